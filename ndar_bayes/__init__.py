@@ -1,0 +1,78 @@
+"""Network double autoregression: QMLE, PyMC posteriors and model comparison."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from ndar_bayes.version import __version__ as __version__
+
+if TYPE_CHECKING:
+    from ndar_bayes import datasets
+    from ndar_bayes.comparison.compare import (
+        Comparison,
+        compare,
+        compare_models,
+        compare_networks,
+        compare_orders,
+    )
+    from ndar_bayes.comparison.orders import OrderSelection, select_order
+    from ndar_bayes.display.summary import Summary
+    from ndar_bayes.errors import NDARError, NDARWarning
+    from ndar_bayes.estimation.prior import Prior
+    from ndar_bayes.model.fit import Fit
+    from ndar_bayes.model.model import NDAR
+    from ndar_bayes.model.posterior import Posterior
+    from ndar_bayes.network.network import Network
+    from ndar_bayes.panel.reading import read_panel
+
+# Each name is imported on first use, so that `ndar --help` does not wait for NumPy.
+_EXPORTS = {
+    "comparison.compare": [
+        "Comparison",
+        "compare",
+        "compare_models",
+        "compare_networks",
+        "compare_orders",
+    ],
+    "comparison.orders": ["OrderSelection", "select_order"],
+    "display.summary": ["Summary"],
+    "errors": ["NDARError", "NDARWarning"],
+    "estimation.prior": ["Prior"],
+    "model.fit": ["Fit"],
+    "model.model": ["NDAR"],
+    "model.posterior": ["Posterior"],
+    "network.network": ["Network"],
+    "panel.reading": ["read_panel"],
+}
+_HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
+__all__ = [
+    "NDAR",
+    "Comparison",
+    "Fit",
+    "NDARError",
+    "NDARWarning",
+    "Network",
+    "OrderSelection",
+    "Posterior",
+    "Prior",
+    "Summary",
+    "compare",
+    "compare_models",
+    "compare_networks",
+    "compare_orders",
+    "datasets",
+    "read_panel",
+    "select_order",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'ndar_bayes' has no attribute {name!r}")
+    if name not in _HOMES:
+        return import_module(f"ndar_bayes.{name}")
+    value = globals()[name] = getattr(import_module(f"ndar_bayes.{_HOMES[name]}"), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,86 @@
+"""Array types, seeds, compilation and threads: what every numerical module needs."""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeAlias, TypeVar, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ndar_bayes.errors import whole_number
+
+Array: TypeAlias = NDArray[Any]
+Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
+Function = TypeVar("Function", bound=Callable[..., Any])
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+def _compile(function: Function, flags: set[str]) -> Function:
+    import numba
+
+    options: dict[str, Any] = {"nogil": True, "fastmath": flags, "error_model": "numpy"}
+    try:
+        return cast(Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:
+        # Neither the installation nor the user's cache folder is writable.
+        return cast(Function, numba.njit(**options)(function))
+
+
+def compiled(function: Function) -> Function:
+    """Compile with Numba, cached on disk. Sums may be reordered, so that they vectorise."""
+    return _compile(function, {"contract", "reassoc", "nsz"})
+
+
+def compiled_in_order(function: Function) -> Function:
+    """Compile with Numba, for arithmetic whose accuracy depends on the order written."""
+    return _compile(function, {"contract"})
+
+
+def generator(random_seed: Seed) -> np.random.Generator:
+    """Turn a user's `random_seed` into a generator."""
+    if not isinstance(random_seed, np.random.Generator | np.random.SeedSequence | None):
+        whole_number(random_seed, "random_seed")
+    return np.random.default_rng(random_seed)
+
+
+def recordable_seed(random_seed: Seed) -> int:
+    """Return a whole-number seed that repeats a run, drawing one if the user gave none."""
+    source = generator(random_seed)
+    return int(random_seed if isinstance(random_seed, int | np.integer) else source.integers(2**31))
+
+
+def available_cores() -> int:
+    """Count the cores that this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def spans(total: int, size: int) -> list[slice]:
+    """Cut range(total) into consecutive slices of at most `size`."""
+    size = max(size, 1)
+    return [slice(first, min(first + size, total)) for first in range(0, total, size)]
+
+
+def threaded(
+    function: Callable[[Item], Result], items: Sequence[Item], cores: int | None = None
+) -> Iterator[Result]:
+    """Map in order over threads. The items fix the arithmetic, so `cores` changes no result."""
+    workers = min(len(items), cores or available_cores())
+    if workers <= 1:
+        yield from map(function, items)
+        return
+    pool = ThreadPoolExecutor(workers)
+    try:
+        yield from pool.map(function, items)
+    finally:
+        # After Ctrl-C only the items already running are waited for.
+        pool.shutdown(cancel_futures=True)
+
+
+def read_only(values: Array) -> Array:
+    """Lock an array that an immutable object hands out."""
+    values.flags.writeable = False
+    return values

@@ -1,0 +1,276 @@
+"""BIC beside WAIC and LOO, in one table."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ndar_bayes.arrays import Seed, recordable_seed
+from ndar_bayes.comparison import cells
+from ndar_bayes.comparison.orders import with_order
+from ndar_bayes.display.summary import Displayed, Summary
+from ndar_bayes.errors import NDARError, listing, one_of, warn
+from ndar_bayes.likelihood.specification import Specification
+from ndar_bayes.model.description import data_facts
+from ndar_bayes.model.fit import Fit
+from ndar_bayes.model.model import NDAR
+from ndar_bayes.model.posterior import Posterior
+from ndar_bayes.scoring import criteria
+
+_SAMPLING = ("draws", "tune", "chains", "cores", "sampler", "progressbar", "target_accept")
+_SHOWN = {
+    "parameters": 0,
+    "bic_diff": 1,
+    "waic_diff": 1,
+    "elpd_loo": 1,
+    "loo_diff": 1,
+    "loo_diff_se": 1,
+    "p_loo": 1,
+    "weight": 2,
+    "max_pareto_k": 2,
+}
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Comparison(Displayed):
+    """Models of the same cells, best first.
+
+    Attributes
+    ----------
+    table : DataFrame
+        One row a model. `parameters`, `loglikelihood`, `bic` and `bic_diff` are at the QMLE. For
+        posteriors, and for each of `waic` and `loo`: `elpd_loo` (higher is better), `loo_se`,
+        `p_loo` (effective parameters), `loo_diff` (how far behind the best) and `loo_diff_se`;
+        then the stacking `weight`, `max_pareto_k`, and `high_pareto_k`, a count of points.
+    models : dict
+        The posteriors or fits, by name, in the table's order.
+    unit : str
+        The point of LOO and WAIC.
+    """
+
+    table: pd.DataFrame
+    models: dict[str, Any]
+    unit: str
+
+    @property
+    def best(self) -> Any:
+        """The posterior with the highest LOO, or the fit with the lowest BIC."""
+        return self.models[self.table.index[0]]
+
+    @property
+    def verdict(self) -> str:
+        """Which model wins, and whether its lead is beyond its standard error."""
+        table, first = self.table, self.table.index[0]
+        if len(table) == 1:
+            return f"{first} is the only model, so there is nothing to rank."
+        second = table.iloc[1]
+        if "elpd_loo" not in table:
+            return f"{first} has the lowest BIC, {second['bic_diff']:,.1f} below {second.name}."
+        lead, error = second["loo_diff"], second["loo_diff_se"]
+        if lead > 2.0 * error and lead > 4.0:
+            strength = "a clear lead, beyond two standard errors"
+        elif lead > error:
+            strength = "beyond one standard error, but too small a lead to be sure of"
+        else:
+            strength = "within one standard error, so the data cannot tell the two apart"
+        rivals = {"WAIC": table["elpd_waic"].idxmax(), "BIC": table["bic"].idxmin()}
+        dissent = [f"{name} prefers {winner}" for name, winner in rivals.items() if winner != first]
+        return (
+            f"{first} predicts best by LOO. It leads {second.name} by {lead:,.1f} with a standard "
+            f"error of {error:,.1f}: {strength}. {'; '.join(dissent) or 'WAIC and BIC agree'}."
+        )
+
+    @property
+    def _problems(self) -> list[str]:
+        if "high_pareto_k" not in self.table or not self.table["high_pareto_k"].any():
+            return []
+        counts = self.table["high_pareto_k"]
+        where = listing(f"{name} ({count})" for name, count in counts[counts > 0].items())
+        return [
+            f"Pareto k is too high for some {self.unit}s under {where}. LOO and WAIC flatter those "
+            'models there. Try errors="t" and common_shock=True, or look for errors in the data.'
+        ]
+
+    def summary(self) -> Summary:
+        """Return the main columns with the verdict."""
+        shown = {name: places for name, places in _SHOWN.items() if name in self.table}
+        facts = {"Data": data_facts(self.best._likelihood)["Data"]}
+        if "elpd_loo" in self.table:
+            facts["Table"] = (
+                f"_diff is the distance behind the best; WAIC and LOO are elpd by {self.unit}"
+            )
+        else:
+            shown = {"parameters": 0, "loglikelihood": 1, "bic": 1, "bic_diff": 1}
+        notes = [self.verdict, *self._problems]
+        return Summary("Model comparison", self.table[list(shown)], facts, notes, shown)
+
+
+def named(models: Any, kinds: tuple[type, ...], remedy: str) -> dict[str, Any]:
+    """Return models as a dictionary with text keys, all of one of the given classes."""
+    if isinstance(models, kinds):
+        models = [models]
+    items = (
+        list(models.values() if isinstance(models, Mapping) else models)
+        if isinstance(models, Iterable)
+        else []
+    )
+    if not items or not any(all(isinstance(item, kind) for item in items) for kind in kinds):
+        wanted = " or all ".join(kind.__name__ for kind in kinds)
+        raise NDARError(f"models must map names to objects that are all {wanted}. {remedy}")
+    if isinstance(models, Mapping):
+        names = [str(name) for name in models]
+    else:
+        names = [getattr(item, "model", item).name for item in items]
+    if len(set(names)) < len(names):
+        raise NDARError(
+            f"Two models have the same name: {listing(names)}. Name them in a dictionary."
+        )
+    return dict(zip(names, items, strict=True))
+
+
+def compare(
+    models: Mapping[str, Posterior] | Mapping[str, Fit], unit: str = "period"
+) -> Comparison:
+    """Compare models that were estimated on identical cells.
+
+    Parameters
+    ----------
+    models : dict
+        Posteriors by name; or fits, which are compared by BIC alone.
+    unit : {"period", "observation"}
+        The point of LOO and WAIC.
+    """
+    one_of(unit, "unit", criteria.UNITS)
+    results = named(models, (Posterior, Fit), "For models not yet sampled, use compare_models.")
+    cells.require_same_cells({name: result.model for name, result in results.items()})
+    fits = [
+        result if isinstance(result, Fit) else result.model.fit() for result in results.values()
+    ]
+    table = pd.DataFrame(
+        [(len(fit.params), fit.loglikelihood, fit.bic) for fit in fits],
+        pd.Index(list(results), name="model"),
+        ["parameters", "loglikelihood", "bic"],
+    )
+    table["bic_diff"] = table["bic"] - table["bic"].min()
+    if isinstance(next(iter(results.values())), Posterior):
+        table = table.assign(**_predictive_columns(list(results.values()), unit))
+    table = table.sort_values("loo_diff" if "loo_diff" in table else "bic", kind="stable")
+    comparison = Comparison(table, {name: results[name] for name in table.index}, unit)
+    for problem in comparison._problems:
+        warn(problem)
+    return comparison
+
+
+def _predictive_columns(posteriors: list[Posterior], unit: str) -> dict[str, Any]:
+    scores = [posterior._scored(unit) for posterior in posteriors]
+    orders = [
+        slice(None) if unit == "period" else cells.cell_order(each.model) for each in posteriors
+    ]
+    columns: dict[str, Any] = {}
+    for kind in ("waic", "loo"):
+        pointwise = np.array(
+            [each.elpd(kind)[order] for each, order in zip(scores, orders, strict=True)]
+        )
+        behind = pointwise[np.argmax(pointwise.sum(axis=1))] - pointwise
+        columns[f"elpd_{kind}"] = pointwise.sum(axis=1)
+        columns[f"{kind}_se"] = [each.standard_error(kind) for each in scores]
+        columns[f"p_{kind}"] = [each.effective_parameters(kind) for each in scores]
+        columns[f"{kind}_diff"] = behind.sum(axis=1)
+        columns[f"{kind}_diff_se"] = [criteria.standard_error(row) for row in behind]
+    columns["weight"] = criteria.stacking_weights(pointwise.T)
+    columns["max_pareto_k"] = [np.fmax.reduce(each.pareto_k) for each in scores]
+    columns["high_pareto_k"] = [each.unreliable("loo") for each in scores]
+    return columns
+
+
+def compare_models(
+    models: Mapping[str, NDAR], *, unit: str = "period", random_seed: Seed = None, **sampling: Any
+) -> Comparison:
+    """Sample any models of one panel on the cells that all of them can use, and compare them.
+
+    Parameters
+    ----------
+    models : dict of NDAR
+        They may differ in order, error law, priors and network.
+    unit : {"period", "observation"}
+    random_seed : int, optional
+        Every model is sampled with it.
+    **sampling
+        Passed to `NDAR.sample`.
+    """
+    one_of(unit, "unit", criteria.UNITS)
+    aligned = cells.on_shared_cells(named(models, (NDAR,), "For posteriors, use compare."))
+    if unit == "observation":
+        for model in aligned.values():
+            model._likelihood.require_independent_cells("Scores by observation")
+    seed = recordable_seed(random_seed)
+    return compare(
+        {name: model.sample(random_seed=seed, **sampling) for name, model in aligned.items()}, unit
+    )
+
+
+def _split(options: dict[str, Any]) -> dict[str, Any]:
+    """Take the arguments of `compare_models` out of `options`, leaving those of `NDAR`."""
+    return {
+        name: options.pop(name) for name in (*_SAMPLING, "unit", "random_seed") if name in options
+    }
+
+
+def compare_orders(
+    data: Any, network: Any, orders: Iterable[tuple[Any, Any]], **options: Any
+) -> Comparison:
+    """Sample several orders on identical cells, and compare them.
+
+    Parameters
+    ----------
+    data, network
+        As for `NDAR`.
+    orders : list of (p, q)
+    **options
+        Arguments of `NDAR`, such as `errors`, and of `compare_models`, such as `random_seed`.
+    """
+    pairs = list(orders) if isinstance(orders, Iterable) else []
+    if not pairs or not all(isinstance(pair, tuple | list) and len(pair) == 2 for pair in pairs):
+        raise NDARError(f"orders must be pairs (p, q), as in [(1, 1), (1, 3)], not {orders!r}.")
+    sampling = _split(options)
+    for pair in pairs:
+        Specification.from_orders(*pair)
+    p, q = (max(order) for order in zip(*pairs, strict=True))
+    largest = NDAR(data, network, p, q, **options)
+    models = (with_order(largest, p, q, largest._likelihood.mask) for p, q in pairs)
+    return compare_models({f"NDAR{model.order}": model for model in models}, **sampling)
+
+
+def compare_networks(
+    data: Any, networks: Mapping[str, Any], p: Any = 1, q: Any = 1, **options: Any
+) -> Comparison:
+    """Sample one order under rival networks on identical cells, and compare them.
+
+    Parameters
+    ----------
+    data
+        As for `NDAR`.
+    networks : dict
+        Networks by name. None stands for the model with no network.
+    p, q : int
+    **options
+        As for `compare_orders`. `isolated` is "keep" unless given, so that no network loses nodes.
+    """
+    if not isinstance(networks, Mapping) or not networks:
+        raise NDARError(
+            'networks must map names to networks, as in {"sector": network, "none": None}.'
+        )
+    sampling, options = _split(options), {"isolated": "keep"} | options
+    models = {
+        name: NDAR(data, network, p, q, **options)
+        for name, network in networks.items()
+        if network is not None
+    }
+    if not models:
+        raise NDARError("networks holds no network. Add at least one beside None.")
+    plain = with_order(
+        next(iter(models.values())), 0, q, next(iter(models.values()))._options["cells"]
+    )
+    return compare_models({name: models.get(name, plain) for name in networks}, **sampling)

@@ -1,0 +1,156 @@
+"""Choosing the order by an information criterion, over a grid, on identical cells."""
+
+import math
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ndar_bayes.arrays import Array
+from ndar_bayes.display.summary import Displayed, Summary
+from ndar_bayes.errors import NDARError, listing, one_of, warn, whole_number
+from ndar_bayes.estimation import qmle
+from ndar_bayes.estimation.covariance import Covariances
+from ndar_bayes.estimation.newton import Optimum
+from ndar_bayes.likelihood.likelihood import Likelihood
+from ndar_bayes.model.description import data_facts
+from ndar_bayes.model.fit import Fit
+from ndar_bayes.model.model import NDAR
+
+CRITERIA = {"bic": "BIC", "robust-bic": "robust BIC"}
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class OrderSelection(Displayed):
+    """The result of `select_order`.
+
+    Attributes
+    ----------
+    order : (int, int)
+        The chosen (p, q).
+    table : DataFrame
+        One row for each (p, q): `parameters`, `loglikelihood`, `bic`, `converged`, and under the
+        robust criterion `effective_parameters` and `robust_bic`.
+    best : Fit
+        The chosen order's fit, on the cells that all orders share.
+    criterion : str
+    """
+
+    order: tuple[int, int]
+    table: pd.DataFrame
+    best: Fit
+    criterion: str
+
+    @property
+    def grid(self) -> pd.DataFrame:
+        """The criterion minus its smallest value, p x q."""
+        values = self.table[self.criterion.replace("-", "_")]
+        return (values - values.min()).unstack()
+
+    @property
+    def _problems(self) -> list[str]:
+        problems = []
+        if len(failed := self.table.index[~self.table["converged"]]):
+            problems.append(
+                f"The fits of order {listing(failed)} did not converge, so their criterion may be "
+                "too high. Look for extreme values or stale series, or lower max_order."
+            )
+        largest = self.table.index[-1]
+        if any(0 < chosen == most for chosen, most in zip(self.order, largest, strict=True)):
+            problems.append(
+                f"The selected order {self.order} is at the edge of the grid, so a higher one may be "
+                "better. Raise max_order"
+                + (', or try criterion="robust-bic".' if self.criterion == "bic" else ".")
+            )
+        return problems
+
+    def summary(self) -> Summary:
+        """Return the grid, as distances from the best order."""
+        name = CRITERIA[self.criterion]
+        grid = self.grid.rename(index="p={}".format, columns="q={}".format).rename_axis(None)
+        facts = data_facts(self.best._likelihood) | {"Table": f"{name} minus the smallest"}
+        title = f"Order selection: {name} chooses (p, q) = {self.order}"
+        return Summary(title, grid, facts, self._problems, dict.fromkeys(grid.columns, 1))
+
+
+def select_order(
+    data: Any,
+    network: Any,
+    max_order: int | tuple[int, int] = 5,
+    *,
+    criterion: str = "bic",
+    cov_type: str = "sandwich",
+    **options: Any,
+) -> OrderSelection:
+    """Fit every order from (0, 0) up, on the cells that the largest can use, and choose one.
+
+    Parameters
+    ----------
+    data, network
+        As for `NDAR`.
+    max_order : int or (int, int)
+        The largest p and q.
+    criterion : {"bic", "robust-bic"}
+        The robust penalty counts trace(bread x clustered meat) parameters, which resists the
+        needless lags that heavy tails and common shocks bring.
+    cov_type : str
+        The covariance of the chosen fit.
+    **options
+        Passed to `NDAR`. A `mean_order` caps the mean's order throughout the grid.
+    """
+    one_of(criterion, "criterion", CRITERIA)
+    if fixed := {"p", "q"} & set(options):
+        raise NDARError(f"select_order chooses {listing(sorted(fixed))} itself. Set max_order.")
+    pair = (
+        max_order
+        if isinstance(max_order, tuple | list) and len(max_order) == 2
+        else [max_order] * 2
+    )
+    most_p, most_q = (whole_number(most, "max_order") for most in pair)
+    largest = NDAR(data, network, 0 if network is None else most_p, most_q, **options)
+    table, models = order_table(largest, criterion == "robust-bic")
+    p, q = min(models, key=table[criterion.replace("-", "_")].to_dict().__getitem__)
+    selection = OrderSelection((p, q), table, models[p, q].fit(cov_type=cov_type), criterion)
+    for problem in selection._problems:
+        warn(problem)
+    return selection
+
+
+def with_order(model: NDAR, p: Any, q: Any, cells: Array | None) -> NDAR:
+    """Return the model at another order and on the given cells, its mean order as a cap."""
+    changes = {"p": p, "q": q, "cells": cells}
+    if (cap := model._options["mean_order"]) is not None:
+        changes["mean_order"] = (min(p, cap[0]), min(q, cap[1]))
+    return model._derive(changes)
+
+
+def order_table(largest: NDAR, robust: bool) -> tuple[pd.DataFrame, dict[tuple[int, int], NDAR]]:
+    """Fit each order up to that of `largest`, starting from a neighbour on the grid."""
+    log_periods = math.log(len(largest._likelihood.active))
+    models: dict[tuple[int, int], NDAR] = {}
+    optima: dict[tuple[int, int], Optimum] = {}
+    rows = []
+    for p, q in product(*(range(most + 1) for most in largest.order)):
+        model = models[p, q] = with_order(largest, p, q, largest._likelihood.mask)
+        likelihood = model._likelihood
+        smaller = (p - 1, q) if p else (p, q - 1)
+        start = None
+        if smaller in optima and smaller != (0, 0):
+            start = _padded(models[smaller]._likelihood, optima[smaller].point, likelihood)
+        optimum = optima[p, q] = qmle.estimate(likelihood, start)
+        loglikelihood = optimum.value + likelihood.nobs * likelihood.shift
+        row = {"parameters": likelihood.layout.size, "loglikelihood": loglikelihood}
+        row["bic"] = -2.0 * loglikelihood + row["parameters"] * log_periods
+        if robust:
+            covariances = Covariances(likelihood, optimum.point)
+            row["effective_parameters"] = np.sum(covariances.bread * covariances.meat("clustered"))
+            row["robust_bic"] = -2.0 * loglikelihood + row["effective_parameters"] * log_periods
+        rows.append(row | {"converged": optimum.converged})
+    return pd.DataFrame(rows, pd.MultiIndex.from_tuples(models, names=["p", "q"])), models
+
+
+def _padded(smaller: Likelihood, theta: Array, larger: Likelihood) -> Array:
+    known = dict(zip(smaller.layout.names, theta, strict=True))
+    return np.array([known.get(name, 0.0) for name in larger.layout.names])

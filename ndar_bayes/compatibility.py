@@ -1,0 +1,41 @@
+"""Every difference between PyMC 5 with ArviZ 0.23 and PyMC 6 with ArviZ 1."""
+
+from functools import cache
+from typing import Any
+
+
+def elpd_data(kind: str, **fields: Any) -> Any:
+    """Build ArviZ's `ELPDData`, whose kind is a field in one version and a subclass in the next."""
+    from arviz_stats import utils
+
+    if not hasattr(utils, "ELPDDataLOO"):
+        return utils.ELPDData(kind=kind, **fields)
+    return (utils.ELPDDataLOO if kind == "loo" else _waic_class())(**fields)
+
+
+@cache
+def _waic_class() -> type:
+    from arviz_stats.utils import ELPDData
+
+    def reduce(self: Any) -> Any:
+        return _rebuild_waic, (vars(self),)
+
+    return type("ELPDDataWAIC", (ELPDData,), {"_kind": "waic", "__reduce__": reduce})
+
+
+def _rebuild_waic(fields: dict[str, Any]) -> Any:
+    return elpd_data("waic", **fields)
+
+
+def as_datatree(trace: Any) -> Any:
+    """Return a sampler's result as a DataTree; ArviZ 0.23 has a class of its own."""
+    return trace.to_datatree() if hasattr(trace, "to_datatree") else trace
+
+
+def with_gradient(operator: Any) -> Any:
+    """Give an Op's `pullback` the name `L_op` where PyTensor still asks for that."""
+    from pytensor.graph.op import Op
+
+    if not hasattr(Op, "pullback"):
+        operator.L_op = operator.pullback
+    return operator

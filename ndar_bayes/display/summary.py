@@ -1,0 +1,198 @@
+"""A titled table with facts above it and notes below it."""
+
+import textwrap
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from html import escape
+from typing import Any, ClassVar
+
+import pandas as pd
+
+from ndar_bayes.display import text
+from ndar_bayes.files.writing import PathLike, write_text
+
+_LINE = 100
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Summary:
+    """A table that prints as text, shows as HTML in Jupyter, and exports.
+
+    Every `to_` method returns the text, and also writes it if given a path.
+
+    Attributes
+    ----------
+    title : str
+    table : DataFrame
+        The numbers, unrounded.
+    facts : dict
+        Labelled lines shown above the table.
+    notes : sequence of str
+        Sentences shown below it.
+    """
+
+    title: str
+    table: pd.DataFrame
+    facts: Mapping[str, str] = field(default_factory=dict)
+    notes: Sequence[str] = ()
+    formats: Mapping[Any, Callable[[Any], str] | int] = field(default_factory=dict)
+
+    def _rows(self) -> list[list[str]]:
+        """Return the header and the body as text. The first column is the index."""
+        columns = [[", ".join(str(name) for name in self.table.index.names if name is not None)]]
+        for label in self.table.index:
+            parts = label if isinstance(label, tuple) else (label,)
+            columns[0].append(", ".join(str(part).removesuffix(" 00:00:00") for part in parts))
+        for name, values in self.table.items():
+            style = self.formats.get(name, text.number)
+            cells = [
+                text.decimals(value, style) if isinstance(style, int) else style(value)
+                for value in values.tolist()
+            ]
+            columns.append([str(name), *cells])
+        return [list(row) for row in zip(*columns, strict=True)]
+
+    def _to_the_left(self) -> list[bool]:
+        """Mark the columns of words, which align left; numbers align right."""
+        return [True] + [
+            dtype.kind not in "fiu" and name not in self.formats
+            for name, dtype in self.table.dtypes.items()
+        ]
+
+    def __str__(self) -> str:
+        lines = [self.title, "=" * min(text.width(self.title), _LINE)]
+        indent = max(map(text.width, self.facts), default=0) + 2
+        for label, fact in self.facts.items():
+            head = f"{label}:" + " " * (indent - text.width(label) - 1)
+            lines.append(textwrap.fill(head + fact, _LINE, subsequent_indent=" " * indent))
+        if not self.table.empty:
+            lines += [""] * bool(self.facts) + self._aligned()
+        for note in self.notes:
+            lines += ["", textwrap.fill(note, _LINE, break_on_hyphens=False)]
+        return "\n".join(lines)
+
+    __repr__ = __str__
+
+    def _aligned(self) -> list[str]:
+        rows = self._rows()
+        widths = [max(map(text.width, column)) for column in zip(*rows, strict=True)]
+        lines = []
+        for row in rows:
+            cells = []
+            for cell, size, left in zip(row, widths, self._to_the_left(), strict=True):
+                padding = " " * (size - text.width(cell))
+                cells.append(cell + padding if left else padding + cell)
+            lines.append("  ".join(cells).rstrip())
+        return lines
+
+    def to_html(self, path: PathLike | None = None) -> str:
+        """Export as a fragment of HTML."""
+        parts = [
+            f'<div class="ndar-summary"><p class="title"><strong>{escape(self.title)}</strong></p>'
+        ]
+        if self.facts:
+            lines = (
+                f"<em>{escape(label)}:</em> {escape(fact)}" for label, fact in self.facts.items()
+            )
+            parts.append(f'<p class="facts">{"<br>".join(lines)}</p>')
+        if not self.table.empty:
+            sides = ["left" if left else "right" for left in self._to_the_left()]
+            header, *body = self._rows()
+
+            def row(cells: list[str], tag: str) -> str:
+                pairs = zip(cells, sides, strict=True)
+                inner = (f'<{tag} style="text-align:{s}">{escape(c)}</{tag}>' for c, s in pairs)
+                return f"<tr>{''.join(inner)}</tr>"
+
+            parts.append(f'<div style="overflow-x:auto"><table><thead>{row(header, "th")}</thead>')
+            parts.append(
+                f"<tbody>{''.join(row(cells, 'td') for cells in body)}</tbody></table></div>"
+            )
+        parts += [f'<p class="note">{escape(note)}</p>' for note in self.notes]
+        # Jupyter would typeset whatever stands between two dollar signs in one piece of text.
+        return _deliver("\n".join([*parts, "</div>"]).replace("$", "<span>$</span>"), path)
+
+    def _repr_html_(self) -> str:
+        return self.to_html()
+
+    def to_markdown(self, path: PathLike | None = None) -> str:
+        """Export as Markdown."""
+        safe = text.for_markdown
+        header, *body = ([safe(cell) for cell in row] for row in self._rows())
+        rule = [":--" if left else "--:" for left in self._to_the_left()]
+        parts = [
+            f"**{safe(self.title)}**",
+            "\n".join(f"- {safe(label)}: {safe(fact)}" for label, fact in self.facts.items()),
+            "\n".join(f"| {' | '.join(row)} |" for row in (header, rule, *body)) if body else "",
+            *map(safe, self.notes),
+        ]
+        return _deliver("\n\n".join(filter(None, parts)) + "\n", path)
+
+    def to_latex(self, path: PathLike | None = None) -> str:
+        """Export as a LaTeX table, for the booktabs package."""
+        safe = text.for_latex
+        header, *body = (" & ".join(map(safe, row)) + r" \\" for row in self._rows())
+        sides = "".join("l" if left else "r" for left in self._to_the_left())
+        small = [f"{label}: {fact}." for label, fact in self.facts.items()] + list(self.notes)
+        lines = [r"\begin{table}", r"\centering", rf"\caption{{{safe(self.title)}}}"]
+        lines += [rf"\begin{{tabular}}{{{sides}}}", r"\toprule", header, r"\midrule", *body]
+        lines += [r"\bottomrule", r"\end{tabular}"]
+        if small:
+            lines.append(rf"\par\smallskip{{\footnotesize {safe(' '.join(small))}}}")
+        return _deliver("\n".join([*lines, r"\end{table}", ""]), path)
+
+    def to_csv(self, path: PathLike | None = None) -> str:
+        """Export the unrounded table as CSV. Text that looks like a formula stays text."""
+        safe = text.for_spreadsheet
+        table = self.table.rename(index=safe, columns=safe).rename_axis(
+            [safe(name) for name in self.table.index.names]
+        )
+        content = table.astype(object).map(safe).to_csv(lineterminator="\n")
+        # Without the byte-order mark, Excel reads other scripts in the local code page.
+        return _deliver(content, path, "utf-8" if content.isascii() else "utf-8-sig")
+
+
+def _deliver(content: str, path: PathLike | None, encoding: str = "utf-8") -> str:
+    if path is not None:
+        write_text(path, content, encoding)
+    return content
+
+
+class Displayed:
+    """A result that shows itself through its `summary()`."""
+
+    def summary(self) -> Summary:
+        """Return the result as a table with its notes."""
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary().to_html()
+
+
+class NotedFrame(pd.DataFrame):
+    """A DataFrame that shows with its title and notes. Anything derived from it is plain."""
+
+    _metadata: ClassVar[list[str]] = ["_summary"]
+    _summary: Summary
+
+    @classmethod
+    def of(cls, summary: Summary) -> "NotedFrame":
+        """Return the summary's table, with its notes in `attrs["notes"]`."""
+        frame: Any = cls(summary.table)
+        frame._summary = summary
+        frame.attrs["notes"] = list(summary.notes)
+        return frame
+
+    def summary(self) -> Summary:
+        """Return the table with its notes, for export."""
+        first = self._summary
+        return Summary(first.title, pd.DataFrame(self), first.facts, first.notes, first.formats)
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary().to_html()

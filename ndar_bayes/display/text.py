@@ -1,0 +1,71 @@
+"""Numbers as text, and users' text made safe for each format."""
+
+import math
+import numbers
+import re
+import unicodedata
+from typing import Any
+
+_LATEX = {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    '"': "''",
+    "\n": " ",
+    **{character: "\\" + character for character in "&%$#_{}"},
+}
+
+
+def number(value: Any) -> str:
+    """Write a cell. A number that is not zero never prints as zero."""
+    if value is None or (isinstance(value, float) and math.isnan(value)):
+        return ""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        return str(value).removesuffix(" 00:00:00")
+    if isinstance(value, numbers.Integral):
+        return f"{int(value):,}"
+    size = abs(float(value))
+    if size == 0:
+        return "0"
+    if size < 1e-3 or size >= 1e9:
+        return f"{value:.3e}"
+    return f"{value:,.{4 if size < 10 else 2 if size < 1000 else 1}f}"
+
+
+def decimals(value: float, places: int) -> str:
+    """Write a number to fixed places, and a missing one as nothing."""
+    return "" if math.isnan(value) else f"{value:z,.{places}f}"
+
+
+def p_value(value: float) -> str:
+    """Write a p-value to three places."""
+    return "<0.001" if value < 0.001 else decimals(value, 3)
+
+
+def width(text: str) -> int:
+    """Count a text's columns in a terminal, where a Chinese character takes two."""
+    return sum(2 if unicodedata.east_asian_width(character) in "WF" else 1 for character in text)
+
+
+def for_latex(text: str) -> str:
+    """Escape text for LaTeX."""
+    escaped = "".join(_LATEX.get(character, character) for character in text)
+    # After a row's closing \\, a bracket or star would be read as its argument.
+    return "{}" + escaped if escaped.startswith(("[", "*")) else escaped
+
+
+def for_markdown(text: str) -> str:
+    """Escape text for a Markdown table or paragraph."""
+    text = text.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;").replace("\n", " ")
+    return re.sub(r"([\\`*_|$~]|\](?=[(\[]))", r"\\\1", text)
+
+
+def for_spreadsheet(value: Any) -> Any:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    risky = isinstance(value, str) and value.lstrip(" ").startswith(
+        ("=", "+", "-", "@", "\t", "\r")
+    )
+    return "'" + value if risky else value

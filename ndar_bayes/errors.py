@@ -1,0 +1,67 @@
+"""The package's one error and one warning, and the argument checks that raise them."""
+
+import math
+import numbers
+import os
+import sys
+import warnings
+from collections.abc import Collection, Iterable
+from types import FrameType
+from typing import Any
+
+
+class NDARError(ValueError):
+    """Input was refused. The text names the cause and the remedy."""
+
+
+class NDARWarning(UserWarning):
+    """A result was returned, but something about it needs attention."""
+
+
+def warn(message: str) -> None:
+    """Issue an `NDARWarning` that points at the user's own line."""
+    package = os.path.dirname(__file__) + os.sep
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and (
+        frame.f_code.co_filename.startswith(package)
+        or frame.f_globals.get("__name__") == "functools"
+    ):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, NDARWarning, stacklevel=level)
+
+
+def listing(items: Iterable[Any], most: int = 5) -> str:
+    """Name the first few items and count the rest."""
+    names = [str(item) for item in items]
+    shown = ", ".join(names[:most])
+    return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
+
+
+def counted(count: int, noun: str) -> str:
+    """Write '1 node' or '2 nodes'."""
+    return f"{count:,} {noun}" + ("" if count == 1 else "s")
+
+
+def whole_number(value: Any, name: str, least: int = 0) -> int:
+    """Return the argument as an int, or refuse it."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise NDARError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def number_between(value: Any, name: str, lower: float = 0.0, upper: float = math.inf) -> float:
+    """Return the argument as a float strictly between two limits, or refuse it."""
+    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not real or not lower < float(value) < upper:
+        wanted = f"above {lower:g}" if upper == math.inf else f"between {lower:g} and {upper:g}"
+        raise NDARError(f"{name} must be a number {wanted}, not {value!r}.")
+    return float(value)
+
+
+def one_of(value: Any, name: str, choices: Collection[Any]) -> Any:
+    """Return the argument if it is one of the choices, or refuse it."""
+    if not any(isinstance(value, type(choice)) and value == choice for choice in choices):
+        allowed = ", ".join(repr(choice) for choice in choices)
+        raise NDARError(f"{name} must be one of {allowed}, not {value!r}.")
+    return value

@@ -1,0 +1,1 @@
+"""Estimators and samplers, as functions of a likelihood."""

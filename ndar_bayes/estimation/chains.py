@@ -1,0 +1,79 @@
+"""What a sampler is asked for, what it returns, and whether the result can be trusted."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ndar_bayes.arrays import Array
+from ndar_bayes.errors import counted, listing
+
+HIGHEST_R_HAT = 1.01
+LOWEST_ESS = 400
+
+
+@dataclass(frozen=True)
+class Request:
+    """The size of a run. `tune` None leaves the warm-up to the sampler."""
+
+    draws: int
+    tune: int | None
+    chains: int
+    cores: int | None
+    progressbar: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Chains:
+    """Posterior draws.
+
+    Attributes
+    ----------
+    thetas : (chains, draws, parameters) array
+        Scaled.
+    by_period : (chains, draws, T) array
+        Log-densities in the user's units.
+    statistics : dict of (chains, draws) arrays
+    """
+
+    thetas: Array
+    by_period: Array
+    statistics: dict[str, Array]
+    sampler: str
+    tune: int
+
+    @cached_property
+    def health(self) -> dict[str, Array]:
+        """Bulk and tail effective sample sizes and R-hat, each (parameters,), from ArviZ."""
+        from arviz_stats.base import array_stats
+
+        values = np.moveaxis(self.thetas, -1, 0)
+        with np.errstate(all="ignore"):
+            # One chain is still split in two, which shows drift.
+            halves = values[..., : values.shape[-1] // 2 * 2].reshape(len(values), 2, -1)
+            return {
+                "ess_bulk": array_stats.ess(values, method="bulk"),
+                "ess_tail": array_stats.ess(values, method="tail", prob=(0.05, 0.95)),
+                "r_hat": array_stats.rhat(values if values.shape[1] > 1 else halves),
+            }
+
+    def problems(self, names: list[str]) -> list[str]:
+        """Say in plain words what is wrong with the run."""
+        labels, health, found = np.array(names), self.health, []
+        if divergences := int(np.sum(self.statistics.get("diverging", 0))):
+            found.append(
+                f"The sampler had {counted(divergences, 'divergence')}, so it may have missed part "
+                "of the posterior. Raise target_accept and tune, or use tighter priors."
+            )
+        if (unmixed := ~(health["r_hat"] <= HIGHEST_R_HAT)).any():
+            found.append(
+                f"The chains disagree: R-hat is above {HIGHEST_R_HAT} for {listing(labels[unmixed])} "
+                f"(up to {np.max(health['r_hat']):.3f}). Raise draws and tune before using the result."
+            )
+        smallest = np.minimum(health["ess_bulk"], health["ess_tail"])
+        if (few := ~(smallest >= LOWEST_ESS)).any():
+            found.append(
+                f"The effective sample size (ESS) is under {LOWEST_ESS} for {listing(labels[few])} "
+                f"(down to {np.min(smallest):.0f}), so intervals are imprecise. Raise draws."
+            )
+        return found

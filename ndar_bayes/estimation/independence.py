@@ -1,0 +1,84 @@
+"""Independence Metropolis: exact, free of gradients, and many proposals to a pass over the data."""
+
+import numpy as np
+
+from ndar_bayes.arrays import Array
+from ndar_bayes.estimation.approximation import Approximation
+from ndar_bayes.estimation.chains import Chains, Request
+from ndar_bayes.likelihood.likelihood import Likelihood
+from ndar_bayes.progress import progress_bar
+
+_PILOT_DRAWS = 256
+_WARM_UP = 16
+# The importance weights must keep this share of the draws' information,
+_LEAST_EFFICIENCY = 0.6
+# and none may hold a chain in place for more than about this many steps.
+_HEAVIEST_WEIGHT = 20.0
+# A prior this much denser (in logs) at a limit than among the draws may hide mass there.
+_SPIKE = 3.0
+
+
+def sample(
+    likelihood: Likelihood,
+    approximation: Approximation,
+    request: Request,
+    generator: np.random.Generator,
+) -> Chains | None:
+    """Sample, or return None if the pilot or the full run shows that the proposal fits badly."""
+    tune = _WARM_UP if request.tune is None else request.tune
+    total = request.chains * (tune + request.draws)
+    with progress_bar(_PILOT_DRAWS + total, "Sampling", request.progressbar) as bar:
+
+        def propose(count: int) -> tuple[Array, Array, Array, Array]:
+            thetas, proposal_density = approximation.draw(count, generator)
+            by_period = likelihood.by_period(thetas, request.cores, bar.update)
+            density = by_period.sum(axis=1) + approximation.priors.log_density(thetas).sum(axis=1)
+            return thetas, by_period, density, density - proposal_density
+
+        pilot, _, _, pilot_weights = propose(_PILOT_DRAWS)
+        if not _well_matched(pilot_weights) or _prior_has_spike(approximation, pilot):
+            return None
+        thetas, by_period, density, log_weights = propose(total)
+    if not _well_matched(log_weights):
+        return None
+    states = _metropolis(log_weights.reshape(request.chains, -1), generator)
+    moved = (states == np.arange(total).reshape(states.shape))[:, tune:]
+    kept = states[:, tune:]
+    statistics = {"lp": density[kept], "accepted": moved}
+    return Chains(thetas[kept], by_period[kept], statistics, "independence", tune)
+
+
+def _well_matched(log_weights: Array) -> bool:
+    if not np.isfinite(np.max(log_weights)):
+        return False
+    weights = np.exp(log_weights - np.max(log_weights))
+    weights /= weights.mean()
+    return bool(
+        1.0 / np.mean(weights**2) >= _LEAST_EFFICIENCY and weights.max() <= _HEAVIEST_WEIGHT
+    )
+
+
+def _prior_has_spike(approximation: Approximation, thetas: Array) -> bool:
+    """Look between the draws and any limit near them, where a pilot would see nothing."""
+    priors = approximation.priors
+    centre, spread = np.median(thetas, axis=0), thetas.std(axis=0)
+    typical = priors.log_density(centre[None])[0]
+    for limit in (priors.lower, priors.upper):
+        near = (np.abs(limit - centre) < 8.0 * spread) & ~approximation.surface.logged
+        end = np.where(near, limit, centre)
+        ladder = end + np.outer(np.logspace(-12, -2, 11), centre - end)
+        if np.any(priors.log_density(ladder) > typical + _SPIKE):
+            return True
+    return False
+
+
+def _metropolis(log_weights: Array, generator: np.random.Generator) -> Array:
+    """Return the flat position of the proposal that each chain holds at each step."""
+    thresholds = (log_weights + generator.standard_exponential(log_weights.shape)).ravel().tolist()
+    weights, length = log_weights.ravel().tolist(), log_weights.shape[1]
+    states, current = [], 0
+    for step, threshold in enumerate(thresholds):
+        if step % length == 0 or threshold > weights[current]:
+            current = step
+        states.append(current)
+    return np.reshape(states, log_weights.shape)

@@ -1,0 +1,99 @@
+"""The quasi-maximum likelihood estimate by Newton's method."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ndar_bayes.arrays import Array
+from ndar_bayes.estimation import newton
+from ndar_bayes.likelihood import curvature
+from ndar_bayes.likelihood.likelihood import Likelihood
+
+SMALLEST_OMEGA = 1e-10
+# Beyond the upper limit a t law cannot be told from the normal.
+NU_RANGE = (2.01, 500.0)
+
+
+class Surface:
+    """The log-likelihood in coordinates where some parameters are log(theta - lower limit)."""
+
+    def __init__(self, likelihood: Likelihood, logged: Array) -> None:
+        self.likelihood, self.logged = likelihood, logged
+        self._origin = likelihood.layout.lower[logged]
+
+    def to_theta(self, points: Array) -> Array:
+        """Map (..., parameters) coordinates to scaled parameters."""
+        thetas = points.copy()
+        thetas[..., self.logged] = self._origin + np.exp(np.minimum(points[..., self.logged], 500))
+        return thetas
+
+    def to_point(self, thetas: Array) -> Array:
+        """Map (..., parameters) scaled parameters to coordinates."""
+        points = thetas.copy()
+        with np.errstate(divide="ignore"):
+            points[..., self.logged] = np.log(thetas[..., self.logged] - self._origin)
+        return points
+
+    def stretch(self, point: Array) -> Array:
+        """Return the derivative of each parameter in its coordinate."""
+        return np.exp(np.minimum(point * self.logged, 500))
+
+    def objective(self, point: Array) -> tuple[float, Array]:
+        """Return the log-likelihood and its gradient in the coordinates."""
+        value, gradient = self.likelihood.value_and_gradient(self.to_theta(point))
+        return value, gradient * self.stretch(point)
+
+    def curvatures(self, point: Array, gradient: Array, far: bool) -> Iterator[Array]:
+        """Yield minus the Hessian, then ever closer blends with a matrix that is always concave."""
+        likelihood, theta, stretch = self.likelihood, self.to_theta(point), self.stretch(point)
+        both = np.outer(stretch, stretch)
+        observed = None
+        # From afar, scoring takes better steps than Newton: it is weighted least squares.
+        if not (far and likelihood.specification.papers_law):
+            observed = curvature.observed_information(likelihood, theta) * both
+            observed -= np.diag(gradient * self.logged)
+            yield observed
+        expected = curvature.gamma_products(likelihood, theta)[0] * both
+        if observed is not None:
+            shape = np.flatnonzero(likelihood.layout.kinds == "shape")
+            expected[shape, shape] = np.abs(observed[shape, shape]) + np.abs(gradient[shape])
+            for share in (0.03, 0.2, 0.6):
+                yield (1.0 - share) * observed + share * expected
+        yield expected
+
+
+def search_bounds(likelihood: Likelihood) -> tuple[Array, Array]:
+    """Return the closed bounds within which estimates are sought, each (parameters,)."""
+    layout = likelihood.layout
+    lower, upper = layout.lower.copy(), layout.upper.copy()
+    lower[layout.among("omega")] = SMALLEST_OMEGA
+    lower[layout.among("nu")], upper[layout.among("nu")] = NU_RANGE
+    lower[layout.among("rho")] *= 0.9999
+    upper[layout.among("rho")] *= 0.9999
+    return lower, upper
+
+
+def starting_values(likelihood: Likelihood) -> Array:
+    """Return a point that suits any panel scaled to mean square 1."""
+    layout = likelihood.layout
+    theta = np.zeros(layout.size)
+    if (lagged := layout.among("phi", "psi")).any():
+        theta[lagged] = 0.3 / sum(term.block in ("phi", "psi") for term in layout.terms)
+    theta[layout.among("omega")] = 0.7
+    theta[layout.among("nu")] = 6.0
+    theta[layout.among("rho")] = 0.1
+    return theta
+
+
+def estimate(likelihood: Likelihood, start: Array | None = None) -> newton.Optimum:
+    """Maximise the likelihood. The optimum's point is the scaled parameter vector."""
+    surface = Surface(likelihood, likelihood.layout.among("nu"))
+    lower, upper = search_bounds(likelihood)
+    start = np.clip(starting_values(likelihood) if start is None else start, lower, upper)
+    lowest, highest = surface.to_point(lower), surface.to_point(upper)
+    found = newton.maximise(
+        surface.objective, surface.curvatures, surface.to_point(start), lowest, highest
+    )
+    theta = np.where(found.point == lowest, lower, surface.to_theta(found.point))
+    return replace(found, point=np.where(found.point == highest, upper, theta))

@@ -1,0 +1,1 @@
+"""The one likelihood, which every estimator, sampler and score calls."""

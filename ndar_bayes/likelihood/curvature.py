@@ -1,0 +1,155 @@
+"""Information matrices and scores, all for the scaled parameters."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import special
+
+from ndar_bayes.arrays import Array
+from ndar_bayes.likelihood import kernels, laws, products
+from ndar_bayes.likelihood.likelihood import Likelihood
+from ndar_bayes.likelihood.rows import Cells
+
+# From (standardised residuals, 1 / volatility) to the derivatives in the mean and the variance.
+CellDerivatives = Callable[[Array, Array], tuple[Array, Array]]
+
+
+def _period_weights(likelihood: Likelihood, theta: Array) -> Array:
+    cells = likelihood.cells
+    weights = np.zeros((4, cells.counts.size))
+    weights[laws.SLOPE] = 1.0
+    if likelihood.specification.common_shock:
+        sums = kernels.period_sums(cells, theta[None])[0]
+        nu, rho = laws.shape_parameters(theta, cells.settings)
+        laws.common_shock_weights(weights, sums, cells.counts, nu, rho)
+    return weights
+
+
+def _independent_nu(likelihood: Likelihood, theta: Array) -> float:
+    specification = likelihood.specification
+    return (
+        float(theta[-1]) if specification.errors == "t" and not specification.common_shock else 0.0
+    )
+
+
+def _gram(likelihood: Likelihood, theta: Array, kind: int) -> Array:
+    size, nu = likelihood.layout.size, _independent_nu(likelihood, theta)
+    period = _period_weights(likelihood, theta)
+
+    def assemble(part: Cells) -> Array:
+        places = part.slots[:, :, None] * size + part.slots[:, None, :]
+        blocks = products.gram(part, theta, kind, period, nu)
+        return np.bincount(places.ravel(), blocks.ravel(), size * size).reshape(size, size)
+
+    return np.sum(list(likelihood.over_parts(assemble)), axis=0)
+
+
+def _by_period(likelihood: Likelihood, theta: Array, derivatives: CellDerivatives) -> Array:
+    out = np.zeros((likelihood.layout.size, likelihood.cells.counts.size))
+    for part in likelihood.parts:
+        products.add_by_period(out, part, *derivatives(*likelihood.standardised(part, theta)))
+    return out
+
+
+def _student_scores(nu: float, z: Array, root: Array) -> tuple[Array, Array]:
+    """Return each cell's pull, and its score in nu, under independent t errors."""
+    pull = (nu + 1.0) * z / (nu - 2.0 + z * z)
+    score = 0.5 * (pull * z / (nu - 2.0) - special.log1p(z * z / (nu - 2.0)))
+    return pull, np.where(root > 0, score + laws.student_constant_slope(nu, 1.0), 0.0)
+
+
+def _cell_scores(pull: Array, z: Array, root: Array) -> tuple[Array, Array]:
+    return pull * root, 0.5 * (pull * z - 1.0) * root * root
+
+
+def gamma_products(likelihood: Likelihood, theta: Array) -> tuple[Array, Array]:
+    """Return the paper's summed Gamma Gamma', and the matrix that its third moment multiplies.
+
+    Both are (parameters, parameters). The first is the expected information under normal errors.
+    """
+    matrix = _gram(likelihood, theta, products.GAMMA)
+    mean = likelihood.layout.kinds == "mean"
+    same = mean[:, None] == mean
+    return matrix * same, matrix * ~same
+
+
+def observed_information(likelihood: Likelihood, theta: Array) -> Array:
+    """Return minus the second derivatives of the log-likelihood, (parameters, parameters)."""
+    matrix = _gram(likelihood, theta, products.CURVATURE)
+    if likelihood.specification.common_shock:
+        for weights, vectors in _couplings(likelihood, theta):
+            matrix -= (vectors * weights) @ vectors.T
+    layout = likelihood.layout
+    for slot in np.flatnonzero(layout.kinds == "shape"):
+        # At most two rows, from central differences of the exact gradient.
+        step = np.zeros(layout.size)
+        step[slot] = 1e-4 * min(theta[slot] - layout.lower[slot], layout.upper[slot] - theta[slot])
+        below, above = (likelihood.value_and_gradient(theta + move)[1] for move in (-step, step))
+        matrix[slot] = matrix[:, slot] = (below - above) / (2.0 * step[slot])
+    return matrix
+
+
+def _couplings(likelihood: Likelihood, theta: Array) -> list[tuple[Array, Array]]:
+    """Return the rank-one terms by which a common shock couples the nodes of each period."""
+    counts = likelihood.cells.counts
+    nu, rho = laws.shape_parameters(theta, likelihood.cells.settings)
+    slope, shift = _period_weights(likelihood, theta)[[laws.SLOPE, laws.SHIFT]]
+
+    def pulled(pull: Array | float, z: Array, root: Array) -> tuple[Array, Array]:
+        return pull * root, 0.5 * pull * z * root * root
+
+    totals = _by_period(likelihood, theta, lambda z, root: pulled(1.0, z, root))
+    terms = [(slope * rho / (1.0 + (counts - 1.0) * rho), totals)]
+    if nu:
+        distances = _by_period(
+            likelihood, theta, lambda z, root: pulled(slope * z - shift, z, root)
+        )
+        terms.append((2.0 / (nu + counts), distances))
+    return terms
+
+
+def period_scores(likelihood: Likelihood, theta: Array) -> Array:
+    """Return the gradient of each period's log-density, (T, parameters)."""
+    period, nu = _period_weights(likelihood, theta), _independent_nu(likelihood, theta)
+
+    def derivatives(z: Array, root: Array) -> tuple[Array, Array]:
+        if not nu:
+            return _cell_scores(period[laws.SLOPE] * z - period[laws.SHIFT], z, root)
+        pull, score = _student_scores(nu, z, root)
+        period[laws.NU_SCORE] += score.sum(axis=0)
+        return _cell_scores(pull, z, root)
+
+    scores = _by_period(likelihood, theta, derivatives)
+    for name, row in (("nu", laws.NU_SCORE), ("rho", laws.RHO_SCORE)):
+        scores[likelihood.layout.among(name)] = period[row]
+    return scores[:, likelihood.active].T
+
+
+def cell_score_products(likelihood: Likelihood, theta: Array) -> Array:
+    """Return the sum over cells of score times score, (parameters, parameters)."""
+    likelihood.require_independent_cells('The scores by observation behind cov_type="robust"')
+    matrix = _gram(likelihood, theta, products.OUTER)
+    if nu := _independent_nu(likelihood, theta):
+        squares = []
+
+        def derivatives(z: Array, root: Array) -> tuple[Array, Array]:
+            pull, score = _student_scores(nu, z, root)
+            squares.append(np.sum(score * score))
+            of_mean, of_variance = _cell_scores(pull, z, root)
+            return of_mean * score, of_variance * score
+
+        matrix[-1] = matrix[:, -1] = _by_period(likelihood, theta, derivatives).sum(axis=1)
+        matrix[-1, -1] = sum(squares)
+    return matrix
+
+
+def residual_moments(likelihood: Likelihood, theta: Array) -> tuple[float, float]:
+    """Return the mean third and fourth powers of the standardised residuals."""
+
+    def powers(part: Cells) -> tuple[float, float]:
+        z = likelihood.standardised(part, theta)[0].ravel()
+        square = z * z
+        return np.einsum("i,i", square, z), np.einsum("i,i", square, square)
+
+    third, fourth = np.sum(list(likelihood.over_parts(powers)), axis=0) / likelihood.nobs
+    return float(third), float(fourth)

@@ -1,0 +1,229 @@
+"""The compiled log-likelihood: value and gradient, by period, and by cell.
+
+Sums of logarithms are taken as one logarithm of a product. Each factor is split into a
+mantissa near 1 and a whole exponent, so the product can neither overflow nor underflow.
+"""
+
+import math
+
+import numpy as np
+
+from ndar_bayes.arrays import Array, compiled
+from ndar_bayes.likelihood import laws
+from ndar_bayes.likelihood.elementary import LOG_TWO, log, log1p, split
+from ndar_bayes.likelihood.laws import LOG_VARIANCES, SHIFT, SLOPE, SQUARES, TOTALS
+from ndar_bayes.likelihood.rows import (
+    COMMON_SHOCK,
+    MEAN_TERMS,
+    STUDENT,
+    Cells,
+    add_terms,
+    dot_terms,
+    fill_moments,
+    gather,
+)
+
+# A product of this many mantissas stays within 2**-1000 and 2**1000.
+_FACTORS = 1984
+
+
+@compiled
+def _sum_of_logs(row: Array, mask: Array) -> float:
+    total, exponents = 0.0, 0
+    for first in range(0, row.size, _FACTORS):
+        product = 1.0
+        for t in range(np.uint64(first), np.uint64(min(first + _FACTORS, row.size))):
+            value = row[t]
+            mantissa, exponent = split(value if mask[t] else 1.0)
+            product *= mantissa
+            exponents += exponent
+        total += log(product)
+    return total + exponents * LOG_TWO
+
+
+@compiled
+def _multiply(products: Array, exponents: Array, row: Array, mask: Array) -> None:
+    for t in range(row.size):
+        value = row[t]
+        mantissa, exponent = split(products[t] * (value if mask[t] else 1.0))
+        products[t] = mantissa
+        exponents[t] += exponent
+
+
+@compiled
+def period_sums(cells: Cells, thetas: Array) -> Array:
+    """Return the sums over nodes that `laws` needs: (draws, 3, width) from (draws, parameters).
+
+    Draws are the inner loop, so that a node's rows are read from memory once for all of them.
+    """
+    values, masks, _, offsets, slots, settings = cells
+    draws, width, mean_terms = len(thetas), masks.shape[1], settings[MEAN_TERMS]
+    common = settings[COMMON_SHOCK]
+    logs = 2 if settings[STUDENT] and not common else 1
+    sums, exponents = np.zeros((draws, 3, width)), np.zeros((draws, logs, width), np.int64)
+    for draw in range(draws):
+        for row in range(logs):
+            for t in range(width):
+                sums[draw, row, t] = 1.0
+    residual, variance, weights = np.empty(width), np.empty(width), np.empty(slots.shape[1])
+    for node in range(len(masks)):
+        mask = masks[node]
+        for draw in range(draws):
+            gather(weights, thetas[draw], slots[node], mean_terms)
+            fill_moments(residual, variance, values, offsets[node], weights, mean_terms)
+            _multiply(sums[draw, LOG_VARIANCES], exponents[draw, LOG_VARIANCES], variance, mask)
+            squares, totals = sums[draw, SQUARES], sums[draw, TOTALS]
+            if common:
+                for t in range(width):
+                    z = mask[t] * residual[t] / math.sqrt(variance[t])
+                    squares[t] += z * z
+                    totals[t] += z
+            elif logs == 2:
+                excess = thetas[draw, thetas.shape[1] - 1] - 2.0
+                for t in range(width):
+                    residual[t] = 1.0 + residual[t] * residual[t] / (excess * variance[t])
+                _multiply(squares, exponents[draw, SQUARES], residual, mask)
+            else:
+                for t in range(width):
+                    squares[t] += mask[t] * residual[t] * residual[t] / variance[t]
+    for draw in range(draws):
+        for row in range(logs):
+            products, powers = sums[draw, row], exponents[draw, row]
+            for t in range(width):
+                products[t] = log(products[t]) + powers[t] * LOG_TWO
+    return sums
+
+
+@compiled
+def period_loglikelihood(cells: Cells, thetas: Array) -> Array:
+    """Return (draws, width) log-densities of whole periods; -inf for inadmissible draws."""
+    sums = period_sums(cells, thetas)
+    out = np.empty((len(thetas), cells.counts.size))
+    common = cells.settings[COMMON_SHOCK]
+    for draw in range(len(thetas)):
+        if laws.admissible(thetas[draw], cells.settings, cells.counts):
+            nu, rho = laws.shape_parameters(thetas[draw], cells.settings)
+            laws.period_densities(out[draw], sums[draw], cells.counts, nu, rho, common)
+        else:
+            for t in range(out.shape[1]):
+                out[draw, t] = -np.inf
+    return out
+
+
+@compiled
+def value_and_gradient(cells: Cells, theta: Array) -> tuple[float, Array]:
+    """Return the log-likelihood of the scaled data and its gradient, (parameters,)."""
+    values, masks, counts, offsets, slots, settings = cells
+    gradient = np.zeros(theta.size)
+    if not laws.admissible(theta, settings, counts):
+        return -np.inf, gradient
+    width, terms, mean_terms = counts.size, slots.shape[1], settings[MEAN_TERMS]
+    common = settings[COMMON_SHOCK]
+    nu, rho = laws.shape_parameters(theta, settings)
+    residual, variance, spare = np.empty(width), np.empty(width), np.empty(width)
+    weights, products = np.empty(terms), np.empty(terms)
+    period = np.empty((4, width))
+    value = 0.0
+    if common:
+        sums = period_sums(cells, theta.reshape((1, theta.size)))[0]
+        laws.period_densities(spare, sums, counts, nu, rho, common)
+        laws.common_shock_weights(period, sums, counts, nu, rho)
+        for t in range(width):
+            value += spare[t]
+            gradient[theta.size - 1] += period[laws.RHO_SCORE, t]
+            gradient[theta.size - 2] += period[laws.NU_SCORE, t]
+    slope, shift = period[SLOPE], period[SHIFT]
+    log_variances = squares = pulls = size = 0.0
+    for node in range(len(masks)):
+        mask, rows = masks[node], offsets[node]
+        gather(weights, theta, slots[node], mean_terms)
+        fill_moments(residual, variance, values, rows, weights, mean_terms)
+        if not common:
+            log_variances += _sum_of_logs(variance, mask)
+        # Each branch overwrites the rows with the derivatives in the mean and in the variance.
+        if common:
+            for t in range(width):
+                root = mask[t] / math.sqrt(variance[t])
+                z = residual[t] * root
+                pull = slope[t] * z - shift[t]
+                residual[t] = pull * root
+                variance[t] = 0.5 * (pull * z - 1.0) * root * root
+        elif nu:
+            for t in range(width):
+                precision = mask[t] / variance[t]
+                square = residual[t] * residual[t] * precision
+                weight = (nu + 1.0) / (nu - 2.0 + square)
+                spare[t] = 1.0 + square * (1.0 / (nu - 2.0))
+                pulls += weight * square
+                residual[t] *= weight * precision
+                variance[t] = 0.5 * (weight * square - 1.0) * precision
+            squares += _sum_of_logs(spare, mask)
+        else:
+            for t in range(width):
+                precision = mask[t] / variance[t]
+                square = residual[t] * residual[t] * precision
+                squares += square
+                residual[t] *= precision
+                variance[t] = 0.5 * (square - 1.0) * precision
+        dot_terms(products, residual, values, rows, np.int64(0), mean_terms)
+        dot_terms(products, variance, values, rows, mean_terms, terms)
+        for term in range(terms):
+            gradient[slots[node, term]] += products[term]
+    if common:
+        return value, gradient
+    for t in range(width):
+        size += counts[t]
+    constant = -0.5 * laws.LOG_TWO_PI
+    if nu:
+        constant = laws.student_constant(nu, 1.0)
+        gradient[theta.size - 1] = size * laws.student_constant_slope(nu, 1.0) + 0.5 * (
+            pulls / (nu - 2.0) - squares
+        )
+    return size * constant - 0.5 * (log_variances + (nu + 1.0) * squares), gradient
+
+
+@compiled
+def moments(cells: Cells, theta: Array) -> tuple[Array, Array]:
+    """Return residuals and conditional variances, each (nodes, width), masked cells included."""
+    residual, variance = np.empty(cells.mask.shape), np.empty(cells.mask.shape)
+    weights, mean_terms = np.empty(cells.slots.shape[1]), cells.settings[MEAN_TERMS]
+    for node in range(len(residual)):
+        gather(weights, theta, cells.slots[node], mean_terms)
+        fill_moments(
+            residual[node], variance[node], cells.values, cells.offsets[node], weights, mean_terms
+        )
+    return residual, variance
+
+
+@compiled
+def cell_loglikelihood(
+    cells: Cells, columns: Array, constants: Array, nodes: Array, periods: Array
+) -> Array:
+    """Return (cells, draws) log-densities of single cells, for independent innovations.
+
+    `columns` is (parameters, draws), and `constants` (draws,) the log normalising constants.
+    The roles are swapped here: draws are the rows, and a cell's regressors the weights.
+    """
+    values, _, _, offsets, slots, settings = cells
+    draws, terms, mean_terms = columns.shape[1], slots.shape[1], settings[MEAN_TERMS]
+    flat, nu = columns.ravel(), columns[len(columns) - 1]
+    out, variance = np.empty((nodes.size, draws)), np.empty(draws)
+    starts, weights = np.empty(terms, np.uint64), np.empty(terms)
+    for cell in range(nodes.size):
+        node, period, row = nodes[cell], np.uint64(periods[cell]), out[cell]
+        for term in range(terms):
+            starts[term] = slots[node, term] * draws
+            weights[term] = values[offsets[node, term] + period]
+        response = values[offsets[node, terms] + period]
+        for draw in range(draws):
+            row[draw], variance[draw] = -response, 0.0
+        add_terms(row, flat, starts, weights, np.int64(0), mean_terms)
+        add_terms(variance, flat, starts, weights, mean_terms, terms)
+        for draw in range(draws):
+            row[draw] = row[draw] * row[draw] / variance[draw]
+        if settings[STUDENT]:
+            for draw in range(draws):
+                row[draw] = (nu[draw] + 1.0) * log1p(row[draw] / (nu[draw] - 2.0))
+        for draw in range(draws):
+            row[draw] = constants[draw] - 0.5 * (log(variance[draw]) + row[draw])
+    return out

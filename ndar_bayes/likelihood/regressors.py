@@ -1,0 +1,80 @@
+"""The four series that every regressor is a shifted view of, and which cells can be used."""
+
+import numpy as np
+
+from ndar_bayes.arrays import Array, spans, threaded
+from ndar_bayes.likelihood.layout import CONSTANT, NETWORK, NETWORK_SQUARED, OWN, OWN_SQUARED, Term
+from ndar_bayes.likelihood.specification import Specification
+from ndar_bayes.network.matching import Observations
+
+# Rows are padded to a multiple of this many periods, so that no loop ends in scalar code.
+PADDING = 16
+
+
+class Regressors:
+    """Scaled series in one flat buffer, node by node, shared by the models of every order.
+
+    Attributes
+    ----------
+    values : (size,) array
+    observed : (nodes, periods) bool array
+    heard : (nodes, periods) bool array
+        Whether the neighbour average exists. It is zero, and exists, for a node with no
+        neighbour.
+    """
+
+    def __init__(self, observations: Observations) -> None:
+        self.observations = observations
+        nodes, periods = observations.values.shape
+        self.stride = periods + PADDING
+        self.values = np.zeros((CONSTANT * nodes + 1) * self.stride)
+        self.values[-self.stride :] = 1.0
+        series = self.values[: -self.stride].reshape(CONSTANT, nodes, self.stride)
+        self.observed = ~np.isnan(observations.values)
+        np.divide(
+            observations.values, observations.scale, series[OWN, :, :periods], where=self.observed
+        )
+        np.square(series[OWN], series[OWN_SQUARED])
+        self.heard = np.ones((nodes, periods), bool)
+        self._average_neighbours(series)
+
+    def _average_neighbours(self, series: Array) -> None:
+        weights = self.observations.network.weights
+        nodes, periods = self.observed.shape
+        present = None if self.observed.all() else self.observed.astype(float)
+
+        def fill(rows: slice) -> None:
+            part = weights if rows.stop - rows.start == nodes else weights[rows]
+            series[NETWORK, rows] = part @ series[OWN]
+            series[NETWORK_SQUARED, rows] = part @ series[OWN_SQUARED]
+            if present is not None:
+                share = part @ present
+                share[np.diff(part.indptr) == 0] = 1.0
+                self.heard[rows] = share > 0
+                share[share == 0] = 1.0
+                series[NETWORK, rows, :periods] /= share
+                series[NETWORK_SQUARED, rows, :periods] /= share
+
+        list(threaded(fill, spans(nodes, 2**18 // periods)))
+
+    def usable(self, specification: Specification, hold_back: int) -> Array:
+        """Mark the cells whose value and lags all exist, (nodes, periods) bool."""
+        periods = self.observed.shape[1]
+        mask = self.observed.copy()
+        mask[:, :hold_back] = False
+        if hold_back < periods:
+            for exists, lags in (
+                (self.observed, specification.psi),
+                (self.heard, specification.phi),
+            ):
+                for lag in lags:
+                    mask[:, hold_back:] &= exists[:, hold_back - lag : periods - lag]
+        return mask
+
+    def offsets(self, terms: list[Term], first_period: int) -> Array:
+        """Locate each term, and last the response, in `values`: (nodes, terms + 1) uint64."""
+        nodes = len(self.observed)
+        reads = [(term.source, term.lag) for term in terms] + [(OWN, 0)]
+        sources, lags = np.array(reads).T
+        rows = sources * nodes + np.outer(np.arange(nodes), sources != CONSTANT)
+        return (rows * self.stride + first_period - lags).astype(np.uint64)

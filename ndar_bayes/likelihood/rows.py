@@ -1,0 +1,113 @@
+"""Arithmetic on one node's row of periods: the inner loops of every kernel.
+
+A regressor is never copied. It is the stretch of one flat buffer that begins at an offset,
+and a lag is one step back. Offsets are unsigned, because Numba's check for negative indices
+stops a loop from vectorising.
+"""
+
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from ndar_bayes.arrays import Array, compiled
+
+# Callers pass np.int64(0): for a literal 0, Numba would compile the function a second time.
+Position: TypeAlias = int | np.int64
+
+# Positions in `Cells.settings`.
+MEAN_TERMS, STUDENT, COMMON_SHOCK, FIRST_OMEGA, AFTER_OMEGA = range(5)
+
+
+class Cells(NamedTuple):
+    """All that the kernels know of a model and its data.
+
+    Attributes
+    ----------
+    values : (size,) float64
+        The scaled series, with zeros in the gaps.
+    mask : (nodes, width) uint8
+        1 where a cell enters the likelihood. The width is padded to whole vectors.
+    counts : (width,) float64
+        The column sums of the mask.
+    offsets : (nodes, terms + 1) uint64
+        Where each term's regressor begins in `values`; last, the response.
+    slots : (nodes, terms) int64
+        Which parameter multiplies each term. Mean terms come before variance terms.
+    settings : (5,) int64
+        Indexed by this module's constants.
+    """
+
+    values: Array
+    mask: Array
+    counts: Array
+    offsets: Array
+    slots: Array
+    settings: Array
+
+
+@compiled
+def add_terms(
+    out: Array, values: Array, offsets: Array, weights: Array, first: Position, last: int
+) -> None:
+    """Add weights[j] times regressor j to `out`, for first <= j < last."""
+    width = np.uint64(out.size)
+    while last - first >= 4:
+        a, b, c, d = offsets[first], offsets[first + 1], offsets[first + 2], offsets[first + 3]
+        w, x, y, z = weights[first], weights[first + 1], weights[first + 2], weights[first + 3]
+        for t in range(width):
+            out[t] += w * values[a + t] + x * values[b + t] + y * values[c + t] + z * values[d + t]
+        first += 4
+    for term in range(first, last):
+        a, w = offsets[term], weights[term]
+        for t in range(width):
+            out[t] += w * values[a + t]
+
+
+@compiled
+def dot_terms(
+    out: Array, row: Array, values: Array, offsets: Array, first: Position, last: int
+) -> None:
+    """Set out[j] to the dot product of `row` with regressor j, for first <= j < last."""
+    width = np.uint64(row.size)
+    while last - first >= 4:
+        a, b, c, d = offsets[first], offsets[first + 1], offsets[first + 2], offsets[first + 3]
+        w = x = y = z = 0.0
+        for t in range(width):
+            w += row[t] * values[a + t]
+            x += row[t] * values[b + t]
+            y += row[t] * values[c + t]
+            z += row[t] * values[d + t]
+        out[first], out[first + 1], out[first + 2], out[first + 3] = w, x, y, z
+        first += 4
+    for term in range(first, last):
+        a, w = offsets[term], 0.0
+        for t in range(width):
+            w += row[t] * values[a + t]
+        out[term] = w
+
+
+@compiled
+def fill_moments(
+    residual: Array,
+    variance: Array,
+    values: Array,
+    offsets: Array,
+    weights: Array,
+    mean_terms: int,
+) -> None:
+    """Fill one node's residuals and variances, given the weights from `gather`."""
+    terms = weights.size
+    response, omega = offsets[terms], weights[mean_terms]
+    for t in range(np.uint64(residual.size)):
+        residual[t] = values[response + t]
+        variance[t] = omega
+    add_terms(residual, values, offsets, weights, np.int64(0), mean_terms)
+    add_terms(variance, values, offsets, weights, mean_terms + 1, terms)
+
+
+@compiled
+def gather(weights: Array, theta: Array, slots: Array, mean_terms: int) -> None:
+    """Collect one node's coefficients. Those of the mean are negated, to give residuals."""
+    for term in range(weights.size):
+        value = theta[slots[term]]
+        weights[term] = -value if term < mean_terms else value

@@ -1,0 +1,83 @@
+"""What a model contains, apart from any data."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+from ndar_bayes.errors import NDARError, one_of, whole_number
+
+Lags = tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Specification:
+    """The lags of each kind of coefficient, and the law of the innovations."""
+
+    alpha: Lags
+    beta: Lags
+    phi: Lags
+    psi: Lags
+    errors: str = "normal"
+    common_shock: bool = False
+
+    @classmethod
+    def from_orders(
+        cls,
+        p: Any,
+        q: Any,
+        mean_order: Any = None,
+        errors: str = "normal",
+        common_shock: bool = False,
+    ) -> Self:
+        """Check a user's arguments and turn orders into lags."""
+        phi, psi = _lags(p, "p"), _lags(q, "q")
+        alpha, beta = phi, psi
+        if mean_order is not None:
+            if not isinstance(mean_order, tuple | list) or len(mean_order) != 2:
+                raise NDARError(f"mean_order must be a pair (p1, q1), not {mean_order!r}.")
+            alpha, beta = (_lags(order, "Each part of mean_order") for order in mean_order)
+            if not (set(alpha) <= set(phi) and set(beta) <= set(psi)):
+                raise NDARError(
+                    f"mean_order={tuple(mean_order)} has lags that (p, q) = ({p}, {q}) lacks. The "
+                    "theory needs every lag of the mean in the variance too: raise p or q."
+                )
+        one_of(errors, "errors", ("normal", "t"))
+        one_of(common_shock, "common_shock", (False, True))
+        return cls(alpha, beta, phi, psi, errors, common_shock)
+
+    @property
+    def longest_lag(self) -> int:
+        """How many periods of the past a cell needs."""
+        return max((0, *self.alpha, *self.beta, *self.phi, *self.psi))
+
+    @property
+    def order(self) -> tuple[Any, Any]:
+        """(p, q)."""
+        return _order(self.phi), _order(self.psi)
+
+    @property
+    def mean_order(self) -> tuple[Any, Any]:
+        """(p1, q1)."""
+        return _order(self.alpha), _order(self.beta)
+
+    @property
+    def papers_law(self) -> bool:
+        """Whether the likelihood is the paper's: normal and independent across nodes."""
+        return self.errors == "normal" and not self.common_shock
+
+    @property
+    def name(self) -> str:
+        """A short name, such as 'NDAR(1, 3), t errors'."""
+        extras = [
+            (self.mean_order != self.order, f"mean order {self.mean_order}"),
+            (self.errors == "t", "t errors"),
+            (self.common_shock, "common shock"),
+        ]
+        return ", ".join([f"NDAR{self.order}", *(text for present, text in extras if present)])
+
+
+def _lags(order: Any, name: str) -> Lags:
+    return tuple(range(1, whole_number(order, name) + 1))
+
+
+def _order(lags: Lags) -> int | list[int]:
+    return len(lags) if lags == tuple(range(1, len(lags) + 1)) else list(lags)

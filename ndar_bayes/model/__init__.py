@@ -1,0 +1,1 @@
+"""The objects that users hold: the model, a fit and a posterior."""

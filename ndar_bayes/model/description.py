@@ -1,0 +1,65 @@
+"""A model in words and equations."""
+
+import pandas as pd
+
+from ndar_bayes.display.summary import Summary
+from ndar_bayes.errors import counted
+from ndar_bayes.estimation.priors import Priors
+from ndar_bayes.likelihood.likelihood import Likelihood
+from ndar_bayes.panel.frames import period_name
+
+_REGRESSORS = {"alpha": "Wy", "beta": "y", "phi": "W(y^2)", "psi": "y^2"}
+
+
+def data_facts(likelihood: Likelihood) -> dict[str, str]:
+    """Describe the cells and the network behind a result."""
+    observations, periods = likelihood.observations, likelihood.periods
+    network = observations.network
+    facts = {
+        "Data": f"{counted(len(network), 'node')}, {counted(len(periods), 'period')} "
+        f"({period_name(periods[0])} to {period_name(periods[-1])}), {counted(likelihood.nobs, 'cell')}",
+        "Network": f"{counted(network.edge_count, 'directed link')}, density {network.density:.1%}"
+        if network.edge_count
+        else "none",
+    }
+    if observations.dropped:
+        reasons = observations.dropped.items()
+        facts["Left out"] = "; ".join(
+            f"{counted(len(nodes), 'node')} with {why}" for why, nodes in reasons
+        )
+    return facts
+
+
+def equations(likelihood: Likelihood) -> dict[str, str]:
+    """Write out the mean, the variance and the law of the innovations."""
+    layout, specification = likelihood.layout, likelihood.specification
+    terms = [
+        f"{term.block}[{term.lag}] {_REGRESSORS[term.block]}[t-{term.lag}]"
+        if term.lag
+        else term.block
+        for term in layout.terms
+    ]
+    law = "Student-t with nu degrees of freedom" if specification.errors == "t" else "normal"
+    link = "correlated at rho" if specification.common_shock else "independent"
+    return {
+        "Mean": "y[t] = " + " + ".join([*terms[: layout.mean_terms], "sqrt(h[t]) eta[t]"]),
+        "Variance": "h[t] = " + " + ".join(terms[layout.mean_terms :]),
+        "Errors": f"eta is {law}, with variance 1, {link} across nodes",
+    }
+
+
+def prior_table(priors: Priors, chosen: set[str]) -> pd.DataFrame:
+    """List each variable's prior and whether the user chose it."""
+    rows = {
+        name: (repr(prior), "chosen" if name in chosen else "default")
+        for name, prior in priors.by_name.items()
+    }
+    return pd.DataFrame.from_dict(rows, "index", columns=["prior", "source"]).rename_axis(
+        "variable"
+    )
+
+
+def describe(likelihood: Likelihood, priors: Priors, chosen: set[str]) -> Summary:
+    """Return what printing a model shows."""
+    facts = data_facts(likelihood) | equations(likelihood)
+    return Summary(likelihood.specification.name, prior_table(priors, chosen), facts)

@@ -1,0 +1,149 @@
+"""The `Fit` class."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ndar_bayes.arrays import Array
+from ndar_bayes.display import text
+from ndar_bayes.display.summary import Summary
+from ndar_bayes.errors import counted, listing, number_between
+from ndar_bayes.estimation import qmle
+from ndar_bayes.estimation.covariance import Covariances
+from ndar_bayes.estimation.newton import Optimum
+from ndar_bayes.model.description import data_facts
+from ndar_bayes.model.result import Result
+
+if TYPE_CHECKING:
+    from ndar_bayes.model.model import NDAR
+
+
+class Fit(Result):
+    """A quasi-maximum likelihood estimate, from `NDAR.fit`. All values are in the data's units."""
+
+    def __init__(
+        self, model: NDAR, optimum: Optimum, covariances: Covariances, method: str, cov_type: str
+    ) -> None:
+        super().__init__(model, optimum.point)
+        self._optimum, self._covariances = optimum, covariances
+        self._method, self._cov_type = method, cov_type
+        self._errors = covariances.errors(cov_type)
+
+    @property
+    def method(self) -> str:
+        """How the estimate was found: "newton" or "map"."""
+        return self._method
+
+    @property
+    def cov_type(self) -> str:
+        """The covariance behind the standard errors, p-values and intervals."""
+        return self._cov_type
+
+    @property
+    def converged(self) -> bool:
+        """Whether the search reached the optimum."""
+        return self._optimum.converged
+
+    @property
+    def loglikelihood(self) -> float:
+        """The maximised log-likelihood, with all constants."""
+        return self._optimum.value + self.nobs * self._likelihood.shift
+
+    @property
+    def aic(self) -> float:
+        """-2 loglikelihood + 2 k."""
+        return -2.0 * self.loglikelihood + 2.0 * len(self._theta)
+
+    @property
+    def bic(self) -> float:
+        """-2 loglikelihood + k ln T, as in the paper."""
+        return self._bic(self.loglikelihood)
+
+    @property
+    def param_cov(self) -> pd.DataFrame:
+        """The covariance of the estimates, parameters x parameters."""
+        units = self._likelihood.units
+        matrix = self._covariances.matrix(self.cov_type) * np.outer(units, units)
+        return pd.DataFrame(matrix, self._index, self._index)
+
+    @property
+    def std_err(self) -> pd.Series:
+        """The standard errors, (parameters,)."""
+        return self._series(self._errors, "std_err")
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """Estimates over standard errors, (parameters,). NaN for nu, which cannot be zero."""
+        ratios = (self.params / self.std_err).rename("tvalues")
+        return ratios.mask(self._likelihood.layout.among("nu"))
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Tests of zero, (parameters,): one-sided for variance terms, else two-sided."""
+        ratios, one_sided = self.tvalues.to_numpy(), self._likelihood.layout.kinds == "variance"
+        tails = special.ndtr(-np.abs(ratios)) * np.where(one_sided, 1.0, 2.0)
+        return pd.Series(tails, self._index, name="pvalues")
+
+    @cached_property
+    def _on_boundary(self) -> Array:
+        lower, upper = qmle.search_bounds(self._likelihood)
+        return (self._theta <= lower) | (self._theta >= upper)
+
+    @property
+    def on_boundary(self) -> pd.Series:
+        """Which estimates lie on the edge of their range, (parameters,) bool."""
+        return pd.Series(self._on_boundary, self._index, name="on_boundary", copy=True)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return normal intervals of level 1 - alpha, in the columns `lower` and `upper`."""
+        reach = special.ndtri(1.0 - number_between(alpha, "alpha", 0.0, 1.0) / 2.0) * self.std_err
+        return pd.DataFrame({"lower": self.params - reach, "upper": self.params + reach})
+
+    @cached_property
+    def _problems(self) -> list[str]:
+        layout, problems = self._likelihood.layout, []
+        if not self.converged:
+            problems.append(
+                f"The fit did not converge in {counted(self._optimum.iterations, 'iteration')}, so "
+                "the estimates are not to be relied on. Look for extreme values or stale series, "
+                "or lower the order."
+            )
+        if (self._on_boundary & layout.among("omega")).any():
+            problems.append(
+                "omega fell to its lower limit, where standard errors do not hold. Runs of zeros, "
+                "or nodes of very unequal scale, cause this: treat stale values as gaps, or rescale."
+            )
+        if (self._theta[layout.among("nu")] <= qmle.NU_RANGE[0]).any():
+            problems.append(
+                "nu fell to its lower limit: the tails are too heavy for a finite variance, so the "
+                "size of omega, phi and psi means little. Look for stale values or unequal scales."
+            )
+        if (self._on_boundary & layout.among("rho")).any():
+            problems.append(
+                "rho is at its limit. Look for copied series, or series that sum to zero."
+            )
+        return problems
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """Return the estimates with tests, intervals of level 1 - alpha, and what to beware of."""
+        columns = {"estimate": self.params, "std_err": self.std_err, "z": self.tvalues}
+        table = pd.DataFrame({**columns, "p_value": self.pvalues}).join(self.conf_int(alpha))
+        notes = list(self._problems)
+        if self._on_boundary.any():
+            table["note"] = np.where(self._on_boundary, "boundary", "")
+            notes.append(
+                f"On the boundary: {listing(self._index[self._on_boundary])}. The normal "
+                "approximation does not hold there, so read such an interval as a rough guide."
+            )
+        facts = data_facts(self._likelihood) | {
+            "Fit": f"log-likelihood {self.loglikelihood:,.2f}, AIC {self.aic:,.2f}, BIC {self.bic:,.2f}",
+            "Intervals": f"{100 * (1 - alpha):g}%, {self.cov_type} covariance; "
+            "p-values of variance terms are one-sided",
+        }
+        title = f"{self.model.name}: QMLE by {'Newton' if self.method == 'newton' else 'MAP'}"
+        return Summary(title, table, facts, notes, {"z": 2, "p_value": text.p_value})

@@ -1,0 +1,337 @@
+"""The `NDAR` class."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from ndar_bayes.arrays import Array, Seed, recordable_seed
+from ndar_bayes.display.summary import Displayed, Summary
+from ndar_bayes.errors import NDARError, listing, number_between, one_of, warn, whole_number
+from ndar_bayes.estimation import qmle, sampling
+from ndar_bayes.estimation.chains import Request
+from ndar_bayes.estimation.covariance import COV_TYPES, Covariances
+from ndar_bayes.estimation.newton import Optimum
+from ndar_bayes.estimation.prior import Prior
+from ndar_bayes.estimation.priors import Priors, check_priors, read_priors
+from ndar_bayes.likelihood.layout import Layout
+from ndar_bayes.likelihood.likelihood import Likelihood
+from ndar_bayes.likelihood.regressors import Regressors
+from ndar_bayes.likelihood.specification import Specification
+from ndar_bayes.model import description
+from ndar_bayes.model.cross_check import cross_check
+from ndar_bayes.model.fit import Fit
+from ndar_bayes.model.posterior import Posterior
+from ndar_bayes.network.matching import Observations, match
+from ndar_bayes.network.network import Network
+
+# Fewer draws than this leave ArviZ's diagnostics undefined.
+_FEWEST_DRAWS = 10
+
+
+class NDAR(Displayed):
+    """The network double autoregression of Li and Wang (2024). A model never changes.
+
+    Parameters
+    ----------
+    data : DataFrame or array, (periods, nodes)
+        Series with mean near zero, such as returns, in any units. NaN marks a gap.
+    network : Network, anything that `Network` takes, or None
+        None means no network, for p = 0.
+    p, q : int
+        The number of network lags and of own lags.
+    mean_order : (int, int), optional
+        Lower orders for the mean than (p, q).
+    errors : {"normal", "t"}
+        "t" is a Student-t law with variance 1 and estimated degrees of freedom `nu`.
+    common_shock : bool
+        Let the innovations of a period be correlated at `rho` across nodes.
+    priors : dict, optional
+        Replacements for the default priors, by variable: a `Prior`, or `pm.Normal.dist(...)`
+        and the like. They act on `sample`, not on `fit`.
+    hold_back : int, optional
+        How many periods at the start only serve as lags. At least max(p, q), the default.
+    isolated : {"drop", "keep", "error"}
+        What to do with nodes that have no neighbour.
+    cells : DataFrame of bool, optional
+        Use no cell outside these, such as another model's `cells`. The rest still serve as lags.
+    """
+
+    _likelihood: Likelihood
+    _options: dict[str, Any]
+
+    def __init__(
+        self,
+        data: Any,
+        network: Any,
+        p: Any = 1,
+        q: Any = 1,
+        *,
+        mean_order: tuple[Any, Any] | None = None,
+        errors: str = "normal",
+        common_shock: bool = False,
+        priors: Mapping[str, Any] | None = None,
+        hold_back: int | None = None,
+        isolated: str = "drop",
+        cells: pd.DataFrame | None = None,
+    ) -> None:
+        observations = match(data, network, isolated)
+        options = {
+            "p": p,
+            "q": q,
+            "mean_order": mean_order,
+            "errors": errors,
+            "common_shock": common_shock,
+            "priors": read_priors(priors),
+            "hold_back": hold_back,
+            "cells": _cell_mask(cells, observations),
+        }
+        self._build(Regressors(observations), options)
+        for finding in observations.findings:
+            if finding.serious:
+                warn(finding.message)
+
+    def _build(
+        self, regressors: Regressors, options: dict[str, Any], inherited: bool = False
+    ) -> Self:
+        """Set the model up. Inherited priors of variables that this model lacks are left unused."""
+        names = ("p", "q", "mean_order", "errors", "common_shock")
+        specification = Specification.from_orders(*(options[name] for name in names))
+        network, longest = regressors.observations.network, specification.longest_lag
+        if specification.phi and not network.edge_count:
+            raise NDARError(
+                "The information matrix is singular: there is no link among the data's nodes, so "
+                "network lags cannot be estimated. Pass a network with links, or p=0."
+            )
+        hold_back = longest if options["hold_back"] is None else options["hold_back"]
+        mask = regressors.usable(specification, whole_number(hold_back, "hold_back", longest))
+        if options["cells"] is not None:
+            mask &= options["cells"]
+        layout = Layout(specification, len(network))
+        chosen = options["priors"].items()
+        check_priors(
+            {n: prior for n, prior in chosen if n in layout.blocks or not inherited}, layout.blocks
+        )
+        vars(self).update(_likelihood=Likelihood(regressors, layout, mask), _options=options)
+        return self
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(f"A model is immutable. Use model.replace({name}=...) for a new one.")
+
+    def replace(self, **changes: Any) -> "NDAR":
+        """Return a model of the same data and network with other options, at little cost.
+
+        Parameters
+        ----------
+        **changes
+            Any argument of `NDAR` but `data`, `network` and `isolated`.
+        """
+        if unknown := set(changes) - set(self._options):
+            raise NDARError(
+                f"replace cannot change {listing(sorted(unknown))}; it takes "
+                f"{listing(self._options, 20)}. Build a new NDAR for other data."
+            )
+        if "priors" in changes:
+            changes["priors"] = read_priors(changes["priors"])
+        if "cells" in changes:
+            changes["cells"] = _cell_mask(changes["cells"], self._likelihood.observations)
+        return self._derive(changes)
+
+    def _derive(self, changes: dict[str, Any]) -> "NDAR":
+        regressors, options = self._likelihood.regressors, self._options | changes
+        return object.__new__(NDAR)._build(regressors, options, "priors" not in changes)
+
+    @property
+    def data(self) -> pd.DataFrame:
+        """A copy of the data of the nodes that were kept, periods x nodes."""
+        observations = self._likelihood.observations
+        return observations.frame(observations.values.copy())
+
+    @property
+    def network(self) -> Network:
+        """The network of the nodes that were kept, in the order of the data's columns."""
+        return self._likelihood.observations.network
+
+    @property
+    def cells(self) -> pd.DataFrame:
+        """Which cells enter the likelihood, periods x nodes."""
+        return self._likelihood.observations.frame(self._likelihood.mask.copy())
+
+    @property
+    def dropped(self) -> dict[str, list[str]]:
+        """The labels of the nodes that were left out, by reason."""
+        return {why: list(nodes) for why, nodes in self._likelihood.observations.dropped.items()}
+
+    @property
+    def order(self) -> tuple[Any, Any]:
+        """(p, q)."""
+        return self._likelihood.specification.order
+
+    @property
+    def name(self) -> str:
+        """A short description, such as 'NDAR(1, 3), t errors'."""
+        return self._likelihood.specification.name
+
+    @property
+    def nobs(self) -> int:
+        """The number of cells that enter the likelihood."""
+        return self._likelihood.nobs
+
+    @property
+    def param_names(self) -> list[str]:
+        """The names of the parameters, in order."""
+        return list(self._likelihood.layout.names)
+
+    @property
+    def priors(self) -> dict[str, Prior]:
+        """The prior of each variable, defaults included, in the data's units."""
+        return dict(self._priors.by_name)
+
+    @cached_property
+    def _priors(self) -> Priors:
+        return Priors(self._likelihood, self._options["priors"])
+
+    @cached_property
+    def _optimum(self) -> Optimum:
+        return qmle.estimate(self._likelihood)
+
+    @cached_property
+    def _covariances(self) -> Covariances:
+        return Covariances(self._likelihood, self._optimum.point)
+
+    def summary(self) -> Summary:
+        """Return the data, the equations and the priors."""
+        return description.describe(self._likelihood, self._priors, set(self._options["priors"]))
+
+    def fit(self, method: str = "newton", cov_type: str = "sandwich") -> Fit:
+        """Estimate by quasi-maximum likelihood.
+
+        Parameters
+        ----------
+        method : {"newton", "map"}
+            "map" maximises the PyMC model under flat priors, and gives the same estimate.
+        cov_type : {"sandwich", "classic", "robust", "clustered"}
+            "sandwich" is the paper's. Only "clustered" holds when nodes share shocks.
+        """
+        one_of(cov_type, "cov_type", COV_TYPES)
+        if one_of(method, "method", ("newton", "map")) == "newton":
+            fit = Fit(self, self._optimum, self._covariances, method, cov_type)
+        else:
+            from ndar_bayes.estimation.maximum_posterior import find_mode
+
+            mode = find_mode(self._likelihood)
+            fit = Fit(self, mode, Covariances(self._likelihood, mode.point), method, cov_type)
+        fit._covariances.warn_if_few_periods(cov_type)
+        for problem in fit._problems:
+            warn(problem)
+        return fit
+
+    def sample(
+        self,
+        draws: int = 1000,
+        *,
+        tune: int | None = None,
+        chains: int = 4,
+        cores: int | None = None,
+        sampler: str = "auto",
+        random_seed: Seed = None,
+        progressbar: bool = True,
+        target_accept: float = 0.8,
+    ) -> Posterior:
+        """Sample the posterior, and warn if the run looks unhealthy.
+
+        Parameters
+        ----------
+        draws : int
+            Draws kept in each chain.
+        tune : int, optional
+            Steps discarded at the start of each chain. Few are needed: chains start at the mode.
+        chains : int
+        cores : int, optional
+            The most threads to use. It does not change the draws.
+        sampler : {"auto", "nuts"}
+            "auto" uses independence Metropolis when a pilot run shows that it is safe, and NUTS
+            otherwise. Both are exact. `posterior.sampler` tells which ran.
+        random_seed : int or numpy.random.Generator, optional
+        progressbar : bool
+        target_accept : float
+            The acceptance rate that NUTS tunes its step size to, if it runs.
+        """
+        request = Request(
+            whole_number(draws, "draws", _FEWEST_DRAWS),
+            None if tune is None else whole_number(tune, "tune", 1),
+            whole_number(chains, "chains", 1),
+            None if cores is None else whole_number(cores, "cores", 1),
+            progressbar,
+        )
+        settings = {
+            "sampler": one_of(sampler, "sampler", ("auto", "nuts")),
+            "target_accept": number_between(target_accept, "target_accept", 0.0, 1.0),
+            "random_seed": recordable_seed(random_seed),
+        }
+        self._covariances.require_identified()
+        generator = np.random.default_rng(settings["random_seed"])
+        found = sampling.sample(
+            self._likelihood,
+            self._priors,
+            self._optimum.point,
+            request,
+            sampler,
+            target_accept,
+            generator,
+        )
+        posterior = Posterior(self, found, settings)
+        for problem in posterior._problems:
+            warn(problem)
+        return posterior
+
+    def pymc_model(self, flat: bool = False) -> Any:
+        """Return a new `pm.Model`, in the data's units, to sample or extend.
+
+        Parameters
+        ----------
+        flat : bool
+            Use flat priors, so that the mode is the QMLE.
+        """
+        from ndar_bayes.estimation.pymc_model import build_model
+
+        return build_model(self._likelihood, None if flat else self._priors.by_name)
+
+    def pymc_loglikelihood(self, **variables: Any) -> Any:
+        """Return the log-likelihood as a scalar tensor, for `pm.Potential` in a model of your own.
+
+        Parameters
+        ----------
+        **variables : tensor or number
+            Every variable of the model, such as `alpha` of shape (p,), in the data's units.
+        """
+        from ndar_bayes.estimation.pymc_model import user_loglikelihood
+
+        return user_loglikelihood(self._likelihood, variables)
+
+    def cross_check(self) -> pd.DataFrame:
+        """Set the PyMC model's mode and curvature beside Newton's estimate and the sandwich.
+
+        Returns
+        -------
+        DataFrame, one row a parameter
+            `newton`, `map`, their `difference` in sandwich standard errors, `se_sandwich`,
+            `se_curvature` on the natural scale, and `se_ratio`, sandwich over curvature.
+        """
+        return cross_check(self.fit(), self.fit(method="map"))
+
+
+def _cell_mask(cells: Any, observations: Observations) -> Array | None:
+    if cells is None:
+        return None
+    if not isinstance(cells, pd.DataFrame) or any(dtype.kind != "b" for dtype in cells.dtypes):
+        raise NDARError("cells must be a periods x nodes DataFrame of bool, like model.cells.")
+    aligned = cells.rename(columns=str).reindex(
+        index=observations.periods, columns=observations.nodes.map(str), fill_value=False
+    )
+    mask = aligned.to_numpy(dtype=bool).T
+    if not mask.any():
+        raise NDARError("cells selects no cell of the data. Give it the data's periods and nodes.")
+    return mask

@@ -1,0 +1,1 @@
+"""Panels: periods x nodes tables of numbers."""

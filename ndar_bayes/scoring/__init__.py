@@ -1,0 +1,1 @@
+"""Pointwise predictive scores: LOO and WAIC."""

@@ -1,0 +1,20 @@
+#!/usr/bin/env bash
+# Install the package from a wheel and from a git URL, and run the demo outside the checkout.
+# The argument is a Python that already has the dependencies.
+set -euo pipefail
+python=$1
+checkout=$(cd "$(dirname "$0")/.." && pwd)
+scratch=$(mktemp -d)
+trap 'rm -rf "$scratch"' EXIT
+cd "$scratch"
+
+"$python" -m pip wheel --quiet --no-deps --wheel-dir wheels "$checkout"
+for source in wheels/*.whl "git+file://$checkout"; do
+    target=$(mktemp -d "$scratch/site.XXXX")
+    "$python" -m pip install --quiet --no-deps --target "$target" "$source"
+    export PYTHONPATH=$target
+    "$python" -c 'import sys, ndar_bayes; assert ndar_bayes.__file__.startswith(sys.argv[1])' "$target"
+    "$target/bin/ndar" demo >demo.txt 2>errors.txt || { cat errors.txt; exit 1; }
+    grep -q 'Model comparison' demo.txt
+    echo "ndar demo ran from $source"
+done

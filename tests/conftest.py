@@ -1,0 +1,76 @@
+import json
+import os
+import warnings
+from functools import cache
+from pathlib import Path
+
+# Two test processes share the cores; idle BLAS threads would spin on them.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import pandas as pd
+import pytest
+from hypothesis import HealthCheck, settings
+
+import ndar_bayes as ndar
+from tests import reference
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    max_examples=25,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+SHARED = Path(__file__).parents[2] / "shared" / "data"
+
+
+@pytest.fixture(scope="session")
+def shared():
+    if not SHARED.is_dir():
+        pytest.skip("the real panels in ../shared/data may not be distributed")
+    return SHARED
+
+
+@pytest.fixture(scope="session")
+def real(shared):
+    """Return a loader of (data, network, expected values) by name."""
+
+    @cache
+    def load(name):
+        folder = shared / name
+        if name == "sp500":
+            data = ndar.read_panel(folder / "prices.csv.gz", transform="log-return")
+            network = ndar.Network.from_groups(folder / "sectors.csv")
+        else:
+            data = ndar.read_panel(folder / ("speeds.csv" if name == "wind" else "returns.csv"))
+            data = data - data.mean() if name == "wind" else data
+            network = ndar.Network.from_edges(folder / "edges.csv")
+        return data, network, json.loads((folder / "expected.json").read_text())
+
+    return load
+
+
+@pytest.fixture
+def quiet():
+    """Let the package's warnings pass; everywhere else they fail a test."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ndar.NDARWarning)
+        yield
+
+
+@pytest.fixture(scope="session")
+def simulated() -> tuple[pd.DataFrame, pd.DataFrame]:
+    return reference.panel(nodes=12, periods=200, gaps=0.03, weighted=True)
+
+
+@pytest.fixture(scope="session")
+def model(simulated):
+    return ndar.NDAR(*simulated)
+
+
+@pytest.fixture(scope="session")
+def posterior(model):
+    return model.sample(random_seed=1, progressbar=False)

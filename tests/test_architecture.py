@@ -1,0 +1,39 @@
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import ndar_bayes as ndar
+
+# The way of the data. A module imports only from its own part and from those before it.
+PARTS = """version errors arrays progress compatibility files display panel network likelihood
+estimation simulation scoring diagnostics forecasting model comparison studies datasets plots
+reporting cli""".split()
+
+
+def test_imports_point_backwards():
+    root = Path(ndar.__file__).parent
+    for path in root.rglob("*.py"):
+        part = path.relative_to(root).parts[0].removesuffix(".py")
+        if part.startswith("__"):
+            continue
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("ndar_bayes."):
+                assert PARTS.index(node.module.split(".")[1]) <= PARTS.index(part), (
+                    path,
+                    node.module,
+                )
+
+
+def test_every_export_is_documented():
+    assert all(getattr(ndar, name).__doc__ for name in ndar.__all__)
+
+
+def test_a_fit_needs_neither_pymc_nor_matplotlib():
+    program = """
+import sys, ndar_bayes as ndar
+rates = ndar.datasets.ecb()
+str(ndar.NDAR(rates.data, rates.network).fit())
+print([name for name in ("pymc", "pytensor", "matplotlib") if name in sys.modules])
+"""
+    assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "[]"
