@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from ndar_bayes.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from ndar_bayes import datasets
+    from ndar_bayes import datasets, plots, studies
     from ndar_bayes.comparison.compare import (
         Comparison,
         compare,
@@ -18,11 +18,14 @@ if TYPE_CHECKING:
     from ndar_bayes.display.summary import Summary
     from ndar_bayes.errors import NDARError, NDARWarning
     from ndar_bayes.estimation.prior import Prior
+    from ndar_bayes.model.files import ModelFile, read_model
     from ndar_bayes.model.fit import Fit
     from ndar_bayes.model.model import NDAR
     from ndar_bayes.model.posterior import Posterior
     from ndar_bayes.network.network import Network
     from ndar_bayes.panel.reading import read_panel
+    from ndar_bayes.simulation.simulate import simulate
+    from ndar_bayes.simulation.stationarity import Stationarity, stationarity
 
 # Each name is imported on first use, so that `ndar --help` does not wait for NumPy.
 _EXPORTS = {
@@ -37,31 +40,41 @@ _EXPORTS = {
     "display.summary": ["Summary"],
     "errors": ["NDARError", "NDARWarning"],
     "estimation.prior": ["Prior"],
+    "model.files": ["ModelFile", "read_model"],
     "model.fit": ["Fit"],
     "model.model": ["NDAR"],
     "model.posterior": ["Posterior"],
     "network.network": ["Network"],
     "panel.reading": ["read_panel"],
+    "simulation.simulate": ["simulate"],
+    "simulation.stationarity": ["Stationarity", "stationarity"],
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
 __all__ = [
     "NDAR",
     "Comparison",
     "Fit",
+    "ModelFile",
     "NDARError",
     "NDARWarning",
     "Network",
     "OrderSelection",
     "Posterior",
     "Prior",
+    "Stationarity",
     "Summary",
     "compare",
     "compare_models",
     "compare_networks",
     "compare_orders",
     "datasets",
+    "plots",
+    "read_model",
     "read_panel",
     "select_order",
+    "simulate",
+    "stationarity",
+    "studies",
 ]
 
 

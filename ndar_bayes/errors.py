@@ -55,6 +55,7 @@ def number_between(value: Any, name: str, lower: float = 0.0, upper: float = mat
     real = isinstance(value, numbers.Real) and not isinstance(value, bool)
     if not real or not lower < float(value) < upper:
         wanted = f"above {lower:g}" if upper == math.inf else f"between {lower:g} and {upper:g}"
+        wanted = "that is finite" if (lower, upper) == (-math.inf, math.inf) else wanted
         raise NDARError(f"{name} must be a number {wanted}, not {value!r}.")
     return float(value)
 

@@ -14,6 +14,7 @@ for source in wheels/*.whl "git+file://$checkout"; do
     "$python" -m pip install --quiet --no-deps --target "$target" "$source"
     export PYTHONPATH=$target
     "$python" -c 'import sys, ndar_bayes; assert ndar_bayes.__file__.startswith(sys.argv[1])' "$target"
+    "$python" -c 'import ndar_bayes; assert ndar_bayes.read_model("dgp1").params'
     "$target/bin/ndar" demo >demo.txt 2>errors.txt || { cat errors.txt; exit 1; }
     grep -q 'Model comparison' demo.txt
     echo "ndar demo ran from $source"

@@ -7,7 +7,7 @@ from typing import Any
 
 from cyclopts import App
 
-from ndar_bayes.cli import demo
+from ndar_bayes.cli import demo, studies
 from ndar_bayes.errors import NDARError, NDARWarning
 from ndar_bayes.version import __version__
 
@@ -17,7 +17,8 @@ app = App(
     version=__version__,
     result_action="return_value",
 )
-app.command(demo.demo)
+for command in (demo.demo, studies.study, studies.replicate):
+    app.command(command)
 
 
 def _show_warning(message: Warning | str, *details: Any) -> None:

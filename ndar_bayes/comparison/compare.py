@@ -235,8 +235,8 @@ def compare_orders(
     if not pairs or not all(isinstance(pair, tuple | list) and len(pair) == 2 for pair in pairs):
         raise NDARError(f"orders must be pairs (p, q), as in [(1, 1), (1, 3)], not {orders!r}.")
     sampling = _split(options)
-    for pair in pairs:
-        Specification.from_orders(*pair)
+    for p, q in pairs:
+        Specification.from_options({"p": p, "q": q})
     p, q = (max(order) for order in zip(*pairs, strict=True))
     largest = NDAR(data, network, p, q, **options)
     models = (with_order(largest, p, q, largest._likelihood.mask) for p, q in pairs)

@@ -1,11 +1,13 @@
 """What a model contains, apart from any data."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
 from ndar_bayes.errors import NDARError, one_of, whole_number
 
 Lags = tuple[int, ...]
+OPTIONS = ("p", "q", "mean_order", "errors", "common_shock")
 
 
 @dataclass(frozen=True)
@@ -20,15 +22,9 @@ class Specification:
     common_shock: bool = False
 
     @classmethod
-    def from_orders(
-        cls,
-        p: Any,
-        q: Any,
-        mean_order: Any = None,
-        errors: str = "normal",
-        common_shock: bool = False,
-    ) -> Self:
-        """Check a user's arguments and turn orders into lags."""
+    def from_options(cls, options: Mapping[str, Any]) -> Self:
+        """Check those of a user's arguments that are `OPTIONS`, and turn orders into lags."""
+        p, q, mean_order = options["p"], options["q"], options.get("mean_order")
         phi, psi = _lags(p, "p"), _lags(q, "q")
         alpha, beta = phi, psi
         if mean_order is not None:
@@ -40,8 +36,8 @@ class Specification:
                     f"mean_order={tuple(mean_order)} has lags that (p, q) = ({p}, {q}) lacks. The "
                     "theory needs every lag of the mean in the variance too: raise p or q."
                 )
-        one_of(errors, "errors", ("normal", "t"))
-        one_of(common_shock, "common_shock", (False, True))
+        errors = one_of(options.get("errors", "normal"), "errors", ("normal", "t"))
+        common_shock = one_of(options.get("common_shock", False), "common_shock", (False, True))
         return cls(alpha, beta, phi, psi, errors, common_shock)
 
     @property

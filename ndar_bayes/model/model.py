@@ -97,8 +97,7 @@ class NDAR(Displayed):
         self, regressors: Regressors, options: dict[str, Any], inherited: bool = False
     ) -> Self:
         """Set the model up. Inherited priors of variables that this model lacks are left unused."""
-        names = ("p", "q", "mean_order", "errors", "common_shock")
-        specification = Specification.from_orders(*(options[name] for name in names))
+        specification = Specification.from_options(options)
         network, longest = regressors.observations.network, specification.longest_lag
         if specification.phi and not network.edge_count:
             raise NDARError(

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from ndar_bayes.arrays import Array
 from ndar_bayes.display.summary import Summary
 from ndar_bayes.errors import counted, number_between, one_of, warn
 from ndar_bayes.estimation.chains import Chains
@@ -24,6 +25,8 @@ _SAMPLERS = {"independence": "independence Metropolis", "nuts": "NUTS"}
 
 class Posterior(Result):
     """Draws from the posterior, from `NDAR.sample`. All values are in the data's units."""
+
+    _draws: Array
 
     def __init__(self, model: NDAR, chains: Chains, settings: dict[str, Any]) -> None:
         self._chains, self._settings = chains, settings

@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.arrays import Array
+from ndar_bayes.arrays import Array, Seed
 from ndar_bayes.display.summary import Displayed
+from ndar_bayes.simulation.stationarity import Stationarity, assess
 
 if TYPE_CHECKING:
     from ndar_bayes.model.model import NDAR
@@ -18,6 +19,9 @@ if TYPE_CHECKING:
 
 class Result(Displayed):
     """Estimates of a model. Residuals are those at `params`."""
+
+    # Scaled (draws, parameters), for a posterior.
+    _draws: Array | None = None
 
     def __init__(self, model: NDAR, theta: Array) -> None:
         self._model, self._likelihood, self._theta = model, model._likelihood, theta
@@ -71,3 +75,8 @@ class Result(Displayed):
         return observations.frame(
             np.sqrt(self._likelihood.moments(self._theta)[1]) * observations.scale
         )
+
+    def stationarity(self, steps: int = 2000, random_seed: Seed = 0) -> Stationarity:
+        """Check the estimates as `ndar.stationarity` does; a posterior adds probabilities."""
+        layout, network = self._likelihood.layout, self.model.network
+        return assess(layout, network, self._theta, self._draws, steps, random_seed)

@@ -1,13 +1,16 @@
 """The `Network` class."""
 
+from collections.abc import Iterable
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ndar_bayes.errors import counted
-from ndar_bayes.network import tables
+from ndar_bayes.arrays import Seed, generator
+from ndar_bayes.errors import counted, whole_number
+from ndar_bayes.network import examples, nearest, tables
+from ndar_bayes.network.holdings import holdings_matrix
 from ndar_bayes.network.matrices import as_adjacency, row_normalised
 
 
@@ -57,6 +60,78 @@ class Network:
             several groups, and one with no group has no neighbour.
         """
         return cls(*tables.group_matrix(groups))
+
+    @classmethod
+    def from_holdings(
+        cls,
+        holdings: Any,
+        min_common: int = 2,
+        top: int | None = None,
+        exclude: Iterable[str] = (),
+        *,
+        date: Any = None,
+    ) -> Self:
+        """Link stocks that have holders in common, as the paper does.
+
+        Parameters
+        ----------
+        holdings : DataFrame or path
+            Columns `stock` and `holder`; optionally `percent`, `shares` or `rank`, and `date`.
+            Repeated rows, and names that differ only by spacing or case, count once.
+        min_common : int
+            The fewest holders in common that make a link.
+        top : int, optional
+            Count only each stock's largest holders, and any that tie with the last of them.
+        exclude : list of str
+            Holders to ignore, such as custodians. They still take up their place in `top`.
+        date : date or str, optional
+            The report date to use, if the table has several.
+        """
+        return cls(*holdings_matrix(holdings, min_common, top, exclude, date))
+
+    @classmethod
+    def from_correlation(cls, data: Any, k: int = 5) -> Self:
+        """Let each node follow the k others that it is most positively correlated with.
+
+        Use data from before the estimation sample. A network chosen on the same data is no longer
+        fixed in advance, and tests and scores will flatter it.
+
+        Parameters
+        ----------
+        data : DataFrame or array, (periods, nodes)
+            A pair needs ten periods without a gap in either.
+        k : int
+        """
+        return cls(*nearest.most_correlated(data, k))
+
+    @classmethod
+    def from_coordinates(cls, coordinates: Any, k: int = 5) -> Self:
+        """Let each node follow its k nearest.
+
+        Parameters
+        ----------
+        coordinates : DataFrame, array or path, (nodes, dimensions)
+            Labels are the index, or a first column of text. Columns named `latitude` and
+            `longitude`, in degrees, give distances on the globe; others give straight lines.
+        k : int
+        """
+        return cls(*nearest.closest(coordinates, k))
+
+    @classmethod
+    def random(cls, n: int, random_seed: Seed = None) -> Self:
+        """Draw the paper's Example 1: each of n nodes follows 1 to 5 others, chosen evenly."""
+        return cls(examples.following(np.ones(whole_number(n, "n", 2)), generator(random_seed)))
+
+    @classmethod
+    def power_law(cls, n: int, random_seed: Seed = None) -> Self:
+        """Draw Example 2: as `random`, with a node's appeal from a power law of exponent 2.5."""
+        source = generator(random_seed)
+        return cls(examples.following(source.zipf(2.5, whole_number(n, "n", 2)), source))
+
+    @classmethod
+    def stochastic_block(cls, n: int, random_seed: Seed = None) -> Self:
+        """Draw Example 3: n nodes in ten blocks with few links between. All have a neighbour."""
+        return cls(examples.stochastic_block(whole_number(n, "n", 2), generator(random_seed)))
 
     @property
     def nodes(self) -> pd.Index:

@@ -31,7 +31,7 @@ def test_undirected_edges_count_once_however_they_are_listed():
     ("table", "message"),
     [
         (edges(("a", "b", 1), ("a", "b", 2)), "different weights"),
-        (edges(("a", None)), "no source or no target"),
+        (edges(("a", None)), "no target"),
         (edges(("a", "b", -1)), "negative"),
         (edges(("a", "b", None)), "missing"),
         (pd.DataFrame({"x": [1], "y": [2], "z": [3]}), "source"),

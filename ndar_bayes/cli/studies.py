@@ -1,0 +1,204 @@
+"""`ndar study` and `ndar replicate`."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from cyclopts import Parameter
+
+import ndar_bayes as ndar
+from ndar_bayes.cli.output import Output, as_json
+from ndar_bayes.errors import NDARError
+
+Names = Annotated[tuple[str, ...], Parameter(consume_multiple=True, negative=())]
+Flag = Annotated[bool, Parameter(negative=())]
+_EXAMPLES = ("random", "power-law", "stochastic-block")
+
+
+@Parameter(name="*", group="Workers")
+@dataclass(frozen=True)
+class Workers:
+    """Where the work is done.
+
+    Parameters
+    ----------
+    workers
+        Local processes; by default one for each core.
+    scheduler
+        The address of a Dask scheduler to use in their place.
+    """
+
+    workers: int | None = None
+    scheduler: str | None = None
+
+
+@Parameter(name="*", group="Simulation")
+@dataclass(frozen=True)
+class Simulation:
+    """What to simulate.
+
+    Parameters
+    ----------
+    model
+        A TOML file with parameter values, or a bundled one such as dgp1.
+    network
+        random, power-law, stochastic-block, or a file.
+    nodes
+        The size of a network that is drawn (50 unless given).
+    periods
+        The length of the panel.
+    errors
+        normal, t, or t with its degrees of freedom, as in t5; by default the model's.
+    correlation
+        The correlation of innovations across nodes.
+    seed
+        The random seed.
+    """
+
+    model: str | None = None
+    network: str = "random"
+    nodes: int | None = None
+    periods: int = 200
+    errors: str | None = None
+    correlation: float | None = None
+    seed: int = 0
+
+    def arguments(self, default_model: str) -> dict[str, Any]:
+        """Return the arguments that `simulate` and the studies share."""
+        specification = ndar.read_model(self.model or default_model)
+        if not specification.params:
+            raise NDARError(f"{self.model} has no parameter values. Add a [params] table to it.")
+        if self.network in _EXAMPLES:
+            draw = getattr(ndar.Network, self.network.replace("-", "_"))
+            network = draw(50 if self.nodes is None else self.nodes, self.seed)
+        elif self.nodes is not None:
+            raise NDARError(
+                f"--nodes sizes a drawn network: {', '.join(_EXAMPLES)}. Leave it out for a file."
+            )
+        else:
+            network = ndar.Network.from_edges(self.network)
+        return {
+            "network": network,
+            "params": specification.params,
+            "periods": self.periods,
+            "errors": self.errors or specification.options.get("errors", "normal"),
+            "correlation": self.correlation,
+            "random_seed": self.seed,
+        }
+
+
+def study(
+    kind: Literal["estimation", "order"] = "estimation",
+    /,
+    *,
+    simulation: Simulation = Simulation(),
+    replications: int = 1000,
+    intervals: Names = (),
+    criteria: Names = (),
+    max_order: int | None = None,
+    checkpoint: Path = Path(),
+    workers: Workers = Workers(),
+    output: Output = Output(),
+) -> None:
+    """Run a Monte Carlo study of estimation (default dgp1) or of order selection (default dgp2).
+
+    Parameters
+    ----------
+    kind
+        What to study.
+    replications
+        How many panels to simulate.
+    intervals
+        For estimation: any of classic, sandwich (the default), robust, clustered, posterior,
+        calibrated, t, common-shock and t-common-shock, or all.
+    criteria
+        For order: bic (the default), robust-bic or both.
+    max_order
+        For order: the largest p and q (3 unless given).
+    checkpoint
+        The file or folder that records progress. Repeat an interrupted command to resume it.
+    """
+    from ndar_bayes.studies.design import INTERVALS
+
+    output.check()
+    shared = {"replications": replications, "checkpoint": checkpoint, **vars(workers)}
+    if kind == "estimation":
+        if criteria or max_order is not None:
+            raise NDARError("--criteria and --max-order belong to `ndar study order`.")
+        chosen = INTERVALS if intervals == ("all",) else intervals or "sandwich"
+        result = ndar.studies.estimation_study(
+            **simulation.arguments("dgp1"), **shared, intervals=chosen
+        )
+    else:
+        if intervals:
+            raise NDARError("--intervals belongs to `ndar study estimation`.")
+        grid: dict[str, Any] = {
+            "criteria": criteria or "bic",
+            "max_order": 3 if max_order is None else max_order,
+        }
+        result = ndar.studies.order_study(**simulation.arguments("dgp2"), **shared, **grid)
+    output.deliver(result)
+
+
+def replicate(
+    *,
+    quick: Flag = False,
+    replications: int | None = None,
+    seed: int = 0,
+    output: Annotated[Path, Parameter(alias="-o")] = Path("replication"),
+    json: Flag = False,
+    checkpoint: Path | None = None,
+    workers: Workers = Workers(),
+) -> None:
+    """Rerun the paper's simulation study, and set the results beside its tables.
+
+    Parameters
+    ----------
+    quick
+        A first look: 12 of the 72 cells, at 100 replications.
+    replications
+        In each cell (1,000 unless given).
+    seed
+        The random seed.
+    output
+        The folder for the two tables and the figure.
+    json
+        Print JSON in place of text.
+    checkpoint
+        The file or folder that records progress; by default the output folder.
+    """
+    from ndar_bayes.plots import studies, style
+
+    try:
+        output.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise NDARError(
+            f"Cannot make the folder {output}: {error.strerror}. Choose another."
+        ) from error
+    result = ndar.studies.replicate(
+        replications,
+        quick=quick,
+        random_seed=seed,
+        checkpoint=checkpoint or output,
+        **vars(workers),
+    )
+    estimation, orders = result.tables()
+    estimation.to_csv(output / "estimation.csv")
+    orders.to_csv(output / "order_selection.csv")
+    style.save(studies.replication_figure(result), output / "replication.png")
+    if json:
+        print(
+            as_json(
+                result.summary(),
+                estimation=result.estimation,
+                order_selection=result.order_selection,
+            )
+        )
+    else:
+        print(
+            estimation,
+            orders,
+            ndar.Summary("Outside the expected gap", result.outside),
+            result,
+            sep="\n\n",
+        )

@@ -1,0 +1,6 @@
+"""Figures. Each function draws on the `ax` that it is given, or on new axes, and returns it."""
+
+from ndar_bayes.plots.networks import in_degrees, network
+from ndar_bayes.plots.studies import replication
+
+__all__ = ["in_degrees", "network", "replication"]

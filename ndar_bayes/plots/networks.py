@@ -1,0 +1,121 @@
+"""Figures of a network."""
+
+import math
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.ticker import MaxNLocator
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from ndar_bayes.arrays import Array
+from ndar_bayes.errors import NDARError, counted
+from ndar_bayes.network.network import as_network
+from ndar_bayes.plots import style
+
+MOST_DRAWN = 2000
+_MOST_LABELLED = 30
+
+
+def in_degrees(network: Any, ax: Axes | None = None) -> Axes:
+    """Draw how many nodes have each number of followers.
+
+    Parameters
+    ----------
+    network : Network, or anything that `Network` takes
+    ax : Axes, optional
+    """
+    degrees = as_network(network).in_degree.to_numpy()
+    ax = style.prepare(ax, "In-degree", "Followers", "Nodes")
+    width = math.ceil((degrees.max() + 1) / 60)
+    ax.hist(
+        degrees, list(np.arange(-0.5, degrees.max() + width, width)), color=style.BLUE, rwidth=0.85
+    )
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_locator(MaxNLocator(integer=True))
+    return ax
+
+
+def network(network: Any, ax: Axes | None = None) -> Axes:
+    """Draw the graph, with darker and larger nodes for more followers.
+
+    Parameters
+    ----------
+    network : Network, or anything that `Network` takes
+        Of at most 2,000 nodes. Up to 30 are labelled.
+    ax : Axes, optional
+    """
+    network = as_network(network)
+    if len(network) > MOST_DRAWN:
+        raise NDARError(f"A graph of {len(network):,} nodes is not legible. Use plots.in_degrees.")
+    title = f"{counted(len(network), 'node')}, {counted(network.edge_count, 'link')}"
+    ax = style.prepare(ax, title, size=(6.0, 5.0))
+    links = sparse.csr_array((network.adjacency + network.adjacency.T > 0).astype(float))
+    places, pairs = _positions(links), sparse.triu(links).tocoo()
+    fading = float(np.clip(12.0 / math.sqrt(pairs.nnz + 1), 0.06, 0.6))
+    segments = list(np.stack([places[pairs.row], places[pairs.col]], axis=1))
+    ax.add_collection(
+        LineCollection(
+            segments, colors=style.GREY, linewidths=0.6, alpha=fading, rasterized=pairs.nnz > 1500
+        )
+    )
+    degrees = network.in_degree.to_numpy()
+    sizes = np.clip(3500.0 / len(network), 6.0, 60.0) * (0.6 + degrees / max(degrees.max(), 1))
+    dots = ax.scatter(
+        places[:, 0],
+        places[:, 1],
+        sizes,
+        c=degrees,
+        cmap="viridis_r",
+        edgecolors=style.INK,
+        linewidths=0.3,
+        zorder=2,
+    )
+    bar = ax.figure.colorbar(
+        dots, ax=ax, shrink=0.6, label="Followers", ticks=MaxNLocator(integer=True, min_n_ticks=1)
+    )
+    bar.ax.tick_params(labelsize=9)
+    if len(network) <= _MOST_LABELLED:
+        for label, place in zip(network.nodes, places, strict=True):
+            ax.annotate(
+                style.plain(label),
+                place,
+                (0, 7),
+                textcoords="offset points",
+                ha="center",
+                fontsize=8,
+                fontfamily=style.fonts(),
+            )
+    ax.set_aspect("equal", adjustable="datalim")
+    ax.margins(0.07)
+    ax.set_axis_off()
+    return ax
+
+
+def _positions(links: sparse.csr_array) -> Array:
+    """Lay out each component alone, and set them in rows: together they would fly apart."""
+    import networkx
+
+    membership = csgraph.connected_components(links, directed=False)[1]
+    sizes = np.bincount(membership)
+    sides = np.sqrt(sizes) + 0.7
+    row_width = max(sides.max(), 1.15 * math.sqrt(np.sum(sides**2)))
+    places = np.zeros((len(membership), 2))
+    left = top = height = 0.0
+    for component in np.argsort(-sizes, kind="stable"):
+        members, side = np.flatnonzero(membership == component), sides[component]
+        if left + side > row_width:
+            left, top, height = 0.0, top + height, 0.0
+        graph = networkx.from_scipy_sparse_array(links[members][:, members])
+        if graph.number_of_edges() == math.comb(len(members), 2) and len(members) <= _MOST_LABELLED:
+            layout = networkx.circular_layout(graph)
+        elif len(members) <= 300 and networkx.density(graph) < 0.3:
+            layout = networkx.kamada_kawai_layout(graph)
+        else:
+            layout = networkx.spring_layout(graph, seed=0)
+        spots = np.array([layout[node] for node in range(len(members))])
+        places[members] = spots * (side - 1.0) / 2.0 + (left + side / 2.0, -top - side / 2.0)
+        left, height = left + side, max(height, side)
+    return places

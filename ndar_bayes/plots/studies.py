@@ -1,0 +1,65 @@
+"""Figures of the replication of the paper."""
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ndar_bayes.errors import one_of
+from ndar_bayes.plots import style
+from ndar_bayes.studies.paper import Replication
+
+_TITLES = {
+    "asd": "Standard error (ASD)",
+    "coverage": "Coverage of 95% intervals",
+    "exact": "Exact order by BIC",
+}
+
+
+def replication(result: Replication, measure: str = "asd", ax: Axes | None = None) -> Axes:
+    """Plot our values against the paper's, with the band within which they should agree.
+
+    Parameters
+    ----------
+    result : Replication
+    measure : {"asd", "coverage", "exact"}
+    ax : Axes, optional
+    """
+    gaps = result.gaps.loc[one_of(measure, "measure", _TITLES)]
+    ax = style.prepare(ax, _TITLES[measure], "Li and Wang (2024)", "ndar_bayes", (4.2, 4.0))
+    values = gaps[["ours", "paper"]].to_numpy()
+    if measure == "asd":
+        ends = [0.8 * values.min(), 1.25 * values.max()]
+        ax.fill_between(
+            ends, [0.9 * end for end in ends], [1.1 * end for end in ends], color="#E8E8E8"
+        )
+        ax.set(xscale="log", yscale="log")
+    else:
+        ends = [values.min() - 0.02, values.max() + 0.02]
+        ax.fill_between(
+            ends, [end - 0.03 for end in ends], [end + 0.03 for end in ends], color="#E8E8E8"
+        )
+    ax.plot(ends, ends, color=style.GREY, linewidth=0.8)
+    for (errors, part), colour, marker in zip(
+        gaps.groupby("errors"), style.COLOURS, "o^", strict=False
+    ):
+        ax.scatter(
+            part["paper"],
+            part["ours"],
+            18,
+            color=colour,
+            marker=marker,
+            alpha=0.7,
+            linewidths=0,
+            label=errors,
+            zorder=3,
+        )
+    ax.set(xlim=ends, ylim=ends)
+    style.legend(ax, loc="upper left")
+    return ax
+
+
+def replication_figure(result: Replication) -> Figure:
+    """Return all three measures side by side."""
+    figure = Figure((11.0, 3.8), layout="constrained")
+    for measure, ax in zip(_TITLES, figure.subplots(1, 3), strict=True):
+        replication(result, measure, ax)
+    return figure

@@ -1,0 +1,81 @@
+"""One look for every figure, applied to the axes so that the user's own settings stay untouched."""
+
+from functools import cache
+from typing import Any
+
+from matplotlib import font_manager
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ndar_bayes.files.writing import PathLike, replacing
+
+# Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
+BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (
+    "#0072B2",
+    "#E69F00",
+    "#009E73",
+    "#D55E00",
+    "#CC79A7",
+    "#56B4E9",
+)
+COLOURS = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY)
+GREY, INK = "#8A8A8A", "#222222"
+MARKERS = "osD^vP"
+_WIDE_SCRIPT_FONTS = (
+    "Noto Sans CJK SC",
+    "Noto Sans CJK JP",
+    "Source Han Sans SC",
+    "PingFang SC",
+    "Microsoft YaHei",
+    "WenQuanYi Zen Hei",
+    "Arial Unicode MS",
+)
+_LONGEST_LABEL = 40
+
+
+@cache
+def fonts() -> list[str]:
+    """Return the default font, then any installed that can draw Chinese."""
+    installed = {font.name for font in font_manager.fontManager.ttflist}
+    return [
+        "DejaVu Sans",
+        *(name for name in _WIDE_SCRIPT_FONTS if name in installed),
+        "sans-serif",
+    ]
+
+
+def plain(label: Any) -> str:
+    """Keep a user's label from being typeset as mathematics, or from crowding out the figure."""
+    text = str(label)
+    if len(text) > _LONGEST_LABEL:
+        text = f"{text[: _LONGEST_LABEL // 2]}…{text[-_LONGEST_LABEL // 2 :]}"
+    return text.replace("$", r"\$")
+
+
+def prepare(
+    ax: Axes | None, title: str, x: str = "", y: str = "", size: tuple[float, float] = (6.4, 3.8)
+) -> Axes:
+    """Return the given axes, or new ones, with a title, labels and the house style."""
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(figsize=size, layout="constrained")[1]
+    ax.set_title(title, loc="left", fontsize=11, fontweight="bold", color=INK, fontfamily=fonts())
+    ax.set_xlabel(x, fontfamily=fonts())
+    ax.set_ylabel(y, fontfamily=fonts())
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.spines[["left", "bottom"]].set_color(GREY)
+    ax.tick_params(color=GREY, labelsize=9, labelfontfamily=fonts())
+    ax.set_axisbelow(True)
+    return ax
+
+
+def legend(ax: Axes, **options: Any) -> None:
+    """Add a legend in the house style."""
+    ax.legend(frameon=False, prop={"family": fonts(), "size": 9}, **options)
+
+
+def save(figure: Figure, path: PathLike) -> None:
+    """Write a figure atomically, in the format that its name ends with."""
+    with replacing(path) as scratch:
+        figure.savefig(scratch, format=str(path).rpartition(".")[2].lower(), dpi=130)

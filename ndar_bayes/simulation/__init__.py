@@ -1,0 +1,1 @@
+"""Running the process forward: simulated panels and stationarity."""

@@ -1,0 +1,152 @@
+"""Simulated panels."""
+
+import re
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ndar_bayes.arrays import Array, Seed, generator, spans
+from ndar_bayes.errors import NDARError, warn, whole_number
+from ndar_bayes.likelihood.layout import Layout
+from ndar_bayes.network.network import as_network
+from ndar_bayes.simulation import innovations
+from ndar_bayes.simulation.parameters import flat_parameters, read_parameters
+from ndar_bayes.simulation.process import Process
+
+_PAPERS_NU = 5.0
+# Values this many times the baseline volatility are hardly those of a stationary process.
+_EXPLOSIVE = 1e8
+
+
+def simulate(
+    network: Any,
+    params: Any,
+    periods: int,
+    *,
+    errors: Any = "normal",
+    correlation: Any = None,
+    burn: int = 500,
+    random_seed: Seed = None,
+) -> pd.DataFrame:
+    """Simulate a panel.
+
+    Parameters
+    ----------
+    network : Network, or anything that `Network` takes
+        A node with no neighbour has no network terms.
+    params : mapping or Series
+        Values by name, such as `fit.params`. A coefficient that is left out is zero.
+    periods : int
+    errors : "normal", "t", "t5", array or callable
+        The t law is scaled to variance 1. Its degrees of freedom are `params["nu"]`, or the
+        number after the t, or else 5. Your own innovations are a (burn + periods, nodes) array,
+        or a function of a NumPy generator and that shape; they are not rescaled.
+    correlation : float or (nodes, nodes) array, optional
+        The correlation of innovations across nodes; `params["rho"]` does the same. With t
+        errors it gives a multivariate t, in which a period's nodes share their scale.
+    burn : int
+        Periods simulated first, from zero, and discarded.
+    random_seed : int or numpy.random.Generator, optional
+
+    Returns
+    -------
+    DataFrame, periods x nodes
+    """
+    network, source = as_network(network), generator(random_seed)
+    total = whole_number(periods, "periods", 1) + whole_number(burn, "burn")
+    values = with_law(flat_parameters(params), errors, correlation)
+    layout, theta = read_parameters(values, len(network))
+    draw = _innovations(layout, theta, errors, _factor(correlation, network.nodes), total, source)
+    process = Process(layout, theta[None], network.weights)
+    out = np.empty((total, len(network)))
+    for steps in spans(total, 2**17 // len(network)):
+        out[steps] = process.advance(draw(steps))[0, :, :, 0]
+        if len(lost := np.flatnonzero(~(np.abs(out[steps]) < 1e150).all(axis=1))):
+            raise NDARError(
+                f"The simulation overflowed after {steps.start + lost[0]:,} periods, burn-in "
+                "included: these parameters are explosive. Lower them; ndar.stationarity checks them."
+            )
+    if (largest := np.abs(out).max()) > _EXPLOSIVE * np.sqrt(theta[layout.among("omega")].max()):
+        warn(
+            f"Simulated values reach {largest:.1e}, so these parameters may be explosive. "
+            "ndar.stationarity checks them."
+        )
+    return pd.DataFrame(
+        out[burn:], pd.RangeIndex(periods, name="period"), network.nodes, copy=False
+    )
+
+
+def with_law(values: dict[str, float], errors: Any, correlation: Any) -> dict[str, float]:
+    """Add nu and rho as `errors` and `correlation` imply, and refuse contradictions."""
+    implied = {}
+    student = isinstance(errors, str) and re.fullmatch(r"t(\d+(?:\.\d+)?)?", errors)
+    if student:
+        implied["nu"] = float(student[1] or values.get("nu", _PAPERS_NU))
+    elif isinstance(errors, str) and errors != "normal":
+        raise NDARError(
+            f'errors must be "normal", "t", "t5" or your own innovations, not {errors!r}.'
+        )
+    elif "nu" in values:
+        raise NDARError('params has nu, which only t errors use. Pass errors="t", or leave nu out.')
+    if np.ndim(correlation) > 0 and "rho" in values:
+        raise NDARError("params has rho, and correlation is a matrix. Give only one of them.")
+    if np.ndim(correlation) == 0 and correlation is not None and (correlation or "rho" in values):
+        implied["rho"] = correlation
+    for name, value in implied.items():
+        if values.get(name, value) != value:
+            raise NDARError(
+                f"params has {name}={values[name]}, but the options say {value}. Give one."
+            )
+    return values | implied
+
+
+def _factor(correlation: Any, nodes: pd.Index) -> Array | None:
+    """Return the Cholesky factor of a full correlation matrix, if one was given."""
+    if np.ndim(correlation) == 0:
+        return None
+    if isinstance(correlation, pd.DataFrame):
+        correlation = correlation.reindex(index=nodes, columns=nodes)
+    matrix = np.asarray(correlation, dtype=float)
+    fits = matrix.shape == (len(nodes),) * 2 and np.allclose(matrix, matrix.T)
+    if not (fits and np.allclose(np.diag(matrix), 1.0) and np.linalg.eigvalsh(matrix)[0] > 1e-12):
+        raise NDARError(
+            f"correlation must be a number, or a positive definite matrix over the {len(nodes):,} "
+            "nodes with ones on its diagonal."
+        )
+    return np.linalg.cholesky(matrix)
+
+
+def _innovations(
+    layout: Layout,
+    theta: Array,
+    errors: Any,
+    factor: Array | None,
+    total: int,
+    source: np.random.Generator,
+) -> Callable[[slice], Array]:
+    """Return a function from a stretch of periods to its (steps, nodes, 1) innovations."""
+    nodes, own = len(layout.slots), None
+    if not isinstance(errors, str):
+        own = np.asarray(errors(source, (total, nodes)) if callable(errors) else errors)
+        if own.shape != (total, nodes) or own.dtype.kind not in "fiu" or not np.isfinite(own).all():
+            raise NDARError(
+                f"Your innovations have shape {own.shape}. They must be finite numbers of shape "
+                f"(burn + periods, nodes) = {(total, nodes)}."
+            )
+
+    def draw(steps: slice) -> Array:
+        shape = (steps.stop - steps.start, nodes, 1)
+        if own is None and factor is None:
+            return innovations.model_innovations(layout, theta[None], shape[0], source)
+        noise = source.standard_normal(shape) if own is None else own[steps, :, None]
+        if factor is not None:
+            noise = factor @ noise
+        if "rho" in layout.blocks:
+            noise = innovations.equicorrelated(noise, theta[-1])
+        if "nu" in layout.blocks:
+            noise = noise * innovations.student_scales(source, theta[-1], shape, True)
+        return noise
+
+    return draw

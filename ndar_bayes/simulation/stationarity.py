@@ -1,0 +1,194 @@
+"""Two sufficient conditions for stationarity, and the top Lyapunov exponent."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse, special
+
+from ndar_bayes.arrays import Array, Seed, generator, spans
+from ndar_bayes.display.summary import Displayed, Summary
+from ndar_bayes.errors import whole_number
+from ndar_bayes.likelihood.layout import (
+    CONSTANT,
+    NETWORK,
+    NETWORK_SQUARED,
+    OWN,
+    OWN_SQUARED,
+    Layout,
+)
+from ndar_bayes.network.network import Network, as_network
+from ndar_bayes.simulation.innovations import model_innovations
+from ndar_bayes.simulation.parameters import flat_parameters, read_parameters
+from ndar_bayes.simulation.process import Process
+from ndar_bayes.simulation.simulate import with_law
+
+_PATHS = 16
+_POSTERIOR_PATHS = 96
+# Paths are rescaled this often, long before their squares could leave floating point.
+_STRIDE = 10
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Stationarity(Displayed):
+    """Three separate checks. For a posterior, the values are those at its mean.
+
+    Attributes
+    ----------
+    paper_condition : Series, (nodes,)
+        The paper's bound for each node. All below 1 is sufficient for strict stationarity.
+    variance_condition : float
+        (sum|alpha| + sum|beta|)^2 + sum phi + sum psi. Below 1 is sufficient for a finite variance.
+    lyapunov, lyapunov_se : float
+        The simulated growth rate of large values, per period, and its Monte Carlo error.
+    probability : Series or None
+        The posterior probability that each check is passed.
+    """
+
+    paper_condition: pd.Series
+    variance_condition: float
+    lyapunov: float
+    lyapunov_se: float
+    probability: pd.Series | None = None
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """One row for each check, with its value, its limit and what follows."""
+        largest, margin = self.paper_condition.max(), 3.0 * self.lyapunov_se
+        growth = "stationary" if self.lyapunov < 0 else "explosive"
+        rows = {
+            "paper's condition": (largest, 1, "stationary" if largest < 1 else "not shown"),
+            "finite variance": (
+                self.variance_condition,
+                1,
+                "finite variance" if self.variance_condition < 1 else "not shown",
+            ),
+            "Lyapunov exponent": (
+                self.lyapunov,
+                0,
+                growth if abs(self.lyapunov) > margin else "undecided",
+            ),
+        }
+        table = pd.DataFrame.from_dict(rows, "index", columns=["value", "limit", "verdict"])
+        if self.probability is not None:
+            table.insert(2, "probability", self.probability.to_numpy())
+        return table.rename_axis("check")
+
+    def summary(self) -> Summary:
+        """Return the three checks with a guide to reading them."""
+        failing = int((self.paper_condition >= 1).sum())
+        note = (
+            f"The paper's condition is shown for its worst node, {self.paper_condition.idxmax()}; "
+            f"{failing:,} of {len(self.paper_condition):,} nodes miss it. The first two checks are "
+            "only sufficient, so missing one proves nothing. The exponent is simulated, with a Monte "
+            f"Carlo error of {self.lyapunov_se:.2g}."
+        )
+        return Summary("Stationarity", self.table, {}, [note], {"value": 3, "probability": 2})
+
+
+def stationarity(
+    network: Any,
+    params: Any,
+    *,
+    errors: str | None = None,
+    steps: int = 2000,
+    random_seed: Seed = 0,
+) -> Stationarity:
+    """Check given parameters. Fits and posteriors have a method of the same name.
+
+    Parameters
+    ----------
+    network, params
+        As for `simulate`.
+    errors : "normal", "t" or "t5", optional
+        By default t if `params` has `nu`, and otherwise normal.
+    steps : int
+        The length of each simulated path behind the Lyapunov exponent.
+    random_seed : int, optional
+    """
+    network, values = as_network(network), flat_parameters(params)
+    layout, theta = read_parameters(
+        with_law(values, errors, None) if errors else values, len(network)
+    )
+    return assess(layout, network, theta, None, steps, random_seed)
+
+
+def assess(
+    layout: Layout,
+    network: Network,
+    theta: Array,
+    draws: Array | None,
+    steps: int,
+    random_seed: Seed,
+) -> Stationarity:
+    """Run the checks at `theta`, and over (draws, parameters) if there are any."""
+    source, weights = generator(random_seed), network.weights
+    whole_number(steps, "steps", 10 * _STRIDE)
+    paper, variance = _conditions(layout, theta[None], weights)
+    rates = _growth_rates(layout, np.tile(theta, (_PATHS, 1)), weights, steps, source)
+    error = float(rates.std(ddof=1) / np.sqrt(_PATHS)) if np.isfinite(rates).all() else 0.0
+    probability = None
+    if draws is not None:
+        parts = [_conditions(layout, draws[rows], weights) for rows in spans(len(draws), 100)]
+        some = draws[np.linspace(0, len(draws) - 1, _POSTERIOR_PATHS).astype(int)]
+        shares = {
+            "paper_condition": np.mean(np.concatenate([each.max(axis=1) for each, _ in parts]) < 1),
+            "variance_condition": np.mean(np.concatenate([each for _, each in parts]) < 1),
+            "lyapunov": np.mean(_growth_rates(layout, some, weights, steps, source) < 0),
+        }
+        probability = pd.Series(shares, name="probability")
+    by_node = pd.Series(paper[0], network.nodes, name="paper_condition")
+    return Stationarity(by_node, float(variance[0]), float(rates.mean()), error, probability)
+
+
+def _conditions(layout: Layout, thetas: Array, weights: sparse.csr_array) -> tuple[Array, Array]:
+    """Return the paper's bound, (draws, nodes), and the bound for a finite variance, (draws,)."""
+
+    def total(source: int, power: float = 1.0) -> Array:
+        columns = [column for column, term in enumerate(layout.terms) if term.source == source]
+        return np.sum(np.abs(thetas[:, layout.slots[:, columns]]) ** power, axis=2)
+
+    mean_size: Any = np.sqrt(2.0 / np.pi)
+    if "nu" in layout.blocks:
+        nu = thetas[:, layout.blocks["nu"].slots]
+        mean_size = np.sqrt((nu - 2.0) / np.pi) / special.poch((nu - 1.0) / 2.0, 0.5)
+    # The paper's a[i, j] / sqrt(n[i]) is the root of the weight, which extends it to weighted links.
+    spread = total(NETWORK_SQUARED, 0.5) @ weights.sqrt() + total(OWN_SQUARED, 0.5)
+    paper = total(NETWORK) @ weights + total(OWN) + mean_size * spread
+    variance = (total(NETWORK) + total(OWN)) ** 2 + total(NETWORK_SQUARED) + total(OWN_SQUARED)
+    return paper, variance.max(axis=1)
+
+
+def _growth_rates(
+    layout: Layout,
+    thetas: Array,
+    weights: sparse.csr_array,
+    steps: int,
+    source: np.random.Generator,
+) -> Array:
+    """Return each path's growth rate, (paths,), without the terms that large values dwarf."""
+    thetas = thetas.copy()
+    constant = [column for column, term in enumerate(layout.terms) if term.source >= CONSTANT]
+    thetas[:, np.unique(layout.slots[:, constant])] = 0.0
+    process = Process(layout, thetas, weights)
+    process.history[:] = 1.0
+    burn, strides = steps // (5 * _STRIDE), steps // _STRIDE
+    # Nodes that are not coupled each keep their own scale: the largest of many would bias the rate.
+    coupled = weights.nnz and np.any(thetas[:, layout.among("alpha", "phi")])
+    axes = (0, 1) if coupled else 0
+    growth: Any = 0.0
+    for stride in range(burn + strides):
+        process.advance(model_innovations(layout, thetas, _STRIDE, source))
+        size = np.abs(process.history[OWN]).max(axis=axes)
+        with np.errstate(divide="ignore"):
+            growth = np.log(size) + (growth if stride > burn else 0.0)
+        size[size == 0] = 1.0
+        process.history[[OWN, NETWORK]] /= size
+        process.history[[OWN_SQUARED, NETWORK_SQUARED]] /= size
+        process.history[[OWN_SQUARED, NETWORK_SQUARED]] /= size
+    if not coupled:
+        lagged = [column for column in range(len(layout.terms)) if column not in constant]
+        alike = np.unique(layout.slots[:, lagged], axis=0, return_inverse=True)[1]
+        growth = np.max([growth[alike == kind].mean(axis=0) for kind in set(alike)], axis=0)
+    return growth / (strides * _STRIDE)

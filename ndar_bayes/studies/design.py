@@ -1,0 +1,100 @@
+"""One replication of a study: simulate a panel and record what is estimated from it."""
+
+import hashlib
+import warnings
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from ndar_bayes.comparison.orders import order_table
+from ndar_bayes.errors import NDARError, NDARWarning
+from ndar_bayes.estimation.covariance import COV_TYPES
+from ndar_bayes.model.model import NDAR
+from ndar_bayes.network.network import Network
+from ndar_bayes.simulation.simulate import simulate
+
+# The options of the model behind each kind of posterior interval.
+POSTERIORS: dict[str, dict[str, Any]] = {
+    "posterior": {},
+    "calibrated": {},
+    "t": {"errors": "t"},
+    "common-shock": {"common_shock": True},
+    "t-common-shock": {"errors": "t", "common_shock": True},
+}
+INTERVALS = (*COV_TYPES, *POSTERIORS)
+# For each method, its numbers, or the reason why it failed.
+Record = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Design:
+    """What to simulate and what to estimate.
+
+    `order` is the order fitted, or with `selecting` the largest on the grid. `methods` are kinds
+    of interval, or with `selecting` criteria.
+    """
+
+    network: Network
+    params: dict[str, float]
+    periods: int
+    order: tuple[int, int]
+    methods: tuple[str, ...]
+    selecting: bool
+    seed: tuple[int, ...]
+
+    @property
+    def fingerprint(self) -> str:
+        """A digest of everything that the results depend on."""
+        links = self.network.adjacency.tocoo()
+        settings = [getattr(self, field.name) for field in fields(self)]
+        content = (settings, links.row.tolist(), links.col.tolist(), links.data.tolist())
+        return hashlib.sha256(repr(content).encode()).hexdigest()[:16]
+
+    def replicate(self, number: int) -> Record:
+        """Run one replication. Its seed depends on its number alone, not on who runs it."""
+        source = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(number,)))
+        errors = "t" if "nu" in self.params else "normal"
+        with warnings.catch_warnings(action="ignore", category=NDARWarning):
+            try:
+                # The first periods only serve as lags, so that T is `periods`, as in the paper.
+                length = self.periods + max(self.order)
+                data = simulate(
+                    self.network, self.params, length, errors=errors, random_seed=source
+                )
+                model = NDAR(data, self.network, *self.order, isolated="keep")
+                if self.selecting:
+                    return self._select(model)
+            except NDARError as error:
+                return dict.fromkeys(self.methods, str(error))
+            seed = int(source.integers(2**31))
+            posteriors: dict[str, Any] = {}
+            return {kind: _interval(model, kind, seed, posteriors) for kind in self.methods}
+
+    def _select(self, model: NDAR) -> Record:
+        table = order_table(model, "robust-bic" in self.methods)[0]
+        if not table["converged"].all():
+            raise NDARError("A fit on the grid did not converge.")
+        return {
+            name: [int(lag) for lag in table[name.replace("-", "_")].idxmin()]
+            for name in self.methods
+        }
+
+
+def _interval(model: NDAR, kind: str, seed: int, posteriors: dict[str, Any]) -> Any:
+    """Return [estimate, standard error, lower, upper] by parameter, or the reason for failure."""
+    try:
+        if kind in COV_TYPES:
+            result: Any = model.fit(cov_type=kind)
+        else:
+            key = repr(POSTERIORS[kind])
+            if key not in posteriors:
+                variant = model.replace(**POSTERIORS[kind])
+                posteriors[key] = variant.sample(random_seed=seed, cores=1, progressbar=False)
+            result = posteriors[key].calibrate() if kind == "calibrated" else posteriors[key]
+    except NDARError as error:
+        return str(error)
+    if result._problems:
+        return result._problems[0]
+    values = np.column_stack([result.params, result.std_err, result.conf_int()])
+    return dict(zip(result.params.index, values.tolist(), strict=True))

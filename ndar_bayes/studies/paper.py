@@ -1,0 +1,192 @@
+"""The simulation study of Li and Wang (2024, arXiv 2412.19251), beside its published tables.
+
+The two CSV files in this folder hold the figures of those tables, in natural units.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ndar_bayes.arrays import Seed, recordable_seed
+from ndar_bayes.display.summary import Displayed, Summary
+from ndar_bayes.errors import warn, whole_number
+from ndar_bayes.files.writing import PathLike
+from ndar_bayes.model.files import bundled_models, read_model
+from ndar_bayes.network.network import Network
+from ndar_bayes.studies.design import Design
+from ndar_bayes.studies.runner import Execution, run
+from ndar_bayes.studies.study import make_design, summarise
+
+CELL = ["example", "nodes", "periods", "errors"]
+EXAMPLES = {1: Network.random, 2: Network.power_law, 3: Network.stochastic_block}
+_PAPERS_REPLICATIONS = 1000
+_QUICK_REPLICATIONS = 100
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Replication(Displayed):
+    """Our results beside the paper's, which are in the columns that end in `_paper`.
+
+    Attributes
+    ----------
+    estimation : DataFrame
+        By example, nodes, periods, errors and parameter: `bias`, `asd`, `esd`, `coverage`, `failed`.
+    order_selection : DataFrame
+        By cell: the shares of `lower`, `exact` and `higher` orders, and the count `failed`.
+    replications : int
+    """
+
+    estimation: pd.DataFrame
+    order_selection: pd.DataFrame
+    replications: int
+
+    @property
+    def gaps(self) -> pd.DataFrame:
+        """Every comparison with the paper: `ours`, `paper`, the `gap` and the gap `expected`."""
+        estimation, orders = self.estimation, self.order_selection
+        cells = orders.index.to_frame()
+        smallest = (cells["nodes"] == 50) & (cells["periods"] == 100)
+        orders = orders.assign(parameter="order").set_index("parameter", append=True)
+        parts = {}
+        for measure, table, expected in (
+            ("asd", estimation, 0.10),
+            ("coverage", estimation, 0.03),
+            ("exact", orders, np.where(smallest, 0.08, 0.03)),
+        ):
+            ours, paper = table[measure], table[f"{measure}_paper"]
+            gap = ours / paper - 1.0 if measure == "asd" else ours - paper
+            parts[measure] = pd.DataFrame(
+                {"ours": ours, "paper": paper, "gap": gap, "expected": expected}
+            )
+        return pd.concat(parts, names=["measure"])
+
+    @property
+    def outside(self) -> pd.DataFrame:
+        """The rows of `gaps` that are larger than expected."""
+        gaps = self.gaps
+        return gaps[gaps["gap"].abs().round(9) > gaps["expected"]]
+
+    def tables(self) -> list[Summary]:
+        """Return the two full tables, ready to print or export."""
+        shares = [name for name in self.order_selection if name != "failed"]
+        return [
+            Summary(
+                "Estimation, DGP 1",
+                self.estimation,
+                formats={"coverage": 3, "coverage_paper": 2, "bias": 5, "bias_paper": 5},
+            ),
+            Summary(
+                "Order selection by BIC, DGP 2",
+                self.order_selection,
+                formats=dict.fromkeys(shares, 3),
+            ),
+        ]
+
+    def summary(self) -> Summary:
+        """Return how closely each measure agrees with the paper."""
+        sizes = self.gaps["gap"].abs().groupby("measure", sort=False)
+        table = pd.DataFrame(
+            {"values": sizes.size(), "median_gap": sizes.median(), "largest_gap": sizes.max()}
+        )
+        table["outside"] = self.outside.groupby("measure").size().reindex(table.index, fill_value=0)
+        notes = [
+            "Expected: ASD within 10% of the paper's, coverage within 0.03, and exact-order rates "
+            "within 0.03, or 0.08 with 50 nodes and 100 periods. The networks are fresh draws."
+        ]
+        if self.replications < _PAPERS_REPLICATIONS:
+            notes.append(
+                "With fewer than 1,000 replications, chance alone puts many values outside."
+            )
+        facts = {
+            "Replications": f"{self.replications:,} in each cell, of which {self._failed:,} failed in all"
+        }
+        return Summary(
+            "Simulated study against Li and Wang (2024)",
+            table,
+            facts,
+            notes,
+            {"median_gap": 3, "largest_gap": 3},
+        )
+
+    @property
+    def _failed(self) -> int:
+        return int(
+            self.estimation["failed"].groupby(CELL).first().sum()
+            + self.order_selection["failed"].sum()
+        )
+
+
+def _published(name: str, quick: bool) -> pd.DataFrame:
+    table = pd.read_csv(Path(__file__).with_name(f"paper_{name}.csv"))
+    if quick:
+        table = table[(table["nodes"] == 50) & (table["periods"] == 200)]
+    return table.set_index([*CELL, "parameter"] if "parameter" in table else CELL)
+
+
+def _designs(cells: Sequence[tuple[Any, ...]], selecting: bool, seed: int) -> list[Design]:
+    params = read_model(bundled_models()["dgp2" if selecting else "dgp1"]).params
+    return [
+        make_design(
+            # As in the paper, one network for each example and size serves every cell.
+            EXAMPLES[example](nodes, np.random.SeedSequence((seed, example, nodes))),
+            params,
+            periods,
+            errors,
+            None,
+            "bic" if selecting else "sandwich",
+            3 if selecting else None,
+            (seed, example, nodes, periods, int(errors == "normal"), int(selecting)),
+        )
+        for example, nodes, periods, errors in cells
+    ]
+
+
+def _beside(ours: pd.DataFrame, paper: pd.DataFrame) -> pd.DataFrame:
+    joined = paper.add_suffix("_paper").join(ours)
+    return joined[[*(name + end for name in paper for end in ("", "_paper")), "failed"]]
+
+
+def replicate(
+    replications: int | None = None,
+    *,
+    quick: bool = False,
+    random_seed: Seed = 0,
+    workers: int | None = None,
+    scheduler: Any = None,
+    checkpoint: PathLike | None = None,
+    progressbar: bool = True,
+) -> Replication:
+    """Rerun the paper's 36 estimation cells and 36 order-selection cells.
+
+    Other arguments are as for `estimation_study`.
+
+    Parameters
+    ----------
+    replications : int, optional
+        In each cell: by default 1,000, or 100 if `quick`.
+    quick : bool
+        Run only the twelve cells with 50 nodes and 200 periods.
+    """
+    default = _QUICK_REPLICATIONS if quick else _PAPERS_REPLICATIONS
+    count = whole_number(default if replications is None else replications, "replications", 1)
+    seed = recordable_seed(random_seed)
+    estimation, orders = _published("estimation", quick), _published("order_selection", quick)
+    first, second = list(estimation.index.droplevel("parameter").unique()), list(orders.index)
+    designs = _designs(first, False, seed) + _designs(second, True, seed)
+    records = run(designs, count, Execution(workers, scheduler, checkpoint, progressbar))
+    tables = [summarise(*pair).table for pair in zip(designs, records, strict=True)]
+    accuracy = pd.concat(
+        [table.loc["sandwich"] for table in tables[: len(first)]], keys=first, names=CELL
+    )
+    counts = pd.concat(tables[len(first) :]).set_axis(orders.index)
+    shares = (counts / count).assign(failed=counts["failed"])
+    result = Replication(
+        _beside(accuracy, estimation), _beside(shares, orders / _PAPERS_REPLICATIONS), count
+    )
+    if result._failed:
+        warn(f"{result._failed:,} replications failed. The column `failed` shows in which cells.")
+    return result

@@ -1,0 +1,257 @@
+"""Studies of estimation and of order selection."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ndar_bayes.arrays import Seed, recordable_seed
+from ndar_bayes.comparison.orders import CRITERIA
+from ndar_bayes.display.summary import Displayed, Summary
+from ndar_bayes.errors import NDARError, counted, one_of, warn, whole_number
+from ndar_bayes.files.writing import PathLike
+from ndar_bayes.network.network import as_network
+from ndar_bayes.simulation.parameters import flat_parameters, read_parameters
+from ndar_bayes.simulation.simulate import with_law
+from ndar_bayes.studies.design import INTERVALS, Design, Record
+from ndar_bayes.studies.runner import Execution, run
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Study(Displayed):
+    """The result of a Monte Carlo study on simulated data.
+
+    Attributes
+    ----------
+    table : DataFrame
+        For estimation, one row for each interval and parameter: `true`, `bias`, `asd` (mean
+        standard error), `esd` (spread of the estimates), `coverage` and mean `width` of the 95%
+        interval. For order selection, one row a criterion: counts of `lower`, `exact` and
+        `higher` orders. Both count the `failed` replications, which the other columns leave out.
+    records : DataFrame
+        What each successful replication gave.
+    failures : DataFrame
+        The `replication`, `method` and `reason` of each failure.
+    facts : dict
+        The design, in words.
+    """
+
+    table: pd.DataFrame
+    records: pd.DataFrame
+    failures: pd.DataFrame
+    facts: dict[str, str]
+
+    @property
+    def _problems(self) -> list[str]:
+        if self.failures.empty:
+            return []
+        count = counted(self.failures["replication"].nunique(), "replication")
+        reason = self.failures["reason"].mode().iloc[0]
+        return [
+            f"{count} failed, and the figures leave them out; `failures` lists them. One reason: {reason}"
+        ]
+
+    def summary(self) -> Summary:
+        """Return the table with the design."""
+        return Summary(
+            "Study on simulated data", self.table, self.facts, self._problems, {"coverage": 3}
+        )
+
+
+def make_design(
+    network: Any,
+    params: Any,
+    periods: int,
+    errors: str,
+    correlation: Any,
+    methods: str | Sequence[str],
+    max_order: int | None,
+    seed: tuple[int, ...],
+) -> Design:
+    """Check a study's arguments. Without `max_order`, the true order is fitted."""
+    if not isinstance(errors, str) or np.ndim(correlation):
+        raise NDARError('A study takes errors "normal" or "t5" and the like, and one correlation.')
+    network, values = as_network(network), with_law(flat_parameters(params), errors, correlation)
+    choices: Collection[str] = INTERVALS if max_order is None else CRITERIA
+    chosen = tuple(dict.fromkeys([methods] if isinstance(methods, str) else methods))
+    for method in chosen or [None]:
+        one_of(method, "An interval" if max_order is None else "A criterion", choices)
+    order = true_order(values, len(network))
+    if max_order is not None:
+        order = (whole_number(max_order, "max_order", max(order)),) * 2
+    return Design(
+        network,
+        values,
+        whole_number(periods, "periods", 2),
+        order,
+        chosen,
+        max_order is not None,
+        seed,
+    )
+
+
+def true_order(params: dict[str, float], nodes: int) -> tuple[int, int]:
+    """Return the smallest (p, q) that holds the parameters."""
+    lags = read_parameters(params, nodes)[0].specification
+    return max((0, *lags.alpha, *lags.phi)), max((0, *lags.beta, *lags.psi))
+
+
+def summarise(design: Design, records: list[Record]) -> Study:
+    """Turn a design's records into its table."""
+    outcomes = [(number, *item) for number, record in enumerate(records) for item in record.items()]
+    failures = pd.DataFrame(
+        [row for row in outcomes if isinstance(row[2], str)],
+        columns=["replication", "method", "reason"],
+    )
+    successes = [row for row in outcomes if not isinstance(row[2], str)]
+    if design.selecting:
+        table, rows = _order_counts(design, successes)
+    elif successes:
+        table, rows = _accuracy(design, successes)
+    else:
+        raise NDARError(f"Every replication failed. The first reason: {failures['reason'].iloc[0]}")
+    failed = failures["method"].value_counts()
+    table["failed"] = [int(failed.get(method, 0)) for method in table.index.get_level_values(0)]
+    law = f"t{design.params['nu']:g}" if "nu" in design.params else "normal"
+    facts = {
+        "Design": f"{counted(len(design.network), 'node')}, {counted(design.periods, 'period')}, "
+        f"true order {true_order(design.params, len(design.network))}",
+        "Errors": f"{law}, correlation {design.params.get('rho', 0):g} across nodes",
+        "Replications": f"{len(records):,}, seed {design.seed[0]}",
+    }
+    return Study(table, rows, failures, facts)
+
+
+def _accuracy(
+    design: Design, successes: list[tuple[Any, ...]]
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    rows = pd.DataFrame(
+        [
+            (number, kind, name, *values)
+            for number, kind, found in successes
+            for name, values in found.items()
+        ],
+        columns=["replication", "interval", "parameter", "estimate", "std_err", "lower", "upper"],
+    )
+    # Normal errors have no true nu; any other parameter that was not given is zero.
+    true = (
+        rows["parameter"]
+        .map({"nu": np.nan} | design.params)
+        .where(rows["parameter"].isin(["nu", *design.params]), 0.0)
+    )
+    covered = ((rows["lower"] <= true) & (true <= rows["upper"])).astype(float).where(true.notna())
+    measures = rows.assign(
+        true=true,
+        error=rows["estimate"] - true,
+        covered=covered,
+        width=rows["upper"] - rows["lower"],
+    )
+    table = measures.groupby(["interval", "parameter"], sort=False).agg(
+        true=("true", "first"),
+        bias=("error", "mean"),
+        asd=("std_err", "mean"),
+        esd=("estimate", lambda estimates: estimates.std(ddof=0)),
+        coverage=("covered", "mean"),
+        width=("width", "mean"),
+    )
+    # A kind of interval that always failed still gets a row, for its count.
+    names = {
+        kind: [name for found, name in table.index if found == kind] for kind in design.methods
+    }
+    return table.reindex([(kind, name) for kind in names for name in names[kind] or [""]]), rows
+
+
+def _order_counts(
+    design: Design, successes: list[tuple[Any, ...]]
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    rows = pd.DataFrame(
+        [(number, criterion, *order) for number, criterion, order in successes],
+        columns=["replication", "criterion", "p", "q"],
+    )
+    p, q = true_order(design.params, len(design.network))
+    lower, exact = (rows["p"] < p) | (rows["q"] < q), (rows["p"] == p) & (rows["q"] == q)
+    kinds = pd.DataFrame({"lower": lower, "exact": exact, "higher": ~lower & ~exact})
+    counts = kinds.groupby(rows["criterion"]).sum().reindex(list(design.methods), fill_value=0)
+    return counts.astype(int), rows
+
+
+def _study(design: Design, replications: int, execution: Execution) -> Study:
+    (records,) = run([design], whole_number(replications, "replications", 1), execution)
+    study = summarise(design, records)
+    for problem in study._problems:
+        warn(problem)
+    return study
+
+
+def estimation_study(
+    network: Any,
+    params: Any,
+    periods: int,
+    replications: int = 1000,
+    *,
+    errors: str = "normal",
+    correlation: float | None = None,
+    intervals: str | Sequence[str] = "sandwich",
+    random_seed: Seed = 0,
+    workers: int | None = None,
+    scheduler: Any = None,
+    checkpoint: PathLike | None = None,
+    progressbar: bool = True,
+) -> Study:
+    """Measure bias, standard errors and coverage at the true order.
+
+    Parameters
+    ----------
+    network, params, periods, errors, correlation
+        As for `simulate`. The network stays the same in all replications.
+    replications : int
+    intervals : str or list of str
+        Covariances of the QMLE: "classic", "sandwich", "robust", "clustered". Posteriors:
+        "posterior", "calibrated", "t", "common-shock", "t-common-shock".
+    random_seed : int
+    workers : int, optional
+        Local processes; by default one for each core. The results do not depend on it.
+    scheduler : str or distributed.Client, optional
+        Run on this Dask cluster, whose workers need the package installed.
+    checkpoint : path, optional
+        A file that records progress, so that the same call resumes an interrupted study. Given a
+        folder, a file is kept there until the study is complete.
+    progressbar : bool
+    """
+    seed = (recordable_seed(random_seed),)
+    design = make_design(network, params, periods, errors, correlation, intervals, None, seed)
+    return _study(design, replications, Execution(workers, scheduler, checkpoint, progressbar))
+
+
+def order_study(
+    network: Any,
+    params: Any,
+    periods: int,
+    replications: int = 1000,
+    *,
+    errors: str = "normal",
+    correlation: float | None = None,
+    max_order: int = 3,
+    criteria: str | Sequence[str] = "bic",
+    random_seed: Seed = 0,
+    workers: int | None = None,
+    scheduler: Any = None,
+    checkpoint: PathLike | None = None,
+    progressbar: bool = True,
+) -> Study:
+    """Count how often the selected order is lower than, equal to or higher than the true one.
+
+    An order is lower if either p or q is. Other arguments are as for `estimation_study`.
+
+    Parameters
+    ----------
+    max_order : int
+        The largest p and q on the grid.
+    criteria : str or list of str
+        "bic", "robust-bic" or both.
+    """
+    seed = (recordable_seed(random_seed),)
+    design = make_design(network, params, periods, errors, correlation, criteria, max_order, seed)
+    return _study(design, replications, Execution(workers, scheduler, checkpoint, progressbar))
