@@ -15,9 +15,13 @@ if TYPE_CHECKING:
         compare_orders,
     )
     from ndar_bayes.comparison.orders import OrderSelection, select_order
+    from ndar_bayes.comparison.uncertainty import compare_uncertainty
+    from ndar_bayes.diagnostics.dependence import ResidualChecks
+    from ndar_bayes.diagnostics.predictive import PredictiveCheck
     from ndar_bayes.display.summary import Summary
     from ndar_bayes.errors import NDARError, NDARWarning
     from ndar_bayes.estimation.prior import Prior
+    from ndar_bayes.estimation.wald import WaldTest
     from ndar_bayes.model.files import ModelFile, read_model
     from ndar_bayes.model.fit import Fit
     from ndar_bayes.model.model import NDAR
@@ -37,9 +41,13 @@ _EXPORTS = {
         "compare_orders",
     ],
     "comparison.orders": ["OrderSelection", "select_order"],
+    "comparison.uncertainty": ["compare_uncertainty"],
+    "diagnostics.dependence": ["ResidualChecks"],
+    "diagnostics.predictive": ["PredictiveCheck"],
     "display.summary": ["Summary"],
     "errors": ["NDARError", "NDARWarning"],
     "estimation.prior": ["Prior"],
+    "estimation.wald": ["WaldTest"],
     "model.files": ["ModelFile", "read_model"],
     "model.fit": ["Fit"],
     "model.model": ["NDAR"],
@@ -60,13 +68,17 @@ __all__ = [
     "Network",
     "OrderSelection",
     "Posterior",
+    "PredictiveCheck",
     "Prior",
+    "ResidualChecks",
     "Stationarity",
     "Summary",
+    "WaldTest",
     "compare",
     "compare_models",
     "compare_networks",
     "compare_orders",
+    "compare_uncertainty",
     "datasets",
     "plots",
     "read_model",

@@ -104,6 +104,10 @@ class Comparison(Displayed):
         else:
             shown = {"parameters": 0, "loglikelihood": 1, "bic": 1, "bic_diff": 1}
         notes = [self.verdict, *self._problems]
+        if calibrated := [
+            name for name, each in self.models.items() if getattr(each, "calibration", None)
+        ]:
+            notes.append(f"Calibrated, and scored on the original draws: {listing(calibrated)}.")
         return Summary("Model comparison", self.table[list(shown)], facts, notes, shown)
 
 
@@ -122,7 +126,7 @@ def named(models: Any, kinds: tuple[type, ...], remedy: str) -> dict[str, Any]:
     if isinstance(models, Mapping):
         names = [str(name) for name in models]
     else:
-        names = [getattr(item, "model", item).name for item in items]
+        names = [(item.model if isinstance(item, Fit) else item).name for item in items]
     if len(set(names)) < len(names):
         raise NDARError(
             f"Two models have the same name: {listing(names)}. Name them in a dictionary."

@@ -12,6 +12,7 @@ from ndar_bayes.display import text
 from ndar_bayes.files.writing import PathLike, write_text
 
 _LINE = 100
+_WIDEST_TABLE = 118
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -74,16 +75,19 @@ class Summary:
     __repr__ = __str__
 
     def _aligned(self) -> list[str]:
-        rows = self._rows()
-        widths = [max(map(text.width, column)) for column in zip(*rows, strict=True)]
-        lines = []
-        for row in rows:
-            cells = []
-            for cell, size, left in zip(row, widths, self._to_the_left(), strict=True):
-                padding = " " * (size - text.width(cell))
-                cells.append(cell + padding if left else padding + cell)
-            lines.append("  ".join(cells).rstrip())
-        return lines
+        """Return the table's lines. A wide table continues below, with its index repeated."""
+        columns = []
+        for cells, left in zip(zip(*self._rows(), strict=True), self._to_the_left(), strict=True):
+            size = max(map(text.width, cells))
+            paddings = [" " * (size - text.width(cell)) for cell in cells]
+            pairs = zip(cells, paddings, strict=True)
+            columns.append([cell + padding if left else padding + cell for cell, padding in pairs])
+        index, blocks = columns[0], [columns[0]]
+        for column in columns[1:]:
+            if blocks[-1] is not index and text.width(blocks[-1][0] + column[0]) > _WIDEST_TABLE:
+                blocks.append(index)
+            blocks[-1] = [f"{line}  {cell}" for line, cell in zip(blocks[-1], column, strict=True)]
+        return [line.rstrip() for block in blocks for line in ("", *block)][1:]
 
     def to_html(self, path: PathLike | None = None) -> str:
         """Export as a fragment of HTML."""

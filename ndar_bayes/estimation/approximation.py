@@ -12,7 +12,6 @@ from scipy import linalg, special
 from ndar_bayes.arrays import Array
 from ndar_bayes.estimation import newton, qmle
 from ndar_bayes.estimation.priors import Priors
-from ndar_bayes.likelihood.likelihood import Likelihood
 
 # The wider components keep the ratio of posterior to approximation bounded in the tails.
 _WIDTHS = np.array([1.02, 1.5, 3.0])
@@ -28,9 +27,8 @@ class Approximation:
     no draw is wasted however far outside the centre lies, and the density is exact.
     """
 
-    def __init__(self, likelihood: Likelihood, priors: Priors, start: Array) -> None:
-        self.priors = priors
-        self.surface = qmle.Surface(likelihood, likelihood.layout.among("omega", "nu"))
+    def __init__(self, surface: qmle.Surface, priors: Priors, start: Array) -> None:
+        self.surface, self.priors = surface, priors
         self.lower = self.surface.to_point(priors.lower)
         self.upper = self.surface.to_point(priors.upper)
         margin = _MARGIN * np.minimum(self.upper - self.lower, 1.0)

@@ -71,12 +71,17 @@ class Covariances:
         )
         return bread
 
+    @cached_property
+    def unconstrained(self) -> Array:
+        """The estimate one Newton step on, ignoring bounds. It is normal even on a boundary."""
+        return self.theta + self.bread @ self.likelihood.value_and_gradient(self.theta)[1]
+
     def meat(self, cov_type: str) -> Array:
         """Return the estimated variance of the total score, (parameters, parameters)."""
         specification = self.likelihood.specification
         if cov_type == "sandwich" and specification.papers_law:
             information, mixed = self._gamma
-            third, fourth = curvature.residual_moments(self.likelihood, self.theta)
+            _, third, fourth = curvature.residual_moments(self.likelihood, self.theta)
             variance = self.likelihood.layout.kinds == "variance"
             return information * np.where(variance, (fourth - 1.0) / 2.0, 1.0) + third * mixed
         if cov_type == "robust" or (cov_type == "sandwich" and not specification.common_shock):

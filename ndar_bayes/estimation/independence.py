@@ -41,21 +41,24 @@ def sample(
         thetas, by_period, density, log_weights = propose(total)
     if not _well_matched(log_weights):
         return None
-    states = _metropolis(log_weights.reshape(request.chains, -1), generator)
+    states = metropolis(log_weights.reshape(request.chains, -1), generator)
     moved = (states == np.arange(total).reshape(states.shape))[:, tune:]
     kept = states[:, tune:]
     statistics = {"lp": density[kept], "accepted": moved}
     return Chains(thetas[kept], by_period[kept], statistics, "independence", tune)
 
 
-def _well_matched(log_weights: Array) -> bool:
-    if not np.isfinite(np.max(log_weights)):
-        return False
+def efficiency(log_weights: Array) -> float:
+    """Return the effective sample size of importance weights, as a share of their number."""
     weights = np.exp(log_weights - np.max(log_weights))
-    weights /= weights.mean()
-    return bool(
-        1.0 / np.mean(weights**2) >= _LEAST_EFFICIENCY and weights.max() <= _HEAVIEST_WEIGHT
-    )
+    return float(weights.mean() ** 2 / np.mean(weights**2))
+
+
+def _well_matched(log_weights: Array) -> bool:
+    if not np.isfinite(highest := np.max(log_weights)):
+        return False
+    heaviest = 1.0 / np.mean(np.exp(log_weights - highest))
+    return bool(efficiency(log_weights) >= _LEAST_EFFICIENCY and heaviest <= _HEAVIEST_WEIGHT)
 
 
 def _prior_has_spike(approximation: Approximation, thetas: Array) -> bool:
@@ -72,7 +75,7 @@ def _prior_has_spike(approximation: Approximation, thetas: Array) -> bool:
     return False
 
 
-def _metropolis(log_weights: Array, generator: np.random.Generator) -> Array:
+def metropolis(log_weights: Array, generator: np.random.Generator) -> Array:
     """Return the flat position of the proposal that each chain holds at each step."""
     thresholds = (log_weights + generator.standard_exponential(log_weights.shape)).ravel().tolist()
     weights, length = log_weights.ravel().tolist(), log_weights.shape[1]

@@ -18,9 +18,9 @@ NU_RANGE = (2.01, 500.0)
 class Surface:
     """The log-likelihood in coordinates where some parameters are log(theta - lower limit)."""
 
-    def __init__(self, likelihood: Likelihood, logged: Array) -> None:
-        self.likelihood, self.logged = likelihood, logged
-        self._origin = likelihood.layout.lower[logged]
+    def __init__(self, likelihood: Likelihood, logged: tuple[str, ...] = ("omega", "nu")) -> None:
+        self.likelihood, self.logged = likelihood, likelihood.layout.among(*logged)
+        self._origin = likelihood.layout.lower[self.logged]
 
     def to_theta(self, points: Array) -> Array:
         """Map (..., parameters) coordinates to scaled parameters."""
@@ -88,7 +88,7 @@ def starting_values(likelihood: Likelihood) -> Array:
 
 def estimate(likelihood: Likelihood, start: Array | None = None) -> newton.Optimum:
     """Maximise the likelihood. The optimum's point is the scaled parameter vector."""
-    surface = Surface(likelihood, likelihood.layout.among("nu"))
+    surface = Surface(likelihood, logged=("nu",))
     lower, upper = search_bounds(likelihood)
     start = np.clip(starting_values(likelihood) if start is None else start, lower, upper)
     lowest, highest = surface.to_point(lower), surface.to_point(upper)

@@ -7,6 +7,7 @@ from ndar_bayes.estimation import independence
 from ndar_bayes.estimation.approximation import Approximation
 from ndar_bayes.estimation.chains import Chains, Request
 from ndar_bayes.estimation.priors import Priors
+from ndar_bayes.estimation.qmle import Surface
 from ndar_bayes.likelihood.likelihood import Likelihood
 
 
@@ -20,7 +21,7 @@ def sample(
     generator: np.random.Generator,
 ) -> Chains:
     """Sample the posterior. "auto" tries independence Metropolis first, and falls back to NUTS."""
-    approximation = Approximation(likelihood, priors, start)
+    approximation = Approximation(Surface(likelihood), priors, start)
     if sampler == "auto" and (
         chains := independence.sample(likelihood, approximation, request, generator)
     ):

@@ -143,13 +143,13 @@ def cell_score_products(likelihood: Likelihood, theta: Array) -> Array:
     return matrix
 
 
-def residual_moments(likelihood: Likelihood, theta: Array) -> tuple[float, float]:
-    """Return the mean third and fourth powers of the standardised residuals."""
+def residual_moments(likelihood: Likelihood, theta: Array) -> tuple[float, float, float]:
+    """Return the mean second, third and fourth powers of the standardised residuals."""
 
-    def powers(part: Cells) -> tuple[float, float]:
+    def powers(part: Cells) -> tuple[float, float, float]:
         z = likelihood.standardised(part, theta)[0].ravel()
         square = z * z
-        return np.einsum("i,i", square, z), np.einsum("i,i", square, square)
+        return square.sum(), np.einsum("i,i", square, z), np.einsum("i,i", square, square)
 
-    third, fourth = np.sum(list(likelihood.over_parts(powers)), axis=0) / likelihood.nobs
-    return float(third), float(fourth)
+    second, third, fourth = np.sum(list(likelihood.over_parts(powers)), axis=0) / likelihood.nobs
+    return float(second), float(third), float(fourth)

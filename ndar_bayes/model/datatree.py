@@ -74,3 +74,16 @@ def build(
     library = {"inference_library": "ndar_bayes", "inference_library_version": __version__}
     groups["posterior"].attrs.update(library | attributes)
     return xarray.DataTree.from_dict(groups)
+
+
+def calibrated(tree: Any, likelihood: Likelihood, thetas: Array, cov_type: str) -> Any:
+    """Put calibrated draws in the posterior's place. The log-likelihood stays the original draws'."""
+    import xarray
+
+    groups = {
+        name: child.to_dataset() for name, child in tree.children.items() if name != "log_prior"
+    }
+    original = groups["uncalibrated_posterior"] = groups["posterior"]
+    draws = variables(likelihood, thetas * likelihood.units)
+    groups["posterior"] = draws.assign_attrs(original.attrs, calibrated=cov_type)
+    return xarray.DataTree.from_dict(groups)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -10,12 +11,14 @@ import pandas as pd
 from scipy import special
 
 from ndar_bayes.arrays import Array
+from ndar_bayes.diagnostics.dependence import notices
 from ndar_bayes.display import text
 from ndar_bayes.display.summary import Summary
-from ndar_bayes.errors import counted, listing, number_between
+from ndar_bayes.errors import counted, listing, number_between, warn
 from ndar_bayes.estimation import qmle
 from ndar_bayes.estimation.covariance import Covariances
 from ndar_bayes.estimation.newton import Optimum
+from ndar_bayes.estimation.wald import WaldTest, zero_test
 from ndar_bayes.model.description import data_facts
 from ndar_bayes.model.result import Result
 
@@ -104,6 +107,36 @@ class Fit(Result):
         reach = special.ndtri(1.0 - number_between(alpha, "alpha", 0.0, 1.0) / 2.0) * self.std_err
         return pd.DataFrame({"lower": self.params - reach, "upper": self.params + reach})
 
+    def with_covariance(self, cov_type: str) -> Fit:
+        """Return the same estimate under another covariance."""
+        fit = Fit(self.model, self._optimum, self._covariances, self.method, cov_type)
+        self._covariances.warn_if_few_periods(cov_type)
+        return fit
+
+    def wald_test(self, parameters: str | Sequence[str], cov_type: str | None = None) -> WaldTest:
+        """Test that several parameters are all zero.
+
+        For variance terms zero is a boundary, and the test allows for that.
+
+        Parameters
+        ----------
+        parameters : str or list of str
+            Parameters such as "beta[2]", or whole variables: "alpha" asks whether the network
+            acts on the mean, and "phi" whether it acts on the variance.
+        cov_type : str, optional
+            By default the fit's own.
+        """
+        fit = self if cov_type is None else self.with_covariance(cov_type)
+        test = zero_test(self._covariances, parameters, fit.cov_type)
+        if cov_type is None and self.notices:
+            warn(f"This test may reject too often. {self.notices[0]}")
+        return test
+
+    @property
+    def notices(self) -> list[str]:
+        """Why these intervals are too narrow for this data, and the remedy; empty if they hold."""
+        return notices(self.residual_checks, self._covariances, self.cov_type, bayesian=False)
+
     @cached_property
     def _problems(self) -> list[str]:
         layout, problems = self._likelihood.layout, []
@@ -133,7 +166,7 @@ class Fit(Result):
         """Return the estimates with tests, intervals of level 1 - alpha, and what to beware of."""
         columns = {"estimate": self.params, "std_err": self.std_err, "z": self.tvalues}
         table = pd.DataFrame({**columns, "p_value": self.pvalues}).join(self.conf_int(alpha))
-        notes = list(self._problems)
+        notes = [*self._problems, *self.notices]
         if self._on_boundary.any():
             table["note"] = np.where(self._on_boundary, "boundary", "")
             notes.append(

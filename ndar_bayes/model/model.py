@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, Self
 
-import numpy as np
 import pandas as pd
 
-from ndar_bayes.arrays import Array, Seed, recordable_seed
+from ndar_bayes.arrays import Array, Seed, generator, recordable_seed
+from ndar_bayes.diagnostics.predictive import PredictiveCheck
 from ndar_bayes.display.summary import Displayed, Summary
 from ndar_bayes.errors import NDARError, listing, number_between, one_of, warn, whole_number
 from ndar_bayes.estimation import qmle, sampling
@@ -20,10 +20,11 @@ from ndar_bayes.likelihood.layout import Layout
 from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.likelihood.regressors import Regressors
 from ndar_bayes.likelihood.specification import Specification
-from ndar_bayes.model import description
+from ndar_bayes.model import datatree, description
 from ndar_bayes.model.cross_check import cross_check
 from ndar_bayes.model.fit import Fit
 from ndar_bayes.model.posterior import Posterior
+from ndar_bayes.model.predictive import predictive_check
 from ndar_bayes.network.matching import Observations, match
 from ndar_bayes.network.network import Network
 
@@ -271,7 +272,7 @@ class NDAR(Displayed):
             "random_seed": recordable_seed(random_seed),
         }
         self._covariances.require_identified()
-        generator = np.random.default_rng(settings["random_seed"])
+        source = generator(settings["random_seed"])
         found = sampling.sample(
             self._likelihood,
             self._priors,
@@ -279,12 +280,21 @@ class NDAR(Displayed):
             request,
             sampler,
             target_accept,
-            generator,
+            source,
         )
         posterior = Posterior(self, found, settings)
         for problem in posterior._problems:
             warn(problem)
         return posterior
+
+    def prior_predictive(
+        self, draws: int = 200, *, keep_panels: bool | None = None, random_seed: Seed = 0
+    ) -> PredictiveCheck:
+        """Simulate panels from the priors. Arguments are as for `Posterior.predictive_check`."""
+        source, likelihood = generator(random_seed), self._likelihood
+        thetas = self._priors.draw(whole_number(draws, "draws", 1), source)[None]
+        groups = {"prior": datatree.variables(likelihood, thetas * likelihood.units)}
+        return predictive_check(likelihood, thetas, "prior", groups, keep_panels, source)
 
     def pymc_model(self, flat: bool = False) -> Any:
         """Return a new `pm.Model`, in the data's units, to sample or extend.

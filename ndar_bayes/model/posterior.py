@@ -2,18 +2,24 @@
 
 from __future__ import annotations
 
+import warnings
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.arrays import Array
-from ndar_bayes.display.summary import Summary
-from ndar_bayes.errors import counted, number_between, one_of, warn
+from ndar_bayes.arrays import Array, Seed, generator
+from ndar_bayes.diagnostics.dependence import notices
+from ndar_bayes.diagnostics.predictive import PredictiveCheck
+from ndar_bayes.display.summary import NotedFrame, Summary
+from ndar_bayes.errors import NDARError, counted, number_between, one_of, warn, whole_number
+from ndar_bayes.estimation.calibration import calibrated_draws
 from ndar_bayes.estimation.chains import Chains
 from ndar_bayes.model import datatree
 from ndar_bayes.model.description import data_facts
+from ndar_bayes.model.predictive import predictive_check
 from ndar_bayes.model.result import Result
 from ndar_bayes.scoring import criteria
 
@@ -28,9 +34,13 @@ class Posterior(Result):
 
     _draws: Array
 
-    def __init__(self, model: NDAR, chains: Chains, settings: dict[str, Any]) -> None:
+    def __init__(
+        self, model: NDAR, chains: Chains, settings: dict[str, Any], calibrated: Array | None = None
+    ) -> None:
         self._chains, self._settings = chains, settings
-        self._draws = chains.thetas.reshape(-1, chains.thetas.shape[-1])
+        # Scores always come from the sampler's own chains; all else from those that are shown.
+        self._shown = chains if calibrated is None else replace(chains, thetas=calibrated)
+        self._draws = self._shown.thetas.reshape(-1, chains.thetas.shape[-1])
         self._scores: dict[str, criteria.Scores] = {}
         super().__init__(model, self._draws.mean(axis=0))
 
@@ -44,11 +54,24 @@ class Posterior(Result):
         """The seed that repeats this run, also when none was given."""
         return int(self._settings["random_seed"])
 
+    @property
+    def calibration(self) -> str | None:
+        """The covariance that the spread was calibrated to, or None for a plain posterior."""
+        return self._settings.get("calibration")
+
+    @property
+    def name(self) -> str:
+        """The model's name, marked if the posterior is calibrated."""
+        return self.model.name + (f", calibrated ({self.calibration})" if self.calibration else "")
+
     @cached_property
     def idata(self) -> Any:
         """The DataTree for ArviZ. Its `log_likelihood` group holds `y` by period."""
         attributes = {"sampler": self.sampler, "tuning_steps": self._chains.tune}
-        return datatree.build(self._likelihood, self.model._priors, self._chains, attributes)
+        tree = datatree.build(self._likelihood, self.model._priors, self._chains, attributes)
+        if self.calibration:
+            return datatree.calibrated(tree, self._likelihood, self._shown.thetas, self.calibration)
+        return tree
 
     @property
     def draws(self) -> pd.DataFrame:
@@ -68,7 +91,99 @@ class Posterior(Result):
 
     @cached_property
     def _problems(self) -> list[str]:
-        return self._chains.problems(self._likelihood.layout.names)
+        names = self._likelihood.layout.names
+        return self._chains.problems(names) or self._shown.problems(names)
+
+    @property
+    def notices(self) -> list[str]:
+        """Why these intervals are too narrow for this data, and the remedy; empty if they hold."""
+        shown = self.calibration or "classic"
+        return notices(self.residual_checks, self.model._covariances, shown, bayesian=True)
+
+    def calibrate(self, cov_type: str = "clustered") -> Posterior:
+        """Return a new posterior whose spread matches a sandwich covariance.
+
+        It is the prior times the normal law of the QMLE under that covariance (Mueller 2013), so
+        variance terms stay positive and an informative prior keeps its weight. LOO and WAIC keep
+        using the original draws.
+
+        Parameters
+        ----------
+        cov_type : {"clustered", "sandwich", "robust", "classic"}
+        """
+        fit, source = (
+            self.model.fit(cov_type=cov_type),
+            np.random.default_rng((self.random_seed, 1)),
+        )
+        draws = calibrated_draws(
+            fit._covariances, cov_type, self.model._priors, self._chains.thetas.shape, source
+        )
+        result = Posterior(
+            self.model, self._chains, self._settings | {"calibration": cov_type}, draws
+        )
+        result._scores = self._scores
+        for problem in result._problems:
+            warn(problem)
+        return result
+
+    def predictive_check(
+        self, draws: int = 200, *, keep_panels: bool | None = None, random_seed: Seed = 0
+    ) -> PredictiveCheck:
+        """Simulate whole panels from the posterior, and compare their features with the data's.
+
+        Parameters
+        ----------
+        draws : int
+            About how many panels to simulate, from draws spread evenly over the chains.
+        keep_panels : bool, optional
+            Whether the result's `idata` holds the panels; by default if they fit in 128 MB.
+        random_seed : int, optional
+        """
+        thetas = self._shown.thetas
+        step = max(len(self._draws) // whole_number(draws, "draws", 1), 1)
+        groups = {
+            "posterior": datatree.variables(
+                self._likelihood, thetas[:, ::step] * self._likelihood.units
+            )
+        }
+        kind = "calibrated posterior" if self.calibration else "posterior"
+        return predictive_check(
+            self._likelihood, thetas[:, ::step], kind, groups, keep_panels, generator(random_seed)
+        )
+
+    def prior_sensitivity(self) -> pd.DataFrame:
+        """Measure by ArviZ's power-scaling how much each parameter leans on prior and likelihood.
+
+        Returns
+        -------
+        DataFrame, one row a parameter
+            The sensitivities `prior` and `likelihood`, and a `diagnosis` where the first is 0.05
+            or more.
+        """
+        import arviz_stats
+
+        if self.calibration:
+            raise NDARError(
+                "Power-scaling needs the sampler's own draws. Call it before calibrate()."
+            )
+        table = pd.DataFrame(index=self._index)
+        for group in ("prior", "likelihood"):
+            # ArviZ's use of xarray raises notices that are of no concern to the user.
+            with warnings.catch_warnings(action="ignore", category=FutureWarning):
+                found = arviz_stats.psense(self.idata, group=group)
+            table[group] = np.hstack(
+                [np.ravel(found[name]) for name in self._likelihood.layout.blocks]
+            )
+        leaning = np.where(
+            table["likelihood"] >= 0.05, "prior and data conflict", "the prior dominates"
+        )
+        table["diagnosis"] = np.where(table["prior"] >= 0.05, leaning, "")
+        notes = [] if table["prior"].max() >= 0.05 else ["No parameter is sensitive to the priors."]
+        return NotedFrame.of(
+            Summary(
+                f"{self.name}: prior sensitivity", table, {}, notes, {"prior": 3, "likelihood": 3}
+            )
+        )
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """Return means, intervals of level 1 - alpha, sampler health, and what to beware of."""
@@ -80,8 +195,15 @@ class Posterior(Result):
             "Intervals": f"{100 * (1 - alpha):g}%, equal-tailed",
         }
         formats = {"ess_bulk": 0, "ess_tail": 0, "r_hat": 3}
-        table = table.assign(**self._chains.health)
-        return Summary(f"{self.model.name}: posterior", table, facts, self._problems, formats)
+        kind = (
+            f"posterior calibrated to the {self.calibration} covariance"
+            if self.calibration
+            else "posterior"
+        )
+        notes = [*self._problems, *self.notices]
+        return Summary(
+            f"{self.model.name}: {kind}", table.assign(**self._shown.health), facts, notes, formats
+        )
 
     def loo(self, unit: str = "period") -> Any:
         """Estimate predictive accuracy by Pareto-smoothed leave-one-out.

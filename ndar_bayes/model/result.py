@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ndar_bayes.arrays import Array, Seed
+from ndar_bayes.diagnostics.dependence import ResidualChecks, check_residuals
 from ndar_bayes.display.summary import Displayed
 from ndar_bayes.simulation.stationarity import Stationarity, assess
 
@@ -75,6 +76,11 @@ class Result(Displayed):
         return observations.frame(
             np.sqrt(self._likelihood.moments(self._theta)[1]) * observations.scale
         )
+
+    @cached_property
+    def residual_checks(self) -> ResidualChecks:
+        """Tests of the residuals for dependence across nodes and for heavy tails."""
+        return check_residuals(self._likelihood, self._theta)
 
     def stationarity(self, steps: int = 2000, random_seed: Seed = 0) -> Stationarity:
         """Check the estimates as `ndar.stationarity` does; a posterior adds probabilities."""

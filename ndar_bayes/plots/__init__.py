@@ -2,5 +2,6 @@
 
 from ndar_bayes.plots.networks import in_degrees, network
 from ndar_bayes.plots.studies import replication
+from ndar_bayes.plots.uncertainty import intervals, posterior_density
 
-__all__ = ["in_degrees", "network", "replication"]
+__all__ = ["in_degrees", "intervals", "network", "posterior_density", "replication"]

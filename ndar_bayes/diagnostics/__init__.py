@@ -1,0 +1,1 @@
+"""Checks of an estimated model against its data."""

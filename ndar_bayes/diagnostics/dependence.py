@@ -1,0 +1,197 @@
+"""Whether residuals move together or have heavy tails, and what that does to intervals."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ndar_bayes.arrays import Array
+from ndar_bayes.display import text
+from ndar_bayes.display.summary import Displayed, Summary
+from ndar_bayes.estimation.covariance import Covariances
+from ndar_bayes.likelihood import curvature
+from ndar_bayes.likelihood.likelihood import Likelihood
+
+# Statistics are standard normal under the null. The bar is high, as every summary runs them.
+_SIGNIFICANT = 3.5
+# Intervals that should be less than this much wider are not worth a notice.
+_MATERIAL = 1.1
+
+
+@dataclass(frozen=True, repr=False)
+class ResidualChecks(Displayed):
+    """Tests of the standardised residuals.
+
+    Attributes
+    ----------
+    mean_correlation, cd : float
+        The mean correlation between two nodes, and Pesaran's CD statistic.
+    size_correlation, size_cd : float
+        The same for absolute residuals, which shows shared volatility.
+    skewness, kurtosis : float
+        0 and 3 for normal errors.
+    nobs : int
+    """
+
+    mean_correlation: float
+    cd: float
+    size_correlation: float
+    size_cd: float
+    skewness: float
+    kurtosis: float
+    nobs: int
+
+    @property
+    def dependent(self) -> bool:
+        """Whether the nodes clearly share shocks."""
+        return abs(self.cd) > _SIGNIFICANT or self.size_cd > _SIGNIFICANT
+
+    @property
+    def heavy_tailed(self) -> bool:
+        """Whether the tails are clearly heavier than the normal's."""
+        return self._kurtosis_statistic > _SIGNIFICANT and self.kurtosis > 3.4
+
+    @property
+    def _kurtosis_statistic(self) -> float:
+        return (self.kurtosis - 3.0) / math.sqrt(24.0 / self.nobs)
+
+    def summary(self) -> Summary:
+        """Return each measure with its test."""
+        rows = {
+            "mean correlation (Pesaran's CD)": (self.mean_correlation, 0, self.cd),
+            "mean correlation of sizes": (self.size_correlation, 0, self.size_cd),
+            "skewness": (self.skewness, 0, self.skewness / math.sqrt(6.0 / self.nobs)),
+            "kurtosis": (self.kurtosis, 3, self._kurtosis_statistic),
+        }
+        table = pd.DataFrame.from_dict(rows, "index", columns=["value", "null", "z"]).rename_axis(
+            "measure"
+        )
+        table["p_value"] = 2.0 * special.ndtr(-table["z"].abs())
+        note = "The null is that of normal errors, independent across nodes."
+        return Summary(
+            "Residual checks", table, {}, [note], {"value": 3, "z": 1, "p_value": text.p_value}
+        )
+
+
+def by_node(values: Array, present: Array) -> Array:
+    """Standardise (..., periods) values along the last axis, with zeros where not `present`."""
+    count = np.maximum(present.sum(axis=-1, keepdims=True), 1)
+    centred = (values - np.sum(values * present, axis=-1, keepdims=True) / count) * present
+    spread = np.sqrt(np.sum(centred**2, axis=-1, keepdims=True) / count)
+    return centred / np.where(spread > 0, spread, 1.0)
+
+
+def check_residuals(likelihood: Likelihood, theta: Array) -> ResidualChecks:
+    """Measure dependence in time linear in the cells.
+
+    Within a period, the products over all pairs sum to (total^2 - sum of squares) / 2. Pooling
+    them gives Pesaran's statistic exactly without gaps, and weights pairs by overlap with gaps.
+    """
+    counts = likelihood.cells.counts
+    totals, squares = np.zeros((2, len(counts))), np.zeros(2)
+    for part in likelihood.parts:
+        z = likelihood.standardised(part, theta)[0]
+        both = by_node(np.stack([z, np.abs(z)]), part.mask)
+        totals += both.sum(axis=1)
+        squares += np.sum(both**2, axis=(1, 2))
+    pairs = float(np.sum(counts * (counts - 1.0)) / 2.0) or math.nan
+    level, size = ((np.sum(totals**2, axis=1) - squares) / 2.0).tolist()
+    second, third, fourth = curvature.residual_moments(likelihood, theta)
+    root = math.sqrt(pairs)
+    return ResidualChecks(
+        level / pairs,
+        level / root,
+        size / pairs,
+        size / root,
+        third / second**1.5,
+        fourth / second**2,
+        likelihood.nobs,
+    )
+
+
+def _shortfall(covariances: Covariances, shown: str, better: str) -> tuple[float, str]:
+    """Return the largest ratio of the better standard error to the one shown, and its parameter."""
+    ratios = covariances.errors(better) / covariances.errors(shown)
+    return float(ratios.max()), covariances.likelihood.layout.names[int(ratios.argmax())]
+
+
+def _misfit(covariances: Covariances) -> bool:
+    """Tell whether the scores vary more between periods than the likelihood says, beyond chance."""
+    influence = (covariances.scores @ covariances.bread) ** 2
+    excess = influence.sum(axis=0) - np.diag(covariances.bread)
+    error = np.sqrt(len(influence) * influence.var(axis=0))
+    return bool(np.any((excess > 2.5 * error) & (excess > 0.4 * np.diag(covariances.bread))))
+
+
+def notices(
+    checks: ResidualChecks, covariances: Covariances, shown: str, bayesian: bool
+) -> list[str]:
+    """Say by how much intervals of the `shown` covariance are too narrow, if that matters."""
+    specification, found = covariances.likelihood.specification, []
+    remedy = "posterior.calibrate()" if bayesian else 'fit(cov_type="clustered")'
+    if specification.common_shock:
+        if shown == "classic" and _misfit(covariances):
+            ratio, name = _shortfall(covariances, shown, "clustered")
+            found.append(
+                "One common shock does not capture all of the dependence and tails in these data. "
+                f"The intervals are up to {ratio:.1f} times too narrow ({name}). Use {remedy}."
+            )
+        return found
+    if checks.dependent and shown != "clustered":
+        ratio, name = _shortfall(covariances, shown, "clustered")
+        if ratio > _MATERIAL:
+            found.append(
+                f"The residuals move together across nodes ({_evidence(checks)}). The intervals assume "
+                f"that they do not, and are up to {ratio:.1f} times too narrow ({name}). Use {remedy}."
+            )
+    if checks.heavy_tailed and shown == "classic" and specification.errors == "normal":
+        ratio, name = _shortfall(covariances, shown, "sandwich")
+        if not checks.dependent:
+            remedy = 'posterior.calibrate("sandwich")' if bayesian else 'fit(cov_type="sandwich")'
+        found.append(
+            f"The residuals have heavy tails (kurtosis {checks.kurtosis:,.1f}, against 3). That alone "
+            f"makes the intervals of variance terms {ratio:.1f} times too narrow. "
+            f'Use {remedy} or errors="t".'
+        )
+    return found
+
+
+def _evidence(checks: ResidualChecks) -> str:
+    if abs(checks.cd) > _SIGNIFICANT:
+        return f"mean correlation {checks.mean_correlation:.2f}, Pesaran's CD {checks.cd:,.1f}"
+    return (
+        f"mean correlation of their sizes {checks.size_correlation:.2f}, CD {checks.size_cd:,.1f}"
+    )
+
+
+def advice(checks: ResidualChecks, covariances: Covariances) -> str:
+    """Say which kind of interval to trust for this data, and why."""
+    specification = covariances.likelihood.specification
+    safest = "Trust the clustered intervals or the calibrated posterior"
+    if specification.common_shock:
+        if _misfit(covariances):
+            ratio, name = _shortfall(covariances, "classic", "clustered")
+            return (
+                f"{safest}: even with a common shock, the plain posterior is up to "
+                f"{ratio:.1f} times too narrow ({name})."
+            )
+        return "Trust any of these intervals: the common shock accounts for how the nodes move together."
+    ratio, name = _shortfall(covariances, "sandwich", "clustered")
+    if checks.dependent and ratio > _MATERIAL:
+        return (
+            f"{safest}: the residuals move together ({_evidence(checks)}), which makes the sandwich up to "
+            f"{ratio:.1f} times too narrow ({name}) and the plain posterior up to "
+            f"{_shortfall(covariances, 'classic', 'clustered')[0]:.1f} times."
+        )
+    if checks.heavy_tailed and specification.errors == "normal":
+        return (
+            "Trust the sandwich or the calibrated posterior: dependence across nodes does not matter here, "
+            f"but heavy tails (kurtosis {checks.kurtosis:,.1f}) make the classic intervals and the plain "
+            f"posterior up to {_shortfall(covariances, 'classic', 'sandwich')[0]:.1f} times too narrow."
+        )
+    return (
+        "Trust any of these intervals: the residuals show no dependence across nodes that matters, and "
+        "no tails beyond the model's. Near a boundary, prefer the posterior."
+    )

@@ -1,0 +1,120 @@
+"""Prior and posterior predictive checks: whole simulated panels against the real one."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ndar_bayes.arrays import Array, spans
+from ndar_bayes.diagnostics.dependence import by_node
+from ndar_bayes.display.summary import Displayed, Summary
+from ndar_bayes.errors import listing
+from ndar_bayes.likelihood.likelihood import Likelihood
+from ndar_bayes.simulation.innovations import model_innovations
+from ndar_bayes.simulation.process import Process
+
+STATISTICS = (
+    "volatility",
+    "volatility_spread",
+    "kurtosis",
+    "autocorrelation",
+    "clustering",
+    "correlation",
+)
+_BURN = 100
+_VALUES_AT_ONCE = 2**21
+# Unless asked, simulated panels are kept only while they hold fewer values than this (128 MB).
+MOST_VALUES_KEPT = 2**24
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class PredictiveCheck(Displayed):
+    """Features of the data against the same features of simulated panels.
+
+    Attributes
+    ----------
+    statistics : DataFrame, draws x features
+        NaN where a simulated panel overflowed.
+    observed : Series
+    idata : DataTree
+        With the group `prior_predictive` or `posterior_predictive` beside `observed_data`. Both
+        hold each feature and, if the panels were kept, `y`.
+    kind : {"prior", "posterior", "calibrated posterior"}
+    """
+
+    statistics: pd.DataFrame
+    observed: pd.Series
+    idata: Any
+    kind: str
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """Each observed feature, its simulated 95% range, and the share of panels `above` it."""
+        usable = self.statistics.dropna(how="all")
+        ranges = usable.quantile([0.025, 0.5, 0.975]).T.set_axis(
+            ["lower", "median", "upper"], axis=1
+        )
+        table = pd.concat([self.observed.rename("observed"), ranges], axis=1)
+        return table.assign(above=(usable > self.observed).mean()).dropna(subset="observed")
+
+    def summary(self) -> Summary:
+        """Return the table, and name the features that the simulations miss."""
+        table = self.table
+        missed = table.index[
+            (table["observed"] < table["lower"]) | (table["observed"] > table["upper"])
+        ]
+        notes = [
+            f"The data lies outside the simulated range in: {listing(missed, 6)}."
+            if len(missed)
+            else "The data lies within the simulated range of every feature."
+        ]
+        if share := self.statistics["volatility"].isna().mean():
+            notes.append(f"{share:.0%} of the simulated panels exploded, and are left out.")
+        facts = {"Simulated": f"{len(self.statistics):,} panels with the data's gaps"}
+        return Summary(
+            f"{self.kind.capitalize()} predictive check", table, facts, notes, {"above": 2}
+        )
+
+
+def features(values: Array, present: Array) -> Array:
+    """Return the `STATISTICS`, (panels, 6), of (panels, nodes, periods) values."""
+    values, present = values[:, present.any(axis=1)], present[present.any(axis=1)]
+    values, cells = np.where(present, values, 0.0), present.sum()
+    counts, adjacent = present.sum(axis=0), np.sum(present[:, 1:] & present[:, :-1])
+    with np.errstate(all="ignore"):
+        squares = np.sum(values**2, axis=2)
+        z, sizes = by_node(values, present), by_node(np.abs(values), present)
+        products = np.sum(z.sum(axis=1) ** 2, axis=1) - np.sum(z * z, axis=(1, 2))
+        found = np.column_stack(
+            [
+                np.sqrt(squares.sum(axis=1) / cells),
+                np.std(0.5 * np.log(squares / present.sum(axis=1)), axis=1),
+                np.sum(np.square(z * z), axis=(1, 2)) / cells,
+                *(np.sum(x[..., 1:] * x[..., :-1], axis=(1, 2)) / adjacent for x in (z, sizes)),
+                products / (np.sum(counts * (counts - 1)) or np.nan),
+            ]
+        )
+    found[~np.isfinite(found)] = np.nan
+    found[np.isnan(found[:, 0])] = np.nan
+    return found
+
+
+def simulate_features(
+    likelihood: Likelihood, thetas: Array, keep: bool, generator: np.random.Generator
+) -> tuple[Array, Array | None]:
+    """Return the features of one panel for each draw, and if asked the (draws, T, nodes) panels."""
+    layout, observations = likelihood.layout, likelihood.observations
+    present = likelihood.mask[:, likelihood.first :]
+    found = np.empty((len(thetas), len(STATISTICS)))
+    panels = np.empty((len(thetas), len(likelihood.active), len(present))) if keep else None
+    for rows in spans(len(thetas), _VALUES_AT_ONCE // (len(present) * (likelihood.length + _BURN))):
+        process = Process(layout, thetas[rows], observations.network.weights)
+        noise = model_innovations(layout, thetas[rows], _BURN + likelihood.length, generator)
+        paths = process.advance(noise)[0, _BURN:]
+        paths[:, :, ~(np.abs(paths).max(axis=(0, 1)) < 1e15)] = np.nan
+        values = np.ascontiguousarray(paths.T) * observations.scale
+        found[rows] = features(values, present)
+        if panels is not None:
+            panels[rows] = np.where(present, values, np.nan)[:, :, likelihood.active].swapaxes(1, 2)
+    return found, panels

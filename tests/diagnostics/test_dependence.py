@@ -1,0 +1,72 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import ndar_bayes as ndar
+from tests.reference import DGP1, panel
+
+
+def test_cd_equals_pesarans_formula():
+    fit = ndar.NDAR(*panel(10, 100, rho=0.2)).fit()
+    residuals = fit.std_resid.dropna()
+    pairs = residuals.corr().to_numpy()[np.triu_indices(10, 1)]
+    assert fit.residual_checks.mean_correlation == pytest.approx(pairs.mean())
+    assert fit.residual_checks.cd == pytest.approx(np.sqrt(2 * 99 / 90) * pairs.sum())
+    assert fit.residual_checks.kurtosis == pytest.approx(
+        np.mean(residuals**4) / np.mean(residuals**2) ** 2
+    )
+
+
+@pytest.mark.parametrize("options", [{}, {"common_shock": True}])
+def test_independent_panels_with_gaps_are_left_in_peace(options):
+    network, statistics, noticed = ndar.Network.random(20, 0), [], 0
+    for seed in range(200):
+        data = ndar.simulate(network, DGP1, 100, random_seed=seed)
+        data = data.mask(np.random.default_rng(seed).random(data.shape) < 0.1)
+        fit = ndar.NDAR(data, network, **options).fit(cov_type="classic")
+        statistics.append(fit.residual_checks.cd)
+        noticed += bool(fit.notices)
+    assert noticed < 10
+    assert stats.kstest(statistics, "norm").pvalue > 1e-3
+
+
+@pytest.mark.usefixtures("quiet")
+@pytest.mark.parametrize("name", ["ashares", "sp500"])
+def test_real_markets_get_the_notice(real, name):
+    data, network, expected = real(name)
+    errors = expected["fits"][-1]["std_err"]
+    ratio = max(errors["clustered"][key] / value for key, value in errors["sandwich"].items())
+    fit = ndar.NDAR(data, network, 1, 3).fit()
+    assert f"up to {ratio:.1f} times too narrow" in fit.notices[0]
+    assert 'cov_type="clustered"' in str(fit.summary())
+    assert not fit.with_covariance("clustered").notices
+
+
+@pytest.mark.parametrize(
+    ("simulation", "notice", "trusted"),
+    [
+        ({}, None, "Trust any"),
+        ({"nu": 5}, "heavy tails", "Trust the sandwich"),
+        ({"rho": 0.3}, "move together", "Trust the clustered"),
+        ({"nu": 5, "rho": 1e-9}, "their sizes", "Trust the clustered"),
+    ],
+)
+def test_notices_and_advice_fit_the_cause(simulation, notice, trusted):
+    model = ndar.NDAR(*panel(30, 300, **simulation))
+    fit, posterior = model.fit(), model.sample(random_seed=0)
+    assert notice in posterior.notices[0] if notice else not posterior.notices
+    assert not posterior.calibrate().notices
+    table = ndar.compare_uncertainty(fit, posterior)
+    assert table.attrs["advice"].startswith(trusted)
+    assert trusted in repr(table)
+    assert_allclose(table["se_clustered"], model.fit(cov_type="clustered").std_err)
+    assert_allclose(table["clustered_over_sandwich"], table["se_clustered"] / table["se_sandwich"])
+    assert_allclose(table[["posterior_lower", "posterior_upper"]], posterior.conf_int())
+
+
+def test_uncertainty_needs_a_fit_and_a_posterior_of_the_same_cells(model, posterior):
+    with pytest.raises(ndar.NDARError, match="a fit and then a posterior"):
+        ndar.compare_uncertainty(posterior, model.fit())
+    with pytest.raises(ndar.NDARError, match="different cells"):
+        ndar.compare_uncertainty(model.replace(q=3).fit(), posterior)
