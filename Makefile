@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint check-install
+.PHONY: demo test lint docs notebooks check-install
 
 demo: $(VENV)/.base
 	$(BIN)/ndar demo
@@ -15,6 +15,12 @@ lint: $(VENV)/.lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+docs: $(VENV)/.docs
+	$(BIN)/mkdocs build --strict
+
+notebooks: $(VENV)/.docs
+	$(BIN)/python scripts/run_notebooks.py $(ARGS)
+
 check-install: $(VENV)/.base
 	scripts/check_install.sh $(abspath $(BIN))/python
 
@@ -25,6 +31,6 @@ $(VENV)/.base: pyproject.toml
 	@touch $@
 
 # One stamp for each optional extra in pyproject.toml.
-$(VENV)/.test $(VENV)/.lint: $(VENV)/.%: $(VENV)/.base
+$(VENV)/.test $(VENV)/.lint $(VENV)/.docs: $(VENV)/.%: $(VENV)/.base
 	$(BIN)/python -m pip install --quiet --editable '.[$*]'
 	@touch $@

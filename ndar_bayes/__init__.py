@@ -14,6 +14,7 @@ if TYPE_CHECKING:
         compare_networks,
         compare_orders,
     )
+    from ndar_bayes.comparison.estimates import estimates_table
     from ndar_bayes.comparison.orders import OrderSelection, select_order
     from ndar_bayes.comparison.uncertainty import compare_uncertainty
     from ndar_bayes.diagnostics.dependence import ResidualChecks
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
     from ndar_bayes.model.posterior import Posterior
     from ndar_bayes.network.network import Network
     from ndar_bayes.panel.reading import read_panel
+    from ndar_bayes.reporting.report import report
     from ndar_bayes.simulation.simulate import simulate
     from ndar_bayes.simulation.stationarity import Stationarity, stationarity
 
@@ -40,6 +42,7 @@ _EXPORTS = {
         "compare_networks",
         "compare_orders",
     ],
+    "comparison.estimates": ["estimates_table"],
     "comparison.orders": ["OrderSelection", "select_order"],
     "comparison.uncertainty": ["compare_uncertainty"],
     "diagnostics.dependence": ["ResidualChecks"],
@@ -54,6 +57,7 @@ _EXPORTS = {
     "model.posterior": ["Posterior"],
     "network.network": ["Network"],
     "panel.reading": ["read_panel"],
+    "reporting.report": ["report"],
     "simulation.simulate": ["simulate"],
     "simulation.stationarity": ["Stationarity", "stationarity"],
 }
@@ -80,9 +84,11 @@ __all__ = [
     "compare_orders",
     "compare_uncertainty",
     "datasets",
+    "estimates_table",
     "plots",
     "read_model",
     "read_panel",
+    "report",
     "select_order",
     "simulate",
     "stationarity",

@@ -5,6 +5,7 @@ import pandas as pd
 from scipy import stats
 
 DGP1 = {"alpha[1]": 0.05, "beta[1]": -0.1, "omega": 0.05, "phi[1]": 0.05, "psi[1]": 0.1}
+AWKWARD = ["<b>A&B</b>", "$x_1$", "50%_up", "=1+1", "贵州茅台"]
 STRONG = {"alpha[1]": 0.2, "beta[1]": -0.2, "omega": 0.5, "phi[1]": 0.2, "psi[1]": 0.25}
 
 

@@ -1,15 +1,43 @@
 """`ndar demo`."""
 
+from pathlib import Path
+from typing import Annotated
+
+from cyclopts import Parameter
+
 import ndar_bayes as ndar
+from ndar_bayes.cli.output import check_destination
 
 
-def demo() -> None:
-    """Run the main job on ECB exchange rates: select, fit, cross-check, sample and compare."""
+def demo(*, output: Annotated[Path, Parameter(alias="-o")] = Path("ndar-demo.html")) -> None:
+    """Run the main job on ECB exchange rates, print the tables and write a report.
+
+    Parameters
+    ----------
+    output
+        Where to write the report.
+    """
+    check_destination(output, (".html", ".htm"))
     rates = ndar.datasets.ecb()
     print(rates, end="\n\n")
     selection = ndar.select_order(rates.data, rates.network)
     print(selection, end="\n\n")
-    model = ndar.NDAR(rates.data, rates.network, *selection.order)
+    model = ndar.read_model("demo").build(rates.data, rates.network)
     print(model.fit(), model.cross_check(), model.sample(random_seed=1), sep="\n\n", end="\n\n")
-    orders = dict.fromkeys([selection.order, (1, 1), (1, 3), (0, 3)])
-    print(ndar.compare_orders(rates.data, rates.network, orders, random_seed=1))
+    rivals = [
+        model.replace(p=p, q=q)
+        for p, q in dict.fromkeys([(0, 3), (1, 1), model.order, selection.order])
+    ]
+    rivals += [model.replace(errors="t"), model.replace(errors="t", common_shock=True)]
+    comparison = ndar.compare_models({rival.name: rival for rival in rivals}, random_seed=1)
+    print(comparison, end="\n\n")
+    credit = f"{rates.description} Source: {rates.source}"
+    ndar.report(
+        comparison,
+        output,
+        title="The euro's exchange rates",
+        description=credit,
+        selection=selection,
+        command="ndar demo",
+    )
+    print(f"The report is in {output}")

@@ -11,7 +11,7 @@ from ndar_bayes.arrays import Seed, recordable_seed
 from ndar_bayes.comparison import cells
 from ndar_bayes.comparison.orders import with_order
 from ndar_bayes.display.summary import Displayed, Summary
-from ndar_bayes.errors import NDARError, listing, one_of, warn
+from ndar_bayes.errors import NDARError, counted, listing, one_of, warn
 from ndar_bayes.likelihood.specification import Specification
 from ndar_bayes.model.description import data_facts
 from ndar_bayes.model.fit import Fit
@@ -87,10 +87,13 @@ class Comparison(Displayed):
         if "high_pareto_k" not in self.table or not self.table["high_pareto_k"].any():
             return []
         counts = self.table["high_pareto_k"]
-        where = listing(f"{name} ({count})" for name, count in counts[counts > 0].items())
+        where = listing(
+            f"{counted(count, self.unit)} under {name}"
+            for name, count in counts[counts > 0].items()
+        )
         return [
-            f"Pareto k is too high for some {self.unit}s under {where}. LOO and WAIC flatter those "
-            'models there. Try errors="t" and common_shock=True, or look for errors in the data.'
+            f"Pareto k is too high for {where}. LOO and WAIC flatter a model at such points. "
+            'Try errors="t" and common_shock=True, or look for errors in the data.'
         ]
 
     def summary(self) -> Summary:
@@ -108,7 +111,7 @@ class Comparison(Displayed):
             name for name, each in self.models.items() if getattr(each, "calibration", None)
         ]:
             notes.append(f"Calibrated, and scored on the original draws: {listing(calibrated)}.")
-        return Summary("Model comparison", self.table[list(shown)], facts, notes, shown)
+        return Summary("Model comparison", self.table, facts, notes, shown, self.table[list(shown)])
 
 
 def named(models: Any, kinds: tuple[type, ...], remedy: str) -> dict[str, Any]:

@@ -72,7 +72,9 @@ class OrderSelection(Displayed):
         grid = self.grid.rename(index="p={}".format, columns="q={}".format).rename_axis(None)
         facts = data_facts(self.best._likelihood) | {"Table": f"{name} minus the smallest"}
         title = f"Order selection: {name} chooses (p, q) = {self.order}"
-        return Summary(title, grid, facts, self._problems, dict.fromkeys(grid.columns, 1))
+        return Summary(
+            title, self.table, facts, self._problems, dict.fromkeys(grid.columns, 1), grid
+        )
 
 
 def select_order(
@@ -110,6 +112,13 @@ def select_order(
     )
     most_p, most_q = (whole_number(most, "max_order") for most in pair)
     largest = NDAR(data, network, 0 if network is None else most_p, most_q, **options)
+    return select_within(largest, criterion, cov_type)
+
+
+def select_within(
+    largest: NDAR, criterion: str = "bic", cov_type: str = "sandwich"
+) -> OrderSelection:
+    """Choose among the orders up to that of `largest`."""
     table, models = order_table(largest, criterion == "robust-bic")
     p, q = min(models, key=table[criterion.replace("-", "_")].to_dict().__getitem__)
     selection = OrderSelection((p, q), table, models[p, q].fit(cov_type=cov_type), criterion)

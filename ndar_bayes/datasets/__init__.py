@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from ndar_bayes.display.summary import Displayed, Summary
 from ndar_bayes.network.network import Network
 from ndar_bayes.panel.reading import read_panel
 
@@ -14,7 +15,7 @@ _FOLDER = Path(__file__).parent
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Dataset:
+class Dataset(Displayed):
     """A panel with its network and its credit.
 
     Attributes
@@ -37,8 +38,12 @@ class Dataset:
     source: str
     terms: str
 
-    def __repr__(self) -> str:
-        return f"{self.description}\nSource: {self.source}\nTerms: {self.terms}"
+    def summary(self) -> Summary:
+        """Return the description and the credit."""
+        facts = {"Data": self.description, "Source": self.source, "Terms": self.terms}
+        return Summary(
+            f"{len(self.data):,} periods of {len(self.network):,} nodes", pd.DataFrame(), facts
+        )
 
 
 def ecb() -> Dataset:

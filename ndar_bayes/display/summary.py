@@ -4,6 +4,7 @@ import textwrap
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from html import escape
+from itertools import groupby
 from typing import Any, ClassVar
 
 import pandas as pd
@@ -30,6 +31,10 @@ class Summary:
         Labelled lines shown above the table.
     notes : sequence of str
         Sentences shown below it.
+    formats : dict
+        For a column, its decimal places or a function that writes a value.
+    display : DataFrame or None
+        What is shown in place of the table, if it is too much to read. CSV has the table.
     """
 
     title: str
@@ -37,27 +42,42 @@ class Summary:
     facts: Mapping[str, str] = field(default_factory=dict)
     notes: Sequence[str] = ()
     formats: Mapping[Any, Callable[[Any], str] | int] = field(default_factory=dict)
+    display: pd.DataFrame | None = None
 
-    def _rows(self) -> list[list[str]]:
+    @property
+    def _shown(self) -> pd.DataFrame:
+        return self.table if self.display is None else self.display
+
+    def _groups(self) -> list[tuple[str, int]]:
+        """Return the upper level of a two-level header, with the columns that each name spans."""
+        if not isinstance(self._shown.columns, pd.MultiIndex):
+            return []
+        return [
+            (str(name), len(list(span)))
+            for name, span in groupby(self._shown.columns.get_level_values(0))
+        ]
+
+    def _rows(self, grouped: bool = False) -> list[list[str]]:
         """Return the header and the body as text. The first column is the index."""
-        columns = [[", ".join(str(name) for name in self.table.index.names if name is not None)]]
-        for label in self.table.index:
+        columns = [[", ".join(str(name) for name in self._shown.index.names if name is not None)]]
+        for label in self._shown.index:
             parts = label if isinstance(label, tuple) else (label,)
             columns[0].append(", ".join(str(part).removesuffix(" 00:00:00") for part in parts))
-        for name, values in self.table.items():
+        for name, values in self._shown.items():
             style = self.formats.get(name, text.number)
             cells = [
                 text.decimals(value, style) if isinstance(style, int) else style(value)
                 for value in values.tolist()
             ]
-            columns.append([str(name), *cells])
+            parts = name[grouped:] if isinstance(name, tuple) else (name,)
+            columns.append([": ".join(map(str, parts)), *cells])
         return [list(row) for row in zip(*columns, strict=True)]
 
     def _to_the_left(self) -> list[bool]:
         """Mark the columns of words, which align left; numbers align right."""
         return [True] + [
             dtype.kind not in "fiu" and name not in self.formats
-            for name, dtype in self.table.dtypes.items()
+            for name, dtype in self._shown.dtypes.items()
         ]
 
     def __str__(self) -> str:
@@ -66,7 +86,7 @@ class Summary:
         for label, fact in self.facts.items():
             head = f"{label}:" + " " * (indent - text.width(label) - 1)
             lines.append(textwrap.fill(head + fact, _LINE, subsequent_indent=" " * indent))
-        if not self.table.empty:
+        if not self._shown.empty:
             lines += [""] * bool(self.facts) + self._aligned()
         for note in self.notes:
             lines += ["", textwrap.fill(note, _LINE, break_on_hyphens=False)]
@@ -99,16 +119,23 @@ class Summary:
                 f"<em>{escape(label)}:</em> {escape(fact)}" for label, fact in self.facts.items()
             )
             parts.append(f'<p class="facts">{"<br>".join(lines)}</p>')
-        if not self.table.empty:
+        if not self._shown.empty:
             sides = ["left" if left else "right" for left in self._to_the_left()]
-            header, *body = self._rows()
+            header, *body = self._rows(grouped=True)
+            spans = "".join(
+                f'<th colspan="{span}" style="text-align:center">{escape(name)}</th>'
+                for name, span in self._groups()
+            )
+            above = f"<tr><th></th>{spans}</tr>" if spans else ""
 
             def row(cells: list[str], tag: str) -> str:
                 pairs = zip(cells, sides, strict=True)
                 inner = (f'<{tag} style="text-align:{s}">{escape(c)}</{tag}>' for c, s in pairs)
                 return f"<tr>{''.join(inner)}</tr>"
 
-            parts.append(f'<div style="overflow-x:auto"><table><thead>{row(header, "th")}</thead>')
+            parts.append(
+                f'<div style="overflow-x:auto"><table><thead>{above}{row(header, "th")}</thead>'
+            )
             parts.append(
                 f"<tbody>{''.join(row(cells, 'td') for cells in body)}</tbody></table></div>"
             )
@@ -135,7 +162,12 @@ class Summary:
     def to_latex(self, path: PathLike | None = None) -> str:
         """Export as a LaTeX table, for the booktabs package."""
         safe = text.for_latex
-        header, *body = (" & ".join(map(safe, row)) + r" \\" for row in self._rows())
+        header, *body = (" & ".join(map(safe, row)) + r" \\" for row in self._rows(grouped=True))
+        if groups := self._groups():
+            spans = "".join(
+                rf" & \multicolumn{{{span}}}{{c}}{{{safe(name)}}}" for name, span in groups
+            )
+            header = f"{spans} \\\\\n{header}"
         sides = "".join("l" if left else "r" for left in self._to_the_left())
         small = [f"{label}: {fact}." for label, fact in self.facts.items()] + list(self.notes)
         lines = [r"\begin{table}", r"\centering", rf"\caption{{{safe(self.title)}}}"]

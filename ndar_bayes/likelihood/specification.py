@@ -62,13 +62,13 @@ class Specification:
 
     @property
     def name(self) -> str:
-        """A short name, such as 'NDAR(1, 3), t errors'."""
+        """A short name, such as 'NDAR(1, 3) + t'."""
         extras = [
             (self.mean_order != self.order, f"mean order {self.mean_order}"),
-            (self.errors == "t", "t errors"),
+            (self.errors == "t", "t"),
             (self.common_shock, "common shock"),
         ]
-        return ", ".join([f"NDAR{self.order}", *(text for present, text in extras if present)])
+        return " + ".join([f"NDAR{self.order}", *(text for present, text in extras if present)])
 
 
 def _lags(order: Any, name: str) -> Lags:

@@ -171,7 +171,7 @@ class NDAR(Displayed):
 
     @property
     def name(self) -> str:
-        """A short description, such as 'NDAR(1, 3), t errors'."""
+        """A short description, such as 'NDAR(1, 3) + t'."""
         return self._likelihood.specification.name
 
     @property

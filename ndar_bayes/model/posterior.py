@@ -62,7 +62,7 @@ class Posterior(Result):
     @property
     def name(self) -> str:
         """The model's name, marked if the posterior is calibrated."""
-        return self.model.name + (f", calibrated ({self.calibration})" if self.calibration else "")
+        return self.model.name + (f" calibrated ({self.calibration})" if self.calibration else "")
 
     @cached_property
     def idata(self) -> Any:
@@ -125,6 +125,11 @@ class Posterior(Result):
         for problem in result._problems:
             warn(problem)
         return result
+
+    def _uncalibrated(self) -> Posterior:
+        if not self.calibration:
+            return self
+        return Posterior(self.model, self._chains, self._settings | {"calibration": None})
 
     def predictive_check(
         self, draws: int = 200, *, keep_panels: bool | None = None, random_seed: Seed = 0

@@ -8,6 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from ndar_bayes.arrays import Seed, generator
+from ndar_bayes.display.summary import Summary
 from ndar_bayes.errors import counted, whole_number
 from ndar_bayes.network import examples, nearest, tables
 from ndar_bayes.network.holdings import holdings_matrix
@@ -173,6 +174,12 @@ class Network:
         """How many nodes follow each node, (nodes,)."""
         followers = np.bincount(self._matrix.indices, minlength=len(self))
         return pd.Series(followers, self.nodes, name="in_degree")
+
+    def _repr_html_(self) -> str:
+        degrees = (
+            pd.concat([self.out_degree, self.in_degree], axis=1).agg(["min", "median", "max"]).T
+        )
+        return Summary(repr(self), degrees, formats=dict.fromkeys(degrees, 0)).to_html()
 
     def __len__(self) -> int:
         return int(self._matrix.shape[0])

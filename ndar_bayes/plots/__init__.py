@@ -1,7 +1,24 @@
 """Figures. Each function draws on the `ax` that it is given, or on new axes, and returns it."""
 
+from ndar_bayes.plots.chains import ranks, trace
+from ndar_bayes.plots.comparisons import bic_grid, comparison
 from ndar_bayes.plots.networks import in_degrees, network
+from ndar_bayes.plots.residuals import residual_qq
+from ndar_bayes.plots.series import average_return, volatility
 from ndar_bayes.plots.studies import replication
 from ndar_bayes.plots.uncertainty import intervals, posterior_density
 
-__all__ = ["in_degrees", "intervals", "network", "posterior_density", "replication"]
+__all__ = [
+    "average_return",
+    "bic_grid",
+    "comparison",
+    "in_degrees",
+    "intervals",
+    "network",
+    "posterior_density",
+    "ranks",
+    "replication",
+    "residual_qq",
+    "trace",
+    "volatility",
+]

@@ -79,3 +79,8 @@ def save(figure: Figure, path: PathLike) -> None:
     """Write a figure atomically, in the format that its name ends with."""
     with replacing(path) as scratch:
         figure.savefig(scratch, format=str(path).rpartition(".")[2].lower(), dpi=130)
+
+
+def titled(title: str, result: Any) -> str:
+    """Mark a title if it is about a calibrated posterior."""
+    return f"{title} (calibrated)" if getattr(result, "calibration", None) else title

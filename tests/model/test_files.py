@@ -20,7 +20,7 @@ def test_values_and_priors_are_read(tmp_path, simulated):
         "utf-8-sig",
     )
     model = ndar.read_model(path).build(*simulated, p=2)
-    assert model.name == "NDAR(2, 2), t errors"
+    assert model.name == "NDAR(2, 2) + t"
     assert model.priors["psi"] == ndar.Prior("Beta", alpha=2, beta=[5, 9])
 
 

@@ -1,0 +1,97 @@
+"""One self-contained HTML page on a comparison of models."""
+
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+
+from ndar_bayes.comparison.compare import Comparison, compare, named
+from ndar_bayes.comparison.orders import OrderSelection, select_within
+from ndar_bayes.errors import NDARError, NDARWarning
+from ndar_bayes.files.writing import PathLike, check_writable, write_text
+from ndar_bayes.model.description import data_facts
+from ndar_bayes.model.model import NDAR
+from ndar_bayes.model.posterior import Posterior
+from ndar_bayes.reporting.findings import findings
+
+_PAPERS_MAX_ORDER = 5
+
+
+def report(
+    models: Mapping[str, Posterior] | Comparison | Posterior,
+    path: PathLike,
+    *,
+    title: str = "Network double autoregression",
+    description: str = "",
+    selection: OrderSelection | None = None,
+    command: str | None = None,
+) -> Path:
+    """Write a report that opens offline and prints. Its cautions hold any warning on the way.
+
+    Parameters
+    ----------
+    models : dict of Posterior, Comparison or Posterior
+        Of identical cells. The best by LOO is reported in detail.
+    path : path
+        The HTML file to write.
+    title, description : str
+        Shown at the top; the description is the place to credit the data.
+    selection : OrderSelection, optional
+        The BIC grid to show. By default it is computed for the best model, up to order 5.
+    command : str, optional
+        How the report was made, shown with the settings.
+
+    Returns
+    -------
+    Path
+    """
+    from ndar_bayes.reporting import page, sections
+
+    check_writable(path)
+    given = models.models if isinstance(models, Comparison) else models
+    posteriors = named(given, (Posterior,), "A report needs posteriors: use model.sample().")
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", NDARWarning)
+        comparison = compare(
+            posteriors, models.unit if isinstance(models, Comparison) else "period"
+        )
+        best = comparison.best
+        fit, selection = best.model.fit(), selection or _grid(best.model)
+        opening = findings(comparison, fit)
+        body = {
+            "Data and network": sections.data(comparison),
+            "Order": sections.orders(selection),
+            "Models": sections.models(comparison),
+            "Estimates": sections.estimates(fit, best),
+            "MAP cross-check": sections.cross_check(fit),
+            "Sampler health": sections.sampler(comparison),
+            "Stationarity": sections.stationarity(best),
+            "Residuals": sections.residuals(fit),
+            "To redo this": sections.settings(comparison, command),
+        }
+    cautions = [each.message for each in best._likelihood.observations.findings if each.serious]
+    cautions += [
+        f"{name}: {problem}" for name, each in posteriors.items() for problem in each._problems
+    ]
+    cautions += [str(each.message) for each in caught if issubclass(each.category, NDARWarning)]
+    cautions = list(dict.fromkeys([*cautions, *selection._problems]))
+    summary = [page.bullets(opening, "findings")]
+    if cautions:
+        summary += [page.paragraph("Cautions:"), page.bullets(cautions, "cautions")]
+    subtitle = f"{description} {data_facts(best._likelihood)['Data']}.".strip()
+    write_text(path, page.document(title, subtitle, {"Findings": summary} | body))
+    return Path(path)
+
+
+def _grid(model: NDAR) -> OrderSelection:
+    """Select among the orders up to the paper's largest, or up to what a short panel allows."""
+    specification = model._likelihood.specification
+    p, q = max((0, *specification.phi)), max((0, *specification.psi))
+    most = min(_PAPERS_MAX_ORDER, len(model._likelihood.active) // 10)
+    try:
+        return select_within(
+            model.replace(
+                p=max(p, most) if model.network.edge_count else 0, q=max(q, most), hold_back=None
+            )
+        )
+    except NDARError:
+        return select_within(model.replace(p=p, q=q))

@@ -1,0 +1,251 @@
+"""The report's sections, each a list of HTML fragments."""
+
+import hashlib
+import platform
+from dataclasses import replace
+from functools import partial
+from importlib import metadata
+
+import numpy as np
+import pandas as pd
+
+from ndar_bayes import plots
+from ndar_bayes.comparison.compare import Comparison
+from ndar_bayes.comparison.orders import OrderSelection
+from ndar_bayes.comparison.uncertainty import compare_uncertainty
+from ndar_bayes.display import text
+from ndar_bayes.display.summary import Summary
+from ndar_bayes.errors import NDARError, counted, warn
+from ndar_bayes.model.description import data_facts
+from ndar_bayes.model.fit import Fit
+from ndar_bayes.model.posterior import Posterior
+from ndar_bayes.plots.networks import MOST_DRAWN
+from ndar_bayes.reporting.page import figure, figures, paragraph
+from ndar_bayes.version import __version__
+
+_LIBRARIES = ("pymc", "pytensor", "nutpie", "arviz-stats", "numba", "numpy", "scipy", "pandas")
+
+
+def data(comparison: Comparison) -> list[str]:
+    """Describe the panel and the network, with everything that was left out."""
+    model = comparison.best.model
+    likelihood = model._likelihood
+    observed = int(likelihood.regressors.observed.sum())
+    facts = data_facts(likelihood) | {
+        "Gaps": f"{counted(likelihood.mask.size - observed, 'missing value')}. "
+        f"{observed - model.nobs:,} observed values are not predicted, since they lack "
+        "a lag that one of the models needs",
+    }
+    left_out: dict[str, list[str]] = {}
+    for name, posterior in comparison.models.items():
+        for reason, nodes in posterior.model.dropped.items():
+            left_out.setdefault(
+                f"{counted(len(nodes), 'node')} with {reason}: {', '.join(nodes)}", []
+            ).append(name)
+    notes = [
+        f"Left out{'' if len(names) == len(comparison.models) else ' of ' + ', '.join(names)}, {what}."
+        for what, names in left_out.items()
+    ]
+    notes += [
+        finding.message for finding in likelihood.observations.findings if not finding.serious
+    ]
+    networks = [
+        each.model.network for each in comparison.models.values() if each.model.network.edge_count
+    ]
+    drawn = [
+        figure(
+            partial(plots.average_return, model.data), "The average across nodes in each period."
+        )
+    ]
+    drawn.append(
+        figure(partial(plots.volatility, comparison.best), "Volatility under the best model.")
+    )
+    if networks and len(networks[0]) <= MOST_DRAWN:
+        drawn.append(
+            figure(
+                partial(plots.network, networks[0]),
+                "The network of the best model that has one.",
+                (5.2, 4.4),
+            )
+        )
+    if networks:
+        drawn.append(
+            figure(
+                partial(plots.in_degrees, networks[0]),
+                "How many nodes follow each node.",
+                (5.2, 4.4),
+            )
+        )
+    return [Summary("What was analysed", pd.DataFrame(), facts, notes).to_html(), figures(*drawn)]
+
+
+def orders(selection: OrderSelection) -> list[str]:
+    """Show the criterion over the grid of orders."""
+    caption = f"Darker is better. The frame marks {selection.best.model.name}."
+    return [
+        selection.summary().to_html(),
+        figures(figure(partial(plots.bic_grid, selection), caption, (5.2, 4.0))),
+    ]
+
+
+def models(comparison: Comparison) -> list[str]:
+    """Show BIC beside WAIC and LOO."""
+    names = [
+        "bic",
+        "elpd_waic",
+        "waic_se",
+        "p_waic",
+        "elpd_loo",
+        "loo_se",
+        "p_loo",
+        "high_pareto_k",
+    ]
+    note = (
+        "Lower BIC and higher elpd are better. p_waic and p_loo are effective numbers of "
+        f"parameters. high_pareto_k counts the {comparison.unit}s at which LOO is unreliable."
+    )
+    totals = Summary("Totals", comparison.table[names], {}, [note], dict.fromkeys(names[:-1], 1))
+    size = (7.2, 1.6 + 0.5 * len(comparison.table))
+    drawn = figure(
+        partial(plots.comparison, comparison), "Distance behind the best model; zero is best.", size
+    )
+    gaps = comparison.summary()
+    gaps = replace(gaps, display=gaps._shown.drop(columns=["elpd_loo", "p_loo"]))
+    return [gaps.to_html(), totals.to_html(), figures(drawn)]
+
+
+def estimates(fit: Fit, posterior: Posterior) -> list[str]:
+    """Show the best model's estimates with frequentist and Bayesian intervals."""
+    posteriors = [posterior._uncalibrated()]
+    try:
+        posteriors.append(posterior if posterior.calibration else posterior.calibrate())
+    except NDARError as error:
+        warn(f"The report has no calibrated posterior. {error}")
+    table = compare_uncertainty(fit, posteriors[0])
+    spreads = table[
+        ["estimate", "posterior_mean", "se_classic", "se_sandwich", "se_clustered", "posterior_sd"]
+    ]
+    results: dict[str, Fit | Posterior] = {
+        name: fit.with_covariance(name) for name in ("sandwich", "clustered")
+    }
+    results |= dict(zip(("posterior", "calibrated posterior"), posteriors, strict=False))
+    ranges = pd.DataFrame(
+        {
+            name: each.conf_int().map(text.number).agg(" to ".join, axis=1)
+            for name, each in results.items()
+        }
+    )
+    ranges["p-value, clustered"] = fit.with_covariance("clustered").pvalues.map(text.p_value)
+    names = list(fit.params.index)
+    chosen = [
+        next((name for name in names if name.startswith(start)), None)
+        for start in ("alpha", "phi", "psi", "omega")
+    ]
+    densities = [
+        figure(
+            partial(plots.posterior_density, posteriors[0], name, fit),
+            f"The posterior of {name} against the QMLE's normal curves.",
+            (5.2, 3.0),
+        )
+        for name in list(filter(None, chosen))[:2]
+    ]
+    size = (7.2, 1.5 + 0.5 * min(len(names), 24))
+    forest = figure(
+        partial(plots.intervals, fit, *posteriors), "All kinds of interval on a common scale.", size
+    )
+    return [
+        replace(fit.model.summary(), title=f"The best model: {fit.model.name}").to_html(),
+        Summary("Estimates and their spread", spreads).to_html(),
+        Summary(
+            "95% intervals", ranges, {}, [table.attrs["advice"]], dict.fromkeys(ranges, str)
+        ).to_html(),
+        figures(forest, *densities),
+    ]
+
+
+def cross_check(fit: Fit) -> list[str]:
+    """Show the PyMC model's mode against Newton's estimate."""
+    return [fit.model.cross_check()._repr_html_()]
+
+
+def sampler(comparison: Comparison) -> list[str]:
+    """Show each run's health, and the chains of the best model's slowest parameter."""
+    rows = {}
+    for name, posterior in comparison.models.items():
+        health = posterior._chains.health
+        rows[name] = {
+            "sampler": posterior.sampler,
+            "lowest bulk ESS": health["ess_bulk"].min(),
+            "lowest tail ESS": health["ess_tail"].min(),
+            "highest R-hat": health["r_hat"].max(),
+            "divergences": int(np.sum(posterior._chains.statistics.get("diverging", 0))),
+        }
+    notes = [
+        f"{name}: {problem}"
+        for name, each in comparison.models.items()
+        for problem in each._problems
+    ]
+    formats = {"lowest bulk ESS": 0, "lowest tail ESS": 0, "highest R-hat": 3}
+    table = pd.DataFrame.from_dict(rows, "index").rename_axis("model")
+    best = comparison.best._uncalibrated()
+    slowest = best.params.index[best._chains.health["ess_bulk"].argmin()]
+    return [
+        Summary("Runs", table, {}, notes or ["No run shows a problem."], formats).to_html(),
+        figures(
+            figure(
+                partial(plots.trace, best, slowest),
+                "The best model's parameter with the lowest ESS.",
+                (5.2, 3.0),
+            ),
+            figure(
+                partial(plots.ranks, best, slowest),
+                "Chains that agree are level with the dashed lines.",
+                (5.2, 3.0),
+            ),
+        ),
+    ]
+
+
+def stationarity(posterior: Posterior) -> list[str]:
+    """Show the three checks, with their posterior probabilities."""
+    return [replace(posterior.stationarity(steps=1000).summary(), title=posterior.name).to_html()]
+
+
+def residuals(fit: Fit) -> list[str]:
+    """Show the tests of the residuals and their quantiles."""
+    drawn = figure(
+        partial(plots.residual_qq, fit), "Points on the line follow the model's law.", (5.2, 4.0)
+    )
+    checks = replace(fit.residual_checks.summary(), title="Dependence across nodes, and tails")
+    return [checks.to_html(), figures(drawn)]
+
+
+def settings(comparison: Comparison, command: str | None) -> list[str]:
+    """List what is needed to redo the report."""
+    rows = {}
+    for name, posterior in comparison.models.items():
+        chains, chosen = posterior._chains, posterior.model._options["priors"]
+        rows[name] = {
+            "model": posterior.name,
+            "links": posterior.model.network.edge_count,
+            "priors": "; ".join(f"{variable} ~ {prior}" for variable, prior in chosen.items())
+            or "default",
+            "sampling": f"draws={chains.thetas.shape[1]}, chains={len(chains.thetas)}, tune={chains.tune}, "
+            f"sampler={posterior._settings['sampler']}, "
+            f"target_accept={posterior._settings['target_accept']}, "
+            f"random_seed={posterior.random_seed}",
+        }
+    versions = [f"ndar_bayes {__version__}", f"Python {platform.python_version()}"]
+    versions += [f"{name} {metadata.version(name)}" for name in _LIBRARIES]
+    values = np.nan_to_num(comparison.best._likelihood.observations.values)
+    facts = {
+        "Versions": ", ".join(versions),
+        "Data checksum (SHA-256)": hashlib.sha256(values.tobytes()).hexdigest()[:16],
+    }
+    if command:
+        facts["Command"] = command
+    table = pd.DataFrame.from_dict(rows, "index").rename_axis("name")
+    method = (
+        "The model is the network double autoregression of Li and Wang (2024), arXiv 2412.19251."
+    )
+    return [Summary("Settings", table, facts).to_html(), paragraph(method)]

@@ -1,0 +1,92 @@
+import io
+from xml.etree import ElementTree
+
+import matplotlib
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib import pyplot
+from matplotlib.figure import Figure
+from numpy.testing import assert_allclose
+
+import ndar_bayes as ndar
+from ndar_bayes import plots
+from tests.reference import AWKWARD
+
+matplotlib.use("agg")
+pytestmark = pytest.mark.filterwarnings("ignore:Glyph")
+
+DRAWINGS = {
+    "network": lambda posterior: [posterior.model.network],
+    "in_degrees": lambda posterior: [posterior.model.network],
+    "average_return": lambda posterior: [posterior.model.data],
+    "volatility": lambda posterior: [posterior],
+    "bic_grid": lambda posterior: [
+        ndar.select_order(posterior.model.data, posterior.model.network, 2)
+    ],
+    "comparison": lambda posterior: [ndar.compare({"a": posterior.model.fit()})],
+    "intervals": lambda posterior: [posterior.model.fit(), posterior, posterior.calibrate()],
+    "posterior_density": lambda posterior: [posterior, "psi[1]"],
+    "trace": lambda posterior: [posterior],
+    "ranks": lambda posterior: [posterior, "omega"],
+    "residual_qq": lambda posterior: [posterior],
+}
+
+
+def texts(ax):
+    buffer = io.BytesIO()
+    with matplotlib.rc_context({"svg.fonttype": "none"}):
+        ax.figure.savefig(buffer, format="svg")
+    return {
+        node.text
+        for node in ElementTree.fromstring(buffer.getvalue()).iter(
+            "{http://www.w3.org/2000/svg}text"
+        )
+    }
+
+
+@pytest.mark.parametrize("name", DRAWINGS)
+def test_figures_take_axes_and_return_them(name, posterior):
+    settings, ax, arguments = (
+        dict(matplotlib.rcParams),
+        Figure().subplots(),
+        DRAWINGS[name](posterior),
+    )
+    assert getattr(plots, name)(*arguments, ax=ax) is ax
+    assert ax.has_data()
+    assert ax.get_title("left") in texts(getattr(plots, name)(*arguments))
+    assert dict(matplotlib.rcParams) == settings
+    pyplot.close("all")
+
+
+def test_names_stay_text(posterior):
+    network = ndar.Network(np.roll(np.eye(5), 1, axis=1), AWKWARD)
+    assert set(AWKWARD) <= texts(plots.network(network, Figure().subplots()))
+    comparison = ndar.compare(dict.fromkeys(AWKWARD, posterior))
+    assert set(AWKWARD) <= texts(plots.comparison(comparison, Figure().subplots()))
+    assert set(AWKWARD) <= texts(
+        plots.average_return(pd.DataFrame(np.eye(5), AWKWARD), Figure().subplots())
+    )
+
+
+def test_the_forest_shows_the_right_widths(posterior):
+    fit = posterior.model.fit()
+    ax = plots.intervals(fit, ax=Figure().subplots())
+    ends = np.array(ax.collections[1].get_segments())[:, 1, 0]
+    assert_allclose(
+        ends, 1.959964 * fit.std_err / fit.with_covariance("clustered").std_err, rtol=1e-6
+    )
+
+
+def test_a_calibrated_posterior_is_marked(posterior):
+    for draw in (
+        plots.volatility,
+        plots.trace,
+        plots.ranks,
+        plots.residual_qq,
+        plots.posterior_density,
+    ):
+        assert any(
+            "calibrated" in label
+            for label in texts(draw(posterior.calibrate(), ax=Figure().subplots()))
+        )
