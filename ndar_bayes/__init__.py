@@ -25,10 +25,14 @@ if TYPE_CHECKING:
     from ndar_bayes.estimation.wald import WaldTest
     from ndar_bayes.model.files import ModelFile, read_model
     from ndar_bayes.model.fit import Fit
+    from ndar_bayes.model.loading import load
     from ndar_bayes.model.model import NDAR
     from ndar_bayes.model.posterior import Posterior
+    from ndar_bayes.network.checking import DataCheck, check_data
     from ndar_bayes.network.network import Network
+    from ndar_bayes.network.reading import read_network
     from ndar_bayes.panel.reading import read_panel
+    from ndar_bayes.panel.transforms import mask_jumps
     from ndar_bayes.reporting.report import report
     from ndar_bayes.simulation.simulate import simulate
     from ndar_bayes.simulation.stationarity import Stationarity, stationarity
@@ -53,10 +57,14 @@ _EXPORTS = {
     "estimation.wald": ["WaldTest"],
     "model.files": ["ModelFile", "read_model"],
     "model.fit": ["Fit"],
+    "model.loading": ["load"],
     "model.model": ["NDAR"],
     "model.posterior": ["Posterior"],
+    "network.checking": ["DataCheck", "check_data"],
     "network.network": ["Network"],
+    "network.reading": ["read_network"],
     "panel.reading": ["read_panel"],
+    "panel.transforms": ["mask_jumps"],
     "reporting.report": ["report"],
     "simulation.simulate": ["simulate"],
     "simulation.stationarity": ["Stationarity", "stationarity"],
@@ -65,6 +73,7 @@ _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
 __all__ = [
     "NDAR",
     "Comparison",
+    "DataCheck",
     "Fit",
     "ModelFile",
     "NDARError",
@@ -78,6 +87,7 @@ __all__ = [
     "Stationarity",
     "Summary",
     "WaldTest",
+    "check_data",
     "compare",
     "compare_models",
     "compare_networks",
@@ -85,8 +95,11 @@ __all__ = [
     "compare_uncertainty",
     "datasets",
     "estimates_table",
+    "load",
+    "mask_jumps",
     "plots",
     "read_model",
+    "read_network",
     "read_panel",
     "report",
     "select_order",

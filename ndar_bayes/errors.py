@@ -7,7 +7,7 @@ import sys
 import warnings
 from collections.abc import Collection, Iterable
 from types import FrameType
-from typing import Any
+from typing import Any, SupportsInt
 
 
 class NDARError(ValueError):
@@ -38,9 +38,9 @@ def listing(items: Iterable[Any], most: int = 5) -> str:
     return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
 
 
-def counted(count: int, noun: str) -> str:
+def counted(count: SupportsInt, noun: str) -> str:
     """Write '1 node' or '2 nodes'."""
-    return f"{count:,} {noun}" + ("" if count == 1 else "s")
+    return f"{int(count):,} {noun}" + ("" if int(count) == 1 else "s")
 
 
 def whole_number(value: Any, name: str, least: int = 0) -> int:

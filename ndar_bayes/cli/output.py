@@ -7,6 +7,7 @@ from typing import Annotated, Any
 
 from cyclopts import Parameter
 
+from ndar_bayes.cli.options import Flag
 from ndar_bayes.errors import NDARError
 from ndar_bayes.files.writing import check_writable, write_text
 
@@ -27,7 +28,7 @@ class Output:
         posterior, .nc saves it whole.
     """
 
-    json: Annotated[bool, Parameter(negative=())] = False
+    json: Flag = False
     output: Annotated[Path | None, Parameter(alias="-o")] = None
 
     def check(self, *extra: str) -> None:

@@ -1,4 +1,4 @@
-"""`ndar study` and `ndar replicate`."""
+"""`ndar simulate`, `ndar study` and `ndar replicate`."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -7,11 +7,11 @@ from typing import Annotated, Any, Literal
 from cyclopts import Parameter
 
 import ndar_bayes as ndar
-from ndar_bayes.cli.output import Output, as_json
+from ndar_bayes.cli.options import Flag, Names
+from ndar_bayes.cli.output import Output, as_json, check_destination
 from ndar_bayes.errors import NDARError
+from ndar_bayes.files.writing import replacing
 
-Names = Annotated[tuple[str, ...], Parameter(consume_multiple=True, negative=())]
-Flag = Annotated[bool, Parameter(negative=())]
 _EXAMPLES = ("random", "power-law", "stochastic-block")
 
 
@@ -76,7 +76,7 @@ class Simulation:
                 f"--nodes sizes a drawn network: {', '.join(_EXAMPLES)}. Leave it out for a file."
             )
         else:
-            network = ndar.Network.from_edges(self.network)
+            network = ndar.read_network(self.network)
         return {
             "network": network,
             "params": specification.params,
@@ -85,6 +85,53 @@ class Simulation:
             "correlation": self.correlation,
             "random_seed": self.seed,
         }
+
+
+def simulate(
+    *,
+    simulation: Simulation = Simulation(),
+    burn: int = 500,
+    output: Annotated[Path | None, Parameter(alias="-o")] = None,
+    edges: Path | None = None,
+    json: Flag = False,
+) -> None:
+    """Simulate a panel (default dgp1), and print it as CSV or write it to a file.
+
+    Parameters
+    ----------
+    burn
+        Periods simulated first and discarded.
+    output
+        Write the panel to this .csv or .parquet file.
+    edges
+        Write the network to this .csv file.
+    json
+        Print JSON in place of CSV.
+    """
+    import pandas as pd
+
+    for path, endings in ((output, (".csv", ".parquet")), (edges, (".csv",))):
+        if path is not None:
+            check_destination(path, endings)
+    arguments = simulation.arguments("dgp1")
+    panel = ndar.Summary(
+        "Simulated data", ndar.simulate(**arguments, burn=burn).rename(columns=str)
+    )
+    if edges is not None:
+        nodes, links = arguments["network"].nodes, arguments["network"].adjacency.tocoo()
+        table = pd.DataFrame(
+            {"source": nodes[links.row], "target": nodes[links.col], "weight": links.data}
+        )
+        ndar.Summary("Network", table.set_index("source")).to_csv(edges)
+    if output is not None and output.suffix.lower() == ".parquet":
+        with replacing(output) as scratch:
+            panel.table.to_parquet(scratch)
+    elif output is not None:
+        panel.to_csv(output)
+    if json:
+        print(as_json(panel))
+    elif output is None:
+        print(panel.to_csv(), end="")
 
 
 def study(

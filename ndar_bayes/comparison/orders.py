@@ -15,6 +15,7 @@ from ndar_bayes.estimation import qmle
 from ndar_bayes.estimation.covariance import Covariances
 from ndar_bayes.estimation.newton import Optimum
 from ndar_bayes.likelihood.likelihood import Likelihood
+from ndar_bayes.limits import within_limit
 from ndar_bayes.model.description import data_facts
 from ndar_bayes.model.fit import Fit
 from ndar_bayes.model.model import NDAR
@@ -111,6 +112,7 @@ def select_order(
         else [max_order] * 2
     )
     most_p, most_q = (whole_number(most, "max_order") for most in pair)
+    within_limit("grid", max(most_p, most_q), "max_order")
     largest = NDAR(data, network, 0 if network is None else most_p, most_q, **options)
     return select_within(largest, criterion, cov_type)
 

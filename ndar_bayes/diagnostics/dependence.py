@@ -181,15 +181,16 @@ def advice(checks: ResidualChecks, covariances: Covariances) -> str:
     ratio, name = _shortfall(covariances, "sandwich", "clustered")
     if checks.dependent and ratio > _MATERIAL:
         return (
-            f"{safest}: the residuals move together ({_evidence(checks)}), which makes the sandwich up to "
-            f"{ratio:.1f} times too narrow ({name}) and the plain posterior up to "
+            f"{safest}: the residuals move together ({_evidence(checks)}), which makes the "
+            f"sandwich up to {ratio:.1f} times too narrow ({name}) and the plain posterior up to "
             f"{_shortfall(covariances, 'classic', 'clustered')[0]:.1f} times."
         )
     if checks.heavy_tailed and specification.errors == "normal":
         return (
-            "Trust the sandwich or the calibrated posterior: dependence across nodes does not matter here, "
-            f"but heavy tails (kurtosis {checks.kurtosis:,.1f}) make the classic intervals and the plain "
-            f"posterior up to {_shortfall(covariances, 'classic', 'sandwich')[0]:.1f} times too narrow."
+            "Trust the sandwich or the calibrated posterior: dependence across nodes does not "
+            f"matter here, but heavy tails (kurtosis {checks.kurtosis:,.1f}) make the classic "
+            "intervals and the plain posterior up to "
+            f"{_shortfall(covariances, 'classic', 'sandwich')[0]:.1f} times too narrow."
         )
     return (
         "Trust any of these intervals: the residuals show no dependence across nodes that matters, and "

@@ -29,10 +29,15 @@ def model_density(likelihood: Likelihood, priors: Mapping[str, Prior] | None) ->
     inputs = pymc_model.likelihood_inputs(likelihood)
     inputs["edges"] = np.array([0, *(block.slots.stop for block in blocks.values())])
     structure = {name: priors[name].to_dict() if priors else {} for name in blocks}
-    # The default prior of omega follows the data, so its settings are inputs and not constants.
-    for key in set(structure["omega"]) - {"distribution", "lower", "upper"}:
-        structure["omega"][key] = np.ndim(value := np.array(structure["omega"][key]))
-        inputs[f"omega_{key}"] = value
+    # Default priors follow the data and the order, so their settings are inputs and not constants.
+    for name, settings in structure.items():
+        if not {"lower", "upper"} & set(settings):
+            for key in set(settings) - {"distribution"}:
+                # At full size, since PyTensor does not broadcast lengths that it cannot foresee.
+                inputs[f"{name}_{key}"] = np.array(
+                    np.broadcast_to(settings[key], blocks[name].shape)
+                )
+                settings[key] = None
     inputs = dict(sorted(inputs.items()))
     key = repr(
         [

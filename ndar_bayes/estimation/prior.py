@@ -142,7 +142,9 @@ class Prior:
 
     def __repr__(self) -> str:
         def show(value: Any) -> str:
-            return f"[{', '.join(map(show, value))}]" if isinstance(value, list) else f"{value:.4g}"
+            if not isinstance(value, list):
+                return f"{value:.4g}"
+            return show(value[0]) if len(value) == 1 else f"[{', '.join(map(show, value))}]"
 
         _, *settings = self.to_dict().items()
         return (

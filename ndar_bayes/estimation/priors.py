@@ -21,9 +21,11 @@ def _default(block: Block, unit: float) -> Prior:
         return Prior("Gamma", alpha=2.0, beta=0.1, lower=block.lower)
     if block.name == "rho":
         return Prior("Uniform", lower=block.lower, upper=block.upper)
+    # Later lags get less room, or nearly every draw of a long model would be explosive.
+    sigma = np.maximum(0.4 / np.arange(1, block.shape[-1] + 1), 0.1)
     if block.kind == "variance":
-        return Prior("HalfNormal", sigma=0.5 * unit)
-    return Prior("Normal", mu=0.0, sigma=0.5 * unit)
+        return Prior("HalfNormal", sigma=sigma)
+    return Prior("Normal", mu=0.0, sigma=sigma)
 
 
 def read_priors(given: Any) -> dict[str, Prior]:

@@ -94,7 +94,9 @@ def _variable(name: str, prior: Prior, data: Mapping[str, Any], options: dict[st
     if family == "Uniform":
         return pm.Uniform(name, **settings, **options)
     limits = {side: settings.pop(side) for side in ("lower", "upper") if side in settings}
-    settings = {key: data.get(f"{name}_{key}", np.array(value)) for key, value in settings.items()}
+    settings = {
+        key: data.get(f"{name}_{key}", np.squeeze(value)) for key, value in settings.items()
+    }
     if not limits:
         return getattr(pm, family)(name, **settings, **options)
     # The family's own limit is repeated, because a truncated variable is transformed by these alone.

@@ -1,15 +1,220 @@
-"""Reading a file as a table of text."""
+"""A table with named columns, whose messages point to the row and column in the file."""
 
+import os
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
 import pandas as pd
 
-from ndar_bayes.errors import NDARError
-from ndar_bayes.files.writing import PathLike
+from ndar_bayes.arrays import Array
+from ndar_bayes.errors import NDARError, listing, warn
+from ndar_bayes.files.containers import Content, one_content
+from ndar_bayes.files.dates import is_date, parse_dates
+from ndar_bayes.files.grids import Grid, read_grid, read_parquet
+from ndar_bayes.files.numbers import is_number, parse_numbers
+from ndar_bayes.files.options import Reading
+from ndar_bayes.files.roles import find_column, role_of
+
+TOTALS = re.compile(r"(grand )?totals?|sum|summe|average|mean|合计|总计|平均值?", re.IGNORECASE)
+_UNIT = re.compile(r"[(\[].*[)\]]|units?\b.*|没有单位|单位.*|%|-+|text|string", re.IGNORECASE)
+_HEADER_ROWS = 40
 
 
-def read_table(path: PathLike) -> pd.DataFrame:
-    """Read a CSV file with a header, keeping every cell as text and repeated headers as they are."""
+@dataclass(frozen=True)
+class Table:
+    """Named columns. From a text file or workbook they hold text, and the index the row numbers."""
+
+    frame: pd.DataFrame
+    name: str
+    reading: Reading
+    separator: str = ","
+
+    def find(self, role: str) -> Any:
+        """Return the name of the column that plays a role, or None."""
+        return find_column(self.frame.columns, role)
+
+    def rows(self, chosen: Any) -> Self:
+        """Return the table with only the chosen rows."""
+        return replace(self, frame=self.frame[chosen])
+
+    def labels(self, column: Any) -> pd.Series:
+        """Return a column as it stands, with NaN where it is empty. "NA" is a label."""
+        values = self.frame[column].astype(object)
+        return values.mask(values.isna() | values.isin([""]))
+
+    def _text(self, columns: Sequence[Any]) -> tuple[Array, Any]:
+        part = self.frame[list(columns)]
+        cells = part.to_numpy(dtype=object, na_value="").ravel()
+        if pd.api.types.infer_dtype(cells) != "string":
+            cells = np.array([str(cell) for cell in cells], object)
+
+        def where(position: int) -> str:
+            row, column = divmod(position, len(columns))
+            return f"in row {part.index[row]}, column {columns[column]} of {self.name}"
+
+        return cells, where
+
+    def numbers(self, columns: Sequence[Any]) -> Array:
+        """Read columns as (rows, columns) floats, with NaN in the gaps."""
+        out = np.empty((len(self.frame), len(columns)))
+        typed = np.array([self.frame.dtypes[column].kind in "fiu" for column in columns], bool)
+        names = pd.Index(columns, dtype=object, tupleize_cols=False)
+        out[:, typed] = self.frame[names[typed]].to_numpy(dtype=float, na_value=np.nan)
+        cells, where = self._text(list(names[~typed]))
+        values = parse_numbers(
+            cells, where, self.separator, self.reading.decimal, self.reading.gaps
+        )
+        out[:, ~typed] = values.reshape(len(out), int((~typed).sum()))
+        return out
+
+    def dates(self, column: Any) -> pd.DatetimeIndex:
+        """Read a column as dates without a time zone."""
+        values = self.frame[column]
+        if values.dtype.kind == "M" and values.notna().all():
+            return pd.DatetimeIndex(values).tz_localize(None)
+        return parse_dates(*self._text([column]), self.reading.dayfirst)
+
+
+def as_table(source: Any, what: str, reading: Mapping[str, Any]) -> Table:
+    """Return a table of labels, such as edges, from a file or from memory."""
+    options = Reading.of(**reading)
+    if isinstance(source, Table):
+        return source
+    if isinstance(source, str | os.PathLike):
+        return table_of(one_content(source), what, options)
+    if isinstance(source, pd.Series) or (
+        isinstance(source, Mapping) and not any(map(np.ndim, source.values()))
+    ):
+        source = list(source.items())
     try:
-        rows = pd.read_csv(path, header=None, dtype=str, keep_default_na=False)
-    except (OSError, ValueError) as error:
-        raise NDARError(f"Cannot read {path}: {error}. Give the path of a CSV file.") from error
-    return rows.iloc[1:].set_axis(list(rows.iloc[0]), axis=1).reset_index(drop=True)
+        frame = source.to_pandas() if hasattr(source, "to_pandas") else pd.DataFrame(source)
+    except (TypeError, ValueError) as error:
+        raise NDARError(
+            f"The {what} are not a table. Pass a DataFrame or the path of a file."
+        ) from error
+    return _checked(Table(frame, f"the {what}", options), what)
+
+
+def table_of(content: Content, what: str, reading: Reading) -> Table:
+    """Return the table of labels in one file."""
+    if content.kind == "parquet":
+        return _checked(Table(read_parquet(content), content.name, reading), what)
+    return _checked(labelled_table(read_grid(content, reading), reading), what)
+
+
+def _checked(table: Table, what: str) -> Table:
+    if table.frame.shape[1] == 1 and table.frame.index.dtype.kind not in "iu":
+        table = replace(table, frame=table.frame.reset_index())
+    if table.frame.empty or table.frame.shape[1] < 2:
+        raise NDARError(
+            f"There are no {what} in {table.name}: it needs at least two columns and one row."
+        )
+    if not table.frame.columns.is_unique:
+        repeated = table.frame.columns[table.frame.columns.duplicated()]
+        raise NDARError(
+            f"Columns of {table.name} have the same name: {listing(repeated)}. Rename one."
+        )
+    return table
+
+
+def from_grid(grid: Grid, header: Array, rows: Array, reading: Reading) -> Table:
+    """Cut a table out of a grid, refusing rows whose cells would land in the wrong columns."""
+    cells, widths, lines = grid.cells[rows], grid.widths[rows], grid.lines[rows]
+    filled, named = cells != "", int(np.flatnonzero(header != "").max(initial=0)) + 1
+    if (beyond := filled[:, named:].any(axis=1)).any():
+        raise NDARError(
+            f"Row {lines[beyond][0]} of {grid.name} has more cells than the header has names. Name "
+            "every column, and quote any cell that contains the separator."
+        )
+    if (short := widths < named).any() and np.mean(short) < 0.5:
+        warn(
+            f"Row {lines[short][0]} of {grid.name} has fewer cells than the header, so its last columns "
+            "are read as empty. Check that the file is not cut short."
+        )
+    kept = (header != "") | filled.any(axis=0)
+    frame = pd.DataFrame(cells[:, kept], lines, pd.Index(header[kept].tolist()), dtype=object)
+    return Table(frame, grid.name, reading, grid.separator)
+
+
+def labelled_table(grid: Grid, reading: Reading) -> Table:
+    """Find the header and body of a table of labels, among titles, units and footnotes."""
+    cells = grid.cells
+    filled = np.sum(cells != "", axis=1)
+    full = filled >= max(2, np.median(filled))
+    # A matrix's header has an empty corner.
+    full |= (cells[:, 0] == "") & (filled >= 2) & (filled == np.median(filled) - 1)
+    top = cells[:_HEADER_ROWS]
+    announced = [
+        len(set(map(role_of, row)) - {None}) * (filled[at] > 1) for at, row in enumerate(top)
+    ]
+    ranks = [(count * (full[at] or count > 1), full[at], -at) for at, count in enumerate(announced)]
+    first = -max(ranks)[2]
+    # The description under a header, as CSMAR writes it, may announce more than the header itself.
+    if (
+        first
+        and full[first - 1]
+        and announced[first - 1]
+        and grid.lines[first] == grid.lines[first - 1] + 1
+    ):
+        first -= 1
+    header, rows = cells[first], list(range(first + 1, len(cells)))
+    if (
+        not announced[first]
+        and cells.shape[1] <= 4
+        and header[0]
+        and set(header) & set(cells[first + 1 :].ravel()) - {""}
+    ):
+        # A "header" whose names recur below is a row of data.
+        header, rows = (
+            np.array([str(number) for number in range(cells.shape[1])], object),
+            [first, *rows],
+        )
+    numeric = np.array(
+        [
+            np.mean([_is_value(cell) for cell in column] or [False]) > 0.6
+            for column in cells[rows[:200]].T
+        ]
+    )
+    while rows and _is_description(cells[rows[0]], numeric):
+        rows.pop(0)
+    while rows and _is_footer(cells[rows[-1]], grid.widths[rows[-1]], numeric):
+        rows.pop()
+    rows = [
+        row for row in rows if cells[row, 0] != header[0] or not np.array_equal(cells[row], header)
+    ]
+    return from_grid(grid, header, np.array(rows, int), reading)
+
+
+def _is_value(cell: str) -> bool:
+    return is_number(cell) or is_date(cell)
+
+
+def _is_description(row: Array, numeric: Array) -> bool:
+    """Tell a row of descriptions or units from a first row of data."""
+    if any(_is_value(cell) for cell in row):
+        return False
+    words = [cell for cell in row if cell]
+    if (
+        all(_UNIT.fullmatch(cell) for cell in words)
+        or sum(role_of(cell) is not None for cell in words) > 1
+    ):
+        return True
+    # With labels in place and a word for a number, it is data with a mistake, to be reported.
+    return bool(numeric.any()) and (row[0] == "" or (numeric[0] and role_of(row[0]) is not None))
+
+
+def _is_footer(row: Array, width: int, numeric: Array) -> bool:
+    words = [
+        cell
+        for cell, number in zip(row, numeric, strict=True)
+        if cell and not (number and _is_value(cell))
+    ]
+    if len(words) == 1 and TOTALS.fullmatch(words[0]) and "" in row:
+        return True
+    remark = re.match(r"[#*©]|(source|note|数据来源|注)s?\s*[:\uff1a]", row[0], re.IGNORECASE)
+    return bool(remark) or (
+        np.count_nonzero(row != "") == 1 and bool(row[0]) and (width == 1 or " " in row[0])
+    )

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from ndar_bayes.errors import NDARError, one_of, whole_number
+from ndar_bayes.limits import within_limit
 
 Lags = tuple[int, ...]
 OPTIONS = ("p", "q", "mean_order", "errors", "common_shock")
@@ -72,7 +73,8 @@ class Specification:
 
 
 def _lags(order: Any, name: str) -> Lags:
-    return tuple(range(1, whole_number(order, name) + 1))
+    within_limit("lag", whole_number(order, name), name)
+    return tuple(range(1, order + 1))
 
 
 def _order(lags: Lags) -> int | list[int]:

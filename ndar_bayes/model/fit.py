@@ -19,6 +19,8 @@ from ndar_bayes.estimation import qmle
 from ndar_bayes.estimation.covariance import Covariances
 from ndar_bayes.estimation.newton import Optimum
 from ndar_bayes.estimation.wald import WaldTest, zero_test
+from ndar_bayes.files.writing import PathLike
+from ndar_bayes.model import datatree, saving
 from ndar_bayes.model.description import data_facts
 from ndar_bayes.model.result import Result
 
@@ -161,6 +163,17 @@ class Fit(Result):
                 "rho is at its limit. Look for copied series, or series that sum to zero."
             )
         return problems
+
+    def save(self, path: PathLike) -> None:
+        """Write the fit with its data and network as one NetCDF file, for `ndar.load`."""
+        optimum, groups = self._optimum, {"observed_data": datatree.observed_data(self._likelihood)}
+        result = {"kind": "fit", "method": self.method, "cov_type": self.cov_type}
+        search = {
+            "value": optimum.value,
+            "converged": optimum.converged,
+            "iterations": optimum.iterations,
+        }
+        saving.write(path, self.model, groups, result | search, {"theta": optimum.point})
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """Return the estimates with tests, intervals of level 1 - alpha, and what to beware of."""

@@ -20,6 +20,7 @@ from ndar_bayes.likelihood.layout import Layout
 from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.likelihood.regressors import Regressors
 from ndar_bayes.likelihood.specification import Specification
+from ndar_bayes.limits import within_limit
 from ndar_bayes.model import datatree, description
 from ndar_bayes.model.cross_check import cross_check
 from ndar_bayes.model.fit import Fit
@@ -271,6 +272,12 @@ class NDAR(Displayed):
             "target_accept": number_between(target_accept, "target_accept", 0.0, 1.0),
             "random_seed": recordable_seed(random_seed),
         }
+        steps = request.chains * (request.draws + (request.tune or 0))
+        within_limit(
+            "values",
+            steps * (len(self._likelihood.active) + len(self.param_names)),
+            "The posterior",
+        )
         self._covariances.require_identified()
         source = generator(settings["random_seed"])
         found = sampling.sample(

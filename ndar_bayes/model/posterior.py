@@ -17,7 +17,8 @@ from ndar_bayes.display.summary import NotedFrame, Summary
 from ndar_bayes.errors import NDARError, counted, number_between, one_of, warn, whole_number
 from ndar_bayes.estimation.calibration import calibrated_draws
 from ndar_bayes.estimation.chains import Chains
-from ndar_bayes.model import datatree
+from ndar_bayes.files.writing import PathLike
+from ndar_bayes.model import datatree, saving
 from ndar_bayes.model.description import data_facts
 from ndar_bayes.model.predictive import predictive_check
 from ndar_bayes.model.result import Result
@@ -67,6 +68,9 @@ class Posterior(Result):
     @cached_property
     def idata(self) -> Any:
         """The DataTree for ArviZ. Its `log_likelihood` group holds `y` by period."""
+        return self._tree()
+
+    def _tree(self) -> Any:
         attributes = {"sampler": self.sampler, "tuning_steps": self._chains.tune}
         tree = datatree.build(self._likelihood, self.model._priors, self._chains, attributes)
         if self.calibration:
@@ -209,6 +213,20 @@ class Posterior(Result):
         return Summary(
             f"{self.model.name}: {kind}", table.assign(**self._shown.health), facts, notes, formats
         )
+
+    def save(self, path: PathLike) -> None:
+        """Write the posterior with its data and network as one NetCDF file, for `ndar.load` or ArviZ."""
+        result = {
+            "kind": "posterior",
+            "sampler": self.sampler,
+            "tune": self._chains.tune,
+            "settings": self._settings,
+        }
+        arrays = {"thetas": self._chains.thetas} | (
+            {"calibrated": self._shown.thetas} if self.calibration else {}
+        )
+        groups = {name: child.to_dataset() for name, child in self._tree().children.items()}
+        saving.write(path, self.model, groups, result, arrays)
 
     def loo(self, unit: str = "period") -> Any:
         """Estimate predictive accuracy by Pareto-smoothed leave-one-out.

@@ -8,6 +8,7 @@ import pandas as pd
 from ndar_bayes.arrays import Array
 from ndar_bayes.diagnostics import predictive
 from ndar_bayes.likelihood.likelihood import Likelihood
+from ndar_bayes.limits import within_limit
 from ndar_bayes.model import datatree
 
 
@@ -25,6 +26,7 @@ def predictive_check(
     shape, flat = thetas.shape[:2], thetas.reshape(-1, thetas.shape[-1])
     if keep_panels is None:
         keep_panels = len(flat) * likelihood.mask.size <= predictive.MOST_VALUES_KEPT
+    within_limit("values", keep_panels * len(flat) * likelihood.mask.size, "Keeping the panels")
     found, panels = predictive.simulate_features(likelihood, flat, keep_panels, generator)
     columns = slice(likelihood.first, None)
     seen = predictive.features(

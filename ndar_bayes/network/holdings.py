@@ -1,6 +1,5 @@
 """The paper's network of stocks with major holders in common."""
 
-import unicodedata
 from collections.abc import Iterable
 from typing import Any
 
@@ -9,11 +8,11 @@ import pandas as pd
 from scipy import sparse
 
 from ndar_bayes.errors import NDARError, listing, warn, whole_number
+from ndar_bayes.files.dates import parse_dates
+from ndar_bayes.files.numbers import GAPS
+from ndar_bayes.files.tables import Table
+from ndar_bayes.network.labels import spelling
 from ndar_bayes.network.tables import (
-    as_table,
-    dates,
-    find_column,
-    numbers,
     pair_of_columns,
     sharing,
 )
@@ -23,65 +22,70 @@ from ndar_bayes.panel.frames import period_name
 _WIDE_SHARE, _WIDE_COUNT = 0.25, 10
 
 
-def _key(name: Any) -> str:
-    """Reduce a name to what tells holders apart: not spacing, case or the width of characters."""
-    return "".join(unicodedata.normalize("NFKC", str(name)).split()).casefold()
-
-
 def holdings_matrix(
-    holdings: Any, min_common: int, top: int | None, exclude: Iterable[str], date: Any
+    table: Table, min_common: int, top: int | None, exclude: Iterable[str], date: Any
 ) -> tuple[sparse.csr_array, pd.Index]:
     """Return the matrix that links stocks with enough holders in common, and its labels."""
     whole_number(min_common, "min_common", 1)
-    table = _of_one_date(holdings, as_table(holdings, "holdings"), date)
-    stock, holder = pair_of_columns(table, "node", "holder", "holdings")
-    codes, labels = pd.factorize(table[stock])
-    rows = pd.DataFrame({"stock": codes, "name": table[holder]}).dropna()
-    rows["holder"] = rows["name"].map(_key)
-    rows = rows[rows["holder"] != ""]
-    excluded = {_key(name): name for name in ([exclude] if isinstance(exclude, str) else exclude)}
+    table = _of_one_date(table, date)
+    stocks, holders = pair_of_columns(table, "node", "holder")
+    codes, labels = pd.factorize(stocks)
+    rows = pd.DataFrame({"stock": codes, "name": holders.to_numpy()}).dropna()
+    rows["holder"] = rows["name"].map(spelling)
+    # Holders of unknown name are not one holder.
+    rows = rows[~rows["holder"].isin(list(GAPS))]
+    excluded = {
+        spelling(name): name for name in ([exclude] if isinstance(exclude, str) else exclude)
+    }
     known = set(rows["holder"])
     if absent := [name for key, name in excluded.items() if key not in known]:
         warn(
             f"exclude names holders that the table lacks: {listing(absent)}. Check their spelling."
         )
     if top is not None:
-        rows = _largest(holdings, table, rows, whole_number(top, "top", 1))
+        rows = _largest(table, rows, whole_number(top, "top", 1))
     rows = rows[~rows["holder"].isin(list(excluded))].drop_duplicates(["stock", "holder"])
     _notice_wide_holders(rows, len(labels))
     members = pd.factorize(rows["holder"])[0]
-    return sharing(rows["stock"].to_numpy(), members, len(labels), min_common), pd.Index(labels)
+    return sharing(rows["stock"].to_numpy(), members, len(labels), min_common), pd.Index(
+        labels.tolist()
+    )
 
 
-def _of_one_date(source: Any, table: pd.DataFrame, date: Any) -> pd.DataFrame:
-    column = find_column(table, "date")
+def _of_one_date(table: Table, date: Any) -> Table:
+    column = table.find("date")
     if column is None:
         if date is not None:
             raise NDARError(
                 "date was given, but the holdings have no column named date. Rename it."
             )
         return table
-    found = dates(source, table[column])
+    found = table.dates(column)
     choices = listing(map(period_name, found.dropna().sort_values().unique()), 8)
     if date is None:
         if found.nunique() > 1:
             raise NDARError(f"The holdings mix report dates ({choices}). Choose one with date=.")
         return table
-    chosen = (found == dates(None, pd.Series([date], name="date")).iloc[0]).to_numpy()
+    chosen = (
+        found
+        == parse_dates(
+            np.array([str(date)], object), lambda at: "for date=", table.reading.dayfirst
+        )[0]
+    )
     if not chosen.any():
         raise NDARError(f"The holdings have no row for date={date}. Their dates are {choices}.")
-    return table[chosen]
+    return table.rows(chosen)
 
 
-def _largest(source: Any, table: pd.DataFrame, rows: pd.DataFrame, top: int) -> pd.DataFrame:
+def _largest(table: Table, rows: pd.DataFrame, top: int) -> pd.DataFrame:
     """Keep each stock's largest holders, with all that tie for the last place."""
-    size, rank = find_column(table, "size"), find_column(table, "rank")
+    size, rank = table.find("size"), table.find("rank")
     if size is None and rank is None:
         raise NDARError(
             "top needs the size of each holding. Name that column percent, shares or rank."
         )
-    values = numbers(source, table[size]) if size is not None else -numbers(source, table[rank])
-    rows = rows.assign(size=values).drop_duplicates(["stock", "holder", "size"])
+    values = table.numbers([size]) if size is not None else -table.numbers([rank])
+    rows = rows.assign(size=values[rows.index, 0]).drop_duplicates(["stock", "holder", "size"])
     if rows["size"].isna().any():
         name = rows.loc[rows["size"].isna(), "name"].iloc[0]
         raise NDARError(

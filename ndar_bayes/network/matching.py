@@ -85,7 +85,7 @@ def match(data: Any, network: Any, isolated: str) -> Observations:
     values = np.ascontiguousarray(panel.to_numpy().T[kept])
     statistics = node_statistics(values)
     scale = _scale(statistics)
-    findings += find_problems(nodes, statistics)
+    findings += find_problems(values, panel.index, nodes, statistics)
     return Observations(
         read_only(values), panel.index, Network(matrix, nodes), scale, dropped, tuple(findings)
     )

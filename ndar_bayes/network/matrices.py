@@ -8,6 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from ndar_bayes.errors import NDARError, counted, listing, warn
+from ndar_bayes.limits import within_limit
 from ndar_bayes.panel.frames import refuse_repeats
 
 
@@ -15,8 +16,7 @@ def as_adjacency(adjacency: Any, nodes: Any) -> tuple[sparse.csr_array, pd.Index
     """Return the matrix and its labels, which are None if the input has none."""
     if isinstance(adjacency, str | os.PathLike):
         raise NDARError(
-            f"The network is a file name ({adjacency}). Read it with Network.from_edges or "
-            "Network.from_groups."
+            f"The network is a file name ({adjacency}). Read it with ndar.read_network."
         )
     own_labels = None
     if isinstance(adjacency, pd.DataFrame):
@@ -25,7 +25,9 @@ def as_adjacency(adjacency: Any, nodes: Any) -> tuple[sparse.csr_array, pd.Index
         adjacency, own_labels = _from_graph(adjacency)
     if nodes is not None and own_labels is not None:
         raise NDARError("This network already has labels. Leave out nodes=, or pass a bare array.")
-    labels = own_labels if nodes is None else pd.Index(list(nodes), tupleize_cols=False)
+    if nodes is not None and not isinstance(nodes, pd.Index):
+        nodes = pd.Index(list(nodes), tupleize_cols=False)
+    labels = own_labels if nodes is None else nodes.to_flat_index()
     matrix = _square_matrix(adjacency)
     if labels is not None:
         if len(labels) != matrix.shape[0]:
@@ -80,6 +82,11 @@ def _square_matrix(adjacency: Any) -> sparse.csr_array:
             f"The network's matrix has shape {shape}. It must be square, nodes x nodes; "
             "for a list of pairs use Network.from_edges."
         )
+    within_limit(
+        "edges",
+        adjacency.nnz if sparse.issparse(adjacency) else np.count_nonzero(adjacency),
+        "The network",
+    )
     return sparse.csr_array(adjacency, dtype=float, copy=True)
 
 

@@ -8,7 +8,8 @@ from scipy import sparse
 
 from ndar_bayes.arrays import Array, spans
 from ndar_bayes.errors import NDARError, listing, whole_number
-from ndar_bayes.network.tables import as_table, find_column, numbers
+from ndar_bayes.files.tables import Table
+from ndar_bayes.limits import within_limit
 from ndar_bayes.panel.frames import as_panel, has_labels
 
 _FEWEST_SHARED_PERIODS = 10
@@ -17,6 +18,7 @@ _FEWEST_SHARED_PERIODS = 10
 def _checked_count(k: int, nodes: int) -> int:
     if whole_number(k, "k", 1) >= nodes:
         raise NDARError(f"k is {k}, but each node has only {nodes - 1} others. Lower k.")
+    within_limit("edges", k * nodes, "The network")
     return k
 
 
@@ -49,20 +51,22 @@ def most_correlated(data: Any, k: int) -> tuple[sparse.csr_array, pd.Index | Non
     ) else None
 
 
-def closest(coordinates: Any, k: int) -> tuple[sparse.csr_array, pd.Index | None]:
+def closest(table: Table, k: int) -> tuple[sparse.csr_array, pd.Index]:
     """Link each node to its k nearest, on the globe if the columns are latitude and longitude."""
     from scipy.spatial import KDTree
 
-    table = as_table(coordinates, "coordinates")
-    labelled = not isinstance(coordinates, np.ndarray | list | tuple)
-    if table.dtypes.iloc[0].kind not in "fiu":
-        table = table.set_index(table.columns[0])
-    globe = [find_column(table, role) for role in ("latitude", "longitude")]
-    columns = list(table.columns) if None in globe else globe
-    points = np.column_stack([numbers(coordinates, table[name]) for name in columns])
+    globe, columns = (
+        [table.find(role) for role in ("latitude", "longitude")],
+        list(table.frame.columns),
+    )
+    names = table.find("node")
+    if names is None and table.frame.dtypes.iloc[0].kind not in "fiu" and columns[0] not in globe:
+        names = columns[0]
+    labels = table.frame.index if names is None else pd.Index(table.labels(names).tolist())
+    points = table.numbers([name for name in columns if name != names] if None in globe else globe)
     if (unknown := ~np.isfinite(points).all(axis=1)).any():
         raise NDARError(
-            f"No coordinates for {listing(table.index[unknown])}. Add them, or drop the rows."
+            f"No coordinates for {listing(labels[unknown])}. Add them, or drop the rows."
         )
     if None not in globe:
         if np.abs(points[:, 0]).max() > 90:
@@ -74,4 +78,4 @@ def closest(coordinates: Any, k: int) -> tuple[sparse.csr_array, pd.Index | None
     found = KDTree(points).query(points, _checked_count(k, len(points)) + 1)[1]
     # Among nodes at the same place, a node need not be its own nearest.
     others = found != np.arange(len(points))[:, None]
-    return _matrix(found, others & (others.cumsum(axis=1) <= k)), table.index if labelled else None
+    return _matrix(found, others & (others.cumsum(axis=1) <= k)), labels

@@ -10,6 +10,8 @@ from scipy import sparse
 from ndar_bayes.arrays import Seed, generator
 from ndar_bayes.display.summary import Summary
 from ndar_bayes.errors import counted, whole_number
+from ndar_bayes.files.tables import as_table
+from ndar_bayes.limits import within_limit
 from ndar_bayes.network import examples, nearest, tables
 from ndar_bayes.network.holdings import holdings_matrix
 from ndar_bayes.network.matrices import as_adjacency, row_normalised
@@ -37,7 +39,7 @@ class Network:
         self._matrix, self._labels = as_adjacency(adjacency, nodes)
 
     @classmethod
-    def from_edges(cls, edges: Any, directed: bool = True) -> Self:
+    def from_edges(cls, edges: Any, directed: bool = True, **reading: Any) -> Self:
         """Build a network from a list of links.
 
         Parameters
@@ -47,11 +49,14 @@ class Network:
             Other columns are not used, and a repeated row counts once.
         directed : bool
             If False, every link holds both ways.
+        **reading
+            For a file: `encoding`, `sheet`, `decimal`, `dayfirst` and `gaps`, as in `read_panel`.
+            The other constructors from tables take them too.
         """
-        return cls(*tables.edge_matrix(edges, directed))
+        return cls(*tables.edge_matrix(as_table(edges, "edges", reading), directed))
 
     @classmethod
-    def from_groups(cls, groups: Any) -> Self:
+    def from_groups(cls, groups: Any, **reading: Any) -> Self:
         """Link every two nodes of the same group, such as a sector.
 
         Parameters
@@ -60,7 +65,7 @@ class Network:
             The group of each node; in a table, the node and then the group. A node may be in
             several groups, and one with no group has no neighbour.
         """
-        return cls(*tables.group_matrix(groups))
+        return cls(*tables.group_matrix(as_table(groups, "groups", reading)))
 
     @classmethod
     def from_holdings(
@@ -71,6 +76,7 @@ class Network:
         exclude: Iterable[str] = (),
         *,
         date: Any = None,
+        **reading: Any,
     ) -> Self:
         """Link stocks that have holders in common, as the paper does.
 
@@ -88,7 +94,11 @@ class Network:
         date : date or str, optional
             The report date to use, if the table has several.
         """
-        return cls(*holdings_matrix(holdings, min_common, top, exclude, date))
+        return cls(
+            *holdings_matrix(
+                as_table(holdings, "holdings", reading), min_common, top, exclude, date
+            )
+        )
 
     @classmethod
     def from_correlation(cls, data: Any, k: int = 5) -> Self:
@@ -106,7 +116,7 @@ class Network:
         return cls(*nearest.most_correlated(data, k))
 
     @classmethod
-    def from_coordinates(cls, coordinates: Any, k: int = 5) -> Self:
+    def from_coordinates(cls, coordinates: Any, k: int = 5, **reading: Any) -> Self:
         """Let each node follow its k nearest.
 
         Parameters
@@ -116,23 +126,24 @@ class Network:
             `longitude`, in degrees, give distances on the globe; others give straight lines.
         k : int
         """
-        return cls(*nearest.closest(coordinates, k))
+        matrix, labels = nearest.closest(as_table(coordinates, "coordinates", reading), k)
+        return cls(matrix, None if isinstance(coordinates, np.ndarray | list | tuple) else labels)
 
     @classmethod
     def random(cls, n: int, random_seed: Seed = None) -> Self:
         """Draw the paper's Example 1: each of n nodes follows 1 to 5 others, chosen evenly."""
-        return cls(examples.following(np.ones(whole_number(n, "n", 2)), generator(random_seed)))
+        return cls(examples.following(np.ones(_size(n)), generator(random_seed)))
 
     @classmethod
     def power_law(cls, n: int, random_seed: Seed = None) -> Self:
         """Draw Example 2: as `random`, with a node's appeal from a power law of exponent 2.5."""
         source = generator(random_seed)
-        return cls(examples.following(source.zipf(2.5, whole_number(n, "n", 2)), source))
+        return cls(examples.following(source.zipf(2.5, _size(n)), source))
 
     @classmethod
     def stochastic_block(cls, n: int, random_seed: Seed = None) -> Self:
         """Draw Example 3: n nodes in ten blocks with few links between. All have a neighbour."""
-        return cls(examples.stochastic_block(whole_number(n, "n", 2), generator(random_seed)))
+        return cls(examples.stochastic_block(_size(n), generator(random_seed)))
 
     @property
     def nodes(self) -> pd.Index:
@@ -187,6 +198,11 @@ class Network:
     def __repr__(self) -> str:
         links = counted(self.edge_count, "directed link")
         return f"Network({counted(len(self), 'node')}, {links}, density {self.density:.2%})"
+
+
+def _size(n: int) -> int:
+    within_limit("edges", 5 * whole_number(n, "n", 2), "The network")
+    return int(n)
 
 
 def as_network(network: Any) -> Network:

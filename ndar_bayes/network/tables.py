@@ -1,7 +1,5 @@
-"""Adjacency matrices from tables of edges and of groups, and finding columns by their role."""
+"""Adjacency matrices from tables of edges and of groups."""
 
-import os
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,78 +8,61 @@ from scipy import sparse
 
 from ndar_bayes.arrays import Array
 from ndar_bayes.errors import NDARError, listing
-from ndar_bayes.files.tables import read_table
+from ndar_bayes.files.tables import Table
+from ndar_bayes.limits import within_limit
 from ndar_bayes.network.matrices import without_diagonal
 
-_ROLES = {
-    "source": "source from",
-    "target": "target to",
-    "weight": "weight",
-    "node": "stock ticker node",
-    "group": "group sector",
-    "holder": "holder",
-    "size": "percent shares",
-    "rank": "rank",
-    "date": "date",
-    "latitude": "latitude lat",
-    "longitude": "longitude lon",
-}
 
-
-def find_column(table: pd.DataFrame, role: str) -> Any:
-    """Return the name of the column that plays a role, or None."""
-    return next((name for name in table if str(name).lower() in _ROLES[role].split()), None)
-
-
-def numbers(source: Any, column: pd.Series) -> pd.Series:
-    """Read a column as numbers."""
-    return pd.to_numeric(column, errors="coerce")
-
-
-def dates(source: Any, column: pd.Series) -> pd.Series:
-    """Read a column as dates."""
-    return pd.to_datetime(column.astype(str))
-
-
-def as_table(source: Any, what: str) -> pd.DataFrame:
-    """Return a frame, read from a file if need be, with at least two columns and one row."""
-    if isinstance(source, str | os.PathLike):
-        table = read_table(source).replace("", np.nan)
-    elif isinstance(source, Mapping | pd.Series):
-        table = pd.DataFrame(list(source.items()))
-    else:
-        table = pd.DataFrame(source)
-    if table.empty or table.shape[1] < 2:
-        raise NDARError(f"The table of {what} needs at least two columns and one row.")
-    return table if what == "coordinates" else table.reset_index(drop=True)
-
-
-def pair_of_columns(table: pd.DataFrame, first: str, second: str, what: str) -> tuple[Any, Any]:
+def pair_of_columns(table: Table, first: str, second: str) -> tuple[pd.Series, pd.Series]:
     """Find two columns by name; failing that, take in order the only two without another role."""
-    found = [find_column(table, first), find_column(table, second)]
-    taken = [*found, *(find_column(table, role) for role in ("weight", "size", "rank", "date"))]
-    rest = [name for name in table.columns if name not in taken]
+    found = [table.find(first), table.find(second)]
+    taken = ["", *found, *(table.find(role) for role in ("weight", "size", "rank", "date"))]
+    rest = [name for name in table.frame.columns if name not in taken]
     if None in found and len(rest) != found.count(None):
         raise NDARError(
-            f"The table of {what} has the columns {listing(table.columns, 8)}. Name the two that "
+            f"The columns of {table.name} are {listing(table.frame.columns, 8)}. Head the two that "
             f"matter {first} and {second}."
         )
-    left, right = (rest.pop(0) if name is None else name for name in found)
-    if table[left].isna().any():
-        raise NDARError(f"A row of the {what} has no {first}. Fill it in or delete the row.")
+    left, right = (table.labels(rest.pop(0) if name is None else name) for name in found)
+    require_filled(table, left, first)
     return left, right
 
 
-def edge_matrix(edges: Any, directed: bool) -> tuple[sparse.csr_array, pd.Index]:
+def require_filled(table: Table, labels: pd.Series, role: str) -> None:
+    """Refuse a row that lacks a label."""
+    if labels.isna().any():
+        row = labels.index[labels.isna()][0]
+        raise NDARError(f"Row {row} of {table.name} has no {role}. Fill it in, or delete the row.")
+
+
+def _headed(table: Table) -> Table:
+    """Refuse an edge list whose first row could be a header or a link; name a bare one's columns."""
+    names = [str(name) for name in table.frame.columns]
+    if names == ["0", "1", "2"][: len(names)]:
+        return Table(
+            table.frame.set_axis(["source", "target", "weight"][: len(names)], axis=1),
+            table.name,
+            table.reading,
+            table.separator,
+        )
+    if table.find("source") is None and table.find("target") is None:
+        raise NDARError(
+            f"The columns of {table.name} are {listing(names, 8)}. Head them source, target and, "
+            "optionally, weight."
+        )
+    return table
+
+
+def edge_matrix(table: Table, directed: bool) -> tuple[sparse.csr_array, pd.Index]:
     """Return the adjacency matrix and labels of an edge list."""
-    table = as_table(edges, "edges")
-    ends = table[list(pair_of_columns(table, "source", "target", "edges"))]
-    if ends.isna().any(axis=None):
-        raise NDARError("A row of the edges has no target. Fill it in or delete the row.")
-    codes, labels = pd.factorize(ends.to_numpy().ravel())
-    links = pd.DataFrame({"source": codes[0::2], "target": codes[1::2]}, table.index)
-    weight = find_column(table, "weight")
-    links["weight"] = 1.0 if weight is None else numbers(edges, table[weight])
+    within_limit("edges", len(table.frame), table.name)
+    table = _headed(table)
+    sources, targets = pair_of_columns(table, "source", "target")
+    require_filled(table, targets, "target")
+    codes, distinct = pd.factorize(np.column_stack([sources, targets]).ravel())
+    labels, weight = pd.Index(distinct.tolist(), tupleize_cols=False), table.find("weight")
+    links = pd.DataFrame({"source": codes[0::2], "target": codes[1::2]})
+    links["weight"] = 1.0 if weight is None else table.numbers([weight])[:, 0]
     if not directed:
         links = pd.concat([links, links.rename(columns={"source": "target", "target": "source"})])
     links = links.drop_duplicates()
@@ -92,29 +73,36 @@ def edge_matrix(edges: Any, directed: bool) -> tuple[sparse.csr_array, pd.Index]
             "different weights. Keep one row for it, or add the weights up."
         )
     places = (links["source"].to_numpy(), links["target"].to_numpy())
-    shape = (len(labels), len(labels))
-    return sparse.csr_array((links["weight"].to_numpy(dtype=float), places), shape), pd.Index(
-        labels
-    )
+    return sparse.csr_array(
+        (links["weight"].to_numpy(dtype=float), places), (len(labels),) * 2
+    ), labels
 
 
 def sharing(nodes: Array, members: Array, size: int, least: int) -> sparse.csr_array:
     """Link nodes that share at least `least` memberships, given distinct (node, member) codes."""
+    pairs = np.sum(np.bincount(members).astype(float) ** 2)
+    within_limit("edges", min(pairs, size**2), "The network")
     shape = (size, int(members.max(initial=0)) + 1)
     incidence = sparse.csr_array((np.ones(len(nodes)), (nodes, members)), shape)
     return without_diagonal((incidence @ incidence.T >= least).astype(float))
 
 
-def group_table(groups: Any) -> pd.DataFrame:
+def memberships(table: Table) -> pd.DataFrame:
     """Return the distinct rows of a table of groups, in the columns `node` and `group`."""
-    table = as_table(groups, "groups")
-    columns = list(pair_of_columns(table, "node", "group", "groups"))
-    return table[columns].set_axis(["node", "group"], axis=1).drop_duplicates()
+    nodes, groups = pair_of_columns(table, "node", "group")
+    # Otherwise all nodes of unknown sector would be linked as the sector "N/A".
+    unknown: Any = groups.map(
+        lambda group: str(group).lower() in ("n/a", "#n/a", "--", "-", "nan", "null")
+    )
+    return pd.DataFrame(
+        {"node": nodes, "group": groups.mask(unknown.astype(bool))}
+    ).drop_duplicates()
 
 
-def group_matrix(groups: Any) -> tuple[sparse.csr_array, pd.Index]:
+def group_matrix(table: Table) -> tuple[sparse.csr_array, pd.Index]:
     """Return the matrix that links every two nodes of the same group, and its labels."""
-    table = group_table(groups)
-    nodes, labels = pd.factorize(table["node"])
-    members = pd.factorize(table["group"])[0]
-    return sharing(nodes[members >= 0], members[members >= 0], len(labels), 1), pd.Index(labels)
+    rows = memberships(table)
+    nodes, labels = pd.factorize(rows["node"])
+    members = pd.factorize(rows["group"])[0]
+    matrix = sharing(nodes[members >= 0], members[members >= 0], len(labels), 1)
+    return matrix, pd.Index(labels.tolist(), tupleize_cols=False)

@@ -7,6 +7,13 @@ import pandas as pd
 
 from ndar_bayes.arrays import Array, spans
 from ndar_bayes.errors import counted, listing
+from ndar_bayes.panel.frames import period_name
+
+_STALE_RUN = 10
+# The ratios of the largest scale to the smallest that earn a note, and a warning.
+_UNEQUAL = (5.0, 30.0)
+# A three-for-two split is a log return of -0.41. The second limit is for returns in percent.
+_JUMPS = (0.35, 35.0)
 
 
 @dataclass(frozen=True)
@@ -38,13 +45,25 @@ def _row_statistics(values: Array) -> dict[str, Array]:
         "mean": mean,
         "deviation": np.sqrt(squares / divisor),
         "persistence": persistence,
+        "size": np.sum(np.abs(centred), axis=1) / divisor,
+        "run": _longest_runs(values),
         "lowest": np.fmin.reduce(values, axis=1),
         "highest": np.fmax.reduce(values, axis=1),
     }
 
 
-def find_problems(nodes: pd.Index, statistics: dict[str, Array]) -> list[Finding]:
-    """List what is doubtful in a panel, from its `node_statistics`."""
+def _longest_runs(values: Array) -> Array:
+    """Return each row's longest run of one value, if it could be long enough to matter."""
+    repeats, longest = values[:, 1:] == values[:, :-1], np.ones(len(values), int)
+    for row in np.flatnonzero(np.count_nonzero(repeats, axis=1) >= _STALE_RUN - 1):
+        longest[row] = np.diff(np.flatnonzero(np.r_[True, ~repeats[row], True])).max()
+    return longest
+
+
+def find_problems(
+    values: Array, periods: pd.Index, nodes: pd.Index, statistics: dict[str, Array]
+) -> list[Finding]:
+    """List what is doubtful in (nodes, periods) values, given their `node_statistics`."""
     count = statistics["count"]
     findings = []
     if (empty := count == 0).any():
@@ -60,9 +79,61 @@ def find_problems(nodes: pd.Index, statistics: dict[str, Array]) -> list[Finding
         )
         findings.append(Finding("constant", True, message))
     moving = statistics["lowest"] < statistics["highest"]
+    if (stale := moving & (statistics["run"] >= _STALE_RUN)).any():
+        message = (
+            f"Stale values in {counted(stale.sum(), 'node')} ({listing(nodes[stale])}): the same "
+            f"value for up to {statistics['run'][stale].max():,} periods in a row. If these are "
+            "suspensions or filled gaps, make them NaN: they pull omega down."
+        )
+        findings.append(Finding("stale", True, message))
     if moving.any():
-        findings += _location({name: column[moving] for name, column in statistics.items()})
+        varying = {name: column[moving] for name, column in statistics.items()}
+        located = _location(varying)
+        findings += located or _scales(nodes[moving], varying["size"]) + _jumps(
+            values, periods, nodes, statistics
+        )
+    if missing := values.size - int(count.sum()):
+        worst = int(np.argmin(count))
+        message = (
+            f"{counted(missing, 'gap')}, {missing / values.size:.1%} of the panel; the most are in "
+            f"{nodes[worst]} ({1 - count[worst] / len(periods):.0%}). Cells that need a missing "
+            "value are left out."
+        )
+        findings.append(Finding("gaps", False, message))
     return findings
+
+
+def _scales(nodes: pd.Index, sizes: Array) -> list[Finding]:
+    if (ratio := sizes.max() / sizes.min()) < _UNEQUAL[0]:
+        return []
+    message = (
+        f"The scales are unequal: {nodes[sizes.argmax()]} moves {ratio:,.0f} times as much as "
+        f"{nodes[sizes.argmin()]}, which one omega cannot describe. Check that all columns have "
+        "the same units."
+    )
+    return [Finding("scales", bool(ratio >= _UNEQUAL[1]), message)]
+
+
+def _jumps(
+    values: Array, periods: pd.Index, nodes: pd.Index, statistics: dict[str, Array]
+) -> list[Finding]:
+    """Look for splits in what looks like returns, as fractions or as percentages."""
+    typical = np.median(statistics["size"][statistics["size"] > 0])
+    limit = next((limit for limit in _JUMPS if limit / 200 < typical < limit / 10), np.inf)
+    extreme = np.fmax(statistics["highest"], -statistics["lowest"])
+    rows = np.flatnonzero(extreme > limit)
+    if not np.any(extreme[rows] > 10 * statistics["size"][rows]):
+        return []
+    count = sum(int(np.sum(np.abs(values[row]) > limit)) for row in rows)
+    worst = rows[extreme[rows].argmax()]
+    when = np.nanargmax(np.abs(values[worst]))
+    message = (
+        f"{counted(count, 'jump')} beyond {limit:g} in {counted(len(rows), 'node')}, the largest "
+        f"{values[worst, when]:.2f} for {nodes[worst]} in period {period_name(periods[when])}. "
+        "They may be unadjusted splits, and a few can sway every estimate. Use adjusted prices, "
+        f"or treat them as gaps with max_jump={limit:g} in read_panel."
+    )
+    return [Finding("jumps", True, message)]
 
 
 def _location(statistics: dict[str, Array]) -> list[Finding]:

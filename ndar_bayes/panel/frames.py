@@ -6,6 +6,10 @@ import numpy as np
 import pandas as pd
 
 from ndar_bayes.errors import NDARError, listing
+from ndar_bayes.files.dates import is_date, parse_dates
+from ndar_bayes.files.numbers import is_gap
+from ndar_bayes.files.roles import role_of
+from ndar_bayes.limits import within_limit
 
 
 def period_name(label: Any) -> str:
@@ -24,14 +28,31 @@ def refuse_repeats(labels: pd.Index, what: str, remedy: str) -> None:
 
 def as_panel(data: Any) -> pd.DataFrame:
     """Return the data as a periods x nodes frame of float64, with NaN in the gaps."""
-    frame = _as_frame(data)
+    frame = as_frame(data)
+    within_limit("cells", frame.size, "The data")
+    if frame.columns.nlevels > 1:
+        varying = [
+            level for level in range(frame.columns.nlevels) if len(frame.columns.unique(level)) > 1
+        ]
+        if len(varying) > 1:
+            raise NDARError(
+                "The data's columns have several levels. Choose one field, as in data['Close']."
+            )
+        frame = frame.set_axis(
+            frame.columns.get_level_values(varying[0] if varying else -1), axis=1
+        )
+    frame = _in_time_order(frame)
     if frame.empty:
         raise NDARError(
             f"The data is empty: {len(frame)} periods and {frame.shape[1]} nodes. "
             "Pass a table with one row for each period and one column for each node."
         )
     refuse_repeats(frame.columns, "the data's columns", "Keep one column for each node.")
-    refuse_repeats(frame.index, "the data's periods", "Keep one row for each period.")
+    refuse_repeats(
+        frame.index,
+        "the data's periods",
+        "Keep one row for each period; read_panel pivots a long table.",
+    )
     frame = _as_floats(frame)
     infinite = np.isinf(frame.to_numpy())
     if infinite.any():
@@ -46,10 +67,74 @@ def as_panel(data: Any) -> pd.DataFrame:
 
 def has_labels(data: Any) -> bool:
     """Tell whether the data names its nodes."""
-    return hasattr(data, "columns") or isinstance(data, pd.Series)
+    if hasattr(data, "coords") and hasattr(data, "ndim") and hasattr(type(data), "to_pandas"):
+        return _time_first(data).dims[-1] in data.coords
+    return hasattr(data, "columns") or isinstance(data, pd.Series) or hasattr(data, "data_vars")
 
 
-def _as_frame(data: Any) -> pd.DataFrame:
+def _holds_dates(values: pd.Series | pd.Index) -> bool:
+    if values.dtype.kind == "M" or isinstance(values.dtype, pd.PeriodDtype):
+        return True
+    if values.dtype.kind == "f" or not len(sample := values.dropna()[:: max(len(values) // 20, 1)]):
+        return False
+    return all(is_date(str(value)) for value in sample)
+
+
+def period_column(frame: pd.DataFrame) -> Any:
+    """Return the name of a column that holds the periods, or None."""
+    if _holds_dates(frame.index) or not frame.columns.is_unique:
+        return None
+    others = [name for name, dtype in frame.dtypes.items() if dtype.kind != "f"]
+    named = [
+        name
+        for name in others
+        if role_of(name) in ("date", "step") and frame[name].dtype.kind in "iu"
+    ]
+    return next(iter([name for name in others if _holds_dates(frame[name])] + named), None)
+
+
+def _in_time_order(frame: pd.DataFrame) -> pd.DataFrame:
+    """Move a column of dates to the index, and put dated periods oldest first."""
+    if (column := period_column(frame)) is not None:
+        frame = frame.set_index(column)
+    index = frame.index
+    if index.nlevels > 1:
+        raise NDARError(
+            "The data has a MultiIndex. For a long table, use read_panel(table, value=...)."
+        )
+    if index.hasnans:
+        raise NDARError("A row of the data has no period. Fill it in, or drop the row.")
+    if _holds_dates(index):
+        if not isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
+            cells = np.array([str(label) for label in index], object)
+            frame = frame.set_axis(
+                parse_dates(cells, lambda at: "in the data's index", None).rename(index.name)
+            )
+    elif index.dtype.kind not in "iu" or role_of(index.name) not in ("date", "step"):
+        # Bare row numbers say nothing of time: the user may have reversed the rows on purpose.
+        return frame
+    return frame if frame.index.is_monotonic_increasing else frame.sort_index(kind="stable")
+
+
+def _time_first(array: Any) -> Any:
+    """Transpose a DataArray whose second dimension is time."""
+    if array.ndim != 2:
+        return array
+    timely = [
+        array[name].dtype.kind == "M" or role_of(name) in ("date", "step") for name in array.dims
+    ]
+    return array.T if timely == [False, True] else array
+
+
+def as_frame(data: Any) -> pd.DataFrame:
+    """Return pandas, polars, Arrow, xarray or NumPy data as a DataFrame, otherwise unchanged."""
+    if hasattr(type(data), "to_pandas"):
+        try:
+            data = (
+                _time_first(data) if hasattr(data, "dims") and hasattr(data, "ndim") else data
+            ).to_pandas()
+        except ValueError as error:
+            raise NDARError("The data must have two dimensions, periods and nodes.") from error
     if isinstance(data, pd.DataFrame):
         return data
     if isinstance(data, pd.Series):
@@ -84,6 +169,7 @@ def _as_floats(frame: pd.DataFrame) -> pd.DataFrame:
 def _text_to_numbers(column: pd.Series) -> pd.Series:
     numbers = pd.to_numeric(column.astype(object), errors="coerce")
     text = column[numbers.isna() & column.notna()]
+    text = text[[not is_gap(str(cell).strip()) for cell in text]] if len(text) else text
     if len(text):
         raise NDARError(
             f"The data has text where a number belongs: {text.iloc[0]!r} for node {column.name} "

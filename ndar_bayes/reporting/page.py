@@ -66,9 +66,10 @@ def document(title: str, subtitle: str, sections: Mapping[str, list[str]]) -> st
         for heading, anchor in list(anchors.items())[1:]
     )
     head = (
-        '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
-        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}"><link rel="icon" href="data:,">'
-        f"<title>{escape(title)}</title><style>{Path(__file__).with_name('report.css').read_text('utf-8')}</style>"
+        '<meta charset="utf-8"><meta name="viewport" content="width=device-width, '
+        f'initial-scale=1"><meta http-equiv="Content-Security-Policy" content="{_POLICY}"><link '
+        'rel="icon" '
+        f'href="data:,"><title>{escape(title)}</title><style>{Path(__file__).with_name("report.css").read_text("utf-8")}</style>'
     )
     top = f'<h1>{escape(title)}</h1><p class="subtitle">{escape(subtitle)}</p>'
     body = "\n".join([top, parts[0], f"<nav>{links}</nav>", *parts[1:]])

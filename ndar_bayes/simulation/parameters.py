@@ -12,6 +12,7 @@ from ndar_bayes.arrays import Array
 from ndar_bayes.errors import NDARError, listing, number_between
 from ndar_bayes.likelihood.layout import SOURCES, Layout
 from ndar_bayes.likelihood.specification import Specification
+from ndar_bayes.limits import within_limit
 
 _LAGGED = re.compile(rf"({'|'.join(SOURCES)})\[([1-9]\d*)\]")
 
@@ -40,6 +41,7 @@ def read_parameters(values: Mapping[str, float], nodes: int) -> tuple[Layout, Ar
     lags = {
         block: tuple(sorted(int(lag) for name, lag in found if name == block)) for block in SOURCES
     }
+    within_limit("lag", max((int(lag) for _, lag in found), default=0), "params")
     errors = "t" if "nu" in values else "normal"
     layout = Layout(Specification(**lags, errors=errors, common_shock="rho" in values), nodes)
     if unknown := [name for name in values if name not in layout.names]:

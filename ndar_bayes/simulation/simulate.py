@@ -10,6 +10,7 @@ import pandas as pd
 from ndar_bayes.arrays import Array, Seed, generator, spans
 from ndar_bayes.errors import NDARError, warn, whole_number
 from ndar_bayes.likelihood.layout import Layout
+from ndar_bayes.limits import within_limit
 from ndar_bayes.network.network import as_network
 from ndar_bayes.simulation import innovations
 from ndar_bayes.simulation.parameters import flat_parameters, read_parameters
@@ -56,6 +57,7 @@ def simulate(
     """
     network, source = as_network(network), generator(random_seed)
     total = whole_number(periods, "periods", 1) + whole_number(burn, "burn")
+    within_limit("cells", total * len(network), "The simulation")
     values = with_law(flat_parameters(params), errors, correlation)
     layout, theta = read_parameters(values, len(network))
     draw = _innovations(layout, theta, errors, _factor(correlation, network.nodes), total, source)

@@ -70,7 +70,7 @@ def test_near_zero_it_is_the_truncated_normal_times_the_prior():
     )
     means = [0.2, 0, np.log(np.mean(data**2) / 2), 0, 0]
     chance = np.prod(
-        stats.norm.pdf((draws - means) / [0.05, 0.5, 2, 0.5, 0.5]) * np.sqrt(2 * np.pi), axis=1
+        stats.norm.pdf((draws - means) / [0.05, 0.4, 2, 0.4, 0.4]) * np.sqrt(2 * np.pi), axis=1
     )
     draws = draws[(generator.random(len(draws)) < chance) & (draws[:, 3:] > 0).all(axis=1)]
     draws[:, 2] = np.exp(draws[:, 2])

@@ -63,4 +63,4 @@ def test_printing_shows_equations_and_priors(model):
     assert "y[t] = alpha[1] Wy[t-1] + beta[1] y[t-1] + sqrt(h[t]) eta[t]" in printed
     assert "h[t] = omega + phi[1] W(y^2)[t-1] + psi[1] y^2[t-1]" in printed
     assert "Beta(alpha=2, beta=5)" in printed
-    assert "HalfNormal(sigma=0.5)" in printed
+    assert "HalfNormal(sigma=0.4)" in printed

@@ -15,11 +15,11 @@ from tests.reference import Dense, jacobian
 def plain_model(model, data, network):
     def priors(pm):
         return [
-            pm.Normal("alpha", 0, 0.5, shape=1),
-            pm.Normal("beta", 0, 0.5, shape=1),
+            pm.Normal("alpha", 0, 0.4, shape=1),
+            pm.Normal("beta", 0, 0.4, shape=1),
             pm.LogNormal("omega", np.log(np.nanmean(data**2) / 2), 2),
-            pm.HalfNormal("phi", 0.5, shape=1),
-            pm.HalfNormal("psi", 0.5, shape=1),
+            pm.HalfNormal("phi", 0.4, shape=1),
+            pm.HalfNormal("psi", 0.4, shape=1),
         ]
 
     return Dense(data, network, *model.order).pymc_model(priors)

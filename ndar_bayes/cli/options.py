@@ -1,0 +1,237 @@
+"""The groups of options that commands share."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from cyclopts import Parameter
+
+import ndar_bayes as ndar
+from ndar_bayes.errors import NDARError
+
+Flag = Annotated[bool, Parameter(negative=(), show_default=False)]
+Names = Annotated[
+    tuple[str, ...], Parameter(consume_multiple=True, negative=(), show_default=False)
+]
+Repeated = Annotated[tuple[str, ...], Parameter(negative=(), show_default=False)]
+
+
+def given(**options: Any) -> dict[str, Any]:
+    """Keep the options that the user set."""
+    return {name: value for name, value in options.items() if value is not None and value != ()}
+
+
+def order_of(text: str, option: str) -> tuple[int, int]:
+    """Read an order written as 1,3."""
+    try:
+        p, q = map(int, text.strip("()").split(","))
+    except ValueError as error:
+        raise NDARError(f"{option} takes orders written as 1,3 and not {text!r}.") from error
+    return p, q
+
+
+@Parameter(name="*", group="Data")
+@dataclass(frozen=True)
+class Data:
+    """How to read the panel.
+
+    Parameters
+    ----------
+    transform
+        Turn levels into changes.
+    value
+        The column of values, in a long table or one with several fields.
+    node
+        The column of node names, in a long table.
+    time
+        The column of periods.
+    max_jump
+        Treat values beyond this size as gaps.
+    demean
+        Subtract each node's mean.
+    duplicates
+        Which row counts when a period is repeated with different values.
+    dayfirst
+        Whether 01/02/2024 is in February.
+    decimal
+        The decimal mark.
+    encoding
+        The text encoding, if it is not detected.
+    sheet
+        The sheet of a workbook.
+    gaps
+        A further cell that means a missing value. May be repeated.
+    """
+
+    transform: Literal["log-return", "simple-return", "difference"] | None = None
+    value: str | None = None
+    node: str | None = None
+    time: str | None = None
+    max_jump: float | None = None
+    demean: Flag = False
+    duplicates: Literal["first", "last"] | None = None
+    dayfirst: Annotated[bool | None, Parameter(negative="--monthfirst")] = None
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    gaps: Repeated = ()
+
+    def read(self, path: Path) -> Any:
+        """Return the panel."""
+        panel = ndar.read_panel(path, **given(**vars(self) | {"demean": None}))
+        return panel - panel.mean() if self.demean else panel
+
+
+@Parameter(name="*", group="Network")
+@dataclass(frozen=True)
+class Links:
+    """How to read the network.
+
+    Parameters
+    ----------
+    network
+        An edge list, matrix, table of groups, holders or coordinates, GraphML or GAL.
+    network_kind
+        What the file holds, if its columns do not say.
+    network_sheet
+        The sheet of a workbook.
+    undirected
+        Every link of an edge list holds both ways.
+    min_common
+        The fewest holders in common that make a link (2 unless given).
+    top
+        Count only each stock's largest holders.
+    exclude
+        A holder to ignore. May be repeated.
+    date
+        The report date of the holdings.
+    nearest
+        How many nearest nodes to link, for coordinates (5 unless given).
+    isolated
+        What to do with nodes that have no neighbour (drop unless given).
+    """
+
+    network: Annotated[Path | None, Parameter(alias="-n")] = None
+    network_kind: (
+        Literal["edges", "groups", "holdings", "coordinates", "matrix", "graphml", "gal"] | None
+    ) = None
+    network_sheet: str | None = None
+    undirected: Flag = False
+    min_common: int | None = None
+    top: int | None = None
+    exclude: Repeated = ()
+    date: str | None = None
+    nearest: int | None = None
+    isolated: Literal["drop", "keep", "error"] | None = None
+
+    def read(self, data: Data) -> Any:
+        """Return the network, or None if no file was given."""
+        options = given(
+            kind=self.network_kind,
+            sheet=self.network_sheet,
+            directed=False if self.undirected else None,
+            min_common=self.min_common,
+            top=self.top,
+            exclude=self.exclude,
+            date=self.date,
+            k=self.nearest,
+        )
+        if self.network is None:
+            if options:
+                raise NDARError(
+                    "Options for the network were given without one. Add --network FILE."
+                )
+            return None
+        shared = given(encoding=data.encoding, decimal=data.decimal, dayfirst=data.dayfirst)
+        return ndar.read_network(self.network, **options, **shared)
+
+
+@Parameter(name="*", group="Model")
+@dataclass(frozen=True)
+class Model:
+    """The model. Options prevail over the model file.
+
+    Parameters
+    ----------
+    model
+        A TOML file, or a bundled one such as demo.
+    p
+        Network lags (1 unless given).
+    q
+        Own lags (1 unless given).
+    mean_order
+        Lower orders for the mean, as 0,1.
+    errors
+        The law of the innovations.
+    common_shock
+        Let innovations be correlated across nodes.
+    hold_back
+        Periods at the start that only serve as lags.
+    """
+
+    model: str | None = None
+    p: Annotated[int | None, Parameter(name="-p")] = None
+    q: Annotated[int | None, Parameter(name="-q")] = None
+    mean_order: str | None = None
+    errors: Literal["normal", "t"] | None = None
+    common_shock: bool | None = None
+    hold_back: int | None = None
+
+    def options(self, links: Links) -> dict[str, Any]:
+        """Return the arguments for `NDAR`."""
+        mean_order = self.mean_order and order_of(self.mean_order, "--mean-order")
+        chosen = given(
+            **vars(self) | {"model": None, "mean_order": mean_order}, isolated=links.isolated
+        )
+        options = (ndar.read_model(self.model).options if self.model else {}) | chosen
+        if links.network is None and options.get("p", 1):
+            raise NDARError("Give a network with --network FILE, or -p 0 for a model without one.")
+        return options
+
+    def build(self, path: Path, data: Data, links: Links) -> Any:
+        """Read the files and return the model."""
+        options = self.options(links)
+        return ndar.NDAR(data.read(path), links.read(data), **options)
+
+
+@Parameter(name="*", group="Sampling")
+@dataclass(frozen=True)
+class Sampling:
+    """How to sample.
+
+    Parameters
+    ----------
+    draws
+        Draws kept in each chain (1,000 unless given).
+    tune
+        Steps discarded at the start of each chain.
+    chains
+        The number of chains (4 unless given).
+    cores
+        The most threads to use.
+    sampler
+        nuts always runs NUTS; auto uses a faster exact sampler where that is safe.
+    target_accept
+        The acceptance rate that NUTS aims for.
+    seed
+        The random seed.
+    quiet
+        Show no progress bar.
+    """
+
+    draws: int | None = None
+    tune: int | None = None
+    chains: int | None = None
+    cores: int | None = None
+    sampler: Literal["auto", "nuts"] | None = None
+    target_accept: float | None = None
+    seed: int | None = None
+    quiet: Flag = False
+
+    def options(self) -> dict[str, Any]:
+        """Return the arguments for `NDAR.sample`."""
+        return given(
+            **vars(self) | {"seed": None, "quiet": None},
+            random_seed=self.seed,
+            progressbar=not self.quiet,
+        )

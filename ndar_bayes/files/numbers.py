@@ -1,0 +1,139 @@
+"""Numbers as people write them."""
+
+import re
+import unicodedata
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from ndar_bayes.arrays import Array
+from ndar_bayes.errors import NDARError
+
+GAPS = frozenset(
+    [
+        "",
+        "na",
+        "n/a",
+        "#n/a",
+        "#na",
+        "#n/a n/a",
+        "<na>",
+        "n.a.",
+        "nan",
+        "null",
+        "none",
+        "nat",
+        ".",
+        "..",
+        "-",
+        "--",
+        "---",
+        "\u2013",
+        "\u2014",
+    ]
+)
+_NUMBER = re.compile(r"[-+]?(\d[\d.,]*|[.,]\d+)(e[-+]?\d+)?%?")
+# One mark and three digits after it: a thousands separator or a decimal mark alike.
+_EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}%?")
+_PLAIN = re.compile(r"[-+\d.eE \n]*", re.ASCII)
+# A strict form for each decimal mark. Groups of two digits are Indian usage.
+_FORMS = {
+    mark: re.compile(
+        rf"[-+]?(\d*|[1-9]\d{{0,2}}(\{other}\d{{2,3}})*\{other}\d{{3}})(\{mark}\d*)?(e[-+]?\d+)?%?"
+    )
+    for mark, other in (".,", ",.")
+}
+
+
+def _bare(cell: str) -> str:
+    """Drop currency signs and the spaces or apostrophes between thousands; unify signs and digits."""
+    cell = unicodedata.normalize("NFKC", cell).lower().replace("\u2212", "-")
+    cell = (
+        re.sub(r"[$€£¥]|(?<=\d)[ '\u2019](?=\d{3}(?!\d))", "", cell)
+        .strip()
+        .lstrip("'")
+        .replace(" %", "%")
+    )
+    return f"-{cell[1:-1]}" if cell.startswith("(") and cell.endswith(")") else cell
+
+
+def is_gap(cell: str) -> bool:
+    """Tell whether a cell says that its value is missing."""
+    return cell.lower() in GAPS
+
+
+def is_number(cell: str) -> bool:
+    """Tell whether a cell looks like a number under either decimal mark."""
+    return bool(_NUMBER.fullmatch(bare := _bare(cell))) and any(
+        form.fullmatch(bare) for form in _FORMS.values()
+    )
+
+
+def parse_numbers(
+    cells: Array,
+    where: Callable[[int], str],
+    separator: str,
+    decimal: str | None,
+    gaps: tuple[str, ...],
+) -> Array:
+    """Read flat text cells under one decimal mark. `where` names the cell at a position."""
+    codes, distinct = pd.factorize(cells)
+    texts, values = distinct.tolist(), np.full(len(distinct), np.nan)
+    present = [
+        code for code, text in enumerate(texts) if text.lower() not in GAPS and text not in gaps
+    ]
+    words = [texts[code] for code in present]
+
+    def locate(position: int) -> str:
+        return f"{words[position]!r} {where(int(np.argmax(codes == present[position])))}"
+
+    if decimal != "," and separator != ";" and _PLAIN.fullmatch("\n".join(words)):
+        try:
+            values[present] = np.array(words, object).astype(float)
+            return values[codes]
+        except ValueError:
+            pass
+    bare = [_bare(word) for word in words]
+    for position, word in enumerate(bare):
+        if not _NUMBER.fullmatch(word):
+            raise NDARError(
+                f"There is text where a number belongs: {locate(position)}. Correct it, or if it means "
+                "a missing value, name it in gaps=."
+            )
+    mark = decimal or _decimal_mark(bare, separator, locate)
+    for position, word in enumerate(bare):
+        if not _FORMS[mark].fullmatch(word):
+            raise NDARError(
+                f"{locate(position)} is not a number with the decimal mark {mark!r}, which the rest of "
+                "the table uses. Correct it, or give decimal=."
+            )
+        word = word.replace("," if mark == "." else ".", "").replace(",", ".")
+        if word.endswith("%"):
+            digits, _, exponent = word[:-1].partition("e")
+            word = f"{digits}e{int(exponent or 0) - 2}"
+        values[present[position]] = float(word)
+    return values[codes]
+
+
+def _decimal_mark(words: list[str], separator: str, locate: Callable[[int], str]) -> str:
+    """Go by the numbers that fit only one mark; failing those, by the custom of the separator."""
+    votes = dict.fromkeys(".,", 0)
+    for word in words:
+        point, comma = (bool(form.fullmatch(word)) for form in _FORMS.values())
+        if point != comma and not _EITHER.fullmatch(word):
+            votes["." if point else ","] += 1
+    if any(votes.values()):
+        return max(votes, key=votes.__getitem__)
+    doubtful = {
+        "," if "," in word else ".": position
+        for position, word in enumerate(words)
+        if _EITHER.fullmatch(word)
+    }
+    customary = {",": ".,", ";": ","}.get(separator, ".")
+    if len(doubtful) > 1 or (doubtful and next(iter(doubtful)) not in customary):
+        raise NDARError(
+            f"Cannot tell whether {locate(min(doubtful.values()))} has a decimal mark or a thousands "
+            'separator. Give decimal="." or decimal=",".'
+        )
+    return "," if separator == ";" else "."

@@ -1,0 +1,29 @@
+"""Sizes far above real use, which are refused before their memory is taken."""
+
+from typing import SupportsFloat
+
+from ndar_bayes.errors import NDARError
+
+# For each limit: its size, what it counts, and the remedy.
+LIMITS = {
+    "cells": (200_000_000, "cells (periods x nodes)", "Use fewer nodes or periods."),
+    "lag": (500, "lags", "Use a lower order."),
+    "grid": (30, "lags on an order grid", "Lower max_order."),
+    "edges": (
+        100_000_000,
+        "links",
+        "Use a sparser network: smaller groups, or fewer wide holders.",
+    ),
+    "bytes": (2**30, "bytes, unpacked", "Split the file, or save it as Parquet."),
+    "values": (1_000_000_000, "stored values", "Ask for fewer draws, paths or steps."),
+}
+
+
+def within_limit(kind: str, size: SupportsFloat, subject: str) -> None:
+    """Refuse a size above the limit of its kind. `subject` names what asks for it."""
+    most, unit, remedy = LIMITS[kind]
+    if float(size) > most:
+        raise NDARError(
+            f"{subject} is over the limit of {most:,} {unit}: it needs at least "
+            f"{float(size):,.0f}. {remedy}"
+        )

@@ -1,0 +1,128 @@
+"""Reading a saved fit or posterior."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from scipy import sparse
+
+from ndar_bayes.arrays import Array, read_only
+from ndar_bayes.errors import NDARError
+from ndar_bayes.estimation.chains import Chains
+from ndar_bayes.estimation.covariance import Covariances
+from ndar_bayes.estimation.newton import Optimum
+from ndar_bayes.estimation.priors import Priors, read_priors
+from ndar_bayes.files.labels import decode_index
+from ndar_bayes.files.writing import PathLike
+from ndar_bayes.likelihood.regressors import Regressors
+from ndar_bayes.limits import within_limit
+from ndar_bayes.model.fit import Fit
+from ndar_bayes.model.model import NDAR
+from ndar_bayes.model.posterior import Posterior
+from ndar_bayes.model.saving import FORMAT, GROUP
+from ndar_bayes.network.matching import Observations
+from ndar_bayes.network.network import Network
+from ndar_bayes.panel.checks import Finding
+
+SIGNATURE = b"\x89HDF\r\n\x1a\n"
+
+
+def load(path: PathLike) -> Fit | Posterior:
+    """Read what `Fit.save` or `Posterior.save` wrote. Nothing in the file is run as code."""
+    import xarray
+
+    place = Path(path).expanduser()
+    foreign = (
+        f"{path} is not a saved fit or posterior of ndar_bayes. Give a file that save() wrote."
+    )
+    try:
+        with open(place, "rb") as file:
+            start = file.read(len(SIGNATURE))
+    except OSError as error:
+        raise NDARError(
+            f"Cannot open {path}: {error.strerror}. Check the name and the folder."
+        ) from error
+    if not SIGNATURE.startswith(start):
+        raise NDARError(foreign)
+    try:
+        with xarray.open_datatree(
+            place, engine="h5netcdf", phony_dims="access", create_default_indexes=False
+        ) as tree:
+            version = tree.attrs.get("ndar_bayes_format")
+            if version is None:
+                raise NDARError(foreign)
+            if version > FORMAT:
+                raise NDARError(
+                    f"{path} has format {version}, written by a newer ndar_bayes "
+                    f"({tree.attrs.get('ndar_bayes_version')}). This one reads up to format "
+                    f"{FORMAT}: upgrade it."
+                )
+            within_limit("cells", tree[GROUP]["values"].size, str(path))
+            within_limit("values", tree.nbytes / 16, str(path))
+            return _result(tree)
+    except NDARError:
+        raise
+    except (
+        OSError,
+        KeyError,
+        ValueError,
+        TypeError,
+        IndexError,
+        RuntimeError,
+        AttributeError,
+    ) as error:
+        raise NDARError(
+            f"{path} is truncated or damaged ({error}). Copy it again, or redo the estimate."
+        ) from error
+
+
+def _result(tree: Any) -> Fit | Posterior:
+    arrays = {name: variable.to_numpy() for name, variable in tree[GROUP].data_vars.items()}
+    record = json.loads(arrays["record"].tobytes())
+    model, result = _model(record, arrays), record["result"]
+    if result["kind"] == "fit":
+        optimum = Optimum(
+            arrays["theta"], result["value"], result["converged"], result["iterations"]
+        )
+        return Fit(
+            model,
+            optimum,
+            Covariances(model._likelihood, optimum.point),
+            result["method"],
+            result["cov_type"],
+        )
+    statistics = {
+        name: variable.to_numpy() for name, variable in tree["sample_stats"].data_vars.items()
+    }
+    by_period = tree["log_likelihood"]["y"].to_numpy()
+    chains = Chains(arrays["thetas"], by_period, statistics, result["sampler"], result["tune"])
+    return Posterior(model, chains, result["settings"], arrays.get("calibrated"))
+
+
+def _model(record: dict[str, Any], arrays: dict[str, Array]) -> NDAR:
+    nodes = decode_index(record["nodes"])
+    links = (arrays["link_weights"], arrays["link_targets"], arrays["link_starts"])
+    adjacency = sparse.csr_array(links, (len(nodes), len(nodes)))
+    adjacency.check_format(full_check=True)
+    observations = Observations(
+        read_only(arrays["values"].reshape(len(nodes), len(record["periods"]["values"]))),
+        decode_index(record["periods"]),
+        Network(adjacency, nodes),
+        record["scale"],
+        record["dropped"],
+        tuple(Finding(**finding) for finding in record["findings"]),
+    )
+    options = record["options"] | {
+        "priors": read_priors(record["options"]["priors"]),
+        "cells": arrays.get("cells"),
+    }
+    model = object.__new__(NDAR)._build(Regressors(observations), options, inherited=True)
+    vars(model)["_priors"] = Priors(model._likelihood, read_priors(record["priors"]))
+    # The kernels do not check their indices, so a vector of the wrong length must not reach them.
+    if any(
+        arrays[name].shape[-1] != len(model.param_names)
+        for name in ("theta", "thetas", "calibrated")
+        if name in arrays
+    ):
+        raise ValueError("its estimates do not fit its model")
+    return model

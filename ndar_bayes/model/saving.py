@@ -1,0 +1,74 @@
+"""Writing a result as one NetCDF file. docs/saving.md describes the format."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ndar_bayes.arrays import Array
+from ndar_bayes.files.labels import encode_index
+from ndar_bayes.files.writing import PathLike, replacing
+from ndar_bayes.version import __version__
+
+if TYPE_CHECKING:
+    from ndar_bayes.model.model import NDAR
+
+FORMAT = 1
+GROUP = "ndar_bayes"
+
+
+def write(
+    path: PathLike,
+    model: NDAR,
+    groups: dict[str, Any],
+    result: dict[str, Any],
+    arrays: dict[str, Array],
+) -> None:
+    """Write ArviZ's groups, and beside them all that rebuilds the model and the result."""
+    import xarray
+
+    observations, options = model._likelihood.observations, dict(model._options)
+    adjacency = observations.network.adjacency
+    arrays = arrays | {
+        "values": observations.values,
+        "link_starts": adjacency.indptr,
+        "link_targets": adjacency.indices,
+        "link_weights": adjacency.data,
+    }
+    if (cells := options.pop("cells")) is not None:
+        arrays["cells"] = cells
+    options["priors"] = {name: prior.to_dict() for name, prior in options["priors"].items()}
+    record = {
+        "result": result,
+        "options": options,
+        # The defaults are written out too, so that a later change of them leaves the file's meaning.
+        "priors": {name: prior.to_dict() for name, prior in model.priors.items()},
+        "periods": encode_index(observations.periods),
+        "nodes": encode_index(observations.nodes),
+        "scale": observations.scale,
+        "dropped": observations.dropped,
+        "findings": [asdict(finding) for finding in observations.findings],
+    }
+    arrays["record"] = np.frombuffer(
+        json.dumps(record, default=lambda value: value.tolist()).encode(), np.uint8
+    )
+    own = {
+        name: ([f"{name}_{axis}" for axis in range(array.ndim)], array)
+        for name, array in arrays.items()
+    }
+    tree = xarray.DataTree.from_dict(groups | {GROUP: xarray.Dataset(own)})
+    tree.attrs = {"ndar_bayes_format": FORMAT, "ndar_bayes_version": __version__}
+    # With a checksum on each array, damage shows when it is read.
+    encoding = {
+        f"/{name}": {
+            key: {"fletcher32": True}
+            for key, variable in child.data_vars.items()
+            if variable.ndim and variable.size
+        }
+        for name, child in tree.children.items()
+    }
+    with replacing(path) as scratch:
+        tree.to_netcdf(scratch, engine="h5netcdf", encoding=encoding)

@@ -1,0 +1,154 @@
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import ndar_bayes as ndar
+from ndar_bayes.cli import main
+
+FILES = "returns.csv --network matrix.csv"
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys, simulated):
+    monkeypatch.chdir(tmp_path)
+    simulated[0].to_csv("returns.csv")
+    simulated[1].to_csv("matrix.csv")
+
+    def function(line, status=0):
+        try:
+            main(line.split())
+            code = 0
+        except SystemExit as stop:
+            code = stop.code
+        printed = capsys.readouterr()
+        assert code == status, printed.err
+        return printed
+
+    return function
+
+
+def test_fit_equals_the_library_in_every_output(run, tmp_path, simulated):
+    expected = ndar.NDAR(*simulated, 1, 3, mean_order=(1, 1)).fit(cov_type="clustered")
+    line = f"fit {FILES} -p 1 -q 3 --mean-order 1,1 --cov-type clustered"
+    found = json.loads(run(f"{line} --json --output fit.nc").out)
+    assert found["params"] == pytest.approx(expected.params.to_dict())
+    assert found["bic"] == pytest.approx(expected.bic)
+    assert run("show fit.nc -o fit.csv") == (f"{expected}\n", "")
+    assert np.allclose(pd.read_csv("fit.csv")["std_err"], expected.std_err)
+    for ending, mark in (
+        ("md", "| omega"),
+        ("tex", r"\toprule"),
+        ("html", "<table>"),
+        ("json", '"title"'),
+        ("txt", "QMLE"),
+    ):
+        run(f"show fit.nc -o fit.{ending}")
+        assert mark in (tmp_path / f"fit.{ending}").read_text()
+
+
+def test_sample_compare_and_report_from_saved_files(run, tmp_path, posterior):
+    found = json.loads(run(f"sample {FILES} --seed 1 --json -o a.nc").out)
+    assert found["params"] == pytest.approx(posterior.params.to_dict())
+    assert "calibrated" in run(f"sample {FILES} --mean-order 0,0 --calibrate --seed 1 -o b.nc").out
+    assert json.loads(run("compare b.nc a.nc --json").out)["best"] == "a"
+    run("report a.nc b.nc -o page.html")
+    assert "ndar report a.nc b.nc -o page.html" in (tmp_path / "page.html").read_text("utf-8")
+
+
+def test_select_compare_and_check(run):
+    assert json.loads(run(f"select {FILES} --max-order 2 --json").out)["order"] == [1, 1]
+    rivals = "--orders 1,1 1,0 --rival-network none --rival-network matrix.csv --rival-model dgp2"
+    names = {
+        row["model"]
+        for row in json.loads(run(f"compare {FILES} {rivals} --seed 0 --json").out)["table"]
+    }
+    assert names == {"NDAR(1, 1)", "NDAR(1, 0)", "NDAR(0, 1)", "network matrix.csv", "dgp2"}
+    assert json.loads(run(f"check {FILES} --json").out)["passed"]
+
+
+def test_simulated_files_are_fitted_back(run):
+    run("simulate --model dgp2 --nodes 40 --periods 500 -o panel.csv --edges edges.csv")
+    table = pd.DataFrame(
+        json.loads(run("fit panel.csv -n edges.csv --model dgp2 --json").out)["table"]
+    )
+    assert (
+        np.abs(
+            (table["estimate"] - list(ndar.read_model("dgp2").params.values())) / table["std_err"]
+        ).max()
+        < 4
+    )
+
+
+def test_studies(run, tmp_path):
+    options = "--nodes 10 --periods 60 --replications 5 --workers 1 --json"
+    assert len(json.loads(run(f"study {options} --intervals classic clustered").out)["table"]) == 10
+    (row,) = json.loads(run(f"study order {options}").out)["table"]
+    assert row["lower"] + row["exact"] + row["higher"] == 5
+    run("replicate --quick --replications 2 --workers 1")
+    assert {path.name for path in (tmp_path / "replication").iterdir()} == {
+        "estimation.csv",
+        "order_selection.csv",
+        "replication.png",
+    }
+    assert not list(tmp_path.glob("*.jsonl"))
+
+
+def test_warnings_go_to_standard_error_once(run, simulated):
+    simulated[0].assign(extra=simulated[0]["n00"].shift(5)).to_csv("returns.csv")
+    printed = run(f"fit {FILES} --json")
+    assert json.loads(printed.out)["converged"]
+    assert printed.err.startswith("warning: Deleted 1 of 13")
+    assert printed.err.count("\n") == 1
+    assert "--isolated keep" in printed.err
+
+
+@pytest.mark.parametrize(
+    ("line", "status", "message"),
+    [
+        ("fit absent.csv -n matrix.csv", 1, "no file absent.csv"),
+        ("fit returns.csv", 1, "--network"),
+        (f"fit {FILES} --transform log-return", 1, "prices above zero"),
+        (f"fit {FILES} -o result.pdf", 1, "End its name with"),
+        (f"fit {FILES} -o absent/result.csv", 1, "folder does not exist"),
+        (f"fit {FILES} --top 3", 1, "does not apply"),
+        (f"compare {FILES} --orders 1", 1, "1,3"),
+        ("show returns.csv", 1, "not a saved fit"),
+        (f"fit {FILES} -p many", 2, "many"),
+        (f"fit {FILES} --colour", 2, "--colour"),
+        ("estimate", 2, "estimate"),
+    ],
+)
+def test_a_mistake_is_one_message(run, line, status, message):
+    printed = run(line, status)
+    assert printed.out == ""
+    assert printed.err.startswith("error: ")
+    assert message in printed.err
+
+
+def test_help_imports_nothing_heavy():
+    program = "import sys; from ndar_bayes.cli import main; main(['fit', '--help'])"
+    program += "; print('numpy' in sys.modules)"
+    printed = subprocess.check_output([sys.executable, "-c", program], text=True)
+    assert "--network" in printed
+    assert printed.endswith("False\n")
+
+
+def test_demo(run, tmp_path):
+    printed = run("demo").out
+    assert all(
+        title in printed
+        for title in ("Order selection", "QMLE", "MAP", "posterior", "Model comparison")
+    )
+    assert "European Central Bank" in (tmp_path / "ndar-demo.html").read_text("utf-8")
+
+
+def test_one_command_goes_from_real_files_to_a_report(run, shared, tmp_path):
+    run(
+        f"report {shared}/ashares/returns.csv -n {shared}/ashares/holders.csv -q 3 --draws 300 --seed 0"
+    )
+    assert "64 nodes" in (tmp_path / "report.html").read_text("utf-8")
+    assert (tmp_path / "report.html").stat().st_size < 5e6
