@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs notebooks check-install
+.PHONY: demo test lint docs notebooks bench check-install
 
 demo: $(VENV)/.base
 	$(BIN)/ndar demo
@@ -20,6 +20,9 @@ docs: $(VENV)/.docs
 
 notebooks: $(VENV)/.docs
 	$(BIN)/python scripts/run_notebooks.py $(ARGS)
+
+bench: $(VENV)/.base
+	$(BIN)/python -m benchmarks $(ARGS)
 
 check-install: $(VENV)/.base
 	scripts/check_install.sh $(abspath $(BIN))/python

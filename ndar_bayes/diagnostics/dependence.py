@@ -11,7 +11,6 @@ from ndar_bayes.arrays import Array
 from ndar_bayes.display import text
 from ndar_bayes.display.summary import Displayed, Summary
 from ndar_bayes.estimation.covariance import Covariances
-from ndar_bayes.likelihood import curvature
 from ndar_bayes.likelihood.likelihood import Likelihood
 
 # Statistics are standard normal under the null. The bar is high, as every summary runs them.
@@ -91,14 +90,17 @@ def check_residuals(likelihood: Likelihood, theta: Array) -> ResidualChecks:
     """
     counts = likelihood.cells.counts
     totals, squares = np.zeros((2, len(counts))), np.zeros(2)
+    powers = np.zeros(3)
     for part in likelihood.parts:
         z = likelihood.standardised(part, theta)[0]
+        square = z * z
+        powers += square.sum(), np.sum(square * z), np.sum(square * square)
         both = by_node(np.stack([z, np.abs(z)]), part.mask)
         totals += both.sum(axis=1)
         squares += np.sum(both**2, axis=(1, 2))
     pairs = float(np.sum(counts * (counts - 1.0)) / 2.0) or math.nan
     level, size = ((np.sum(totals**2, axis=1) - squares) / 2.0).tolist()
-    second, third, fourth = curvature.residual_moments(likelihood, theta)
+    second, third, fourth = (powers / likelihood.nobs).tolist()
     root = math.sqrt(pairs)
     return ResidualChecks(
         level / pairs,

@@ -42,7 +42,7 @@ class Covariances:
 
     @cached_property
     def _gamma(self) -> tuple[Array, Array]:
-        return curvature.gamma_products(self.likelihood, self.theta)
+        return curvature.papers_sandwich(self.likelihood, self.theta)
 
     def require_identified(self) -> None:
         """Refuse regressors that the data cannot tell apart, whatever the law of the errors."""
@@ -80,10 +80,7 @@ class Covariances:
         """Return the estimated variance of the total score, (parameters, parameters)."""
         specification = self.likelihood.specification
         if cov_type == "sandwich" and specification.papers_law:
-            information, mixed = self._gamma
-            _, third, fourth = curvature.residual_moments(self.likelihood, self.theta)
-            variance = self.likelihood.layout.kinds == "variance"
-            return information * np.where(variance, (fourth - 1.0) / 2.0, 1.0) + third * mixed
+            return self._gamma[1]
         if cov_type == "robust" or (cov_type == "sandwich" and not specification.common_shock):
             return curvature.cell_score_products(self.likelihood, self.theta)
         return self.scores.T @ self.scores

@@ -1,8 +1,10 @@
 """The PyMC model's log-density and gradient, compiled once for all orders and data sets."""
 
 from collections.abc import Callable, Mapping
+from functools import lru_cache
 from typing import Any
 
+import numba
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
@@ -20,10 +22,13 @@ _MOST_KEPT = 32
 _compiled: dict[str, Any] = {}
 
 
-def model_density(likelihood: Likelihood, priors: Mapping[str, Prior] | None) -> Density:
+def model_density(
+    likelihood: Likelihood, priors: Mapping[str, Prior] | None, parallel: bool = False
+) -> Density:
     """Return a function from (parameters,) in the user's units to the log-density and gradient.
 
-    The scale is the natural one, with no Jacobian term. Threads may share the function.
+    The scale is the natural one, with no Jacobian term. Threads may share the function; with
+    `parallel` it lets them run at once, at the price of a moment's compilation.
     """
     blocks = likelihood.layout.blocks
     inputs = pymc_model.likelihood_inputs(likelihood)
@@ -50,7 +55,15 @@ def model_density(likelihood: Likelihood, priors: Mapping[str, Prior] | None) ->
             del _compiled[next(iter(_compiled))]
         _compiled[key] = _compile(likelihood, priors, inputs)
     function, arguments = _compiled[key], tuple(inputs.values())
+    if parallel:
+        released = _without_lock(function)
+        return lambda values: released(values, arguments)
     return lambda values: function(values, *arguments)
+
+
+@lru_cache(_MOST_KEPT)
+def _without_lock(function: Any) -> Any:
+    return numba.njit(lambda values, arguments: function(values, *arguments), nogil=True)
 
 
 def _compile(

@@ -4,19 +4,19 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import lapack
 
-from ndar_bayes.arrays import Array
+from ndar_bayes.arrays import Array, compiled
+from ndar_bayes.likelihood.matrices import Matrix, solve
 
 MOST_ITERATIONS = 200
-# The squared distance to the optimum, in standard errors, at which the search stops.
-_TOLERANCE = 1e-11
+# A step whose squared length in standard errors is under this is the last.
+_TOLERANCE = 1e-8
 # Within this squared distance a step is taken on trust: rounding hides what it gains.
 _CLOSE = 1e-4
 
 Objective = Callable[[Array], tuple[float, Array]]
 # From a point and its gradient to minus the Hessian and then safer stand-ins, in order.
-Curvatures = Callable[[Array, Array, bool], Iterator[Array]]
+Curvatures = Callable[[Array, Array, bool], Iterator[Matrix]]
 
 
 @dataclass(frozen=True)
@@ -50,9 +50,9 @@ def maximise(
                 break
         distance = float(gradient @ step)
         for halvings in range(40):
-            trial = _moved(point, step * 0.5**halvings, lower, upper)
+            trial = _moved(point, step, 0.5**halvings, lower, upper)
             if distance < _TOLERANCE:
-                return Optimum(trial, value, True, iteration)
+                return Optimum(trial, value + 0.5 * distance, True, iteration)
             trial_value, trial_gradient = objective(trial)
             slack = _CLOSE if distance < _CLOSE else -1e-4 * 0.5**halvings * distance
             if trial_value >= value - slack:
@@ -64,29 +64,42 @@ def maximise(
     return Optimum(point, value, False, iteration + 1)
 
 
-def _moved(point: Array, step: Array, lower: Array, upper: Array) -> Array:
-    # Adding (bound - point) to point can miss the bound by a rounding error.
-    return np.where(
-        step <= lower - point, lower, np.where(step >= upper - point, upper, point + step)
-    )
+@compiled
+def _moved(point: Array, step: Array, share: float, lower: Array, upper: Array) -> Array:
+    out = np.empty(point.size)
+    for slot in range(point.size):
+        # Adding (bound - point) to point can miss the bound by a rounding error.
+        if share * step[slot] <= lower[slot] - point[slot]:
+            out[slot] = lower[slot]
+        elif share * step[slot] >= upper[slot] - point[slot]:
+            out[slot] = upper[slot]
+        else:
+            out[slot] = point[slot] + share * step[slot]
+    return out
 
 
-def _bounded_step(matrix: Array, gradient: Array, lowest: Array, highest: Array) -> Array | None:
+@compiled
+def _advance(step: Array, move: Array, free: Array, lowest: Array, highest: Array) -> bool:
+    """Add `move` to `step` as far as the first bound, which is then held. Tell if none was met."""
+    share, first = 1.0, -1
+    for slot in range(step.size):
+        if free[slot] and not lowest[slot] <= step[slot] + move[slot] <= highest[slot]:
+            reach = ((lowest[slot] if move[slot] < 0 else highest[slot]) - step[slot]) / move[slot]
+            if reach <= share or first < 0:
+                share, first = reach, slot
+    for slot in range(step.size):
+        step[slot] = min(max(step[slot] + share * move[slot], lowest[slot]), highest[slot])
+    if first >= 0:
+        step[first], free[first] = lowest[first] if move[first] < 0 else highest[first], False
+    return first < 0
+
+
+def _bounded_step(matrix: Matrix, gradient: Array, lowest: Array, highest: Array) -> Array | None:
     """Climb the quadratic model, holding each coordinate that meets a bound; None if not concave."""
-    free = ~(((lowest == 0) & (gradient <= 0)) | ((highest == 0) & (gradient >= 0)))
-    step = np.zeros(len(gradient))
-    while free.any():
-        _, solution, failed = lapack.dposv(matrix[free][:, free], (gradient - matrix @ step)[free])
-        if failed or not np.isfinite(solution).all():
-            return None
-        move = np.zeros(len(step))
-        move[free] = solution
-        blocked = np.flatnonzero((step + move < lowest) | (step + move > highest))
-        if not len(blocked):
-            return step + move
-        limits = np.where(move < 0, lowest, highest)
-        shares = (limits - step)[blocked] / move[blocked]
-        first = blocked[np.argmin(shares)]
-        step = np.clip(step + shares.min() * move, lowest, highest)
-        step[first], free[first] = limits[first], False
-    return step
+    free = np.where(gradient > 0, highest, lowest) != 0
+    step, slope = np.zeros(len(gradient)), gradient
+    while (move := solve(matrix, slope, free)) is not None:
+        if _advance(step, move, free, lowest, highest):
+            return step
+        slope = gradient - matrix @ step
+    return None

@@ -1,13 +1,14 @@
 """NUTS on the PyMC model, run by nutpie. Importing this imports PyMC."""
 
 import threading
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import nutpie
 from nutpie.compiled_pyfunc import from_pyfunc
 
-from ndar_bayes.arrays import Array
+from ndar_bayes.arrays import Array, available_cores
 from ndar_bayes.compatibility import as_datatree
 from ndar_bayes.estimation.approximation import Approximation
 from ndar_bayes.estimation.chains import Chains, Request
@@ -18,6 +19,8 @@ from ndar_bayes.progress import progress_bar
 
 # The curvature already serves as mass matrix, so the warm-up has little but the step size to find.
 _WARM_UP = 200
+# On smaller panels, threads lose more waiting for the interpreter than they gain.
+_PARALLEL_CELLS = 60_000
 # From nutpie's names to those that ArviZ looks for.
 _STATISTICS = {
     "diverging": "diverging",
@@ -43,8 +46,15 @@ def sample(
         rough * units, priors.lower * units, priors.upper * units, approximation.surface.logged
     )
     tune = _WARM_UP if request.tune is None else request.tune
-    density = model_density(likelihood, priors.by_name)
-    values, statistics = _run(density, whitening, request, tune, generator, target_accept)
+    threads = (
+        min(request.cores or available_cores(), request.chains)
+        if likelihood.nobs > _PARALLEL_CELLS
+        else 1
+    )
+    density = model_density(likelihood, priors.by_name, threads > 1)
+    values, statistics = _run(
+        density, whitening, replace(request, cores=threads), tune, generator, target_accept
+    )
     thetas = values / units
     flat = thetas.reshape(-1, len(units))
     by_period = likelihood.by_period(flat, request.cores)
@@ -92,7 +102,7 @@ def _run(
         draws=request.draws,
         tune=tune,
         chains=request.chains,
-        cores=1,
+        cores=request.cores,
         seed=int(generator.integers(1, 2**31)),
         target_accept=target_accept,
         save_warmup=False,

@@ -15,7 +15,7 @@ from pytensor.link.numba.dispatch.basic import register_funcify_default_op_cache
 
 from ndar_bayes.compatibility import with_gradient
 from ndar_bayes.likelihood import kernels
-from ndar_bayes.likelihood.kernels import value_and_gradient
+from ndar_bayes.likelihood.gradient import value_and_gradient
 from ndar_bayes.likelihood.rows import Cells
 
 

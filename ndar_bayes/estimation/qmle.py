@@ -21,6 +21,7 @@ class Surface:
     def __init__(self, likelihood: Likelihood, logged: tuple[str, ...] = ("omega", "nu")) -> None:
         self.likelihood, self.logged = likelihood, likelihood.layout.among(*logged)
         self._origin = likelihood.layout.lower[self.logged]
+        self.plain = not len(self._origin)
 
     def to_theta(self, points: Array) -> Array:
         """Map (..., parameters) coordinates to scaled parameters."""
@@ -41,20 +42,23 @@ class Surface:
 
     def objective(self, point: Array) -> tuple[float, Array]:
         """Return the log-likelihood and its gradient in the coordinates."""
+        if self.plain:
+            return self.likelihood.value_and_gradient(point)
         value, gradient = self.likelihood.value_and_gradient(self.to_theta(point))
         return value, gradient * self.stretch(point)
 
     def curvatures(self, point: Array, gradient: Array, far: bool) -> Iterator[Array]:
         """Yield minus the Hessian, then ever closer blends with a matrix that is always concave."""
-        likelihood, theta, stretch = self.likelihood, self.to_theta(point), self.stretch(point)
-        both = np.outer(stretch, stretch)
+        likelihood, theta = self.likelihood, point if self.plain else self.to_theta(point)
+        both = 1.0 if self.plain else np.outer(self.stretch(point), self.stretch(point))
         observed = None
         # From afar, scoring takes better steps than Newton: it is weighted least squares.
         if not (far and likelihood.specification.papers_law):
-            observed = curvature.observed_information(likelihood, theta) * both
-            observed -= np.diag(gradient * self.logged)
+            observed = curvature.observed_information(likelihood, theta)
+            if not self.plain:
+                observed = observed * both - np.diag(gradient * self.logged)
             yield observed
-        expected = curvature.gamma_products(likelihood, theta)[0] * both
+        expected = curvature.expected_information(likelihood, theta) * both
         if observed is not None:
             shape = np.flatnonzero(likelihood.layout.kinds == "shape")
             expected[shape, shape] = np.abs(observed[shape, shape]) + np.abs(gradient[shape])
@@ -67,22 +71,22 @@ def search_bounds(likelihood: Likelihood) -> tuple[Array, Array]:
     """Return the closed bounds within which estimates are sought, each (parameters,)."""
     layout = likelihood.layout
     lower, upper = layout.lower.copy(), layout.upper.copy()
-    lower[layout.among("omega")] = SMALLEST_OMEGA
-    lower[layout.among("nu")], upper[layout.among("nu")] = NU_RANGE
-    lower[layout.among("rho")] *= 0.9999
-    upper[layout.among("rho")] *= 0.9999
+    lower[layout.blocks["omega"].slots] = SMALLEST_OMEGA
+    if nu := layout.blocks.get("nu"):
+        lower[nu.start], upper[nu.start] = NU_RANGE
+    if rho := layout.blocks.get("rho"):
+        lower[rho.start], upper[rho.start] = 0.9999 * rho.lower, 0.9999 * rho.upper
     return lower, upper
 
 
 def starting_values(likelihood: Likelihood) -> Array:
     """Return a point that suits any panel scaled to mean square 1."""
     layout = likelihood.layout
-    theta = np.zeros(layout.size)
-    if (lagged := layout.among("phi", "psi")).any():
-        theta[lagged] = 0.3 / sum(term.block in ("phi", "psi") for term in layout.terms)
-    theta[layout.among("omega")] = 0.7
-    theta[layout.among("nu")] = 6.0
-    theta[layout.among("rho")] = 0.1
+    theta, lags = np.zeros(layout.size), len(layout.terms) - layout.mean_terms - 1
+    share = 0.4 / max(lags, 2)
+    values = {"omega": 1.0 - share * lags, "phi": share, "psi": share, "nu": 6.0, "rho": 0.1}
+    for name, block in layout.blocks.items():
+        theta[block.slots] = values.get(name, 0.0)
     return theta
 
 
@@ -90,7 +94,9 @@ def estimate(likelihood: Likelihood, start: Array | None = None) -> newton.Optim
     """Maximise the likelihood. The optimum's point is the scaled parameter vector."""
     surface = Surface(likelihood, logged=("nu",))
     lower, upper = search_bounds(likelihood)
-    start = np.clip(starting_values(likelihood) if start is None else start, lower, upper)
+    start = starting_values(likelihood) if start is None else np.clip(start, lower, upper)
+    if surface.plain:
+        return newton.maximise(surface.objective, surface.curvatures, start, lower, upper)
     lowest, highest = surface.to_point(lower), surface.to_point(upper)
     found = newton.maximise(
         surface.objective, surface.curvatures, surface.to_point(start), lowest, highest

@@ -6,8 +6,9 @@ A table of numbers gives a general detector only a few letters to go on: charset
 
 import codecs
 import re
+import unicodedata
 
-from ndar_bayes.errors import NDARError
+from ndar_bayes.errors import NDARError, warn
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -16,6 +17,9 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+
+
+_FAMILIAR = "日期时间股票证券代码名称银行基金公司价收中国科技电"
 
 
 def decode(data: bytes, name: str, encoding: str | None) -> str:
@@ -31,7 +35,16 @@ def decode(data: bytes, name: str, encoding: str | None) -> str:
         ) from error
     if "\0" in text.rstrip("\0"):
         raise NDARError(f"{name} is not a text file. Save the table as CSV, Excel or Parquet.")
-    return text.replace("\ufeff", "").rstrip("\0\x1a")
+    return tidy(text.rstrip("\0\x1a"))
+
+
+def tidy(text: str) -> str:
+    """Remove differences that nobody can see: split accents, no-break and zero-width spaces."""
+    if text.isascii():
+        return text
+    return re.sub("[\ufeff\u200b\u2060]", "", unicodedata.normalize("NFC", text)).replace(
+        "\xa0", " "
+    )
 
 
 def _attempt(data: bytes, encoding: str) -> str | None:
@@ -51,11 +64,20 @@ def _detect(data: bytes, name: str) -> str:
             return encoding
     if b"\0" in start or _attempt(data, "utf-8") is not None:
         return "utf-8" if b"\0" not in start else "latin-1"
+    mostly = data.decode("utf-8", "replace")
+    if len(re.findall(r"[^\0-\x7f\ufffd]", mostly)) > 2 * mostly.count("\ufffd"):
+        row = mostly.count("\n", 0, mostly.index("\ufffd")) + 1
+        raise NDARError(f"{name} is UTF-8, but row {row} has a byte that is not. Correct that row.")
     if words := re.findall(r"[^\0-\x7f]+", _attempt(data, "gb18030") or ""):
         # Chinese comes in runs of common characters. Accented Latin decodes to rare, lone ones.
         letters = "".join(words)
         common = len(letters.encode("gb2312", "ignore")) / (2 * len(letters))
         if common > 0.75 and max(map(len, words)) > 1:
+            # Korean and Cyrillic code pages decode as Chinese too, but not as these characters.
+            if not set(letters) & set(_FAMILIAR):
+                warn(
+                    f"Read {name} as GBK, which gives {words[0]!r}. If that is wrong, give encoding=."
+                )
             return "gb18030"
     western = _attempt(data, "cp1252")
     if western is not None and not re.search(r"[^\0-\x7f\xa0]{4}", western):

@@ -13,7 +13,7 @@ import pandas as pd
 from ndar_bayes.arrays import Array
 from ndar_bayes.errors import NDARError, listing
 from ndar_bayes.files.containers import Content
-from ndar_bayes.files.decoding import decode
+from ndar_bayes.files.decoding import decode, tidy
 from ndar_bayes.files.options import Reading
 from ndar_bayes.limits import within_limit
 
@@ -142,7 +142,7 @@ def _sheet(content: Content, wanted: str | None) -> list[list[str]]:
 
 def _as_text(cell: Any) -> str:
     if not isinstance(cell, float):
-        return str(cell).strip()
+        return tidy(str(cell)).strip()
     if cell.is_integer() and abs(cell) < 1e15:
         return str(int(cell))
     # The exponent marks the point as decimal, which "1.234" alone would leave open.

@@ -8,7 +8,6 @@ from scipy import special
 from ndar_bayes.arrays import Array
 from ndar_bayes.likelihood import kernels, laws, products
 from ndar_bayes.likelihood.likelihood import Likelihood
-from ndar_bayes.likelihood.rows import Cells
 
 # From (standardised residuals, 1 / volatility) to the derivatives in the mean and the variance.
 CellDerivatives = Callable[[Array, Array], tuple[Array, Array]]
@@ -32,16 +31,17 @@ def _independent_nu(likelihood: Likelihood, theta: Array) -> float:
     )
 
 
-def _gram(likelihood: Likelihood, theta: Array, kind: int) -> Array:
-    size, nu = likelihood.layout.size, _independent_nu(likelihood, theta)
-    period = _period_weights(likelihood, theta)
-
-    def assemble(part: Cells) -> Array:
-        places = part.slots[:, :, None] * size + part.slots[:, None, :]
-        blocks = products.gram(part, theta, kind, period, nu)
-        return np.bincount(places.ravel(), blocks.ravel(), size * size).reshape(size, size)
-
-    return np.sum(list(likelihood.over_parts(assemble)), axis=0)
+def _gram(likelihood: Likelihood, theta: Array, kind: int) -> tuple[Array, Array]:
+    """Return the summed products, and the mean third and fourth powers if the kind has them."""
+    nu, period = _independent_nu(likelihood, theta), _period_weights(likelihood, theta)
+    (blocks, powers), *others = likelihood.over_parts(
+        lambda part: products.gram(part, theta, kind, period, nu)
+    )
+    if others:
+        blocks = np.concatenate([blocks, *(each for each, _ in others)])
+        powers = powers + sum(each for _, each in others)
+    layout = likelihood.layout
+    return products.assemble(blocks, layout.slots, layout.size), powers / likelihood.nobs
 
 
 def _by_period(likelihood: Likelihood, theta: Array, derivatives: CellDerivatives) -> Array:
@@ -62,20 +62,22 @@ def _cell_scores(pull: Array, z: Array, root: Array) -> tuple[Array, Array]:
     return pull * root, 0.5 * (pull * z - 1.0) * root * root
 
 
-def gamma_products(likelihood: Likelihood, theta: Array) -> tuple[Array, Array]:
-    """Return the paper's summed Gamma Gamma', and the matrix that its third moment multiplies.
+def expected_information(likelihood: Likelihood, theta: Array) -> Array:
+    """Return the paper's summed Gamma Gamma', the expected information under normal errors."""
+    return _gram(likelihood, theta, products.EXPECTED)[0]
 
-    Both are (parameters, parameters). The first is the expected information under normal errors.
-    """
-    matrix = _gram(likelihood, theta, products.GAMMA)
-    mean = likelihood.layout.kinds == "mean"
-    same = mean[:, None] == mean
-    return matrix * same, matrix * ~same
+
+def papers_sandwich(likelihood: Likelihood, theta: Array) -> tuple[Array, Array]:
+    """Return the sums of Gamma Gamma' and of Gamma D Gamma', from one pass over the data."""
+    matrix, (third, fourth) = _gram(likelihood, theta, products.GAMMA)
+    side = (likelihood.layout.kinds != "mean").astype(int)
+    sides = side[:, None] + side
+    return matrix * (sides != 1), matrix * np.array([1.0, third, (fourth - 1.0) / 2.0])[sides]
 
 
 def observed_information(likelihood: Likelihood, theta: Array) -> Array:
     """Return minus the second derivatives of the log-likelihood, (parameters, parameters)."""
-    matrix = _gram(likelihood, theta, products.CURVATURE)
+    matrix = _gram(likelihood, theta, products.CURVATURE)[0]
     if likelihood.specification.common_shock:
         for weights, vectors in _couplings(likelihood, theta):
             matrix -= (vectors * weights) @ vectors.T
@@ -128,7 +130,7 @@ def period_scores(likelihood: Likelihood, theta: Array) -> Array:
 def cell_score_products(likelihood: Likelihood, theta: Array) -> Array:
     """Return the sum over cells of score times score, (parameters, parameters)."""
     likelihood.require_independent_cells('The scores by observation behind cov_type="robust"')
-    matrix = _gram(likelihood, theta, products.OUTER)
+    matrix = _gram(likelihood, theta, products.OUTER)[0]
     if nu := _independent_nu(likelihood, theta):
         squares = []
 
@@ -141,15 +143,3 @@ def cell_score_products(likelihood: Likelihood, theta: Array) -> Array:
         matrix[-1] = matrix[:, -1] = _by_period(likelihood, theta, derivatives).sum(axis=1)
         matrix[-1, -1] = sum(squares)
     return matrix
-
-
-def residual_moments(likelihood: Likelihood, theta: Array) -> tuple[float, float, float]:
-    """Return the mean second, third and fourth powers of the standardised residuals."""
-
-    def powers(part: Cells) -> tuple[float, float, float]:
-        z = likelihood.standardised(part, theta)[0].ravel()
-        square = z * z
-        return square.sum(), np.einsum("i,i", square, z), np.einsum("i,i", square, square)
-
-    second, third, fourth = np.sum(list(likelihood.over_parts(powers)), axis=0) / likelihood.nobs
-    return float(second), float(third), float(fourth)

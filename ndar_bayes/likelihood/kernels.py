@@ -1,4 +1,4 @@
-"""The compiled log-likelihood: value and gradient, by period, and by cell.
+"""The compiled log-likelihood by period and by cell, for many draws at once.
 
 Sums of logarithms are taken as one logarithm of a product. Each factor is split into a
 mantissa near 1 and a whole exponent, so the product can neither overflow nor underflow.
@@ -11,34 +11,16 @@ import numpy as np
 from ndar_bayes.arrays import Array, compiled
 from ndar_bayes.likelihood import laws
 from ndar_bayes.likelihood.elementary import LOG_TWO, log, log1p, split
-from ndar_bayes.likelihood.laws import LOG_VARIANCES, SHIFT, SLOPE, SQUARES, TOTALS
+from ndar_bayes.likelihood.laws import LOG_VARIANCES, SQUARES, TOTALS
 from ndar_bayes.likelihood.rows import (
     COMMON_SHOCK,
     MEAN_TERMS,
     STUDENT,
     Cells,
     add_terms,
-    dot_terms,
     fill_moments,
     gather,
 )
-
-# A product of this many mantissas stays within 2**-1000 and 2**1000.
-_FACTORS = 1984
-
-
-@compiled
-def _sum_of_logs(row: Array, mask: Array) -> float:
-    total, exponents = 0.0, 0
-    for first in range(0, row.size, _FACTORS):
-        product = 1.0
-        for t in range(np.uint64(first), np.uint64(min(first + _FACTORS, row.size))):
-            value = row[t]
-            mantissa, exponent = split(value if mask[t] else 1.0)
-            product *= mantissa
-            exponents += exponent
-        total += log(product)
-    return total + exponents * LOG_TWO
 
 
 @compiled
@@ -108,78 +90,6 @@ def period_loglikelihood(cells: Cells, thetas: Array) -> Array:
             for t in range(out.shape[1]):
                 out[draw, t] = -np.inf
     return out
-
-
-@compiled
-def value_and_gradient(cells: Cells, theta: Array) -> tuple[float, Array]:
-    """Return the log-likelihood of the scaled data and its gradient, (parameters,)."""
-    values, masks, counts, offsets, slots, settings = cells
-    gradient = np.zeros(theta.size)
-    if not laws.admissible(theta, settings, counts):
-        return -np.inf, gradient
-    width, terms, mean_terms = counts.size, slots.shape[1], settings[MEAN_TERMS]
-    common = settings[COMMON_SHOCK]
-    nu, rho = laws.shape_parameters(theta, settings)
-    residual, variance, spare = np.empty(width), np.empty(width), np.empty(width)
-    weights, products = np.empty(terms), np.empty(terms)
-    period = np.empty((4, width))
-    value = 0.0
-    if common:
-        sums = period_sums(cells, theta.reshape((1, theta.size)))[0]
-        laws.period_densities(spare, sums, counts, nu, rho, common)
-        laws.common_shock_weights(period, sums, counts, nu, rho)
-        for t in range(width):
-            value += spare[t]
-            gradient[theta.size - 1] += period[laws.RHO_SCORE, t]
-            gradient[theta.size - 2] += period[laws.NU_SCORE, t]
-    slope, shift = period[SLOPE], period[SHIFT]
-    log_variances = squares = pulls = size = 0.0
-    for node in range(len(masks)):
-        mask, rows = masks[node], offsets[node]
-        gather(weights, theta, slots[node], mean_terms)
-        fill_moments(residual, variance, values, rows, weights, mean_terms)
-        if not common:
-            log_variances += _sum_of_logs(variance, mask)
-        # Each branch overwrites the rows with the derivatives in the mean and in the variance.
-        if common:
-            for t in range(width):
-                root = mask[t] / math.sqrt(variance[t])
-                z = residual[t] * root
-                pull = slope[t] * z - shift[t]
-                residual[t] = pull * root
-                variance[t] = 0.5 * (pull * z - 1.0) * root * root
-        elif nu:
-            for t in range(width):
-                precision = mask[t] / variance[t]
-                square = residual[t] * residual[t] * precision
-                weight = (nu + 1.0) / (nu - 2.0 + square)
-                spare[t] = 1.0 + square * (1.0 / (nu - 2.0))
-                pulls += weight * square
-                residual[t] *= weight * precision
-                variance[t] = 0.5 * (weight * square - 1.0) * precision
-            squares += _sum_of_logs(spare, mask)
-        else:
-            for t in range(width):
-                precision = mask[t] / variance[t]
-                square = residual[t] * residual[t] * precision
-                squares += square
-                residual[t] *= precision
-                variance[t] = 0.5 * (square - 1.0) * precision
-        dot_terms(products, residual, values, rows, np.int64(0), mean_terms)
-        dot_terms(products, variance, values, rows, mean_terms, terms)
-        for term in range(terms):
-            gradient[slots[node, term]] += products[term]
-    if common:
-        return value, gradient
-    for t in range(width):
-        size += counts[t]
-    constant = -0.5 * laws.LOG_TWO_PI
-    if nu:
-        constant = laws.student_constant(nu, 1.0)
-        gradient[theta.size - 1] = size * laws.student_constant_slope(nu, 1.0) + 0.5 * (
-            pulls / (nu - 2.0) - squares
-        )
-    return size * constant - 0.5 * (log_variances + (nu + 1.0) * squares), gradient
 
 
 @compiled

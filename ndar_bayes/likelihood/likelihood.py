@@ -8,7 +8,7 @@ import pandas as pd
 
 from ndar_bayes.arrays import Array, Result, spans, threaded
 from ndar_bayes.errors import NDARError, counted
-from ndar_bayes.likelihood import kernels, laws
+from ndar_bayes.likelihood import gradient, kernels, laws
 from ndar_bayes.likelihood.layout import Layout
 from ndar_bayes.likelihood.regressors import PADDING, Regressors
 from ndar_bayes.likelihood.rows import Cells
@@ -89,13 +89,13 @@ class Likelihood:
 
     def over_parts(self, function: Callable[[Cells], Result]) -> Iterator[Result]:
         """Apply a kernel to every part, in threads and in order."""
-        return threaded(function, self.parts)
+        return map(function, self.parts) if len(self.parts) == 1 else threaded(function, self.parts)
 
     def value_and_gradient(self, theta: Array) -> tuple[float, Array]:
         """Return the scaled log-likelihood and its gradient, (parameters,)."""
         if self.specification.common_shock or len(self.parts) == 1:
-            return kernels.value_and_gradient(self.cells, theta)
-        parts = list(self.over_parts(lambda part: kernels.value_and_gradient(part, theta)))
+            return gradient.value_and_gradient(self.cells, theta)
+        parts = list(self.over_parts(lambda part: gradient.value_and_gradient(part, theta)))
         return sum(value for value, _ in parts), np.sum([slope for _, slope in parts], axis=0)
 
     def loglikelihood(self, theta: Array) -> float:

@@ -6,66 +6,108 @@ import numpy as np
 
 from ndar_bayes.arrays import Array, compiled
 from ndar_bayes.likelihood.laws import SHIFT, SLOPE
-from ndar_bayes.likelihood.rows import MEAN_TERMS, Cells, dot_terms, fill_moments, gather
+from ndar_bayes.likelihood.rows import (
+    MEAN_TERMS,
+    Cells,
+    cross_terms,
+    dot_terms,
+    fill_moments,
+    gather,
+)
 
 # What `gram` weights a pair of regressors by.
-GAMMA, CURVATURE, OUTER = range(3)
+EXPECTED, GAMMA, CURVATURE, OUTER = range(4)
 
 
 @compiled
 def fill_weights(
     out: Array, kind: int, residual: Array, variance: Array, mask: Array, period: Array, nu: float
-) -> None:
+) -> tuple[float, float]:
     """Fill `out` (3, width) with the mean-mean, mean-variance and variance-variance weights.
 
-    GAMMA gives the paper's Gamma Gamma' and, between mean and variance, the factor of the
-    third moment. CURVATURE is minus the second derivative, and OUTER the product of scores.
-    `nu` is 0 unless the errors are independent t.
+    EXPECTED gives the paper's Gamma Gamma', and GAMMA adds, between mean and variance, the factor
+    of the third moment. CURVATURE is minus the second derivative, and OUTER the product of scores.
+    `nu` is 0 unless the errors are independent t. Returns the sums of z^3 and z^4, for GAMMA.
     """
     both_mean, mixed, both_variance = out[0], out[1], out[2]
     slope, shift = period[SLOPE], period[SHIFT]
-    for t in range(residual.size):
-        root = mask[t] / math.sqrt(variance[t])
-        z, precision = residual[t] * root, root * root
-        pull, bend = slope[t] * z - shift[t], slope[t]
-        if nu:
-            inverse = 1.0 / (nu - 2.0 + z * z)
-            pull = (nu + 1.0) * inverse * z
-            bend = (nu + 1.0) * inverse * inverse * (nu - 2.0 - z * z)
-        if kind == GAMMA:
-            first, second, third = 1.0, 1.0, 2.0
-        elif kind == CURVATURE:
-            first, second, third = bend, bend * z + pull, (bend * z + 3.0 * pull) * z - 2.0
-        else:
-            first, second, third = pull * pull, pull * (pull * z - 1.0), (pull * z - 1.0) ** 2
-        both_mean[t] = first * precision
-        mixed[t] = 0.5 * second * precision * root
-        both_variance[t] = 0.25 * third * precision * precision
+    cubes = fourths = 0.0
+    if kind == EXPECTED:
+        for t in range(residual.size):
+            both_mean[t] = precision = mask[t] / variance[t]
+            both_variance[t] = 0.5 * precision * precision
+    elif kind == GAMMA:
+        for t in range(residual.size):
+            root = mask[t] / math.sqrt(variance[t])
+            z, precision = residual[t] * root, root * root
+            both_mean[t], mixed[t], both_variance[t] = (
+                precision,
+                0.5 * precision * root,
+                0.5 * precision**2,
+            )
+            cubes, fourths = cubes + z * z * z, fourths + z * z * z * z
+    else:
+        for t in range(residual.size):
+            root = mask[t] / math.sqrt(variance[t])
+            z, precision = residual[t] * root, root * root
+            pull, bend = slope[t] * z - shift[t], slope[t]
+            if nu:
+                inverse = 1.0 / (nu - 2.0 + z * z)
+                pull = (nu + 1.0) * inverse * z
+                bend = (nu + 1.0) * inverse * inverse * (nu - 2.0 - z * z)
+            if kind == CURVATURE:
+                first, second, third = bend, bend * z + pull, (bend * z + 3.0 * pull) * z - 2.0
+            else:
+                first, second, third = pull * pull, pull * (pull * z - 1.0), (pull * z - 1.0) ** 2
+            both_mean[t] = first * precision
+            mixed[t] = 0.5 * second * precision * root
+            both_variance[t] = 0.25 * third * precision * precision
+    return cubes, fourths
 
 
 @compiled
-def gram(cells: Cells, theta: Array, kind: int, period: Array, nu: float) -> Array:
-    """Return each node's weighted products of its regressors, (nodes, terms, terms)."""
+def gram(cells: Cells, theta: Array, kind: int, period: Array, nu: float) -> tuple[Array, Array]:
+    """Return each node's weighted products, (nodes, terms, terms), and the sums of `fill_weights`."""
     values, masks, _, offsets, slots, settings = cells
     width, terms, mean_terms = masks.shape[1], slots.shape[1], settings[MEAN_TERMS]
-    out = np.empty((len(masks), terms, terms))
-    residual, variance, row = np.empty(width), np.empty(width), np.empty(width)
+    out = np.zeros((len(masks), terms, terms))
+    residual, variance = np.empty(width), np.empty(width)
     coefficients, weights = np.empty(terms), np.empty((3, width))
+    powers = np.zeros(2)
     for node in range(len(masks)):
         rows, block = offsets[node], out[node]
         gather(coefficients, theta, slots[node], mean_terms)
         fill_moments(residual, variance, values, rows, coefficients, mean_terms)
-        fill_weights(weights, kind, residual, variance, masks[node], period, nu)
+        cubes, fourths = fill_weights(weights, kind, residual, variance, masks[node], period, nu)
+        powers[0], powers[1] = powers[0] + cubes, powers[1] + fourths
+        for row in range(0, mean_terms, 4):
+            for column in range(row, mean_terms, 4):
+                cross_terms(block, weights[0], values, rows, row, mean_terms, column, mean_terms)
+            for column in range(mean_terms + 1, terms if kind != EXPECTED else 0, 4):
+                cross_terms(block, weights[1], values, rows, row, mean_terms, column, terms)
+        for row in range(mean_terms + 1, terms, 4):
+            for column in range(row, terms, 4):
+                cross_terms(block, weights[2], values, rows, row, terms, column, terms)
+        # omega's regressor is 1, so its row needs no product.
+        dot_terms(block[mean_terms], weights[2], values, rows, mean_terms, terms)
+        if kind != EXPECTED:
+            dot_terms(coefficients, weights[1], values, rows, np.int64(0), mean_terms)
+            for term in range(mean_terms):
+                block[term, mean_terms] = coefficients[term]
         for term in range(terms):
-            start = rows[term]
-            for pair in range(0 if term < mean_terms else 2, 2 if term < mean_terms else 3):
-                weight = weights[pair]
-                for t in range(np.uint64(width)):
-                    row[t] = weight[t] * values[start + t]
-                first = mean_terms if pair == 1 else term
-                dot_terms(block[term], row, values, rows, first, terms if pair else mean_terms)
             for other in range(term):
                 block[term, other] = block[other, term]
+    return out, powers
+
+
+@compiled
+def assemble(blocks: Array, slots: Array, size: int) -> Array:
+    """Add each node's (terms, terms) block into a (size, size) matrix at its parameters."""
+    out = np.zeros((size, size))
+    for node in range(len(blocks)):
+        for row in range(blocks.shape[1]):
+            for column in range(blocks.shape[2]):
+                out[slots[node, row], slots[node, column]] += blocks[node, row, column]
     return out
 
 

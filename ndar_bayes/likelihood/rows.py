@@ -5,7 +5,7 @@ and a lag is one step back. Offsets are unsigned, because Numba's check for nega
 stops a loop from vectorising.
 """
 
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -111,3 +111,49 @@ def gather(weights: Array, theta: Array, slots: Array, mean_terms: int) -> None:
     for term in range(weights.size):
         value = theta[slots[term]]
         weights[term] = -value if term < mean_terms else value
+
+
+@compiled
+def cross_terms(
+    out: Array,
+    weight: Array,
+    values: Array,
+    offsets: Array,
+    row: int,
+    rows: int,
+    column: int,
+    columns: int,
+) -> None:
+    """Set a block of up to 4 x 4 in `out` to the weighted dot products of two runs of regressors.
+
+    Sixteen sums share eight loads. A run shorter than four repeats its last regressor.
+    """
+    a, b, c, d = four(offsets, row, rows)
+    e, f, g, h = four(offsets, column, columns)
+    ae = af = ag = ah = be = bf = bg = bh = ce = cf = cg = ch = de = df = dg = dh = 0.0
+    for t in range(np.uint64(weight.size)):
+        w, x, y, z = values[e + t], values[f + t], values[g + t], values[h + t]
+        left = weight[t] * values[a + t]
+        ae, af, ag, ah = ae + left * w, af + left * x, ag + left * y, ah + left * z
+        left = weight[t] * values[b + t]
+        be, bf, bg, bh = be + left * w, bf + left * x, bg + left * y, bh + left * z
+        left = weight[t] * values[c + t]
+        ce, cf, cg, ch = ce + left * w, cf + left * x, cg + left * y, ch + left * z
+        left = weight[t] * values[d + t]
+        de, df, dg, dh = de + left * w, df + left * x, dg + left * y, dh + left * z
+    sums = (ae, af, ag, ah, be, bf, bg, bh, ce, cf, cg, ch, de, df, dg, dh)
+    for down in range(min(rows - row, 4)):
+        for across in range(min(columns - column, 4)):
+            out[row + down, column + across] = sums[4 * down + across]
+
+
+@compiled
+def four(entries: Array, first: Position, last: int) -> tuple[Any, Any, Any, Any]:
+    """Return four entries from `first` on, repeating the one before `last` if there are fewer."""
+    end = max(last - 1, 0)
+    return (
+        entries[min(first, end)],
+        entries[min(first + 1, end)],
+        entries[min(first + 2, end)],
+        entries[min(first + 3, end)],
+    )

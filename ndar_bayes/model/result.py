@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -18,6 +18,12 @@ if TYPE_CHECKING:
     from ndar_bayes.model.model import NDAR
 
 
+@lru_cache(64)
+def _parameter_index(names: tuple[str, ...]) -> pd.Index:
+    # Building an index of text takes a twentieth of a whole fit.
+    return pd.Index(names, name="parameter")
+
+
 class Result(Displayed):
     """Estimates of a model. Residuals are those at `params`."""
 
@@ -29,7 +35,7 @@ class Result(Displayed):
 
     @cached_property
     def _index(self) -> pd.Index:
-        return pd.Index(self._likelihood.layout.names, name="parameter")
+        return _parameter_index(tuple(self._likelihood.layout.names)).copy()
 
     def _series(self, scaled: Array, name: str) -> pd.Series:
         return pd.Series(scaled * self._likelihood.units, self._index, name=name)

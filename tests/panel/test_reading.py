@@ -331,3 +331,15 @@ def test_other_limits(model):
     ):
         with pytest.raises(ndar.NDARError, match="over the limit"):
             call()
+
+
+def test_invisible_differences_do_not_split_a_node(read):
+    text = "date,ticker,close\n2024-01-30,Zürich AG,1.5\n2024-01-31,Zu\u0308rich\xa0AG\u200b,2.5\n"
+    assert read(text).to_dict("list") == {"Zürich AG": [1.5, 2.5]}
+
+
+def test_doubtful_encodings_are_never_silent(read):
+    with pytest.warns(ndar.NDARWarning, match="as GBK"):
+        read(WIDE.replace("Zürich", "삼성전자").encode("cp949"))
+    with pytest.raises(ndar.NDARError, match="row 5 has a byte"):
+        read(WIDE.replace("Zürich", "Société Générale").encode() + b"# \xe9\n")

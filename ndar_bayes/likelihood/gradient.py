@@ -1,0 +1,162 @@
+"""The compiled log-likelihood with its gradient.
+
+Loads are the cost, because a lagged row is never aligned. So one loop reads each of the first
+four regressors of the mean and of the variance once, and keeps all else in registers. Further
+regressors, which only long orders have, take a pass before that loop and a pass after it.
+"""
+
+import math
+
+import numpy as np
+
+from ndar_bayes.arrays import Array, compiled
+from ndar_bayes.likelihood import laws
+from ndar_bayes.likelihood.elementary import LOG_TWO, log, split
+from ndar_bayes.likelihood.kernels import period_sums
+from ndar_bayes.likelihood.rows import (
+    COMMON_SHOCK,
+    MEAN_TERMS,
+    Cells,
+    add_terms,
+    dot_terms,
+    four,
+    gather,
+)
+
+# The commonest case, normal errors with no further regressors, is compiled without their rows.
+_SHORT_NORMAL, _NORMAL, _STUDENT, _COMMON = range(4)
+# A product of this many mantissas stays within 2**-1000 and 2**1000.
+_FACTORS = 1984
+
+
+@compiled
+def _sum_over_nodes(
+    cells: Cells, theta: Array, gradient: Array, period: Array, nu: float, law: int
+) -> tuple[float, float, float]:
+    """Add to `gradient`; return the sums of log h, of the law's distances, and of pull times z.
+
+    `law` must be a literal, so that Numba compiles each law's loop without branches.
+    """
+    values, masks, counts, offsets, slots, settings = cells
+    width, terms, mean_terms = counts.size, slots.shape[1], settings[MEAN_TERMS]
+    weights, slopes = np.empty(terms), np.zeros(terms)
+    more_mean, more_variance = np.zeros(width), np.zeros(width)
+    of_mean, of_variance = np.empty(width), np.empty(width)
+    slope, shift = period[laws.SLOPE], period[laws.SHIFT]
+    long = law != _SHORT_NORMAL and _is_long(cells)
+    log_variances = distances = pulls = 0.0
+    for node in range(len(masks)):
+        mask, rows = masks[node], offsets[node]
+        gather(weights, theta, slots[node], mean_terms)
+        if long:
+            for t in range(width):
+                more_mean[t] = more_variance[t] = 0.0
+            add_terms(more_mean, values, rows, weights, np.int64(4), mean_terms)
+            add_terms(more_variance, values, rows, weights, mean_terms + 5, terms)
+        response, omega = rows[terms], weights[mean_terms]
+        at_a, at_b, at_c, at_d = four(rows, np.int64(0), mean_terms)
+        at_e, at_f, at_g, at_h = four(rows, mean_terms + 1, terms)
+        on_a, on_b, on_c, on_d = _four_or_zero(weights, np.int64(0), mean_terms)
+        on_e, on_f, on_g, on_h = _four_or_zero(weights, mean_terms + 1, terms)
+        to_a = to_b = to_c = to_d = to_e = to_f = to_g = to_h = to_omega = 0.0
+        for first in range(0, width, _FACTORS):
+            variances, tails, powers, tail_powers = 1.0, 1.0, 0, 0
+            for t in range(np.uint64(first), np.uint64(min(first + _FACTORS, width))):
+                a, b, c, d = values[at_a + t], values[at_b + t], values[at_c + t], values[at_d + t]
+                e, f, g, h = values[at_e + t], values[at_f + t], values[at_g + t], values[at_h + t]
+                residual = values[response + t] + on_a * a + on_b * b + on_c * c + on_d * d
+                variance = omega + on_e * e + on_f * f + on_g * g + on_h * h
+                if law != _SHORT_NORMAL:
+                    residual, variance = residual + more_mean[t], variance + more_variance[t]
+                precision = mask[t] / variance
+                if law == _COMMON:
+                    root = math.sqrt(precision)
+                    mean_slope = (slope[t] * residual * root - shift[t]) * root
+                else:
+                    mantissa, exponent = split(variance if mask[t] else 1.0)
+                    variances, powers = variances * mantissa, powers + exponent
+                    mean_slope = residual * precision
+                if law == _STUDENT:
+                    tail = 1.0 + residual * mean_slope * (1.0 / (nu - 2.0))
+                    mantissa, exponent = split(tail)
+                    tails, tail_powers = tails * mantissa, tail_powers + exponent
+                    mean_slope *= (nu + 1.0) / (nu - 2.0) / tail
+                pulls += residual * mean_slope
+                variance_slope = 0.5 * (residual * mean_slope - 1.0) * precision
+                if law != _SHORT_NORMAL:
+                    of_mean[t], of_variance[t] = mean_slope, variance_slope
+                to_a, to_b = to_a + mean_slope * a, to_b + mean_slope * b
+                to_c, to_d = to_c + mean_slope * c, to_d + mean_slope * d
+                to_e, to_f = to_e + variance_slope * e, to_f + variance_slope * f
+                to_g, to_h = to_g + variance_slope * g, to_h + variance_slope * h
+                to_omega += variance_slope
+            log_variances += log(variances) + powers * LOG_TWO
+            distances += log(tails) + tail_powers * LOG_TWO
+        for term in range(min(mean_terms, 4)):
+            slopes[term] = (to_a, to_b, to_c, to_d)[term]
+        for term in range(min(terms - mean_terms, 5)):
+            slopes[mean_terms + term] = (to_omega, to_e, to_f, to_g, to_h)[term]
+        if long:
+            dot_terms(slopes, of_mean, values, rows, np.int64(4), mean_terms)
+            dot_terms(slopes, of_variance, values, rows, mean_terms + 5, terms)
+        for term in range(terms):
+            gradient[slots[node, term]] += slopes[term]
+    return log_variances, distances if law == _STUDENT else pulls, pulls
+
+
+@compiled
+def _is_long(cells: Cells) -> bool:
+    return cells.settings[MEAN_TERMS] > 4 or cells.slots.shape[1] - cells.settings[MEAN_TERMS] > 5
+
+
+@compiled
+def _four_or_zero(
+    weights: Array, first: int | np.int64, last: int
+) -> tuple[float, float, float, float]:
+    a, b, c, d = four(weights, first, last)
+    return (
+        a * (first < last),
+        b * (first + 1 < last),
+        c * (first + 2 < last),
+        d * (first + 3 < last),
+    )
+
+
+@compiled
+def value_and_gradient(cells: Cells, theta: Array) -> tuple[float, Array]:
+    """Return the log-likelihood of the scaled data and its gradient, (parameters,)."""
+    counts, settings, gradient = cells.counts, cells.settings, np.zeros(theta.size)
+    if not laws.admissible(theta, settings, counts):
+        return -np.inf, gradient
+    nu, rho = laws.shape_parameters(theta, settings)
+    period, last, value, size = np.empty((4, counts.size)), theta.size - 1, 0.0, 0.0
+    if settings[COMMON_SHOCK]:
+        sums, densities = (
+            period_sums(cells, theta.reshape((1, theta.size)))[0],
+            np.empty(counts.size),
+        )
+        laws.period_densities(densities, sums, counts, nu, rho, settings[COMMON_SHOCK])
+        laws.common_shock_weights(period, sums, counts, nu, rho)
+        for t in range(counts.size):
+            value += densities[t]
+            gradient[last] += period[laws.RHO_SCORE, t]
+            gradient[last - 1] += period[laws.NU_SCORE, t]
+        _sum_over_nodes(cells, theta, gradient, period, nu, _COMMON)
+        return value, gradient
+    for t in range(counts.size):
+        size += counts[t]
+    if not nu:
+        if _is_long(cells):
+            log_variances, squares, _ = _sum_over_nodes(cells, theta, gradient, period, nu, _NORMAL)
+        else:
+            log_variances, squares, _ = _sum_over_nodes(
+                cells, theta, gradient, period, nu, _SHORT_NORMAL
+            )
+        return -0.5 * (size * laws.LOG_TWO_PI + log_variances + squares), gradient
+    log_variances, tails, pulls = _sum_over_nodes(cells, theta, gradient, period, nu, _STUDENT)
+    gradient[last] = size * laws.student_constant_slope(nu, 1.0) + 0.5 * (
+        pulls / (nu - 2.0) - tails
+    )
+    return size * laws.student_constant(nu, 1.0) - 0.5 * (
+        log_variances + (nu + 1.0) * tails
+    ), gradient
