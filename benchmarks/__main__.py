@@ -144,7 +144,7 @@ def fresh() -> None:
             for program in (f"{ours}model.fit()", *programs[2:])
         ]
         print(
-            "| Cold caches: first fit, then posterior, then NUTS | | {:.0f} s, {:.0f} s, {:.0f} s | | |".format(
+            "| Cold caches: fit, then posterior, then NUTS | | {:.0f}, {:.0f}, {:.0f} s | | |".format(
                 *cold
             )
         )
@@ -203,7 +203,8 @@ found = {"seconds": min(run(NODES) for _ in range(3))}
         found = in_process(f"""
 import ndar_bayes as ndar
 data = ndar.read_panel("{SP500}/prices.csv.gz", transform="log-return")
-posterior = ndar.NDAR(data, ndar.read_network("{SP500}/sectors.csv"), 1, 3).sample(random_seed=1)
+network = ndar.read_network("{SP500}/sectors.csv")
+posterior = ndar.NDAR(data, network, 1, 3).sample(random_seed=1)
 scores = [score(unit) for score in (posterior.loo, posterior.waic) for unit in ("period", "observation")]
 """)
         print(

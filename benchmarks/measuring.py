@@ -46,8 +46,8 @@ def in_process(program: str, **environment: str) -> dict[str, float]:
     ending = """
 import json, pathlib, re
 status = pathlib.Path("/proc/self/status")
-peak = int(re.search(r"VmHWM:\\s*(\\d+)", status.read_text())[1]) * 1024 / 1e9 if status.exists() else float("nan")
-print(json.dumps(globals().get("found", {}) | {"gigabytes": peak}))
+peak = re.search(r"VmHWM:\\s*(\\d+)", status.read_text())[1] if status.exists() else "nan"
+print(json.dumps(globals().get("found", {}) | {"gigabytes": float(peak) * 1024 / 1e9}))
 """
     command = [sys.executable, "-W", "ignore", "-c", program + ending]
     done, seconds = timed(

@@ -17,10 +17,10 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 
-def _compile(function: Function, flags: set[str]) -> Function:
+def _compile(function: Function, flags: set[str], release: bool = True) -> Function:
     import numba
 
-    options: dict[str, Any] = {"nogil": True, "fastmath": flags, "error_model": "numpy"}
+    options: dict[str, Any] = {"nogil": release, "fastmath": flags, "error_model": "numpy"}
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:
@@ -36,6 +36,11 @@ def compiled(function: Function) -> Function:
 def compiled_in_order(function: Function) -> Function:
     """Compile with Numba, for arithmetic whose accuracy depends on the order written."""
     return _compile(function, {"contract"})
+
+
+def compiled_briefly(function: Function) -> Function:
+    """Compile a function so short that releasing the interpreter lock would cost more than it."""
+    return _compile(function, {"contract", "reassoc", "nsz"}, release=False)
 
 
 def generator(random_seed: Seed) -> np.random.Generator:

@@ -41,14 +41,7 @@ def real(shared):
     @cache
     def load(name):
         folder = shared / name
-        if name == "sp500":
-            data = ndar.read_panel(folder / "prices.csv.gz", transform="log-return")
-            network = ndar.Network.from_groups(folder / "sectors.csv")
-        else:
-            data = ndar.read_panel(folder / ("speeds.csv" if name == "wind" else "returns.csv"))
-            data = data - data.mean() if name == "wind" else data
-            network = ndar.Network.from_edges(folder / "edges.csv")
-        return data, network, json.loads((folder / "expected.json").read_text())
+        return *reference.real_panel(folder), json.loads((folder / "expected.json").read_text())
 
     return load
 

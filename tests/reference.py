@@ -60,18 +60,17 @@ class Dense:
         y, a = np.asarray(data, float), np.asarray(adjacency, float)
         mean_p, mean_q = mean_order or (p, q)
 
-        def average(values, node):
-            if not a[node].any():
-                return 0.0
-            seen = (a[node] > 0) & ~np.isnan(values)
-            return np.average(values[seen], weights=a[node, seen]) if seen.any() else np.nan
+        def average(values):
+            with np.errstate(invalid="ignore"):
+                found = np.nan_to_num(values) @ a.T / (~np.isnan(values) @ a.T)
+            return np.where(a.any(axis=1), found, 0.0)
 
-        rows = []
+        rows, network, network_squared = [], average(y), average(y**2)
         for t in range(hold_back or max(p, q), len(y)):
             for i in range(y.shape[1]):
-                mean = [average(y[t - r], i) for r in range(1, mean_p + 1)]
+                mean = [network[t - r, i] for r in range(1, mean_p + 1)]
                 mean += [y[t - r, i] for r in range(1, mean_q + 1)]
-                variance = [1.0] + [average(y[t - r] ** 2, i) for r in range(1, p + 1)]
+                variance = [1.0] + [network_squared[t - r, i] for r in range(1, p + 1)]
                 variance += [y[t - r, i] ** 2 for r in range(1, q + 1)]
                 if not np.isnan([y[t, i], *variance]).any():
                     rows.append((t, i, y[t, i], mean, variance))
@@ -144,4 +143,17 @@ def jacobian(function, theta, step=1e-6):
     moves = np.eye(len(theta)) * step
     return np.stack(
         [(function(theta + m) - function(theta - m)) / (2 * step) for m in moves], axis=-1
+    )
+
+
+def real_panel(folder):
+    """Read one of the real panels, which is the only use of the package in this file."""
+    import ndar_bayes as ndar
+
+    if folder.name == "sp500":
+        data = ndar.read_panel(folder / "prices.csv.gz", transform="log-return")
+        return data, ndar.Network.from_groups(folder / "sectors.csv")
+    data = ndar.read_panel(folder / ("speeds.csv" if folder.name == "wind" else "returns.csv"))
+    return data - data.mean() if folder.name == "wind" else data, ndar.Network.from_edges(
+        folder / "edges.csv"
     )

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ndar_bayes.arrays import Array, compiled
+from ndar_bayes.arrays import Array, compiled_briefly
 
 FREE, EXPONENTIAL, SOFT, INTERVAL = range(4)
 
@@ -46,7 +46,7 @@ def fit_whitening(draws: Array, lower: Array, upper: Array, logged: Array) -> Wh
     return Whitening(kinds, origins, sizes, free.mean(axis=0), np.ascontiguousarray(factor))
 
 
-@compiled
+@compiled_briefly
 def constrain(
     z: Array, kinds: Array, origins: Array, sizes: Array, centre: Array, factor: Array
 ) -> tuple[Array, float, Array]:
@@ -76,7 +76,7 @@ def constrain(
     return values, jacobian, slopes
 
 
-@compiled
+@compiled_briefly
 def pull_back(gradient: Array, slopes: Array, factor: Array) -> Array:
     """Turn a gradient in the values into that of density and Jacobian in z."""
     out = np.zeros(gradient.size)

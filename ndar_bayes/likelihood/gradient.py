@@ -20,6 +20,7 @@ from ndar_bayes.likelihood.rows import (
     add_terms,
     dot_terms,
     four,
+    four_or_zero,
     gather,
 )
 
@@ -56,8 +57,8 @@ def _sum_over_nodes(
         response, omega = rows[terms], weights[mean_terms]
         at_a, at_b, at_c, at_d = four(rows, np.int64(0), mean_terms)
         at_e, at_f, at_g, at_h = four(rows, mean_terms + 1, terms)
-        on_a, on_b, on_c, on_d = _four_or_zero(weights, np.int64(0), mean_terms)
-        on_e, on_f, on_g, on_h = _four_or_zero(weights, mean_terms + 1, terms)
+        on_a, on_b, on_c, on_d = four_or_zero(weights, np.int64(0), mean_terms)
+        on_e, on_f, on_g, on_h = four_or_zero(weights, mean_terms + 1, terms)
         to_a = to_b = to_c = to_d = to_e = to_f = to_g = to_h = to_omega = 0.0
         for first in range(0, width, _FACTORS):
             variances, tails, powers, tail_powers = 1.0, 1.0, 0, 0
@@ -107,19 +108,6 @@ def _sum_over_nodes(
 @compiled
 def _is_long(cells: Cells) -> bool:
     return cells.settings[MEAN_TERMS] > 4 or cells.slots.shape[1] - cells.settings[MEAN_TERMS] > 5
-
-
-@compiled
-def _four_or_zero(
-    weights: Array, first: int | np.int64, last: int
-) -> tuple[float, float, float, float]:
-    a, b, c, d = four(weights, first, last)
-    return (
-        a * (first < last),
-        b * (first + 1 < last),
-        c * (first + 2 < last),
-        d * (first + 3 < last),
-    )
 
 
 @compiled

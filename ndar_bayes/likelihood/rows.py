@@ -98,11 +98,29 @@ def fill_moments(
     """Fill one node's residuals and variances, given the weights from `gather`."""
     terms = weights.size
     response, omega = offsets[terms], weights[mean_terms]
+    a, b, c, d = four(offsets, np.int64(0), mean_terms)
+    on_a, on_b, on_c, on_d = four_or_zero(weights, np.int64(0), mean_terms)
     for t in range(np.uint64(residual.size)):
-        residual[t] = values[response + t]
-        variance[t] = omega
-    add_terms(residual, values, offsets, weights, np.int64(0), mean_terms)
-    add_terms(variance, values, offsets, weights, mean_terms + 1, terms)
+        mean = (
+            on_a * values[a + t]
+            + on_b * values[b + t]
+            + on_c * values[c + t]
+            + on_d * values[d + t]
+        )
+        residual[t] = values[response + t] + mean
+    a, b, c, d = four(offsets, mean_terms + 1, terms)
+    on_a, on_b, on_c, on_d = four_or_zero(weights, mean_terms + 1, terms)
+    for t in range(np.uint64(variance.size)):
+        past = (
+            on_a * values[a + t]
+            + on_b * values[b + t]
+            + on_c * values[c + t]
+            + on_d * values[d + t]
+        )
+        variance[t] = omega + past
+    if mean_terms > 4 or terms > mean_terms + 5:
+        add_terms(residual, values, offsets, weights, np.int64(4), mean_terms)
+        add_terms(variance, values, offsets, weights, mean_terms + 5, terms)
 
 
 @compiled
@@ -156,4 +174,16 @@ def four(entries: Array, first: Position, last: int) -> tuple[Any, Any, Any, Any
         entries[min(first + 1, end)],
         entries[min(first + 2, end)],
         entries[min(first + 3, end)],
+    )
+
+
+@compiled
+def four_or_zero(weights: Array, first: Position, last: int) -> tuple[float, float, float, float]:
+    """Return the weights that go with `four` offsets: zero where an offset is a repeat."""
+    a, b, c, d = four(weights, first, last)
+    return (
+        a * (first < last),
+        b * (first + 1 < last),
+        c * (first + 2 < last),
+        d * (first + 3 < last),
     )

@@ -34,6 +34,8 @@ def holdings_matrix(
     rows["holder"] = rows["name"].map(spelling)
     # Holders of unknown name are not one holder.
     rows = rows[~rows["holder"].isin(list(GAPS))]
+    if rows.empty:
+        raise NDARError(f"No holder is named in {table.name}. Check its column of holders.")
     excluded = {
         spelling(name): name for name in ([exclude] if isinstance(exclude, str) else exclude)
     }
