@@ -208,7 +208,7 @@ posterior = ndar.NDAR(data, network, 1, 3).sample(random_seed=1)
 scores = [score(unit) for score in (posterior.loo, posterior.waic) for unit in ("period", "observation")]
 """)
         print(
-            "| Posterior, LOO and WAIC in both units, 452 stocks x 1,257 days | | "
+            "| Posterior, LOO and WAIC, 452 x 1,257 | | "
             f"{found['process']:.0f} s, {found['gigabytes']:.2f} GB | | 2 GB |"
         )
 

@@ -7,6 +7,8 @@ from ndar_bayes.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from ndar_bayes import datasets, plots, studies
+    from ndar_bayes.backtesting.backtest import backtest
+    from ndar_bayes.backtesting.result import Backtest
     from ndar_bayes.comparison.compare import (
         Comparison,
         compare,
@@ -17,17 +19,21 @@ if TYPE_CHECKING:
     from ndar_bayes.comparison.estimates import estimates_table
     from ndar_bayes.comparison.orders import OrderSelection, select_order
     from ndar_bayes.comparison.uncertainty import compare_uncertainty
+    from ndar_bayes.diagnostics.autocorrelation import Diagnostics
     from ndar_bayes.diagnostics.dependence import ResidualChecks
     from ndar_bayes.diagnostics.predictive import PredictiveCheck
     from ndar_bayes.display.summary import Summary
     from ndar_bayes.errors import NDARError, NDARWarning
     from ndar_bayes.estimation.prior import Prior
     from ndar_bayes.estimation.wald import WaldTest
+    from ndar_bayes.forecasting.forecast import Forecast
+    from ndar_bayes.forecasting.spillovers import Spillovers
     from ndar_bayes.model.files import ModelFile, read_model
     from ndar_bayes.model.fit import Fit
     from ndar_bayes.model.loading import load
     from ndar_bayes.model.model import NDAR
     from ndar_bayes.model.posterior import Posterior
+    from ndar_bayes.model.result import Applied
     from ndar_bayes.network.checking import DataCheck, check_data
     from ndar_bayes.network.network import Network
     from ndar_bayes.network.reading import read_network
@@ -39,6 +45,8 @@ if TYPE_CHECKING:
 
 # Each name is imported on first use, so that `ndar --help` does not wait for NumPy.
 _EXPORTS = {
+    "backtesting.backtest": ["backtest"],
+    "backtesting.result": ["Backtest"],
     "comparison.compare": [
         "Comparison",
         "compare",
@@ -49,17 +57,21 @@ _EXPORTS = {
     "comparison.estimates": ["estimates_table"],
     "comparison.orders": ["OrderSelection", "select_order"],
     "comparison.uncertainty": ["compare_uncertainty"],
+    "diagnostics.autocorrelation": ["Diagnostics"],
     "diagnostics.dependence": ["ResidualChecks"],
     "diagnostics.predictive": ["PredictiveCheck"],
     "display.summary": ["Summary"],
     "errors": ["NDARError", "NDARWarning"],
     "estimation.prior": ["Prior"],
     "estimation.wald": ["WaldTest"],
+    "forecasting.forecast": ["Forecast"],
+    "forecasting.spillovers": ["Spillovers"],
     "model.files": ["ModelFile", "read_model"],
     "model.fit": ["Fit"],
     "model.loading": ["load"],
     "model.model": ["NDAR"],
     "model.posterior": ["Posterior"],
+    "model.result": ["Applied"],
     "network.checking": ["DataCheck", "check_data"],
     "network.network": ["Network"],
     "network.reading": ["read_network"],
@@ -72,9 +84,13 @@ _EXPORTS = {
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
 __all__ = [
     "NDAR",
+    "Applied",
+    "Backtest",
     "Comparison",
     "DataCheck",
+    "Diagnostics",
     "Fit",
+    "Forecast",
     "ModelFile",
     "NDARError",
     "NDARWarning",
@@ -84,9 +100,11 @@ __all__ = [
     "PredictiveCheck",
     "Prior",
     "ResidualChecks",
+    "Spillovers",
     "Stationarity",
     "Summary",
     "WaldTest",
+    "backtest",
     "check_data",
     "compare",
     "compare_models",

@@ -8,7 +8,7 @@ import ndar_bayes as ndar
 # The way of the data. A module imports only from its own part and from those before it.
 PARTS = """version errors limits arrays progress workers compatibility files display
 panel network likelihood estimation simulation scoring diagnostics forecasting model
-comparison studies datasets plots reporting cli""".split()
+comparison backtesting studies datasets plots reporting cli""".split()
 
 
 def test_imports_point_backwards():

@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 
 from cyclopts import App, CycloptsError
 
-from ndar_bayes.cli import comparing, demo, estimating, studies
+from ndar_bayes.cli import comparing, demo, estimating, forecasting, studies
 from ndar_bayes.errors import NDARError, NDARWarning
 from ndar_bayes.version import __version__
 
@@ -27,6 +27,8 @@ _COMMANDS: Sequence[Any] = (
     estimating.select,
     comparing.compare,
     comparing.report,
+    forecasting.forecast,
+    forecasting.backtest,
     estimating.show,
     studies.simulate,
     studies.study,
@@ -37,7 +39,7 @@ for position, command in enumerate(_COMMANDS):
 
 _OPTIONS = (
     "value|node|time|transform|max_jump|duplicates|decimal|encoding|sheet|gaps|date|exclude|"
-    "isolated|errors|criterion|cov_type"
+    "isolated|errors|criterion|cov_type|innovations|start"
 )
 # The library's messages name Python's arguments; here they are respelled as options.
 _RESPELLINGS = (

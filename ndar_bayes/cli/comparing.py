@@ -125,6 +125,7 @@ def report(
     title: str = "Network double autoregression",
     output: Annotated[Path, Parameter(alias="-o")] = Path("report.html"),
     json: Flag = False,
+    backtest: Flag = False,
     rivals: Rivals = Rivals(),
     data: Data = Data(),
     links: Links = Links(),
@@ -144,6 +145,8 @@ def report(
         The file to write.
     json
         Print JSON in place of text.
+    backtest
+        Add a backtest of the best model on the second half of the data.
     """
     check_destination(output, (".html", ".htm"))
     comparison, selection = _comparison(paths, rivals, data, links, model, sampling)
@@ -152,6 +155,7 @@ def report(
         output,
         title=title,
         selection=selection,
+        backtest=ndar.backtest(comparison.best.model) if backtest else None,
         command=shlex.join(["ndar", *arguments]),
     )
     summary = comparison.summary()

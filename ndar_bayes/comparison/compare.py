@@ -126,10 +126,11 @@ def named(models: Any, kinds: tuple[type, ...], remedy: str) -> dict[str, Any]:
     if not items or not any(all(isinstance(item, kind) for item in items) for kind in kinds):
         wanted = " or all ".join(kind.__name__ for kind in kinds)
         raise NDARError(f"models must map names to objects that are all {wanted}. {remedy}")
-    if isinstance(models, Mapping):
-        names = [str(name) for name in models]
-    else:
-        names = [(item.model if isinstance(item, Fit) else item).name for item in items]
+    names = (
+        [str(name) for name in models]
+        if isinstance(models, Mapping)
+        else [item.name for item in items]
+    )
     if len(set(names)) < len(names):
         raise NDARError(
             f"Two models have the same name: {listing(names)}. Name them in a dictionary."

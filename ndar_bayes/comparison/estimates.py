@@ -9,7 +9,7 @@ from ndar_bayes.display import text
 from ndar_bayes.display.summary import Summary
 from ndar_bayes.model.fit import Fit
 from ndar_bayes.model.posterior import Posterior
-from ndar_bayes.model.result import Result
+from ndar_bayes.model.result import Estimate
 
 _VARIABLES = ("intercept", "alpha", "beta", "gamma", "omega", "phi", "psi", "delta", "nu", "rho")
 
@@ -29,7 +29,7 @@ def estimates_table(results: Mapping[str, Fit | Posterior], title: str = "Estima
         Its `table` holds the numbers, parameters x (name, quantity).
     """
     numbers, shown, notes = {}, {}, []
-    for name, result in named(results, (Result,), "Pass fits or posteriors.").items():
+    for name, result in named(results, (Estimate,), "Pass fits or posteriors.").items():
         pairs = zip(result.params, result.std_err, strict=True)
         cells = pd.Series(
             [f"{text.number(a)} ({text.number(b)})" for a, b in pairs], result.params.index

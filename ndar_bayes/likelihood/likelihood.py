@@ -34,20 +34,22 @@ class Likelihood:
         The positions on that axis of the periods that have a cell.
     """
 
-    def __init__(self, regressors: Regressors, layout: Layout, mask: Array) -> None:
+    def __init__(
+        self, regressors: Regressors, layout: Layout, mask: Array, estimable: bool = True
+    ) -> None:
         self.regressors, self.layout, self.mask = regressors, layout, mask
         self.observations = regressors.observations
         self.specification = specification = layout.specification
         counts = np.count_nonzero(mask, axis=0)
         self.nobs = int(counts.sum())
         used = np.flatnonzero(counts)
-        if self.nobs <= layout.size or len(used) < 2:
+        if not self.nobs or (estimable and (self.nobs <= layout.size or len(used) < 2)):
             raise NDARError(
                 f"Too few periods: of {mask.shape[1]:,}, lags and gaps leave {len(used):,} with "
                 f"{counted(self.nobs, 'usable cell')} for {counted(layout.size, 'parameter')}. "
                 "Use more periods, or a lower order or hold_back. Data must be periods x nodes."
             )
-        if specification.common_shock and counts.max() < 2:
+        if estimable and specification.common_shock and counts.max() < 2:
             raise NDARError("A common shock needs two nodes in a period. Use common_shock=False.")
         self.first, self.length = int(used[0]), mask.shape[1] - int(used[0])
         self.active = used - self.first
@@ -146,11 +148,22 @@ class Likelihood:
                 'so the likelihood is by period. Use unit="period" or cov_type="clustered".'
             )
 
+    def predictions(self, theta: Array) -> tuple[Array, Array]:
+        """Return scaled means and variances, as `moments` does, without reading the outcomes."""
+        # The response is swapped for the constant 1, so not even its rounding reaches the mean.
+        columns = [*range(len(self.layout.terms)), self.layout.mean_terms]
+        parts = [part._replace(offsets=part.offsets.take(columns, axis=1)) for part in self.parts]
+        residual, variance = self._moments(theta, parts)
+        return 1.0 - residual, variance
+
     def moments(self, theta: Array) -> tuple[Array, Array]:
         """Return scaled residuals and variances, (nodes, all periods), NaN outside the cells."""
+        return self._moments(theta, self.parts)
+
+    def _moments(self, theta: Array, parts: list[Cells]) -> tuple[Array, Array]:
         residual, variance = np.full((2, *self.mask.shape), np.nan)
         row = 0
-        for part in self.parts:
+        for part in parts:
             rows = slice(row, row + len(part.mask))
             for out, found in zip((residual, variance), kernels.moments(part, theta), strict=True):
                 where = self.mask[rows, self.first :]

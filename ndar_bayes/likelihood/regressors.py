@@ -17,6 +17,8 @@ class Regressors:
     Attributes
     ----------
     values : (size,) array
+    series : (4, nodes, padded periods) array
+        A view of `values`.
     observed : (nodes, periods) bool array
     heard : (nodes, periods) bool array
         Whether the neighbour average exists. It is zero, and exists, for a node with no
@@ -29,7 +31,7 @@ class Regressors:
         self.stride = periods + PADDING
         self.values = np.zeros((CONSTANT * nodes + 1) * self.stride)
         self.values[-self.stride :] = 1.0
-        series = self.values[: -self.stride].reshape(CONSTANT, nodes, self.stride)
+        series = self.series = self.values[: -self.stride].reshape(CONSTANT, nodes, self.stride)
         self.observed = ~np.isnan(observations.values)
         np.divide(
             observations.values, observations.scale, series[OWN, :, :periods], where=self.observed

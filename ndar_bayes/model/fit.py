@@ -22,13 +22,13 @@ from ndar_bayes.estimation.wald import WaldTest, zero_test
 from ndar_bayes.files.writing import PathLike
 from ndar_bayes.model import datatree, saving
 from ndar_bayes.model.description import data_facts
-from ndar_bayes.model.result import Result
+from ndar_bayes.model.result import Estimate
 
 if TYPE_CHECKING:
     from ndar_bayes.model.model import NDAR
 
 
-class Fit(Result):
+class Fit(Estimate):
     """A quasi-maximum likelihood estimate, from `NDAR.fit`. All values are in the data's units."""
 
     def __init__(

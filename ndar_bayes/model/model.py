@@ -96,7 +96,11 @@ class NDAR(Displayed):
                 warn(finding.message)
 
     def _build(
-        self, regressors: Regressors, options: dict[str, Any], inherited: bool = False
+        self,
+        regressors: Regressors,
+        options: dict[str, Any],
+        inherited: bool = False,
+        estimable: bool = True,
     ) -> Self:
         """Set the model up. Inherited priors of variables that this model lacks are left unused."""
         specification = Specification.from_options(options)
@@ -115,7 +119,9 @@ class NDAR(Displayed):
         check_priors(
             {n: prior for n, prior in chosen if n in layout.blocks or not inherited}, layout.blocks
         )
-        vars(self).update(_likelihood=Likelihood(regressors, layout, mask), _options=options)
+        vars(self).update(
+            _likelihood=Likelihood(regressors, layout, mask, estimable), _options=options
+        )
         return self
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -143,6 +149,13 @@ class NDAR(Displayed):
     def _derive(self, changes: dict[str, Any]) -> "NDAR":
         regressors, options = self._likelihood.regressors, self._options | changes
         return object.__new__(NDAR)._build(regressors, options, "priors" not in changes)
+
+    def _on(self, observations: Observations) -> "NDAR":
+        """Return this model on other periods of the same nodes, however few."""
+        options = self._options | {"cells": None, "hold_back": None}
+        return object.__new__(NDAR)._build(
+            Regressors(observations), options, inherited=True, estimable=False
+        )
 
     @property
     def data(self) -> pd.DataFrame:

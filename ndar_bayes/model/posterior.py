@@ -21,7 +21,7 @@ from ndar_bayes.files.writing import PathLike
 from ndar_bayes.model import datatree, saving
 from ndar_bayes.model.description import data_facts
 from ndar_bayes.model.predictive import predictive_check
-from ndar_bayes.model.result import Result
+from ndar_bayes.model.result import Estimate
 from ndar_bayes.scoring import criteria
 
 if TYPE_CHECKING:
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 _SAMPLERS = {"independence": "independence Metropolis", "nuts": "NUTS"}
 
 
-class Posterior(Result):
+class Posterior(Estimate):
     """Draws from the posterior, from `NDAR.sample`. All values are in the data's units."""
 
     _draws: Array

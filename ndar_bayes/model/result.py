@@ -4,14 +4,24 @@ from __future__ import annotations
 
 import math
 from functools import cached_property, lru_cache
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.arrays import Array, Seed
+from ndar_bayes.arrays import Array, Seed, recordable_seed
+from ndar_bayes.diagnostics.autocorrelation import Diagnostics, diagnose
 from ndar_bayes.diagnostics.dependence import ResidualChecks, check_residuals
-from ndar_bayes.display.summary import Displayed
+from ndar_bayes.display.summary import Displayed, Summary
+from ndar_bayes.errors import one_of, whole_number
+from ndar_bayes.forecasting.forecast import Forecast
+from ndar_bayes.forecasting.mixtures import unit_probability
+from ndar_bayes.forecasting.origin import last_history
+from ndar_bayes.forecasting.paths import Simulator, residual_periods
+from ndar_bayes.forecasting.spillovers import Spillovers, spillovers
+from ndar_bayes.limits import within_limit
+from ndar_bayes.model.applied import on_same_nodes
+from ndar_bayes.model.description import data_facts
 from ndar_bayes.simulation.stationarity import Stationarity, assess
 
 if TYPE_CHECKING:
@@ -83,6 +93,97 @@ class Result(Displayed):
             np.sqrt(self._likelihood.moments(self._theta)[1]) * observations.scale
         )
 
+    @property
+    def pit(self) -> pd.DataFrame:
+        """Each value's probability integral transform, periods x nodes: uniform if the law is right."""
+        return unit_probability(self.std_resid, self.params.get("nu"))
+
+    @property
+    def name(self) -> str:
+        """The model's name."""
+        return self.model.name
+
+    @property
+    def _estimated(self) -> Result:
+        """The result on the data that the estimates came from."""
+        return self
+
+    def forecast(
+        self,
+        horizon: int = 1,
+        *,
+        innovations: str = "model",
+        simulations: int = 5000,
+        random_seed: Seed = None,
+    ) -> Forecast:
+        """Forecast from the last period. A posterior's forecast carries its uncertainty.
+
+        Parameters
+        ----------
+        horizon : int
+            Steps ahead.
+        innovations : {"model", "bootstrap"}
+            The fitted law, or whole periods of the fit's residuals, resampled. The second keeps
+            their tails and their dependence across nodes.
+        simulations : int
+            The number of paths; with "bootstrap", rounded up to a multiple of the periods.
+        random_seed : int, optional
+        """
+        horizon, count = (
+            whole_number(horizon, "horizon", 1),
+            whole_number(simulations, "simulations", 100),
+        )
+        within_limit("values", horizon * max(count, len(self.model.network)), "The forecast")
+        seed, estimated, residuals = recordable_seed(random_seed), self._estimated, None
+        if one_of(innovations, "innovations", ("model", "bootstrap")) == "bootstrap":
+            residuals = residual_periods(
+                estimated._likelihood, self._theta, np.random.default_rng((seed, 1))
+            )
+            count = -(-count // len(residuals)) * len(residuals)
+        thetas = self._theta[None] if self._draws is None else self._draws
+        history = last_history(self._likelihood, self._theta)
+        simulator = Simulator(self._likelihood, thetas, history, residuals, horizon, count, seed)
+        return Forecast(simulator, estimated.residual_checks, self.name)
+
+    def apply(self, data: Any) -> Applied:
+        """Carry the estimates over to other periods of the same nodes, without refitting.
+
+        Parameters
+        ----------
+        data : DataFrame or array, (periods, nodes)
+            In the same units. Its first periods serve as lags, so include some old ones to
+            predict every new one.
+        """
+        return Applied(
+            self.model._on(on_same_nodes(self._likelihood.observations, data)), self._estimated
+        )
+
+    def spillovers(self, source: Any = None, horizon: int = 10, draws: int = 400) -> Spillovers:
+        """Trace a shock at one node through the network, and rank the nodes by influence.
+
+        Parameters
+        ----------
+        source : label, optional
+            By default the node with the most influence on variances.
+        horizon : int
+        draws : int
+            How many of a posterior's draws make its credible bands.
+        """
+        some, notes = None, []
+        if self._draws is not None:
+            some = self._draws[:: max(len(self._draws) // whole_number(draws, "draws", 20), 1)]
+            kind = (
+                "calibrated posterior"
+                if getattr(self._estimated, "calibration", None)
+                else "posterior"
+            )
+            notes = [
+                f"Limits are the 95% ranges of the {kind}.",
+                *getattr(self._estimated, "notices", [])[:1],
+            ]
+        layout, horizon = self._likelihood.layout, whole_number(horizon, "horizon", 1)
+        return spillovers(layout, self.model.network, self._theta, some, source, horizon, notes)
+
     @cached_property
     def residual_checks(self) -> ResidualChecks:
         """Tests of the residuals for dependence across nodes and for heavy tails."""
@@ -92,3 +193,42 @@ class Result(Displayed):
         """Check the estimates as `ndar.stationarity` does; a posterior adds probabilities."""
         layout, network = self._likelihood.layout, self.model.network
         return assess(layout, network, self._theta, self._draws, steps, random_seed)
+
+
+class Estimate(Result):
+    """A result on the data that it was estimated from."""
+
+    def diagnostics(self, lags: int = 10) -> Diagnostics:
+        """Test the residuals at the QMLE for autocorrelation, and find where the model fits worst."""
+        return diagnose(self.model._covariances, whole_number(lags, "lags", 1))
+
+
+class Applied(Result):
+    """A fit's or a posterior's estimates on other data, from `apply`."""
+
+    def __init__(self, model: NDAR, estimated: Result) -> None:
+        super().__init__(model, estimated._theta)
+        self._source, self._draws = estimated, estimated._draws
+
+    @property
+    def _estimated(self) -> Result:
+        return self._source
+
+    @property
+    def name(self) -> str:
+        """The name of the result that was applied."""
+        return self._source.name
+
+    @property
+    def loglikelihood(self) -> float:
+        """The log-likelihood of this data at `params`."""
+        return self._likelihood.loglikelihood(self._theta)
+
+    def summary(self) -> Summary:
+        """Return the parameters, and how well they describe this data."""
+        ratio = np.nanmean(self.std_resid**2)
+        fit = f"log-likelihood {self.loglikelihood:,.2f}, mean squared standardised residual {ratio:.2f}"
+        facts = data_facts(self._likelihood) | {"Fit": fit}
+        return Summary(
+            f"{self.name}, applied without refitting", self.params.to_frame("value"), facts
+        )

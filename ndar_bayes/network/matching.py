@@ -1,7 +1,7 @@
 """A panel and a network brought onto the same nodes."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -48,6 +48,10 @@ class Observations:
     def nodes(self) -> pd.Index:
         """The labels of the nodes that were kept."""
         return self.network.nodes
+
+    def between(self, start: int, stop: int | None) -> Self:
+        """Return the periods at these positions."""
+        return replace(self, values=self.values[:, start:stop], periods=self.periods[start:stop])
 
     def frame(self, values: Array) -> pd.DataFrame:
         """Label a (nodes, periods) array as periods x nodes, without copying it."""

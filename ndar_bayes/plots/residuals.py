@@ -2,8 +2,12 @@
 
 import numpy as np
 from matplotlib.axes import Axes
-from scipy import special
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
 
+from ndar_bayes.diagnostics.autocorrelation import Diagnostics
+from ndar_bayes.errors import one_of
+from ndar_bayes.forecasting.mixtures import unit_quantile
 from ndar_bayes.model.result import Result
 from ndar_bayes.plots import style
 
@@ -23,9 +27,7 @@ def residual_qq(result: Result, ax: Axes | None = None) -> Axes:
     half = np.unique(np.geomspace(1, (len(values) + 1) // 2, 250).astype(int)) - 1
     picked = np.union1d(half, len(values) - 1 - half)
     chances, nu = (picked + 0.5) / len(values), result.params.get("nu")
-    expected = (
-        special.ndtri(chances) if nu is None else special.stdtrit(nu, chances) * np.sqrt(1 - 2 / nu)
-    )
+    expected = unit_quantile(chances, nu)
     law = "Normal" if nu is None else f"Student-t ({nu:.1f})"
     ax = style.prepare(
         ax,
@@ -36,4 +38,59 @@ def residual_qq(result: Result, ax: Axes | None = None) -> Axes:
     )
     ax.plot(expected[[0, -1]], expected[[0, -1]], color=style.GREY, linewidth=1.0)
     ax.plot(expected, values[picked], "o", color=style.BLUE, markersize=3)
+    return ax
+
+
+def pit(result: Result, ax: Axes | None = None) -> Axes:
+    """Draw a histogram of the probability integral transform, which is level if the law is right.
+
+    Parameters
+    ----------
+    result : Fit or Posterior
+    ax : Axes, optional
+    """
+    values = result.pit.to_numpy()
+    ax = style.prepare(
+        ax,
+        style.titled("PIT histogram", result),
+        "Probability of a lower value",
+        "Density",
+        (4.6, 4.0),
+    )
+    ax.hist(
+        values[~np.isnan(values)], 40, range=(0.0, 1.0), density=True, color=style.BLUE, rwidth=0.9
+    )
+    ax.axhline(1.0, color=style.INK, linestyle="--", linewidth=0.9)
+    ax.margins(x=0.01)
+    return ax
+
+
+def autocorrelation(
+    diagnostics: Diagnostics, series: str = "squares", ax: Axes | None = None
+) -> Axes:
+    """Draw the correlation with the own and the neighbours' past. Filled bars are significant at 5%.
+
+    Parameters
+    ----------
+    diagnostics : Diagnostics
+    series : {"squares", "residuals"}
+    ax : Axes, optional
+    """
+    table = diagnostics.autocorrelation.loc[one_of(series, "series", ("residuals", "squares"))]
+    ax = style.prepare(
+        ax, f"Autocorrelation of the {series}", "Lag (filled: p < 0.05)", "Correlation"
+    )
+    keys = []
+    for (past, part), shift, colour in zip(
+        table.groupby("past", sort=False), (-0.2, 0.2), style.COLOURS, strict=False
+    ):
+        lags = part.index.get_level_values("lag").to_numpy()
+        fills = np.where(part["p_value"] < 0.05, colour, "white").tolist()
+        ax.bar(lags + shift, part["correlation"], 0.36, color=fills, edgecolor=colour)
+        keys.append(Patch(color=colour, label=f"{past} past"))
+    ax.axhline(0, color=style.GREY, linewidth=0.8)
+    ax.use_sticky_edges = False
+    ax.margins(y=0.2)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    style.legend(ax, handles=keys, ncols=2, loc="upper right")
     return ax

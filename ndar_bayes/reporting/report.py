@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Mapping
 from pathlib import Path
 
+from ndar_bayes.backtesting.result import Backtest
 from ndar_bayes.comparison.compare import Comparison, compare, named
 from ndar_bayes.comparison.orders import OrderSelection, select_within
 from ndar_bayes.errors import NDARError, NDARWarning
@@ -23,6 +24,7 @@ def report(
     title: str = "Network double autoregression",
     description: str = "",
     selection: OrderSelection | None = None,
+    backtest: Backtest | None = None,
     command: str | None = None,
 ) -> Path:
     """Write a report that opens offline and prints. Its cautions hold any warning on the way.
@@ -37,6 +39,8 @@ def report(
         Shown at the top; the description is the place to credit the data.
     selection : OrderSelection, optional
         The BIC grid to show. By default it is computed for the best model, up to order 5.
+    backtest : Backtest, optional
+        Shown in a section of its own, and among the findings.
     command : str, optional
         How the report was made, shown with the settings.
 
@@ -44,7 +48,7 @@ def report(
     -------
     Path
     """
-    from ndar_bayes.reporting import page, sections
+    from ndar_bayes.reporting import outlook, page, sections
 
     check_writable(path)
     given = models.models if isinstance(models, Comparison) else models
@@ -56,7 +60,7 @@ def report(
         )
         best = comparison.best
         fit, selection = best.model.fit(), selection or _grid(best.model)
-        opening = findings(comparison, fit)
+        opening = findings(comparison, fit) + ([backtest.verdict] if backtest else [])
         body = {
             "Data and network": sections.data(comparison),
             "Order": sections.orders(selection),
@@ -66,6 +70,10 @@ def report(
             "Sampler health": sections.sampler(comparison),
             "Stationarity": sections.stationarity(best),
             "Residuals": sections.residuals(fit),
+            "Dynamics": outlook.dynamics(fit, best),
+            "Forecast": outlook.forecast(best),
+            "Spillovers": outlook.spillovers(best),
+            **({"Backtest": outlook.backtest(backtest)} if backtest else {}),
             "To redo this": sections.settings(comparison, command),
         }
     cautions = [each.message for each in best._likelihood.observations.findings if each.serious]

@@ -217,7 +217,8 @@ def residuals(fit: Fit) -> list[str]:
         partial(plots.residual_qq, fit), "Points on the line follow the model's law.", (5.2, 4.0)
     )
     checks = replace(fit.residual_checks.summary(), title="Dependence across nodes, and tails")
-    return [checks.to_html(), figures(drawn)]
+    level = figure(partial(plots.pit, fit), "The bars are level if the law is right.", (5.2, 4.0))
+    return [checks.to_html(), figures(drawn, level)]
 
 
 def settings(comparison: Comparison, command: str | None) -> list[str]:

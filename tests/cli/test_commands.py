@@ -83,6 +83,24 @@ def test_simulated_files_are_fitted_back(run):
     )
 
 
+def test_forecast_and_backtest(run, tmp_path, model):
+    rows = pd.DataFrame(json.loads(run(f"forecast {FILES} --level 0.01 --json").out)["table"])
+    assert np.allclose(rows["value_at_risk"], model.fit().forecast().value_at_risk(0.01).iloc[0])
+    (tmp_path / "weights.csv").write_text("ticker,weight\nn01,0.5\nn02,-2\n")
+    model.data.iloc[:50].to_csv("early.csv")
+    run(f"fit {FILES} -o fit.nc")
+    (row,) = json.loads(
+        run("forecast fit.nc --newer early.csv --portfolio weights.csv --json").out
+    )["table"]
+    assert row["mean"] == pytest.approx(
+        model.fit().apply(model.data.iloc[:50]).forecast().mean.iloc[0, 1:3] @ [0.5, -2]
+    )
+    table = json.loads(
+        run(f"backtest {FILES} --start 2020-07-01 --rivals no-network ewma --workers 1 --json").out
+    )["table"]
+    assert [row["model"] for row in table] == ["NDAR(1, 1)", "no network", "ewma"]
+
+
 def test_studies(run, tmp_path):
     options = "--nodes 10 --periods 60 --replications 5 --workers 1 --json"
     assert len(json.loads(run(f"study {options} --intervals classic clustered").out)["table"]) == 10

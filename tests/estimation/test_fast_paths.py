@@ -119,14 +119,14 @@ if __name__ == "__main__":
     with multiprocessing.get_context("spawn").Pool(1) as pool:
         print(pool.map(mean, [model])[0] == mean(model))
     with model.pymc_model():
-        trace = pm.sample(100, tune=100, chains=2, cores=2, mp_ctx="spawn", nuts_sampler="pymc", progressbar=False)
+        trace = pm.sample(100, tune=100, chains=2, cores=2, mp_ctx="spawn", nuts_sampler="pymc")
     print(trace.posterior["omega"].size)
 """)
     model.fit().save(tmp_path / "fit.nc")
     printed = subprocess.run(
         [sys.executable, "script.py", "fit.nc"], cwd=tmp_path, capture_output=True, text=True
     )
-    assert printed.stdout.split() == ["True", "200"], printed.stderr
+    assert [printed.stdout.split()[end] for end in (0, -1)] == ["True", "200"], printed.stderr
 
 
 def test_it_works_with_nowhere_to_cache(tmp_path):

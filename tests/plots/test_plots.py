@@ -29,6 +29,11 @@ DRAWINGS = {
     "posterior_density": lambda posterior: [posterior, "psi[1]"],
     "trace": lambda posterior: [posterior],
     "ranks": lambda posterior: [posterior, "omega"],
+    "pit": lambda posterior: [posterior],
+    "autocorrelation": lambda posterior: [posterior.diagnostics()],
+    "fan": lambda posterior: [posterior.forecast(3), "n03"],
+    "spillovers": lambda posterior: [posterior.spillovers(draws=20)],
+    "value_at_risk": lambda posterior: [ndar.backtest(posterior.model, rivals=[], workers=1)],
     "residual_qq": lambda posterior: [posterior],
 }
 

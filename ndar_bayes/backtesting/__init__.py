@@ -1,0 +1,1 @@
+"""Forecasts made with only the past, and how well they did."""

@@ -1,0 +1,157 @@
+"""Running a backtest."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import closing
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ndar_bayes.backtesting.forecasters import FEWEST_VALUES, Refit, run_refit
+from ndar_bayes.backtesting.result import Backtest
+from ndar_bayes.comparison.cells import on_shared_cells
+from ndar_bayes.comparison.compare import named
+from ndar_bayes.comparison.orders import with_order
+from ndar_bayes.errors import NDARError, counted, one_of, warn, whole_number
+from ndar_bayes.model.model import NDAR
+from ndar_bayes.network.labels import locate
+from ndar_bayes.panel.frames import period_name
+from ndar_bayes.progress import progress_bar
+from ndar_bayes.workers import run_tasks
+
+RIVALS = ("no network", "constant", "ewma", "garch")
+
+
+def backtest(
+    models: NDAR | Mapping[str, NDAR],
+    start: Any = None,
+    *,
+    window: int | None = None,
+    refit: int = 20,
+    rivals: Sequence[str] | None = None,
+    workers: int | None = None,
+    scheduler: Any = None,
+    progressbar: bool = True,
+) -> Backtest:
+    """Forecast each period from the ones before it, refitting the QMLE at intervals.
+
+    Parameters
+    ----------
+    models : NDAR or dict of NDAR
+        Of one panel. Tests are against the first.
+    start : label or int, optional
+        The first period to forecast, by label; or how many periods come before it. By default
+        the second half is forecast.
+    window : int, optional
+        Estimate on this many latest periods; by default on all so far.
+    refit : int
+        Periods between estimates.
+    rivals : list of str, optional
+        Any of "no network" (the first model with p = 0), and for each node "constant" variance,
+        "ewma" (0.94) and "garch", which is GARCH(1, 1) with the first model's law and needs the
+        arch package. By default all that can run.
+    workers, scheduler, progressbar
+        As for `studies.estimation_study`.
+    """
+    chosen = named(models, (NDAR,), "Pass models, not fits: a backtest does its own fitting.")
+    first = next(iter(chosen.values()))
+    observations = first._likelihood.observations
+    if any(
+        not each._likelihood.observations.periods.equals(observations.periods)
+        for each in chosen.values()
+    ):
+        raise NDARError("The models have different periods. Build them all on the same panel.")
+    on_shared_cells(chosen)
+    methods = _methods(chosen, rivals)
+    total, begin = len(observations.periods), _position(start, observations.periods)
+    window = None if window is None else whole_number(window, "window", FEWEST_VALUES)
+    if not (window or FEWEST_VALUES) <= begin < total - 1:
+        raise NDARError(
+            f"start leaves {begin:,} of {total:,} periods to estimate on. It must leave at least "
+            f"{window or FEWEST_VALUES:,}, and two to forecast."
+        )
+    student, centred = (
+        "nu" in first._likelihood.layout.blocks,
+        "intercept" in first._likelihood.layout.blocks,
+    )
+    tasks = []
+    for origin in range(begin, total, whole_number(refit, "refit", 1)):
+        earliest = 0 if window is None else origin - window
+        for name, (model, method) in methods.items():
+            part = model._likelihood.observations.between(earliest, origin + refit)
+            tasks.append(
+                Refit((name, origin - begin), part, origin - earliest, method, student, centred)
+            )
+    forecasts = {
+        name: np.full((3, total - begin, len(observations.nodes)), np.nan) for name in methods
+    }
+    places = {
+        name: locate(model.network.nodes, observations.nodes)[0]
+        for name, (model, _) in methods.items()
+    }
+    failures = dict.fromkeys(methods, 0)
+    results: Any = run_tasks(run_refit, tasks, workers, scheduler)
+    with closing(results), progress_bar(len(tasks), "Refits", progressbar) as bar:
+        for (name, offset), found, failed in results:
+            shared = places[name] >= 0
+            forecasts[name][:, offset : offset + refit, places[name][shared]] = found[
+                :, shared
+            ].swapaxes(1, 2)
+            failures[name] += failed
+            bar.update(1)
+    actual = first.data.iloc[begin:].where(
+        np.all([each[1] > 0 for each in forecasts.values()], axis=0)
+    )
+    if len(actual.dropna(how="all")) < 2:
+        raise NDARError(
+            "Too few periods were forecast by every model. Use a longer window or a later start."
+        )
+    kind = "expanding window" if window is None else f"rolling window of {window:,}"
+    result = Backtest(
+        actual, forecasts, failures, f"{kind}, refitted every {counted(refit, 'period')}"
+    )
+    for problem in result._problems:
+        warn(problem)
+    return result
+
+
+def _methods(models: dict[str, NDAR], rivals: Sequence[str] | None) -> dict[str, tuple[NDAR, Any]]:
+    """Pair each name with the model that holds its data, and its options or its rival's name."""
+    first, available = next(iter(models.values())), find_spec("arch") is not None
+    if rivals is None:
+        unwanted = {"garch": not available, "no network": not first.order[0]}
+        rivals = [name for name in RIVALS if not unwanted.get(name) and name not in models]
+    methods: dict[str, tuple[NDAR, Any]] = {
+        name: (model, _options(model)) for name, model in models.items()
+    }
+    for name in [rivals] if isinstance(rivals, str) else rivals:
+        if one_of(name, "A rival", RIVALS) in models:
+            raise NDARError(f"A model is named {name!r}, like a rival. Rename it.")
+        if name == "garch" and not available:
+            raise NDARError('The rival "garch" needs the arch package: pip install ".[garch]".')
+        methods[name] = (
+            first,
+            _options(with_order(first, 0, first.order[1], None)) if name == "no network" else name,
+        )
+    return methods
+
+
+def _options(model: NDAR) -> dict[str, Any]:
+    """Return the options without the restriction of cells, which belongs to the whole sample."""
+    return model._options | {"cells": None, "hold_back": None}
+
+
+def _position(start: Any, periods: pd.Index) -> int:
+    if start is None:
+        return len(periods) // 2
+    whole = isinstance(start, int | np.integer) and not isinstance(start, bool)
+    if whole and not (periods.dtype.kind in "iu" and start in periods):
+        return int(start)
+    try:
+        return int(periods.slice_locs(start)[0])
+    except (KeyError, TypeError, ValueError) as error:
+        span = f"{period_name(periods[0])} to {period_name(periods[-1])}"
+        raise NDARError(
+            f"start={start!r} is not among the periods, which run from {span}."
+        ) from error

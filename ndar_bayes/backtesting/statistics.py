@@ -1,0 +1,50 @@
+"""Tests of value-at-risk hits and of differences in loss."""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from ndar_bayes.arrays import Array
+
+
+def _fit(misses: Array, hits: Array, rate: Array | float | None = None) -> Array:
+    """Return the Bernoulli log-likelihood at `rate`, or at its own estimate."""
+    rate = hits / np.maximum(misses + hits, 1) if rate is None else rate
+    return special.xlogy(hits, rate) + special.xlog1py(misses, -rate)
+
+
+def coverage_tests(hits: Array, level: float) -> dict[str, Array]:
+    """Test (periods, nodes) hits, with NaN in the gaps. Each result is (nodes,).
+
+    Kupiec's test is of the rate. Christoffersen's are of independence from the period before,
+    and of both together.
+    """
+    misses, count = np.sum(hits == 0, axis=0), np.sum(hits == 1, axis=0)
+    (calm, onset), (end, repeat) = (
+        [np.sum((hits[:-1] == a) & (hits[1:] == b), axis=0) for b in (0, 1)] for a in (0, 1)
+    )
+    rate = np.maximum(2.0 * (_fit(misses, count) - _fit(misses, count, level)), 0.0)
+    runs = np.maximum(
+        2.0 * (_fit(calm, onset) + _fit(end, repeat) - _fit(calm + end, onset + repeat)), 0.0
+    )
+    return {
+        "periods": misses + count,
+        "hit_rate": count / (misses + count),
+        "kupiec_p": special.chdtrc(1, rate),
+        "independence_p": special.chdtrc(1, runs),
+        "christoffersen_p": special.chdtrc(2, rate + runs),
+    }
+
+
+def mean_test(differences: Array) -> tuple[float, float]:
+    """Return Diebold and Mariano's statistic and two-sided p-value, by Newey and West's variance."""
+    periods, centred = len(differences), differences - differences.mean()
+    reach = int(4.0 * (periods / 100.0) ** (2.0 / 9.0))
+    variance = centred @ centred
+    for lag in range(1, min(reach, periods - 1) + 1):
+        variance += 2.0 * (1.0 - lag / (reach + 1.0)) * (centred[lag:] @ centred[:-lag])
+    if not variance > 0:
+        return math.nan, math.nan
+    statistic = float(differences.sum() / math.sqrt(variance))
+    return statistic, float(2.0 * special.stdtr(periods - 1, -abs(statistic)))

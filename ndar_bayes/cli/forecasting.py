@@ -1,0 +1,126 @@
+"""`ndar forecast` and `ndar backtest`."""
+
+from pathlib import Path
+from typing import Any, Literal
+
+import ndar_bayes as ndar
+from ndar_bayes.cli.options import Data, Flag, Links, Model, Names, Sampling, given
+from ndar_bayes.cli.output import Output
+from ndar_bayes.cli.studies import Workers
+from ndar_bayes.errors import NDARError
+
+
+def forecast(
+    path: Path,
+    /,
+    *,
+    horizon: int = 1,
+    level: float = 0.05,
+    innovations: Literal["model", "bootstrap"] = "model",
+    simulations: int = 5000,
+    portfolio: str | None = None,
+    posterior: Flag = False,
+    newer: Path | None = None,
+    data: Data = Data(),
+    links: Links = Links(),
+    model: Model = Model(),
+    sampling: Sampling = Sampling(),
+    output: Output = Output(),
+) -> None:
+    """Forecast mean, volatility, value at risk and expected shortfall.
+
+    Parameters
+    ----------
+    path
+        The panel, or a saved result.
+    horizon
+        Steps ahead.
+    level
+        The tail's probability.
+    innovations
+        bootstrap resamples whole periods of residuals.
+    simulations
+        The number of paths.
+    portfolio
+        Forecast a weighted sum: equal, or a file with the columns node and weight.
+    posterior
+        Sample the posterior, to carry the uncertainty of the parameters.
+    newer
+        Forecast from the end of this panel, without refitting.
+    """
+    output.check()
+    result: Any
+    if path.suffix.lower() == ".nc":
+        if posterior or (links, model) != (Links(), Model()):
+            raise NDARError("A saved result has its own model. Leave out the options for one.")
+        result = ndar.load(path)
+    else:
+        built = model.build(path, data, links)
+        result = built.sample(**sampling.options()) if posterior else built.fit()
+    if newer is not None:
+        result = result.apply(data.read(newer))
+    found = result.forecast(
+        horizon,
+        innovations=innovations,
+        simulations=simulations,
+        **given(random_seed=sampling.seed),
+    )
+    if portfolio is not None:
+        found = found.portfolio(None if portfolio == "equal" else _weights(portfolio))
+    output.deliver(found.summary(level), origin=found.origin)
+
+
+def _weights(path: str) -> Any:
+    import pandas as pd
+
+    from ndar_bayes.files.tables import as_table
+
+    table = as_table(path, "weights", {})
+    node, weight = table.find("node"), table.find("weight")
+    if node is None or weight is None:
+        raise NDARError(f"{path} needs the columns node and weight.")
+    return pd.Series(table.numbers([weight])[:, 0], table.labels(node).tolist())
+
+
+def backtest(
+    path: Path,
+    /,
+    *,
+    start: str | None = None,
+    window: int | None = None,
+    refit: int = 20,
+    rivals: Names = (),
+    data: Data = Data(),
+    links: Links = Links(),
+    model: Model = Model(),
+    workers: Workers = Workers(),
+    output: Output = Output(),
+) -> None:
+    """Score one-step forecasts, made with only the past, against rivals.
+
+    Parameters
+    ----------
+    path
+        The panel.
+    start
+        The first period to forecast, or how many come before it; by default half.
+    window
+        Estimate on this many latest periods; by default on all so far.
+    refit
+        Periods between estimates.
+    rivals
+        Any of no-network, constant, ewma and garch; by default all that can run.
+    """
+    output.check()
+    first = int(start) if start and start.isdigit() else start
+    names = [name.replace("-", " ") for name in rivals] or None
+    output.deliver(
+        ndar.backtest(
+            model.build(path, data, links),
+            first,
+            window=window,
+            refit=refit,
+            rivals=names,
+            **vars(workers),
+        )
+    )

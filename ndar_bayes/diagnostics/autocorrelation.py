@@ -1,0 +1,165 @@
+"""What is left in the residuals: autocorrelation, and the nodes and periods that fit worst."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ndar_bayes.arrays import Array
+from ndar_bayes.display import text
+from ndar_bayes.display.summary import Displayed, Summary
+from ndar_bayes.errors import NDARError, listing
+from ndar_bayes.estimation.covariance import Covariances
+from ndar_bayes.likelihood import products
+from ndar_bayes.panel.frames import period_name
+
+_PERIODS_A_LAG = 5
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Diagnostics(Displayed):
+    """Checks of the standardised residuals. The tests allow for shared shocks and for estimation.
+
+    Attributes
+    ----------
+    autocorrelation : DataFrame
+        By series (residuals, squares), past (own, neighbours) and lag: `correlation`, `z`, `p_value`.
+    table : DataFrame
+        By series and past, the test of all lags together: `statistic`, `df`, `p_value`.
+    worst_nodes : DataFrame
+        `variance_ratio`, the mean squared residual, which should be 1, and the `largest` residual.
+        The nodes furthest from 1 come first.
+    worst_periods : DataFrame
+        The same for periods, the largest ratio first, with the `node` of the largest residual.
+    """
+
+    autocorrelation: pd.DataFrame
+    table: pd.DataFrame
+    worst_nodes: pd.DataFrame
+    worst_periods: pd.DataFrame
+
+    def summary(self) -> Summary:
+        """Return the joint tests, and name the worst nodes and periods."""
+        failing = self.table.index[self.table["p_value"] < 0.01]
+        left = listing((f"the {series} ({past} past)" for series, past in failing), 4)
+        notes = [
+            f"Dependence remains in {left}. More lags may help."
+            if left
+            else "No test rejects at 1%."
+        ]
+        for what, table in (("nodes", self.worst_nodes), ("periods", self.worst_periods)):
+            worst = (
+                f"{period_name(label)} ({ratio:.2f})"
+                for label, ratio in table["variance_ratio"].head(3).items()
+            )
+            notes.append(
+                f"The {what} that fit worst, with their mean squared residual: {', '.join(worst)}."
+            )
+        return Summary(
+            "Autocorrelation of the residuals",
+            self.table,
+            {},
+            notes,
+            {"statistic": 1, "p_value": text.p_value},
+        )
+
+
+def _earlier(
+    covariances: Covariances, values: Array, lags: int
+) -> Iterator[tuple[str, int, Array]]:
+    """Yield the centred values at each lag, a node's own and its neighbours', zero outside the cells."""
+    likelihood = covariances.likelihood
+    mask, weights = likelihood.cells.mask, likelihood.observations.network.weights
+    centred = (values - values.sum() / likelihood.nobs) * mask
+    pasts = {"own": centred} | ({"neighbours'": weights @ centred} if weights.nnz else {})
+    for past, series in pasts.items():
+        for lag in range(1, lags + 1):
+            shifted = np.zeros(series.shape)
+            shifted[:, lag:] = series[:, :-lag]
+            yield past, lag, shifted * mask
+
+
+def diagnose(covariances: Covariances, lags: int) -> Diagnostics:
+    """Test each moment by period, less the part that estimating the parameters took out of it."""
+    likelihood = covariances.likelihood
+    if len(likelihood.active) < _PERIODS_A_LAG * (lags + 1):
+        raise NDARError(
+            f"Too few periods ({len(likelihood.active)}) to test {lags} lags. Lower lags."
+        )
+    z, root = likelihood.standardised(likelihood.cells, covariances.theta)
+    squares, nothing = z * z, np.zeros(z.shape)
+    excess = (squares - 1.0) * likelihood.cells.mask
+    influence = covariances.bread @ covariances.scores.T
+    rows: dict[tuple[str, str, int], tuple[float, float]] = {}
+    moments: dict[tuple[str, str], list[Array]] = {}
+    # Past squares are damped in the test: with heavy tails, a few products would decide it.
+    for series, now, before, instrument in (
+        ("residuals", z, z, z),
+        ("squares", excess, squares, squares / (3.0 + squares)),
+    ):
+        pairs = zip(
+            _earlier(covariances, before, lags),
+            _earlier(covariances, instrument, lags),
+            strict=True,
+        )
+        for (past, lag, lagged), (_, _, weight) in pairs:
+            slopes = np.zeros((likelihood.layout.size, z.shape[1]))
+            cells = (
+                (weight * root, nothing)
+                if series == "residuals"
+                else (nothing, weight * root * root)
+            )
+            products.add_by_period(slopes, likelihood.cells, *cells)
+            moment = (
+                np.sum(now * weight, axis=0)[likelihood.active] - slopes.sum(axis=1) @ influence
+            )
+            moments.setdefault((series, past), []).append(moment)
+            correlation = np.sum(now * lagged) / np.sqrt(np.sum(now**2) * np.sum(lagged**2))
+            rows[series, past, lag] = correlation, moment.sum() / np.sqrt(np.sum(moment**2))
+    single = pd.DataFrame(
+        list(rows.values()),
+        pd.MultiIndex.from_tuples(rows, names=["series", "past", "lag"]),
+        ["correlation", "z"],
+    )
+    single["p_value"] = 2.0 * special.ndtr(-single["z"].abs())
+    joint = pd.DataFrame(
+        [_joint(np.array(each)) for each in moments.values()],
+        pd.MultiIndex.from_tuples(moments, names=["series", "past"]),
+    )
+    return Diagnostics(single, joint, *_worst(covariances, z))
+
+
+def _joint(moments: Array) -> dict[str, float]:
+    """Regress ones on the (lags, T) moments: the explained sum of squares is chi-square."""
+    coefficients, _, rank, _ = np.linalg.lstsq(moments.T, np.ones(moments.shape[1]), rcond=1e-8)
+    statistic = float(moments.sum(axis=1) @ coefficients)
+    return {
+        "statistic": statistic,
+        "df": int(rank),
+        "p_value": float(special.chdtrc(rank, statistic)),
+    }
+
+
+def _worst(covariances: Covariances, z: Array) -> tuple[pd.DataFrame, pd.DataFrame]:
+    likelihood = covariances.likelihood
+    z, mask, nodes = (
+        z[:, likelihood.active],
+        likelihood.cells.mask[:, likelihood.active],
+        likelihood.observations.nodes,
+    )
+
+    def table(values: Array, counts: Array, labels: pd.Index) -> pd.DataFrame:
+        largest = values[np.arange(len(values)), np.abs(values).argmax(axis=1)]
+        ratios = np.sum(values**2, axis=1) / np.maximum(counts, 1)
+        return pd.DataFrame({"variance_ratio": ratios, "largest": largest}, labels)[counts > 0]
+
+    by_node = table(z, mask.sum(axis=1), nodes.rename("node"))
+    by_period = table(z.T, mask.sum(axis=0), likelihood.periods).assign(
+        node=nodes[np.abs(z).argmax(axis=0)]
+    )
+    distance = np.abs(np.log(np.maximum(by_node["variance_ratio"].to_numpy(), 1e-300)))
+    return by_node.iloc[np.argsort(-distance)], by_period.sort_values(
+        "variance_ratio", ascending=False
+    )

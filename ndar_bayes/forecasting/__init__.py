@@ -1,0 +1,1 @@
+"""Forecasts, risk figures and spillovers, as functions of a likelihood and parameters."""

@@ -1,0 +1,303 @@
+"""The `Forecast` class."""
+
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ndar_bayes.arrays import Array, spans
+from ndar_bayes.diagnostics.dependence import ResidualChecks
+from ndar_bayes.display.summary import Displayed, Summary
+from ndar_bayes.errors import NDARError, listing, number_between, warn
+from ndar_bayes.forecasting.mixtures import lower_tail
+from ndar_bayes.forecasting.paths import Simulator
+from ndar_bayes.limits import within_limit
+from ndar_bayes.network.labels import locate
+from ndar_bayes.panel.frames import period_name
+
+# Simulated values held at once (256 MB). A larger forecast is simulated again for each block of nodes.
+_MOST_HELD = 2**25
+_FEWEST_IN_TAIL = 5
+_MOST_ROWS = 30
+
+
+def tail_chance(level: float) -> float:
+    """Read 0.01 and 0.99 alike, as the worst 1%."""
+    return round(min(number_between(level, "level", 0.0, 1.0), 1.0 - level), 12)
+
+
+class Forecast(Displayed):
+    """The distribution of the coming periods, from a result's `forecast`.
+
+    Frames are steps ahead x nodes, in the data's units, and each step is that period's own value.
+    Means, and the whole first step, are exact. The rest is simulated when first asked for.
+    """
+
+    def __init__(
+        self, simulator: Simulator, checks: ResidualChecks, name: str, weights: Array | None = None
+    ) -> None:
+        self._simulator, self._checks, self._name, self._weights = simulator, checks, name, weights
+        self._observations, self._layout = (
+            simulator.likelihood.observations,
+            simulator.likelihood.layout,
+        )
+        self._columns = self._observations.nodes if weights is None else pd.Index(["portfolio"])
+        self._kept: Array | None = None
+
+    @property
+    def origin(self) -> Any:
+        """The label of the last period of the data, from which the steps count."""
+        return self._observations.periods[-1]
+
+    def _frame(self, values: Array, power: int = 1) -> pd.DataFrame:
+        steps = pd.RangeIndex(1, self._simulator.horizon + 1, name="step")
+        return pd.DataFrame(values * self._observations.scale**power, steps, self._columns)
+
+    def _combine(self, values: Array) -> Array:
+        """Weight (..., nodes, paths) values into the portfolio, if this is one."""
+        return values if self._weights is None else (self._weights @ values)[..., None, :]
+
+    def _combine_variances(self, variances: Array, thetas: Array) -> Array:
+        if self._weights is None:
+            return variances
+        exposures, residuals = (
+            self._weights[:, None] * np.sqrt(variances),
+            self._simulator.residuals,
+        )
+        if residuals is not None:
+            root = self._residual_root
+            return np.sum((root @ exposures) ** 2, axis=-2, keepdims=True)
+        rho = thetas[:, self._layout.blocks["rho"].start] if "rho" in self._layout.blocks else 0.0
+        own, shared = (
+            np.sum(exposures**2, -2, keepdims=True),
+            np.sum(exposures, -2, keepdims=True) ** 2,
+        )
+        return (1.0 - rho) * own + rho * shared
+
+    @cached_property
+    def _residual_root(self) -> Array:
+        """A square root of the residuals' correlation, with min(T, nodes) rows."""
+        residuals: Any = self._simulator.residuals
+        return np.linalg.qr(residuals, "r") / np.sqrt(len(residuals))
+
+    @cached_property
+    def _first_step(self) -> tuple[Array, Array]:
+        _, means, variances = self._simulator.exact
+        return self._combine(means), self._combine_variances(variances, self._simulator.mixed)
+
+    @cached_property
+    def _mean(self) -> Array:
+        return self._combine(self._simulator.exact[0][..., None])[..., 0]
+
+    @cached_property
+    def _variance(self) -> Array:
+        total = np.zeros(self._mean.shape)
+        if self._simulator.horizon > 1:
+            # Averaging conditional moments leaves less noise than the variance of the values.
+            for _, thetas, (_, means, variances) in self._simulator.batches():
+                surprises = (self._combine(means) - self._mean[..., None]) ** 2
+                total += np.sum(self._combine_variances(variances, thetas) + surprises, axis=2)
+        total /= self._simulator.count
+        total[0] = self._first_step[1].mean(axis=1) + self._first_step[0].var(axis=1)
+        return total
+
+    @property
+    def mean(self) -> pd.DataFrame:
+        """The expected values."""
+        return self._frame(self._mean)
+
+    @property
+    def variance(self) -> pd.DataFrame:
+        """The variances, in the data's units squared."""
+        return self._frame(self._variance, 2)
+
+    def _simulate(self, columns: slice) -> Array:
+        out = np.empty(
+            (self._simulator.horizon, columns.stop - columns.start, self._simulator.count)
+        )
+        for rows, _, (values, _, _) in self._simulator.batches():
+            out[:, :, rows] = self._combine(values)[:, columns]
+        return out
+
+    def _sorted_blocks(self) -> Iterator[tuple[slice, Array]]:
+        blocks = spans(
+            len(self._columns), _MOST_HELD // (self._simulator.horizon * self._simulator.count)
+        )
+        for columns in blocks:
+            values = self._kept
+            if values is None:
+                values = self._simulate(columns)
+                values.sort(axis=2)
+                self._kept = values if len(blocks) == 1 else None
+            yield columns, values
+
+    def _tail(self, chance: float) -> Array:
+        """Return the quantile and the mean below it, (2, steps, columns)."""
+        simulator, specification = self._simulator, self._layout.specification
+        # A sum of independent t variables has no closed form.
+        summed_t = (
+            self._weights is not None
+            and specification.errors == "t"
+            and not specification.common_shock
+        )
+        closed = simulator.residuals is None and not summed_t
+        out = np.empty((2, *self._mean.shape))
+        if simulator.horizon > 1 or not closed:
+            cases = simulator.count if simulator.residuals is None else len(simulator.residuals)
+            if cases * min(chance, 1.0 - chance) < _FEWEST_IN_TAIL:
+                remedy = (
+                    "Raise simulations"
+                    if simulator.residuals is None
+                    else "Use more periods, or t errors"
+                )
+                warn(
+                    f"Of {cases:,} cases, too few lie beyond the {chance:g} quantile to place it "
+                    f"well. {remedy}."
+                )
+            below = chance * simulator.count
+            last = min(int(np.ceil(below - 1e-9)), simulator.count) - 1
+            for columns, values in self._sorted_blocks():
+                out[0, :, columns] = values[..., last]
+                out[1, :, columns] = (
+                    values[..., :last].sum(axis=2) + (below - last) * values[..., last]
+                ) / below
+        if closed:
+            nu = (
+                simulator.mixed[:, self._layout.blocks["nu"].start]
+                if specification.errors == "t"
+                else None
+            )
+            out[:, 0] = lower_tail(chance, *self._first_step, nu)
+        return out
+
+    def quantile(self, probability: float) -> pd.DataFrame:
+        """Return the value that is not exceeded with the given probability."""
+        return self._frame(self._tail(number_between(probability, "probability", 0.0, 1.0))[0])
+
+    def value_at_risk(self, level: float = 0.05) -> pd.DataFrame:
+        """Return the loss exceeded with probability `level`; 0.95 means the same. Losses are positive."""
+        return self._loss(level, 0)
+
+    def expected_shortfall(self, level: float = 0.05) -> pd.DataFrame:
+        """Return the mean loss beyond the value at risk. Losses are positive."""
+        return self._loss(level, 1)
+
+    def _loss(self, level: float, part: int) -> pd.DataFrame:
+        for problem in self._thin_tails():
+            warn(problem)
+        return self._frame(-self._tail(tail_chance(level))[part])
+
+    def paths(self) -> Any:
+        """Return the simulated paths behind the figures: a DataArray, path x step x node."""
+        import xarray
+
+        within_limit("values", self._mean.size * self._simulator.count, "Returning the paths")
+        values = self._simulate(slice(0, len(self._columns)))
+        values *= self._observations.scale
+        coords = {"step": np.arange(1, len(values) + 1), "node": self._columns.to_numpy()}
+        return xarray.DataArray(values.transpose(2, 0, 1), coords, ("path", "step", "node"))
+
+    def portfolio(self, weights: Any = None) -> "Forecast":
+        """Return the forecast of a weighted sum of the nodes, in one column named "portfolio".
+
+        Parameters
+        ----------
+        weights : Series, mapping or (nodes,) array, optional
+            Matched by label, with zero for nodes not named. They are not rescaled. By default
+            each node has 1 / N.
+        """
+        result = Forecast(
+            self._simulator, self._checks, self._name, _weights(weights, self._observations.nodes)
+        )
+        for problem in result._false_independence():
+            warn(problem)
+        return result
+
+    def _thin_tails(self) -> list[str]:
+        normal = self._simulator.residuals is None and self._layout.specification.errors == "normal"
+        if not (normal and self._checks.heavy_tailed):
+            return []
+        return [
+            f"The residuals have heavy tails (kurtosis {self._checks.kurtosis:,.1f}), so risk "
+            'figures from the normal law understate extreme losses. Use innovations="bootstrap" '
+            'or errors="t".'
+        ]
+
+    def _false_independence(self) -> list[str]:
+        independent = (
+            self._simulator.residuals is None and not self._layout.specification.common_shock
+        )
+        if (
+            self._weights is None
+            or np.count_nonzero(self._weights) < 2
+            or not (independent and self._checks.dependent)
+        ):
+            return []
+        return [
+            "This portfolio forecast assumes independent nodes, which the residuals reject (mean "
+            f"correlation {self._checks.mean_correlation:.2f}), so its risk is wrong. Use "
+            'innovations="bootstrap" or common_shock=True.'
+        ]
+
+    def summary(self, level: float = 0.05) -> Summary:
+        """Return mean, volatility, value at risk and expected shortfall, by step and node."""
+        chance, simulator = tail_chance(level), self._simulator
+        quantile, tail = self._tail(chance)
+        frames = {"mean": self.mean, "volatility": self.variance**0.5}
+        frames |= {
+            "value_at_risk": self._frame(-quantile),
+            "expected_shortfall": self._frame(-tail),
+        }
+        index = pd.MultiIndex.from_product([self.mean.index, self._columns], names=["step", "node"])
+        table = pd.DataFrame(
+            {name: frame.to_numpy().ravel() for name, frame in frames.items()}, index
+        )
+        source = (
+            "the model's law" if simulator.residuals is None else "resampled periods of residuals"
+        )
+        facts = {
+            "From": period_name(self.origin),
+            "Risk": f"losses in the worst {100 * chance:g}%, with innovations from {source}",
+            "Simulation": f"{simulator.count:,} paths, seed {simulator.seed}",
+        }
+        notes, shown = self._thin_tails() + self._false_independence(), table
+        if len(table) > _MOST_ROWS:
+            shown = (
+                table.iloc[: len(self._columns)].nlargest(_MOST_ROWS, "value_at_risk")
+                if len(self._columns) > 1
+                else table.iloc[:_MOST_ROWS]
+            )
+            notes.append(
+                f"Shown are {len(shown):,} of {len(table):,} rows; the CSV and JSON forms have all."
+            )
+        return Summary(f"{self._name}: forecast", table, facts, notes, display=shown)
+
+
+def _weights(weights: Any, nodes: pd.Index) -> Array:
+    if weights is None:
+        return np.full(len(nodes), 1.0 / len(nodes))
+    try:
+        given = pd.Series(weights, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise NDARError(
+            "weights must be numbers: one for each node, or a mapping by label."
+        ) from error
+    if isinstance(weights, Mapping | pd.Series):
+        if not given.index.is_unique:
+            raise NDARError(
+                f"weights names {listing(given.index[given.index.duplicated()])} twice. Add them up."
+            )
+        positions = locate(given.index, nodes)[0]
+        if (positions < 0).any():
+            raise NDARError(
+                f"weights names nodes that the model lacks: {listing(given.index[positions < 0])}. "
+                'Leave them out, or build the model with isolated="keep" if they were dropped.'
+            )
+        given = given.set_axis(positions).reindex(range(len(nodes)), fill_value=0.0)
+    if len(given) != len(nodes) or not np.isfinite(given).all() or not given.any():
+        raise NDARError(
+            f"weights must be {len(nodes):,} finite numbers, not all zero, or a mapping by label."
+        )
+    return given.to_numpy()

@@ -1,0 +1,113 @@
+"""Simulating the future a few paths at a time, the same paths whenever it is asked again."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ndar_bayes.arrays import Array, spans
+from ndar_bayes.diagnostics.dependence import by_node
+from ndar_bayes.errors import NDARError
+from ndar_bayes.likelihood.likelihood import Likelihood
+from ndar_bayes.simulation.innovations import model_innovations
+from ndar_bayes.simulation.process import Process
+
+_VALUES_AT_ONCE = 2**20
+# A posterior's exact first step mixes this many of its draws.
+_MIXED_DRAWS = 500
+
+
+def residual_periods(likelihood: Likelihood, theta: Array, generator: np.random.Generator) -> Array:
+    """Return standardised residuals to resample, (T, nodes), with mean 0 and variance 1 by node.
+
+    A gap takes the residual of another node of its period, which keeps that period's shock.
+    """
+    residual, variance = likelihood.moments(theta)
+    columns = likelihood.first + likelihood.active
+    present = likelihood.mask[:, columns]
+    z = by_node(np.nan_to_num(residual / np.sqrt(variance))[:, columns], present)
+    for period in np.flatnonzero(~present.all(axis=0)):
+        seen = present[:, period]
+        z[~seen, period] = generator.choice(z[seen, period], np.sum(~seen))
+    return np.ascontiguousarray(by_node(z, np.ones(z.shape, bool)).T)
+
+
+@dataclass(frozen=True, eq=False)
+class Simulator:
+    """All that fixes a forecast's paths. Values are scaled.
+
+    Attributes
+    ----------
+    thetas : (draws, parameters) array
+        One row for a fit.
+    history : (4, depth, nodes) array
+    residuals : (T, nodes) array or None
+        Periods to resample; None for the model's own law.
+    """
+
+    likelihood: Likelihood
+    thetas: Array
+    history: Array
+    residuals: Array | None
+    horizon: int
+    count: int
+    seed: int
+
+    def spread_draws(self, count: int) -> Array:
+        """Return `count` rows, spread evenly over the draws."""
+        return self.thetas[np.arange(count) * len(self.thetas) // count]
+
+    def _run(self, thetas: Array, innovations: Array) -> Array:
+        process = Process(
+            self.likelihood.layout, thetas, self.likelihood.observations.network.weights
+        )
+        process.history[:] = self.history[..., None]
+        out = process.advance(innovations)
+        if not np.isfinite(out).all():
+            raise NDARError(
+                "The forecast overflowed: the estimates are explosive. Use a shorter horizon."
+            )
+        return out
+
+    def _batches(self, count: int, steps: int) -> list[slice]:
+        _, depth, nodes = self.history.shape
+        return spans(count, _VALUES_AT_ONCE // (nodes * (steps + depth)))
+
+    @cached_property
+    def mixed(self) -> Array:
+        """The draws behind the exact figures."""
+        return self.spread_draws(min(len(self.thetas), _MIXED_DRAWS))
+
+    @cached_property
+    def exact(self) -> tuple[Array, Array, Array]:
+        """The mean of every step, (steps, nodes); the first step's (nodes, draws) means and variances.
+
+        The mean is linear in the past, so it is the path without innovations.
+        """
+        nodes = self.history.shape[2]
+        total, first = np.zeros((self.horizon, nodes)), np.empty((2, nodes, len(self.mixed)))
+        for rows in self._batches(len(self.mixed), self.horizon):
+            out = self._run(
+                self.mixed[rows], np.zeros((self.horizon, nodes, rows.stop - rows.start))
+            )
+            total += out[1].sum(axis=2)
+            first[:, :, rows] = out[1:, 0]
+        return total / len(self.mixed), first[0], first[1]
+
+    def batches(self) -> Iterator[tuple[slice, Array, Array]]:
+        """Yield the paths' positions, their parameters, and values, means and variances by step."""
+        generator, thetas = np.random.default_rng(self.seed), self.spread_draws(self.count)
+        for rows in self._batches(self.count, self.horizon):
+            if self.residuals is None:
+                noise = model_innovations(
+                    self.likelihood.layout, thetas[rows], self.horizon, generator
+                )
+            else:
+                periods = generator.integers(
+                    len(self.residuals), size=(self.horizon, rows.stop - rows.start)
+                )
+                # The first step takes every period equally often, so its distribution is exact.
+                periods[0] = np.arange(rows.start, rows.stop) % len(self.residuals)
+                noise = self.residuals[periods].swapaxes(1, 2)
+            yield rows, thetas[rows], self._run(thetas[rows], noise)

@@ -1,0 +1,153 @@
+"""Figures of forecasts, backtests and spillovers."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from ndar_bayes.backtesting.result import Backtest
+from ndar_bayes.errors import NDARError, listing, one_of
+from ndar_bayes.forecasting.forecast import Forecast, tail_chance
+from ndar_bayes.forecasting.spillovers import KINDS, Spillovers
+from ndar_bayes.network.labels import locate
+from ndar_bayes.plots import style
+from ndar_bayes.plots.series import time_axis
+
+
+def _position(node: Any, nodes: pd.Index) -> int:
+    position = (
+        0 if node is None else int(locate(pd.Index([node], tupleize_cols=False), nodes)[0][0])
+    )
+    if position < 0:
+        raise NDARError(f"There is no node {node!r}. The nodes are {listing(nodes)}.")
+    return position
+
+
+def fan(forecast: Forecast, node: Any = None, history: int = 40, ax: Axes | None = None) -> Axes:
+    """Draw the latest data, and the forecast's central 50%, 80% and 95% ranges.
+
+    Parameters
+    ----------
+    forecast : Forecast
+        Of nodes or of a portfolio.
+    node : label, optional
+        By default the first.
+    history : int
+        How many past periods to show.
+    ax : Axes, optional
+    """
+    column = _position(node, forecast.mean.columns)
+    mean, recent = forecast.mean.iloc[:, column], forecast._observations.values[:, -history:]
+    past = (
+        recent[column] if forecast._weights is None else forecast._weights @ np.nan_to_num(recent)
+    )
+    title = f"Forecast of {style.plain(mean.name)}" + " (calibrated)" * (
+        "calibrated" in forecast._name
+    )
+    ax = style.prepare(
+        ax,
+        title,
+        f"Periods from {style.plain(str(forecast.origin).removesuffix(' 00:00:00'))}",
+        "Value",
+    )
+    edges = np.arange(len(mean) + 1) + 0.5
+    for share, colour in ((0.95, "#CFE6F5"), (0.8, "#94C7E8"), (0.5, "#4FA0D4")):
+        lower, upper = (
+            forecast.quantile(0.5 + side * share / 2).iloc[:, column] for side in (-1, 1)
+        )
+        ax.stairs(upper, edges, baseline=lower, fill=True, color=colour, label=f"{share:.0%}")
+    ax.plot(np.arange(1 - len(past), 1), past, color=style.INK, linewidth=1.0, label="data")
+    ax.stairs(mean, edges, baseline=None, color=style.RED, linewidth=1.5, label="mean")
+    ax.use_sticky_edges = False
+    ax.margins(y=0.2)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    style.legend(ax, loc="upper left", ncols=5, columnspacing=1.0, handlelength=1.2)
+    return ax
+
+
+def value_at_risk(
+    result: Backtest,
+    node: Any = None,
+    level: float = 0.05,
+    model: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw one node's outcomes against its forecast value at risk, and mark the hits.
+
+    Parameters
+    ----------
+    result : Backtest
+    node : label, optional
+        By default the first that was forecast.
+    level : float
+    model : str, optional
+        By default the first.
+    ax : Axes, optional
+    """
+    scored = result.actual.dropna(axis=1, how="all")
+    actual = scored.iloc[:, _position(node, scored.columns)]
+    limit, hits = (
+        frame[actual.name]
+        for frame in (-result.value_at_risk(level, model), result.hits(level, model))
+    )
+    ax = style.prepare(
+        ax, f"{style.plain(actual.name)}: {100 * tail_chance(level):g}% value at risk", y="Value"
+    )
+    times, hit = time_axis(ax, actual.index), (hits == 1).to_numpy()
+    ax.plot(times, actual, ".", color=style.GREY, markersize=3, label="outcome")
+    ax.plot(times, limit, color=style.BLUE, linewidth=1.0, label="forecast limit")
+    ax.plot(
+        times[hit],
+        actual[hit],
+        "v",
+        color=style.RED,
+        markersize=4,
+        label=f"hits ({hits.mean():.1%})",
+    )
+    ax.margins(y=0.15)
+    style.legend(ax, loc="upper right", ncols=3, columnspacing=1.0, handlelength=1.2)
+    return ax
+
+
+def spillovers(result: Spillovers, kind: str = "variance", ax: Axes | None = None) -> Axes:
+    """Draw the response of all other nodes together to a shock, with any 95% credible band.
+
+    Parameters
+    ----------
+    result : Spillovers
+    kind : {"variance", "mean"}
+    ax : Axes, optional
+    """
+    total = getattr(result, one_of(kind, "kind", KINDS)).drop(columns=[result.source]).sum(axis=1)
+    unit = "squared shock" if kind == "variance" else "unit of shock"
+    ax = style.prepare(
+        ax,
+        f"Others' {kind} after a shock at {style.plain(result.source)}",
+        "Periods later",
+        f"Total, per {unit}",
+    )
+    ax.axhline(0, color=style.GREY, linewidth=0.8)
+    if result._draws is not None:
+        lower, upper = result.bands(kind, total=True)
+        ax.fill_between(
+            total.index,
+            lower["others"],
+            upper["others"],
+            color=style.SKY,
+            alpha=0.4,
+            linewidth=0,
+            label="95% band",
+        )
+    calibrated = any("calibrated posterior" in note for note in result.notes)
+    ax.plot(
+        total,
+        "o-",
+        color=style.BLUE,
+        markersize=4,
+        label="calibrated estimate" if calibrated else "estimate",
+    )
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    style.legend(ax)
+    return ax

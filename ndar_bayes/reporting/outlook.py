@@ -1,0 +1,84 @@
+"""The report's sections on checks of the dynamics, forecasts and spillovers."""
+
+from dataclasses import replace
+from functools import partial
+
+from ndar_bayes import plots
+from ndar_bayes.backtesting.result import Backtest
+from ndar_bayes.errors import NDARError
+from ndar_bayes.model.fit import Fit
+from ndar_bayes.model.posterior import Posterior
+from ndar_bayes.reporting.page import figure, figures, paragraph
+
+_HORIZON = 10
+_MOST_ROWS = 8
+
+
+def dynamics(fit: Fit, posterior: Posterior) -> list[str]:
+    """Show what autocorrelation is left, and simulated panels against the data."""
+    check = posterior.predictive_check(100, keep_panels=False)._repr_html_()
+    try:
+        found = fit.diagnostics()
+    except NDARError as error:
+        return [paragraph(f"Autocorrelation was not tested. {error}"), check]
+    drawn = [
+        figure(
+            partial(plots.autocorrelation, found, series),
+            f"What the model leaves in the {series}.",
+            (5.2, 3.0),
+        )
+        for series in ("residuals", "squares")
+    ]
+    return [found._repr_html_(), figures(*drawn), check]
+
+
+def forecast(posterior: Posterior) -> list[str]:
+    """Show the riskiest nodes of the next period, and the fan of an equally weighted portfolio."""
+    try:
+        ahead = posterior.forecast(
+            _HORIZON, innovations="bootstrap", simulations=2000, random_seed=0
+        )
+        summary = posterior.forecast(1, innovations="bootstrap", random_seed=0).summary()
+        drawn = figure(
+            partial(plots.fan, ahead.portfolio()),
+            "The average of all nodes, from resampled periods of residuals.",
+            (6.6, 3.4),
+        )
+    except NDARError as error:
+        return [paragraph(f"There is no forecast. {error}")]
+    riskiest = summary.table.droplevel("step").nlargest(_MOST_ROWS, "value_at_risk")
+    title = f"The next period under {posterior.name}: nodes with the most at risk"
+    return [replace(summary, title=title, notes=(), display=riskiest).to_html(), figures(drawn)]
+
+
+def spillovers(posterior: Posterior) -> list[str]:
+    """Show the most influential nodes, and the response to a shock at the first."""
+    if not posterior._likelihood.layout.among("alpha", "phi").any():
+        return [paragraph("The best model has no network terms, so no shock spills over.")]
+    try:
+        found = (posterior.calibrate() if posterior.notices else posterior).spillovers(draws=100)
+    except NDARError as error:
+        return [paragraph(f"Spillovers were not computed. {error}")]
+    drawn = [
+        figure(
+            partial(plots.spillovers, found, kind),
+            f"The response of the {kind}, summed over all other nodes.",
+            (5.2, 3.0),
+        )
+        for kind in ("mean", "variance")
+    ]
+    return [found._repr_html_(), figures(*drawn)]
+
+
+def backtest(result: Backtest) -> list[str]:
+    """Show the scores out of sample."""
+    summary = result.summary()
+    shown = result.table[
+        ["log_score", "log_score_p", "qlike", "hits_1", "hits_5", "kupiec_5", "christoffersen_5"]
+    ]
+    drawn = figure(
+        partial(plots.value_at_risk, result),
+        f"The first node under {result.models[0]}.",
+        (6.6, 3.4),
+    )
+    return [replace(summary, display=shown).to_html(), figures(drawn)]

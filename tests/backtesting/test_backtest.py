@@ -1,0 +1,158 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import ndar_bayes as ndar
+from ndar_bayes.backtesting.statistics import coverage_tests, mean_test
+from tests.reference import STRONG, panel
+
+DATA, NETWORK = panel(6, 260)
+
+
+def run(data=DATA, errors="normal", **options):
+    return ndar.backtest(
+        ndar.NDAR(data, NETWORK, errors=errors),
+        **{"start": 200, "refit": 25, "workers": 1} | options,
+    )
+
+
+@pytest.mark.parametrize("window", [None, 150])
+@pytest.mark.parametrize("day", [224, 230])
+def test_a_spike_first_moves_the_next_forecast(window, day):
+    spiked = DATA.copy()
+    spiked.iloc[day, 2] = 9.0
+    spiked.iloc[day + 1 :] *= 3
+    before, after = run(window=window), run(spiked, window=window)
+    assert before.models == ["NDAR(1, 1)", "no network", "constant", "ewma", "garch"]
+    for name in before.models:
+        for part in ("mean", "variance"):
+            old, new = (
+                getattr(each, part)(name).loc[: DATA.index[day]] for each in (before, after)
+            )
+            pd.testing.assert_frame_equal(old, new, check_exact=True)
+    for name in ("NDAR(1, 1)", "ewma"):
+        assert (
+            after.variance(name).loc[DATA.index[day + 1], "n02"]
+            > 2 * before.variance(name).loc[DATA.index[day + 1], "n02"]
+        )
+
+
+def test_forecasts_equal_those_made_at_the_time():
+    result = run(errors="t", window=150, start=DATA.index[200].strftime("%Y-%m-%d"))
+    fit = ndar.NDAR(DATA[75:225], NETWORK, errors="t").fit()
+    forecast, day = fit.apply(DATA[:232]).forecast(), DATA.index[232]
+    assert result.actual.equals(DATA[200:])
+    assert_allclose(
+        result.value_at_risk(0.01).loc[day], forecast.value_at_risk(0.01).loc[1], rtol=1e-6
+    )
+    nu, (mean, variance) = (
+        fit.params["nu"],
+        (frame.loc[1] for frame in (forecast.mean, forecast.variance)),
+    )
+    expected = stats.t.logpdf(DATA.loc[day], nu, mean, np.sqrt(variance * (nu - 2) / nu))
+    assert_allclose(result.log_score().loc[day], expected, rtol=1e-6)
+    assert_allclose(
+        result.qlike().loc[day],
+        np.log(variance) + (DATA.loc[day] - mean) ** 2 / variance,
+        rtol=1e-6,
+    )
+
+
+def test_rivals_equal_their_libraries():
+    from arch import arch_model
+
+    result = run(refit=100)
+    assert_allclose(result.variance("constant").iloc[5], (DATA[:200] ** 2).mean())
+    assert_allclose(
+        result.variance("ewma"),
+        (DATA**2).ewm(alpha=0.06, adjust=False).mean().shift()[200:],
+        rtol=1e-4,
+    )
+    peer = (
+        arch_model(DATA["n01"], mean="Zero")
+        .fit(last_obs=200, disp="off")
+        .forecast(start=199)
+        .variance
+    )
+    assert_allclose(result.variance("garch")["n01"], peer.iloc[:-1, 0], rtol=0.01)
+
+
+def test_workers_and_clusters_change_nothing():
+    distributed = pytest.importorskip("distributed")
+    expected = run(rivals=["ewma"]).table
+    pd.testing.assert_frame_equal(run(rivals=["ewma"], workers=2).table, expected)
+    options = {
+        "processes": False,
+        "n_workers": 1,
+        "threads_per_worker": 1,
+        "dashboard_address": "127.0.0.1:0",
+        "host": "127.0.0.1",
+        "protocol": "tcp",
+    }
+    with distributed.Client(**options) as client:
+        pd.testing.assert_frame_equal(
+            run(rivals=["ewma"], workers=None, scheduler=client).table, expected
+        )
+
+
+def test_the_true_model_wins_and_its_risk_is_hit_at_the_nominal_rate():
+    network = ndar.Network.random(30, 0)
+    data = ndar.simulate(network, STRONG, 2000, errors="t6", random_seed=0)
+    data = data.mask(np.random.default_rng(0).random(data.shape) < 0.01)
+    result = ndar.backtest(
+        ndar.NDAR(data, network, errors="t"),
+        refit=200,
+        rivals=["no network", "constant", "ewma"],
+        workers=1,
+    )
+    for percent in (1, 5):
+        level = percent / 100
+        error = np.sqrt(level * (1 - level) * 2 / 30_000)
+        assert result.table[f"hits_{percent}"].iloc[0] == pytest.approx(level, abs=3.5 * error)
+    assert "beats no network, constant, ewma" in result.verdict
+    assert result.table["christoffersen_5"].iloc[0] < 0.25
+
+
+def test_coverage_tests_equal_contingency_tables():
+    hits = (np.random.default_rng(0).random((400, 1)) < 0.1).astype(float)
+    found, count = coverage_tests(hits, 0.05), hits.sum()
+    rate = stats.power_divergence([count, 400 - count], [20, 380], lambda_="log-likelihood")
+    runs = stats.chi2_contingency(pd.crosstab(hits[:-1, 0], hits[1:, 0]), False, "log-likelihood")
+    assert_allclose([found["kupiec_p"][0], found["independence_p"][0]], [rate.pvalue, runs.pvalue])
+    assert_allclose(found["christoffersen_p"], stats.chi2.sf(rate.statistic + runs.statistic, 2))
+    assert coverage_tests(np.zeros((100, 1)), 0.05)["kupiec_p"] == pytest.approx(
+        stats.chi2.sf(-200 * np.log(0.95), 1)
+    )
+
+
+def test_diebold_mariano_equals_a_newey_west_mean():
+    from arch.covariance.kernel import Bartlett
+
+    gains = np.convolve(np.random.default_rng(0).normal(0.1, 1, 302), [1, 0.5, 0.2], "valid")
+    assert mean_test(gains)[0] == pytest.approx(
+        gains.mean() / np.sqrt(Bartlett(gains, bandwidth=5).cov.long_run[0, 0] / 300)
+    )
+
+
+def test_failed_refits_are_counted():
+    data = DATA.copy()
+    data.iloc[100:150] = np.nan
+    with pytest.warns(ndar.NDARWarning, match="estimates failed"):
+        assert run(data, start=100, window=40, rivals=[]).failures["NDAR(1, 1)"] > 0
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"start": 5}, "at least 20"),
+        ({"start": "2030"}, "two to forecast"),
+        ({"start": "soon"}, "not among"),
+        ({"window": 250}, "at least 250"),
+        ({"rivals": ["egarch"]}, "A rival"),
+    ],
+)
+def test_refusals(options, message):
+    with pytest.raises(ndar.NDARError, match=message):
+        run(**options)

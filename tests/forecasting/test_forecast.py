@@ -1,0 +1,183 @@
+import tracemalloc
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import ndar_bayes as ndar
+from tests.reference import STRONG, Dense, panel
+
+DATA, NETWORK = panel(8, 300, weighted=True)
+
+
+def next_moments(data, network, thetas, p=1, q=1):
+    """Return (draws, nodes) means and variances, from the dense model with one more row."""
+    dense = Dense(np.vstack([data, np.zeros(data.shape[1])]), network, p, q)
+    residual, variance = np.array([dense.moments(theta) for theta in thetas]).swapaxes(0, 1)[
+        ..., dense.period == len(data)
+    ]
+    return -residual, variance
+
+
+@pytest.mark.parametrize("errors", ["normal", "t"])
+def test_one_step_is_exact(errors):
+    fit = ndar.NDAR(DATA * 3, NETWORK, 2, 3, errors=errors).fit()
+    (mean,), (variance,) = next_moments(DATA * 3, NETWORK, [fit.params.to_numpy()], 2, 3)
+    nu, forecast = fit.params.get("nu"), fit.forecast(2, random_seed=0)
+    law = stats.norm() if nu is None else stats.t(nu, scale=np.sqrt(1 - 2 / nu))
+    assert (forecast.origin, list(forecast.mean.index)) == (DATA.index[-1], [1, 2])
+    assert_allclose(forecast.mean.loc[1], mean)
+    assert_allclose(forecast.variance.loc[1], variance)
+    assert_allclose(forecast.quantile(0.9).loc[1], mean + variance**0.5 * law.ppf(0.9))
+    assert_allclose(forecast.value_at_risk(0.01).loc[1], -mean - variance**0.5 * law.ppf(0.01))
+    assert forecast.value_at_risk(0.99).equals(forecast.value_at_risk(0.01))
+    tail = law.expect(ub=law.ppf(0.05), conditional=True)
+    assert_allclose(
+        forecast.expected_shortfall(0.05).loc[1], -mean - variance**0.5 * tail, rtol=1e-6
+    )
+
+
+def test_a_posterior_mixes_over_its_draws():
+    with pytest.warns(ndar.NDARWarning):
+        posterior = ndar.NDAR(DATA[:40], NETWORK).sample(100, random_seed=0)
+    means, variances = next_moments(DATA[:40], NETWORK, posterior.draws.to_numpy())
+    forecast = posterior.forecast(1)
+    assert_allclose(forecast.variance.loc[1], variances.mean(axis=0) + means.var(axis=0))
+    limits = -forecast.value_at_risk(0.01).loc[1].to_numpy()
+    assert_allclose(stats.norm.cdf(limits, means, variances**0.5).mean(axis=0), 0.01)
+
+
+def test_later_steps_match_their_closed_forms():
+    fit = ndar.NDAR(DATA, NETWORK).fit()
+    alpha, beta, omega, phi, psi = fit.params
+    weights = fit.model.network.weights.toarray()
+    slope, loading = alpha * weights + beta * np.eye(8), phi * weights + psi * np.eye(8)
+    forecast, mean = fit.forecast(4, simulations=40_000, random_seed=0), DATA.iloc[-1].to_numpy()
+    second, paths, shares = np.outer(mean, mean), forecast.paths(), np.linspace(-1, 2, 8)
+    portfolio = forecast.portfolio(shares)
+    for step in range(1, 5):
+        mean, second = (
+            slope @ mean,
+            slope @ second @ slope.T + np.diag(omega + loading @ np.diag(second)),
+        )
+        covariance = second - np.outer(mean, mean)
+        assert_allclose(forecast.mean.loc[step], mean, atol=1e-12)
+        assert_allclose(forecast.variance.loc[step], np.diag(covariance), rtol=4 / 200)
+        assert_allclose(portfolio.variance.loc[step], shares @ covariance @ shares, rtol=4 / 200)
+    last = np.sort(paths.sel(step=4).to_numpy(), axis=0)
+    assert_allclose(forecast.value_at_risk(0.05).loc[4], -last[1999])
+    assert_allclose(forecast.expected_shortfall(0.05).loc[4], -last[:2000].mean(axis=0))
+
+
+def test_memory_is_bounded_and_blocks_change_nothing(monkeypatch):
+    fit = ndar.NDAR(*panel(60, 50)).fit()
+    monkeypatch.setattr("ndar_bayes.forecasting.paths._VALUES_AT_ONCE", 2**15)
+    expected = fit.forecast(10, random_seed=1).value_at_risk()
+    monkeypatch.setattr("ndar_bayes.forecasting.forecast._MOST_HELD", 2**19)
+    tracemalloc.start()
+    found = fit.forecast(10, random_seed=1).value_at_risk()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert found.equals(expected)
+    assert peak < 0.5 * 8 * 10 * 60 * 5000
+
+
+def test_bootstrap_uses_the_residuals_own_distribution():
+    data, network = panel(8, 401, rho=0.5, nu=6)
+    fit = ndar.NDAR(data, network).fit()
+    z, forecast = (
+        stats.zscore(fit.std_resid.dropna().to_numpy()),
+        fit.forecast(1, innovations="bootstrap"),
+    )
+    outcomes = forecast.mean.to_numpy() + forecast.variance.to_numpy() ** 0.5 * z
+    assert_allclose(forecast.value_at_risk(0.05).loc[1], -np.sort(outcomes, axis=0)[19])
+    assert_allclose(
+        forecast.portfolio().expected_shortfall(0.05), -np.sort(outcomes.mean(axis=1))[:20].mean()
+    )
+    assert_allclose(forecast.portfolio().variance, outcomes.mean(axis=1).var())
+    with pytest.warns(ndar.NDARWarning, match="assumes independent nodes"):
+        fit.forecast().portfolio()
+    with pytest.warns(ndar.NDARWarning, match="heavy tails"):
+        fit.forecast().value_at_risk()
+    with pytest.warns(ndar.NDARWarning, match="too few lie beyond"):
+        forecast.value_at_risk(0.001)
+
+
+@pytest.mark.parametrize(
+    ("options", "innovations"),
+    [({"errors": "t", "common_shock": True}, "model"), ({}, "bootstrap")],
+)
+def test_portfolio_risk_is_hit_at_its_nominal_rate(options, innovations):
+    network = ndar.Network.random(10, 0)
+    data = ndar.simulate(network, STRONG, 6000, errors="t8", correlation=0.4, random_seed=0)
+    fit, limits = ndar.NDAR(data, network, **options).fit(), []
+    # For each of 20 pasts, the true next period is drawn 5,000 times.
+    for end in range(5980, 6000):
+        forecast = fit.apply(data[end - 3 : end]).forecast(1, innovations=innovations).portfolio()
+        (mean,), (variance,) = next_moments(
+            data[end - 3 : end], network.adjacency.toarray(), [np.array(list(STRONG.values()))]
+        )
+        noise = ndar.simulate(
+            network, {"omega": 1}, 5000, errors="t8", correlation=0.4, random_seed=end
+        )
+        outcomes = (mean + variance**0.5 * noise).mean(axis=1)
+        limits.append(
+            [
+                np.mean(-outcomes > forecast.value_at_risk(level).iloc[0, 0])
+                for level in (0.01, 0.05)
+            ]
+        )
+    for level, rate in zip((0.01, 0.05), np.mean(limits, axis=0), strict=True):
+        assert rate == pytest.approx(
+            level, abs=3.5 * np.sqrt(level * (1 - level) * (1 / 6000 + 1 / 100_000))
+        )
+
+
+def test_gaps_in_the_last_periods_are_filled_by_their_expectations():
+    fit = ndar.NDAR(DATA, NETWORK).fit()
+    blank = pd.DataFrame(np.nan, [DATA.index[-1] + pd.Timedelta(days=1)], DATA.columns)
+    later, ahead = fit.apply(pd.concat([DATA, blank])).forecast(1), fit.forecast(2)
+    assert_allclose(later.mean.loc[1], ahead.mean.loc[2])
+    squares = (ahead.variance + ahead.mean**2).loc[1].to_numpy()
+    expected = (
+        fit.params["omega"]
+        + fit.params["phi[1]"] * fit.model.network.weights @ squares
+        + fit.params["psi[1]"] * squares
+    )
+    assert_allclose(later.variance.loc[1], expected)
+    gapped = DATA.assign(n02=DATA["n02"].mask(DATA.index > "2020-06"))
+    assert np.isfinite(
+        ndar.NDAR(gapped, NETWORK, 2, 3).fit().forecast(3, innovations="bootstrap").value_at_risk()
+    ).all(axis=None)
+
+
+def test_applying_to_newer_data():
+    fit = ndar.NDAR(DATA[:200], NETWORK).fit()
+    applied, dense = fit.apply(DATA.iloc[199:, ::-1]), Dense(DATA[199:], NETWORK, 1, 1)
+    assert applied.params.equals(fit.params)
+    assert applied.loglikelihood == pytest.approx(dense.by_cell(fit.params.to_numpy()).sum())
+    assert_allclose(applied.conditional_volatility.iloc[1] ** 2, fit.forecast().variance.loc[1])
+    assert "without refitting" in str(applied)
+    for data, message in (
+        (DATA * 100, "units"),
+        (DATA.iloc[:, 1:], "lacks 1 node"),
+        (DATA.assign(new=1.0), "new"),
+    ):
+        with pytest.warns(ndar.NDARWarning, match=message):
+            fit.apply(data)
+
+
+@pytest.mark.parametrize(
+    ("weights", "message"),
+    [
+        ({"other": 1}, "lacks: other"),
+        ([1, 2], "12 finite"),
+        ({"n01": np.nan}, "finite"),
+        ("x", "numbers"),
+    ],
+)
+def test_bad_weights(model, weights, message):
+    with pytest.raises(ndar.NDARError, match=message):
+        model.fit().forecast().portfolio(weights)
