@@ -36,7 +36,7 @@ def gradient() -> None:
     ]
     for function in functions:
         function.set_extra_values({})
-    ours, stream = model_density(model._likelihood, model.priors), np.ones(2**26)
+    ours, stream = model_density(model._likelihood, model._priors).evaluate, np.ones(2**26)
     *theirs, own = fastest(*(lambda f=f: f(point) for f in functions), lambda: ours(params))
     show(
         "Value and gradient, a cell",
@@ -213,13 +213,33 @@ scores = [score(unit) for score in (posterior.loo, posterior.waic) for unit in (
         )
 
 
-STEPS = {step.__name__: step for step in (gradient, fit, sample, fresh, loo, scale)}
+def options() -> None:
+    """Time omega by node with sector groups against the plain fit, and its growth with the nodes."""
+    if SP500.is_dir():
+        data = ndar.read_panel(SP500 / "prices.csv.gz", transform="log-return", max_jump=0.35)
+        plain = ndar.NDAR(data, ndar.read_network(SP500 / "sectors.csv"), 1, 3)
+        rich = plain.replace(omega="node", groups=SP500 / "sectors.csv")
+        fast, slow = fastest(lambda: plain.replace().fit(), lambda: rich.replace().fit())
+        shown = f"{1e3 * fast:.0f} ms, plain | {1e3 * slow:.0f} ms | {slow / fast:.1f} times"
+        print(f"| Fit with node omega and 10 groups, 452 x 1,257 | {shown} | at most 10 |")
+    params, models = ndar.read_model("dgp1").params, []
+    for network in (ndar.Network.random(nodes, 0) for nodes in (1000, 10_000)):
+        models.append(
+            ndar.NDAR(ndar.simulate(network, params, 500, random_seed=0), network, omega="node")
+        )
+    small, large = fastest(*(lambda model=model: model.replace().fit() for model in models))
+    shown = f"{1e3 * small:.0f} and {1e3 * large:.0f} ms | {large / small:.1f} times"
+    print(f"| Fit with node omega, 1,000 and 10,000 nodes x 500 | | {shown} | about 10 |")
+
+
+STEPS = {step.__name__: step for step in (gradient, fit, sample, fresh, loo, scale, options)}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     logging.disable(logging.WARNING)
     print(
-        f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, PyMC {version('pymc')}\n"
+        f"{platform.machine()}, {os.cpu_count()} cores, "
+        f"Python {platform.python_version()}, PyMC {version('pymc')}\n"
     )
     print("| Step | Baseline | ndar_bayes | Ratio | Target |\n| :-- | --: | --: | --: | :-- |")
     for name in sys.argv[1:] or STEPS:

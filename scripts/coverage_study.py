@@ -32,7 +32,7 @@ def main(replications: int = 500) -> None:
         ).table
         rows = zip(table["coverage"], table["width"], strict=True)
         cells = pd.Series(
-            [f"{100 * share:.1f} ({width:.3f})" for share, width in rows], table.index
+            [f"{100 * share:.1f} ({width:.4f})" for share, width in rows], table.index
         )
         shown = cells.unstack().loc[kinds, list(params)]
         shown["failed"] = table["failed"].groupby("interval").first()

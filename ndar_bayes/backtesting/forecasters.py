@@ -1,7 +1,7 @@
 """One refit: estimate on a window, then forecast each following period from the one before."""
 
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -49,26 +49,30 @@ def run_refit(task: Refit) -> tuple[tuple[str, int], Array, int]:
 
 def _network_model(task: Refit, out: Array) -> int:
     # The scale, too, comes from the window alone.
-    past = task.observations.between(0, task.known)
-    squares = past.values[~np.isnan(past.values)] ** 2
-    if not squares.any():
-        return 1
-    past = replace(past, scale=float(np.sqrt(squares.mean())))
+    whole = task.observations.scaled_as_until(task.known)
+    past = whole.between(0, task.known)
     try:
         with warnings.catch_warnings(action="ignore", category=NDARWarning):
             model = object.__new__(NDAR)._build(Regressors(past), task.method, inherited=True)
         optimum, lags = model._optimum, model._likelihood.specification.longest_lag
-        recent = replace(task.observations.between(task.known - lags, None), scale=past.scale)
+        recent = whole.between(task.known - lags, None)
         likelihood = model._on(recent)._likelihood
     except NDARError:
         return 1
     if not optimum.converged:
         return 1
+    # A parameter that few of the window's cells inform gives no forecast worth scoring.
+    slots = likelihood.layout.slots
+    support = np.bincount(
+        slots.ravel(), np.repeat(model._likelihood.mask.sum(axis=1), slots.shape[1])
+    )
+    informed = (support[slots] >= FEWEST_VALUES).all(axis=1)
     mean, variance = likelihood.predictions(optimum.point)
     out[0], out[1] = (
         mean[:, lags:] * past.scale,
         variance[:, lags:] * past.scale**2,
     )
+    out[:, ~informed] = np.nan
     if nu := likelihood.layout.blocks.get("nu"):
         out[2] = optimum.point[nu.start]
     return 0

@@ -39,11 +39,15 @@ for position, command in enumerate(_COMMANDS):
 
 _OPTIONS = (
     "value|node|time|transform|max_jump|duplicates|decimal|encoding|sheet|gaps|date|exclude|"
-    "isolated|errors|criterion|cov_type|innovations|start"
+    "isolated|errors|criterion|cov_type|innovations|start|omega|intercept|groups"
 )
 # The library's messages name Python's arguments; here they are respelled as options.
 _RESPELLINGS = (
     (r"dayfirst=True or dayfirst=False", "--dayfirst or --monthfirst"),
+    (
+        r"Pass them as exog(_variance)?=",
+        lambda found: "Pass them with --future-exog" + "-variance" * bool(found[1]),
+    ),
     (r"directed=False", "--undirected"),
     (r"common_shock=True", "--common-shock"),
     (r"\bkind=", "--network-kind"),

@@ -100,12 +100,12 @@ def select(
         robust-bic resists the needless lags that heavy tails and shared shocks bring.
     """
     output.check()
-    if model.q is not None or model.p:
+    if model.q is not None or model.p not in (None, "0"):
         raise NDARError("select chooses -p and -q itself. Set --max-order.")
     options = {
         name: value for name, value in model.options(links).items() if name not in ("p", "q")
     }
-    largest = (0 if model.p == 0 else max_order, max_order)
+    largest = (0 if model.p == "0" else max_order, max_order)
     result = ndar.select_order(
         data.read(path), links.read(data), largest, criterion=criterion, **options
     )

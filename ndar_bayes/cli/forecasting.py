@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 import ndar_bayes as ndar
-from ndar_bayes.cli.options import Data, Flag, Links, Model, Names, Sampling, given
+from ndar_bayes.cli.options import Data, Flag, Links, Model, Names, Repeated, Sampling, given
 from ndar_bayes.cli.output import Output
 from ndar_bayes.cli.studies import Workers
 from ndar_bayes.errors import NDARError
@@ -21,6 +21,8 @@ def forecast(
     portfolio: str | None = None,
     posterior: Flag = False,
     newer: Path | None = None,
+    future_exog: Repeated = (),
+    future_exog_variance: Repeated = (),
     data: Data = Data(),
     links: Links = Links(),
     model: Model = Model(),
@@ -47,6 +49,10 @@ def forecast(
         Sample the posterior, to carry the uncertainty of the parameters.
     newer
         Forecast from the end of this panel, without refitting.
+    future_exog
+        A file with the mean's covariates for the coming periods, and those of --newer.
+    future_exog_variance
+        The same for the variance.
     """
     output.check()
     result: Any
@@ -57,12 +63,14 @@ def forecast(
     else:
         built = model.build(path, data, links)
         result = built.sample(**sampling.options()) if posterior else built.fit()
+    covariates = given(exog=future_exog, exog_variance=future_exog_variance)
     if newer is not None:
-        result = result.apply(data.read(newer))
+        result = result.apply(data.read(newer), **covariates)
     found = result.forecast(
         horizon,
         innovations=innovations,
         simulations=simulations,
+        **covariates,
         **given(random_seed=sampling.seed),
     )
     if portfolio is not None:

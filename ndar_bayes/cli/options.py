@@ -30,6 +30,21 @@ def order_of(text: str, option: str) -> tuple[int, int]:
     return p, q
 
 
+def _lags(text: str | None, option: str) -> int | list[int] | None:
+    try:
+        return (
+            text
+            if text is None
+            else [int(lag) for lag in text.rstrip(",").split(",")]
+            if "," in text
+            else int(text)
+        )
+    except ValueError as error:
+        raise NDARError(
+            f"{option} takes a number, or lags written as 1,5, and not {text!r}."
+        ) from error
+
+
 @Parameter(name="*", group="Data")
 @dataclass(frozen=True)
 class Data:
@@ -156,33 +171,56 @@ class Model:
     model
         A TOML file, or a bundled one such as demo.
     p
-        Network lags (1 unless given).
+        Network lags (1 unless given), or the lags themselves, as 1,5 or 5, with a comma.
     q
-        Own lags (1 unless given).
+        Own lags, in the same way.
     mean_order
         Lower orders for the mean, as 0,1.
     errors
         The law of the innovations.
     common_shock
         Let innovations be correlated across nodes.
+    intercept
+        A constant in the mean: one for all nodes, or one for each.
+    omega
+        The baseline variance: one for all nodes, or one for each.
+    groups
+        A file of nodes and their groups; each group gets its own coefficients.
+    exog
+        A file of covariates of the mean. May be repeated.
+    exog_variance
+        A file of covariates of the variance. May be repeated.
+    shrinkage
+        Pull needless lags to zero in the posterior.
     hold_back
         Periods at the start that only serve as lags.
     """
 
     model: str | None = None
-    p: Annotated[int | None, Parameter(name="-p")] = None
-    q: Annotated[int | None, Parameter(name="-q")] = None
+    p: Annotated[str | None, Parameter(name="-p")] = None
+    q: Annotated[str | None, Parameter(name="-q")] = None
     mean_order: str | None = None
     errors: Literal["normal", "t"] | None = None
     common_shock: bool | None = None
+    intercept: Literal["none", "common", "node"] | None = None
+    omega: Literal["common", "node"] | None = None
+    groups: Path | None = None
+    exog: Repeated = ()
+    exog_variance: Repeated = ()
+    shrinkage: bool | None = None
     hold_back: int | None = None
 
     def options(self, links: Links) -> dict[str, Any]:
         """Return the arguments for `NDAR`."""
         mean_order = self.mean_order and order_of(self.mean_order, "--mean-order")
-        chosen = given(
-            **vars(self) | {"model": None, "mean_order": mean_order}, isolated=links.isolated
-        )
+        intercept = {"none": False, "common": True}.get(self.intercept or "", self.intercept)
+        parsed = {
+            "p": _lags(self.p, "-p"),
+            "q": _lags(self.q, "-q"),
+            "mean_order": mean_order,
+            "intercept": intercept,
+        }
+        chosen = given(**vars(self) | parsed | {"model": None}, isolated=links.isolated)
         options = (ndar.read_model(self.model).options if self.model else {}) | chosen
         if links.network is None and options.get("p", 1):
             raise NDARError("Give a network with --network FILE, or -p 0 for a model without one.")

@@ -113,9 +113,15 @@ def simulate(
     for path, endings in ((output, (".csv", ".parquet")), (edges, (".csv",))):
         if path is not None:
             check_destination(path, endings)
-    arguments = simulation.arguments("dgp1")
+    arguments, options = (
+        simulation.arguments("dgp1"),
+        ndar.read_model(simulation.model or "dgp1").options,
+    )
+    attributes: dict[str, Any] = {
+        name: options.get(name) for name in ("groups", "exog", "exog_variance")
+    }
     panel = ndar.Summary(
-        "Simulated data", ndar.simulate(**arguments, burn=burn).rename(columns=str)
+        "Simulated data", ndar.simulate(**arguments, **attributes, burn=burn).rename(columns=str)
     )
     if edges is not None:
         nodes, links = arguments["network"].nodes, arguments["network"].adjacency.tocoo()

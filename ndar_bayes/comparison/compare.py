@@ -12,7 +12,7 @@ from ndar_bayes.comparison import cells
 from ndar_bayes.comparison.orders import with_order
 from ndar_bayes.display.summary import Displayed, Summary
 from ndar_bayes.errors import NDARError, counted, listing, one_of, warn
-from ndar_bayes.likelihood.specification import Specification
+from ndar_bayes.likelihood.specification import as_lags
 from ndar_bayes.model.description import data_facts
 from ndar_bayes.model.fit import Fit
 from ndar_bayes.model.model import NDAR
@@ -243,9 +243,10 @@ def compare_orders(
     if not pairs or not all(isinstance(pair, tuple | list) and len(pair) == 2 for pair in pairs):
         raise NDARError(f"orders must be pairs (p, q), as in [(1, 1), (1, 3)], not {orders!r}.")
     sampling = _split(options)
-    for p, q in pairs:
-        Specification.from_options({"p": p, "q": q})
-    p, q = (max(order) for order in zip(*pairs, strict=True))
+    p, q = (
+        sorted({lag for order in orders for lag in as_lags(order, "An order")})
+        for orders in zip(*pairs, strict=True)
+    )
     largest = NDAR(data, network, p, q, **options)
     models = (with_order(largest, p, q, largest._likelihood.mask) for p, q in pairs)
     return compare_models({f"NDAR{model.order}": model for model in models}, **sampling)

@@ -15,6 +15,7 @@ from ndar_bayes.estimation import qmle
 from ndar_bayes.estimation.covariance import Covariances
 from ndar_bayes.estimation.newton import Optimum
 from ndar_bayes.likelihood.likelihood import Likelihood
+from ndar_bayes.likelihood.specification import as_lags
 from ndar_bayes.limits import within_limit
 from ndar_bayes.model.description import data_facts
 from ndar_bayes.model.fit import Fit
@@ -133,7 +134,11 @@ def with_order(model: NDAR, p: Any, q: Any, cells: Array | None) -> NDAR:
     """Return the model at another order and on the given cells, its mean order as a cap."""
     changes = {"p": p, "q": q, "cells": cells}
     if (cap := model._options["mean_order"]) is not None:
-        changes["mean_order"] = (min(p, cap[0]), min(q, cap[1]))
+        pairs = zip((p, q), cap, strict=True)
+        changes["mean_order"] = [
+            sorted(set(as_lags(order, "An order")) & set(as_lags(most, "mean_order")))
+            for order, most in pairs
+        ]
     return model._derive(changes)
 
 
@@ -156,7 +161,7 @@ def order_table(largest: NDAR, robust: bool) -> tuple[pd.DataFrame, dict[tuple[i
         row["bic"] = -2.0 * loglikelihood + row["parameters"] * log_periods
         if robust:
             covariances = Covariances(likelihood, optimum.point)
-            row["effective_parameters"] = np.sum(covariances.bread * covariances.meat("clustered"))
+            row["effective_parameters"] = np.sum(covariances.influence * covariances.scores.T)
             row["robust_bic"] = -2.0 * loglikelihood + row["effective_parameters"] * log_periods
         rows.append(row | {"converged": optimum.converged})
     return pd.DataFrame(rows, pd.MultiIndex.from_tuples(models, names=["p", "q"])), models

@@ -91,7 +91,7 @@ def diagnose(covariances: Covariances, lags: int) -> Diagnostics:
     z, root = likelihood.standardised(likelihood.cells, covariances.theta)
     squares, nothing = z * z, np.zeros(z.shape)
     excess = (squares - 1.0) * likelihood.cells.mask
-    influence = covariances.bread @ covariances.scores.T
+    influence = covariances.influence
     rows: dict[tuple[str, str, int], tuple[float, float]] = {}
     moments: dict[tuple[str, str], list[Array]] = {}
     # Past squares are damped in the test: with heavy tails, a few products would decide it.

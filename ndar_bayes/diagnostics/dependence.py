@@ -115,16 +115,27 @@ def check_residuals(likelihood: Likelihood, theta: Array) -> ResidualChecks:
 
 def _shortfall(covariances: Covariances, shown: str, better: str) -> tuple[float, str]:
     """Return the largest ratio of the better standard error to the one shown, and its parameter."""
-    ratios = covariances.errors(better) / covariances.errors(shown)
+    # Among hundreds of nodes' own parameters, some ratio is large by chance.
+    ratios = (
+        covariances.errors(better)
+        / covariances.errors(shown)
+        * covariances.likelihood.layout.shared
+    )
     return float(ratios.max()), covariances.likelihood.layout.names[int(ratios.argmax())]
 
 
 def _misfit(covariances: Covariances) -> bool:
     """Tell whether the scores vary more between periods than the likelihood says, beyond chance."""
-    influence = (covariances.scores @ covariances.bread) ** 2
-    excess = influence.sum(axis=0) - np.diag(covariances.bread)
-    error = np.sqrt(len(influence) * influence.var(axis=0))
-    return bool(np.any((excess > 2.5 * error) & (excess > 0.4 * np.diag(covariances.bread))))
+    shared = covariances.likelihood.layout.shared
+    influence, expected = (
+        covariances.influence[shared] ** 2,
+        covariances.errors("classic")[shared] ** 2,
+    )
+    excess, error = (
+        influence.sum(axis=1) - expected,
+        np.sqrt(influence.shape[1] * influence.var(axis=1)),
+    )
+    return bool(np.any((excess > 2.5 * error) & (excess > 0.4 * expected)))
 
 
 def notices(

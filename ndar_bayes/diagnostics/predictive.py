@@ -106,12 +106,13 @@ def simulate_features(
     """Return the features of one panel for each draw, and if asked the (draws, T, nodes) panels."""
     layout, observations = likelihood.layout, likelihood.observations
     present = likelihood.mask[:, likelihood.first :]
+    covariates = observations.scaled_covariates(likelihood.first, len(observations.periods), _BURN)
     found = np.empty((len(thetas), len(STATISTICS)))
     panels = np.empty((len(thetas), len(likelihood.active), len(present))) if keep else None
     for rows in spans(len(thetas), _VALUES_AT_ONCE // (len(present) * (likelihood.length + _BURN))):
         process = Process(layout, thetas[rows], observations.network.weights)
         noise = model_innovations(layout, thetas[rows], _BURN + likelihood.length, generator)
-        paths = process.advance(noise)[0, _BURN:]
+        paths = process.advance(noise, covariates)[0, _BURN:]
         paths[:, :, ~(np.abs(paths).max(axis=(0, 1)) < 1e15)] = np.nan
         values = np.ascontiguousarray(paths.T) * observations.scale
         found[rows] = features(values, present)

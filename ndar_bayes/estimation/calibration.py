@@ -6,6 +6,8 @@ the prior's share along with the data's. Here the prior keeps its weight and its
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +15,7 @@ from ndar_bayes.arrays import Array
 from ndar_bayes.errors import NDARError
 from ndar_bayes.estimation import independence, qmle
 from ndar_bayes.estimation.approximation import Approximation
+from ndar_bayes.estimation.chains import Chains, Request
 from ndar_bayes.estimation.covariance import Covariances, invert
 from ndar_bayes.estimation.priors import Priors
 
@@ -24,7 +27,10 @@ class _Quadratic(qmle.Surface):
 
     def __init__(self, covariances: Covariances, cov_type: str) -> None:
         likelihood = covariances.likelihood
-        super().__init__(likelihood)
+        # A node's own omega may be near zero, where its logarithm is far from normal.
+        super().__init__(
+            likelihood, ("nu",) if likelihood.layout.blocks["omega"].varies_by else ("omega", "nu")
+        )
         estimate = self.to_point(covariances.theta)
         stretch = self.stretch(estimate)
         self.centre = estimate + (covariances.unconstrained - covariances.theta) / stretch
@@ -41,20 +47,50 @@ class _Quadratic(qmle.Surface):
         gradient = self.precision @ (self.centre - point)
         return 0.5 * float(gradient @ (point - self.centre)), gradient
 
-    def curvatures(self, point: Array, gradient: Array, far: bool) -> Iterator[Array]:
+    def curvatures(self, point: Array, gradient: Array, far: bool) -> Iterator[Any]:
         yield self.precision
 
 
-def calibrated_draws(
+def calibrate(
     covariances: Covariances,
     cov_type: str,
     priors: Priors,
+    original: Chains,
+    generator: np.random.Generator,
+) -> Chains:
+    """Return as many draws as the original has: by NUTS for a hierarchical model, else directly."""
+    surface, shape = _Quadratic(covariances, cov_type), original.thetas.shape
+    if not priors.hyper:
+        return replace(
+            original,
+            thetas=_thinned_metropolis(surface, priors, covariances.theta, shape, generator),
+            statistics={},
+        )
+    from ndar_bayes.estimation import nuts
+
+    origin = np.where(surface.logged, covariances.likelihood.layout.lower, 0.0)
+    parts = {
+        "centre": surface.centre,
+        "precision": surface.precision,
+        "logged": surface.logged,
+        "origin": origin,
+    }
+    stand_in, request = (
+        {f"normal_{name}": part for name, part in parts.items()},
+        Request(shape[1], None, shape[0], 1, False),
+    )
+    found = nuts.sample_hierarchical(covariances, cov_type, priors, stand_in, request, generator)
+    return replace(found, statistics={"diverging": found.statistics["diverging"]})
+
+
+def _thinned_metropolis(
+    surface: _Quadratic,
+    priors: Priors,
+    start: Array,
     shape: tuple[int, ...],
     generator: np.random.Generator,
 ) -> Array:
-    """Return scaled (chains, draws, parameters) by independence Metropolis, thinned as needed."""
-    surface = _Quadratic(covariances, cov_type)
-    approximation = Approximation(surface, priors, covariances.theta)
+    approximation = Approximation(surface, priors, start)
 
     def propose(count: int) -> tuple[Array, Array]:
         thetas, proposal_density = approximation.draw(count, generator)

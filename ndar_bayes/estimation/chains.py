@@ -14,13 +14,14 @@ LOWEST_ESS = 400
 
 @dataclass(frozen=True)
 class Request:
-    """The size of a run. `tune` None leaves the warm-up to the sampler."""
+    """The size of a run. None leaves a setting to the sampler."""
 
     draws: int
     tune: int | None
     chains: int
     cores: int | None
     progressbar: bool
+    target_accept: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +35,8 @@ class Chains:
     by_period : (chains, draws, T) array
         Log-densities in the user's units.
     statistics : dict of (chains, draws) arrays
+    hyper : (chains, draws, hyperparameters) array or None
+        In the user's units.
     """
 
     thetas: Array
@@ -41,13 +44,21 @@ class Chains:
     statistics: dict[str, Array]
     sampler: str
     tune: int
+    hyper: Array | None = None
+
+    @property
+    def values(self) -> Array:
+        """The parameters followed by any hyperparameters, (all of them, chains, draws)."""
+        return np.moveaxis(
+            self.thetas if self.hyper is None else np.dstack([self.thetas, self.hyper]), -1, 0
+        )
 
     @cached_property
     def health(self) -> dict[str, Array]:
-        """Bulk and tail effective sample sizes and R-hat, each (parameters,), from ArviZ."""
+        """Bulk and tail effective sample sizes and R-hat, for each of `values`, from ArviZ."""
         from arviz_stats.base import array_stats
 
-        values = np.moveaxis(self.thetas, -1, 0)
+        values = self.values
         with np.errstate(all="ignore"):
             # One chain is still split in two, which shows drift.
             halves = values[..., : values.shape[-1] // 2 * 2].reshape(len(values), 2, -1)

@@ -1,6 +1,7 @@
 """The four covariances of an estimate: bread, or bread x meat x bread."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -8,6 +9,13 @@ from ndar_bayes.arrays import Array
 from ndar_bayes.errors import NDARError, listing, one_of, warn
 from ndar_bayes.likelihood import curvature
 from ndar_bayes.likelihood.likelihood import Likelihood
+from ndar_bayes.likelihood.matrices import (
+    Bordered,
+    BorderedInverse,
+    Matrix,
+    eliminate,
+    plus_diagonal,
+)
 
 COV_TYPES = ("classic", "sandwich", "robust", "clustered")
 # The smallest eigenvalue allowed in an information matrix scaled to a unit diagonal.
@@ -16,20 +24,36 @@ _SINGULAR = 1e-11
 _FEW_PERIODS = 50
 
 
-def invert(information: Array, names: list[str]) -> Array:
+def _refuse(names: Any) -> NDARError:
+    return NDARError(
+        f"The information matrix is singular: the data cannot determine {listing(names, 8)}. Look "
+        "for copied, constant or empty series or covariates, or nodes without links; otherwise "
+        "lower the order."
+    )
+
+
+def invert(information: Array, names: Any, diagonal: Array | None = None) -> Array:
     """Invert an information matrix, or name the parameters that the data cannot tell apart."""
-    diagonal = np.diag(information)
+    diagonal = information.diagonal() if diagonal is None else diagonal
     involved = ~(diagonal > 0) | ~np.isfinite(diagonal)
     if not involved.any():
         scales = np.outer(diagonal**-0.5, diagonal**-0.5)
         roots, vectors = np.linalg.eigh(information * scales)
-        if roots[0] > _SINGULAR:
+        if (roots > _SINGULAR).all():
             return (vectors / roots) @ vectors.T * scales
         involved = np.abs(vectors[:, roots <= _SINGULAR]).max(axis=1) > 0.05
-    raise NDARError(
-        "The information matrix is singular: the data cannot determine "
-        f"{listing(np.array(names)[involved], 8)}. Look for copied or constant series, or a "
-        "network without links; otherwise lower the order."
+    raise _refuse(np.array(names)[involved])
+
+
+def _inverse(information: Matrix, names: list[str]) -> Array | BorderedInverse:
+    if not isinstance(information, Bordered):
+        return invert(information, names)
+    parts = shared, blocks, _, corner = information.parts()
+    if (lost := ~(np.linalg.eigvalsh(np.nan_to_num(blocks))[:, 0] > 0)).any():
+        raise _refuse(np.array(names)[information.local[lost].ravel()])
+    inverse_blocks, basis, complement = eliminate(information, np.linalg.inv(blocks), parts)
+    return BorderedInverse(
+        inverse_blocks, basis, invert(complement, np.array(names)[shared], corner.diagonal())
     )
 
 
@@ -38,17 +62,20 @@ class Covariances:
 
     def __init__(self, likelihood: Likelihood, theta: Array) -> None:
         self.likelihood, self.theta = likelihood, theta
-        self._matrices: dict[str, Array] = {}
+        self._errors: dict[str, Array] = {}
 
     @cached_property
-    def _gamma(self) -> tuple[Array, Array]:
+    def _papers(self) -> tuple[Matrix, Matrix]:
         return curvature.papers_sandwich(self.likelihood, self.theta)
+
+    @cached_property
+    def _cell_products(self) -> Matrix:
+        return curvature.cell_score_products(self.likelihood, self.theta)
 
     def require_identified(self) -> None:
         """Refuse regressors that the data cannot tell apart, whatever the law of the errors."""
         layout = self.likelihood.layout
-        size = int(np.sum(layout.kinds != "shape"))
-        invert(self._gamma[0][:size, :size], layout.names[:size])
+        _inverse(plus_diagonal(self._papers[0], 1.0 * (layout.kinds == "shape")), layout.names)
 
     @cached_property
     def scores(self) -> Array:
@@ -56,15 +83,19 @@ class Covariances:
         return curvature.period_scores(self.likelihood, self.theta)
 
     @cached_property
-    def bread(self) -> Array:
+    def bread(self) -> Array | BorderedInverse:
         """The inverse information: the paper's for its own likelihood, else the observed."""
-        names = self.likelihood.layout.names
-        if self.likelihood.specification.papers_law:
-            return invert(self._gamma[0], names)
+        names, specification = self.likelihood.layout.names, self.likelihood.specification
+        if specification.papers_law:
+            return _inverse(self._papers[0], names)
         try:
-            return invert(curvature.observed_information(self.likelihood, self.theta), names)
+            return _inverse(curvature.observed_information(self.likelihood, self.theta), names)
         except NDARError:
-            bread = invert(self.scores.T @ self.scores, names)
+            self.require_identified()
+            bread = _inverse(
+                self.scores.T @ self.scores if specification.common_shock else self._cell_products,
+                names,
+            )
         warn(
             "The log-likelihood is not concave at the estimate, so standard errors come from the "
             "scores alone and are rough. Use more data or a lower order, or sample the posterior."
@@ -72,38 +103,53 @@ class Covariances:
         return bread
 
     @cached_property
+    def influence(self) -> Array:
+        """How far each period moves the estimate, (parameters, T)."""
+        return self.bread @ self.scores.T
+
+    @cached_property
     def unconstrained(self) -> Array:
         """The estimate one Newton step on, ignoring bounds. It is normal even on a boundary."""
         return self.theta + self.bread @ self.likelihood.value_and_gradient(self.theta)[1]
 
-    def meat(self, cov_type: str) -> Array:
-        """Return the estimated variance of the total score, (parameters, parameters)."""
-        specification = self.likelihood.specification
-        if cov_type == "sandwich" and specification.papers_law:
-            return self._gamma[1]
-        if cov_type == "robust" or (cov_type == "sandwich" and not specification.common_shock):
-            return curvature.cell_score_products(self.likelihood, self.theta)
-        return self.scores.T @ self.scores
+    def by_period(self, cov_type: str) -> bool:
+        """Tell whether a covariance rests on the scores of whole periods."""
+        return cov_type == "clustered" or (
+            cov_type == "sandwich" and self.likelihood.specification.common_shock
+        )
 
-    def matrix(self, cov_type: str) -> Array:
-        """Return one of the `COV_TYPES`, (parameters, parameters)."""
-        if one_of(cov_type, "cov_type", COV_TYPES) not in self._matrices:
-            bread = self.bread
-            found = bread if cov_type == "classic" else bread @ self.meat(cov_type) @ bread
-            self._matrices[cov_type] = 0.5 * (found + found.T)
-        return self._matrices[cov_type]
+    def _meat(self, cov_type: str) -> Any:
+        papers = cov_type == "sandwich" and self.likelihood.specification.papers_law
+        return self._papers[1] if papers else self._cell_products
+
+    def matrix(self, cov_type: str, contrasts: Array | None = None) -> Array:
+        """Return one of the `COV_TYPES` for all parameters, or for (parameters, m) combinations."""
+        contrasts = np.eye(len(self.theta)) if contrasts is None else contrasts
+        if self.by_period(one_of(cov_type, "cov_type", COV_TYPES)):
+            return (moved := contrasts.T @ self.influence) @ moved.T
+        side = self.bread @ contrasts
+        found = side.T @ (contrasts if cov_type == "classic" else self._meat(cov_type) @ side)
+        return 0.5 * (found + found.T)
 
     def errors(self, cov_type: str) -> Array:
-        """Return the scaled standard errors, (parameters,)."""
-        return np.sqrt(np.maximum(np.diag(self.matrix(cov_type)), 0.0))
+        """Return the scaled standard errors, (parameters,), without forming the whole matrix."""
+        if one_of(cov_type, "cov_type", COV_TYPES) not in self._errors:
+            bread = self.bread
+            if cov_type == "classic":
+                variances = bread.diagonal()
+            elif self.by_period(cov_type):
+                variances = np.sum(self.influence**2, axis=1)
+            elif isinstance(bread, BorderedInverse):
+                variances = bread.around(self._meat(cov_type))
+            else:
+                variances = np.sum(bread @ self._meat(cov_type) * bread, axis=1)
+            self._errors[cov_type] = np.sqrt(np.maximum(variances, 0.0))
+        return self._errors[cov_type]
 
     def warn_if_few_periods(self, cov_type: str) -> None:
         """Warn when a covariance rests on the scores of too few periods."""
         periods = len(self.likelihood.active)
-        by_period = cov_type == "clustered" or (
-            cov_type == "sandwich" and self.likelihood.specification.common_shock
-        )
-        if by_period and periods < _FEW_PERIODS:
+        if self.by_period(cov_type) and periods < _FEW_PERIODS:
             warn(
                 f"The {cov_type} covariance rests on only {periods} periods, and with fewer than "
                 f"{_FEW_PERIODS} its intervals tend to be too narrow. Use a longer sample."

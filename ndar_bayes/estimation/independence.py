@@ -14,6 +14,8 @@ _WARM_UP = 16
 _LEAST_EFFICIENCY = 0.6
 # and none may hold a chain in place for more than about this many steps.
 _HEAVIEST_WEIGHT = 20.0
+# In a run this long, poor diagnostics are the proposal's fault and not the length's.
+_AMPLE_DRAWS = 2000
 # A prior this much denser (in logs) at a limit than among the draws may hide mass there.
 _SPIKE = 3.0
 
@@ -45,7 +47,10 @@ def sample(
     moved = (states == np.arange(total).reshape(states.shape))[:, tune:]
     kept = states[:, tune:]
     statistics = {"lp": density[kept], "accepted": moved}
-    return Chains(thetas[kept], by_period[kept], statistics, "independence", tune)
+    chains = Chains(thetas[kept], by_period[kept], statistics, "independence", tune)
+    return (
+        None if kept.size >= _AMPLE_DRAWS and chains.problems(likelihood.layout.names) else chains
+    )
 
 
 def efficiency(log_weights: Array) -> float:

@@ -15,7 +15,7 @@ _ROUNDS = 8
 
 
 def _scaled_density(likelihood: Likelihood) -> Objective:
-    density, units = model_density(likelihood, None), likelihood.units
+    density, units = model_density(likelihood, None).evaluate, likelihood.units
 
     def objective(theta: Array) -> tuple[float, Array]:
         value, gradient = density(theta * units)
@@ -30,7 +30,7 @@ def model_curvature(likelihood: Likelihood, theta: Array) -> Array:
     The differences are one-sided, to second order, so that they also work on the boundary.
     """
     objective, layout = _scaled_density(likelihood), likelihood.layout
-    steps = 1e-6 * np.where(layout.among("omega", "nu"), theta, 1.0)
+    steps = 1e-6 * np.where(layout.among("omega", "nu"), np.maximum(theta, 1e-3), 1.0)
     here = objective(theta)[1]
     rows = [
         (3.0 * here - 4.0 * objective(theta + move)[1] + objective(theta + 2.0 * move)[1])

@@ -1,5 +1,6 @@
 """NUTS on the PyMC model, run by nutpie. Importing this imports PyMC."""
 
+import math
 import threading
 from dataclasses import replace
 from typing import Any
@@ -12,13 +13,17 @@ from ndar_bayes.arrays import Array, available_cores
 from ndar_bayes.compatibility import as_datatree
 from ndar_bayes.estimation.approximation import Approximation
 from ndar_bayes.estimation.chains import Chains, Request
+from ndar_bayes.estimation.covariance import Covariances
 from ndar_bayes.estimation.density import Density, model_density
+from ndar_bayes.estimation.pooling import guide_inputs, rough_draws
+from ndar_bayes.estimation.priors import Priors
 from ndar_bayes.estimation.whitening import Whitening, constrain, fit_whitening, pull_back
 from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.progress import progress_bar
 
 # The curvature already serves as mass matrix, so the warm-up has little but the step size to find.
 _WARM_UP = 200
+_HIERARCHICAL_WARM_UP = 400
 # On smaller panels, threads lose more waiting for the interpreter than they gain.
 _PARALLEL_CELLS = 60_000
 # From nutpie's names to those that ArviZ looks for.
@@ -32,46 +37,94 @@ _STATISTICS = {
 }
 
 
+def _threads(likelihood: Likelihood, request: Request) -> int:
+    return (
+        min(request.cores or available_cores(), request.chains)
+        if likelihood.nobs > _PARALLEL_CELLS
+        else 1
+    )
+
+
 def sample(
     likelihood: Likelihood,
     approximation: Approximation,
     request: Request,
     generator: np.random.Generator,
-    target_accept: float,
 ) -> Chains:
-    """Run NUTS from near the mode, in coordinates whitened by the curvature."""
-    priors, units = approximation.priors, likelihood.units
+    """Run NUTS on a plain model from near the mode, in coordinates whitened by the curvature."""
+    priors, units, threads = approximation.priors, likelihood.units, _threads(likelihood, request)
     rough = approximation.draw(max(2000, 20 * len(units)), generator)[0]
     whitening = fit_whitening(
         rough * units, priors.lower * units, priors.upper * units, approximation.surface.logged
     )
-    tune = _WARM_UP if request.tune is None else request.tune
-    threads = (
-        min(request.cores or available_cores(), request.chains)
-        if likelihood.nobs > _PARALLEL_CELLS
-        else 1
+    request = replace(
+        request,
+        cores=threads,
+        tune=request.tune or _WARM_UP,
+        target_accept=request.target_accept or 0.8,
     )
-    density = model_density(likelihood, priors.by_name, threads > 1)
-    values, statistics = _run(
-        density, whitening, replace(request, cores=threads), tune, generator, target_accept
+    return _run(
+        model_density(likelihood, priors, parallel=threads > 1),
+        whitening,
+        priors,
+        request,
+        generator,
     )
-    thetas = values / units
-    flat = thetas.reshape(-1, len(units))
-    by_period = likelihood.by_period(flat, request.cores)
-    total = by_period.sum(axis=1) + priors.log_density(flat).sum(axis=1)
-    statistics["lp"] = total.reshape(thetas.shape[:2])
-    return Chains(thetas, by_period.reshape(*thetas.shape[:2], -1), statistics, "nuts", tune)
+
+
+def sample_hierarchical(
+    covariances: Covariances,
+    cov_type: str,
+    priors: Priors,
+    stand_in: dict[str, Array],
+    request: Request,
+    generator: np.random.Generator,
+) -> Chains:
+    """Run NUTS on a model with pooling or shrinkage, or on its `stand_in` for the likelihood."""
+    likelihood, errors = covariances.likelihood, covariances.errors(cov_type)
+    guide = guide_inputs(priors, covariances.unconstrained, errors)
+    threads = 1 if stand_in else _threads(likelihood, request)
+    density = model_density(likelihood, priors, guide | stand_in, threads > 1)
+    supports = {priors.targets[name].name: prior.support for name, prior in priors.by_name.items()}
+    columns, limits = [], []
+    for name, shape in density.shapes.items():
+        noise = generator.standard_normal((200, math.prod(shape)))
+        if block := priors.blocks.get(name):
+            values = (covariances.theta[block.slots] + noise * errors[block.slots]) * priors.units[
+                block.slots
+            ]
+        else:
+            values = rough_draws(name, shape, priors, guide, noise)
+        lower, upper = supports.get(name, (-np.inf, np.inf))
+        # Guesses beyond a limit are folded back inside it.
+        values = lower + np.abs(values - lower) if np.isfinite(lower) else values
+        values = upper - np.abs(upper - values) % (upper - lower) if np.isfinite(upper) else values
+        columns.append(values)
+        limits += [(lower, upper)] * noise.shape[1]
+    lowest, highest = np.transpose(limits)
+    whitening = fit_whitening(
+        np.hstack(columns), lowest, highest, np.zeros(len(limits), bool), diagonal=True
+    )
+    tune, target_accept = request.tune or _HIERARCHICAL_WARM_UP, request.target_accept or 0.9
+    return _run(
+        density,
+        whitening,
+        priors,
+        replace(request, cores=threads, tune=tune, target_accept=target_accept),
+        generator,
+    )
 
 
 def _run(
     density: Density,
     whitening: Whitening,
+    priors: Priors,
     request: Request,
-    tune: int,
     generator: np.random.Generator,
-    target_accept: float,
-) -> tuple[Array, dict[str, Array]]:
+) -> Chains:
+    """Return the chains, as yet without their log-densities by period."""
     size, factor, settings = len(whitening.centre), whitening.factor, tuple(whitening)
+    evaluate, parameters, tune = density.evaluate, len(priors.units), request.tune or 0
     stopping, finished = threading.Event(), [0]
 
     def log_density(z: Array) -> tuple[float, Array]:
@@ -79,19 +132,20 @@ def _run(
             # Ends the current trajectory at once, however large the panel.
             return -np.inf, np.zeros(size)
         values, jacobian, slopes = constrain(z, *settings)
-        value, gradient = density(values)
-        return float(value) + jacobian, pull_back(gradient, slopes, factor)
+        found = evaluate(values)
+        return float(found[0]) + jacobian, pull_back(found[1], slopes, factor)
 
     def record(z: Array) -> dict[str, Array]:
         finished[0] += 1
-        return {"value": constrain(z, *settings)[0]}
+        values, jacobian, _ = constrain(z, *settings)
+        return {"value": np.append(evaluate(values)[2] if priors.hyper else values, jacobian)}
 
     model = from_pyfunc(
         size,
         lambda: log_density,
         lambda *seeds: record,
         [np.dtype(float)],
-        [(size,)],
+        [(parameters + len(priors.hyper_names) + 1,)],
         ["value"],
         make_initial_point_fn=lambda seed: np.random.default_rng(seed).uniform(-1.0, 1.0, size),
     )
@@ -104,7 +158,7 @@ def _run(
         chains=request.chains,
         cores=request.cores,
         seed=int(generator.integers(1, 2**31)),
-        target_accept=target_accept,
+        target_accept=request.target_accept,
         save_warmup=False,
         progress_bar=False,
         blocking=False,
@@ -122,7 +176,10 @@ def _run(
     statistics = {
         ours: trace["sample_stats"][name].to_numpy() for name, ours in _STATISTICS.items()
     }
-    return trace["posterior"]["value"].to_numpy(), statistics
+    values = trace["posterior"]["value"].to_numpy()
+    statistics["lp"] = trace["sample_stats"]["logp"].to_numpy() - values[..., -1]
+    thetas, hyper = values[..., :parameters] / priors.units, values[..., parameters:-1]
+    return Chains(thetas, np.empty(0), statistics, "nuts", tune, hyper if priors.hyper else None)
 
 
 def _wait(sampler: Any, bar: Any, finished: list[int]) -> Any:

@@ -1,31 +1,23 @@
-"""The priors of a whole model."""
+"""The priors of a whole model, with pooling across nodes or groups and shrinkage of lags.
+
+A variable that differs by node or group is normal around a `_centre`, with a `_spread`: on the log
+scale for omega, and cut off at zero for the other variance terms. The variable's own prior is then
+that of the centre. Under shrinkage each lag is normal around zero with a `_scale` of its own.
+"""
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from ndar_bayes.arrays import Array
 from ndar_bayes.errors import NDARError, listing
 from ndar_bayes.estimation.prior import Prior, as_prior
-from ndar_bayes.likelihood.layout import Block
+from ndar_bayes.likelihood.layout import SOURCES, Block, Layout
 from ndar_bayes.likelihood.likelihood import Likelihood
-
-
-def _default(block: Block, unit: float) -> Prior:
-    """Return a weakly informative prior. `unit` is the variable's natural size in this data."""
-    if block.name == "omega":
-        return Prior("LogNormal", mu=math.log(0.5 * unit), sigma=2.0)
-    if block.name == "nu":
-        return Prior("Gamma", alpha=2.0, beta=0.1, lower=block.lower)
-    if block.name == "rho":
-        return Prior("Uniform", lower=block.lower, upper=block.upper)
-    # Later lags get less room, or nearly every draw of a long model would be explosive.
-    sigma = np.maximum(0.4 / np.arange(1, block.shape[-1] + 1), 0.1)
-    if block.kind == "variance":
-        return Prior("HalfNormal", sigma=sigma)
-    return Prior("Normal", mu=0.0, sigma=sigma)
 
 
 def read_priors(given: Any) -> dict[str, Prior]:
@@ -39,64 +31,184 @@ def read_priors(given: Any) -> dict[str, Prior]:
     return {name: as_prior(prior, name) for name, prior in given.items()}
 
 
-def check_priors(chosen: Mapping[str, Prior], blocks: Mapping[str, Block]) -> None:
-    """Refuse a prior for no variable, of the wrong length, or beyond its variable's range."""
+def prior_targets(layout: Layout) -> dict[str, Block]:
+    """Return, for each name that `priors=` may hold, the variable that it is the prior of."""
+    targets = {}
+    for name, block in layout.blocks.items():
+        axes = {axis: labels for axis, labels in block.axes.items() if axis != block.varies_by}
+        targets[name] = (
+            replace(block, name=f"{name}_centre", axes=axes) if block.varies_by else block
+        )
+        if block.varies_by:
+            targets[f"{name}_spread"] = Block(f"{name}_spread", "variance", 0, axes, 0.0)
+        if layout.specification.shrinkage and name in SOURCES:
+            targets[f"{name}_scale"] = Block(f"{name}_scale", "variance", 0, axes, 0.0)
+    return targets
+
+
+def check_priors(chosen: Mapping[str, Prior], layout: Layout, inherited: bool) -> None:
+    """Refuse a prior for no variable, of the wrong length, or beyond its variable's range.
+
+    Priors inherited from a model with other variables are passed over where these are absent.
+    """
+    targets = prior_targets(layout) if chosen else {}
     for name, prior in chosen.items():
-        if name not in blocks:
+        if name not in targets:
+            if inherited:
+                continue
             raise NDARError(
                 f"priors names {name!r}, which this model lacks. Its variables are "
-                f"{listing(blocks, 12)}; for one prior a lag, give a list, as in sigma=[0.5, 0.1]."
+                f"{listing(targets, 20)}; for one prior a lag, give a list, as in sigma=[0.5, 0.1]."
             )
-        block, (lower, upper) = blocks[name], prior.support
+        if name.endswith("_scale") and name.removesuffix("_scale") in chosen:
+            raise NDARError(
+                f"A prior for {name.removesuffix('_scale')} replaces its shrinkage, so leave out {name}."
+            )
+        block, (lower, upper) = targets[name], prior.support
         if lower < block.lower or upper > block.upper:
             side = f"lower={block.lower:g}" if lower < block.lower else f"upper={block.upper:g}"
             raise NDARError(
                 f"The prior {prior} allows values that {name} cannot take. Choose a distribution "
                 f"within its range, or cut this one off with Prior(..., {side})."
             )
-        shape = prior.quantile(np.array(0.5)).shape
-        if shape not in ((), block.shape[-1:], block.shape):
+        if (shape := prior.quantile(np.array(0.5)).shape) not in ((), block.shape):
             raise NDARError(
                 f"The prior {prior} has shape {shape}, but {name} has shape {block.shape}. "
                 "Give one number, or one for each lag."
             )
 
 
+def _width(likelihood: Likelihood, name: str) -> Array:
+    """Return how large a coefficient could plausibly be, in the user's units."""
+    observations, block = likelihood.observations, likelihood.layout.blocks[name]
+    if name in SOURCES:
+        # Later lags get less room, or nearly every draw of a long model would be explosive.
+        return np.maximum(0.4 / np.arange(1, block.shape[-1] + 1), 0.1)
+    own = [
+        each
+        for each in observations.covariates
+        if each.block == ("delta" if name == "delta" else "gamma")
+    ]
+    sizes = np.array([each.scale for each in own])
+    if name == "delta":
+        return 0.5 * observations.scale**2 / sizes
+    # Beside an intercept, a covariate acts through its variation, and the intercept offsets its level.
+    spreads = (
+        np.array([np.nanstd(each.values) or each.scale for each in own])
+        if "intercept" in likelihood.layout.blocks
+        else sizes
+    )
+    return observations.scale * (
+        1.0 / spreads if name == "gamma" else 1.0 + np.sum(sizes / spreads)
+    )
+
+
+def _default(likelihood: Likelihood, name: str, target: Block) -> Prior:
+    """Return a weakly informative prior that follows the scale of the data."""
+    variable, _, role = name.partition("_")
+    if role == "scale":
+        # The horseshoe, with its global scale at about one standard error (Piironen and Vehtari 2017).
+        return Prior("HalfCauchy", beta=likelihood.nobs**-0.5, upper=1.0)
+    if role == "spread":
+        sigma = (
+            1.0
+            if variable == "omega"
+            else 0.1
+            if variable in SOURCES
+            else 0.5 * _width(likelihood, variable)
+        )
+        return Prior("HalfNormal", sigma=sigma)
+    if name == "omega":
+        return Prior("LogNormal", mu=math.log(0.5 * likelihood.observations.scale**2), sigma=2.0)
+    if name == "nu":
+        return Prior("Gamma", alpha=2.0, beta=0.1, lower=target.lower)
+    if name == "rho":
+        return Prior("Uniform", lower=target.lower, upper=target.upper)
+    return Prior(
+        "HalfNormal" if target.kind == "variance" else "Normal", sigma=_width(likelihood, name)
+    )
+
+
 class Priors:
-    """The joint prior, as a function of the scaled parameter vector.
+    """The joint prior.
 
     Attributes
     ----------
     by_name : dict of Prior
-        In the user's units.
+        In the user's units. A shrunk variable has the prior of its `_scale` in place of its own.
+    targets : dict of Block
+        The variable that each of them is the prior of.
+    hyper : dict of Block
+        Centres, spreads and scales, laid out in a vector of their own; empty for a plain model.
     lower, upper : (parameters,) arrays
         The support, scaled.
     """
 
     def __init__(self, likelihood: Likelihood, chosen: Mapping[str, Prior]) -> None:
-        self.blocks, self.units = likelihood.layout.blocks, likelihood.units
-        self.by_name = {
-            name: chosen.get(name) or _default(block, self.units[block.start])
-            for name, block in self.blocks.items()
-        }
-        support = np.empty((len(self.units), 2))
+        layout = likelihood.layout
+        self.blocks, self.units, self.targets = (
+            layout.blocks,
+            likelihood.units,
+            prior_targets(layout),
+        )
+        self.hyper: dict[str, Block] = {}
+        self.by_name: dict[str, Prior] = {}
+        size = 0
+        for name, target in self.targets.items():
+            if name.endswith("_scale") and name.removesuffix("_scale") in chosen:
+                continue
+            if name in chosen or f"{name}_scale" not in self.targets:
+                self.by_name[name] = chosen.get(name) or _default(likelihood, name, target)
+            if target.name not in self.blocks:
+                self.hyper[target.name] = replace(target, start=size)
+                size = self.hyper[target.name].slots.stop
+        support = np.column_stack([layout.lower, layout.upper])
         for name, block in self.blocks.items():
-            support[block.slots] = self.by_name[name].support
+            if name in self.by_name and not block.varies_by:
+                support[block.slots] = self.by_name[name].support
         self.lower, self.upper = support.T / self.units
 
-    def _each(self, method: str, values: Array) -> Array:
-        out = np.empty(values.shape)
-        for name, block in self.blocks.items():
-            shaped = values[:, block.slots].reshape(len(values), *block.shape)
-            out[:, block.slots] = getattr(self.by_name[name], method)(shaped).reshape(
-                len(values), -1
-            )
-        return out
+    @property
+    def hyper_names(self) -> list[str]:
+        """The names of the elements of `hyper`."""
+        return [name for block in self.hyper.values() for name in block.names]
 
     def log_density(self, thetas: Array) -> Array:
-        """Return (draws, parameters) log-densities, in the user's units, of scaled draws."""
-        return self._each("log_density", thetas * self.units)
+        """Return (draws, parameters) log-densities of a plain model's scaled draws, in the user's units."""
+        out, values = np.empty(thetas.shape), thetas * self.units
+        for name, block in self.blocks.items():
+            out[:, block.slots] = self.by_name[name].log_density(values[:, block.slots])
+        return out
 
     def draw(self, draws: int, generator: np.random.Generator) -> Array:
         """Return (draws, parameters) scaled draws."""
-        return self._each("quantile", generator.random((draws, len(self.units)))) / self.units
+        top = {
+            name: prior.quantile(generator.random((draws, 1, math.prod(self.targets[name].shape))))
+            for name, prior in self.by_name.items()
+        }
+        out = np.empty((draws, len(self.units)))
+        for name, block in self.blocks.items():
+            positive = block.kind == "variance"
+            values = (
+                top[name]
+                if name in top
+                else _normal(0.0, top[f"{name}_scale"], 1, positive, generator)
+            )
+            if block.varies_by and name == "omega":
+                values = values * np.exp(
+                    _normal(0.0, top["omega_spread"], block.shape[0], False, generator)
+                )
+            elif block.varies_by:
+                values = _normal(values, top[f"{name}_spread"], block.shape[0], positive, generator)
+            out[:, block.slots] = values.reshape(draws, -1)
+        return out / self.units
+
+
+def _normal(
+    centre: Array | float, spread: Array, count: int, positive: bool, generator: np.random.Generator
+) -> Array:
+    """Draw (draws, count, elements) normals, cut off at zero if `positive`."""
+    kept = special.ndtr(centre / spread) if positive else 1.0
+    return centre - spread * special.ndtri(
+        kept * (1.0 - generator.random((len(spread), count, spread.shape[2])))
+    )

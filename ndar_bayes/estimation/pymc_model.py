@@ -12,7 +12,9 @@ from pymc.distributions.transforms import Interval
 
 from ndar_bayes.errors import NDARError, listing
 from ndar_bayes.estimation.operator import LogLikelihood
+from ndar_bayes.estimation.pooling import hierarchical
 from ndar_bayes.estimation.prior import Prior
+from ndar_bayes.estimation.priors import Priors
 from ndar_bayes.likelihood.layout import Block
 from ndar_bayes.likelihood.likelihood import Likelihood
 
@@ -41,6 +43,14 @@ def loglikelihood(
             f"{listing(variables, 12) or 'nothing'}."
         )
     theta = pt.concatenate([pt.flatten(variables[name]) for name in blocks]) / data["units"]
+    if "normal_centre" in data:
+        # A calibrated posterior has the estimator's normal law in the likelihood's place.
+        logged = data["normal_logged"]
+        gaps = (
+            pt.switch(logged, pt.log(pt.switch(logged, theta - data["normal_origin"], 1.0)), theta)
+            - data["normal_centre"]
+        )
+        return -0.5 * pt.sum(gaps * pt.dot(data["normal_precision"], gaps))
     value, _ = LogLikelihood()(theta, *(data[name] for name in likelihood.cells._fields))
     return value + data["constant"]
 
@@ -60,42 +70,55 @@ def user_loglikelihood(likelihood: Likelihood, variables: Mapping[str, Any]) -> 
 
 def build_model(
     likelihood: Likelihood,
-    priors: Mapping[str, Prior] | None,
-    data: Mapping[str, Any] | None = None,
+    priors: Priors | None,
+    data: Mapping[str, Any],
     transforms: bool = True,
 ) -> Any:
     """Return the model, under flat priors if `priors` is None.
 
-    `data` holds shared variables for `likelihood_inputs`, and for any prior's setting under a
-    name such as "omega_mu".
+    `data` holds shared variables: the `likelihood_inputs`, a hierarchical model's guide, and
+    optionally a prior's setting under a name such as "omega_mu".
     """
-    data = data or as_shared(likelihood_inputs(likelihood))
     blocks = likelihood.layout.blocks
     coords = {
-        name: list(labels) for block in blocks.values() for name, labels in block.axes.items()
+        name: list(map(_label, labels))
+        for block in blocks.values()
+        for name, labels in block.axes.items()
     }
     with pm.Model(coords=coords, model=None) as model:
+
+        def options(block: Block) -> dict[str, Any]:
+            return {"dims": tuple(block.axes) or None} | (
+                {} if transforms else {"default_transform": None}
+            )
+
+        def plain(name: str) -> Any:
+            assert priors is not None
+            target = priors.targets[name]
+            return _variable(target.name, name, priors.by_name[name], data, options(target))
+
         variables = {}
         for name, block in blocks.items():
-            options: dict[str, Any] = {"dims": tuple(block.axes) or None}
-            if not transforms:
-                options["default_transform"] = None
             if priors is None:
-                variables[name] = _flat(block, likelihood.units[block.slots], options)
+                variables[name] = _flat(block, likelihood.units[block.slots], options(block))
+            elif f"{name}_estimate" in data:
+                variables[name] = hierarchical(block, priors, data, plain)
             else:
-                variables[name] = _variable(name, priors[name], data, options)
+                variables[name] = plain(name)
         pm.Potential("likelihood", loglikelihood(likelihood, variables, data))
     return model
 
 
-def _variable(name: str, prior: Prior, data: Mapping[str, Any], options: dict[str, Any]) -> Any:
+def _variable(
+    name: str, source: str, prior: Prior, data: Mapping[str, Any], options: dict[str, Any]
+) -> Any:
     settings = prior.to_dict()
     family = settings.pop("distribution")
     if family == "Uniform":
         return pm.Uniform(name, **settings, **options)
     limits = {side: settings.pop(side) for side in ("lower", "upper") if side in settings}
     settings = {
-        key: data.get(f"{name}_{key}", np.squeeze(value)) for key, value in settings.items()
+        key: data.get(f"{source}_{key}", np.squeeze(value)) for key, value in settings.items()
     }
     if not limits:
         return getattr(pm, family)(name, **settings, **options)
@@ -114,3 +137,8 @@ def _flat(block: Block, units: Any, options: dict[str, Any]) -> Any:
     upper = None if math.isinf(block.upper) else block.upper
     options.setdefault("default_transform", Interval(block.lower, upper))
     return pm.Flat(block.name, initval=6.0 if block.name == "nu" else 0.1, **options)
+
+
+def _label(label: Any) -> Any:
+    """Keep a label that traces can hold as a coordinate, and write any other as text."""
+    return label if isinstance(label, int | str) else str(label)

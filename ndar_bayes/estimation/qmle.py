@@ -2,13 +2,16 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from ndar_bayes.arrays import Array
 from ndar_bayes.estimation import newton
 from ndar_bayes.likelihood import curvature
+from ndar_bayes.likelihood.layout import OWN_SQUARED
 from ndar_bayes.likelihood.likelihood import Likelihood
+from ndar_bayes.likelihood.matrices import Matrix, plus_diagonal, reweighted
 
 SMALLEST_OMEGA = 1e-10
 # Beyond the upper limit a t law cannot be told from the normal.
@@ -47,23 +50,31 @@ class Surface:
         value, gradient = self.likelihood.value_and_gradient(self.to_theta(point))
         return value, gradient * self.stretch(point)
 
-    def curvatures(self, point: Array, gradient: Array, far: bool) -> Iterator[Array]:
+    def curvatures(self, point: Array, gradient: Array, far: bool) -> Iterator[Any]:
         """Yield minus the Hessian, then ever closer blends with a matrix that is always concave."""
         likelihood, theta = self.likelihood, point if self.plain else self.to_theta(point)
-        both = 1.0 if self.plain else np.outer(self.stretch(point), self.stretch(point))
-        observed = None
+
+        def in_coordinates(matrix: Matrix) -> Any:
+            if self.plain:
+                return matrix
+            stretch = self.stretch(point)
+            return reweighted(matrix, lambda row, column: stretch[row] * stretch[column])
+
         # From afar, scoring takes better steps than Newton: it is weighted least squares.
-        if not (far and likelihood.specification.papers_law):
-            observed = curvature.observed_information(likelihood, theta)
-            if not self.plain:
-                observed = observed * both - np.diag(gradient * self.logged)
-            yield observed
-        expected = curvature.expected_information(likelihood, theta) * both
-        if observed is not None:
-            shape = np.flatnonzero(likelihood.layout.kinds == "shape")
-            expected[shape, shape] = np.abs(observed[shape, shape]) + np.abs(gradient[shape])
-            for share in (0.03, 0.2, 0.6):
-                yield (1.0 - share) * observed + share * expected
+        if far and likelihood.specification.papers_law:
+            yield in_coordinates(curvature.expected_information(likelihood, theta))
+            return
+        observed = in_coordinates(curvature.observed_information(likelihood, theta))
+        observed = observed if self.plain else plus_diagonal(observed, -gradient * self.logged)
+        yield observed
+        shapes = (np.abs(observed.diagonal()) + np.abs(gradient)) * (
+            likelihood.layout.kinds == "shape"
+        )
+        expected: Any = plus_diagonal(
+            in_coordinates(curvature.expected_information(likelihood, theta)), shapes
+        )
+        for share in (0.03, 0.2, 0.6):
+            yield (1.0 - share) * observed + share * expected
         yield expected
 
 
@@ -82,11 +93,19 @@ def search_bounds(likelihood: Likelihood) -> tuple[Array, Array]:
 def starting_values(likelihood: Likelihood) -> Array:
     """Return a point that suits any panel scaled to mean square 1."""
     layout = likelihood.layout
-    theta, lags = np.zeros(layout.size), len(layout.terms) - layout.mean_terms - 1
+    theta, lags = (
+        np.zeros(layout.size),
+        len(layout.specification.phi) + len(layout.specification.psi),
+    )
     share = 0.4 / max(lags, 2)
     values = {"omega": 1.0 - share * lags, "phi": share, "psi": share, "nu": 6.0, "rho": 0.1}
     for name, block in layout.blocks.items():
         theta[block.slots] = values.get(name, 0.0)
+    if layout.blocks["omega"].varies_by == "node":
+        squares = likelihood.regressors.series[OWN_SQUARED].sum(axis=1)
+        theta[layout.blocks["omega"].slots] *= np.maximum(
+            squares / np.maximum(likelihood.regressors.observed.sum(axis=1), 1), 1e-6
+        )
     return theta
 
 

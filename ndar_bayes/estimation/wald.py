@@ -1,4 +1,4 @@
-"""Wald tests that several coefficients are zero, valid also where zero is a boundary."""
+"""Wald tests: that coefficients are zero, also where zero is a boundary, or that they are equal."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -28,8 +28,9 @@ class WaldTest(Displayed):
         The number of restrictions.
     null : str
         The hypothesis, in words.
-    distribution : {"chi-square", "chi-bar-square"}
-        The second, a mixture of chi-squares, applies when variance terms are tested.
+    distribution : {"chi-square", "chi-bar-square", "Hotelling"}
+        The second applies when variance terms are tested for zero, the third to clustered tests of
+        equality.
     cov_type : str
     """
 
@@ -78,7 +79,7 @@ def zero_test(covariances: Covariances, names: Any, cov_type: str) -> WaldTest:
     if (tested & layout.among("omega", "nu")).any():
         raise NDARError("omega and nu cannot be zero, so there is nothing to test. Leave them out.")
     labels = list(np.array(layout.names)[tested])
-    matrix = covariances.matrix(cov_type)[np.ix_(tested, tested)]
+    matrix = covariances.matrix(cov_type, _picker(tested))
     estimate, bounded = covariances.unconstrained[tested], layout.kinds[tested] == "variance"
     statistic = float(estimate @ invert(matrix, labels) @ estimate)
     weights = np.ones(1)
@@ -100,6 +101,61 @@ def zero_test(covariances: Covariances, names: Any, cov_type: str) -> WaldTest:
         law,
         cov_type,
     )
+
+
+def equality_test(covariances: Covariances, names: Any, cov_type: str) -> WaldTest:
+    """Test that the named variables are the same in every group, or at every node."""
+    layout = covariances.likelihood.layout
+    varying = [name for name, block in layout.blocks.items() if block.varies_by]
+    by_group = [name for name in varying if layout.blocks[name].varies_by == "group"]
+    names = (
+        (by_group or varying)
+        if names is None
+        else [names]
+        if isinstance(names, str)
+        else list(names)
+    )
+    if not names or not set(names) <= set(varying):
+        raise NDARError(
+            "Equality can be tested for variables that differ by group or node: "
+            f"{listing(varying, 9) or 'this model has none'}. Build the model with groups= or "
+            'omega="node".'
+        )
+    parts = []
+    for block in map(layout.blocks.__getitem__, names):
+        columns = _picker(layout.among(block.name)).reshape(layout.size, block.shape[0], -1)
+        parts.append(np.diff(columns, axis=1).reshape(layout.size, -1))
+    contrasts, periods = np.hstack(parts), len(covariances.likelihood.active)
+    count = contrasts.shape[1]
+    if covariances.by_period(cov_type) and count >= periods - 1:
+        raise NDARError(
+            f"{periods:,} periods are too few to test {count:,} restrictions clustered. Test fewer "
+            "variables."
+        )
+    gaps = contrasts.T @ covariances.unconstrained
+    statistic = float(
+        gaps @ invert(covariances.matrix(cov_type, contrasts), ["the differences"] * count) @ gaps
+    )
+    null = f"{listing(names, 9)} equal throughout"
+    if covariances.by_period(cov_type):
+        # With many restrictions, the noise in a covariance from T periods matters: Hotelling's law.
+        ratio = statistic * (periods - count) / (count * periods)
+        return WaldTest(
+            statistic,
+            float(special.fdtrc(count, periods - count, ratio)),
+            count,
+            null,
+            "Hotelling",
+            cov_type,
+        )
+    return WaldTest(
+        statistic, float(special.chdtrc(count, statistic)), count, null, "chi-square", cov_type
+    )
+
+
+def _picker(marked: Array) -> Array:
+    """Return the (parameters, marked) columns of the identity."""
+    return 1.0 * (np.arange(len(marked))[:, None] == np.flatnonzero(marked))
 
 
 def _project(root: Array, point: Array) -> tuple[Array, float]:

@@ -15,7 +15,7 @@ class Whitening(NamedTuple):
 
     f is, by `kinds`, the identity, exp, softplus or the logistic function. Softplus stands in for
     exp where a limit may cut through the posterior: it keeps the far side normal, which NUTS
-    needs in order not to diverge.
+    needs in order not to diverge. A factor of one row is a diagonal.
     """
 
     kinds: Array
@@ -25,7 +25,9 @@ class Whitening(NamedTuple):
     factor: Array
 
 
-def fit_whitening(draws: Array, lower: Array, upper: Array, logged: Array) -> Whitening:
+def fit_whitening(
+    draws: Array, lower: Array, upper: Array, logged: Array, diagonal: bool = False
+) -> Whitening:
     """Choose the map from (draws, parameters) that roughly follow the posterior."""
     below, above = np.isfinite(lower), np.isfinite(upper)
     kinds = np.select([below & above, below & logged, below | above], [INTERVAL, EXPONENTIAL, SOFT])
@@ -42,7 +44,9 @@ def fit_whitening(draws: Array, lower: Array, upper: Array, logged: Array) -> Wh
         (INTERVAL, lambda x: np.log(x) - np.log1p(-np.minimum(x, 1.0 - 1e-16))),
     ):
         free[:, kinds == kind] = inverse(free[:, kinds == kind])
-    factor = np.linalg.cholesky(np.atleast_2d(np.cov(free.T)))
+    factor = (
+        free.std(axis=0)[None] if diagonal else np.linalg.cholesky(np.atleast_2d(np.cov(free.T)))
+    )
     return Whitening(kinds, origins, sizes, free.mean(axis=0), np.ascontiguousarray(factor))
 
 
@@ -54,8 +58,8 @@ def constrain(
     values, slopes, jacobian = np.empty(z.size), np.empty((2, z.size)), 0.0
     for row in range(z.size):
         u = centre[row]
-        for column in range(row + 1):
-            u += factor[row, column] * z[column]
+        for column in range(row if len(factor) == 1 else 0, row + 1):
+            u += factor[row % len(factor), column] * z[column]
         if kinds[row] == FREE:
             value, slope, bend = u, 1.0, 0.0
         elif kinds[row] == EXPONENTIAL:
@@ -82,6 +86,6 @@ def pull_back(gradient: Array, slopes: Array, factor: Array) -> Array:
     out = np.zeros(gradient.size)
     for row in range(gradient.size):
         slope = gradient[row] * slopes[0, row] + slopes[1, row]
-        for column in range(row + 1):
-            out[column] += factor[row, column] * slope
+        for column in range(row if len(factor) == 1 else 0, row + 1):
+            out[column] += factor[row % len(factor), column] * slope
     return out

@@ -25,9 +25,12 @@ def last_history(likelihood: Likelihood, theta: Array) -> Array:
     if complete:
         return regressors.series[:CONSTANT, :, first:periods].transpose(0, 2, 1)
     process.history[[OWN_SQUARED, NETWORK_SQUARED]] = 1.0
+    covariates = likelihood.observations.scaled_covariates(first, periods)
     latest: list[Array] = []
     for period in range(first, periods):
-        _, mean, variance = process.advance(np.zeros((1, process.nodes, 1)))[:, 0, :, 0]
+        _, mean, variance = process.advance(
+            np.zeros((1, process.nodes, 1)), covariates[:, period - first, None]
+        )[:, 0, :, 0]
         now = regressors.series[:CONSTANT, :, period].copy()
         missing, unheard = ~regressors.observed[:, period], ~regressors.heard[:, period]
         now[OWN, missing], now[OWN_SQUARED, missing] = mean[missing], (mean**2 + variance)[missing]

@@ -44,12 +44,14 @@ class Simulator:
     history : (4, depth, nodes) array
     residuals : (T, nodes) array or None
         Periods to resample; None for the model's own law.
+    covariates : (covariates, steps, nodes) array
     """
 
     likelihood: Likelihood
     thetas: Array
     history: Array
     residuals: Array | None
+    covariates: Array
     horizon: int
     count: int
     seed: int
@@ -63,7 +65,7 @@ class Simulator:
             self.likelihood.layout, thetas, self.likelihood.observations.network.weights
         )
         process.history[:] = self.history[..., None]
-        out = process.advance(innovations)
+        out = process.advance(innovations, self.covariates)
         if not np.isfinite(out).all():
             raise NDARError(
                 "The forecast overflowed: the estimates are explosive. Use a shorter horizon."

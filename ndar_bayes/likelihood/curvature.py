@@ -1,6 +1,7 @@
 """Information matrices and scores, all for the scaled parameters."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -8,6 +9,7 @@ from scipy import special
 from ndar_bayes.arrays import Array
 from ndar_bayes.likelihood import kernels, laws, products
 from ndar_bayes.likelihood.likelihood import Likelihood
+from ndar_bayes.likelihood.matrices import Bordered, Matrix, from_blocks, reweighted, with_row
 
 # From (standardised residuals, 1 / volatility) to the derivatives in the mean and the variance.
 CellDerivatives = Callable[[Array, Array], tuple[Array, Array]]
@@ -31,7 +33,7 @@ def _independent_nu(likelihood: Likelihood, theta: Array) -> float:
     )
 
 
-def _gram(likelihood: Likelihood, theta: Array, kind: int) -> tuple[Array, Array]:
+def _gram(likelihood: Likelihood, theta: Array, kind: int) -> tuple[Any, Array]:
     """Return the summed products, and the mean third and fourth powers if the kind has them."""
     nu, period = _independent_nu(likelihood, theta), _period_weights(likelihood, theta)
     (blocks, powers), *others = likelihood.over_parts(
@@ -41,6 +43,11 @@ def _gram(likelihood: Likelihood, theta: Array, kind: int) -> tuple[Array, Array
         blocks = np.concatenate([blocks, *(each for each, _ in others)])
         powers = powers + sum(each for _, each in others)
     layout = likelihood.layout
+    # A common shock ties every node's parameters to every other's, so that matrix is dense.
+    if layout.local.size and not likelihood.specification.common_shock:
+        return Bordered(
+            from_blocks(blocks, layout.slots, layout.size), layout.local
+        ), powers / likelihood.nobs
     return products.assemble(blocks, layout.slots, layout.size), powers / likelihood.nobs
 
 
@@ -62,20 +69,21 @@ def _cell_scores(pull: Array, z: Array, root: Array) -> tuple[Array, Array]:
     return pull * root, 0.5 * (pull * z - 1.0) * root * root
 
 
-def expected_information(likelihood: Likelihood, theta: Array) -> Array:
+def expected_information(likelihood: Likelihood, theta: Array) -> Matrix:
     """Return the paper's summed Gamma Gamma', the expected information under normal errors."""
     return _gram(likelihood, theta, products.EXPECTED)[0]
 
 
-def papers_sandwich(likelihood: Likelihood, theta: Array) -> tuple[Array, Array]:
+def papers_sandwich(likelihood: Likelihood, theta: Array) -> tuple[Matrix, Matrix]:
     """Return the sums of Gamma Gamma' and of Gamma D Gamma', from one pass over the data."""
     matrix, (third, fourth) = _gram(likelihood, theta, products.GAMMA)
     side = (likelihood.layout.kinds != "mean").astype(int)
-    sides = side[:, None] + side
-    return matrix * (sides != 1), matrix * np.array([1.0, third, (fourth - 1.0) / 2.0])[sides]
+    moments = np.array([1.0, third, (fourth - 1.0) / 2.0])
+    bread = reweighted(matrix, lambda row, column: side[row] == side[column])
+    return bread, reweighted(matrix, lambda row, column: moments[side[row] + side[column]])
 
 
-def observed_information(likelihood: Likelihood, theta: Array) -> Array:
+def observed_information(likelihood: Likelihood, theta: Array) -> Matrix:
     """Return minus the second derivatives of the log-likelihood, (parameters, parameters)."""
     matrix = _gram(likelihood, theta, products.CURVATURE)[0]
     if likelihood.specification.common_shock:
@@ -87,7 +95,7 @@ def observed_information(likelihood: Likelihood, theta: Array) -> Array:
         step = np.zeros(layout.size)
         step[slot] = 1e-4 * min(theta[slot] - layout.lower[slot], layout.upper[slot] - theta[slot])
         below, above = (likelihood.value_and_gradient(theta + move)[1] for move in (-step, step))
-        matrix[slot] = matrix[:, slot] = (below - above) / (2.0 * step[slot])
+        matrix = with_row(matrix, int(slot), (below - above) / (2.0 * step[slot]))
     return matrix
 
 
@@ -127,7 +135,7 @@ def period_scores(likelihood: Likelihood, theta: Array) -> Array:
     return scores[:, likelihood.active].T
 
 
-def cell_score_products(likelihood: Likelihood, theta: Array) -> Array:
+def cell_score_products(likelihood: Likelihood, theta: Array) -> Matrix:
     """Return the sum over cells of score times score, (parameters, parameters)."""
     likelihood.require_independent_cells('The scores by observation behind cov_type="robust"')
     matrix = _gram(likelihood, theta, products.OUTER)[0]
@@ -140,6 +148,7 @@ def cell_score_products(likelihood: Likelihood, theta: Array) -> Array:
             of_mean, of_variance = _cell_scores(pull, z, root)
             return of_mean * score, of_variance * score
 
-        matrix[-1] = matrix[:, -1] = _by_period(likelihood, theta, derivatives).sum(axis=1)
-        matrix[-1, -1] = sum(squares)
+        row = _by_period(likelihood, theta, derivatives).sum(axis=1)
+        row[-1] = sum(squares)
+        matrix = with_row(matrix, len(row) - 1, row)
     return matrix

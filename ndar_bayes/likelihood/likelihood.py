@@ -67,7 +67,7 @@ class Likelihood:
             layout.slots,
             np.array([layout.mean_terms, *law, omega.start, omega.stop], np.int64),
         )
-        self.units = self.observations.scale**layout.powers
+        self.units = layout.units(self.observations.scale)
         self.shift = -float(np.log(self.observations.scale))
 
     @property

@@ -1,18 +1,148 @@
-"""Linear algebra on information matrices."""
+"""Information matrices: dense, or bordered when each node has parameters of its own.
 
-from typing import TypeAlias
+A node's own parameters meet only each other and the shared ones. So the matrix is small blocks
+on a diagonal with a narrow border, and everything here is linear in the nodes.
+"""
+
+from dataclasses import dataclass
+from typing import Any, TypeAlias
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import lapack
 
 from ndar_bayes.arrays import Array
 
-Matrix: TypeAlias = Array
+
+@dataclass(frozen=True)
+class Bordered:
+    """A symmetric sparse matrix, and the (nodes, own parameters) slots of its diagonal blocks."""
+
+    entries: sparse.csr_array
+    local: Array
+
+    def __matmul__(self, other: Array) -> Array:
+        return self.entries @ other
+
+    def __add__(self, other: Any) -> "Bordered":
+        return Bordered(self.entries + other.entries, self.local)
+
+    def __rmul__(self, factor: float) -> "Bordered":
+        return Bordered(factor * self.entries, self.local)
+
+    def diagonal(self) -> Array:
+        """Return the diagonal."""
+        return self.entries.diagonal()
+
+    def parts(self) -> tuple[Array, Array, Array, Array]:
+        """Return the shared slots, the (nodes, own, own) blocks, the border and the corner."""
+        shared = np.setdiff1d(np.arange(self.entries.shape[0]), self.local)
+        rows, columns = np.broadcast_arrays(self.local[:, :, None], self.local[:, None, :])
+        blocks = self.entries[rows.ravel(), columns.ravel()].reshape(rows.shape)
+        side = self.entries[shared].toarray().T
+        return shared, blocks, side[self.local], side[shared]
+
+
+@dataclass(frozen=True)
+class BorderedInverse:
+    """The inverse of a bordered matrix: blocks + basis @ core @ basis.T."""
+
+    blocks: sparse.csr_array
+    basis: Array
+    core: Array
+
+    def __matmul__(self, other: Array) -> Array:
+        return self.blocks @ other + self.basis @ (self.core @ (self.basis.T @ other))
+
+    def diagonal(self) -> Array:
+        """Return the diagonal."""
+        return self.blocks.diagonal() + np.sum(self.basis @ self.core * self.basis, axis=1)
+
+    def around(self, meat: Bordered) -> Array:
+        """Return the diagonal of inverse @ meat @ inverse."""
+        loaded, through = self.basis @ self.core, meat @ self.basis
+        own = (self.blocks @ meat.entries @ self.blocks).diagonal()
+        return own + np.sum(
+            (2.0 * (self.blocks @ through) + loaded @ (self.basis.T @ through)) * loaded, axis=1
+        )
+
+
+Matrix: TypeAlias = Array | Bordered
+
+
+def from_blocks(blocks: Array, slots: Array, size: int) -> sparse.csr_array:
+    """Add (nodes, terms, terms) blocks into a sparse matrix at each node's (terms,) slots."""
+    rows, columns = np.broadcast_arrays(slots[:, :, None], slots[:, None, :])
+    return sparse.csr_array((blocks.ravel(), (rows.ravel(), columns.ravel())), (size, size))
+
+
+def reweighted(matrix: Matrix, weight: Any) -> Matrix:
+    """Multiply each entry by `weight(row, column)`, a function of arrays of positions."""
+    if not isinstance(matrix, Bordered):
+        positions = np.arange(len(matrix))
+        return matrix * weight(positions[:, None], positions)
+    entries = matrix.entries.copy()
+    entries.data *= weight(
+        np.repeat(np.arange(entries.shape[0]), np.diff(entries.indptr)), entries.indices
+    )
+    return Bordered(entries, matrix.local)
+
+
+def plus_diagonal(matrix: Matrix, values: Array) -> Matrix:
+    """Add to the diagonal."""
+    if isinstance(matrix, Bordered):
+        return Bordered(sparse.csr_array(matrix.entries + sparse.diags_array(values)), matrix.local)
+    return matrix + np.diag(values)
+
+
+def with_row(matrix: Matrix, slot: int, row: Array) -> Matrix:
+    """Fill the row and column of a shared parameter, which in a bordered matrix must be empty."""
+    if not isinstance(matrix, Bordered):
+        matrix[slot] = matrix[:, slot] = row
+        return matrix
+    columns = np.arange(len(row))
+    half = sparse.csr_array(
+        (np.where(columns == slot, 0.5 * row, row), (0 * columns + slot, columns)),
+        matrix.entries.shape,
+    )
+    return Bordered(sparse.csr_array(matrix.entries + half + half.T), matrix.local)
+
+
+def eliminate(
+    matrix: Bordered, blocks_inverse: Array, parts: tuple[Array, ...]
+) -> tuple[sparse.csr_array, Array, Array]:
+    """Return the inverse blocks as a sparse matrix, the basis, and the Schur complement."""
+    shared, _, border, corner = parts
+    size, carried = matrix.entries.shape[0], blocks_inverse @ border
+    basis = np.zeros((size, len(shared)))
+    basis[shared], basis[matrix.local] = np.eye(len(shared)), -carried
+    flat = (matrix.local.size, len(shared))
+    return (
+        from_blocks(blocks_inverse, matrix.local, size),
+        basis,
+        corner - border.reshape(flat).T @ carried.reshape(flat),
+    )
 
 
 def solve(matrix: Matrix, vector: Array, free: Array) -> Array | None:
     """Solve for the `free` coordinates, leaving the others zero; None unless positive definite."""
+    # A parameter that no cell informs, such as the omega of a node without data, stays where it is.
+    free = free & ((matrix.diagonal() != 0) | (vector != 0))
     if not free.all():
-        matrix, vector = np.where(free & free[:, None], matrix, np.eye(len(free))), vector * free
-    _, solution, failed = lapack.dposv(matrix, vector)
-    return None if failed or not np.isfinite(solution.sum()) else solution
+        matrix = plus_diagonal(
+            reweighted(matrix, lambda row, column: free[row] & free[column]), 1.0 * ~free
+        )
+        vector = vector * free
+    if not isinstance(matrix, Bordered):
+        _, solution, failed = lapack.dposv(matrix, vector)
+        return None if failed or not np.isfinite(solution.sum()) else solution
+    parts = matrix.parts()
+    if not np.isfinite(parts[1]).all() or not (np.linalg.eigvalsh(parts[1]) > 0).all():
+        return None
+    blocks, basis, complement = eliminate(matrix, np.linalg.inv(parts[1]), parts)
+    inner = (
+        solve(complement, basis.T @ vector, np.ones(len(complement), bool))
+        if len(complement)
+        else np.zeros(0)
+    )
+    return None if inner is None else blocks @ vector + basis @ inner

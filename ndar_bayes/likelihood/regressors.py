@@ -1,4 +1,4 @@
-"""The four series that every regressor is a shifted view of, and which cells can be used."""
+"""The series that every regressor is a shifted view of, and which cells can be used."""
 
 import numpy as np
 
@@ -29,9 +29,19 @@ class Regressors:
         self.observations = observations
         nodes, periods = observations.values.shape
         self.stride = periods + PADDING
-        self.values = np.zeros((CONSTANT * nodes + 1) * self.stride)
-        self.values[-self.stride :] = 1.0
-        series = self.series = self.values[: -self.stride].reshape(CONSTANT, nodes, self.stride)
+        # A series that is the same for every node takes one row.
+        heights = [nodes] * CONSTANT + [1] + [len(each.values) for each in observations.covariates]
+        self._first_rows, self._by_node = np.cumsum([0, *heights[:-1]]), np.array(heights) > 1
+        self.values = np.zeros(sum(heights) * self.stride)
+        rows = self.values.reshape(-1, self.stride)
+        rows[CONSTANT * nodes] = 1.0
+        for each, first in zip(
+            observations.covariates, self._first_rows[CONSTANT + 1 :], strict=True
+        ):
+            rows[first : first + len(each.values), :periods] = (
+                np.nan_to_num(each.values) / each.scale
+            )
+        series = self.series = rows[: CONSTANT * nodes].reshape(CONSTANT, nodes, self.stride)
         self.observed = ~np.isnan(observations.values)
         np.divide(
             observations.values, observations.scale, series[OWN, :, :periods], where=self.observed
@@ -64,6 +74,8 @@ class Regressors:
         periods = self.observed.shape[1]
         mask = self.observed.copy()
         mask[:, :hold_back] = False
+        for covariate in self.observations.covariates:
+            mask &= ~np.isnan(covariate.values)
         if hold_back < periods:
             for exists, lags in (
                 (self.observed, specification.psi),
@@ -78,5 +90,5 @@ class Regressors:
         nodes = len(self.observed)
         reads = [(term.source, term.lag) for term in terms] + [(OWN, 0)]
         sources, lags = np.array(reads).T
-        rows = sources * nodes + np.outer(np.arange(nodes), sources != CONSTANT)
+        rows = self._first_rows[sources] + np.outer(np.arange(nodes), self._by_node[sources])
         return (rows * self.stride + first_period - lags).astype(np.uint64)

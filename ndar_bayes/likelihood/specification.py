@@ -4,11 +4,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
+import numpy as np
+
 from ndar_bayes.errors import NDARError, one_of, whole_number
 from ndar_bayes.limits import within_limit
 
 Lags = tuple[int, ...]
-OPTIONS = ("p", "q", "mean_order", "errors", "common_shock")
+OPTIONS = ("p", "q", "mean_order", "errors", "common_shock", "intercept", "omega", "shrinkage")
 
 
 @dataclass(frozen=True)
@@ -21,17 +23,20 @@ class Specification:
     psi: Lags
     errors: str = "normal"
     common_shock: bool = False
+    intercept: bool | str = False
+    omega: str = "common"
+    shrinkage: bool = False
 
     @classmethod
     def from_options(cls, options: Mapping[str, Any]) -> Self:
         """Check those of a user's arguments that are `OPTIONS`, and turn orders into lags."""
         p, q, mean_order = options["p"], options["q"], options.get("mean_order")
-        phi, psi = _lags(p, "p"), _lags(q, "q")
+        phi, psi = as_lags(p, "p"), as_lags(q, "q")
         alpha, beta = phi, psi
         if mean_order is not None:
             if not isinstance(mean_order, tuple | list) or len(mean_order) != 2:
                 raise NDARError(f"mean_order must be a pair (p1, q1), not {mean_order!r}.")
-            alpha, beta = (_lags(order, "Each part of mean_order") for order in mean_order)
+            alpha, beta = (as_lags(order, "mean_order") for order in mean_order)
             if not (set(alpha) <= set(phi) and set(beta) <= set(psi)):
                 raise NDARError(
                     f"mean_order={tuple(mean_order)} has lags that (p, q) = ({p}, {q}) lacks. The "
@@ -39,7 +44,10 @@ class Specification:
                 )
         errors = one_of(options.get("errors", "normal"), "errors", ("normal", "t"))
         common_shock = one_of(options.get("common_shock", False), "common_shock", (False, True))
-        return cls(alpha, beta, phi, psi, errors, common_shock)
+        intercept = one_of(options.get("intercept", False), "intercept", (False, True, "node"))
+        omega = one_of(options.get("omega", "common"), "omega", ("common", "node"))
+        shrinkage = one_of(options.get("shrinkage", False), "shrinkage", (False, True))
+        return cls(alpha, beta, phi, psi, errors, common_shock, intercept, omega, shrinkage)
 
     @property
     def longest_lag(self) -> int:
@@ -66,15 +74,27 @@ class Specification:
         """A short name, such as 'NDAR(1, 3) + t'."""
         extras = [
             (self.mean_order != self.order, f"mean order {self.mean_order}"),
+            (self.intercept is True, "intercept"),
+            (self.intercept == "node", "node intercepts"),
+            (self.omega == "node", "node omega"),
+            (self.shrinkage, "shrinkage"),
             (self.errors == "t", "t"),
             (self.common_shock, "common shock"),
         ]
         return " + ".join([f"NDAR{self.order}", *(text for present, text in extras if present)])
 
 
-def _lags(order: Any, name: str) -> Lags:
-    within_limit("lag", whole_number(order, name), name)
-    return tuple(range(1, order + 1))
+def as_lags(order: Any, name: str) -> Lags:
+    """Turn an order, or a list of chosen lags, into sorted lags."""
+    if isinstance(order, list | tuple | range | np.ndarray):
+        lags = tuple(sorted(whole_number(lag, f"Each lag in {name}", 1) for lag in order))
+        if len(set(lags)) < len(lags):
+            raise NDARError(f"{name} lists a lag twice. Keep one.")
+    else:
+        within_limit("lag", whole_number(order, name), name)
+        lags = tuple(range(1, order + 1))
+    within_limit("lag", max(lags, default=0), name)
+    return lags
 
 
 def _order(lags: Lags) -> int | list[int]:

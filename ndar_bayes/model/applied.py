@@ -8,6 +8,7 @@ import pandas as pd
 
 from ndar_bayes.arrays import read_only
 from ndar_bayes.errors import NDARError, counted, listing, warn
+from ndar_bayes.network.covariates import on_periods
 from ndar_bayes.network.labels import locate
 from ndar_bayes.network.matching import Observations
 from ndar_bayes.panel.frames import as_panel, has_labels
@@ -16,7 +17,9 @@ from ndar_bayes.panel.frames import as_panel, has_labels
 _OTHER_UNITS = 20.0
 
 
-def on_same_nodes(observations: Observations, data: Any) -> Observations:
+def on_same_nodes(
+    observations: Observations, data: Any, covariates: dict[str, Any]
+) -> Observations:
     """Return other data on the nodes, the network and the scale that the estimates belong to."""
     panel, nodes = as_panel(data), observations.nodes
     if has_labels(data):
@@ -58,4 +61,5 @@ def on_same_nodes(observations: Observations, data: Any) -> Observations:
         values=read_only(np.ascontiguousarray(values)),
         periods=panel.index,
         findings=(),
+        covariates=on_periods(observations, panel.index, covariates),
     )

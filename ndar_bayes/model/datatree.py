@@ -1,5 +1,6 @@
 """Draws as the DataTree that ArviZ reads."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 from ndar_bayes.arrays import Array
 from ndar_bayes.estimation.chains import Chains
 from ndar_bayes.estimation.priors import Priors
+from ndar_bayes.likelihood.layout import Block
 from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.panel.frames import period_name
 from ndar_bayes.version import __version__
@@ -30,16 +32,26 @@ def sample_coordinates(values: Array) -> dict[str, Array]:
     }
 
 
-def variables(likelihood: Likelihood, values: Array) -> Any:
-    """Split (chains, draws, parameters) values into a Dataset of the model's variables."""
+def variables(blocks: Mapping[str, Block], values: Array) -> Any:
+    """Split (chains, draws, elements) values into a Dataset of the variables that they make up."""
     import xarray
 
     coords, arrays = sample_coordinates(values), {}
-    for name, block in likelihood.layout.blocks.items():
+    for name, block in blocks.items():
         shaped = values[..., block.slots].reshape(*values.shape[:2], *block.shape)
         arrays[name] = ((*SAMPLE_DIMENSIONS, *block.axes), shaped)
-        coords |= {axis: coordinate(labels) for axis, labels in block.axes.items()}
+        coords |= {axis: coordinate(list(labels)) for axis, labels in block.axes.items()}
     return xarray.Dataset(arrays, coords)
+
+
+def posterior_group(priors: Priors, chains: Chains) -> Any:
+    """Return the parameters and any hyperparameters, in the user's units."""
+    found = variables(priors.blocks, chains.thetas * priors.units)
+    return (
+        found
+        if chains.hyper is None
+        else found.merge(variables(priors.hyper, chains.hyper), compat="equals", join="exact")
+    )
 
 
 def observed_data(likelihood: Likelihood) -> Any:
@@ -58,17 +70,22 @@ def build(
     """Return the posterior with its statistics, log-likelihood by period, log prior and data."""
     import xarray
 
-    thetas, coords = chains.thetas, sample_coordinates(chains.thetas)
-    log_prior = priors.log_density(thetas.reshape(-1, thetas.shape[-1])).reshape(thetas.shape)
+    coords, posterior = sample_coordinates(chains.thetas), posterior_group(priors, chains)
+    # Only the top level of a hierarchy counts as the prior here, as power-scaling requires.
+    tops = {priors.targets[name].name: prior for name, prior in priors.by_name.items()}
+    log_prior = {
+        name: posterior[name].copy(data=prior.log_density(posterior[name].to_numpy()))
+        for name, prior in tops.items()
+    }
     statistics = {name: (SAMPLE_DIMENSIONS, values) for name, values in chains.statistics.items()}
     groups = {
-        "posterior": variables(likelihood, thetas * likelihood.units),
+        "posterior": posterior,
         "sample_stats": xarray.Dataset(statistics, coords),
         "log_likelihood": xarray.Dataset(
             {"y": ((*SAMPLE_DIMENSIONS, "period"), chains.by_period)},
             coords | {"period": coordinate(likelihood.periods)},
         ),
-        "log_prior": variables(likelihood, log_prior),
+        "log_prior": xarray.Dataset(log_prior),
         "observed_data": observed_data(likelihood),
     }
     library = {"inference_library": "ndar_bayes", "inference_library_version": __version__}
@@ -76,7 +93,7 @@ def build(
     return xarray.DataTree.from_dict(groups)
 
 
-def calibrated(tree: Any, likelihood: Likelihood, thetas: Array, cov_type: str) -> Any:
+def calibrated(tree: Any, priors: Priors, chains: Chains, cov_type: str) -> Any:
     """Put calibrated draws in the posterior's place. The log-likelihood stays the original draws'."""
     import xarray
 
@@ -84,6 +101,6 @@ def calibrated(tree: Any, likelihood: Likelihood, thetas: Array, cov_type: str) 
         name: child.to_dataset() for name, child in tree.children.items() if name != "log_prior"
     }
     original = groups["uncalibrated_posterior"] = groups["posterior"]
-    draws = variables(likelihood, thetas * likelihood.units)
+    draws = posterior_group(priors, chains)
     groups["posterior"] = draws.assign_attrs(original.attrs, calibrated=cov_type)
     return xarray.DataTree.from_dict(groups)

@@ -33,12 +33,17 @@ def data_facts(likelihood: Likelihood) -> dict[str, str]:
 def equations(likelihood: Likelihood) -> dict[str, str]:
     """Write out the mean, the variance and the law of the innovations."""
     layout, specification = likelihood.layout, likelihood.specification
-    terms = [
-        f"{term.block}[{term.lag}] {_REGRESSORS[term.block]}[t-{term.lag}]"
-        if term.lag
-        else term.block
-        for term in layout.terms
-    ]
+    terms = []
+    for term in layout.terms:
+        index = [
+            str(part)
+            for part in (layout.blocks[term.block].varies_by, term.label)
+            if part is not None
+        ]
+        regressor = f"{_REGRESSORS[term.block]}[t-{term.lag}]" if term.lag else term.label or ""
+        terms.append(
+            f"{term.block}{'[' + ', '.join(index) + ']' if index else ''} {regressor}".strip()
+        )
     law = "Student-t with nu degrees of freedom" if specification.errors == "t" else "normal"
     link = "correlated at rho" if specification.common_shock else "independent"
     return {
@@ -51,7 +56,7 @@ def equations(likelihood: Likelihood) -> dict[str, str]:
 def prior_table(priors: Priors, chosen: set[str]) -> pd.DataFrame:
     """List each variable's prior and whether the user chose it."""
     rows = {
-        name: (repr(prior), "chosen" if name in chosen else "default")
+        priors.targets[name].name: (repr(prior), "chosen" if name in chosen else "default")
         for name, prior in priors.by_name.items()
     }
     return pd.DataFrame.from_dict(rows, "index", columns=["prior", "source"]).rename_axis(
@@ -62,4 +67,14 @@ def prior_table(priors: Priors, chosen: set[str]) -> pd.DataFrame:
 def describe(likelihood: Likelihood, priors: Priors, chosen: set[str]) -> Summary:
     """Return what printing a model shows."""
     facts = data_facts(likelihood) | equations(likelihood)
-    return Summary(likelihood.specification.name, prior_table(priors, chosen), facts)
+    notes = {
+        "_spread": "Each node's or group's value is normal around its _centre, with its _spread: "
+        "on the log scale for omega, and cut off at zero for other variance terms.",
+        "_scale": "Each lag is normal around zero with its own _scale: a horseshoe prior.",
+    }
+    used = [
+        note
+        for ending, note in notes.items()
+        if any(name.endswith(ending) for name in priors.by_name)
+    ]
+    return Summary(likelihood.layout.name, prior_table(priors, chosen), facts, used)

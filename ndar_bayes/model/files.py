@@ -13,7 +13,8 @@ from ndar_bayes.model.model import NDAR
 from ndar_bayes.simulation.parameters import flat_parameters
 
 _PACKAGE = Path(__file__).parents[1]
-_KEYS = ("description", *OPTIONS, "hold_back", "isolated", "priors", "params")
+_FILES = ("groups", "exog", "exog_variance")
+_KEYS = ("description", *OPTIONS, *_FILES, "hold_back", "isolated", "priors", "params")
 
 
 @dataclass(frozen=True)
@@ -67,6 +68,11 @@ def read_model(source: PathLike) -> ModelFile:
             raise NDARError(f"Unknown keys: {listing(unknown)}. The keys are {listing(_KEYS, 20)}.")
         description, params = str(content.pop("description", "")), content.pop("params", {})
         Specification.from_options({"p": 1, "q": 1} | content)
+        content |= {
+            key: _beside(content[key], path.parent, key != "groups")
+            for key in _FILES
+            if key in content
+        }
         if "priors" in content:
             content["priors"] = read_priors(content["priors"])
         return ModelFile(description, content, flat_parameters(params))
@@ -76,3 +82,12 @@ def read_model(source: PathLike) -> ModelFile:
         raise NDARError(
             f"Cannot read {source} as TOML: {error}. Correct it, and save it as text."
         ) from error
+
+
+def _beside(value: Any, folder: Path, several: bool) -> Any:
+    """Read file names as relative to the model file. A list or table of groups holds labels."""
+    if several and isinstance(value, dict):
+        return {name: _beside(item, folder, False) for name, item in value.items()}
+    if several and isinstance(value, list):
+        return [_beside(item, folder, False) for item in value]
+    return folder / value if isinstance(value, str) else value

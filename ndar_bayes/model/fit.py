@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,7 @@ from ndar_bayes.errors import counted, listing, number_between, warn
 from ndar_bayes.estimation import qmle
 from ndar_bayes.estimation.covariance import Covariances
 from ndar_bayes.estimation.newton import Optimum
-from ndar_bayes.estimation.wald import WaldTest, zero_test
+from ndar_bayes.estimation.wald import WaldTest, equality_test, zero_test
 from ndar_bayes.files.writing import PathLike
 from ndar_bayes.model import datatree, saving
 from ndar_bayes.model.description import data_facts
@@ -128,11 +128,28 @@ class Fit(Estimate):
         cov_type : str, optional
             By default the fit's own.
         """
+        return self._tested(zero_test, parameters, cov_type)
+
+    def equality_test(
+        self, variables: str | Sequence[str] | None = None, cov_type: str | None = None
+    ) -> WaldTest:
+        """Test that coefficients are the same in every group, or at every node.
+
+        Parameters
+        ----------
+        variables : str or list of str, optional
+            Such as "phi". By default all that differ by group; without groups, those by node.
+        cov_type : str, optional
+            By default the fit's own.
+        """
+        return self._tested(equality_test, variables, cov_type)
+
+    def _tested(self, test: Callable[..., WaldTest], names: Any, cov_type: str | None) -> WaldTest:
         fit = self if cov_type is None else self.with_covariance(cov_type)
-        test = zero_test(self._covariances, parameters, fit.cov_type)
+        found = test(self._covariances, names, fit.cov_type)
         if cov_type is None and self.notices:
             warn(f"This test may reject too often. {self.notices[0]}")
-        return test
+        return found
 
     @property
     def notices(self) -> list[str]:
@@ -148,10 +165,11 @@ class Fit(Estimate):
                 "the estimates are not to be relied on. Look for extreme values or stale series, "
                 "or lower the order."
             )
-        if (self._on_boundary & layout.among("omega")).any():
+        if (floored := self._on_boundary & layout.among("omega")).any():
             problems.append(
-                "omega fell to its lower limit, where standard errors do not hold. Runs of zeros, "
-                "or nodes of very unequal scale, cause this: treat stale values as gaps, or rescale."
+                f"{listing(self._index[floored])} fell to its lower limit, where standard errors "
+                "do not hold. Runs of zeros, or nodes of very unequal scale, cause this: treat "
+                "stale values as gaps, or rescale."
             )
         if (self._theta[layout.among("nu")] <= qmle.NU_RANGE[0]).any():
             problems.append(
@@ -192,4 +210,6 @@ class Fit(Estimate):
             "p-values of variance terms are one-sided",
         }
         title = f"{self.model.name}: QMLE by {'Newton' if self.method == 'newton' else 'MAP'}"
-        return Summary(title, table, facts, notes, {"z": 2, "p_value": text.p_value})
+        return self._abridged(
+            Summary(title, table, facts, notes, {"z": 2, "p_value": text.p_value})
+        )

@@ -1,6 +1,7 @@
 """Reading a saved fit or posterior."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,7 @@ from ndar_bayes.model.fit import Fit
 from ndar_bayes.model.model import NDAR
 from ndar_bayes.model.posterior import Posterior
 from ndar_bayes.model.saving import FORMAT, GROUP
+from ndar_bayes.network.attributes import Covariate, Groups
 from ndar_bayes.network.matching import Observations
 from ndar_bayes.network.network import Network
 from ndar_bayes.panel.checks import Finding
@@ -95,8 +97,28 @@ def _result(tree: Any) -> Fit | Posterior:
         name: variable.to_numpy() for name, variable in tree["sample_stats"].data_vars.items()
     }
     by_period = tree["log_likelihood"]["y"].to_numpy()
-    chains = Chains(arrays["thetas"], by_period, statistics, result["sampler"], result["tune"])
-    return Posterior(model, chains, result["settings"], arrays.get("calibrated"))
+    chains = Chains(
+        arrays["thetas"],
+        by_period,
+        statistics,
+        result["sampler"],
+        result["tune"],
+        arrays.get("hyper"),
+    )
+    calibrated = None
+    if "calibrated" in arrays:
+        statistics = (
+            {"diverging": arrays["calibrated_diverging"]}
+            if "calibrated_diverging" in arrays
+            else {}
+        )
+        calibrated = replace(
+            chains,
+            thetas=arrays["calibrated"],
+            hyper=arrays.get("calibrated_hyper"),
+            statistics=statistics,
+        )
+    return Posterior(model, chains, result["settings"], calibrated)
 
 
 def _model(record: dict[str, Any], arrays: dict[str, Array]) -> NDAR:
@@ -104,6 +126,9 @@ def _model(record: dict[str, Any], arrays: dict[str, Array]) -> NDAR:
     links = (arrays["link_weights"], arrays["link_targets"], arrays["link_starts"])
     adjacency = sparse.csr_array(links, (len(nodes), len(nodes)))
     adjacency.check_format(full_check=True)
+    groups = Groups(tuple(record["groups"]), arrays["group_codes"]) if record["groups"] else None
+    if groups and set(groups.codes.tolist()) != set(range(len(groups.labels))):
+        raise ValueError("its groups do not fit its nodes")
     observations = Observations(
         read_only(arrays["values"].reshape(len(nodes), len(record["periods"]["values"]))),
         decode_index(record["periods"]),
@@ -111,6 +136,11 @@ def _model(record: dict[str, Any], arrays: dict[str, Array]) -> NDAR:
         record["scale"],
         record["dropped"],
         tuple(Finding(**finding) for finding in record["findings"]),
+        groups,
+        tuple(
+            Covariate(values=arrays[f"covariate_{at}"], **each)
+            for at, each in enumerate(record["covariates"])
+        ),
     )
     options = record["options"] | {
         "priors": read_priors(record["options"]["priors"]),

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import pandas as pd
 
-from ndar_bayes.arrays import Array, Seed, generator, recordable_seed
+from ndar_bayes.arrays import Seed, generator, recordable_seed
 from ndar_bayes.diagnostics.predictive import PredictiveCheck
 from ndar_bayes.display.summary import Displayed, Summary
 from ndar_bayes.errors import NDARError, listing, number_between, one_of, warn, whole_number
@@ -24,10 +24,13 @@ from ndar_bayes.limits import within_limit
 from ndar_bayes.model import datatree, description
 from ndar_bayes.model.cross_check import cross_check
 from ndar_bayes.model.fit import Fit
+from ndar_bayes.model.inputs import cell_mask, with_attributes
 from ndar_bayes.model.posterior import Posterior
 from ndar_bayes.model.predictive import predictive_check
+from ndar_bayes.network.attributes import ARGUMENTS
 from ndar_bayes.network.matching import Observations, match
 from ndar_bayes.network.network import Network
+from ndar_bayes.panel.checks import Finding
 
 # Fewer draws than this leave ArviZ's diagnostics undefined.
 _FEWEST_DRAWS = 10
@@ -42,14 +45,26 @@ class NDAR(Displayed):
         Series with mean near zero, such as returns, in any units. NaN marks a gap.
     network : Network, anything that `Network` takes, or None
         None means no network, for p = 0.
-    p, q : int
-        The number of network lags and of own lags.
+    p, q : int or list of int
+        The number of network lags and of own lags, or the lags themselves, as in q=[1, 5].
     mean_order : (int, int), optional
         Lower orders for the mean than (p, q).
     errors : {"normal", "t"}
         "t" is a Student-t law with variance 1 and estimated degrees of freedom `nu`.
     common_shock : bool
         Let the innovations of a period be correlated at `rho` across nodes.
+    intercept : {False, True, "node"}
+        A constant in the mean, or one for each node.
+    omega : {"common", "node"}
+        "node" gives each node its own baseline variance.
+    groups : Series, mapping, table or path, optional
+        Each node's group. Every group gets its own coefficients, on the one network.
+    exog, exog_variance : dict, Series, DataFrame or path, optional
+        Covariates of the mean, with coefficients `gamma`, and non-negative ones of the variance, with
+        `delta`. Each is a Series by period or by node, or a periods x nodes frame. The value labelled
+        t enters period t's equation: lag it yourself if it is not known beforehand.
+    shrinkage : bool
+        Give the lags a horseshoe prior, which pulls needless ones to zero.
     priors : dict, optional
         Replacements for the default priors, by variable: a `Prior`, or `pm.Normal.dist(...)`
         and the like. They act on `sample`, not on `fit`.
@@ -74,24 +89,35 @@ class NDAR(Displayed):
         mean_order: tuple[Any, Any] | None = None,
         errors: str = "normal",
         common_shock: bool = False,
+        intercept: bool | str = False,
+        omega: str = "common",
+        groups: Any = None,
+        exog: Any = None,
+        exog_variance: Any = None,
+        shrinkage: bool = False,
         priors: Mapping[str, Any] | None = None,
         hold_back: int | None = None,
         isolated: str = "drop",
         cells: pd.DataFrame | None = None,
     ) -> None:
-        observations = match(data, network, isolated)
+        attributes = {"groups": groups, "exog": exog, "exog_variance": exog_variance}
+        observations = with_attributes(match(data, network, isolated), attributes)
         options = {
             "p": p,
             "q": q,
             "mean_order": mean_order,
             "errors": errors,
             "common_shock": common_shock,
+            "intercept": intercept,
+            "omega": omega,
+            "shrinkage": shrinkage,
             "priors": read_priors(priors),
             "hold_back": hold_back,
-            "cells": _cell_mask(cells, observations),
+            "cells": cell_mask(cells, observations),
         }
         self._build(Regressors(observations), options)
-        for finding in observations.findings:
+        self._likelihood.layout.refuse_idle_options()
+        for finding in self._findings:
             if finding.serious:
                 warn(finding.message)
 
@@ -114,11 +140,14 @@ class NDAR(Displayed):
         mask = regressors.usable(specification, whole_number(hold_back, "hold_back", longest))
         if options["cells"] is not None:
             mask &= options["cells"]
-        layout = Layout(specification, len(network))
-        chosen = options["priors"].items()
-        check_priors(
-            {n: prior for n, prior in chosen if n in layout.blocks or not inherited}, layout.blocks
+        observations = regressors.observations
+        layout = Layout(
+            specification, observations.nodes, observations.groups, observations.covariates
         )
+        check_priors(options["priors"], layout, inherited)
+        # Lags are kept as checked, so that changing the caller's list cannot change the model.
+        options = options | dict(zip("pq", specification.order, strict=True))
+        options["mean_order"] = None if options["mean_order"] is None else specification.mean_order
         vars(self).update(
             _likelihood=Likelihood(regressors, layout, mask, estimable), _options=options
         )
@@ -135,19 +164,26 @@ class NDAR(Displayed):
         **changes
             Any argument of `NDAR` but `data`, `network` and `isolated`.
         """
+        attributes = {
+            name: changes.pop(name) for name in ("groups", *ARGUMENTS.values()) if name in changes
+        }
         if unknown := set(changes) - set(self._options):
             raise NDARError(
                 f"replace cannot change {listing(sorted(unknown))}; it takes "
-                f"{listing(self._options, 20)}. Build a new NDAR for other data."
+                f"{listing(self._options, 20)}, groups and covariates. Build a new NDAR for other data."
             )
         if "priors" in changes:
             changes["priors"] = read_priors(changes["priors"])
         if "cells" in changes:
-            changes["cells"] = _cell_mask(changes["cells"], self._likelihood.observations)
-        return self._derive(changes)
+            changes["cells"] = cell_mask(changes["cells"], self._likelihood.observations)
+        model = self._derive(changes, attributes)
+        model._likelihood.layout.refuse_idle_options()
+        return model
 
-    def _derive(self, changes: dict[str, Any]) -> "NDAR":
+    def _derive(self, changes: dict[str, Any], attributes: dict[str, Any] | None = None) -> "NDAR":
         regressors, options = self._likelihood.regressors, self._options | changes
+        if attributes:
+            regressors = Regressors(with_attributes(regressors.observations, attributes))
         return object.__new__(NDAR)._build(regressors, options, "priors" not in changes)
 
     def _on(self, observations: Observations) -> "NDAR":
@@ -186,7 +222,7 @@ class NDAR(Displayed):
     @property
     def name(self) -> str:
         """A short description, such as 'NDAR(1, 3) + t'."""
-        return self._likelihood.specification.name
+        return self._likelihood.layout.name
 
     @property
     def nobs(self) -> int:
@@ -202,6 +238,17 @@ class NDAR(Displayed):
     def priors(self) -> dict[str, Prior]:
         """The prior of each variable, defaults included, in the data's units."""
         return dict(self._priors.by_name)
+
+    @property
+    def _findings(self) -> list[Finding]:
+        """What is doubtful in the data, less what this model provides for."""
+        blocks = self._likelihood.layout.blocks
+        met = {"mean": "intercept" in blocks, "scales": blocks["omega"].varies_by == "node"}
+        return [
+            finding
+            for finding in self._likelihood.observations.findings
+            if not met.get(finding.kind)
+        ]
 
     @cached_property
     def _priors(self) -> Priors:
@@ -252,7 +299,7 @@ class NDAR(Displayed):
         sampler: str = "auto",
         random_seed: Seed = None,
         progressbar: bool = True,
-        target_accept: float = 0.8,
+        target_accept: float | None = None,
     ) -> Posterior:
         """Sample the posterior, and warn if the run looks unhealthy.
 
@@ -270,8 +317,8 @@ class NDAR(Displayed):
             otherwise. Both are exact. `posterior.sampler` tells which ran.
         random_seed : int or numpy.random.Generator, optional
         progressbar : bool
-        target_accept : float
-            The acceptance rate that NUTS tunes its step size to, if it runs.
+        target_accept : float, optional
+            The acceptance rate that NUTS aims for: by default 0.8, or 0.9 with pooling or shrinkage.
         """
         request = Request(
             whole_number(draws, "draws", _FEWEST_DRAWS),
@@ -279,10 +326,13 @@ class NDAR(Displayed):
             whole_number(chains, "chains", 1),
             None if cores is None else whole_number(cores, "cores", 1),
             progressbar,
+            None
+            if target_accept is None
+            else number_between(target_accept, "target_accept", 0.0, 1.0),
         )
         settings = {
             "sampler": one_of(sampler, "sampler", ("auto", "nuts")),
-            "target_accept": number_between(target_accept, "target_accept", 0.0, 1.0),
+            "target_accept": request.target_accept,
             "random_seed": recordable_seed(random_seed),
         }
         steps = request.chains * (request.draws + (request.tune or 0))
@@ -291,17 +341,8 @@ class NDAR(Displayed):
             steps * (len(self._likelihood.active) + len(self.param_names)),
             "The posterior",
         )
-        self._covariances.require_identified()
         source = generator(settings["random_seed"])
-        found = sampling.sample(
-            self._likelihood,
-            self._priors,
-            self._optimum.point,
-            request,
-            sampler,
-            target_accept,
-            source,
-        )
+        found = sampling.sample(self._covariances, self._priors, request, sampler, source)
         posterior = Posterior(self, found, settings)
         for problem in posterior._problems:
             warn(problem)
@@ -313,7 +354,7 @@ class NDAR(Displayed):
         """Simulate panels from the priors. Arguments are as for `Posterior.predictive_check`."""
         source, likelihood = generator(random_seed), self._likelihood
         thetas = self._priors.draw(whole_number(draws, "draws", 1), source)[None]
-        groups = {"prior": datatree.variables(likelihood, thetas * likelihood.units)}
+        groups = {"prior": datatree.variables(likelihood.layout.blocks, thetas * likelihood.units)}
         return predictive_check(likelihood, thetas, "prior", groups, keep_panels, source)
 
     def pymc_model(self, flat: bool = False) -> Any:
@@ -324,9 +365,15 @@ class NDAR(Displayed):
         flat : bool
             Use flat priors, so that the mode is the QMLE.
         """
-        from ndar_bayes.estimation.pymc_model import build_model
+        from ndar_bayes.estimation.pooling import guide_inputs
+        from ndar_bayes.estimation.pymc_model import as_shared, build_model, likelihood_inputs
 
-        return build_model(self._likelihood, None if flat else self._priors.by_name)
+        inputs, priors = likelihood_inputs(self._likelihood), None if flat else self._priors
+        if priors and priors.hyper:
+            inputs |= guide_inputs(
+                priors, self._covariances.unconstrained, self._covariances.errors("classic")
+            )
+        return build_model(self._likelihood, priors, as_shared(inputs))
 
     def pymc_loglikelihood(self, **variables: Any) -> Any:
         """Return the log-likelihood as a scalar tensor, for `pm.Potential` in a model of your own.
@@ -350,17 +397,3 @@ class NDAR(Displayed):
             `se_curvature` on the natural scale, and `se_ratio`, sandwich over curvature.
         """
         return cross_check(self.fit(), self.fit(method="map"))
-
-
-def _cell_mask(cells: Any, observations: Observations) -> Array | None:
-    if cells is None:
-        return None
-    if not isinstance(cells, pd.DataFrame) or any(dtype.kind != "b" for dtype in cells.dtypes):
-        raise NDARError("cells must be a periods x nodes DataFrame of bool, like model.cells.")
-    aligned = cells.rename(columns=str).reindex(
-        index=observations.periods, columns=observations.nodes.map(str), fill_value=False
-    )
-    mask = aligned.to_numpy(dtype=bool).T
-    if not mask.any():
-        raise NDARError("cells selects no cell of the data. Give it the data's periods and nodes.")
-    return mask

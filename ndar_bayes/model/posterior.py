@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import warnings
-from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -15,7 +14,7 @@ from ndar_bayes.diagnostics.dependence import notices
 from ndar_bayes.diagnostics.predictive import PredictiveCheck
 from ndar_bayes.display.summary import NotedFrame, Summary
 from ndar_bayes.errors import NDARError, counted, number_between, one_of, warn, whole_number
-from ndar_bayes.estimation.calibration import calibrated_draws
+from ndar_bayes.estimation.calibration import calibrate
 from ndar_bayes.estimation.chains import Chains
 from ndar_bayes.files.writing import PathLike
 from ndar_bayes.model import datatree, saving
@@ -36,11 +35,15 @@ class Posterior(Estimate):
     _draws: Array
 
     def __init__(
-        self, model: NDAR, chains: Chains, settings: dict[str, Any], calibrated: Array | None = None
+        self,
+        model: NDAR,
+        chains: Chains,
+        settings: dict[str, Any],
+        calibrated: Chains | None = None,
     ) -> None:
         self._chains, self._settings = chains, settings
         # Scores always come from the sampler's own chains; all else from those that are shown.
-        self._shown = chains if calibrated is None else replace(chains, thetas=calibrated)
+        self._shown = calibrated or chains
         self._draws = self._shown.thetas.reshape(-1, chains.thetas.shape[-1])
         self._scores: dict[str, criteria.Scores] = {}
         super().__init__(model, self._draws.mean(axis=0))
@@ -74,7 +77,7 @@ class Posterior(Estimate):
         attributes = {"sampler": self.sampler, "tuning_steps": self._chains.tune}
         tree = datatree.build(self._likelihood, self.model._priors, self._chains, attributes)
         if self.calibration:
-            return datatree.calibrated(tree, self._likelihood, self._shown.thetas, self.calibration)
+            return datatree.calibrated(tree, self.model._priors, self._shown, self.calibration)
         return tree
 
     @property
@@ -95,7 +98,7 @@ class Posterior(Estimate):
 
     @cached_property
     def _problems(self) -> list[str]:
-        names = self._likelihood.layout.names
+        names = self._likelihood.layout.names + self.model._priors.hyper_names
         return self._chains.problems(names) or self._shown.problems(names)
 
     @property
@@ -119,9 +122,7 @@ class Posterior(Estimate):
             self.model.fit(cov_type=cov_type),
             np.random.default_rng((self.random_seed, 1)),
         )
-        draws = calibrated_draws(
-            fit._covariances, cov_type, self.model._priors, self._chains.thetas.shape, source
-        )
+        draws = calibrate(fit._covariances, cov_type, self.model._priors, self._chains, source)
         result = Posterior(
             self.model, self._chains, self._settings | {"calibration": cov_type}, draws
         )
@@ -152,7 +153,7 @@ class Posterior(Estimate):
         step = max(len(self._draws) // whole_number(draws, "draws", 1), 1)
         groups = {
             "posterior": datatree.variables(
-                self._likelihood, thetas[:, ::step] * self._likelihood.units
+                self._likelihood.layout.blocks, thetas[:, ::step] * self._likelihood.units
             )
         }
         kind = "calibrated posterior" if self.calibration else "posterior"
@@ -197,6 +198,16 @@ class Posterior(Estimate):
     def summary(self, alpha: float = 0.05) -> Summary:
         """Return means, intervals of level 1 - alpha, sampler health, and what to beware of."""
         table = pd.DataFrame({"mean": self.params, "sd": self.std_err}).join(self.conf_int(alpha))
+        if self._shown.hyper is not None:
+            hyper = pd.DataFrame(
+                self._shown.hyper.reshape(len(self._draws), -1),
+                columns=self.model._priors.hyper_names,
+            )
+            ends = hyper.quantile([alpha / 2.0, 1.0 - alpha / 2.0]).to_numpy()
+            rows = pd.DataFrame(
+                np.vstack([hyper.mean(), hyper.std(), ends]).T, hyper.columns, table.columns
+            )
+            table = pd.concat([table, rows]).rename_axis("parameter")
         chains, draws = self._chains.thetas.shape[:2]
         facts = data_facts(self._likelihood) | {
             "Sampler": f"{_SAMPLERS[self.sampler]}, {counted(chains, 'chain')} of "
@@ -210,8 +221,14 @@ class Posterior(Estimate):
             else "posterior"
         )
         notes = [*self._problems, *self.notices]
-        return Summary(
-            f"{self.model.name}: {kind}", table.assign(**self._shown.health), facts, notes, formats
+        return self._abridged(
+            Summary(
+                f"{self.model.name}: {kind}",
+                table.assign(**self._shown.health),
+                facts,
+                notes,
+                formats,
+            )
         )
 
     def save(self, path: PathLike) -> None:
@@ -222,9 +239,14 @@ class Posterior(Estimate):
             "tune": self._chains.tune,
             "settings": self._settings,
         }
-        arrays = {"thetas": self._chains.thetas} | (
-            {"calibrated": self._shown.thetas} if self.calibration else {}
-        )
+        arrays = {"thetas": self._chains.thetas, "hyper": self._chains.hyper}
+        if self.calibration:
+            shown = self._shown
+            arrays |= {
+                "calibrated": shown.thetas,
+                "calibrated_hyper": shown.hyper,
+                "calibrated_diverging": shown.statistics.get("diverging"),
+            }
         groups = {name: child.to_dataset() for name, child in self._tree().children.items()}
         saving.write(path, self.model, groups, result, arrays)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +13,7 @@ import pandas as pd
 from ndar_bayes.arrays import Array, Seed, recordable_seed
 from ndar_bayes.diagnostics.autocorrelation import Diagnostics, diagnose
 from ndar_bayes.diagnostics.dependence import ResidualChecks, check_residuals
+from ndar_bayes.display import text
 from ndar_bayes.display.summary import Displayed, Summary
 from ndar_bayes.errors import one_of, whole_number
 from ndar_bayes.forecasting.forecast import Forecast
@@ -22,10 +24,14 @@ from ndar_bayes.forecasting.spillovers import Spillovers, spillovers
 from ndar_bayes.limits import within_limit
 from ndar_bayes.model.applied import on_same_nodes
 from ndar_bayes.model.description import data_facts
+from ndar_bayes.network.covariates import in_future
 from ndar_bayes.simulation.stationarity import Stationarity, assess
 
 if TYPE_CHECKING:
     from ndar_bayes.model.model import NDAR
+
+
+_MOST_NODE_ROWS = 30
 
 
 @lru_cache(64)
@@ -49,6 +55,27 @@ class Result(Displayed):
 
     def _series(self, scaled: Array, name: str) -> pd.Series:
         return pd.Series(scaled * self._likelihood.units, self._index, name=name)
+
+    def _abridged(self, summary: Summary) -> Summary:
+        """Show the range of the nodes' own parameters in place of their rows, if they are many."""
+        layout = self._likelihood.layout
+        if layout.local.size <= _MOST_NODE_ROWS:
+            return summary
+        notes = []
+        for name, block in layout.blocks.items():
+            if block.varies_by == "node":
+                values = self.params.iloc[block.slots]
+                notes.append(
+                    f"{name} runs from {text.number(values.min())} for {values.idxmin()} to "
+                    f"{text.number(values.max())} for {values.idxmax()}, with median "
+                    f"{text.number(values.median())}."
+                )
+        notes.append(
+            f"The {layout.local.size:,} rows of single nodes are not shown; `params` and the CSV "
+            "form have them."
+        )
+        shown = summary._shown.drop(index=self._index[layout.local.ravel()], errors="ignore")
+        return replace(summary, display=shown, notes=[" ".join(notes), *summary.notes])
 
     def _bic(self, loglikelihood: float) -> float:
         return -2.0 * loglikelihood + len(self._theta) * math.log(len(self._likelihood.active))
@@ -114,6 +141,8 @@ class Result(Displayed):
         *,
         innovations: str = "model",
         simulations: int = 5000,
+        exog: Any = None,
+        exog_variance: Any = None,
         random_seed: Seed = None,
     ) -> Forecast:
         """Forecast from the last period. A posterior's forecast carries its uncertainty.
@@ -127,6 +156,9 @@ class Result(Displayed):
             their tails and their dependence across nodes.
         simulations : int
             The number of paths; with "bootstrap", rounded up to a multiple of the periods.
+        exog, exog_variance : optional
+            The future values of covariates that vary by period: one row for each step, or dated
+            rows, of which those after the last period are taken.
         random_seed : int, optional
         """
         horizon, count = (
@@ -141,11 +173,16 @@ class Result(Displayed):
             )
             count = -(-count // len(residuals)) * len(residuals)
         thetas = self._theta[None] if self._draws is None else self._draws
+        future = in_future(
+            self._likelihood.observations, horizon, {"exog": exog, "exog_variance": exog_variance}
+        )
         history = last_history(self._likelihood, self._theta)
-        simulator = Simulator(self._likelihood, thetas, history, residuals, horizon, count, seed)
+        simulator = Simulator(
+            self._likelihood, thetas, history, residuals, future, horizon, count, seed
+        )
         return Forecast(simulator, estimated.residual_checks, self.name)
 
-    def apply(self, data: Any) -> Applied:
+    def apply(self, data: Any, *, exog: Any = None, exog_variance: Any = None) -> Applied:
         """Carry the estimates over to other periods of the same nodes, without refitting.
 
         Parameters
@@ -153,10 +190,13 @@ class Result(Displayed):
         data : DataFrame or array, (periods, nodes)
             In the same units. Its first periods serve as lags, so include some old ones to
             predict every new one.
+        exog, exog_variance : optional
+            The covariates that vary by period, for these periods.
         """
-        return Applied(
-            self.model._on(on_same_nodes(self._likelihood.observations, data)), self._estimated
+        observations = on_same_nodes(
+            self._likelihood.observations, data, {"exog": exog, "exog_variance": exog_variance}
         )
+        return Applied(self.model._on(observations), self._estimated)
 
     def spillovers(self, source: Any = None, horizon: int = 10, draws: int = 400) -> Spillovers:
         """Trace a shock at one node through the network, and rank the nodes by influence.
@@ -229,6 +269,6 @@ class Applied(Result):
         ratio = np.nanmean(self.std_resid**2)
         fit = f"log-likelihood {self.loglikelihood:,.2f}, mean squared standardised residual {ratio:.2f}"
         facts = data_facts(self._likelihood) | {"Fit": fit}
-        return Summary(
-            f"{self.name}, applied without refitting", self.params.to_frame("value"), facts
+        return self._abridged(
+            Summary(f"{self.name}, applied without refitting", self.params.to_frame("value"), facts)
         )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Mapping
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
@@ -25,14 +26,14 @@ def write(
     model: NDAR,
     groups: dict[str, Any],
     result: dict[str, Any],
-    arrays: dict[str, Array],
+    given: Mapping[str, Array | None],
 ) -> None:
     """Write ArviZ's groups, and beside them all that rebuilds the model and the result."""
     import xarray
 
     observations, options = model._likelihood.observations, dict(model._options)
     adjacency = observations.network.adjacency
-    arrays = arrays | {
+    arrays = {name: array for name, array in given.items() if array is not None} | {
         "values": observations.values,
         "link_starts": adjacency.indptr,
         "link_targets": adjacency.indices,
@@ -40,6 +41,9 @@ def write(
     }
     if (cells := options.pop("cells")) is not None:
         arrays["cells"] = cells
+    if observations.groups is not None:
+        arrays["group_codes"] = observations.groups.codes
+    arrays |= {f"covariate_{at}": each.values for at, each in enumerate(observations.covariates)}
     options["priors"] = {name: prior.to_dict() for name, prior in options["priors"].items()}
     record = {
         "result": result,
@@ -49,6 +53,11 @@ def write(
         "periods": encode_index(observations.periods),
         "nodes": encode_index(observations.nodes),
         "scale": observations.scale,
+        "groups": observations.groups and observations.groups.labels,
+        "covariates": [
+            {key: value for key, value in vars(each).items() if key != "values"}
+            for each in observations.covariates
+        ],
         "dropped": observations.dropped,
         "findings": [asdict(finding) for finding in observations.findings],
     }
@@ -56,7 +65,7 @@ def write(
         json.dumps(record, default=lambda value: value.tolist()).encode(), np.uint8
     )
     own = {
-        name: ([f"{name}_{axis}" for axis in range(array.ndim)], array)
+        name: ([f"{name}_axis{axis}" for axis in range(array.ndim)], array)
         for name, array in arrays.items()
     }
     tree = xarray.DataTree.from_dict(groups | {GROUP: xarray.Dataset(own)})

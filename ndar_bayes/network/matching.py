@@ -9,6 +9,7 @@ from scipy import sparse
 
 from ndar_bayes.arrays import Array, read_only
 from ndar_bayes.errors import NDARError, counted, listing, one_of
+from ndar_bayes.network.attributes import Covariate, Groups, stacked
 from ndar_bayes.network.labels import locate
 from ndar_bayes.network.network import Network, as_network
 from ndar_bayes.panel.checks import Finding, find_problems, node_statistics
@@ -35,6 +36,9 @@ class Observations:
         The labels left out, by reason.
     findings : tuple of Finding
         What was dropped or looks doubtful.
+    groups : Groups or None
+    covariates : tuple of Covariate
+        Those of the mean first.
     """
 
     values: Array
@@ -43,6 +47,8 @@ class Observations:
     scale: float
     dropped: dict[str, list[str]]
     findings: tuple[Finding, ...]
+    groups: Groups | None = None
+    covariates: tuple[Covariate, ...] = ()
 
     @property
     def nodes(self) -> pd.Index:
@@ -51,7 +57,26 @@ class Observations:
 
     def between(self, start: int, stop: int | None) -> Self:
         """Return the periods at these positions."""
-        return replace(self, values=self.values[:, start:stop], periods=self.periods[start:stop])
+        covariates = tuple(each.between(start, stop) for each in self.covariates)
+        return replace(
+            self,
+            values=self.values[:, start:stop],
+            periods=self.periods[start:stop],
+            covariates=covariates,
+        )
+
+    def scaled_as_until(self, stop: int) -> Self:
+        """Return it with the scales that the periods before `stop` would have by themselves."""
+        values = self.values[:, :stop]
+        scale = float(np.sqrt(np.nansum(values**2) / max(np.sum(~np.isnan(values)), 1))) or 1.0
+        covariates = (
+            replace(each, scale=each.between(0, stop).rescaled().scale) for each in self.covariates
+        )
+        return replace(self, scale=scale, covariates=tuple(covariates))
+
+    def scaled_covariates(self, start: int, stop: int, burn: int = 0) -> Array:
+        """Return (covariates, burn + periods, nodes), with its mean in the gaps and the burn-in."""
+        return stacked(self.covariates, len(self.values), start, stop, burn)
 
     def frame(self, values: Array) -> pd.DataFrame:
         """Label a (nodes, periods) array as periods x nodes, without copying it."""

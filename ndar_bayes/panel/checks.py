@@ -109,7 +109,8 @@ def _scales(nodes: pd.Index, sizes: Array) -> list[Finding]:
     message = (
         f"The scales are unequal: {nodes[sizes.argmax()]} moves {ratio:,.0f} times as much as "
         f"{nodes[sizes.argmin()]}, which one omega cannot describe. Check that all columns have "
-        "the same units."
+        "the same units"
+        ', or pass omega="node".'
     )
     return [Finding("scales", bool(ratio >= _UNEQUAL[1]), message)]
 
@@ -152,7 +153,7 @@ def _location(statistics: dict[str, Array]) -> list[Finding]:
         message = (
             f"The data is far from zero mean: the typical node's mean is {np.median(offset):.1f} "
             "standard deviations from zero, and the model has no intercept. Subtract each "
-            "node's mean."
+            'node\'s mean, or pass intercept="node".'
         )
         return [Finding("mean", True, message)]
     return []

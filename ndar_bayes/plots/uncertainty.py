@@ -54,12 +54,13 @@ def intervals(
     *posteriors : Posterior
         Plain or calibrated.
     parameters : list of str, optional
-        Parameters or whole variables; by default the first 24.
+        Parameters or whole variables; by default the first 24 that are not one node's own.
     ax : Axes, optional
     """
     names = fit.params.index
+    shared = names[fit._likelihood.layout.shared]
     names = (
-        names[:_MOST_ROWS]
+        shared[:_MOST_ROWS]
         if parameters is None
         else names[selected(fit._likelihood.layout, parameters)]
     )
@@ -72,7 +73,7 @@ def intervals(
         shown.append((_kind(posterior) if same else posterior.name, _kind(posterior), posterior))
     title = "95% intervals" + (
         f", first {len(names)} parameters"
-        if parameters is None and len(fit.params) > len(names)
+        if parameters is None and len(shared) > len(names)
         else ""
     )
     size = (6.8, 1.5 + 0.1 * len(names) * (len(shown) + 1))

@@ -3,6 +3,7 @@
 from ndar_bayes.comparison.compare import Comparison
 from ndar_bayes.diagnostics.dependence import advice
 from ndar_bayes.display import text
+from ndar_bayes.errors import NDARError
 from ndar_bayes.model.fit import Fit
 
 _LEVEL = 0.05
@@ -14,8 +15,24 @@ def findings(comparison: Comparison, fit: Fit) -> list[str]:
         comparison.verdict,
         _network_effect(comparison, "alpha", "mean"),
         _network_effect(comparison, "phi", "variance"),
+        *_group_differences(fit),
         advice(fit.residual_checks, fit._covariances),
     ]
+
+
+def _group_differences(fit: Fit) -> list[str]:
+    if fit._likelihood.layout.groups is None:
+        return []
+    try:
+        value = fit.equality_test(cov_type="clustered").pvalue
+    except NDARError as error:
+        return [f"Differences between the groups were not tested. {error}"]
+    outcome = (
+        "The groups' coefficients differ"
+        if value < _LEVEL
+        else "The data shows no clear difference between the groups"
+    )
+    return [f"{outcome} ({_p(value)}, clustered by period)."]
 
 
 def _p(value: float) -> str:

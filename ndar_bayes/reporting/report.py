@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ndar_bayes.backtesting.result import Backtest
 from ndar_bayes.comparison.compare import Comparison, compare, named
-from ndar_bayes.comparison.orders import OrderSelection, select_within
+from ndar_bayes.comparison.orders import OrderSelection, select_within, with_order
 from ndar_bayes.errors import NDARError, NDARWarning
 from ndar_bayes.files.writing import PathLike, check_writable, write_text
 from ndar_bayes.model.description import data_facts
@@ -76,7 +76,7 @@ def report(
             **({"Backtest": outlook.backtest(backtest)} if backtest else {}),
             "To redo this": sections.settings(comparison, command),
         }
-    cautions = [each.message for each in best._likelihood.observations.findings if each.serious]
+    cautions = [each.message for each in best.model._findings if each.serious]
     cautions += [
         f"{name}: {problem}" for name, each in posteriors.items() for problem in each._problems
     ]
@@ -92,14 +92,14 @@ def report(
 
 def _grid(model: NDAR) -> OrderSelection:
     """Select among the orders up to the paper's largest, or up to what a short panel allows."""
-    specification = model._likelihood.specification
-    p, q = max((0, *specification.phi)), max((0, *specification.psi))
+    p, q = (order if isinstance(order, int) else 0 for order in model.order)
     most = min(_PAPERS_MAX_ORDER, len(model._likelihood.active) // 10)
+
+    def within(p: int, q: int) -> OrderSelection:
+        return select_within(with_order(model, p, q, model._options["cells"]))
+
+    model = model.replace(hold_back=None)
     try:
-        return select_within(
-            model.replace(
-                p=max(p, most) if model.network.edge_count else 0, q=max(q, most), hold_back=None
-            )
-        )
+        return within(max(p, most) if model.network.edge_count else 0, max(q, most))
     except NDARError:
-        return select_within(model.replace(p=p, q=q))
+        return within(p, q)

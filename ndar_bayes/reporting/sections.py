@@ -46,9 +46,7 @@ def data(comparison: Comparison) -> list[str]:
         f"Left out{'' if len(names) == len(comparison.models) else ' of ' + ', '.join(names)}, {what}."
         for what, names in left_out.items()
     ]
-    notes += [
-        finding.message for finding in likelihood.observations.findings if not finding.serious
-    ]
+    notes += [finding.message for finding in model._findings if not finding.serious]
     networks = [
         each.model.network for each in comparison.models.values() if each.model.network.edge_count
     ]
@@ -136,7 +134,7 @@ def estimates(fit: Fit, posterior: Posterior) -> list[str]:
         }
     )
     ranges["p-value, clustered"] = fit.with_covariance("clustered").pvalues.map(text.p_value)
-    names = list(fit.params.index)
+    names = list(fit.params.index[fit._likelihood.layout.shared])
     chosen = [
         next((name for name in names if name.startswith(start)), None)
         for start in ("alpha", "phi", "psi", "omega")
@@ -155,9 +153,11 @@ def estimates(fit: Fit, posterior: Posterior) -> list[str]:
     )
     return [
         replace(fit.model.summary(), title=f"The best model: {fit.model.name}").to_html(),
-        Summary("Estimates and their spread", spreads).to_html(),
-        Summary(
-            "95% intervals", ranges, {}, [table.attrs["advice"]], dict.fromkeys(ranges, str)
+        fit._abridged(Summary("Estimates and their spread", spreads)).to_html(),
+        fit._abridged(
+            Summary(
+                "95% intervals", ranges, {}, [table.attrs["advice"]], dict.fromkeys(ranges, str)
+            )
         ).to_html(),
         figures(forest, *densities),
     ]
@@ -165,7 +165,7 @@ def estimates(fit: Fit, posterior: Posterior) -> list[str]:
 
 def cross_check(fit: Fit) -> list[str]:
     """Show the PyMC model's mode against Newton's estimate."""
-    return [fit.model.cross_check()._repr_html_()]
+    return [fit._abridged(fit.model.cross_check().summary()).to_html()]
 
 
 def sampler(comparison: Comparison) -> list[str]:
@@ -188,7 +188,7 @@ def sampler(comparison: Comparison) -> list[str]:
     formats = {"lowest bulk ESS": 0, "lowest tail ESS": 0, "highest R-hat": 3}
     table = pd.DataFrame.from_dict(rows, "index").rename_axis("model")
     best = comparison.best._uncalibrated()
-    slowest = best.params.index[best._chains.health["ess_bulk"].argmin()]
+    slowest = best.params.index[best._chains.health["ess_bulk"][: len(best.params)].argmin()]
     return [
         Summary("Runs", table, {}, notes or ["No run shows a problem."], formats).to_html(),
         figures(

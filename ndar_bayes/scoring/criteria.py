@@ -121,7 +121,7 @@ def score(likelihood: Likelihood, chains: Chains, unit: str, progressbar: bool =
     draws = math.prod(chains.thetas.shape[:2])
     efficiency = 1.0
     if len(chains.thetas) > 1:
-        sizes = array_stats.ess(np.moveaxis(chains.thetas, -1, 0), method="mean")
+        sizes = array_stats.ess(chains.values, method="mean")
         efficiency = float(np.mean(sizes)) / draws
     tail = smoothing.tail_length(draws, efficiency)
     if unit == "period":

@@ -2,7 +2,8 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,12 +14,13 @@ from ndar_bayes.errors import NDARError, listing, number_between
 from ndar_bayes.likelihood.layout import SOURCES, Layout
 from ndar_bayes.likelihood.specification import Specification
 from ndar_bayes.limits import within_limit
+from ndar_bayes.network.attributes import Covariate, Groups
 
-_LAGGED = re.compile(rf"({'|'.join(SOURCES)})\[([1-9]\d*)\]")
+_LAGGED = re.compile(rf"({'|'.join(SOURCES)})\[(?:.*, )?([1-9]\d*)\]")
 
 
 def flat_parameters(params: Any) -> dict[str, float]:
-    """Return values by full name. A list under "psi" stands for "psi[1]", "psi[2]", ..."""
+    """Return values by full name. A list under "psi" stands for "psi[1]", "psi[2]" and so on."""
     if not isinstance(params, Mapping | pd.Series):
         raise NDARError('params must map names to values, as in {"omega": 1, "psi[1]": 0.2}.')
     flat = {}
@@ -35,25 +37,55 @@ def flat_parameters(params: Any) -> dict[str, float]:
     return flat
 
 
-def read_parameters(values: Mapping[str, float], nodes: int) -> tuple[Layout, Array]:
-    """Return the smallest layout that holds the values, and the vector in the user's units."""
+def read_parameters(
+    values: Mapping[str, float],
+    nodes: pd.Index,
+    groups: Groups | None = None,
+    covariates: Sequence[Covariate] = (),
+) -> tuple[Layout, Array]:
+    """Return the smallest layout that holds the values, and the vector in the user's units.
+
+    A name without a node or group, such as "psi[1]", serves every node or group that has no value.
+    """
     found = [match.groups() for name in values if (match := _LAGGED.fullmatch(name))]
-    lags = {
-        block: tuple(sorted(int(lag) for name, lag in found if name == block)) for block in SOURCES
+    lags: dict[str, Any] = {
+        block: tuple(sorted({int(lag) for name, lag in found if name == block}))
+        for block in SOURCES
     }
     within_limit("lag", max((int(lag) for _, lag in found), default=0), "params")
-    errors = "t" if "nu" in values else "normal"
-    layout = Layout(Specification(**lags, errors=errors, common_shock="rho" in values), nodes)
-    if unknown := [name for name in values if name not in layout.names]:
+    own = [node for node in nodes if groups is None or str(node) not in groups.labels]
+    by_node = {
+        name: any(f"{name}[{node}]" in values for node in own) for name in ("intercept", "omega")
+    }
+    specification = Specification(
+        **lags,
+        errors="t" if "nu" in values else "normal",
+        common_shock="rho" in values,
+        intercept="node"
+        if by_node["intercept"]
+        else any(name.startswith("intercept") for name in values),
+        omega="node" if by_node["omega"] else "common",
+    )
+    layout, keys = Layout(specification, list(nodes), groups, covariates), []
+    for block in layout.blocks.values():
+        common = replace(
+            block,
+            axes={axis: labels for axis, labels in block.axes.items() if axis != block.varies_by},
+        ).names
+        keys += [
+            name if name in values else common[at % len(common)]
+            for at, name in enumerate(block.names)
+        ]
+    if unknown := sorted(set(values) - set(keys)):
         raise NDARError(
-            f"params has unknown names: {listing(unknown)}. Use alpha[1], beta[1], omega, phi[1], "
-            "psi[1] and so on, with nu and rho where they apply."
+            f"params has unknown names: {listing(unknown)}. Use alpha[1], beta[1], omega, phi[1], psi[1] "
+            "and so on. Values by group or for covariates need groups=, exog= or exog_variance=."
         )
-    if missing := [name for name in layout.names if name not in values]:
+    if missing := [name for name, key in zip(layout.names, keys, strict=True) if key not in values]:
         raise NDARError(f"params lacks {listing(missing)}. Give it a value.")
-    theta = np.array([values[name] for name in layout.names])
+    theta = np.array([values[key] for key in keys])
     closed = (layout.kinds == "variance") & ~layout.among("omega")
-    for slot, name in enumerate(layout.names):
+    for slot, name in enumerate(keys):
         if not closed[slot]:
             number_between(values[name], name, layout.lower[slot], layout.upper[slot])
         elif theta[slot] < 0:

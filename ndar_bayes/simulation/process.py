@@ -90,7 +90,7 @@ class Process:
         self.nodes, self.paths = weights.shape[0], len(thetas)
         depth = max(layout.specification.longest_lag, 1)
         self.history = np.zeros((CONSTANT, depth, self.nodes, self.paths))
-        self._position = 0
+        self._position, self._covariates = 0, sum(term.source > CONSTANT for term in layout.terms)
         self._coefficients = np.array(thetas.T, float, order="C")
         self._terms = np.array([(term.source, term.lag) for term in layout.terms], np.int64)
         self._links = (
@@ -110,7 +110,7 @@ class Process:
             self._terms,
             self.layout.mean_terms,
             self._links,
-            np.empty((0, 0, 0))
+            np.zeros((self._covariates, *innovations.shape[:2]))
             if covariates is None
             else np.require(covariates, float, ["C", "W"]),
             np.require(innovations, float, ["C", "W"]),

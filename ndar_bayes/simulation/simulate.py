@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from ndar_bayes.arrays import Array, Seed, generator, spans
 from ndar_bayes.errors import NDARError, warn, whole_number
 from ndar_bayes.likelihood.layout import Layout
 from ndar_bayes.limits import within_limit
+from ndar_bayes.network.attributes import named_items, read_covariates, read_groups, stacked
 from ndar_bayes.network.network import as_network
 from ndar_bayes.simulation import innovations
 from ndar_bayes.simulation.parameters import flat_parameters, read_parameters
@@ -28,6 +30,9 @@ def simulate(
     *,
     errors: Any = "normal",
     correlation: Any = None,
+    groups: Any = None,
+    exog: Any = None,
+    exog_variance: Any = None,
     burn: int = 500,
     random_seed: Seed = None,
 ) -> pd.DataFrame:
@@ -47,6 +52,9 @@ def simulate(
     correlation : float or (nodes, nodes) array, optional
         The correlation of innovations across nodes; `params["rho"]` does the same. With t
         errors it gives a multivariate t, in which a period's nodes share their scale.
+    groups, exog, exog_variance : optional
+        As for `NDAR`. Periods are numbered from 0, unless a covariate has `periods` dated rows, whose
+        dates the panel then takes. During the burn-in a covariate is at its mean.
     burn : int
         Periods simulated first, from zero, and discarded.
     random_seed : int or numpy.random.Generator, optional
@@ -59,12 +67,25 @@ def simulate(
     total = whole_number(periods, "periods", 1) + whole_number(burn, "burn")
     within_limit("cells", total * len(network), "The simulation")
     values = with_law(flat_parameters(params), errors, correlation)
-    layout, theta = read_parameters(values, len(network))
+    index = _periods(periods, network.nodes, exog, exog_variance)
+    covariates = tuple(
+        replace(each, scale=1.0)
+        for block, given in (("gamma", exog), ("delta", exog_variance))
+        for each in read_covariates(given, block, index, network.nodes)
+    )
+    if gapped := [each.name for each in covariates if np.isnan(each.values).any()]:
+        raise NDARError(
+            f"The covariate {gapped[0]!r} has gaps, and a simulation needs every period. Fill them in."
+        )
+    layout, theta = read_parameters(
+        values, network.nodes, read_groups(groups, network.nodes), covariates
+    )
+    outside = stacked(covariates, len(network), 0, periods, burn)
     draw = _innovations(layout, theta, errors, _factor(correlation, network.nodes), total, source)
     process = Process(layout, theta[None], network.weights)
     out = np.empty((total, len(network)))
     for steps in spans(total, 2**17 // len(network)):
-        out[steps] = process.advance(draw(steps))[0, :, :, 0]
+        out[steps] = process.advance(draw(steps), outside[:, steps])[0, :, :, 0]
         if len(lost := np.flatnonzero(~(np.abs(out[steps]) < 1e150).all(axis=1))):
             raise NDARError(
                 f"The simulation overflowed after {steps.start + lost[0]:,} periods, burn-in "
@@ -75,9 +96,18 @@ def simulate(
             f"Simulated values reach {largest:.1e}, so these parameters may be explosive. "
             "ndar.stationarity checks them."
         )
-    return pd.DataFrame(
-        out[burn:], pd.RangeIndex(periods, name="period"), network.nodes, copy=False
-    )
+    return pd.DataFrame(out[burn:], index, network.nodes, copy=False)
+
+
+def _periods(count: int, nodes: pd.Index, *covariates: Any) -> pd.Index:
+    for given in covariates:
+        for _, item in named_items(given, nodes):
+            if (
+                isinstance(index := getattr(item, "index", None), pd.DatetimeIndex | pd.PeriodIndex)
+                and len(index) == count
+            ):
+                return index.sort_values()
+    return pd.RangeIndex(count, name="period")
 
 
 def with_law(values: dict[str, float], errors: Any, correlation: Any) -> dict[str, float]:

@@ -18,6 +18,7 @@ from ndar_bayes.likelihood.layout import (
     OWN_SQUARED,
     Layout,
 )
+from ndar_bayes.network.attributes import read_groups
 from ndar_bayes.network.network import Network, as_network
 from ndar_bayes.simulation.innovations import model_innovations
 from ndar_bayes.simulation.parameters import flat_parameters, read_parameters
@@ -92,6 +93,7 @@ def stationarity(
     params: Any,
     *,
     errors: str | None = None,
+    groups: Any = None,
     steps: int = 2000,
     random_seed: Seed = 0,
 ) -> Stationarity:
@@ -99,8 +101,8 @@ def stationarity(
 
     Parameters
     ----------
-    network, params
-        As for `simulate`.
+    network, params, groups
+        As for `simulate`. The coefficients of covariates play no part.
     errors : "normal", "t" or "t5", optional
         By default t if `params` has `nu`, and otherwise normal.
     steps : int
@@ -108,9 +110,11 @@ def stationarity(
     random_seed : int, optional
     """
     network, values = as_network(network), flat_parameters(params)
-    layout, theta = read_parameters(
-        with_law(values, errors, None) if errors else values, len(network)
-    )
+    values = {
+        name: value for name, value in values.items() if not name.startswith(("gamma[", "delta["))
+    }
+    values = with_law(values, errors, None) if errors else values
+    layout, theta = read_parameters(values, network.nodes, read_groups(groups, network.nodes))
     return assess(layout, network, theta, None, steps, random_seed)
 
 

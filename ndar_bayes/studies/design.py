@@ -12,6 +12,7 @@ from ndar_bayes.errors import NDARError, NDARWarning
 from ndar_bayes.estimation.covariance import COV_TYPES
 from ndar_bayes.model.model import NDAR
 from ndar_bayes.network.network import Network
+from ndar_bayes.simulation.parameters import read_parameters
 from ndar_bayes.simulation.simulate import simulate
 
 # The options of the model behind each kind of posterior interval.
@@ -62,7 +63,15 @@ class Design:
                 data = simulate(
                     self.network, self.params, length, errors=errors, random_seed=source
                 )
-                model = NDAR(data, self.network, *self.order, isolated="keep")
+                given = read_parameters(self.params, self.network.nodes)[0].specification
+                model = NDAR(
+                    data,
+                    self.network,
+                    *self.order,
+                    intercept=given.intercept,
+                    omega=given.omega,
+                    isolated="keep",
+                )
                 if self.selecting:
                     return self._select(model)
             except NDARError as error:

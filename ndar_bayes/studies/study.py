@@ -78,7 +78,7 @@ def make_design(
     chosen = tuple(dict.fromkeys([methods] if isinstance(methods, str) else methods))
     for method in chosen or [None]:
         one_of(method, "An interval" if max_order is None else "A criterion", choices)
-    order = true_order(values, len(network))
+    order = true_order(values, network.nodes)
     if max_order is not None:
         order = (whole_number(max_order, "max_order", max(order)),) * 2
     return Design(
@@ -92,7 +92,7 @@ def make_design(
     )
 
 
-def true_order(params: dict[str, float], nodes: int) -> tuple[int, int]:
+def true_order(params: dict[str, float], nodes: pd.Index) -> tuple[int, int]:
     """Return the smallest (p, q) that holds the parameters."""
     lags = read_parameters(params, nodes)[0].specification
     return max((0, *lags.alpha, *lags.phi)), max((0, *lags.beta, *lags.psi))
@@ -117,7 +117,7 @@ def summarise(design: Design, records: list[Record]) -> Study:
     law = f"t{design.params['nu']:g}" if "nu" in design.params else "normal"
     facts = {
         "Design": f"{counted(len(design.network), 'node')}, {counted(design.periods, 'period')}, "
-        f"true order {true_order(design.params, len(design.network))}",
+        f"true order {true_order(design.params, design.network.nodes)}",
         "Errors": f"{law}, correlation {design.params.get('rho', 0):g} across nodes",
         "Replications": f"{len(records):,}, seed {design.seed[0]}",
     }
@@ -170,7 +170,7 @@ def _order_counts(
         [(number, criterion, *order) for number, criterion, order in successes],
         columns=["replication", "criterion", "p", "q"],
     )
-    p, q = true_order(design.params, len(design.network))
+    p, q = true_order(design.params, design.network.nodes)
     lower, exact = (rows["p"] < p) | (rows["q"] < q), (rows["p"] == p) & (rows["q"] == q)
     kinds = pd.DataFrame({"lower": lower, "exact": exact, "higher": ~lower & ~exact})
     counts = kinds.groupby(rows["criterion"]).sum().reindex(list(design.methods), fill_value=0)

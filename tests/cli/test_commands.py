@@ -101,6 +101,26 @@ def test_forecast_and_backtest(run, tmp_path, model):
     assert [row["model"] for row in table] == ["NDAR(1, 1)", "no network", "ewma"]
 
 
+def test_options_beyond_the_paper(run, simulated):
+    data = simulated[0]
+    sectors = pd.Series(["a", "b"] * 6, data.columns.rename("ticker"), name="sector")
+    rate = pd.Series(
+        np.cos(np.arange(205)), pd.bdate_range(data.index[0], periods=205, name="date"), name="rate"
+    )
+    sectors.to_csv("sectors.csv")
+    rate.to_csv("rate.csv")
+    fit = ndar.NDAR(
+        *simulated, 1, [1, 3], intercept=True, omega="node", groups=sectors, exog=rate
+    ).fit()
+    options = "-q 1,3 --intercept common --omega node --groups sectors.csv --exog rate.csv"
+    assert json.loads(run(f"fit {FILES} {options} --json -o fit.nc").out)[
+        "params"
+    ] == pytest.approx(fit.params.to_dict())
+    assert "--future-exog" in run("forecast fit.nc", 1).err
+    rows = json.loads(run("forecast fit.nc --future-exog rate.csv --json").out)["table"]
+    assert np.allclose([row["mean"] for row in rows], fit.forecast(exog=rate).mean)
+
+
 def test_studies(run, tmp_path):
     options = "--nodes 10 --periods 60 --replications 5 --workers 1 --json"
     assert len(json.loads(run(f"study {options} --intervals classic clustered").out)["table"]) == 10
@@ -135,7 +155,7 @@ def test_warnings_go_to_standard_error_once(run, simulated):
         (f"fit {FILES} --top 3", 1, "does not apply"),
         (f"compare {FILES} --orders 1", 1, "1,3"),
         ("show returns.csv", 1, "not a saved fit"),
-        (f"fit {FILES} -p many", 2, "many"),
+        (f"fit {FILES} -p many", 1, "many"),
         (f"fit {FILES} --colour", 2, "--colour"),
         ("estimate", 2, "estimate"),
     ],

@@ -86,7 +86,9 @@ def test_both_samplers_see_one_density(simulated, options):
                 + model._priors.log_density(theta[None]).sum()
             )
 
-        value, gradient = model_density(likelihood, model.priors)(theta * likelihood.units)
+        value, gradient = model_density(likelihood, model._priors).evaluate(
+            theta * likelihood.units
+        )
         assert_allclose(value, direct(theta), rtol=1e-8)
         assert_allclose(gradient * likelihood.units, jacobian(direct, theta), rtol=1e-4, atol=1e-4)
 

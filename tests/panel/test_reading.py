@@ -248,7 +248,7 @@ def test_what_is_ambiguous_is_refused_and_an_option_settles_it(read, content, me
         (WIDE.replace("2024-01-31", "Wednesday"), "Row 3.*'Wednesday'"),
         (WIDE.replace("2024-01-30", "Tuesday"), "Row 2.*'Tuesday'"),
         (dated("13/01/2024", "01/14/2024", "15/01/2024"), "two orders"),
-        (gzip.compress(WIDE.encode())[:-12], "cut short"),
+        (gzip.compress(WIDE.encode(), mtime=0)[:-12], "cut short"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not a text file"),
         (b"PAR1\0\0", "as Parquet"),
         (b"\xd0\xcf\x11\xe0\0\0", "workbook"),

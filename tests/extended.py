@@ -1,0 +1,96 @@
+"""A dense model with every option, which reads each coefficient by its name."""
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+import ndar_bayes as ndar
+from tests.reference import panel
+
+DATA, NETWORK = panel(6, 160, gaps=0.03, weighted=True, nu=7)
+_generator = np.random.default_rng(1)
+GROUPS = pd.Series(["b, c", "a", "a", "b, c", "a", "b, c"], DATA.columns)
+BY_PERIOD = pd.Series(_generator.normal(3, 20, 170), pd.bdate_range(DATA.index[0], periods=170))
+BY_NODE = pd.Series(_generator.uniform(1, 2, 6), DATA.columns)
+BY_BOTH = pd.DataFrame(_generator.exponential(0.01, (170, 6)), BY_PERIOD.index, DATA.columns)
+OPTIONS = {
+    "intercept": {"intercept": True},
+    "node intercepts": {"intercept": "node"},
+    "node omega": {"omega": "node"},
+    "groups": {"groups": GROUPS[::-1]},
+    "covariates": {
+        "exog": {"rate": BY_PERIOD[::-1], "size": BY_NODE[::-1]},
+        "exog_variance": {"volume": BY_BOTH.iloc[:, ::-1]},
+    },
+    "chosen lags": {"p": [2], "q": [1, 5]},
+    "all": {
+        "q": [1, 3],
+        "intercept": "node",
+        "omega": "node",
+        "groups": GROUPS,
+        "exog": {"volume": BY_BOTH},
+        "exog_variance": {"square": BY_PERIOD**2},
+    },
+}
+
+
+def regressors(data, options):
+    """Return each term's (variable, label, periods x nodes frame)."""
+
+    def average(frame):
+        return frame.fillna(0) @ NETWORK.T / (frame.notna().astype(float) @ NETWORK.T)
+
+    def spread(values):
+        if isinstance(values, pd.DataFrame):
+            return values.reindex_like(data)
+        return (
+            (ones * values)[data.columns]
+            if values.index[0] in data.columns
+            else ones.mul(values.reindex(data.index), axis=0)
+        )
+
+    ones = pd.DataFrame(1.0, data.index, data.columns)
+    terms = [("omega", None, ones)] + [("intercept", None, ones)] * bool(options.get("intercept"))
+    for order, mean, variance, take in (
+        ("p", "alpha", "phi", average),
+        ("q", "beta", "psi", lambda frame: frame),
+    ):
+        lags = options.get(order, 1)
+        for lag in lags if isinstance(lags, list) else range(1, lags + 1):
+            terms += [(mean, lag, take(data).shift(lag)), (variance, lag, take(data**2).shift(lag))]
+    for argument, name in (("exog", "gamma"), ("exog_variance", "delta")):
+        terms += [
+            (name, label, spread(values)) for label, values in options.get(argument, {}).items()
+        ]
+    return terms
+
+
+def moments(terms, params, options):
+    """Return the means and the variances, periods x nodes."""
+    totals = {True: 0, False: 0}
+    for name, label, frame in terms:
+        owners = [None] * 6
+        if options.get(name) == "node":
+            owners = DATA.columns
+        elif "groups" in options:
+            owners = GROUPS
+        indices = [
+            ", ".join(str(part) for part in (owner, label) if part is not None) for owner in owners
+        ]
+        coefficients = np.array(
+            [params[f"{name}[{index}]" if index else name] for index in indices]
+        )
+        totals[name in ("intercept", "alpha", "beta", "gamma")] += frame.to_numpy() * coefficients
+    return totals[True] + np.zeros(terms[0][2].shape), totals[False]
+
+
+def densities(terms, params, options):
+    """Return each cell's log-density, NaN where it does not enter."""
+    mean, variance = moments(terms, params, options)
+    if "nu" not in params:
+        return stats.norm.logpdf(DATA, mean, np.sqrt(variance))
+    return stats.t.logpdf(DATA, params["nu"], mean, np.sqrt(variance * (1 - 2 / params["nu"])))
+
+
+def build(options, **more):
+    return ndar.NDAR(DATA, NETWORK, **options | more)
