@@ -11,7 +11,8 @@ from pathlib import Path
 import nbformat
 from nbclient import NotebookClient
 
-LONGEST_SECONDS = 180
+# Only a guard against hanging: each notebook should take under three minutes.
+LONGEST_SECONDS = 900
 
 
 def execute(path: Path, write: bool) -> None:

@@ -93,7 +93,7 @@ class Comparison(Displayed):
         )
         return [
             f"Pareto k is too high for {where}. LOO and WAIC flatter a model at such points. "
-            'Try errors="t" and common_shock=True, or look for errors in the data.'
+            'Look for errors in the data; with normal errors, try errors="t".'
         ]
 
     def summary(self) -> Summary:

@@ -1,5 +1,6 @@
 """The four covariances of an estimate: bread, or bread x meat x bread."""
 
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from ndar_bayes.arrays import Array
 from ndar_bayes.errors import NDARError, listing, one_of, warn
+from ndar_bayes.estimation import qmle
 from ndar_bayes.likelihood import curvature
 from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.likelihood.matrices import (
@@ -88,19 +90,31 @@ class Covariances:
         names, specification = self.likelihood.layout.names, self.likelihood.specification
         if specification.papers_law:
             return _inverse(self._papers[0], names)
-        try:
-            return _inverse(curvature.observed_information(self.likelihood, self.theta), names)
-        except NDARError:
-            self.require_identified()
-            bread = _inverse(
-                self.scores.T @ self.scores if specification.common_shock else self._cell_products,
-                names,
-            )
-        warn(
-            "The log-likelihood is not concave at the estimate, so standard errors come from the "
-            "scores alone and are rough. Use more data or a lower order, or sample the posterior."
+        observed, layout = (
+            curvature.observed_information(self.likelihood, self.theta),
+            self.likelihood.layout,
         )
-        return bread
+        held = (layout.kinds == "variance") & (self.theta <= qmle.search_bounds(self.likelihood)[0])
+        if not held.any():
+            with suppress(NDARError):
+                return _inverse(observed, names)
+        self.require_identified()
+        expected = self._papers[0]
+        # A maximum on a boundary need not be concave towards it, so there the curvature is raised
+        # to a share of the expected. Half is about right for t errors.
+        for share in (0.5, 1.0, 4.0):
+            with suppress(NDARError):
+                shortfall = np.maximum(share * expected.diagonal() - observed.diagonal(), 0.0)
+                return _inverse(plus_diagonal(observed, held * shortfall), names)
+        warn(
+            "The log-likelihood is not concave at the estimate, so standard errors use the "
+            "information of normal errors and are rough. Use more data or a lower order, or "
+            "sample the posterior."
+        )
+        shapes = np.maximum(np.abs(observed.diagonal()), np.sum(self.scores**2, axis=0)) * (
+            layout.kinds == "shape"
+        )
+        return _inverse(plus_diagonal(expected, shapes), names)
 
     @cached_property
     def influence(self) -> Array:

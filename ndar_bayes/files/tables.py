@@ -68,6 +68,8 @@ class Table:
             cells, where, self.separator, self.reading.decimal, self.reading.gaps
         )
         out[:, ~typed] = values.reshape(len(out), int((~typed).sum()))
+        # A code such as -999 is also a gap where it is stored as a number or written as -999.0.
+        out[np.isin(out, pd.to_numeric(list(self.reading.gaps), errors="coerce"))] = np.nan
         return out
 
     def dates(self, column: Any) -> pd.DatetimeIndex:
@@ -110,7 +112,7 @@ def _checked(table: Table, what: str) -> Table:
         table = replace(table, frame=table.frame.reset_index())
     if table.frame.empty or table.frame.shape[1] < 2:
         raise NDARError(
-            f"There are no {what} in {table.name}: it needs at least two columns and one row."
+            f"Found no {what}: {table.name} must have at least two columns and one row."
         )
     if not table.frame.columns.is_unique:
         repeated = table.frame.columns[table.frame.columns.duplicated()]

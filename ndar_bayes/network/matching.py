@@ -140,7 +140,7 @@ def _on_columns(
     if not len(found):
         raise NDARError(
             f"The data and the network have no label in common. The data has {listing(columns, 3)}"
-            f"; the network has {listing(network.nodes, 3)}. Rename one side, or pass the data "
+            f"; the network has {listing(network.nodes, 3)}. Rename one side, or pass one "
             "as a bare array to match by position."
         )
     picker = sparse.csr_array(

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import sparse
 
 from ndar_bayes.arrays import Array
-from ndar_bayes.errors import NDARError, listing
+from ndar_bayes.errors import NDARError, listing, warn
 from ndar_bayes.files.tables import Table
 from ndar_bayes.limits import within_limit
 from ndar_bayes.network.matrices import without_diagonal
@@ -61,6 +61,16 @@ def edge_matrix(table: Table, directed: bool) -> tuple[sparse.csr_array, pd.Inde
     require_filled(table, targets, "target")
     codes, distinct = pd.factorize(np.column_stack([sources, targets]).ravel())
     labels, weight = pd.Index(distinct.tolist(), tupleize_cols=False), table.find("weight")
+    unused = [
+        name
+        for name in table.frame.columns
+        if str(name).lower() in ("w", "wt", "value", "strength", "count")
+    ]
+    if weight is None and unused:
+        warn(
+            f"The column {unused[0]} of {table.name} is not used. If it holds the weights, head it "
+            "weight."
+        )
     links = pd.DataFrame({"source": codes[0::2], "target": codes[1::2]})
     links["weight"] = 1.0 if weight is None else table.numbers([weight])[:, 0]
     if not directed:

@@ -17,7 +17,7 @@ from ndar_bayes.files.roles import role_of
 from ndar_bayes.files.tables import TOTALS, Table, from_grid
 
 _SAMPLE = 60
-_PRICE_FIELDS = {"open", "high", "low", "close", "adj close", "volume"}
+PRICE_FIELDS = {"open", "high", "low", "close", "adj close", "volume"}
 
 
 def _is_count(cell: str) -> bool:
@@ -142,7 +142,7 @@ def _header(
         return cells[0].copy(), 0, None
     if not full:
         raise NDARError(f"{grid.name} has no header. Add a first row that names the columns.")
-    fields = [row for row in full if {cell.lower() for cell in cells[row, needed]} & _PRICE_FIELDS]
+    fields = [row for row in full if {cell.lower() for cell in cells[row, needed]} & PRICE_FIELDS]
     tickers = [row for row in full if cells[row, 0].lower() in ("ticker", "symbols")]
     if fields and tickers and fields[0] != tickers[0]:
         # yfinance: one row names the field and another the ticker.

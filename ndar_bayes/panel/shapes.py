@@ -14,9 +14,10 @@ from ndar_bayes.files.roles import find_column, role_of
 from ndar_bayes.files.tables import Table
 from ndar_bayes.limits import within_limit
 from ndar_bayes.panel.frames import period_name, refuse_repeats
-from ndar_bayes.panel.layout import choose_value
+from ndar_bayes.panel.layout import PRICE_FIELDS, choose_value
 
 _SAMPLE = 200
+_TIME_PARTS = ("year", "quarter", "month", "week", "day", "hour", "time", "date")
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,9 @@ def to_panel(table: Table, time: Any, choices: Choices, stem: str | None = None)
         ]
         value = choose_value(candidates, choices.value, table.name)
         return _pivot(table, periods, node, value, choices.duplicates)
-    if stem is not None or choices.value is not None:
+    # One ticker's own file, with its Open, High, Low and Close, is not a panel of four nodes.
+    fields = len({str(name).lower() for name in numeric} & PRICE_FIELDS) > 2
+    if stem is not None or choices.value is not None or fields:
         numeric = [choose_value(numeric, choices.value, table.name)]
     elif words := [name for name in others if name not in numeric]:
         if time is None and words[0] == others[0]:
@@ -60,6 +63,16 @@ def to_panel(table: Table, time: Any, choices: Choices, stem: str | None = None)
             )
         if words:
             warn(f"Left out the columns of {table.name} that hold no number: {listing(words)}.")
+    # Capitals are spared, since TIME and DAY are tickers.
+    if parts := [
+        name
+        for name in numeric
+        if isinstance(name, str) and name.lower() in _TIME_PARTS and not name.isupper()
+    ]:
+        raise NDARError(
+            f"The column {parts[0]} of {table.name} looks like part of the periods, not like a "
+            "node. Keep one column of dates or whole numbers for the periods, or rename it."
+        )
     if not numeric:
         raise NDARError(f"{table.name} has no column of numbers. Check that it is the right file.")
     frame = pd.DataFrame(table.numbers(numeric), periods, [stem] if stem else numeric)

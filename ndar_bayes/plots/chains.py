@@ -6,12 +6,13 @@ from matplotlib.axes import Axes
 from ndar_bayes.arrays import Array
 from ndar_bayes.model.posterior import Posterior
 from ndar_bayes.plots import style
-from ndar_bayes.plots.uncertainty import one_parameter
+from ndar_bayes.plots.uncertainty import one_parameter, require_kind
 
 _BINS = 20
 
 
 def _chains(posterior: Posterior, parameter: str | None) -> tuple[str, Array]:
+    require_kind(posterior, Posterior)
     name = one_parameter(posterior, parameter)
     return style.plain(name), posterior.draws[name].to_numpy().reshape(
         posterior._chains.thetas.shape[:2]

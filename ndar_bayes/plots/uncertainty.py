@@ -28,6 +28,14 @@ def _kind(posterior: Posterior) -> str:
     return "calibrated posterior" if posterior.calibration else "posterior"
 
 
+def require_kind(result: object, kind: type) -> None:
+    """Refuse a fit where a posterior belongs, and the reverse."""
+    if not isinstance(result, kind):
+        raise NDARError(
+            f"This figure needs a {kind.__name__} first, not a {type(result).__name__}."
+        )
+
+
 def one_parameter(result: Result, name: str | None) -> str:
     """Return the named parameter, or the first."""
     names = result.params.index
@@ -57,6 +65,7 @@ def intervals(
         Parameters or whole variables; by default the first 24 that are not one node's own.
     ax : Axes, optional
     """
+    require_kind(fit, Fit)
     names = fit.params.index
     shared = names[fit._likelihood.layout.shared]
     names = (
@@ -121,6 +130,7 @@ def posterior_density(
         By default the QMLE of the posterior's own model.
     ax : Axes, optional
     """
+    require_kind(posterior, Posterior)
     name, fit = one_parameter(posterior, parameter), fit or posterior.model.fit()
     require_pair(fit, posterior)
     ax = style.prepare(ax, style.plain(name), y="Density")

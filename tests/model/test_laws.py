@@ -1,8 +1,11 @@
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose
 from scipy import optimize
 
 import ndar_bayes as ndar
+from ndar_bayes.estimation.covariance import Covariances
+from ndar_bayes.likelihood import curvature
 from tests.reference import Dense, panel
 
 
@@ -43,3 +46,29 @@ def test_robust_bic_counts_the_trace(simulated):
     assert table.loc[(2, 2), "robust_bic"] == pytest.approx(
         -2 * fit.loglikelihood + trace * np.log(fit.periods)
     )
+
+
+def test_a_boundary_that_is_not_concave_keeps_the_clustered_errors_wide(monkeypatch):
+    model = ndar.NDAR(*panel(20, 300, nu=6, rho=0.4), 4, 1, errors="t")
+    expected = model.fit(cov_type="clustered")
+    held, original = np.flatnonzero(expected.on_boundary), curvature.observed_information
+    assert len(held)
+
+    def dented(likelihood, theta):
+        matrix = original(likelihood, theta)
+        matrix[held, held] *= -1
+        return matrix
+
+    monkeypatch.setattr(curvature, "observed_information", dented)
+    found = Covariances(model._likelihood, expected._theta).errors("clustered")
+    assert_allclose(np.delete(found, held), np.delete(expected._errors, held), rtol=0.05)
+    assert (found[held] > 0.9 * expected._errors[held]).all()
+
+
+@pytest.mark.usefixtures("quiet")
+def test_real_returns_show_that_one_common_shock_is_not_enough(real):
+    fit = ndar.NDAR(*real("ashares")[:2], 3, 5, errors="t", common_shock=True).fit(
+        cov_type="classic"
+    )
+    assert fit.on_boundary.any()
+    assert "too narrow" in fit.notices[0]

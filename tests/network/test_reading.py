@@ -146,3 +146,8 @@ def test_different_securities_are_not_matched():
         matched(["000001.SZ", "BRK", "RDS.A"], ["000001.SH", "BRK.B", "RDS.B"])
     with pytest.raises(ndar.NDARError, match="match 1 .*000001.SZ, 000001.SH"):
         matched(["1", "b", "c"], ["000001.SZ", "000001.SH", "b", "c"])
+
+
+def test_weights_under_another_name_are_not_dropped_in_silence(read):
+    with pytest.warns(ndar.NDARWarning, match="strength.*head it weight"):
+        assert set(read(EDGES.replace("weight", "strength")).values()) == {1}

@@ -237,6 +237,8 @@ def test_what_is_ambiguous_is_refused_and_an_option_settles_it(read, content, me
     ("content", "message"),
     [
         ("", "empty"),
+        ("year,month,a\n2020,1,1.5\n2020,2,2.5\n", "year.*part of the periods"),
+        ("Date,Open,High,Low,Close\n2020-01-01,1,2,1,2\n", "Open, High, Low, Close.*value="),
         (HEAD, "no rows of data"),
         ("".join(ROWS), "no header"),
         (WIDE.replace("Zürich", "NA"), "Duplicate labels.*NA"),
@@ -343,3 +345,8 @@ def test_doubtful_encodings_are_never_silent(read):
         read(WIDE.replace("Zürich", "삼성전자").encode("cp949"))
     with pytest.raises(ndar.NDARError, match="row 5 has a byte"):
         read(WIDE.replace("Zürich", "Société Générale").encode() + b"# \xe9\n")
+
+
+def test_a_numeric_code_is_a_gap_however_it_is_stored(read):
+    assert_clean(read(WIDE.replace(",,", ",-999.0,"), gaps=[-999]))
+    assert_clean(ndar.read_panel(CLEAN.fillna(-999), gaps=["-999"]))
