@@ -193,10 +193,14 @@ def advice(checks: ResidualChecks, covariances: Covariances) -> str:
         return "Trust any of these intervals: the common shock accounts for how the nodes move together."
     ratio, name = _shortfall(covariances, "sandwich", "clustered")
     if checks.dependent and ratio > _MATERIAL:
+        heavy = checks.heavy_tailed and specification.errors == "normal"
+        caveat = (
+            " With tails this heavy, even they run a little narrow for the variance terms." * heavy
+        )
         return (
             f"{safest}: the residuals move together ({_evidence(checks)}), which makes the "
             f"sandwich up to {ratio:.1f} times too narrow ({name}) and the plain posterior up to "
-            f"{_shortfall(covariances, 'classic', 'clustered')[0]:.1f} times."
+            f"{_shortfall(covariances, 'classic', 'clustered')[0]:.1f} times.{caveat}"
         )
     if checks.heavy_tailed and specification.errors == "normal":
         return (

@@ -1,0 +1,38 @@
+site_name: ndar_bayes
+theme: readthedocs
+use_directory_urls: false
+nav:
+  - index.md
+  - model.md
+  - data.md
+  - sampling.md
+  - uncertainty.md
+  - coverage.md
+  - comparison.md
+  - forecasting.md
+  - extensions.md
+  - simulation.md
+  - paper.md
+  - command-line.md
+  - saving.md
+  - speed.md
+  - api.md
+  - architecture.md
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            docstring_options: { warn_unknown_params: false, warn_missing_types: false }
+            docstring_section_style: list
+            filters: ["!^_"]
+            inherited_members: true
+            merge_init_into_class: true
+            members_order: source
+            heading_level: 3
+            show_bases: false
+            show_source: false
+            show_root_heading: true
+            show_root_full_path: false
