@@ -1,5 +1,6 @@
 site_name: ndar_bayes
-theme: readthedocs
+theme: { name: readthedocs, highlightjs: false }
+extra_css: [extra.css]
 use_directory_urls: false
 nav:
   - index.md

@@ -41,7 +41,7 @@ class NDAR(Displayed):
 
     Parameters
     ----------
-    data : DataFrame or array, (periods, nodes)
+    data : DataFrame or array, periods x nodes
         Series with mean near zero, such as returns, in any units. NaN marks a gap.
     network : Network, anything that `Network` takes, or None
         None means no network, for p = 0.

@@ -187,7 +187,7 @@ class Result(Displayed):
 
         Parameters
         ----------
-        data : DataFrame or array, (periods, nodes)
+        data : DataFrame or array, periods x nodes
             In the same units. Its first periods serve as lags, so include some old ones to
             predict every new one.
         exog, exog_variance : optional

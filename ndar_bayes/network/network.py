@@ -109,7 +109,7 @@ class Network:
 
         Parameters
         ----------
-        data : DataFrame or array, (periods, nodes)
+        data : DataFrame or array, periods x nodes
             A pair needs ten periods without a gap in either.
         k : int
         """

@@ -36,7 +36,7 @@ def mask_jumps(data: Any, max_jump: float) -> pd.DataFrame:
 
     Parameters
     ----------
-    data : DataFrame or array, (periods, nodes)
+    data : DataFrame or array, periods x nodes
     max_jump : float
         The largest absolute value to keep, in the data's units: 0.35 suits daily log returns.
     """

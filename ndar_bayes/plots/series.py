@@ -58,7 +58,7 @@ def average_return(data: Any, ax: Axes | None = None) -> Axes:
 
     Parameters
     ----------
-    data : DataFrame or array, (periods, nodes)
+    data : DataFrame or array, periods x nodes
     ax : Axes, optional
     """
     panel = as_panel(data)
