@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pytensor.graph.basic import Variable
 
 from ndar_bayes.arrays import Array
 from ndar_bayes.estimation.priors import Priors
@@ -52,14 +53,18 @@ def _conditional(
     """Add a normal(mean, spread) variable, given that data puts it at `observed` with `precision`."""
     offset = pm.Flat(f"{name}_offset", dims=tuple(block.axes) or None)
     share = 1.0 / (1.0 + precision * spread**2)
-    middle, width = share * mean + (1.0 - share) * observed, spread * pt.sqrt(share)
+    middle, width = (1.0 - share) * observed, spread * pt.sqrt(share)
+    standardised = 0.0
+    # PyTensor 2's rewrites never end on a constant zero divided by a vector of unknown length.
+    if isinstance(mean, Variable) or np.any(mean):
+        middle, standardised = middle + share * mean, mean / spread
     if positive:
         # Roughly the mean and the width of that normal after the cut at zero.
         middle = 0.5 * (middle + pt.sqrt(middle**2 + 2.5 * width**2))
         width = (width**-2 + middle**-2) ** -0.5
         position = middle / width + pt.log1mexp(-middle / width) + offset
         value = width * pt.softplus(position)
-        extra = -pt.softplus(-position) - pt.log(0.5 * pt.erfc(-mean / spread / math.sqrt(2.0)))
+        extra = -pt.softplus(-position) - pt.log(0.5 * pt.erfc(-standardised / np.sqrt(2.0)))
     else:
         value, extra = middle + width * offset, 0.0
     density = (
