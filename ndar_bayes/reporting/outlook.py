@@ -1,5 +1,6 @@
 """The report's sections on checks of the dynamics, forecasts and spillovers."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -14,6 +15,14 @@ _HORIZON = 10
 _MOST_ROWS = 8
 
 
+def _side_by_side(
+    plot: Callable[..., object], result: object, kinds: tuple[str, ...], caption: str
+) -> str:
+    return figures(
+        *(figure(partial(plot, result, kind), caption.format(kind), (5.2, 3.0)) for kind in kinds)
+    )
+
+
 def dynamics(fit: Fit, posterior: Posterior) -> list[str]:
     """Show what autocorrelation is left, and simulated panels against the data."""
     check = posterior.predictive_check(100, keep_panels=False)._repr_html_()
@@ -21,15 +30,9 @@ def dynamics(fit: Fit, posterior: Posterior) -> list[str]:
         found = fit.diagnostics()
     except NDARError as error:
         return [paragraph(f"Autocorrelation was not tested. {error}"), check]
-    drawn = [
-        figure(
-            partial(plots.autocorrelation, found, series),
-            f"What the model leaves in the {series}.",
-            (5.2, 3.0),
-        )
-        for series in ("residuals", "squares")
-    ]
-    return [found._repr_html_(), figures(*drawn), check]
+    caption = "What the model leaves in the {}."
+    drawn = _side_by_side(plots.autocorrelation, found, ("residuals", "squares"), caption)
+    return [found._repr_html_(), drawn, check]
 
 
 def forecast(posterior: Posterior) -> list[str]:
@@ -59,15 +62,9 @@ def spillovers(posterior: Posterior) -> list[str]:
         found = (posterior.calibrate() if posterior.notices else posterior).spillovers(draws=100)
     except NDARError as error:
         return [paragraph(f"Spillovers were not computed. {error}")]
-    drawn = [
-        figure(
-            partial(plots.spillovers, found, kind),
-            f"The response of the {kind}, summed over all other nodes.",
-            (5.2, 3.0),
-        )
-        for kind in ("mean", "variance")
-    ]
-    return [found._repr_html_(), figures(*drawn)]
+    caption = "The response of the {}, summed over all other nodes."
+    drawn = _side_by_side(plots.spillovers, found, ("mean", "variance"), caption)
+    return [found._repr_html_(), drawn]
 
 
 def backtest(result: Backtest) -> list[str]:
