@@ -1,40 +1,26 @@
 """NUTS on the PyMC model, run by nutpie. Importing this imports PyMC."""
 
 import math
-import threading
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
-import nutpie
-from nutpie.compiled_pyfunc import from_pyfunc
 
 from ndar_bayes.arrays import Array, available_cores
-from ndar_bayes.compatibility import as_datatree
 from ndar_bayes.estimation.approximation import Approximation
 from ndar_bayes.estimation.chains import Chains, Request
 from ndar_bayes.estimation.covariance import Covariances
 from ndar_bayes.estimation.density import Density, model_density
+from ndar_bayes.estimation.nutpie_runner import run_nutpie
 from ndar_bayes.estimation.pooling import guide_inputs, rough_draws
 from ndar_bayes.estimation.priors import Priors
 from ndar_bayes.estimation.whitening import Whitening, constrain, fit_whitening, pull_back
 from ndar_bayes.likelihood.likelihood import Likelihood
-from ndar_bayes.progress import progress_bar
 
 # The curvature already serves as mass matrix, so the warm-up has little but the step size to find.
 _WARM_UP = 200
 _HIERARCHICAL_WARM_UP = 400
 # On smaller panels, threads lose more waiting for the interpreter than they gain.
 _PARALLEL_CELLS = 60_000
-# From nutpie's names to those that ArviZ looks for.
-_STATISTICS = {
-    "diverging": "diverging",
-    "energy": "energy",
-    "depth": "tree_depth",
-    "n_steps": "n_steps",
-    "step_size": "step_size",
-    "mean_tree_accept": "acceptance_rate",
-}
 
 
 def _threads(likelihood: Likelihood, request: Request) -> int:
@@ -123,69 +109,21 @@ def _run(
     generator: np.random.Generator,
 ) -> Chains:
     """Return the chains, as yet without their log-densities by period."""
-    size, factor, settings = len(whitening.centre), whitening.factor, tuple(whitening)
-    evaluate, parameters, tune = density.evaluate, len(priors.units), request.tune or 0
-    stopping, finished = threading.Event(), [0]
+    factor, settings = whitening.factor, tuple(whitening)
+    evaluate, parameters = density.evaluate, len(priors.units)
 
     def log_density(z: Array) -> tuple[float, Array]:
-        if stopping.is_set():
-            # Ends the current trajectory at once, however large the panel.
-            return -np.inf, np.zeros(size)
         values, jacobian, slopes = constrain(z, *settings)
         found = evaluate(values)
         return float(found[0]) + jacobian, pull_back(found[1], slopes, factor)
 
-    def record(z: Array) -> dict[str, Array]:
-        finished[0] += 1
+    def record(z: Array) -> Array:
         values, jacobian, _ = constrain(z, *settings)
-        return {"value": np.append(evaluate(values)[2] if priors.hyper else values, jacobian)}
+        return np.append(evaluate(values)[2] if priors.hyper else values, jacobian)
 
-    model = from_pyfunc(
-        size,
-        lambda: log_density,
-        lambda *seeds: record,
-        [np.dtype(float)],
-        [(parameters + len(priors.hyper_names) + 1,)],
-        ["value"],
-        make_initial_point_fn=lambda seed: np.random.default_rng(seed).uniform(-1.0, 1.0, size),
-    )
-    # Compiled here, Ctrl-C can still stop the compiler.
-    log_density(np.zeros(size))
-    sampler = nutpie.sample(
-        model,
-        draws=request.draws,
-        tune=tune,
-        chains=request.chains,
-        cores=request.cores,
-        seed=int(generator.integers(1, 2**31)),
-        target_accept=request.target_accept,
-        save_warmup=False,
-        progress_bar=False,
-        blocking=False,
-    )
-    try:
-        with progress_bar(
-            request.chains * (tune + request.draws), "NUTS", request.progressbar
-        ) as bar:
-            trace = as_datatree(_wait(sampler, bar, finished))
-    except BaseException:
-        # nutpie's own handling would return the draws so far as if the run were complete.
-        stopping.set()
-        sampler.cancel()
-        raise
-    statistics = {
-        ours: trace["sample_stats"][name].to_numpy() for name, ours in _STATISTICS.items()
-    }
-    values = trace["posterior"]["value"].to_numpy()
-    statistics["lp"] = trace["sample_stats"]["logp"].to_numpy() - values[..., -1]
-    thetas, hyper = values[..., :parameters] / priors.units, values[..., parameters:-1]
-    return Chains(thetas, np.empty(0), statistics, "nuts", tune, hyper if priors.hyper else None)
-
-
-def _wait(sampler: Any, bar: Any, finished: list[int]) -> Any:
-    shown = 0
-    while True:
-        try:
-            return sampler.wait(timeout=0.2)
-        except TimeoutError:
-            bar.update(-shown + (shown := finished[0]))
+    seed = int(generator.integers(1, 2**31))
+    values, statistics = run_nutpie(log_density, record, len(whitening.centre), request, seed)
+    statistics["lp"] = statistics["lp"] - values[..., -1]
+    thetas = values[..., :parameters] / priors.units
+    hyper = values[..., parameters:-1] if priors.hyper else None
+    return Chains(thetas, np.empty(0), statistics, "nuts", request.tune or 0, hyper)
