@@ -1,5 +1,7 @@
 """The QMLE as the mode of the PyMC model under flat priors: a second route, for checking."""
 
+from functools import partial
+
 import numpy as np
 from scipy import optimize
 
@@ -7,6 +9,7 @@ from ndar_bayes.arrays import Array
 from ndar_bayes.estimation import qmle
 from ndar_bayes.estimation.density import model_density
 from ndar_bayes.estimation.newton import Objective, Optimum
+from ndar_bayes.estimation.peaks import highest_peak
 from ndar_bayes.likelihood.likelihood import Likelihood
 
 # The largest slope left at the mode, in standard errors.
@@ -45,9 +48,14 @@ def find_mode(likelihood: Likelihood) -> Optimum:
 
     pm.find_MAP works on the log scale, where they cannot, and stops well short of this accuracy.
     """
+    start = qmle.starting_values(likelihood)
+    return highest_peak(likelihood, partial(_nearest_mode, likelihood), start)
+
+
+def _nearest_mode(likelihood: Likelihood, start: Array) -> Optimum:
     objective = _scaled_density(likelihood)
     lower, upper = qmle.search_bounds(likelihood)
-    theta, iterations = qmle.starting_values(likelihood), 0
+    theta, iterations = np.clip(start, lower, upper), 0
     for attempt in range(_ROUNDS + 1):
         value, gradient = objective(theta)
         # Each round rescales the coordinates to about one standard error.

@@ -21,12 +21,13 @@ Curvatures = Callable[[Array, Array, bool], Iterator[Matrix]]
 
 @dataclass(frozen=True)
 class Optimum:
-    """Where a search ended."""
+    """Where a search ended. `lower_peaks` are other local maxima that were met, highest first."""
 
     point: Array
     value: float
     converged: bool
     iterations: int
+    lower_peaks: tuple["Optimum", ...] = ()
 
 
 def maximise(

@@ -2,12 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ndar_bayes.arrays import Array
 from ndar_bayes.estimation import newton
+from ndar_bayes.estimation.peaks import highest_peak
 from ndar_bayes.likelihood import curvature
 from ndar_bayes.likelihood.layout import OWN_SQUARED
 from ndar_bayes.likelihood.likelihood import Likelihood
@@ -111,9 +113,14 @@ def starting_values(likelihood: Likelihood) -> Array:
 
 def estimate(likelihood: Likelihood, start: Array | None = None) -> newton.Optimum:
     """Maximise the likelihood. The optimum's point is the scaled parameter vector."""
+    start = starting_values(likelihood) if start is None else start
+    return highest_peak(likelihood, partial(_climb, likelihood), start)
+
+
+def _climb(likelihood: Likelihood, start: Array) -> newton.Optimum:
     surface = Surface(likelihood, logged=("nu",))
     lower, upper = search_bounds(likelihood)
-    start = starting_values(likelihood) if start is None else np.clip(start, lower, upper)
+    start = np.clip(start, lower, upper)
     if surface.plain:
         return newton.maximise(surface.objective, surface.curvatures, start, lower, upper)
     lowest, highest = surface.to_point(lower), surface.to_point(upper)

@@ -1,5 +1,7 @@
 """The series that every regressor is a shifted view of, and which cells can be used."""
 
+from functools import cached_property
+
 import numpy as np
 
 from ndar_bayes.arrays import Array, spans, threaded
@@ -9,6 +11,11 @@ from ndar_bayes.network.matching import Observations
 
 # Rows are padded to a multiple of this many periods, so that no loop ends in scalar code.
 PADDING = 16
+# A cell is extreme at this many times its node's mean size: 20 standard deviations of a normal.
+# So is one with a tenth of the whole panel's sum of squares.
+_EXTREME = 25.0
+# In trials on real panels, a second peak of the likelihood took several times this share.
+_DOMINANT_SHARE = 0.03
 
 
 class Regressors:
@@ -68,6 +75,32 @@ class Regressors:
                 series[NETWORK_SQUARED, rows, :periods] /= share
 
         list(threaded(fill, spans(nodes, 2**18 // periods)))
+
+    @cached_property
+    def dominant_cells(self) -> Array:
+        """The extreme cells, largest first, if they hold much of the sum of squares.
+
+        Positions of (node, period), (cells, 2); empty for clean data.
+        """
+        none = np.empty((0, 2), int)
+        squares = self.series[OWN_SQUARED]
+        total = self.observed.sum()
+        # The mean square is 1, so a panel without a large square has no extreme cell that matters.
+        if squares.max() < min(100.0, total / 4):
+            return none
+        found = []
+        for rows in spans(len(squares), 2**17 // self.stride):
+            sizes = np.abs(self.series[OWN, rows])
+            others = np.maximum(self.observed[rows].sum(axis=1) - 1, 1)
+            typical = (sizes.sum(axis=1) - sizes.max(axis=1)) / others
+            limits = np.minimum(_EXTREME * typical, np.sqrt(max(50.0, 0.1 * total)))
+            extreme = np.argwhere(sizes > limits[:, None])
+            found.append(extreme + np.array([rows.start, 0]))
+        cells = np.concatenate(found)
+        values = squares[cells[:, 0], cells[:, 1]]
+        if values.sum() < _DOMINANT_SHARE * squares.sum():
+            return none
+        return cells[np.argsort(-values)]
 
     def usable(self, specification: Specification, hold_back: int) -> Array:
         """Mark the cells whose value and lags all exist, (nodes, periods) bool."""

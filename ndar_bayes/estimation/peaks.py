@@ -1,0 +1,57 @@
+"""The highest of several maxima, which arise when a few cells dominate the data.
+
+Such a cell can be absorbed by omega, or foretold by one very large phi or psi. As a lag, it also
+makes zero a local maximum of those terms. So each variance term is tried at zero, small and large.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ndar_bayes.arrays import Array
+from ndar_bayes.estimation.newton import Optimum
+from ndar_bayes.likelihood.layout import OWN_SQUARED
+from ndar_bayes.likelihood.likelihood import Likelihood
+
+# Maxima whose log-likelihoods are closer than this count as one.
+SAME_HEIGHT = 1e-3
+_MOST_ROUNDS = 6
+
+
+def highest_peak(
+    likelihood: Likelihood, climb: Callable[[Array], Optimum], start: Array
+) -> Optimum:
+    """Climb from `start`; if cells dominate, also from around the best peak until none is higher."""
+    best = climb(start)
+    if not len(likelihood.regressors.dominant_cells):
+        return best
+    peaks = [best]
+    for _ in range(_MOST_ROUNDS):
+        for other_start in _starts_around(likelihood, best.point, start):
+            found = climb(other_start)
+            known = any(abs(found.value - peak.value) < SAME_HEIGHT for peak in peaks)
+            if found.converged and not known:
+                peaks.append(found)
+        peaks.sort(key=lambda peak: -peak.value)
+        if peaks[0] is best:
+            break
+        best = peaks[0]
+    return replace(best, lower_peaks=tuple(peak for peak in peaks[1:] if peak.converged))
+
+
+def _starts_around(likelihood: Likelihood, peak: Array, start: Array) -> Iterator[Array]:
+    layout, regressors = likelihood.layout, likelihood.regressors
+    squares = regressors.series[OWN_SQUARED]
+    nodes, periods = regressors.dominant_cells.T
+    calm_variance = max(1.0 - squares[nodes, periods].sum() / squares.sum(), 1e-6)
+    omega = layout.among("omega")
+    calm = np.where(omega, start * calm_variance, start)
+    yield calm
+    yield np.where(layout.kinds == "variance", 1.0 * omega, peak)
+    for column in range(layout.mean_terms + 1, len(layout.terms)):
+        term = np.isin(np.arange(layout.size), layout.slots[:, column])
+        yield np.where(term, 0.0, peak)
+        yield np.where(term, 0.05, peak)
+        yield np.where(term, 1.0, calm)
+        yield np.where(term, 10.0, calm)
