@@ -48,7 +48,9 @@ class DataCheck(Displayed):
 
 
 def check_data(data: Any, network: Any = None, *, isolated: str = "drop") -> DataCheck:
-    """Look for gaps, constant or stale series, splits, unequal scales and levels. Change nothing.
+    """Look for gaps, zeros, constant or stale series, splits, unequal scales and levels.
+
+    Nothing is changed.
 
     Parameters
     ----------

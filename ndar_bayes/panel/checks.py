@@ -9,7 +9,11 @@ from ndar_bayes.arrays import Array, spans
 from ndar_bayes.errors import counted, listing
 from ndar_bayes.panel.frames import period_name
 
-_STALE_RUN = 10
+STALE_RUN = 10
+# The shares of zeros that earn a note, and a warning. From a fifth on, a t law is misled.
+_ZEROS = (0.05, 0.15)
+# A single node earns the warning from this share.
+_NODE_ZEROS = 0.4
 # The ratios of the largest scale to the smallest that earn a note, and a warning.
 _UNEQUAL = (5.0, 30.0)
 # A three-for-two split is a log return of -0.41. The second limit is for returns in percent.
@@ -40,22 +44,36 @@ def _row_statistics(values: Array) -> dict[str, Array]:
     with np.errstate(all="ignore"):
         squares = np.einsum("nt,nt->n", centred, centred)
         persistence = np.einsum("nt,nt->n", centred[:, 1:], centred[:, :-1]) / squares
+    deviation = np.sqrt(squares / divisor)
+    repeats = values[:, 1:] == values[:, :-1]
     return {
         "count": count,
         "mean": mean,
-        "deviation": np.sqrt(squares / divisor),
+        "deviation": deviation,
         "persistence": persistence,
         "size": np.sum(np.abs(centred), axis=1) / divisor,
-        "run": _longest_runs(values),
+        "run": _longest_runs(repeats),
+        "zeros": _zero_counts(values, repeats, deviation),
         "lowest": np.fmin.reduce(values, axis=1),
         "highest": np.fmax.reduce(values, axis=1),
     }
 
 
-def _longest_runs(values: Array) -> Array:
+def _zero_counts(values: Array, repeats: Array, deviation: Array) -> Array:
+    """Count each row's zeros, also where subtracting the mean has moved them all a little."""
+    counts = np.count_nonzero(values == 0, axis=1)
+    for row in np.flatnonzero(repeats.any(axis=1) & (counts == 0)):
+        repeated = values[row, 1:][repeats[row]]
+        nearest = repeated[np.argmin(np.abs(repeated))]
+        if abs(nearest) < 0.2 * deviation[row]:
+            counts[row] = np.count_nonzero(values[row] == nearest)
+    return counts
+
+
+def _longest_runs(repeats: Array) -> Array:
     """Return each row's longest run of one value, if it could be long enough to matter."""
-    repeats, longest = values[:, 1:] == values[:, :-1], np.ones(len(values), int)
-    for row in np.flatnonzero(np.count_nonzero(repeats, axis=1) >= _STALE_RUN - 1):
+    longest = np.ones(len(repeats), int)
+    for row in np.flatnonzero(np.count_nonzero(repeats, axis=1) >= STALE_RUN - 1):
         longest[row] = np.diff(np.flatnonzero(np.r_[True, ~repeats[row], True])).max()
     return longest
 
@@ -79,7 +97,7 @@ def find_problems(
         )
         findings.append(Finding("constant", True, message))
     moving = statistics["lowest"] < statistics["highest"]
-    if (stale := moving & (statistics["run"] >= _STALE_RUN)).any():
+    if (stale := moving & (statistics["run"] >= STALE_RUN)).any():
         message = (
             f"Stale values in {counted(stale.sum(), 'node')} ({listing(nodes[stale])}): the same "
             f"value for up to {statistics['run'][stale].max():,} periods in a row. If these are "
@@ -88,6 +106,7 @@ def find_problems(
         findings.append(Finding("stale", True, message))
     if moving.any():
         varying = {name: column[moving] for name, column in statistics.items()}
+        findings += _many_zeros(nodes[moving], varying)
         located = _location(varying)
         findings += located or _scales(nodes[moving], varying["size"]) + _jumps(
             values, periods, nodes, statistics
@@ -101,6 +120,22 @@ def find_problems(
         )
         findings.append(Finding("gaps", False, message))
     return findings
+
+
+def _many_zeros(nodes: pd.Index, statistics: dict[str, Array]) -> list[Finding]:
+    shares = statistics["zeros"] / statistics["count"]
+    overall = statistics["zeros"].sum() / statistics["count"].sum()
+    # In a very short series, one or two zeros are a large share.
+    marked = (shares >= _NODE_ZEROS) & (statistics["zeros"] >= STALE_RUN)
+    if not marked.any() and (overall < _ZEROS[0] or statistics["zeros"].sum() < STALE_RUN):
+        return []
+    message = (
+        f"{overall:.0%} of the values are zeros; the most are in {nodes[shares.argmax()]} "
+        f"({shares.max():.0%}). The model's laws give no value twice, and a t law takes many zeros "
+        "for heavy tails and overstates the variance. If they mark periods without trade, make "
+        "them NaN."
+    )
+    return [Finding("zeros", bool(marked.any() or overall >= _ZEROS[1]), message)]
 
 
 def _scales(nodes: pd.Index, sizes: Array) -> list[Finding]:
