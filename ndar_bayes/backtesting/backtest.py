@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ndar_bayes.arrays import Array
 from ndar_bayes.backtesting.forecasters import FEWEST_VALUES, Refit, run_refit
 from ndar_bayes.backtesting.result import Backtest
 from ndar_bayes.comparison.cells import on_shared_cells
 from ndar_bayes.comparison.compare import named
 from ndar_bayes.comparison.orders import with_order
 from ndar_bayes.errors import NDARError, counted, one_of, warn, whole_number
+from ndar_bayes.estimation.doubts import Doubt
 from ndar_bayes.model.model import NDAR
 from ndar_bayes.network.labels import locate
 from ndar_bayes.panel.frames import period_name
@@ -39,7 +41,8 @@ def backtest(
     Parameters
     ----------
     models : NDAR or dict of NDAR
-        Of one panel. Tests are against the first.
+        Of one panel. Tests are against the first. Cells outside a model's `cells` or `hold_back`
+        are neither estimated on nor scored; rivals follow the first model in that.
     start : label or int, optional
         The first period to forecast, by label; or how many periods come before it. By default
         the second half is forecast.
@@ -75,14 +78,14 @@ def backtest(
         "nu" in first._likelihood.layout.blocks,
         "intercept" in first._likelihood.layout.blocks,
     )
+    allowed = {name: _allowed(model) for name, (model, _) in methods.items()}
     tasks = []
     for origin in range(begin, total, whole_number(refit, "refit", 1)):
         earliest = 0 if window is None else origin - window
         for name, (model, method) in methods.items():
             part = model._likelihood.observations.between(earliest, origin + refit)
-            tasks.append(
-                Refit((name, origin - begin), part, origin - earliest, method, student, centred)
-            )
+            known = allowed[name][:, earliest:origin]
+            tasks.append(Refit((name, origin - begin), part, known, method, student, centred))
     forecasts = {
         name: np.full((3, total - begin, len(observations.nodes)), np.nan) for name in methods
     }
@@ -91,26 +94,33 @@ def backtest(
         for name, (model, _) in methods.items()
     }
     failures = dict.fromkeys(methods, 0)
+    doubts: dict[str, dict[int, Sequence[Doubt]]] = {name: {} for name in methods}
     results: Any = run_tasks(run_refit, tasks, workers, scheduler)
     with closing(results), progress_bar(len(tasks), "Refits", progressbar) as bar:
-        for (name, offset), found, failed in results:
+        for outcome in results:
+            name, offset = outcome.key
+            found = np.where(
+                allowed[name][:, begin + offset :][:, :refit], outcome.forecasts, np.nan
+            )
             shared = places[name] >= 0
-            forecasts[name][:, offset : offset + refit, places[name][shared]] = found[
-                :, shared
-            ].swapaxes(1, 2)
-            failures[name] += failed
+            columns = places[name][shared]
+            forecasts[name][:, offset : offset + refit, columns] = found[:, shared].swapaxes(1, 2)
+            failures[name] += outcome.failures
+            doubts[name][offset] = outcome.doubts
             bar.update(1)
     actual = first.data.iloc[begin:].where(
         np.all([each[1] > 0 for each in forecasts.values()], axis=0)
     )
     if len(actual.dropna(how="all")) < 2:
+        remedy = (
+            "Use a longer window or a later start, and check that cells leaves some to forecast."
+        )
         raise NDARError(
-            "Too few periods were forecast by every model. Use a longer window or a later start."
+            " ".join(["Too few periods were forecast by every model.", remedy, *_recurring(doubts)])
         )
     kind = "expanding window" if window is None else f"rolling window of {window:,}"
-    result = Backtest(
-        actual, forecasts, failures, f"{kind}, refitted every {counted(refit, 'period')}"
-    )
+    design = f"{kind}, refitted every {counted(refit, 'period')}"
+    result = Backtest(actual, forecasts, failures, design, _recurring(doubts))
     for problem in result._problems:
         warn(problem)
     return result
@@ -123,7 +133,7 @@ def _methods(models: dict[str, NDAR], rivals: Sequence[str] | None) -> dict[str,
         unwanted = {"garch": not available, "no network": not first.order[0]}
         rivals = [name for name in RIVALS if not unwanted.get(name) and name not in models]
     methods: dict[str, tuple[NDAR, Any]] = {
-        name: (model, _options(model)) for name, model in models.items()
+        name: (model, model._options) for name, model in models.items()
     }
     for name in [rivals] if isinstance(rivals, str) else rivals:
         if one_of(name, "A rival", RIVALS) in models:
@@ -132,14 +142,32 @@ def _methods(models: dict[str, NDAR], rivals: Sequence[str] | None) -> dict[str,
             raise NDARError('The rival "garch" needs the arch package: pip install ".[garch]".')
         methods[name] = (
             first,
-            _options(with_order(first, 0, first.order[1], None)) if name == "no network" else name,
+            with_order(first, 0, first.order[1], None)._options if name == "no network" else name,
         )
     return methods
 
 
-def _options(model: NDAR) -> dict[str, Any]:
-    """Return the options without the restriction of cells, which belongs to the whole sample."""
-    return model._options | {"cells": None, "hold_back": None}
+def _allowed(model: NDAR) -> Array:
+    """Mark the cells that the model's `cells` and `hold_back` leave in, (nodes, periods)."""
+    cells, hold_back = model._options["cells"], model._options["hold_back"] or 0
+    allowed = np.ones(model._likelihood.mask.shape, bool) if cells is None else cells.copy()
+    allowed[:, :hold_back] = False
+    return allowed
+
+
+def _recurring(doubts: dict[str, dict[int, Sequence[Doubt]]]) -> list[str]:
+    """Give each kind of doubt once for a model, with its count and its latest wording."""
+    notes = []
+    for name, refits in doubts.items():
+        kinds: dict[str, dict[int, str]] = {}
+        for offset in sorted(refits):
+            for doubt in refits[offset]:
+                kinds.setdefault(doubt.kind, {})[offset] = doubt.message
+        notes += [
+            f"{name}, in {len(met):,} of {counted(len(refits), 'estimate')}: {met[max(met)]}"
+            for met in kinds.values()
+        ]
+    return notes
 
 
 def _position(start: Any, periods: pd.Index) -> int:

@@ -1,6 +1,7 @@
 """One refit: estimate on a window, then forecast each following period from the one before."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from ndar_bayes.arrays import Array
 from ndar_bayes.errors import NDARError, NDARWarning
+from ndar_bayes.estimation.doubts import Doubt
 from ndar_bayes.likelihood.regressors import Regressors
 from ndar_bayes.model.model import NDAR
 from ndar_bayes.network.matching import Observations
@@ -22,45 +24,63 @@ FEWEST_VALUES = 20
 class Refit:
     """A task. `observations` runs from the window's start to the last period to forecast.
 
-    `method` is the options of an `NDAR`, or the name of a rival.
+    `method` is the options of an `NDAR`, or the name of a rival. `allowed` marks the cells of the
+    window that may be estimated on, (nodes, known); the others only serve as lags.
     """
 
     key: tuple[str, int]
     observations: Observations
-    known: int
+    allowed: Array
     method: Any
     student: bool
     centred: bool
 
+    @property
+    def known(self) -> int:
+        """The length of the window."""
+        return int(self.allowed.shape[1])
 
-def run_refit(task: Refit) -> tuple[tuple[str, int], Array, int]:
-    """Return the key; mean, variance and nu as (3, nodes, periods), NaN where absent; and failures."""
+
+@dataclass(frozen=True)
+class Outcome:
+    """A task's result. `forecasts` holds mean, variance and nu, (3, nodes, periods), or NaN."""
+
+    key: tuple[str, int]
+    forecasts: Array
+    failures: int
+    doubts: Sequence[Doubt] = ()
+
+
+def run_refit(task: Refit) -> Outcome:
+    """Estimate and forecast."""
     values = task.observations.values
     out = np.full((3, len(values), values.shape[1] - task.known), np.nan)
     if not isinstance(task.method, str):
-        return task.key, out, _network_model(task, out)
+        return _network_model(task, out)
     failures = 0
     for node, series in enumerate(values):
-        past = series[: task.known][~np.isnan(series[: task.known])]
-        if len(past) >= FEWEST_VALUES and np.ptp(past) > 0:
-            failures += _single_series(task, past, series[task.known :], out[:, node])
-    return task.key, out, failures
+        observed = ~np.isnan(series[: task.known])
+        past, allowed = series[: task.known][observed], task.allowed[node, observed]
+        if allowed.sum() >= FEWEST_VALUES and np.ptp(past[allowed]) > 0:
+            failures += _single_series(task, past, allowed, series[task.known :], out[:, node])
+    return Outcome(task.key, out, failures)
 
 
-def _network_model(task: Refit, out: Array) -> int:
+def _network_model(task: Refit, out: Array) -> Outcome:
     # The scale, too, comes from the window alone.
     whole = task.observations.scaled_as_until(task.known)
     past = whole.between(0, task.known)
+    options = task.method | {"cells": task.allowed, "hold_back": None}
     try:
         with warnings.catch_warnings(action="ignore", category=NDARWarning):
-            model = object.__new__(NDAR)._build(Regressors(past), task.method, inherited=True)
+            model = object.__new__(NDAR)._build(Regressors(past), options, inherited=True)
         optimum, lags = model._optimum, model._likelihood.specification.longest_lag
         recent = whole.between(task.known - lags, None)
         likelihood = model._on(recent)._likelihood
     except NDARError:
-        return 1
+        return Outcome(task.key, out, 1)
     if not optimum.converged:
-        return 1
+        return Outcome(task.key, out, 1, model._doubts)
     # A parameter that few of the window's cells inform gives no forecast worth scoring.
     slots = likelihood.layout.slots
     support = np.bincount(
@@ -68,21 +88,19 @@ def _network_model(task: Refit, out: Array) -> int:
     )
     informed = (support[slots] >= FEWEST_VALUES).all(axis=1)
     mean, variance = likelihood.predictions(optimum.point)
-    out[0], out[1] = (
-        mean[:, lags:] * past.scale,
-        variance[:, lags:] * past.scale**2,
-    )
+    out[0] = mean[:, lags:] * past.scale
+    out[1] = variance[:, lags:] * past.scale**2
     out[:, ~informed] = np.nan
     if nu := likelihood.layout.blocks.get("nu"):
         out[2] = optimum.point[nu.start]
-    return 0
+    return Outcome(task.key, out, 0, model._doubts)
 
 
-def _single_series(task: Refit, past: Array, future: Array, out: Array) -> int:
+def _single_series(task: Refit, past: Array, allowed: Array, future: Array, out: Array) -> int:
     """Forecast by h = constant + reaction e^2 + memory h, which covers all three rivals."""
-    mean = past.mean() if task.centred else 0.0
+    mean = past[allowed].mean() if task.centred else 0.0
     errors = past - mean
-    variance = float(np.mean(errors**2))
+    variance = float(np.mean(errors[allowed] ** 2))
     constant, reaction, memory = variance, 0.0, 0.0
     if task.method == "ewma":
         constant, reaction, memory = 0.0, 1.0 - _DECAY, _DECAY
@@ -91,7 +109,7 @@ def _single_series(task: Refit, past: Array, future: Array, out: Array) -> int:
 
         with warnings.catch_warnings(action="ignore"):
             model = arch_model(
-                errors / np.sqrt(variance),
+                errors[allowed] / np.sqrt(variance),
                 mean="Zero",
                 dist="t" if task.student else "normal",
                 rescale=False,

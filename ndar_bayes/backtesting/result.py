@@ -1,5 +1,6 @@
 """The `Backtest` class."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -37,9 +38,11 @@ class Backtest(Displayed):
         forecasts: dict[str, Array],
         failures: dict[str, int],
         design: str,
+        doubts: Sequence[str] = (),
     ) -> None:
         self.actual, self.models, self.failures = actual, list(forecasts), failures
         self._forecasts, self._design = forecasts, design
+        self._doubts = list(doubts)
 
     def _of(self, model: str | None) -> Array:
         return self._forecasts[
@@ -156,10 +159,11 @@ class Backtest(Displayed):
     def _problems(self) -> list[str]:
         failed = [f"{count:,} of {name}" for name, count in self.failures.items() if count]
         if not failed:
-            return []
+            return self._doubts
         return [
+            *self._doubts,
             f"Some estimates failed ({listing(failed)}), and no model is scored on their cells. A "
-            "longer window may help."
+            "longer window may help.",
         ]
 
     def summary(self) -> Summary:

@@ -1,7 +1,7 @@
 """BIC beside WAIC and LOO, in one table."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from ndar_bayes.comparison import cells
 from ndar_bayes.comparison.orders import with_order
 from ndar_bayes.display.summary import Displayed, Summary
 from ndar_bayes.errors import NDARError, counted, listing, one_of, warn
+from ndar_bayes.estimation.doubts import by_model
 from ndar_bayes.likelihood.specification import as_lags
 from ndar_bayes.model.description import data_facts
 from ndar_bayes.model.fit import Fit
@@ -48,11 +49,14 @@ class Comparison(Displayed):
         The posteriors or fits, by name, in the table's order.
     unit : str
         The point of LOO and WAIC.
+    left_out : dict
+        For each model that could not be estimated, the reason.
     """
 
     table: pd.DataFrame
     models: dict[str, Any]
     unit: str
+    left_out: dict[str, str] = field(default_factory=dict)
 
     @property
     def best(self) -> Any:
@@ -84,16 +88,19 @@ class Comparison(Displayed):
 
     @property
     def _problems(self) -> list[str]:
+        problems = [f"{name} is left out. {reason}" for name, reason in self.left_out.items()]
+        problems += by_model({name: result._doubts for name, result in self.models.items()})
         if "high_pareto_k" not in self.table or not self.table["high_pareto_k"].any():
-            return []
+            return problems
         counts = self.table["high_pareto_k"]
         where = listing(
             f"{counted(count, self.unit)} under {name}"
             for name, count in counts[counts > 0].items()
         )
         return [
+            *problems,
             f"Pareto k is too high for {where}. LOO and WAIC flatter a model at such points. "
-            'Look for errors in the data; with normal errors, try errors="t".'
+            'Look for errors in the data; with normal errors, try errors="t".',
         ]
 
     def summary(self) -> Summary:
@@ -152,9 +159,14 @@ def compare(
     """
     one_of(unit, "unit", criteria.UNITS)
     results = named(models, (Posterior, Fit), "For models not yet sampled, use compare_models.")
+    return _ranked(results, unit, {})
+
+
+def _ranked(results: dict[str, Any], unit: str, left_out: dict[str, str]) -> Comparison:
     cells.require_same_cells({name: result.model for name, result in results.items()})
     fits = [
-        result if isinstance(result, Fit) else result.model.fit() for result in results.values()
+        result if isinstance(result, Fit) else result.model._fit_in_silence()
+        for result in results.values()
     ]
     table = pd.DataFrame(
         [(len(fit.params), fit.loglikelihood, fit.bic) for fit in fits],
@@ -165,7 +177,7 @@ def compare(
     if isinstance(next(iter(results.values())), Posterior):
         table = table.assign(**_predictive_columns(list(results.values()), unit))
     table = table.sort_values("loo_diff" if "loo_diff" in table else "bic", kind="stable")
-    comparison = Comparison(table, {name: results[name] for name in table.index}, unit)
+    comparison = Comparison(table, {name: results[name] for name in table.index}, unit, left_out)
     for problem in comparison._problems:
         warn(problem)
     return comparison
@@ -198,6 +210,8 @@ def compare_models(
 ) -> Comparison:
     """Sample any models of one panel on the cells that all of them can use, and compare them.
 
+    A model that cannot be estimated is left out with a warning, and listed in `left_out`.
+
     Parameters
     ----------
     models : dict of NDAR
@@ -214,9 +228,15 @@ def compare_models(
         for model in aligned.values():
             model._likelihood.require_independent_cells("Scores by observation")
     seed = recordable_seed(random_seed)
-    return compare(
-        {name: model.sample(random_seed=seed, **sampling) for name, model in aligned.items()}, unit
-    )
+    posteriors, errors = {}, {}
+    for name, model in aligned.items():
+        try:
+            posteriors[name] = model.sample(random_seed=seed, **sampling)
+        except NDARError as error:
+            errors[name] = error
+    if not posteriors:
+        raise next(iter(errors.values()))
+    return _ranked(posteriors, unit, {name: str(error) for name, error in errors.items()})
 
 
 def _split(options: dict[str, Any]) -> dict[str, Any]:

@@ -7,6 +7,7 @@ import pandas as pd
 from ndar_bayes.comparison.compare import named
 from ndar_bayes.display import text
 from ndar_bayes.display.summary import Summary
+from ndar_bayes.estimation.doubts import by_model
 from ndar_bayes.model.fit import Fit
 from ndar_bayes.model.posterior import Posterior
 from ndar_bayes.model.result import Estimate
@@ -29,7 +30,8 @@ def estimates_table(results: Mapping[str, Fit | Posterior], title: str = "Estima
         Its `table` holds the numbers, parameters x (name, quantity).
     """
     numbers, shown, notes = {}, {}, []
-    for name, result in named(results, (Estimate,), "Pass fits or posteriors.").items():
+    results_by_name = named(results, (Estimate,), "Pass fits or posteriors.")
+    for name, result in results_by_name.items():
         pairs = zip(result.params, result.std_err, strict=True)
         cells = pd.Series(
             [f"{text.number(a)} ({text.number(b)})" for a, b in pairs], result.params.index
@@ -56,4 +58,5 @@ def estimates_table(results: Mapping[str, Fit | Posterior], title: str = "Estima
         sorted(table.index, key=lambda name: _VARIABLES.index(name.partition("[")[0]))
     ]
     display = pd.concat(shown, axis=1, sort=False).reindex(table.index).fillna("")
-    return Summary(title, table, {}, [" ".join(notes)], dict.fromkeys(shown, str), display)
+    doubts = by_model({name: result._doubts for name, result in results_by_name.items()})
+    return Summary(title, table, {}, [" ".join(notes), *doubts], dict.fromkeys(shown, str), display)

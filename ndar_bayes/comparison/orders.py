@@ -53,7 +53,7 @@ class OrderSelection(Displayed):
 
     @property
     def _problems(self) -> list[str]:
-        problems = []
+        problems = self.best._problems
         if len(failed := self.table.index[~self.table["converged"]]):
             problems.append(
                 f"The fits of order {listing(failed)} did not converge, so their criterion may be "
@@ -124,7 +124,8 @@ def select_within(
     """Choose among the orders up to that of `largest`."""
     table, models = order_table(largest, criterion == "robust-bic")
     p, q = min(models, key=table[criterion.replace("-", "_")].to_dict().__getitem__)
-    selection = OrderSelection((p, q), table, models[p, q].fit(cov_type=cov_type), criterion)
+    best = models[p, q]._fit_in_silence().with_covariance(cov_type)
+    selection = OrderSelection((p, q), table, best, criterion)
     for problem in selection._problems:
         warn(problem)
     return selection

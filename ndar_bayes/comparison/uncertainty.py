@@ -62,7 +62,7 @@ def compare_uncertainty(fit: Fit, posterior: Posterior, alpha: float = 0.05) -> 
             "Frequentist and Bayesian uncertainty",
             table,
             facts,
-            [sentence],
+            [*dict.fromkeys(fit._problems + posterior._problems), sentence],
             dict.fromkeys(ratios, 2),
         )
     )

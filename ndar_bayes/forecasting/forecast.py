@@ -36,7 +36,12 @@ class Forecast(Displayed):
     """
 
     def __init__(
-        self, simulator: Simulator, checks: ResidualChecks, name: str, weights: Array | None = None
+        self,
+        simulator: Simulator,
+        checks: ResidualChecks,
+        name: str,
+        problems: list[str],
+        weights: Array | None = None,
     ) -> None:
         self._simulator, self._checks, self._name, self._weights = simulator, checks, name, weights
         self._observations, self._layout = (
@@ -44,6 +49,7 @@ class Forecast(Displayed):
             simulator.likelihood.layout,
         )
         self._columns = self._observations.nodes if weights is None else pd.Index(["portfolio"])
+        self._problems = problems
         self._kept: Array | None = None
 
     @property
@@ -209,7 +215,11 @@ class Forecast(Displayed):
             each node has 1 / N.
         """
         result = Forecast(
-            self._simulator, self._checks, self._name, _weights(weights, self._observations.nodes)
+            self._simulator,
+            self._checks,
+            self._name,
+            self._problems,
+            _weights(weights, self._observations.nodes),
         )
         for problem in result._false_independence():
             warn(problem)
@@ -262,7 +272,7 @@ class Forecast(Displayed):
             "Risk": f"losses in the worst {100 * chance:g}%, with innovations from {source}",
             "Simulation": f"{simulator.count:,} paths, seed {simulator.seed}",
         }
-        notes, shown = self._thin_tails() + self._false_independence(), table
+        notes, shown = self._problems + self._thin_tails() + self._false_independence(), table
         if len(table) > _MOST_ROWS:
             shown = (
                 table.iloc[: len(self._columns)].nlargest(_MOST_ROWS, "value_at_risk")

@@ -14,9 +14,10 @@ from ndar_bayes.arrays import Array
 from ndar_bayes.diagnostics.dependence import notices
 from ndar_bayes.display import text
 from ndar_bayes.display.summary import Summary
-from ndar_bayes.errors import counted, listing, number_between, warn
+from ndar_bayes.errors import listing, number_between, warn
 from ndar_bayes.estimation import qmle
 from ndar_bayes.estimation.covariance import Covariances
+from ndar_bayes.estimation.doubts import Doubt, find_doubts
 from ndar_bayes.estimation.newton import Optimum
 from ndar_bayes.estimation.wald import WaldTest, equality_test, zero_test
 from ndar_bayes.files.writing import PathLike
@@ -147,6 +148,7 @@ class Fit(Estimate):
     def _tested(self, test: Callable[..., WaldTest], names: Any, cov_type: str | None) -> WaldTest:
         fit = self if cov_type is None else self.with_covariance(cov_type)
         found = test(self._covariances, names, fit.cov_type)
+        self._warn_of_doubts()
         if cov_type is None and self.notices:
             warn(f"This test may reject too often. {self.notices[0]}")
         return found
@@ -157,30 +159,13 @@ class Fit(Estimate):
         return notices(self.residual_checks, self._covariances, self.cov_type, bayesian=False)
 
     @cached_property
-    def _problems(self) -> list[str]:
-        layout, problems = self._likelihood.layout, []
-        if not self.converged:
-            problems.append(
-                f"The fit did not converge in {counted(self._optimum.iterations, 'iteration')}, so "
-                "the estimates are not to be relied on. Look for extreme values or stale series, "
-                "or lower the order."
-            )
-        if (floored := self._on_boundary & layout.among("omega")).any():
-            problems.append(
-                f"{listing(self._index[floored])} fell to its lower limit, where standard errors "
-                "do not hold. Runs of zeros, or nodes of very unequal scale, cause this: treat "
-                "stale values as gaps, or rescale."
-            )
-        if (self._theta[layout.among("nu")] <= qmle.NU_RANGE[0]).any():
-            problems.append(
-                "nu fell to its lower limit: the tails are too heavy for a finite variance, so the "
-                "size of omega, phi and psi means little. Look for stale values or unequal scales."
-            )
-        if (self._on_boundary & layout.among("rho")).any():
-            problems.append(
-                "rho is at its limit. Look for copied series, or series that sum to zero."
-            )
-        return problems
+    def _doubts(self) -> list[Doubt]:
+        if self._optimum is vars(self.model).get("_optimum"):
+            return self.model._doubts
+        # A loaded estimate, or MAP's, need not be the highest peak.
+        several = len(self._likelihood.regressors.dominant_cells)
+        highest = self.model._optimum if several else self._optimum
+        return find_doubts(self._likelihood, self._optimum, highest)
 
     def save(self, path: PathLike) -> None:
         """Write the fit with its data and network as one NetCDF file, for `ndar.load`."""

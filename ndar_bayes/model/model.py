@@ -13,6 +13,7 @@ from ndar_bayes.errors import NDARError, listing, number_between, one_of, warn, 
 from ndar_bayes.estimation import qmle, sampling
 from ndar_bayes.estimation.chains import Request
 from ndar_bayes.estimation.covariance import COV_TYPES, Covariances
+from ndar_bayes.estimation.doubts import Doubt, find_doubts
 from ndar_bayes.estimation.newton import Optimum
 from ndar_bayes.estimation.prior import Prior
 from ndar_bayes.estimation.priors import Priors, check_priors, read_priors
@@ -262,6 +263,14 @@ class NDAR(Displayed):
     def _covariances(self) -> Covariances:
         return Covariances(self._likelihood, self._optimum.point)
 
+    @cached_property
+    def _doubts(self) -> list[Doubt]:
+        return find_doubts(self._likelihood, self._optimum, self._optimum)
+
+    def _fit_in_silence(self, cov_type: str = "sandwich") -> Fit:
+        """Return Newton's fit for a caller that reports the doubts in its own way."""
+        return Fit(self, self._optimum, self._covariances, "newton", cov_type)
+
     def summary(self) -> Summary:
         """Return the data, the equations and the priors."""
         return description.describe(self._likelihood, self._priors, set(self._options["priors"]))
@@ -278,15 +287,14 @@ class NDAR(Displayed):
         """
         one_of(cov_type, "cov_type", COV_TYPES)
         if one_of(method, "method", ("newton", "map")) == "newton":
-            fit = Fit(self, self._optimum, self._covariances, method, cov_type)
+            fit = self._fit_in_silence(cov_type)
         else:
             from ndar_bayes.estimation.maximum_posterior import find_mode
 
             mode = find_mode(self._likelihood)
             fit = Fit(self, mode, Covariances(self._likelihood, mode.point), method, cov_type)
         fit._covariances.warn_if_few_periods(cov_type)
-        for problem in fit._problems:
-            warn(problem)
+        fit._warn_of_doubts()
         return fit
 
     def sample(
@@ -341,6 +349,9 @@ class NDAR(Displayed):
             steps * (len(self._likelihood.active) + len(self.param_names)),
             "The posterior",
         )
+        for doubt in self._doubts:
+            if doubt.kind == "unbounded":
+                raise NDARError(f"The posterior cannot be sampled. {doubt.message}")
         source = generator(settings["random_seed"])
         found = sampling.sample(self._covariances, self._priors, request, sampler, source)
         posterior = Posterior(self, found, settings)

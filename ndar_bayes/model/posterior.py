@@ -16,6 +16,7 @@ from ndar_bayes.display.summary import NotedFrame, Summary
 from ndar_bayes.errors import NDARError, counted, number_between, one_of, warn, whole_number
 from ndar_bayes.estimation.calibration import calibrate
 from ndar_bayes.estimation.chains import Chains
+from ndar_bayes.estimation.covariance import COV_TYPES
 from ndar_bayes.files.writing import PathLike
 from ndar_bayes.model import datatree, saving
 from ndar_bayes.model.description import data_facts
@@ -97,7 +98,7 @@ class Posterior(Estimate):
         return pd.DataFrame(limits.T, self._index, ["lower", "upper"])
 
     @cached_property
-    def _problems(self) -> list[str]:
+    def _sampler_problems(self) -> list[str]:
         names = self._likelihood.layout.names + self.model._priors.hyper_names
         return self._chains.problems(names) or self._shown.problems(names)
 
@@ -118,11 +119,10 @@ class Posterior(Estimate):
         ----------
         cov_type : {"clustered", "sandwich", "robust", "classic"}
         """
-        fit, source = (
-            self.model.fit(cov_type=cov_type),
-            np.random.default_rng((self.random_seed, 1)),
-        )
-        draws = calibrate(fit._covariances, cov_type, self.model._priors, self._chains, source)
+        covariances = self.model._covariances
+        covariances.warn_if_few_periods(one_of(cov_type, "cov_type", COV_TYPES))
+        source = np.random.default_rng((self.random_seed, 1))
+        draws = calibrate(covariances, cov_type, self.model._priors, self._chains, source)
         result = Posterior(
             self.model, self._chains, self._settings | {"calibration": cov_type}, draws
         )
@@ -149,6 +149,7 @@ class Posterior(Estimate):
             Whether the result's `idata` holds the panels; by default if they fit in 128 MB.
         random_seed : int, optional
         """
+        self._warn_of_doubts()
         thetas = self._shown.thetas
         step = max(len(self._draws) // whole_number(draws, "draws", 1), 1)
         groups = {
@@ -283,6 +284,7 @@ class Posterior(Estimate):
 
     def _criterion(self, kind: str, unit: str) -> Any:
         scores, likelihood = self._scored(unit), self._likelihood
+        self._warn_of_doubts()
         if doubt := scores.doubt(kind):
             warn(doubt)
         if unit == "period":

@@ -15,7 +15,8 @@ from ndar_bayes.diagnostics.autocorrelation import Diagnostics, diagnose
 from ndar_bayes.diagnostics.dependence import ResidualChecks, check_residuals
 from ndar_bayes.display import text
 from ndar_bayes.display.summary import Displayed, Summary
-from ndar_bayes.errors import one_of, whole_number
+from ndar_bayes.errors import one_of, warn, whole_number
+from ndar_bayes.estimation.doubts import Doubt
 from ndar_bayes.forecasting.forecast import Forecast
 from ndar_bayes.forecasting.mixtures import unit_probability
 from ndar_bayes.forecasting.origin import last_history
@@ -135,6 +136,25 @@ class Result(Displayed):
         """The result on the data that the estimates came from."""
         return self
 
+    @property
+    def _doubts(self) -> list[Doubt]:
+        """What is doubtful about the maximum that this result is built on."""
+        return self.model._doubts
+
+    @property
+    def _sampler_problems(self) -> list[str]:
+        return []
+
+    @property
+    def _problems(self) -> list[str]:
+        """What to say beside anything derived from this result."""
+        estimated = self._estimated
+        return [*(doubt.message for doubt in estimated._doubts), *estimated._sampler_problems]
+
+    def _warn_of_doubts(self) -> None:
+        for doubt in self._estimated._doubts:
+            warn(doubt.message)
+
     def forecast(
         self,
         horizon: int = 1,
@@ -180,7 +200,8 @@ class Result(Displayed):
         simulator = Simulator(
             self._likelihood, thetas, history, residuals, future, horizon, count, seed
         )
-        return Forecast(simulator, estimated.residual_checks, self.name)
+        self._warn_of_doubts()
+        return Forecast(simulator, estimated.residual_checks, self.name, self._problems)
 
     def apply(self, data: Any, *, exog: Any = None, exog_variance: Any = None) -> Applied:
         """Carry the estimates over to other periods of the same nodes, without refitting.
@@ -196,6 +217,7 @@ class Result(Displayed):
         observations = on_same_nodes(
             self._likelihood.observations, data, {"exog": exog, "exog_variance": exog_variance}
         )
+        self._warn_of_doubts()
         return Applied(self.model._on(observations), self._estimated)
 
     def spillovers(self, source: Any = None, horizon: int = 10, draws: int = 400) -> Spillovers:
@@ -209,7 +231,8 @@ class Result(Displayed):
         draws : int
             How many of a posterior's draws make its credible bands.
         """
-        some, notes = None, []
+        self._warn_of_doubts()
+        some, notes = None, self._problems
         if self._draws is not None:
             some = self._draws[:: max(len(self._draws) // whole_number(draws, "draws", 20), 1)]
             kind = (
@@ -217,7 +240,7 @@ class Result(Displayed):
                 if getattr(self._estimated, "calibration", None)
                 else "posterior"
             )
-            notes = [
+            notes += [
                 f"Limits are the 95% ranges of the {kind}.",
                 *getattr(self._estimated, "notices", [])[:1],
             ]
@@ -231,6 +254,7 @@ class Result(Displayed):
 
     def stationarity(self, steps: int = 2000, random_seed: Seed = 0) -> Stationarity:
         """Check the estimates as `ndar.stationarity` does; a posterior adds probabilities."""
+        self._warn_of_doubts()
         layout, network = self._likelihood.layout, self.model.network
         return assess(layout, network, self._theta, self._draws, steps, random_seed)
 
@@ -240,6 +264,7 @@ class Estimate(Result):
 
     def diagnostics(self, lags: int = 10) -> Diagnostics:
         """Test the residuals at the QMLE for autocorrelation, and find where the model fits worst."""
+        self._warn_of_doubts()
         return diagnose(self.model._covariances, whole_number(lags, "lags", 1))
 
 
@@ -269,6 +294,5 @@ class Applied(Result):
         ratio = np.nanmean(self.std_resid**2)
         fit = f"log-likelihood {self.loglikelihood:,.2f}, mean squared standardised residual {ratio:.2f}"
         facts = data_facts(self._likelihood) | {"Fit": fit}
-        return self._abridged(
-            Summary(f"{self.name}, applied without refitting", self.params.to_frame("value"), facts)
-        )
+        title = f"{self.name}, applied without refitting"
+        return self._abridged(Summary(title, self.params.to_frame("value"), facts, self._problems))

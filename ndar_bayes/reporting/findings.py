@@ -48,7 +48,7 @@ def _network_effect(comparison: Comparison, variable: str, part: str) -> str:
     ]
     if not holders:
         return f"No model here has network terms in the {part}, so that effect is not tested."
-    fit = comparison.models[holders[0]].model.fit()
+    fit = comparison.models[holders[0]].model._fit_in_silence()
     values = fit.params[fit._likelihood.layout.among(variable)]
     if fit.periods <= 2 * len(values):
         return f"There are too few periods to test whether the network matters in the {part}."

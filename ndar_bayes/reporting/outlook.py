@@ -51,7 +51,10 @@ def forecast(posterior: Posterior) -> list[str]:
         return [paragraph(f"There is no forecast. {error}")]
     riskiest = summary.table.droplevel("step").nlargest(_MOST_ROWS, "value_at_risk")
     title = f"The next period under {posterior.name}: nodes with the most at risk"
-    return [replace(summary, title=title, notes=(), display=riskiest).to_html(), figures(drawn)]
+    return [
+        replace(summary, title=title, notes=posterior._problems, display=riskiest).to_html(),
+        figures(drawn),
+    ]
 
 
 def spillovers(posterior: Posterior) -> list[str]:

@@ -55,9 +55,7 @@ def report(
     posteriors = named(given, (Posterior,), "A report needs posteriors: use model.sample().")
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", NDARWarning)
-        comparison = compare(
-            posteriors, models.unit if isinstance(models, Comparison) else "period"
-        )
+        comparison = models if isinstance(models, Comparison) else compare(posteriors)
         best = comparison.best
         fit, selection = best.model.fit(), selection or _grid(best.model)
         opening = findings(comparison, fit) + ([backtest.verdict] if backtest else [])
@@ -77,11 +75,17 @@ def report(
             "To redo this": sections.settings(comparison, command),
         }
     cautions = [each.message for each in best.model._findings if each.serious]
+    cautions += comparison._problems + (backtest._problems if backtest else [])
     cautions += [
-        f"{name}: {problem}" for name, each in posteriors.items() for problem in each._problems
+        f"{name}: {problem}"
+        for name, each in posteriors.items()
+        for problem in each._sampler_problems
     ]
-    cautions += [str(each.message) for each in caught if issubclass(each.category, NDARWarning)]
-    cautions = list(dict.fromkeys([*cautions, *selection._problems]))
+    warned = [str(each.message) for each in caught if issubclass(each.category, NDARWarning)]
+    for message in (*warned, *selection._problems):
+        # A model's doubts come again from every section, without its name.
+        if not any(caution.endswith(message) for caution in cautions):
+            cautions.append(message)
     summary = [page.bullets(opening, "findings")]
     if cautions:
         summary += [page.paragraph("Cautions:"), page.bullets(cautions, "cautions")]

@@ -183,7 +183,7 @@ def sampler(comparison: Comparison) -> list[str]:
     notes = [
         f"{name}: {problem}"
         for name, each in comparison.models.items()
-        for problem in each._problems
+        for problem in each._sampler_problems
     ]
     formats = {"lowest bulk ESS": 0, "lowest tail ESS": 0, "highest R-hat": 3}
     table = pd.DataFrame.from_dict(rows, "index").rename_axis("model")

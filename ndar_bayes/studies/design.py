@@ -103,7 +103,9 @@ def _interval(model: NDAR, kind: str, seed: int, posteriors: dict[str, Any]) -> 
             result = posteriors[key].calibrate() if kind == "calibrated" else posteriors[key]
     except NDARError as error:
         return str(error)
-    if result._problems:
-        return result._problems[0]
+    # Dropping a replication for a lesser doubt, such as an extreme value, would bias the study.
+    failures = [doubt.message for doubt in result._doubts if doubt.is_failure and kind in COV_TYPES]
+    if failures := failures + result._sampler_problems:
+        return failures[0]
     values = np.column_stack([result.params, result.std_err, result.conf_int()])
     return dict(zip(result.params.index, values.tolist(), strict=True))

@@ -156,3 +156,19 @@ def test_failed_refits_are_counted():
 def test_refusals(options, message):
     with pytest.raises(ndar.NDARError, match=message):
         run(**options)
+
+
+@pytest.mark.parametrize("option", ["cells", "hold_back"])
+def test_excluded_cells_are_neither_estimated_on_nor_scored(option):
+    data = DATA.copy()
+    data.iloc[:50] *= 3
+    cells = pd.DataFrame(True, data.index, data.columns)
+    cells.iloc[:60] = False
+    cells.iloc[230, 1] = option != "cells"
+    restriction = {"cells": cells} if option == "cells" else {"hold_back": 60}
+    result = ndar.backtest(ndar.NDAR(data, NETWORK, **restriction), 200, refit=60, workers=1)
+    assert result.actual.notna().equals(cells[200:])
+    for name, p in (("NDAR(1, 1)", 1), ("no network", 0)):
+        expected = ndar.NDAR(data[59:200], NETWORK, p).fit().forecast().variance.loc[1]
+        assert_allclose(result.variance(name).iloc[0], expected, rtol=1e-5)
+    assert_allclose(result.variance("constant").iloc[0], (data[60:200] ** 2).mean())
