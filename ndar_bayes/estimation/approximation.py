@@ -1,6 +1,6 @@
 """A truncated normal approximation to the posterior, which both samplers start from.
 
-On the natural scale the likelihood of phi and psi is close to normal even when zero cuts
+On the natural scale the likelihood of a variance term is close to normal even when zero cuts
 through it. On the log scale the same posterior has a long left tail that no normal or t fits.
 """
 
@@ -11,6 +11,7 @@ from scipy import linalg, special
 
 from ndar_bayes.arrays import Array
 from ndar_bayes.estimation import newton, qmle
+from ndar_bayes.estimation.marginals import Grid, Marginals
 from ndar_bayes.estimation.priors import Priors
 
 # The wider components keep the ratio of posterior to approximation bounded in the tails.
@@ -24,33 +25,41 @@ class Approximation:
     """A mixture of normals around the posterior mode, cut off one coordinate after another.
 
     Each coordinate is drawn from its conditional normal within its limits (the GHK scheme), so
-    no draw is wasted however far outside the centre lies, and the density is exact.
+    no draw is wasted however far outside the centre lies, and the density is exact. Coordinates with
+    a rough prior come first: their normal is the likelihood's alone, times the prior on its grid.
     """
 
-    def __init__(self, surface: qmle.Surface, priors: Priors, start: Array) -> None:
-        self.surface, self.priors = surface, priors
+    def __init__(
+        self, surface: qmle.Surface, priors: Priors, marginals: Marginals, start: Array
+    ) -> None:
+        self.surface, self.priors, self._grids = surface, priors, marginals.rough
+        self._smooth = ~np.isin(np.arange(len(start)), list(self._grids))
         self.lower = self.surface.to_point(priors.lower)
         self.upper = self.surface.to_point(priors.upper)
         margin = _MARGIN * np.minimum(self.upper - self.lower, 1.0)
-        self._inside = self.lower + margin, self.upper - margin
+        lowest, highest = self.lower + margin, self.upper - margin
+        for slot, grid in self._grids.items():
+            # The mode of a rough posterior says little of where its mass is.
+            lowest[slot] = highest[slot] = marginals.masses(slot, grid) @ grid.middles
         mode = newton.maximise(
-            self._objective, self._curvatures, self.surface.to_point(start), *self._inside
+            self._objective, self._curvatures, self.surface.to_point(start), lowest, highest
         ).point
         gradient = self._objective(mode)[1]
         covariance = self._covariance(mode, gradient)
         self.centre = mode + covariance @ gradient
         room = np.minimum(self.centre - self.lower, self.upper - self.centre)
-        self.order = np.argsort(room / np.sqrt(np.diag(covariance)), kind="stable")
+        self.order = np.lexsort((room / np.sqrt(np.diag(covariance)), self._smooth))
         self.factor = np.linalg.cholesky(covariance[np.ix_(self.order, self.order)])
 
     def _prior(self, point: Array, step: Array | float = 1e-4, reach: float = 0.1) -> Array:
-        """Return each coordinate's log prior, its slope and minus its curvature, (3, parameters)."""
+        """Return each smooth log prior, its slope and minus its curvature, (3, parameters)."""
         step = np.minimum(step, reach * np.minimum(point - self.lower, self.upper - point))
         points = point + np.outer([-1.0, 0.0, 1.0], step)
         values = (
             self.priors.log_density(self.surface.to_theta(points)) + points * self.surface.logged
         )
-        below, here, above = np.maximum(values, -1e100)
+        below, here, above = np.where(self._smooth, np.maximum(values, -1e100), 0.0)
+        step = np.where(self._smooth, step, 1.0)
         bend = np.maximum((2.0 * here - below - above) / step**2, 0.0)
         return np.array([here, (above - below) / (2.0 * step), bend])
 
@@ -74,37 +83,57 @@ class Approximation:
                 break
         return linalg.cho_solve((factor, False), np.eye(len(mode)))
 
-    def _limits(self, row: int, standard: Array) -> tuple[Array, Array]:
-        """Return a coordinate's limits, standardised given the coordinates before it."""
-        slot = self.order[row]
-        mean = self.centre[slot] + standard[:, :row] @ self.factor[row, :row]
-        scale = self.factor[row, row]
-        return (self.lower[slot] - mean) / scale, (self.upper[slot] - mean) / scale
-
     def draw(self, draws: int, generator: np.random.Generator) -> tuple[Array, Array]:
         """Return scaled (draws, parameters) and their log-density, up to a constant."""
         size = len(self.centre)
-        widths = generator.choice(_WIDTHS, draws, p=_SHARES)
+        chosen = generator.choice(len(_WIDTHS), draws, p=_SHARES)
+        widths = _WIDTHS[chosen]
         uniform = generator.uniform(1e-15, 1.0 - 1e-15, (size, draws)).T
         standard = np.asfortranarray(special.ndtri(uniform) * widths[:, None])
-        components = np.tile(np.log(_SHARES) - size * np.log(_WIDTHS), (draws, 1))
+        components = np.tile(np.log(_SHARES) - self._smooth.sum() * np.log(_WIDTHS), (draws, 1))
+        from_grids = {}
         for row, slot in enumerate(self.order):
-            if np.isfinite(self.lower[slot]) or np.isfinite(self.upper[slot]):
-                lower, upper = self._limits(row, standard)
+            # The first coordinate has one mean for all draws, and is spared the work for each.
+            earlier = standard[:, :row] if row else standard[:1, :0]
+            mean = self.centre[slot] + earlier @ self.factor[row, :row]
+            scale = self.factor[row, row]
+            if slot in self._grids:
+                from_grids[slot], densities = _on_grid(
+                    self._grids[slot], mean, scale, chosen, generator
+                )
+                standard[:, row] = (from_grids[slot] - mean) / scale
+                components += densities
+            elif np.isfinite(self.lower[slot]) or np.isfinite(self.upper[slot]):
+                lower, upper = (self.lower[slot] - mean) / scale, (self.upper[slot] - mean) / scale
                 standard[:, row] = widths * _quantile(
                     uniform[:, row], lower / widths, upper / widths
                 )
                 components -= _log_mass(lower[:, None] / _WIDTHS, upper[:, None] / _WIDTHS)
-        components -= 0.5 * np.sum(standard**2, axis=1)[:, None] / _WIDTHS**2
+        distances = np.sum(standard[:, len(self._grids) :] ** 2, axis=1)
+        components -= 0.5 * distances[:, None] / _WIDTHS**2
         points = np.empty((draws, size))
         points[:, self.order] = self.centre[self.order] + standard @ self.factor.T
+        # Inside a narrow spike, the way through `standard` would round a value off.
+        for slot, values in from_grids.items():
+            points[:, slot] = values
         points = np.clip(
             points, np.nextafter(self.lower, np.inf), np.nextafter(self.upper, -np.inf)
         )
-        density = np.logaddexp.reduce(components, axis=1) - points[:, self.surface.logged].sum(
-            axis=1
-        )
-        return self.surface.to_theta(points), density
+        jacobian = points[:, self.surface.logged].sum(axis=1)
+        return self.surface.to_theta(points), np.logaddexp.reduce(components, axis=1) - jacobian
+
+
+def _on_grid(
+    grid: Grid, mean: Array, scale: float, chosen: Array, generator: np.random.Generator
+) -> tuple[Array, Array]:
+    """Draw under each draw's `chosen` component; return the values and (draws, components) densities."""
+    rows = np.arange(len(chosen)) % len(mean)
+    log_masses = np.stack([grid.log_masses(mean, scale * width) for width in _WIDTHS], axis=1)
+    cumulative = np.cumsum(np.exp(log_masses), axis=2)[rows, chosen]
+    intervals = np.sum(cumulative[:, :-1] < generator.random((len(chosen), 1)), axis=1)
+    lengths = np.diff(grid.edges)[intervals]
+    values = grid.edges[intervals] + lengths * generator.random(len(chosen))
+    return values, log_masses[rows, :, intervals] - np.log(lengths)[:, None]
 
 
 def _mirrored(lower: Array, upper: Array) -> tuple[Array, Array, Array]:

@@ -16,8 +16,6 @@ _LEAST_EFFICIENCY = 0.6
 _HEAVIEST_WEIGHT = 20.0
 # In a run this long, poor diagnostics are the proposal's fault and not the length's.
 _AMPLE_DRAWS = 2000
-# A prior this much denser (in logs) at a limit than among the draws may hide mass there.
-_SPIKE = 3.0
 
 
 def sample(
@@ -37,8 +35,7 @@ def sample(
             density = by_period.sum(axis=1) + approximation.priors.log_density(thetas).sum(axis=1)
             return thetas, by_period, density, density - proposal_density
 
-        pilot, _, _, pilot_weights = propose(_PILOT_DRAWS)
-        if not _well_matched(pilot_weights) or _prior_has_spike(approximation, pilot):
+        if not _well_matched(propose(_PILOT_DRAWS)[-1]):
             return None
         thetas, by_period, density, log_weights = propose(total)
     if not _well_matched(log_weights):
@@ -64,20 +61,6 @@ def _well_matched(log_weights: Array) -> bool:
         return False
     heaviest = 1.0 / np.mean(np.exp(log_weights - highest))
     return bool(efficiency(log_weights) >= _LEAST_EFFICIENCY and heaviest <= _HEAVIEST_WEIGHT)
-
-
-def _prior_has_spike(approximation: Approximation, thetas: Array) -> bool:
-    """Look between the draws and any limit near them, where a pilot would see nothing."""
-    priors = approximation.priors
-    centre, spread = np.median(thetas, axis=0), thetas.std(axis=0)
-    typical = priors.log_density(centre[None])[0]
-    for limit in (priors.lower, priors.upper):
-        near = (np.abs(limit - centre) < 8.0 * spread) & ~approximation.surface.logged
-        end = np.where(near, limit, centre)
-        ladder = end + np.outer(np.logspace(-12, -2, 11), centre - end)
-        if np.any(priors.log_density(ladder) > typical + _SPIKE):
-            return True
-    return False
 
 
 def metropolis(log_weights: Array, generator: np.random.Generator) -> Array:

@@ -1,5 +1,6 @@
 """Choosing a sampler and running it."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,12 +9,15 @@ from ndar_bayes.estimation import independence
 from ndar_bayes.estimation.approximation import Approximation
 from ndar_bayes.estimation.chains import Chains, Request
 from ndar_bayes.estimation.covariance import Covariances
+from ndar_bayes.estimation.marginals import Marginals
+from ndar_bayes.estimation.newton import Optimum
 from ndar_bayes.estimation.priors import Priors
 from ndar_bayes.estimation.qmle import Surface
 
 
 def sample(
     covariances: Covariances,
+    other_peaks: Sequence[Optimum],
     priors: Priors,
     request: Request,
     sampler: str,
@@ -22,9 +26,14 @@ def sample(
     """Sample the posterior. For a plain model, "auto" tries independence Metropolis before NUTS."""
     likelihood = covariances.likelihood
     covariances.require_identified()
-    approximation = (
-        None if priors.hyper else Approximation(Surface(likelihood), priors, covariances.theta)
-    )
+    approximation = None
+    if not priors.hyper:
+        approximation = _approximate(covariances, priors)
+        if other_peaks:
+            # The prior can favour another peak than the likelihood does.
+            others = [Covariances(likelihood, peak.point) for peak in other_peaks]
+            candidates = [approximation, *(_approximate(each, priors) for each in others)]
+            approximation = max(candidates, key=lambda each: _height(each, generator))
     if (
         approximation
         and sampler == "auto"
@@ -41,3 +50,16 @@ def sample(
         chains.thetas.reshape(-1, likelihood.layout.size), request.cores
     )
     return replace(chains, by_period=by_period.reshape(request.chains, request.draws, -1))
+
+
+def _approximate(covariances: Covariances, priors: Priors) -> Approximation:
+    marginals = Marginals(priors, covariances.unconstrained, covariances.errors("classic"))
+    surface = Surface(covariances.likelihood, marginals.logged)
+    return Approximation(surface, priors, marginals, covariances.theta)
+
+
+def _height(approximation: Approximation, generator: np.random.Generator) -> float:
+    """Return the log posterior's typical value around one mode."""
+    thetas = approximation.draw(32, generator)[0]
+    densities = approximation.surface.likelihood.by_period(thetas).sum(axis=1)
+    return float(np.median(densities + approximation.priors.log_density(thetas).sum(axis=1)))

@@ -46,19 +46,8 @@ def test_both_samplers_agree_with_nuts_on_the_plain_model(case):
 
 
 @pytest.mark.usefixtures("quiet")
-@pytest.mark.parametrize(
-    ("data", "priors"),
-    [
-        (panel(2, 6), None),
-        (
-            panel(12, 200, params=STRONG | {"phi[1]": 0.05}),
-            {"phi": ndar.Prior("Gamma", alpha=0.2, beta=1)},
-        ),
-    ],
-    ids=["far from normal", "spike at zero"],
-)
-def test_auto_falls_back_to_nuts(data, priors):
-    assert ndar.NDAR(*data, priors=priors).sample(200, random_seed=0).sampler == "nuts"
+def test_auto_falls_back_to_nuts_far_from_normal():
+    assert ndar.NDAR(*panel(2, 6)).sample(200, random_seed=0).sampler == "nuts"
 
 
 def test_one_compilation_serves_all_orders_and_data(model):

@@ -61,3 +61,14 @@ def test_clean_data_is_climbed_once(monkeypatch):
     monkeypatch.setattr(newton, "maximise", lambda *given: climbs.append(1) or maximise(*given))
     ndar.NDAR(RATES.data, RATES.network, 1, 3).fit()
     assert len(climbs) == 1
+
+
+def test_the_posterior_is_on_the_highest_peak():
+    data = with_split(237, "MYR")
+    flat = {"psi": ndar.Prior("HalfNormal", sigma=100)}
+    posterior = ndar.NDAR(data, RATES.network, priors=flat).sample(200, random_seed=0)
+    assert posterior.apply(data).loglikelihood > best_of_many_starts(data) - 3
+    # A tight prior makes the lower peak of the likelihood the higher one of the posterior.
+    tight = {"psi": ndar.Prior("HalfNormal", sigma=0.01)}
+    posterior = ndar.NDAR(data, RATES.network, priors=tight).sample(200, random_seed=0)
+    assert posterior.params["psi[1]"] < 0.06
