@@ -5,9 +5,10 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from ndar_bayes.arrays import Array
-from ndar_bayes.errors import NDARError, listing, one_of, warn
+from ndar_bayes.errors import NDARError, listing, one_of
 from ndar_bayes.estimation import qmle
 from ndar_bayes.likelihood import curvature
 from ndar_bayes.likelihood.likelihood import Likelihood
@@ -23,7 +24,11 @@ COV_TYPES = ("classic", "sandwich", "robust", "clustered")
 # The smallest eigenvalue allowed in an information matrix scaled to a unit diagonal.
 _SINGULAR = 1e-11
 # With fewer periods than this, clustered standard errors are known to be too small.
-_FEW_PERIODS = 50
+FEW_PERIODS = 50
+# With fewer, a parameter's own fit leaves next to no score to measure its error by,
+_TOO_FEW = 2.0
+# and with fewer than this its intervals lean heavily on the t law.
+_VERY_FEW = 10.0
 
 
 def _refuse(names: Any) -> NDARError:
@@ -65,6 +70,7 @@ class Covariances:
     def __init__(self, likelihood: Likelihood, theta: Array) -> None:
         self.likelihood, self.theta = likelihood, theta
         self._errors: dict[str, Array] = {}
+        self._concave = True
 
     @cached_property
     def _papers(self) -> tuple[Matrix, Matrix]:
@@ -94,7 +100,14 @@ class Covariances:
             curvature.observed_information(self.likelihood, self.theta),
             self.likelihood.layout,
         )
-        held = (layout.kinds == "variance") & (self.theta <= qmle.search_bounds(self.likelihood)[0])
+        lower, upper = qmle.search_bounds(self.likelihood)
+        if (capped := layout.among("nu") & (self.theta >= upper)).any():
+            # There the log-likelihood still rises, and it is a parabola in 1 / nu but not in nu.
+            gradient = self.likelihood.value_and_gradient(self.theta)[1]
+            correction = np.zeros(layout.size)
+            correction[capped] = -2.0 * gradient[capped] / self.theta[capped]
+            observed = plus_diagonal(observed, correction)
+        held = (layout.kinds == "variance") & (self.theta <= lower)
         if not held.any():
             with suppress(NDARError):
                 return _inverse(observed, names)
@@ -106,11 +119,7 @@ class Covariances:
             with suppress(NDARError):
                 shortfall = np.maximum(share * expected.diagonal() - observed.diagonal(), 0.0)
                 return _inverse(plus_diagonal(observed, held * shortfall), names)
-        warn(
-            "The log-likelihood is not concave at the estimate, so standard errors use the "
-            "information of normal errors and are rough. Use more data or a lower order, or "
-            "sample the posterior."
-        )
+        self._concave = False
         shapes = np.maximum(np.abs(observed.diagonal()), np.sum(self.scores**2, axis=0)) * (
             layout.kinds == "shape"
         )
@@ -160,11 +169,80 @@ class Covariances:
             self._errors[cov_type] = np.sqrt(np.maximum(variances, 0.0))
         return self._errors[cov_type]
 
-    def warn_if_few_periods(self, cov_type: str) -> None:
-        """Warn when a covariance rests on the scores of too few periods."""
-        periods = len(self.likelihood.active)
-        if self.by_period(cov_type) and periods < _FEW_PERIODS:
-            warn(
+    @property
+    def typical_variances(self) -> Array:
+        """For each omega, the constant variance that would inform it as much as its cells' do."""
+        likelihood = self.likelihood
+        slots = likelihood.layout.slots[:, likelihood.layout.mean_terms]
+        omega = likelihood.layout.blocks["omega"].slots
+        cells = np.bincount(slots, likelihood.mask.sum(axis=1))[omega]
+        return np.sqrt(cells / (2.0 * self._papers[0].diagonal()[omega]))
+
+    @cached_property
+    def _shares(self) -> tuple[Array, Array]:
+        return curvature.information_shares(self.likelihood, self.theta, self.bread)
+
+    def periods_informing(self, marked: Array) -> float:
+        """Return the effective number of periods behind the marked parameters' clustered covariance.
+
+        It is T when all periods inform them equally, and 3 for a dummy of three days (Carter,
+        Schnepel and Steigerwald 2017; for several parameters, Pustejovsky and Tipton 2018).
+        """
+        shares, count = self._shares[0][marked], marked.sum()
+        return float(count * (count + 1) / (np.sum(shares.sum(axis=0) ** 2) + np.sum(shares**2)))
+
+    def sample_sizes(self, cov_type: str) -> Array:
+        """Return the effective number of scores behind each standard error, (parameters,).
+
+        It is infinite where the covariance rests on the model and not on the scores.
+        """
+        if self.by_period(cov_type):
+            return 1.0 / np.sum(self._shares[0] ** 2, axis=1)
+        papers = cov_type == "sandwich" and self.likelihood.specification.papers_law
+        if papers or cov_type == "classic":
+            return np.full(len(self.theta), np.inf)
+        return self._shares[1]
+
+    def reference(self, cov_type: str) -> tuple[Array, Array]:
+        """Return each estimate's degrees of freedom, and the factor by which its error falls short.
+
+        They are infinite and 1 with enough scores, and NaN with too few.
+        """
+        sizes = self.sample_sizes(cov_type)
+        degrees = np.select([sizes >= FEW_PERIODS, sizes > _TOO_FEW], [np.inf, sizes - 1.0], np.nan)
+        return degrees, np.sqrt(1.0 + 1.0 / degrees)
+
+    def widening(self, cov_type: str) -> Array:
+        """Return how much wider than the normal's each 95% interval must be; NaN if none holds."""
+        degrees, shortfall = self.reference(cov_type)
+        return shortfall * special.stdtrit(degrees, 0.975) / special.ndtri(0.975)
+
+    def cautions(self, cov_type: str) -> list[str]:
+        """Say where a covariance cannot be relied on."""
+        sizes, periods = self.sample_sizes(cov_type), len(self.likelihood.active)
+        names, found = np.array(self.likelihood.layout.names), []
+        unit = "period" if self.by_period(cov_type) else "cell"
+        if self.by_period(cov_type) and periods < FEW_PERIODS:
+            found.append(
                 f"The {cov_type} covariance rests on only {periods} periods, and with fewer than "
-                f"{_FEW_PERIODS} its intervals tend to be too narrow. Use a longer sample."
+                f"{FEW_PERIODS} its intervals tend to be too narrow. Use a longer sample."
             )
+        elif (few := (sizes > _TOO_FEW) & (sizes < _VERY_FEW)).any():
+            found.append(
+                f"As few as {sizes[few].min():.0f} {unit}s inform {listing(names[few])}, so the "
+                f"{cov_type} standard error is rough. Its p-value and interval allow for that by a "
+                "t law: use them, and not the standard error."
+            )
+        if (lost := ~(sizes > _TOO_FEW)).any():
+            found.append(
+                f"Only one or two {unit}s inform {listing(names[lost])}, too few for a {cov_type} "
+                'standard error, so none is given. Use cov_type="classic", on a model with '
+                "common_shock=True if the nodes move together."
+            )
+        if not self._concave:
+            found.append(
+                "The log-likelihood is not concave at the estimate, so standard errors use the "
+                "information of normal errors and are rough. Use more data or a lower order, or "
+                "sample the posterior."
+            )
+        return found

@@ -8,6 +8,7 @@ import numpy as np
 from ndar_bayes.arrays import Array
 from ndar_bayes.errors import counted, listing
 from ndar_bayes.estimation import qmle
+from ndar_bayes.estimation.covariance import Covariances
 from ndar_bayes.estimation.newton import Optimum
 from ndar_bayes.estimation.peaks import SAME_HEIGHT
 from ndar_bayes.likelihood.layout import OWN_SQUARED
@@ -22,6 +23,8 @@ _VARIANCE_MISMATCH = 1.4
 _NEGLIGIBLE_PEAK = 7.0
 # In conditional standard deviations.
 _SURPRISE = 5.0
+# A bias of this many standard errors lowers a 95% interval's coverage to 91%.
+_MATERIAL_BIAS = 0.6
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,32 @@ def by_model(doubts: Mapping[str, Sequence[Doubt]]) -> list[str]:
         for doubt in found:
             models.setdefault(doubt.message, []).append(name)
     return [f"{'; '.join(names)}: {message}" for message, names in models.items()]
+
+
+def incidental_bias(covariances: Covariances, cov_type: str) -> list[str]:
+    """Say if nodes' own parameters, from few periods each, bias the QMLE of the own lags.
+
+    This is Nickell's (1981) bias. In simulation it is 0.7 sqrt(N / T) classic standard errors.
+    """
+    layout = covariances.likelihood.layout
+    pairs = (("intercept", "beta"), ("omega", "psi"))
+    names = [
+        lags
+        for constant, lags in pairs
+        if constant in layout.blocks and layout.blocks[constant].varies_by == "node"
+    ]
+    if not (biased := layout.among(*names)).any():
+        return []
+    nodes = len(layout.slots)
+    periods = covariances.likelihood.nobs / nodes
+    ratios = covariances.errors("classic")[biased] / covariances.errors(cov_type)[biased]
+    if (size := 0.7 * np.sqrt(nodes / periods) * np.median(ratios)) < _MATERIAL_BIAS:
+        return []
+    return [
+        f"With {nodes:,} nodes' own parameters from {periods:,.0f} periods each, "
+        f"{listing(np.array(layout.names)[biased], 3)} are biased downwards by about {size:.1f} "
+        "standard errors. Use more periods, or sample the posterior, which pools the nodes."
+    ]
 
 
 def _failures(likelihood: Likelihood, optimum: Optimum) -> Iterator[Doubt]:

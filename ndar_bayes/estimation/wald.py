@@ -10,8 +10,8 @@ from scipy import special
 from ndar_bayes.arrays import Array
 from ndar_bayes.display import text
 from ndar_bayes.display.summary import Displayed, Summary
-from ndar_bayes.errors import NDARError, listing
-from ndar_bayes.estimation.covariance import Covariances, invert
+from ndar_bayes.errors import NDARError, counted, listing
+from ndar_bayes.estimation.covariance import FEW_PERIODS, Covariances, invert
 from ndar_bayes.likelihood.layout import Layout
 
 _WEIGHT_DRAWS = 20_000
@@ -29,8 +29,8 @@ class WaldTest(Displayed):
     null : str
         The hypothesis, in words.
     distribution : {"chi-square", "chi-bar-square", "Hotelling"}
-        The second applies when variance terms are tested for zero, the third to clustered tests of
-        equality.
+        The second applies when variance terms are tested for zero. The third allows for the noise
+        in a covariance from few periods, and applies to all clustered tests of equality.
     cov_type : str
     """
 
@@ -79,6 +79,8 @@ def zero_test(covariances: Covariances, names: Any, cov_type: str) -> WaldTest:
     if (tested & layout.among("omega", "nu")).any():
         raise NDARError("omega and nu cannot be zero, so there is nothing to test. Leave them out.")
     labels = list(np.array(layout.names)[tested])
+    size = _sample_size(covariances, cov_type, tested, len(labels))
+    size = size if size < FEW_PERIODS * len(labels) else np.inf
     matrix = covariances.matrix(cov_type, _picker(tested))
     estimate, bounded = covariances.unconstrained[tested], layout.kinds[tested] == "variance"
     statistic = float(estimate @ invert(matrix, labels) @ estimate)
@@ -89,18 +91,10 @@ def zero_test(covariances: Covariances, names: Any, cov_type: str) -> WaldTest:
         statistic = max(statistic - _project(root, estimate[bounded])[1] ** 2, 0.0)
         weights = _mixture_weights(root)
     degrees = np.sum(~bounded) + np.arange(len(weights))
-    tails = np.where(
-        degrees > 0, special.chdtrc(np.maximum(degrees, 1), statistic), statistic < 1e-10
-    )
-    law = "chi-bar-square" if bounded.any() else "chi-square"
-    return WaldTest(
-        statistic,
-        min(float(weights @ tails), 1.0),
-        len(labels),
-        f"{listing(labels, 6)} = 0",
-        law,
-        cov_type,
-    )
+    tails = _tails(statistic, np.maximum(degrees, 1), size, len(labels))
+    pvalue = min(float(weights @ np.where(degrees > 0, tails, statistic < 1e-10)), 1.0)
+    law = "chi-bar-square" if bounded.any() else _law(size)
+    return WaldTest(statistic, pvalue, len(labels), f"{listing(labels, 6)} = 0", law, cov_type)
 
 
 def equality_test(covariances: Covariances, names: Any, cov_type: str) -> WaldTest:
@@ -125,32 +119,68 @@ def equality_test(covariances: Covariances, names: Any, cov_type: str) -> WaldTe
     for block in map(layout.blocks.__getitem__, names):
         columns = _picker(layout.among(block.name)).reshape(layout.size, block.shape[0], -1)
         parts.append(np.diff(columns, axis=1).reshape(layout.size, -1))
-    contrasts, periods = np.hstack(parts), len(covariances.likelihood.active)
+    contrasts = np.hstack(parts)
     count = contrasts.shape[1]
-    if covariances.by_period(cov_type) and count >= periods - 1:
-        raise NDARError(
-            f"{periods:,} periods are too few to test {count:,} restrictions clustered. Test fewer "
-            "variables."
-        )
+    size = _sample_size(covariances, cov_type, layout.among(*names), count)
+    size = size if covariances.by_period(cov_type) or size < FEW_PERIODS else np.inf
     gaps = contrasts.T @ covariances.unconstrained
-    statistic = float(
-        gaps @ invert(covariances.matrix(cov_type, contrasts), ["the differences"] * count) @ gaps
-    )
+    precision = invert(covariances.matrix(cov_type, contrasts), ["the differences"] * count)
+    statistic = float(gaps @ precision @ gaps) / _skewness_factor(covariances, names, cov_type)
+    pvalue = float(_tails(statistic, count, size, count))
     null = f"{listing(names, 9)} equal throughout"
+    return WaldTest(statistic, pvalue, count, null, _law(size), cov_type)
+
+
+def _sample_size(covariances: Covariances, cov_type: str, marked: Array, count: int) -> float:
+    """Return the effective number of scores behind `count` restrictions, or refuse too few."""
+    degrees = covariances.reference(cov_type)[0][marked]
     if covariances.by_period(cov_type):
-        # With many restrictions, the noise in a covariance from T periods matters: Hotelling's law.
-        ratio = statistic * (periods - count) / (count * periods)
-        return WaldTest(
-            statistic,
-            float(special.fdtrc(count, periods - count, ratio)),
-            count,
-            null,
-            "Hotelling",
-            cov_type,
+        size, unit = covariances.periods_informing(marked), "periods"
+        enough = size > count + 1
+    else:
+        # Each parameter has cells of its own, so the restrictions do not use up each other's.
+        size, unit = float(covariances.sample_sizes(cov_type)[marked].min()), "cells"
+        size, enough = (size - 1.0) * count + 1.0, True
+    if np.isnan(degrees).any() or not enough:
+        raise NDARError(
+            f"The {size:,.0f} {unit} that inform these parameters are too few to test "
+            f"{counted(count, 'restriction')} under the {cov_type} covariance. Test fewer, or use "
+            'cov_type="classic", on a model with common_shock=True if the nodes move together.'
         )
-    return WaldTest(
-        statistic, float(special.chdtrc(count, statistic)), count, null, "chi-square", cov_type
-    )
+    return size
+
+
+def _tails(statistic: float, degrees: Array | int, size: float, count: int) -> Array:
+    """Return upper tails of chi-squares; for a covariance from `size` scores, of Hotelling's law."""
+    if np.isinf(size):
+        return special.chdtrc(degrees, statistic)
+    return special.fdtrc(degrees, size - count, statistic * (size - count) / (degrees * size))
+
+
+def _law(size: float) -> str:
+    return "chi-square" if np.isinf(size) else "Hotelling"
+
+
+def _skewness_factor(covariances: Covariances, names: list[str], cov_type: str) -> float:
+    """Return how far skewed scores inflate the statistic, as a Bartlett correction.
+
+    The squared t ratio of a mean has expectation 1 + 2 skewness^2 / T. That is little for one
+    restriction, but over many it adds up faster than the statistic's spread.
+    """
+    squares = []
+    for name in names:
+        block = covariances.likelihood.layout.blocks[name]
+        influence = covariances.influence[block.slots]
+        influence = influence.reshape(block.shape[0], -1, influence.shape[1])
+        apart = influence - influence.mean(axis=0)
+        # This is each owner's skewness over the root of T.
+        skewness = np.sum(apart**3, axis=2) / np.sum(apart**2, axis=2) ** 1.5
+        squares += list(skewness.mean(axis=0) ** 2)
+    excess = 2.0 * float(np.mean(squares))
+    if np.isinf(covariances.sample_sizes(cov_type)).all():
+        # A covariance from the model follows only the estimate, which adds 10 / T for a variance.
+        excess = min(excess, 10.0 / len(covariances.likelihood.active))
+    return 1.0 + excess
 
 
 def _picker(marked: Array) -> Array:

@@ -9,7 +9,14 @@ from scipy import special
 from ndar_bayes.arrays import Array
 from ndar_bayes.likelihood import kernels, laws, products
 from ndar_bayes.likelihood.likelihood import Likelihood
-from ndar_bayes.likelihood.matrices import Bordered, Matrix, from_blocks, reweighted, with_row
+from ndar_bayes.likelihood.matrices import (
+    Bordered,
+    BorderedInverse,
+    Matrix,
+    from_blocks,
+    reweighted,
+    with_row,
+)
 
 # From (standardised residuals, 1 / volatility) to the derivatives in the mean and the variance.
 CellDerivatives = Callable[[Array, Array], tuple[Array, Array]]
@@ -152,3 +159,27 @@ def cell_score_products(likelihood: Likelihood, theta: Array) -> Matrix:
         row[-1] = sum(squares)
         matrix = with_row(matrix, len(row) - 1, row)
     return matrix
+
+
+def information_shares(
+    likelihood: Likelihood, theta: Array, bread: Array | BorderedInverse
+) -> tuple[Array, Array]:
+    """Split what is known of each parameter, given the others, by where it comes from.
+
+    Returns each period's share, (parameters, T), and the effective number of cells, (parameters,).
+    A node's own parameters draw evenly on its cells, and nu and rho on all.
+    """
+    layout, counts = likelihood.layout, likelihood.cells.counts[likelihood.active]
+    shares, cells = np.tile(counts, (layout.size, 1)), np.full(layout.size, float(likelihood.nobs))
+    own = likelihood.mask[:, likelihood.first + likelihood.active]
+    shares[layout.local] = own[:, None]
+    cells[layout.local] = own.sum(axis=1)[:, None]
+    slots = np.setdiff1d(layout.slots, layout.local)
+    directions = np.ascontiguousarray(
+        (bread @ (1.0 * (np.arange(layout.size)[:, None] == slots))).T
+    )
+    parts = list(likelihood.over_parts(lambda part: products.leverages(part, theta, directions)))
+    by_period = np.sum([sums for sums, _ in parts], axis=0)
+    shares[slots] = by_period[:, likelihood.active]
+    cells[slots] = by_period.sum(axis=1) ** 2 / np.sum([squares for _, squares in parts], axis=0)
+    return shares / shares.sum(axis=1, keepdims=True), cells

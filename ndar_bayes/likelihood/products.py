@@ -9,6 +9,7 @@ from ndar_bayes.likelihood.laws import SHIFT, SLOPE
 from ndar_bayes.likelihood.rows import (
     MEAN_TERMS,
     Cells,
+    add_terms,
     cross_terms,
     dot_terms,
     fill_moments,
@@ -121,3 +122,35 @@ def add_by_period(out: Array, cells: Cells, of_mean: Array, of_variance: Array) 
             target, start = out[slots[node, term]], offsets[node, term]
             for t in range(np.uint64(counts.size)):
                 target[t] += row[t] * values[start + t]
+
+
+@compiled
+def leverages(cells: Cells, theta: Array, directions: Array) -> tuple[Array, Array]:
+    """Return each cell's expected information along (directions, parameters).
+
+    It is summed by period, (directions, width), and its squares over all cells, (directions,).
+    """
+    values, masks, _, offsets, slots, settings = cells
+    width, terms, mean_terms = masks.shape[1], slots.shape[1], settings[MEAN_TERMS]
+    sums, squares = np.zeros((len(directions), width)), np.zeros(len(directions))
+    precision, of_mean, of_variance = np.empty(width), np.empty(width), np.empty(width)
+    weights = np.empty(terms)
+    for node in range(len(masks)):
+        rows, mask = offsets[node], masks[node]
+        gather(weights, theta, slots[node], mean_terms)
+        fill_moments(of_mean, of_variance, values, rows, weights, mean_terms)
+        for t in range(width):
+            precision[t] = mask[t] / of_variance[t]
+        for direction in range(len(directions)):
+            gather(weights, directions[direction], slots[node], mean_terms)
+            for t in range(width):
+                of_mean[t] = of_variance[t] = 0.0
+            add_terms(of_mean, values, rows, weights, np.int64(0), mean_terms)
+            add_terms(of_variance, values, rows, weights, mean_terms, terms)
+            by_period, total = sums[direction], 0.0
+            for t in range(width):
+                found = (of_mean[t] ** 2 + 0.5 * of_variance[t] ** 2 * precision[t]) * precision[t]
+                by_period[t] += found
+                total += found * found
+            squares[direction] += total
+    return sums, squares

@@ -17,7 +17,7 @@ from ndar_bayes.display.summary import Summary
 from ndar_bayes.errors import listing, number_between, warn
 from ndar_bayes.estimation import qmle
 from ndar_bayes.estimation.covariance import Covariances
-from ndar_bayes.estimation.doubts import Doubt, find_doubts
+from ndar_bayes.estimation.doubts import Doubt, find_doubts, incidental_bias
 from ndar_bayes.estimation.newton import Optimum
 from ndar_bayes.estimation.wald import WaldTest, equality_test, zero_test
 from ndar_bayes.files.writing import PathLike
@@ -38,7 +38,9 @@ class Fit(Estimate):
         super().__init__(model, optimum.point)
         self._optimum, self._covariances = optimum, covariances
         self._method, self._cov_type = method, cov_type
-        self._errors = covariances.errors(cov_type)
+        errors = covariances.errors(cov_type)
+        self._degrees, self._shortfall = covariances.reference(cov_type)
+        self._errors = np.where(np.isnan(self._degrees), np.nan, errors)
 
     @property
     def method(self) -> str:
@@ -73,13 +75,13 @@ class Fit(Estimate):
     @property
     def param_cov(self) -> pd.DataFrame:
         """The covariance of the estimates, parameters x parameters."""
-        units = self._likelihood.units
+        units = np.where(np.isnan(self._errors), np.nan, self._likelihood.units)
         matrix = self._covariances.matrix(self.cov_type) * np.outer(units, units)
         return pd.DataFrame(matrix, self._index, self._index)
 
     @property
     def std_err(self) -> pd.Series:
-        """The standard errors, (parameters,)."""
+        """The standard errors, (parameters,). NaN where only a period or two inform one."""
         return self._series(self._errors, "std_err")
 
     @property
@@ -92,7 +94,9 @@ class Fit(Estimate):
     def pvalues(self) -> pd.Series:
         """Tests of zero, (parameters,): one-sided for variance terms, else two-sided."""
         ratios, one_sided = self.tvalues.to_numpy(), self._likelihood.layout.kinds == "variance"
-        tails = special.ndtr(-np.abs(ratios)) * np.where(one_sided, 1.0, 2.0)
+        tails = special.stdtr(self._degrees, -np.abs(ratios) / self._shortfall) * np.where(
+            one_sided, 1.0, 2.0
+        )
         return pd.Series(tails, self._index, name="pvalues")
 
     @cached_property
@@ -106,15 +110,26 @@ class Fit(Estimate):
         return pd.Series(self._on_boundary, self._index, name="on_boundary", copy=True)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return normal intervals of level 1 - alpha, in the columns `lower` and `upper`."""
-        reach = special.ndtri(1.0 - number_between(alpha, "alpha", 0.0, 1.0) / 2.0) * self.std_err
+        """Return intervals of level 1 - alpha, in the columns `lower` and `upper`.
+
+        They are normal, unless the standard error rests on fewer than 50 periods or cells: then
+        they use a t law, as the p-values do.
+        """
+        probability = 1.0 - number_between(alpha, "alpha", 0.0, 1.0) / 2.0
+        reach = special.stdtrit(self._degrees, probability) * self._shortfall * self.std_err
         return pd.DataFrame({"lower": self.params - reach, "upper": self.params + reach})
 
     def with_covariance(self, cov_type: str) -> Fit:
         """Return the same estimate under another covariance."""
         fit = Fit(self.model, self._optimum, self._covariances, self.method, cov_type)
-        self._covariances.warn_if_few_periods(cov_type)
+        for caution in fit._cautions:
+            warn(caution)
         return fit
+
+    @property
+    def _cautions(self) -> list[str]:
+        covariances = self._covariances
+        return covariances.cautions(self.cov_type) + incidental_bias(covariances, self.cov_type)
 
     def wald_test(self, parameters: str | Sequence[str], cov_type: str | None = None) -> WaldTest:
         """Test that several parameters are all zero.
@@ -182,7 +197,7 @@ class Fit(Estimate):
         """Return the estimates with tests, intervals of level 1 - alpha, and what to beware of."""
         columns = {"estimate": self.params, "std_err": self.std_err, "z": self.tvalues}
         table = pd.DataFrame({**columns, "p_value": self.pvalues}).join(self.conf_int(alpha))
-        notes = [*self._problems, *self.notices]
+        notes = [*self._problems, *self._cautions, *self.notices]
         if self._on_boundary.any():
             table["note"] = np.where(self._on_boundary, "boundary", "")
             notes.append(

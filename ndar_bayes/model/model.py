@@ -293,7 +293,8 @@ class NDAR(Displayed):
 
             mode = find_mode(self._likelihood)
             fit = Fit(self, mode, Covariances(self._likelihood, mode.point), method, cov_type)
-        fit._covariances.warn_if_few_periods(cov_type)
+        for caution in fit._cautions:
+            warn(caution)
         fit._warn_of_doubts()
         return fit
 
@@ -353,7 +354,9 @@ class NDAR(Displayed):
             if doubt.kind == "unbounded":
                 raise NDARError(f"The posterior cannot be sampled. {doubt.message}")
         source = generator(settings["random_seed"])
-        found = sampling.sample(self._covariances, self._priors, request, sampler, source)
+        found = sampling.sample(
+            self._covariances, self._optimum.lower_peaks, self._priors, request, sampler, source
+        )
         posterior = Posterior(self, found, settings)
         for problem in posterior._problems:
             warn(problem)
