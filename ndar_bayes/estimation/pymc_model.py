@@ -43,13 +43,11 @@ def loglikelihood(
             f"{listing(variables, 12) or 'nothing'}."
         )
     theta = pt.concatenate([pt.flatten(variables[name]) for name in blocks]) / data["units"]
-    if "normal_centre" in data:
+    if "normal_estimate" in data:
         # A calibrated posterior has the estimator's normal law in the likelihood's place.
-        logged = data["normal_logged"]
-        gaps = (
-            pt.switch(logged, pt.log(pt.switch(logged, theta - data["normal_origin"], 1.0)), theta)
-            - data["normal_centre"]
-        )
+        bases, powers = data["normal_bases"], data["normal_powers"]
+        ratios = 1.0 + (theta - data["normal_estimate"]) / bases
+        gaps = bases * (ratios**powers - 1.0) / powers - data["normal_step"]
         return -0.5 * pt.sum(gaps * pt.dot(data["normal_precision"], gaps))
     value, _ = LogLikelihood()(theta, *(data[name] for name in likelihood.cells._fields))
     return value + data["constant"]

@@ -17,6 +17,7 @@ from ndar_bayes.errors import NDARError, counted, number_between, one_of, warn, 
 from ndar_bayes.estimation.calibration import calibrate
 from ndar_bayes.estimation.chains import Chains
 from ndar_bayes.estimation.covariance import COV_TYPES
+from ndar_bayes.estimation.marginals import Marginals
 from ndar_bayes.files.writing import PathLike
 from ndar_bayes.model import datatree, saving
 from ndar_bayes.model.description import data_facts
@@ -100,7 +101,11 @@ class Posterior(Estimate):
     @cached_property
     def _sampler_problems(self) -> list[str]:
         names = self._likelihood.layout.names + self.model._priors.hyper_names
-        return self._chains.problems(names) or self._shown.problems(names)
+        covariances = self.model._covariances
+        errors = covariances.errors(self.calibration or "classic")
+        marginals = Marginals(self.model._priors, covariances.unconstrained, errors)
+        mixing = self._chains.problems(names) or self._shown.problems(names)
+        return mixing + marginals.missed_spikes(self._draws, names)
 
     @property
     def notices(self) -> list[str]:
@@ -120,14 +125,17 @@ class Posterior(Estimate):
         cov_type : {"clustered", "sandwich", "robust", "classic"}
         """
         covariances = self.model._covariances
-        covariances.warn_if_few_periods(one_of(cov_type, "cov_type", COV_TYPES))
+        one_of(cov_type, "cov_type", COV_TYPES)
         source = np.random.default_rng((self.random_seed, 1))
-        draws = calibrate(covariances, cov_type, self.model._priors, self._chains, source)
+        target_accept = self._settings["target_accept"]
+        draws = calibrate(
+            covariances, cov_type, self.model._priors, self._chains, target_accept, source
+        )
         result = Posterior(
             self.model, self._chains, self._settings | {"calibration": cov_type}, draws
         )
         result._scores = self._scores
-        for problem in result._problems:
+        for problem in result._problems + covariances.cautions(cov_type):
             warn(problem)
         return result
 

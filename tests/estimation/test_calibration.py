@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
@@ -58,20 +59,17 @@ def test_near_zero_it_is_the_truncated_normal_times_the_prior():
     model = ndar.NDAR(data, network, priors={"alpha": ndar.Prior("Normal", mu=0.2, sigma=0.05)})
     calibrated, fit = model.sample(random_seed=0).calibrate(), model.fit(cov_type="clustered")
     assert (calibrated.draws[["omega", "phi[1]", "psi[1]"]] > 0).all(axis=None)
-    # The reference is rejection sampling, with omega on the log scale.
+    # The reference is rejection sampling. With phi = psi = 0 the typical variance is omega itself.
     generator, omega = np.random.default_rng(0), fit.params["omega"]
-    centre, stretch = (
-        fit._covariances.unconstrained * model._likelihood.units,
-        np.array([1, 1, omega, 1, 1]),
-    )
-    centre[2] = np.log(omega) + centre[2] / omega - 1
-    draws = generator.multivariate_normal(
-        centre, fit.param_cov / np.outer(stretch, stretch), 600_000
-    )
+    centre = fit._covariances.unconstrained * model._likelihood.units
+    draws = generator.multivariate_normal(centre, fit.param_cov, 600_000)
+    draws[:, 2] = np.log(omega) - 3 * np.log(1 - (draws[:, 2] / omega - 1) / 3)
     means = [0.2, 0, np.log(np.mean(data**2) / 2), 0, 0]
     chance = np.prod(
         stats.norm.pdf((draws - means) / [0.05, 0.4, 2, 0.4, 0.4]) * np.sqrt(2 * np.pi), axis=1
     )
+    # The law is a likelihood, and not a density of omega's power: this undoes its Jacobian.
+    chance *= 0.8 * np.exp((draws[:, 2] - np.log(omega)) / 3)
     draws = draws[(generator.random(len(draws)) < chance) & (draws[:, 3:] > 0).all(axis=1)]
     draws[:, 2] = np.exp(draws[:, 2])
     assert_same_posterior(
@@ -100,4 +98,36 @@ def test_intervals_cover_under_correlation():
     assert coverage[["sandwich", "posterior"]].max() < 0.85
     assert coverage[["clustered", "calibrated", "common-shock"]].min() > 0.95 - 3.5 * np.sqrt(
         0.05 * 0.95 / 60
+    )
+
+
+def omega_near_zero(seed):
+    network = ndar.Network.random(20, 0)
+    volume = {"volume": pd.DataFrame(np.random.default_rng(seed).lognormal(size=(300, 20)))}
+    params = STRONG | {"omega": 0.02, "delta[volume]": 0.5}
+    data = ndar.simulate(
+        network, params, 300, correlation=0.3, exog_variance=volume, random_seed=seed
+    )
+    return ndar.NDAR(data, network, exog_variance=volume)
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_omega_within_a_standard_error_of_zero_is_ordinary(seed):
+    model = omega_near_zero(seed)
+    fit, plain = model.fit(), model.sample(random_seed=0)
+    assert fit.params["omega"] < fit.std_err["omega"]
+    assert plain.sampler == "independence"
+    nuts = model.sample(sampler="nuts", random_seed=0)
+    assert_same_posterior(flatten(plain.idata), flatten(nuts.idata))
+    calibrated = plain.calibrate()
+    assert_allclose(calibrated.conf_int().loc["omega"], plain.conf_int().loc["omega"], rtol=0.3)
+    ahead = [each.forecast(exog_variance=[1.0]).variance for each in (calibrated, plain)]
+    assert_allclose(*ahead, rtol=0.03)
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_classic_calibration_keeps_nu_on_normal_data(seed):
+    plain = ndar.NDAR(*panel(20, 300, seed=seed), errors="t").sample(random_seed=0)
+    assert_allclose(
+        plain.calibrate("classic").conf_int().loc["nu"], plain.conf_int().loc["nu"], rtol=0.15
     )

@@ -105,6 +105,33 @@ def test_it_calibrates_saves_and_reports(pooled, posterior, tmp_path):
     assert "omega_spread" in page
 
 
+@pytest.mark.usefixtures("quiet")
+def test_calibration_widens_what_shared_shocks_leave_uncertain(pooled):
+    data = ndar.simulate(NETWORK, TRUTH, 400, correlation=0.6, random_seed=0)
+    model = ndar.NDAR(data, NETWORK, 0, 1, omega="node", groups=GROUPS)
+    plain, fit = model.sample(500, chains=2, random_seed=0), model.fit(cov_type="clustered")
+    beta = fit.params.filter(like="beta").index
+    # Pooling hardly touches the mean of the groups, so its error is the fit's.
+    expected = np.sqrt(fit.param_cov.loc[beta, beta].to_numpy().mean())
+    assert plain.draws[beta].mean(axis=1).std() < 0.6 * expected
+    assert plain.calibrate().draws[beta].mean(axis=1).std() == pytest.approx(expected, rel=0.15)
+
+
+@pytest.mark.usefixtures("quiet")
+def test_calibration_of_many_nodes_from_few_periods_changes_nothing_under_independence():
+    network = ndar.Network.random(60, 0)
+    data = ndar.simulate(network, TRUTH | {"omega": 0.5}, 70, random_seed=0)
+    model = ndar.NDAR(data.iloc[:, 12:], None, 0, 1, omega="node", groups=GROUPS * 4)
+    plain = model.sample(500, chains=2, random_seed=0)
+    ours, theirs = (
+        each.draws.filter(like="psi").mean(axis=1) for each in (plain.calibrate(), plain)
+    )
+    # A standard error from 69 periods is itself uncertain by a tenth.
+    assert ours.std() == pytest.approx(theirs.std(), rel=0.2)
+    classic = plain.calibrate("classic").draws.filter(like="psi").mean(axis=1)
+    assert classic.mean() == pytest.approx(theirs.mean(), abs=0.5 * theirs.std())
+
+
 def test_prior_draws_follow_the_hierarchy(pooled):
     fixed = {
         "beta_spread": ndar.Prior("Uniform", lower=0.299, upper=0.301),
