@@ -1,6 +1,9 @@
 """Indexes as JSON, so that labels come back from a saved file with their types."""
 
 import datetime
+import re
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -11,6 +14,8 @@ from ndar_bayes.errors import warn
 
 def encode_label(label: Any) -> Any:
     """Return one label as JSON. Tuples and dates are wrapped in an object that names them."""
+    if isinstance(label, np.datetime64):
+        label = pd.Timestamp(label)
     if isinstance(label, np.generic):
         label = label.item()
     if isinstance(label, tuple):
@@ -36,16 +41,36 @@ def decode_label(label: Any) -> Any:
     return pd.Timestamp(value) if kind == "timestamp" else datetime.date.fromisoformat(value)
 
 
+def _zone_name(zone: datetime.tzinfo) -> str:
+    """Return a zone's name in the tz database, or else its fixed offset as 'UTC+01:00'."""
+    if (offset := zone.utcoffset(None)) is not None and not hasattr(zone, "key"):
+        return str(datetime.timezone(offset))
+    return str(getattr(zone, "key", None) or zone)
+
+
+def _in_zone(index: pd.DatetimeIndex, zone: str, offsets: Sequence[Any]) -> pd.Index:
+    """Put UTC instants in the first zone that gives the (position, offset) pairs known of them."""
+    # dateutil's zones print as the file that they were read from.
+    name = zone.rpartition("zoneinfo/")[2].removesuffix("')").replace("tzutc()", "UTC")
+    instants = index.tz_localize("UTC")
+    for candidate in (name, *(datetime.timezone(offset) for _, offset in offsets[:1])):
+        with suppress(KeyError, ValueError, OSError):
+            local = instants.tz_convert(candidate)
+            if all(local[at].utcoffset() == offset for at, offset in offsets):
+                return local
+    warn(f"The time zone {zone} is not known here, so the periods are given in UTC.")
+    return instants
+
+
 def encode_index(index: pd.Index) -> dict[str, Any]:
     """Return an index as JSON."""
     entry: dict[str, Any]
     if isinstance(index, pd.DatetimeIndex):
-        zone = None if index.tz is None else str(getattr(index.tz, "key", index.tz))
         entry = {
             "kind": "dates",
             "values": index.asi8.tolist(),
             "unit": index.unit,
-            "zone": zone,
+            "zone": None if index.tz is None else _zone_name(index.tz),
             "step": index.freqstr,
         }
     elif isinstance(index, pd.TimedeltaIndex):
@@ -57,22 +82,35 @@ def encode_index(index: pd.Index) -> dict[str, Any]:
     return entry | {"name": encode_label(index.name)}
 
 
-def decode_index(entry: dict[str, Any]) -> pd.Index:
-    """Undo `encode_index`."""
+def _with_step(index: pd.Index, step: str | None) -> pd.Index:
+    """Restore a regular index's frequency. One that its name does not rebuild is let go."""
+    if step and isinstance(index, pd.DatetimeIndex):
+        with suppress(ValueError, SyntaxError, TypeError):
+            return pd.DatetimeIndex(index, freq=_frequency(step))
+    return index
+
+
+def _frequency(step: str) -> Any:
+    if step.startswith("<DateOffset: "):
+        return pd.DateOffset(**{unit: int(n) for unit, n in re.findall(r"(\w+)=(-?\d+)", step)})
+    return step
+
+
+def decode_index(entry: dict[str, Any], printed: Iterable[Any] = ()) -> pd.Index:
+    """Undo `encode_index`.
+
+    `printed` are some of the labels as text. A zone's name may be only a nickname, and they settle it.
+    """
     kind, values = entry["kind"], entry["values"]
+    index: pd.Index
     if kind == "dates":
-        index = pd.DatetimeIndex(np.array(values, f"datetime64[{entry['unit']}]"))
-        if zone := entry["zone"]:
-            # dateutil's zones print as the file that they were read from.
-            index = index.tz_localize("UTC").tz_convert(
-                zone.rpartition("zoneinfo/")[2].removesuffix("')").replace("tzutc()", "UTC")
-            )
-        if entry["step"] and index.equals(
-            regular := pd.date_range(
-                index[0], periods=len(index), freq=entry["step"], unit=entry["unit"]
-            )
-        ):
-            index = regular
+        index = instants = pd.DatetimeIndex(np.array(values, f"datetime64[{entry['unit']}]"))
+        if entry["zone"]:
+            times = [pd.Timestamp(text) for text in printed]
+            positions = instants.get_indexer([time.tz_convert(None) for time in times])
+            offsets = [(at, time.utcoffset()) for at, time in zip(positions, times, strict=True)]
+            index = _in_zone(instants, entry["zone"], offsets)
+        index = _with_step(index, entry["step"])
     elif kind == "durations":
         index = pd.TimedeltaIndex(np.array(values, f"timedelta64[{entry['unit']}]"))
     elif kind == "periods":

@@ -81,7 +81,8 @@ def load(path: PathLike) -> Fit | Posterior:
 def _result(tree: Any) -> Fit | Posterior:
     arrays = {name: variable.to_numpy() for name, variable in tree[GROUP].data_vars.items()}
     record = json.loads(arrays["record"].tobytes())
-    model, result = _model(record, arrays), record["result"]
+    model = _model(record, arrays, tree["observed_data"]["period"].to_numpy())
+    result = record["result"]
     if result["kind"] == "fit":
         optimum = Optimum(
             arrays["theta"], result["value"], result["converged"], result["iterations"]
@@ -121,7 +122,7 @@ def _result(tree: Any) -> Fit | Posterior:
     return Posterior(model, chains, result["settings"], calibrated)
 
 
-def _model(record: dict[str, Any], arrays: dict[str, Array]) -> NDAR:
+def _model(record: dict[str, Any], arrays: dict[str, Array], periods: Array) -> NDAR:
     nodes = decode_index(record["nodes"])
     links = (arrays["link_weights"], arrays["link_targets"], arrays["link_starts"])
     adjacency = sparse.csr_array(links, (len(nodes), len(nodes)))
@@ -131,7 +132,7 @@ def _model(record: dict[str, Any], arrays: dict[str, Array]) -> NDAR:
         raise ValueError("its groups do not fit its nodes")
     observations = Observations(
         read_only(arrays["values"].reshape(len(nodes), len(record["periods"]["values"]))),
-        decode_index(record["periods"]),
+        decode_index(record["periods"], periods),
         Network(adjacency, nodes),
         record["scale"],
         record["dropped"],

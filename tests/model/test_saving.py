@@ -2,6 +2,7 @@ import json
 import signal
 import subprocess
 import sys
+from datetime import datetime, timedelta, timezone
 from pathlib import Path
 
 import arviz
@@ -10,6 +11,9 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from dateutil import tz
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import ndar_bayes as ndar
 from tests.reference import AWKWARD, panel
@@ -67,6 +71,90 @@ def test_labels_keep_their_types(tmp_path, periods, nodes):
     loaded = ndar.load(tmp_path / "fit.nc").resid
     assert (list(loaded.index), list(loaded.columns)) == (list(periods), list(nodes))
     assert (loaded.index.dtype, loaded.index.name) == (periods.dtype, periods.name)
+
+
+ZONES = [
+    None,
+    "UTC",
+    "Asia/Kolkata",
+    "America/New_York",
+    tz.gettz("Europe/Berlin"),
+    tz.tzutc(),
+    tz.tzlocal(),
+    tz.tzoffset(None, 3600),
+    tz.tzoffset("BRT", -3 * 3600),
+    timezone(timedelta(hours=5, minutes=45)),
+    timezone(timedelta(hours=8), "Beijing time"),
+    # The name of a real zone, which unlike this one has summer time.
+    timezone(timedelta(hours=1), "CET"),
+]
+STEPS = [
+    "D",
+    "B",
+    "W-FRI",
+    "QE",
+    "36h",
+    pd.DateOffset(months=1),
+    pd.DateOffset(weeks=1, hours=5),
+    2 * pd.DateOffset(days=3),
+    pd.offsets.CustomBusinessDay(holidays=["2020-03-16"]),
+    pd.offsets.BusinessHour(),
+]
+LABELS = st.one_of(
+    st.text(max_size=4),
+    st.integers(-(2**70), 2**70),
+    st.floats(allow_nan=False),
+    st.dates(),
+    st.datetimes(datetime(1700, 1, 1), datetime(2200, 1, 1)),
+    st.tuples(st.text(max_size=2), st.integers(0, 9)),
+)
+DATES = st.builds(
+    lambda zone, step, unit: pd.date_range("2020-03-02 12:00", None, 30, step, zone, unit=unit),
+    st.sampled_from(ZONES),
+    st.sampled_from(STEPS),
+    st.sampled_from(["s", "us", "ns"]),
+)
+OTHER_PERIODS = [
+    pd.period_range("2000", periods=30, freq="Y-JUN"),
+    pd.period_range("2000", periods=30, freq="2W"),
+    pd.timedelta_range(0, periods=30, freq="15min"),
+    pd.Index(np.arange(30, dtype="uint8")),
+    pd.Index(np.linspace(1990, 1995, 30)),
+    pd.Index([f"week {number}" for number in range(30)]),
+    pd.CategoricalIndex([f"wave {number}" for number in range(30)]),
+]
+
+
+def assert_labels_survive(path, periods, nodes):
+    data, network = panel(len(nodes), 30)
+    frame = pd.DataFrame(data.to_numpy(), periods, pd.Index(nodes, tupleize_cols=False))
+    fit = ndar.NDAR(frame, network.to_numpy(), omega="node").fit()
+    fit.save(path)
+    loaded = ndar.load(path)
+    assert list(loaded.resid.index) == list(periods)
+    assert list(map(str, loaded.resid.index)) == list(map(str, periods))
+    assert (list(loaded.resid.columns), loaded.resid.index.name) == (list(nodes), periods.name)
+    assert loaded.params.equals(fit.params)
+
+
+@pytest.mark.usefixtures("quiet")
+@settings(max_examples=80)
+@given(
+    DATES | st.sampled_from(OTHER_PERIODS),
+    st.sampled_from([None, "day", 3, ("a", 1)]),
+    st.lists(LABELS, min_size=3, max_size=3, unique_by=(str, lambda label: label)),
+)
+def test_whatever_saves_loads(tmp_path, periods, name, nodes):
+    assert_labels_survive(tmp_path / "fit.nc", periods.set_names([name]), nodes)
+
+
+@pytest.mark.usefixtures("quiet")
+@pytest.mark.parametrize("zone", ZONES[4:], ids=str)
+def test_format_1_files_that_hold_only_a_zones_nickname_open(tmp_path, monkeypatch, zone):
+    monkeypatch.setattr("ndar_bayes.files.labels._zone_name", str)
+    periods = pd.date_range("2020-01-15", periods=30, freq=pd.DateOffset(months=1), tz=zone)
+    assert_labels_survive(tmp_path / "fit.nc", periods, ["a", "b", "c"])
+    assert ndar.load(tmp_path / "fit.nc").resid.index.freq == periods.freq
 
 
 def test_arviz_opens_the_file(tmp_path, posterior):
