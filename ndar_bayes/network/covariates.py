@@ -16,7 +16,7 @@ from ndar_bayes.panel.frames import as_panel
 def _supplied(
     observations: Observations, given: dict[str, Any], purpose: str
 ) -> dict[tuple[str, str], Any]:
-    """Return the user's item for each covariate that varies by period, and refuse any mismatch."""
+    """Return the user's items by covariate. Each one that varies by period needs one."""
     items: dict[tuple[str, str], Any] = {}
     for block, argument in ARGUMENTS.items():
         own = {each.name: each.timed for each in observations.covariates if each.block == block}
@@ -24,8 +24,8 @@ def _supplied(
             dict(named_items(given[argument], observations.nodes)),
             [name for name in own if own[name]],
         )
-        if len(needed) == 1 and list(found) == ["x"]:
-            found = {needed[0]: found["x"]}
+        if len(meant := needed or list(own)) == 1 and list(found) == ["x"] and "x" not in own:
+            found = {meant[0]: found["x"]}
         if missing := [name for name in needed if name not in found]:
             raise NDARError(
                 f"The model needs {purpose} of {listing(missing)}. Pass them as {argument}=."
@@ -34,12 +34,17 @@ def _supplied(
             raise NDARError(
                 f"{argument} names {listing(unknown)}, which the model lacks. Leave it out."
             )
-        items |= {(block, name): found[name] for name in needed}
+        items |= {(block, name): item for name, item in found.items()}
     return items
 
 
 def _realigned(old: Covariate, item: Any, periods: pd.Index, nodes: pd.Index) -> Covariate:
-    if np.ndim(item) == 1:
+    if np.ndim(item) == 1 and not old.timed:
+        labelled = isinstance(item, pd.Series)
+        if not labelled and len(item) != len(nodes):
+            raise NDARError(f"{old.name!r} varies by node. Give a Series with a value for each.")
+        item = (item if labelled else pd.Series(np.asarray(item), nodes)).rename_axis("node")
+    elif np.ndim(item) == 1:
         item = (
             item.rename_axis("period")
             if isinstance(item, pd.Series)
@@ -65,7 +70,7 @@ def on_periods(
     items = _supplied(observations, given, "the new periods' values")
     return tuple(
         _realigned(each, items[each.block, each.name], periods, observations.nodes)
-        if each.timed
+        if (each.block, each.name) in items
         else each
         for each in observations.covariates
     )
@@ -75,10 +80,11 @@ def in_future(observations: Observations, horizon: int, given: dict[str, Any]) -
     """Return the scaled covariates of the coming steps, (covariates, steps, nodes)."""
     items, out = _supplied(observations, given, "the future values"), []
     for each in observations.covariates:
-        if each.timed:
+        if (each.block, each.name) in items:
             item, steps = items[each.block, each.name], pd.RangeIndex(horizon)
-            item = np.full(horizon, item) if np.ndim(item) == 0 else item
-            if isinstance(item, pd.Series | pd.DataFrame):
+            if np.ndim(item) == 0:
+                item = np.full(horizon if each.timed else len(observations.nodes), item)
+            if isinstance(item, pd.DataFrame) or (each.timed and isinstance(item, pd.Series)):
                 item = _coming(item, observations.periods, horizon, each.name).set_axis(steps)
             each = _realigned(each, item, steps, observations.nodes)
             if np.isnan(each.values).any():
