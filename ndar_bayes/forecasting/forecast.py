@@ -1,6 +1,6 @@
 """The `Forecast` class."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from ndar_bayes.arrays import Array, spans
-from ndar_bayes.diagnostics.dependence import ResidualChecks
 from ndar_bayes.display.summary import Displayed, Summary
 from ndar_bayes.errors import NDARError, listing, number_between, warn
+from ndar_bayes.forecasting.cautions import stopped_nodes
 from ndar_bayes.forecasting.mixtures import lower_tail
 from ndar_bayes.forecasting.paths import Simulator
+from ndar_bayes.forecasting.variances import by_recursion
 from ndar_bayes.limits import within_limit
 from ndar_bayes.network.labels import locate
 from ndar_bayes.panel.frames import period_name
@@ -21,6 +22,8 @@ from ndar_bayes.panel.frames import period_name
 _MOST_HELD = 2**25
 _FEWEST_IN_TAIL = 5
 _MOST_ROWS = 30
+# A relative Monte Carlo error of a variance that earns a warning.
+_NOISY = 0.05
 
 
 def tail_chance(level: float) -> float:
@@ -32,24 +35,22 @@ class Forecast(Displayed):
     """The distribution of the coming periods, from a result's `forecast`.
 
     Frames are steps ahead x nodes, in the data's units, and each step is that period's own value.
-    Means, and the whole first step, are exact. The rest is simulated when first asked for.
+    Means, variances and the whole first step are exact. The rest is simulated when first asked for.
     """
 
     def __init__(
         self,
         simulator: Simulator,
-        checks: ResidualChecks,
         name: str,
         problems: list[str],
+        check_law: Callable[[Array | None], list[str]],
         weights: Array | None = None,
     ) -> None:
-        self._simulator, self._checks, self._name, self._weights = simulator, checks, name, weights
-        self._observations, self._layout = (
-            simulator.likelihood.observations,
-            simulator.likelihood.layout,
-        )
+        self._simulator, self._name, self._weights = simulator, name, weights
+        self._problems, self._check_law = problems, check_law
+        self._observations = simulator.likelihood.observations
+        self._layout = simulator.likelihood.layout
         self._columns = self._observations.nodes if weights is None else pd.Index(["portfolio"])
-        self._problems = problems
         self._kept: Array | None = None
 
     @property
@@ -66,12 +67,10 @@ class Forecast(Displayed):
         return values if self._weights is None else (self._weights @ values)[..., None, :]
 
     def _combine_variances(self, variances: Array, thetas: Array) -> Array:
+        residuals = self._simulator.residuals
         if self._weights is None:
-            return variances
-        exposures, residuals = (
-            self._weights[:, None] * np.sqrt(variances),
-            self._simulator.residuals,
-        )
+            return variances if residuals is None else variances * residuals.var(axis=0)[:, None]
+        exposures = self._weights[:, None] * np.sqrt(variances)
         if residuals is not None:
             root = self._residual_root
             return np.sum((root @ exposures) ** 2, axis=-2, keepdims=True)
@@ -84,7 +83,7 @@ class Forecast(Displayed):
 
     @cached_property
     def _residual_root(self) -> Array:
-        """A square root of the residuals' correlation, with min(T, nodes) rows."""
+        """A square root of the residuals' covariance, with min(T, nodes) rows."""
         residuals: Any = self._simulator.residuals
         return np.linalg.qr(residuals, "r") / np.sqrt(len(residuals))
 
@@ -98,16 +97,32 @@ class Forecast(Displayed):
         return self._combine(self._simulator.exact[0][..., None])[..., 0]
 
     @cached_property
-    def _variance(self) -> Array:
-        total = np.zeros(self._mean.shape)
-        if self._simulator.horizon > 1:
-            # Averaging conditional moments leaves less noise than the variance of the values.
-            for _, thetas, (_, means, variances) in self._simulator.batches():
-                surprises = (self._combine(means) - self._mean[..., None]) ** 2
-                total += np.sum(self._combine_variances(variances, thetas) + surprises, axis=2)
-        total /= self._simulator.count
-        total[0] = self._first_step[1].mean(axis=1) + self._first_step[0].var(axis=1)
-        return total
+    def _variance(self) -> tuple[Array, float]:
+        """The (steps, columns) variances, and their largest relative Monte Carlo error."""
+        simulator = self._simulator
+        first = self._first_step[1].mean(axis=1) + self._first_step[0].var(axis=1)
+        if simulator.horizon == 1:
+            return first[None], 0.0
+        if found := by_recursion(simulator, self._weights):
+            return np.vstack([first, found[0][1:]]), found[1]
+        total, squares = np.zeros((2, *self._mean.shape))
+        # Averaging conditional moments leaves less noise than the variance of the values.
+        for _, thetas, (_, means, variances) in simulator.batches(signs=True):
+            surprises = (self._combine(means) - self._mean[..., None]) ** 2
+            each = self._combine_variances(variances, thetas) + surprises
+            total += each.sum(axis=2)
+            squares += np.sum(each**2, axis=2)
+        error = np.sqrt(max(np.max(squares[1:] / total[1:] ** 2) - 1.0 / simulator.count, 0.0))
+        return np.vstack([first, total[1:] / simulator.count]), float(error)
+
+    def _noisy_variances(self) -> list[str]:
+        if (error := self._variance[1]) <= _NOISY:
+            return []
+        return [
+            "This forecast is too large for exact variances. Those after the first step are "
+            f"simulated, with errors of up to {error:.0%}, and most often too low. Raise "
+            "simulations, shorten the horizon, or forecast from a fit."
+        ]
 
     @property
     def mean(self) -> pd.DataFrame:
@@ -117,7 +132,9 @@ class Forecast(Displayed):
     @property
     def variance(self) -> pd.DataFrame:
         """The variances, in the data's units squared."""
-        return self._frame(self._variance, 2)
+        for problem in self._noisy_variances():
+            warn(problem)
+        return self._frame(self._variance[0], 2)
 
     def _simulate(self, columns: slice) -> Array:
         out = np.empty(
@@ -180,6 +197,8 @@ class Forecast(Displayed):
 
     def quantile(self, probability: float) -> pd.DataFrame:
         """Return the value that is not exceeded with the given probability."""
+        for problem in self._risk_problems:
+            warn(problem)
         return self._frame(self._tail(number_between(probability, "probability", 0.0, 1.0))[0])
 
     def value_at_risk(self, level: float = 0.05) -> pd.DataFrame:
@@ -191,7 +210,7 @@ class Forecast(Displayed):
         return self._loss(level, 1)
 
     def _loss(self, level: float, part: int) -> pd.DataFrame:
-        for problem in self._thin_tails():
+        for problem in self._risk_problems:
             warn(problem)
         return self._frame(-self._tail(tail_chance(level))[part])
 
@@ -214,48 +233,23 @@ class Forecast(Displayed):
             Matched by label, with zero for nodes not named. They are not rescaled. By default
             each node has 1 / N.
         """
-        result = Forecast(
-            self._simulator,
-            self._checks,
-            self._name,
-            self._problems,
-            _weights(weights, self._observations.nodes),
-        )
-        for problem in result._false_independence():
-            warn(problem)
+        weights = _weights(weights, self._observations.nodes)
+        result = Forecast(self._simulator, self._name, self._problems, self._check_law, weights)
+        # Heavy tails alone leave a portfolio's variance right, so they wait for a risk figure.
+        for problem in result._risk_problems:
+            if problem not in self._risk_problems:
+                warn(problem)
         return result
 
-    def _thin_tails(self) -> list[str]:
-        normal = self._simulator.residuals is None and self._layout.specification.errors == "normal"
-        if not (normal and self._checks.heavy_tailed):
-            return []
-        return [
-            f"The residuals have heavy tails (kurtosis {self._checks.kurtosis:,.1f}), so risk "
-            'figures from the normal law understate extreme losses. Use innovations="bootstrap" '
-            'or errors="t".'
-        ]
-
-    def _false_independence(self) -> list[str]:
-        independent = (
-            self._simulator.residuals is None and not self._layout.specification.common_shock
-        )
-        if (
-            self._weights is None
-            or np.count_nonzero(self._weights) < 2
-            or not (independent and self._checks.dependent)
-        ):
-            return []
-        return [
-            "This portfolio forecast assumes independent nodes, which the residuals reject (mean "
-            f"correlation {self._checks.mean_correlation:.2f}), so its risk is wrong. Use "
-            'innovations="bootstrap" or common_shock=True.'
-        ]
+    @cached_property
+    def _risk_problems(self) -> list[str]:
+        return stopped_nodes(self._observations, self._weights) + self._check_law(self._weights)
 
     def summary(self, level: float = 0.05) -> Summary:
         """Return mean, volatility, value at risk and expected shortfall, by step and node."""
         chance, simulator = tail_chance(level), self._simulator
         quantile, tail = self._tail(chance)
-        frames = {"mean": self.mean, "volatility": self.variance**0.5}
+        frames = {"mean": self.mean, "volatility": self._frame(self._variance[0] ** 0.5)}
         frames |= {
             "value_at_risk": self._frame(-quantile),
             "expected_shortfall": self._frame(-tail),
@@ -272,7 +266,9 @@ class Forecast(Displayed):
             "Risk": f"losses in the worst {100 * chance:g}%, with innovations from {source}",
             "Simulation": f"{simulator.count:,} paths, seed {simulator.seed}",
         }
-        notes, shown = self._problems + self._thin_tails() + self._false_independence(), table
+        if error := self._variance[1]:
+            facts["Simulation"] += f"; later variances have errors of up to {error:.1%}"
+        notes, shown = self._problems + self._risk_problems + self._noisy_variances(), table
         if len(table) > _MOST_ROWS:
             shown = (
                 table.iloc[: len(self._columns)].nlargest(_MOST_ROWS, "value_at_risk")

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from ndar_bayes.arrays import Array, spans
 from ndar_bayes.diagnostics.dependence import by_node
@@ -16,21 +17,27 @@ from ndar_bayes.simulation.process import Process
 _VALUES_AT_ONCE = 2**20
 # A posterior's exact first step mixes this many of its draws.
 _MIXED_DRAWS = 500
+# A node with fewer residuals than this keeps the model's scale.
+_FEWEST_FOR_SCALE = 20
 
 
 def residual_periods(likelihood: Likelihood, theta: Array, generator: np.random.Generator) -> Array:
-    """Return standardised residuals to resample, (T, nodes), with mean 0 and variance 1 by node.
+    """Return standardised residuals to resample, (T, nodes), each node's centred at zero.
 
-    A gap takes the residual of another node of its period, which keeps that period's shock.
+    They keep their own scale, which makes up for a variance that the model gets wrong by node. A gap
+    takes the residual of another node of its period, which keeps that period's shock.
     """
     residual, variance = likelihood.moments(theta)
     columns = likelihood.first + likelihood.active
     present = likelihood.mask[:, columns]
-    z = by_node(np.nan_to_num(residual / np.sqrt(variance))[:, columns], present)
+    residuals = np.nan_to_num(residual / np.sqrt(variance))[:, columns]
+    z, counts = by_node(residuals, present), present.sum(axis=1)
+    scales = np.sum(z * residuals, axis=1) / np.maximum(counts, 1)
+    scales[counts < min(_FEWEST_FOR_SCALE, counts.max())] = 1.0
     for period in np.flatnonzero(~present.all(axis=0)):
         seen = present[:, period]
         z[~seen, period] = generator.choice(z[seen, period], np.sum(~seen))
-    return np.ascontiguousarray(by_node(z, np.ones(z.shape, bool)).T)
+    return np.ascontiguousarray(by_node(z, np.ones(z.shape, bool)).T * scales)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,10 +67,45 @@ class Simulator:
         """Return `count` rows, spread evenly over the draws."""
         return self.thetas[np.arange(count) * len(self.thetas) // count]
 
+    @cached_property
+    def weights(self) -> sparse.csr_array:
+        """The network's W."""
+        return self.likelihood.observations.network.weights
+
+    @property
+    def independent(self) -> bool:
+        """Whether the innovations are independent across nodes."""
+        return self.residuals is None and not self.likelihood.specification.common_shock
+
+    def innovation_covariance(self, theta: Array) -> Array:
+        """Return the covariance of one period's innovations, (nodes, nodes)."""
+        if self.residuals is not None:
+            return self._residual_covariance
+        block = self.likelihood.layout.blocks.get("rho")
+        rho = theta[block.start] if block else 0.0
+        return rho + (1.0 - rho) * np.eye(self.history.shape[2])
+
+    @cached_property
+    def _residual_covariance(self) -> Array:
+        assert self.residuals is not None
+        return self.residuals.T @ self.residuals / len(self.residuals)
+
+    @cached_property
+    def volatility_overlaps(self) -> Array:
+        """E sqrt(h[i] h[j]) over sqrt(E h[i] E h[j]), (steps, nodes, nodes).
+
+        Correlated innovations need it, and it has no recursion. As a ratio of at most 1, it
+        simulates far better than the variances do.
+        """
+        products = np.zeros((self.horizon, *self.weights.shape))
+        for _, _, (_, _, variances) in self.batches():
+            roots = np.sqrt(variances)
+            products += roots @ roots.swapaxes(1, 2)
+        sizes = np.sqrt(np.diagonal(products, axis1=1, axis2=2))
+        return products / sizes[:, :, None] / sizes[:, None, :]
+
     def _run(self, thetas: Array, innovations: Array) -> Array:
-        process = Process(
-            self.likelihood.layout, thetas, self.likelihood.observations.network.weights
-        )
+        process = Process(self.likelihood.layout, thetas, self.weights)
         process.history[:] = self.history[..., None]
         out = process.advance(innovations, self.covariates)
         if not np.isfinite(out).all():
@@ -97,8 +139,11 @@ class Simulator:
             first[:, :, rows] = out[1:, 0]
         return total / len(self.mixed), first[0], first[1]
 
-    def batches(self) -> Iterator[tuple[slice, Array, Array]]:
-        """Yield the paths' positions, their parameters, and values, means and variances by step."""
+    def batches(self, signs: bool = False) -> Iterator[tuple[slice, Array, Array]]:
+        """Yield the paths' positions, their parameters, and values, means and variances by step.
+
+        With `signs`, independent innovations are 1 or -1, which keeps the first two moments.
+        """
         generator, thetas = np.random.default_rng(self.seed), self.spread_draws(self.count)
         for rows in self._batches(self.count, self.horizon):
             if self.residuals is None:
@@ -112,4 +157,5 @@ class Simulator:
                 # The first step takes every period equally often, so its distribution is exact.
                 periods[0] = np.arange(rows.start, rows.stop) % len(self.residuals)
                 noise = self.residuals[periods].swapaxes(1, 2)
+            noise = np.sign(noise) if signs and self.independent else noise
             yield rows, thetas[rows], self._run(thetas[rows], noise)

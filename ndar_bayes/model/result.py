@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from ndar_bayes.display import text
 from ndar_bayes.display.summary import Displayed, Summary
 from ndar_bayes.errors import one_of, warn, whole_number
 from ndar_bayes.estimation.doubts import Doubt
+from ndar_bayes.forecasting.cautions import wrong_law
 from ndar_bayes.forecasting.forecast import Forecast
 from ndar_bayes.forecasting.mixtures import unit_probability
 from ndar_bayes.forecasting.origin import last_history
@@ -173,12 +174,12 @@ class Result(Displayed):
             Steps ahead.
         innovations : {"model", "bootstrap"}
             The fitted law, or whole periods of the fit's residuals, resampled. The second keeps
-            their tails and their dependence across nodes.
+            each node's scale and tails, and their dependence across nodes.
         simulations : int
             The number of paths; with "bootstrap", rounded up to a multiple of the periods.
         exog, exog_variance : optional
             The future values of covariates that vary by period: one row for each step, or dated
-            rows, of which those after the last period are taken.
+            rows, of which those after the last period are taken. Those by node may get new values.
         random_seed : int, optional
         """
         horizon, count = (
@@ -201,7 +202,10 @@ class Result(Displayed):
             self._likelihood, thetas, history, residuals, future, horizon, count, seed
         )
         self._warn_of_doubts()
-        return Forecast(simulator, estimated.residual_checks, self.name, self._problems)
+        check_law = partial(
+            wrong_law, simulator, estimated._likelihood, self._theta, estimated.residual_checks
+        )
+        return Forecast(simulator, self.name, self._problems, check_law)
 
     def apply(self, data: Any, *, exog: Any = None, exog_variance: Any = None) -> Applied:
         """Carry the estimates over to other periods of the same nodes, without refitting.
@@ -212,7 +216,7 @@ class Result(Displayed):
             In the same units. Its first periods serve as lags, so include some old ones to
             predict every new one.
         exog, exog_variance : optional
-            The covariates that vary by period, for these periods.
+            The covariates that vary by period, for these periods. Those by node may get new values.
         """
         observations = on_same_nodes(
             self._likelihood.observations, data, {"exog": exog, "exog_variance": exog_variance}

@@ -52,7 +52,12 @@ def forecast(posterior: Posterior) -> list[str]:
     riskiest = summary.table.droplevel("step").nlargest(_MOST_ROWS, "value_at_risk")
     title = f"The next period under {posterior.name}: nodes with the most at risk"
     return [
-        replace(summary, title=title, notes=posterior._problems, display=riskiest).to_html(),
+        replace(
+            summary,
+            title=title,
+            notes=[note for note in summary.notes if not note.startswith("Shown")],
+            display=riskiest,
+        ).to_html(),
         figures(drawn),
     ]
 

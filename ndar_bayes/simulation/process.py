@@ -86,7 +86,7 @@ class Process:
     """
 
     def __init__(self, layout: Layout, thetas: Array, weights: sparse.csr_array) -> None:
-        self.layout = layout
+        self.layout, self._weights = layout, weights
         self.nodes, self.paths = weights.shape[0], len(thetas)
         depth = max(layout.specification.longest_lag, 1)
         self.history = np.zeros((CONSTANT, depth, self.nodes, self.paths))
@@ -118,3 +118,9 @@ class Process:
         )
         self._position += len(innovations)
         return out
+
+    def set_latest_squares(self, squares: Array) -> None:
+        """Replace the squares of the last step by (nodes, paths) values, such as their expectations."""
+        latest = (self._position - 1) % self.history.shape[1]
+        self.history[OWN_SQUARED, latest] = squares
+        self.history[NETWORK_SQUARED, latest] = self._weights @ squares

@@ -1,4 +1,6 @@
+import re
 import tracemalloc
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -64,8 +66,8 @@ def test_later_steps_match_their_closed_forms():
         )
         covariance = second - np.outer(mean, mean)
         assert_allclose(forecast.mean.loc[step], mean, atol=1e-12)
-        assert_allclose(forecast.variance.loc[step], np.diag(covariance), rtol=4 / 200)
-        assert_allclose(portfolio.variance.loc[step], shares @ covariance @ shares, rtol=4 / 200)
+        assert_allclose(forecast.variance.loc[step], np.diag(covariance))
+        assert_allclose(portfolio.variance.loc[step], shares @ covariance @ shares)
     last = np.sort(paths.sel(step=4).to_numpy(), axis=0)
     assert_allclose(forecast.value_at_risk(0.05).loc[4], -last[1999])
     assert_allclose(forecast.expected_shortfall(0.05).loc[4], -last[:2000].mean(axis=0))
@@ -87,11 +89,11 @@ def test_memory_is_bounded_and_blocks_change_nothing(monkeypatch):
 def test_bootstrap_uses_the_residuals_own_distribution():
     data, network = panel(8, 401, rho=0.5, nu=6)
     fit = ndar.NDAR(data, network).fit()
-    z, forecast = (
-        stats.zscore(fit.std_resid.dropna().to_numpy()),
-        fit.forecast(1, innovations="bootstrap"),
+    z, forecast = fit.std_resid.dropna().to_numpy(), fit.forecast(1, innovations="bootstrap")
+    outcomes = forecast.mean.to_numpy() + fit.forecast().variance.to_numpy() ** 0.5 * (
+        z - z.mean(0)
     )
-    outcomes = forecast.mean.to_numpy() + forecast.variance.to_numpy() ** 0.5 * z
+    assert_allclose(forecast.variance.loc[1], outcomes.var(axis=0))
     assert_allclose(forecast.value_at_risk(0.05).loc[1], -np.sort(outcomes, axis=0)[19])
     assert_allclose(
         forecast.portfolio().expected_shortfall(0.05), -np.sort(outcomes.mean(axis=1))[:20].mean()
@@ -148,9 +150,8 @@ def test_gaps_in_the_last_periods_are_filled_by_their_expectations():
     )
     assert_allclose(later.variance.loc[1], expected)
     gapped = DATA.assign(n02=DATA["n02"].mask(DATA.index > "2020-06"))
-    assert np.isfinite(
-        ndar.NDAR(gapped, NETWORK, 2, 3).fit().forecast(3, innovations="bootstrap").value_at_risk()
-    ).all(axis=None)
+    forecast = ndar.NDAR(gapped, NETWORK, 2, 3).fit().forecast(3, innovations="bootstrap")
+    assert np.isfinite(forecast.summary().table).all(axis=None)
 
 
 def test_applying_to_newer_data():
@@ -181,3 +182,108 @@ def test_applying_to_newer_data():
 def test_bad_weights(model, weights, message):
     with pytest.raises(ndar.NDARError, match=message):
         model.fit().forecast().portfolio(weights)
+
+
+def exact_variances(fit, horizon):
+    """Run the dense recursion on the stacked lags, for independent innovations."""
+    weights, nodes = fit.model.network.weights.toarray(), len(fit.model.network)
+    lags, params = max(fit.model.order), fit.params
+
+    def matrices(network, own):
+        return np.hstack(
+            [
+                params.get(f"{network}[{lag}]", 0) * weights
+                + params.get(f"{own}[{lag}]", 0) * np.eye(nodes)
+                for lag in range(1, lags + 1)
+            ]
+        )
+
+    companion = np.vstack([matrices("alpha", "beta"), np.eye((lags - 1) * nodes, lags * nodes)])
+    mean = fit.model.data.to_numpy()[: -lags - 1 : -1].ravel()
+    second, found = np.outer(mean, mean), []
+    for _ in range(horizon):
+        variance = params["omega"] + matrices("phi", "psi") @ np.diag(second)
+        mean, second = companion @ mean, companion @ second @ companion.T
+        second[:nodes, :nodes] += np.diag(variance)
+        found.append((np.diag(second) - mean**2)[:nodes])
+    return np.array(found)
+
+
+@pytest.fixture(scope="module")
+def incomes():
+    incomes = ndar.datasets.us_income()
+    with warnings.catch_warnings(action="ignore", category=ndar.NDARWarning):
+        return ndar.NDAR(incomes.data, incomes.network, 2, 3, errors="t").fit()
+
+
+@pytest.mark.parametrize("horizon", [2, 10])
+def test_variances_are_exact_under_heavy_tails(incomes, horizon):
+    assert_allclose(incomes.forecast(horizon).variance, exact_variances(incomes, horizon))
+
+
+def test_a_forecast_too_large_for_the_recursion_gives_its_error(incomes, monkeypatch):
+    monkeypatch.setattr("ndar_bayes.forecasting.variances._MOST_WORK", 0)
+    forecast = incomes.forecast(10, random_seed=0)
+    error = re.search(r"errors of up to (.*)%", forecast.summary().facts["Simulation"])[1]
+    assert_allclose(forecast.variance, exact_variances(incomes, 10), rtol=4.5 * float(error) / 100)
+    with pytest.warns(ndar.NDARWarning, match="too large for exact variances"):
+        _ = incomes.forecast(10, innovations="bootstrap", random_seed=0).variance
+
+
+@pytest.mark.usefixtures("quiet")
+@pytest.mark.parametrize("innovations", ["model", "bootstrap"])
+@pytest.mark.parametrize("kind", ["fit", "sample"])
+def test_variances_under_correlation_match_the_paths(innovations, kind):
+    model = ndar.NDAR(*panel(6, 150, rho=0.6, params=STRONG | {"psi[1]": 0.1}), common_shock=True)
+    result = model.fit() if kind == "fit" else model.sample(random_seed=0)
+    forecast = result.forecast(4, innovations=innovations, simulations=100_000, random_seed=0)
+    for each in (forecast, forecast.portfolio([1, -1, 0, 0, 2, 0])):
+        squares = (each.paths().to_numpy() - each.mean.to_numpy()) ** 2
+        error = squares.std(axis=0) / len(squares) ** 0.5
+        assert np.max(np.abs(each.variance - squares.mean(axis=0)) / error) < 4.5
+
+
+@pytest.mark.usefixtures("quiet")
+def test_bootstrap_risk_is_hit_at_its_rate_at_every_node():
+    rates = ndar.datasets.ecb()
+    fit = ndar.NDAR(rates.data, rates.network, 1, 3).fit()
+    risk, law = fit.forecast(innovations="bootstrap").value_at_risk(0.01), fit.forecast()
+    limits = ((-risk - law.mean) / law.variance**0.5).loc[1]
+    residuals = fit.std_resid.dropna()
+    assert_allclose((residuals - residuals.mean() < limits).mean(), 0.01, atol=1.5 / len(residuals))
+
+
+def test_a_law_that_the_residuals_contradict_is_named():
+    rates = ndar.datasets.ecb()
+    model = ndar.NDAR(rates.data, rates.network, 1, 3, errors="t", common_shock=True)
+    forecast = model.fit().forecast()
+    with pytest.warns(ndar.NDARWarning, match=r"portfolio's large moves were 0\.[2-5]"):
+        hedged = forecast.portfolio({"USD": 1, "INR": -1})
+    with pytest.warns(ndar.NDARWarning, match="portfolio's large moves"):
+        hedged.value_at_risk()
+    with pytest.warns(ndar.NDARWarning, match="misstates the risk of .* nodes"):
+        forecast.value_at_risk()
+
+
+@pytest.mark.usefixtures("quiet")
+@pytest.mark.parametrize("filler", [np.nan, 0.0])
+def test_a_node_that_has_stopped_gets_a_warning(filler):
+    data = DATA.assign(n02=DATA["n02"].mask(DATA.index > "2020-11", filler))
+    forecast = ndar.NDAR(data, NETWORK).fit().forecast()
+    for each in (forecast, forecast.portfolio()):
+        with pytest.warns(ndar.NDARWarning, match=r"1 node had no value.*\(n02\)"):
+            each.value_at_risk()
+    assert not forecast.portfolio({"n01": 1}).summary().notes
+
+
+def test_new_values_of_a_covariate_by_node_are_used():
+    size = pd.Series(np.linspace(1, 2, 8), DATA.columns)
+    fit = ndar.NDAR(DATA + size, NETWORK, exog={"size": size}, intercept=True).fit()
+    shift, larger = fit.params["gamma[size]"] * size, (2 * size)[::-1]
+    for given in ({"size": larger}, larger, 2 * size.to_numpy()):
+        assert_allclose((fit.forecast(exog=given).mean - fit.forecast().mean).loc[1], shift)
+        applied = fit.apply(DATA + size, exog=given)
+        assert_allclose((fit.resid - applied.resid).iloc[-1], shift)
+        assert_allclose((applied.forecast().mean - fit.forecast().mean).loc[1], shift)
+    with pytest.raises(ndar.NDARError, match="varies by node"):
+        fit.forecast(2, exog=[1.0, 2.0])

@@ -1,0 +1,99 @@
+"""Where the past says that a forecast's risk figures will be wrong."""
+
+import numpy as np
+
+from ndar_bayes.arrays import Array
+from ndar_bayes.diagnostics.dependence import ResidualChecks
+from ndar_bayes.errors import counted, listing
+from ndar_bayes.forecasting.mixtures import unit_quantile
+from ndar_bayes.forecasting.paths import Simulator
+from ndar_bayes.likelihood.likelihood import Likelihood
+from ndar_bayes.network.matching import Observations
+from ndar_bayes.panel.checks import STALE_RUN
+from ndar_bayes.panel.frames import period_name
+
+# The law is checked at the size that this share of residuals should exceed.
+_TAIL = 0.1
+# It is doubted if it is off by this factor, and by this many standard errors.
+_MATERIAL = 1.25
+_SIGNIFICANT = 3.5
+
+
+def stopped_nodes(observations: Observations, weights: Array | None) -> list[str]:
+    """Name the nodes of a forecast that have long had no value, or no new one."""
+    recent = observations.values[:, -STALE_RUN:]
+    stopped = ~(np.fmin.reduce(recent, axis=1) < np.fmax.reduce(recent, axis=1))
+    stopped &= recent.shape[1] == STALE_RUN and (weights is None or weights != 0)
+    if not stopped.any():
+        return []
+    return [
+        f"{counted(stopped.sum(), 'node')} had no value, or always the same, in the {STALE_RUN} "
+        f"periods up to {period_name(observations.periods[-1])} "
+        f"({listing(observations.nodes[stopped])}). The forecast treats them as still moving. If "
+        "they have stopped trading, disregard their figures and give them no weight."
+    ]
+
+
+def wrong_law(
+    simulator: Simulator,
+    estimated: Likelihood,
+    theta: Array,
+    checks: ResidualChecks,
+    weights: Array | None,
+) -> list[str]:
+    """Say how the residuals contradict the law that risk figures are taken from."""
+    if simulator.residuals is not None:
+        return []
+    found = []
+    if estimated.specification.errors == "normal" and checks.heavy_tailed:
+        found.append(
+            f"The residuals have heavy tails (kurtosis {checks.kurtosis:,.1f}), so risk "
+            'figures from the normal law understate extreme losses. Use innovations="bootstrap" '
+            'or errors="t".'
+        )
+    several = weights is not None and np.count_nonzero(weights) > 1
+    if several and simulator.independent and checks.dependent:
+        return [
+            *found,
+            "This portfolio forecast assumes independent nodes, which the residuals reject (mean "
+            f"correlation {checks.mean_correlation:.2f}), so its risk is wrong. Use "
+            'innovations="bootstrap" or common_shock=True.',
+        ]
+    ratios = _size_ratios(estimated, theta, weights)
+    if weights is not None and ratios[0] != 1.0:
+        found.append(
+            f"In the past, this portfolio's large moves were {ratios[0]:.2g} times what the "
+            'model\'s law gives them, so its risk is wrong. Use innovations="bootstrap".'
+        )
+    elif (wrong := np.count_nonzero(ratios != 1.0)) and weights is None:
+        worst = np.argsort(-np.abs(np.log(ratios)), kind="stable")[:wrong]
+        nodes = estimated.observations.nodes
+        found.append(
+            f"The model's law misstates the risk of {counted(wrong, 'node')}. In the past, their "
+            "large moves were these multiples of what it gives them: "
+            f"{listing((f'{nodes[at]} {ratios[at]:.2g}' for at in worst), 4)}. Use "
+            'innovations="bootstrap" or omega="node".'
+        )
+    return found
+
+
+def _size_ratios(likelihood: Likelihood, theta: Array, weights: Array | None) -> Array:
+    """Return each column's large residuals over the law's, or 1 where they agree."""
+    blocks = likelihood.layout.blocks
+    residual, variance = likelihood.moments(theta)
+    if weights is not None:
+        rho = theta[blocks["rho"].start] if "rho" in blocks else 0.0
+        exposures = weights[:, None] * np.sqrt(np.nan_to_num(variance))
+        residual = (weights @ np.nan_to_num(residual))[None]
+        variance = (1.0 - rho) * np.sum(exposures**2, 0) + rho * np.sum(exposures, 0) ** 2
+        variance = np.where(variance > 0, variance, np.nan)[None]
+    limit = unit_quantile(1.0 - _TAIL / 2.0, theta[blocks["nu"].slots] if "nu" in blocks else None)
+    sizes = np.abs(residual) / np.sqrt(variance) / limit
+    counts = np.sum(~np.isnan(sizes), axis=1)
+    # The arcsine makes a share's error 1 / (2 sqrt(count)), also near zero.
+    shares = np.sum(sizes > 1.0, axis=1) / np.maximum(counts, 1)
+    distances = 2.0 * np.sqrt(counts) * (np.arcsin(np.sqrt(shares)) - np.arcsin(np.sqrt(_TAIL)))
+    ratios = np.ones(len(sizes))
+    for column in np.flatnonzero(np.abs(distances) > _SIGNIFICANT):
+        ratios[column] = max(np.nanquantile(sizes[column], 1.0 - _TAIL), 1e-6)
+    return np.where(np.abs(np.log(ratios)) > np.log(_MATERIAL), ratios, 1.0)

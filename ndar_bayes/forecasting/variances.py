@@ -1,0 +1,86 @@
+"""Forecast variances by recursion.
+
+Variances have heavy tails, so their average over simulated paths is far off. But the mean is linear in
+past values and the variance in past squares, so the first two moments follow a linear recursion.
+"""
+
+import numpy as np
+
+from ndar_bayes.arrays import Array
+from ndar_bayes.forecasting.paths import Simulator
+from ndar_bayes.likelihood.layout import NETWORK, OWN
+from ndar_bayes.simulation.process import Process
+
+# The largest recursion that is run: values in its covariance (256 MB), and multiplications in all.
+_MOST_VALUES = 2**25
+_MOST_WORK = 1e11
+# On a large panel a posterior's draws differ little, so this many of them may stand for all.
+_FEWEST_DRAWS = 10
+
+
+def _depth(simulator: Simulator) -> int:
+    """Count the lags of the mean that reach a simulated value within the horizon."""
+    layout = simulator.likelihood.layout
+    lags = [term.lag for term in layout.terms[: layout.mean_terms] if term.lag < simulator.horizon]
+    return max([1, *lags])
+
+
+def by_recursion(simulator: Simulator, weights: Array | None) -> tuple[Array, float] | None:
+    """Return the scaled (steps, columns) variances of the nodes, or of their weighted sum.
+
+    Beside them is their largest relative error from using only some draws. The recursion is cubic in
+    the nodes, and None is returned if it is too large.
+    """
+    nodes, mixed = simulator.history.shape[2], len(simulator.mixed)
+    size = _depth(simulator) * nodes
+    draws = min(int(_MOST_WORK / (simulator.horizon * nodes * size**2)), mixed)
+    overlap_values = 0 if simulator.independent else simulator.horizon * nodes**2
+    if draws < min(_FEWEST_DRAWS, mixed) or max(size**2, overlap_values) > _MOST_VALUES:
+        return None
+    thetas = simulator.spread_draws(draws)
+    means, variances = np.swapaxes([_moments(simulator, theta, weights) for theta in thetas], 0, 1)
+    each = variances + (means - means.mean(axis=0)) ** 2
+    error = np.max(each.std(axis=0) / each.mean(axis=0)) / np.sqrt(draws)
+    return each.mean(axis=0), float(error) if draws < mixed else 0.0
+
+
+def _transition(simulator: Simulator, theta: Array) -> Array:
+    """Return the matrix from the last values, newest first, to the next mean: (nodes, lags x nodes)."""
+    layout, links = simulator.likelihood.layout, simulator.weights.toarray()
+    blocks = np.zeros((_depth(simulator), *links.shape))
+    for column, term in enumerate(layout.terms):
+        if term.source in (OWN, NETWORK) and term.lag <= len(blocks):
+            reach = np.eye(len(links)) if term.source == OWN else links
+            blocks[term.lag - 1] += theta[layout.slots[:, column], None] * reach
+    return np.hstack(list(blocks))
+
+
+def _moments(simulator: Simulator, theta: Array, weights: Array | None) -> tuple[Array, Array]:
+    """Return the means and the variances under one parameter vector, each (steps, columns)."""
+    transition = _transition(simulator, theta)
+    nodes, size = transition.shape
+    process = Process(simulator.likelihood.layout, theta[None], simulator.weights)
+    process.history[:] = simulator.history[..., None]
+    innovations = simulator.innovation_covariance(theta)
+    state = np.zeros((size, size))
+    means, variances = [], []
+    for step in range(simulator.horizon):
+        # With expected squares in its history, a step without a shock gives the expected variance.
+        _, mean, expected = process.advance(
+            np.zeros((1, nodes, 1)), simulator.covariates[:, step, None]
+        )[:, 0, :, 0]
+        shocks = innovations * np.sqrt(np.outer(expected, expected))
+        if not simulator.independent:
+            shocks *= simulator.volatility_overlaps[step]
+        with_past = transition @ state
+        covariance = transition @ with_past.T + shocks
+        state[nodes:, nodes:] = state[:-nodes, :-nodes]
+        state[:nodes, nodes:] = with_past[:, :-nodes]
+        state[nodes:, :nodes] = with_past[:, :-nodes].T
+        state[:nodes, :nodes] = covariance
+        process.set_latest_squares((mean**2 + covariance.diagonal())[:, None])
+        means.append(mean if weights is None else [weights @ mean])
+        variances.append(
+            covariance.diagonal() if weights is None else [weights @ covariance @ weights]
+        )
+    return np.array(means), np.array(variances)
