@@ -99,7 +99,8 @@ class Scores:
             warning=self.unreliable(kind) > 0,
             good_k=self.good_k,
             elpd_i=labelled(pointwise, "elpd_i"),
-            pareto_k=labelled(self.pareto_k, "pareto_k") if kind == "loo" else None,
+            # WAIC has no Pareto k, but `compare` in arviz-stats 1.2 fails on None.
+            pareto_k=labelled(np.where(kind == "loo", self.pareto_k, np.nan), "pareto_k"),
         )
 
 

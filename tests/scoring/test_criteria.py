@@ -48,6 +48,7 @@ def test_waic_equals_its_definition_and_arviz(case):
     ours, full = posterior.waic(unit), tree["log_likelihood"]["y"].to_numpy().reshape(4000, -1)
     assert isinstance(ours, arviz_stats.utils.ELPDData)
     assert_allclose(ours.elpd_i, logsumexp(full, axis=0) - np.log(4000) - full.var(axis=0), 0, 1e-6)
+    assert np.isnan(ours.pareto_k.values).all()
     assert "elpd_waic" in str(pickle.loads(pickle.dumps(ours)))
     if arviz.__version__.startswith("0."):
         theirs = arviz.waic(arviz.from_datatree(tree))
