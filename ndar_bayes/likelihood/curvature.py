@@ -167,14 +167,17 @@ def information_shares(
     """Split what is known of each parameter, given the others, by where it comes from.
 
     Returns each period's share, (parameters, T), and the effective number of cells, (parameters,).
-    A node's own parameters draw evenly on its cells, and nu and rho on all.
+    A node's own parameters draw evenly on its cells, and nu and rho on all. So does a term held at
+    zero: however uneven its regressor, the fit has not used up its scores.
     """
     layout, counts = likelihood.layout, likelihood.cells.counts[likelihood.active]
     shares, cells = np.tile(counts, (layout.size, 1)), np.full(layout.size, float(likelihood.nobs))
     own = likelihood.mask[:, likelihood.first + likelihood.active]
     shares[layout.local] = own[:, None]
     cells[layout.local] = own.sum(axis=1)[:, None]
-    slots = np.setdiff1d(layout.slots, layout.local)
+    slots = np.setdiff1d(
+        layout.slots, [*layout.local.ravel(), *np.flatnonzero(theta <= layout.lower)]
+    )
     directions = np.ascontiguousarray(
         (bread @ (1.0 * (np.arange(layout.size)[:, None] == slots))).T
     )

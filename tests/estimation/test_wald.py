@@ -98,6 +98,21 @@ def test_a_dummy_for_one_day_gets_no_clustered_error(hidden):
             call()
 
 
+@pytest.mark.usefixtures("quiet")
+def test_a_report_goes_on_without_a_clustered_error(tmp_path):
+    posterior = ndar.NDAR(*panel(8, 120, rho=0.3), exog=event(1)).sample(random_seed=0)
+    page = ndar.report(posterior, tmp_path / "report.html").read_text("utf-8")
+    assert "Only one or two periods inform gamma[event]" in page
+
+
+def test_a_term_held_at_zero_keeps_its_error_beside_one_large_lag():
+    data, network = panel(20, 300, params={"omega": 1})
+    data.iloc[100:102, 3] = 15.0, 0.0
+    fit = ndar.NDAR(data, network, mean_order=(0, 0)).fit(cov_type="clustered")
+    assert fit.on_boundary["psi[1]"]
+    assert np.isfinite(fit.conf_int()).all(axis=None)
+
+
 def test_a_dummy_for_one_cell_gets_no_robust_error():
     data, network = panel(20, 120)
     dummy = 0 * data
