@@ -112,7 +112,12 @@ class Forecast(Displayed):
             each = self._combine_variances(variances, thetas) + surprises
             total += each.sum(axis=2)
             squares += np.sum(each**2, axis=2)
-        error = np.sqrt(max(np.max(squares[1:] / total[1:] ** 2) - 1.0 / simulator.count, 0.0))
+        error = np.sqrt(
+            max(
+                np.max(squares[1:] / np.maximum(total[1:] ** 2, 1e-300)) - 1.0 / simulator.count,
+                0.0,
+            )
+        )
         return np.vstack([first, total[1:] / simulator.count]), float(error)
 
     def _noisy_variances(self) -> list[str]:

@@ -40,7 +40,7 @@ def by_recursion(simulator: Simulator, weights: Array | None) -> tuple[Array, fl
     thetas = simulator.spread_draws(draws)
     means, variances = np.swapaxes([_moments(simulator, theta, weights) for theta in thetas], 0, 1)
     each = variances + (means - means.mean(axis=0)) ** 2
-    error = np.max(each.std(axis=0) / each.mean(axis=0)) / np.sqrt(draws)
+    error = np.max(each.std(axis=0) / np.maximum(each.mean(axis=0), 1e-300)) / np.sqrt(draws)
     return each.mean(axis=0), float(error) if draws < mixed else 0.0
 
 
