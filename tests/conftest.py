@@ -27,6 +27,15 @@ settings.load_profile("seeded")
 SHARED = Path(__file__).parents[2] / "shared" / "data"
 
 
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    """Fail a skipped test under NDAR_NO_SKIPS, which .ci/run sets."""
+    report = yield
+    if report.skipped and os.environ.get("NDAR_NO_SKIPS"):
+        report.outcome, report.longrepr = "failed", f"May not be skipped here: {report.longrepr[2]}"
+    return report
+
+
 @pytest.fixture(scope="session")
 def shared():
     if not SHARED.is_dir():

@@ -1,4 +1,5 @@
 import ast
+import inspect
 import subprocess
 import sys
 from pathlib import Path
@@ -26,7 +27,15 @@ def test_imports_point_backwards():
 
 
 def test_every_export_is_documented():
-    assert all(getattr(ndar, name).__doc__ for name in ndar.__all__)
+    # From the source, since a dataclass makes up a docstring and a method inherits one.
+    packages = (ndar, ndar.plots, ndar.studies, ndar.datasets)
+    for export in (getattr(package, name) for package in packages for name in package.__all__):
+        tree = ast.parse(inspect.getsource(export))
+        definition = tree if inspect.ismodule(export) else tree.body[0]
+        assert ast.get_docstring(definition), export
+        for member in definition.body if inspect.isclass(export) else ():
+            if isinstance(member, ast.FunctionDef) and not member.name.startswith("_"):
+                assert ast.get_docstring(member), (export, member.name)
 
 
 def test_a_fit_needs_neither_pymc_nor_matplotlib():
