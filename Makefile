@@ -2,13 +2,19 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs notebooks bench check-install
+.PHONY: demo test test-lowest lint docs notebooks bench check-install
 
 demo: $(VENV)/.base
 	$(BIN)/ndar demo
 
 test: $(VENV)/.test
 	$(BIN)/python -m pytest -n 2 --dist loadfile --no-loadscope-reorder $(ARGS)
+
+# The oldest versions have wheels for Python 3.11 only.
+test-lowest:
+	mkdir -p .venv-lowest
+	$(PYTHON) scripts/lowest_versions.py > .venv-lowest/constraints.txt
+	PIP_CONSTRAINT=.venv-lowest/constraints.txt $(MAKE) VENV=.venv-lowest test
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

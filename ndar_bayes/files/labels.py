@@ -106,7 +106,7 @@ def decode_index(entry: dict[str, Any], printed: Iterable[Any] = ()) -> pd.Index
     if kind == "dates":
         index = instants = pd.DatetimeIndex(np.array(values, f"datetime64[{entry['unit']}]"))
         if entry["zone"]:
-            times = [pd.Timestamp(text) for text in printed]
+            times = [pd.Timestamp(str(text)) for text in printed]
             positions = instants.get_indexer([time.tz_convert(None) for time in times])
             offsets = [(at, time.utcoffset()) for at, time in zip(positions, times, strict=True)]
             index = _in_zone(instants, entry["zone"], offsets)

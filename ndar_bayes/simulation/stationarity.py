@@ -193,6 +193,6 @@ def _growth_rates(
         process.history[[OWN_SQUARED, NETWORK_SQUARED]] /= size
     if not coupled:
         lagged = [column for column in range(len(layout.terms)) if column not in constant]
-        alike = np.unique(layout.slots[:, lagged], axis=0, return_inverse=True)[1]
+        alike = np.unique(layout.slots[:, lagged], axis=0, return_inverse=True)[1].ravel()
         growth = np.max([growth[alike == kind].mean(axis=0) for kind in set(alike)], axis=0)
     return growth / (strides * _STRIDE)

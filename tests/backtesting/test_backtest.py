@@ -71,7 +71,7 @@ def test_rivals_equal_their_libraries():
         rtol=1e-4,
     )
     peer = (
-        arch_model(DATA["n01"], mean="Zero")
+        arch_model(DATA["n01"].copy(), mean="Zero")
         .fit(last_obs=200, disp="off")
         .forecast(start=199)
         .variance

@@ -8,6 +8,7 @@ from tests.reference import STRONG, panel
 NETWORK = ndar.Network.random(15, 0)
 
 
+@pytest.mark.usefixtures("quiet")
 @pytest.mark.parametrize(("errors", "correlation"), [("normal", 0), ("t8", 0.3)])
 def test_the_tests_hold_their_size(errors, correlation):
     runs, p_values = 200, []

@@ -97,7 +97,7 @@ def test_omega_at_its_limit_warns():
     data.iloc[50:] = 0.0
     with pytest.warns(ndar.NDARWarning) as caught:
         ndar.NDAR(data, network).fit()
-    assert any("omega fell" in str(warning.message) for warning in caught)
+    assert any("as omega falls to zero" in str(warning.message) for warning in caught)
 
 
 @given(power=st.floats(-8, 8), errors=st.sampled_from(["normal", "t"]))

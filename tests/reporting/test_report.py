@@ -62,7 +62,7 @@ def test_it_opens_offline_in_a_browser(report, width):
         )
         page.on("request", lambda request: requests.append(request.url))
         page.on("console", lambda message: errors.append(message.text))
-        page.on("pageerror", errors.append)
+        page.on("pageerror", lambda error: errors.append(error))
         page.goto(report.as_uri())
         widths = page.eval_on_selector_all(
             "figure img", "images => images.map(image => image.naturalWidth)"
