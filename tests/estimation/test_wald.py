@@ -107,8 +107,10 @@ def test_a_report_goes_on_without_a_clustered_error(tmp_path):
 
 def test_a_term_held_at_zero_keeps_its_error_beside_one_large_lag():
     data, network = panel(20, 300, params={"omega": 1})
-    data.iloc[100:102, 3] = 15.0, 0.0
-    fit = ndar.NDAR(data, network, mean_order=(0, 0)).fit(cov_type="clustered")
+    # Large values are followed by small ones, which would take a negative psi.
+    data.iloc[::2] *= 1.5
+    data.iloc[100, 3] = 20.0
+    fit = ndar.NDAR(data, network, 0, mean_order=(0, 0)).fit(cov_type="clustered")
     assert fit.on_boundary["psi[1]"]
     assert np.isfinite(fit.conf_int()).all(axis=None)
 
