@@ -1,0 +1,38 @@
+"""Add what is new to the record: python -m tests.release.record.
+
+Run it at each release. No entry is ever rewritten; to correct a wrong result, delete its line first.
+"""
+
+import json
+import warnings
+from pathlib import Path
+
+import ndar_bayes as ndar
+from tests.release import interface, program
+
+
+def read(name):
+    path = Path(__file__).with_name(f"{name}.json")
+    return json.loads(path.read_text("utf-8")) if path.exists() else {}
+
+
+def extend(name, entries):
+    lines = (
+        f"{json.dumps(key)}: {json.dumps(each)}" for key, each in (entries | read(name)).items()
+    )
+    Path(__file__).with_name(f"{name}.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
+
+
+def keyed(prefix, results):
+    return {f"{prefix}: {name}": each for name, each in program.plain(results).items()}
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", ndar.NDARWarning)
+    extend("interface", interface.names() | interface.flags())
+    results = keyed("several", program.choose())
+    for name in program.MODELS:
+        results |= keyed(name, program.estimate(name))
+    for name in program.SAMPLED:
+        results |= keyed(f"{name} posterior", program.sample(name))
+    extend("results", results)
