@@ -24,6 +24,7 @@ SP500 = Path(__file__).parents[2] / "shared" / "data" / "sp500"
 def gradient() -> None:
     """Time value and gradient, each side through its compiled PyMC model."""
     from ndar_bayes.estimation.density import model_density
+    from ndar_bayes.estimation.priors import Priors
 
     y, network = panel()
     model, plain = ndar.NDAR(y, network, 1, 3), baselines.pymc_model(y, network.weights, 1, 3)
@@ -36,7 +37,10 @@ def gradient() -> None:
     ]
     for function in functions:
         function.set_extra_values({})
-    ours, stream = model_density(model._likelihood, model._priors).evaluate, np.ones(2**26)
+    ours, stream = (
+        model_density(model.problem.likelihood, Priors(model.problem.likelihood)).evaluate,
+        np.ones(2**26),
+    )
     *theirs, own = fastest(*(lambda f=f: f(point) for f in functions), lambda: ours(params))
     show(
         "Value and gradient, a cell",
@@ -48,9 +52,10 @@ def gradient() -> None:
     large = ndar.NDAR(
         np.random.default_rng(0).normal(size=(2500, 4000)), ndar.Network.random(4000, 0), 1, 3
     )
-    likelihood = large._likelihood
+    likelihood = large.problem.likelihood
     kernel, reading = fastest(
-        lambda: value_and_gradient(likelihood.cells, params / model._likelihood.units), stream.max
+        lambda: value_and_gradient(likelihood.cells, params / model.problem.likelihood.units),
+        stream.max,
     )
     used, most = (
         (likelihood.cells.values.nbytes + likelihood.cells.mask.nbytes) / kernel,

@@ -1,9 +1,9 @@
 """The package's one error and one warning, and the argument checks that raise them."""
 
+import inspect
 import math
 import numbers
 import os
-import sys
 import warnings
 from collections.abc import Collection, Iterable
 from types import FrameType
@@ -21,7 +21,7 @@ class NDARWarning(UserWarning):
 def warn(message: str) -> None:
     """Issue an `NDARWarning` that points at the user's own line."""
     package = os.path.dirname(__file__) + os.sep
-    frame: FrameType | None = sys._getframe()
+    frame: FrameType | None = inspect.currentframe()
     level = 1
     while frame is not None and (
         frame.f_code.co_filename.startswith(package)

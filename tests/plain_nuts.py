@@ -19,7 +19,7 @@ def plain_posterior(model, draws):
     def variables(pm):
         made = []
         for name, prior in model.priors.items():
-            settings, shape = prior.to_dict(), model._likelihood.layout.blocks[name].shape
+            settings, shape = prior.to_dict(), model.problem.likelihood.layout.blocks[name].shape
             made.append(getattr(pm, settings.pop("distribution"))(name, **settings, shape=shape))
         return made
 

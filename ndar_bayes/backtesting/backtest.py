@@ -8,12 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.arrays import Array
 from ndar_bayes.backtesting.forecasters import FEWEST_VALUES, Refit, run_refit
 from ndar_bayes.backtesting.result import Backtest
 from ndar_bayes.comparison.cells import on_shared_cells
 from ndar_bayes.comparison.compare import named
-from ndar_bayes.comparison.orders import with_order
 from ndar_bayes.errors import NDARError, counted, one_of, warn, whole_number
 from ndar_bayes.estimation.doubts import Doubt
 from ndar_bayes.model.model import NDAR
@@ -59,11 +57,9 @@ def backtest(
     """
     chosen = named(models, (NDAR,), "Pass models, not fits: a backtest does its own fitting.")
     first = next(iter(chosen.values()))
-    observations = first._likelihood.observations
-    if any(
-        not each._likelihood.observations.periods.equals(observations.periods)
-        for each in chosen.values()
-    ):
+    observations = first.problem.observations
+    periods = (each.problem.observations.periods for each in chosen.values())
+    if not all(each.equals(observations.periods) for each in periods):
         raise NDARError("The models have different periods. Build them all on the same panel.")
     on_shared_cells(chosen)
     methods = _methods(chosen, rivals)
@@ -74,16 +70,14 @@ def backtest(
             f"start leaves {begin:,} of {total:,} periods to estimate on. It must leave at least "
             f"{window or FEWEST_VALUES:,}, and two to forecast."
         )
-    student, centred = (
-        "nu" in first._likelihood.layout.blocks,
-        "intercept" in first._likelihood.layout.blocks,
-    )
-    allowed = {name: _allowed(model) for name, (model, _) in methods.items()}
+    student = "nu" in first.problem.layout.blocks
+    centred = "intercept" in first.problem.layout.blocks
+    allowed = {name: model.problem.allowed for name, (model, _) in methods.items()}
     tasks = []
     for origin in range(begin, total, whole_number(refit, "refit", 1)):
         earliest = 0 if window is None else origin - window
         for name, (model, method) in methods.items():
-            part = model._likelihood.observations.between(earliest, origin + refit)
+            part = model.problem.observations.between(earliest, origin + refit)
             known = allowed[name][:, earliest:origin]
             tasks.append(Refit((name, origin - begin), part, known, method, student, centred))
     forecasts = {
@@ -121,19 +115,19 @@ def backtest(
     kind = "expanding window" if window is None else f"rolling window of {window:,}"
     design = f"{kind}, refitted every {counted(refit, 'period')}"
     result = Backtest(actual, forecasts, failures, design, _recurring(doubts))
-    for problem in result._problems:
+    for problem in result.doubts:
         warn(problem)
     return result
 
 
 def _methods(models: dict[str, NDAR], rivals: Sequence[str] | None) -> dict[str, tuple[NDAR, Any]]:
-    """Pair each name with the model that holds its data, and its options or its rival's name."""
+    """Pair each name with the model that holds its data, and its specification or its rival's name."""
     first, available = next(iter(models.values())), find_spec("arch") is not None
     if rivals is None:
         unwanted = {"garch": not available, "no network": not first.order[0]}
         rivals = [name for name in RIVALS if not unwanted.get(name) and name not in models]
     methods: dict[str, tuple[NDAR, Any]] = {
-        name: (model, model._options) for name, model in models.items()
+        name: (model, model.problem.specification) for name, model in models.items()
     }
     for name in [rivals] if isinstance(rivals, str) else rivals:
         if one_of(name, "A rival", RIVALS) in models:
@@ -142,17 +136,11 @@ def _methods(models: dict[str, NDAR], rivals: Sequence[str] | None) -> dict[str,
             raise NDARError('The rival "garch" needs the arch package: pip install ".[garch]".')
         methods[name] = (
             first,
-            with_order(first, 0, first.order[1], None)._options if name == "no network" else name,
+            first.problem.specification.with_order(0, first.order[1])
+            if name == "no network"
+            else name,
         )
     return methods
-
-
-def _allowed(model: NDAR) -> Array:
-    """Mark the cells that the model's `cells` and `hold_back` leave in, (nodes, periods)."""
-    cells, hold_back = model._options["cells"], model._options["hold_back"] or 0
-    allowed = np.ones(model._likelihood.mask.shape, bool) if cells is None else cells.copy()
-    allowed[:, :hold_back] = False
-    return allowed
 
 
 def _recurring(doubts: dict[str, dict[int, Sequence[Doubt]]]) -> list[str]:

@@ -3,15 +3,15 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from ndar_bayes.arrays import Array
-from ndar_bayes.errors import NDARError, NDARWarning
+from ndar_bayes.errors import NDARError
 from ndar_bayes.estimation.doubts import Doubt
+from ndar_bayes.estimation.problem import Problem
 from ndar_bayes.likelihood.regressors import Regressors
-from ndar_bayes.model.model import NDAR
+from ndar_bayes.likelihood.specification import Specification
 from ndar_bayes.network.matching import Observations
 
 # RiskMetrics' weight for daily data.
@@ -24,14 +24,14 @@ FEWEST_VALUES = 20
 class Refit:
     """A task. `observations` runs from the window's start to the last period to forecast.
 
-    `method` is the options of an `NDAR`, or the name of a rival. `allowed` marks the cells of the
+    `method` is a specification, or the name of a rival. `allowed` marks the cells of the
     window that may be estimated on, (nodes, known); the others only serve as lags.
     """
 
     key: tuple[str, int]
     observations: Observations
     allowed: Array
-    method: Any
+    method: Specification | str
     student: bool
     centred: bool
 
@@ -56,7 +56,7 @@ def run_refit(task: Refit) -> Outcome:
     values = task.observations.values
     out = np.full((3, len(values), values.shape[1] - task.known), np.nan)
     if not isinstance(task.method, str):
-        return _network_model(task, out)
+        return _network_model(task, task.method, out)
     failures = 0
     for node, series in enumerate(values):
         observed = ~np.isnan(series[: task.known])
@@ -66,34 +66,32 @@ def run_refit(task: Refit) -> Outcome:
     return Outcome(task.key, out, failures)
 
 
-def _network_model(task: Refit, out: Array) -> Outcome:
+def _network_model(task: Refit, specification: Specification, out: Array) -> Outcome:
     # The scale, too, comes from the window alone.
     whole = task.observations.scaled_as_until(task.known)
     past = whole.between(0, task.known)
-    options = task.method | {"cells": task.allowed, "hold_back": None}
+    lags = specification.longest_lag
+    recent = Regressors(whole.between(task.known - lags, None))
     try:
-        with warnings.catch_warnings(action="ignore", category=NDARWarning):
-            model = object.__new__(NDAR)._build(Regressors(past), options, inherited=True)
-        optimum, lags = model._optimum, model._likelihood.specification.longest_lag
-        recent = whole.between(task.known - lags, None)
-        likelihood = model._on(recent)._likelihood
+        maximum = Problem(specification, Regressors(past), cells=task.allowed).maximum
+        likelihood = Problem(specification, recent, estimable=False).likelihood
     except NDARError:
         return Outcome(task.key, out, 1)
-    if not optimum.converged:
-        return Outcome(task.key, out, 1, model._doubts)
+    if not maximum.optimum.converged:
+        return Outcome(task.key, out, 1, maximum.doubts)
     # A parameter that few of the window's cells inform gives no forecast worth scoring.
     slots = likelihood.layout.slots
     support = np.bincount(
-        slots.ravel(), np.repeat(model._likelihood.mask.sum(axis=1), slots.shape[1])
+        slots.ravel(), np.repeat(maximum.likelihood.mask.sum(axis=1), slots.shape[1])
     )
     informed = (support[slots] >= FEWEST_VALUES).all(axis=1)
-    mean, variance = likelihood.predictions(optimum.point)
+    mean, variance = likelihood.predictions(maximum.theta)
     out[0] = mean[:, lags:] * past.scale
     out[1] = variance[:, lags:] * past.scale**2
     out[:, ~informed] = np.nan
     if nu := likelihood.layout.blocks.get("nu"):
-        out[2] = optimum.point[nu.start]
-    return Outcome(task.key, out, 0, model._doubts)
+        out[2] = maximum.theta[nu.start]
+    return Outcome(task.key, out, 0, maximum.doubts)
 
 
 def _single_series(task: Refit, past: Array, allowed: Array, future: Array, out: Array) -> int:

@@ -156,10 +156,11 @@ class Backtest(Displayed):
         )
 
     @property
-    def _problems(self) -> list[str]:
+    def doubts(self) -> list[str]:
+        """Which of the estimates failed, or are not to be relied on."""
         failed = [f"{count:,} of {name}" for name, count in self.failures.items() if count]
         if not failed:
-            return self._doubts
+            return list(self._doubts)
         return [
             *self._doubts,
             f"Some estimates failed ({listing(failed)}), and no model is scored on their cells. A "
@@ -180,4 +181,4 @@ class Backtest(Displayed):
             name: 2 if name.startswith(("kupiec", "christ")) else 4 for name in self.table
         }
         formats |= dict.fromkeys(("log_score_p", "qlike_p"), text.p_value)
-        return Summary("Backtest", self.table, facts, [self.verdict, *self._problems], formats)
+        return Summary("Backtest", self.table, facts, [self.verdict, *self.doubts], formats)

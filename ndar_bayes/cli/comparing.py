@@ -86,12 +86,10 @@ def _comparison(
 
 
 def _rivals(base: Any, orders: list[tuple[int, int]], rivals: Rivals) -> dict[str, Any]:
-    from ndar_bayes.comparison.orders import with_order
-
-    models = [base, *(with_order(base, p, q, None) for p, q in orders)]
     default = not (orders or rivals.rival_network or rivals.rival_model)
     if default or "none" in rivals.rival_network:
-        models.append(with_order(base, 0, base.order[1], None))
+        orders = [*orders, (0, base.order[1])]
+    models = [base, *(base.from_problem(base.problem.with_order(p, q, None)) for p, q in orders)]
     if default:
         models.append(base.replace(errors="t"))
         if rivals.unit == "period" and len(base.network) > 1:

@@ -66,6 +66,6 @@ def on_shared_cells(models: Mapping[str, NDAR]) -> dict[str, NDAR]:
 
 def cell_order(model: NDAR) -> Array:
     """Return the permutation that sorts scores by observation by period and then node label."""
-    periods, nodes = np.nonzero(model._likelihood.mask.T)
+    periods, nodes = np.nonzero(model.problem.likelihood.mask.T)
     ranks = np.argsort(np.argsort(model.network.nodes.map(str).to_numpy()))
     return np.lexsort((ranks[nodes], periods))

@@ -9,7 +9,6 @@ import pandas as pd
 
 from ndar_bayes.arrays import Seed, recordable_seed
 from ndar_bayes.comparison import cells
-from ndar_bayes.comparison.orders import with_order
 from ndar_bayes.display.summary import Displayed, Summary
 from ndar_bayes.errors import NDARError, counted, listing, one_of, warn
 from ndar_bayes.estimation.doubts import by_model
@@ -87,9 +86,10 @@ class Comparison(Displayed):
         )
 
     @property
-    def _problems(self) -> list[str]:
-        problems = [f"{name} is left out. {reason}" for name, reason in self.left_out.items()]
-        problems += by_model({name: result._doubts for name, result in self.models.items()})
+    def doubts(self) -> list[str]:
+        """Which models were left out, and which estimates or scores are not to be relied on."""
+        problems = [f"{name} is left out. " + reason for name, reason in self.left_out.items()]
+        problems += by_model({name: result.estimate.doubts for name, result in self.models.items()})
         if "high_pareto_k" not in self.table or not self.table["high_pareto_k"].any():
             return problems
         counts = self.table["high_pareto_k"]
@@ -106,14 +106,14 @@ class Comparison(Displayed):
     def summary(self) -> Summary:
         """Return the main columns with the verdict."""
         shown = {name: places for name, places in _SHOWN.items() if name in self.table}
-        facts = {"Data": data_facts(self.best._likelihood)["Data"]}
+        facts = {"Data": data_facts(self.best.estimate.likelihood)["Data"]}
         if "elpd_loo" in self.table:
             facts["Table"] = (
                 f"_diff is the distance behind the best; WAIC and LOO are elpd by {self.unit}"
             )
         else:
             shown = {"parameters": 0, "loglikelihood": 1, "bic": 1, "bic_diff": 1}
-        notes = [self.verdict, *self._problems]
+        notes = [self.verdict, *self.doubts]
         if calibrated := [
             name for name, each in self.models.items() if getattr(each, "calibration", None)
         ]:
@@ -164,12 +164,12 @@ def compare(
 
 def _ranked(results: dict[str, Any], unit: str, left_out: dict[str, str]) -> Comparison:
     cells.require_same_cells({name: result.model for name, result in results.items()})
-    fits = [
-        result if isinstance(result, Fit) else result.model._fit_in_silence()
+    maxima = [
+        result.estimate if isinstance(result, Fit) else result.model.problem.maximum
         for result in results.values()
     ]
     table = pd.DataFrame(
-        [(len(fit.params), fit.loglikelihood, fit.bic) for fit in fits],
+        [(len(each.theta), each.loglikelihood, each.bic) for each in maxima],
         pd.Index(list(results), name="model"),
         ["parameters", "loglikelihood", "bic"],
     )
@@ -178,13 +178,13 @@ def _ranked(results: dict[str, Any], unit: str, left_out: dict[str, str]) -> Com
         table = table.assign(**_predictive_columns(list(results.values()), unit))
     table = table.sort_values("loo_diff" if "loo_diff" in table else "bic", kind="stable")
     comparison = Comparison(table, {name: results[name] for name in table.index}, unit, left_out)
-    for problem in comparison._problems:
+    for problem in comparison.doubts:
         warn(problem)
     return comparison
 
 
 def _predictive_columns(posteriors: list[Posterior], unit: str) -> dict[str, Any]:
-    scores = [posterior._scored(unit) for posterior in posteriors]
+    scores = [posterior.estimate.scores(unit) for posterior in posteriors]
     orders = [
         slice(None) if unit == "period" else cells.cell_order(each.model) for each in posteriors
     ]
@@ -226,7 +226,7 @@ def compare_models(
     aligned = cells.on_shared_cells(named(models, (NDAR,), "For posteriors, use compare."))
     if unit == "observation":
         for model in aligned.values():
-            model._likelihood.require_independent_cells("Scores by observation")
+            model.problem.likelihood.require_independent_cells("Scores by observation")
     seed = recordable_seed(random_seed)
     posteriors, errors = {}, {}
     for name, model in aligned.items():
@@ -267,8 +267,10 @@ def compare_orders(
         sorted({lag for order in orders for lag in as_lags(order, "An order")})
         for orders in zip(*pairs, strict=True)
     )
-    largest = NDAR(data, network, p, q, **options)
-    models = (with_order(largest, p, q, largest._likelihood.mask) for p, q in pairs)
+    largest = NDAR(data, network, p, q, **options).problem
+    models = (
+        NDAR.from_problem(largest.with_order(p, q, largest.likelihood.mask)) for p, q in pairs
+    )
     return compare_models({f"NDAR{model.order}": model for model in models}, **sampling)
 
 
@@ -299,7 +301,6 @@ def compare_networks(
     }
     if not models:
         raise NDARError("networks holds no network. Add at least one beside None.")
-    plain = with_order(
-        next(iter(models.values())), 0, q, next(iter(models.values()))._options["cells"]
-    )
+    first = next(iter(models.values())).problem
+    plain = NDAR.from_problem(first.with_order(0, q, first.cells))
     return compare_models({name: models.get(name, plain) for name in networks}, **sampling)

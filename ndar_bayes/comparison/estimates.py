@@ -10,7 +10,7 @@ from ndar_bayes.display.summary import Summary
 from ndar_bayes.estimation.doubts import by_model
 from ndar_bayes.model.fit import Fit
 from ndar_bayes.model.posterior import Posterior
-from ndar_bayes.model.result import Estimate
+from ndar_bayes.model.result import Estimated
 
 _VARIABLES = ("intercept", "alpha", "beta", "gamma", "omega", "phi", "psi", "delta", "nu", "rho")
 
@@ -30,7 +30,7 @@ def estimates_table(results: Mapping[str, Fit | Posterior], title: str = "Estima
         Its `table` holds the numbers, parameters x (name, quantity).
     """
     numbers, shown, notes = {}, {}, []
-    results_by_name = named(results, (Estimate,), "Pass fits or posteriors.")
+    results_by_name = named(results, (Estimated,), "Pass fits or posteriors.")
     for name, result in results_by_name.items():
         pairs = zip(result.params, result.std_err, strict=True)
         cells = pd.Series(
@@ -58,5 +58,5 @@ def estimates_table(results: Mapping[str, Fit | Posterior], title: str = "Estima
         sorted(table.index, key=lambda name: _VARIABLES.index(name.partition("[")[0]))
     ]
     display = pd.concat(shown, axis=1, sort=False).reindex(table.index).fillna("")
-    doubts = by_model({name: result._doubts for name, result in results_by_name.items()})
+    doubts = by_model({name: result.estimate.doubts for name, result in results_by_name.items()})
     return Summary(title, table, {}, [" ".join(notes), *doubts], dict.fromkeys(shown, str), display)

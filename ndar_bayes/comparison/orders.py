@@ -1,6 +1,5 @@
 """Choosing the order by an information criterion, over a grid, on identical cells."""
 
-import math
 from dataclasses import dataclass
 from itertools import product
 from typing import Any
@@ -8,14 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.arrays import Array
 from ndar_bayes.display.summary import Displayed, Summary
 from ndar_bayes.errors import NDARError, listing, one_of, warn, whole_number
 from ndar_bayes.estimation import qmle
-from ndar_bayes.estimation.covariance import Covariances
-from ndar_bayes.estimation.newton import Optimum
-from ndar_bayes.likelihood.likelihood import Likelihood
-from ndar_bayes.likelihood.specification import as_lags
+from ndar_bayes.estimation.maximum import Maximum
+from ndar_bayes.estimation.problem import Problem
 from ndar_bayes.limits import within_limit
 from ndar_bayes.model.description import data_facts
 from ndar_bayes.model.fit import Fit
@@ -42,7 +38,7 @@ class OrderSelection(Displayed):
 
     order: tuple[int, int]
     table: pd.DataFrame
-    best: Fit
+    best: Fit[NDAR]
     criterion: str
 
     @property
@@ -52,8 +48,9 @@ class OrderSelection(Displayed):
         return (values - values.min()).unstack()
 
     @property
-    def _problems(self) -> list[str]:
-        problems = self.best._problems
+    def doubts(self) -> list[str]:
+        """Why the choice, or its fit, is not to be relied on."""
+        problems = self.best.doubts
         if len(failed := self.table.index[~self.table["converged"]]):
             problems.append(
                 f"The fits of order {listing(failed)} did not converge, so their criterion may be "
@@ -72,11 +69,9 @@ class OrderSelection(Displayed):
         """Return the grid, as distances from the best order."""
         name = CRITERIA[self.criterion]
         grid = self.grid.rename(index="p={}".format, columns="q={}".format).rename_axis(None)
-        facts = data_facts(self.best._likelihood) | {"Table": f"{name} minus the smallest"}
+        facts = data_facts(self.best.estimate.likelihood) | {"Table": f"{name} minus the smallest"}
         title = f"Order selection: {name} chooses (p, q) = {self.order}"
-        return Summary(
-            title, self.table, facts, self._problems, dict.fromkeys(grid.columns, 1), grid
-        )
+        return Summary(title, self.table, facts, self.doubts, dict.fromkeys(grid.columns, 1), grid)
 
 
 def select_order(
@@ -115,59 +110,39 @@ def select_order(
     most_p, most_q = (whole_number(most, "max_order") for most in pair)
     within_limit("grid", max(most_p, most_q), "max_order")
     largest = NDAR(data, network, 0 if network is None else most_p, most_q, **options)
-    return select_within(largest, criterion, cov_type)
+    return select_within(largest.problem, criterion, cov_type)
 
 
 def select_within(
-    largest: NDAR, criterion: str = "bic", cov_type: str = "sandwich"
+    largest: Problem, criterion: str = "bic", cov_type: str = "sandwich"
 ) -> OrderSelection:
     """Choose among the orders up to that of `largest`."""
-    table, models = order_table(largest, criterion == "robust-bic")
-    p, q = min(models, key=table[criterion.replace("-", "_")].to_dict().__getitem__)
-    best = models[p, q]._fit_in_silence().with_covariance(cov_type)
-    selection = OrderSelection((p, q), table, best, criterion)
-    for problem in selection._problems:
-        warn(problem)
+    table = order_table(largest, criterion == "robust-bic")
+    p, q = map(int, table[criterion.replace("-", "_")].idxmin())
+    best = NDAR.from_problem(largest.with_order(p, q, largest.likelihood.mask))
+    fit = Fit(best, best.problem.maximum, "newton", cov_type)
+    selection = OrderSelection((p, q), table, fit, criterion)
+    for message in selection.doubts + fit.estimate.cautions(cov_type):
+        warn(message)
     return selection
 
 
-def with_order(model: NDAR, p: Any, q: Any, cells: Array | None) -> NDAR:
-    """Return the model at another order and on the given cells, its mean order as a cap."""
-    changes = {"p": p, "q": q, "cells": cells}
-    if (cap := model._options["mean_order"]) is not None:
-        pairs = zip((p, q), cap, strict=True)
-        changes["mean_order"] = [
-            sorted(set(as_lags(order, "An order")) & set(as_lags(most, "mean_order")))
-            for order, most in pairs
-        ]
-    return model._derive(changes)
-
-
-def order_table(largest: NDAR, robust: bool) -> tuple[pd.DataFrame, dict[tuple[int, int], NDAR]]:
+def order_table(largest: Problem, robust: bool) -> pd.DataFrame:
     """Fit each order up to that of `largest`, starting from a neighbour on the grid."""
-    log_periods = math.log(len(largest._likelihood.active))
-    models: dict[tuple[int, int], NDAR] = {}
-    optima: dict[tuple[int, int], Optimum] = {}
+    estimates: dict[tuple[int, int], dict[str, float]] = {}
     rows = []
-    for p, q in product(*(range(most + 1) for most in largest.order)):
-        model = models[p, q] = with_order(largest, p, q, largest._likelihood.mask)
-        likelihood = model._likelihood
+    for p, q in product(*(range(most + 1) for most in largest.specification.order)):
+        likelihood = largest.with_order(p, q, largest.likelihood.mask).likelihood
+        names = likelihood.layout.names
         smaller = (p - 1, q) if p else (p, q - 1)
         start = None
-        if smaller in optima and smaller != (0, 0):
-            start = _padded(models[smaller]._likelihood, optima[smaller].point, likelihood)
-        optimum = optima[p, q] = qmle.estimate(likelihood, start)
-        loglikelihood = optimum.value + likelihood.nobs * likelihood.shift
-        row = {"parameters": likelihood.layout.size, "loglikelihood": loglikelihood}
-        row["bic"] = -2.0 * loglikelihood + row["parameters"] * log_periods
+        if smaller in estimates and smaller != (0, 0):
+            start = np.array([estimates[smaller].get(name, 0.0) for name in names])
+        found = Maximum(likelihood, qmle.estimate(likelihood, start))
+        estimates[p, q] = dict(zip(names, found.theta, strict=True))
+        row = {"parameters": len(names), "loglikelihood": found.loglikelihood, "bic": found.bic}
         if robust:
-            covariances = Covariances(likelihood, optimum.point)
-            row["effective_parameters"] = np.sum(covariances.influence * covariances.scores.T)
-            row["robust_bic"] = -2.0 * loglikelihood + row["effective_parameters"] * log_periods
-        rows.append(row | {"converged": optimum.converged})
-    return pd.DataFrame(rows, pd.MultiIndex.from_tuples(models, names=["p", "q"])), models
-
-
-def _padded(smaller: Likelihood, theta: Array, larger: Likelihood) -> Array:
-    known = dict(zip(smaller.layout.names, theta, strict=True))
-    return np.array([known.get(name, 0.0) for name in larger.layout.names])
+            effective = np.sum(found.covariances.influence * found.covariances.scores.T)
+            row |= {"effective_parameters": effective, "robust_bic": found.criterion(effective)}
+        rows.append(row | {"converged": found.optimum.converged})
+    return pd.DataFrame(rows, pd.MultiIndex.from_tuples(estimates, names=["p", "q"]))

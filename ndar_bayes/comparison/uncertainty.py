@@ -51,7 +51,7 @@ def compare_uncertainty(fit: Fit, posterior: Posterior, alpha: float = 0.05) -> 
     pairs = (("sandwich", "posterior"), ("clustered", "posterior"), ("clustered", "sandwich"))
     ratios = {f"{top}_over_{bottom}": widths[top] / widths[bottom] for top, bottom in pairs}
     table = pd.concat(columns | ratios, axis=1, sort=False)
-    sentence = advice(fit.residual_checks, fit._covariances)
+    sentence = advice(fit.residual_checks, fit.estimate.covariances)
     facts = {
         "Fit": fit.model.name,
         "Posterior": posterior.name,
@@ -62,7 +62,7 @@ def compare_uncertainty(fit: Fit, posterior: Posterior, alpha: float = 0.05) -> 
             "Frequentist and Bayesian uncertainty",
             table,
             facts,
-            [*dict.fromkeys(fit._problems + posterior._problems), sentence],
+            [*dict.fromkeys(fit.doubts + posterior.doubts), sentence],
             dict.fromkeys(ratios, 2),
         )
     )

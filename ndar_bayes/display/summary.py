@@ -217,7 +217,7 @@ class NotedFrame(pd.DataFrame):
     @classmethod
     def of(cls, summary: Summary) -> "NotedFrame":
         """Return the summary's table, with its notes in `attrs["notes"]`."""
-        frame: Any = cls(summary.table)
+        frame: NotedFrame = cls(summary.table)
         frame._summary = summary
         frame.attrs["notes"] = list(summary.notes)
         return frame

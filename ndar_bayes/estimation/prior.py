@@ -152,6 +152,17 @@ class Prior:
         )
 
 
+def read_priors(given: Any) -> dict[str, Prior]:
+    """Turn a user's `priors=` into `Prior` objects."""
+    if given is None:
+        return {}
+    if not isinstance(given, Mapping):
+        raise NDARError(
+            "priors must map names to priors, as in {'alpha': Prior('Normal', sigma=1)}."
+        )
+    return {name: as_prior(prior, name) for name, prior in given.items()}
+
+
 def as_prior(given: Any, name: str) -> Prior:
     """Accept a `Prior`, its dictionary, or one of PyMC's unnamed distributions."""
     if isinstance(given, Prior):

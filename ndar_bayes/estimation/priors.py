@@ -8,27 +8,15 @@ that of the centre. Under shrinkage each lag is normal around zero with a `_scal
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from scipy import special
 
 from ndar_bayes.arrays import Array
 from ndar_bayes.errors import NDARError, listing
-from ndar_bayes.estimation.prior import Prior, as_prior
+from ndar_bayes.estimation.prior import Prior
 from ndar_bayes.likelihood.layout import SOURCES, Block, Layout
 from ndar_bayes.likelihood.likelihood import Likelihood
-
-
-def read_priors(given: Any) -> dict[str, Prior]:
-    """Turn a user's `priors=` into `Prior` objects."""
-    if given is None:
-        return {}
-    if not isinstance(given, Mapping):
-        raise NDARError(
-            "priors must map names to priors, as in {'alpha': Prior('Normal', sigma=1)}."
-        )
-    return {name: as_prior(prior, name) for name, prior in given.items()}
 
 
 def prior_targets(layout: Layout) -> dict[str, Block]:
@@ -46,20 +34,23 @@ def prior_targets(layout: Layout) -> dict[str, Block]:
     return targets
 
 
-def check_priors(chosen: Mapping[str, Prior], layout: Layout, inherited: bool) -> None:
-    """Refuse a prior for no variable, of the wrong length, or beyond its variable's range.
-
-    Priors inherited from a model with other variables are passed over where these are absent.
-    """
-    targets = prior_targets(layout) if chosen else {}
-    for name, prior in chosen.items():
-        if name not in targets:
-            if inherited:
-                continue
+def refuse_unused_priors(layout: Layout) -> None:
+    """Refuse a prior for no variable. One inherited from another model may go unused."""
+    for name in layout.specification.priors:
+        if name not in (targets := prior_targets(layout)):
             raise NDARError(
                 f"priors names {name!r}, which this model lacks. Its variables are "
                 f"{listing(targets, 20)}; for one prior a lag, give a list, as in sigma=[0.5, 0.1]."
             )
+
+
+def check_priors(layout: Layout) -> None:
+    """Refuse a prior of the wrong length, or beyond its variable's range."""
+    chosen = layout.specification.priors
+    targets = prior_targets(layout) if chosen else {}
+    for name, prior in chosen.items():
+        if name not in targets:
+            continue
         if name.endswith("_scale") and name.removesuffix("_scale") in chosen:
             raise NDARError(
                 f"A prior for {name.removesuffix('_scale')} replaces its shrinkage, so leave out {name}."
@@ -144,7 +135,8 @@ class Priors:
         The support, scaled.
     """
 
-    def __init__(self, likelihood: Likelihood, chosen: Mapping[str, Prior]) -> None:
+    def __init__(self, likelihood: Likelihood, saved: Mapping[str, Prior] | None = None) -> None:
+        chosen = saved or likelihood.specification.priors
         layout = likelihood.layout
         self.blocks, self.units, self.targets = (
             layout.blocks,

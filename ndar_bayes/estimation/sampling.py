@@ -1,35 +1,33 @@
 """Choosing a sampler and running it."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from ndar_bayes.errors import NDARError
 from ndar_bayes.estimation import independence
 from ndar_bayes.estimation.approximation import Approximation
 from ndar_bayes.estimation.chains import Chains, Request
 from ndar_bayes.estimation.covariance import Covariances
 from ndar_bayes.estimation.marginals import Marginals
-from ndar_bayes.estimation.newton import Optimum
 from ndar_bayes.estimation.priors import Priors
+from ndar_bayes.estimation.problem import Problem
 from ndar_bayes.estimation.qmle import Surface
 
 
 def sample(
-    covariances: Covariances,
-    other_peaks: Sequence[Optimum],
-    priors: Priors,
-    request: Request,
-    sampler: str,
-    generator: np.random.Generator,
+    problem: Problem, priors: Priors, request: Request, sampler: str, generator: np.random.Generator
 ) -> Chains:
     """Sample the posterior. For a plain model, "auto" tries independence Metropolis before NUTS."""
-    likelihood = covariances.likelihood
+    likelihood, covariances = problem.likelihood, problem.maximum.covariances
+    for doubt in problem.maximum.doubts:
+        if doubt.kind == "unbounded":
+            raise NDARError("The posterior cannot be sampled. " + doubt.message)
     covariances.require_identified()
     approximation = None
     if not priors.hyper:
         approximation = _approximate(covariances, priors)
-        if other_peaks:
+        if other_peaks := problem.maximum.optimum.lower_peaks:
             # The prior can favour another peak than the likelihood does.
             others = [Covariances(likelihood, peak.point) for peak in other_peaks]
             candidates = [approximation, *(_approximate(each, priors) for each in others)]

@@ -36,18 +36,28 @@ class Forecast(Displayed):
 
     Frames are steps ahead x nodes, in the data's units, and each step is that period's own value.
     Means, variances and the whole first step are exact. The rest is simulated when first asked for.
+
+    Attributes
+    ----------
+    calibrated : bool
+        Whether it comes from a calibrated posterior.
     """
 
     def __init__(
         self,
         simulator: Simulator,
         name: str,
-        problems: list[str],
+        calibrated: bool,
+        doubts: list[str],
         check_law: Callable[[Array | None], list[str]],
         weights: Array | None = None,
     ) -> None:
-        self._simulator, self._name, self._weights = simulator, name, weights
-        self._problems, self._check_law = problems, check_law
+        self.calibrated = calibrated
+        self._simulator = simulator
+        self._name = name
+        self._doubts = doubts
+        self._check_law = check_law
+        self._weights = weights
         self._observations = simulator.likelihood.observations
         self._layout = simulator.likelihood.layout
         self._columns = self._observations.nodes if weights is None else pd.Index(["portfolio"])
@@ -57,6 +67,13 @@ class Forecast(Displayed):
     def origin(self) -> Any:
         """The label of the last period of the data, from which the steps count."""
         return self._observations.periods[-1]
+
+    @property
+    def history(self) -> pd.DataFrame:
+        """The data up to the origin, periods x nodes. A portfolio counts a gap as zero."""
+        values = self._observations.values
+        values = values if self._weights is None else self._combine(np.nan_to_num(values))
+        return pd.DataFrame(values.T, self._observations.periods, self._columns, copy=True)
 
     def _frame(self, values: Array, power: int = 1) -> pd.DataFrame:
         steps = pd.RangeIndex(1, self._simulator.horizon + 1, name="step")
@@ -239,7 +256,9 @@ class Forecast(Displayed):
             each node has 1 / N.
         """
         weights = _weights(weights, self._observations.nodes)
-        result = Forecast(self._simulator, self._name, self._problems, self._check_law, weights)
+        result: Forecast = Forecast(
+            self._simulator, self._name, self.calibrated, self._doubts, self._check_law, weights
+        )
         # Heavy tails alone leave a portfolio's variance right, so they wait for a risk figure.
         for problem in result._risk_problems:
             if problem not in self._risk_problems:
@@ -273,7 +292,7 @@ class Forecast(Displayed):
         }
         if error := self._variance[1]:
             facts["Simulation"] += f"; later variances have errors of up to {error:.1%}"
-        notes, shown = self._problems + self._risk_problems + self._noisy_variances(), table
+        notes, shown = self._doubts + self._risk_problems + self._noisy_variances(), table
         if len(table) > _MOST_ROWS:
             shown = (
                 table.iloc[: len(self._columns)].nlargest(_MOST_ROWS, "value_at_risk")

@@ -16,9 +16,9 @@ from ndar_bayes.arrays import Array
 from ndar_bayes.display.summary import Displayed, Summary
 from ndar_bayes.errors import NDARError, listing, one_of
 from ndar_bayes.likelihood.layout import NETWORK, NETWORK_SQUARED, OWN, OWN_SQUARED, Layout
+from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.limits import within_limit
 from ndar_bayes.network.labels import locate
-from ndar_bayes.network.network import Network
 
 KINDS = ("mean", "variance")
 _MOST_ROWS = 10
@@ -39,14 +39,17 @@ class Spillovers(Displayed):
         The most influential first. `mean` and `variance` sum, over all steps and nodes, what a
         shock there does through the network. A posterior adds `_lower` and `_upper` of each.
     notes : tuple of str
+    calibrated : bool
+        Whether the estimates are a calibrated posterior's.
     """
 
     source: Any
     mean: pd.DataFrame
     variance: pd.DataFrame
     influence: pd.DataFrame
-    notes: tuple[str, ...]
-    _draws: Array | None
+    notes: tuple[str, ...] = ()
+    _draws: Array | None = None
+    calibrated: bool = False
 
     def bands(
         self, kind: str = "variance", total: bool = False
@@ -139,15 +142,10 @@ class _System:
 
 
 def spillovers(
-    layout: Layout,
-    network: Network,
-    theta: Array,
-    draws: Array | None,
-    source: Any,
-    horizon: int,
-    notes: list[str],
+    likelihood: Likelihood, theta: Array, draws: Array | None, source: Any, horizon: int
 ) -> Spillovers:
     """Compute the responses at `theta`, and over (draws, parameters) if there are any."""
+    layout, network = likelihood.layout, likelihood.observations.network
     nodes, weights = network.nodes, network.weights
     within_limit(
         "values", 4 * (horizon + 1) * len(nodes) ** 2, "Spillovers between all pairs of nodes"
@@ -180,6 +178,4 @@ def spillovers(
         for row, kind in enumerate(KINDS):
             influence[f"{kind}_lower"], influence[f"{kind}_upper"] = ends[:, row]
         influence = influence[sorted(influence.columns)]
-    return Spillovers(
-        nodes[position], mean, variance, influence.iloc[ranking], tuple(notes), responses
-    )
+    return Spillovers(nodes[position], mean, variance, influence.iloc[ranking], (), responses)

@@ -1,16 +1,27 @@
 """What a model contains, apart from any data."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
 
 from ndar_bayes.errors import NDARError, one_of, whole_number
+from ndar_bayes.estimation.prior import Prior, read_priors
 from ndar_bayes.limits import within_limit
 
 Lags = tuple[int, ...]
-OPTIONS = ("p", "q", "mean_order", "errors", "common_shock", "intercept", "omega", "shrinkage")
+OPTIONS = (
+    "p",
+    "q",
+    "mean_order",
+    "errors",
+    "common_shock",
+    "intercept",
+    "omega",
+    "shrinkage",
+    "priors",
+)
 
 
 @dataclass(frozen=True)
@@ -26,6 +37,9 @@ class Specification:
     intercept: bool | str = False
     omega: str = "common"
     shrinkage: bool = False
+    # Whether the user gave a mean order, which then stays when the order changes.
+    mean_is_chosen: bool = False
+    priors: Mapping[str, Prior] = field(default_factory=dict)
 
     @classmethod
     def from_options(cls, options: Mapping[str, Any]) -> Self:
@@ -47,7 +61,45 @@ class Specification:
         intercept = one_of(options.get("intercept", False), "intercept", (False, True, "node"))
         omega = one_of(options.get("omega", "common"), "omega", ("common", "node"))
         shrinkage = one_of(options.get("shrinkage", False), "shrinkage", (False, True))
-        return cls(alpha, beta, phi, psi, errors, common_shock, intercept, omega, shrinkage)
+        priors = read_priors(options.get("priors"))
+        return cls(
+            alpha,
+            beta,
+            phi,
+            psi,
+            errors,
+            common_shock,
+            intercept,
+            omega,
+            shrinkage,
+            mean_order is not None,
+            priors,
+        )
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The `OPTIONS` that give this specification."""
+        return {
+            "p": self.order[0],
+            "q": self.order[1],
+            "mean_order": self.mean_order if self.mean_is_chosen else None,
+            "errors": self.errors,
+            "common_shock": self.common_shock,
+            "intercept": self.intercept,
+            "omega": self.omega,
+            "shrinkage": self.shrinkage,
+            "priors": dict(self.priors),
+        }
+
+    def with_order(self, p: Any, q: Any) -> Self:
+        """Return it at another order, with any chosen mean order as a cap."""
+        options = self.options | {"p": p, "q": q}
+        if self.mean_is_chosen:
+            options["mean_order"] = [
+                sorted(set(as_lags(order, "An order")) & set(as_lags(cap, "mean_order")))
+                for order, cap in zip((p, q), self.mean_order, strict=True)
+            ]
+        return self.from_options(options)
 
     @property
     def longest_lag(self) -> int:

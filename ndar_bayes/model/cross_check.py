@@ -16,10 +16,11 @@ def cross_check(newton: Fit, mode: Fit) -> pd.DataFrame:
     """Tabulate two fits of one model, and the curvature of the PyMC model at its mode."""
     from ndar_bayes.estimation.maximum_posterior import model_curvature
 
-    information, names = model_curvature(mode._likelihood, mode._theta), np.array(mode._index)
+    likelihood, names = mode.estimate.likelihood, mode.params.index
+    information = model_curvature(likelihood, mode.estimate.theta)
     errors, notes = np.full(len(names), np.nan), []
     # On the boundary a maximum need not be concave in the direction that is held.
-    for free in (np.ones(len(names), bool), ~mode._on_boundary):
+    for free in (np.ones(len(names), bool), ~mode.estimate.on_boundary):
         try:
             errors[free] = np.sqrt(np.diag(invert(information[free][:, free], list(names[free]))))
             break
@@ -33,7 +34,7 @@ def cross_check(newton: Fit, mode: Fit) -> pd.DataFrame:
             "map": mode.params,
             "difference": (mode.params - newton.params) / newton.std_err,
             "se_sandwich": newton.std_err,
-            "se_curvature": mode._series(errors, "se_curvature"),
+            "se_curvature": errors * likelihood.units,
         }
     )
     table["se_ratio"] = table["se_sandwich"] / table["se_curvature"]
@@ -46,6 +47,6 @@ def cross_check(newton: Fit, mode: Fit) -> pd.DataFrame:
         )
         warn(verdict)
     ratio = "se_ratio is near 1 when the errors follow the assumed law; heavier tails raise it."
-    title = f"{newton.model.name}: the PyMC model's MAP against Newton"
+    title = f"{newton.name}: the PyMC model's MAP against Newton"
     formats = {"difference": 4, "se_ratio": 2}
     return NotedFrame.of(Summary(title, table, {}, [f"{verdict} {ratio}", *notes], formats))

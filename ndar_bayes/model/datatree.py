@@ -9,6 +9,7 @@ import pandas as pd
 from ndar_bayes.arrays import Array
 from ndar_bayes.estimation.chains import Chains
 from ndar_bayes.estimation.priors import Priors
+from ndar_bayes.estimation.run import Run
 from ndar_bayes.likelihood.layout import Block
 from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.panel.frames import period_name
@@ -64,12 +65,14 @@ def observed_data(likelihood: Likelihood) -> Any:
     return xarray.Dataset({"y": (("period", "node"), values)}, coords)
 
 
-def build(
-    likelihood: Likelihood, priors: Priors, chains: Chains, attributes: dict[str, Any]
-) -> Any:
-    """Return the posterior with its statistics, log-likelihood by period, log prior and data."""
+def build(run: Run) -> Any:
+    """Return the posterior with its statistics, log-likelihood by period, log prior and data.
+
+    Calibrated draws take the posterior's place. The log-likelihood stays the original draws'.
+    """
     import xarray
 
+    likelihood, priors, chains = run.likelihood, run.priors, run.chains
     coords, posterior = sample_coordinates(chains.thetas), posterior_group(priors, chains)
     # Only the top level of a hierarchy counts as the prior here, as power-scaling requires.
     tops = {priors.targets[name].name: prior for name, prior in priors.by_name.items()}
@@ -89,18 +92,10 @@ def build(
         "observed_data": observed_data(likelihood),
     }
     library = {"inference_library": "ndar_bayes", "inference_library_version": __version__}
-    groups["posterior"].attrs.update(library | attributes)
-    return xarray.DataTree.from_dict(groups)
-
-
-def calibrated(tree: Any, priors: Priors, chains: Chains, cov_type: str) -> Any:
-    """Put calibrated draws in the posterior's place. The log-likelihood stays the original draws'."""
-    import xarray
-
-    groups = {
-        name: child.to_dataset() for name, child in tree.children.items() if name != "log_prior"
-    }
-    original = groups["uncalibrated_posterior"] = groups["posterior"]
-    draws = posterior_group(priors, chains)
-    groups["posterior"] = draws.assign_attrs(original.attrs, calibrated=cov_type)
+    posterior.attrs.update(library, sampler=chains.sampler, tuning_steps=chains.tune)
+    if run.calibrated:
+        del groups["log_prior"]
+        groups["uncalibrated_posterior"] = posterior
+        draws = posterior_group(priors, run.calibrated)
+        groups["posterior"] = draws.assign_attrs(posterior.attrs, calibrated=run.calibration)
     return xarray.DataTree.from_dict(groups)

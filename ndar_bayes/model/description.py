@@ -1,13 +1,18 @@
 """A model in words and equations."""
 
+from dataclasses import replace
+
 import pandas as pd
 
+from ndar_bayes.display import text
 from ndar_bayes.display.summary import Summary
 from ndar_bayes.errors import counted
 from ndar_bayes.estimation.priors import Priors
+from ndar_bayes.likelihood.layout import Layout
 from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.panel.frames import period_name
 
+_MOST_NODE_ROWS = 30
 _REGRESSORS = {"alpha": "Wy", "beta": "y", "phi": "W(y^2)", "psi": "y^2"}
 
 
@@ -28,6 +33,27 @@ def data_facts(likelihood: Likelihood) -> dict[str, str]:
             f"{counted(len(nodes), 'node')} with {why}" for why, nodes in reasons
         )
     return facts
+
+
+def abridged(summary: Summary, layout: Layout, params: pd.Series) -> Summary:
+    """Show the range of the nodes' own parameters in place of their rows, if they are many."""
+    if layout.local.size <= _MOST_NODE_ROWS:
+        return summary
+    notes = []
+    for name, block in layout.blocks.items():
+        if block.varies_by == "node":
+            values = params.iloc[block.slots]
+            notes.append(
+                f"{name} runs from {text.number(values.min())} for {values.idxmin()} to "
+                f"{text.number(values.max())} for {values.idxmax()}, with median "
+                f"{text.number(values.median())}."
+            )
+    notes.append(
+        f"The {layout.local.size:,} rows of single nodes are not shown; `params` and the CSV "
+        "form have them."
+    )
+    shown = summary.table.drop(index=params.index[layout.local.ravel()], errors="ignore")
+    return replace(summary, display=shown, notes=[" ".join(notes), *summary.notes])
 
 
 def equations(likelihood: Likelihood) -> dict[str, str]:
@@ -53,19 +79,14 @@ def equations(likelihood: Likelihood) -> dict[str, str]:
     }
 
 
-def prior_table(priors: Priors, chosen: set[str]) -> pd.DataFrame:
-    """List each variable's prior and whether the user chose it."""
+def describe(likelihood: Likelihood, priors: Priors) -> Summary:
+    """Return what printing a model shows."""
+    chosen = likelihood.specification.priors
     rows = {
         priors.targets[name].name: (repr(prior), "chosen" if name in chosen else "default")
         for name, prior in priors.by_name.items()
     }
-    return pd.DataFrame.from_dict(rows, "index", columns=["prior", "source"]).rename_axis(
-        "variable"
-    )
-
-
-def describe(likelihood: Likelihood, priors: Priors, chosen: set[str]) -> Summary:
-    """Return what printing a model shows."""
+    table = pd.DataFrame.from_dict(rows, "index", columns=["prior", "source"])
     facts = data_facts(likelihood) | equations(likelihood)
     notes = {
         "_spread": "Each node's or group's value is normal around its _centre, with its _spread: "
@@ -77,4 +98,4 @@ def describe(likelihood: Likelihood, priors: Priors, chosen: set[str]) -> Summar
         for ending, note in notes.items()
         if any(name.endswith(ending) for name in priors.by_name)
     ]
-    return Summary(likelihood.layout.name, prior_table(priors, chosen), facts, used)
+    return Summary(likelihood.layout.name, table.rename_axis("variable"), facts, used)

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ndar_bayes.errors import NDARError, listing
-from ndar_bayes.estimation.priors import read_priors
+from ndar_bayes.estimation.prior import read_priors
 from ndar_bayes.files.writing import PathLike
 from ndar_bayes.likelihood.specification import OPTIONS, Specification
 from ndar_bayes.model.model import NDAR
@@ -14,7 +14,7 @@ from ndar_bayes.simulation.parameters import flat_parameters
 
 _PACKAGE = Path(__file__).parents[1]
 _FILES = ("groups", "exog", "exog_variance")
-_KEYS = ("description", *OPTIONS, *_FILES, "hold_back", "isolated", "priors", "params")
+_KEYS = ("description", *OPTIONS, *_FILES, "hold_back", "isolated", "params")
 
 
 @dataclass(frozen=True)

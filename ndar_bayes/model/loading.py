@@ -10,12 +10,15 @@ from scipy import sparse
 from ndar_bayes.arrays import Array, read_only
 from ndar_bayes.errors import NDARError
 from ndar_bayes.estimation.chains import Chains
-from ndar_bayes.estimation.covariance import Covariances
 from ndar_bayes.estimation.newton import Optimum
-from ndar_bayes.estimation.priors import Priors, read_priors
+from ndar_bayes.estimation.prior import read_priors
+from ndar_bayes.estimation.priors import Priors
+from ndar_bayes.estimation.problem import Problem
+from ndar_bayes.estimation.run import Run
 from ndar_bayes.files.labels import decode_index
 from ndar_bayes.files.writing import PathLike
 from ndar_bayes.likelihood.regressors import Regressors
+from ndar_bayes.likelihood.specification import Specification
 from ndar_bayes.limits import within_limit
 from ndar_bayes.model.fit import Fit
 from ndar_bayes.model.model import NDAR
@@ -29,7 +32,7 @@ from ndar_bayes.panel.checks import Finding
 SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
-def load(path: PathLike) -> Fit | Posterior:
+def load(path: PathLike) -> Fit[NDAR] | Posterior[NDAR]:
     """Read what `Fit.save` or `Posterior.save` wrote. Nothing in the file is run as code."""
     import xarray
 
@@ -64,65 +67,43 @@ def load(path: PathLike) -> Fit | Posterior:
             return _result(tree)
     except NDARError:
         raise
-    except (
-        OSError,
-        KeyError,
-        ValueError,
-        TypeError,
-        IndexError,
-        RuntimeError,
-        AttributeError,
-    ) as error:
+    except (OSError, LookupError, ValueError, TypeError, RuntimeError, AttributeError) as error:
         raise NDARError(
             f"{path} is truncated or damaged ({error}). Copy it again, or redo the estimate."
         ) from error
 
 
-def _result(tree: Any) -> Fit | Posterior:
+def _result(tree: Any) -> Fit[NDAR] | Posterior[NDAR]:
     arrays = {name: variable.to_numpy() for name, variable in tree[GROUP].data_vars.items()}
     record = json.loads(arrays["record"].tobytes())
-    model = _model(record, arrays, tree["observed_data"]["period"].to_numpy())
-    result = record["result"]
+    problem = _problem(record, arrays, tree["observed_data"]["period"].to_numpy())
+    model, result = NDAR.from_problem(problem), record["result"]
     if result["kind"] == "fit":
-        optimum = Optimum(
-            arrays["theta"], result["value"], result["converged"], result["iterations"]
-        )
-        return Fit(
-            model,
-            optimum,
-            Covariances(model._likelihood, optimum.point),
-            result["method"],
-            result["cov_type"],
-        )
+        search = [result[key] for key in ("value", "converged", "iterations")]
+        maximum = problem.at(Optimum(arrays["theta"], *search))
+        return Fit(model, maximum, result["method"], result["cov_type"])
     statistics = {
         name: variable.to_numpy() for name, variable in tree["sample_stats"].data_vars.items()
     }
     by_period = tree["log_likelihood"]["y"].to_numpy()
+    hyper = arrays.get("hyper")
     chains = Chains(
-        arrays["thetas"],
-        by_period,
-        statistics,
-        result["sampler"],
-        result["tune"],
-        arrays.get("hyper"),
+        arrays["thetas"], by_period, statistics, result["sampler"], result["tune"], hyper
     )
     calibrated = None
     if "calibrated" in arrays:
-        statistics = (
-            {"diverging": arrays["calibrated_diverging"]}
-            if "calibrated_diverging" in arrays
-            else {}
-        )
+        diverging = arrays.get("calibrated_diverging")
         calibrated = replace(
             chains,
             thetas=arrays["calibrated"],
             hyper=arrays.get("calibrated_hyper"),
-            statistics=statistics,
+            statistics={} if diverging is None else {"diverging": diverging},
         )
-    return Posterior(model, chains, result["settings"], calibrated)
+    priors = Priors(problem.likelihood, problem.saved_priors)
+    return Posterior(model, Run(problem, priors, chains, result["settings"], calibrated))
 
 
-def _model(record: dict[str, Any], arrays: dict[str, Array], periods: Array) -> NDAR:
+def _problem(record: dict[str, Any], arrays: dict[str, Array], periods: Array) -> Problem:
     nodes = decode_index(record["nodes"])
     links = (arrays["link_weights"], arrays["link_targets"], arrays["link_starts"])
     adjacency = sparse.csr_array(links, (len(nodes), len(nodes)))
@@ -143,17 +124,15 @@ def _model(record: dict[str, Any], arrays: dict[str, Array], periods: Array) -> 
             for at, each in enumerate(record["covariates"])
         ),
     )
-    options = record["options"] | {
-        "priors": read_priors(record["options"]["priors"]),
-        "cells": arrays.get("cells"),
-    }
-    model = object.__new__(NDAR)._build(Regressors(observations), options, inherited=True)
-    vars(model)["_priors"] = Priors(model._likelihood, read_priors(record["priors"]))
+    problem = Problem(
+        Specification.from_options(record["options"]),
+        Regressors(observations),
+        record["options"]["hold_back"],
+        arrays.get("cells"),
+        saved_priors=read_priors(record["priors"]),
+    )
     # The kernels do not check their indices, so a vector of the wrong length must not reach them.
-    if any(
-        arrays[name].shape[-1] != len(model.param_names)
-        for name in ("theta", "thetas", "calibrated")
-        if name in arrays
-    ):
-        raise ValueError("its estimates do not fit its model")
-    return model
+    for name in {"theta", "thetas", "calibrated"} & set(arrays):
+        if arrays[name].shape[-1] != problem.layout.size:
+            raise ValueError("its estimates do not fit its model")
+    return problem

@@ -10,28 +10,25 @@ from ndar_bayes.arrays import Seed, generator, recordable_seed
 from ndar_bayes.diagnostics.predictive import PredictiveCheck
 from ndar_bayes.display.summary import Displayed, Summary
 from ndar_bayes.errors import NDARError, listing, number_between, one_of, warn, whole_number
-from ndar_bayes.estimation import qmle, sampling
+from ndar_bayes.estimation import sampling
 from ndar_bayes.estimation.chains import Request
-from ndar_bayes.estimation.covariance import COV_TYPES, Covariances
-from ndar_bayes.estimation.doubts import Doubt, find_doubts
-from ndar_bayes.estimation.newton import Optimum
+from ndar_bayes.estimation.covariance import COV_TYPES
 from ndar_bayes.estimation.prior import Prior
-from ndar_bayes.estimation.priors import Priors, check_priors, read_priors
-from ndar_bayes.likelihood.layout import Layout
-from ndar_bayes.likelihood.likelihood import Likelihood
+from ndar_bayes.estimation.priors import Priors, refuse_unused_priors
+from ndar_bayes.estimation.problem import Problem
+from ndar_bayes.estimation.run import Run
 from ndar_bayes.likelihood.regressors import Regressors
-from ndar_bayes.likelihood.specification import Specification
+from ndar_bayes.likelihood.specification import OPTIONS, Specification
 from ndar_bayes.limits import within_limit
-from ndar_bayes.model import datatree, description
+from ndar_bayes.model import description
 from ndar_bayes.model.cross_check import cross_check
 from ndar_bayes.model.fit import Fit
 from ndar_bayes.model.inputs import cell_mask, with_attributes
 from ndar_bayes.model.posterior import Posterior
 from ndar_bayes.model.predictive import predictive_check
 from ndar_bayes.network.attributes import ARGUMENTS
-from ndar_bayes.network.matching import Observations, match
+from ndar_bayes.network.matching import match
 from ndar_bayes.network.network import Network
-from ndar_bayes.panel.checks import Finding
 
 # Fewer draws than this leave ArviZ's diagnostics undefined.
 _FEWEST_DRAWS = 10
@@ -77,8 +74,7 @@ class NDAR(Displayed):
         Use no cell outside these, such as another model's `cells`. The rest still serve as lags.
     """
 
-    _likelihood: Likelihood
-    _options: dict[str, Any]
+    problem: Problem
 
     def __init__(
         self,
@@ -112,47 +108,24 @@ class NDAR(Displayed):
             "intercept": intercept,
             "omega": omega,
             "shrinkage": shrinkage,
-            "priors": read_priors(priors),
-            "hold_back": hold_back,
-            "cells": cell_mask(cells, observations),
+            "priors": priors,
         }
-        self._build(Regressors(observations), options)
-        self._likelihood.layout.refuse_idle_options()
-        for finding in self._findings:
+        specification = Specification.from_options(options)
+        chosen_cells = cell_mask(cells, observations)
+        problem = Problem(specification, Regressors(observations), hold_back, chosen_cells)
+        refuse_unused_priors(problem.layout)
+        problem.layout.refuse_idle_options()
+        vars(self)["problem"] = problem
+        for finding in problem.findings:
             if finding.serious:
                 warn(finding.message)
 
-    def _build(
-        self,
-        regressors: Regressors,
-        options: dict[str, Any],
-        inherited: bool = False,
-        estimable: bool = True,
-    ) -> Self:
-        """Set the model up. Inherited priors of variables that this model lacks are left unused."""
-        specification = Specification.from_options(options)
-        network, longest = regressors.observations.network, specification.longest_lag
-        if specification.phi and not network.edge_count:
-            raise NDARError(
-                "The information matrix is singular: there is no link among the data's nodes, so "
-                "network lags cannot be estimated. Pass a network with links, or p=0."
-            )
-        hold_back = longest if options["hold_back"] is None else options["hold_back"]
-        mask = regressors.usable(specification, whole_number(hold_back, "hold_back", longest))
-        if options["cells"] is not None:
-            mask &= options["cells"]
-        observations = regressors.observations
-        layout = Layout(
-            specification, observations.nodes, observations.groups, observations.covariates
-        )
-        check_priors(options["priors"], layout, inherited)
-        # Lags are kept as checked, so that changing the caller's list cannot change the model.
-        options = options | dict(zip("pq", specification.order, strict=True))
-        options["mean_order"] = None if options["mean_order"] is None else specification.mean_order
-        vars(self).update(
-            _likelihood=Likelihood(regressors, layout, mask, estimable), _options=options
-        )
-        return self
+    @classmethod
+    def from_problem(cls, problem: Problem) -> Self:
+        """Return the model of a problem. This is for the package's own use."""
+        model = cls.__new__(cls)
+        vars(model)["problem"] = problem
+        return model
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(f"A model is immutable. Use model.replace({name}=...) for a new one.")
@@ -165,117 +138,83 @@ class NDAR(Displayed):
         **changes
             Any argument of `NDAR` but `data`, `network` and `isolated`.
         """
-        attributes = {
-            name: changes.pop(name) for name in ("groups", *ARGUMENTS.values()) if name in changes
-        }
-        if unknown := set(changes) - set(self._options):
+        attributes = ("groups", *ARGUMENTS.values())
+        changeable = (*OPTIONS, "hold_back", "cells", *attributes)
+        if unknown := set(changes) - set(changeable):
             raise NDARError(
                 f"replace cannot change {listing(sorted(unknown))}; it takes "
-                f"{listing(self._options, 20)}, groups and covariates. Build a new NDAR for other data."
+                f"{listing(changeable, 20)}. Build a new NDAR for other data."
             )
-        if "priors" in changes:
-            changes["priors"] = read_priors(changes["priors"])
-        if "cells" in changes:
-            changes["cells"] = cell_mask(changes["cells"], self._likelihood.observations)
-        model = self._derive(changes, attributes)
-        model._likelihood.layout.refuse_idle_options()
-        return model
-
-    def _derive(self, changes: dict[str, Any], attributes: dict[str, Any] | None = None) -> "NDAR":
-        regressors, options = self._likelihood.regressors, self._options | changes
-        if attributes:
-            regressors = Regressors(with_attributes(regressors.observations, attributes))
-        return object.__new__(NDAR)._build(regressors, options, "priors" not in changes)
-
-    def _on(self, observations: Observations) -> "NDAR":
-        """Return this model on other periods of the same nodes, however few."""
-        options = self._options | {"cells": None, "hold_back": None}
-        return object.__new__(NDAR)._build(
-            Regressors(observations), options, inherited=True, estimable=False
+        old = self.problem
+        regressors = old.regressors
+        if set(changes) & set(attributes):
+            regressors = Regressors(with_attributes(old.observations, changes))
+        problem = Problem(
+            Specification.from_options(old.specification.options | changes),
+            regressors,
+            changes.get("hold_back", old.hold_back),
+            cell_mask(changes["cells"], old.observations) if "cells" in changes else old.cells,
         )
+        if "priors" in changes:
+            refuse_unused_priors(problem.layout)
+        problem.layout.refuse_idle_options()
+        return self.from_problem(problem)
 
     @property
     def data(self) -> pd.DataFrame:
         """A copy of the data of the nodes that were kept, periods x nodes."""
-        observations = self._likelihood.observations
+        observations = self.problem.observations
         return observations.frame(observations.values.copy())
 
     @property
     def network(self) -> Network:
         """The network of the nodes that were kept, in the order of the data's columns."""
-        return self._likelihood.observations.network
+        return self.problem.observations.network
 
     @property
     def cells(self) -> pd.DataFrame:
         """Which cells enter the likelihood, periods x nodes."""
-        return self._likelihood.observations.frame(self._likelihood.mask.copy())
+        return self.problem.observations.frame(self.problem.likelihood.mask.copy())
 
     @property
     def dropped(self) -> dict[str, list[str]]:
         """The labels of the nodes that were left out, by reason."""
-        return {why: list(nodes) for why, nodes in self._likelihood.observations.dropped.items()}
+        return {why: list(nodes) for why, nodes in self.problem.observations.dropped.items()}
 
     @property
     def order(self) -> tuple[Any, Any]:
         """(p, q)."""
-        return self._likelihood.specification.order
+        return self.problem.specification.order
 
     @property
     def name(self) -> str:
         """A short description, such as 'NDAR(1, 3) + t'."""
-        return self._likelihood.layout.name
+        return self.problem.layout.name
 
     @property
     def nobs(self) -> int:
         """The number of cells that enter the likelihood."""
-        return self._likelihood.nobs
+        return self.problem.likelihood.nobs
 
     @property
     def param_names(self) -> list[str]:
         """The names of the parameters, in order."""
-        return list(self._likelihood.layout.names)
+        return list(self.problem.layout.names)
 
     @property
     def priors(self) -> dict[str, Prior]:
         """The prior of each variable, defaults included, in the data's units."""
         return dict(self._priors.by_name)
 
-    @property
-    def _findings(self) -> list[Finding]:
-        """What is doubtful in the data, less what this model provides for."""
-        blocks = self._likelihood.layout.blocks
-        met = {"mean": "intercept" in blocks, "scales": blocks["omega"].varies_by == "node"}
-        return [
-            finding
-            for finding in self._likelihood.observations.findings
-            if not met.get(finding.kind)
-        ]
-
     @cached_property
     def _priors(self) -> Priors:
-        return Priors(self._likelihood, self._options["priors"])
-
-    @cached_property
-    def _optimum(self) -> Optimum:
-        return qmle.estimate(self._likelihood)
-
-    @cached_property
-    def _covariances(self) -> Covariances:
-        return Covariances(self._likelihood, self._optimum.point)
-
-    @cached_property
-    def _doubts(self) -> list[Doubt]:
-        return find_doubts(self._likelihood, self._optimum, self._optimum)
-
-    def _fit_in_silence(self, cov_type: str = "sandwich") -> Fit:
-        """Return Newton's fit for a caller that reports the doubts in its own way."""
-        return Fit(self, self._optimum, self._covariances, "newton", cov_type)
+        return Priors(self.problem.likelihood, self.problem.saved_priors)
 
     def summary(self) -> Summary:
         """Return the data, the equations and the priors."""
-        return description.describe(self._likelihood, self._priors, set(self._options["priors"]))
+        return description.describe(self.problem.likelihood, self._priors)
 
-    def fit(self, method: str = "newton", cov_type: str = "sandwich") -> Fit:
+    def fit(self, method: str = "newton", cov_type: str = "sandwich") -> Fit[Self]:
         """Estimate by quasi-maximum likelihood.
 
         Parameters
@@ -287,15 +226,14 @@ class NDAR(Displayed):
         """
         one_of(cov_type, "cov_type", COV_TYPES)
         if one_of(method, "method", ("newton", "map")) == "newton":
-            fit = self._fit_in_silence(cov_type)
+            maximum = self.problem.maximum
         else:
             from ndar_bayes.estimation.maximum_posterior import find_mode
 
-            mode = find_mode(self._likelihood)
-            fit = Fit(self, mode, Covariances(self._likelihood, mode.point), method, cov_type)
-        for caution in fit._cautions:
-            warn(caution)
-        fit._warn_of_doubts()
+            maximum = self.problem.at(find_mode(self.problem.likelihood))
+        fit = Fit(self, maximum, method, cov_type)
+        for message in fit.doubts + maximum.cautions(cov_type):
+            warn(message)
         return fit
 
     def sample(
@@ -309,7 +247,7 @@ class NDAR(Displayed):
         random_seed: Seed = None,
         progressbar: bool = True,
         target_accept: float | None = None,
-    ) -> Posterior:
+    ) -> Posterior[Self]:
         """Sample the posterior, and warn if the run looks unhealthy.
 
         Parameters
@@ -329,47 +267,35 @@ class NDAR(Displayed):
         target_accept : float, optional
             The acceptance rate that NUTS aims for: by default 0.8, or 0.9 with pooling or shrinkage.
         """
+        if target_accept is not None:
+            target_accept = number_between(target_accept, "target_accept", 0.0, 1.0)
         request = Request(
             whole_number(draws, "draws", _FEWEST_DRAWS),
             None if tune is None else whole_number(tune, "tune", 1),
             whole_number(chains, "chains", 1),
             None if cores is None else whole_number(cores, "cores", 1),
             progressbar,
-            None
-            if target_accept is None
-            else number_between(target_accept, "target_accept", 0.0, 1.0),
+            target_accept,
         )
-        settings = {
-            "sampler": one_of(sampler, "sampler", ("auto", "nuts")),
-            "target_accept": request.target_accept,
-            "random_seed": recordable_seed(random_seed),
-        }
+        one_of(sampler, "sampler", ("auto", "nuts"))
+        seed = recordable_seed(random_seed)
         steps = request.chains * (request.draws + (request.tune or 0))
-        within_limit(
-            "values",
-            steps * (len(self._likelihood.active) + len(self.param_names)),
-            "The posterior",
-        )
-        for doubt in self._doubts:
-            if doubt.kind == "unbounded":
-                raise NDARError(f"The posterior cannot be sampled. {doubt.message}")
-        source = generator(settings["random_seed"])
-        found = sampling.sample(
-            self._covariances, self._optimum.lower_peaks, self._priors, request, sampler, source
-        )
-        posterior = Posterior(self, found, settings)
-        for problem in posterior._problems:
-            warn(problem)
+        width = len(self.problem.likelihood.active) + self.problem.layout.size
+        within_limit("values", steps * width, "The posterior")
+        found = sampling.sample(self.problem, self._priors, request, sampler, generator(seed))
+        settings = {"sampler": sampler, "target_accept": target_accept, "random_seed": seed}
+        posterior = Posterior(self, Run(self.problem, self._priors, found, settings))
+        for message in posterior.doubts:
+            warn(message)
         return posterior
 
     def prior_predictive(
         self, draws: int = 200, *, keep_panels: bool | None = None, random_seed: Seed = 0
     ) -> PredictiveCheck:
         """Simulate panels from the priors. Arguments are as for `Posterior.predictive_check`."""
-        source, likelihood = generator(random_seed), self._likelihood
+        source = generator(random_seed)
         thetas = self._priors.draw(whole_number(draws, "draws", 1), source)[None]
-        groups = {"prior": datatree.variables(likelihood.layout.blocks, thetas * likelihood.units)}
-        return predictive_check(likelihood, thetas, "prior", groups, keep_panels, source)
+        return predictive_check(self.problem.likelihood, thetas, "prior", keep_panels, source)
 
     def pymc_model(self, flat: bool = False) -> Any:
         """Return a new `pm.Model`, in the data's units, to sample or extend.
@@ -382,12 +308,12 @@ class NDAR(Displayed):
         from ndar_bayes.estimation.pooling import guide_inputs
         from ndar_bayes.estimation.pymc_model import as_shared, build_model, likelihood_inputs
 
-        inputs, priors = likelihood_inputs(self._likelihood), None if flat else self._priors
+        inputs = likelihood_inputs(self.problem.likelihood)
+        priors = None if flat else self._priors
         if priors and priors.hyper:
-            inputs |= guide_inputs(
-                priors, self._covariances.unconstrained, self._covariances.errors("classic")
-            )
-        return build_model(self._likelihood, priors, as_shared(inputs))
+            covariances = self.problem.maximum.covariances
+            inputs |= guide_inputs(priors, covariances.unconstrained, covariances.errors("classic"))
+        return build_model(self.problem.likelihood, priors, as_shared(inputs))
 
     def pymc_loglikelihood(self, **variables: Any) -> Any:
         """Return the log-likelihood as a scalar tensor, for `pm.Potential` in a model of your own.
@@ -399,7 +325,7 @@ class NDAR(Displayed):
         """
         from ndar_bayes.estimation.pymc_model import user_loglikelihood
 
-        return user_loglikelihood(self._likelihood, variables)
+        return user_loglikelihood(self.problem.likelihood, variables)
 
     def cross_check(self) -> pd.DataFrame:
         """Set the PyMC model's mode and curvature beside Newton's estimate and the sandwich.

@@ -1,119 +1,77 @@
 """The `Posterior` class."""
 
-from __future__ import annotations
-
 import warnings
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.arrays import Array, Seed, generator
-from ndar_bayes.diagnostics.dependence import notices
+from ndar_bayes.arrays import Seed, generator
 from ndar_bayes.diagnostics.predictive import PredictiveCheck
 from ndar_bayes.display.summary import NotedFrame, Summary
 from ndar_bayes.errors import NDARError, counted, number_between, one_of, warn, whole_number
-from ndar_bayes.estimation.calibration import calibrate
-from ndar_bayes.estimation.chains import Chains
 from ndar_bayes.estimation.covariance import COV_TYPES
-from ndar_bayes.estimation.marginals import Marginals
+from ndar_bayes.estimation.run import Run
 from ndar_bayes.files.writing import PathLike
 from ndar_bayes.model import datatree, saving
-from ndar_bayes.model.description import data_facts
+from ndar_bayes.model.description import abridged, data_facts
 from ndar_bayes.model.predictive import predictive_check
-from ndar_bayes.model.result import Estimate
+from ndar_bayes.model.result import Estimated, Model
 from ndar_bayes.scoring import criteria
-
-if TYPE_CHECKING:
-    from ndar_bayes.model.model import NDAR
 
 _SAMPLERS = {"independence": "independence Metropolis", "nuts": "NUTS"}
 
 
-class Posterior(Estimate):
+class Posterior(Estimated[Model]):
     """Draws from the posterior, from `NDAR.sample`. All values are in the data's units."""
 
-    _draws: Array
-
-    def __init__(
-        self,
-        model: NDAR,
-        chains: Chains,
-        settings: dict[str, Any],
-        calibrated: Chains | None = None,
-    ) -> None:
-        self._chains, self._settings = chains, settings
-        # Scores always come from the sampler's own chains; all else from those that are shown.
-        self._shown = calibrated or chains
-        self._draws = self._shown.thetas.reshape(-1, chains.thetas.shape[-1])
-        self._scores: dict[str, criteria.Scores] = {}
-        super().__init__(model, self._draws.mean(axis=0))
+    estimate: Run
 
     @property
     def sampler(self) -> str:
         """The sampler that ran: "independence" or "nuts"."""
-        return self._chains.sampler
+        return self.estimate.chains.sampler
 
     @property
     def random_seed(self) -> int:
         """The seed that repeats this run, also when none was given."""
-        return int(self._settings["random_seed"])
+        return int(self.estimate.settings["random_seed"])
 
     @property
     def calibration(self) -> str | None:
         """The covariance that the spread was calibrated to, or None for a plain posterior."""
-        return self._settings.get("calibration")
-
-    @property
-    def name(self) -> str:
-        """The model's name, marked if the posterior is calibrated."""
-        return self.model.name + (f" calibrated ({self.calibration})" if self.calibration else "")
+        return self.estimate.calibration
 
     @cached_property
     def idata(self) -> Any:
         """The DataTree for ArviZ. Its `log_likelihood` group holds `y` by period."""
-        return self._tree()
-
-    def _tree(self) -> Any:
-        attributes = {"sampler": self.sampler, "tuning_steps": self._chains.tune}
-        tree = datatree.build(self._likelihood, self.model._priors, self._chains, attributes)
-        if self.calibration:
-            return datatree.calibrated(tree, self.model._priors, self._shown, self.calibration)
-        return tree
+        return datatree.build(self.estimate)
 
     @property
     def draws(self) -> pd.DataFrame:
         """All chains' draws, one row each, draws x parameters."""
-        return pd.DataFrame(self._draws * self._likelihood.units, columns=self._index)
+        return pd.DataFrame(self.estimate.draws * self._likelihood.units, columns=self._index)
 
     @property
     def std_err(self) -> pd.Series:
         """The posterior standard deviations, (parameters,)."""
-        return self._series(self._draws.std(axis=0, ddof=1), "std_err")
+        return self._series(self.estimate.draws.std(axis=0, ddof=1), "std_err")
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return equal-tailed intervals of level 1 - alpha, in the columns `lower` and `upper`."""
         tail = number_between(alpha, "alpha", 0.0, 1.0) / 2.0
-        limits = np.quantile(self._draws, [tail, 1.0 - tail], axis=0) * self._likelihood.units
+        limits = (
+            np.quantile(self.estimate.draws, [tail, 1.0 - tail], axis=0) * self._likelihood.units
+        )
         return pd.DataFrame(limits.T, self._index, ["lower", "upper"])
-
-    @cached_property
-    def _sampler_problems(self) -> list[str]:
-        names = self._likelihood.layout.names + self.model._priors.hyper_names
-        covariances = self.model._covariances
-        errors = covariances.errors(self.calibration or "classic")
-        marginals = Marginals(self.model._priors, covariances.unconstrained, errors)
-        mixing = self._chains.problems(names) or self._shown.problems(names)
-        return mixing + marginals.missed_spikes(self._draws, names)
 
     @property
     def notices(self) -> list[str]:
         """Why these intervals are too narrow for this data, and the remedy; empty if they hold."""
-        shown = self.calibration or "classic"
-        return notices(self.residual_checks, self.model._covariances, shown, bayesian=True)
+        return self._posterior_notices(self.estimate)
 
-    def calibrate(self, cov_type: str = "clustered") -> Posterior:
+    def calibrate(self, cov_type: str = "clustered") -> "Posterior[Model]":
         """Return a new posterior whose spread matches a sandwich covariance.
 
         It is the prior times the normal law of the QMLE under that covariance (Mueller 2013), so
@@ -124,25 +82,11 @@ class Posterior(Estimate):
         ----------
         cov_type : {"clustered", "sandwich", "robust", "classic"}
         """
-        covariances = self.model._covariances
-        one_of(cov_type, "cov_type", COV_TYPES)
-        source = np.random.default_rng((self.random_seed, 1))
-        target_accept = self._settings["target_accept"]
-        draws = calibrate(
-            covariances, cov_type, self.model._priors, self._chains, target_accept, source
-        )
-        result = Posterior(
-            self.model, self._chains, self._settings | {"calibration": cov_type}, draws
-        )
-        result._scores = self._scores
-        for problem in result._problems + covariances.cautions(cov_type):
+        run = self.estimate.calibrated_to(one_of(cov_type, "cov_type", COV_TYPES))
+        result = Posterior(self.model, run)
+        for problem in result.doubts + run.problem.maximum.covariances.cautions(cov_type):
             warn(problem)
         return result
-
-    def _uncalibrated(self) -> Posterior:
-        if not self.calibration:
-            return self
-        return Posterior(self.model, self._chains, self._settings | {"calibration": None})
 
     def predictive_check(
         self, draws: int = 200, *, keep_panels: bool | None = None, random_seed: Seed = 0
@@ -158,17 +102,10 @@ class Posterior(Estimate):
         random_seed : int, optional
         """
         self._warn_of_doubts()
-        thetas = self._shown.thetas
-        step = max(len(self._draws) // whole_number(draws, "draws", 1), 1)
-        groups = {
-            "posterior": datatree.variables(
-                self._likelihood.layout.blocks, thetas[:, ::step] * self._likelihood.units
-            )
-        }
+        step = max(len(self.estimate.draws) // whole_number(draws, "draws", 1), 1)
+        thetas = self.estimate.shown.thetas[:, ::step]
         kind = "calibrated posterior" if self.calibration else "posterior"
-        return predictive_check(
-            self._likelihood, thetas[:, ::step], kind, groups, keep_panels, generator(random_seed)
-        )
+        return predictive_check(self._likelihood, thetas, kind, keep_panels, generator(random_seed))
 
     def prior_sensitivity(self) -> pd.DataFrame:
         """Measure by ArviZ's power-scaling how much each parameter leans on prior and likelihood.
@@ -198,66 +135,49 @@ class Posterior(Estimate):
         )
         table["diagnosis"] = np.where(table["prior"] >= 0.05, leaning, "")
         notes = [] if table["prior"].max() >= 0.05 else ["No parameter is sensitive to the priors."]
-        return NotedFrame.of(
-            Summary(
-                f"{self.name}: prior sensitivity", table, {}, notes, {"prior": 3, "likelihood": 3}
-            )
-        )
+        title = f"{self.name}: prior sensitivity"
+        return NotedFrame.of(Summary(title, table, {}, notes, {"prior": 3, "likelihood": 3}))
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """Return means, intervals of level 1 - alpha, sampler health, and what to beware of."""
-        table = pd.DataFrame({"mean": self.params, "sd": self.std_err}).join(self.conf_int(alpha))
-        if self._shown.hyper is not None:
-            hyper = pd.DataFrame(
-                self._shown.hyper.reshape(len(self._draws), -1),
-                columns=self.model._priors.hyper_names,
-            )
-            ends = hyper.quantile([alpha / 2.0, 1.0 - alpha / 2.0]).to_numpy()
-            rows = pd.DataFrame(
-                np.vstack([hyper.mean(), hyper.std(), ends]).T, hyper.columns, table.columns
-            )
-            table = pd.concat([table, rows]).rename_axis("parameter")
-        chains, draws = self._chains.thetas.shape[:2]
+        run, layout = self.estimate, self._likelihood.layout
+        tail = number_between(alpha, "alpha", 0.0, 1.0) / 2.0
+        draws = self.draws
+        if run.shown.hyper is not None:
+            hyper = run.shown.hyper.reshape(len(draws), -1)
+            draws = draws.join(pd.DataFrame(hyper, columns=run.priors.hyper_names))
+        columns = {"mean": draws.mean(), "sd": draws.std()}
+        columns |= {"lower": draws.quantile(tail), "upper": draws.quantile(1.0 - tail)}
+        table = pd.DataFrame(columns).assign(**run.shown.health).rename_axis("parameter")
+        chains, length, _ = run.chains.thetas.shape
         facts = data_facts(self._likelihood) | {
             "Sampler": f"{_SAMPLERS[self.sampler]}, {counted(chains, 'chain')} of "
-            f"{counted(draws, 'draw')}, seed {self.random_seed}",
+            f"{counted(length, 'draw')}, seed {self.random_seed}",
             "Intervals": f"{100 * (1 - alpha):g}%, equal-tailed",
         }
+        title = f"{layout.name}: posterior"
+        if self.calibration:
+            title += f" calibrated to the {self.calibration} covariance"
         formats = {"ess_bulk": 0, "ess_tail": 0, "r_hat": 3}
-        kind = (
-            f"posterior calibrated to the {self.calibration} covariance"
-            if self.calibration
-            else "posterior"
-        )
-        notes = [*self._problems, *self.notices]
-        return self._abridged(
-            Summary(
-                f"{self.model.name}: {kind}",
-                table.assign(**self._shown.health),
-                facts,
-                notes,
-                formats,
-            )
-        )
+        summary = Summary(title, table, facts, [*self.doubts, *self.notices], formats)
+        return abridged(summary, layout, self.params)
 
     def save(self, path: PathLike) -> None:
         """Write the posterior with its data and network as one NetCDF file, for `ndar.load` or ArviZ."""
+        run = self.estimate
         result = {
             "kind": "posterior",
             "sampler": self.sampler,
-            "tune": self._chains.tune,
-            "settings": self._settings,
+            "tune": run.chains.tune,
+            "settings": run.settings,
         }
-        arrays = {"thetas": self._chains.thetas, "hyper": self._chains.hyper}
-        if self.calibration:
-            shown = self._shown
-            arrays |= {
-                "calibrated": shown.thetas,
-                "calibrated_hyper": shown.hyper,
-                "calibrated_diverging": shown.statistics.get("diverging"),
-            }
-        groups = {name: child.to_dataset() for name, child in self._tree().children.items()}
-        saving.write(path, self.model, groups, result, arrays)
+        arrays = {"thetas": run.chains.thetas, "hyper": run.chains.hyper}
+        if run.calibrated:
+            arrays["calibrated"] = run.calibrated.thetas
+            arrays["calibrated_hyper"] = run.calibrated.hyper
+            arrays["calibrated_diverging"] = run.calibrated.statistics.get("diverging")
+        groups = {name: child.to_dataset() for name, child in datatree.build(run).children.items()}
+        saving.write(path, run.problem, groups, result, arrays)
 
     def loo(self, unit: str = "period") -> Any:
         """Estimate predictive accuracy by Pareto-smoothed leave-one-out.
@@ -285,13 +205,8 @@ class Posterior(Estimate):
         """
         return self._criterion("waic", unit)
 
-    def _scored(self, unit: str) -> criteria.Scores:
-        if one_of(unit, "unit", criteria.UNITS) not in self._scores:
-            self._scores[unit] = criteria.score(self._likelihood, self._chains, unit, True)
-        return self._scores[unit]
-
     def _criterion(self, kind: str, unit: str) -> Any:
-        scores, likelihood = self._scored(unit), self._likelihood
+        scores, likelihood = self.estimate.scores(unit), self._likelihood
         self._warn_of_doubts()
         if doubt := scores.doubt(kind):
             warn(doubt)

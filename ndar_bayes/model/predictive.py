@@ -1,7 +1,5 @@
 """Running a predictive check and storing it where ArviZ expects it."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -16,11 +14,10 @@ def predictive_check(
     likelihood: Likelihood,
     thetas: Array,
     kind: str,
-    groups: dict[str, Any],
     keep_panels: bool | None,
     generator: np.random.Generator,
 ) -> predictive.PredictiveCheck:
-    """Simulate a panel for each of (chains, draws, parameters), and add the result to `groups`."""
+    """Simulate a panel for each of (chains, draws, parameters), from the given kind of law."""
     import xarray
 
     shape, flat = thetas.shape[:2], thetas.reshape(-1, thetas.shape[-1])
@@ -45,8 +42,10 @@ def predictive_check(
         dimensions = (*datatree.SAMPLE_DIMENSIONS, "period", "node")
         simulated["y"] = (dimensions, panels.reshape(*shape, *panels.shape[1:]))
         simulated = simulated.assign_coords(observed.coords)
+    group = "prior" if kind == "prior" else "posterior"
+    draws = datatree.variables(likelihood.layout.blocks, thetas * likelihood.units)
     tree = xarray.DataTree.from_dict(
-        groups | {f"{kind.split()[-1]}_predictive": simulated, "observed_data": observed}
+        {group: draws, f"{group}_predictive": simulated, "observed_data": observed}
     )
     return predictive.PredictiveCheck(
         pd.DataFrame(found, columns=names), pd.Series(seen, names), tree, kind

@@ -1,21 +1,18 @@
 """Writing a result as one NetCDF file. docs/saving.md describes the format."""
 
-from __future__ import annotations
-
 import json
 from collections.abc import Mapping
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from ndar_bayes.arrays import Array
+from ndar_bayes.estimation.priors import Priors
+from ndar_bayes.estimation.problem import Problem
 from ndar_bayes.files.labels import encode_index
 from ndar_bayes.files.writing import PathLike, replacing
 from ndar_bayes.version import __version__
-
-if TYPE_CHECKING:
-    from ndar_bayes.model.model import NDAR
 
 FORMAT = 1
 GROUP = "ndar_bayes"
@@ -23,7 +20,7 @@ GROUP = "ndar_bayes"
 
 def write(
     path: PathLike,
-    model: NDAR,
+    problem: Problem,
     groups: dict[str, Any],
     result: dict[str, Any],
     given: Mapping[str, Array | None],
@@ -31,7 +28,10 @@ def write(
     """Write ArviZ's groups, and beside them all that rebuilds the model and the result."""
     import xarray
 
-    observations, options = model._likelihood.observations, dict(model._options)
+    observations = problem.observations
+    options = problem.specification.options
+    options["hold_back"] = problem.hold_back
+    priors = Priors(problem.likelihood, problem.saved_priors).by_name
     adjacency = observations.network.adjacency
     arrays = {name: array for name, array in given.items() if array is not None} | {
         "values": observations.values,
@@ -39,8 +39,8 @@ def write(
         "link_targets": adjacency.indices,
         "link_weights": adjacency.data,
     }
-    if (cells := options.pop("cells")) is not None:
-        arrays["cells"] = cells
+    if problem.cells is not None:
+        arrays["cells"] = problem.cells
     if observations.groups is not None:
         arrays["group_codes"] = observations.groups.codes
     arrays |= {f"covariate_{at}": each.values for at, each in enumerate(observations.covariates)}
@@ -49,7 +49,7 @@ def write(
         "result": result,
         "options": options,
         # The defaults are written out too, so that a later change of them leaves the file's meaning.
-        "priors": {name: prior.to_dict() for name, prior in model.priors.items()},
+        "priors": {name: prior.to_dict() for name, prior in priors.items()},
         "periods": encode_index(observations.periods),
         "nodes": encode_index(observations.nodes),
         "scale": observations.scale,

@@ -32,8 +32,8 @@ class Network:
 
     def __init__(self, adjacency: Any, nodes: Any = None) -> None:
         if isinstance(adjacency, Network):
-            nodes = adjacency._labels if nodes is None else nodes
-            adjacency = adjacency._matrix
+            nodes = adjacency.nodes if nodes is None and adjacency.labelled else nodes
+            adjacency = adjacency.adjacency
         self._matrix: sparse.csr_array
         self._labels: pd.Index | None
         self._matrix, self._labels = as_adjacency(adjacency, nodes)

@@ -15,7 +15,7 @@ def _chains(posterior: Posterior, parameter: str | None) -> tuple[str, Array]:
     require_kind(posterior, Posterior)
     name = one_parameter(posterior, parameter)
     return style.plain(name), posterior.draws[name].to_numpy().reshape(
-        posterior._chains.thetas.shape[:2]
+        posterior.estimate.chains.thetas.shape[:2]
     )
 
 

@@ -39,13 +39,8 @@ def fan(forecast: Forecast, node: Any = None, history: int = 40, ax: Axes | None
     ax : Axes, optional
     """
     column = _position(node, forecast.mean.columns)
-    mean, recent = forecast.mean.iloc[:, column], forecast._observations.values[:, -history:]
-    past = (
-        recent[column] if forecast._weights is None else forecast._weights @ np.nan_to_num(recent)
-    )
-    title = f"Forecast of {style.plain(mean.name)}" + " (calibrated)" * (
-        "calibrated" in forecast._name
-    )
+    mean, past = forecast.mean.iloc[:, column], forecast.history.iloc[-history:, column]
+    title = f"Forecast of {style.plain(mean.name)}" + " (calibrated)" * forecast.calibrated
     ax = style.prepare(
         ax,
         title,
@@ -129,7 +124,7 @@ def spillovers(result: Spillovers, kind: str = "variance", ax: Axes | None = Non
         f"Total, per {unit}",
     )
     ax.axhline(0, color=style.GREY, linewidth=0.8)
-    if result._draws is not None:
+    if f"{kind}_lower" in result.influence:
         lower, upper = result.bands(kind, total=True)
         ax.fill_between(
             total.index,
@@ -140,13 +135,12 @@ def spillovers(result: Spillovers, kind: str = "variance", ax: Axes | None = Non
             linewidth=0,
             label="95% band",
         )
-    calibrated = any("calibrated posterior" in note for note in result.notes)
     ax.plot(
         total,
         "o-",
         color=style.BLUE,
         markersize=4,
-        label="calibrated estimate" if calibrated else "estimate",
+        label="calibrated estimate" if result.calibrated else "estimate",
     )
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     style.legend(ax)

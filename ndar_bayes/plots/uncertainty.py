@@ -39,7 +39,7 @@ def require_kind(result: object, kind: type) -> None:
 def one_parameter(result: Result, name: str | None) -> str:
     """Return the named parameter, or the first."""
     names = result.params.index
-    found = names[:1] if name is None else names[selected(result._likelihood.layout, name)]
+    found = names[:1] if name is None else names[selected(result.model.problem.layout, name)]
     if len(found) > 1:
         raise NDARError(f"{name} has several elements. Name one, such as {found[0]}.")
     return str(found[0])
@@ -67,11 +67,11 @@ def intervals(
     """
     require_kind(fit, Fit)
     names = fit.params.index
-    shared = names[fit._likelihood.layout.shared]
+    shared = names[fit.model.problem.layout.shared]
     names = (
         shared[:_MOST_ROWS]
         if parameters is None
-        else names[selected(fit._likelihood.layout, parameters)]
+        else names[selected(fit.model.problem.layout, parameters)]
     )
     shown: list[tuple[str, str, Fit | Posterior]] = [
         (kind, kind, fit.with_covariance(kind)) for kind in COVARIANCES

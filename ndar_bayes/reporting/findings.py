@@ -16,12 +16,12 @@ def findings(comparison: Comparison, fit: Fit) -> list[str]:
         _network_effect(comparison, "alpha", "mean"),
         _network_effect(comparison, "phi", "variance"),
         *_group_differences(fit),
-        advice(fit.residual_checks, fit._covariances),
+        advice(fit.residual_checks, fit.estimate.covariances),
     ]
 
 
 def _group_differences(fit: Fit) -> list[str]:
-    if fit._likelihood.layout.groups is None:
+    if fit.model.problem.layout.groups is None:
         return []
     try:
         value = fit.equality_test(cov_type="clustered").pvalue
@@ -44,12 +44,13 @@ def _network_effect(comparison: Comparison, variable: str, part: str) -> str:
     holders = [
         name
         for name, each in comparison.models.items()
-        if variable in each._likelihood.layout.blocks
+        if variable in each.model.problem.layout.blocks
     ]
     if not holders:
         return f"No model here has network terms in the {part}, so that effect is not tested."
-    fit = comparison.models[holders[0]].model._fit_in_silence()
-    values = fit.params[fit._likelihood.layout.among(variable)]
+    model = comparison.models[holders[0]].model
+    fit = Fit(model, model.problem.maximum, "newton", "sandwich")
+    values = fit.params[fit.model.problem.layout.among(variable)]
     if fit.periods <= 2 * len(values):
         return f"There are too few periods to test whether the network matters in the {part}."
     robust, papers = (fit.wald_test(variable, kind).pvalue for kind in ("clustered", "sandwich"))

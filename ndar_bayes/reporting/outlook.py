@@ -25,14 +25,14 @@ def _side_by_side(
 
 def dynamics(fit: Fit, posterior: Posterior) -> list[str]:
     """Show what autocorrelation is left, and simulated panels against the data."""
-    check = posterior.predictive_check(100, keep_panels=False)._repr_html_()
+    check = posterior.predictive_check(100, keep_panels=False).summary().to_html()
     try:
         found = fit.diagnostics()
     except NDARError as error:
         return [paragraph(f"Autocorrelation was not tested. {error}"), check]
     caption = "What the model leaves in the {}."
     drawn = _side_by_side(plots.autocorrelation, found, ("residuals", "squares"), caption)
-    return [found._repr_html_(), drawn, check]
+    return [found.summary().to_html(), drawn, check]
 
 
 def forecast(posterior: Posterior) -> list[str]:
@@ -64,7 +64,7 @@ def forecast(posterior: Posterior) -> list[str]:
 
 def spillovers(posterior: Posterior) -> list[str]:
     """Show the most influential nodes, and the response to a shock at the first."""
-    if not posterior._likelihood.layout.among("alpha", "phi").any():
+    if not posterior.model.problem.layout.among("alpha", "phi").any():
         return [paragraph("The best model has no network terms, so no shock spills over.")]
     try:
         found = (posterior.calibrate() if posterior.notices else posterior).spillovers(draws=100)
@@ -72,7 +72,7 @@ def spillovers(posterior: Posterior) -> list[str]:
         return [paragraph(f"Spillovers were not computed. {error}")]
     caption = "The response of the {}, summed over all other nodes."
     drawn = _side_by_side(plots.spillovers, found, ("mean", "variance"), caption)
-    return [found._repr_html_(), drawn]
+    return [found.summary().to_html(), drawn]
 
 
 def backtest(result: Backtest) -> list[str]:

@@ -2,15 +2,16 @@
 
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 from ndar_bayes.backtesting.result import Backtest
 from ndar_bayes.comparison.compare import Comparison, compare, named
-from ndar_bayes.comparison.orders import OrderSelection, select_within, with_order
+from ndar_bayes.comparison.orders import OrderSelection, select_within
 from ndar_bayes.errors import NDARError, NDARWarning
+from ndar_bayes.estimation.problem import Problem
 from ndar_bayes.files.writing import PathLike, check_writable, write_text
 from ndar_bayes.model.description import data_facts
-from ndar_bayes.model.model import NDAR
 from ndar_bayes.model.posterior import Posterior
 from ndar_bayes.reporting.findings import findings
 
@@ -57,7 +58,7 @@ def report(
         warnings.simplefilter("always", NDARWarning)
         comparison = models if isinstance(models, Comparison) else compare(posteriors)
         best = comparison.best
-        fit, selection = best.model.fit(), selection or _grid(best.model)
+        fit, selection = best.model.fit(), selection or _grid(best.model.problem)
         opening = findings(comparison, fit) + ([backtest.verdict] if backtest else [])
         body = {
             "Data and network": sections.data(comparison),
@@ -74,36 +75,33 @@ def report(
             **({"Backtest": outlook.backtest(backtest)} if backtest else {}),
             "To redo this": sections.settings(comparison, command),
         }
-    cautions = [each.message for each in best.model._findings if each.serious]
-    cautions += comparison._problems + (backtest._problems if backtest else [])
+    cautions = [each.message for each in best.model.problem.findings if each.serious]
+    cautions += comparison.doubts + (backtest.doubts if backtest else [])
     cautions += [
         f"{name}: {problem}"
         for name, each in posteriors.items()
-        for problem in each._sampler_problems
+        for problem in each.estimate.sampler_problems
     ]
     warned = [str(each.message) for each in caught if issubclass(each.category, NDARWarning)]
-    for message in (*warned, *selection._problems):
+    for message in (*warned, *selection.doubts):
         # A model's doubts come again from every section, without its name.
         if not any(caution.endswith(message) for caution in cautions):
             cautions.append(message)
     summary = [page.bullets(opening, "findings")]
     if cautions:
         summary += [page.paragraph("Cautions:"), page.bullets(cautions, "cautions")]
-    subtitle = f"{description} {data_facts(best._likelihood)['Data']}.".strip()
+    subtitle = f"{description} {data_facts(best.estimate.likelihood)['Data']}.".strip()
     write_text(path, page.document(title, subtitle, {"Findings": summary} | body))
     return Path(path)
 
 
-def _grid(model: NDAR) -> OrderSelection:
+def _grid(problem: Problem) -> OrderSelection:
     """Select among the orders up to the paper's largest, or up to what a short panel allows."""
-    p, q = (order if isinstance(order, int) else 0 for order in model.order)
-    most = min(_PAPERS_MAX_ORDER, len(model._likelihood.active) // 10)
-
-    def within(p: int, q: int) -> OrderSelection:
-        return select_within(with_order(model, p, q, model._options["cells"]))
-
-    model = model.replace(hold_back=None)
+    p, q = (order if isinstance(order, int) else 0 for order in problem.specification.order)
+    most = min(_PAPERS_MAX_ORDER, len(problem.likelihood.active) // 10)
+    most_p = max(p, most) if problem.observations.network.edge_count else 0
+    problem = replace(problem, hold_back=None)
     try:
-        return within(max(p, most) if model.network.edge_count else 0, max(q, most))
+        return select_within(problem.with_order(most_p, max(q, most), problem.cells))
     except NDARError:
-        return within(p, q)
+        return select_within(problem.with_order(p, q, problem.cells))

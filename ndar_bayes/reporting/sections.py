@@ -16,7 +16,7 @@ from ndar_bayes.comparison.uncertainty import compare_uncertainty
 from ndar_bayes.display import text
 from ndar_bayes.display.summary import Summary
 from ndar_bayes.errors import NDARError, counted, warn
-from ndar_bayes.model.description import data_facts
+from ndar_bayes.model.description import abridged, data_facts
 from ndar_bayes.model.fit import Fit
 from ndar_bayes.model.posterior import Posterior
 from ndar_bayes.plots.networks import MOST_DRAWN
@@ -29,7 +29,7 @@ _LIBRARIES = ("pymc", "pytensor", "nutpie", "arviz-stats", "numba", "numpy", "sc
 def data(comparison: Comparison) -> list[str]:
     """Describe the panel and the network, with everything that was left out."""
     model = comparison.best.model
-    likelihood = model._likelihood
+    likelihood = model.problem.likelihood
     observed = int(likelihood.regressors.observed.sum())
     facts = data_facts(likelihood) | {
         "Gaps": f"{counted(likelihood.mask.size - observed, 'missing value')}. "
@@ -46,7 +46,7 @@ def data(comparison: Comparison) -> list[str]:
         f"Left out{'' if len(names) == len(comparison.models) else ' of ' + ', '.join(names)}, {what}."
         for what, names in left_out.items()
     ]
-    notes += [finding.message for finding in model._findings if not finding.serious]
+    notes += [finding.message for finding in model.problem.findings if not finding.serious]
     networks = [
         each.model.network for each in comparison.models.values() if each.model.network.edge_count
     ]
@@ -108,18 +108,30 @@ def models(comparison: Comparison) -> list[str]:
         partial(plots.comparison, comparison), "Distance behind the best model; zero is best.", size
     )
     gaps = comparison.summary()
-    gaps = replace(gaps, display=gaps._shown.drop(columns=["elpd_loo", "p_loo"]))
+    gaps = replace(
+        gaps,
+        display=gaps.table[[name for name in gaps.formats if name not in ("elpd_loo", "p_loo")]],
+    )
     return [gaps.to_html(), totals.to_html(), figures(drawn)]
+
+
+def _uncalibrated(posterior: Posterior) -> Posterior:
+    return Posterior(posterior.model, posterior.estimate.calibrated_to(None))
+
+
+def _abridged(summary: Summary, fit: Fit) -> str:
+    return abridged(summary, fit.model.problem.layout, fit.params).to_html()
 
 
 def estimates(fit: Fit, posterior: Posterior) -> list[str]:
     """Show the best model's estimates with frequentist and Bayesian intervals."""
-    posteriors = [posterior._uncalibrated()]
+    posteriors = [_uncalibrated(posterior)]
     try:
         posteriors.append(posterior if posterior.calibration else posterior.calibrate())
     except NDARError as error:
         warn(f"The report has no calibrated posterior. {error}")
     table = compare_uncertainty(fit, posteriors[0])
+    advice = table.attrs["advice"]
     spreads = table[
         ["estimate", "posterior_mean", "se_classic", "se_sandwich", "se_clustered", "posterior_sd"]
     ]
@@ -134,7 +146,7 @@ def estimates(fit: Fit, posterior: Posterior) -> list[str]:
         }
     )
     ranges["p-value, clustered"] = fit.with_covariance("clustered").pvalues.map(text.p_value)
-    names = list(fit.params.index[fit._likelihood.layout.shared])
+    names = list(fit.params.index[fit.model.problem.layout.shared])
     chosen = [
         next((name for name in names if name.startswith(start)), None)
         for start in ("alpha", "phi", "psi", "omega")
@@ -153,42 +165,40 @@ def estimates(fit: Fit, posterior: Posterior) -> list[str]:
     )
     return [
         replace(fit.model.summary(), title=f"The best model: {fit.model.name}").to_html(),
-        fit._abridged(Summary("Estimates and their spread", spreads)).to_html(),
-        fit._abridged(
-            Summary(
-                "95% intervals", ranges, {}, [table.attrs["advice"]], dict.fromkeys(ranges, str)
-            )
-        ).to_html(),
+        _abridged(Summary("Estimates and their spread", spreads), fit),
+        _abridged(Summary("95% intervals", ranges, {}, [advice], dict.fromkeys(ranges, str)), fit),
         figures(forest, *densities),
     ]
 
 
 def cross_check(fit: Fit) -> list[str]:
     """Show the PyMC model's mode against Newton's estimate."""
-    return [fit._abridged(fit.model.cross_check().summary()).to_html()]
+    return [_abridged(fit.model.cross_check().summary(), fit)]
 
 
 def sampler(comparison: Comparison) -> list[str]:
     """Show each run's health, and the chains of the best model's slowest parameter."""
     rows = {}
     for name, posterior in comparison.models.items():
-        health = posterior._chains.health
+        health = posterior.estimate.chains.health
         rows[name] = {
             "sampler": posterior.sampler,
             "lowest bulk ESS": health["ess_bulk"].min(),
             "lowest tail ESS": health["ess_tail"].min(),
             "highest R-hat": health["r_hat"].max(),
-            "divergences": int(np.sum(posterior._chains.statistics.get("diverging", 0))),
+            "divergences": int(np.sum(posterior.estimate.chains.statistics.get("diverging", 0))),
         }
     notes = [
         f"{name}: {problem}"
         for name, each in comparison.models.items()
-        for problem in each._sampler_problems
+        for problem in each.estimate.sampler_problems
     ]
     formats = {"lowest bulk ESS": 0, "lowest tail ESS": 0, "highest R-hat": 3}
     table = pd.DataFrame.from_dict(rows, "index").rename_axis("model")
-    best = comparison.best._uncalibrated()
-    slowest = best.params.index[best._chains.health["ess_bulk"][: len(best.params)].argmin()]
+    best = _uncalibrated(comparison.best)
+    slowest = best.params.index[
+        best.estimate.chains.health["ess_bulk"][: len(best.params)].argmin()
+    ]
     return [
         Summary("Runs", table, {}, notes or ["No run shows a problem."], formats).to_html(),
         figures(
@@ -225,20 +235,20 @@ def settings(comparison: Comparison, command: str | None) -> list[str]:
     """List what is needed to redo the report."""
     rows = {}
     for name, posterior in comparison.models.items():
-        chains, chosen = posterior._chains, posterior.model._options["priors"]
+        chains, chosen = posterior.estimate.chains, posterior.model.problem.specification.priors
         rows[name] = {
             "model": posterior.name,
             "links": posterior.model.network.edge_count,
             "priors": "; ".join(f"{variable} ~ {prior}" for variable, prior in chosen.items())
             or "default",
             "sampling": f"draws={chains.thetas.shape[1]}, chains={len(chains.thetas)}, tune={chains.tune}, "
-            f"sampler={posterior._settings['sampler']}, "
-            f"target_accept={posterior._settings['target_accept']}, "
+            f"sampler={posterior.estimate.settings['sampler']}, "
+            f"target_accept={posterior.estimate.settings['target_accept']}, "
             f"random_seed={posterior.random_seed}",
         }
     versions = [f"ndar_bayes {__version__}", f"Python {platform.python_version()}"]
     versions += [f"{name} {metadata.version(name)}" for name in _LIBRARIES]
-    values = np.nan_to_num(comparison.best._likelihood.observations.values)
+    values = np.nan_to_num(comparison.best.model.problem.observations.values)
     facts = {
         "Versions": ", ".join(versions),
         "Data checksum (SHA-256)": hashlib.sha256(values.tobytes()).hexdigest()[:16],

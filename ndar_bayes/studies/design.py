@@ -81,7 +81,7 @@ class Design:
             return {kind: _interval(model, kind, seed, posteriors) for kind in self.methods}
 
     def _select(self, model: NDAR) -> Record:
-        table = order_table(model, "robust-bic" in self.methods)[0]
+        table = order_table(model.problem, "robust-bic" in self.methods)
         if not table["converged"].all():
             raise NDARError("A fit on the grid did not converge.")
         return {
@@ -104,8 +104,10 @@ def _interval(model: NDAR, kind: str, seed: int, posteriors: dict[str, Any]) -> 
     except NDARError as error:
         return str(error)
     # Dropping a replication for a lesser doubt, such as an extreme value, would bias the study.
-    failures = [doubt.message for doubt in result._doubts if doubt.is_failure and kind in COV_TYPES]
-    if failures := failures + result._sampler_problems:
+    failures = [
+        doubt.message for doubt in result.estimate.doubts if doubt.is_failure and kind in COV_TYPES
+    ]
+    if failures := [*failures, *result.estimate.sampler_problems]:
         return failures[0]
     values = np.column_stack([result.params, result.std_err, result.conf_int()])
     return dict(zip(result.params.index, values.tolist(), strict=True))

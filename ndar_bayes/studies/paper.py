@@ -102,7 +102,7 @@ class Replication(Displayed):
                 "With fewer than 1,000 replications, chance alone puts many values outside."
             )
         facts = {
-            "Replications": f"{self.replications:,} in each cell, of which {self._failed:,} failed in all"
+            "Replications": f"{self.replications:,} in each cell, of which {self.failed:,} failed in all"
         }
         return Summary(
             "Simulated study against Li and Wang (2024)",
@@ -113,7 +113,8 @@ class Replication(Displayed):
         )
 
     @property
-    def _failed(self) -> int:
+    def failed(self) -> int:
+        """The number of replications that failed, over all cells."""
         return int(
             self.estimation["failed"].groupby(CELL).first().sum()
             + self.order_selection["failed"].sum()
@@ -187,6 +188,6 @@ def replicate(
     result = Replication(
         _beside(accuracy, estimation), _beside(shares, orders / _PAPERS_REPLICATIONS), count
     )
-    if result._failed:
-        warn(f"{result._failed:,} replications failed. The column `failed` shows in which cells.")
+    if result.failed:
+        warn(f"{result.failed:,} replications failed. The column `failed` shows in which cells.")
     return result

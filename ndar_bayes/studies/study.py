@@ -44,7 +44,8 @@ class Study(Displayed):
     facts: dict[str, str]
 
     @property
-    def _problems(self) -> list[str]:
+    def doubts(self) -> list[str]:
+        """How many replications failed, and why."""
         if self.failures.empty:
             return []
         count = counted(self.failures["replication"].nunique(), "replication")
@@ -56,7 +57,7 @@ class Study(Displayed):
     def summary(self) -> Summary:
         """Return the table with the design."""
         return Summary(
-            "Study on simulated data", self.table, self.facts, self._problems, {"coverage": 3}
+            "Study on simulated data", self.table, self.facts, self.doubts, {"coverage": 3}
         )
 
 
@@ -180,7 +181,7 @@ def _order_counts(
 def _study(design: Design, replications: int, execution: Execution) -> Study:
     (records,) = run([design], whole_number(replications, "replications", 1), execution)
     study = summarise(design, records)
-    for problem in study._problems:
+    for problem in study.doubts:
         warn(problem)
     return study
 

@@ -61,7 +61,7 @@ def test_near_zero_it_is_the_truncated_normal_times_the_prior():
     assert (calibrated.draws[["omega", "phi[1]", "psi[1]"]] > 0).all(axis=None)
     # The reference is rejection sampling. With phi = psi = 0 the typical variance is omega itself.
     generator, omega = np.random.default_rng(0), fit.params["omega"]
-    centre = fit._covariances.unconstrained * model._likelihood.units
+    centre = fit.estimate.covariances.unconstrained * model.problem.likelihood.units
     draws = generator.multivariate_normal(centre, fit.param_cov, 600_000)
     draws[:, 2] = np.log(omega) - 3 * np.log(1 - (draws[:, 2] / omega - 1) / 3)
     means = [0.2, 0, np.log(np.mean(data**2) / 2), 0, 0]

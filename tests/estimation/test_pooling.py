@@ -27,9 +27,9 @@ def posterior(pooled):
 
 
 def test_the_reparameterised_density_is_the_stated_model(pooled):
-    covariances, priors = pooled._covariances, pooled._priors
+    covariances, priors = pooled.problem.maximum.covariances, pooled._priors
     density = model_density(
-        pooled._likelihood,
+        pooled.problem.likelihood,
         priors,
         guide_inputs(priors, covariances.unconstrained, covariances.errors("classic")),
     )
@@ -44,7 +44,7 @@ def test_the_reparameterised_density_is_the_stated_model(pooled):
             (beta_centre, beta_spread, omega_centre, omega_spread, psi_centre, psi_spread),
         ) = np.split(values, [3, 15, 18])
         expected = (
-            pooled._likelihood.loglikelihood(values[:18] / priors.units)
+            pooled.problem.likelihood.loglikelihood(values[:18] / priors.units)
             + stats.norm.logpdf(beta, beta_centre, beta_spread).sum()
             + stats.lognorm.logpdf(omega, omega_spread, scale=omega_centre).sum()
             + stats.truncnorm.logpdf(

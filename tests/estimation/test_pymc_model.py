@@ -78,7 +78,7 @@ def test_users_can_add_terms_and_build_their_own(model, simulated):
 def test_both_samplers_see_one_density(simulated, options):
     for factor in (1.0, 3.0):
         model = ndar.NDAR(simulated[0] * factor, simulated[1], **options)
-        likelihood, theta = model._likelihood, model._optimum.point + 0.01
+        likelihood, theta = model.problem.likelihood, model.problem.maximum.theta + 0.01
 
         def direct(theta, likelihood=likelihood, model=model):
             return (

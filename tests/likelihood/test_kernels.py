@@ -35,7 +35,7 @@ def test_densities_equal_scipys(p, q, lower, gaps, law, seed):
     model = ndar.NDAR(
         data, network, p, q, mean_order=mean_order, errors=law[0], common_shock=law[1]
     )
-    likelihood, dense = model._likelihood, Dense(data, network, p, q, mean_order)
+    likelihood, dense = model.problem.likelihood, Dense(data, network, p, q, mean_order)
     theta = somewhere(likelihood, seed)
     expected = dense.by_period(theta * likelihood.units, *law)
     assert model.nobs == len(dense.y)
@@ -50,7 +50,9 @@ def test_densities_equal_scipys(p, q, lower, gaps, law, seed):
 def test_derivatives_equal_differences_of_the_dense_model(law):
     data, network = panel(7, 40, gaps=0.1, weighted=True)
     data.iloc[20] = np.nan
-    likelihood = ndar.NDAR(data, network, 2, 3, errors=law[0], common_shock=law[1])._likelihood
+    likelihood = ndar.NDAR(
+        data, network, 2, 3, errors=law[0], common_shock=law[1]
+    ).problem.likelihood
     dense, theta = Dense(data, network, 2, 3), somewhere(likelihood)
     scores = jacobian(lambda x: dense.by_period(x * likelihood.units, *law), theta)
     assert_allclose(
@@ -71,7 +73,7 @@ def test_derivatives_equal_differences_of_the_dense_model(law):
 @pytest.mark.parametrize("omega", [1e-90, 1e90])
 def test_products_of_variances_neither_overflow_nor_underflow(omega):
     data = np.random.default_rng(0).normal(size=(5000, 3))
-    likelihood = ndar.NDAR(data, None, 0, 0)._likelihood
+    likelihood = ndar.NDAR(data, None, 0, 0).problem.likelihood
     expected = -0.5 * data.size * (np.log(2 * np.pi * omega) + 1 / omega)
     assert_allclose(likelihood.value_and_gradient(np.array([omega]))[0], expected, rtol=1e-12)
     total = likelihood.by_period(np.array([[omega]])).sum() - data.size * likelihood.shift
@@ -83,7 +85,7 @@ def test_products_of_variances_neither_overflow_nor_underflow(omega):
     [(2, 0.0), (3, -1e-9), (0, np.nan), (1, np.inf), (5, 2.0), (6, 1.0), (6, -0.1)],
 )
 def test_parameters_out_of_range_have_no_density(simulated, slot, value):
-    likelihood = ndar.NDAR(*simulated, errors="t", common_shock=True)._likelihood
+    likelihood = ndar.NDAR(*simulated, errors="t", common_shock=True).problem.likelihood
     theta = somewhere(likelihood)
     theta[slot] = value
     assert likelihood.value_and_gradient(theta)[0] == -np.inf
@@ -98,7 +100,7 @@ def test_cutting_into_tasks_changes_nothing(simulated, monkeypatch, law):
     whole = fitted()
     monkeypatch.setattr(module, "_TASK_CELLS", 500)
     cut = fitted()
-    assert len(cut._likelihood.parts) > 3
+    assert len(cut.problem.likelihood.parts) > 3
     assert_allclose(cut.params, whole.params, rtol=1e-6)
     assert_allclose(cut.std_err, whole.std_err, rtol=1e-6)
     assert_allclose(cut.resid, whole.resid, atol=1e-6)

@@ -60,7 +60,7 @@ def test_a_boundary_that_is_not_concave_keeps_the_clustered_errors_wide(monkeypa
         return matrix
 
     monkeypatch.setattr(curvature, "observed_information", dented)
-    found = Covariances(model._likelihood, expected._theta).errors("clustered")
+    found = Covariances(model.problem.likelihood, expected.estimate.theta).errors("clustered")
     assert_allclose(np.delete(found, held), np.delete(expected._errors, held), rtol=0.05)
     assert (found[held] > 0.9 * expected._errors[held]).all()
 

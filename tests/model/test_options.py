@@ -61,7 +61,9 @@ def test_each_option_matches_the_dense_model(case, errors):
 def test_the_block_structure_equals_dense_algebra(errors, monkeypatch):
     blocked = build(OPTIONS["all"], errors=errors).fit()
     assert (
-        type(curvature.expected_information(blocked._likelihood, blocked._theta)).__name__
+        type(
+            curvature.expected_information(blocked.estimate.likelihood, blocked.estimate.theta)
+        ).__name__
         == "Bordered"
     )
     monkeypatch.setattr(curvature, "Bordered", lambda entries, local: entries.toarray())

@@ -19,19 +19,13 @@ def signature(function):
 
 
 def members(kind):
-    found = {}
-    if dataclasses.is_dataclass(kind):
-        found |= {field.name: [] for field in dataclasses.fields(kind)}
+    fields = dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else ()
+    found = {field.name: [] for field in fields if not field.name.startswith("_")}
     for name, member in inspect.getmembers(kind):
-        if not hasattr(Exception, name):
-            found[name] = (
-                signature(member) if inspect.isroutine(member) and not is_property(member) else []
-            )
-    return {name: entry for name, entry in found.items() if not name.startswith("_")}
-
-
-def is_property(member):
-    return hasattr(type(member), "__set_name__")
+        if not name.startswith("_") and not hasattr(Exception, name):
+            called = inspect.isfunction(member) or inspect.ismethod(member)
+            found[name] = signature(member) if called else []
+    return found
 
 
 def names():

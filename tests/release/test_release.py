@@ -30,7 +30,10 @@ def test_every_released_flag_takes_its_released_choices():
 
 def assert_as_recorded(prefix, results):
     for name, values in keyed(prefix, results).items():
-        assert values == pytest.approx(RESULTS[name], rel=1e-4, abs=1e-7, nan_ok=True), name
+        expected = RESULTS[name]
+        if not isinstance(expected[0], str):
+            expected = pytest.approx(expected, rel=1e-4, abs=1e-7, nan_ok=True)
+        assert values == expected, name
 
 
 @pytest.mark.parametrize("name", program.MODELS)

@@ -1,0 +1,106 @@
+"""A specification on observations and cells: what the package's inner code passes around."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from ndar_bayes.arrays import Array
+from ndar_bayes.errors import NDARError, whole_number
+from ndar_bayes.estimation import qmle
+from ndar_bayes.estimation.maximum import Maximum
+from ndar_bayes.estimation.newton import Optimum
+from ndar_bayes.estimation.prior import Prior
+from ndar_bayes.estimation.priors import check_priors
+from ndar_bayes.likelihood.layout import Layout
+from ndar_bayes.likelihood.likelihood import Likelihood
+from ndar_bayes.likelihood.regressors import Regressors
+from ndar_bayes.likelihood.specification import Specification
+from ndar_bayes.network.matching import Observations
+from ndar_bayes.panel.checks import Finding
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """What an `NDAR` is the face of. Building one checks that it can be estimated.
+
+    Attributes
+    ----------
+    regressors : Regressors
+        They hold the observations, and are shared by the problems derived from this one.
+    hold_back, cells
+        The user's restrictions, if any; `cells` is (nodes, periods) bool.
+    estimable : bool
+        False for data that estimates are only applied to, which may be as short as it likes.
+    saved_priors : dict, optional
+        Every prior of a loaded result, so that a later change of the defaults leaves it alone.
+    """
+
+    specification: Specification
+    regressors: Regressors
+    hold_back: int | None = None
+    cells: Array | None = None
+    estimable: bool = True
+    saved_priors: Mapping[str, Prior] | None = None
+
+    def __post_init__(self) -> None:
+        if self.specification.phi and not self.observations.network.edge_count:
+            raise NDARError(
+                "The information matrix is singular: there is no link among the data's nodes, so "
+                "network lags cannot be estimated. Pass a network with links, or p=0."
+            )
+        check_priors(self.likelihood.layout)
+
+    @property
+    def observations(self) -> Observations:
+        """The data, the network, the groups and the covariates."""
+        return self.regressors.observations
+
+    @cached_property
+    def layout(self) -> Layout:
+        """Where each parameter sits."""
+        data = self.observations
+        return Layout(self.specification, data.nodes, data.groups, data.covariates)
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        """The likelihood of the allowed cells whose lags exist."""
+        longest = self.specification.longest_lag
+        hold_back = longest if self.hold_back is None else self.hold_back
+        first = whole_number(hold_back, "hold_back", longest)
+        mask = self.regressors.usable(self.specification, first)
+        if self.cells is not None:
+            mask &= self.cells
+        return Likelihood(self.regressors, self.layout, mask, self.estimable)
+
+    @property
+    def allowed(self) -> Array:
+        """The cells that the user's restrictions leave in, (nodes, periods) bool."""
+        shape = self.observations.values.shape
+        allowed = np.ones(shape, bool) if self.cells is None else self.cells.copy()
+        allowed[:, : self.hold_back or 0] = False
+        return allowed
+
+    @property
+    def findings(self) -> list[Finding]:
+        """What is doubtful in the data, less what this specification provides for."""
+        blocks = self.layout.blocks
+        met = {"mean": "intercept" in blocks, "scales": blocks["omega"].varies_by == "node"}
+        return [finding for finding in self.observations.findings if not met.get(finding.kind)]
+
+    @cached_property
+    def maximum(self) -> Maximum:
+        """The QMLE by Newton's method, with its covariances and doubts."""
+        return Maximum(self.likelihood, qmle.estimate(self.likelihood))
+
+    def at(self, optimum: Optimum) -> Maximum:
+        """Return the maximum where another search ended, which need not be the highest peak."""
+        several_peaks = len(self.regressors.dominant_cells)
+        return Maximum(self.likelihood, optimum, self.maximum.optimum if several_peaks else None)
+
+    def with_order(self, p: Any, q: Any, cells: Array | None) -> Self:
+        """Return the problem at another order and on the given cells."""
+        specification = self.specification.with_order(p, q)
+        return replace(self, specification=specification, cells=cells, saved_priors=None)
