@@ -17,6 +17,9 @@ from ndar_bayes.likelihood.likelihood import Likelihood
 # Maxima whose log-likelihoods are closer than this count as one.
 SAME_HEIGHT = 1e-3
 _MOST_ROUNDS = 6
+_SMALL = 0.05
+# Many cells together can hold a term at zero. The other peaks take one cell with this share.
+_ONE_CELLS_SHARE = 0.03
 
 
 def highest_peak(
@@ -47,11 +50,16 @@ def _starts_around(likelihood: Likelihood, peak: Array, start: Array) -> Iterato
     calm_variance = max(1.0 - squares[nodes, periods].sum() / squares.sum(), 1e-6)
     omega = layout.among("omega")
     calm = np.where(omega, start * calm_variance, start)
+    columns = range(layout.mean_terms + 1, len(layout.terms))
+    terms = [np.isin(np.arange(layout.size), layout.slots[:, column]) for column in columns]
+    for term in terms:
+        if (peak[term] < _SMALL).any():
+            yield np.where(term, _SMALL, peak)
+    if squares[nodes[0], periods[0]] < _ONE_CELLS_SHARE * squares.sum():
+        return
     yield calm
     yield np.where(layout.kinds == "variance", 1.0 * omega, peak)
-    for column in range(layout.mean_terms + 1, len(layout.terms)):
-        term = np.isin(np.arange(layout.size), layout.slots[:, column])
+    for term in terms:
         yield np.where(term, 0.0, peak)
-        yield np.where(term, 0.05, peak)
         yield np.where(term, 1.0, calm)
         yield np.where(term, 10.0, calm)
