@@ -65,6 +65,11 @@ class Comparison(Displayed):
     @property
     def verdict(self) -> str:
         """Which model wins, and whether its lead is beyond its standard error."""
+        doubted = f" The estimate of {self.table.index[0]} is in doubt, so this may not hold."
+        return self._ranking + doubted * bool(self.best.estimate.doubts)
+
+    @property
+    def _ranking(self) -> str:
         table, first = self.table, self.table.index[0]
         if len(table) == 1:
             return f"{first} is the only model, so there is nothing to rank."
