@@ -12,8 +12,10 @@ from ndar_bayes.backtesting.forecasters import FEWEST_VALUES, Refit, run_refit
 from ndar_bayes.backtesting.result import Backtest
 from ndar_bayes.comparison.cells import on_shared_cells
 from ndar_bayes.comparison.compare import named
+from ndar_bayes.equations.laws import Law
 from ndar_bayes.errors import NDARError, counted, one_of, warn, whole_number
 from ndar_bayes.estimation.doubts import Doubt
+from ndar_bayes.likelihood.specification import Specification
 from ndar_bayes.model.model import NDAR
 from ndar_bayes.network.labels import locate
 from ndar_bayes.panel.frames import period_name
@@ -70,7 +72,7 @@ def backtest(
             f"start leaves {begin:,} of {total:,} periods to estimate on. It must leave at least "
             f"{window or FEWEST_VALUES:,}, and two to forecast."
         )
-    student = "nu" in first.problem.layout.blocks
+    laws = {name: _law(model, method) for name, (model, method) in methods.items()}
     centred = "intercept" in first.problem.layout.blocks
     allowed = {name: model.problem.allowed for name, (model, _) in methods.items()}
     tasks = []
@@ -79,9 +81,10 @@ def backtest(
         for name, (model, method) in methods.items():
             part = model.problem.observations.between(earliest, origin + refit)
             known = allowed[name][:, earliest:origin]
-            tasks.append(Refit((name, origin - begin), part, known, method, student, centred))
+            tasks.append(Refit((name, origin - begin), part, known, method, laws[name], centred))
     forecasts = {
-        name: np.full((3, total - begin, len(observations.nodes)), np.nan) for name in methods
+        name: np.full((2 + len(law.values), total - begin, len(observations.nodes)), np.nan)
+        for name, law in laws.items()
     }
     places = {
         name: locate(model.network.nodes, observations.nodes)[0]
@@ -114,7 +117,7 @@ def backtest(
         )
     kind = "expanding window" if window is None else f"rolling window of {window:,}"
     design = f"{kind}, refitted every {counted(refit, 'period')}"
-    result = Backtest(actual, forecasts, failures, design, _recurring(doubts))
+    result = Backtest(actual, forecasts, laws, failures, design, _recurring(doubts))
     for problem in result.doubts:
         warn(problem)
     return result
@@ -141,6 +144,11 @@ def _methods(models: dict[str, NDAR], rivals: Sequence[str] | None) -> dict[str,
             else name,
         )
     return methods
+
+
+def _law(model: NDAR, method: Specification | str) -> Law:
+    """Return the law of one node's forecasts."""
+    return Law() if method in ("constant", "ewma") else model.problem.layout.law.marginal
 
 
 def _recurring(doubts: dict[str, dict[int, Sequence[Doubt]]]) -> list[str]:

@@ -3,10 +3,12 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ndar_bayes.arrays import Array
+from ndar_bayes.equations.laws import Law
 from ndar_bayes.errors import NDARError
 from ndar_bayes.estimation.doubts import Doubt
 from ndar_bayes.estimation.problem import Problem
@@ -24,15 +26,15 @@ FEWEST_VALUES = 20
 class Refit:
     """A task. `observations` runs from the window's start to the last period to forecast.
 
-    `method` is a specification, or the name of a rival. `allowed` marks the cells of the
-    window that may be estimated on, (nodes, known); the others only serve as lags.
+    `method` is a specification, or the name of a rival, and `law` is that of one node. `allowed` marks
+    the cells of the window that may be estimated on, (nodes, known); the others only serve as lags.
     """
 
     key: tuple[str, int]
     observations: Observations
     allowed: Array
     method: Specification | str
-    student: bool
+    law: Law
     centred: bool
 
     @property
@@ -43,7 +45,7 @@ class Refit:
 
 @dataclass(frozen=True)
 class Outcome:
-    """A task's result. `forecasts` holds mean, variance and nu, (3, nodes, periods), or NaN."""
+    """A task's result. `forecasts` holds mean, variance and the law's values, by (nodes, periods)."""
 
     key: tuple[str, int]
     forecasts: Array
@@ -54,7 +56,7 @@ class Outcome:
 def run_refit(task: Refit) -> Outcome:
     """Estimate and forecast."""
     values = task.observations.values
-    out = np.full((3, len(values), values.shape[1] - task.known), np.nan)
+    out = np.full((2 + len(task.law.values), len(values), values.shape[1] - task.known), np.nan)
     if not isinstance(task.method, str):
         return _network_model(task, task.method, out)
     failures = 0
@@ -89,8 +91,10 @@ def _network_model(task: Refit, specification: Specification, out: Array) -> Out
     out[0] = mean[:, lags:] * past.scale
     out[1] = variance[:, lags:] * past.scale**2
     out[:, ~informed] = np.nan
-    if nu := likelihood.layout.blocks.get("nu"):
-        out[2] = maximum.theta[nu.start]
+    for row, value in enumerate(
+        likelihood.layout.law_at(maximum.theta).marginal.values.values(), 2
+    ):
+        out[row] = value
     return Outcome(task.key, out, 0, maximum.doubts)
 
 
@@ -106,21 +110,17 @@ def _single_series(task: Refit, past: Array, allowed: Array, future: Array, out:
         from arch import arch_model
 
         with warnings.catch_warnings(action="ignore"):
-            model = arch_model(
-                errors[allowed] / np.sqrt(variance),
-                mean="Zero",
-                dist="t" if task.student else "normal",
-                rescale=False,
-            )
+            # arch names the laws and their parameters as we do.
+            law: Any = task.law.name
+            scaled = errors[allowed] / np.sqrt(variance)
+            model = arch_model(scaled, mean="Zero", dist=law, rescale=False)
             fit = model.fit(disp="off", show_warning=False)
         if fit.convergence_flag:
             return 1
-        constant, reaction, memory = (
-            fit.params["omega"] * variance,
-            fit.params["alpha[1]"],
-            fit.params["beta[1]"],
-        )
-        out[2] = fit.params.get("nu", np.nan)
+        constant = fit.params["omega"] * variance
+        reaction, memory = fit.params[["alpha[1]", "beta[1]"]]
+        for row, name in enumerate(task.law.values, 2):
+            out[row] = fit.params[name]
     for error in errors.tolist():
         variance = constant + reaction * error**2 + memory * variance
     for step, error in enumerate((future - mean).tolist()):

@@ -1,6 +1,7 @@
 """The `Backtest` class."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -11,9 +12,9 @@ from ndar_bayes.arrays import Array
 from ndar_bayes.backtesting.statistics import coverage_tests, mean_test
 from ndar_bayes.display import text
 from ndar_bayes.display.summary import Displayed, Summary
+from ndar_bayes.equations.laws import Law
 from ndar_bayes.errors import counted, listing, one_of
 from ndar_bayes.forecasting.forecast import tail_chance
-from ndar_bayes.forecasting.mixtures import unit_log_density, unit_quantile
 from ndar_bayes.panel.frames import period_name
 
 
@@ -36,18 +37,24 @@ class Backtest(Displayed):
         self,
         actual: pd.DataFrame,
         forecasts: dict[str, Array],
+        laws: dict[str, Law],
         failures: dict[str, int],
         design: str,
         doubts: Sequence[str] = (),
     ) -> None:
-        self.actual, self.models, self.failures = actual, list(forecasts), failures
-        self._forecasts, self._design = forecasts, design
+        self.actual = actual
+        self.models = list(forecasts)
+        self.failures = failures
+        self._forecasts = forecasts
+        self._laws = laws
+        self._design = design
         self._doubts = list(doubts)
 
-    def _of(self, model: str | None) -> Array:
-        return self._forecasts[
-            self.models[0] if model is None else one_of(model, "model", self.models)
-        ]
+    def _of(self, model: str | None) -> tuple[Array, Array, Law]:
+        name = self.models[0] if model is None else one_of(model, "model", self.models)
+        mean, variance, *values = self._forecasts[name]
+        law = self._laws[name]
+        return mean, variance, replace(law, **dict(zip(law.values, values, strict=True)))
 
     def _frame(self, values: Array) -> pd.DataFrame:
         return pd.DataFrame(values, self.actual.index, self.actual.columns).where(
@@ -64,12 +71,8 @@ class Backtest(Displayed):
 
     def value_at_risk(self, level: float = 0.05, model: str | None = None) -> pd.DataFrame:
         """Return the forecast value at risk. Losses are positive."""
-        (mean, variance, nu), chance = self._of(model), tail_chance(level)
-        distinct, places = np.unique(nu, return_inverse=True)
-        quantiles = np.where(
-            np.isnan(distinct), unit_quantile(chance, None), unit_quantile(chance, distinct)
-        )
-        return self._frame(-(mean + np.sqrt(variance) * quantiles[places]))
+        mean, variance, law = self._of(model)
+        return self._frame(-(mean + np.sqrt(variance) * law.quantile(tail_chance(level))))
 
     def hits(self, level: float = 0.05, model: str | None = None) -> pd.DataFrame:
         """Return 1 where the loss exceeded the value at risk, and otherwise 0."""
@@ -77,10 +80,9 @@ class Backtest(Displayed):
 
     def log_score(self, model: str | None = None) -> pd.DataFrame:
         """Return the log of each node's own forecast density at the outcome. Higher is better."""
-        mean, variance, nu = self._of(model)
+        mean, variance, law = self._of(model)
         z = (self.actual.to_numpy() - mean) / np.sqrt(variance)
-        densities = np.where(np.isnan(nu), unit_log_density(z, None), unit_log_density(z, nu))
-        return self._frame(densities - 0.5 * np.log(variance))
+        return self._frame(law.log_density(z) - 0.5 * np.log(variance))
 
     def qlike(self, model: str | None = None) -> pd.DataFrame:
         """Return log variance + squared error / variance. Lower is better."""

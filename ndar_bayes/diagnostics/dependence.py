@@ -142,9 +142,9 @@ def notices(
     checks: ResidualChecks, covariances: Covariances, shown: str, bayesian: bool
 ) -> list[str]:
     """Say by how much intervals of the `shown` covariance are too narrow, if that matters."""
-    specification, found = covariances.likelihood.specification, []
+    law, found = covariances.likelihood.law, []
     remedy = "posterior.calibrate()" if bayesian else 'fit(cov_type="clustered")'
-    if specification.common_shock:
+    if not law.independent:
         if shown == "classic" and _misfit(covariances):
             ratio, name = _shortfall(covariances, shown, "clustered")
             found.append(
@@ -159,7 +159,7 @@ def notices(
                 f"The residuals move together across nodes ({_evidence(checks)}). The intervals assume "
                 f"that they do not, and are up to {ratio:.1f} times too narrow ({name}). Use {remedy}."
             )
-    if checks.heavy_tailed and shown == "classic" and specification.errors == "normal":
+    if checks.heavy_tailed and shown == "classic" and not law.heavy_tails:
         ratio, name = _shortfall(covariances, shown, "sandwich")
         if not checks.dependent:
             remedy = 'posterior.calibrate("sandwich")' if bayesian else 'fit(cov_type="sandwich")'
@@ -181,9 +181,9 @@ def _evidence(checks: ResidualChecks) -> str:
 
 def advice(checks: ResidualChecks, covariances: Covariances) -> str:
     """Say which kind of interval to trust for this data, and why."""
-    specification = covariances.likelihood.specification
+    law = covariances.likelihood.law
     safest = "Trust the clustered intervals or the calibrated posterior"
-    if specification.common_shock:
+    if not law.independent:
         if _misfit(covariances):
             ratio, name = _shortfall(covariances, "classic", "clustered")
             return (
@@ -193,7 +193,7 @@ def advice(checks: ResidualChecks, covariances: Covariances) -> str:
         return "Trust any of these intervals: the common shock accounts for how the nodes move together."
     ratio, name = _shortfall(covariances, "sandwich", "clustered")
     if checks.dependent and ratio > _MATERIAL:
-        heavy = checks.heavy_tailed and specification.errors == "normal"
+        heavy = checks.heavy_tailed and not law.heavy_tails
         caveat = (
             " With tails this heavy, even they run a little narrow for the variance terms." * heavy
         )
@@ -202,7 +202,7 @@ def advice(checks: ResidualChecks, covariances: Covariances) -> str:
             f"sandwich up to {ratio:.1f} times too narrow ({name}) and the plain posterior up to "
             f"{_shortfall(covariances, 'classic', 'clustered')[0]:.1f} times.{caveat}"
         )
-    if checks.heavy_tailed and specification.errors == "normal":
+    if checks.heavy_tailed and not law.heavy_tails:
         return (
             "Trust the sandwich or the calibrated posterior: dependence across nodes does not "
             f"matter here, but heavy tails (kurtosis {checks.kurtosis:,.1f}) make the classic "

@@ -11,7 +11,6 @@ from ndar_bayes.diagnostics.dependence import by_node
 from ndar_bayes.display.summary import Displayed, Summary
 from ndar_bayes.errors import listing
 from ndar_bayes.likelihood.likelihood import Likelihood
-from ndar_bayes.simulation.innovations import model_innovations
 from ndar_bayes.simulation.process import Process
 
 STATISTICS = (
@@ -111,7 +110,7 @@ def simulate_features(
     panels = np.empty((len(thetas), len(likelihood.active), len(present))) if keep else None
     for rows in spans(len(thetas), _VALUES_AT_ONCE // (len(present) * (likelihood.length + _BURN))):
         process = Process(layout, thetas[rows], observations.network.weights)
-        noise = model_innovations(layout, thetas[rows], _BURN + likelihood.length, generator)
+        noise = process.innovations(_BURN + likelihood.length, generator)
         paths = process.advance(noise, covariates)[0, _BURN:]
         paths[:, :, ~(np.abs(paths).max(axis=(0, 1)) < 1e15)] = np.nan
         values = np.ascontiguousarray(paths.T) * observations.scale

@@ -9,7 +9,6 @@ from scipy import special
 
 from ndar_bayes.arrays import Array
 from ndar_bayes.errors import NDARError, listing, one_of
-from ndar_bayes.estimation import qmle
 from ndar_bayes.likelihood import curvature
 from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.likelihood.matrices import (
@@ -93,21 +92,17 @@ class Covariances:
     @cached_property
     def bread(self) -> Array | BorderedInverse:
         """The inverse information: the paper's for its own likelihood, else the observed."""
-        names, specification = self.likelihood.layout.names, self.likelihood.specification
-        if specification.papers_law:
+        layout, names = self.likelihood.layout, self.likelihood.layout.names
+        if layout.law.is_papers:
             return _inverse(self._papers[0], names)
-        observed, layout = (
-            curvature.observed_information(self.likelihood, self.theta),
-            self.likelihood.layout,
-        )
-        lower, upper = qmle.search_bounds(self.likelihood)
-        if (capped := layout.among("nu") & (self.theta >= upper)).any():
+        observed = curvature.observed_information(self.likelihood, self.theta)
+        if (capped := layout.tails & (self.theta >= layout.highest)).any():
             # There the log-likelihood still rises, and it is a parabola in 1 / nu but not in nu.
             gradient = self.likelihood.value_and_gradient(self.theta)[1]
             correction = np.zeros(layout.size)
             correction[capped] = -2.0 * gradient[capped] / self.theta[capped]
             observed = plus_diagonal(observed, correction)
-        held = (layout.kinds == "variance") & (self.theta <= lower)
+        held = (layout.kinds == "variance") & (self.theta <= layout.lowest)
         if not held.any():
             with suppress(NDARError):
                 return _inverse(observed, names)
@@ -138,11 +133,11 @@ class Covariances:
     def by_period(self, cov_type: str) -> bool:
         """Tell whether a covariance rests on the scores of whole periods."""
         return cov_type == "clustered" or (
-            cov_type == "sandwich" and self.likelihood.specification.common_shock
+            cov_type == "sandwich" and not self.likelihood.law.independent
         )
 
     def _meat(self, cov_type: str) -> Any:
-        papers = cov_type == "sandwich" and self.likelihood.specification.papers_law
+        papers = cov_type == "sandwich" and self.likelihood.law.is_papers
         return self._papers[1] if papers else self._cell_products
 
     def matrix(self, cov_type: str, contrasts: Array | None = None) -> Array:
@@ -198,7 +193,7 @@ class Covariances:
         """
         if self.by_period(cov_type):
             return 1.0 / np.sum(self._shares[0] ** 2, axis=1)
-        papers = cov_type == "sandwich" and self.likelihood.specification.papers_law
+        papers = cov_type == "sandwich" and self.likelihood.law.is_papers
         if papers or cov_type == "classic":
             return np.full(len(self.theta), np.inf)
         return self._shares[1]

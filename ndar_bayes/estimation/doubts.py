@@ -7,7 +7,6 @@ import numpy as np
 
 from ndar_bayes.arrays import Array
 from ndar_bayes.errors import counted, listing
-from ndar_bayes.estimation import qmle
 from ndar_bayes.estimation.covariance import Covariances
 from ndar_bayes.estimation.newton import Optimum
 from ndar_bayes.estimation.peaks import SAME_HEIGHT
@@ -87,8 +86,8 @@ def incidental_bias(covariances: Covariances, cov_type: str) -> list[str]:
 
 def _failures(likelihood: Likelihood, optimum: Optimum) -> Iterator[Doubt]:
     layout, theta = likelihood.layout, optimum.point
-    lower, upper = qmle.search_bounds(likelihood)
-    at_limit = (theta <= lower) | (theta >= upper)
+    # Tails at their upper limit are only normal ones.
+    at_limit = (theta <= layout.lowest) | ((theta >= layout.highest) & ~layout.tails)
     if not optimum.converged:
         yield Doubt(
             "convergence",
@@ -109,17 +108,9 @@ def _failures(likelihood: Likelihood, optimum: Optimum) -> Iterator[Doubt]:
                 "cause this. Treat such values as gaps, rescale, or use normal errors with one "
                 "omega.",
             )
-    if (theta <= lower)[layout.among("nu")].any():
-        yield Doubt(
-            "limit",
-            "nu fell to its lower limit: the tails are too heavy for a finite variance, so omega, "
-            f"phi, psi and forecasts of variance mean little. {_zeros(likelihood)}Look for stale "
-            "values or unequal scales, or use normal errors.",
-        )
-    if (at_limit & layout.among("rho")).any():
-        yield Doubt(
-            "limit", "rho is at its limit. Look for copied series, or series that sum to zero."
-        )
+    for parameter in layout.law.parameters(len(layout.slots)):
+        if at_limit[layout.blocks[parameter.name].start]:
+            yield Doubt("limit", f"{parameter.at_limit} {_zeros(likelihood)}".strip())
 
 
 def _zeros(likelihood: Likelihood) -> str:
@@ -129,13 +120,13 @@ def _zeros(likelihood: Likelihood) -> str:
 
 def _variance_mismatch(likelihood: Likelihood, theta: Array) -> Iterator[Doubt]:
     """Check a t law's variance, which is extrapolated from the middle of the data."""
-    if "nu" not in likelihood.layout.blocks:
+    if not likelihood.law.heavy_tails:
         return
     squares = sum(np.sum(likelihood.standardised(part, theta)[0] ** 2) for part in likelihood.parts)
     ratio = likelihood.nobs / squares
     if 1.0 / _VARIANCE_MISMATCH < ratio < _VARIANCE_MISMATCH:
         return
-    nu = theta[likelihood.layout.blocks["nu"].start]
+    law = likelihood.layout.law_at(theta).label
     cause = (
         f"{_zeros(likelihood)}A sharp peak in the data pulls nu down like this. Treat stale "
         "values as gaps"
@@ -144,7 +135,7 @@ def _variance_mismatch(likelihood: Likelihood, theta: Array) -> Iterator[Doubt]:
     )
     yield Doubt(
         "variance",
-        f"The fitted t law (nu = {nu:.2f}) has {ratio:.2g} times the variance of the residuals, "
+        f"The fitted law, {law}, has {ratio:.2g} times the variance of the residuals, "
         f"and so have omega, phi, psi and forecasts of variance. {cause}, or use normal errors.",
     )
 
@@ -164,9 +155,7 @@ def _dominance(likelihood: Likelihood, optimum: Optimum, highest: Optimum) -> It
         peaks = f" This estimate is {shortfall:,.1f} below the highest log-likelihood: fit again."
     elif lead < _NEGLIGIBLE_PEAK:
         peaks = f" A second peak of the log-likelihood is only {lead:.1f} lower; intervals omit it."
-    elif likelihood.specification.errors == "t" or (
-        lead == np.inf and _foreseen(likelihood, optimum.point)
-    ):
+    elif likelihood.law.heavy_tails or (lead == np.inf and _foreseen(likelihood, optimum.point)):
         # The t law gives such cells little weight, and so does a large conditional variance.
         return
     else:
@@ -185,5 +174,5 @@ def _dominance(likelihood: Likelihood, optimum: Optimum, highest: Optimum) -> It
         "dominance",
         f"The estimates rest on {counted(len(cells), 'extreme value')} with {share:.0%} of the "
         f"data's sum of squares ({names}).{peaks} Treat errors and splits as gaps, as "
-        "mask_jumps does" + ', or use errors="t"' * (likelihood.specification.errors != "t") + ".",
+        "mask_jumps does" + ', or use errors="t"' * (not likelihood.law.heavy_tails) + ".",
     )

@@ -49,21 +49,22 @@ class Marginals:
     ----------
     rough : dict of Grid
         By slot.
-    logged : tuple of str
-        The variables whose posterior is closer to normal on the log scale.
+    logged : (parameters,) bool array
+        Those whose posterior is closer to normal on the log scale.
     """
 
     def __init__(self, priors: Priors, centre: Array, errors: Array) -> None:
         self._priors, self._centre, self._errors = priors, centre, errors
         self.rough: dict[int, Grid] = {}
+        layout = priors.layout
         for name, block in priors.blocks.items():
             # nu's likelihood levels off, and is nothing like normal.
-            if name in priors.by_name and not block.varies_by and name != "nu":
+            if name in priors.by_name and not block.varies_by and not layout.tails[block.start]:
                 grids = self._grids(name)
                 self.rough |= {at: grid for at, grid in grids.items() if self._is_rough(at, grid)}
-        omega = priors.blocks["omega"].start
-        near_zero = omega in self.rough or centre[omega] < _NEAR_ZERO * errors[omega]
-        self.logged = ("nu",) if near_zero else ("omega", "nu")
+        near_zero = centre < _NEAR_ZERO * errors
+        near_zero[list(self.rough)] = True
+        self.logged = layout.tails | (layout.logged & ~near_zero)
 
     def _grids(self, name: str) -> dict[int, Grid]:
         prior, slots = self._priors.by_name[name], self._priors.blocks[name].slots

@@ -4,7 +4,6 @@ import math
 from functools import cached_property
 
 from ndar_bayes.arrays import Array
-from ndar_bayes.estimation import qmle
 from ndar_bayes.estimation.covariance import Covariances
 from ndar_bayes.estimation.doubts import Doubt, find_doubts, incidental_bias
 from ndar_bayes.estimation.newton import Optimum
@@ -43,8 +42,8 @@ class Maximum:
     @cached_property
     def on_boundary(self) -> Array:
         """Which estimates lie on the edge of their range, (parameters,) bool."""
-        lower, upper = qmle.search_bounds(self.likelihood)
-        return (self.theta <= lower) | (self.theta >= upper)
+        layout = self.likelihood.layout
+        return (self.theta <= layout.lowest) | (self.theta >= layout.highest)
 
     @cached_property
     def doubts(self) -> list[Doubt]:

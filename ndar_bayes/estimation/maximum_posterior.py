@@ -33,7 +33,7 @@ def model_curvature(likelihood: Likelihood, theta: Array) -> Array:
     The differences are one-sided, to second order, so that they also work on the boundary.
     """
     objective, layout = _scaled_density(likelihood), likelihood.layout
-    steps = 1e-6 * np.where(layout.among("omega", "nu"), np.maximum(theta, 1e-3), 1.0)
+    steps = 1e-6 * np.where(layout.logged, np.maximum(theta, 1e-3), 1.0)
     here = objective(theta)[1]
     rows = [
         (3.0 * here - 4.0 * objective(theta + move)[1] + objective(theta + 2.0 * move)[1])
@@ -54,7 +54,7 @@ def find_mode(likelihood: Likelihood) -> Optimum:
 
 def _nearest_mode(likelihood: Likelihood, start: Array) -> Optimum:
     objective = _scaled_density(likelihood)
-    lower, upper = qmle.search_bounds(likelihood)
+    lower, upper = likelihood.layout.lowest, likelihood.layout.highest
     theta, iterations = np.clip(start, lower, upper), 0
     for attempt in range(_ROUNDS + 1):
         value, gradient = objective(theta)

@@ -1,6 +1,7 @@
 """The compiled likelihood as a PyTensor operator. Importing this imports PyTensor."""
 
 import hashlib
+import inspect
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,7 @@ from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch.basic import register_funcify_default_op_cache_key
 
 from ndar_bayes.compatibility import with_gradient
-from ndar_bayes.likelihood import kernels
+from ndar_bayes.likelihood import elementary, gradient, kernels, laws, rows
 from ndar_bayes.likelihood.gradient import value_and_gradient
 from ndar_bayes.likelihood.rows import Cells
 
@@ -34,8 +35,8 @@ class LogLikelihood(Op):
 
     def perform(self, node: Any, inputs: Sequence[Any], outputs: list[list[Any]]) -> None:
         """Run the kernel."""
-        value, gradient = value_and_gradient(Cells(*inputs[1:]), np.array(inputs[0]))
-        outputs[0][0], outputs[1][0] = np.asarray(value), gradient
+        value, slope = value_and_gradient(Cells(*inputs[1:]), np.array(inputs[0]))
+        outputs[0][0], outputs[1][0] = np.asarray(value), slope
 
     def connection_pattern(self, node: Any) -> list[list[bool]]:
         """Say that only theta can be differentiated."""
@@ -64,10 +65,11 @@ def _for_numba(operator: Any, **options: Any) -> tuple[Any, int]:
             np.ascontiguousarray(slots),
             np.ascontiguousarray(settings),
         )
-        value, gradient = value_and_gradient(cells, theta.copy())
-        return np.asarray(value), gradient
+        value, slope = value_and_gradient(cells, theta.copy())
+        return np.asarray(value), slope
 
     # PyTensor's disk cache holds a copy of the kernel, which must not outlive its source.
-    sources = [Path(__file__), *sorted(Path(kernels.__file__).parent.glob("*.py"))]
+    modules = (elementary, gradient, kernels, laws, rows)
+    sources = [Path(__file__), *(Path(inspect.getfile(module)) for module in modules)]
     digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources))
     return evaluate, int(digest.hexdigest()[:15], 16)

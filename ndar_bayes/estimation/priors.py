@@ -13,6 +13,7 @@ import numpy as np
 from scipy import special
 
 from ndar_bayes.arrays import Array
+from ndar_bayes.equations.ranges import Range
 from ndar_bayes.errors import NDARError, listing
 from ndar_bayes.estimation.prior import Prior
 from ndar_bayes.likelihood.layout import SOURCES, Block, Layout
@@ -28,9 +29,9 @@ def prior_targets(layout: Layout) -> dict[str, Block]:
             replace(block, name=f"{name}_centre", axes=axes) if block.varies_by else block
         )
         if block.varies_by:
-            targets[f"{name}_spread"] = Block(f"{name}_spread", "variance", 0, axes, 0.0)
+            targets[f"{name}_spread"] = Block(f"{name}_spread", "variance", 0, axes, Range(0.0))
         if layout.specification.shrinkage and name in SOURCES:
-            targets[f"{name}_scale"] = Block(f"{name}_scale", "variance", 0, axes, 0.0)
+            targets[f"{name}_scale"] = Block(f"{name}_scale", "variance", 0, axes, Range(0.0))
     return targets
 
 
@@ -56,8 +57,12 @@ def check_priors(layout: Layout) -> None:
                 f"A prior for {name.removesuffix('_scale')} replaces its shrinkage, so leave out {name}."
             )
         block, (lower, upper) = targets[name], prior.support
-        if lower < block.lower or upper > block.upper:
-            side = f"lower={block.lower:g}" if lower < block.lower else f"upper={block.upper:g}"
+        if lower < block.range.lower or upper > block.range.upper:
+            side = (
+                f"lower={block.range.lower:g}"
+                if lower < block.range.lower
+                else f"upper={block.range.upper:g}"
+            )
             raise NDARError(
                 f"The prior {prior} allows values that {name} cannot take. Choose a distribution "
                 f"within its range, or cut this one off with Prior(..., {side})."
@@ -111,10 +116,9 @@ def _default(likelihood: Likelihood, name: str, target: Block) -> Prior:
         return Prior("HalfNormal", sigma=sigma)
     if name == "omega":
         return Prior("LogNormal", mu=math.log(0.5 * likelihood.observations.scale**2), sigma=2.0)
-    if name == "nu":
-        return Prior("Gamma", alpha=2.0, beta=0.1, lower=target.lower)
-    if name == "rho":
-        return Prior("Uniform", lower=target.lower, upper=target.upper)
+    for parameter in likelihood.law.parameters(len(likelihood.mask)):
+        if parameter.name == name:
+            return Prior(**parameter.default_prior)
     return Prior(
         "HalfNormal" if target.kind == "variance" else "Normal", sigma=_width(likelihood, name)
     )
@@ -137,12 +141,10 @@ class Priors:
 
     def __init__(self, likelihood: Likelihood, saved: Mapping[str, Prior] | None = None) -> None:
         chosen = saved or likelihood.specification.priors
-        layout = likelihood.layout
-        self.blocks, self.units, self.targets = (
-            layout.blocks,
-            likelihood.units,
-            prior_targets(layout),
-        )
+        self.layout = layout = likelihood.layout
+        self.blocks = layout.blocks
+        self.units = likelihood.units
+        self.targets = prior_targets(layout)
         self.hyper: dict[str, Block] = {}
         self.by_name: dict[str, Prior] = {}
         size = 0

@@ -98,7 +98,7 @@ def build_model(
         variables = {}
         for name, block in blocks.items():
             if priors is None:
-                variables[name] = _flat(block, likelihood.units[block.slots], options(block))
+                variables[name] = _flat(block, likelihood, options(block))
             elif f"{name}_estimate" in data:
                 variables[name] = hierarchical(block, priors, data, plain)
             else:
@@ -126,15 +126,16 @@ def _variable(
     return pm.Truncated(name, whole, lower=lower, upper=upper, **options)
 
 
-def _flat(block: Block, units: Any, options: dict[str, Any]) -> Any:
+def _flat(block: Block, likelihood: Likelihood, options: dict[str, Any]) -> Any:
+    limits = block.range
     if block.kind == "mean":
         return pm.Flat(block.name, **options)
     if block.kind == "variance":
-        share = 0.7 if block.name == "omega" else 0.1
-        return pm.HalfFlat(block.name, initval=share * units.reshape(block.shape), **options)
-    upper = None if math.isinf(block.upper) else block.upper
-    options.setdefault("default_transform", Interval(block.lower, upper))
-    return pm.Flat(block.name, initval=6.0 if block.name == "nu" else 0.1, **options)
+        start = (0.7 if limits.logged else 0.1) * likelihood.units[block.slots]
+        return pm.HalfFlat(block.name, initval=start.reshape(block.shape), **options)
+    upper = None if math.isinf(limits.upper) else limits.upper
+    options.setdefault("default_transform", Interval(limits.lower, upper))
+    return pm.Flat(block.name, initval=likelihood.law.values[block.name], **options)
 
 
 def _label(label: Any) -> Any:

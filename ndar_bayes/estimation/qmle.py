@@ -15,16 +15,13 @@ from ndar_bayes.likelihood.layout import OWN_SQUARED
 from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.likelihood.matrices import Matrix, plus_diagonal, reweighted
 
-SMALLEST_OMEGA = 1e-10
-# Beyond the upper limit a t law cannot be told from the normal.
-NU_RANGE = (2.01, 500.0)
-
 
 class Surface:
     """The log-likelihood in coordinates where some parameters are log(theta - lower limit)."""
 
-    def __init__(self, likelihood: Likelihood, logged: tuple[str, ...] = ("omega", "nu")) -> None:
-        self.likelihood, self.logged = likelihood, likelihood.layout.among(*logged)
+    def __init__(self, likelihood: Likelihood, logged: Array) -> None:
+        self.likelihood = likelihood
+        self.logged = logged
         self._origin = likelihood.layout.lower[self.logged]
         self.plain = not len(self._origin)
 
@@ -63,7 +60,7 @@ class Surface:
             return reweighted(matrix, lambda row, column: stretch[row] * stretch[column])
 
         # From afar, scoring takes better steps than Newton: it is weighted least squares.
-        if far and likelihood.specification.papers_law:
+        if far and likelihood.law.is_papers:
             yield in_coordinates(curvature.expected_information(likelihood, theta))
             return
         observed = in_coordinates(curvature.observed_information(likelihood, theta))
@@ -80,18 +77,6 @@ class Surface:
         yield expected
 
 
-def search_bounds(likelihood: Likelihood) -> tuple[Array, Array]:
-    """Return the closed bounds within which estimates are sought, each (parameters,)."""
-    layout = likelihood.layout
-    lower, upper = layout.lower.copy(), layout.upper.copy()
-    lower[layout.blocks["omega"].slots] = SMALLEST_OMEGA
-    if nu := layout.blocks.get("nu"):
-        lower[nu.start], upper[nu.start] = NU_RANGE
-    if rho := layout.blocks.get("rho"):
-        lower[rho.start], upper[rho.start] = 0.9999 * rho.lower, 0.9999 * rho.upper
-    return lower, upper
-
-
 def starting_values(likelihood: Likelihood) -> Array:
     """Return a point that suits any panel scaled to mean square 1."""
     layout = likelihood.layout
@@ -100,7 +85,7 @@ def starting_values(likelihood: Likelihood) -> Array:
         len(layout.specification.phi) + len(layout.specification.psi),
     )
     share = 0.4 / max(lags, 2)
-    values = {"omega": 1.0 - share * lags, "phi": share, "psi": share, "nu": 6.0, "rho": 0.1}
+    values = {"omega": 1.0 - share * lags, "phi": share, "psi": share} | layout.law.values
     for name, block in layout.blocks.items():
         theta[block.slots] = values.get(name, 0.0)
     if layout.blocks["omega"].varies_by == "node":
@@ -118,8 +103,8 @@ def estimate(likelihood: Likelihood, start: Array | None = None) -> newton.Optim
 
 
 def _climb(likelihood: Likelihood, start: Array) -> newton.Optimum:
-    surface = Surface(likelihood, logged=("nu",))
-    lower, upper = search_bounds(likelihood)
+    surface = Surface(likelihood, likelihood.layout.tails)
+    lower, upper = likelihood.layout.lowest, likelihood.layout.highest
     start = np.clip(start, lower, upper)
     if surface.plain:
         return newton.maximise(surface.objective, surface.curvatures, start, lower, upper)

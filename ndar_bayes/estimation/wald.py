@@ -76,7 +76,7 @@ def zero_test(covariances: Covariances, names: Any, cov_type: str) -> WaldTest:
     """Test that the named parameters are all zero, against any values in their range."""
     layout = covariances.likelihood.layout
     tested = selected(layout, names)
-    if (tested & layout.among("omega", "nu")).any():
+    if (tested & layout.logged).any():
         raise NDARError("omega and nu cannot be zero, so there is nothing to test. Leave them out.")
     labels = list(np.array(layout.names)[tested])
     size = _sample_size(covariances, cov_type, tested, len(labels))

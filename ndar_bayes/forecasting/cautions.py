@@ -5,7 +5,6 @@ import numpy as np
 from ndar_bayes.arrays import Array
 from ndar_bayes.diagnostics.dependence import ResidualChecks
 from ndar_bayes.errors import counted, listing
-from ndar_bayes.forecasting.mixtures import unit_quantile
 from ndar_bayes.forecasting.paths import Simulator
 from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.network.matching import Observations
@@ -45,7 +44,7 @@ def wrong_law(
     if simulator.residuals is not None:
         return []
     found = []
-    if estimated.specification.errors == "normal" and checks.heavy_tailed:
+    if checks.heavy_tailed and not estimated.law.heavy_tails:
         found.append(
             f"The residuals have heavy tails (kurtosis {checks.kurtosis:,.1f}), so risk "
             'figures from the normal law understate extreme losses. Use innovations="bootstrap" '
@@ -79,16 +78,15 @@ def wrong_law(
 
 def _size_ratios(likelihood: Likelihood, theta: Array, weights: Array | None) -> Array:
     """Return each column's large residuals over the law's, or 1 where they agree."""
-    blocks = likelihood.layout.blocks
+    law = likelihood.layout.law_at(theta)
     residual, variance = likelihood.moments(theta)
     if weights is not None:
-        rho = theta[blocks["rho"].start] if "rho" in blocks else 0.0
+        rho = law.correlation
         exposures = weights[:, None] * np.sqrt(np.nan_to_num(variance))
         residual = (weights @ np.nan_to_num(residual))[None]
         variance = (1.0 - rho) * np.sum(exposures**2, 0) + rho * np.sum(exposures, 0) ** 2
         variance = np.where(variance > 0, variance, np.nan)[None]
-    limit = unit_quantile(1.0 - _TAIL / 2.0, theta[blocks["nu"].slots] if "nu" in blocks else None)
-    sizes = np.abs(residual) / np.sqrt(variance) / limit
+    sizes = np.abs(residual) / np.sqrt(variance) / law.quantile(1.0 - _TAIL / 2.0)
     counts = np.sum(~np.isnan(sizes), axis=1)
     # The arcsine makes a share's error 1 / (2 sqrt(count)), also near zero.
     shares = np.sum(sizes > 1.0, axis=1) / np.maximum(counts, 1)

@@ -91,11 +91,9 @@ class Forecast(Displayed):
         if residuals is not None:
             root = self._residual_root
             return np.sum((root @ exposures) ** 2, axis=-2, keepdims=True)
-        rho = thetas[:, self._layout.blocks["rho"].start] if "rho" in self._layout.blocks else 0.0
-        own, shared = (
-            np.sum(exposures**2, -2, keepdims=True),
-            np.sum(exposures, -2, keepdims=True) ** 2,
-        )
+        rho = self._layout.law_at(thetas).correlation
+        own = np.sum(exposures**2, -2, keepdims=True)
+        shared = np.sum(exposures, -2, keepdims=True) ** 2
         return (1.0 - rho) * own + rho * shared
 
     @cached_property
@@ -180,13 +178,9 @@ class Forecast(Displayed):
 
     def _tail(self, chance: float) -> Array:
         """Return the quantile and the mean below it, (2, steps, columns)."""
-        simulator, specification = self._simulator, self._layout.specification
+        simulator, law = self._simulator, self._layout.law_at(self._simulator.mixed)
         # A sum of independent t variables has no closed form.
-        summed_t = (
-            self._weights is not None
-            and specification.errors == "t"
-            and not specification.common_shock
-        )
+        summed_t = self._weights is not None and law.heavy_tails and law.independent
         closed = simulator.residuals is None and not summed_t
         out = np.empty((2, *self._mean.shape))
         if simulator.horizon > 1 or not closed:
@@ -209,12 +203,7 @@ class Forecast(Displayed):
                     values[..., :last].sum(axis=2) + (below - last) * values[..., last]
                 ) / below
         if closed:
-            nu = (
-                simulator.mixed[:, self._layout.blocks["nu"].start]
-                if specification.errors == "t"
-                else None
-            )
-            out[:, 0] = lower_tail(chance, *self._first_step, nu)
+            out[:, 0] = lower_tail(chance, *self._first_step, law)
         return out
 
     def quantile(self, probability: float) -> pd.DataFrame:

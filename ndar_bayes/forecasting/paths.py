@@ -11,7 +11,6 @@ from ndar_bayes.arrays import Array, spans
 from ndar_bayes.diagnostics.dependence import by_node
 from ndar_bayes.errors import NDARError
 from ndar_bayes.likelihood.likelihood import Likelihood
-from ndar_bayes.simulation.innovations import model_innovations
 from ndar_bayes.simulation.process import Process
 
 _VALUES_AT_ONCE = 2**20
@@ -75,14 +74,13 @@ class Simulator:
     @property
     def independent(self) -> bool:
         """Whether the innovations are independent across nodes."""
-        return self.residuals is None and not self.likelihood.specification.common_shock
+        return self.residuals is None and self.likelihood.law.independent
 
     def innovation_covariance(self, theta: Array) -> Array:
         """Return the covariance of one period's innovations, (nodes, nodes)."""
         if self.residuals is not None:
             return self._residual_covariance
-        block = self.likelihood.layout.blocks.get("rho")
-        rho = theta[block.start] if block else 0.0
+        rho = self.likelihood.layout.law_at(theta).correlation
         return rho + (1.0 - rho) * np.eye(self.history.shape[2])
 
     @cached_property
@@ -147,9 +145,8 @@ class Simulator:
         generator, thetas = np.random.default_rng(self.seed), self.spread_draws(self.count)
         for rows in self._batches(self.count, self.horizon):
             if self.residuals is None:
-                noise = model_innovations(
-                    self.likelihood.layout, thetas[rows], self.horizon, generator
-                )
+                shape = (self.horizon, self.history.shape[2], rows.stop - rows.start)
+                noise = self.likelihood.layout.law_at(thetas[rows]).draw(shape, generator)
             else:
                 periods = generator.integers(
                     len(self.residuals), size=(self.horizon, rows.stop - rows.start)

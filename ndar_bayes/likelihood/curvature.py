@@ -26,7 +26,7 @@ def _period_weights(likelihood: Likelihood, theta: Array) -> Array:
     cells = likelihood.cells
     weights = np.zeros((4, cells.counts.size))
     weights[laws.SLOPE] = 1.0
-    if likelihood.specification.common_shock:
+    if not likelihood.law.independent:
         sums = kernels.period_sums(cells, theta[None])[0]
         nu, rho = laws.shape_parameters(theta, cells.settings)
         laws.common_shock_weights(weights, sums, cells.counts, nu, rho)
@@ -34,10 +34,9 @@ def _period_weights(likelihood: Likelihood, theta: Array) -> Array:
 
 
 def _independent_nu(likelihood: Likelihood, theta: Array) -> float:
-    specification = likelihood.specification
-    return (
-        float(theta[-1]) if specification.errors == "t" and not specification.common_shock else 0.0
-    )
+    """Return what the kernels take as nu: 0 unless the errors are independent t."""
+    nu, _ = laws.shape_parameters(theta, likelihood.cells.settings)
+    return nu if likelihood.law.independent else 0.0
 
 
 def _gram(likelihood: Likelihood, theta: Array, kind: int) -> tuple[Any, Array]:
@@ -51,7 +50,7 @@ def _gram(likelihood: Likelihood, theta: Array, kind: int) -> tuple[Any, Array]:
         powers = powers + sum(each for _, each in others)
     layout = likelihood.layout
     # A common shock ties every node's parameters to every other's, so that matrix is dense.
-    if layout.local.size and not likelihood.specification.common_shock:
+    if layout.local.size and likelihood.law.independent:
         return Bordered(
             from_blocks(blocks, layout.slots, layout.size), layout.local
         ), powers / likelihood.nobs
@@ -93,7 +92,7 @@ def papers_sandwich(likelihood: Likelihood, theta: Array) -> tuple[Matrix, Matri
 def observed_information(likelihood: Likelihood, theta: Array) -> Matrix:
     """Return minus the second derivatives of the log-likelihood, (parameters, parameters)."""
     matrix = _gram(likelihood, theta, products.CURVATURE)[0]
-    if likelihood.specification.common_shock:
+    if not likelihood.law.independent:
         for weights, vectors in _couplings(likelihood, theta):
             matrix -= (vectors * weights) @ vectors.T
     layout = likelihood.layout

@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
 
 import numpy as np
 
 from ndar_bayes.arrays import Array
+from ndar_bayes.equations.laws import Law
+from ndar_bayes.equations.ranges import Range
 from ndar_bayes.errors import NDARError
 from ndar_bayes.likelihood.specification import Specification
 from ndar_bayes.network.attributes import ARGUMENTS, Covariate, Groups
@@ -32,8 +34,7 @@ class Block:
     kind: str
     start: int
     axes: dict[str, tuple[Any, ...]]
-    lower: float = -math.inf
-    upper: float = math.inf
+    range: Range
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -110,10 +111,9 @@ class Layout:
         self._add("variance", [Term("omega", CONSTANT)], specification.omega == "node")
         for name in ("phi", "psi", "delta"):
             self._add("variance", self._terms_of(name))
-        if specification.errors == "t":
-            self._append(Block("nu", "shape", self.size, {}, 2.0))
-        if specification.common_shock:
-            self._append(Block("rho", "shape", self.size, {}, -1.0 / max(len(nodes) - 1, 1), 1.0))
+        self.law = specification.law
+        for parameter in self.law.parameters(len(nodes)):
+            self._append(Block(parameter.name, "shape", self.size, {}, parameter.range))
         self.slots = np.empty((len(nodes), len(self.terms)), np.int64)
         for term, column in enumerate(self._columns):
             self.slots[:, term] = column
@@ -124,8 +124,13 @@ class Layout:
         self.names = [name for block in blocks for name in block.names]
         sizes = [math.prod(block.shape) for block in blocks]
         self.kinds = np.repeat([block.kind for block in blocks], sizes)
-        self.lower = np.repeat([block.lower for block in blocks], sizes)
-        self.upper = np.repeat([block.upper for block in blocks], sizes)
+        ranges = [block.range for block in blocks]
+        self.logged = np.repeat([each.logged for each in ranges], sizes)
+        limits = [(each.lower, each.upper) for each in ranges]
+        self.lower, self.upper = np.repeat(limits, sizes, axis=0).T.copy()
+        searched = [each.search or (each.lower, each.upper) for each in ranges]
+        self.lowest, self.highest = np.repeat(searched, sizes, axis=0).T.copy()
+        self.tails = self.logged & (self.kinds == "shape")
         self._refuse_absorbed_covariates()
 
     def _terms_of(self, name: str) -> list[Term]:
@@ -153,7 +158,9 @@ class Layout:
             axes[f"{name}_lag" if name in SOURCES else ARGUMENTS[name]] = tuple(
                 term.label for term in terms
             )
-        self._append(Block(name, kind, start, axes, 0.0 if kind == "variance" else -math.inf))
+        limits = Range(0.0) if kind == "variance" else Range()
+        limits = Range(0.0, search=(1e-10, math.inf), logged=True) if name == "omega" else limits
+        self._append(Block(name, kind, start, axes, limits))
         self.terms += terms
         self._columns += [start + owner * len(terms) + position for position in range(len(terms))]
 
@@ -203,6 +210,11 @@ class Layout:
                 )
                 units[self.slots[:, column]] = scale ** _POWERS[term.block] / divisor
         return units
+
+    def law_at(self, thetas: Array) -> Law:
+        """Return the law with its values from (..., parameters), each of shape (...)."""
+        values = {name: thetas[..., self.blocks[name].start] for name in self.law.values}
+        return replace(self.law, **values)
 
     def among(self, *names: str) -> Array:
         """Mark the parameters of the named blocks, (parameters,) bool."""

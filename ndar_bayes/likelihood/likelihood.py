@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from ndar_bayes.arrays import Array, Result, spans, threaded
+from ndar_bayes.equations.laws import Student
 from ndar_bayes.errors import NDARError, counted
-from ndar_bayes.likelihood import gradient, kernels, laws
+from ndar_bayes.likelihood import gradient, kernels
 from ndar_bayes.likelihood.layout import Layout
 from ndar_bayes.likelihood.regressors import PADDING, Regressors
 from ndar_bayes.likelihood.rows import Cells
@@ -39,7 +40,8 @@ class Likelihood:
     ) -> None:
         self.regressors, self.layout, self.mask = regressors, layout, mask
         self.observations = regressors.observations
-        self.specification = specification = layout.specification
+        self.specification = layout.specification
+        self.law = layout.law
         counts = np.count_nonzero(mask, axis=0)
         self.nobs = int(counts.sum())
         used = np.flatnonzero(counts)
@@ -49,7 +51,7 @@ class Likelihood:
                 f"{counted(self.nobs, 'usable cell')} for {counted(layout.size, 'parameter')}. "
                 "Use more periods, or a lower order or hold_back. Data must be periods x nodes."
             )
-        if estimable and specification.common_shock and counts.max() < 2:
+        if estimable and not self.law.independent and counts.max() < 2:
             raise NDARError("A common shock needs two nodes in a period. Use common_shock=False.")
         self.first, self.length = int(used[0]), mask.shape[1] - int(used[0])
         self.active = used - self.first
@@ -58,7 +60,7 @@ class Likelihood:
         padded[:, : self.length] = mask[:, self.first :]
         padded_counts[: self.length] = counts[self.first :]
         omega = layout.blocks["omega"].slots
-        law = (specification.errors == "t", specification.common_shock)
+        law = (isinstance(self.law, Student), not self.law.independent)
         self.cells = Cells(
             regressors.values,
             padded,
@@ -95,7 +97,7 @@ class Likelihood:
 
     def value_and_gradient(self, theta: Array) -> tuple[float, Array]:
         """Return the scaled log-likelihood and its gradient, (parameters,)."""
-        if self.specification.common_shock or len(self.parts) == 1:
+        if not self.law.independent or len(self.parts) == 1:
             return gradient.value_and_gradient(self.cells, theta)
         parts = list(self.over_parts(lambda part: gradient.value_and_gradient(part, theta)))
         return sum(value for value, _ in parts), np.sum([slope for _, slope in parts], axis=0)
@@ -131,18 +133,14 @@ class Likelihood:
         """Return a function from positions of (nodes, periods) to (cells, draws) log-densities."""
         self.require_independent_cells("Scores by observation")
         columns = np.array(thetas.T, order="C")
-        constants = np.full(len(thetas), self.shift - 0.5 * laws.LOG_TWO_PI)
-        if self.specification.errors == "t":
-            constants = self.shift + np.array(
-                [laws.student_constant(nu, 1.0) for nu in columns[-1]]
-            )
+        constants = self.shift + self.layout.law_at(thetas).log_density(np.zeros(len(thetas)))
         return lambda nodes, periods: kernels.cell_loglikelihood(
             self.cells, columns, constants, np.array(nodes), periods - self.first
         )
 
     def require_independent_cells(self, what: str) -> None:
         """Refuse what needs a likelihood for each cell when there is only one for each period."""
-        if self.specification.common_shock:
+        if not self.law.independent:
             raise NDARError(
                 f"{what} do not exist with common_shock=True: the nodes of a period share a shock, "
                 'so the likelihood is by period. Use unit="period" or cov_type="clustered".'

@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from ndar_bayes.equations.laws import LAWS, Law, law_named
 from ndar_bayes.errors import NDARError, one_of, whole_number
 from ndar_bayes.estimation.prior import Prior, read_priors
 from ndar_bayes.limits import within_limit
@@ -32,8 +33,7 @@ class Specification:
     beta: Lags
     phi: Lags
     psi: Lags
-    errors: str = "normal"
-    common_shock: bool = False
+    law: Law
     intercept: bool | str = False
     omega: str = "common"
     shrinkage: bool = False
@@ -56,7 +56,7 @@ class Specification:
                     f"mean_order={tuple(mean_order)} has lags that (p, q) = ({p}, {q}) lacks. The "
                     "theory needs every lag of the mean in the variance too: raise p or q."
                 )
-        errors = one_of(options.get("errors", "normal"), "errors", ("normal", "t"))
+        errors = one_of(options.get("errors", "normal"), "errors", LAWS)
         common_shock = one_of(options.get("common_shock", False), "common_shock", (False, True))
         intercept = one_of(options.get("intercept", False), "intercept", (False, True, "node"))
         omega = one_of(options.get("omega", "common"), "omega", ("common", "node"))
@@ -67,8 +67,7 @@ class Specification:
             beta,
             phi,
             psi,
-            errors,
-            common_shock,
+            law_named(errors, common_shock),
             intercept,
             omega,
             shrinkage,
@@ -83,8 +82,8 @@ class Specification:
             "p": self.order[0],
             "q": self.order[1],
             "mean_order": self.mean_order if self.mean_is_chosen else None,
-            "errors": self.errors,
-            "common_shock": self.common_shock,
+            "errors": self.law.name,
+            "common_shock": not self.law.independent,
             "intercept": self.intercept,
             "omega": self.omega,
             "shrinkage": self.shrinkage,
@@ -117,11 +116,6 @@ class Specification:
         return _order(self.alpha), _order(self.beta)
 
     @property
-    def papers_law(self) -> bool:
-        """Whether the likelihood is the paper's: normal and independent across nodes."""
-        return self.errors == "normal" and not self.common_shock
-
-    @property
     def name(self) -> str:
         """A short name, such as 'NDAR(1, 3) + t'."""
         extras = [
@@ -130,8 +124,8 @@ class Specification:
             (self.intercept == "node", "node intercepts"),
             (self.omega == "node", "node omega"),
             (self.shrinkage, "shrinkage"),
-            (self.errors == "t", "t"),
-            (self.common_shock, "common shock"),
+            (self.law.heavy_tails, self.law.name),
+            (not self.law.independent, "common shock"),
         ]
         return " + ".join([f"NDAR{self.order}", *(text for present, text in extras if present)])
 

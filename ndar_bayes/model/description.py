@@ -58,7 +58,7 @@ def abridged(summary: Summary, layout: Layout, params: pd.Series) -> Summary:
 
 def equations(likelihood: Likelihood) -> dict[str, str]:
     """Write out the mean, the variance and the law of the innovations."""
-    layout, specification = likelihood.layout, likelihood.specification
+    layout, law = likelihood.layout, likelihood.law
     terms = []
     for term in layout.terms:
         index = [
@@ -70,12 +70,11 @@ def equations(likelihood: Likelihood) -> dict[str, str]:
         terms.append(
             f"{term.block}{'[' + ', '.join(index) + ']' if index else ''} {regressor}".strip()
         )
-    law = "Student-t with nu degrees of freedom" if specification.errors == "t" else "normal"
-    link = "correlated at rho" if specification.common_shock else "independent"
+    link = "independent" if law.independent else "correlated at rho"
     return {
         "Mean": "y[t] = " + " + ".join([*terms[: layout.mean_terms], "sqrt(h[t]) eta[t]"]),
         "Variance": "h[t] = " + " + ".join(terms[layout.mean_terms :]),
-        "Errors": f"eta is {law}, with variance 1, {link} across nodes",
+        "Errors": f"eta is {law.description}, with variance 1, {link} across nodes",
     }
 
 

@@ -79,7 +79,7 @@ class Fit(Estimated[Model]):
     def tvalues(self) -> pd.Series:
         """Estimates over standard errors, (parameters,). NaN for nu, which cannot be zero."""
         ratios = (self.params / self.std_err).rename("tvalues")
-        return ratios.mask(self._likelihood.layout.among("nu"))
+        return ratios.mask(self._likelihood.layout.tails)
 
     @property
     def pvalues(self) -> pd.Series:

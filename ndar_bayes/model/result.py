@@ -18,7 +18,6 @@ from ndar_bayes.estimation.problem import Problem
 from ndar_bayes.estimation.run import Run
 from ndar_bayes.forecasting.cautions import wrong_law
 from ndar_bayes.forecasting.forecast import Forecast
-from ndar_bayes.forecasting.mixtures import unit_probability
 from ndar_bayes.forecasting.origin import last_history
 from ndar_bayes.forecasting.paths import Simulator, residual_periods
 from ndar_bayes.forecasting.spillovers import Spillovers, spillovers
@@ -124,7 +123,7 @@ class Result(Displayed, Generic[Model]):
     @property
     def pit(self) -> pd.DataFrame:
         """Each value's probability integral transform, periods x nodes: uniform if the law is right."""
-        return unit_probability(self.std_resid, self.params.get("nu"))
+        return self._likelihood.layout.law_at(self.estimate.theta).probability(self.std_resid)
 
     @cached_property
     def residual_checks(self) -> ResidualChecks:

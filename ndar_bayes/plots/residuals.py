@@ -7,7 +7,6 @@ from matplotlib.ticker import MaxNLocator
 
 from ndar_bayes.diagnostics.autocorrelation import Diagnostics
 from ndar_bayes.errors import one_of
-from ndar_bayes.forecasting.mixtures import unit_quantile
 from ndar_bayes.model.result import Result
 from ndar_bayes.plots import style
 
@@ -26,13 +25,12 @@ def residual_qq(result: Result, ax: Axes | None = None) -> Axes:
     values = np.sort(values[~np.isnan(values)])
     half = np.unique(np.geomspace(1, (len(values) + 1) // 2, 250).astype(int)) - 1
     picked = np.union1d(half, len(values) - 1 - half)
-    chances, nu = (picked + 0.5) / len(values), result.params.get("nu")
-    expected = unit_quantile(chances, nu)
-    law = "Normal" if nu is None else f"Student-t ({nu:.1f})"
+    law = result.model.problem.layout.law_at(result.estimate.theta)
+    expected = law.quantile((picked + 0.5) / len(values))
     ax = style.prepare(
         ax,
         style.titled("Residual quantiles", result),
-        f"{law} quantile",
+        f"{law.label} quantile",
         "Standardised residual",
         (4.6, 4.0),
     )

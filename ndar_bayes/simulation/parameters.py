@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ndar_bayes.arrays import Array
+from ndar_bayes.equations.laws import law_of
 from ndar_bayes.errors import NDARError, listing, number_between
 from ndar_bayes.likelihood.layout import SOURCES, Layout
 from ndar_bayes.likelihood.specification import Specification
@@ -59,8 +60,7 @@ def read_parameters(
     }
     specification = Specification(
         **lags,
-        errors="t" if "nu" in values else "normal",
-        common_shock="rho" in values,
+        law=law_of(values),
         intercept="node"
         if by_node["intercept"]
         else any(name.startswith("intercept") for name in values),
@@ -84,7 +84,7 @@ def read_parameters(
     if missing := [name for name, key in zip(layout.names, keys, strict=True) if key not in values]:
         raise NDARError(f"params lacks {listing(missing)}. Give it a value.")
     theta = np.array([values[key] for key in keys])
-    closed = (layout.kinds == "variance") & ~layout.among("omega")
+    closed = (layout.kinds == "variance") & ~layout.logged
     for slot, name in enumerate(keys):
         if not closed[slot]:
             number_between(values[name], name, layout.lower[slot], layout.upper[slot])

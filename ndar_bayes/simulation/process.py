@@ -87,6 +87,7 @@ class Process:
 
     def __init__(self, layout: Layout, thetas: Array, weights: sparse.csr_array) -> None:
         self.layout, self._weights = layout, weights
+        self._law = layout.law_at(thetas)
         self.nodes, self.paths = weights.shape[0], len(thetas)
         depth = max(layout.specification.longest_lag, 1)
         self.history = np.zeros((CONSTANT, depth, self.nodes, self.paths))
@@ -98,6 +99,10 @@ class Process:
             weights.indices.astype(np.int64),
             weights.data,
         )
+
+    def innovations(self, steps: int, generator: np.random.Generator) -> Array:
+        """Draw (steps, nodes, paths) from each path's own law."""
+        return self._law.draw((steps, self.nodes, self.paths), generator)
 
     def advance(self, innovations: Array, covariates: Array | None = None) -> Array:
         """Take (steps, nodes, paths) innovations; return values, means and variances, stacked."""

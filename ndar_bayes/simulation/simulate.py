@@ -9,12 +9,11 @@ import numpy as np
 import pandas as pd
 
 from ndar_bayes.arrays import Array, Seed, generator, spans
+from ndar_bayes.equations.laws import Law
 from ndar_bayes.errors import NDARError, warn, whole_number
-from ndar_bayes.likelihood.layout import Layout
 from ndar_bayes.limits import within_limit
 from ndar_bayes.network.attributes import named_items, read_covariates, read_groups, stacked
 from ndar_bayes.network.network import as_network
-from ndar_bayes.simulation import innovations
 from ndar_bayes.simulation.parameters import flat_parameters, read_parameters
 from ndar_bayes.simulation.process import Process
 
@@ -81,7 +80,8 @@ def simulate(
         values, network.nodes, read_groups(groups, network.nodes), covariates
     )
     outside = stacked(covariates, len(network), 0, periods, burn)
-    draw = _innovations(layout, theta, errors, _factor(correlation, network.nodes), total, source)
+    factor = _factor(correlation, network.nodes)
+    draw = _innovations(layout.law_at(theta), len(network), errors, factor, total, source)
     process = Process(layout, theta[None], network.weights)
     out = np.empty((total, len(network)))
     for steps in spans(total, 2**17 // len(network)):
@@ -151,15 +151,15 @@ def _factor(correlation: Any, nodes: pd.Index) -> Array | None:
 
 
 def _innovations(
-    layout: Layout,
-    theta: Array,
+    law: Law,
+    nodes: int,
     errors: Any,
     factor: Array | None,
     total: int,
     source: np.random.Generator,
 ) -> Callable[[slice], Array]:
     """Return a function from a stretch of periods to its (steps, nodes, 1) innovations."""
-    nodes, own = len(layout.slots), None
+    own = None
     if not isinstance(errors, str):
         own = np.asarray(errors(source, (total, nodes)) if callable(errors) else errors)
         if own.shape != (total, nodes) or own.dtype.kind not in "fiu" or not np.isfinite(own).all():
@@ -171,14 +171,8 @@ def _innovations(
     def draw(steps: slice) -> Array:
         shape = (steps.stop - steps.start, nodes, 1)
         if own is None and factor is None:
-            return innovations.model_innovations(layout, theta[None], shape[0], source)
+            return law.draw(shape, source)
         noise = source.standard_normal(shape) if own is None else own[steps, :, None]
-        if factor is not None:
-            noise = factor @ noise
-        if "rho" in layout.blocks:
-            noise = innovations.equicorrelated(noise, theta[-1])
-        if "nu" in layout.blocks:
-            noise = noise * innovations.student_scales(source, theta[-1], shape, True)
-        return noise
+        return law.from_normal(noise if factor is None else factor @ noise, source, shared=True)
 
     return draw

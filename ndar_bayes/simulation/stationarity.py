@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse, special
+from scipy import sparse
 
 from ndar_bayes.arrays import Array, Seed, generator, spans
 from ndar_bayes.display.summary import Displayed, Summary
@@ -20,7 +20,6 @@ from ndar_bayes.likelihood.layout import (
 )
 from ndar_bayes.network.attributes import read_groups
 from ndar_bayes.network.network import Network, as_network
-from ndar_bayes.simulation.innovations import model_innovations
 from ndar_bayes.simulation.parameters import flat_parameters, read_parameters
 from ndar_bayes.simulation.process import Process
 from ndar_bayes.simulation.simulate import with_law
@@ -153,10 +152,7 @@ def _conditions(layout: Layout, thetas: Array, weights: sparse.csr_array) -> tup
         columns = [column for column, term in enumerate(layout.terms) if term.source == source]
         return np.sum(np.abs(thetas[:, layout.slots[:, columns]]) ** power, axis=2)
 
-    mean_size: Any = np.sqrt(2.0 / np.pi)
-    if "nu" in layout.blocks:
-        nu = thetas[:, layout.blocks["nu"].slots]
-        mean_size = np.sqrt((nu - 2.0) / np.pi) / special.poch((nu - 1.0) / 2.0, 0.5)
+    mean_size = 2.0 * layout.law_at(thetas[:, None]).tail_mean(np.zeros(1))
     # The paper's a[i, j] / sqrt(n[i]) is the root of the weight, which extends it to weighted links.
     spread = total(NETWORK_SQUARED, 0.5) @ weights.sqrt() + total(OWN_SQUARED, 0.5)
     paper = total(NETWORK) @ weights + total(OWN) + mean_size * spread
@@ -183,7 +179,7 @@ def _growth_rates(
     axes = (0, 1) if coupled else 0
     growth: Any = 0.0
     for stride in range(burn + strides):
-        process.advance(model_innovations(layout, thetas, _STRIDE, source))
+        process.advance(process.innovations(_STRIDE, source))
         size = np.abs(process.history[OWN]).max(axis=axes)
         with np.errstate(divide="ignore"):
             growth = np.log(size) + (growth if stride > burn else 0.0)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ndar_bayes.comparison.orders import order_table
+from ndar_bayes.equations.laws import law_of
 from ndar_bayes.errors import NDARError, NDARWarning
 from ndar_bayes.estimation.covariance import COV_TYPES
 from ndar_bayes.model.model import NDAR
@@ -55,7 +56,7 @@ class Design:
     def replicate(self, number: int) -> Record:
         """Run one replication. Its seed depends on its number alone, not on who runs it."""
         source = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(number,)))
-        errors = "t" if "nu" in self.params else "normal"
+        errors = law_of(self.params).name
         with warnings.catch_warnings(action="ignore", category=NDARWarning):
             try:
                 # The first periods only serve as lags, so that T is `periods`, as in the paper.

@@ -10,6 +10,7 @@ import pandas as pd
 from ndar_bayes.arrays import Seed, recordable_seed
 from ndar_bayes.comparison.orders import CRITERIA
 from ndar_bayes.display.summary import Displayed, Summary
+from ndar_bayes.equations.laws import law_of
 from ndar_bayes.errors import NDARError, counted, one_of, warn, whole_number
 from ndar_bayes.files.writing import PathLike
 from ndar_bayes.network.network import as_network
@@ -115,11 +116,12 @@ def summarise(design: Design, records: list[Record]) -> Study:
         raise NDARError(f"Every replication failed. The first reason: {failures['reason'].iloc[0]}")
     failed = failures["method"].value_counts()
     table["failed"] = [int(failed.get(method, 0)) for method in table.index.get_level_values(0)]
-    law = f"t{design.params['nu']:g}" if "nu" in design.params else "normal"
+    law = law_of(design.params)
+    errors = law.name + "".join(f"{value:g}" for value in law.marginal.values.values())
     facts = {
         "Design": f"{counted(len(design.network), 'node')}, {counted(design.periods, 'period')}, "
         f"true order {true_order(design.params, design.network.nodes)}",
-        "Errors": f"{law}, correlation {design.params.get('rho', 0):g} across nodes",
+        "Errors": f"{errors}, correlation {law.correlation:g} across nodes",
         "Replications": f"{len(records):,}, seed {design.seed[0]}",
     }
     return Study(table, rows, failures, facts)
