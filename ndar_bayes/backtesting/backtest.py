@@ -73,7 +73,7 @@ def backtest(
             f"{window or FEWEST_VALUES:,}, and two to forecast."
         )
     laws = {name: _law(model, method) for name, (model, method) in methods.items()}
-    centred = "intercept" in first.problem.layout.blocks
+    centred = bool(first.problem.specification.options["intercept"])
     allowed = {name: model.problem.allowed for name, (model, _) in methods.items()}
     tasks = []
     for origin in range(begin, total, whole_number(refit, "refit", 1)):

@@ -12,7 +12,6 @@ from ndar_bayes.equations.laws import Law
 from ndar_bayes.errors import NDARError
 from ndar_bayes.estimation.doubts import Doubt
 from ndar_bayes.estimation.problem import Problem
-from ndar_bayes.likelihood.regressors import Regressors
 from ndar_bayes.likelihood.specification import Specification
 from ndar_bayes.network.matching import Observations
 
@@ -73,9 +72,9 @@ def _network_model(task: Refit, specification: Specification, out: Array) -> Out
     whole = task.observations.scaled_as_until(task.known)
     past = whole.between(0, task.known)
     lags = specification.longest_lag
-    recent = Regressors(whole.between(task.known - lags, None))
+    recent = whole.between(task.known - lags, None)
     try:
-        maximum = Problem(specification, Regressors(past), cells=task.allowed).maximum
+        maximum = Problem(specification, past, cells=task.allowed).maximum
         likelihood = Problem(specification, recent, estimable=False).likelihood
     except NDARError:
         return Outcome(task.key, out, 1)

@@ -8,11 +8,15 @@ from ndar_bayes.comparison.compare import named
 from ndar_bayes.display import text
 from ndar_bayes.display.summary import Summary
 from ndar_bayes.estimation.doubts import by_model
+from ndar_bayes.likelihood.layout import Block
 from ndar_bayes.model.fit import Fit
 from ndar_bayes.model.posterior import Posterior
 from ndar_bayes.model.result import Estimated
 
-_VARIABLES = ("intercept", "alpha", "beta", "gamma", "omega", "phi", "psi", "delta", "nu", "rho")
+
+def _place(block: Block) -> tuple[tuple[int, int], str]:
+    """Order the variables of several models as each model orders its own, with the law's last."""
+    return block.term.rank if block.term else (3, 0), block.name
 
 
 def estimates_table(results: Mapping[str, Fit | Posterior], title: str = "Estimates") -> Summary:
@@ -54,9 +58,14 @@ def estimates_table(results: Mapping[str, Fit | Posterior], title: str = "Estima
             f"{name}: {len(result.model.network):,} nodes, {result.periods:,} periods, {kind}{caution}."
         )
     table = pd.concat(numbers, axis=1, sort=False)
-    table = table.loc[
-        sorted(table.index, key=lambda name: _VARIABLES.index(name.partition("[")[0]))
-    ]
+    layouts = [result.model.problem.layout for result in results_by_name.values()]
+    places = {
+        name: _place(block)
+        for each in layouts
+        for block in each.blocks.values()
+        for name in block.names
+    }
+    table = table.loc[sorted(table.index, key=places.__getitem__)]
     display = pd.concat(shown, axis=1, sort=False).reindex(table.index).fillna("")
     doubts = by_model({name: result.estimate.doubts for name, result in results_by_name.items()})
     return Summary(title, table, {}, [" ".join(notes), *doubts], dict.fromkeys(shown, str), display)

@@ -106,10 +106,11 @@ def simulate_features(
     layout, observations = likelihood.layout, likelihood.observations
     present = likelihood.mask[:, likelihood.first :]
     covariates = observations.scaled_covariates(likelihood.first, len(observations.periods), _BURN)
+    process = Process(layout, observations.network.weights)
     found = np.empty((len(thetas), len(STATISTICS)))
     panels = np.empty((len(thetas), len(likelihood.active), len(present))) if keep else None
     for rows in spans(len(thetas), _VALUES_AT_ONCE // (len(present) * (likelihood.length + _BURN))):
-        process = Process(layout, thetas[rows], observations.network.weights)
+        process.start(thetas[rows])
         noise = process.innovations(_BURN + likelihood.length, generator)
         paths = process.advance(noise, covariates)[0, _BURN:]
         paths[:, :, ~(np.abs(paths).max(axis=(0, 1)) < 1e15)] = np.nan

@@ -70,7 +70,7 @@ def normal_law(covariances: Covariances, cov_type: str) -> NormalLaw:
     precision = invert(matrix * np.outer(widening, widening), layout.names)
     # A variance's likelihood is most nearly normal in its power -1/3 (Sprott 1973). The variance
     # here is the typical h, of which omega may be any part down to none.
-    omega, nu = layout.among("omega"), layout.tails
+    omega, nu = layout.among(layout.baseline.name), layout.tails
     bases = np.where(nu, theta, 1.0)
     bases[omega] = np.maximum(covariances.typical_variances, _SHORTEST_BEND * errors[omega])
     powers = np.select([omega, nu], [-1.0 / 3.0, -1.0], 1.0)

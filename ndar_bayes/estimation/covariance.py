@@ -169,7 +169,7 @@ class Covariances:
         """For each omega, the constant variance that would inform it as much as its cells' do."""
         likelihood = self.likelihood
         slots = likelihood.layout.slots[:, likelihood.layout.mean_terms]
-        omega = likelihood.layout.blocks["omega"].slots
+        omega = likelihood.layout.baseline.slots
         cells = np.bincount(slots, likelihood.mask.sum(axis=1))[omega]
         return np.sqrt(cells / (2.0 * self._papers[0].diagonal()[omega]))
 

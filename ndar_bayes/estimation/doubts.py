@@ -10,7 +10,6 @@ from ndar_bayes.errors import counted, listing
 from ndar_bayes.estimation.covariance import Covariances
 from ndar_bayes.estimation.newton import Optimum
 from ndar_bayes.estimation.peaks import SAME_HEIGHT
-from ndar_bayes.likelihood.layout import OWN_SQUARED
 from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.panel.frames import period_name
 
@@ -64,13 +63,11 @@ def incidental_bias(covariances: Covariances, cov_type: str) -> list[str]:
     This is Nickell's (1981) bias. In simulation it is 0.7 sqrt(N / T) classic standard errors.
     """
     layout = covariances.likelihood.layout
-    pairs = (("intercept", "beta"), ("omega", "psi"))
-    names = [
-        lags
-        for constant, lags in pairs
-        if constant in layout.blocks and layout.blocks[constant].varies_by == "node"
-    ]
-    if not (biased := layout.among(*names)).any():
+    equations = {term.equation for term in layout.terms if term.by_node}
+    biased = layout.where(
+        lambda term: term.equation in equations and term.lag and not term.is_network
+    )
+    if not biased.any():
         return []
     nodes = len(layout.slots)
     periods = covariances.likelihood.nobs / nodes
@@ -95,7 +92,7 @@ def _failures(likelihood: Likelihood, optimum: Optimum) -> Iterator[Doubt]:
             "estimates are not to be relied on. Look for extreme values or stale series, or "
             "lower the order.",
         )
-    if (floored := at_limit & layout.among("omega")).any():
+    if (floored := at_limit & layout.among(layout.baseline.name)).any():
         # At an ordinary boundary the slope in log omega vanishes. Each cell whose variance and
         # residual both go to zero adds a half to it.
         slopes = theta * likelihood.value_and_gradient(theta)[1]
@@ -160,7 +157,7 @@ def _dominance(likelihood: Likelihood, optimum: Optimum, highest: Optimum) -> It
         return
     else:
         peaks = " The likelihood has several peaks; this is the highest found." * (lead < np.inf)
-    squares = likelihood.regressors.series[OWN_SQUARED]
+    squares = likelihood.regressors.squares
     share = squares[cells[:, 0], cells[:, 1]].sum() / squares.sum()
     names = listing(
         (

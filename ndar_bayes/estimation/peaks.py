@@ -11,7 +11,6 @@ import numpy as np
 
 from ndar_bayes.arrays import Array
 from ndar_bayes.estimation.newton import Optimum
-from ndar_bayes.likelihood.layout import OWN_SQUARED
 from ndar_bayes.likelihood.likelihood import Likelihood
 
 # Maxima whose log-likelihoods are closer than this count as one.
@@ -45,10 +44,10 @@ def highest_peak(
 
 def _starts_around(likelihood: Likelihood, peak: Array, start: Array) -> Iterator[Array]:
     layout, regressors = likelihood.layout, likelihood.regressors
-    squares = regressors.series[OWN_SQUARED]
+    squares = regressors.squares
     nodes, periods = regressors.dominant_cells.T
     calm_variance = max(1.0 - squares[nodes, periods].sum() / squares.sum(), 1e-6)
-    omega = layout.among("omega")
+    omega = layout.among(layout.baseline.name)
     calm = np.where(omega, start * calm_variance, start)
     columns = range(layout.mean_terms + 1, len(layout.terms))
     terms = [np.isin(np.arange(layout.size), layout.slots[:, column]) for column in columns]

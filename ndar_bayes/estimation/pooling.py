@@ -24,7 +24,7 @@ _CONJUGATE = {"real": "Normal", "positive": "HalfNormal", "log": "LogNormal"}
 
 
 def _space(block: Block) -> str:
-    return "log" if block.name == "omega" else "positive" if block.kind == "variance" else "real"
+    return "log" if block.range.logged else "positive" if block.kind == "variance" else "real"
 
 
 def guide_inputs(priors: Priors, estimates: Array, errors: Array) -> dict[str, Array]:

@@ -14,9 +14,10 @@ from scipy import special
 
 from ndar_bayes.arrays import Array
 from ndar_bayes.equations.ranges import Range
+from ndar_bayes.equations.terms import COVARIATES, INTERCEPT, Term
 from ndar_bayes.errors import NDARError, listing
 from ndar_bayes.estimation.prior import Prior
-from ndar_bayes.likelihood.layout import SOURCES, Block, Layout
+from ndar_bayes.likelihood.layout import Block, Layout
 from ndar_bayes.likelihood.likelihood import Likelihood
 
 
@@ -24,13 +25,13 @@ def prior_targets(layout: Layout) -> dict[str, Block]:
     """Return, for each name that `priors=` may hold, the variable that it is the prior of."""
     targets = {}
     for name, block in layout.blocks.items():
-        axes = {axis: labels for axis, labels in block.axes.items() if axis != block.varies_by}
+        axes = block.common_axes
         targets[name] = (
             replace(block, name=f"{name}_centre", axes=axes) if block.varies_by else block
         )
         if block.varies_by:
             targets[f"{name}_spread"] = Block(f"{name}_spread", "variance", 0, axes, Range(0.0))
-        if layout.specification.shrinkage and name in SOURCES:
+        if layout.specification.shrinkage and block.term and block.term.lag:
             targets[f"{name}_scale"] = Block(f"{name}_scale", "variance", 0, axes, Range(0.0))
     return targets
 
@@ -74,54 +75,41 @@ def check_priors(layout: Layout) -> None:
             )
 
 
-def _width(likelihood: Likelihood, name: str) -> Array:
-    """Return how large a coefficient could plausibly be, in the user's units."""
-    observations, block = likelihood.observations, likelihood.layout.blocks[name]
-    if name in SOURCES:
+def _size(likelihood: Likelihood, term: Term) -> Array:
+    """Return how large the coefficients of a term's variable could plausibly be, in the user's units."""
+    layout, observations = likelihood.layout, likelihood.observations
+    unit = observations.scale**term.power
+    if term.lag:
         # Later lags get less room, or nearly every draw of a long model would be explosive.
-        return np.maximum(0.4 / np.arange(1, block.shape[-1] + 1), 0.1)
+        return unit * np.maximum(0.4 / np.arange(1, layout.blocks[term.name].shape[-1] + 1), 0.1)
     own = [
-        each
-        for each in observations.covariates
-        if each.block == ("delta" if name == "delta" else "gamma")
+        each for each in observations.covariates if COVARIATES[each.block].equation == term.equation
     ]
-    sizes = np.array([each.scale for each in own])
-    if name == "delta":
-        return 0.5 * observations.scale**2 / sizes
+    sizes = spreads = np.array([each.scale for each in own])
+    if term.equation == "variance":
+        return 0.5 * unit / (np.ones(()) if term.is_baseline else sizes)
     # Beside an intercept, a covariate acts through its variation, and the intercept offsets its level.
-    spreads = (
-        np.array([np.nanstd(each.values) or each.scale for each in own])
-        if "intercept" in likelihood.layout.blocks
-        else sizes
-    )
-    return observations.scale * (
-        1.0 / spreads if name == "gamma" else 1.0 + np.sum(sizes / spreads)
-    )
+    if INTERCEPT.name in layout.blocks:
+        spreads = np.array([np.nanstd(each.values) or each.scale for each in own])
+    return unit * (1.0 + np.sum(sizes / spreads)) if term.covariate is None else unit / spreads
 
 
-def _default(likelihood: Likelihood, name: str, target: Block) -> Prior:
+def _default(likelihood: Likelihood, name: str) -> Prior:
     """Return a weakly informative prior that follows the scale of the data."""
     variable, _, role = name.partition("_")
+    term = likelihood.layout.blocks[variable].term
+    if term is None:
+        parameters = {each.name: each for each in likelihood.law.parameters(len(likelihood.mask))}
+        return Prior(**parameters[name].default_prior)
     if role == "scale":
         # The horseshoe, with its global scale at about one standard error (Piironen and Vehtari 2017).
         return Prior("HalfCauchy", beta=likelihood.nobs**-0.5, upper=1.0)
-    if role == "spread":
-        sigma = (
-            1.0
-            if variable == "omega"
-            else 0.1
-            if variable in SOURCES
-            else 0.5 * _width(likelihood, variable)
-        )
-        return Prior("HalfNormal", sigma=sigma)
-    if name == "omega":
-        return Prior("LogNormal", mu=math.log(0.5 * likelihood.observations.scale**2), sigma=2.0)
-    for parameter in likelihood.law.parameters(len(likelihood.mask)):
-        if parameter.name == name:
-            return Prior(**parameter.default_prior)
-    return Prior(
-        "HalfNormal" if target.kind == "variance" else "Normal", sigma=_width(likelihood, name)
-    )
+    if role != "spread":
+        return term.default_prior(_size(likelihood, term))
+    if term.is_baseline:
+        return Prior("HalfNormal", sigma=1.0)
+    unit = likelihood.observations.scale**term.power
+    return Prior("HalfNormal", sigma=0.1 * unit if term.lag else 0.5 * _size(likelihood, term))
 
 
 class Priors:
@@ -152,7 +140,7 @@ class Priors:
             if name.endswith("_scale") and name.removesuffix("_scale") in chosen:
                 continue
             if name in chosen or f"{name}_scale" not in self.targets:
-                self.by_name[name] = chosen.get(name) or _default(likelihood, name, target)
+                self.by_name[name] = chosen.get(name) or _default(likelihood, name)
             if target.name not in self.blocks:
                 self.hyper[target.name] = replace(target, start=size)
                 size = self.hyper[target.name].slots.stop
@@ -188,9 +176,9 @@ class Priors:
                 if name in top
                 else _normal(0.0, top[f"{name}_scale"], 1, positive, generator)
             )
-            if block.varies_by and name == "omega":
+            if block.varies_by and block.range.logged:
                 values = values * np.exp(
-                    _normal(0.0, top["omega_spread"], block.shape[0], False, generator)
+                    _normal(0.0, top[f"{name}_spread"], block.shape[0], False, generator)
                 )
             elif block.varies_by:
                 values = _normal(values, top[f"{name}_spread"], block.shape[0], positive, generator)

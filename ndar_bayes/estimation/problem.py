@@ -28,35 +28,38 @@ class Problem:
 
     Attributes
     ----------
-    regressors : Regressors
-        They hold the observations, and are shared by the problems derived from this one.
     hold_back, cells
         The user's restrictions, if any; `cells` is (nodes, periods) bool.
     estimable : bool
         False for data that estimates are only applied to, which may be as short as it likes.
     saved_priors : dict, optional
         Every prior of a loaded result, so that a later change of the defaults leaves it alone.
+    reusable : Regressors, optional
+        Another problem's, which are shared if they fit.
     """
 
     specification: Specification
-    regressors: Regressors
+    observations: Observations
     hold_back: int | None = None
     cells: Array | None = None
     estimable: bool = True
     saved_priors: Mapping[str, Prior] | None = None
+    reusable: Regressors | None = None
 
     def __post_init__(self) -> None:
-        if self.specification.phi and not self.observations.network.edge_count:
+        if self.specification.order[0] and not self.observations.network.edge_count:
             raise NDARError(
                 "The information matrix is singular: there is no link among the data's nodes, so "
                 "network lags cannot be estimated. Pass a network with links, or p=0."
             )
         check_priors(self.likelihood.layout)
 
-    @property
-    def observations(self) -> Observations:
-        """The data, the network, the groups and the covariates."""
-        return self.regressors.observations
+    @cached_property
+    def regressors(self) -> Regressors:
+        """The series that the terms read."""
+        old, sources = self.reusable, self.layout.sources
+        fits = old and old.observations is self.observations and old.sources == sources
+        return old if old and fits else Regressors(self.observations, sources)
 
     @cached_property
     def layout(self) -> Layout:
@@ -86,8 +89,8 @@ class Problem:
     @property
     def findings(self) -> list[Finding]:
         """What is doubtful in the data, less what this specification provides for."""
-        blocks = self.layout.blocks
-        met = {"mean": "intercept" in blocks, "scales": blocks["omega"].varies_by == "node"}
+        options = self.specification.options
+        met = {"mean": options["intercept"], "scales": options["omega"] == "node"}
         return [finding for finding in self.observations.findings if not met.get(finding.kind)]
 
     @cached_property
@@ -103,4 +106,10 @@ class Problem:
     def with_order(self, p: Any, q: Any, cells: Array | None) -> Self:
         """Return the problem at another order and on the given cells."""
         specification = self.specification.with_order(p, q)
-        return replace(self, specification=specification, cells=cells, saved_priors=None)
+        return replace(
+            self,
+            specification=specification,
+            cells=cells,
+            saved_priors=None,
+            reusable=self.regressors,
+        )

@@ -11,7 +11,6 @@ from ndar_bayes.arrays import Array
 from ndar_bayes.estimation import newton
 from ndar_bayes.estimation.peaks import highest_peak
 from ndar_bayes.likelihood import curvature
-from ndar_bayes.likelihood.layout import OWN_SQUARED
 from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.likelihood.matrices import Matrix, plus_diagonal, reweighted
 
@@ -80,19 +79,14 @@ class Surface:
 def starting_values(likelihood: Likelihood) -> Array:
     """Return a point that suits any panel scaled to mean square 1."""
     layout = likelihood.layout
-    theta, lags = (
-        np.zeros(layout.size),
-        len(layout.specification.phi) + len(layout.specification.psi),
-    )
-    share = 0.4 / max(lags, 2)
-    values = {"omega": 1.0 - share * lags, "phi": share, "psi": share} | layout.law.values
+    lags = sum(term.lag > 0 for term in layout.terms[layout.mean_terms :])
+    theta = np.zeros(layout.size)
     for name, block in layout.blocks.items():
-        theta[block.slots] = values.get(name, 0.0)
-    if layout.blocks["omega"].varies_by == "node":
-        squares = likelihood.regressors.series[OWN_SQUARED].sum(axis=1)
-        theta[layout.blocks["omega"].slots] *= np.maximum(
-            squares / np.maximum(likelihood.regressors.observed.sum(axis=1), 1), 1e-6
-        )
+        theta[block.slots] = block.term.start(lags) if block.term else layout.law.values[name]
+    if layout.baseline.varies_by == "node":
+        counts = np.maximum(likelihood.regressors.observed.sum(axis=1), 1)
+        mean_squares = likelihood.regressors.squares.sum(axis=1) / counts
+        theta[layout.baseline.slots] *= np.maximum(mean_squares, 1e-6)
     return theta
 
 

@@ -122,7 +122,9 @@ class Forecast(Displayed):
             return np.vstack([first, found[0][1:]]), found[1]
         total, squares = np.zeros((2, *self._mean.shape))
         # Averaging conditional moments leaves less noise than the variance of the values.
-        for _, thetas, (_, means, variances) in simulator.batches(signs=True):
+        for _, thetas, (_, means, variances) in simulator.batches(
+            signs=simulator.has_linear_variance
+        ):
             surprises = (self._combine(means) - self._mean[..., None]) ** 2
             each = self._combine_variances(variances, thetas) + surprises
             total += each.sum(axis=2)

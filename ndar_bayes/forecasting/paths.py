@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from ndar_bayes.arrays import Array, spans
 from ndar_bayes.diagnostics.dependence import by_node
@@ -47,7 +46,7 @@ class Simulator:
     ----------
     thetas : (draws, parameters) array
         One row for a fit.
-    history : (4, depth, nodes) array
+    history : (sources, depth, nodes) array
     residuals : (T, nodes) array or None
         Periods to resample; None for the model's own law.
     covariates : (covariates, steps, nodes) array
@@ -66,10 +65,19 @@ class Simulator:
         """Return `count` rows, spread evenly over the draws."""
         return self.thetas[np.arange(count) * len(self.thetas) // count]
 
+    def __post_init__(self) -> None:
+        self.likelihood.layout.linear_terms("mean", "Forecasts")
+
     @cached_property
-    def weights(self) -> sparse.csr_array:
-        """The network's W."""
-        return self.likelihood.observations.network.weights
+    def process(self) -> Process:
+        """The equations on the network."""
+        return Process(self.likelihood.layout, self.likelihood.observations.network.weights)
+
+    @property
+    def has_linear_variance(self) -> bool:
+        """Whether expected variances depend on the innovations' first two moments alone."""
+        terms = self.likelihood.layout.linear_terms("variance", "Forecasts of variance")
+        return not any(source.series.losses_only for _, _, source in terms)
 
     @property
     def independent(self) -> bool:
@@ -95,7 +103,7 @@ class Simulator:
         Correlated innovations need it, and it has no recursion. As a ratio of at most 1, it
         simulates far better than the variances do.
         """
-        products = np.zeros((self.horizon, *self.weights.shape))
+        products = np.zeros((self.horizon, self.process.nodes, self.process.nodes))
         for _, _, (_, _, variances) in self.batches():
             roots = np.sqrt(variances)
             products += roots @ roots.swapaxes(1, 2)
@@ -103,9 +111,7 @@ class Simulator:
         return products / sizes[:, :, None] / sizes[:, None, :]
 
     def _run(self, thetas: Array, innovations: Array) -> Array:
-        process = Process(self.likelihood.layout, thetas, self.weights)
-        process.history[:] = self.history[..., None]
-        out = process.advance(innovations, self.covariates)
+        out = self.process.start(thetas, self.history).advance(innovations, self.covariates)
         if not np.isfinite(out).all():
             raise NDARError(
                 "The forecast overflowed: the estimates are explosive. Use a shorter horizon."

@@ -15,7 +15,7 @@ from scipy import sparse
 from ndar_bayes.arrays import Array
 from ndar_bayes.display.summary import Displayed, Summary
 from ndar_bayes.errors import NDARError, listing, one_of
-from ndar_bayes.likelihood.layout import NETWORK, NETWORK_SQUARED, OWN, OWN_SQUARED, Layout
+from ndar_bayes.likelihood.layout import Layout
 from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.limits import within_limit
 from ndar_bayes.network.labels import locate
@@ -87,24 +87,23 @@ class _System:
     def __init__(
         self, layout: Layout, theta: Array, weights: sparse.csr_array, horizon: int
     ) -> None:
-        nodes = weights.shape[0]
-        self.horizon, identity = horizon, sparse.eye_array(nodes, format="csr")
-        self.lags: dict[int, list[tuple[int, Any]]] = {OWN: [], OWN_SQUARED: []}
-        for column, term in enumerate(layout.terms):
-            if term.source in (OWN, NETWORK, OWN_SQUARED, NETWORK_SQUARED):
-                links = identity if term.source in (OWN, OWN_SQUARED) else weights
-                matrix = sparse.csr_array(links * theta[layout.slots[:, column], None])
-                self.lags[OWN if term.source in (OWN, NETWORK) else OWN_SQUARED].append(
-                    (term.lag, matrix)
-                )
+        self.horizon = horizon
+        self.lags: dict[str, list[tuple[int, Any]]] = {kind: [] for kind in KINDS}
+        for kind in KINDS:
+            for slots, lag, (series, average) in layout.linear_terms(kind, "Spillovers"):
+                matrix = average.matrix(weights) * (series.share * theta[slots, None])
+                self.lags[kind].append((lag, sparse.csr_array(matrix)))
         # Without links the responses stay diagonal, and are cheap as sparse matrices.
+        identity = sparse.eye_array(weights.shape[0], format="csr")
         self.means = [identity.toarray() if weights.nnz else identity]
         for step in range(1, horizon + 1):
-            terms = (
-                matrix @ self.means[step - lag] for lag, matrix in self.lags[OWN] if lag <= step
-            )
+            terms = (matrix @ self.means[past] for past, matrix in self._reaching("mean", step))
             self.means.append(sum(terms, 0.0 * self.means[0]))
         self.squares = [mean * mean for mean in self.means]
+
+    def _reaching(self, kind: str, step: int) -> list[tuple[int, Any]]:
+        """Return the earlier steps that act on this one, each with its matrix."""
+        return [(step - lag, matrix) for lag, matrix in self.lags[kind] if lag <= step]
 
     def responses(self, source: int) -> Array:
         """Return the (2, steps, nodes) responses of mean and variance to a shock at one node."""
@@ -115,11 +114,7 @@ class _System:
             squares.append(
                 sum(self.squares[step - 1 - past] @ variances[past] for past in range(step))
             )
-            terms = (
-                matrix @ squares[step - lag]
-                for lag, matrix in self.lags[OWN_SQUARED]
-                if lag <= step
-            )
+            terms = (matrix @ squares[past] for past, matrix in self._reaching("variance", step))
             variances.append(sum(terms, 0.0 * shock))
         return np.array([[mean @ shock for mean in self.means[1:]], variances[1:]])
 
@@ -129,11 +124,7 @@ class _System:
         variances: list[Any] = [ones]
         squares: list[Any] = []
         for step in range(1, self.horizon + 1):
-            terms = (
-                variances[step - lag] @ matrix
-                for lag, matrix in self.lags[OWN_SQUARED]
-                if lag <= step
-            )
+            terms = (variances[past] @ matrix for past, matrix in self._reaching("variance", step))
             squares.append(sum(terms, 0.0 * ones))
             variances.append(
                 sum(squares[past] @ self.squares[step - 1 - past] for past in range(step))
@@ -153,9 +144,8 @@ def spillovers(
 
     def solve(values: Array) -> tuple[_System, Array]:
         system = _System(layout, values, weights, horizon)
-        return system, system.totals() - _System(
-            layout, values, sparse.csr_array(weights.shape), horizon
-        ).totals()
+        unlinked = _System(layout, values, sparse.csr_array(weights.shape), horizon)
+        return system, system.totals() - unlinked.totals()
 
     system, totals = solve(theta)
     ranking = np.lexsort((-np.abs(totals[0]), -totals[1]))

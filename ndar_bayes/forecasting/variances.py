@@ -8,8 +8,6 @@ import numpy as np
 
 from ndar_bayes.arrays import Array
 from ndar_bayes.forecasting.paths import Simulator
-from ndar_bayes.likelihood.layout import NETWORK, OWN
-from ndar_bayes.simulation.process import Process
 
 # The largest recursion that is run: values in its covariance (256 MB), and multiplications in all.
 _MOST_VALUES = 2**25
@@ -37,6 +35,8 @@ def by_recursion(simulator: Simulator, weights: Array | None) -> tuple[Array, fl
     overlap_values = 0 if simulator.independent else simulator.horizon * nodes**2
     if draws < min(_FEWEST_DRAWS, mixed) or max(size**2, overlap_values) > _MOST_VALUES:
         return None
+    if not simulator.has_linear_variance:
+        return None
     thetas = simulator.spread_draws(draws)
     means, variances = np.swapaxes([_moments(simulator, theta, weights) for theta in thetas], 0, 1)
     each = variances + (means - means.mean(axis=0)) ** 2
@@ -46,12 +46,12 @@ def by_recursion(simulator: Simulator, weights: Array | None) -> tuple[Array, fl
 
 def _transition(simulator: Simulator, theta: Array) -> Array:
     """Return the matrix from the last values, newest first, to the next mean: (nodes, lags x nodes)."""
-    layout, links = simulator.likelihood.layout, simulator.weights.toarray()
-    blocks = np.zeros((_depth(simulator), *links.shape))
-    for column, term in enumerate(layout.terms):
-        if term.source in (OWN, NETWORK) and term.lag <= len(blocks):
-            reach = np.eye(len(links)) if term.source == OWN else links
-            blocks[term.lag - 1] += theta[layout.slots[:, column], None] * reach
+    layout, process = simulator.likelihood.layout, simulator.process
+    blocks = np.zeros((_depth(simulator), process.nodes, process.nodes))
+    for slots, lag, source in layout.linear_terms("mean", "Forecasts"):
+        if lag <= len(blocks):
+            average = process.matrices[layout.sources.index(source)]
+            blocks[lag - 1] += theta[slots, None] * average.toarray()
     return np.hstack(list(blocks))
 
 
@@ -59,26 +59,26 @@ def _moments(simulator: Simulator, theta: Array, weights: Array | None) -> tuple
     """Return the means and the variances under one parameter vector, each (steps, columns)."""
     transition = _transition(simulator, theta)
     nodes, size = transition.shape
-    process = Process(simulator.likelihood.layout, theta[None], simulator.weights)
-    process.history[:] = simulator.history[..., None]
+    process = simulator.process
     innovations = simulator.innovation_covariance(theta)
+    # The overlaps are simulated first, since they use the same process.
+    overlaps = (
+        np.ones(simulator.horizon) if simulator.independent else simulator.volatility_overlaps
+    )
+    process.start(theta[None], simulator.history)
     state = np.zeros((size, size))
     means, variances = [], []
     for step in range(simulator.horizon):
         # With expected squares in its history, a step without a shock gives the expected variance.
-        _, mean, expected = process.advance(
-            np.zeros((1, nodes, 1)), simulator.covariates[:, step, None]
-        )[:, 0, :, 0]
-        shocks = innovations * np.sqrt(np.outer(expected, expected))
-        if not simulator.independent:
-            shocks *= simulator.volatility_overlaps[step]
+        mean, expected = process.expect(simulator.covariates[:, step])
+        shocks = innovations * np.sqrt(np.outer(expected, expected)) * overlaps[step]
         with_past = transition @ state
         covariance = transition @ with_past.T + shocks
         state[nodes:, nodes:] = state[:-nodes, :-nodes]
         state[:nodes, nodes:] = with_past[:, :-nodes]
         state[nodes:, :nodes] = with_past[:, :-nodes].T
         state[:nodes, :nodes] = covariance
-        process.set_latest_squares((mean**2 + covariance.diagonal())[:, None])
+        process.set_latest(mean, covariance.diagonal())
         means.append(mean if weights is None else [weights @ mean])
         variances.append(
             covariance.diagonal() if weights is None else [weights @ covariance @ weights]

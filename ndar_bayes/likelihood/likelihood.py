@@ -59,13 +59,13 @@ class Likelihood:
         padded, padded_counts = np.zeros((len(mask), width), np.uint8), np.zeros(width)
         padded[:, : self.length] = mask[:, self.first :]
         padded_counts[: self.length] = counts[self.first :]
-        omega = layout.blocks["omega"].slots
+        omega = layout.baseline.slots
         law = (isinstance(self.law, Student), not self.law.independent)
         self.cells = Cells(
             regressors.values,
             padded,
             padded_counts,
-            regressors.offsets(layout.terms, self.first),
+            regressors.offsets(layout, self.first),
             layout.slots,
             np.array([layout.mean_terms, *law, omega.start, omega.stop], np.int64),
         )

@@ -5,7 +5,8 @@ from functools import cached_property
 import numpy as np
 
 from ndar_bayes.arrays import Array, spans, threaded
-from ndar_bayes.likelihood.layout import CONSTANT, NETWORK, NETWORK_SQUARED, OWN, OWN_SQUARED, Term
+from ndar_bayes.equations.terms import OWN, SQUARE, VALUE, Average, Source
+from ndar_bayes.likelihood.layout import Layout
 from ndar_bayes.likelihood.specification import Specification
 from ndar_bayes.network.matching import Observations
 
@@ -24,57 +25,67 @@ class Regressors:
     Attributes
     ----------
     values : (size,) array
-    series : (4, nodes, padded periods) array
-        A view of `values`.
-    observed : (nodes, periods) bool array
-    heard : (nodes, periods) bool array
-        Whether the neighbour average exists. It is zero, and exists, for a node with no
-        neighbour.
+    series : (sources, nodes, padded periods) array
+        A view of `values`, with zeros in the gaps. The first two are also `own` and `squares`.
+    exists : dict of (nodes, periods) bool arrays
+        For each average, where any node behind it is observed. One over no node is 0, and exists.
     """
 
-    def __init__(self, observations: Observations) -> None:
+    def __init__(self, observations: Observations, sources: list[Source]) -> None:
         self.observations = observations
+        self.sources = sources
         nodes, periods = observations.values.shape
         self.stride = periods + PADDING
         # A series that is the same for every node takes one row.
-        heights = [nodes] * CONSTANT + [1] + [len(each.values) for each in observations.covariates]
-        self._first_rows, self._by_node = np.cumsum([0, *heights[:-1]]), np.array(heights) > 1
+        covariates = observations.covariates
+        heights = [nodes] * len(sources) + [1] + [len(each.values) for each in covariates]
+        self._first_rows = np.cumsum([0, *heights[:-1]])
+        self._by_node = np.array(heights) > 1
         self.values = np.zeros(sum(heights) * self.stride)
         rows = self.values.reshape(-1, self.stride)
-        rows[CONSTANT * nodes] = 1.0
-        for each, first in zip(
-            observations.covariates, self._first_rows[CONSTANT + 1 :], strict=True
-        ):
-            rows[first : first + len(each.values), :periods] = (
-                np.nan_to_num(each.values) / each.scale
-            )
-        series = self.series = rows[: CONSTANT * nodes].reshape(CONSTANT, nodes, self.stride)
+        constant, *firsts = self._first_rows[len(sources) :]
+        rows[constant] = 1.0
+        for each, first in zip(covariates, firsts, strict=True):
+            scaled = np.nan_to_num(each.values) / each.scale
+            rows[first : first + len(scaled), :periods] = scaled
+        self.series = rows[:constant].reshape(len(sources), nodes, self.stride)
+        self.own, self.squares = self.series[:2]
         self.observed = ~np.isnan(observations.values)
         np.divide(
-            observations.values, observations.scale, series[OWN, :, :periods], where=self.observed
+            observations.values, observations.scale, self.own[:, :periods], where=self.observed
         )
-        np.square(series[OWN], series[OWN_SQUARED])
-        self.heard = np.ones((nodes, periods), bool)
-        self._average_neighbours(series)
+        np.square(self.own, self.squares)
+        self.exists = {OWN: self.observed}
+        for average in dict.fromkeys(source.average for source in sources[2:]):
+            self.exists[average] = self._fill(average)
 
-    def _average_neighbours(self, series: Array) -> None:
-        weights = self.observations.network.weights
+    def _fill(self, average: Average) -> Array:
+        """Fill the series under one average, over the observed nodes, and say where they exist."""
+        weights = average.matrix(self.observations.network.weights)
         nodes, periods = self.observed.shape
         present = None if self.observed.all() else self.observed.astype(float)
+        exists = np.ones((nodes, periods), bool)
+        ready = {VALUE: self.own, SQUARE: self.squares}
+        pairs = [
+            (out, ready[source.series] if source.series in ready else source.series.of(self.own))
+            for out, source in zip(self.series[2:], self.sources[2:], strict=True)
+            if source.average == average
+        ]
 
         def fill(rows: slice) -> None:
             part = weights if rows.stop - rows.start == nodes else weights[rows]
-            series[NETWORK, rows] = part @ series[OWN]
-            series[NETWORK_SQUARED, rows] = part @ series[OWN_SQUARED]
+            for out, values in pairs:
+                out[rows] = part @ values
             if present is not None:
                 share = part @ present
                 share[np.diff(part.indptr) == 0] = 1.0
-                self.heard[rows] = share > 0
+                exists[rows] = share > 0
                 share[share == 0] = 1.0
-                series[NETWORK, rows, :periods] /= share
-                series[NETWORK_SQUARED, rows, :periods] /= share
+                for out, _ in pairs:
+                    out[rows, :periods] /= share
 
         list(threaded(fill, spans(nodes, 2**18 // periods)))
+        return exists
 
     @cached_property
     def dominant_cells(self) -> Array:
@@ -83,14 +94,14 @@ class Regressors:
         Positions of (node, period), (cells, 2); empty for clean data.
         """
         none = np.empty((0, 2), int)
-        squares = self.series[OWN_SQUARED]
+        squares = self.squares
         total = self.observed.sum()
         # The mean square is 1, so a panel without a large square has no extreme cell that matters.
         if squares.max() < min(100.0, total / 4):
             return none
         found = []
         for rows in spans(len(squares), 2**17 // self.stride):
-            sizes = np.abs(self.series[OWN, rows])
+            sizes = np.abs(self.own[rows])
             others = np.maximum(self.observed[rows].sum(axis=1) - 1, 1)
             typical = (sizes.sum(axis=1) - sizes.max(axis=1)) / others
             limits = np.minimum(_EXTREME * typical, np.sqrt(max(50.0, 0.1 * total)))
@@ -109,19 +120,14 @@ class Regressors:
         mask[:, :hold_back] = False
         for covariate in self.observations.covariates:
             mask &= ~np.isnan(covariate.values)
-        if hold_back < periods:
-            for exists, lags in (
-                (self.observed, specification.psi),
-                (self.heard, specification.phi),
-            ):
-                for lag in lags:
-                    mask[:, hold_back:] &= exists[:, hold_back - lag : periods - lag]
+        reads = {(term.source.average, term.lag) for term in specification.terms if term.source}
+        for average, lag in reads if hold_back < periods else ():
+            mask[:, hold_back:] &= self.exists[average][:, hold_back - lag : periods - lag]
         return mask
 
-    def offsets(self, terms: list[Term], first_period: int) -> Array:
+    def offsets(self, layout: Layout, first_period: int) -> Array:
         """Locate each term, and last the response, in `values`: (nodes, terms + 1) uint64."""
-        nodes = len(self.observed)
-        reads = [(term.source, term.lag) for term in terms] + [(OWN, 0)]
-        sources, lags = np.array(reads).T
-        rows = self._first_rows[sources] + np.outer(np.arange(nodes), self._by_node[sources])
+        reads = [*layout.rows, 0]
+        lags = np.array([*(term.lag for term in layout.terms), 0])
+        rows = self._first_rows[reads] + np.outer(np.arange(len(self.own)), self._by_node[reads])
         return (rows * self.stride + first_period - lags).astype(np.uint64)

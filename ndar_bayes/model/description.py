@@ -13,7 +13,6 @@ from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.panel.frames import period_name
 
 _MOST_NODE_ROWS = 30
-_REGRESSORS = {"alpha": "Wy", "beta": "y", "phi": "W(y^2)", "psi": "y^2"}
 
 
 def data_facts(likelihood: Likelihood) -> dict[str, str]:
@@ -59,17 +58,7 @@ def abridged(summary: Summary, layout: Layout, params: pd.Series) -> Summary:
 def equations(likelihood: Likelihood) -> dict[str, str]:
     """Write out the mean, the variance and the law of the innovations."""
     layout, law = likelihood.layout, likelihood.law
-    terms = []
-    for term in layout.terms:
-        index = [
-            str(part)
-            for part in (layout.blocks[term.block].varies_by, term.label)
-            if part is not None
-        ]
-        regressor = f"{_REGRESSORS[term.block]}[t-{term.lag}]" if term.lag else term.label or ""
-        terms.append(
-            f"{term.block}{'[' + ', '.join(index) + ']' if index else ''} {regressor}".strip()
-        )
+    terms = [term.printed(layout.blocks[term.name].varies_by) for term in layout.terms]
     link = "independent" if law.independent else "correlated at rho"
     return {
         "Mean": "y[t] = " + " + ".join([*terms[: layout.mean_terms], "sqrt(h[t]) eta[t]"]),

@@ -14,7 +14,7 @@ from ndar_bayes.simulation.parameters import flat_parameters
 
 _PACKAGE = Path(__file__).parents[1]
 _FILES = ("groups", "exog", "exog_variance")
-_KEYS = ("description", *OPTIONS, *_FILES, "hold_back", "isolated", "params")
+_KEYS = ("description", *OPTIONS, *_FILES, "hold_back", "isolated", "priors", "params")
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,6 @@ from ndar_bayes.estimation.problem import Problem
 from ndar_bayes.estimation.run import Run
 from ndar_bayes.files.labels import decode_index
 from ndar_bayes.files.writing import PathLike
-from ndar_bayes.likelihood.regressors import Regressors
 from ndar_bayes.likelihood.specification import Specification
 from ndar_bayes.limits import within_limit
 from ndar_bayes.model.fit import Fit
@@ -126,7 +125,7 @@ def _problem(record: dict[str, Any], arrays: dict[str, Array], periods: Array) -
     )
     problem = Problem(
         Specification.from_options(record["options"]),
-        Regressors(observations),
+        observations,
         record["options"]["hold_back"],
         arrays.get("cells"),
         saved_priors=read_priors(record["priors"]),

@@ -17,7 +17,6 @@ from ndar_bayes.estimation.prior import Prior
 from ndar_bayes.estimation.priors import Priors, refuse_unused_priors
 from ndar_bayes.estimation.problem import Problem
 from ndar_bayes.estimation.run import Run
-from ndar_bayes.likelihood.regressors import Regressors
 from ndar_bayes.likelihood.specification import OPTIONS, Specification
 from ndar_bayes.limits import within_limit
 from ndar_bayes.model import description
@@ -112,7 +111,7 @@ class NDAR(Displayed):
         }
         specification = Specification.from_options(options)
         chosen_cells = cell_mask(cells, observations)
-        problem = Problem(specification, Regressors(observations), hold_back, chosen_cells)
+        problem = Problem(specification, observations, hold_back, chosen_cells)
         refuse_unused_priors(problem.layout)
         problem.layout.refuse_idle_options()
         vars(self)["problem"] = problem
@@ -139,21 +138,22 @@ class NDAR(Displayed):
             Any argument of `NDAR` but `data`, `network` and `isolated`.
         """
         attributes = ("groups", *ARGUMENTS.values())
-        changeable = (*OPTIONS, "hold_back", "cells", *attributes)
+        changeable = (*OPTIONS, "priors", "hold_back", "cells", *attributes)
         if unknown := set(changes) - set(changeable):
             raise NDARError(
                 f"replace cannot change {listing(sorted(unknown))}; it takes "
                 f"{listing(changeable, 20)}. Build a new NDAR for other data."
             )
         old = self.problem
-        regressors = old.regressors
+        observations = old.observations
         if set(changes) & set(attributes):
-            regressors = Regressors(with_attributes(old.observations, changes))
+            observations = with_attributes(observations, changes)
         problem = Problem(
             Specification.from_options(old.specification.options | changes),
-            regressors,
+            observations,
             changes.get("hold_back", old.hold_back),
             cell_mask(changes["cells"], old.observations) if "cells" in changes else old.cells,
+            reusable=old.regressors,
         )
         if "priors" in changes:
             refuse_unused_priors(problem.layout)

@@ -21,7 +21,6 @@ from ndar_bayes.forecasting.forecast import Forecast
 from ndar_bayes.forecasting.origin import last_history
 from ndar_bayes.forecasting.paths import Simulator, residual_periods
 from ndar_bayes.forecasting.spillovers import Spillovers, spillovers
-from ndar_bayes.likelihood.regressors import Regressors
 from ndar_bayes.limits import within_limit
 from ndar_bayes.model.applied import on_same_nodes
 from ndar_bayes.model.description import abridged, data_facts
@@ -195,7 +194,7 @@ class Result(Displayed, Generic[Model]):
         covariates = {"exog": exog, "exog_variance": exog_variance}
         observations = on_same_nodes(self._likelihood.observations, data, covariates)
         specification = self._likelihood.specification
-        problem = Problem(specification, Regressors(observations), estimable=False)
+        problem = Problem(specification, observations, estimable=False)
         self._warn_of_doubts()
         return Applied(self.model.from_problem(problem), self.estimate)
 

@@ -3,7 +3,8 @@
 from ndar_bayes.comparison.compare import Comparison
 from ndar_bayes.diagnostics.dependence import advice
 from ndar_bayes.display import text
-from ndar_bayes.errors import NDARError
+from ndar_bayes.equations.terms import LAGGED
+from ndar_bayes.errors import NDARError, listing
 from ndar_bayes.model.fit import Fit
 
 _LEVEL = 0.05
@@ -13,8 +14,8 @@ def findings(comparison: Comparison, fit: Fit) -> list[str]:
     """Say which model wins, whether the network matters, and which intervals to trust."""
     return [
         comparison.verdict,
-        _network_effect(comparison, "alpha", "mean"),
-        _network_effect(comparison, "phi", "variance"),
+        _network_effect(comparison, "mean"),
+        _network_effect(comparison, "variance"),
         *_group_differences(fit),
         advice(fit.residual_checks, fit.estimate.covariances),
     ]
@@ -39,28 +40,32 @@ def _p(value: float) -> str:
     return "p < 0.001" if value < 0.001 else f"p = {text.p_value(value)}"
 
 
-def _network_effect(comparison: Comparison, variable: str, part: str) -> str:
-    """Test the variable in the best model that has it, under the covariance that always holds."""
-    holders = [
-        name
+def _network_effect(comparison: Comparison, part: str) -> str:
+    """Test the network in the best model that has it, under the covariance that always holds."""
+    variables = [name for name, term in LAGGED.items() if term.is_network and term.equation == part]
+    holders = {
+        name: marked
         for name, each in comparison.models.items()
-        if variable in each.model.problem.layout.blocks
-    ]
+        if (marked := each.model.problem.layout.among(*variables)).any()
+    }
     if not holders:
         return f"No model here has network terms in the {part}, so that effect is not tested."
-    model = comparison.models[holders[0]].model
+    holder, marked = next(iter(holders.items()))
+    model = comparison.models[holder].model
     fit = Fit(model, model.problem.maximum, "newton", "sandwich")
-    values = fit.params[fit.model.problem.layout.among(variable)]
+    values = fit.params[marked]
     if fit.periods <= 2 * len(values):
         return f"There are too few periods to test whether the network matters in the {part}."
-    robust, papers = (fit.wald_test(variable, kind).pvalue for kind in ("clustered", "sandwich"))
+    robust, papers = (
+        fit.wald_test(list(values.index), kind).pvalue for kind in ("clustered", "sandwich")
+    )
     size = (
         f"{values.index[0]} = {text.number(values.iloc[0])}"
         if len(values) == 1
-        else f"{len(values)} {variable} terms"
+        else f"{len(values)} {listing(variables)} terms"
     )
-    if holders[0] != comparison.table.index[0]:
-        size += f" in {holders[0]}, the best model that has any"
+    if holder != comparison.table.index[0]:
+        size += f" in {holder}, the best model that has any"
     evidence = f"({size}; {_p(robust)}, clustered by period)"
     if robust < _LEVEL:
         return f"The network matters in the {part} {evidence}."

@@ -64,7 +64,7 @@ def forecast(posterior: Posterior) -> list[str]:
 
 def spillovers(posterior: Posterior) -> list[str]:
     """Show the most influential nodes, and the response to a shock at the first."""
-    if not posterior.model.problem.layout.among("alpha", "phi").any():
+    if not any(term.is_network for term in posterior.model.problem.layout.terms):
         return [paragraph("The best model has no network terms, so no shock spills over.")]
     try:
         found = (posterior.calibrate() if posterior.notices else posterior).spillovers(draws=100)

@@ -11,13 +11,14 @@ import pandas as pd
 
 from ndar_bayes.arrays import Array
 from ndar_bayes.equations.laws import law_of
+from ndar_bayes.equations.terms import INTERCEPT, LAGGED, OMEGA
 from ndar_bayes.errors import NDARError, listing, number_between
-from ndar_bayes.likelihood.layout import SOURCES, Layout
+from ndar_bayes.likelihood.layout import Layout
 from ndar_bayes.likelihood.specification import Specification
 from ndar_bayes.limits import within_limit
 from ndar_bayes.network.attributes import Covariate, Groups
 
-_LAGGED = re.compile(rf"({'|'.join(SOURCES)})\[(?:.*, )?([1-9]\d*)\]")
+_NAME_AND_LAG = re.compile(r"(\w+)\[(?:.*, )?([1-9]\d*)\]")
 
 
 def flat_parameters(params: Any) -> dict[str, float]:
@@ -27,7 +28,7 @@ def flat_parameters(params: Any) -> dict[str, float]:
     flat = {}
     for name, given in params.items():
         values = {str(name): given}
-        if name in SOURCES:
+        if name in LAGGED:
             values = {
                 f"{name}[{lag}]": value for lag, value in enumerate(np.ravel(given).tolist(), 1)
             }
@@ -48,30 +49,25 @@ def read_parameters(
 
     A name without a node or group, such as "psi[1]", serves every node or group that has no value.
     """
-    found = [match.groups() for name in values if (match := _LAGGED.fullmatch(name))]
-    lags: dict[str, Any] = {
-        block: tuple(sorted({int(lag) for name, lag in found if name == block}))
-        for block in SOURCES
-    }
-    within_limit("lag", max((int(lag) for _, lag in found), default=0), "params")
+    matches = filter(None, map(_NAME_AND_LAG.fullmatch, values))
+    lags = sorted({(match[1], int(match[2])) for match in matches if match[1] in LAGGED})
+    within_limit("lag", max((lag for _, lag in lags), default=0), "params")
+    terms = [
+        replace(term, lag=lag)
+        for term in LAGGED.values()
+        for name, lag in lags
+        if name == term.name
+    ]
     own = [node for node in nodes if groups is None or str(node) not in groups.labels]
-    by_node = {
-        name: any(f"{name}[{node}]" in values for node in own) for name in ("intercept", "omega")
-    }
-    specification = Specification(
-        **lags,
-        law=law_of(values),
-        intercept="node"
-        if by_node["intercept"]
-        else any(name.startswith("intercept") for name in values),
-        omega="node" if by_node["omega"] else "common",
-    )
-    layout, keys = Layout(specification, list(nodes), groups, covariates), []
+    for term in (INTERCEPT, OMEGA):
+        if term.is_baseline or any(name.startswith(term.name) for name in values):
+            terms.append(
+                replace(term, by_node=any(f"{term.name}[{node}]" in values for node in own))
+            )
+    layout = Layout(Specification(tuple(terms), law_of(values)), list(nodes), groups, covariates)
+    keys = []
     for block in layout.blocks.values():
-        common = replace(
-            block,
-            axes={axis: labels for axis, labels in block.axes.items() if axis != block.varies_by},
-        ).names
+        common = replace(block, axes=block.common_axes).names
         keys += [
             name if name in values else common[at % len(common)]
             for at, name in enumerate(block.names)

@@ -1,19 +1,14 @@
 """The recursion that generates data, for many paths at once."""
 
 import math
+from typing import Self
 
 import numpy as np
 from scipy import sparse
 
 from ndar_bayes.arrays import Array, compiled
-from ndar_bayes.likelihood.layout import (
-    CONSTANT,
-    NETWORK,
-    NETWORK_SQUARED,
-    OWN,
-    OWN_SQUARED,
-    Layout,
-)
+from ndar_bayes.equations.terms import DEGREES
+from ndar_bayes.likelihood.layout import Layout
 
 
 @compiled
@@ -23,109 +18,131 @@ def _advance(
     coefficients: Array,
     slots: Array,
     terms: Array,
-    mean_terms: int,
+    sources: Array,
     links: tuple[Array, Array, Array],
-    covariates: Array,
+    outside: Array,
     innovations: Array,
     out: Array,
 ) -> None:
+    """Add the steps to `history` and `out`. `Process` describes the tables."""
     starts, targets, weights = links
     steps, nodes, paths = innovations.shape
-    depth = history.shape[1]
+    depth, series = history.shape[1], np.empty((nodes, paths))
     for step in range(steps):
         for term in range(len(terms)):
-            source, past = terms[term, 0], (position + step - terms[term, 1]) % depth
-            total = out[1 if term < mean_terms else 2, step]
+            row, lag, equation = terms[term]
+            past, total = (position + step - lag) % depth, out[equation, step]
             for node in range(nodes):
                 slot = np.uint64(slots[node, term])
-                if source < CONSTANT:
+                if row < len(sources):
                     for path in range(paths):
                         total[node, path] += (
-                            coefficients[slot, path] * history[source, past, node, path]
+                            coefficients[slot, path] * history[row, past, node, path]
                         )
                 else:
                     value = (
-                        1.0 if source == CONSTANT else covariates[source - CONSTANT - 1, step, node]
+                        1.0 if row == len(sources) else outside[row - len(sources) - 1, step, node]
                     )
                     for path in range(paths):
                         total[node, path] += coefficients[slot, path] * value
-        now = (position + step) % depth
-        own, squared = history[OWN, now], history[OWN_SQUARED, now]
+        values, means, variances = out[0, step], out[1, step], out[2, step]
         for node in range(nodes):
             for path in range(paths):
-                shock = math.sqrt(out[2, step, node, path]) * innovations[step, node, path]
-                value = out[0, step, node, path] = own[node, path] = (
-                    out[1, step, node, path] + shock
-                )
-                squared[node, path] = value * value
-        for series, average in (
-            (own, history[NETWORK, now]),
-            (squared, history[NETWORK_SQUARED, now]),
-        ):
+                shock = math.sqrt(variances[node, path]) * innovations[step, node, path]
+                values[node, path] = means[node, path] + shock
+        for source in range(len(sources)):
+            degree, losses_only = sources[source]
+            for node in range(nodes):
+                for path in range(paths):
+                    value = min(values[node, path], 0.0) if losses_only else values[node, path]
+                    series[node, path] = value if degree == 1 else value * value
+            average = history[source, (position + step) % depth]
             for node in range(nodes):
                 for path in range(paths):
                     average[node, path] = 0.0
-                for link in range(starts[node], starts[node + 1]):
+                for link in range(starts[source * nodes + node], starts[source * nodes + node + 1]):
                     target, weight = np.uint64(targets[link]), weights[link]
                     for path in range(paths):
                         average[node, path] += weight * series[target, path]
 
 
 class Process:
-    """Paths of the model, each with its own parameters, that keep only the past they need.
-
-    Parameters
-    ----------
-    thetas : (paths, parameters) array
-    weights : (nodes, nodes) sparse matrix
+    """A model's equations on a network, for paths that keep only the past they need.
 
     Attributes
     ----------
-    history : (4, depth, nodes, paths) array
-        A ring of the four series. At the start it is zero, and in order of time.
+    matrices : list of sparse matrices
+        Each source's average, (nodes, nodes).
+    history : (sources, depth, nodes, paths) array
+        A ring of the layout's sources, from `start` on.
     """
 
-    def __init__(self, layout: Layout, thetas: Array, weights: sparse.csr_array) -> None:
-        self.layout, self._weights = layout, weights
-        self._law = layout.law_at(thetas)
-        self.nodes, self.paths = weights.shape[0], len(thetas)
-        depth = max(layout.specification.longest_lag, 1)
-        self.history = np.zeros((CONSTANT, depth, self.nodes, self.paths))
-        self._position, self._covariates = 0, sum(term.source > CONSTANT for term in layout.terms)
-        self._coefficients = np.array(thetas.T, float, order="C")
-        self._terms = np.array([(term.source, term.lag) for term in layout.terms], np.int64)
-        self._links = (
-            weights.indptr.astype(np.int64),
-            weights.indices.astype(np.int64),
-            weights.data,
+    def __init__(self, layout: Layout, weights: sparse.csr_array) -> None:
+        self.layout = layout
+        self.nodes = weights.shape[0]
+        self.depth = max(layout.specification.longest_lag, 1)
+        self.matrices = [source.average.matrix(weights) for source in layout.sources]
+        links = sparse.vstack(self.matrices, format="csr")
+        self._links = (links.indptr.astype(np.int64), links.indices.astype(np.int64), links.data)
+        pairs = zip(layout.rows, layout.terms, strict=True)
+        self._terms = np.array(
+            [(row, term.lag, DEGREES[term.equation]) for row, term in pairs], np.int64
         )
+        series = [source.series for source in layout.sources]
+        self._sources = np.array([(each.degree, each.losses_only) for each in series], np.int64)
+
+    def start(self, thetas: Array, past: Array | float = 0.0) -> Self:
+        """Begin anew, with a path for each of (paths, parameters), after a (sources, depth, nodes) past."""
+        self.history = np.empty((len(self.matrices), self.depth, self.nodes, len(thetas)))
+        self.history[:] = np.expand_dims(past, -1)
+        self._position = 0
+        self._coefficients = np.array(thetas.T, float, order="C")
+        self._law = self.layout.law_at(thetas)
+        return self
+
+    @property
+    def latest(self) -> Array:
+        """The last step of `history`, (sources, nodes, paths), as a view."""
+        return self.history[:, (self._position - 1) % self.depth]
 
     def innovations(self, steps: int, generator: np.random.Generator) -> Array:
         """Draw (steps, nodes, paths) from each path's own law."""
-        return self._law.draw((steps, self.nodes, self.paths), generator)
+        return self._law.draw((steps, self.nodes, self.history.shape[3]), generator)
 
     def advance(self, innovations: Array, covariates: Array | None = None) -> Array:
         """Take (steps, nodes, paths) innovations; return values, means and variances, stacked."""
         out = np.zeros((3, *innovations.shape))
+        if covariates is None:
+            count = sum(term.covariate is not None for term in self.layout.terms)
+            covariates = np.zeros((count, *innovations.shape[:2]))
         _advance(
             self.history,
             self._position,
             self._coefficients,
             self.layout.slots,
             self._terms,
-            self.layout.mean_terms,
+            self._sources,
             self._links,
-            np.zeros((self._covariates, *innovations.shape[:2]))
-            if covariates is None
-            else np.require(covariates, float, ["C", "W"]),
+            np.require(covariates, float, ["C", "W"]),
             np.require(innovations, float, ["C", "W"]),
             out,
         )
         self._position += len(innovations)
         return out
 
-    def set_latest_squares(self, squares: Array) -> None:
-        """Replace the squares of the last step by (nodes, paths) values, such as their expectations."""
-        latest = (self._position - 1) % self.history.shape[1]
-        self.history[OWN_SQUARED, latest] = squares
-        self.history[NETWORK_SQUARED, latest] = self._weights @ squares
+    def expect(self, covariates: Array) -> tuple[Array, Array]:
+        """Take one step of one path without a shock; return the (nodes,) means and variances."""
+        _, mean, variance = self.advance(np.zeros((1, self.nodes, 1)), covariates[:, None])[
+            :, 0, :, 0
+        ]
+        return mean, variance
+
+    def set_latest(self, mean: Array, variance: Array, known: Array | None = None) -> None:
+        """Make one path's last step the expectations of its series, but for `known` values."""
+        for out, source, matrix in zip(
+            self.latest, self.layout.sources, self.matrices, strict=True
+        ):
+            series = source.series.expected(mean, variance)
+            if known is not None:
+                series = np.where(np.isnan(known), series, source.series.of(known))
+            out[:, 0] = matrix @ series

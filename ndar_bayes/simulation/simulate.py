@@ -82,7 +82,7 @@ def simulate(
     outside = stacked(covariates, len(network), 0, periods, burn)
     factor = _factor(correlation, network.nodes)
     draw = _innovations(layout.law_at(theta), len(network), errors, factor, total, source)
-    process = Process(layout, theta[None], network.weights)
+    process = Process(layout, network.weights).start(theta[None])
     out = np.empty((total, len(network)))
     for steps in spans(total, 2**17 // len(network)):
         out[steps] = process.advance(draw(steps), outside[:, steps])[0, :, :, 0]
@@ -91,7 +91,9 @@ def simulate(
                 f"The simulation overflowed after {steps.start + lost[0]:,} periods, burn-in "
                 "included: these parameters are explosive. Lower them; ndar.stationarity checks them."
             )
-    if (largest := np.abs(out).max()) > _EXPLOSIVE * np.sqrt(theta[layout.among("omega")].max()):
+    if (largest := np.abs(out).max()) > _EXPLOSIVE * np.sqrt(
+        theta[layout.among(layout.baseline.name)].max()
+    ):
         warn(
             f"Simulated values reach {largest:.1e}, so these parameters may be explosive. "
             "ndar.stationarity checks them."

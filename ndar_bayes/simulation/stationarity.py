@@ -9,15 +9,9 @@ from scipy import sparse
 
 from ndar_bayes.arrays import Array, Seed, generator, spans
 from ndar_bayes.display.summary import Displayed, Summary
+from ndar_bayes.equations.terms import COVARIATES
 from ndar_bayes.errors import whole_number
-from ndar_bayes.likelihood.layout import (
-    CONSTANT,
-    NETWORK,
-    NETWORK_SQUARED,
-    OWN,
-    OWN_SQUARED,
-    Layout,
-)
+from ndar_bayes.likelihood.layout import Layout
 from ndar_bayes.network.attributes import read_groups
 from ndar_bayes.network.network import Network, as_network
 from ndar_bayes.simulation.parameters import flat_parameters, read_parameters
@@ -110,7 +104,7 @@ def stationarity(
     """
     network, values = as_network(network), flat_parameters(params)
     values = {
-        name: value for name, value in values.items() if not name.startswith(("gamma[", "delta["))
+        name: each for name, each in values.items() if name.partition("[")[0] not in COVARIATES
     }
     values = with_law(values, errors, None) if errors else values
     layout, theta = read_parameters(values, network.nodes, read_groups(groups, network.nodes))
@@ -147,17 +141,16 @@ def assess(
 
 def _conditions(layout: Layout, thetas: Array, weights: sparse.csr_array) -> tuple[Array, Array]:
     """Return the paper's bound, (draws, nodes), and the bound for a finite variance, (draws,)."""
-
-    def total(source: int, power: float = 1.0) -> Array:
-        columns = [column for column, term in enumerate(layout.terms) if term.source == source]
-        return np.sum(np.abs(thetas[:, layout.slots[:, columns]]) ** power, axis=2)
-
     mean_size = 2.0 * layout.law_at(thetas[:, None]).tail_mean(np.zeros(1))
-    # The paper's a[i, j] / sqrt(n[i]) is the root of the weight, which extends it to weighted links.
-    spread = total(NETWORK_SQUARED, 0.5) @ weights.sqrt() + total(OWN_SQUARED, 0.5)
-    paper = total(NETWORK) @ weights + total(OWN) + mean_size * spread
-    variance = (total(NETWORK) + total(OWN)) ** 2 + total(NETWORK_SQUARED) + total(OWN_SQUARED)
-    return paper, variance.max(axis=1)
+    paper, slopes, loadings = np.zeros((3, len(thetas), weights.shape[0]))
+    for slots, _, source in layout.linear_terms("mean", "Stationarity"):
+        slopes += np.abs(thetas[:, slots])
+        paper += np.abs(thetas[:, slots]) @ source.average.matrix(weights)
+    for slots, _, source in layout.linear_terms("variance", "Stationarity"):
+        loadings += thetas[:, slots]
+        # The paper's a[i, j] / sqrt(n[i]) is the root of the weight, which extends it to weighted links.
+        paper += mean_size * (np.sqrt(thetas[:, slots]) @ source.average.matrix(weights).sqrt())
+    return paper, np.max(slopes**2 + loadings, axis=1)
 
 
 def _growth_rates(
@@ -168,27 +161,24 @@ def _growth_rates(
     source: np.random.Generator,
 ) -> Array:
     """Return each path's growth rate, (paths,), without the terms that large values dwarf."""
-    thetas = thetas.copy()
-    constant = [column for column, term in enumerate(layout.terms) if term.source >= CONSTANT]
-    thetas[:, np.unique(layout.slots[:, constant])] = 0.0
-    process = Process(layout, thetas, weights)
-    process.history[:] = 1.0
+    thetas = np.where(layout.where(lambda term: not term.lag), 0.0, thetas)
+    process = Process(layout, weights).start(thetas, 1.0)
     burn, strides = steps // (5 * _STRIDE), steps // _STRIDE
     # Nodes that are not coupled each keep their own scale: the largest of many would bias the rate.
-    coupled = weights.nnz and np.any(thetas[:, layout.among("alpha", "phi")])
-    axes = (0, 1) if coupled else 0
+    coupled = weights.nnz and np.any(thetas[:, layout.where(lambda term: term.is_network)])
     growth: Any = 0.0
     for stride in range(burn + strides):
         process.advance(process.innovations(_STRIDE, source))
-        size = np.abs(process.history[OWN]).max(axis=axes)
+        size = np.abs(process.history[0]).max(axis=(0, 1) if coupled else 0)
         with np.errstate(divide="ignore"):
             growth = np.log(size) + (growth if stride > burn else 0.0)
         size[size == 0] = 1.0
-        process.history[[OWN, NETWORK]] /= size
-        process.history[[OWN_SQUARED, NETWORK_SQUARED]] /= size
-        process.history[[OWN_SQUARED, NETWORK_SQUARED]] /= size
+        for series, each in zip(process.history, layout.sources, strict=True):
+            # The square of a size may itself leave floating point.
+            for _ in range(each.series.degree):
+                series /= size
     if not coupled:
-        lagged = [column for column in range(len(layout.terms)) if column not in constant]
-        alike = np.unique(layout.slots[:, lagged], axis=0, return_inverse=True)[1].ravel()
+        lagged = layout.slots[:, [term.lag > 0 for term in layout.terms]]
+        alike = np.unique(lagged, axis=0, return_inverse=True)[1].ravel()
         growth = np.max([growth[alike == kind].mean(axis=0) for kind in set(alike)], axis=0)
     return growth / (strides * _STRIDE)

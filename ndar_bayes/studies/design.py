@@ -64,13 +64,13 @@ class Design:
                 data = simulate(
                     self.network, self.params, length, errors=errors, random_seed=source
                 )
-                given = read_parameters(self.params, self.network.nodes)[0].specification
+                given = read_parameters(self.params, self.network.nodes)[0].specification.options
                 model = NDAR(
                     data,
                     self.network,
                     *self.order,
-                    intercept=given.intercept,
-                    omega=given.omega,
+                    intercept=given["intercept"],
+                    omega=given["omega"],
                     isolated="keep",
                 )
                 if self.selecting:

@@ -96,8 +96,9 @@ def make_design(
 
 def true_order(params: dict[str, float], nodes: pd.Index) -> tuple[int, int]:
     """Return the smallest (p, q) that holds the parameters."""
-    lags = read_parameters(params, nodes)[0].specification
-    return max((0, *lags.alpha, *lags.phi)), max((0, *lags.beta, *lags.psi))
+    terms = read_parameters(params, nodes)[0].terms
+    p = max((term.lag for term in terms if term.is_network), default=0)
+    return p, max(term.lag for term in terms if not term.is_network)
 
 
 def summarise(design: Design, records: list[Record]) -> Study:
