@@ -9,17 +9,22 @@ from collections.abc import Collection, Iterable
 from types import FrameType
 from typing import Any, SupportsInt
 
+from ndar_bayes.advice import Message
+
 
 class NDARError(ValueError):
     """Input was refused. The text names the cause and the remedy."""
+
+    def __init__(self, message: str = "", /, **advice: Any) -> None:
+        super().__init__(Message(message, **advice))
 
 
 class NDARWarning(UserWarning):
     """A result was returned, but something about it needs attention."""
 
 
-def warn(message: str) -> None:
-    """Issue an `NDARWarning` that points at the user's own line."""
+def warn(message: str, /, **advice: Any) -> None:
+    """Issue an `NDARWarning` that points at the user's own line. `advice` is as for a `Message`."""
     package = os.path.dirname(__file__) + os.sep
     frame: FrameType | None = inspect.currentframe()
     level = 1
@@ -28,7 +33,7 @@ def warn(message: str) -> None:
         or frame.f_globals.get("__name__") == "functools"
     ):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, NDARWarning, stacklevel=level)
+    warnings.warn(Message(message, **advice), NDARWarning, stacklevel=level)
 
 
 def listing(items: Iterable[Any], most: int = 5) -> str:

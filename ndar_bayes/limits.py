@@ -2,13 +2,14 @@
 
 from typing import SupportsFloat
 
+from ndar_bayes.advice import Message
 from ndar_bayes.errors import NDARError
 
 # For each limit: its size, what it counts, and the remedy.
 LIMITS = {
     "cells": (200_000_000, "cells (periods x nodes)", "Use fewer nodes or periods."),
     "lag": (500, "lags", "Use a lower order."),
-    "grid": (30, "lags on an order grid", "Lower max_order."),
+    "grid": (30, "lags on an order grid", Message("Lower <max_order>.", max_order=None)),
     "edges": (
         100_000_000,
         "links",
@@ -25,5 +26,5 @@ def within_limit(kind: str, size: SupportsFloat, subject: str) -> None:
     if float(size) > most:
         raise NDARError(
             f"{subject} is over the limit of {most:,} {unit}: it needs at least "
-            f"{float(size):,.0f}. {remedy}"
+            f"{float(size):,.0f}. " + remedy
         )

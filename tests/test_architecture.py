@@ -7,7 +7,7 @@ from pathlib import Path
 import ndar_bayes as ndar
 
 # The way of the data. A module imports only from its own part and from those before it.
-PARTS = """version errors limits arrays progress workers compatibility files display
+PARTS = """version advice errors limits arrays progress workers compatibility files display
 panel network likelihood estimation simulation scoring diagnostics forecasting model
 comparison backtesting studies datasets plots reporting cli""".split()
 

@@ -160,7 +160,7 @@ def _recurring(doubts: dict[str, dict[int, Sequence[Doubt]]]) -> list[str]:
             for doubt in refits[offset]:
                 kinds.setdefault(doubt.kind, {})[offset] = doubt.message
         notes += [
-            f"{name}, in {len(met):,} of {counted(len(refits), 'estimate')}: {met[max(met)]}"
+            f"{name}, in {len(met):,} of {counted(len(refits), 'estimate')}: " + met[max(met)]
             for met in kinds.values()
         ]
     return notes

@@ -2,14 +2,16 @@
 
 import io
 import os
-import re
 import sys
 import warnings
 from collections.abc import Sequence
+from contextvars import copy_context
+from functools import partial
 from typing import Any, NoReturn
 
 from cyclopts import App, CycloptsError
 
+from ndar_bayes.advice import SPELLING, Advice, spelled
 from ndar_bayes.cli import comparing, demo, estimating, forecasting, studies
 from ndar_bayes.errors import NDARError, NDARWarning
 from ndar_bayes.version import __version__
@@ -37,35 +39,33 @@ _COMMANDS: Sequence[Any] = (
 for position, command in enumerate(_COMMANDS):
     app.command(command, sort_key=position)
 
-_OPTIONS = (
-    "value|node|time|transform|max_jump|duplicates|decimal|encoding|sheet|gaps|date|exclude|"
-    "isolated|errors|criterion|cov_type|innovations|start|omega|intercept|groups"
-)
-# The library's messages name Python's arguments; here they are respelled as options.
-_RESPELLINGS = (
-    (r"dayfirst=True or dayfirst=False", "--dayfirst or --monthfirst"),
-    (
-        r"Pass them as exog(_variance)?=",
-        lambda found: "Pass them with --future-exog" + "-variance" * bool(found[1]),
-    ),
-    (r"directed=False", "--undirected"),
-    (r"common_shock=True", "--common-shock"),
-    (r"\bkind=", "--network-kind"),
-    (r"\bmax_order\b", "--max-order"),
-    (r"read_panel\(\.\.\., (\S+)\)", r"\1"),
-    (r" in read_panel", ""),
-    (
-        rf'(?<![\w(-])({_OPTIONS})=(?:"([^"]*)"|(\d[\d.-]*\d))?',
-        lambda found: f"--{found[1].replace('_', '-')} {found[2] or found[3] or ''}".strip(),
-    ),
-)
+# Options whose flag has another name than Python's argument.
+_RENAMED = {"kind": "--network-kind", "p": "-p", "directed": "--undirected"}
+
+
+def _flag(command: Any, advice: Advice) -> str | None:
+    """Write advice as this command takes it, if it does."""
+    name = _RENAMED.get(advice.option, "--" + advice.option.replace("_", "-"))
+    for argument in app[command.__name__].assemble_argument_collection():
+        if name in argument.names:
+            if advice.value is False and argument.negatives:
+                return str(argument.negatives[0])
+            bare = advice.value is None or advice.value is ... or isinstance(advice.value, bool)
+            return name if bare else f"{name} {advice.value}"
+    return None
+
+
+def _spell(running: Any, advice: Advice) -> str:
+    """Write advice as a flag of the running command, or else say where it can be followed."""
+    for command in (running, *_COMMANDS):
+        if flag := _flag(command, advice):
+            return flag if command is running else f"{flag} (in `ndar {command.__name__}`)"
+    return f"{advice} (in Python)"
 
 
 def _say(kind: str, message: object) -> None:
-    text = str(message)
-    for pattern, replacement in _RESPELLINGS:
-        text = re.sub(pattern, replacement, text)
-    print(f"{kind}: {text}", file=sys.stderr)
+    text = message.args[0] if isinstance(message, NDARError | NDARWarning) else str(message)
+    print(f"{kind}: {spelled(text)}", file=sys.stderr)
 
 
 def _stop(message: object, status: int) -> NoReturn:
@@ -75,7 +75,12 @@ def _stop(message: object, status: int) -> NoReturn:
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command. A mistake ends in one message: status 2 for wrong usage, 1 for bad input."""
-    tokens, said = list(sys.argv[1:] if arguments is None else arguments), set()
+    # In a context of its own, the command's spelling of advice ends with it.
+    copy_context().run(_run, list(sys.argv[1:] if arguments is None else arguments))
+
+
+def _run(tokens: list[str]) -> None:
+    said = set()
 
     def show_once(message: Warning | str, *details: Any) -> None:
         if str(message) not in said:
@@ -94,6 +99,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
                 tokens, print_error=False, exit_on_error=False
             )
             extras = {"arguments": tuple(tokens)} if "arguments" in unparsed else {}
+            if command in _COMMANDS:
+                SPELLING.set(partial(_spell, command))
             command(*bound.args, **bound.kwargs, **extras)
             sys.stdout.flush()
         except CycloptsError as error:

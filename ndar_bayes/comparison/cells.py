@@ -54,7 +54,8 @@ def on_shared_cells(models: Mapping[str, NDAR]) -> dict[str, NDAR]:
     if nodes < (most := max(int(model.cells.any().sum()) for model in models.values())):
         warn(
             f"The models are compared on the {nodes:,} nodes that all of them use, of up to "
-            f'{most:,}. Pass isolated="keep" to keep nodes that a network leaves without neighbours.'
+            f"{most:,}. Pass <isolated> to keep nodes that a network leaves without neighbours.",
+            isolated="keep",
         )
     restricted = {
         name: model if model.nobs == count else model.replace(cells=shared)

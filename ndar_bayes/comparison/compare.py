@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ndar_bayes.advice import Message
 from ndar_bayes.arrays import Seed, recordable_seed
 from ndar_bayes.comparison import cells
 from ndar_bayes.display.summary import Displayed, Summary
@@ -104,8 +105,11 @@ class Comparison(Displayed):
         )
         return [
             *problems,
-            f"Pareto k is too high for {where}. LOO and WAIC flatter a model at such points. "
-            'Look for errors in the data; with normal errors, try errors="t".',
+            Message(
+                f"Pareto k is too high for {where}. LOO and WAIC flatter a model at such points. "
+                "Look for errors in the data; with normal errors, try <errors>.",
+                errors="t",
+            ),
         ]
 
     def summary(self) -> Summary:
@@ -241,7 +245,7 @@ def compare_models(
             errors[name] = error
     if not posteriors:
         raise next(iter(errors.values()))
-    return _ranked(posteriors, unit, {name: str(error) for name, error in errors.items()})
+    return _ranked(posteriors, unit, {name: error.args[0] for name, error in errors.items()})
 
 
 def _split(options: dict[str, Any]) -> dict[str, Any]:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ndar_bayes.advice import Message
 from ndar_bayes.display.summary import Displayed, Summary
 from ndar_bayes.errors import NDARError, listing, one_of, warn, whole_number
 from ndar_bayes.estimation import qmle
@@ -52,17 +53,20 @@ class OrderSelection(Displayed):
         """Why the choice, or its fit, is not to be relied on."""
         problems = self.best.doubts
         if len(failed := self.table.index[~self.table["converged"]]):
-            problems.append(
+            message = (
                 f"The fits of order {listing(failed)} did not converge, so their criterion may be "
-                "too high. Look for extreme values or stale series, or lower max_order."
+                "too high. Look for extreme values or stale series, or lower <max_order>."
             )
+            problems.append(Message(message, max_order=None))
         largest = self.table.index[-1]
         if any(0 < chosen == most for chosen, most in zip(self.order, largest, strict=True)):
-            problems.append(
-                f"The selected order {self.order} is at the edge of the grid, so a higher one may be "
-                "better. Raise max_order"
-                + (', or try criterion="robust-bic".' if self.criterion == "bic" else ".")
+            edge = (
+                f"The selected order {self.order} is at the edge of the grid, so a higher one may "
             )
+            remedy = Message("be better. Raise <max_order>", max_order=None)
+            if self.criterion == "bic":
+                remedy += Message(", or try <criterion>", criterion="robust-bic")
+            problems.append(edge + remedy + ".")
         return problems
 
     def summary(self) -> Summary:

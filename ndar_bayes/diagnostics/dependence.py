@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from ndar_bayes.advice import Advice, Message
 from ndar_bayes.arrays import Array
 from ndar_bayes.display import text
 from ndar_bayes.display.summary import Displayed, Summary
@@ -142,14 +143,15 @@ def notices(
     checks: ResidualChecks, covariances: Covariances, shown: str, bayesian: bool
 ) -> list[str]:
     """Say by how much intervals of the `shown` covariance are too narrow, if that matters."""
-    law, found = covariances.likelihood.law, []
-    remedy = "posterior.calibrate()" if bayesian else 'fit(cov_type="clustered")'
+    law = covariances.likelihood.law
+    found: list[str] = []
+    remedy = _remedy("clustered", bayesian)
     if not law.independent:
         if shown == "classic" and _misfit(covariances):
             ratio, name = _shortfall(covariances, shown, "clustered")
             found.append(
                 "One common shock does not capture all of the dependence and tails in these data. "
-                f"The intervals are up to {ratio:.1f} times too narrow ({name}). Use {remedy}."
+                f"The intervals are up to {ratio:.1f} times too narrow ({name}). " + remedy + "."
             )
         return found
     if checks.dependent and shown != "clustered":
@@ -157,18 +159,29 @@ def notices(
         if ratio > _MATERIAL:
             found.append(
                 f"The residuals move together across nodes ({_evidence(checks)}). The intervals assume "
-                f"that they do not, and are up to {ratio:.1f} times too narrow ({name}). Use {remedy}."
+                f"that they do not, and are up to {ratio:.1f} times too narrow ({name}). "
+                + remedy
+                + "."
             )
     if checks.heavy_tailed and shown == "classic" and not law.heavy_tails:
         ratio, name = _shortfall(covariances, shown, "sandwich")
         if not checks.dependent:
-            remedy = 'posterior.calibrate("sandwich")' if bayesian else 'fit(cov_type="sandwich")'
+            remedy = _remedy("sandwich", bayesian)
         found.append(
             f"The residuals have heavy tails (kurtosis {checks.kurtosis:,.1f}, against 3). That alone "
             f"makes the intervals of variance terms {ratio:.1f} times too narrow. "
-            f'Use {remedy} or errors="t".'
+            + remedy
+            + Message(" or <errors>.", errors="t")
         )
     return found
+
+
+def _remedy(cov_type: str, bayesian: bool) -> Message:
+    if not bayesian:
+        return Message("Use <it>", it=Advice("cov_type", cov_type, f'fit(cov_type="{cov_type}")'))
+    if cov_type == "clustered":
+        return Message("Use <it>", it=Advice("calibrate", True, "posterior.calibrate()"))
+    return Message(f'Use posterior.calibrate("{cov_type}")')
 
 
 def _evidence(checks: ResidualChecks) -> str:

@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 
 import pandas as pd
 
+from ndar_bayes.advice import spelled
 from ndar_bayes.display import text
 from ndar_bayes.files.writing import PathLike, write_text
 
@@ -43,6 +44,9 @@ class Summary:
     notes: Sequence[str] = ()
     formats: Mapping[Any, Callable[[Any], str] | int] = field(default_factory=dict)
     display: pd.DataFrame | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "notes", [spelled(note) for note in self.notes])
 
     @property
     def _shown(self) -> pd.DataFrame:

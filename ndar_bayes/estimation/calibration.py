@@ -57,7 +57,8 @@ def normal_law(covariances: Covariances, cov_type: str) -> NormalLaw:
         raise NDARError(
             f"There is no {cov_type} covariance to calibrate to: too few periods inform "
             f"{listing(np.array(layout.names)[np.isnan(widening)])}. Look for an extreme value, or use "
-            "the plain posterior of a model with common_shock=True."
+            "the plain posterior of a model with <common_shock>.",
+            common_shock=True,
         )
     matrix, periods = covariances.matrix(cov_type), len(likelihood.active)
     if covariances.by_period(cov_type):

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ndar_bayes.advice import Message
 from ndar_bayes.arrays import Array
 from ndar_bayes.errors import counted, listing
 
@@ -70,21 +71,33 @@ class Chains:
 
     def problems(self, names: list[str]) -> list[str]:
         """Say in plain words what is wrong with the run."""
-        labels, health, found = np.array(names), self.health, []
+        labels, health = np.array(names), self.health
+        found: list[str] = []
         if divergences := int(np.sum(self.statistics.get("diverging", 0))):
             found.append(
-                f"The sampler had {counted(divergences, 'divergence')}, so it may have missed part "
-                "of the posterior. Raise target_accept and tune, or use tighter priors."
+                Message(
+                    f"The sampler had {counted(divergences, 'divergence')}, so it may have missed part "
+                    "of the posterior. Raise <target_accept> and <tune>, or use tighter priors.",
+                    target_accept=None,
+                    tune=None,
+                )
             )
         if (unmixed := ~(health["r_hat"] <= HIGHEST_R_HAT)).any():
             found.append(
-                f"The chains disagree: R-hat is above {HIGHEST_R_HAT} for {listing(labels[unmixed])} "
-                f"(up to {np.max(health['r_hat']):.3f}). Raise draws and tune before using the result."
+                Message(
+                    f"The chains disagree: R-hat is above {HIGHEST_R_HAT} for {listing(labels[unmixed])} "
+                    f"(up to {np.max(health['r_hat']):.3f}). Raise <draws> and <tune> first.",
+                    draws=None,
+                    tune=None,
+                )
             )
         smallest = np.minimum(health["ess_bulk"], health["ess_tail"])
         if (few := ~(smallest >= LOWEST_ESS)).any():
             found.append(
-                f"The effective sample size (ESS) is under {LOWEST_ESS} for {listing(labels[few])} "
-                f"(down to {np.min(smallest):.0f}), so intervals are imprecise. Raise draws."
+                Message(
+                    f"The effective sample size (ESS) is under {LOWEST_ESS} for {listing(labels[few])} "
+                    f"(down to {np.min(smallest):.0f}), so intervals are imprecise. Raise <draws>.",
+                    draws=None,
+                )
             )
         return found

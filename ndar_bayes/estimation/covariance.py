@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from ndar_bayes.advice import Message
 from ndar_bayes.arrays import Array
 from ndar_bayes.errors import NDARError, listing, one_of
 from ndar_bayes.likelihood import curvature
@@ -230,9 +231,13 @@ class Covariances:
             )
         if (lost := ~(sizes > _TOO_FEW)).any():
             found.append(
-                f"Only one or two {unit}s inform {listing(names[lost])}, too few for a {cov_type} "
-                'standard error, so none is given. Use cov_type="classic", on a model with '
-                "common_shock=True if the nodes move together."
+                Message(
+                    f"Only one or two {unit}s inform {listing(names[lost])}, too few for a {cov_type} "
+                    "standard error, so none is given. Use <cov_type>, on a model with "
+                    "<common_shock> if the nodes move together.",
+                    cov_type="classic",
+                    common_shock=True,
+                )
             )
         if not self._concave:
             found.append(

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ndar_bayes.advice import Advice, Message
 from ndar_bayes.arrays import Array
 from ndar_bayes.errors import counted, listing
 from ndar_bayes.estimation.covariance import Covariances
@@ -54,7 +55,7 @@ def by_model(doubts: Mapping[str, Sequence[Doubt]]) -> list[str]:
     for name, found in doubts.items():
         for doubt in found:
             models.setdefault(doubt.message, []).append(name)
-    return [f"{'; '.join(names)}: {message}" for message, names in models.items()]
+    return ["; ".join(names) + ": " + message for message, names in models.items()]
 
 
 def incidental_bias(covariances: Covariances, cov_type: str) -> list[str]:
@@ -167,9 +168,11 @@ def _dominance(likelihood: Likelihood, optimum: Optimum, highest: Optimum) -> It
         ),
         3,
     )
-    yield Doubt(
-        "dominance",
+    remedy = Message("as <it> does", it=Advice("max_jump", ..., "mask_jumps"))
+    if not likelihood.law.heavy_tails:
+        remedy += Message(", or use <errors>", errors="t")
+    found = (
         f"The estimates rest on {counted(len(cells), 'extreme value')} with {share:.0%} of the "
-        f"data's sum of squares ({names}).{peaks} Treat errors and splits as gaps, as "
-        "mask_jumps does" + ', or use errors="t"' * (not likelihood.law.heavy_tails) + ".",
+        f"data's sum of squares ({names}).{peaks} Treat errors and splits as gaps, "
     )
+    yield Doubt("dominance", found + remedy + ".")

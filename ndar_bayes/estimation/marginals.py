@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from ndar_bayes.advice import Message
 from ndar_bayes.arrays import Array
 from ndar_bayes.estimation.priors import Priors
 
@@ -96,7 +97,7 @@ class Marginals:
 
     def missed_spikes(self, draws: Array, names: list[str]) -> list[str]:
         """Say where (draws, parameters) give a prior's spike far from its share of the posterior."""
-        found = []
+        found: list[str] = []
         for slot, grid in self.rough.items():
             masses = self.masses(slot, grid)
             spike = masses / np.diff(grid.edges) > _SPIKE * 0.4 / self._errors[slot]
@@ -106,8 +107,11 @@ class Marginals:
             shares = ((expected, drawn), (1.0 - expected, 1.0 - drawn))
             if any(due > 0.02 and met < due / 3.0 for due, met in shares):
                 found.append(
-                    f"The prior of {names[slot]} has a spike that should hold about {expected:.0%} "
-                    f"of the posterior, but it holds {drawn:.0%} of the draws: the sampler does not "
-                    'cross into it and back. Use sampler="auto", or a wider prior.'
+                    Message(
+                        f"The prior of {names[slot]} has a spike that should hold about {expected:.0%} "
+                        f"of the posterior, but it holds {drawn:.0%} of the draws: the sampler does not "
+                        "cross into it and back. Use <sampler>, or a wider prior.",
+                        sampler="auto",
+                    )
                 )
         return found

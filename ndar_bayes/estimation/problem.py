@@ -50,7 +50,8 @@ class Problem:
         if self.specification.order[0] and not self.observations.network.edge_count:
             raise NDARError(
                 "The information matrix is singular: there is no link among the data's nodes, so "
-                "network lags cannot be estimated. Pass a network with links, or p=0."
+                "network lags cannot be estimated. Pass a network with links, or <p>.",
+                p=0,
             )
         check_priors(self.likelihood.layout)
 

@@ -112,8 +112,10 @@ def equality_test(covariances: Covariances, names: Any, cov_type: str) -> WaldTe
     if not names or not set(names) <= set(varying):
         raise NDARError(
             "Equality can be tested for variables that differ by group or node: "
-            f"{listing(varying, 9) or 'this model has none'}. Build the model with groups= or "
-            'omega="node".'
+            f"{listing(varying, 9) or 'this model has none'}. Build the model with <groups> or "
+            "<omega>.",
+            groups=...,
+            omega="node",
         )
     parts = []
     for block in map(layout.blocks.__getitem__, names):
@@ -145,7 +147,9 @@ def _sample_size(covariances: Covariances, cov_type: str, marked: Array, count: 
         raise NDARError(
             f"The {size:,.0f} {unit} that inform these parameters are too few to test "
             f"{counted(count, 'restriction')} under the {cov_type} covariance. Test fewer, or use "
-            'cov_type="classic", on a model with common_shock=True if the nodes move together.'
+            "<cov_type>, on a model with <common_shock> if the nodes move together.",
+            cov_type="classic",
+            common_shock=True,
         )
     return size
 

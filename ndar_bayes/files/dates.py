@@ -108,7 +108,8 @@ def _day_first(parts: list[dict[str, str] | None], locate: Callable[[int], str])
     if swappable and not day_first and not month_first:
         raise NDARError(
             f"Day and month could be swapped in all dates, such as {locate(swappable[0])}. Give "
-            "dayfirst=True or dayfirst=False."
+            "<dayfirst>.",
+            dayfirst=[True, False],
         )
     return bool(day_first)
 

@@ -31,7 +31,8 @@ def decode(data: bytes, name: str, encoding: str | None) -> str:
         text = data.decode(encoding)
     except (UnicodeError, LookupError) as error:
         raise NDARError(
-            f"Cannot read {name} as {encoding}: {error}. Save it as UTF-8, or give encoding=."
+            f"Cannot read {name} as {encoding}: {error}. Save it as UTF-8, or give <encoding>.",
+            encoding=...,
         ) from error
     if "\0" in text.rstrip("\0"):
         raise NDARError(f"{name} is not a text file. Save the table as CSV, Excel or Parquet.")
@@ -76,7 +77,8 @@ def _detect(data: bytes, name: str) -> str:
             # Korean and Cyrillic code pages decode as Chinese too, but not as these characters.
             if not set(letters) & set(_FAMILIAR):
                 warn(
-                    f"Read {name} as GBK, which gives {words[0]!r}. If that is wrong, give encoding=."
+                    f"Read {name} as GBK, which gives {words[0]!r}. If that is wrong, give <encoding>.",
+                    encoding=...,
                 )
             return "gb18030"
     western = _attempt(data, "cp1252")
@@ -84,5 +86,6 @@ def _detect(data: bytes, name: str) -> str:
         return "cp1252"
     raise NDARError(
         f"Cannot tell the encoding of {name}: it is not UTF-8, UTF-16, GBK or Windows-1252. Save it "
-        'as UTF-8, or name it, as in encoding="cp1251".'
+        "as UTF-8, or name it, as in <encoding>.",
+        encoding="cp1251",
     )

@@ -134,7 +134,8 @@ def _sheet(content: Content, wanted: str | None) -> list[list[str]]:
     if len(tables) > 1:
         names = listing(sheet.name for sheet in tables)
         raise NDARError(
-            f"{content.name} has several sheets with tables: {names}. Choose one with sheet=."
+            f"{content.name} has several sheets with tables: {names}. Choose one with <sheet>.",
+            sheet=...,
         )
     within_limit("cells", (tables[0].total_height + 1) * (tables[0].total_width + 1), content.name)
     return [[_as_text(cell) for cell in row] for row in tables[0].to_python(skip_empty_area=False)]

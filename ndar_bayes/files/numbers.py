@@ -99,14 +99,16 @@ def parse_numbers(
         if not _NUMBER.fullmatch(word):
             raise NDARError(
                 f"There is text where a number belongs: {locate(position)}. Correct it, or if it means "
-                "a missing value, name it in gaps=."
+                "a missing value, name it in <gaps>.",
+                gaps=...,
             )
     mark = decimal or _decimal_mark(bare, separator, locate)
     for position, word in enumerate(bare):
         if not _FORMS[mark].fullmatch(word):
             raise NDARError(
                 f"{locate(position)} is not a number with the decimal mark {mark!r}, which the rest of "
-                "the table uses. Correct it, or give decimal=."
+                "the table uses. Correct it, or give <decimal>.",
+                decimal=...,
             )
         word = word.replace("," if mark == "." else ".", "").replace(",", ".")
         if word.endswith("%"):
@@ -134,6 +136,7 @@ def _decimal_mark(words: list[str], separator: str, locate: Callable[[int], str]
     if len(doubtful) > 1 or (doubtful and next(iter(doubtful)) not in customary):
         raise NDARError(
             f"Cannot tell whether {locate(min(doubtful.values()))} has a decimal mark or a thousands "
-            'separator. Give decimal="." or decimal=",".'
+            "separator. Give <decimal>.",
+            decimal=[".", ","],
         )
     return "," if separator == ";" else "."

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ndar_bayes.advice import Message
 from ndar_bayes.arrays import Array
 from ndar_bayes.diagnostics.dependence import ResidualChecks
 from ndar_bayes.errors import counted, listing
@@ -43,35 +44,50 @@ def wrong_law(
     """Say how the residuals contradict the law that risk figures are taken from."""
     if simulator.residuals is not None:
         return []
-    found = []
+    found: list[str] = []
     if checks.heavy_tailed and not estimated.law.heavy_tails:
         found.append(
-            f"The residuals have heavy tails (kurtosis {checks.kurtosis:,.1f}), so risk "
-            'figures from the normal law understate extreme losses. Use innovations="bootstrap" '
-            'or errors="t".'
+            Message(
+                f"The residuals have heavy tails (kurtosis {checks.kurtosis:,.1f}), so risk "
+                "figures from the normal law understate extreme losses. Use <innovations> "
+                "or <errors>.",
+                innovations="bootstrap",
+                errors="t",
+            )
         )
     several = weights is not None and np.count_nonzero(weights) > 1
     if several and simulator.independent and checks.dependent:
         return [
             *found,
-            "This portfolio forecast assumes independent nodes, which the residuals reject (mean "
-            f"correlation {checks.mean_correlation:.2f}), so its risk is wrong. Use "
-            'innovations="bootstrap" or common_shock=True.',
+            Message(
+                "This portfolio forecast assumes independent nodes, which the residuals reject (mean "
+                f"correlation {checks.mean_correlation:.2f}), so its risk is wrong. Use "
+                "<innovations> or <common_shock>.",
+                innovations="bootstrap",
+                common_shock=True,
+            ),
         ]
     ratios = _size_ratios(estimated, theta, weights)
     if weights is not None and ratios[0] != 1.0:
         found.append(
-            f"In the past, this portfolio's large moves were {ratios[0]:.2g} times what the "
-            'model\'s law gives them, so its risk is wrong. Use innovations="bootstrap".'
+            Message(
+                f"In the past, this portfolio's large moves were {ratios[0]:.2g} times what the "
+                "model's law gives them, so its risk is wrong. Use <innovations>.",
+                innovations="bootstrap",
+            )
         )
     elif (wrong := np.count_nonzero(ratios != 1.0)) and weights is None:
         worst = np.argsort(-np.abs(np.log(ratios)), kind="stable")[:wrong]
         nodes = estimated.observations.nodes
         found.append(
-            f"The model's law misstates the risk of {counted(wrong, 'node')}. In the past, their "
-            "large moves were these multiples of what it gives them: "
-            f"{listing((f'{nodes[at]} {ratios[at]:.2g}' for at in worst), 4)}. Use "
-            'innovations="bootstrap" or omega="node".'
+            Message(
+                f"The model's law misstates the risk of {counted(wrong, 'node')}. In the past, their "
+                "large moves were these multiples of what it gives them: "
+                f"{listing((f'{nodes[at]} {ratios[at]:.2g}' for at in worst), 4)}. Use "
+                "<innovations> or <omega>.",
+                innovations="bootstrap",
+                omega="node",
+            )
         )
     return found
 

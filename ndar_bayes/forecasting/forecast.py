@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ndar_bayes.advice import Message
 from ndar_bayes.arrays import Array, spans
 from ndar_bayes.display.summary import Displayed, Summary
 from ndar_bayes.errors import NDARError, listing, number_between, warn
@@ -189,13 +190,13 @@ class Forecast(Displayed):
             cases = simulator.count if simulator.residuals is None else len(simulator.residuals)
             if cases * min(chance, 1.0 - chance) < _FEWEST_IN_TAIL:
                 remedy = (
-                    "Raise simulations"
+                    Message("Raise <simulations>", simulations=None)
                     if simulator.residuals is None
                     else "Use more periods, or t errors"
                 )
                 warn(
                     f"Of {cases:,} cases, too few lie beyond the {chance:g} quantile to place it "
-                    f"well. {remedy}."
+                    f"well. " + remedy + "."
                 )
             below = chance * simulator.count
             last = min(int(np.ceil(below - 1e-9)), simulator.count) - 1
@@ -314,7 +315,8 @@ def _weights(weights: Any, nodes: pd.Index) -> Array:
         if (positions < 0).any():
             raise NDARError(
                 f"weights names nodes that the model lacks: {listing(given.index[positions < 0])}. "
-                'Leave them out, or build the model with isolated="keep" if they were dropped.'
+                "Leave them out, or build the model with <isolated> if they were dropped.",
+                isolated="keep",
             )
         given = given.set_axis(positions).reindex(range(len(nodes)), fill_value=0.0)
     if len(given) != len(nodes) or not np.isfinite(given).all() or not given.any():

@@ -52,7 +52,10 @@ class Likelihood:
                 "Use more periods, or a lower order or hold_back. Data must be periods x nodes."
             )
         if estimable and not self.law.independent and counts.max() < 2:
-            raise NDARError("A common shock needs two nodes in a period. Use common_shock=False.")
+            raise NDARError(
+                "A common shock needs two nodes in a period. Use <common_shock>.",
+                common_shock=False,
+            )
         self.first, self.length = int(used[0]), mask.shape[1] - int(used[0])
         self.active = used - self.first
         width = -(-self.length // PADDING) * PADDING
@@ -143,7 +146,9 @@ class Likelihood:
         if not self.law.independent:
             raise NDARError(
                 f"{what} do not exist with common_shock=True: the nodes of a period share a shock, "
-                'so the likelihood is by period. Use unit="period" or cov_type="clustered".'
+                "so the likelihood is by period. Use <unit> or <cov_type>.",
+                unit="period",
+                cov_type="clustered",
             )
 
     def predictions(self, theta: Array) -> tuple[Array, Array]:

@@ -38,7 +38,7 @@ class DataCheck(Displayed):
     def summary(self) -> Summary:
         """Return the findings as sentences."""
         notes = [
-            f"{'Warning' if serious else 'Note'}: {message}"
+            ("Warning: " if serious else "Note: ") + message
             for serious, message in self.table.to_numpy()
         ]
         title = "Data check: " + (
@@ -60,8 +60,10 @@ def check_data(data: Any, network: Any = None, *, isolated: str = "drop") -> Dat
     observations = match(data, network, isolated)
     periods, statistics = observations.periods, node_statistics(observations.values)
     rows = {finding.kind: (finding.serious, finding.message) for finding in observations.findings}
-    table = pd.DataFrame(
-        list(rows.values()), pd.Index(list(rows), name="finding"), ["serious", "message"]
+    index = pd.Index(list(rows), name="finding")
+    # As objects, the messages keep their advice.
+    table = pd.DataFrame(list(rows.values()), index, ["serious", "message"], object).astype(
+        {"serious": bool}
     )
     columns = {
         "gaps": len(periods) - statistics["count"],

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ndar_bayes.advice import Advice
 from ndar_bayes.arrays import Array
 from ndar_bayes.errors import NDARError, listing
 from ndar_bayes.network.attributes import ARGUMENTS, Covariate, named_items, read_covariates
@@ -28,7 +29,8 @@ def _supplied(
             found = {meant[0]: found["x"]}
         if missing := [name for name in needed if name not in found]:
             raise NDARError(
-                f"The model needs {purpose} of {listing(missing)}. Pass them as {argument}=."
+                f"The model needs {purpose} of {listing(missing)}. Pass them as <it>.",
+                it=Advice(f"future_{argument}", ..., f"{argument}="),
             )
         if unknown := [name for name in found if name not in own]:
             raise NDARError(

@@ -66,7 +66,9 @@ def _of_one_date(table: Table, date: Any) -> Table:
     choices = listing(map(period_name, found.dropna().sort_values().unique()), 8)
     if date is None:
         if found.nunique() > 1:
-            raise NDARError(f"The holdings mix report dates ({choices}). Choose one with date=.")
+            raise NDARError(
+                f"The holdings mix report dates ({choices}). Choose one with <date>.", date=...
+            )
         return table
     chosen = (
         found
@@ -108,5 +110,6 @@ def _notice_wide_holders(rows: pd.DataFrame, stocks: int) -> None:
         names = listing(f"{name} ({count:,})" for name, count in wide.itertuples(index=False))
         warn(
             f"Some holders link a large share of the {stocks:,} stocks: {names}. If they are "
-            "custodians or index funds, leave them out with exclude=."
+            "custodians or index funds, leave them out with <exclude>.",
+            exclude=...,
         )

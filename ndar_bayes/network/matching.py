@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from ndar_bayes.advice import Message
 from ndar_bayes.arrays import Array, read_only
 from ndar_bayes.errors import NDARError, counted, listing, one_of
 from ndar_bayes.network.attributes import Covariate, Groups, stacked
@@ -105,9 +106,10 @@ def match(data: Any, network: Any, isolated: str) -> Observations:
     kept = _kept(matrix, nodes, isolated)
     if not kept.all():
         dropped["no neighbour"] = list(map(str, nodes[~kept]))
-        message = (
+        message = Message(
             f"Deleted {(~kept).sum():,} of {len(kept):,} nodes that have no neighbour "
-            f'({listing(nodes[~kept])}). Pass isolated="keep" to keep them without network terms.'
+            f"({listing(nodes[~kept])}). Pass <isolated> to keep them without network terms.",
+            isolated="keep",
         )
         findings.append(Finding("no neighbour", True, message))
         matrix, nodes = matrix[kept][:, kept], nodes[kept]
@@ -157,7 +159,8 @@ def _kept(matrix: sparse.csr_array, nodes: pd.Index, isolated: str) -> Array:
     if isolated == "error":
         raise NDARError(
             f"{counted(alone.sum(), 'node')} with no neighbour: {listing(nodes[alone])}. Link "
-            'them, or pass isolated="drop" or isolated="keep".'
+            "them, or pass <isolated>.",
+            isolated=["drop", "keep"],
         )
     kept = ~alone
     # In a directed network, one deletion can leave another node without a neighbour.
@@ -166,7 +169,9 @@ def _kept(matrix: sparse.csr_array, nodes: pd.Index, isolated: str) -> Array:
     if not kept.any():
         raise NDARError(
             "No node is left after deleting those with no neighbour. If the links hold both ways, "
-            'build the network with directed=False; or pass isolated="keep".'
+            "build the network with <directed>; or pass <isolated>.",
+            directed=False,
+            isolated="keep",
         )
     return kept
 

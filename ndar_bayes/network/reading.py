@@ -75,7 +75,8 @@ def _kind(table: Table) -> str:
     raise NDARError(
         f"Cannot tell what kind of network {table.name} holds: its columns are "
         f"{listing(table.frame.columns, 8)}. Head them source and target, stock and holder, or "
-        "node and group; or give kind=. A matrix needs the same labels on its rows and columns."
+        "node and group; or give <kind>. A matrix needs the same labels on its rows and columns.",
+        kind=...,
     )
 
 

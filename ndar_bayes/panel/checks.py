@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from ndar_bayes.advice import Advice, Message
 from ndar_bayes.arrays import Array, spans
 from ndar_bayes.errors import counted, listing
 from ndar_bayes.panel.frames import period_name
@@ -141,11 +142,12 @@ def _many_zeros(nodes: pd.Index, statistics: dict[str, Array]) -> list[Finding]:
 def _scales(nodes: pd.Index, sizes: Array) -> list[Finding]:
     if (ratio := sizes.max() / sizes.min()) < _UNEQUAL[0]:
         return []
-    message = (
+    message = Message(
         f"The scales are unequal: {nodes[sizes.argmax()]} moves {ratio:,.0f} times as much as "
         f"{nodes[sizes.argmin()]}, which one omega cannot describe. Check that all columns have "
         "the same units"
-        ', or pass omega="node".'
+        ", or pass <omega>.",
+        omega="node",
     )
     return [Finding("scales", bool(ratio >= _UNEQUAL[1]), message)]
 
@@ -167,9 +169,10 @@ def _jumps(
         f"{counted(count, 'jump')} beyond {limit:g} in {counted(len(rows), 'node')}, the largest "
         f"{values[worst, when]:.2f} for {nodes[worst]} in period {period_name(periods[when])}. "
         "They may be unadjusted splits, and a few can sway every estimate. Use adjusted prices, "
-        f"or treat them as gaps with max_jump={limit:g} in read_panel."
+        "or treat them as gaps with <it>."
     )
-    return [Finding("jumps", True, message)]
+    advice = Advice("max_jump", f"{limit:g}", f"max_jump={limit:g} in read_panel")
+    return [Finding("jumps", True, Message(message, it=advice))]
 
 
 def _location(statistics: dict[str, Array]) -> list[Finding]:
@@ -178,17 +181,23 @@ def _location(statistics: dict[str, Array]) -> list[Finding]:
     if np.mean(positive & (statistics["persistence"] > 0.8)) > 0.5:
         message = (
             "The data looks like price levels: most series are positive and change slowly. The "
-            'model is for returns. Use read_panel(..., transform="log-return") or take differences.'
+            "model is for returns. Use <it> or take differences."
         )
-        return [Finding("levels", True, message)]
+        advice = Advice(
+            "transform",
+            "log-return",
+            Message("read_panel(..., <transform>)", transform="log-return"),
+        )
+        return [Finding("levels", True, Message(message, it=advice))]
     # The second bound keeps short or persistent series from raising it by chance.
     memory = np.clip(statistics["persistence"], 0.0, 0.99)
     chance = 3.0 * np.sqrt((1 + memory) / (1 - memory) / statistics["count"])
     if np.mean(offset > np.maximum(0.5, chance)) > 0.5:
-        message = (
+        message = Message(
             f"The data is far from zero mean: the typical node's mean is {np.median(offset):.1f} "
             "standard deviations from zero, and the model has no intercept. Subtract each "
-            'node\'s mean, or pass intercept="node".'
+            "node's mean, or pass <intercept>.",
+            intercept="node",
         )
         return [Finding("mean", True, message)]
     return []

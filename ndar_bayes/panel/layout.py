@@ -99,7 +99,9 @@ def _time_column(grid: Grid, time: str | None) -> int | None:
     cells, top = grid.cells, grid.cells[:_SAMPLE]
     if time is not None:
         if not len(found := np.argwhere(top == time)):
-            raise NDARError(f"{grid.name} has no column {time!r}. Check time= against its header.")
+            raise NDARError(
+                f"{grid.name} has no column {time!r}. Check <time> against its header.", time=...
+            )
         return int(found[0, 1])
     # In a wide table the periods are at one end or have a telling name.
     ends = [column for column in range(cells.shape[1]) if not 12 <= column < cells.shape[1] - 3]
@@ -176,7 +178,8 @@ def choose_value(candidates: list[str], value: str | None, name: str) -> str:
     if value is None:
         raise NDARError(
             f"{name} has several candidate value columns: {listing(candidates, 8)}. Choose one "
-            "with value=."
+            "with <value>.",
+            value=...,
         )
     matches = [each for each in candidates if each == value] or [
         each for each in candidates if str(each).lower() == str(value).lower()

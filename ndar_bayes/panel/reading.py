@@ -108,7 +108,9 @@ def _from_frame(
             frame = frame.reset_index()
         time = choices.time or period_column(frame)
     if time is not None and time not in frame.columns:
-        raise NDARError(f"{name} has no column {time!r}. Check time= against its columns.")
+        raise NDARError(
+            f"{name} has no column {time!r}. Check <time> against its columns.", time=...
+        )
     table = Table(frame.set_axis(range(1, len(frame) + 1)), name, reading)
     return to_panel(table, time, Choices(value, choices.node, time, choices.duplicates), stem)
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ndar_bayes.advice import Message
 from ndar_bayes.errors import NDARError, listing, warn
 from ndar_bayes.files.dates import is_date, is_serial
 from ndar_bayes.files.numbers import is_gap, is_number
@@ -145,7 +146,8 @@ def _node_column(
     if len(keys) > 1:
         raise NDARError(
             f"Several columns of {table.name} could name the nodes: {listing(keys)}. Choose one "
-            "with node=."
+            "with <node>.",
+            node=...,
         )
     return keys[0] if keys else None
 
@@ -200,10 +202,14 @@ def _without_repeats(frame: pd.DataFrame, name: str, duplicates: str) -> pd.Data
         long = (
             ""
             if isinstance(first, tuple)
-            else " If the table is long, name its column of nodes with node=."
+            else Message(" If the table is long, name its column of nodes with <node>.", node=...)
         )
         raise NDARError(
-            f"{name} has repeated dates with different values, first {where}. Correct them, or choose "
-            f'with duplicates="first" or duplicates="last".{long}'
+            Message(
+                f"{name} has repeated dates with different values, first {where}. Correct them, or choose "
+                f"with <duplicates>.",
+                duplicates=["first", "last"],
+            )
+            + long
         )
     return groups.first()

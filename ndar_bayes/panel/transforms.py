@@ -24,8 +24,10 @@ def transformed(panel: pd.DataFrame, transform: str | None) -> pd.DataFrame:
         raise NDARError(
             f"A {transform} needs prices above zero, but {panel.columns[column]} is "
             f"{panel.iloc[row, column]:g} in period {period_name(panel.index[row])} ({bad.sum():,} "
-            "such values in all). If the data is returns already, leave out transform=; if the "
-            "value marks a gap, name it in gaps=."
+            "such values in all). If the data is returns already, leave out <transform>; if the "
+            "value marks a gap, name it in <gaps>.",
+            transform=...,
+            gaps=...,
         )
     ratios = (panel / panel.shift()).iloc[1:]
     return np.log(ratios) if transform == "log-return" else ratios - 1.0

@@ -27,7 +27,7 @@ def _group_differences(fit: Fit) -> list[str]:
     try:
         value = fit.equality_test(cov_type="clustered").pvalue
     except NDARError as error:
-        return [f"Differences between the groups were not tested. {error}"]
+        return ["Differences between the groups were not tested. " + error.args[0]]
     outcome = (
         "The groups' coefficients differ"
         if value < _LEVEL

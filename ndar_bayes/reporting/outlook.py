@@ -29,7 +29,7 @@ def dynamics(fit: Fit, posterior: Posterior) -> list[str]:
     try:
         found = fit.diagnostics()
     except NDARError as error:
-        return [paragraph(f"Autocorrelation was not tested. {error}"), check]
+        return [paragraph("Autocorrelation was not tested. " + error.args[0]), check]
     caption = "What the model leaves in the {}."
     drawn = _side_by_side(plots.autocorrelation, found, ("residuals", "squares"), caption)
     return [found.summary().to_html(), drawn, check]
@@ -48,7 +48,7 @@ def forecast(posterior: Posterior) -> list[str]:
             (6.6, 3.4),
         )
     except NDARError as error:
-        return [paragraph(f"There is no forecast. {error}")]
+        return [paragraph("There is no forecast. " + error.args[0])]
     riskiest = summary.table.droplevel("step").nlargest(_MOST_ROWS, "value_at_risk")
     title = f"The next period under {posterior.name}: nodes with the most at risk"
     return [
@@ -69,7 +69,7 @@ def spillovers(posterior: Posterior) -> list[str]:
     try:
         found = (posterior.calibrate() if posterior.notices else posterior).spillovers(draws=100)
     except NDARError as error:
-        return [paragraph(f"Spillovers were not computed. {error}")]
+        return [paragraph("Spillovers were not computed. " + error.args[0])]
     caption = "The response of the {}, summed over all other nodes."
     drawn = _side_by_side(plots.spillovers, found, ("mean", "variance"), caption)
     return [found.summary().to_html(), drawn]

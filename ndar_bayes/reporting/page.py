@@ -10,6 +10,8 @@ from pathlib import Path
 import matplotlib
 from matplotlib.figure import Figure
 
+from ndar_bayes.advice import spelled
+
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 # Text stays text, drawn by the browser with its own fonts; the salt makes the bytes repeatable.
 _SETTINGS = {"svg.fonttype": "none", "svg.hashsalt": "ndar", "text.usetex": False}
@@ -17,12 +19,12 @@ _SETTINGS = {"svg.fonttype": "none", "svg.hashsalt": "ndar", "text.usetex": Fals
 
 def paragraph(text: str) -> str:
     """Return a paragraph."""
-    return f"<p>{escape(text)}</p>"
+    return f"<p>{escape(spelled(text))}</p>"
 
 
 def bullets(items: Iterable[str], kind: str) -> str:
     """Return a list in one of the style sheet's classes, or nothing if it is empty."""
-    inner = "".join(f"<li>{escape(item)}</li>" for item in items)
+    inner = "".join(f"<li>{escape(spelled(item))}</li>" for item in items)
     return f'<ul class="{kind}">{inner}</ul>' if inner else ""
 
 

@@ -78,11 +78,11 @@ def report(
     cautions = [each.message for each in best.model.problem.findings if each.serious]
     cautions += comparison.doubts + (backtest.doubts if backtest else [])
     cautions += [
-        f"{name}: {problem}"
+        f"{name}: " + problem
         for name, each in posteriors.items()
         for problem in each.estimate.sampler_problems
     ]
-    warned = [str(each.message) for each in caught if issubclass(each.category, NDARWarning)]
+    warned = [each.message.args[0] for each in caught if isinstance(each.message, NDARWarning)]
     for message in (*warned, *selection.doubts):
         # A model's doubts come again from every section, without its name.
         if not any(caution.endswith(message) for caution in cautions):

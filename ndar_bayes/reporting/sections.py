@@ -129,7 +129,7 @@ def estimates(fit: Fit, posterior: Posterior) -> list[str]:
     try:
         posteriors.append(posterior if posterior.calibration else posterior.calibrate())
     except NDARError as error:
-        warn(f"The report has no calibrated posterior. {error}")
+        warn("The report has no calibrated posterior. " + error.args[0])
     table = compare_uncertainty(fit, posteriors[0])
     advice = table.attrs["advice"]
     spreads = table[
@@ -189,7 +189,7 @@ def sampler(comparison: Comparison) -> list[str]:
             "divergences": int(np.sum(posterior.estimate.chains.statistics.get("diverging", 0))),
         }
     notes = [
-        f"{name}: {problem}"
+        f"{name}: " + problem
         for name, each in comparison.models.items()
         for problem in each.estimate.sampler_problems
     ]

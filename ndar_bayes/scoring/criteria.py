@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
+from ndar_bayes.advice import Message
 from ndar_bayes.arrays import Array, spans, threaded
 from ndar_bayes.compatibility import elpd_data
 from ndar_bayes.errors import counted
@@ -71,9 +72,10 @@ class Scores:
             return None
         where = f"{count:,} of {counted(len(self.values), self.unit)}"
         if kind == "loo":
-            return (
+            return Message(
                 f"Pareto k is above {self.good_k:.2f} for {where}: they sway the posterior so much "
-                'that LOO flatters the model there. Try errors="t", or look for errors in the data.'
+                "that LOO flatters the model there. Try <errors>, or look for errors in the data.",
+                errors="t",
             )
         return (
             f"The posterior variance of the log-density is above {_WAIC_LIMIT} for {where}, so WAIC "

@@ -75,7 +75,10 @@ def read_parameters(
     if unknown := sorted(set(values) - set(keys)):
         raise NDARError(
             f"params has unknown names: {listing(unknown)}. Use alpha[1], beta[1], omega, phi[1], psi[1] "
-            "and so on. Values by group or for covariates need groups=, exog= or exog_variance=."
+            "and so on. Values by group or for covariates need <groups>, <exog> or <exog_variance>.",
+            groups=...,
+            exog=...,
+            exog_variance=...,
         )
     if missing := [name for name, key in zip(layout.names, keys, strict=True) if key not in values]:
         raise NDARError(f"params lacks {listing(missing)}. Give it a value.")

@@ -123,7 +123,9 @@ def with_law(values: dict[str, float], errors: Any, correlation: Any) -> dict[st
             f'errors must be "normal", "t", "t5" or your own innovations, not {errors!r}.'
         )
     elif "nu" in values:
-        raise NDARError('params has nu, which only t errors use. Pass errors="t", or leave nu out.')
+        raise NDARError(
+            "params has nu, which only t errors use. Pass <errors>, or leave nu out.", errors="t"
+        )
     if np.ndim(correlation) > 0 and "rho" in values:
         raise NDARError("params has rho, and correlation is a matrix. Give only one of them.")
     if np.ndim(correlation) == 0 and correlation is not None and (correlation or "rho" in values):

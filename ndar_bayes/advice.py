@@ -1,0 +1,70 @@
+"""Messages that carry the options they recommend, so that each interface can spell them its way."""
+
+from collections.abc import Callable
+from contextvars import ContextVar
+from typing import Any, NamedTuple, Self
+
+
+class Advice(NamedTuple):
+    """An option and the value that is recommended for it.
+
+    The value `...` leaves it to the user, and None only names the option. `python` is the spelling
+    in Python, if that is not option=value.
+    """
+
+    option: str
+    value: Any = ...
+    python: str = ""
+
+    def __str__(self) -> str:
+        if self.python or self.value is None:
+            return self.python or self.option
+        value = f'"{self.value}"' if isinstance(self.value, str) else self.value
+        return f"{self.option}={'' if value is ... else value}"
+
+
+class Message(str):
+    """Text as Python's users read it, which keeps its `parts` when it is added to other text.
+
+    Each keyword fills the last `<keyword>` in the text with that option and value. A list offers
+    several values.
+    """
+
+    parts: tuple[str | Advice, ...]
+
+    def __new__(cls, text: str, /, **options: Any) -> Self:
+        """Split the text at its advice."""
+        parts: list[str | Advice] = []
+        for option in sorted(options, key=lambda name: -text.rindex(f"<{name}>")):
+            text, _, after = text.rpartition(f"<{option}>")
+            values = options[option] if isinstance(options[option], list) else [options[option]]
+            for value in values[::-1]:
+                parts[:0] = value if isinstance(value, Advice) else Advice(option, value), after
+                after = " or "
+        return cls._of(*_parts(text), *parts)
+
+    @classmethod
+    def _of(cls, *parts: str | Advice) -> Self:
+        message = str.__new__(cls, "".join(map(str, parts)))
+        message.parts = parts
+        return message
+
+    def __add__(self, other: str) -> Self:
+        return self._of(*self.parts, *_parts(other))
+
+    def __radd__(self, other: str) -> Self:
+        return self._of(other, *self.parts)
+
+
+def _parts(text: str) -> tuple[str | Advice, ...]:
+    return text.parts if isinstance(text, Message) else (text,)
+
+
+# The command line sets this while it runs, for all that it prints and for its reports.
+SPELLING: ContextVar[Callable[[Advice], str]] = ContextVar("spelling", default=str)
+
+
+def spelled(text: str) -> str:
+    """Write a message for the interface that is in use."""
+    spell = SPELLING.get()
+    return "".join(spell(part) if isinstance(part, Advice) else part for part in _parts(text))
