@@ -15,8 +15,9 @@ from pymc.pytensorf import rewrite_pregrad
 from pytensor.graph.replace import clone_replace
 
 from ndar_bayes.arrays import Array
+from ndar_bayes.equations.hierarchy import prior_targets
 from ndar_bayes.estimation import pymc_model
-from ndar_bayes.estimation.priors import Priors, prior_targets
+from ndar_bayes.estimation.priors import Priors
 from ndar_bayes.likelihood.likelihood import Likelihood
 
 _MOST_KEPT = 32

@@ -8,12 +8,12 @@ from typing import Any, Self
 import numpy as np
 
 from ndar_bayes.arrays import Array
+from ndar_bayes.equations.hierarchy import check_priors
 from ndar_bayes.errors import NDARError, whole_number
 from ndar_bayes.estimation import qmle
 from ndar_bayes.estimation.maximum import Maximum
 from ndar_bayes.estimation.newton import Optimum
 from ndar_bayes.estimation.prior import Prior
-from ndar_bayes.estimation.priors import check_priors
 from ndar_bayes.likelihood.layout import Layout
 from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.likelihood.regressors import Regressors

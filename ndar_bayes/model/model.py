@@ -9,12 +9,13 @@ import pandas as pd
 from ndar_bayes.arrays import Seed, generator, recordable_seed
 from ndar_bayes.diagnostics.predictive import PredictiveCheck
 from ndar_bayes.display.summary import Displayed, Summary
+from ndar_bayes.equations.hierarchy import refuse_unused_priors
 from ndar_bayes.errors import NDARError, listing, number_between, one_of, warn, whole_number
 from ndar_bayes.estimation import sampling
 from ndar_bayes.estimation.chains import Request
 from ndar_bayes.estimation.covariance import COV_TYPES
 from ndar_bayes.estimation.prior import Prior
-from ndar_bayes.estimation.priors import Priors, refuse_unused_priors
+from ndar_bayes.estimation.priors import Priors
 from ndar_bayes.estimation.problem import Problem
 from ndar_bayes.estimation.run import Run
 from ndar_bayes.likelihood.specification import OPTIONS, Specification
