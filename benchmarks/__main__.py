@@ -23,8 +23,8 @@ SP500 = Path(__file__).parents[2] / "shared" / "data" / "sp500"
 
 def gradient() -> None:
     """Time value and gradient, each side through its compiled PyMC model."""
-    from ndar_bayes.estimation.density import model_density
-    from ndar_bayes.estimation.priors import Priors
+    from ndar_bayes.bayes.compiled_model import model_density
+    from ndar_bayes.bayes.joint_prior import Priors
 
     y, network = panel()
     model, plain = ndar.NDAR(y, network, 1, 3), baselines.pymc_model(y, network.weights, 1, 3)

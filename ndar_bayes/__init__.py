@@ -8,7 +8,7 @@ from ndar_bayes.version import __version__ as __version__
 if TYPE_CHECKING:
     from ndar_bayes import datasets, plots, studies
     from ndar_bayes.backtesting.backtest import backtest
-    from ndar_bayes.backtesting.result import Backtest
+    from ndar_bayes.backtesting.scores import Backtest
     from ndar_bayes.comparison.compare import (
         Comparison,
         compare,
@@ -19,34 +19,34 @@ if TYPE_CHECKING:
     from ndar_bayes.comparison.estimates import estimates_table
     from ndar_bayes.comparison.orders import OrderSelection, select_order
     from ndar_bayes.comparison.uncertainty import compare_uncertainty
+    from ndar_bayes.data.data_check import DataCheck, check_data
+    from ndar_bayes.data.networks.network import Network
+    from ndar_bayes.data.networks.network_reading import read_network
+    from ndar_bayes.data.panels.panel_reading import read_panel
+    from ndar_bayes.data.panels.transforms import mask_jumps
     from ndar_bayes.diagnostics.autocorrelation import Diagnostics
     from ndar_bayes.diagnostics.dependence import ResidualChecks
     from ndar_bayes.diagnostics.predictive import PredictiveCheck
     from ndar_bayes.display.summary import Summary
+    from ndar_bayes.equations.prior import Prior
     from ndar_bayes.errors import NDARError, NDARWarning
-    from ndar_bayes.estimation.prior import Prior
-    from ndar_bayes.estimation.wald import WaldTest
     from ndar_bayes.forecasting.forecast import Forecast
     from ndar_bayes.forecasting.spillovers import Spillovers
-    from ndar_bayes.model.files import ModelFile, read_model
-    from ndar_bayes.model.fit import Fit
     from ndar_bayes.model.loading import load
     from ndar_bayes.model.model import NDAR
-    from ndar_bayes.model.posterior import Posterior
-    from ndar_bayes.model.result import Applied
-    from ndar_bayes.network.checking import DataCheck, check_data
-    from ndar_bayes.network.network import Network
-    from ndar_bayes.network.reading import read_network
-    from ndar_bayes.panel.reading import read_panel
-    from ndar_bayes.panel.transforms import mask_jumps
+    from ndar_bayes.model.model_files import ModelFile, read_model
+    from ndar_bayes.qmle.wald import WaldTest
     from ndar_bayes.reporting.report import report
+    from ndar_bayes.results.fit import Fit
+    from ndar_bayes.results.posterior import Posterior
+    from ndar_bayes.results.result import Applied
     from ndar_bayes.simulation.simulate import simulate
     from ndar_bayes.simulation.stationarity import Stationarity, stationarity
 
 # Each name is imported on first use, so that `ndar --help` does not wait for NumPy.
 _EXPORTS = {
     "backtesting.backtest": ["backtest"],
-    "backtesting.result": ["Backtest"],
+    "backtesting.scores": ["Backtest"],
     "comparison.compare": [
         "Comparison",
         "compare",
@@ -62,21 +62,21 @@ _EXPORTS = {
     "diagnostics.predictive": ["PredictiveCheck"],
     "display.summary": ["Summary"],
     "errors": ["NDARError", "NDARWarning"],
-    "estimation.prior": ["Prior"],
-    "estimation.wald": ["WaldTest"],
+    "equations.prior": ["Prior"],
+    "qmle.wald": ["WaldTest"],
     "forecasting.forecast": ["Forecast"],
     "forecasting.spillovers": ["Spillovers"],
-    "model.files": ["ModelFile", "read_model"],
-    "model.fit": ["Fit"],
+    "model.model_files": ["ModelFile", "read_model"],
+    "results.fit": ["Fit"],
     "model.loading": ["load"],
     "model.model": ["NDAR"],
-    "model.posterior": ["Posterior"],
-    "model.result": ["Applied"],
-    "network.checking": ["DataCheck", "check_data"],
-    "network.network": ["Network"],
-    "network.reading": ["read_network"],
-    "panel.reading": ["read_panel"],
-    "panel.transforms": ["mask_jumps"],
+    "results.posterior": ["Posterior"],
+    "results.result": ["Applied"],
+    "data.data_check": ["DataCheck", "check_data"],
+    "data.networks.network": ["Network"],
+    "data.networks.network_reading": ["read_network"],
+    "data.panels.panel_reading": ["read_panel"],
+    "data.panels.transforms": ["mask_jumps"],
     "reporting.report": ["report"],
     "simulation.simulate": ["simulate"],
     "simulation.stationarity": ["Stationarity", "stationarity"],

@@ -8,7 +8,7 @@ import ndar_bayes as ndar
 
 # The way of the data. A module imports only from its own part and from those before it.
 PARTS = """version advice errors limits arrays progress workers compatibility files display
-panel network likelihood estimation simulation scoring diagnostics forecasting model
+data equations likelihood qmle bayes simulation diagnostics forecasting results model
 comparison backtesting studies datasets plots reporting cli""".split()
 
 

@@ -9,17 +9,17 @@ import numpy as np
 import pandas as pd
 
 from ndar_bayes.backtesting.forecasters import FEWEST_VALUES, Refit, run_refit
-from ndar_bayes.backtesting.result import Backtest
+from ndar_bayes.backtesting.scores import Backtest
 from ndar_bayes.comparison.cells import on_shared_cells
 from ndar_bayes.comparison.compare import named
+from ndar_bayes.data.labels import locate
+from ndar_bayes.data.panels.frames import period_name
 from ndar_bayes.equations.laws import Law
+from ndar_bayes.equations.specification import Specification
 from ndar_bayes.errors import NDARError, counted, one_of, warn, whole_number
-from ndar_bayes.estimation.doubts import Doubt
-from ndar_bayes.likelihood.specification import Specification
 from ndar_bayes.model.model import NDAR
-from ndar_bayes.network.labels import locate
-from ndar_bayes.panel.frames import period_name
 from ndar_bayes.progress import progress_bar
+from ndar_bayes.qmle.doubts import Doubt
 from ndar_bayes.workers import run_tasks
 
 RIVALS = ("no network", "constant", "ewma", "garch")

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from ndar_bayes.arrays import Array
+from ndar_bayes.data.observations import Observations
 from ndar_bayes.equations.laws import Law
+from ndar_bayes.equations.specification import Specification
 from ndar_bayes.errors import NDARError
-from ndar_bayes.estimation.doubts import Doubt
-from ndar_bayes.estimation.problem import Problem
-from ndar_bayes.likelihood.specification import Specification
-from ndar_bayes.network.matching import Observations
+from ndar_bayes.qmle.doubts import Doubt
+from ndar_bayes.qmle.problem import Problem
 
 # RiskMetrics' weight for daily data.
 _DECAY = 0.94

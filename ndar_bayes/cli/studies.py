@@ -220,7 +220,7 @@ def replicate(
     checkpoint
         The file or folder that records progress; by default the output folder.
     """
-    from ndar_bayes.plots import studies, style
+    from ndar_bayes.plots import paper_study, style
 
     try:
         output.mkdir(parents=True, exist_ok=True)
@@ -238,7 +238,7 @@ def replicate(
     estimation, orders = result.tables()
     estimation.to_csv(output / "estimation.csv")
     orders.to_csv(output / "order_selection.csv")
-    style.save(studies.replication_figure(result), output / "replication.png")
+    style.save(paper_study.replication_figure(result), output / "replication.png")
     if json:
         print(
             as_json(

@@ -9,16 +9,16 @@ import pandas as pd
 
 from ndar_bayes.advice import Message
 from ndar_bayes.arrays import Seed, recordable_seed
+from ndar_bayes.bayes import criteria
 from ndar_bayes.comparison import cells
 from ndar_bayes.display.summary import Displayed, Summary
+from ndar_bayes.equations.specification import as_lags
 from ndar_bayes.errors import NDARError, counted, listing, one_of, warn
-from ndar_bayes.estimation.doubts import by_model
-from ndar_bayes.likelihood.specification import as_lags
-from ndar_bayes.model.description import data_facts
-from ndar_bayes.model.fit import Fit
 from ndar_bayes.model.model import NDAR
-from ndar_bayes.model.posterior import Posterior
-from ndar_bayes.scoring import criteria
+from ndar_bayes.qmle.doubts import by_model
+from ndar_bayes.results.description import data_facts
+from ndar_bayes.results.fit import Fit
+from ndar_bayes.results.posterior import Posterior
 
 _SAMPLING = ("draws", "tune", "chains", "cores", "sampler", "progressbar", "target_accept")
 _SHOWN = {

@@ -7,11 +7,11 @@ import pandas as pd
 from ndar_bayes.comparison.compare import named
 from ndar_bayes.display import text
 from ndar_bayes.display.summary import Summary
-from ndar_bayes.estimation.doubts import by_model
-from ndar_bayes.likelihood.layout import Block
-from ndar_bayes.model.fit import Fit
-from ndar_bayes.model.posterior import Posterior
-from ndar_bayes.model.result import Estimated
+from ndar_bayes.equations.layout import Block
+from ndar_bayes.qmle.doubts import by_model
+from ndar_bayes.results.fit import Fit
+from ndar_bayes.results.posterior import Posterior
+from ndar_bayes.results.result import Estimated
 
 
 def _place(block: Block) -> tuple[tuple[int, int], str]:

@@ -10,13 +10,13 @@ import pandas as pd
 from ndar_bayes.advice import Message
 from ndar_bayes.display.summary import Displayed, Summary
 from ndar_bayes.errors import NDARError, listing, one_of, warn, whole_number
-from ndar_bayes.estimation import qmle
-from ndar_bayes.estimation.maximum import Maximum
-from ndar_bayes.estimation.problem import Problem
 from ndar_bayes.limits import within_limit
-from ndar_bayes.model.description import data_facts
-from ndar_bayes.model.fit import Fit
 from ndar_bayes.model.model import NDAR
+from ndar_bayes.qmle import search
+from ndar_bayes.qmle.maximum import Maximum
+from ndar_bayes.qmle.problem import Problem
+from ndar_bayes.results.description import data_facts
+from ndar_bayes.results.fit import Fit
 
 CRITERIA = {"bic": "BIC", "robust-bic": "robust BIC"}
 
@@ -142,7 +142,7 @@ def order_table(largest: Problem, robust: bool) -> pd.DataFrame:
         start = None
         if smaller in estimates and smaller != (0, 0):
             start = np.array([estimates[smaller].get(name, 0.0) for name in names])
-        found = Maximum(likelihood, qmle.estimate(likelihood, start))
+        found = Maximum(likelihood, search.estimate(likelihood, start))
         estimates[p, q] = dict(zip(names, found.theta, strict=True))
         row = {"parameters": len(names), "loglikelihood": found.loglikelihood, "bic": found.bic}
         if robust:

@@ -6,8 +6,8 @@ from ndar_bayes.comparison.cells import require_same_cells
 from ndar_bayes.diagnostics.dependence import advice
 from ndar_bayes.display.summary import NotedFrame, Summary
 from ndar_bayes.errors import NDARError
-from ndar_bayes.model.fit import Fit
-from ndar_bayes.model.posterior import Posterior
+from ndar_bayes.results.fit import Fit
+from ndar_bayes.results.posterior import Posterior
 
 COVARIANCES = ("classic", "sandwich", "clustered")
 

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import pandas as pd
 
+from ndar_bayes.data.networks.network import Network
+from ndar_bayes.data.panels.panel_reading import read_panel
 from ndar_bayes.display.summary import Displayed, Summary
-from ndar_bayes.network.network import Network
-from ndar_bayes.panel.reading import read_panel
 
 __all__ = ["Dataset", "ecb", "us_income"]
 

@@ -11,8 +11,8 @@ from ndar_bayes.advice import Advice, Message
 from ndar_bayes.arrays import Array
 from ndar_bayes.display import text
 from ndar_bayes.display.summary import Displayed, Summary
-from ndar_bayes.estimation.covariance import Covariances
 from ndar_bayes.likelihood.likelihood import Likelihood
+from ndar_bayes.qmle.covariance import Covariances
 
 # Statistics are standard normal under the null. The bar is high, as every summary runs them.
 _SIGNIFICANT = 3.5

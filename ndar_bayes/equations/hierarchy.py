@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from ndar_bayes.equations.layout import Block, Layout
 from ndar_bayes.equations.ranges import Range
 from ndar_bayes.errors import NDARError, listing
-from ndar_bayes.likelihood.layout import Block, Layout
 
 
 def prior_targets(layout: Layout) -> dict[str, Block]:

@@ -9,8 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from ndar_bayes.arrays import Array
+from ndar_bayes.equations.prior import Prior
 from ndar_bayes.equations.ranges import Range
-from ndar_bayes.estimation.prior import Prior
 
 # The power of the data that each equation is measured in.
 DEGREES = {"mean": 1, "variance": 2}

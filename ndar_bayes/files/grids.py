@@ -14,7 +14,7 @@ from ndar_bayes.arrays import Array
 from ndar_bayes.errors import NDARError, listing
 from ndar_bayes.files.containers import Content
 from ndar_bayes.files.decoding import decode, tidy
-from ndar_bayes.files.options import Reading
+from ndar_bayes.files.reading_options import Reading
 from ndar_bayes.limits import within_limit
 
 _SAMPLE_LINES = 200

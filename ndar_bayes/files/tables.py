@@ -15,7 +15,7 @@ from ndar_bayes.files.containers import Content, one_content
 from ndar_bayes.files.dates import is_date, parse_dates
 from ndar_bayes.files.grids import Grid, read_grid, read_parquet
 from ndar_bayes.files.numbers import is_number, parse_numbers
-from ndar_bayes.files.options import Reading
+from ndar_bayes.files.reading_options import Reading
 from ndar_bayes.files.roles import find_column, role_of
 
 TOTALS = re.compile(r"(grand )?totals?|sum|summe|average|mean|合计|总计|平均值?", re.IGNORECASE)

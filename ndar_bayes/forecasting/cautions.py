@@ -4,13 +4,13 @@ import numpy as np
 
 from ndar_bayes.advice import Message
 from ndar_bayes.arrays import Array
+from ndar_bayes.data.checks import STALE_RUN
+from ndar_bayes.data.observations import Observations
+from ndar_bayes.data.panels.frames import period_name
 from ndar_bayes.diagnostics.dependence import ResidualChecks
 from ndar_bayes.errors import counted, listing
 from ndar_bayes.forecasting.paths import Simulator
 from ndar_bayes.likelihood.likelihood import Likelihood
-from ndar_bayes.network.matching import Observations
-from ndar_bayes.panel.checks import STALE_RUN
-from ndar_bayes.panel.frames import period_name
 
 # The law is checked at the size that this share of residuals should exceed.
 _TAIL = 0.1

@@ -9,6 +9,8 @@ import pandas as pd
 
 from ndar_bayes.advice import Message
 from ndar_bayes.arrays import Array, spans
+from ndar_bayes.data.labels import locate
+from ndar_bayes.data.panels.frames import period_name
 from ndar_bayes.display.summary import Displayed, Summary
 from ndar_bayes.errors import NDARError, listing, number_between, warn
 from ndar_bayes.forecasting.cautions import stopped_nodes
@@ -16,8 +18,6 @@ from ndar_bayes.forecasting.mixtures import lower_tail
 from ndar_bayes.forecasting.paths import Simulator
 from ndar_bayes.forecasting.variances import by_recursion
 from ndar_bayes.limits import within_limit
-from ndar_bayes.network.labels import locate
-from ndar_bayes.panel.frames import period_name
 
 # Simulated values held at once (256 MB). A larger forecast is simulated again for each block of nodes.
 _MOST_HELD = 2**25

@@ -13,12 +13,12 @@ import pandas as pd
 from scipy import sparse
 
 from ndar_bayes.arrays import Array
+from ndar_bayes.data.labels import locate
 from ndar_bayes.display.summary import Displayed, Summary
+from ndar_bayes.equations.layout import Layout
 from ndar_bayes.errors import NDARError, listing, one_of
-from ndar_bayes.likelihood.layout import Layout
 from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.limits import within_limit
-from ndar_bayes.network.labels import locate
 
 KINDS = ("mean", "variance")
 _MOST_ROWS = 10

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from ndar_bayes.arrays import Array
-from ndar_bayes.likelihood import kernels, laws, products
+from ndar_bayes.likelihood import densities, kernels, products
 from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.likelihood.matrices import (
     Bordered,
@@ -25,17 +25,17 @@ CellDerivatives = Callable[[Array, Array], tuple[Array, Array]]
 def _period_weights(likelihood: Likelihood, theta: Array) -> Array:
     cells = likelihood.cells
     weights = np.zeros((4, cells.counts.size))
-    weights[laws.SLOPE] = 1.0
+    weights[densities.SLOPE] = 1.0
     if not likelihood.law.independent:
         sums = kernels.period_sums(cells, theta[None])[0]
-        nu, rho = laws.shape_parameters(theta, cells.settings)
-        laws.common_shock_weights(weights, sums, cells.counts, nu, rho)
+        nu, rho = densities.shape_parameters(theta, cells.settings)
+        densities.common_shock_weights(weights, sums, cells.counts, nu, rho)
     return weights
 
 
 def _independent_nu(likelihood: Likelihood, theta: Array) -> float:
     """Return what the kernels take as nu: 0 unless the errors are independent t."""
-    nu, _ = laws.shape_parameters(theta, likelihood.cells.settings)
+    nu, _ = densities.shape_parameters(theta, likelihood.cells.settings)
     return nu if likelihood.law.independent else 0.0
 
 
@@ -68,7 +68,7 @@ def _student_scores(nu: float, z: Array, root: Array) -> tuple[Array, Array]:
     """Return each cell's pull, and its score in nu, under independent t errors."""
     pull = (nu + 1.0) * z / (nu - 2.0 + z * z)
     score = 0.5 * (pull * z / (nu - 2.0) - special.log1p(z * z / (nu - 2.0)))
-    return pull, np.where(root > 0, score + laws.student_constant_slope(nu, 1.0), 0.0)
+    return pull, np.where(root > 0, score + densities.student_constant_slope(nu, 1.0), 0.0)
 
 
 def _cell_scores(pull: Array, z: Array, root: Array) -> tuple[Array, Array]:
@@ -108,8 +108,8 @@ def observed_information(likelihood: Likelihood, theta: Array) -> Matrix:
 def _couplings(likelihood: Likelihood, theta: Array) -> list[tuple[Array, Array]]:
     """Return the rank-one terms by which a common shock couples the nodes of each period."""
     counts = likelihood.cells.counts
-    nu, rho = laws.shape_parameters(theta, likelihood.cells.settings)
-    slope, shift = _period_weights(likelihood, theta)[[laws.SLOPE, laws.SHIFT]]
+    nu, rho = densities.shape_parameters(theta, likelihood.cells.settings)
+    slope, shift = _period_weights(likelihood, theta)[[densities.SLOPE, densities.SHIFT]]
 
     def pulled(pull: Array | float, z: Array, root: Array) -> tuple[Array, Array]:
         return pull * root, 0.5 * pull * z * root * root
@@ -130,13 +130,13 @@ def period_scores(likelihood: Likelihood, theta: Array) -> Array:
 
     def derivatives(z: Array, root: Array) -> tuple[Array, Array]:
         if not nu:
-            return _cell_scores(period[laws.SLOPE] * z - period[laws.SHIFT], z, root)
+            return _cell_scores(period[densities.SLOPE] * z - period[densities.SHIFT], z, root)
         pull, score = _student_scores(nu, z, root)
-        period[laws.NU_SCORE] += score.sum(axis=0)
+        period[densities.NU_SCORE] += score.sum(axis=0)
         return _cell_scores(pull, z, root)
 
     scores = _by_period(likelihood, theta, derivatives)
-    for name, row in (("nu", laws.NU_SCORE), ("rho", laws.RHO_SCORE)):
+    for name, row in (("nu", densities.NU_SCORE), ("rho", densities.RHO_SCORE)):
         scores[likelihood.layout.among(name)] = period[row]
     return scores[:, likelihood.active].T
 

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from ndar_bayes.arrays import Array, compiled
-from ndar_bayes.likelihood import laws
+from ndar_bayes.likelihood import densities
 from ndar_bayes.likelihood.elementary import LOG_TWO, log, split
 from ndar_bayes.likelihood.kernels import period_sums
 from ndar_bayes.likelihood.rows import (
@@ -43,7 +43,7 @@ def _sum_over_nodes(
     weights, slopes = np.empty(terms), np.zeros(terms)
     more_mean, more_variance = np.zeros(width), np.zeros(width)
     of_mean, of_variance = np.empty(width), np.empty(width)
-    slope, shift = period[laws.SLOPE], period[laws.SHIFT]
+    slope, shift = period[densities.SLOPE], period[densities.SHIFT]
     long = law != _SHORT_NORMAL and _is_long(cells)
     log_variances = distances = pulls = 0.0
     for node in range(len(masks)):
@@ -114,21 +114,19 @@ def _is_long(cells: Cells) -> bool:
 def value_and_gradient(cells: Cells, theta: Array) -> tuple[float, Array]:
     """Return the log-likelihood of the scaled data and its gradient, (parameters,)."""
     counts, settings, gradient = cells.counts, cells.settings, np.zeros(theta.size)
-    if not laws.admissible(theta, settings, counts):
+    if not densities.admissible(theta, settings, counts):
         return -np.inf, gradient
-    nu, rho = laws.shape_parameters(theta, settings)
+    nu, rho = densities.shape_parameters(theta, settings)
     period, last, value, size = np.empty((4, counts.size)), theta.size - 1, 0.0, 0.0
     if settings[COMMON_SHOCK]:
-        sums, densities = (
-            period_sums(cells, theta.reshape((1, theta.size)))[0],
-            np.empty(counts.size),
-        )
-        laws.period_densities(densities, sums, counts, nu, rho, settings[COMMON_SHOCK])
-        laws.common_shock_weights(period, sums, counts, nu, rho)
+        sums = period_sums(cells, theta.reshape((1, theta.size)))[0]
+        by_period = np.empty(counts.size)
+        densities.period_densities(by_period, sums, counts, nu, rho, settings[COMMON_SHOCK])
+        densities.common_shock_weights(period, sums, counts, nu, rho)
         for t in range(counts.size):
-            value += densities[t]
-            gradient[last] += period[laws.RHO_SCORE, t]
-            gradient[last - 1] += period[laws.NU_SCORE, t]
+            value += by_period[t]
+            gradient[last] += period[densities.RHO_SCORE, t]
+            gradient[last - 1] += period[densities.NU_SCORE, t]
         _sum_over_nodes(cells, theta, gradient, period, nu, _COMMON)
         return value, gradient
     for t in range(counts.size):
@@ -140,11 +138,11 @@ def value_and_gradient(cells: Cells, theta: Array) -> tuple[float, Array]:
             log_variances, squares, _ = _sum_over_nodes(
                 cells, theta, gradient, period, nu, _SHORT_NORMAL
             )
-        return -0.5 * (size * laws.LOG_TWO_PI + log_variances + squares), gradient
+        return -0.5 * (size * densities.LOG_TWO_PI + log_variances + squares), gradient
     log_variances, tails, pulls = _sum_over_nodes(cells, theta, gradient, period, nu, _STUDENT)
-    gradient[last] = size * laws.student_constant_slope(nu, 1.0) + 0.5 * (
+    gradient[last] = size * densities.student_constant_slope(nu, 1.0) + 0.5 * (
         pulls / (nu - 2.0) - tails
     )
-    return size * laws.student_constant(nu, 1.0) - 0.5 * (
+    return size * densities.student_constant(nu, 1.0) - 0.5 * (
         log_variances + (nu + 1.0) * tails
     ), gradient

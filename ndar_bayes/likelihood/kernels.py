@@ -9,9 +9,9 @@ import math
 import numpy as np
 
 from ndar_bayes.arrays import Array, compiled
-from ndar_bayes.likelihood import laws
+from ndar_bayes.likelihood import densities
+from ndar_bayes.likelihood.densities import LOG_VARIANCES, SQUARES, TOTALS
 from ndar_bayes.likelihood.elementary import LOG_TWO, log, log1p, split
-from ndar_bayes.likelihood.laws import LOG_VARIANCES, SQUARES, TOTALS
 from ndar_bayes.likelihood.rows import (
     COMMON_SHOCK,
     MEAN_TERMS,
@@ -83,9 +83,9 @@ def period_loglikelihood(cells: Cells, thetas: Array) -> Array:
     out = np.empty((len(thetas), cells.counts.size))
     common = cells.settings[COMMON_SHOCK]
     for draw in range(len(thetas)):
-        if laws.admissible(thetas[draw], cells.settings, cells.counts):
-            nu, rho = laws.shape_parameters(thetas[draw], cells.settings)
-            laws.period_densities(out[draw], sums[draw], cells.counts, nu, rho, common)
+        if densities.admissible(thetas[draw], cells.settings, cells.counts):
+            nu, rho = densities.shape_parameters(thetas[draw], cells.settings)
+            densities.period_densities(out[draw], sums[draw], cells.counts, nu, rho, common)
         else:
             for t in range(out.shape[1]):
                 out[draw, t] = -np.inf

@@ -8,9 +8,9 @@ import pandas as pd
 
 from ndar_bayes.arrays import Array, Result, spans, threaded
 from ndar_bayes.equations.laws import Student
+from ndar_bayes.equations.layout import Layout
 from ndar_bayes.errors import NDARError, counted
 from ndar_bayes.likelihood import gradient, kernels
-from ndar_bayes.likelihood.layout import Layout
 from ndar_bayes.likelihood.regressors import PADDING, Regressors
 from ndar_bayes.likelihood.rows import Cells
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ndar_bayes.arrays import Array, compiled
-from ndar_bayes.likelihood.laws import SHIFT, SLOPE
+from ndar_bayes.likelihood.densities import SHIFT, SLOPE
 from ndar_bayes.likelihood.rows import (
     MEAN_TERMS,
     Cells,

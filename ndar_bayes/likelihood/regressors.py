@@ -5,10 +5,10 @@ from functools import cached_property
 import numpy as np
 
 from ndar_bayes.arrays import Array, spans, threaded
+from ndar_bayes.data.observations import Observations
+from ndar_bayes.equations.layout import Layout
+from ndar_bayes.equations.specification import Specification
 from ndar_bayes.equations.terms import OWN, SQUARE, VALUE, Average, Source
-from ndar_bayes.likelihood.layout import Layout
-from ndar_bayes.likelihood.specification import Specification
-from ndar_bayes.network.matching import Observations
 
 # Rows are padded to a multiple of this many periods, so that no loop ends in scalar code.
 PADDING = 16

@@ -1,1 +1,1 @@
-"""The objects that users hold: the model, a fit and a posterior."""
+"""The `NDAR` class, and building one from a model file or a saved result."""

@@ -8,25 +8,25 @@ from typing import Any
 from scipy import sparse
 
 from ndar_bayes.arrays import Array, read_only
+from ndar_bayes.bayes.chains import Chains
+from ndar_bayes.bayes.joint_prior import Priors
+from ndar_bayes.bayes.run import Run
+from ndar_bayes.data.attributes import Covariate, Groups
+from ndar_bayes.data.checks import Finding
+from ndar_bayes.data.networks.network import Network
+from ndar_bayes.data.observations import Observations
+from ndar_bayes.equations.prior import read_priors
+from ndar_bayes.equations.specification import Specification
 from ndar_bayes.errors import NDARError
-from ndar_bayes.estimation.chains import Chains
-from ndar_bayes.estimation.newton import Optimum
-from ndar_bayes.estimation.prior import read_priors
-from ndar_bayes.estimation.priors import Priors
-from ndar_bayes.estimation.problem import Problem
-from ndar_bayes.estimation.run import Run
-from ndar_bayes.files.labels import decode_index
+from ndar_bayes.files.indexes import decode_index
 from ndar_bayes.files.writing import PathLike
-from ndar_bayes.likelihood.specification import Specification
 from ndar_bayes.limits import within_limit
-from ndar_bayes.model.fit import Fit
 from ndar_bayes.model.model import NDAR
-from ndar_bayes.model.posterior import Posterior
-from ndar_bayes.model.saving import FORMAT, GROUP
-from ndar_bayes.network.attributes import Covariate, Groups
-from ndar_bayes.network.matching import Observations
-from ndar_bayes.network.network import Network
-from ndar_bayes.panel.checks import Finding
+from ndar_bayes.qmle.newton import Optimum
+from ndar_bayes.qmle.problem import Problem
+from ndar_bayes.results.fit import Fit
+from ndar_bayes.results.posterior import Posterior
+from ndar_bayes.results.saving import FORMAT, GROUP
 
 SIGNATURE = b"\x89HDF\r\n\x1a\n"
 

@@ -7,28 +7,28 @@ from typing import Any, Self
 import pandas as pd
 
 from ndar_bayes.arrays import Seed, generator, recordable_seed
+from ndar_bayes.bayes import sampling
+from ndar_bayes.bayes.chains import Request
+from ndar_bayes.bayes.joint_prior import Priors
+from ndar_bayes.bayes.run import Run
+from ndar_bayes.data.attributes import ARGUMENTS
+from ndar_bayes.data.inputs import cell_mask, with_attributes
+from ndar_bayes.data.networks.network import Network
+from ndar_bayes.data.observations import match
 from ndar_bayes.diagnostics.predictive import PredictiveCheck
 from ndar_bayes.display.summary import Displayed, Summary
 from ndar_bayes.equations.hierarchy import refuse_unused_priors
+from ndar_bayes.equations.prior import Prior
+from ndar_bayes.equations.specification import OPTIONS, Specification
 from ndar_bayes.errors import NDARError, listing, number_between, one_of, warn, whole_number
-from ndar_bayes.estimation import sampling
-from ndar_bayes.estimation.chains import Request
-from ndar_bayes.estimation.covariance import COV_TYPES
-from ndar_bayes.estimation.prior import Prior
-from ndar_bayes.estimation.priors import Priors
-from ndar_bayes.estimation.problem import Problem
-from ndar_bayes.estimation.run import Run
-from ndar_bayes.likelihood.specification import OPTIONS, Specification
 from ndar_bayes.limits import within_limit
-from ndar_bayes.model import description
-from ndar_bayes.model.cross_check import cross_check
-from ndar_bayes.model.fit import Fit
-from ndar_bayes.model.inputs import cell_mask, with_attributes
-from ndar_bayes.model.posterior import Posterior
-from ndar_bayes.model.predictive import predictive_check
-from ndar_bayes.network.attributes import ARGUMENTS
-from ndar_bayes.network.matching import match
-from ndar_bayes.network.network import Network
+from ndar_bayes.qmle.covariance import COV_TYPES
+from ndar_bayes.qmle.problem import Problem
+from ndar_bayes.results import description
+from ndar_bayes.results.cross_check import cross_check
+from ndar_bayes.results.fit import Fit
+from ndar_bayes.results.posterior import Posterior
+from ndar_bayes.results.simulated_panels import predictive_check
 
 # Fewer draws than this leave ArviZ's diagnostics undefined.
 _FEWEST_DRAWS = 10
@@ -229,7 +229,7 @@ class NDAR(Displayed):
         if one_of(method, "method", ("newton", "map")) == "newton":
             maximum = self.problem.maximum
         else:
-            from ndar_bayes.estimation.maximum_posterior import find_mode
+            from ndar_bayes.bayes.maximum_posterior import find_mode
 
             maximum = self.problem.at(find_mode(self.problem.likelihood))
         fit = Fit(self, maximum, method, cov_type)
@@ -306,8 +306,8 @@ class NDAR(Displayed):
         flat : bool
             Use flat priors, so that the mode is the QMLE.
         """
-        from ndar_bayes.estimation.pooling import guide_inputs
-        from ndar_bayes.estimation.pymc_model import as_shared, build_model, likelihood_inputs
+        from ndar_bayes.bayes.pooling import guide_inputs
+        from ndar_bayes.bayes.pymc_model import as_shared, build_model, likelihood_inputs
 
         inputs = likelihood_inputs(self.problem.likelihood)
         priors = None if flat else self._priors
@@ -324,7 +324,7 @@ class NDAR(Displayed):
         **variables : tensor or number
             Every variable of the model, such as `alpha` of shape (p,), in the data's units.
         """
-        from ndar_bayes.estimation.pymc_model import user_loglikelihood
+        from ndar_bayes.bayes.pymc_model import user_loglikelihood
 
         return user_loglikelihood(self.problem.likelihood, variables)
 

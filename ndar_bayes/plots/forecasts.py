@@ -7,11 +7,11 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from ndar_bayes.backtesting.result import Backtest
+from ndar_bayes.backtesting.scores import Backtest
+from ndar_bayes.data.labels import locate
 from ndar_bayes.errors import NDARError, listing, one_of
 from ndar_bayes.forecasting.forecast import Forecast, tail_chance
 from ndar_bayes.forecasting.spillovers import KINDS, Spillovers
-from ndar_bayes.network.labels import locate
 from ndar_bayes.plots import style
 from ndar_bayes.plots.series import time_axis
 

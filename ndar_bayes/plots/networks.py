@@ -11,8 +11,8 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from ndar_bayes.arrays import Array
+from ndar_bayes.data.networks.network import as_network
 from ndar_bayes.errors import NDARError, counted
-from ndar_bayes.network.network import as_network
 from ndar_bayes.plots import style
 
 MOST_DRAWN = 2000

@@ -7,8 +7,8 @@ from matplotlib.ticker import MaxNLocator
 
 from ndar_bayes.diagnostics.autocorrelation import Diagnostics
 from ndar_bayes.errors import one_of
-from ndar_bayes.model.result import Result
 from ndar_bayes.plots import style
+from ndar_bayes.results.result import Result
 
 
 def residual_qq(result: Result, ax: Axes | None = None) -> Axes:

@@ -7,9 +7,9 @@ import pandas as pd
 from matplotlib import dates
 from matplotlib.axes import Axes
 
-from ndar_bayes.model.result import Result
-from ndar_bayes.panel.frames import as_panel
+from ndar_bayes.data.panels.frames import as_panel
 from ndar_bayes.plots import style
+from ndar_bayes.results.result import Result
 
 
 def time_axis(ax: Axes, periods: pd.Index) -> Any:

@@ -5,7 +5,7 @@ from ndar_bayes.diagnostics.dependence import advice
 from ndar_bayes.display import text
 from ndar_bayes.equations.terms import LAGGED
 from ndar_bayes.errors import NDARError, listing
-from ndar_bayes.model.fit import Fit
+from ndar_bayes.results.fit import Fit
 
 _LEVEL = 0.05
 

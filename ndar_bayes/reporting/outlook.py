@@ -5,11 +5,11 @@ from dataclasses import replace
 from functools import partial
 
 from ndar_bayes import plots
-from ndar_bayes.backtesting.result import Backtest
+from ndar_bayes.backtesting.scores import Backtest
 from ndar_bayes.errors import NDARError
-from ndar_bayes.model.fit import Fit
-from ndar_bayes.model.posterior import Posterior
 from ndar_bayes.reporting.page import figure, figures, paragraph
+from ndar_bayes.results.fit import Fit
+from ndar_bayes.results.posterior import Posterior
 
 _HORIZON = 10
 _MOST_ROWS = 8

@@ -5,15 +5,15 @@ from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
-from ndar_bayes.backtesting.result import Backtest
+from ndar_bayes.backtesting.scores import Backtest
 from ndar_bayes.comparison.compare import Comparison, compare, named
 from ndar_bayes.comparison.orders import OrderSelection, select_within
 from ndar_bayes.errors import NDARError, NDARWarning
-from ndar_bayes.estimation.problem import Problem
 from ndar_bayes.files.writing import PathLike, check_writable, write_text
-from ndar_bayes.model.description import data_facts
-from ndar_bayes.model.posterior import Posterior
+from ndar_bayes.qmle.problem import Problem
 from ndar_bayes.reporting.findings import findings
+from ndar_bayes.results.description import data_facts
+from ndar_bayes.results.posterior import Posterior
 
 _PAPERS_MAX_ORDER = 5
 

@@ -16,11 +16,11 @@ from ndar_bayes.comparison.uncertainty import compare_uncertainty
 from ndar_bayes.display import text
 from ndar_bayes.display.summary import Summary
 from ndar_bayes.errors import NDARError, counted, warn
-from ndar_bayes.model.description import abridged, data_facts
-from ndar_bayes.model.fit import Fit
-from ndar_bayes.model.posterior import Posterior
 from ndar_bayes.plots.networks import MOST_DRAWN
 from ndar_bayes.reporting.page import figure, figures, paragraph
+from ndar_bayes.results.description import abridged, data_facts
+from ndar_bayes.results.fit import Fit
+from ndar_bayes.results.posterior import Posterior
 from ndar_bayes.version import __version__
 
 _LIBRARIES = ("pymc", "pytensor", "nutpie", "arviz-stats", "numba", "numpy", "scipy", "pandas")

@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 
 from ndar_bayes.arrays import Array
+from ndar_bayes.data.attributes import Covariate, Groups
 from ndar_bayes.equations.laws import law_of
+from ndar_bayes.equations.layout import Layout
+from ndar_bayes.equations.specification import Specification
 from ndar_bayes.equations.terms import INTERCEPT, LAGGED, OMEGA
 from ndar_bayes.errors import NDARError, listing, number_between
-from ndar_bayes.likelihood.layout import Layout
-from ndar_bayes.likelihood.specification import Specification
 from ndar_bayes.limits import within_limit
-from ndar_bayes.network.attributes import Covariate, Groups
 
 _NAME_AND_LAG = re.compile(r"(\w+)\[(?:.*, )?([1-9]\d*)\]")
 

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from ndar_bayes.arrays import Array, compiled
+from ndar_bayes.equations.layout import Layout
 from ndar_bayes.equations.terms import DEGREES
-from ndar_bayes.likelihood.layout import Layout
 
 
 @compiled

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from ndar_bayes.arrays import Array, Seed, generator, spans
+from ndar_bayes.data.attributes import named_items, read_covariates, read_groups, stacked
+from ndar_bayes.data.networks.network import as_network
 from ndar_bayes.equations.laws import Law
 from ndar_bayes.errors import NDARError, warn, whole_number
 from ndar_bayes.limits import within_limit
-from ndar_bayes.network.attributes import named_items, read_covariates, read_groups, stacked
-from ndar_bayes.network.network import as_network
 from ndar_bayes.simulation.parameters import flat_parameters, read_parameters
 from ndar_bayes.simulation.process import Process
 

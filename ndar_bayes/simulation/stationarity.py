@@ -8,12 +8,12 @@ import pandas as pd
 from scipy import sparse
 
 from ndar_bayes.arrays import Array, Seed, generator, spans
+from ndar_bayes.data.attributes import read_groups
+from ndar_bayes.data.networks.network import Network, as_network
 from ndar_bayes.display.summary import Displayed, Summary
+from ndar_bayes.equations.layout import Layout
 from ndar_bayes.equations.terms import COVARIATES
 from ndar_bayes.errors import whole_number
-from ndar_bayes.likelihood.layout import Layout
-from ndar_bayes.network.attributes import read_groups
-from ndar_bayes.network.network import Network, as_network
 from ndar_bayes.simulation.parameters import flat_parameters, read_parameters
 from ndar_bayes.simulation.process import Process
 from ndar_bayes.simulation.simulate import with_law

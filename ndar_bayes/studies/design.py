@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from ndar_bayes.comparison.orders import order_table
+from ndar_bayes.data.networks.network import Network
 from ndar_bayes.equations.laws import law_of
 from ndar_bayes.errors import NDARError, NDARWarning
-from ndar_bayes.estimation.covariance import COV_TYPES
 from ndar_bayes.model.model import NDAR
-from ndar_bayes.network.network import Network
+from ndar_bayes.qmle.covariance import COV_TYPES
 from ndar_bayes.simulation.parameters import read_parameters
 from ndar_bayes.simulation.simulate import simulate
 

@@ -12,11 +12,11 @@ import numpy as np
 import pandas as pd
 
 from ndar_bayes.arrays import Seed, recordable_seed
+from ndar_bayes.data.networks.network import Network
 from ndar_bayes.display.summary import Displayed, Summary
 from ndar_bayes.errors import warn, whole_number
 from ndar_bayes.files.writing import PathLike
-from ndar_bayes.model.files import bundled_models, read_model
-from ndar_bayes.network.network import Network
+from ndar_bayes.model.model_files import bundled_models, read_model
 from ndar_bayes.studies.design import Design
 from ndar_bayes.studies.runner import Execution, run
 from ndar_bayes.studies.study import make_design, summarise

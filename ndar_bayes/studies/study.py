@@ -9,11 +9,11 @@ import pandas as pd
 
 from ndar_bayes.arrays import Seed, recordable_seed
 from ndar_bayes.comparison.orders import CRITERIA
+from ndar_bayes.data.networks.network import as_network
 from ndar_bayes.display.summary import Displayed, Summary
 from ndar_bayes.equations.laws import law_of
 from ndar_bayes.errors import NDARError, counted, one_of, warn, whole_number
 from ndar_bayes.files.writing import PathLike
-from ndar_bayes.network.network import as_network
 from ndar_bayes.simulation.parameters import flat_parameters, read_parameters
 from ndar_bayes.simulation.simulate import with_law
 from ndar_bayes.studies.design import INTERVALS, Design, Record

@@ -1,7 +1,7 @@
 import pytest
 
 import ndar_bayes as ndar
-from ndar_bayes.model.files import bundled_models
+from ndar_bayes.model.model_files import bundled_models
 from tests.reference import DGP1
 
 

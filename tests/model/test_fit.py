@@ -82,7 +82,7 @@ def test_boundary_is_exact_and_marked_and_omega_is_legible():
 
 
 def test_non_convergence_is_never_silent(simulated, monkeypatch):
-    monkeypatch.setattr("ndar_bayes.estimation.newton.MOST_ITERATIONS", 1)
+    monkeypatch.setattr("ndar_bayes.qmle.newton.MOST_ITERATIONS", 1)
     with pytest.warns(ndar.NDARWarning, match="did not converge"):
         fit = ndar.NDAR(*simulated).fit()
     assert not fit.converged

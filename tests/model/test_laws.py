@@ -4,8 +4,8 @@ from numpy.testing import assert_allclose
 from scipy import optimize
 
 import ndar_bayes as ndar
-from ndar_bayes.estimation.covariance import Covariances
 from ndar_bayes.likelihood import curvature
+from ndar_bayes.qmle.covariance import Covariances
 from tests.reference import Dense, panel
 
 

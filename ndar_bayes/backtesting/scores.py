@@ -1,0 +1,186 @@
+"""The `Backtest` class."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ndar_bayes.arrays import Array
+from ndar_bayes.backtesting.statistics import coverage_tests, mean_test
+from ndar_bayes.data.panels.frames import period_name
+from ndar_bayes.display import text
+from ndar_bayes.display.summary import Displayed, Summary
+from ndar_bayes.equations.laws import Law
+from ndar_bayes.errors import counted, listing, one_of
+from ndar_bayes.forecasting.forecast import tail_chance
+
+
+class Backtest(Displayed):
+    """One-step forecasts and their scores, from `backtest`.
+
+    Frames are periods x nodes, in the data's units, labelled by the period that each forecast is
+    for. They are NaN outside the cells that every model forecast. `model` is a name in `models`,
+    and by default the first.
+
+    Attributes
+    ----------
+    actual : DataFrame
+    models : list of str
+    failures : dict
+        For each model, the number of estimates that failed.
+    """
+
+    def __init__(
+        self,
+        actual: pd.DataFrame,
+        forecasts: dict[str, Array],
+        laws: dict[str, Law],
+        failures: dict[str, int],
+        design: str,
+        doubts: Sequence[str] = (),
+    ) -> None:
+        self.actual = actual
+        self.models = list(forecasts)
+        self.failures = failures
+        self._forecasts = forecasts
+        self._laws = laws
+        self._design = design
+        self._doubts = list(doubts)
+
+    def _of(self, model: str | None) -> tuple[Array, Array, Law]:
+        name = self.models[0] if model is None else one_of(model, "model", self.models)
+        mean, variance, *values = self._forecasts[name]
+        law = self._laws[name]
+        return mean, variance, replace(law, **dict(zip(law.values, values, strict=True)))
+
+    def _frame(self, values: Array) -> pd.DataFrame:
+        return pd.DataFrame(values, self.actual.index, self.actual.columns).where(
+            self.actual.notna()
+        )
+
+    def mean(self, model: str | None = None) -> pd.DataFrame:
+        """Return the forecast means."""
+        return self._frame(self._of(model)[0])
+
+    def variance(self, model: str | None = None) -> pd.DataFrame:
+        """Return the forecast variances."""
+        return self._frame(self._of(model)[1])
+
+    def value_at_risk(self, level: float = 0.05, model: str | None = None) -> pd.DataFrame:
+        """Return the forecast value at risk. Losses are positive."""
+        mean, variance, law = self._of(model)
+        return self._frame(-(mean + np.sqrt(variance) * law.quantile(tail_chance(level))))
+
+    def hits(self, level: float = 0.05, model: str | None = None) -> pd.DataFrame:
+        """Return 1 where the loss exceeded the value at risk, and otherwise 0."""
+        return self._frame((-self.actual > self.value_at_risk(level, model)).to_numpy(dtype=float))
+
+    def log_score(self, model: str | None = None) -> pd.DataFrame:
+        """Return the log of each node's own forecast density at the outcome. Higher is better."""
+        mean, variance, law = self._of(model)
+        z = (self.actual.to_numpy() - mean) / np.sqrt(variance)
+        return self._frame(law.log_density(z) - 0.5 * np.log(variance))
+
+    def qlike(self, model: str | None = None) -> pd.DataFrame:
+        """Return log variance + squared error / variance. Lower is better."""
+        mean, variance, _ = self._of(model)
+        return self._frame(np.log(variance) + (self.actual.to_numpy() - mean) ** 2 / variance)
+
+    def coverage_tests(self, level: float = 0.05, model: str | None = None) -> pd.DataFrame:
+        """Return each node's `hit_rate`, and `kupiec_p`, `independence_p` and `christoffersen_p`."""
+        hits = self.hits(level, model).dropna(axis=1, how="all")
+        return pd.DataFrame(
+            coverage_tests(hits.to_numpy(), tail_chance(level)), hits.columns.rename("node")
+        )
+
+    def diebold_mariano(self, model: str | None = None, score: str = "log_score") -> pd.DataFrame:
+        """Compare a model with each other one, summing over the nodes of each period.
+
+        Returns
+        -------
+        DataFrame, one row a rival
+            The model's `advantage` for each cell in "log_score" or "qlike", the `statistic`, which
+            is positive if it is better, and the two-sided `p_value`.
+        """
+        name = self.models[0] if model is None else model
+        sign = 1.0 if one_of(score, "score", ("log_score", "qlike")) == "log_score" else -1.0
+        own, rows = getattr(self, score)(name), {}
+        for rival in (other for other in self.models if other != name):
+            gains = (sign * (own - getattr(self, score)(rival))).dropna(how="all")
+            rows[rival] = (np.nanmean(gains), *mean_test(gains.sum(axis=1).to_numpy()))
+        return pd.DataFrame(
+            list(rows.values()),
+            pd.Index(list(rows), name="rival"),
+            ["advantage", "statistic", "p_value"],
+        )
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """One row a model.
+
+        The mean `log_score` and `qlike`, each with the Diebold-Mariano p-value against the first
+        model; and for value at risk at 1% and 5%, the share of `hits`, and the shares of nodes at
+        which `kupiec` and `christoffersen` reject at 5%.
+        """
+        table = pd.DataFrame(index=pd.Index(self.models, name="model"))
+        for score in ("log_score", "qlike"):
+            table[score] = [np.nanmean(getattr(self, score)(name)) for name in self.models]
+            table[f"{score}_p"] = self.diebold_mariano(score=score)["p_value"].astype(float)
+        for percent in (1, 5):
+            tests: list[Any] = [self.coverage_tests(percent / 100, name) for name in self.models]
+            table[f"hits_{percent}"] = [
+                np.average(each["hit_rate"], weights=each["periods"]) for each in tests
+            ]
+            for test in ("kupiec", "christoffersen"):
+                table[f"{test}_{percent}"] = [np.mean(each[f"{test}_p"] < 0.05) for each in tests]
+        return table
+
+    @property
+    def verdict(self) -> str:
+        """Whom the first model beats and loses to in log score, at the 5% level."""
+        tests = self.diebold_mariano()
+        clear = tests["p_value"] < 0.05
+        outcomes = {
+            "beats": clear & (tests["advantage"] > 0),
+            "loses to": clear & (tests["advantage"] < 0),
+            "cannot be told from": ~clear,
+        }
+        parts = [
+            f"{verb} {listing(tests.index[which], 9)}"
+            for verb, which in outcomes.items()
+            if which.any()
+        ]
+        return (
+            f"Out of sample, by log score, {self.models[0]} {'; '.join(parts) or 'has no rival'}."
+        )
+
+    @property
+    def doubts(self) -> list[str]:
+        """Which of the estimates failed, or are not to be relied on."""
+        failed = [f"{count:,} of {name}" for name, count in self.failures.items() if count]
+        if not failed:
+            return list(self._doubts)
+        return [
+            *self._doubts,
+            f"Some estimates failed ({listing(failed)}), and no model is scored on their cells. A "
+            "longer window may help.",
+        ]
+
+    def summary(self) -> Summary:
+        """Return the scores with the verdict."""
+        periods = self.actual.index
+        facts = {
+            "Forecasts": f"{counted(len(periods), 'period')} "
+            f"({period_name(periods[0])} to {period_name(periods[-1])}), "
+            f"{counted(self.actual.count().sum(), 'cell')}; {self._design}",
+            "Table": "_p is Diebold-Mariano against the first model; hits_1 and hits_5 are "
+            "for 1% and 5% value at risk; kupiec and christoffersen are shares of nodes rejected at 5%",
+        }
+        formats: dict[str, Any] = {
+            name: 2 if name.startswith(("kupiec", "christ")) else 4 for name in self.table
+        }
+        formats |= dict.fromkeys(("log_score_p", "qlike_p"), text.p_value)
+        return Summary("Backtest", self.table, facts, [self.verdict, *self.doubts], formats)

@@ -1,0 +1,1 @@
+"""Priors, the PyMC model, the samplers, calibration, LOO and WAIC."""

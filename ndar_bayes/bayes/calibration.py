@@ -1,0 +1,169 @@
+"""The sandwich posterior of Mueller (2013): the prior times the estimator's own normal law.
+
+Stretching the draws, as in Shaby (2014), would push variance terms below zero and would widen
+the prior's share along with the data's. Here the prior keeps its weight and its limits.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from ndar_bayes.arrays import Array
+from ndar_bayes.bayes import independence
+from ndar_bayes.bayes.approximation import Approximation
+from ndar_bayes.bayes.chains import Chains, Request
+from ndar_bayes.bayes.joint_prior import Priors
+from ndar_bayes.bayes.marginals import Marginals
+from ndar_bayes.errors import NDARError, listing
+from ndar_bayes.likelihood.likelihood import Likelihood
+from ndar_bayes.qmle import search
+from ndar_bayes.qmle.covariance import Covariances, invert
+
+_MOST_THINNING = 30
+# omega's scale bends over no less than this many standard errors, which bounds its skewness.
+_SHORTEST_BEND = 8.0
+
+
+@dataclass(frozen=True, eq=False)
+class NormalLaw:
+    """The estimator's law, as a stand-in for the likelihood.
+
+    Each parameter is normal on a Box-Cox scale, (1 + (theta - estimate) / base) ** power, stretched
+    to slope 1 at the estimate. `step` leads on that scale to the centre, which may be out of bounds.
+    """
+
+    estimate: Array
+    bases: Array
+    powers: Array
+    step: Array
+    precision: Array
+
+    def gaps(self, thetas: Array) -> tuple[Array, Array]:
+        """Return the distances from the centre, and their slopes in theta, both shaped as `thetas`."""
+        ratios = 1.0 + (thetas - self.estimate) / self.bases
+        gaps = self.bases * (ratios**self.powers - 1.0) / self.powers - self.step
+        return gaps, ratios ** (self.powers - 1.0)
+
+
+def normal_law(covariances: Covariances, cov_type: str) -> NormalLaw:
+    """Choose each parameter's scale, and invert the covariance."""
+    likelihood, theta = covariances.likelihood, covariances.theta
+    layout, errors = likelihood.layout, covariances.errors(cov_type)
+    widening = covariances.widening(cov_type)
+    if np.isnan(widening).any():
+        raise NDARError(
+            f"There is no {cov_type} covariance to calibrate to: too few periods inform "
+            f"{listing(np.array(layout.names)[np.isnan(widening)])}. Look for an extreme value, or use "
+            "the plain posterior of a model with <common_shock>.",
+            common_shock=True,
+        )
+    matrix, periods = covariances.matrix(cov_type), len(likelihood.active)
+    if covariances.by_period(cov_type):
+        if periods <= (size := len(layout.terms) + np.sum(layout.kinds == "shape")):
+            raise NDARError(
+                f"The {cov_type} covariance is singular: {periods:,} periods are too few for "
+                f'{size:,} parameters. Use more periods, or calibrate to "sandwich".'
+            )
+        matrix = _denoised(matrix, covariances.matrix("classic"), periods, layout.shared)
+    precision = invert(matrix * np.outer(widening, widening), layout.names)
+    # A variance's likelihood is most nearly normal in its power -1/3 (Sprott 1973). The variance
+    # here is the typical h, of which omega may be any part down to none.
+    omega, nu = layout.among(layout.baseline.name), layout.tails
+    bases = np.where(nu, theta, 1.0)
+    bases[omega] = np.maximum(covariances.typical_variances, _SHORTEST_BEND * errors[omega])
+    powers = np.select([omega, nu], [-1.0 / 3.0, -1.0], 1.0)
+    return NormalLaw(theta, bases, powers, covariances.unconstrained - theta, precision)
+
+
+def _denoised(clustered: Array, classic: Array, periods: int, shared: Array) -> Array:
+    """Take chance out of a covariance from few periods, keeping the `shared` parameters' variances.
+
+    A prior that pins some parameters down, as pooling does, would otherwise narrow all the rest.
+    Relative to the classic covariance, the eigenvalues that chance can explain (up to the edge of
+    Marchenko and Pastur's law) are set to their mean.
+    """
+    root = np.linalg.cholesky(classic)
+    half = linalg.solve_triangular(root, clustered, lower=True)
+    values, vectors = np.linalg.eigh(linalg.solve_triangular(root, half.T, lower=True))
+    counts = np.arange(1, len(values) + 1)
+    means = np.cumsum(values) / counts
+    by_chance = values <= means * (1.0 + np.sqrt(counts / periods)) ** 2
+    last = np.flatnonzero(by_chance).max(initial=0)
+    values[: last + 1] = means[last]
+    loadings = root @ vectors
+    cleaned = (loadings * values) @ loadings.T
+    stretch = np.where(shared, np.sqrt(clustered.diagonal() / cleaned.diagonal()), 1.0)
+    return cleaned * np.outer(stretch, stretch)
+
+
+class _StandIn(search.Surface):
+    """The normal law in a surface's coordinates."""
+
+    def __init__(self, likelihood: Likelihood, logged: Array, law: NormalLaw) -> None:
+        super().__init__(likelihood, logged)
+        self._law = law
+
+    def objective(self, point: Array) -> tuple[float, Array]:
+        gaps, slopes = self._law.gaps(self.to_theta(point))
+        weighted = self._law.precision @ gaps
+        return -0.5 * float(gaps @ weighted), -weighted * slopes * self.stretch(point)
+
+    def curvatures(self, point: Array, gradient: Array, far: bool) -> Iterator[Any]:
+        slopes = self._law.gaps(self.to_theta(point))[1] * self.stretch(point)
+        yield self._law.precision * np.outer(slopes, slopes)
+
+
+def calibrate(
+    covariances: Covariances,
+    cov_type: str,
+    priors: Priors,
+    original: Chains,
+    target_accept: float | None,
+    generator: np.random.Generator,
+) -> Chains:
+    """Return as many draws as the original has: by NUTS for a hierarchical model, else directly."""
+    if priors.hyper:
+        # Pooling moves many parameters far from the QMLE, and a normal law fitted there would bias
+        # the shared ones. So the law is that of one Newton step from the posterior mean.
+        covariances = Covariances(covariances.likelihood, original.thetas.mean(axis=(0, 1)))
+    law = normal_law(covariances, cov_type)
+    chains, draws, _ = original.thetas.shape
+    if not priors.hyper:
+        marginals = Marginals(priors, covariances.unconstrained, covariances.errors(cov_type))
+        surface = _StandIn(covariances.likelihood, marginals.logged, law)
+        approximation = Approximation(surface, priors, marginals, covariances.theta)
+        thetas = _thinned_metropolis(law, approximation, chains, draws, generator)
+        return replace(original, thetas=thetas, statistics={})
+    from ndar_bayes.bayes import nuts
+
+    stand_in = {f"normal_{name}": part for name, part in asdict(law).items()}
+    request = Request(draws, None, chains, 1, False, target_accept)
+    found = nuts.sample_hierarchical(covariances, cov_type, priors, stand_in, request, generator)
+    return replace(found, statistics={"diverging": found.statistics["diverging"]})
+
+
+def _thinned_metropolis(
+    law: NormalLaw,
+    approximation: Approximation,
+    chains: int,
+    draws: int,
+    generator: np.random.Generator,
+) -> Array:
+    def propose(count: int) -> tuple[Array, Array]:
+        thetas, proposal_density = approximation.draw(count, generator)
+        gaps = law.gaps(thetas)[0]
+        log_prior = approximation.priors.log_density(thetas).sum(axis=1)
+        density = log_prior - 0.5 * np.sum(gaps @ law.precision * gaps, axis=1)
+        return thetas, density - proposal_density
+
+    thinning = min(math.ceil(1.5 / independence.efficiency(propose(1000)[1]) ** 2), _MOST_THINNING)
+    kept = []
+    for _ in range(chains):
+        thetas, log_weights = propose((draws + 10) * thinning)
+        states = independence.metropolis(log_weights[None], generator)[0]
+        kept.append(thetas[states[10 * thinning :: thinning]])
+    return np.array(kept)

@@ -1,0 +1,173 @@
+"""LOO and WAIC by period or by observation, in memory that does not grow with the draws."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import optimize
+
+from ndar_bayes.advice import Message
+from ndar_bayes.arrays import Array, spans, threaded
+from ndar_bayes.bayes import smoothing
+from ndar_bayes.bayes.chains import Chains
+from ndar_bayes.compatibility import elpd_data
+from ndar_bayes.errors import counted
+from ndar_bayes.likelihood.likelihood import Likelihood
+from ndar_bayes.progress import progress_bar
+
+UNITS = ("period", "observation")
+# Log-densities held at once by one thread: few enough to stay in the processor's cache.
+_CHUNK = 2**16
+_CHUNKS_IN_TASK = 32
+_WAIC_LIMIT = 0.4
+
+
+@dataclass(frozen=True, eq=False)
+class Scores:
+    """Pointwise scores, (points, 4), in the columns that `smoothing` names."""
+
+    values: Array
+    unit: str
+    draws: int
+
+    @property
+    def good_k(self) -> float:
+        """The largest Pareto k at which this many draws give a reliable score."""
+        return min(1.0 - 1.0 / math.log10(self.draws), 0.7)
+
+    @property
+    def pareto_k(self) -> Array:
+        """The shape of each point's importance weights, (points,)."""
+        return self.values[:, smoothing.PARETO_K]
+
+    def elpd(self, kind: str) -> Array:
+        """Return each point's expected log predictive density, by "loo" or "waic"."""
+        if kind == "loo":
+            return self.values[:, smoothing.LOO]
+        return self.values[:, smoothing.PREDICTIVE] - self.values[:, smoothing.VARIANCE]
+
+    def standard_error(self, kind: str) -> float:
+        """Return the standard error of the total. LOO's is the installed ArviZ's own."""
+        from arviz_stats.base import array_stats
+
+        pointwise = self.elpd(kind)
+        if kind == "loo":
+            return float(array_stats.loo_summary(pointwise, np.zeros(len(pointwise)))[1])
+        return standard_error(pointwise)
+
+    def effective_parameters(self, kind: str) -> float:
+        """Return how far the criterion falls below the fit in sample."""
+        return float(np.sum(self.values[:, smoothing.PREDICTIVE] - self.elpd(kind)))
+
+    def unreliable(self, kind: str) -> int:
+        """Count the points at which the criterion's approximation is in doubt."""
+        if kind == "loo":
+            return int(np.sum(~(self.pareto_k <= self.good_k)))
+        return int(np.sum(self.values[:, smoothing.VARIANCE] > _WAIC_LIMIT))
+
+    def doubt(self, kind: str) -> str | None:
+        """Say why the criterion may be off, if it may."""
+        if not (count := self.unreliable(kind)):
+            return None
+        where = f"{count:,} of {counted(len(self.values), self.unit)}"
+        if kind == "loo":
+            return Message(
+                f"Pareto k is above {self.good_k:.2f} for {where}: they sway the posterior so much "
+                "that LOO flatters the model there. Try <errors>, or look for errors in the data.",
+                errors="t",
+            )
+        return (
+            f"The posterior variance of the log-density is above {_WAIC_LIMIT} for {where}, so WAIC "
+            "may flatter the model. Prefer LOO."
+        )
+
+    def to_arviz(self, kind: str, dimension: str, coords: dict[str, Any]) -> Any:
+        """Return ArviZ's `ELPDData`, with pointwise values on the given coordinates."""
+        import xarray
+
+        def labelled(values: Array, name: str) -> Any:
+            return xarray.DataArray(values.copy(), coords, [dimension], name)
+
+        pointwise = self.elpd(kind)
+        return elpd_data(
+            kind,
+            elpd=float(pointwise.sum()),
+            se=self.standard_error(kind),
+            p=self.effective_parameters(kind),
+            n_samples=self.draws,
+            n_data_points=len(pointwise),
+            scale="log",
+            warning=self.unreliable(kind) > 0,
+            good_k=self.good_k,
+            elpd_i=labelled(pointwise, "elpd_i"),
+            # WAIC has no Pareto k, but `compare` in arviz-stats 1.2 fails on None.
+            pareto_k=labelled(np.where(kind == "loo", self.pareto_k, np.nan), "pareto_k"),
+        )
+
+
+def standard_error(pointwise: Array) -> float:
+    """Return the standard error of a sum of pointwise scores."""
+    return math.sqrt(len(pointwise) * np.var(pointwise))
+
+
+def cell_positions(likelihood: Likelihood) -> tuple[Array, Array]:
+    """Return the (node, period) positions of the cells, period by period."""
+    periods, nodes = np.nonzero(likelihood.mask.T)
+    return nodes, periods
+
+
+def score(likelihood: Likelihood, chains: Chains, unit: str, progressbar: bool = False) -> Scores:
+    """Score every point, a few at a time."""
+    from arviz_stats.base import array_stats
+
+    draws = math.prod(chains.thetas.shape[:2])
+    efficiency = 1.0
+    if len(chains.thetas) > 1:
+        sizes = array_stats.ess(chains.values, method="mean")
+        efficiency = float(np.mean(sizes)) / draws
+    tail = smoothing.tail_length(draws, efficiency)
+    if unit == "period":
+        stored = chains.by_period.reshape(draws, -1).T
+        points = len(stored)
+    else:
+        evaluate = likelihood.by_cell(chains.thetas.reshape(draws, -1))
+        nodes, periods = cell_positions(likelihood)
+        points = len(nodes)
+    values, size = np.empty((points, 4)), max(_CHUNK // draws, 1)
+
+    def fill(task: slice) -> int:
+        for first in range(task.start, task.stop, size):
+            rows = slice(first, min(first + size, task.stop))
+            densities = stored[rows] if unit == "period" else evaluate(nodes[rows], periods[rows])
+            values[rows] = smoothing.score_points(densities, tail)
+        return task.stop - task.start
+
+    with progress_bar(points, "Scoring", progressbar) as bar:
+        for count in threaded(fill, spans(points, size * _CHUNKS_IN_TASK)):
+            bar.update(count)
+    return Scores(values, unit, draws)
+
+
+def stacking_weights(pointwise: Array) -> Array:
+    """Return the mixture of models that predicts best, (models,) from (points, models) scores."""
+    # Centred by point, since a period's log-density over hundreds of nodes overflows exp.
+    densities = np.exp(np.maximum(pointwise - pointwise.max(axis=1, keepdims=True), -300.0))
+    models = pointwise.shape[1]
+
+    # Without the constraint that weights sum to 1: subtracting their sum puts the optimum there.
+    def loss(weights: Array) -> tuple[float, Array]:
+        mixture = densities @ weights
+        slope = 1.0 - np.mean(densities / mixture[:, None], axis=0)
+        return weights.sum() - np.mean(np.log(mixture)), slope
+
+    weights = optimize.minimize(
+        loss,
+        np.full(models, 1.0 / models),
+        jac=True,
+        method="L-BFGS-B",
+        bounds=[(1e-10, None)] * models,
+        options={"ftol": 1e-15, "gtol": 1e-10},
+    ).x
+    weights[weights <= 1e-10] = 0.0
+    return weights / weights.sum()

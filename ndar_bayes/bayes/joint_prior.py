@@ -1,0 +1,141 @@
+"""The priors of a whole model, with pooling across nodes or groups and shrinkage of lags.
+
+A variable that differs by node or group is normal around a `_centre`, with a `_spread`: on the log
+scale for omega, and cut off at zero for the other variance terms. The variable's own prior is then
+that of the centre. Under shrinkage each lag is normal around zero with a `_scale` of its own.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from ndar_bayes.arrays import Array
+from ndar_bayes.equations.hierarchy import prior_targets
+from ndar_bayes.equations.layout import Block
+from ndar_bayes.equations.prior import Prior
+from ndar_bayes.equations.terms import COVARIATES, INTERCEPT, Term
+from ndar_bayes.likelihood.likelihood import Likelihood
+
+
+def _size(likelihood: Likelihood, term: Term) -> Array:
+    """Return how large the coefficients of a term's variable could plausibly be, in the user's units."""
+    layout, observations = likelihood.layout, likelihood.observations
+    unit = observations.scale**term.power
+    if term.lag:
+        # Later lags get less room, or nearly every draw of a long model would be explosive.
+        return unit * np.maximum(0.4 / np.arange(1, layout.blocks[term.name].shape[-1] + 1), 0.1)
+    own = [
+        each for each in observations.covariates if COVARIATES[each.block].equation == term.equation
+    ]
+    sizes = spreads = np.array([each.scale for each in own])
+    if term.equation == "variance":
+        return 0.5 * unit / (np.ones(()) if term.is_baseline else sizes)
+    # Beside an intercept, a covariate acts through its variation, and the intercept offsets its level.
+    if INTERCEPT.name in layout.blocks:
+        spreads = np.array([np.nanstd(each.values) or each.scale for each in own])
+    return unit * (1.0 + np.sum(sizes / spreads)) if term.covariate is None else unit / spreads
+
+
+def _default(likelihood: Likelihood, name: str) -> Prior:
+    """Return a weakly informative prior that follows the scale of the data."""
+    variable, _, role = name.partition("_")
+    term = likelihood.layout.blocks[variable].term
+    if term is None:
+        parameters = {each.name: each for each in likelihood.law.parameters(len(likelihood.mask))}
+        return Prior(**parameters[name].default_prior)
+    if role == "scale":
+        # The horseshoe, with its global scale at about one standard error (Piironen and Vehtari 2017).
+        return Prior("HalfCauchy", beta=likelihood.nobs**-0.5, upper=1.0)
+    if role != "spread":
+        return term.default_prior(_size(likelihood, term))
+    if term.is_baseline:
+        return Prior("HalfNormal", sigma=1.0)
+    unit = likelihood.observations.scale**term.power
+    return Prior("HalfNormal", sigma=0.1 * unit if term.lag else 0.5 * _size(likelihood, term))
+
+
+class Priors:
+    """The joint prior.
+
+    Attributes
+    ----------
+    by_name : dict of Prior
+        In the user's units. A shrunk variable has the prior of its `_scale` in place of its own.
+    targets : dict of Block
+        The variable that each of them is the prior of.
+    hyper : dict of Block
+        Centres, spreads and scales, laid out in a vector of their own; empty for a plain model.
+    lower, upper : (parameters,) arrays
+        The support, scaled.
+    """
+
+    def __init__(self, likelihood: Likelihood, saved: Mapping[str, Prior] | None = None) -> None:
+        chosen = saved or likelihood.specification.priors
+        self.layout = layout = likelihood.layout
+        self.blocks = layout.blocks
+        self.units = likelihood.units
+        self.targets = prior_targets(layout)
+        self.hyper: dict[str, Block] = {}
+        self.by_name: dict[str, Prior] = {}
+        size = 0
+        for name, target in self.targets.items():
+            if name.endswith("_scale") and name.removesuffix("_scale") in chosen:
+                continue
+            if name in chosen or f"{name}_scale" not in self.targets:
+                self.by_name[name] = chosen.get(name) or _default(likelihood, name)
+            if target.name not in self.blocks:
+                self.hyper[target.name] = replace(target, start=size)
+                size = self.hyper[target.name].slots.stop
+        support = np.column_stack([layout.lower, layout.upper])
+        for name, block in self.blocks.items():
+            if name in self.by_name and not block.varies_by:
+                support[block.slots] = self.by_name[name].support
+        self.lower, self.upper = support.T / self.units
+
+    @property
+    def hyper_names(self) -> list[str]:
+        """The names of the elements of `hyper`."""
+        return [name for block in self.hyper.values() for name in block.names]
+
+    def log_density(self, thetas: Array) -> Array:
+        """Return (draws, parameters) log-densities of a plain model's scaled draws, in the user's units."""
+        out, values = np.empty(thetas.shape), thetas * self.units
+        for name, block in self.blocks.items():
+            out[:, block.slots] = self.by_name[name].log_density(values[:, block.slots])
+        return out
+
+    def draw(self, draws: int, generator: np.random.Generator) -> Array:
+        """Return (draws, parameters) scaled draws."""
+        top = {
+            name: prior.quantile(generator.random((draws, 1, math.prod(self.targets[name].shape))))
+            for name, prior in self.by_name.items()
+        }
+        out = np.empty((draws, len(self.units)))
+        for name, block in self.blocks.items():
+            positive = block.kind == "variance"
+            values = (
+                top[name]
+                if name in top
+                else _normal(0.0, top[f"{name}_scale"], 1, positive, generator)
+            )
+            if block.varies_by and block.range.logged:
+                values = values * np.exp(
+                    _normal(0.0, top[f"{name}_spread"], block.shape[0], False, generator)
+                )
+            elif block.varies_by:
+                values = _normal(values, top[f"{name}_spread"], block.shape[0], positive, generator)
+            out[:, block.slots] = values.reshape(draws, -1)
+        return out / self.units
+
+
+def _normal(
+    centre: Array | float, spread: Array, count: int, positive: bool, generator: np.random.Generator
+) -> Array:
+    """Draw (draws, count, elements) normals, cut off at zero if `positive`."""
+    kept = special.ndtr(centre / spread) if positive else 1.0
+    return centre - spread * special.ndtri(
+        kept * (1.0 - generator.random((len(spread), count, spread.shape[2])))
+    )

@@ -1,0 +1,117 @@
+"""Each parameter's prior times a normal likelihood, on a grid, to find priors that are rough.
+
+A prior is rough where the data points if no parabola follows its logarithm there: a spike, a kink,
+or omega's lognormal beside zero. A normal proposal misses such shapes, so they are drawn from the grid.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from ndar_bayes.advice import Message
+from ndar_bayes.arrays import Array
+from ndar_bayes.bayes.joint_prior import Priors
+
+# The grid joins the likelihood's points, in standard errors, with the prior's quantiles.
+_FAR = np.geomspace(6.5, 40.0, 16)
+_STANDARD_ERRORS = np.concatenate([-_FAR, np.linspace(-6.0, 6.0, 97), _FAR])
+_PROBABILITIES = special.expit(np.linspace(-14.0, 14.0, 113))
+# The root mean square distance of a log prior from its best parabola that makes it rough.
+_ROUGH = 0.1
+# Within this many standard errors of zero, log omega is further from normal than omega is.
+_NEAR_ZERO = 4.0
+# A spike is this much denser than the top of the likelihood's normal law.
+_SPIKE = 10.0
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """Intervals of one scaled parameter: their (intervals + 1,) edges and log prior masses."""
+
+    edges: Array
+    log_prior: Array
+
+    @property
+    def middles(self) -> Array:
+        """The middle of each interval."""
+        return 0.5 * (self.edges[1:] + self.edges[:-1])
+
+    def log_masses(self, mean: Array | float, deviation: float) -> Array:
+        """Return the intervals' log-probabilities under a normal likelihood, (..., intervals)."""
+        distances = (self.middles - np.expand_dims(mean, -1)) / deviation
+        return special.log_softmax(self.log_prior - 0.5 * distances**2, axis=-1)
+
+
+class Marginals:
+    """The rough priors, given each parameter's estimate beyond any bound and its standard error.
+
+    Attributes
+    ----------
+    rough : dict of Grid
+        By slot.
+    logged : (parameters,) bool array
+        Those whose posterior is closer to normal on the log scale.
+    """
+
+    def __init__(self, priors: Priors, centre: Array, errors: Array) -> None:
+        self._priors, self._centre, self._errors = priors, centre, errors
+        self.rough: dict[int, Grid] = {}
+        layout = priors.layout
+        for name, block in priors.blocks.items():
+            # nu's likelihood levels off, and is nothing like normal.
+            if name in priors.by_name and not block.varies_by and not layout.tails[block.start]:
+                grids = self._grids(name)
+                self.rough |= {at: grid for at, grid in grids.items() if self._is_rough(at, grid)}
+        near_zero = centre < _NEAR_ZERO * errors
+        near_zero[list(self.rough)] = True
+        self.logged = layout.tails | (layout.logged & ~near_zero)
+
+    def _grids(self, name: str) -> dict[int, Grid]:
+        prior, slots = self._priors.by_name[name], self._priors.blocks[name].slots
+        units = self._priors.units[slots]
+        around = self._centre[slots] + np.outer(_STANDARD_ERRORS, self._errors[slots])
+        points = np.vstack([around, prior.quantile(_PROBABILITIES[:, None]) / units])
+        edges = np.sort(np.clip(points, self._priors.lower[slots], self._priors.upper[slots]), 0)
+        densities = prior.log_density(0.5 * (edges[1:] + edges[:-1]) * units)
+        grids = {}
+        for column, slot in enumerate(range(slots.start, slots.stop)):
+            distinct, first = np.unique(edges[:, column], return_index=True)
+            masses = densities[first[1:] - 1, column] + np.log(np.diff(distinct))
+            # A density may be infinite at its limit, but no interval holds more than everything.
+            grids[slot] = Grid(distinct, np.clip(masses, -1e100, -np.log(units[column])))
+        return grids
+
+    def masses(self, slot: int, grid: Grid) -> Array:
+        """Return a parameter's approximate posterior over the intervals of its grid."""
+        return np.exp(grid.log_masses(self._centre[slot], self._errors[slot]))
+
+    def _is_rough(self, slot: int, grid: Grid) -> bool:
+        masses = self.masses(slot, grid)
+        roots = np.sqrt(masses)
+        distances = (grid.middles - masses @ grid.middles) / self._errors[slot]
+        powers = np.vander(distances, 3) * roots[:, None]
+        densities = (grid.log_prior - np.log(np.diff(grid.edges))) * roots
+        parabola = powers @ np.linalg.lstsq(powers, densities)[0]
+        return bool(np.linalg.norm(densities - parabola) > _ROUGH)
+
+    def missed_spikes(self, draws: Array, names: list[str]) -> list[str]:
+        """Say where (draws, parameters) give a prior's spike far from its share of the posterior."""
+        found: list[str] = []
+        for slot, grid in self.rough.items():
+            masses = self.masses(slot, grid)
+            spike = masses / np.diff(grid.edges) > _SPIKE * 0.4 / self._errors[slot]
+            intervals = np.searchsorted(grid.edges[1:-1], draws[:, slot])
+            expected, drawn = masses[spike].sum(), spike[intervals].mean()
+            # The grid's share is approximate, so only a part that is mostly lost counts.
+            shares = ((expected, drawn), (1.0 - expected, 1.0 - drawn))
+            if any(due > 0.02 and met < due / 3.0 for due, met in shares):
+                found.append(
+                    Message(
+                        f"The prior of {names[slot]} has a spike that should hold about {expected:.0%} "
+                        f"of the posterior, but it holds {drawn:.0%} of the draws: the sampler does not "
+                        "cross into it and back. Use <sampler>, or a wider prior.",
+                        sampler="auto",
+                    )
+                )
+        return found

@@ -1,0 +1,129 @@
+"""NUTS on the PyMC model, run by nutpie. Importing this imports PyMC."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ndar_bayes.arrays import Array, available_cores
+from ndar_bayes.bayes.approximation import Approximation
+from ndar_bayes.bayes.chains import Chains, Request
+from ndar_bayes.bayes.compiled_model import Density, model_density
+from ndar_bayes.bayes.joint_prior import Priors
+from ndar_bayes.bayes.nutpie_runner import run_nutpie
+from ndar_bayes.bayes.pooling import guide_inputs, rough_draws
+from ndar_bayes.bayes.whitening import Whitening, constrain, fit_whitening, pull_back
+from ndar_bayes.likelihood.likelihood import Likelihood
+from ndar_bayes.qmle.covariance import Covariances
+
+# The curvature already serves as mass matrix, so the warm-up has little but the step size to find.
+_WARM_UP = 200
+_HIERARCHICAL_WARM_UP = 400
+# On smaller panels, threads lose more waiting for the interpreter than they gain.
+_PARALLEL_CELLS = 60_000
+
+
+def _threads(likelihood: Likelihood, request: Request) -> int:
+    return (
+        min(request.cores or available_cores(), request.chains)
+        if likelihood.nobs > _PARALLEL_CELLS
+        else 1
+    )
+
+
+def sample(
+    likelihood: Likelihood,
+    approximation: Approximation,
+    request: Request,
+    generator: np.random.Generator,
+) -> Chains:
+    """Run NUTS on a plain model from near the mode, in coordinates whitened by the curvature."""
+    priors, units, threads = approximation.priors, likelihood.units, _threads(likelihood, request)
+    rough = approximation.draw(max(2000, 20 * len(units)), generator)[0]
+    whitening = fit_whitening(
+        rough * units, priors.lower * units, priors.upper * units, approximation.surface.logged
+    )
+    request = replace(
+        request,
+        cores=threads,
+        tune=request.tune or _WARM_UP,
+        target_accept=request.target_accept or 0.8,
+    )
+    return _run(
+        model_density(likelihood, priors, parallel=threads > 1),
+        whitening,
+        priors,
+        request,
+        generator,
+    )
+
+
+def sample_hierarchical(
+    covariances: Covariances,
+    cov_type: str,
+    priors: Priors,
+    stand_in: dict[str, Array],
+    request: Request,
+    generator: np.random.Generator,
+) -> Chains:
+    """Run NUTS on a model with pooling or shrinkage, or on its `stand_in` for the likelihood."""
+    likelihood, errors = covariances.likelihood, covariances.errors(cov_type)
+    guide = guide_inputs(priors, covariances.unconstrained, errors)
+    threads = 1 if stand_in else _threads(likelihood, request)
+    density = model_density(likelihood, priors, guide | stand_in, threads > 1)
+    supports = {priors.targets[name].name: prior.support for name, prior in priors.by_name.items()}
+    columns, limits = [], []
+    for name, shape in density.shapes.items():
+        noise = generator.standard_normal((200, math.prod(shape)))
+        if block := priors.blocks.get(name):
+            values = (covariances.theta[block.slots] + noise * errors[block.slots]) * priors.units[
+                block.slots
+            ]
+        else:
+            values = rough_draws(name, shape, priors, guide, noise)
+        lower, upper = supports.get(name, (-np.inf, np.inf))
+        # Guesses beyond a limit are folded back inside it.
+        values = lower + np.abs(values - lower) if np.isfinite(lower) else values
+        values = upper - np.abs(upper - values) % (upper - lower) if np.isfinite(upper) else values
+        columns.append(values)
+        limits += [(lower, upper)] * noise.shape[1]
+    lowest, highest = np.transpose(limits)
+    whitening = fit_whitening(
+        np.hstack(columns), lowest, highest, np.zeros(len(limits), bool), diagonal=True
+    )
+    tune, target_accept = request.tune or _HIERARCHICAL_WARM_UP, request.target_accept or 0.9
+    return _run(
+        density,
+        whitening,
+        priors,
+        replace(request, cores=threads, tune=tune, target_accept=target_accept),
+        generator,
+    )
+
+
+def _run(
+    density: Density,
+    whitening: Whitening,
+    priors: Priors,
+    request: Request,
+    generator: np.random.Generator,
+) -> Chains:
+    """Return the chains, as yet without their log-densities by period."""
+    factor, settings = whitening.factor, tuple(whitening)
+    evaluate, parameters = density.evaluate, len(priors.units)
+
+    def log_density(z: Array) -> tuple[float, Array]:
+        values, jacobian, slopes = constrain(z, *settings)
+        found = evaluate(values)
+        return float(found[0]) + jacobian, pull_back(found[1], slopes, factor)
+
+    def record(z: Array) -> Array:
+        values, jacobian, _ = constrain(z, *settings)
+        return np.append(evaluate(values)[2] if priors.hyper else values, jacobian)
+
+    seed = int(generator.integers(1, 2**31))
+    values, statistics = run_nutpie(log_density, record, len(whitening.centre), request, seed)
+    statistics["lp"] = statistics["lp"] - values[..., -1]
+    thetas = values[..., :parameters] / priors.units
+    hyper = values[..., parameters:-1] if priors.hyper else None
+    return Chains(thetas, np.empty(0), statistics, "nuts", request.tune or 0, hyper)

@@ -1,0 +1,93 @@
+"""A posterior's draws, with all that follows from them."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from ndar_bayes.arrays import Array
+from ndar_bayes.bayes import criteria
+from ndar_bayes.bayes.calibration import calibrate
+from ndar_bayes.bayes.chains import Chains
+from ndar_bayes.bayes.joint_prior import Priors
+from ndar_bayes.bayes.marginals import Marginals
+from ndar_bayes.errors import one_of
+from ndar_bayes.likelihood.likelihood import Likelihood
+from ndar_bayes.qmle.doubts import Doubt
+from ndar_bayes.qmle.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """What a `Posterior` is the face of.
+
+    Scores always come from the sampler's own `chains`; all else from the `calibrated` ones, if any.
+    """
+
+    problem: Problem
+    priors: Priors
+    chains: Chains
+    settings: dict[str, Any]
+    calibrated: Chains | None = None
+    _scores: dict[str, criteria.Scores] = field(default_factory=dict)
+
+    @property
+    def likelihood(self) -> Likelihood:
+        """The likelihood that was sampled."""
+        return self.problem.likelihood
+
+    @property
+    def shown(self) -> Chains:
+        """The chains behind estimates and intervals."""
+        return self.calibrated or self.chains
+
+    @property
+    def draws(self) -> Array:
+        """The scaled (draws, parameters) of all shown chains."""
+        return self.shown.thetas.reshape(-1, self.problem.layout.size)
+
+    @cached_property
+    def theta(self) -> Array:
+        """The scaled posterior mean, (parameters,)."""
+        return self.draws.mean(axis=0)
+
+    @property
+    def calibration(self) -> str | None:
+        """The covariance that the shown chains were calibrated to."""
+        return self.settings.get("calibration")
+
+    @property
+    def doubts(self) -> list[Doubt]:
+        """The doubts about the maximum that the posterior surrounds."""
+        return self.problem.maximum.doubts
+
+    @cached_property
+    def sampler_problems(self) -> list[str]:
+        """What is wrong with the chains themselves."""
+        names = self.problem.layout.names + self.priors.hyper_names
+        covariances = self.problem.maximum.covariances
+        errors = covariances.errors(self.calibration or "classic")
+        marginals = Marginals(self.priors, covariances.unconstrained, errors)
+        mixing = self.chains.problems(names) or self.shown.problems(names)
+        return mixing + marginals.missed_spikes(self.draws, names)
+
+    def scores(self, unit: str) -> criteria.Scores:
+        """Return the pointwise LOO and WAIC, computed once."""
+        if one_of(unit, "unit", criteria.UNITS) not in self._scores:
+            self._scores[unit] = criteria.score(self.likelihood, self.chains, unit, True)
+        return self._scores[unit]
+
+    def calibrated_to(self, cov_type: str | None) -> Self:
+        """Return the run under another calibration, or under none."""
+        draws = None
+        if cov_type is not None:
+            draws = calibrate(
+                self.problem.maximum.covariances,
+                cov_type,
+                self.priors,
+                self.chains,
+                self.settings["target_accept"],
+                np.random.default_rng((self.settings["random_seed"], 1)),
+            )
+        return replace(self, settings=self.settings | {"calibration": cov_type}, calibrated=draws)

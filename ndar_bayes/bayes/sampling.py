@@ -1,0 +1,63 @@
+"""Choosing a sampler and running it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ndar_bayes.bayes import independence
+from ndar_bayes.bayes.approximation import Approximation
+from ndar_bayes.bayes.chains import Chains, Request
+from ndar_bayes.bayes.joint_prior import Priors
+from ndar_bayes.bayes.marginals import Marginals
+from ndar_bayes.errors import NDARError
+from ndar_bayes.qmle.covariance import Covariances
+from ndar_bayes.qmle.problem import Problem
+from ndar_bayes.qmle.search import Surface
+
+
+def sample(
+    problem: Problem, priors: Priors, request: Request, sampler: str, generator: np.random.Generator
+) -> Chains:
+    """Sample the posterior. For a plain model, "auto" tries independence Metropolis before NUTS."""
+    likelihood, covariances = problem.likelihood, problem.maximum.covariances
+    for doubt in problem.maximum.doubts:
+        if doubt.kind == "unbounded":
+            raise NDARError("The posterior cannot be sampled. " + doubt.message)
+    covariances.require_identified()
+    approximation = None
+    if not priors.hyper:
+        approximation = _approximate(covariances, priors)
+        if other_peaks := problem.maximum.optimum.lower_peaks:
+            # The prior can favour another peak than the likelihood does.
+            others = [Covariances(likelihood, peak.point) for peak in other_peaks]
+            candidates = [approximation, *(_approximate(each, priors) for each in others)]
+            approximation = max(candidates, key=lambda each: _height(each, generator))
+    if (
+        approximation
+        and sampler == "auto"
+        and (chains := independence.sample(likelihood, approximation, request, generator))
+    ):
+        return chains
+    from ndar_bayes.bayes import nuts
+
+    if approximation:
+        chains = nuts.sample(likelihood, approximation, request, generator)
+    else:
+        chains = nuts.sample_hierarchical(covariances, "classic", priors, {}, request, generator)
+    by_period = likelihood.by_period(
+        chains.thetas.reshape(-1, likelihood.layout.size), request.cores
+    )
+    return replace(chains, by_period=by_period.reshape(request.chains, request.draws, -1))
+
+
+def _approximate(covariances: Covariances, priors: Priors) -> Approximation:
+    marginals = Marginals(priors, covariances.unconstrained, covariances.errors("classic"))
+    surface = Surface(covariances.likelihood, marginals.logged)
+    return Approximation(surface, priors, marginals, covariances.theta)
+
+
+def _height(approximation: Approximation, generator: np.random.Generator) -> float:
+    """Return the log posterior's typical value around one mode."""
+    thetas = approximation.draw(32, generator)[0]
+    densities = approximation.surface.likelihood.by_period(thetas).sum(axis=1)
+    return float(np.median(densities + approximation.priors.log_density(thetas).sum(axis=1)))

@@ -1,0 +1,1 @@
+"""Panels, networks, groups and covariates, matched by label and checked."""

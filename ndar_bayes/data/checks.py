@@ -1,0 +1,203 @@
+"""Signs that a panel is not what the model expects. Nothing here changes the data."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ndar_bayes.advice import Advice, Message
+from ndar_bayes.arrays import Array, spans
+from ndar_bayes.data.panels.frames import period_name
+from ndar_bayes.errors import counted, listing
+
+STALE_RUN = 10
+# The shares of zeros that earn a note, and a warning. From a fifth on, a t law is misled.
+_ZEROS = (0.05, 0.15)
+# A single node earns the warning from this share.
+_NODE_ZEROS = 0.4
+# The ratios of the largest scale to the smallest that earn a note, and a warning.
+_UNEQUAL = (5.0, 30.0)
+# A three-for-two split is a log return of -0.41. The second limit is for returns in percent.
+_JUMPS = (0.35, 35.0)
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One thing noticed in the data. `serious` findings are issued as warnings."""
+
+    kind: str
+    serious: bool
+    message: str
+
+
+def node_statistics(values: Array) -> dict[str, Array]:
+    """Summarise each row of (nodes, periods) values, a few rows at a time to bound memory."""
+    parts = [_row_statistics(values[rows]) for rows in spans(len(values), 2**17 // values.shape[1])]
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+def _row_statistics(values: Array) -> dict[str, Array]:
+    observed = ~np.isnan(values)
+    count = observed.sum(axis=1)
+    divisor = np.maximum(count, 1)
+    mean = np.sum(values, axis=1, where=observed) / divisor
+    centred = np.where(observed, values - mean[:, None], 0.0)
+    with np.errstate(all="ignore"):
+        squares = np.einsum("nt,nt->n", centred, centred)
+        persistence = np.einsum("nt,nt->n", centred[:, 1:], centred[:, :-1]) / squares
+    deviation = np.sqrt(squares / divisor)
+    repeats = values[:, 1:] == values[:, :-1]
+    return {
+        "count": count,
+        "mean": mean,
+        "deviation": deviation,
+        "persistence": persistence,
+        "size": np.sum(np.abs(centred), axis=1) / divisor,
+        "run": _longest_runs(repeats),
+        "zeros": _zero_counts(values, repeats, deviation),
+        "lowest": np.fmin.reduce(values, axis=1),
+        "highest": np.fmax.reduce(values, axis=1),
+    }
+
+
+def _zero_counts(values: Array, repeats: Array, deviation: Array) -> Array:
+    """Count each row's zeros, also where subtracting the mean has moved them all a little."""
+    counts = np.count_nonzero(values == 0, axis=1)
+    for row in np.flatnonzero(repeats.any(axis=1) & (counts == 0)):
+        repeated = values[row, 1:][repeats[row]]
+        nearest = repeated[np.argmin(np.abs(repeated))]
+        if abs(nearest) < 0.2 * deviation[row]:
+            counts[row] = np.count_nonzero(values[row] == nearest)
+    return counts
+
+
+def _longest_runs(repeats: Array) -> Array:
+    """Return each row's longest run of one value, if it could be long enough to matter."""
+    longest = np.ones(len(repeats), int)
+    for row in np.flatnonzero(np.count_nonzero(repeats, axis=1) >= STALE_RUN - 1):
+        longest[row] = np.diff(np.flatnonzero(np.r_[True, ~repeats[row], True])).max()
+    return longest
+
+
+def find_problems(
+    values: Array, periods: pd.Index, nodes: pd.Index, statistics: dict[str, Array]
+) -> list[Finding]:
+    """List what is doubtful in (nodes, periods) values, given their `node_statistics`."""
+    count = statistics["count"]
+    findings = []
+    if (empty := count == 0).any():
+        message = (
+            f"{counted(empty.sum(), 'column')} with no value at all ({listing(nodes[empty])}): "
+            "they add nothing to the likelihood. Drop them, or check how the data was read."
+        )
+        findings.append(Finding("empty", True, message))
+    if (constant := (statistics["lowest"] == statistics["highest"]) & (count > 1)).any():
+        message = (
+            f"{counted(constant.sum(), 'constant column')} ({listing(nodes[constant])}): a series "
+            "that never moves pulls omega towards zero. Drop such columns."
+        )
+        findings.append(Finding("constant", True, message))
+    moving = statistics["lowest"] < statistics["highest"]
+    if (stale := moving & (statistics["run"] >= STALE_RUN)).any():
+        message = (
+            f"Stale values in {counted(stale.sum(), 'node')} ({listing(nodes[stale])}): the same "
+            f"value for up to {statistics['run'][stale].max():,} periods in a row. If these are "
+            "suspensions or filled gaps, make them NaN: they pull omega down."
+        )
+        findings.append(Finding("stale", True, message))
+    if moving.any():
+        varying = {name: column[moving] for name, column in statistics.items()}
+        findings += _many_zeros(nodes[moving], varying)
+        located = _location(varying)
+        findings += located or _scales(nodes[moving], varying["size"]) + _jumps(
+            values, periods, nodes, statistics
+        )
+    if missing := values.size - int(count.sum()):
+        worst = int(np.argmin(count))
+        message = (
+            f"{counted(missing, 'gap')}, {missing / values.size:.1%} of the panel; the most are in "
+            f"{nodes[worst]} ({1 - count[worst] / len(periods):.0%}). Cells that need a missing "
+            "value are left out."
+        )
+        findings.append(Finding("gaps", False, message))
+    return findings
+
+
+def _many_zeros(nodes: pd.Index, statistics: dict[str, Array]) -> list[Finding]:
+    shares = statistics["zeros"] / statistics["count"]
+    overall = statistics["zeros"].sum() / statistics["count"].sum()
+    # In a very short series, one or two zeros are a large share.
+    marked = (shares >= _NODE_ZEROS) & (statistics["zeros"] >= STALE_RUN)
+    if not marked.any() and (overall < _ZEROS[0] or statistics["zeros"].sum() < STALE_RUN):
+        return []
+    message = (
+        f"{overall:.0%} of the values are zeros; the most are in {nodes[shares.argmax()]} "
+        f"({shares.max():.0%}). The model's laws give no value twice, and a t law takes many zeros "
+        "for heavy tails and overstates the variance. If they mark periods without trade, make "
+        "them NaN."
+    )
+    return [Finding("zeros", bool(marked.any() or overall >= _ZEROS[1]), message)]
+
+
+def _scales(nodes: pd.Index, sizes: Array) -> list[Finding]:
+    if (ratio := sizes.max() / sizes.min()) < _UNEQUAL[0]:
+        return []
+    message = Message(
+        f"The scales are unequal: {nodes[sizes.argmax()]} moves {ratio:,.0f} times as much as "
+        f"{nodes[sizes.argmin()]}, which one omega cannot describe. Check that all columns have "
+        "the same units"
+        ", or pass <omega>.",
+        omega="node",
+    )
+    return [Finding("scales", bool(ratio >= _UNEQUAL[1]), message)]
+
+
+def _jumps(
+    values: Array, periods: pd.Index, nodes: pd.Index, statistics: dict[str, Array]
+) -> list[Finding]:
+    """Look for splits in what looks like returns, as fractions or as percentages."""
+    typical = np.median(statistics["size"][statistics["size"] > 0])
+    limit = next((limit for limit in _JUMPS if limit / 200 < typical < limit / 10), np.inf)
+    extreme = np.fmax(statistics["highest"], -statistics["lowest"])
+    rows = np.flatnonzero(extreme > limit)
+    if not np.any(extreme[rows] > 10 * statistics["size"][rows]):
+        return []
+    count = sum(int(np.sum(np.abs(values[row]) > limit)) for row in rows)
+    worst = rows[extreme[rows].argmax()]
+    when = np.nanargmax(np.abs(values[worst]))
+    message = (
+        f"{counted(count, 'jump')} beyond {limit:g} in {counted(len(rows), 'node')}, the largest "
+        f"{values[worst, when]:.2f} for {nodes[worst]} in period {period_name(periods[when])}. "
+        "They may be unadjusted splits, and a few can sway every estimate. Use adjusted prices, "
+        "or treat them as gaps with <it>."
+    )
+    advice = Advice("max_jump", f"{limit:g}", f"max_jump={limit:g} in read_panel")
+    return [Finding("jumps", True, Message(message, it=advice))]
+
+
+def _location(statistics: dict[str, Array]) -> list[Finding]:
+    offset = np.abs(statistics["mean"]) / statistics["deviation"]
+    positive = statistics["lowest"] > 0
+    if np.mean(positive & (statistics["persistence"] > 0.8)) > 0.5:
+        message = (
+            "The data looks like price levels: most series are positive and change slowly. The "
+            "model is for returns. Use <it> or take differences."
+        )
+        advice = Advice(
+            "transform",
+            "log-return",
+            Message("read_panel(..., <transform>)", transform="log-return"),
+        )
+        return [Finding("levels", True, Message(message, it=advice))]
+    # The second bound keeps short or persistent series from raising it by chance.
+    memory = np.clip(statistics["persistence"], 0.0, 0.99)
+    chance = 3.0 * np.sqrt((1 + memory) / (1 - memory) / statistics["count"])
+    if np.mean(offset > np.maximum(0.5, chance)) > 0.5:
+        message = Message(
+            f"The data is far from zero mean: the typical node's mean is {np.median(offset):.1f} "
+            "standard deviations from zero, and the model has no intercept. Subtract each "
+            "node's mean, or pass <intercept>.",
+            intercept="node",
+        )
+        return [Finding("mean", True, message)]
+    return []

@@ -1,0 +1,129 @@
+"""From any kind of network input to a checked sparse adjacency matrix."""
+
+import os
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ndar_bayes.data.panels.frames import refuse_repeats
+from ndar_bayes.errors import NDARError, counted, listing, warn
+from ndar_bayes.limits import within_limit
+
+
+def as_adjacency(adjacency: Any, nodes: Any) -> tuple[sparse.csr_array, pd.Index | None]:
+    """Return the matrix and its labels, which are None if the input has none."""
+    if isinstance(adjacency, str | os.PathLike):
+        raise NDARError(
+            f"The network is a file name ({adjacency}). Read it with ndar.read_network."
+        )
+    own_labels = None
+    if isinstance(adjacency, pd.DataFrame):
+        adjacency, own_labels = _from_frame(adjacency)
+    elif hasattr(adjacency, "is_directed") and hasattr(adjacency, "nodes"):
+        adjacency, own_labels = _from_graph(adjacency)
+    if nodes is not None and own_labels is not None:
+        raise NDARError("This network already has labels. Leave out nodes=, or pass a bare array.")
+    if nodes is not None and not isinstance(nodes, pd.Index):
+        nodes = pd.Index(list(nodes), tupleize_cols=False)
+    labels = own_labels if nodes is None else nodes.to_flat_index()
+    matrix = _square_matrix(adjacency)
+    if labels is not None:
+        if len(labels) != matrix.shape[0]:
+            raise NDARError(
+                f"nodes has {len(labels)} labels for a network of size {matrix.shape[0]}. "
+                "Give one label for each row."
+            )
+        if labels.hasnans:
+            raise NDARError("A node of the network has no label. Name every node.")
+        refuse_repeats(labels, "the network's nodes", "Give each node one label of its own.")
+    return _checked(matrix, pd.RangeIndex(matrix.shape[0]) if labels is None else labels), labels
+
+
+def _from_frame(frame: pd.DataFrame) -> tuple[Any, pd.Index | None]:
+    if {"source", "target"} <= {str(name).lower() for name in frame.columns}:
+        raise NDARError("This table is an edge list, not a matrix. Use Network.from_edges.")
+    refuse_repeats(frame.columns, "the network's columns", "Keep one column for each node.")
+    refuse_repeats(frame.index, "the network's rows", "Keep one row for each node.")
+    rows, columns = frame.index.map(str), frame.columns.map(str)
+    if unmatched := list(rows.symmetric_difference(columns)):
+        raise NDARError(
+            f"The network's rows and columns have different labels: {listing(unmatched)}. "
+            "An adjacency matrix needs the same nodes on both; set the labels as its index."
+        )
+    return frame.iloc[:, columns.get_indexer(rows)], frame.index
+
+
+def _from_graph(graph: Any) -> tuple[Any, pd.Index]:
+    import networkx
+
+    try:
+        matrix = networkx.to_scipy_sparse_array(graph, dtype=float)
+    except (networkx.NetworkXError, TypeError, ValueError) as error:
+        raise NDARError(
+            f"Cannot use the graph: {error}. Give it nodes and numeric weights."
+        ) from error
+    return matrix, pd.Index(list(graph.nodes), tupleize_cols=False)
+
+
+def _square_matrix(adjacency: Any) -> sparse.csr_array:
+    if not sparse.issparse(adjacency):
+        try:
+            adjacency = np.asarray(adjacency, dtype=float)
+        except (TypeError, ValueError) as error:
+            raise NDARError(
+                f"The network is not a matrix of numbers ({error}). Pass an array, a sparse "
+                "matrix, a labelled DataFrame or a networkx graph."
+            ) from error
+    shape = adjacency.shape
+    if len(shape) != 2 or shape[0] != shape[1] or shape[0] == 0:
+        raise NDARError(
+            f"The network's matrix has shape {shape}. It must be square, nodes x nodes; "
+            "for a list of pairs use Network.from_edges."
+        )
+    within_limit(
+        "edges",
+        adjacency.nnz if sparse.issparse(adjacency) else np.count_nonzero(adjacency),
+        "The network",
+    )
+    return sparse.csr_array(adjacency, dtype=float, copy=True)
+
+
+def _checked(matrix: sparse.csr_array, labels: pd.Index) -> sparse.csr_array:
+    matrix.sum_duplicates()
+    for bad, cause in (
+        (~np.isfinite(matrix.data), "missing or infinite"),
+        (matrix.data < 0, "negative"),
+    ):
+        if bad.any():
+            first = int(np.argmax(bad))
+            source = labels[int(np.searchsorted(matrix.indptr, first, side="right")) - 1]
+            raise NDARError(
+                f"The network has {cause} weights ({bad.sum():,} in all), first from {source} to "
+                f"{labels[matrix.indices[first]]}. Weights must be positive, or 0 for no link."
+            )
+    diagonal = matrix.diagonal()
+    if diagonal.any():
+        loops = labels[diagonal != 0]
+        warn(
+            f"Removed {counted(len(loops), 'self-loop')} ({listing(loops)}): a node's own past "
+            "enters through beta and psi. Set the diagonal to zero to avoid this warning."
+        )
+        matrix = sparse.csr_array(matrix - sparse.diags_array(diagonal))
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def row_normalised(matrix: sparse.csr_array) -> sparse.csr_array:
+    """Divide each row by its sum. Empty rows stay empty."""
+    weights = matrix.copy()
+    weights.data /= np.repeat(matrix.sum(axis=1), np.diff(matrix.indptr))
+    return weights
+
+
+def without_diagonal(matrix: Any) -> sparse.csr_array:
+    """Drop the links of nodes to themselves."""
+    result = sparse.csr_array(matrix - sparse.diags_array(matrix.diagonal(), dtype=float))
+    result.eliminate_zeros()
+    return result

@@ -1,0 +1,115 @@
+"""The paper's network of stocks with major holders in common."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ndar_bayes.data.labels import spelling
+from ndar_bayes.data.networks.link_tables import (
+    pair_of_columns,
+    sharing,
+)
+from ndar_bayes.data.panels.frames import period_name
+from ndar_bayes.errors import NDARError, listing, warn, whole_number
+from ndar_bayes.files.dates import parse_dates
+from ndar_bayes.files.numbers import GAPS
+from ndar_bayes.files.tables import Table
+
+# A holder of this share of the stocks, and of at least this many, is probably a custodian or fund.
+_WIDE_SHARE, _WIDE_COUNT = 0.25, 10
+
+
+def holdings_matrix(
+    table: Table, min_common: int, top: int | None, exclude: Iterable[str], date: Any
+) -> tuple[sparse.csr_array, pd.Index]:
+    """Return the matrix that links stocks with enough holders in common, and its labels."""
+    whole_number(min_common, "min_common", 1)
+    table = _of_one_date(table, date)
+    stocks, holders = pair_of_columns(table, "node", "holder")
+    codes, labels = pd.factorize(stocks)
+    rows = pd.DataFrame({"stock": codes, "name": holders.to_numpy()}).dropna()
+    rows["holder"] = rows["name"].map(spelling)
+    # Holders of unknown name are not one holder.
+    rows = rows[~rows["holder"].isin(list(GAPS))]
+    if rows.empty:
+        raise NDARError(f"No holder is named in {table.name}. Check its column of holders.")
+    excluded = {
+        spelling(name): name for name in ([exclude] if isinstance(exclude, str) else exclude)
+    }
+    known = set(rows["holder"])
+    if absent := [name for key, name in excluded.items() if key not in known]:
+        warn(
+            f"exclude names holders that the table lacks: {listing(absent)}. Check their spelling."
+        )
+    if top is not None:
+        rows = _largest(table, rows, whole_number(top, "top", 1))
+    rows = rows[~rows["holder"].isin(list(excluded))].drop_duplicates(["stock", "holder"])
+    _notice_wide_holders(rows, len(labels))
+    members = pd.factorize(rows["holder"])[0]
+    return sharing(rows["stock"].to_numpy(), members, len(labels), min_common), pd.Index(
+        labels.tolist()
+    )
+
+
+def _of_one_date(table: Table, date: Any) -> Table:
+    column = table.find("date")
+    if column is None:
+        if date is not None:
+            raise NDARError(
+                "date was given, but the holdings have no column named date. Rename it."
+            )
+        return table
+    found = table.dates(column)
+    choices = listing(map(period_name, found.dropna().sort_values().unique()), 8)
+    if date is None:
+        if found.nunique() > 1:
+            raise NDARError(
+                f"The holdings mix report dates ({choices}). Choose one with <date>.", date=...
+            )
+        return table
+    chosen = (
+        found
+        == parse_dates(
+            np.array([str(date)], object), lambda at: "for date=", table.reading.dayfirst
+        )[0]
+    )
+    if not chosen.any():
+        raise NDARError(f"The holdings have no row for date={date}. Their dates are {choices}.")
+    return table.rows(chosen)
+
+
+def _largest(table: Table, rows: pd.DataFrame, top: int) -> pd.DataFrame:
+    """Keep each stock's largest holders, with all that tie for the last place."""
+    size, rank = table.find("size"), table.find("rank")
+    if size is None and rank is None:
+        raise NDARError(
+            "top needs the size of each holding. Name that column percent, shares or rank."
+        )
+    values = table.numbers([size]) if size is not None else -table.numbers([rank])
+    rows = rows.assign(size=values[rows.index, 0]).drop_duplicates(["stock", "holder", "size"])
+    if rows["size"].isna().any():
+        name = rows.loc[rows["size"].isna(), "name"].iloc[0]
+        raise NDARError(
+            f"top needs the size of each holding, and one of {name} has none. Fill it in."
+        )
+    # Different rows of one holder, such as two classes of share, add up.
+    total = "sum" if size is not None else "max"
+    rows = rows.groupby(["stock", "holder"], as_index=False).agg({"name": "first", "size": total})
+    return rows[rows.groupby("stock")["size"].rank(method="min", ascending=False) <= top]
+
+
+def _notice_wide_holders(rows: pd.DataFrame, stocks: int) -> None:
+    reach = (
+        rows.groupby("holder")["name"].agg(["first", "size"]).sort_values("size", ascending=False)
+    )
+    wide = reach[reach["size"] >= np.maximum(_WIDE_SHARE * stocks, _WIDE_COUNT)]
+    if len(wide):
+        names = listing(f"{name} ({count:,})" for name, count in wide.itertuples(index=False))
+        warn(
+            f"Some holders link a large share of the {stocks:,} stocks: {names}. If they are "
+            "custodians or index funds, leave them out with <exclude>.",
+            exclude=...,
+        )

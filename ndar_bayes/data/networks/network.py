@@ -1,0 +1,210 @@
+"""The `Network` class."""
+
+from collections.abc import Iterable
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ndar_bayes.arrays import Seed, generator
+from ndar_bayes.data.networks import examples, link_tables, nearest
+from ndar_bayes.data.networks.adjacency import as_adjacency, row_normalised
+from ndar_bayes.data.networks.holdings import holdings_matrix
+from ndar_bayes.display.summary import Summary
+from ndar_bayes.errors import counted, whole_number
+from ndar_bayes.files.tables import as_table
+from ndar_bayes.limits import within_limit
+
+
+class Network:
+    """Who follows whom: a[i, j] > 0 means that node j's past acts on node i.
+
+    Parameters
+    ----------
+    adjacency : array, sparse matrix, DataFrame or networkx graph
+        Nodes x nodes, with non-negative weights. A DataFrame's columns are matched to its
+        rows by label. Self-loops are removed with a warning.
+    nodes : sequence, optional
+        Labels for an array or sparse matrix. Without labels, nodes are matched to the data's
+        columns by position.
+    """
+
+    def __init__(self, adjacency: Any, nodes: Any = None) -> None:
+        if isinstance(adjacency, Network):
+            nodes = adjacency.nodes if nodes is None and adjacency.labelled else nodes
+            adjacency = adjacency.adjacency
+        self._matrix: sparse.csr_array
+        self._labels: pd.Index | None
+        self._matrix, self._labels = as_adjacency(adjacency, nodes)
+
+    @classmethod
+    def from_edges(cls, edges: Any, directed: bool = True, **reading: Any) -> Self:
+        """Build a network from a list of links.
+
+        Parameters
+        ----------
+        edges : DataFrame or path
+            Columns `source`, `target` and optionally `weight`. The source follows the target.
+            Other columns are not used, and a repeated row counts once.
+        directed : bool
+            If False, every link holds both ways.
+        **reading
+            For a file: `encoding`, `sheet`, `decimal`, `dayfirst` and `gaps`, as in `read_panel`.
+            The other constructors from tables take them too.
+        """
+        return cls(*link_tables.edge_matrix(as_table(edges, "edges", reading), directed))
+
+    @classmethod
+    def from_groups(cls, groups: Any, **reading: Any) -> Self:
+        """Link every two nodes of the same group, such as a sector.
+
+        Parameters
+        ----------
+        groups : Series, mapping, DataFrame or path
+            The group of each node; in a table, the node and then the group. A node may be in
+            several groups, and one with no group has no neighbour.
+        """
+        return cls(*link_tables.group_matrix(as_table(groups, "groups", reading)))
+
+    @classmethod
+    def from_holdings(
+        cls,
+        holdings: Any,
+        min_common: int = 2,
+        top: int | None = None,
+        exclude: Iterable[str] = (),
+        *,
+        date: Any = None,
+        **reading: Any,
+    ) -> Self:
+        """Link stocks that have holders in common, as the paper does.
+
+        Parameters
+        ----------
+        holdings : DataFrame or path
+            Columns `stock` and `holder`; optionally `percent`, `shares` or `rank`, and `date`.
+            Repeated rows, and names that differ only by spacing or case, count once.
+        min_common : int
+            The fewest holders in common that make a link.
+        top : int, optional
+            Count only each stock's largest holders, and any that tie with the last of them.
+        exclude : list of str
+            Holders to ignore, such as custodians. They still take up their place in `top`.
+        date : date or str, optional
+            The report date to use, if the table has several.
+        """
+        return cls(
+            *holdings_matrix(
+                as_table(holdings, "holdings", reading), min_common, top, exclude, date
+            )
+        )
+
+    @classmethod
+    def from_correlation(cls, data: Any, k: int = 5) -> Self:
+        """Let each node follow the k others that it is most positively correlated with.
+
+        Use data from before the estimation sample. A network chosen on the same data is no longer
+        fixed in advance, and tests and scores will flatter it.
+
+        Parameters
+        ----------
+        data : DataFrame or array, periods x nodes
+            A pair needs ten periods without a gap in either.
+        k : int
+        """
+        return cls(*nearest.most_correlated(data, k))
+
+    @classmethod
+    def from_coordinates(cls, coordinates: Any, k: int = 5, **reading: Any) -> Self:
+        """Let each node follow its k nearest.
+
+        Parameters
+        ----------
+        coordinates : DataFrame, array or path, (nodes, dimensions)
+            Labels are the index, or a first column of text. Columns named `latitude` and
+            `longitude`, in degrees, give distances on the globe; others give straight lines.
+        k : int
+        """
+        matrix, labels = nearest.closest(as_table(coordinates, "coordinates", reading), k)
+        return cls(matrix, None if isinstance(coordinates, np.ndarray | list | tuple) else labels)
+
+    @classmethod
+    def random(cls, n: int, random_seed: Seed = None) -> Self:
+        """Draw the paper's Example 1: each of n nodes follows 1 to 5 others, chosen evenly."""
+        return cls(examples.following(np.ones(_size(n)), generator(random_seed)))
+
+    @classmethod
+    def power_law(cls, n: int, random_seed: Seed = None) -> Self:
+        """Draw Example 2: as `random`, with a node's appeal from a power law of exponent 2.5."""
+        source = generator(random_seed)
+        return cls(examples.following(source.zipf(2.5, _size(n)), source))
+
+    @classmethod
+    def stochastic_block(cls, n: int, random_seed: Seed = None) -> Self:
+        """Draw Example 3: n nodes in ten blocks with few links between. All have a neighbour."""
+        return cls(examples.stochastic_block(_size(n), generator(random_seed)))
+
+    @property
+    def nodes(self) -> pd.Index:
+        """The labels, (nodes,); 0, 1, ... if the network has none."""
+        return pd.RangeIndex(len(self)) if self._labels is None else self._labels
+
+    @property
+    def labelled(self) -> bool:
+        """Whether nodes are matched to data by label and not by position."""
+        return self._labels is not None
+
+    @property
+    def adjacency(self) -> sparse.csr_array:
+        """A copy of the sparse matrix as given, (nodes, nodes)."""
+        return self._matrix.copy()
+
+    @property
+    def weights(self) -> sparse.csr_array:
+        """The sparse matrix W, (nodes, nodes). Rows sum to 1, or to 0 without a neighbour."""
+        return row_normalised(self._matrix)
+
+    @property
+    def edge_count(self) -> int:
+        """The number of directed links. A link that holds both ways counts twice."""
+        return int(self._matrix.nnz)
+
+    @property
+    def density(self) -> float:
+        """Directed links as a share of the N (N - 1) possible."""
+        return self.edge_count / max(len(self) * (len(self) - 1), 1)
+
+    @property
+    def out_degree(self) -> pd.Series:
+        """How many nodes each node follows, (nodes,)."""
+        return pd.Series(np.diff(self._matrix.indptr), self.nodes, name="out_degree")
+
+    @property
+    def in_degree(self) -> pd.Series:
+        """How many nodes follow each node, (nodes,)."""
+        followers = np.bincount(self._matrix.indices, minlength=len(self))
+        return pd.Series(followers, self.nodes, name="in_degree")
+
+    def _repr_html_(self) -> str:
+        degrees = (
+            pd.concat([self.out_degree, self.in_degree], axis=1).agg(["min", "median", "max"]).T
+        )
+        return Summary(repr(self), degrees, formats=dict.fromkeys(degrees, 0)).to_html()
+
+    def __len__(self) -> int:
+        return int(self._matrix.shape[0])
+
+    def __repr__(self) -> str:
+        links = counted(self.edge_count, "directed link")
+        return f"Network({counted(len(self), 'node')}, {links}, density {self.density:.2%})"
+
+
+def _size(n: int) -> int:
+    within_limit("edges", 5 * whole_number(n, "n", 2), "The network")
+    return int(n)
+
+
+def as_network(network: Any) -> Network:
+    """Accept a `Network` as it is, and build one from anything else."""
+    return network if isinstance(network, Network) else Network(network)

@@ -1,0 +1,194 @@
+"""A panel and a network brought onto the same nodes."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ndar_bayes.advice import Message
+from ndar_bayes.arrays import Array, read_only
+from ndar_bayes.data.attributes import Covariate, Groups, stacked
+from ndar_bayes.data.checks import Finding, find_problems, node_statistics
+from ndar_bayes.data.labels import locate
+from ndar_bayes.data.networks.network import Network, as_network
+from ndar_bayes.data.panels.frames import as_panel, has_labels
+from ndar_bayes.errors import NDARError, counted, listing, one_of
+
+# Covariances scale with the fourth power of the data, and must stay within float64.
+_SCALES = (1e-60, 1e60)
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """The data and the network as a model uses them.
+
+    Attributes
+    ----------
+    values : (nodes, periods) array
+        In the user's units, with NaN in the gaps.
+    periods : Index
+    network : Network
+        On the same nodes, in the same order.
+    scale : float
+        The root mean square of the values.
+    dropped : dict
+        The labels left out, by reason.
+    findings : tuple of Finding
+        What was dropped or looks doubtful.
+    groups : Groups or None
+    covariates : tuple of Covariate
+        Those of the mean first.
+    """
+
+    values: Array
+    periods: pd.Index
+    network: Network
+    scale: float
+    dropped: dict[str, list[str]]
+    findings: tuple[Finding, ...]
+    groups: Groups | None = None
+    covariates: tuple[Covariate, ...] = ()
+
+    @property
+    def nodes(self) -> pd.Index:
+        """The labels of the nodes that were kept."""
+        return self.network.nodes
+
+    def between(self, start: int, stop: int | None) -> Self:
+        """Return the periods at these positions."""
+        covariates = tuple(each.between(start, stop) for each in self.covariates)
+        return replace(
+            self,
+            values=self.values[:, start:stop],
+            periods=self.periods[start:stop],
+            covariates=covariates,
+        )
+
+    def scaled_as_until(self, stop: int) -> Self:
+        """Return it with the scales that the periods before `stop` would have by themselves."""
+        values = self.values[:, :stop]
+        scale = float(np.sqrt(np.nansum(values**2) / max(np.sum(~np.isnan(values)), 1))) or 1.0
+        covariates = (
+            replace(each, scale=each.between(0, stop).rescaled().scale) for each in self.covariates
+        )
+        return replace(self, scale=scale, covariates=tuple(covariates))
+
+    def scaled_covariates(self, start: int, stop: int, burn: int = 0) -> Array:
+        """Return (covariates, burn + periods, nodes), with its mean in the gaps and the burn-in."""
+        return stacked(self.covariates, len(self.values), start, stop, burn)
+
+    def frame(self, values: Array) -> pd.DataFrame:
+        """Label a (nodes, periods) array as periods x nodes, without copying it."""
+        return pd.DataFrame(values.T, self.periods, self.nodes, copy=False)
+
+
+def match(data: Any, network: Any, isolated: str) -> Observations:
+    """Match by label, delete nodes without a neighbour if asked, and check what is left."""
+    one_of(isolated, "isolated", ("drop", "keep", "error"))
+    panel = as_panel(data)
+    findings: list[Finding] = []
+    dropped: dict[str, list[str]] = {}
+    if network is None:
+        matrix, nodes, isolated = sparse.csr_array((panel.shape[1],) * 2), panel.columns, "keep"
+    else:
+        matrix, nodes, unused, notice = _on_columns(panel, has_labels(data), as_network(network))
+        if notice:
+            findings.append(Finding("labels", True, notice))
+        if len(unused):
+            dropped["no column in the data"] = list(map(str, unused))
+            message = (
+                f"Left out {counted(len(unused), 'network node')} with no column in the data "
+                f"({listing(unused)}). If they belong, check that both sides spell them alike."
+            )
+            findings.append(Finding("no column", True, message))
+    kept = _kept(matrix, nodes, isolated)
+    if not kept.all():
+        dropped["no neighbour"] = list(map(str, nodes[~kept]))
+        message = Message(
+            f"Deleted {(~kept).sum():,} of {len(kept):,} nodes that have no neighbour "
+            f"({listing(nodes[~kept])}). Pass <isolated> to keep them without network terms.",
+            isolated="keep",
+        )
+        findings.append(Finding("no neighbour", True, message))
+        matrix, nodes = matrix[kept][:, kept], nodes[kept]
+    values = np.ascontiguousarray(panel.to_numpy().T[kept])
+    statistics = node_statistics(values)
+    scale = _scale(statistics)
+    findings += find_problems(values, panel.index, nodes, statistics)
+    return Observations(
+        read_only(values), panel.index, Network(matrix, nodes), scale, dropped, tuple(findings)
+    )
+
+
+def _on_columns(
+    panel: pd.DataFrame, labelled: bool, network: Network
+) -> tuple[sparse.csr_array, pd.Index, pd.Index, str | None]:
+    """Return the matrix in column order, the labels, unused network nodes and any notice."""
+    columns = panel.columns
+    if not (labelled and network.labelled):
+        if len(network) != len(columns):
+            raise NDARError(
+                f"The network has the wrong size: {len(network):,} nodes for {len(columns):,} "
+                "columns of data. Data must be periods x nodes. Label both to match them by name."
+            )
+        # Nodes called 0, 1, ... name an array's columns, in whatever order they were met.
+        numbered = network.labelled and set(network.nodes.map(str)) == set(columns.map(str))
+        if not numbered:
+            return network.adjacency, columns if labelled else network.nodes, columns[:0], None
+    positions, notice = locate(columns, network.nodes)
+    found = np.flatnonzero(positions >= 0)
+    if not len(found):
+        raise NDARError(
+            f"The data and the network have no label in common. The data has {listing(columns, 3)}"
+            f"; the network has {listing(network.nodes, 3)}. Rename one side, or pass one "
+            "as a bare array to match by position."
+        )
+    picker = sparse.csr_array(
+        (np.ones(len(found)), (found, positions[found])), (len(columns), len(network))
+    )
+    matrix = sparse.csr_array(picker @ network.adjacency @ picker.T)
+    return matrix, columns, network.nodes.delete(positions[found]), notice
+
+
+def _kept(matrix: sparse.csr_array, nodes: pd.Index, isolated: str) -> Array:
+    alone = np.diff(matrix.indptr) == 0
+    if isolated == "keep" or not alone.any():
+        return np.ones(len(nodes), bool)
+    if isolated == "error":
+        raise NDARError(
+            f"{counted(alone.sum(), 'node')} with no neighbour: {listing(nodes[alone])}. Link "
+            "them, or pass <isolated>.",
+            isolated=["drop", "keep"],
+        )
+    kept = ~alone
+    # In a directed network, one deletion can leave another node without a neighbour.
+    while (lost := kept & (matrix @ kept.astype(float) == 0)).any():
+        kept &= ~lost
+    if not kept.any():
+        raise NDARError(
+            "No node is left after deleting those with no neighbour. If the links hold both ways, "
+            "build the network with <directed>; or pass <isolated>.",
+            directed=False,
+            isolated="keep",
+        )
+    return kept
+
+
+def _scale(statistics: dict[str, Array]) -> float:
+    if not (statistics["lowest"] < statistics["highest"]).any():
+        cause = "has too few periods" if statistics["count"].max() < 2 else "is constant"
+        raise NDARError(
+            f"The data {cause}: no node takes two different values. Pass series that vary, "
+            "such as returns."
+        )
+    with np.errstate(over="ignore"):
+        squares = statistics["deviation"] ** 2 + statistics["mean"] ** 2
+        scale = float(np.sqrt(np.average(squares, weights=statistics["count"])))
+    if not _SCALES[0] < scale < _SCALES[1]:
+        raise NDARError(
+            f"The data's typical size is {scale:.1e}, too extreme for floating point. Change its "
+            "units, and check for codes that stand for missing values."
+        )
+    return scale

@@ -1,0 +1,227 @@
+"""Where each parameter sits in the vector, and which regressor it multiplies at each node."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from itertools import groupby, product
+from typing import Any
+
+import numpy as np
+
+from ndar_bayes.arrays import Array
+from ndar_bayes.data.attributes import ARGUMENTS, Covariate, Groups
+from ndar_bayes.equations.laws import Law
+from ndar_bayes.equations.ranges import Range
+from ndar_bayes.equations.specification import Specification
+from ndar_bayes.equations.terms import (
+    COVARIATES,
+    LAGGED,
+    OMEGA,
+    OWN_SQUARES,
+    OWN_VALUES,
+    Source,
+    Term,
+)
+from ndar_bayes.errors import NDARError
+
+
+@dataclass(frozen=True)
+class Block:
+    """One named variable of the model, such as `alpha`.
+
+    `kind` is "mean", "variance" or "shape". `axes` maps dimension names to their labels; "node" or
+    "group" comes first. `term` is its first term, unless it belongs to the law or to a prior.
+    """
+
+    name: str
+    kind: str
+    start: int
+    axes: dict[str, tuple[Any, ...]]
+    range: Range
+    term: Term | None = None
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of the variable."""
+        return tuple(len(labels) for labels in self.axes.values())
+
+    @property
+    def slots(self) -> slice:
+        """Its stretch of the parameter vector."""
+        return slice(self.start, self.start + math.prod(self.shape))
+
+    @property
+    def names(self) -> list[str]:
+        """The names of its elements, such as 'alpha[1]'."""
+        if not self.axes:
+            return [self.name]
+        return [f"{self.name}[{', '.join(map(str, at))}]" for at in product(*self.axes.values())]
+
+    @property
+    def varies_by(self) -> str | None:
+        """The axis on which nodes differ: "node", "group" or None."""
+        return next((axis for axis in self.axes if axis in ("node", "group")), None)
+
+    @property
+    def common_axes(self) -> dict[str, tuple[Any, ...]]:
+        """The axes of one node's or one group's values."""
+        return {axis: labels for axis, labels in self.axes.items() if axis != self.varies_by}
+
+
+class Layout:
+    """The parameters of a specification on given nodes.
+
+    Attributes
+    ----------
+    blocks : dict of Block
+    terms : list of Term
+        Mean terms first, `mean_terms` of them. The first variance term is the `baseline`'s, omega.
+    sources : list of Source
+        Every series that a term of this model, or of another order of it, reads.
+    rows : list of int
+        What each term reads: its position among the sources, then the constant, then the covariates.
+    slots : (nodes, terms) int array
+        The parameter that multiplies each term at each node.
+    local : (nodes, own parameters) int array
+        The slots that belong to one node alone.
+    names, kinds, lower, upper, logged : (parameters,)
+        Those of each parameter's block. `lowest` and `highest` bound the search for estimates, and
+        `tails` marks degrees of freedom.
+    """
+
+    def __init__(
+        self,
+        specification: Specification,
+        nodes: Sequence[Any],
+        groups: Groups | None = None,
+        covariates: Sequence[Covariate] = (),
+    ) -> None:
+        self.specification = specification
+        self.law = specification.law
+        self.groups = groups
+        self._covariates = {(each.block, each.name): each for each in covariates}
+        outside = [replace(COVARIATES[each.block], covariate=each.name) for each in covariates]
+        self.terms = sorted([*specification.terms, *outside], key=lambda term: term.rank)
+        self.mean_terms = sum(term.equation == "mean" for term in self.terms)
+        lagged = (term.source for term in (*LAGGED.values(), *self.terms) if term.source)
+        self.sources = list(dict.fromkeys([OWN_VALUES, OWN_SQUARES, *lagged]))
+        rows = [*self.sources, None, *self._covariates]
+        self.rows = [
+            rows.index(term.source if term.covariate is None else (term.name, term.covariate))
+            for term in self.terms
+        ]
+        self.blocks: dict[str, Block] = {}
+        self.size = 0
+        variables = groupby(self.terms, key=lambda term: term.name)
+        self.slots = np.hstack([self._add(list(terms), nodes) for _, terms in variables])
+        self.local = self.slots[:, [term.by_node for term in self.terms]]
+        self.baseline = self.blocks[OMEGA.name]
+        for parameter in self.law.parameters(len(nodes)):
+            self._append(Block(parameter.name, "shape", self.size, {}, parameter.range))
+        self._describe_parameters()
+        self._refuse_absorbed_covariates()
+
+    def _append(self, block: Block) -> None:
+        self.blocks[block.name] = block
+        self.size = block.slots.stop
+
+    def _add(self, terms: list[Term], nodes: Sequence[Any]) -> Array:
+        """Add the block of one variable's terms, and return their (nodes, terms) slots."""
+        term, start = terms[0], self.size
+        axes: dict[str, tuple[Any, ...]] = {}
+        owners = np.zeros(len(nodes), np.int64)
+        if term.by_node:
+            axes["node"], owners = tuple(nodes), np.arange(len(nodes), dtype=np.int64)
+        elif self.groups is not None:
+            axes["group"], owners = self.groups.labels, self.groups.codes.astype(np.int64)
+        if term.label is not None:
+            axis = f"{term.name}_lag" if term.lag else ARGUMENTS[term.name]
+            axes[axis] = tuple(each.label for each in terms)
+        self._append(Block(term.name, term.equation, start, axes, term.range, term))
+        return start + owners[:, None] * len(terms) + np.arange(len(terms))
+
+    def _describe_parameters(self) -> None:
+        blocks = self.blocks.values()
+        sizes = [math.prod(block.shape) for block in blocks]
+        ranges = [block.range for block in blocks]
+        self.names = [name for block in blocks for name in block.names]
+        self.kinds = np.repeat([block.kind for block in blocks], sizes)
+        self.logged = np.repeat([each.logged for each in ranges], sizes)
+        self.tails = self.logged & (self.kinds == "shape")
+        limits = [(each.lower, each.upper) for each in ranges]
+        self.lower, self.upper = np.repeat(limits, sizes, axis=0).T.copy()
+        searched = [each.search or (each.lower, each.upper) for each in ranges]
+        self.lowest, self.highest = np.repeat(searched, sizes, axis=0).T.copy()
+
+    def _refuse_absorbed_covariates(self) -> None:
+        by_node = {term.equation: term.name for term in self.terms if term.by_node}
+        for each in self._covariates.values():
+            if not each.timed and (constant := by_node.get(COVARIATES[each.block].equation)):
+                raise NDARError(
+                    f'{ARGUMENTS[each.block]} {each.name!r} varies only by node, so {constant}="node" '
+                    "already absorbs it. Leave one out."
+                )
+
+    def refuse_idle_options(self) -> None:
+        """Refuse groups or shrinkage that act on nothing.
+
+        Only a user's own model is checked: the lowest orders of a grid have no lags to act on.
+        """
+        if self.groups is not None and all(term.by_node for term in self.terms):
+            raise NDARError(
+                "groups has no coefficient to act on in this model. Leave it out, or add lags."
+            )
+        if self.specification.shrinkage and not self.specification.longest_lag:
+            raise NDARError("shrinkage has no lag to act on. Leave it out, or raise p or q.")
+
+    def linear_terms(self, equation: str, purpose: str) -> list[tuple[Array, int, Source]]:
+        """Return the (nodes,) slots, the lag and the source of an equation's lagged terms.
+
+        Recursions need the mean to be linear in past values and the variance in past squares.
+        """
+        found = []
+        for slots, term in zip(self.slots.T, self.terms, strict=True):
+            if term.source and term.equation == equation:
+                if term.power or (term.source.series.losses_only and equation == "mean"):
+                    raise NDARError(f"{purpose} cannot be computed with {term.printed(None)}.")
+                found.append((slots, term.lag, term.source))
+        return found
+
+    @property
+    def name(self) -> str:
+        """A short name, such as 'NDAR(1, 3) + t'."""
+        extras = ["groups"] * (self.groups is not None) + ["covariates"] * bool(self._covariates)
+        return " + ".join([self.specification.name, *extras])
+
+    @property
+    def shared(self) -> Array:
+        """Which parameters are not one node's own, (parameters,) bool; all if none is shared."""
+        marked = np.ones(self.size, bool)
+        marked[self.local] = self.local.size == self.size
+        return marked
+
+    def units(self, scale: float) -> Array:
+        """Return the factors from the internal parameters to the user's, (parameters,)."""
+        units = np.ones(self.size)
+        for column, term in enumerate(self.terms):
+            covariate = self._covariates.get((term.name, term.covariate or ""))
+            divisor = covariate.scale if covariate else 1.0
+            units[self.slots[:, column]] = scale**term.power / divisor
+        return units
+
+    def law_at(self, thetas: Array) -> Law:
+        """Return the law with its values from (..., parameters), each of shape (...)."""
+        values = {name: thetas[..., self.blocks[name].start] for name in self.law.values}
+        return replace(self.law, **values)
+
+    def where(self, condition: Callable[[Term], object]) -> Array:
+        """Mark the parameters of the terms that meet a condition, (parameters,) bool."""
+        return self.among(*{term.name for term in self.terms if condition(term)})
+
+    def among(self, *names: str) -> Array:
+        """Mark the parameters of the named blocks, (parameters,) bool."""
+        marked = np.zeros(self.size, bool)
+        for name in names:
+            if name in self.blocks:
+                marked[self.blocks[name].slots] = True
+        return marked

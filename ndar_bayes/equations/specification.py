@@ -1,0 +1,132 @@
+"""What a model contains, apart from any data."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+
+from ndar_bayes.equations.laws import LAWS, Law, law_named
+from ndar_bayes.equations.prior import Prior, read_priors
+from ndar_bayes.equations.terms import INTERCEPT, LAGGED, OMEGA, Term
+from ndar_bayes.errors import NDARError, one_of, whole_number
+from ndar_bayes.limits import within_limit
+
+Lags = tuple[int, ...]
+OPTIONS = ("p", "q", "mean_order", "errors", "common_shock", "intercept", "omega", "shrinkage")
+
+
+@dataclass(frozen=True)
+class Specification:
+    """A model's terms, without those of its covariates, its law, and the priors that were chosen."""
+
+    terms: tuple[Term, ...]
+    law: Law
+    priors: Mapping[str, Prior] = field(default_factory=dict)
+    shrinkage: bool = False
+    # Whether the user gave a mean order, which then stays when the order changes.
+    mean_is_chosen: bool = False
+
+    @classmethod
+    def from_options(cls, options: Mapping[str, Any]) -> Self:
+        """Check a user's `OPTIONS` and `priors`, and turn them into terms."""
+        p, q, mean_order = options["p"], options["q"], options.get("mean_order")
+        network_lags = {"variance": as_lags(p, "p"), "mean": as_lags(p, "p")}
+        own_lags = {"variance": as_lags(q, "q"), "mean": as_lags(q, "q")}
+        if mean_order is not None:
+            if not isinstance(mean_order, tuple | list) or len(mean_order) != 2:
+                raise NDARError(f"mean_order must be a pair (p1, q1), not {mean_order!r}.")
+            network_lags["mean"], own_lags["mean"] = (
+                as_lags(each, "mean_order") for each in mean_order
+            )
+            if any(set(lags["mean"]) - set(lags["variance"]) for lags in (network_lags, own_lags)):
+                raise NDARError(
+                    f"mean_order={tuple(mean_order)} has lags that (p, q) = ({p}, {q}) lacks. The "
+                    "theory needs every lag of the mean in the variance too: raise p or q."
+                )
+        errors = one_of(options.get("errors", "normal"), "errors", LAWS)
+        common_shock = one_of(options.get("common_shock", False), "common_shock", (False, True))
+        intercept = one_of(options.get("intercept", False), "intercept", (False, True, "node"))
+        omega = one_of(options.get("omega", "common"), "omega", ("common", "node"))
+        shrinkage = one_of(options.get("shrinkage", False), "shrinkage", (False, True))
+        terms = [replace(INTERCEPT, by_node=intercept == "node")] if intercept else []
+        terms.append(replace(OMEGA, by_node=omega == "node"))
+        for term in LAGGED.values():
+            lags = network_lags if term.is_network else own_lags
+            terms += [replace(term, lag=lag) for lag in lags[term.equation]]
+        law, priors = law_named(errors, common_shock), read_priors(options.get("priors"))
+        return cls(tuple(terms), law, priors, shrinkage, mean_order is not None)
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The options that give this specification."""
+        constants = {term.name: term.by_node for term in self.terms if not term.lag}
+        return {
+            "p": self.order[0],
+            "q": self.order[1],
+            "mean_order": self.mean_order if self.mean_is_chosen else None,
+            "errors": self.law.name,
+            "common_shock": not self.law.independent,
+            "intercept": "node" if constants.get(INTERCEPT.name) else INTERCEPT.name in constants,
+            "omega": "node" if constants[OMEGA.name] else "common",
+            "shrinkage": self.shrinkage,
+            "priors": dict(self.priors),
+        }
+
+    def with_order(self, p: Any, q: Any) -> Self:
+        """Return it at another order, with any chosen mean order as a cap."""
+        options = self.options | {"p": p, "q": q}
+        if self.mean_is_chosen:
+            options["mean_order"] = [
+                sorted(set(as_lags(order, "An order")) & set(as_lags(cap, "mean_order")))
+                for order, cap in zip((p, q), self.mean_order, strict=True)
+            ]
+        return self.from_options(options)
+
+    @property
+    def longest_lag(self) -> int:
+        """How many periods of the past a cell needs."""
+        return max(term.lag for term in self.terms)
+
+    @property
+    def order(self) -> tuple[Any, Any]:
+        """(p, q)."""
+        return self._order("variance", network=True), self._order("variance", network=False)
+
+    @property
+    def mean_order(self) -> tuple[Any, Any]:
+        """(p1, q1)."""
+        return self._order("mean", network=True), self._order("mean", network=False)
+
+    def _order(self, equation: str, network: bool) -> int | list[int]:
+        terms = [term for term in self.terms if term.equation == equation and term.lag]
+        lags = sorted({term.lag for term in terms if term.is_network == network})
+        return len(lags) if lags == list(range(1, len(lags) + 1)) else lags
+
+    @property
+    def name(self) -> str:
+        """A short name, such as 'NDAR(1, 3) + t'."""
+        options = self.options
+        extras = [
+            (self.mean_order != self.order, f"mean order {self.mean_order}"),
+            (options["intercept"] is True, "intercept"),
+            (options["intercept"] == "node", "node intercepts"),
+            (options["omega"] == "node", "node omega"),
+            (self.shrinkage, "shrinkage"),
+            (self.law.heavy_tails, self.law.name),
+            (not self.law.independent, "common shock"),
+        ]
+        return " + ".join([f"NDAR{self.order}", *(text for present, text in extras if present)])
+
+
+def as_lags(order: Any, name: str) -> Lags:
+    """Turn an order, or a list of chosen lags, into sorted lags."""
+    if isinstance(order, list | tuple | range | np.ndarray):
+        lags = tuple(sorted(whole_number(lag, f"Each lag in {name}", 1) for lag in order))
+        if len(set(lags)) < len(lags):
+            raise NDARError(f"{name} lists a lag twice. Keep one.")
+    else:
+        within_limit("lag", whole_number(order, name), name)
+        lags = tuple(range(1, order + 1))
+    within_limit("lag", max(lags, default=0), name)
+    return lags

@@ -1,1 +1,0 @@
-"""Estimators and samplers, as functions of a likelihood."""

@@ -1,0 +1,93 @@
+"""Model specifications in TOML."""
+
+import tomllib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ndar_bayes.equations.prior import read_priors
+from ndar_bayes.equations.specification import OPTIONS, Specification
+from ndar_bayes.errors import NDARError, listing
+from ndar_bayes.files.writing import PathLike
+from ndar_bayes.model.model import NDAR
+from ndar_bayes.simulation.parameters import flat_parameters
+
+_PACKAGE = Path(__file__).parents[1]
+_FILES = ("groups", "exog", "exog_variance")
+_KEYS = ("description", *OPTIONS, *_FILES, "hold_back", "isolated", "priors", "params")
+
+
+@dataclass(frozen=True)
+class ModelFile:
+    """A model without data, from `read_model`.
+
+    Attributes
+    ----------
+    description : str
+    options : dict
+        Arguments for `NDAR`.
+    params : dict
+        Parameter values by name, for `simulate`; empty if the file has none.
+    """
+
+    description: str
+    options: dict[str, Any]
+    params: dict[str, float]
+
+    def build(self, data: Any, network: Any, **changes: Any) -> NDAR:
+        """Return this model on the given data. `changes` are arguments of `NDAR`, and prevail."""
+        return NDAR(data, network, **self.options | changes)
+
+
+def bundled_models() -> dict[str, Path]:
+    """Find the package's own files: inside a wheel, or beside the package in a checkout."""
+    folder = _PACKAGE / "bundled_models"
+    folder = folder if folder.is_dir() else _PACKAGE.parent / "models"
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+def read_model(source: PathLike) -> ModelFile:
+    """Read a model specification.
+
+    Parameters
+    ----------
+    source : path or str
+        A TOML file, or the name of a bundled one: "dgp1", "dgp2", "manufacturing",
+        "wholesale_retail", "information_technology" or "demo".
+    """
+    path, bundled = Path(source).expanduser(), bundled_models()
+    if not path.is_file():
+        if str(source) not in bundled:
+            raise NDARError(
+                f"There is no model file {source}. Give a path, or one of {listing(bundled, 9)}."
+            )
+        path = bundled[str(source)]
+    try:
+        content = tomllib.loads(path.read_text("utf-8-sig"))
+        if unknown := [key for key in content if key not in _KEYS]:
+            raise NDARError(f"Unknown keys: {listing(unknown)}. The keys are {listing(_KEYS, 20)}.")
+        description, params = str(content.pop("description", "")), content.pop("params", {})
+        Specification.from_options({"p": 1, "q": 1} | content)
+        content |= {
+            key: _beside(content[key], path.parent, key != "groups")
+            for key in _FILES
+            if key in content
+        }
+        if "priors" in content:
+            content["priors"] = read_priors(content["priors"])
+        return ModelFile(description, content, flat_parameters(params))
+    except NDARError as error:
+        raise NDARError(f"In {source}: {error}") from error
+    except (OSError, ValueError) as error:
+        raise NDARError(
+            f"Cannot read {source} as TOML: {error}. Correct it, and save it as text."
+        ) from error
+
+
+def _beside(value: Any, folder: Path, several: bool) -> Any:
+    """Read file names as relative to the model file. A list or table of groups holds labels."""
+    if several and isinstance(value, dict):
+        return {name: _beside(item, folder, False) for name, item in value.items()}
+    if several and isinstance(value, list):
+        return [_beside(item, folder, False) for item in value]
+    return folder / value if isinstance(value, str) else value

@@ -1,0 +1,148 @@
+"""Figures of intervals and of posterior densities."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from ndar_bayes.comparison.uncertainty import COVARIANCES, require_pair
+from ndar_bayes.display import text
+from ndar_bayes.errors import NDARError
+from ndar_bayes.plots import style
+from ndar_bayes.qmle.wald import selected
+from ndar_bayes.results.fit import Fit
+from ndar_bayes.results.posterior import Posterior
+from ndar_bayes.results.result import Result
+
+_MOST_ROWS = 24
+_LOOKS = {
+    "classic": (style.GREY, "v"),
+    "sandwich": (style.ORANGE, "s"),
+    "clustered": (style.RED, "D"),
+    "posterior": (style.SKY, "o"),
+    "calibrated posterior": (style.BLUE, "^"),
+}
+
+
+def _kind(posterior: Posterior) -> str:
+    return "calibrated posterior" if posterior.calibration else "posterior"
+
+
+def require_kind(result: object, kind: type) -> None:
+    """Refuse a fit where a posterior belongs, and the reverse."""
+    if not isinstance(result, kind):
+        raise NDARError(
+            f"This figure needs a {kind.__name__} first, not a {type(result).__name__}."
+        )
+
+
+def one_parameter(result: Result, name: str | None) -> str:
+    """Return the named parameter, or the first."""
+    names = result.params.index
+    found = names[:1] if name is None else names[selected(result.model.problem.layout, name)]
+    if len(found) > 1:
+        raise NDARError(f"{name} has several elements. Name one, such as {found[0]}.")
+    return str(found[0])
+
+
+def intervals(
+    fit: Fit,
+    *posteriors: Posterior,
+    parameters: Sequence[str] | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw a forest of 95% intervals: classic, sandwich, clustered, and each posterior's.
+
+    Each parameter is centred on its QMLE and measured in clustered standard errors, so that all
+    share one axis. A cross marks where zero lies.
+
+    Parameters
+    ----------
+    fit : Fit
+    *posteriors : Posterior
+        Plain or calibrated.
+    parameters : list of str, optional
+        Parameters or whole variables; by default the first 24 that are not one node's own.
+    ax : Axes, optional
+    """
+    require_kind(fit, Fit)
+    names = fit.params.index
+    shared = names[fit.model.problem.layout.shared]
+    names = (
+        shared[:_MOST_ROWS]
+        if parameters is None
+        else names[selected(fit.model.problem.layout, parameters)]
+    )
+    shown: list[tuple[str, str, Fit | Posterior]] = [
+        (kind, kind, fit.with_covariance(kind)) for kind in COVARIANCES
+    ]
+    for posterior in posteriors:
+        require_pair(fit, posterior)
+        same = posterior.model.name == fit.model.name
+        shown.append((_kind(posterior) if same else posterior.name, _kind(posterior), posterior))
+    title = "95% intervals" + (
+        f", first {len(names)} parameters"
+        if parameters is None and len(shared) > len(names)
+        else ""
+    )
+    size = (6.8, 1.5 + 0.1 * len(names) * (len(shown) + 1))
+    ax = style.prepare(ax, title, "Distance from the QMLE, in clustered standard errors", size=size)
+    centre, unit = fit.params[names], fit.with_covariance("clustered").std_err[names]
+    rows, spare, used = np.arange(len(names)), [(style.GREEN, "P"), (style.PURPLE, "X")], set()
+    for position, (label, kind, result) in enumerate(shown):
+        colour, marker = spare[position % 2] if kind in used else _LOOKS[kind]
+        used.add(kind)
+        heights = rows + 0.8 * ((position + 0.5) / len(shown) - 0.5)
+        ends = result.conf_int().reindex(names).sub(centre, axis=0).div(unit, axis=0)
+        ax.hlines(heights, ends["lower"], ends["upper"], colour, linewidth=1.8)
+        middle = (result.params.reindex(names) - centre) / unit
+        ax.plot(middle, heights, marker, color=colour, markersize=4, label=style.plain(label))
+    left, right = ax.get_xlim()
+    left, right = min(left, -3.0), max(right, 3.0)
+    zero = (-centre / unit).to_numpy()
+    near = (zero > left) & (zero < right)
+    if near.any():
+        ax.plot(zero[near], rows[near], "x", color=style.INK, markersize=7, label="zero")
+    for row in rows[::2]:
+        ax.axhspan(row - 0.5, row + 0.5, color="#F4F4F4", zorder=0)
+    ax.set_yticks(
+        rows, [f"{style.plain(name)} = {text.number(value)}" for name, value in centre.items()]
+    )
+    ax.set(xlim=(left, right), ylim=(len(names) - 0.5, -0.5))
+    style.legend(ax, loc="upper left", bbox_to_anchor=(1.0, 1.0))
+    return ax
+
+
+def posterior_density(
+    posterior: Posterior,
+    parameter: str | None = None,
+    fit: Fit | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw one parameter's posterior against the normal curves of the sandwich and the clustered.
+
+    Parameters
+    ----------
+    posterior : Posterior
+    parameter : str, optional
+        By default the first.
+    fit : Fit, optional
+        By default the QMLE of the posterior's own model.
+    ax : Axes, optional
+    """
+    require_kind(posterior, Posterior)
+    name, fit = one_parameter(posterior, parameter), fit or posterior.model.fit()
+    require_pair(fit, posterior)
+    ax = style.prepare(ax, style.plain(name), y="Density")
+    kind, centre = _kind(posterior), fit.params[one_parameter(fit, name)]
+    ax.hist(posterior.draws[name], 40, density=True, color=_LOOKS[kind][0], alpha=0.6, label=kind)
+    for cov_type, dashes in (("sandwich", "-"), ("clustered", "--")):
+        error = fit.with_covariance(cov_type).std_err[name]
+        z = np.linspace(-3.3, 3.3, 200)
+        heights = np.exp(-0.5 * z**2) / (error * np.sqrt(2.0 * np.pi))
+        ax.plot(centre + error * z, heights, dashes, color=_LOOKS[cov_type][0], label=cov_type)
+    ax.set_yticks([])
+    ax.locator_params(axis="x", nbins=5)
+    ax.set_ylim(top=1.3 * ax.get_ylim()[1])
+    style.legend(ax, loc="upper right")
+    return ax

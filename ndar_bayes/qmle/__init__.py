@@ -1,0 +1,1 @@
+"""The quasi-maximum likelihood estimate, with its covariances, tests and doubts."""

@@ -1,0 +1,178 @@
+"""What is doubtful about an estimate. Everything that is built on one reports these."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ndar_bayes.advice import Advice, Message
+from ndar_bayes.arrays import Array
+from ndar_bayes.data.panels.frames import period_name
+from ndar_bayes.errors import counted, listing
+from ndar_bayes.likelihood.likelihood import Likelihood
+from ndar_bayes.qmle.covariance import Covariances
+from ndar_bayes.qmle.newton import Optimum
+from ndar_bayes.qmle.peaks import SAME_HEIGHT
+
+# After these there is no estimate to speak of. The other kinds qualify one.
+_FAILURES = ("convergence", "unbounded", "limit")
+# Under a true t law, the fitted variance is rarely further than this factor from the residuals'.
+_VARIANCE_MISMATCH = 1.4
+# A peak this far below the highest, in log-likelihood, holds next to none of the posterior.
+_NEGLIGIBLE_PEAK = 7.0
+# In conditional standard deviations.
+_SURPRISE = 5.0
+# A bias of this many standard errors lowers a 95% interval's coverage to 91%.
+_MATERIAL_BIAS = 0.6
+
+
+@dataclass(frozen=True)
+class Doubt:
+    """One reason not to rely on an estimate. The message names the cause and the remedy."""
+
+    kind: str
+    message: str
+
+    @property
+    def is_failure(self) -> bool:
+        """Whether the search ended at no proper maximum."""
+        return self.kind in _FAILURES
+
+
+def find_doubts(likelihood: Likelihood, optimum: Optimum, highest: Optimum) -> list[Doubt]:
+    """List the doubts about `optimum`. `highest` is the best peak known, and usually the same."""
+    found = list(_failures(likelihood, optimum))
+    if all(doubt.kind == "convergence" for doubt in found):
+        found += _variance_mismatch(likelihood, optimum.point)
+    if len(likelihood.regressors.dominant_cells):
+        found += _dominance(likelihood, optimum, highest)
+    return found
+
+
+def by_model(doubts: Mapping[str, Sequence[Doubt]]) -> list[str]:
+    """Write each doubt once, after the names of the models that it concerns."""
+    models: dict[str, list[str]] = {}
+    for name, found in doubts.items():
+        for doubt in found:
+            models.setdefault(doubt.message, []).append(name)
+    return ["; ".join(names) + ": " + message for message, names in models.items()]
+
+
+def incidental_bias(covariances: Covariances, cov_type: str) -> list[str]:
+    """Say if nodes' own parameters, from few periods each, bias the QMLE of the own lags.
+
+    This is Nickell's (1981) bias. In simulation it is 0.7 sqrt(N / T) classic standard errors.
+    """
+    layout = covariances.likelihood.layout
+    equations = {term.equation for term in layout.terms if term.by_node}
+    biased = layout.where(
+        lambda term: term.equation in equations and term.lag and not term.is_network
+    )
+    if not biased.any():
+        return []
+    nodes = len(layout.slots)
+    periods = covariances.likelihood.nobs / nodes
+    ratios = covariances.errors("classic")[biased] / covariances.errors(cov_type)[biased]
+    if (size := 0.7 * np.sqrt(nodes / periods) * np.median(ratios)) < _MATERIAL_BIAS:
+        return []
+    return [
+        f"With {nodes:,} nodes' own parameters from {periods:,.0f} periods each, "
+        f"{listing(np.array(layout.names)[biased], 3)} are biased downwards by about {size:.1f} "
+        "standard errors. Use more periods, or sample the posterior, which pools the nodes."
+    ]
+
+
+def _failures(likelihood: Likelihood, optimum: Optimum) -> Iterator[Doubt]:
+    layout, theta = likelihood.layout, optimum.point
+    # Tails at their upper limit are only normal ones.
+    at_limit = (theta <= layout.lowest) | ((theta >= layout.highest) & ~layout.tails)
+    if not optimum.converged:
+        yield Doubt(
+            "convergence",
+            f"The fit did not converge in {counted(optimum.iterations, 'iteration')}, so the "
+            "estimates are not to be relied on. Look for extreme values or stale series, or "
+            "lower the order.",
+        )
+    if (floored := at_limit & layout.among(layout.baseline.name)).any():
+        # At an ordinary boundary the slope in log omega vanishes. Each cell whose variance and
+        # residual both go to zero adds a half to it.
+        slopes = theta * likelihood.value_and_gradient(theta)[1]
+        if (collapsed := floored & (slopes < -0.1)).any():
+            yield Doubt(
+                "unbounded",
+                f"The likelihood has no maximum: it rises without end as "
+                f"{listing(np.array(layout.names)[collapsed])} falls to zero, so no estimate "
+                f"holds. {_zeros(likelihood)}Exact zeros, stale values or very unequal scales "
+                "cause this. Treat such values as gaps, rescale, or use normal errors with one "
+                "omega.",
+            )
+    for parameter in layout.law.parameters(len(layout.slots)):
+        if at_limit[layout.blocks[parameter.name].start]:
+            yield Doubt("limit", f"{parameter.at_limit} {_zeros(likelihood)}".strip())
+
+
+def _zeros(likelihood: Likelihood) -> str:
+    share = np.mean(likelihood.observations.values[likelihood.mask] == 0)
+    return f"{share:.0%} of the values are exactly zero. " if share >= 0.05 else ""
+
+
+def _variance_mismatch(likelihood: Likelihood, theta: Array) -> Iterator[Doubt]:
+    """Check a t law's variance, which is extrapolated from the middle of the data."""
+    if not likelihood.law.heavy_tails:
+        return
+    squares = sum(np.sum(likelihood.standardised(part, theta)[0] ** 2) for part in likelihood.parts)
+    ratio = likelihood.nobs / squares
+    if 1.0 / _VARIANCE_MISMATCH < ratio < _VARIANCE_MISMATCH:
+        return
+    law = likelihood.layout.law_at(theta).label
+    cause = (
+        f"{_zeros(likelihood)}A sharp peak in the data pulls nu down like this. Treat stale "
+        "values as gaps"
+        if ratio > 1
+        else "A few extreme values do this. Treat any that are errors as gaps"
+    )
+    yield Doubt(
+        "variance",
+        f"The fitted law, {law}, has {ratio:.2g} times the variance of the residuals, "
+        f"and so have omega, phi, psi and forecasts of variance. {cause}, or use normal errors.",
+    )
+
+
+def _foreseen(likelihood: Likelihood, theta: Array) -> bool:
+    """Tell whether the dominant cells are a burst of volatility that the model explains."""
+    residual, variance = likelihood.moments(theta)
+    at = tuple(likelihood.regressors.dominant_cells.T)
+    return bool(np.all(np.abs(residual[at]) < _SURPRISE * np.sqrt(variance[at])))
+
+
+def _dominance(likelihood: Likelihood, optimum: Optimum, highest: Optimum) -> Iterator[Doubt]:
+    observations, cells = likelihood.observations, likelihood.regressors.dominant_cells
+    shortfall = highest.value - optimum.value
+    lead = min((highest.value - peak.value for peak in highest.lower_peaks), default=np.inf)
+    if shortfall > 10.0 * SAME_HEIGHT:
+        peaks = f" This estimate is {shortfall:,.1f} below the highest log-likelihood: fit again."
+    elif lead < _NEGLIGIBLE_PEAK:
+        peaks = f" A second peak of the log-likelihood is only {lead:.1f} lower; intervals omit it."
+    elif likelihood.law.heavy_tails or (lead == np.inf and _foreseen(likelihood, optimum.point)):
+        # The t law gives such cells little weight, and so does a large conditional variance.
+        return
+    else:
+        peaks = " The likelihood has several peaks; this is the highest found." * (lead < np.inf)
+    squares = likelihood.regressors.squares
+    share = squares[cells[:, 0], cells[:, 1]].sum() / squares.sum()
+    names = listing(
+        (
+            f"{observations.values[node, period]:.3g} for {observations.nodes[node]} in period "
+            f"{period_name(observations.periods[period])}"
+            for node, period in cells
+        ),
+        3,
+    )
+    remedy = Message("as <it> does", it=Advice("max_jump", ..., "mask_jumps"))
+    if not likelihood.law.heavy_tails:
+        remedy += Message(", or use <errors>", errors="t")
+    found = (
+        f"The estimates rest on {counted(len(cells), 'extreme value')} with {share:.0%} of the "
+        f"data's sum of squares ({names}).{peaks} Treat errors and splits as gaps, "
+    )
+    yield Doubt("dominance", found + remedy + ".")

@@ -1,0 +1,51 @@
+"""A maximum of the likelihood, with all that follows from it."""
+
+import math
+from functools import cached_property
+
+from ndar_bayes.arrays import Array
+from ndar_bayes.likelihood.likelihood import Likelihood
+from ndar_bayes.qmle.covariance import Covariances
+from ndar_bayes.qmle.doubts import Doubt, find_doubts, incidental_bias
+from ndar_bayes.qmle.newton import Optimum
+
+
+class Maximum:
+    """What a `Fit` is the face of. `theta` is scaled; the log-likelihood is in the user's units.
+
+    `highest` is the best peak known, where the search was not Newton's own or was made long ago.
+    """
+
+    draws = None
+    calibration = None
+    sampler_problems: tuple[str, ...] = ()
+
+    def __init__(
+        self, likelihood: Likelihood, optimum: Optimum, highest: Optimum | None = None
+    ) -> None:
+        self.likelihood = likelihood
+        self.optimum = optimum
+        self.theta = optimum.point
+        self.covariances = Covariances(likelihood, self.theta)
+        self.loglikelihood = optimum.value + likelihood.nobs * likelihood.shift
+        self.bic = self.criterion(len(self.theta))
+        self._highest = highest or optimum
+
+    def criterion(self, parameters: float) -> float:
+        """Return the paper's BIC for this number of parameters."""
+        return -2.0 * self.loglikelihood + parameters * math.log(len(self.likelihood.active))
+
+    def cautions(self, cov_type: str) -> list[str]:
+        """Say where the intervals of a covariance do not hold."""
+        return self.covariances.cautions(cov_type) + incidental_bias(self.covariances, cov_type)
+
+    @cached_property
+    def on_boundary(self) -> Array:
+        """Which estimates lie on the edge of their range, (parameters,) bool."""
+        layout = self.likelihood.layout
+        return (self.theta <= layout.lowest) | (self.theta >= layout.highest)
+
+    @cached_property
+    def doubts(self) -> list[Doubt]:
+        """The reasons not to rely on it."""
+        return find_doubts(self.likelihood, self.optimum, self._highest)

@@ -1,0 +1,116 @@
+"""A specification on observations and cells: what the package's inner code passes around."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from ndar_bayes.arrays import Array
+from ndar_bayes.data.checks import Finding
+from ndar_bayes.data.observations import Observations
+from ndar_bayes.equations.hierarchy import check_priors
+from ndar_bayes.equations.layout import Layout
+from ndar_bayes.equations.prior import Prior
+from ndar_bayes.equations.specification import Specification
+from ndar_bayes.errors import NDARError, whole_number
+from ndar_bayes.likelihood.likelihood import Likelihood
+from ndar_bayes.likelihood.regressors import Regressors
+from ndar_bayes.qmle import search
+from ndar_bayes.qmle.maximum import Maximum
+from ndar_bayes.qmle.newton import Optimum
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """What an `NDAR` is the face of. Building one checks that it can be estimated.
+
+    Attributes
+    ----------
+    hold_back, cells
+        The user's restrictions, if any; `cells` is (nodes, periods) bool.
+    estimable : bool
+        False for data that estimates are only applied to, which may be as short as it likes.
+    saved_priors : dict, optional
+        Every prior of a loaded result, so that a later change of the defaults leaves it alone.
+    reusable : Regressors, optional
+        Another problem's, which are shared if they fit.
+    """
+
+    specification: Specification
+    observations: Observations
+    hold_back: int | None = None
+    cells: Array | None = None
+    estimable: bool = True
+    saved_priors: Mapping[str, Prior] | None = None
+    reusable: Regressors | None = None
+
+    def __post_init__(self) -> None:
+        if self.specification.order[0] and not self.observations.network.edge_count:
+            raise NDARError(
+                "The information matrix is singular: there is no link among the data's nodes, so "
+                "network lags cannot be estimated. Pass a network with links, or <p>.",
+                p=0,
+            )
+        check_priors(self.likelihood.layout)
+
+    @cached_property
+    def regressors(self) -> Regressors:
+        """The series that the terms read."""
+        old, sources = self.reusable, self.layout.sources
+        fits = old and old.observations is self.observations and old.sources == sources
+        return old if old and fits else Regressors(self.observations, sources)
+
+    @cached_property
+    def layout(self) -> Layout:
+        """Where each parameter sits."""
+        data = self.observations
+        return Layout(self.specification, data.nodes, data.groups, data.covariates)
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        """The likelihood of the allowed cells whose lags exist."""
+        longest = self.specification.longest_lag
+        hold_back = longest if self.hold_back is None else self.hold_back
+        first = whole_number(hold_back, "hold_back", longest)
+        mask = self.regressors.usable(self.specification, first)
+        if self.cells is not None:
+            mask &= self.cells
+        return Likelihood(self.regressors, self.layout, mask, self.estimable)
+
+    @property
+    def allowed(self) -> Array:
+        """The cells that the user's restrictions leave in, (nodes, periods) bool."""
+        shape = self.observations.values.shape
+        allowed = np.ones(shape, bool) if self.cells is None else self.cells.copy()
+        allowed[:, : self.hold_back or 0] = False
+        return allowed
+
+    @property
+    def findings(self) -> list[Finding]:
+        """What is doubtful in the data, less what this specification provides for."""
+        options = self.specification.options
+        met = {"mean": options["intercept"], "scales": options["omega"] == "node"}
+        return [finding for finding in self.observations.findings if not met.get(finding.kind)]
+
+    @cached_property
+    def maximum(self) -> Maximum:
+        """The QMLE by Newton's method, with its covariances and doubts."""
+        return Maximum(self.likelihood, search.estimate(self.likelihood))
+
+    def at(self, optimum: Optimum) -> Maximum:
+        """Return the maximum where another search ended, which need not be the highest peak."""
+        several_peaks = len(self.regressors.dominant_cells)
+        return Maximum(self.likelihood, optimum, self.maximum.optimum if several_peaks else None)
+
+    def with_order(self, p: Any, q: Any, cells: Array | None) -> Self:
+        """Return the problem at another order and on the given cells."""
+        specification = self.specification.with_order(p, q)
+        return replace(
+            self,
+            specification=specification,
+            cells=cells,
+            saved_priors=None,
+            reusable=self.regressors,
+        )

@@ -1,0 +1,210 @@
+"""Wald tests: that coefficients are zero, also where zero is a boundary, or that they are equal."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ndar_bayes.arrays import Array
+from ndar_bayes.display import text
+from ndar_bayes.display.summary import Displayed, Summary
+from ndar_bayes.equations.layout import Layout
+from ndar_bayes.errors import NDARError, counted, listing
+from ndar_bayes.qmle.covariance import FEW_PERIODS, Covariances, invert
+
+_WEIGHT_DRAWS = 20_000
+
+
+@dataclass(frozen=True, repr=False)
+class WaldTest(Displayed):
+    """A test of several coefficients at once.
+
+    Attributes
+    ----------
+    statistic, pvalue : float
+    df : int
+        The number of restrictions.
+    null : str
+        The hypothesis, in words.
+    distribution : {"chi-square", "chi-bar-square", "Hotelling"}
+        The second applies when variance terms are tested for zero. The third allows for the noise
+        in a covariance from few periods, and applies to all clustered tests of equality.
+    cov_type : str
+    """
+
+    statistic: float
+    pvalue: float
+    df: int
+    null: str
+    distribution: str
+    cov_type: str
+
+    def summary(self) -> Summary:
+        """Return the test as one row."""
+        row = {
+            "statistic": self.statistic,
+            "df": self.df,
+            "p_value": self.pvalue,
+            "distribution": self.distribution,
+        }
+        table = pd.DataFrame([row], pd.Index([self.null], name="null"))
+        return Summary(
+            f"Wald test, {self.cov_type} covariance",
+            table,
+            formats={"statistic": 2, "p_value": text.p_value},
+        )
+
+
+def selected(layout: Layout, names: Any) -> Array:
+    """Mark the parameters that the user named, singly or by variable."""
+    marked = np.zeros(layout.size, bool)
+    for name in [names] if isinstance(names, str) else names:
+        found = layout.among(name) | (np.array(layout.names) == name)
+        if not found.any():
+            raise NDARError(
+                f"The model has no parameter {name!r}. It has {listing(layout.names, 12)}."
+            )
+        marked |= found
+    if not marked.any():
+        raise NDARError('Name at least one parameter, such as "alpha".')
+    return marked
+
+
+def zero_test(covariances: Covariances, names: Any, cov_type: str) -> WaldTest:
+    """Test that the named parameters are all zero, against any values in their range."""
+    layout = covariances.likelihood.layout
+    tested = selected(layout, names)
+    if (tested & layout.logged).any():
+        raise NDARError("omega and nu cannot be zero, so there is nothing to test. Leave them out.")
+    labels = list(np.array(layout.names)[tested])
+    size = _sample_size(covariances, cov_type, tested, len(labels))
+    size = size if size < FEW_PERIODS * len(labels) else np.inf
+    matrix = covariances.matrix(cov_type, _picker(tested))
+    estimate, bounded = covariances.unconstrained[tested], layout.kinds[tested] == "variance"
+    statistic = float(estimate @ invert(matrix, labels) @ estimate)
+    weights = np.ones(1)
+    if bounded.any():
+        # Only the part of the distance that points into the allowed range counts as evidence.
+        root = np.linalg.cholesky(np.linalg.inv(matrix[np.ix_(bounded, bounded)])).T
+        statistic = max(statistic - _project(root, estimate[bounded])[1] ** 2, 0.0)
+        weights = _mixture_weights(root)
+    degrees = np.sum(~bounded) + np.arange(len(weights))
+    tails = _tails(statistic, np.maximum(degrees, 1), size, len(labels))
+    pvalue = min(float(weights @ np.where(degrees > 0, tails, statistic < 1e-10)), 1.0)
+    law = "chi-bar-square" if bounded.any() else _law(size)
+    return WaldTest(statistic, pvalue, len(labels), f"{listing(labels, 6)} = 0", law, cov_type)
+
+
+def equality_test(covariances: Covariances, names: Any, cov_type: str) -> WaldTest:
+    """Test that the named variables are the same in every group, or at every node."""
+    layout = covariances.likelihood.layout
+    varying = [name for name, block in layout.blocks.items() if block.varies_by]
+    by_group = [name for name in varying if layout.blocks[name].varies_by == "group"]
+    names = (
+        (by_group or varying)
+        if names is None
+        else [names]
+        if isinstance(names, str)
+        else list(names)
+    )
+    if not names or not set(names) <= set(varying):
+        raise NDARError(
+            "Equality can be tested for variables that differ by group or node: "
+            f"{listing(varying, 9) or 'this model has none'}. Build the model with <groups> or "
+            "<omega>.",
+            groups=...,
+            omega="node",
+        )
+    parts = []
+    for block in map(layout.blocks.__getitem__, names):
+        columns = _picker(layout.among(block.name)).reshape(layout.size, block.shape[0], -1)
+        parts.append(np.diff(columns, axis=1).reshape(layout.size, -1))
+    contrasts = np.hstack(parts)
+    count = contrasts.shape[1]
+    size = _sample_size(covariances, cov_type, layout.among(*names), count)
+    size = size if covariances.by_period(cov_type) or size < FEW_PERIODS else np.inf
+    gaps = contrasts.T @ covariances.unconstrained
+    precision = invert(covariances.matrix(cov_type, contrasts), ["the differences"] * count)
+    statistic = float(gaps @ precision @ gaps) / _skewness_factor(covariances, names, cov_type)
+    pvalue = float(_tails(statistic, count, size, count))
+    null = f"{listing(names, 9)} equal throughout"
+    return WaldTest(statistic, pvalue, count, null, _law(size), cov_type)
+
+
+def _sample_size(covariances: Covariances, cov_type: str, marked: Array, count: int) -> float:
+    """Return the effective number of scores behind `count` restrictions, or refuse too few."""
+    degrees = covariances.reference(cov_type)[0][marked]
+    if covariances.by_period(cov_type):
+        size, unit = covariances.periods_informing(marked), "periods"
+        enough = size > count + 1
+    else:
+        # Each parameter has cells of its own, so the restrictions do not use up each other's.
+        size, unit = float(covariances.sample_sizes(cov_type)[marked].min()), "cells"
+        size, enough = (size - 1.0) * count + 1.0, True
+    if np.isnan(degrees).any() or not enough:
+        raise NDARError(
+            f"The {size:,.0f} {unit} that inform these parameters are too few to test "
+            f"{counted(count, 'restriction')} under the {cov_type} covariance. Test fewer, or use "
+            "<cov_type>, on a model with <common_shock> if the nodes move together.",
+            cov_type="classic",
+            common_shock=True,
+        )
+    return size
+
+
+def _tails(statistic: float, degrees: Array | int, size: float, count: int) -> Array:
+    """Return upper tails of chi-squares; for a covariance from `size` scores, of Hotelling's law."""
+    if np.isinf(size):
+        return special.chdtrc(degrees, statistic)
+    return special.fdtrc(degrees, size - count, statistic * (size - count) / (degrees * size))
+
+
+def _law(size: float) -> str:
+    return "chi-square" if np.isinf(size) else "Hotelling"
+
+
+def _skewness_factor(covariances: Covariances, names: list[str], cov_type: str) -> float:
+    """Return how far skewed scores inflate the statistic, as a Bartlett correction.
+
+    The squared t ratio of a mean has expectation 1 + 2 skewness^2 / T. That is little for one
+    restriction, but over many it adds up faster than the statistic's spread.
+    """
+    squares = []
+    for name in names:
+        block = covariances.likelihood.layout.blocks[name]
+        influence = covariances.influence[block.slots]
+        influence = influence.reshape(block.shape[0], -1, influence.shape[1])
+        apart = influence - influence.mean(axis=0)
+        # This is each owner's skewness over the root of T.
+        skewness = np.sum(apart**3, axis=2) / np.sum(apart**2, axis=2) ** 1.5
+        squares += list(skewness.mean(axis=0) ** 2)
+    excess = 2.0 * float(np.mean(squares))
+    if np.isinf(covariances.sample_sizes(cov_type)).all():
+        # A covariance from the model follows only the estimate, which adds 10 / T for a variance.
+        excess = min(excess, 10.0 / len(covariances.likelihood.active))
+    return 1.0 + excess
+
+
+def _picker(marked: Array) -> Array:
+    """Return the (parameters, marked) columns of the identity."""
+    return 1.0 * (np.arange(len(marked))[:, None] == np.flatnonzero(marked))
+
+
+def _project(root: Array, point: Array) -> tuple[Array, float]:
+    """Return the nearest non-negative point in the metric root' root, and its distance."""
+    from scipy.optimize import nnls
+
+    return nnls(root, root @ point)
+
+
+def _mixture_weights(root: Array) -> Array:
+    """Return the chance, under the null, that 0, 1, ... coordinates are estimated above zero."""
+    if len(root) == 1:
+        return np.full(2, 0.5)
+    noise = np.random.default_rng(0).standard_normal((len(root), _WEIGHT_DRAWS))
+    positive = [
+        np.count_nonzero(_project(root, point)[0]) for point in np.linalg.solve(root, noise).T
+    ]
+    return np.bincount(positive, minlength=len(root) + 1) / _WEIGHT_DRAWS

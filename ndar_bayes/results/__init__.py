@@ -1,0 +1,1 @@
+"""What users get back: fits and posteriors, and how they are shown and saved."""

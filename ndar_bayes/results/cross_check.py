@@ -1,0 +1,52 @@
+"""The PyMC model against Newton's method and the sandwich."""
+
+import numpy as np
+import pandas as pd
+
+from ndar_bayes.display.summary import NotedFrame, Summary
+from ndar_bayes.errors import NDARError, warn
+from ndar_bayes.qmle.covariance import invert
+from ndar_bayes.results.fit import Fit
+
+# In standard errors.
+_AGREEMENT = 0.01
+
+
+def cross_check(newton: Fit, mode: Fit) -> pd.DataFrame:
+    """Tabulate two fits of one model, and the curvature of the PyMC model at its mode."""
+    from ndar_bayes.bayes.maximum_posterior import model_curvature
+
+    likelihood, names = mode.estimate.likelihood, mode.params.index
+    information = model_curvature(likelihood, mode.estimate.theta)
+    errors, notes = np.full(len(names), np.nan), []
+    # On the boundary a maximum need not be concave in the direction that is held.
+    for free in (np.ones(len(names), bool), ~mode.estimate.on_boundary):
+        try:
+            errors[free] = np.sqrt(np.diag(invert(information[free][:, free], list(names[free]))))
+            break
+        except NDARError:
+            notes = [
+                "The curvature gives no standard error where the log-likelihood is not concave."
+            ]
+    table = pd.DataFrame(
+        {
+            "newton": newton.params,
+            "map": mode.params,
+            "difference": (mode.params - newton.params) / newton.std_err,
+            "se_sandwich": newton.std_err,
+            "se_curvature": errors * likelihood.units,
+        }
+    )
+    table["se_ratio"] = table["se_sandwich"] / table["se_curvature"]
+    if (gap := table["difference"].abs().max()) <= _AGREEMENT:
+        verdict = f"MAP and Newton agree within {_AGREEMENT} standard errors."
+    else:
+        verdict = (
+            f"MAP and Newton differ by up to {gap:.2f} standard errors, so the likelihood is flat or "
+            "has several peaks. Prefer the fit with the higher log-likelihood, or lower the order."
+        )
+        warn(verdict)
+    ratio = "se_ratio is near 1 when the errors follow the assumed law; heavier tails raise it."
+    title = f"{newton.name}: the PyMC model's MAP against Newton"
+    formats = {"difference": 4, "se_ratio": 2}
+    return NotedFrame.of(Summary(title, table, {}, [f"{verdict} {ratio}", *notes], formats))

@@ -1,0 +1,101 @@
+"""Draws as the DataTree that ArviZ reads."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ndar_bayes.arrays import Array
+from ndar_bayes.bayes.chains import Chains
+from ndar_bayes.bayes.joint_prior import Priors
+from ndar_bayes.bayes.run import Run
+from ndar_bayes.data.panels.frames import period_name
+from ndar_bayes.equations.layout import Block
+from ndar_bayes.likelihood.likelihood import Likelihood
+from ndar_bayes.version import __version__
+
+SAMPLE_DIMENSIONS = ("chain", "draw")
+
+
+def coordinate(labels: Any) -> Array:
+    """Return labels in a form that NetCDF can hold: numbers, plain dates, or else text."""
+    index = pd.Index(labels, tupleize_cols=False)
+    if isinstance(index.dtype, np.dtype) and index.dtype.kind in "ifM":
+        return index.to_numpy()
+    return np.array([period_name(label) for label in index], dtype=object)
+
+
+def sample_coordinates(values: Array) -> dict[str, Array]:
+    """Return the chain and draw numbers of a (chains, draws, ...) array."""
+    return {
+        name: np.arange(size) for name, size in zip(SAMPLE_DIMENSIONS, values.shape, strict=False)
+    }
+
+
+def variables(blocks: Mapping[str, Block], values: Array) -> Any:
+    """Split (chains, draws, elements) values into a Dataset of the variables that they make up."""
+    import xarray
+
+    coords, arrays = sample_coordinates(values), {}
+    for name, block in blocks.items():
+        shaped = values[..., block.slots].reshape(*values.shape[:2], *block.shape)
+        arrays[name] = ((*SAMPLE_DIMENSIONS, *block.axes), shaped)
+        coords |= {axis: coordinate(list(labels)) for axis, labels in block.axes.items()}
+    return xarray.Dataset(arrays, coords)
+
+
+def posterior_group(priors: Priors, chains: Chains) -> Any:
+    """Return the parameters and any hyperparameters, in the user's units."""
+    found = variables(priors.blocks, chains.thetas * priors.units)
+    return (
+        found
+        if chains.hyper is None
+        else found.merge(variables(priors.hyper, chains.hyper), compat="equals", join="exact")
+    )
+
+
+def observed_data(likelihood: Likelihood) -> Any:
+    """Return the cells of the likelihood as a Dataset, period x node, NaN elsewhere."""
+    import xarray
+
+    observations, columns = likelihood.observations, likelihood.first + likelihood.active
+    values = np.where(likelihood.mask, observations.values, np.nan)[:, columns].T
+    coords = {"period": coordinate(likelihood.periods), "node": coordinate(observations.nodes)}
+    return xarray.Dataset({"y": (("period", "node"), values)}, coords)
+
+
+def build(run: Run) -> Any:
+    """Return the posterior with its statistics, log-likelihood by period, log prior and data.
+
+    Calibrated draws take the posterior's place. The log-likelihood stays the original draws'.
+    """
+    import xarray
+
+    likelihood, priors, chains = run.likelihood, run.priors, run.chains
+    coords, posterior = sample_coordinates(chains.thetas), posterior_group(priors, chains)
+    # Only the top level of a hierarchy counts as the prior here, as power-scaling requires.
+    tops = {priors.targets[name].name: prior for name, prior in priors.by_name.items()}
+    log_prior = {
+        name: posterior[name].copy(data=prior.log_density(posterior[name].to_numpy()))
+        for name, prior in tops.items()
+    }
+    statistics = {name: (SAMPLE_DIMENSIONS, values) for name, values in chains.statistics.items()}
+    groups = {
+        "posterior": posterior,
+        "sample_stats": xarray.Dataset(statistics, coords),
+        "log_likelihood": xarray.Dataset(
+            {"y": ((*SAMPLE_DIMENSIONS, "period"), chains.by_period)},
+            coords | {"period": coordinate(likelihood.periods)},
+        ),
+        "log_prior": xarray.Dataset(log_prior),
+        "observed_data": observed_data(likelihood),
+    }
+    library = {"inference_library": "ndar_bayes", "inference_library_version": __version__}
+    posterior.attrs.update(library, sampler=chains.sampler, tuning_steps=chains.tune)
+    if run.calibrated:
+        del groups["log_prior"]
+        groups["uncalibrated_posterior"] = posterior
+        draws = posterior_group(priors, run.calibrated)
+        groups["posterior"] = draws.assign_attrs(posterior.attrs, calibrated=run.calibration)
+    return xarray.DataTree.from_dict(groups)

@@ -1,0 +1,89 @@
+"""A model in words and equations."""
+
+from dataclasses import replace
+
+import pandas as pd
+
+from ndar_bayes.bayes.joint_prior import Priors
+from ndar_bayes.data.panels.frames import period_name
+from ndar_bayes.display import text
+from ndar_bayes.display.summary import Summary
+from ndar_bayes.equations.layout import Layout
+from ndar_bayes.errors import counted
+from ndar_bayes.likelihood.likelihood import Likelihood
+
+_MOST_NODE_ROWS = 30
+
+
+def data_facts(likelihood: Likelihood) -> dict[str, str]:
+    """Describe the cells and the network behind a result."""
+    observations, periods = likelihood.observations, likelihood.periods
+    network = observations.network
+    facts = {
+        "Data": f"{counted(len(network), 'node')}, {counted(len(periods), 'period')} "
+        f"({period_name(periods[0])} to {period_name(periods[-1])}), {counted(likelihood.nobs, 'cell')}",
+        "Network": f"{counted(network.edge_count, 'directed link')}, density {network.density:.1%}"
+        if network.edge_count
+        else "none",
+    }
+    if observations.dropped:
+        reasons = observations.dropped.items()
+        facts["Left out"] = "; ".join(
+            f"{counted(len(nodes), 'node')} with {why}" for why, nodes in reasons
+        )
+    return facts
+
+
+def abridged(summary: Summary, layout: Layout, params: pd.Series) -> Summary:
+    """Show the range of the nodes' own parameters in place of their rows, if they are many."""
+    if layout.local.size <= _MOST_NODE_ROWS:
+        return summary
+    notes = []
+    for name, block in layout.blocks.items():
+        if block.varies_by == "node":
+            values = params.iloc[block.slots]
+            notes.append(
+                f"{name} runs from {text.number(values.min())} for {values.idxmin()} to "
+                f"{text.number(values.max())} for {values.idxmax()}, with median "
+                f"{text.number(values.median())}."
+            )
+    notes.append(
+        f"The {layout.local.size:,} rows of single nodes are not shown; `params` and the CSV "
+        "form have them."
+    )
+    shown = summary.table.drop(index=params.index[layout.local.ravel()], errors="ignore")
+    return replace(summary, display=shown, notes=[" ".join(notes), *summary.notes])
+
+
+def equations(likelihood: Likelihood) -> dict[str, str]:
+    """Write out the mean, the variance and the law of the innovations."""
+    layout, law = likelihood.layout, likelihood.law
+    terms = [term.printed(layout.blocks[term.name].varies_by) for term in layout.terms]
+    link = "independent" if law.independent else "correlated at rho"
+    return {
+        "Mean": "y[t] = " + " + ".join([*terms[: layout.mean_terms], "sqrt(h[t]) eta[t]"]),
+        "Variance": "h[t] = " + " + ".join(terms[layout.mean_terms :]),
+        "Errors": f"eta is {law.description}, with variance 1, {link} across nodes",
+    }
+
+
+def describe(likelihood: Likelihood, priors: Priors) -> Summary:
+    """Return what printing a model shows."""
+    chosen = likelihood.specification.priors
+    rows = {
+        priors.targets[name].name: (repr(prior), "chosen" if name in chosen else "default")
+        for name, prior in priors.by_name.items()
+    }
+    table = pd.DataFrame.from_dict(rows, "index", columns=["prior", "source"])
+    facts = data_facts(likelihood) | equations(likelihood)
+    notes = {
+        "_spread": "Each node's or group's value is normal around its _centre, with its _spread: "
+        "on the log scale for omega, and cut off at zero for other variance terms.",
+        "_scale": "Each lag is normal around zero with its own _scale: a horseshoe prior.",
+    }
+    used = [
+        note
+        for ending, note in notes.items()
+        if any(name.endswith(ending) for name in priors.by_name)
+    ]
+    return Summary(likelihood.layout.name, table.rename_axis("variable"), facts, used)

@@ -1,0 +1,189 @@
+"""The `Fit` class."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ndar_bayes.diagnostics.dependence import notices
+from ndar_bayes.display import text
+from ndar_bayes.display.summary import Summary
+from ndar_bayes.errors import listing, number_between, warn
+from ndar_bayes.files.writing import PathLike
+from ndar_bayes.qmle.maximum import Maximum
+from ndar_bayes.qmle.wald import WaldTest, equality_test, zero_test
+from ndar_bayes.results import datatree, saving
+from ndar_bayes.results.description import abridged, data_facts
+from ndar_bayes.results.result import Estimated, Model
+
+
+class Fit(Estimated[Model]):
+    """A quasi-maximum likelihood estimate, from `NDAR.fit`. All values are in the data's units."""
+
+    estimate: Maximum
+
+    def __init__(self, model: Model, estimate: Maximum, method: str, cov_type: str) -> None:
+        super().__init__(model, estimate)
+        self._method = method
+        self._cov_type = cov_type
+        self._covariances = covariances = estimate.covariances
+        errors = covariances.errors(cov_type)
+        self._degrees, self._shortfall = covariances.reference(cov_type)
+        self._errors = np.where(np.isnan(self._degrees), np.nan, errors)
+
+    @property
+    def method(self) -> str:
+        """How the estimate was found: "newton" or "map"."""
+        return self._method
+
+    @property
+    def cov_type(self) -> str:
+        """The covariance behind the standard errors, p-values and intervals."""
+        return self._cov_type
+
+    @property
+    def converged(self) -> bool:
+        """Whether the search reached the optimum."""
+        return self.estimate.optimum.converged
+
+    @property
+    def loglikelihood(self) -> float:
+        """The maximised log-likelihood, with all constants."""
+        return self.estimate.loglikelihood
+
+    @property
+    def aic(self) -> float:
+        """-2 loglikelihood + 2 k."""
+        return -2.0 * self.loglikelihood + 2.0 * len(self.estimate.theta)
+
+    @property
+    def bic(self) -> float:
+        """-2 loglikelihood + k ln T, as in the paper."""
+        return self.estimate.bic
+
+    @property
+    def param_cov(self) -> pd.DataFrame:
+        """The covariance of the estimates, parameters x parameters."""
+        units = np.where(np.isnan(self._errors), np.nan, self._likelihood.units)
+        matrix = self._covariances.matrix(self.cov_type) * np.outer(units, units)
+        return pd.DataFrame(matrix, self._index, self._index)
+
+    @property
+    def std_err(self) -> pd.Series:
+        """The standard errors, (parameters,). NaN where only a period or two inform one."""
+        return self._series(self._errors, "std_err")
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """Estimates over standard errors, (parameters,). NaN for nu, which cannot be zero."""
+        ratios = (self.params / self.std_err).rename("tvalues")
+        return ratios.mask(self._likelihood.layout.tails)
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Tests of zero, (parameters,): one-sided for variance terms, else two-sided."""
+        ratios, one_sided = self.tvalues.to_numpy(), self._likelihood.layout.kinds == "variance"
+        tails = special.stdtr(self._degrees, -np.abs(ratios) / self._shortfall) * np.where(
+            one_sided, 1.0, 2.0
+        )
+        return pd.Series(tails, self._index, name="pvalues")
+
+    @property
+    def on_boundary(self) -> pd.Series:
+        """Which estimates lie on the edge of their range, (parameters,) bool."""
+        return pd.Series(self.estimate.on_boundary, self._index, name="on_boundary", copy=True)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return intervals of level 1 - alpha, in the columns `lower` and `upper`.
+
+        They are normal, unless the standard error rests on fewer than 50 periods or cells: then
+        they use a t law, as the p-values do.
+        """
+        probability = 1.0 - number_between(alpha, "alpha", 0.0, 1.0) / 2.0
+        reach = special.stdtrit(self._degrees, probability) * self._shortfall * self.std_err
+        return pd.DataFrame({"lower": self.params - reach, "upper": self.params + reach})
+
+    def with_covariance(self, cov_type: str) -> "Fit[Model]":
+        """Return the same estimate under another covariance."""
+        fit = Fit(self.model, self.estimate, self.method, cov_type)
+        for caution in self.estimate.cautions(cov_type):
+            warn(caution)
+        return fit
+
+    def wald_test(self, parameters: str | Sequence[str], cov_type: str | None = None) -> WaldTest:
+        """Test that several parameters are all zero.
+
+        For variance terms zero is a boundary, and the test allows for that.
+
+        Parameters
+        ----------
+        parameters : str or list of str
+            Parameters such as "beta[2]", or whole variables: "alpha" asks whether the network
+            acts on the mean, and "phi" whether it acts on the variance.
+        cov_type : str, optional
+            By default the fit's own.
+        """
+        return self._tested(zero_test, parameters, cov_type)
+
+    def equality_test(
+        self, variables: str | Sequence[str] | None = None, cov_type: str | None = None
+    ) -> WaldTest:
+        """Test that coefficients are the same in every group, or at every node.
+
+        Parameters
+        ----------
+        variables : str or list of str, optional
+            Such as "phi". By default all that differ by group; without groups, those by node.
+        cov_type : str, optional
+            By default the fit's own.
+        """
+        return self._tested(equality_test, variables, cov_type)
+
+    def _tested(self, test: Callable[..., WaldTest], names: Any, cov_type: str | None) -> WaldTest:
+        fit = self if cov_type is None else self.with_covariance(cov_type)
+        found = test(self._covariances, names, fit.cov_type)
+        self._warn_of_doubts()
+        if cov_type is None and self.notices:
+            warn("This test may reject too often. " + self.notices[0])
+        return found
+
+    @property
+    def notices(self) -> list[str]:
+        """Why these intervals are too narrow for this data, and the remedy; empty if they hold."""
+        return notices(self.residual_checks, self._covariances, self.cov_type, bayesian=False)
+
+    def save(self, path: PathLike) -> None:
+        """Write the fit with its data and network as one NetCDF file, for `ndar.load`."""
+        optimum = self.estimate.optimum
+        result = {
+            "kind": "fit",
+            "method": self.method,
+            "cov_type": self.cov_type,
+            "value": optimum.value,
+            "converged": optimum.converged,
+            "iterations": optimum.iterations,
+        }
+        groups = {"observed_data": datatree.observed_data(self._likelihood)}
+        saving.write(path, self.model.problem, groups, result, {"theta": optimum.point})
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """Return the estimates with tests, intervals of level 1 - alpha, and what to beware of."""
+        columns = {"estimate": self.params, "std_err": self.std_err, "z": self.tvalues}
+        table = pd.DataFrame({**columns, "p_value": self.pvalues}).join(self.conf_int(alpha))
+        notes = [*self.doubts, *self.estimate.cautions(self.cov_type), *self.notices]
+        if self.estimate.on_boundary.any():
+            table["note"] = np.where(self.estimate.on_boundary, "boundary", "")
+            notes.append(
+                f"On the boundary: {listing(self._index[self.estimate.on_boundary])}. The normal "
+                "approximation does not hold there, so read such an interval as a rough guide."
+            )
+        facts = data_facts(self._likelihood) | {
+            "Fit": f"log-likelihood {self.loglikelihood:,.2f}, AIC {self.aic:,.2f}, BIC {self.bic:,.2f}",
+            "Intervals": f"{100 * (1 - alpha):g}%, {self.cov_type} covariance; "
+            "p-values of variance terms are one-sided",
+        }
+        title = f"{self.name}: QMLE by {'Newton' if self.method == 'newton' else 'MAP'}"
+        summary = Summary(title, table, facts, notes, {"z": 2, "p_value": text.p_value})
+        return abridged(summary, self._likelihood.layout, self.params)

@@ -1,0 +1,220 @@
+"""The `Posterior` class."""
+
+import warnings
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ndar_bayes.arrays import Seed, generator
+from ndar_bayes.bayes import criteria
+from ndar_bayes.bayes.run import Run
+from ndar_bayes.diagnostics.predictive import PredictiveCheck
+from ndar_bayes.display.summary import NotedFrame, Summary
+from ndar_bayes.errors import NDARError, counted, number_between, one_of, warn, whole_number
+from ndar_bayes.files.writing import PathLike
+from ndar_bayes.qmle.covariance import COV_TYPES
+from ndar_bayes.results import datatree, saving
+from ndar_bayes.results.description import abridged, data_facts
+from ndar_bayes.results.result import Estimated, Model
+from ndar_bayes.results.simulated_panels import predictive_check
+
+_SAMPLERS = {"independence": "independence Metropolis", "nuts": "NUTS"}
+
+
+class Posterior(Estimated[Model]):
+    """Draws from the posterior, from `NDAR.sample`. All values are in the data's units."""
+
+    estimate: Run
+
+    @property
+    def sampler(self) -> str:
+        """The sampler that ran: "independence" or "nuts"."""
+        return self.estimate.chains.sampler
+
+    @property
+    def random_seed(self) -> int:
+        """The seed that repeats this run, also when none was given."""
+        return int(self.estimate.settings["random_seed"])
+
+    @property
+    def calibration(self) -> str | None:
+        """The covariance that the spread was calibrated to, or None for a plain posterior."""
+        return self.estimate.calibration
+
+    @cached_property
+    def idata(self) -> Any:
+        """The DataTree for ArviZ. Its `log_likelihood` group holds `y` by period."""
+        return datatree.build(self.estimate)
+
+    @property
+    def draws(self) -> pd.DataFrame:
+        """All chains' draws, one row each, draws x parameters."""
+        return pd.DataFrame(self.estimate.draws * self._likelihood.units, columns=self._index)
+
+    @property
+    def std_err(self) -> pd.Series:
+        """The posterior standard deviations, (parameters,)."""
+        return self._series(self.estimate.draws.std(axis=0, ddof=1), "std_err")
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return equal-tailed intervals of level 1 - alpha, in the columns `lower` and `upper`."""
+        tail = number_between(alpha, "alpha", 0.0, 1.0) / 2.0
+        limits = (
+            np.quantile(self.estimate.draws, [tail, 1.0 - tail], axis=0) * self._likelihood.units
+        )
+        return pd.DataFrame(limits.T, self._index, ["lower", "upper"])
+
+    @property
+    def notices(self) -> list[str]:
+        """Why these intervals are too narrow for this data, and the remedy; empty if they hold."""
+        return self._posterior_notices(self.estimate)
+
+    def calibrate(self, cov_type: str = "clustered") -> "Posterior[Model]":
+        """Return a new posterior whose spread matches a sandwich covariance.
+
+        It is the prior times the normal law of the QMLE under that covariance (Mueller 2013), so
+        variance terms stay positive and an informative prior keeps its weight. LOO and WAIC keep
+        using the original draws.
+
+        Parameters
+        ----------
+        cov_type : {"clustered", "sandwich", "robust", "classic"}
+        """
+        run = self.estimate.calibrated_to(one_of(cov_type, "cov_type", COV_TYPES))
+        result = Posterior(self.model, run)
+        for problem in result.doubts + run.problem.maximum.covariances.cautions(cov_type):
+            warn(problem)
+        return result
+
+    def predictive_check(
+        self, draws: int = 200, *, keep_panels: bool | None = None, random_seed: Seed = 0
+    ) -> PredictiveCheck:
+        """Simulate whole panels from the posterior, and compare their features with the data's.
+
+        Parameters
+        ----------
+        draws : int
+            About how many panels to simulate, from draws spread evenly over the chains.
+        keep_panels : bool, optional
+            Whether the result's `idata` holds the panels; by default if they fit in 128 MB.
+        random_seed : int, optional
+        """
+        self._warn_of_doubts()
+        step = max(len(self.estimate.draws) // whole_number(draws, "draws", 1), 1)
+        thetas = self.estimate.shown.thetas[:, ::step]
+        kind = "calibrated posterior" if self.calibration else "posterior"
+        return predictive_check(self._likelihood, thetas, kind, keep_panels, generator(random_seed))
+
+    def prior_sensitivity(self) -> pd.DataFrame:
+        """Measure by ArviZ's power-scaling how much each parameter leans on prior and likelihood.
+
+        Returns
+        -------
+        DataFrame, one row a parameter
+            The sensitivities `prior` and `likelihood`, and a `diagnosis` where the first is 0.05
+            or more.
+        """
+        import arviz_stats
+
+        if self.calibration:
+            raise NDARError(
+                "Power-scaling needs the sampler's own draws. Call it before calibrate()."
+            )
+        table = pd.DataFrame(index=self._index)
+        for group in ("prior", "likelihood"):
+            # ArviZ's use of xarray raises notices that are of no concern to the user.
+            with warnings.catch_warnings(action="ignore", category=FutureWarning):
+                found = arviz_stats.psense(self.idata, group=group)
+            table[group] = np.hstack(
+                [np.ravel(found[name]) for name in self._likelihood.layout.blocks]
+            )
+        leaning = np.where(
+            table["likelihood"] >= 0.05, "prior and data conflict", "the prior dominates"
+        )
+        table["diagnosis"] = np.where(table["prior"] >= 0.05, leaning, "")
+        notes = [] if table["prior"].max() >= 0.05 else ["No parameter is sensitive to the priors."]
+        title = f"{self.name}: prior sensitivity"
+        return NotedFrame.of(Summary(title, table, {}, notes, {"prior": 3, "likelihood": 3}))
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """Return means, intervals of level 1 - alpha, sampler health, and what to beware of."""
+        run, layout = self.estimate, self._likelihood.layout
+        tail = number_between(alpha, "alpha", 0.0, 1.0) / 2.0
+        draws = self.draws
+        if run.shown.hyper is not None:
+            hyper = run.shown.hyper.reshape(len(draws), -1)
+            draws = draws.join(pd.DataFrame(hyper, columns=run.priors.hyper_names))
+        columns = {"mean": draws.mean(), "sd": draws.std()}
+        columns |= {"lower": draws.quantile(tail), "upper": draws.quantile(1.0 - tail)}
+        table = pd.DataFrame(columns).assign(**run.shown.health).rename_axis("parameter")
+        chains, length, _ = run.chains.thetas.shape
+        facts = data_facts(self._likelihood) | {
+            "Sampler": f"{_SAMPLERS[self.sampler]}, {counted(chains, 'chain')} of "
+            f"{counted(length, 'draw')}, seed {self.random_seed}",
+            "Intervals": f"{100 * (1 - alpha):g}%, equal-tailed",
+        }
+        title = f"{layout.name}: posterior"
+        if self.calibration:
+            title += f" calibrated to the {self.calibration} covariance"
+        formats = {"ess_bulk": 0, "ess_tail": 0, "r_hat": 3}
+        summary = Summary(title, table, facts, [*self.doubts, *self.notices], formats)
+        return abridged(summary, layout, self.params)
+
+    def save(self, path: PathLike) -> None:
+        """Write the posterior with its data and network as one NetCDF file, for `ndar.load` or ArviZ."""
+        run = self.estimate
+        result = {
+            "kind": "posterior",
+            "sampler": self.sampler,
+            "tune": run.chains.tune,
+            "settings": run.settings,
+        }
+        arrays = {"thetas": run.chains.thetas, "hyper": run.chains.hyper}
+        if run.calibrated:
+            arrays["calibrated"] = run.calibrated.thetas
+            arrays["calibrated_hyper"] = run.calibrated.hyper
+            arrays["calibrated_diverging"] = run.calibrated.statistics.get("diverging")
+        groups = {name: child.to_dataset() for name, child in datatree.build(run).children.items()}
+        saving.write(path, run.problem, groups, result, arrays)
+
+    def loo(self, unit: str = "period") -> Any:
+        """Estimate predictive accuracy by Pareto-smoothed leave-one-out.
+
+        Parameters
+        ----------
+        unit : {"period", "observation"}
+            What is left out. Whole periods keep the standard error honest when nodes move
+            together.
+
+        Returns
+        -------
+        arviz_stats.ELPDData
+            With `elpd`, `se`, `p`, and pointwise `elpd_i` and `pareto_k`.
+        """
+        return self._criterion("loo", unit)
+
+    def waic(self, unit: str = "period") -> Any:
+        """Estimate predictive accuracy by WAIC, on the log scale. `unit` is as in `loo`.
+
+        Returns
+        -------
+        arviz_stats.ELPDData
+            With `elpd`, `se`, `p` and pointwise `elpd_i`.
+        """
+        return self._criterion("waic", unit)
+
+    def _criterion(self, kind: str, unit: str) -> Any:
+        scores, likelihood = self.estimate.scores(unit), self._likelihood
+        self._warn_of_doubts()
+        if doubt := scores.doubt(kind):
+            warn(doubt)
+        if unit == "period":
+            return scores.to_arviz(kind, unit, {unit: datatree.coordinate(likelihood.periods)})
+        nodes, periods = criteria.cell_positions(likelihood)
+        coords = {
+            "period": (unit, datatree.coordinate(likelihood.observations.periods)[periods]),
+            "node": (unit, datatree.coordinate(likelihood.observations.nodes)[nodes]),
+        }
+        return scores.to_arviz(kind, unit, coords)

@@ -1,0 +1,265 @@
+"""What a fit and a posterior have in common."""
+
+import math
+from dataclasses import replace
+from functools import cached_property, lru_cache, partial
+from typing import Any, Generic, Protocol, Self, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from ndar_bayes.arrays import Array, Seed, recordable_seed
+from ndar_bayes.bayes.run import Run
+from ndar_bayes.data.covariates import in_future
+from ndar_bayes.data.newer_data import on_same_nodes
+from ndar_bayes.diagnostics.autocorrelation import Diagnostics, diagnose
+from ndar_bayes.diagnostics.dependence import ResidualChecks, check_residuals, notices
+from ndar_bayes.display.summary import Displayed, Summary
+from ndar_bayes.errors import one_of, warn, whole_number
+from ndar_bayes.forecasting.cautions import wrong_law
+from ndar_bayes.forecasting.forecast import Forecast
+from ndar_bayes.forecasting.origin import last_history
+from ndar_bayes.forecasting.paths import Simulator, residual_periods
+from ndar_bayes.forecasting.spillovers import Spillovers, spillovers
+from ndar_bayes.limits import within_limit
+from ndar_bayes.qmle.maximum import Maximum
+from ndar_bayes.qmle.problem import Problem
+from ndar_bayes.results.description import abridged, data_facts
+from ndar_bayes.simulation.stationarity import Stationarity, assess
+
+
+class Face(Protocol):
+    """All that a result asks of its model, an `NDAR`, which is defined after it."""
+
+    problem: Problem
+
+    @classmethod
+    def from_problem(cls, problem: Problem) -> Self:
+        """Return the model of a problem."""
+
+
+Model = TypeVar("Model", bound=Face)
+
+
+@lru_cache(64)
+def _parameter_index(names: tuple[str, ...]) -> pd.Index:
+    # Building an index of text takes a twentieth of a whole fit.
+    return pd.Index(names, name="parameter")
+
+
+class Result(Displayed, Generic[Model]):
+    """Estimates on a model's data. Residuals are those at `params`."""
+
+    def __init__(self, model: Model, estimate: Maximum | Run) -> None:
+        self._model = model
+        self._likelihood = model.problem.likelihood
+        self.estimate = estimate
+
+    @cached_property
+    def _index(self) -> pd.Index:
+        return _parameter_index(tuple(self._likelihood.layout.names)).copy()
+
+    def _series(self, scaled: Array, name: str) -> pd.Series:
+        return pd.Series(scaled * self._likelihood.units, self._index, name=name)
+
+    def _warn_of_doubts(self) -> None:
+        for doubt in self.estimate.doubts:
+            warn(doubt.message)
+
+    @property
+    def model(self) -> Model:
+        """The model that was estimated."""
+        return self._model
+
+    @property
+    def name(self) -> str:
+        """The model's name, marked if the result is a calibrated posterior."""
+        calibration = self.estimate.calibration
+        return self._likelihood.layout.name + (
+            f" calibrated ({calibration})" if calibration else ""
+        )
+
+    @property
+    def doubts(self) -> list[str]:
+        """Why the estimates, or the sampler's run, are not to be relied on; usually empty."""
+        return [*(doubt.message for doubt in self.estimate.doubts), *self.estimate.sampler_problems]
+
+    @property
+    def params(self) -> pd.Series:
+        """The estimates, or posterior means, in the data's units, (parameters,)."""
+        return self._series(self.estimate.theta, "params")
+
+    @property
+    def nobs(self) -> int:
+        """The number of cells in the likelihood."""
+        return self._likelihood.nobs
+
+    @property
+    def periods(self) -> int:
+        """T, the number of periods with at least one cell."""
+        return len(self._likelihood.active)
+
+    @property
+    def resid(self) -> pd.DataFrame:
+        """Data minus conditional mean, periods x nodes, in the data's units; NaN if not used."""
+        observations = self._likelihood.observations
+        residual, _ = self._likelihood.moments(self.estimate.theta)
+        return observations.frame(residual * observations.scale)
+
+    @property
+    def std_resid(self) -> pd.DataFrame:
+        """Residuals over conditional volatility, periods x nodes; NaN if not used."""
+        residual, variance = self._likelihood.moments(self.estimate.theta)
+        return self._likelihood.observations.frame(residual / np.sqrt(variance))
+
+    @property
+    def conditional_volatility(self) -> pd.DataFrame:
+        """The square root of h, periods x nodes, in the data's units; NaN if not used."""
+        observations = self._likelihood.observations
+        _, variance = self._likelihood.moments(self.estimate.theta)
+        return observations.frame(np.sqrt(variance) * observations.scale)
+
+    @property
+    def pit(self) -> pd.DataFrame:
+        """Each value's probability integral transform, periods x nodes: uniform if the law is right."""
+        return self._likelihood.layout.law_at(self.estimate.theta).probability(self.std_resid)
+
+    @cached_property
+    def residual_checks(self) -> ResidualChecks:
+        """Tests of the residuals for dependence across nodes and for heavy tails."""
+        return check_residuals(self._likelihood, self.estimate.theta)
+
+    @property
+    def _estimated_checks(self) -> ResidualChecks:
+        """The checks on the data that the estimates came from."""
+        return self.residual_checks
+
+    def forecast(
+        self,
+        horizon: int = 1,
+        *,
+        innovations: str = "model",
+        simulations: int = 5000,
+        exog: Any = None,
+        exog_variance: Any = None,
+        random_seed: Seed = None,
+    ) -> Forecast:
+        """Forecast from the last period. A posterior's forecast carries its uncertainty.
+
+        Parameters
+        ----------
+        horizon : int
+            Steps ahead.
+        innovations : {"model", "bootstrap"}
+            The fitted law, or whole periods of the fit's residuals, resampled. The second keeps
+            each node's scale and tails, and their dependence across nodes.
+        simulations : int
+            The number of paths; with "bootstrap", rounded up to a multiple of the periods.
+        exog, exog_variance : optional
+            The future values of covariates that vary by period: one row for each step, or dated
+            rows, of which those after the last period are taken. Those by node may get new values.
+        random_seed : int, optional
+        """
+        horizon = whole_number(horizon, "horizon", 1)
+        count = whole_number(simulations, "simulations", 100)
+        likelihood, estimate = self._likelihood, self.estimate
+        within_limit("values", horizon * max(count, len(likelihood.mask)), "The forecast")
+        seed = recordable_seed(random_seed)
+        residuals = None
+        if one_of(innovations, "innovations", ("model", "bootstrap")) == "bootstrap":
+            source = np.random.default_rng((seed, 1))
+            residuals = residual_periods(estimate.likelihood, estimate.theta, source)
+            count = math.ceil(count / len(residuals)) * len(residuals)
+        thetas = estimate.theta[None] if estimate.draws is None else estimate.draws
+        covariates = {"exog": exog, "exog_variance": exog_variance}
+        future = in_future(likelihood.observations, horizon, covariates)
+        history = last_history(likelihood, estimate.theta)
+        simulator = Simulator(likelihood, thetas, history, residuals, future, horizon, count, seed)
+        self._warn_of_doubts()
+        checks = self._estimated_checks
+        check_law = partial(wrong_law, simulator, estimate.likelihood, estimate.theta, checks)
+        return Forecast(simulator, self.name, bool(estimate.calibration), self.doubts, check_law)
+
+    def apply(self, data: Any, *, exog: Any = None, exog_variance: Any = None) -> "Applied[Model]":
+        """Carry the estimates over to other periods of the same nodes, without refitting.
+
+        Parameters
+        ----------
+        data : DataFrame or array, periods x nodes
+            In the same units. Its first periods serve as lags, so include some old ones to
+            predict every new one.
+        exog, exog_variance : optional
+            The covariates that vary by period, for these periods. Those by node may get new values.
+        """
+        covariates = {"exog": exog, "exog_variance": exog_variance}
+        observations = on_same_nodes(self._likelihood.observations, data, covariates)
+        specification = self._likelihood.specification
+        problem = Problem(specification, observations, estimable=False)
+        self._warn_of_doubts()
+        return Applied(self.model.from_problem(problem), self.estimate)
+
+    def spillovers(self, source: Any = None, horizon: int = 10, draws: int = 400) -> Spillovers:
+        """Trace a shock at one node through the network, and rank the nodes by influence.
+
+        Parameters
+        ----------
+        source : label, optional
+            By default the node with the most influence on variances.
+        horizon : int
+        draws : int
+            How many of a posterior's draws make its credible bands.
+        """
+        self._warn_of_doubts()
+        estimate, notes, some = self.estimate, self.doubts, None
+        if isinstance(estimate, Run):
+            some = estimate.draws[
+                :: max(len(estimate.draws) // whole_number(draws, "draws", 20), 1)
+            ]
+            kind = "calibrated posterior" if estimate.calibration else "posterior"
+            notes.append(f"Limits are the 95% ranges of the {kind}.")
+            notes += self._posterior_notices(estimate)[:1]
+        horizon = whole_number(horizon, "horizon", 1)
+        found = spillovers(self._likelihood, estimate.theta, some, source, horizon)
+        return replace(found, notes=tuple(notes), calibrated=bool(estimate.calibration))
+
+    def _posterior_notices(self, run: Run) -> list[str]:
+        covariances = run.problem.maximum.covariances
+        shown = run.calibration or "classic"
+        return notices(self._estimated_checks, covariances, shown, bayesian=True)
+
+    def stationarity(self, steps: int = 2000, random_seed: Seed = 0) -> Stationarity:
+        """Check the estimates as `ndar.stationarity` does; a posterior adds probabilities."""
+        self._warn_of_doubts()
+        layout, network = self._likelihood.layout, self._likelihood.observations.network
+        return assess(layout, network, self.estimate.theta, self.estimate.draws, steps, random_seed)
+
+
+class Estimated(Result[Model]):
+    """A result on the data that it was estimated from."""
+
+    def diagnostics(self, lags: int = 10) -> Diagnostics:
+        """Test the residuals at the QMLE for autocorrelation, and find where the model fits worst."""
+        self._warn_of_doubts()
+        return diagnose(self.model.problem.maximum.covariances, whole_number(lags, "lags", 1))
+
+
+class Applied(Result[Model]):
+    """A fit's or a posterior's estimates on other data, from `apply`."""
+
+    @cached_property
+    def _estimated_checks(self) -> ResidualChecks:
+        return check_residuals(self.estimate.likelihood, self.estimate.theta)
+
+    @property
+    def loglikelihood(self) -> float:
+        """The log-likelihood of this data at `params`."""
+        return self._likelihood.loglikelihood(self.estimate.theta)
+
+    def summary(self) -> Summary:
+        """Return the parameters, and how well they describe this data."""
+        ratio = np.nanmean(self.std_resid**2)
+        fit = f"log-likelihood {self.loglikelihood:,.2f}, mean squared standardised residual {ratio:.2f}"
+        facts = data_facts(self._likelihood) | {"Fit": fit}
+        title = f"{self.name}, applied without refitting"
+        summary = Summary(title, self.params.to_frame("value"), facts, self.doubts)
+        return abridged(summary, self._likelihood.layout, self.params)

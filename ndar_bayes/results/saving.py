@@ -1,0 +1,83 @@
+"""Writing a result as one NetCDF file. docs/saving.md describes the format."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from ndar_bayes.arrays import Array
+from ndar_bayes.bayes.joint_prior import Priors
+from ndar_bayes.files.indexes import encode_index
+from ndar_bayes.files.writing import PathLike, replacing
+from ndar_bayes.qmle.problem import Problem
+from ndar_bayes.version import __version__
+
+FORMAT = 1
+GROUP = "ndar_bayes"
+
+
+def write(
+    path: PathLike,
+    problem: Problem,
+    groups: dict[str, Any],
+    result: dict[str, Any],
+    given: Mapping[str, Array | None],
+) -> None:
+    """Write ArviZ's groups, and beside them all that rebuilds the model and the result."""
+    import xarray
+
+    observations = problem.observations
+    options = problem.specification.options
+    options["hold_back"] = problem.hold_back
+    priors = Priors(problem.likelihood, problem.saved_priors).by_name
+    adjacency = observations.network.adjacency
+    arrays = {name: array for name, array in given.items() if array is not None} | {
+        "values": observations.values,
+        "link_starts": adjacency.indptr,
+        "link_targets": adjacency.indices,
+        "link_weights": adjacency.data,
+    }
+    if problem.cells is not None:
+        arrays["cells"] = problem.cells
+    if observations.groups is not None:
+        arrays["group_codes"] = observations.groups.codes
+    arrays |= {f"covariate_{at}": each.values for at, each in enumerate(observations.covariates)}
+    options["priors"] = {name: prior.to_dict() for name, prior in options["priors"].items()}
+    record = {
+        "result": result,
+        "options": options,
+        # The defaults are written out too, so that a later change of them leaves the file's meaning.
+        "priors": {name: prior.to_dict() for name, prior in priors.items()},
+        "periods": encode_index(observations.periods),
+        "nodes": encode_index(observations.nodes),
+        "scale": observations.scale,
+        "groups": observations.groups and observations.groups.labels,
+        "covariates": [
+            {key: value for key, value in vars(each).items() if key != "values"}
+            for each in observations.covariates
+        ],
+        "dropped": observations.dropped,
+        "findings": [asdict(finding) for finding in observations.findings],
+    }
+    arrays["record"] = np.frombuffer(
+        json.dumps(record, default=lambda value: value.tolist()).encode(), np.uint8
+    )
+    own = {
+        name: ([f"{name}_axis{axis}" for axis in range(array.ndim)], array)
+        for name, array in arrays.items()
+    }
+    tree = xarray.DataTree.from_dict(groups | {GROUP: xarray.Dataset(own)})
+    tree.attrs = {"ndar_bayes_format": FORMAT, "ndar_bayes_version": __version__}
+    # With a checksum on each array, damage shows when it is read.
+    encoding = {
+        f"/{name}": {
+            key: {"fletcher32": True}
+            for key, variable in child.data_vars.items()
+            if variable.ndim and variable.size
+        }
+        for name, child in tree.children.items()
+    }
+    with replacing(path) as scratch:
+        tree.to_netcdf(scratch, engine="h5netcdf", encoding=encoding)

@@ -1,1 +1,0 @@
-"""Pointwise predictive scores: LOO and WAIC."""

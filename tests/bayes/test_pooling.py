@@ -1,0 +1,175 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import ndar_bayes as ndar
+from ndar_bayes.bayes.compiled_model import model_density
+from ndar_bayes.bayes.pooling import guide_inputs
+from tests.reference import STRONG, jacobian
+
+NETWORK, GROUPS = ndar.Network.random(12, 0), ["a", "b", "c"] * 4
+# Groups that are all alike are the hard case for one form, and nodes that differ for the other.
+TRUTH = {"beta[1]": -0.2, "psi[1]": 0.25} | {
+    f"omega[{node}]": 0.3 * 1.25**node for node in range(12)
+}
+
+
+@pytest.fixture(scope="module")
+def pooled():
+    data = ndar.simulate(NETWORK, TRUTH, 400, random_seed=0)
+    return ndar.NDAR(data, NETWORK, 0, 1, omega="node", groups=GROUPS)
+
+
+@pytest.fixture(scope="module")
+def posterior(pooled):
+    return pooled.sample(random_seed=0)
+
+
+def test_the_reparameterised_density_is_the_stated_model(pooled):
+    covariances, priors = pooled.problem.maximum.covariances, pooled._priors
+    density = model_density(
+        pooled.problem.likelihood,
+        priors,
+        guide_inputs(priors, covariances.unconstrained, covariances.errors("classic")),
+    )
+    size = len(pooled.param_names) + len(priors.hyper_names)
+    for seed in range(3):
+        free = np.random.default_rng(seed).uniform(0.02, 0.9, size)
+        value, gradient, values = density.evaluate(free)
+        (
+            beta,
+            omega,
+            psi,
+            (beta_centre, beta_spread, omega_centre, omega_spread, psi_centre, psi_spread),
+        ) = np.split(values, [3, 15, 18])
+        expected = (
+            pooled.problem.likelihood.loglikelihood(values[:18] / priors.units)
+            + stats.norm.logpdf(beta, beta_centre, beta_spread).sum()
+            + stats.lognorm.logpdf(omega, omega_spread, scale=omega_centre).sum()
+            + stats.truncnorm.logpdf(
+                psi, -psi_centre / psi_spread, np.inf, psi_centre, psi_spread
+            ).sum()
+            + stats.norm.logpdf(beta_centre, 0, 0.4)
+            + stats.lognorm.logpdf(omega_centre, 2, scale=np.mean(pooled.data**2) / 2)
+            + stats.halfnorm.logpdf(
+                [psi_centre, beta_spread, omega_spread, psi_spread], 0, [0.4, 0.1, 1, 0.1]
+            ).sum()
+        )
+        volume = np.linalg.slogdet(jacobian(lambda x: density.evaluate(x)[2], free))[1]
+        assert value == pytest.approx(expected + volume, abs=1e-5)
+        assert_allclose(
+            gradient, jacobian(lambda x: density.evaluate(x)[0], free), rtol=1e-4, atol=1e-4
+        )
+
+
+def test_it_samples_cleanly_and_pools(pooled, posterior):
+    fit, tree = pooled.fit(), posterior.idata
+    assert not tree["sample_stats"]["diverging"].any()
+    assert tree["posterior"]["psi"].dims == ("chain", "draw", "group", "psi_lag")
+    assert tree["posterior"]["omega_spread"].mean() == pytest.approx(
+        np.log(1.25) * np.std(np.arange(12)), rel=0.3
+    )
+    for name in ("beta", "psi"):
+        assert posterior.params.filter(like=name).std() < fit.params.filter(like=name).std()
+    assert (
+        np.abs(
+            (
+                posterior.params
+                - [
+                    TRUTH.get(name) or TRUTH[f"{name.partition('[')[0]}[1]"]
+                    for name in fit.params.index
+                ]
+            )
+            / posterior.std_err
+        ).max()
+        < 3.5
+    )
+    assert (posterior.prior_sensitivity()["prior"] < 0.05).all()
+
+
+@pytest.mark.usefixtures("quiet")
+def test_it_calibrates_saves_and_reports(pooled, posterior, tmp_path):
+    calibrated = posterior.calibrate()
+    assert_allclose(calibrated.std_err, posterior.std_err, rtol=0.3)
+    calibrated.save(tmp_path / "pooled.nc")
+    loaded = ndar.load(tmp_path / "pooled.nc")
+    assert str(loaded) == str(calibrated)
+    assert loaded.idata.identical(calibrated.idata)
+    plain = pooled.replace(omega="common", groups=None).sample(random_seed=0)
+    page = ndar.report({"pooled": loaded, "plain": plain}, tmp_path / "report.html").read_text(
+        "utf-8"
+    )
+    assert "pooled predicts best" in page
+    assert f"(p = {pooled.fit().equality_test(cov_type='clustered').pvalue:.3f}, clustered" in page
+    assert "omega_spread" in page
+
+
+@pytest.mark.usefixtures("quiet")
+def test_calibration_widens_what_shared_shocks_leave_uncertain(pooled):
+    data = ndar.simulate(NETWORK, TRUTH, 400, correlation=0.6, random_seed=0)
+    model = ndar.NDAR(data, NETWORK, 0, 1, omega="node", groups=GROUPS)
+    plain, fit = model.sample(500, chains=2, random_seed=0), model.fit(cov_type="clustered")
+    beta = fit.params.filter(like="beta").index
+    # Pooling hardly touches the mean of the groups, so its error is the fit's.
+    expected = np.sqrt(fit.param_cov.loc[beta, beta].to_numpy().mean())
+    assert plain.draws[beta].mean(axis=1).std() < 0.6 * expected
+    assert plain.calibrate().draws[beta].mean(axis=1).std() == pytest.approx(expected, rel=0.15)
+
+
+@pytest.mark.usefixtures("quiet")
+def test_calibration_of_many_nodes_from_few_periods_changes_nothing_under_independence():
+    network = ndar.Network.random(60, 0)
+    data = ndar.simulate(network, TRUTH | {"omega": 0.5}, 70, random_seed=0)
+    model = ndar.NDAR(data.iloc[:, 12:], None, 0, 1, omega="node", groups=GROUPS * 4)
+    plain = model.sample(500, chains=2, random_seed=0)
+    ours, theirs = (
+        each.draws.filter(like="psi").mean(axis=1) for each in (plain.calibrate(), plain)
+    )
+    # A standard error from 69 periods is itself uncertain by a tenth.
+    assert ours.std() == pytest.approx(theirs.std(), rel=0.2)
+    classic = plain.calibrate("classic").draws.filter(like="psi").mean(axis=1)
+    assert classic.mean() == pytest.approx(theirs.mean(), abs=0.5 * theirs.std())
+
+
+def test_prior_draws_follow_the_hierarchy(pooled):
+    fixed = {
+        "beta_spread": ndar.Prior("Uniform", lower=0.299, upper=0.301),
+        "psi": ndar.Prior("Uniform", lower=0.099, upper=0.101),
+    }
+    priors = pooled.replace(priors=fixed | {"psi_spread": fixed["beta_spread"]})._priors
+    draws = priors.draw(20_000, np.random.default_rng(0))
+    assert_allclose(np.cov(draws[:, :3].T), 0.16 + 0.09 * np.eye(3), atol=0.01)
+    assert stats.kstest(draws[:, -1], stats.truncnorm(-1 / 3, np.inf, 0.1, 0.3).cdf).pvalue > 1e-3
+
+
+def test_shrinkage_pulls_a_needless_middle_lag_to_zero_and_is_exact():
+    params = {"omega": 0.5, "psi[1]": STRONG["psi[1]"], "psi[5]": 0.2}
+    model = ndar.NDAR(
+        ndar.simulate(NETWORK, params, 400, random_seed=0), None, 0, 5, mean_order=(0, 0)
+    )
+    plain, shrunk = (
+        model.sample(8000, random_seed=0),
+        model.replace(shrinkage=True).sample(random_seed=0),
+    )
+    middle, ends = ["psi[2]", "psi[3]", "psi[4]"], ["psi[1]", "psi[5]"]
+    assert (shrunk.params[middle] < 0.85 * plain.params[middle]).all()
+    assert_allclose(shrunk.params[ends], plain.params[ends], rtol=0.05)
+    # The reference reweights the plain posterior by the horseshoe's density, found by quadrature.
+    psi = plain.draws.filter(like="psi").to_numpy()
+    law = stats.halfcauchy(scale=model.nobs**-0.5)
+    scales, grid = (
+        law.ppf(law.cdf(1) * (np.arange(20_000) + 0.5) / 20_000),
+        np.geomspace(1e-9, 1, 300),
+    )
+    horseshoe = np.log(stats.halfnorm.pdf(grid[:, None], 0, scales).mean(axis=1))
+    weights = np.exp(
+        np.sum(
+            np.interp(np.log(psi), np.log(grid), horseshoe) - model.priors["psi"].log_density(psi),
+            axis=1,
+        )
+    )
+    expected = np.average(psi, axis=0, weights=weights)
+    assert np.abs(
+        (shrunk.params.filter(like="psi") - expected) / shrunk.std_err.filter(like="psi")
+    ).max() < 4.5 * np.sqrt(2 / 2000)
