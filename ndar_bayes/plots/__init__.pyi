@@ -1,0 +1,17 @@
+from .comparisons import bic_grid as bic_grid
+from .comparisons import comparison as comparison
+from .forecasts import fan as fan
+from .forecasts import spillovers as spillovers
+from .forecasts import value_at_risk as value_at_risk
+from .networks import in_degrees as in_degrees
+from .networks import network as network
+from .paper_study import replication as replication
+from .residuals import autocorrelation as autocorrelation
+from .residuals import pit as pit
+from .residuals import residual_qq as residual_qq
+from .series import average_return as average_return
+from .series import volatility as volatility
+from .spreads import intervals as intervals
+from .spreads import posterior_density as posterior_density
+from .traces import ranks as ranks
+from .traces import trace as trace
