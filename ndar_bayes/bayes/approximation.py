@@ -60,8 +60,8 @@ class Approximation:
         )
         below, here, above = np.where(self._smooth, np.maximum(values, -1e100), 0.0)
         step = np.where(self._smooth, step, 1.0)
-        bend = np.maximum((2.0 * here - below - above) / step**2, 0.0)
-        return np.array([here, (above - below) / (2.0 * step), bend])
+        curvature = np.maximum((2.0 * here - below - above) / step**2, 0.0)
+        return np.array([here, (above - below) / (2.0 * step), curvature])
 
     def _objective(self, point: Array) -> tuple[float, Array]:
         value, gradient = self.surface.objective(point)
@@ -69,16 +69,18 @@ class Approximation:
         return value + prior.sum(), gradient + slope
 
     def _curvatures(self, point: Array, gradient: Array, far: bool) -> Iterator[Array]:
-        _, slope, bend = self._prior(point)
+        _, slope, curvature = self._prior(point)
         for matrix in self.surface.curvatures(point, gradient - slope, far):
-            yield matrix + np.diag(bend + 1e-6)
+            yield matrix + np.diag(curvature + 1e-6)
 
     def _covariance(self, mode: Array, gradient: Array) -> Array:
-        _, slope, bend = self._prior(mode)
+        _, slope, curvature = self._prior(mode)
         for matrix in self.surface.curvatures(mode, gradient - slope, False):
             # Measured over the likelihood's width, a kink in the prior does not pass for certainty.
             broad = self._prior(mode, (np.abs(np.diag(matrix)) + 1.0) ** -0.5, 0.5)[2]
-            factor, failed = linalg.lapack.dpotrf(matrix + np.diag(np.minimum(bend, broad) + 1e-2))
+            factor, failed = linalg.lapack.dpotrf(
+                matrix + np.diag(np.minimum(curvature, broad) + 1e-2)
+            )
             if not failed:
                 break
         return linalg.cho_solve((factor, False), np.eye(len(mode)))

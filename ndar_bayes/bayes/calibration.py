@@ -24,8 +24,8 @@ from ndar_bayes.qmle import search
 from ndar_bayes.qmle.covariance import Covariances, invert
 
 _MOST_THINNING = 30
-# omega's scale bends over no less than this many standard errors, which bounds its skewness.
-_SHORTEST_BEND = 8.0
+# omega's base is at least this many standard errors, which bounds its skewness.
+_SMALLEST_BASE = 8.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +74,7 @@ def normal_law(covariances: Covariances, cov_type: str) -> NormalLaw:
     # here is the typical h, of which omega may be any part down to none.
     omega, nu = layout.among(layout.baseline.name), layout.tails
     bases = np.where(nu, theta, 1.0)
-    bases[omega] = np.maximum(covariances.typical_variances, _SHORTEST_BEND * errors[omega])
+    bases[omega] = np.maximum(covariances.typical_variances, _SMALLEST_BASE * errors[omega])
     powers = np.select([omega, nu], [-1.0 / 3.0, -1.0], 1.0)
     return NormalLaw(theta, bases, powers, covariances.unconstrained - theta, precision)
 

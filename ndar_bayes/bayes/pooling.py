@@ -40,10 +40,8 @@ def guide_inputs(priors: Priors, estimates: Array, errors: Array) -> dict[str, A
                 # An estimate near zero says little of the logarithm.
                 value = np.maximum(value, error)
                 value, error = np.log(value), error / value
-            inputs[f"{name}_estimate"], inputs[f"{name}_precision"] = (
-                np.array(value),
-                np.array(error**-2.0),
-            )
+            inputs[f"{name}_estimate"] = np.array(value)
+            inputs[f"{name}_precision"] = np.array(error**-2.0)
     return inputs
 
 
@@ -82,10 +80,8 @@ def hierarchical(
     """Add a pooled or shrunk variable to the model. `plain` adds one that has an ordinary prior."""
     name, space, centre_block = block.name, _space(block), priors.targets[block.name]
     observed, precision = data[f"{name}_estimate"], data[f"{name}_precision"]
-    positive, settings = (
-        space == "positive",
-        priors.by_name[name].to_dict() if name in priors.by_name else None,
-    )
+    positive = space == "positive"
+    settings = priors.by_name[name].to_dict() if name in priors.by_name else None
 
     def record(target: Block, value: Any) -> Any:
         return pm.Deterministic(

@@ -61,22 +61,26 @@ def constrain(
         for column in range(row if len(factor) == 1 else 0, row + 1):
             u += factor[row % len(factor), column] * z[column]
         if kinds[row] == FREE:
-            value, slope, bend = u, 1.0, 0.0
+            value, slope, jacobian_slope = u, 1.0, 0.0
         elif kinds[row] == EXPONENTIAL:
             value = slope = math.exp(u)
-            bend = 1.0
+            jacobian_slope = 1.0
             jacobian += u
         else:
             softplus = max(u, 0.0) + math.log1p(math.exp(-abs(u)))
             logistic = math.exp(u - softplus)
             if kinds[row] == SOFT:
-                value, slope, bend = softplus, logistic, 1.0 - logistic
+                value, slope, jacobian_slope = softplus, logistic, 1.0 - logistic
                 jacobian += u - softplus
             else:
-                value, slope, bend = logistic, logistic * (1.0 - logistic), 1.0 - 2.0 * logistic
+                value, slope, jacobian_slope = (
+                    logistic,
+                    logistic * (1.0 - logistic),
+                    1.0 - 2.0 * logistic,
+                )
                 jacobian += u - 2.0 * softplus
         values[row] = origins[row] + sizes[row] * value
-        slopes[0, row], slopes[1, row] = sizes[row] * slope, bend
+        slopes[0, row], slopes[1, row] = sizes[row] * slope, jacobian_slope
     return values, jacobian, slopes
 
 

@@ -113,10 +113,8 @@ def simulate(
     for path, endings in ((output, (".csv", ".parquet")), (edges, (".csv",))):
         if path is not None:
             check_destination(path, endings)
-    arguments, options = (
-        simulation.arguments("dgp1"),
-        ndar.read_model(simulation.model or "dgp1").options,
-    )
+    arguments = simulation.arguments("dgp1")
+    options = ndar.read_model(simulation.model or "dgp1").options
     attributes: dict[str, Any] = {
         name: options.get(name) for name in ("groups", "exog", "exog_variance")
     }

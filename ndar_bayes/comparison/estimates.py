@@ -43,10 +43,8 @@ def estimates_table(results: Mapping[str, Fit | Posterior], title: str = "Estima
         numbers[name, "estimate"], numbers[name, "std_err"] = result.params, result.std_err
         if isinstance(result, Fit):
             shown[name, "estimate (s.e.)"] = cells
-            numbers[name, "p_value"], shown[name, "p-value"] = (
-                result.pvalues,
-                result.pvalues.map(text.p_value),
-            )
+            numbers[name, "p_value"] = result.pvalues
+            shown[name, "p-value"] = result.pvalues.map(text.p_value)
             kind = f"{result.cov_type} covariance"
         else:
             shown[name, "mean (sd)"] = cells

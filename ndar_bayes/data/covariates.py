@@ -21,10 +21,8 @@ def _supplied(
     items: dict[tuple[str, str], Any] = {}
     for block, argument in ARGUMENTS.items():
         own = {each.name: each.timed for each in observations.covariates if each.block == block}
-        found, needed = (
-            dict(named_items(given[argument], observations.nodes)),
-            [name for name in own if own[name]],
-        )
+        found = dict(named_items(given[argument], observations.nodes))
+        needed = [name for name in own if own[name]]
         if len(meant := needed or list(own)) == 1 and list(found) == ["x"] and "x" not in own:
             found = {meant[0]: found["x"]}
         if missing := [name for name in needed if name not in found]:

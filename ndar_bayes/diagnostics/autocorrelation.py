@@ -144,11 +144,9 @@ def _joint(moments: Array) -> dict[str, float]:
 
 def _worst(covariances: Covariances, z: Array) -> tuple[pd.DataFrame, pd.DataFrame]:
     likelihood = covariances.likelihood
-    z, mask, nodes = (
-        z[:, likelihood.active],
-        likelihood.cells.mask[:, likelihood.active],
-        likelihood.observations.nodes,
-    )
+    z = z[:, likelihood.active]
+    mask = likelihood.cells.mask[:, likelihood.active]
+    nodes = likelihood.observations.nodes
 
     def table(values: Array, counts: Array, labels: pd.Index) -> pd.DataFrame:
         largest = values[np.arange(len(values)), np.abs(values).argmax(axis=1)]

@@ -128,14 +128,10 @@ def _shortfall(covariances: Covariances, shown: str, better: str) -> tuple[float
 def _misfit(covariances: Covariances) -> bool:
     """Tell whether the scores vary more between periods than the likelihood says, beyond chance."""
     shared = covariances.likelihood.layout.shared
-    influence, expected = (
-        covariances.influence[shared] ** 2,
-        covariances.errors("classic")[shared] ** 2,
-    )
-    excess, error = (
-        influence.sum(axis=1) - expected,
-        np.sqrt(influence.shape[1] * influence.var(axis=1)),
-    )
+    influence = covariances.influence[shared] ** 2
+    expected = covariances.errors("classic")[shared] ** 2
+    excess = influence.sum(axis=1) - expected
+    error = np.sqrt(influence.shape[1] * influence.var(axis=1))
     return bool(np.any((excess > 2.5 * error) & (excess > 0.4 * expected)))
 
 

@@ -130,10 +130,8 @@ def _stamp(text: str, found: dict[str, str] | None, dayfirst: bool) -> pd.Timest
     elif "quarter" in found:
         day, month = 1, 3 * int(found["quarter"]) - 2
     else:
-        day, month = (
-            int(found.get("day", 1)),
-            int(found["month"]) if "month" in found else _MONTHS.index(found["name"]) + 1,
-        )
+        day = int(found.get("day", 1))
+        month = int(found["month"]) if "month" in found else _MONTHS.index(found["name"]) + 1
     midnight = pd.Timestamp(year, month, day)
     if not (found["clock"] or found["zone"]):
         return midnight

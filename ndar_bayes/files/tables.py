@@ -170,10 +170,8 @@ def labelled_table(grid: Grid, reading: Reading) -> Table:
         and set(header) & set(cells[first + 1 :].ravel()) - {""}
     ):
         # A "header" whose names recur below is a row of data.
-        header, rows = (
-            np.array([str(number) for number in range(cells.shape[1])], object),
-            [first, *rows],
-        )
+        header = np.array([str(number) for number in range(cells.shape[1])], object)
+        rows = [first, *rows]
     numeric = np.array(
         [
             np.mean([_is_value(cell) for cell in column] or [False]) > 0.6

@@ -161,10 +161,8 @@ def spillovers(
     influence, responses = pd.DataFrame(totals.T, nodes.rename("node"), list(KINDS)), None
     if draws is not None:
         found = [(each.responses(position), sums) for each, sums in map(solve, draws)]
-        responses, ends = (
-            np.array([each for each, _ in found]),
-            np.quantile([sums for _, sums in found], [0.025, 0.975], axis=0),
-        )
+        responses = np.array([each for each, _ in found])
+        ends = np.quantile([sums for _, sums in found], [0.025, 0.975], axis=0)
         for row, kind in enumerate(KINDS):
             influence[f"{kind}_lower"], influence[f"{kind}_upper"] = ends[:, row]
         influence = influence[sorted(influence.columns)]

@@ -65,14 +65,14 @@ def _by_period(likelihood: Likelihood, theta: Array, derivatives: CellDerivative
 
 
 def _student_scores(nu: float, z: Array, root: Array) -> tuple[Array, Array]:
-    """Return each cell's pull, and its score in nu, under independent t errors."""
-    pull = (nu + 1.0) * z / (nu - 2.0 + z * z)
-    score = 0.5 * (pull * z / (nu - 2.0) - special.log1p(z * z / (nu - 2.0)))
-    return pull, np.where(root > 0, score + densities.student_constant_slope(nu, 1.0), 0.0)
+    """Return each cell's score in its location, and in nu, under independent t errors."""
+    location = (nu + 1.0) * z / (nu - 2.0 + z * z)
+    score = 0.5 * (location * z / (nu - 2.0) - special.log1p(z * z / (nu - 2.0)))
+    return location, np.where(root > 0, score + densities.student_constant_slope(nu, 1.0), 0.0)
 
 
-def _cell_scores(pull: Array, z: Array, root: Array) -> tuple[Array, Array]:
-    return pull * root, 0.5 * (pull * z - 1.0) * root * root
+def _cell_scores(location: Array, z: Array, root: Array) -> tuple[Array, Array]:
+    return location * root, 0.5 * (location * z - 1.0) * root * root
 
 
 def expected_information(likelihood: Likelihood, theta: Array) -> Matrix:
@@ -111,14 +111,14 @@ def _couplings(likelihood: Likelihood, theta: Array) -> list[tuple[Array, Array]
     nu, rho = densities.shape_parameters(theta, likelihood.cells.settings)
     slope, shift = _period_weights(likelihood, theta)[[densities.SLOPE, densities.SHIFT]]
 
-    def pulled(pull: Array | float, z: Array, root: Array) -> tuple[Array, Array]:
-        return pull * root, 0.5 * pull * z * root * root
+    def chained(location: Array | float, z: Array, root: Array) -> tuple[Array, Array]:
+        return location * root, 0.5 * location * z * root * root
 
-    totals = _by_period(likelihood, theta, lambda z, root: pulled(1.0, z, root))
+    totals = _by_period(likelihood, theta, lambda z, root: chained(1.0, z, root))
     terms = [(slope * rho / (1.0 + (counts - 1.0) * rho), totals)]
     if nu:
         distances = _by_period(
-            likelihood, theta, lambda z, root: pulled(slope * z - shift, z, root)
+            likelihood, theta, lambda z, root: chained(slope * z - shift, z, root)
         )
         terms.append((2.0 / (nu + counts), distances))
     return terms
@@ -131,9 +131,9 @@ def period_scores(likelihood: Likelihood, theta: Array) -> Array:
     def derivatives(z: Array, root: Array) -> tuple[Array, Array]:
         if not nu:
             return _cell_scores(period[densities.SLOPE] * z - period[densities.SHIFT], z, root)
-        pull, score = _student_scores(nu, z, root)
+        location, score = _student_scores(nu, z, root)
         period[densities.NU_SCORE] += score.sum(axis=0)
-        return _cell_scores(pull, z, root)
+        return _cell_scores(location, z, root)
 
     scores = _by_period(likelihood, theta, derivatives)
     for name, row in (("nu", densities.NU_SCORE), ("rho", densities.RHO_SCORE)):
@@ -149,9 +149,9 @@ def cell_score_products(likelihood: Likelihood, theta: Array) -> Matrix:
         squares = []
 
         def derivatives(z: Array, root: Array) -> tuple[Array, Array]:
-            pull, score = _student_scores(nu, z, root)
+            location, score = _student_scores(nu, z, root)
             squares.append(np.sum(score * score))
-            of_mean, of_variance = _cell_scores(pull, z, root)
+            of_mean, of_variance = _cell_scores(location, z, root)
             return of_mean * score, of_variance * score
 
         row = _by_period(likelihood, theta, derivatives).sum(axis=1)

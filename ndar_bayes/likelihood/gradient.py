@@ -34,7 +34,7 @@ _FACTORS = 1984
 def _sum_over_nodes(
     cells: Cells, theta: Array, gradient: Array, period: Array, nu: float, law: int
 ) -> tuple[float, float, float]:
-    """Add to `gradient`; return the sums of log h, of the law's distances, and of pull times z.
+    """Add to `gradient`; return the sums of log h, of the law's distances, and of z times its score.
 
     `law` must be a literal, so that Numba compiles each law's loop without branches.
     """
@@ -45,7 +45,7 @@ def _sum_over_nodes(
     of_mean, of_variance = np.empty(width), np.empty(width)
     slope, shift = period[densities.SLOPE], period[densities.SHIFT]
     long = law != _SHORT_NORMAL and _is_long(cells)
-    log_variances = distances = pulls = 0.0
+    log_variances = distances = moments = 0.0
     for node in range(len(masks)):
         mask, rows = masks[node], offsets[node]
         gather(weights, theta, slots[node], mean_terms)
@@ -71,8 +71,8 @@ def _sum_over_nodes(
                     residual, variance = residual + more_mean[t], variance + more_variance[t]
                 precision = mask[t] / variance
                 if law == _COMMON:
-                    root = math.sqrt(precision)
-                    mean_slope = (slope[t] * residual * root - shift[t]) * root
+                    inverse_sd = math.sqrt(precision)
+                    mean_slope = (slope[t] * residual * inverse_sd - shift[t]) * inverse_sd
                 else:
                     mantissa, exponent = split(variance if mask[t] else 1.0)
                     variances, powers = variances * mantissa, powers + exponent
@@ -82,7 +82,7 @@ def _sum_over_nodes(
                     mantissa, exponent = split(tail)
                     tails, tail_powers = tails * mantissa, tail_powers + exponent
                     mean_slope *= (nu + 1.0) / (nu - 2.0) / tail
-                pulls += residual * mean_slope
+                moments += residual * mean_slope
                 variance_slope = 0.5 * (residual * mean_slope - 1.0) * precision
                 if law != _SHORT_NORMAL:
                     of_mean[t], of_variance[t] = mean_slope, variance_slope
@@ -102,7 +102,7 @@ def _sum_over_nodes(
             dot_terms(slopes, of_variance, values, rows, mean_terms + 5, terms)
         for term in range(terms):
             gradient[slots[node, term]] += slopes[term]
-    return log_variances, distances if law == _STUDENT else pulls, pulls
+    return log_variances, distances if law == _STUDENT else moments, moments
 
 
 @compiled
@@ -139,9 +139,9 @@ def value_and_gradient(cells: Cells, theta: Array) -> tuple[float, Array]:
                 cells, theta, gradient, period, nu, _SHORT_NORMAL
             )
         return -0.5 * (size * densities.LOG_TWO_PI + log_variances + squares), gradient
-    log_variances, tails, pulls = _sum_over_nodes(cells, theta, gradient, period, nu, _STUDENT)
+    log_variances, tails, moments = _sum_over_nodes(cells, theta, gradient, period, nu, _STUDENT)
     gradient[last] = size * densities.student_constant_slope(nu, 1.0) + 0.5 * (
-        pulls / (nu - 2.0) - tails
+        moments / (nu - 2.0) - tails
     )
     return size * densities.student_constant(nu, 1.0) - 0.5 * (
         log_variances + (nu + 1.0) * tails

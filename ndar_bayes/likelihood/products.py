@@ -39,29 +39,35 @@ def fill_weights(
             both_variance[t] = 0.5 * precision * precision
     elif kind == GAMMA:
         for t in range(residual.size):
-            root = mask[t] / math.sqrt(variance[t])
-            z, precision = residual[t] * root, root * root
-            both_mean[t], mixed[t], both_variance[t] = (
-                precision,
-                0.5 * precision * root,
-                0.5 * precision**2,
-            )
+            inverse_sd = mask[t] / math.sqrt(variance[t])
+            z, precision = residual[t] * inverse_sd, inverse_sd * inverse_sd
+            both_mean[t] = precision
+            mixed[t] = 0.5 * precision * inverse_sd
+            both_variance[t] = 0.5 * precision**2
             cubes, fourths = cubes + z * z * z, fourths + z * z * z * z
     else:
         for t in range(residual.size):
-            root = mask[t] / math.sqrt(variance[t])
-            z, precision = residual[t] * root, root * root
-            pull, bend = slope[t] * z - shift[t], slope[t]
+            inverse_sd = mask[t] / math.sqrt(variance[t])
+            z, precision = residual[t] * inverse_sd, inverse_sd * inverse_sd
+            score, curvature = slope[t] * z - shift[t], slope[t]
             if nu:
                 inverse = 1.0 / (nu - 2.0 + z * z)
-                pull = (nu + 1.0) * inverse * z
-                bend = (nu + 1.0) * inverse * inverse * (nu - 2.0 - z * z)
+                score = (nu + 1.0) * inverse * z
+                curvature = (nu + 1.0) * inverse * inverse * (nu - 2.0 - z * z)
             if kind == CURVATURE:
-                first, second, third = bend, bend * z + pull, (bend * z + 3.0 * pull) * z - 2.0
+                first, second, third = (
+                    curvature,
+                    curvature * z + score,
+                    (curvature * z + 3.0 * score) * z - 2.0,
+                )
             else:
-                first, second, third = pull * pull, pull * (pull * z - 1.0), (pull * z - 1.0) ** 2
+                first, second, third = (
+                    score * score,
+                    score * (score * z - 1.0),
+                    (score * z - 1.0) ** 2,
+                )
             both_mean[t] = first * precision
-            mixed[t] = 0.5 * second * precision * root
+            mixed[t] = 0.5 * second * precision * inverse_sd
             both_variance[t] = 0.25 * third * precision * precision
     return cubes, fourths
 

@@ -10,15 +10,8 @@ from matplotlib.figure import Figure
 from ndar_bayes.files.writing import PathLike, replacing
 
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
-BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (
-    "#0072B2",
-    "#E69F00",
-    "#009E73",
-    "#D55E00",
-    "#CC79A7",
-    "#56B4E9",
-)
-COLOURS = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY)
+COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9")
+BLUE, ORANGE, GREEN, RED, PURPLE, SKY = COLOURS
 GREY, INK = "#8A8A8A", "#222222"
 _WIDE_SCRIPT_FONTS = (
     "Noto Sans CJK SC",

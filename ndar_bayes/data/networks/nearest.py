@@ -55,10 +55,8 @@ def closest(table: Table, k: int) -> tuple[sparse.csr_array, pd.Index]:
     """Link each node to its k nearest, on the globe if the columns are latitude and longitude."""
     from scipy.spatial import KDTree
 
-    globe, columns = (
-        [table.find(role) for role in ("latitude", "longitude")],
-        list(table.frame.columns),
-    )
+    globe = [table.find(role) for role in ("latitude", "longitude")]
+    columns = list(table.frame.columns)
     names = table.find("node")
     if names is None and table.frame.dtypes.iloc[0].kind not in "fiu" and columns[0] not in globe:
         names = columns[0]

@@ -58,10 +58,8 @@ def to_panel(table: Table, time: Any, choices: Choices, stem: str | None = None)
         numeric = [choose_value(numeric, choices.value, table.name)]
     elif words := [name for name in others if name not in numeric]:
         if time is None and words[0] == others[0]:
-            periods, words = (
-                pd.Index(table.labels(words[0]).tolist(), name=words[0] or None),
-                words[1:],
-            )
+            periods = pd.Index(table.labels(words[0]).tolist(), name=words[0] or None)
+            words = words[1:]
         if words:
             warn(f"Left out the columns of {table.name} that hold no number: {listing(words)}.")
     # Capitals are spared, since TIME and DAY are tickers.
