@@ -10,10 +10,10 @@ from .comparison.compare import compare as compare
 from .comparison.compare import compare_models as compare_models
 from .comparison.compare import compare_networks as compare_networks
 from .comparison.compare import compare_orders as compare_orders
-from .comparison.estimates import estimates_table as estimates_table
 from .comparison.orders import OrderSelection as OrderSelection
 from .comparison.orders import select_order as select_order
 from .comparison.uncertainty import compare_uncertainty as compare_uncertainty
+from .comparison.uncertainty import estimates_table as estimates_table
 from .data.data_check import DataCheck as DataCheck
 from .data.data_check import check_data as check_data
 from .data.networks.network import Network as Network

@@ -85,6 +85,11 @@ def threaded(
         pool.shutdown(cancel_futures=True)
 
 
+def root_mean_square(values: Array) -> float:
+    """Return the size of the values that are not NaN, or 1 if they have none."""
+    return float(np.sqrt(np.nansum(values**2) / max(np.sum(~np.isnan(values)), 1))) or 1.0
+
+
 def read_only(values: Array) -> Array:
     """Lock an array that an immutable object hands out."""
     values.flags.writeable = False

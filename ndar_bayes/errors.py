@@ -36,6 +36,12 @@ def warn(message: str, /, **advice: Any) -> None:
     warnings.warn(Message(message, **advice), NDARWarning, stacklevel=level)
 
 
+def warn_of(messages: Iterable[str]) -> None:
+    """Issue a warning for each message."""
+    for message in messages:
+        warn(message)
+
+
 def listing(items: Iterable[Any], most: int = 5) -> str:
     """Name the first few items and count the rest."""
     names = [str(item) for item in items]

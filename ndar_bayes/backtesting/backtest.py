@@ -16,7 +16,7 @@ from ndar_bayes.data.labels import locate
 from ndar_bayes.data.panels.frames import period_name
 from ndar_bayes.equations.laws import Law
 from ndar_bayes.equations.specification import Specification
-from ndar_bayes.errors import NDARError, counted, one_of, warn, whole_number
+from ndar_bayes.errors import NDARError, counted, one_of, warn_of, whole_number
 from ndar_bayes.model.model import NDAR
 from ndar_bayes.progress import progress_bar
 from ndar_bayes.qmle.doubts import Doubt
@@ -118,8 +118,7 @@ def backtest(
     kind = "expanding window" if window is None else f"rolling window of {window:,}"
     design = f"{kind}, refitted every {counted(refit, 'period')}"
     result = Backtest(actual, forecasts, laws, failures, design, _recurring(doubts))
-    for problem in result.doubts:
-        warn(problem)
+    warn_of(result.doubts)
     return result
 
 
@@ -137,12 +136,8 @@ def _methods(models: dict[str, NDAR], rivals: Sequence[str] | None) -> dict[str,
             raise NDARError(f"A model is named {name!r}, like a rival. Rename it.")
         if name == "garch" and not available:
             raise NDARError('The rival "garch" needs the arch package: pip install ".[garch]".')
-        methods[name] = (
-            first,
-            first.problem.specification.with_order(0, first.order[1])
-            if name == "no network"
-            else name,
-        )
+        unlinked = first.problem.specification.with_order(0, first.order[1])
+        methods[name] = first, unlinked if name == "no network" else name
     return methods
 
 

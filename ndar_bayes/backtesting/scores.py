@@ -111,11 +111,8 @@ class Backtest(Displayed):
         for rival in (other for other in self.models if other != name):
             gains = (sign * (own - getattr(self, score)(rival))).dropna(how="all")
             rows[rival] = (np.nanmean(gains), *mean_test(gains.sum(axis=1).to_numpy()))
-        return pd.DataFrame(
-            list(rows.values()),
-            pd.Index(list(rows), name="rival"),
-            ["advantage", "statistic", "p_value"],
-        )
+        rivals = pd.Index(list(rows), name="rival")
+        return pd.DataFrame(list(rows.values()), rivals, ["advantage", "statistic", "p_value"])
 
     @cached_property
     def table(self) -> pd.DataFrame:

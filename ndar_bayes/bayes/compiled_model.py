@@ -62,13 +62,8 @@ def model_density(
     sizes = {axis: len(labels) for block in blocks.values() for axis, labels in block.axes.items()}
     inputs |= {f"{axis}_length": np.array(size) for axis, size in sizes.items()}
     inputs = dict(sorted((inputs | {"edges": np.zeros(1, np.int64)}).items()))
-    key = repr(
-        (
-            structure,
-            list(inputs),
-            [(name, list(block.axes), block.shape[1:]) for name, block in blocks.items()],
-        )
-    )
+    axes = [(name, list(block.axes), block.shape[1:]) for name, block in blocks.items()]
+    key = repr((structure, list(inputs), axes))
     if key not in _compiled:
         if len(_compiled) >= _MOST_KEPT:
             del _compiled[next(iter(_compiled))]

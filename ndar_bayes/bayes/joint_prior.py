@@ -116,11 +116,9 @@ class Priors:
         out = np.empty((draws, len(self.units)))
         for name, block in self.blocks.items():
             positive = block.kind == "variance"
-            values = (
-                top[name]
-                if name in top
-                else _normal(0.0, top[f"{name}_scale"], 1, positive, generator)
-            )
+            values = top.get(name)
+            if values is None:
+                values = _normal(0.0, top[f"{name}_scale"], 1, positive, generator)
             if block.varies_by and block.range.logged:
                 values = values * np.exp(
                     _normal(0.0, top[f"{name}_spread"], block.shape[0], False, generator)

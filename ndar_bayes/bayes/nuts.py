@@ -23,14 +23,6 @@ _HIERARCHICAL_WARM_UP = 400
 _PARALLEL_CELLS = 60_000
 
 
-def _threads(likelihood: Likelihood, request: Request) -> int:
-    return (
-        min(request.cores or available_cores(), request.chains)
-        if likelihood.nobs > _PARALLEL_CELLS
-        else 1
-    )
-
-
 def sample(
     likelihood: Likelihood,
     approximation: Approximation,
@@ -38,24 +30,21 @@ def sample(
     generator: np.random.Generator,
 ) -> Chains:
     """Run NUTS on a plain model from near the mode, in coordinates whitened by the curvature."""
-    priors, units, threads = approximation.priors, likelihood.units, _threads(likelihood, request)
+    priors, units = approximation.priors, likelihood.units
     rough = approximation.draw(max(2000, 20 * len(units)), generator)[0]
-    whitening = fit_whitening(
-        rough * units, priors.lower * units, priors.upper * units, approximation.surface.logged
+    limits = priors.lower * units, priors.upper * units
+    whitening = fit_whitening(rough * units, *limits, approximation.surface.logged)
+    request = _with_defaults(request, likelihood.nobs, _WARM_UP, 0.8)
+    density = model_density(likelihood, priors, parallel=request.cores != 1)
+    return _run(density, whitening, priors, request, generator)
+
+
+def _with_defaults(request: Request, cells: int, tune: int, target_accept: float) -> Request:
+    threads = (
+        min(request.cores or available_cores(), request.chains) if cells > _PARALLEL_CELLS else 1
     )
-    request = replace(
-        request,
-        cores=threads,
-        tune=request.tune or _WARM_UP,
-        target_accept=request.target_accept or 0.8,
-    )
-    return _run(
-        model_density(likelihood, priors, parallel=threads > 1),
-        whitening,
-        priors,
-        request,
-        generator,
-    )
+    target_accept = request.target_accept or target_accept
+    return replace(request, cores=threads, tune=request.tune or tune, target_accept=target_accept)
 
 
 def sample_hierarchical(
@@ -69,16 +58,17 @@ def sample_hierarchical(
     """Run NUTS on a model with pooling or shrinkage, or on its `stand_in` for the likelihood."""
     likelihood, errors = covariances.likelihood, covariances.errors(cov_type)
     guide = guide_inputs(priors, covariances.unconstrained, errors)
-    threads = 1 if stand_in else _threads(likelihood, request)
-    density = model_density(likelihood, priors, guide | stand_in, threads > 1)
+    request = _with_defaults(
+        request, 0 if stand_in else likelihood.nobs, _HIERARCHICAL_WARM_UP, 0.9
+    )
+    density = model_density(likelihood, priors, guide | stand_in, request.cores != 1)
     supports = {priors.targets[name].name: prior.support for name, prior in priors.by_name.items()}
     columns, limits = [], []
     for name, shape in density.shapes.items():
         noise = generator.standard_normal((200, math.prod(shape)))
         if block := priors.blocks.get(name):
-            values = (covariances.theta[block.slots] + noise * errors[block.slots]) * priors.units[
-                block.slots
-            ]
+            values = covariances.theta[block.slots] + noise * errors[block.slots]
+            values *= priors.units[block.slots]
         else:
             values = rough_draws(name, shape, priors, guide, noise)
         lower, upper = supports.get(name, (-np.inf, np.inf))
@@ -91,14 +81,7 @@ def sample_hierarchical(
     whitening = fit_whitening(
         np.hstack(columns), lowest, highest, np.zeros(len(limits), bool), diagonal=True
     )
-    tune, target_accept = request.tune or _HIERARCHICAL_WARM_UP, request.target_accept or 0.9
-    return _run(
-        density,
-        whitening,
-        priors,
-        replace(request, cores=threads, tune=tune, target_accept=target_accept),
-        generator,
-    )
+    return _run(density, whitening, priors, request, generator)
 
 
 def _run(

@@ -46,10 +46,10 @@ def guide_inputs(priors: Priors, estimates: Array, errors: Array) -> dict[str, A
 
 
 def _conditional(
-    name: str, block: Block, mean: Any, spread: Any, observed: Any, precision: Any, positive: bool
+    block: Block, mean: Any, spread: Any, observed: Any, precision: Any, positive: bool
 ) -> Any:
     """Add a normal(mean, spread) variable, given that data puts it at `observed` with `precision`."""
-    offset = pm.Flat(f"{name}_offset", dims=tuple(block.axes) or None)
+    offset = pm.Flat(f"{block.name}_offset", dims=tuple(block.axes) or None)
     share = 1.0 / (1.0 + precision * spread**2)
     middle, width = (1.0 - share) * observed, spread * pt.sqrt(share)
     standardised = 0.0
@@ -65,12 +65,9 @@ def _conditional(
         extra = -pt.softplus(-position) - pt.log(0.5 * pt.erfc(-standardised / np.sqrt(2.0)))
     else:
         value, extra = middle + width * offset, 0.0
-    density = (
-        -0.5 * ((value - mean) / spread) ** 2
-        + pt.log(width / spread)
-        - 0.5 * math.log(2.0 * math.pi)
-    )
-    pm.Potential(f"{name}_prior", pt.sum(density + extra))
+    density = -0.5 * ((value - mean) / spread) ** 2 - 0.5 * math.log(2.0 * math.pi)
+    density += pt.log(width / spread)
+    pm.Potential(f"{block.name}_prior", pt.sum(density + extra))
     return value
 
 
@@ -97,24 +94,14 @@ def hierarchical(
     if settings is None or (
         settings["distribution"] == _CONJUGATE[space] and not {"lower", "upper"} & set(settings)
     ):
-        mean = (
-            0.0
-            if settings is None or positive
-            else data.get(f"{name}_mu", np.array(settings["mu"]))
-        )
-        scale = (
-            plain(f"{name}_scale")
-            if settings is None
-            else data.get(f"{name}_sigma", np.array(settings["sigma"]))
-        )
+        mean: Any = 0.0
+        if settings is None:
+            scale = plain(f"{name}_scale")
+        else:
+            scale = data.get(f"{name}_sigma", np.array(settings["sigma"]))
+            mean = mean if positive else data.get(f"{name}_mu", np.array(settings["mu"]))
         centre = _conditional(
-            centre_block.name,
-            centre_block,
-            mean,
-            scale,
-            pooled_observed,
-            pooled_precision,
-            positive,
+            centre_block, mean, scale, pooled_observed, pooled_precision, positive
         )
         recorded = record(centre_block, centre)
     else:
@@ -122,7 +109,7 @@ def hierarchical(
         centre = pt.log(recorded) if space == "log" else recorded
     if not block.varies_by:
         return recorded
-    return record(block, _conditional(name, block, centre, spread, observed, precision, positive))
+    return record(block, _conditional(block, centre, spread, observed, precision, positive))
 
 
 def rough_draws(

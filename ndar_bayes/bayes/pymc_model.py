@@ -78,11 +78,8 @@ def build_model(
     optionally a prior's setting under a name such as "omega_mu".
     """
     blocks = likelihood.layout.blocks
-    coords = {
-        name: list(map(_label, labels))
-        for block in blocks.values()
-        for name, labels in block.axes.items()
-    }
+    axes = {axis: labels for block in blocks.values() for axis, labels in block.axes.items()}
+    coords = {axis: list(map(_label, labels)) for axis, labels in axes.items()}
     with pm.Model(coords=coords, model=None) as model:
 
         def options(block: Block) -> dict[str, Any]:

@@ -82,12 +82,7 @@ class Run:
         """Return the run under another calibration, or under none."""
         draws = None
         if cov_type is not None:
-            draws = calibrate(
-                self.problem.maximum.covariances,
-                cov_type,
-                self.priors,
-                self.chains,
-                self.settings["target_accept"],
-                np.random.default_rng((self.settings["random_seed"], 1)),
-            )
+            generator = np.random.default_rng((self.settings["random_seed"], 1))
+            covariances, target = self.problem.maximum.covariances, self.settings["target_accept"]
+            draws = calibrate(covariances, cov_type, self.priors, self.chains, target, generator)
         return replace(self, settings=self.settings | {"calibration": cov_type}, calibrated=draws)

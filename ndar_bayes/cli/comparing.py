@@ -1,7 +1,7 @@
 """`ndar compare` and `ndar report`."""
 
 import shlex
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -46,13 +46,8 @@ def _comparison(
 ) -> tuple[Any, Any]:
     """Return the comparison, and the order selection if one was needed."""
     if paths and all(path.suffix.lower() == ".nc" for path in paths):
-        if (replace(rivals, unit="period"), data, links, model, sampling) != (
-            Rivals(),
-            Data(),
-            Links(),
-            Model(),
-            Sampling(),
-        ):
+        defaults = Rivals(unit=rivals.unit), Data(), Links(), Model(), Sampling()
+        if (rivals, data, links, model, sampling) != defaults:
             raise NDARError(
                 "Saved results are compared as they are. Leave out the options for data and models."
             )

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 import ndar_bayes as ndar
-from ndar_bayes.cli.options import Data, Flag, Links, Model, Sampling, given
+from ndar_bayes.cli.options import Data, Flag, Links, Model, Panel, Sampling, given
 from ndar_bayes.cli.output import Output
 from ndar_bayes.errors import NDARError
 
@@ -12,22 +12,16 @@ CovType = Literal["sandwich", "classic", "robust", "clustered"]
 
 
 def check(
-    path: Path, /, *, data: Data = Data(), links: Links = Links(), output: Output = Output()
+    path: Panel, /, *, data: Data = Data(), links: Links = Links(), output: Output = Output()
 ) -> None:
-    """Look for gaps, stale series, splits, unequal scales and levels. Nothing is changed.
-
-    Parameters
-    ----------
-    path
-        The panel.
-    """
+    """Look for gaps, stale series, splits, unequal scales and levels. Nothing is changed."""
     output.check()
     result = ndar.check_data(data.read(path), links.read(data), **given(isolated=links.isolated))
     output.deliver(result, passed=result.passed, nodes=result.nodes.rename_axis("node"))
 
 
 def fit(
-    path: Path,
+    path: Panel,
     /,
     *,
     method: Literal["newton", "map"] = "newton",
@@ -41,8 +35,6 @@ def fit(
 
     Parameters
     ----------
-    path
-        The panel.
     method
         map maximises the PyMC model under flat priors.
     cov_type
@@ -53,7 +45,7 @@ def fit(
 
 
 def sample(
-    path: Path,
+    path: Panel,
     /,
     *,
     calibrate: Flag = False,
@@ -67,8 +59,6 @@ def sample(
 
     Parameters
     ----------
-    path
-        The panel.
     calibrate
         Match the posterior's spread to the clustered covariance.
     """
@@ -78,7 +68,7 @@ def sample(
 
 
 def select(
-    path: Path,
+    path: Panel,
     /,
     *,
     max_order: int = 5,
@@ -92,8 +82,6 @@ def select(
 
     Parameters
     ----------
-    path
-        The panel.
     max_order
         The largest p and q.
     criterion
@@ -125,11 +113,8 @@ def show(path: Path, /, *, output: Output = Output()) -> None:
 
 
 def _deliver(result: Any, output: Output) -> None:
-    fitted = isinstance(result, ndar.Fit)
-    names = (
-        ("loglikelihood", "aic", "bic", "converged", "cov_type")
-        if fitted
-        else ("sampler", "random_seed", "calibration")
-    )
+    names: tuple[str, ...] = ("sampler", "random_seed", "calibration")
+    if isinstance(result, ndar.Fit):
+        names = ("loglikelihood", "aic", "bic", "converged", "cov_type")
     details = {name: getattr(result, name) for name in ("nobs", "periods", *names)}
     output.deliver(result, order=result.model.order, params=result.params.to_dict(), **details)

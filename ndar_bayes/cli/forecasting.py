@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 import ndar_bayes as ndar
-from ndar_bayes.cli.options import Data, Flag, Links, Model, Names, Repeated, Sampling, given
+from ndar_bayes.cli.options import Data, Flag, Links, Model, Names, Panel, Repeated, Sampling, given
 from ndar_bayes.cli.output import Output
 from ndar_bayes.cli.studies import Workers
 from ndar_bayes.errors import NDARError
@@ -66,13 +66,8 @@ def forecast(
     covariates = given(exog=future_exog, exog_variance=future_exog_variance)
     if newer is not None:
         result = result.apply(data.read(newer), **covariates)
-    found = result.forecast(
-        horizon,
-        innovations=innovations,
-        simulations=simulations,
-        **covariates,
-        **given(random_seed=sampling.seed),
-    )
+    options = covariates | given(random_seed=sampling.seed)
+    found = result.forecast(horizon, innovations=innovations, simulations=simulations, **options)
     if portfolio is not None:
         found = found.portfolio(None if portfolio == "equal" else _weights(portfolio))
     output.deliver(found.summary(level), origin=found.origin)
@@ -91,7 +86,7 @@ def _weights(path: str) -> Any:
 
 
 def backtest(
-    path: Path,
+    path: Panel,
     /,
     *,
     start: str | None = None,
@@ -108,8 +103,6 @@ def backtest(
 
     Parameters
     ----------
-    path
-        The panel.
     start
         The first period to forecast, or how many come before it; by default half.
     window
@@ -122,13 +115,7 @@ def backtest(
     output.check()
     first = int(start) if start and start.isdigit() else start
     names = [name.replace("-", " ") for name in rivals] or None
+    built = model.build(path, data, links)
     output.deliver(
-        ndar.backtest(
-            model.build(path, data, links),
-            first,
-            window=window,
-            refit=refit,
-            rivals=names,
-            **vars(workers),
-        )
+        ndar.backtest(built, first, window=window, refit=refit, rivals=names, **vars(workers))
     )

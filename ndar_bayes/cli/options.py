@@ -13,6 +13,7 @@ Flag = Annotated[bool, Parameter(negative=(), show_default=False)]
 Names = Annotated[
     tuple[str, ...], Parameter(consume_multiple=True, negative=(), show_default=False)
 ]
+Panel = Annotated[Path, Parameter(help="The panel.")]
 Repeated = Annotated[tuple[str, ...], Parameter(negative=(), show_default=False)]
 
 
@@ -32,13 +33,9 @@ def order_of(text: str, option: str) -> tuple[int, int]:
 
 def _lags(text: str | None, option: str) -> int | list[int] | None:
     try:
-        return (
-            text
-            if text is None
-            else [int(lag) for lag in text.rstrip(",").split(",")]
-            if "," in text
-            else int(text)
-        )
+        if text is None:
+            return None
+        return [int(lag) for lag in text.rstrip(",").split(",")] if "," in text else int(text)
     except ValueError as error:
         raise NDARError(
             f"{option} takes a number, or lags written as 1,5, and not {text!r}."
@@ -268,8 +265,5 @@ class Sampling:
 
     def options(self) -> dict[str, Any]:
         """Return the arguments for `NDAR.sample`."""
-        return given(
-            **vars(self) | {"seed": None, "quiet": None},
-            random_seed=self.seed,
-            progressbar=not self.quiet,
-        )
+        renamed = {"seed": None, "quiet": None, "random_seed": self.seed}
+        return given(**vars(self) | renamed, progressbar=not self.quiet)

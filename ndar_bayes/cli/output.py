@@ -78,11 +78,9 @@ def _plain(value: Any) -> Any:
     value = value.item() if isinstance(value, np.generic) else value
     if isinstance(value, float) and not math.isfinite(value):
         return None
-    return (
-        value
-        if isinstance(value, str | float | int | None)
-        else str(value).removesuffix(" 00:00:00")
-    )
+    if isinstance(value, str | float | int | None):
+        return value
+    return str(value).removesuffix(" 00:00:00")
 
 
 def as_json(summary: Any, **details: Any) -> str:

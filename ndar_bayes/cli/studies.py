@@ -226,30 +226,15 @@ def replicate(
         raise NDARError(
             f"Cannot make the folder {output}: {error.strerror}. Choose another."
         ) from error
-    result = ndar.studies.replicate(
-        replications,
-        quick=quick,
-        random_seed=seed,
-        checkpoint=checkpoint or output,
-        **vars(workers),
-    )
+    options: dict[str, Any] = {"checkpoint": checkpoint or output, **vars(workers)}
+    result = ndar.studies.replicate(replications, quick=quick, random_seed=seed, **options)
     estimation, orders = result.tables()
     estimation.to_csv(output / "estimation.csv")
     orders.to_csv(output / "order_selection.csv")
     style.save(paper_study.replication_figure(result), output / "replication.png")
     if json:
-        print(
-            as_json(
-                result.summary(),
-                estimation=result.estimation,
-                order_selection=result.order_selection,
-            )
-        )
+        tables = {"estimation": result.estimation, "order_selection": result.order_selection}
+        print(as_json(result.summary(), **tables))
     else:
-        print(
-            estimation,
-            orders,
-            ndar.Summary("Outside the expected gap", result.outside),
-            result,
-            sep="\n\n",
-        )
+        outside = ndar.Summary("Outside the expected gap", result.outside)
+        print(estimation, orders, outside, result, sep="\n\n")

@@ -13,7 +13,7 @@ from ndar_bayes.bayes import criteria
 from ndar_bayes.comparison import cells
 from ndar_bayes.display.summary import Displayed, Summary
 from ndar_bayes.equations.specification import as_lags
-from ndar_bayes.errors import NDARError, counted, listing, one_of, warn
+from ndar_bayes.errors import NDARError, counted, listing, one_of, warn_of
 from ndar_bayes.model.model import NDAR
 from ndar_bayes.qmle.doubts import by_model
 from ndar_bayes.results.description import data_facts
@@ -134,19 +134,12 @@ def named(models: Any, kinds: tuple[type, ...], remedy: str) -> dict[str, Any]:
     """Return models as a dictionary with text keys, all of one of the given classes."""
     if isinstance(models, kinds):
         models = [models]
-    items = (
-        list(models.values() if isinstance(models, Mapping) else models)
-        if isinstance(models, Iterable)
-        else []
-    )
+    given = models.values() if isinstance(models, Mapping) else models
+    items = list(given) if isinstance(given, Iterable) else []
     if not items or not any(all(isinstance(item, kind) for item in items) for kind in kinds):
         wanted = " or all ".join(kind.__name__ for kind in kinds)
         raise NDARError(f"models must map names to objects that are all {wanted}. {remedy}")
-    names = (
-        [str(name) for name in models]
-        if isinstance(models, Mapping)
-        else [item.name for item in items]
-    )
+    names = list(map(str, models)) if isinstance(models, Mapping) else [item.name for item in items]
     if len(set(names)) < len(names):
         raise NDARError(
             f"Two models have the same name: {listing(names)}. Name them in a dictionary."
@@ -177,18 +170,15 @@ def _ranked(results: dict[str, Any], unit: str, left_out: dict[str, str]) -> Com
         result.estimate if isinstance(result, Fit) else result.model.problem.maximum
         for result in results.values()
     ]
-    table = pd.DataFrame(
-        [(len(each.theta), each.loglikelihood, each.bic) for each in maxima],
-        pd.Index(list(results), name="model"),
-        ["parameters", "loglikelihood", "bic"],
-    )
+    rows = [(len(each.theta), each.loglikelihood, each.bic) for each in maxima]
+    index = pd.Index(list(results), name="model")
+    table = pd.DataFrame(rows, index, ["parameters", "loglikelihood", "bic"])
     table["bic_diff"] = table["bic"] - table["bic"].min()
     if isinstance(next(iter(results.values())), Posterior):
         table = table.assign(**_predictive_columns(list(results.values()), unit))
     table = table.sort_values("loo_diff" if "loo_diff" in table else "bic", kind="stable")
     comparison = Comparison(table, {name: results[name] for name in table.index}, unit, left_out)
-    for problem in comparison.doubts:
-        warn(problem)
+    warn_of(comparison.doubts)
     return comparison
 
 
@@ -303,11 +293,8 @@ def compare_networks(
             'networks must map names to networks, as in {"sector": network, "none": None}.'
         )
     sampling, options = _split(options), {"isolated": "keep"} | options
-    models = {
-        name: NDAR(data, network, p, q, **options)
-        for name, network in networks.items()
-        if network is not None
-    }
+    real = {name: network for name, network in networks.items() if network is not None}
+    models = {name: NDAR(data, network, p, q, **options) for name, network in real.items()}
     if not models:
         raise NDARError("networks holds no network. Add at least one beside None.")
     first = next(iter(models.values())).problem

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ndar_bayes.advice import Message
 from ndar_bayes.display.summary import Displayed, Summary
-from ndar_bayes.errors import NDARError, listing, one_of, warn, whole_number
+from ndar_bayes.errors import NDARError, listing, one_of, warn_of, whole_number
 from ndar_bayes.limits import within_limit
 from ndar_bayes.model.model import NDAR
 from ndar_bayes.qmle import search
@@ -106,11 +106,8 @@ def select_order(
     one_of(criterion, "criterion", CRITERIA)
     if fixed := {"p", "q"} & set(options):
         raise NDARError(f"select_order chooses {listing(sorted(fixed))} itself. Set max_order.")
-    pair = (
-        max_order
-        if isinstance(max_order, tuple | list) and len(max_order) == 2
-        else [max_order] * 2
-    )
+    is_pair = isinstance(max_order, tuple | list) and len(max_order) == 2
+    pair: Any = max_order if is_pair else [max_order] * 2
     most_p, most_q = (whole_number(most, "max_order") for most in pair)
     within_limit("grid", max(most_p, most_q), "max_order")
     largest = NDAR(data, network, 0 if network is None else most_p, most_q, **options)
@@ -126,8 +123,7 @@ def select_within(
     best = NDAR.from_problem(largest.with_order(p, q, largest.likelihood.mask))
     fit = Fit(best, best.problem.maximum, "newton", cov_type)
     selection = OrderSelection((p, q), table, fit, criterion)
-    for message in selection.doubts + fit.estimate.cautions(cov_type):
-        warn(message)
+    warn_of(selection.doubts + fit.estimate.cautions(cov_type))
     return selection
 
 

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.arrays import Array
+from ndar_bayes.arrays import Array, root_mean_square
 from ndar_bayes.data.labels import locate
 from ndar_bayes.data.networks.link_tables import memberships
 from ndar_bayes.data.panels.frames import as_frame, as_panel, period_name, refuse_repeats
@@ -47,14 +47,6 @@ class Covariate:
         """Return the periods at these positions."""
         return replace(self, values=self.values[:, start:stop]) if self.timed else self
 
-    def rescaled(self) -> Self:
-        """Return it with the scale of its own values."""
-        return replace(
-            self,
-            scale=float(np.sqrt(np.nansum(self.values**2) / max(np.sum(~np.isnan(self.values)), 1)))
-            or 1.0,
-        )
-
 
 def read_groups(groups: Any, nodes: pd.Index) -> Groups | None:
     """Find each node's group, from a mapping, a table, or a sequence in the order of the nodes."""
@@ -72,11 +64,8 @@ def read_groups(groups: Any, nodes: pd.Index) -> Groups | None:
         groups = pd.Series(list(groups), nodes)
     rows = memberships(as_table(groups, "groups", {})).dropna()
     refuse_repeats(pd.Index(rows["node"]), "the nodes in groups", "Give each node one group.")
-    names = (
-        rows["group"]
-        .map(str)
-        .to_numpy(dtype=object)[_positions(nodes, pd.Index(rows["node"]), "groups")]
-    )
+    positions = _positions(nodes, pd.Index(rows["node"]), "groups")
+    names = rows["group"].map(str).to_numpy(dtype=object)[positions]
     labels, codes = np.unique(names, return_inverse=True)
     # One group is the plain model, in its parameters and in its priors.
     return Groups(tuple(labels), codes) if len(labels) > 1 else None
@@ -107,7 +96,7 @@ def read_covariates(
             raise NDARError(
                 f"{what} has negative values, which could make a variance negative. Square or shift it."
             )
-        found.append(Covariate(block, name, values, timed, 1.0).rescaled())
+        found.append(Covariate(block, name, values, timed, root_mean_square(values)))
     refuse_repeats(
         pd.Index([each.name for each in found]), ARGUMENTS[block], "Name each covariate once."
     )
@@ -139,15 +128,8 @@ def named_items(given: Any, nodes: pd.Index, name: str | None = None) -> Iterato
         yield from ((name or str(key), column) for key, column in frame.items())
     else:
         item = pd.Series(given) if isinstance(given, Mapping) else given
-        yield (
-            name
-            or str(
-                getattr(item, "name", None)
-                if isinstance(item, pd.Series) and item.name is not None
-                else "x"
-            ),
-            item,
-        )
+        own = item.name if isinstance(item, pd.Series) else None
+        yield name or ("x" if own is None else str(own)), item
 
 
 def _indexed(given: Any) -> pd.DataFrame:

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections import Counter, defaultdict
+from collections.abc import Hashable
 
 import pandas as pd
 
@@ -71,3 +72,10 @@ def locate(wanted: pd.Index, available: pd.Index) -> tuple[Array, str | None]:
         f"Matched {counted(len(loose), 'label')} that differ only by case, spaces, leading zeros or an "
         f"exchange suffix: {examples}. Results use the data's spelling."
     )
+
+
+def position_of(node: Hashable, nodes: pd.Index) -> int:
+    """Return one node's position, or refuse its label."""
+    if (position := locate(pd.Index([node], tupleize_cols=False), nodes)[0][0]) < 0:
+        raise NDARError(f"There is no node {node!r}. The nodes are {listing(nodes)}.")
+    return int(position)

@@ -1,4 +1,4 @@
-"""Estimates carried over to other data."""
+"""A fitted model's data and covariates on other periods: newer ones, or the future."""
 
 from dataclasses import replace
 from typing import Any
@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.arrays import read_only
-from ndar_bayes.data.covariates import on_periods
+from ndar_bayes.advice import Advice
+from ndar_bayes.arrays import Array, read_only
+from ndar_bayes.data.attributes import ARGUMENTS, Covariate, named_items, read_covariates
 from ndar_bayes.data.labels import locate
 from ndar_bayes.data.observations import Observations
 from ndar_bayes.data.panels.frames import as_panel, has_labels
@@ -56,10 +57,100 @@ def on_same_nodes(
             f"This data is {size:.3g} times the size of the data that was fitted. Check that the "
             "units agree."
         )
+    values = read_only(np.ascontiguousarray(values))
+    outside = on_periods(observations, panel.index, covariates)
     return replace(
-        observations,
-        values=read_only(np.ascontiguousarray(values)),
-        periods=panel.index,
-        findings=(),
-        covariates=on_periods(observations, panel.index, covariates),
+        observations, values=values, periods=panel.index, findings=(), covariates=outside
     )
+
+
+def _supplied(
+    observations: Observations, given: dict[str, Any], purpose: str
+) -> dict[tuple[str, str], Any]:
+    """Return the user's items by covariate. Each one that varies by period needs one."""
+    items: dict[tuple[str, str], Any] = {}
+    for block, argument in ARGUMENTS.items():
+        own = {each.name: each.timed for each in observations.covariates if each.block == block}
+        found = dict(named_items(given[argument], observations.nodes))
+        needed = [name for name in own if own[name]]
+        if len(meant := needed or list(own)) == 1 and list(found) == ["x"] and "x" not in own:
+            found = {meant[0]: found["x"]}
+        if missing := [name for name in needed if name not in found]:
+            raise NDARError(
+                f"The model needs {purpose} of {listing(missing)}. Pass them as <it>.",
+                it=Advice(f"future_{argument}", ..., f"{argument}="),
+            )
+        if unknown := [name for name in found if name not in own]:
+            raise NDARError(
+                f"{argument} names {listing(unknown)}, which the model lacks. Leave it out."
+            )
+        items |= {(block, name): item for name, item in found.items()}
+    return items
+
+
+def _realigned(old: Covariate, item: Any, periods: pd.Index, nodes: pd.Index) -> Covariate:
+    if np.ndim(item) == 1 and not old.timed:
+        labelled = isinstance(item, pd.Series)
+        if not labelled and len(item) != len(nodes):
+            raise NDARError(f"{old.name!r} varies by node. Give a Series with a value for each.")
+        item = (item if labelled else pd.Series(np.asarray(item), nodes)).rename_axis("node")
+    elif np.ndim(item) == 1:
+        labelled = isinstance(item, pd.Series)
+        item = item.rename_axis("period") if labelled else _by_position(item, periods, old)
+    (new,) = read_covariates({old.name: item}, old.block, periods, nodes)
+    return replace(new, scale=old.scale)
+
+
+def _by_position(item: Any, periods: pd.Index, covariate: Covariate) -> pd.Series:
+    if len(item) != len(periods):
+        raise NDARError(
+            f"{covariate.name!r} has {len(item):,} values for {len(periods):,} periods. Give one "
+            "for each."
+        )
+    return pd.Series(np.asarray(item), periods.rename("period"))
+
+
+def on_periods(
+    observations: Observations, periods: pd.Index, given: dict[str, Any]
+) -> tuple[Covariate, ...]:
+    """Return the covariates on other periods, keeping their scales."""
+    items = _supplied(observations, given, "the new periods' values")
+    return tuple(
+        _realigned(each, items[each.block, each.name], periods, observations.nodes)
+        if (each.block, each.name) in items
+        else each
+        for each in observations.covariates
+    )
+
+
+def in_future(observations: Observations, horizon: int, given: dict[str, Any]) -> Array:
+    """Return the scaled covariates of the coming steps, (covariates, steps, nodes)."""
+    items, out = _supplied(observations, given, "the future values"), []
+    for each in observations.covariates:
+        if (each.block, each.name) in items:
+            item, steps = items[each.block, each.name], pd.RangeIndex(horizon)
+            if np.ndim(item) == 0:
+                item = np.full(horizon if each.timed else len(observations.nodes), item)
+            if isinstance(item, pd.DataFrame) or (each.timed and isinstance(item, pd.Series)):
+                item = _coming(item, observations.periods, horizon, each.name).set_axis(steps)
+            each = _realigned(each, item, steps, observations.nodes)
+            if np.isnan(each.values).any():
+                raise NDARError(f"The future values of {each.name!r} have gaps. Fill them in.")
+        out.append(np.broadcast_to(each.values.T / each.scale, (horizon, len(observations.nodes))))
+    return np.reshape(out, (len(out), horizon, len(observations.nodes)))
+
+
+def _coming(item: Any, periods: pd.Index, horizon: int, name: str) -> Any:
+    """Take the rows after the last period if the labels say which, and otherwise exactly `horizon`."""
+    frame = as_panel(item)
+    dated = isinstance(periods, pd.DatetimeIndex) and isinstance(frame.index, pd.DatetimeIndex)
+    if dated:
+        frame = frame[frame.index.tz_localize(None) > periods[-1].tz_localize(None)][:horizon]
+    elif len(frame) != horizon and periods[-1] in frame.index:
+        frame = frame.iloc[frame.index.get_loc(periods[-1]) + 1 :][:horizon]
+    if len(frame) != horizon:
+        raise NDARError(
+            f"{name!r} has {len(frame):,} future values, and the horizon is {horizon}. Give one "
+            "for each step."
+        )
+    return frame.iloc[:, 0] if isinstance(item, pd.Series) else frame

@@ -8,8 +8,15 @@ import pandas as pd
 from scipy import sparse
 
 from ndar_bayes.advice import Message
-from ndar_bayes.arrays import Array, read_only
-from ndar_bayes.data.attributes import Covariate, Groups, stacked
+from ndar_bayes.arrays import Array, read_only, root_mean_square
+from ndar_bayes.data.attributes import (
+    ARGUMENTS,
+    Covariate,
+    Groups,
+    read_covariates,
+    read_groups,
+    stacked,
+)
 from ndar_bayes.data.checks import Finding, find_problems, node_statistics
 from ndar_bayes.data.labels import locate
 from ndar_bayes.data.networks.network import Network, as_network
@@ -59,21 +66,16 @@ class Observations:
     def between(self, start: int, stop: int | None) -> Self:
         """Return the periods at these positions."""
         covariates = tuple(each.between(start, stop) for each in self.covariates)
-        return replace(
-            self,
-            values=self.values[:, start:stop],
-            periods=self.periods[start:stop],
-            covariates=covariates,
-        )
+        values, periods = self.values[:, start:stop], self.periods[start:stop]
+        return replace(self, values=values, periods=periods, covariates=covariates)
 
     def scaled_as_until(self, stop: int) -> Self:
         """Return it with the scales that the periods before `stop` would have by themselves."""
-        values = self.values[:, :stop]
-        scale = float(np.sqrt(np.nansum(values**2) / max(np.sum(~np.isnan(values)), 1))) or 1.0
-        covariates = (
-            replace(each, scale=each.between(0, stop).rescaled().scale) for each in self.covariates
+        covariates = tuple(
+            replace(each, scale=root_mean_square(each.between(0, stop).values))
+            for each in self.covariates
         )
-        return replace(self, scale=scale, covariates=tuple(covariates))
+        return replace(self, scale=root_mean_square(self.values[:, :stop]), covariates=covariates)
 
     def scaled_covariates(self, start: int, stop: int, burn: int = 0) -> Array:
         """Return (covariates, burn + periods, nodes), with its mean in the gaps and the burn-in."""
@@ -192,3 +194,31 @@ def _scale(statistics: dict[str, Array]) -> float:
             "units, and check for codes that stand for missing values."
         )
     return scale
+
+
+def with_attributes(observations: Observations, given: dict[str, Any]) -> Observations:
+    """Set those of the groups and the two kinds of covariate that are named in `given`."""
+    periods, nodes = observations.periods, observations.nodes
+    covariates: list[Covariate] = []
+    for block, argument in ARGUMENTS.items():
+        if argument in given:
+            covariates += read_covariates(given[argument], block, periods, nodes)
+        else:
+            covariates += [each for each in observations.covariates if each.block == block]
+    groups = read_groups(given["groups"], nodes) if "groups" in given else observations.groups
+    return replace(observations, groups=groups, covariates=tuple(covariates))
+
+
+def cell_mask(cells: Any, observations: Observations) -> Array | None:
+    """Return the chosen cells as (nodes, periods), or None for no restriction."""
+    if cells is None:
+        return None
+    if not isinstance(cells, pd.DataFrame) or any(dtype.kind != "b" for dtype in cells.dtypes):
+        raise NDARError("cells must be a periods x nodes DataFrame of bool, like model.cells.")
+    aligned = cells.rename(columns=str).reindex(
+        index=observations.periods, columns=observations.nodes.map(str), fill_value=False
+    )
+    mask = aligned.to_numpy(dtype=bool).T
+    if not mask.any():
+        raise NDARError("cells selects no cell of the data. Give it the data's periods and nodes.")
+    return mask

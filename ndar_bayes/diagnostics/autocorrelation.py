@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -44,11 +45,8 @@ class Diagnostics(Displayed):
         """Return the joint tests, and name the worst nodes and periods."""
         failing = self.table.index[self.table["p_value"] < 0.01]
         left = listing((f"the {series} ({past} past)" for series, past in failing), 4)
-        notes = [
-            f"Dependence remains in {left}. More lags may help."
-            if left
-            else "No test rejects at 1%."
-        ]
+        found = f"Dependence remains in {left}. More lags may help."
+        notes = [found if left else "No test rejects at 1%."]
         for what, table in (("nodes", self.worst_nodes), ("periods", self.worst_periods)):
             worst = (
                 f"{period_name(label)} ({ratio:.2f})"
@@ -57,13 +55,8 @@ class Diagnostics(Displayed):
             notes.append(
                 f"The {what} that fit worst, with their mean squared residual: {', '.join(worst)}."
             )
-        return Summary(
-            "Autocorrelation of the residuals",
-            self.table,
-            {},
-            notes,
-            {"statistic": 1, "p_value": text.p_value},
-        )
+        formats: dict[str, Any] = {"statistic": 1, "p_value": text.p_value}
+        return Summary("Autocorrelation of the residuals", self.table, {}, notes, formats)
 
 
 def _earlier(
@@ -99,18 +92,10 @@ def diagnose(covariances: Covariances, lags: int) -> Diagnostics:
         ("residuals", z, z, z),
         ("squares", excess, squares, squares / (3.0 + squares)),
     ):
-        pairs = zip(
-            _earlier(covariances, before, lags),
-            _earlier(covariances, instrument, lags),
-            strict=True,
-        )
-        for (past, lag, lagged), (_, _, weight) in pairs:
+        pasts = [_earlier(covariances, values, lags) for values in (before, instrument)]
+        for (past, lag, lagged), (_, _, weight) in zip(*pasts, strict=True):
             slopes = np.zeros((likelihood.layout.size, z.shape[1]))
-            cells = (
-                (weight * root, nothing)
-                if series == "residuals"
-                else (nothing, weight * root * root)
-            )
+            cells = (nothing, weight * root**2) if series == "squares" else (weight * root, nothing)
             products.add_by_period(slopes, likelihood.cells, *cells)
             moment = (
                 np.sum(now * weight, axis=0)[likelihood.active] - slopes.sum(axis=1) @ influence
@@ -118,11 +103,8 @@ def diagnose(covariances: Covariances, lags: int) -> Diagnostics:
             moments.setdefault((series, past), []).append(moment)
             correlation = np.sum(now * lagged) / np.sqrt(np.sum(now**2) * np.sum(lagged**2))
             rows[series, past, lag] = correlation, moment.sum() / np.sqrt(np.sum(moment**2))
-    single = pd.DataFrame(
-        list(rows.values()),
-        pd.MultiIndex.from_tuples(rows, names=["series", "past", "lag"]),
-        ["correlation", "z"],
-    )
+    index = pd.MultiIndex.from_tuples(rows, names=["series", "past", "lag"])
+    single = pd.DataFrame(list(rows.values()), index, ["correlation", "z"])
     single["p_value"] = 2.0 * special.ndtr(-single["z"].abs())
     joint = pd.DataFrame(
         [_joint(np.array(each)) for each in moments.values()],

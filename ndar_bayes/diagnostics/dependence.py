@@ -103,26 +103,16 @@ def check_residuals(likelihood: Likelihood, theta: Array) -> ResidualChecks:
     level, size = ((np.sum(totals**2, axis=1) - squares) / 2.0).tolist()
     second, third, fourth = (powers / likelihood.nobs).tolist()
     root = math.sqrt(pairs)
-    return ResidualChecks(
-        level / pairs,
-        level / root,
-        size / pairs,
-        size / root,
-        third / second**1.5,
-        fourth / second**2,
-        likelihood.nobs,
-    )
+    dependence = level / pairs, level / root, size / pairs, size / root
+    return ResidualChecks(*dependence, third / second**1.5, fourth / second**2, likelihood.nobs)
 
 
 def _shortfall(covariances: Covariances, shown: str, better: str) -> tuple[float, str]:
     """Return the largest ratio of the better standard error to the one shown, and its parameter."""
     # Among hundreds of nodes' own parameters, some ratio is large by chance.
-    ratios = (
-        covariances.errors(better)
-        / covariances.errors(shown)
-        * covariances.likelihood.layout.shared
-    )
-    return float(ratios.max()), covariances.likelihood.layout.names[int(ratios.argmax())]
+    layout = covariances.likelihood.layout
+    ratios = covariances.errors(better) / covariances.errors(shown) * layout.shared
+    return float(ratios.max()), layout.names[int(ratios.argmax())]
 
 
 def _misfit(covariances: Covariances) -> bool:

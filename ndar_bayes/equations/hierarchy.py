@@ -47,11 +47,8 @@ def check_priors(layout: Layout) -> None:
             )
         block, (lower, upper) = targets[name], prior.support
         if lower < block.range.lower or upper > block.range.upper:
-            side = (
-                f"lower={block.range.lower:g}"
-                if lower < block.range.lower
-                else f"upper={block.range.upper:g}"
-            )
+            limits = block.range
+            side = f"lower={limits.lower:g}" if lower < limits.lower else f"upper={limits.upper:g}"
             raise NDARError(
                 f"The prior {prior} allows values that {name} cannot take. Choose a distribution "
                 f"within its range, or cut this one off with Prior(..., {side})."

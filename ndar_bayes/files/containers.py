@@ -12,18 +12,8 @@ from ndar_bayes.errors import NDARError
 from ndar_bayes.files.writing import PathLike
 from ndar_bayes.limits import LIMITS, within_limit
 
-TABLE_ENDINGS = (
-    ".csv",
-    ".tsv",
-    ".txt",
-    ".xlsx",
-    ".xlsm",
-    ".xls",
-    ".ods",
-    ".parquet",
-    ".gz",
-    ".zip",
-)
+_WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".ods")
+TABLE_ENDINGS = (".csv", ".tsv", ".txt", *_WORKBOOKS, ".parquet", ".gz", ".zip")
 _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 _DEEPEST = 3
 
@@ -52,11 +42,7 @@ def _stem(name: str) -> str:
 
 def _is_table(name: str) -> bool:
     """Tell data from what editors, archivers and vendors leave beside it."""
-    clutter = (
-        name.startswith((".", "~$"))
-        or name.lower().startswith(("readme", "licen"))
-        or "[DES]" in name
-    )
+    clutter = name.lower().startswith((".", "~$", "readme", "licen")) or "[DES]" in name
     return name.lower().endswith(TABLE_ENDINGS) and not clutter
 
 

@@ -10,29 +10,8 @@ import pandas as pd
 from ndar_bayes.arrays import Array
 from ndar_bayes.errors import NDARError
 
-GAPS = frozenset(
-    [
-        "",
-        "na",
-        "n/a",
-        "#n/a",
-        "#na",
-        "#n/a n/a",
-        "<na>",
-        "n.a.",
-        "nan",
-        "null",
-        "none",
-        "nat",
-        ".",
-        "..",
-        "-",
-        "--",
-        "---",
-        "\u2013",
-        "\u2014",
-    ]
-)
+_WORDS = ("na", "n/a", "#n/a", "#na", "#n/a n/a", "<na>", "n.a.", "nan", "null", "none", "nat")
+GAPS = frozenset((*_WORDS, "", ".", "..", "-", "--", "---", "\u2013", "\u2014"))
 _NUMBER = re.compile(r"[-+]?(\d[\d.,]*|[.,]\d+)(e[-+]?\d+)?%?")
 # One mark and three digits after it: a thousands separator or a decimal mark alike.
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}%?")
@@ -49,12 +28,8 @@ _FORMS = {
 def _bare(cell: str) -> str:
     """Drop currency signs and the spaces or apostrophes between thousands; unify signs and digits."""
     cell = unicodedata.normalize("NFKC", cell).lower().replace("\u2212", "-")
-    cell = (
-        re.sub(r"[$€£¥]|(?<=\d)[ '\u2019](?=\d{3}(?!\d))", "", cell)
-        .strip()
-        .lstrip("'")
-        .replace(" %", "%")
-    )
+    cell = re.sub(r"[$€£¥]|(?<=\d)[ '\u2019](?=\d{3}(?!\d))", "", cell)
+    cell = cell.strip().lstrip("'").replace(" %", "%")
     return f"-{cell[1:-1]}" if cell.startswith("(") and cell.endswith(")") else cell
 
 

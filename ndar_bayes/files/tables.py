@@ -172,12 +172,8 @@ def labelled_table(grid: Grid, reading: Reading) -> Table:
         # A "header" whose names recur below is a row of data.
         header = np.array([str(number) for number in range(cells.shape[1])], object)
         rows = [first, *rows]
-    numeric = np.array(
-        [
-            np.mean([_is_value(cell) for cell in column] or [False]) > 0.6
-            for column in cells[rows[:200]].T
-        ]
-    )
+    columns = cells[rows[:200]].T
+    numeric = np.array([np.mean(list(map(_is_value, each)) or [False]) > 0.6 for each in columns])
     while rows and _is_description(cells[rows[0]], numeric):
         rows.pop(0)
     while rows and _is_footer(cells[rows[-1]], grid.widths[rows[-1]], numeric):
@@ -207,11 +203,8 @@ def _is_description(row: Array, numeric: Array) -> bool:
 
 
 def _is_footer(row: Array, width: int, numeric: Array) -> bool:
-    words = [
-        cell
-        for cell, number in zip(row, numeric, strict=True)
-        if cell and not (number and _is_value(cell))
-    ]
+    pairs = zip(row, numeric, strict=True)
+    words = [cell for cell, number in pairs if cell and not (number and _is_value(cell))]
     if len(words) == 1 and TOTALS.fullmatch(words[0]) and "" in row:
         return True
     remark = re.match(r"[#*©]|(source|note|数据来源|注)s?\s*[:\uff1a]", row[0], re.IGNORECASE)

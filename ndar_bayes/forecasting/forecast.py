@@ -12,7 +12,7 @@ from ndar_bayes.arrays import Array, spans
 from ndar_bayes.data.labels import locate
 from ndar_bayes.data.panels.frames import period_name
 from ndar_bayes.display.summary import Displayed, Summary
-from ndar_bayes.errors import NDARError, listing, number_between, warn
+from ndar_bayes.errors import NDARError, listing, number_between, warn, warn_of
 from ndar_bayes.forecasting.cautions import stopped_nodes
 from ndar_bayes.forecasting.mixtures import lower_tail
 from ndar_bayes.forecasting.paths import Simulator
@@ -130,12 +130,8 @@ class Forecast(Displayed):
             each = self._combine_variances(variances, thetas) + surprises
             total += each.sum(axis=2)
             squares += np.sum(each**2, axis=2)
-        error = np.sqrt(
-            max(
-                np.max(squares[1:] / np.maximum(total[1:] ** 2, 1e-300)) - 1.0 / simulator.count,
-                0.0,
-            )
-        )
+        largest = np.max(squares[1:] / np.maximum(total[1:] ** 2, 1e-300))
+        error = np.sqrt(max(largest - 1.0 / simulator.count, 0.0))
         return np.vstack([first, total[1:] / simulator.count]), float(error)
 
     def _noisy_variances(self) -> list[str]:
@@ -155,8 +151,7 @@ class Forecast(Displayed):
     @property
     def variance(self) -> pd.DataFrame:
         """The variances, in the data's units squared."""
-        for problem in self._noisy_variances():
-            warn(problem)
+        warn_of(self._noisy_variances())
         return self._frame(self._variance[0], 2)
 
     def _simulate(self, columns: slice) -> Array:
@@ -211,8 +206,7 @@ class Forecast(Displayed):
 
     def quantile(self, probability: float) -> pd.DataFrame:
         """Return the value that is not exceeded with the given probability."""
-        for problem in self._risk_problems:
-            warn(problem)
+        warn_of(self._risk_problems)
         return self._frame(self._tail(number_between(probability, "probability", 0.0, 1.0))[0])
 
     def value_at_risk(self, level: float = 0.05) -> pd.DataFrame:
@@ -224,8 +218,7 @@ class Forecast(Displayed):
         return self._loss(level, 1)
 
     def _loss(self, level: float, part: int) -> pd.DataFrame:
-        for problem in self._risk_problems:
-            warn(problem)
+        warn_of(self._risk_problems)
         return self._frame(-self._tail(tail_chance(level))[part])
 
     def paths(self) -> Any:
@@ -252,9 +245,7 @@ class Forecast(Displayed):
             self._simulator, self._name, self.calibrated, self._doubts, self._check_law, weights
         )
         # Heavy tails alone leave a portfolio's variance right, so they wait for a risk figure.
-        for problem in result._risk_problems:
-            if problem not in self._risk_problems:
-                warn(problem)
+        warn_of(each for each in result._risk_problems if each not in self._risk_problems)
         return result
 
     @cached_property

@@ -13,10 +13,10 @@ import pandas as pd
 from scipy import sparse
 
 from ndar_bayes.arrays import Array
-from ndar_bayes.data.labels import locate
+from ndar_bayes.data.labels import position_of
 from ndar_bayes.display.summary import Displayed, Summary
 from ndar_bayes.equations.layout import Layout
-from ndar_bayes.errors import NDARError, listing, one_of
+from ndar_bayes.errors import NDARError, one_of
 from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.limits import within_limit
 
@@ -149,13 +149,7 @@ def spillovers(
 
     system, totals = solve(theta)
     ranking = np.lexsort((-np.abs(totals[0]), -totals[1]))
-    position = (
-        ranking[0]
-        if source is None
-        else locate(pd.Index([source], tupleize_cols=False), nodes)[0][0]
-    )
-    if position < 0:
-        raise NDARError(f"The model has no node {source!r}. It has {listing(nodes)}.")
+    position = ranking[0] if source is None else position_of(source, nodes)
     steps = pd.RangeIndex(1, horizon + 1, name="step")
     mean, variance = (pd.DataFrame(part, steps, nodes) for part in system.responses(position))
     influence, responses = pd.DataFrame(totals.T, nodes.rename("node"), list(KINDS)), None

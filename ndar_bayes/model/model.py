@@ -12,23 +12,29 @@ from ndar_bayes.bayes.chains import Request
 from ndar_bayes.bayes.joint_prior import Priors
 from ndar_bayes.bayes.run import Run
 from ndar_bayes.data.attributes import ARGUMENTS
-from ndar_bayes.data.inputs import cell_mask, with_attributes
 from ndar_bayes.data.networks.network import Network
-from ndar_bayes.data.observations import match
+from ndar_bayes.data.observations import cell_mask, match, with_attributes
 from ndar_bayes.diagnostics.predictive import PredictiveCheck
 from ndar_bayes.display.summary import Displayed, Summary
 from ndar_bayes.equations.hierarchy import refuse_unused_priors
 from ndar_bayes.equations.prior import Prior
 from ndar_bayes.equations.specification import OPTIONS, Specification
-from ndar_bayes.errors import NDARError, listing, number_between, one_of, warn, whole_number
+from ndar_bayes.errors import (
+    NDARError,
+    listing,
+    number_between,
+    one_of,
+    warn_of,
+    whole_number,
+)
 from ndar_bayes.limits import within_limit
 from ndar_bayes.qmle.covariance import COV_TYPES
 from ndar_bayes.qmle.problem import Problem
 from ndar_bayes.results import description
 from ndar_bayes.results.cross_check import cross_check
+from ndar_bayes.results.datatree import predictive_check
 from ndar_bayes.results.fit import Fit
 from ndar_bayes.results.posterior import Posterior
-from ndar_bayes.results.simulated_panels import predictive_check
 
 # Fewer draws than this leave ArviZ's diagnostics undefined.
 _FEWEST_DRAWS = 10
@@ -116,9 +122,7 @@ class NDAR(Displayed):
         refuse_unused_priors(problem.layout)
         problem.layout.refuse_idle_options()
         vars(self)["problem"] = problem
-        for finding in problem.findings:
-            if finding.serious:
-                warn(finding.message)
+        warn_of(finding.message for finding in problem.findings if finding.serious)
 
     @classmethod
     def from_problem(cls, problem: Problem) -> Self:
@@ -233,8 +237,7 @@ class NDAR(Displayed):
 
             maximum = self.problem.at(find_mode(self.problem.likelihood))
         fit = Fit(self, maximum, method, cov_type)
-        for message in fit.doubts + maximum.cautions(cov_type):
-            warn(message)
+        warn_of(fit.doubts + maximum.cautions(cov_type))
         return fit
 
     def sample(
@@ -286,8 +289,7 @@ class NDAR(Displayed):
         found = sampling.sample(self.problem, self._priors, request, sampler, generator(seed))
         settings = {"sampler": sampler, "target_accept": target_accept, "random_seed": seed}
         posterior = Posterior(self, Run(self.problem, self._priors, found, settings))
-        for message in posterior.doubts:
-            warn(message)
+        warn_of(posterior.doubts)
         return posterior
 
     def prior_predictive(

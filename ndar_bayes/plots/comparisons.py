@@ -21,26 +21,14 @@ def bic_grid(selection: OrderSelection, ax: Axes | None = None) -> Axes:
     ax = style.prepare(ax, title, "Own lags q", "Network lags p", (5.4, 4.2))
     # On a linear scale, the orders without any lag would leave all others one colour.
     shades = np.log1p(grid) / max(np.log1p(grid).max(), 1e-9)
-    ax.pcolormesh(
-        *(np.arange(size + 1) - 0.5 for size in grid.shape[::-1]),
-        shades,
-        cmap="Blues_r",
-        vmin=-0.1,
-        vmax=1.05,
-    )
+    edges = [np.arange(size + 1) - 0.5 for size in grid.shape[::-1]]
+    ax.pcolormesh(*edges, shades, cmap="Blues_r", vmin=-0.1, vmax=1.05)
     if max(grid.shape) <= 11:
         for (p, q), gap in np.ndenumerate(grid):
             label = f"{gap:.1f}" if gap < 10 else f"{gap:.0f}" if gap < 1e4 else f"{gap / 1e3:.0f}k"
             colour = "white" if shades[p, q] < 0.35 else style.INK
-            ax.text(
-                q,
-                p,
-                label,
-                ha="center",
-                va="center",
-                color=colour,
-                fontsize=9 if max(grid.shape) < 8 else 7,
-            )
+            size = 9 if max(grid.shape) < 8 else 7
+            ax.text(q, p, label, ha="center", va="center", color=colour, fontsize=size)
     p, q = selection.order
     corners = np.array([[-1, 1, 1, -1, -1], [-1, -1, 1, 1, -1]]) * 0.47
     ax.plot(q + corners[0], p + corners[1], color=style.ORANGE, linewidth=2.5)
@@ -61,11 +49,9 @@ def comparison(result: Comparison, ax: Axes | None = None) -> Axes:
     ax : Axes, optional
     """
     table, rows = result.table, np.arange(len(result.table))
-    label = (
-        "Log predictive density behind the best (bars: 2 standard errors)"
-        if "loo_diff" in table
-        else "BIC / 2 behind the best"
-    )
+    label = "BIC / 2 behind the best"
+    if "loo_diff" in table:
+        label = "Log predictive density behind the best (bars: 2 standard errors)"
     ax = style.prepare(ax, "Model comparison", label, size=(6.8, 1.6 + 0.5 * len(table)))
     ax.axvline(0, color=style.GREY, linewidth=0.8)
     for kind, shift, colour, marker in (

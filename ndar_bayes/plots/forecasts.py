@@ -3,26 +3,17 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from ndar_bayes.backtesting.scores import Backtest
-from ndar_bayes.data.labels import locate
-from ndar_bayes.errors import NDARError, listing, one_of
+from ndar_bayes.data.labels import position_of
+from ndar_bayes.data.panels.frames import period_name
+from ndar_bayes.errors import one_of
 from ndar_bayes.forecasting.forecast import Forecast, tail_chance
 from ndar_bayes.forecasting.spillovers import KINDS, Spillovers
 from ndar_bayes.plots import style
 from ndar_bayes.plots.series import time_axis
-
-
-def _position(node: Any, nodes: pd.Index) -> int:
-    position = (
-        0 if node is None else int(locate(pd.Index([node], tupleize_cols=False), nodes)[0][0])
-    )
-    if position < 0:
-        raise NDARError(f"There is no node {node!r}. The nodes are {listing(nodes)}.")
-    return position
 
 
 def fan(forecast: Forecast, node: Any = None, history: int = 40, ax: Axes | None = None) -> Axes:
@@ -38,15 +29,11 @@ def fan(forecast: Forecast, node: Any = None, history: int = 40, ax: Axes | None
         How many past periods to show.
     ax : Axes, optional
     """
-    column = _position(node, forecast.mean.columns)
+    column = 0 if node is None else position_of(node, forecast.mean.columns)
     mean, past = forecast.mean.iloc[:, column], forecast.history.iloc[-history:, column]
     title = f"Forecast of {style.plain(mean.name)}" + " (calibrated)" * forecast.calibrated
-    ax = style.prepare(
-        ax,
-        title,
-        f"Periods from {style.plain(str(forecast.origin).removesuffix(' 00:00:00'))}",
-        "Value",
-    )
+    origin = style.plain(period_name(forecast.origin))
+    ax = style.prepare(ax, title, f"Periods from {origin}", "Value")
     edges = np.arange(len(mean) + 1) + 0.5
     for share, colour in ((0.95, "#CFE6F5"), (0.8, "#94C7E8"), (0.5, "#4FA0D4")):
         lower, upper = (
@@ -82,7 +69,7 @@ def value_at_risk(
     ax : Axes, optional
     """
     scored = result.actual.dropna(axis=1, how="all")
-    actual = scored.iloc[:, _position(node, scored.columns)]
+    actual = scored.iloc[:, 0 if node is None else position_of(node, scored.columns)]
     limit, hits = (
         frame[actual.name]
         for frame in (-result.value_at_risk(level, model), result.hits(level, model))
@@ -93,14 +80,8 @@ def value_at_risk(
     times, hit = time_axis(ax, actual.index), (hits == 1).to_numpy()
     ax.plot(times, actual, ".", color=style.GREY, markersize=3, label="outcome")
     ax.plot(times, limit, color=style.BLUE, linewidth=1.0, label="forecast limit")
-    ax.plot(
-        times[hit],
-        actual[hit],
-        "v",
-        color=style.RED,
-        markersize=4,
-        label=f"hits ({hits.mean():.1%})",
-    )
+    label = f"hits ({hits.mean():.1%})"
+    ax.plot(times[hit], actual[hit], "v", color=style.RED, markersize=4, label=label)
     ax.margins(y=0.15)
     style.legend(ax, loc="upper right", ncols=3, columnspacing=1.0, handlelength=1.2)
     return ax
@@ -117,31 +98,14 @@ def spillovers(result: Spillovers, kind: str = "variance", ax: Axes | None = Non
     """
     total = getattr(result, one_of(kind, "kind", KINDS)).drop(columns=[result.source]).sum(axis=1)
     unit = "squared shock" if kind == "variance" else "unit of shock"
-    ax = style.prepare(
-        ax,
-        f"Others' {kind} after a shock at {style.plain(result.source)}",
-        "Periods later",
-        f"Total, per {unit}",
-    )
+    title = f"Others' {kind} after a shock at {style.plain(result.source)}"
+    ax = style.prepare(ax, title, "Periods later", f"Total, per {unit}")
     ax.axhline(0, color=style.GREY, linewidth=0.8)
     if f"{kind}_lower" in result.influence:
         lower, upper = result.bands(kind, total=True)
-        ax.fill_between(
-            total.index,
-            lower["others"],
-            upper["others"],
-            color=style.SKY,
-            alpha=0.4,
-            linewidth=0,
-            label="95% band",
-        )
-    ax.plot(
-        total,
-        "o-",
-        color=style.BLUE,
-        markersize=4,
-        label="calibrated estimate" if result.calibrated else "estimate",
-    )
+        style.band(ax, total.index, lower["others"], upper["others"], "95% band")
+    label = "calibrated estimate" if result.calibrated else "estimate"
+    ax.plot(total, "o-", color=style.BLUE, markersize=4, label=label)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     style.legend(ax)
     return ax

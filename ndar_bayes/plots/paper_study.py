@@ -1,5 +1,8 @@
 """Figures of the replication of the paper."""
 
+from typing import Any
+
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -27,31 +30,25 @@ def replication(result: Replication, measure: str = "asd", ax: Axes | None = Non
     ax = style.prepare(ax, _TITLES[measure], "Li and Wang (2024)", "ndar_bayes", (4.2, 4.0))
     values = gaps[["ours", "paper"]].to_numpy()
     if measure == "asd":
-        ends = [0.8 * values.min(), 1.25 * values.max()]
-        ax.fill_between(
-            ends, [0.9 * end for end in ends], [1.1 * end for end in ends], color="#E8E8E8"
-        )
+        ends = np.array([0.8 * values.min(), 1.25 * values.max()])
+        reach = 0.1 * ends
         ax.set(xscale="log", yscale="log")
     else:
-        ends = [values.min() - 0.02, values.max() + 0.02]
-        ax.fill_between(
-            ends, [end - 0.03 for end in ends], [end + 0.03 for end in ends], color="#E8E8E8"
-        )
+        ends = np.array([values.min() - 0.02, values.max() + 0.02])
+        reach = np.full(2, 0.03)
+    ax.fill_between(ends, ends - reach, ends + reach, color="#E8E8E8")
     ax.plot(ends, ends, color=style.GREY, linewidth=0.8)
     for (errors, part), colour, marker in zip(
         gaps.groupby("errors"), style.COLOURS, "o^", strict=False
     ):
-        ax.scatter(
-            part["paper"],
-            part["ours"],
-            18,
-            color=colour,
-            marker=marker,
-            alpha=0.7,
-            linewidths=0,
-            label=errors,
-            zorder=3,
-        )
+        look: dict[str, Any] = {
+            "color": colour,
+            "marker": marker,
+            "alpha": 0.7,
+            "linewidths": 0,
+            "zorder": 3,
+        }
+        ax.scatter(part["paper"], part["ours"], 18, label=errors, **look)
     ax.set(xlim=ends, ylim=ends)
     style.legend(ax, loc="upper left")
     return ax

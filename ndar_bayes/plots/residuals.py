@@ -27,13 +27,8 @@ def residual_qq(result: Result, ax: Axes | None = None) -> Axes:
     picked = np.union1d(half, len(values) - 1 - half)
     law = result.model.problem.layout.law_at(result.estimate.theta)
     expected = law.quantile((picked + 0.5) / len(values))
-    ax = style.prepare(
-        ax,
-        style.titled("Residual quantiles", result),
-        f"{law.label} quantile",
-        "Standardised residual",
-        (4.6, 4.0),
-    )
+    title = style.titled("Residual quantiles", result)
+    ax = style.prepare(ax, title, f"{law.label} quantile", "Standardised residual", (4.6, 4.0))
     ax.plot(expected[[0, -1]], expected[[0, -1]], color=style.GREY, linewidth=1.0)
     ax.plot(expected, values[picked], "o", color=style.BLUE, markersize=3)
     return ax
@@ -48,13 +43,8 @@ def pit(result: Result, ax: Axes | None = None) -> Axes:
     ax : Axes, optional
     """
     values = result.pit.to_numpy()
-    ax = style.prepare(
-        ax,
-        style.titled("PIT histogram", result),
-        "Probability of a lower value",
-        "Density",
-        (4.6, 4.0),
-    )
+    title = style.titled("PIT histogram", result)
+    ax = style.prepare(ax, title, "Probability of a lower value", "Density", (4.6, 4.0))
     ax.hist(
         values[~np.isnan(values)], 40, range=(0.0, 1.0), density=True, color=style.BLUE, rwidth=0.9
     )

@@ -35,16 +35,7 @@ def _across_nodes(ax: Axes, frame: pd.DataFrame) -> Axes:
     frame = frame.dropna(how="all")
     times, many = time_axis(ax, frame.index), len(frame) > 1500
     lower, upper = np.nanquantile(frame.to_numpy(), [0.1, 0.9], axis=1)
-    ax.fill_between(
-        times,
-        lower,
-        upper,
-        color=style.SKY,
-        alpha=0.45,
-        linewidth=0,
-        label="middle 80% of nodes",
-        rasterized=many,
-    )
+    style.band(ax, times, lower, upper, "middle 80% of nodes", rasterized=many)
     ax.plot(
         times, frame.mean(axis=1), color=style.BLUE, linewidth=0.7, label="average", rasterized=many
     )

@@ -68,11 +68,8 @@ def intervals(
     require_kind(fit, Fit)
     names = fit.params.index
     shared = names[fit.model.problem.layout.shared]
-    names = (
-        shared[:_MOST_ROWS]
-        if parameters is None
-        else names[selected(fit.model.problem.layout, parameters)]
-    )
+    layout = fit.model.problem.layout
+    names = shared[:_MOST_ROWS] if parameters is None else names[selected(layout, parameters)]
     shown: list[tuple[str, str, Fit | Posterior]] = [
         (kind, kind, fit.with_covariance(kind)) for kind in COVARIANCES
     ]
@@ -80,11 +77,9 @@ def intervals(
         require_pair(fit, posterior)
         same = posterior.model.name == fit.model.name
         shown.append((_kind(posterior) if same else posterior.name, _kind(posterior), posterior))
-    title = "95% intervals" + (
-        f", first {len(names)} parameters"
-        if parameters is None and len(shared) > len(names)
-        else ""
-    )
+    title = "95% intervals"
+    if parameters is None and len(shared) > len(names):
+        title += f", first {len(names)} parameters"
     size = (6.8, 1.5 + 0.1 * len(names) * (len(shown) + 1))
     ax = style.prepare(ax, title, "Distance from the QMLE, in clustered standard errors", size=size)
     centre, unit = fit.params[names], fit.with_covariance("clustered").std_err[names]

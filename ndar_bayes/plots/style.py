@@ -29,11 +29,8 @@ _LONGEST_LABEL = 40
 def fonts() -> list[str]:
     """Return the default font, then any installed that can draw Chinese."""
     installed = {font.name for font in font_manager.fontManager.ttflist}
-    return [
-        "DejaVu Sans",
-        *(name for name in _WIDE_SCRIPT_FONTS if name in installed),
-        "sans-serif",
-    ]
+    wide = [name for name in _WIDE_SCRIPT_FONTS if name in installed]
+    return ["DejaVu Sans", *wide, "sans-serif"]
 
 
 def plain(label: Any) -> str:
@@ -60,6 +57,11 @@ def prepare(
     ax.tick_params(color=GREY, labelsize=9, labelfontfamily=fonts())
     ax.set_axisbelow(True)
     return ax
+
+
+def band(ax: Axes, x: Any, lower: Any, upper: Any, label: str, **options: Any) -> None:
+    """Shade the range between two lines."""
+    ax.fill_between(x, lower, upper, color=SKY, alpha=0.45, linewidth=0, label=label, **options)
 
 
 def legend(ax: Axes, **options: Any) -> None:

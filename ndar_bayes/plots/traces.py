@@ -32,13 +32,8 @@ def trace(posterior: Posterior, parameter: str | None = None, ax: Axes | None = 
     name, chains = _chains(posterior, parameter)
     ax = style.prepare(ax, style.titled(f"Trace of {name}", posterior), "Draw")
     for number, chain in enumerate(chains):
-        ax.plot(
-            chain,
-            color=style.COLOURS[number % len(style.COLOURS)],
-            linewidth=0.5,
-            alpha=0.7,
-            rasterized=True,
-        )
+        colour = style.COLOURS[number % len(style.COLOURS)]
+        ax.plot(chain, color=colour, linewidth=0.5, alpha=0.7, rasterized=True)
     ax.margins(x=0)
     return ax
 

@@ -1,7 +1,7 @@
 """A specification on observations and cells: what the package's inner code passes around."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
 
@@ -107,10 +107,5 @@ class Problem:
     def with_order(self, p: Any, q: Any, cells: Array | None) -> Self:
         """Return the problem at another order and on the given cells."""
         specification = self.specification.with_order(p, q)
-        return replace(
-            self,
-            specification=specification,
-            cells=cells,
-            saved_priors=None,
-            reusable=self.regressors,
-        )
+        kept = self.observations, self.hold_back
+        return type(self)(specification, *kept, cells, reusable=self.regressors)

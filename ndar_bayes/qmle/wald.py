@@ -50,11 +50,8 @@ class WaldTest(Displayed):
             "distribution": self.distribution,
         }
         table = pd.DataFrame([row], pd.Index([self.null], name="null"))
-        return Summary(
-            f"Wald test, {self.cov_type} covariance",
-            table,
-            formats={"statistic": 2, "p_value": text.p_value},
-        )
+        formats: dict[str, Any] = {"statistic": 2, "p_value": text.p_value}
+        return Summary(f"Wald test, {self.cov_type} covariance", table, formats=formats)
 
 
 def selected(layout: Layout, names: Any) -> Array:
@@ -102,13 +99,8 @@ def equality_test(covariances: Covariances, names: Any, cov_type: str) -> WaldTe
     layout = covariances.likelihood.layout
     varying = [name for name, block in layout.blocks.items() if block.varies_by]
     by_group = [name for name in varying if layout.blocks[name].varies_by == "group"]
-    names = (
-        (by_group or varying)
-        if names is None
-        else [names]
-        if isinstance(names, str)
-        else list(names)
-    )
+    names = (by_group or varying) if names is None else names
+    names = [names] if isinstance(names, str) else list(names)
     if not names or not set(names) <= set(varying):
         raise NDARError(
             "Equality can be tested for variables that differ by group or node: "

@@ -28,11 +28,9 @@ def _group_differences(fit: Fit) -> list[str]:
         value = fit.equality_test(cov_type="clustered").pvalue
     except NDARError as error:
         return ["Differences between the groups were not tested. " + error.args[0]]
-    outcome = (
-        "The groups' coefficients differ"
-        if value < _LEVEL
-        else "The data shows no clear difference between the groups"
-    )
+    outcome = "The data shows no clear difference between the groups"
+    if value < _LEVEL:
+        outcome = "The groups' coefficients differ"
     return [f"{outcome} ({_p(value)}, clustered by period)."]
 
 
@@ -59,11 +57,9 @@ def _network_effect(comparison: Comparison, part: str) -> str:
     robust, papers = (
         fit.wald_test(list(values.index), kind).pvalue for kind in ("clustered", "sandwich")
     )
-    size = (
-        f"{values.index[0]} = {text.number(values.iloc[0])}"
-        if len(values) == 1
-        else f"{len(values)} {listing(variables)} terms"
-    )
+    size = f"{len(values)} {listing(variables)} terms"
+    if len(values) == 1:
+        size = f"{values.index[0]} = {text.number(values.iloc[0])}"
     if holder != comparison.table.index[0]:
         size += f" in {holder}, the best model that has any"
     evidence = f"({size}; {_p(robust)}, clustered by period)"

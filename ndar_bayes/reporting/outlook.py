@@ -42,24 +42,15 @@ def forecast(posterior: Posterior) -> list[str]:
             _HORIZON, innovations="bootstrap", simulations=2000, random_seed=0
         )
         summary = posterior.forecast(1, innovations="bootstrap", random_seed=0).summary()
-        drawn = figure(
-            partial(plots.fan, ahead.portfolio()),
-            "The average of all nodes, from resampled periods of residuals.",
-            (6.6, 3.4),
-        )
+        caption = "The average of all nodes, from resampled periods of residuals."
+        drawn = figure(partial(plots.fan, ahead.portfolio()), caption, (6.6, 3.4))
     except NDARError as error:
         return [paragraph("There is no forecast. " + error.args[0])]
     riskiest = summary.table.droplevel("step").nlargest(_MOST_ROWS, "value_at_risk")
     title = f"The next period under {posterior.name}: nodes with the most at risk"
-    return [
-        replace(
-            summary,
-            title=title,
-            notes=[note for note in summary.notes if not note.startswith("Shown")],
-            display=riskiest,
-        ).to_html(),
-        figures(drawn),
-    ]
+    # The last note, if any rows were hidden, counts other rows than are shown here.
+    notes = summary.notes if summary.display is summary.table else summary.notes[:-1]
+    return [replace(summary, title=title, notes=notes, display=riskiest).to_html(), figures(drawn)]
 
 
 def spillovers(posterior: Posterior) -> list[str]:
@@ -81,9 +72,6 @@ def backtest(result: Backtest) -> list[str]:
     shown = result.table[
         ["log_score", "log_score_p", "qlike", "hits_1", "hits_5", "kupiec_5", "christoffersen_5"]
     ]
-    drawn = figure(
-        partial(plots.value_at_risk, result),
-        f"The first node under {result.models[0]}.",
-        (6.6, 3.4),
-    )
+    caption = f"The first node under {result.models[0]}."
+    drawn = figure(partial(plots.value_at_risk, result), caption, (6.6, 3.4))
     return [replace(summary, display=shown).to_html(), figures(drawn)]

@@ -37,12 +37,8 @@ def figure(
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         canvas = Figure(size, layout="constrained")
         draw(ax=canvas.subplots())
-        canvas.savefig(
-            buffer,
-            format="svg",
-            dpi=160,
-            metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")),
-        )
+        undated = dict.fromkeys(("Date", "Creator", "Format", "Type"))
+        canvas.savefig(buffer, format="svg", dpi=160, metadata=undated)
     source = "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
     kind = "wide" if size[0] > 6 else "half"
     image = f'<img src="{source}" alt="{escape(caption)}">'

@@ -77,11 +77,7 @@ def report(
         }
     cautions = [each.message for each in best.model.problem.findings if each.serious]
     cautions += comparison.doubts + (backtest.doubts if backtest else [])
-    cautions += [
-        f"{name}: " + problem
-        for name, each in posteriors.items()
-        for problem in each.estimate.sampler_problems
-    ]
+    cautions += sections.sampler_problems(comparison)
     warned = [each.message.args[0] for each in caught if isinstance(each.message, NDARWarning)]
     for message in (*warned, *selection.doubts):
         # A model's doubts come again from every section, without its name.

@@ -50,30 +50,17 @@ def data(comparison: Comparison) -> list[str]:
     networks = [
         each.model.network for each in comparison.models.values() if each.model.network.edge_count
     ]
-    drawn = [
-        figure(
-            partial(plots.average_return, model.data), "The average across nodes in each period."
-        )
-    ]
+    average = partial(plots.average_return, model.data)
+    drawn = [figure(average, "The average across nodes in each period.")]
     drawn.append(
         figure(partial(plots.volatility, comparison.best), "Volatility under the best model.")
     )
     if networks and len(networks[0]) <= MOST_DRAWN:
-        drawn.append(
-            figure(
-                partial(plots.network, networks[0]),
-                "The network of the best model that has one.",
-                (5.2, 4.4),
-            )
-        )
+        caption = "The network of the best model that has one."
+        drawn.append(figure(partial(plots.network, networks[0]), caption, (5.2, 4.4)))
     if networks:
-        drawn.append(
-            figure(
-                partial(plots.in_degrees, networks[0]),
-                "How many nodes follow each node.",
-                (5.2, 4.4),
-            )
-        )
+        caption = "How many nodes follow each node."
+        drawn.append(figure(partial(plots.in_degrees, networks[0]), caption, (5.2, 4.4)))
     return [Summary("What was analysed", pd.DataFrame(), facts, notes).to_html(), figures(*drawn)]
 
 
@@ -88,16 +75,9 @@ def orders(selection: OrderSelection) -> list[str]:
 
 def models(comparison: Comparison) -> list[str]:
     """Show BIC beside WAIC and LOO."""
-    names = [
-        "bic",
-        "elpd_waic",
-        "waic_se",
-        "p_waic",
-        "elpd_loo",
-        "loo_se",
-        "p_loo",
-        "high_pareto_k",
-    ]
+    scores = ("elpd_{}", "{}_se", "p_{}")
+    names = [score.format(kind) for kind in ("waic", "loo") for score in scores]
+    names = ["bic", *names, "high_pareto_k"]
     note = (
         "Lower BIC and higher elpd are better. p_waic and p_loo are effective numbers of "
         f"parameters. high_pareto_k counts the {comparison.unit}s at which LOO is unreliable."
@@ -139,12 +119,8 @@ def estimates(fit: Fit, posterior: Posterior) -> list[str]:
         name: fit.with_covariance(name) for name in ("sandwich", "clustered")
     }
     results |= dict(zip(("posterior", "calibrated posterior"), posteriors, strict=False))
-    ranges = pd.DataFrame(
-        {
-            name: each.conf_int().map(text.number).agg(" to ".join, axis=1)
-            for name, each in results.items()
-        }
-    )
+    ends = {name: each.conf_int().map(text.number) for name, each in results.items()}
+    ranges = pd.DataFrame({name: each.agg(" to ".join, axis=1) for name, each in ends.items()})
     ranges["p-value, clustered"] = fit.with_covariance("clustered").pvalues.map(text.p_value)
     names = list(fit.params.index[fit.model.problem.layout.shared])
     chosen = [
@@ -176,6 +152,12 @@ def cross_check(fit: Fit) -> list[str]:
     return [_abridged(fit.model.cross_check().summary(), fit)]
 
 
+def sampler_problems(comparison: Comparison) -> list[str]:
+    """List what is wrong with each model's run."""
+    runs = {name: each.estimate for name, each in comparison.models.items()}
+    return [f"{name}: " + problem for name, run in runs.items() for problem in run.sampler_problems]
+
+
 def sampler(comparison: Comparison) -> list[str]:
     """Show each run's health, and the chains of the best model's slowest parameter."""
     rows = {}
@@ -188,31 +170,22 @@ def sampler(comparison: Comparison) -> list[str]:
             "highest R-hat": health["r_hat"].max(),
             "divergences": int(np.sum(posterior.estimate.chains.statistics.get("diverging", 0))),
         }
-    notes = [
-        f"{name}: " + problem
-        for name, each in comparison.models.items()
-        for problem in each.estimate.sampler_problems
-    ]
+    notes = sampler_problems(comparison)
     formats = {"lowest bulk ESS": 0, "lowest tail ESS": 0, "highest R-hat": 3}
     table = pd.DataFrame.from_dict(rows, "index").rename_axis("model")
     best = _uncalibrated(comparison.best)
     slowest = best.params.index[
         best.estimate.chains.health["ess_bulk"][: len(best.params)].argmin()
     ]
+    trace = partial(plots.trace, best, slowest)
+    ranks = partial(plots.ranks, best, slowest)
+    drawn = figures(
+        figure(trace, "The best model's parameter with the lowest ESS.", (5.2, 3.0)),
+        figure(ranks, "Chains that agree are level with the dashed lines.", (5.2, 3.0)),
+    )
     return [
         Summary("Runs", table, {}, notes or ["No run shows a problem."], formats).to_html(),
-        figures(
-            figure(
-                partial(plots.trace, best, slowest),
-                "The best model's parameter with the lowest ESS.",
-                (5.2, 3.0),
-            ),
-            figure(
-                partial(plots.ranks, best, slowest),
-                "Chains that agree are level with the dashed lines.",
-                (5.2, 3.0),
-            ),
-        ),
+        drawn,
     ]
 
 

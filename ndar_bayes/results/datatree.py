@@ -1,4 +1,4 @@
-"""Draws as the DataTree that ArviZ reads."""
+"""Draws and predictive checks as the DataTrees that ArviZ reads."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -11,8 +11,10 @@ from ndar_bayes.bayes.chains import Chains
 from ndar_bayes.bayes.joint_prior import Priors
 from ndar_bayes.bayes.run import Run
 from ndar_bayes.data.panels.frames import period_name
+from ndar_bayes.diagnostics import predictive
 from ndar_bayes.equations.layout import Block
 from ndar_bayes.likelihood.likelihood import Likelihood
+from ndar_bayes.limits import within_limit
 from ndar_bayes.version import __version__
 
 SAMPLE_DIMENSIONS = ("chain", "draw")
@@ -48,11 +50,9 @@ def variables(blocks: Mapping[str, Block], values: Array) -> Any:
 def posterior_group(priors: Priors, chains: Chains) -> Any:
     """Return the parameters and any hyperparameters, in the user's units."""
     found = variables(priors.blocks, chains.thetas * priors.units)
-    return (
-        found
-        if chains.hyper is None
-        else found.merge(variables(priors.hyper, chains.hyper), compat="equals", join="exact")
-    )
+    if chains.hyper is None:
+        return found
+    return found.merge(variables(priors.hyper, chains.hyper), compat="equals", join="exact")
 
 
 def observed_data(likelihood: Likelihood) -> Any:
@@ -99,3 +99,39 @@ def build(run: Run) -> Any:
         draws = posterior_group(priors, run.calibrated)
         groups["posterior"] = draws.assign_attrs(posterior.attrs, calibrated=run.calibration)
     return xarray.DataTree.from_dict(groups)
+
+
+def predictive_check(
+    likelihood: Likelihood,
+    thetas: Array,
+    kind: str,
+    keep_panels: bool | None,
+    generator: np.random.Generator,
+) -> predictive.PredictiveCheck:
+    """Simulate a panel for each of (chains, draws, parameters), from the given kind of law."""
+    import xarray
+
+    shape, flat = thetas.shape[:2], thetas.reshape(-1, thetas.shape[-1])
+    if keep_panels is None:
+        keep_panels = len(flat) * likelihood.mask.size <= predictive.MOST_VALUES_KEPT
+    within_limit("values", keep_panels * len(flat) * likelihood.mask.size, "Keeping the panels")
+    found, panels = predictive.simulate_features(likelihood, flat, keep_panels, generator)
+    values = likelihood.observations.values[None, :, likelihood.first :]
+    (seen,) = predictive.features(values, likelihood.mask[:, likelihood.first :])
+    names = pd.Index(predictive.STATISTICS, name="feature")
+    observed = observed_data(likelihood).assign(dict(zip(names, seen, strict=True)))
+    columns = zip(names, found.T, strict=True)
+    features = {name: (SAMPLE_DIMENSIONS, column.reshape(shape)) for name, column in columns}
+    simulated = xarray.Dataset(features, sample_coordinates(thetas))
+    if panels is not None:
+        dimensions = (*SAMPLE_DIMENSIONS, "period", "node")
+        simulated["y"] = (dimensions, panels.reshape(*shape, *panels.shape[1:]))
+        simulated = simulated.assign_coords(observed.coords)
+    group = "prior" if kind == "prior" else "posterior"
+    draws = variables(likelihood.layout.blocks, thetas * likelihood.units)
+    tree = xarray.DataTree.from_dict(
+        {group: draws, f"{group}_predictive": simulated, "observed_data": observed}
+    )
+    return predictive.PredictiveCheck(
+        pd.DataFrame(found, columns=names), pd.Series(seen, names), tree, kind
+    )

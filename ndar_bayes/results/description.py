@@ -81,9 +81,6 @@ def describe(likelihood: Likelihood, priors: Priors) -> Summary:
         "on the log scale for omega, and cut off at zero for other variance terms.",
         "_scale": "Each lag is normal around zero with its own _scale: a horseshoe prior.",
     }
-    used = [
-        note
-        for ending, note in notes.items()
-        if any(name.endswith(ending) for name in priors.by_name)
-    ]
+    roles = {"_" + name.partition("_")[2] for name in priors.by_name}
+    used = [note for role, note in notes.items() if role in roles]
     return Summary(likelihood.layout.name, table.rename_axis("variable"), facts, used)

@@ -10,7 +10,7 @@ from scipy import special
 from ndar_bayes.diagnostics.dependence import notices
 from ndar_bayes.display import text
 from ndar_bayes.display.summary import Summary
-from ndar_bayes.errors import listing, number_between, warn
+from ndar_bayes.errors import listing, number_between, warn, warn_of
 from ndar_bayes.files.writing import PathLike
 from ndar_bayes.qmle.maximum import Maximum
 from ndar_bayes.qmle.wald import WaldTest, equality_test, zero_test
@@ -108,8 +108,7 @@ class Fit(Estimated[Model]):
     def with_covariance(self, cov_type: str) -> "Fit[Model]":
         """Return the same estimate under another covariance."""
         fit = Fit(self.model, self.estimate, self.method, cov_type)
-        for caution in self.estimate.cautions(cov_type):
-            warn(caution)
+        warn_of(self.estimate.cautions(cov_type))
         return fit
 
     def wald_test(self, parameters: str | Sequence[str], cov_type: str | None = None) -> WaldTest:

@@ -12,13 +12,21 @@ from ndar_bayes.bayes import criteria
 from ndar_bayes.bayes.run import Run
 from ndar_bayes.diagnostics.predictive import PredictiveCheck
 from ndar_bayes.display.summary import NotedFrame, Summary
-from ndar_bayes.errors import NDARError, counted, number_between, one_of, warn, whole_number
+from ndar_bayes.errors import (
+    NDARError,
+    counted,
+    number_between,
+    one_of,
+    warn,
+    warn_of,
+    whole_number,
+)
 from ndar_bayes.files.writing import PathLike
 from ndar_bayes.qmle.covariance import COV_TYPES
 from ndar_bayes.results import datatree, saving
+from ndar_bayes.results.datatree import predictive_check
 from ndar_bayes.results.description import abridged, data_facts
 from ndar_bayes.results.result import Estimated, Model
-from ndar_bayes.results.simulated_panels import predictive_check
 
 _SAMPLERS = {"independence": "independence Metropolis", "nuts": "NUTS"}
 
@@ -84,8 +92,7 @@ class Posterior(Estimated[Model]):
         """
         run = self.estimate.calibrated_to(one_of(cov_type, "cov_type", COV_TYPES))
         result = Posterior(self.model, run)
-        for problem in result.doubts + run.problem.maximum.covariances.cautions(cov_type):
-            warn(problem)
+        warn_of(result.doubts + run.problem.maximum.covariances.cautions(cov_type))
         return result
 
     def predictive_check(

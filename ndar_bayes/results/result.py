@@ -10,16 +10,14 @@ import pandas as pd
 
 from ndar_bayes.arrays import Array, Seed, recordable_seed
 from ndar_bayes.bayes.run import Run
-from ndar_bayes.data.covariates import in_future
-from ndar_bayes.data.newer_data import on_same_nodes
+from ndar_bayes.data.newer_data import in_future, on_same_nodes
 from ndar_bayes.diagnostics.autocorrelation import Diagnostics, diagnose
 from ndar_bayes.diagnostics.dependence import ResidualChecks, check_residuals, notices
 from ndar_bayes.display.summary import Displayed, Summary
-from ndar_bayes.errors import one_of, warn, whole_number
+from ndar_bayes.errors import one_of, warn_of, whole_number
 from ndar_bayes.forecasting.cautions import wrong_law
 from ndar_bayes.forecasting.forecast import Forecast
-from ndar_bayes.forecasting.origin import last_history
-from ndar_bayes.forecasting.paths import Simulator, residual_periods
+from ndar_bayes.forecasting.paths import Simulator, last_history, residual_periods
 from ndar_bayes.forecasting.spillovers import Spillovers, spillovers
 from ndar_bayes.limits import within_limit
 from ndar_bayes.qmle.maximum import Maximum
@@ -63,8 +61,7 @@ class Result(Displayed, Generic[Model]):
         return pd.Series(scaled * self._likelihood.units, self._index, name=name)
 
     def _warn_of_doubts(self) -> None:
-        for doubt in self.estimate.doubts:
-            warn(doubt.message)
+        warn_of(doubt.message for doubt in self.estimate.doubts)
 
     @property
     def model(self) -> Model:

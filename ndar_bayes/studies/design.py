@@ -65,14 +65,8 @@ class Design:
                     self.network, self.params, length, errors=errors, random_seed=source
                 )
                 given = read_parameters(self.params, self.network.nodes)[0].specification.options
-                model = NDAR(
-                    data,
-                    self.network,
-                    *self.order,
-                    intercept=given["intercept"],
-                    omega=given["omega"],
-                    isolated="keep",
-                )
+                constants = {name: given[name] for name in ("intercept", "omega")}
+                model = NDAR(data, self.network, *self.order, isolated="keep", **constants)
                 if self.selecting:
                     return self._select(model)
             except NDARError as error:

@@ -73,18 +73,10 @@ class Replication(Displayed):
     def tables(self) -> list[Summary]:
         """Return the two full tables, ready to print or export."""
         shares = [name for name in self.order_selection if name != "failed"]
-        return [
-            Summary(
-                "Estimation, DGP 1",
-                self.estimation,
-                formats={"coverage": 3, "coverage_paper": 2, "bias": 5, "bias_paper": 5},
-            ),
-            Summary(
-                "Order selection by BIC, DGP 2",
-                self.order_selection,
-                formats=dict.fromkeys(shares, 3),
-            ),
-        ]
+        formats = {"coverage": 3, "coverage_paper": 2, "bias": 5, "bias_paper": 5}
+        estimation = Summary("Estimation, DGP 1", self.estimation, formats=formats)
+        title = "Order selection by BIC, DGP 2"
+        return [estimation, Summary(title, self.order_selection, formats=dict.fromkeys(shares, 3))]
 
     def summary(self) -> Summary:
         """Return how closely each measure agrees with the paper."""
@@ -104,13 +96,8 @@ class Replication(Displayed):
         facts = {
             "Replications": f"{self.replications:,} in each cell, of which {self.failed:,} failed in all"
         }
-        return Summary(
-            "Simulated study against Li and Wang (2024)",
-            table,
-            facts,
-            notes,
-            {"median_gap": 3, "largest_gap": 3},
-        )
+        formats = {"median_gap": 3, "largest_gap": 3}
+        return Summary("Simulated study against Li and Wang (2024)", table, facts, notes, formats)
 
     @property
     def failed(self) -> int:

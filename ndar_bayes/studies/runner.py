@@ -34,9 +34,8 @@ class _Checkpoint:
     """A JSON line that names the study, and then one line for each finished replication."""
 
     def __init__(self, place: PathLike, designs: Sequence[Design]) -> None:
-        study = hashlib.sha256("".join(each.fingerprint for each in designs).encode()).hexdigest()[
-            :16
-        ]
+        fingerprints = "".join(each.fingerprint for each in designs)
+        study = hashlib.sha256(fingerprints.encode()).hexdigest()[:16]
         self.header = json.dumps({"ndar_bayes_study": study, "format": _FORMAT})
         self.temporary = Path(place).is_dir()
         self.path = Path(place) / f"ndar-study-{study}.jsonl" if self.temporary else Path(place)

@@ -12,7 +12,7 @@ from ndar_bayes.comparison.orders import CRITERIA
 from ndar_bayes.data.networks.network import as_network
 from ndar_bayes.display.summary import Displayed, Summary
 from ndar_bayes.equations.laws import law_of
-from ndar_bayes.errors import NDARError, counted, one_of, warn, whole_number
+from ndar_bayes.errors import NDARError, counted, one_of, warn_of, whole_number
 from ndar_bayes.files.writing import PathLike
 from ndar_bayes.simulation.parameters import flat_parameters, read_parameters
 from ndar_bayes.simulation.simulate import with_law
@@ -83,15 +83,8 @@ def make_design(
     order = true_order(values, network.nodes)
     if max_order is not None:
         order = (whole_number(max_order, "max_order", max(order)),) * 2
-    return Design(
-        network,
-        values,
-        whole_number(periods, "periods", 2),
-        order,
-        chosen,
-        max_order is not None,
-        seed,
-    )
+    periods = whole_number(periods, "periods", 2)
+    return Design(network, values, periods, order, chosen, max_order is not None, seed)
 
 
 def true_order(params: dict[str, float], nodes: pd.Index) -> tuple[int, int]:
@@ -140,18 +133,11 @@ def _accuracy(
         columns=["replication", "interval", "parameter", "estimate", "std_err", "lower", "upper"],
     )
     # Normal errors have no true nu; any other parameter that was not given is zero.
-    true = (
-        rows["parameter"]
-        .map({"nu": np.nan} | design.params)
-        .where(rows["parameter"].isin(["nu", *design.params]), 0.0)
-    )
+    known = {"nu": np.nan} | design.params
+    true = rows["parameter"].map(known).where(rows["parameter"].isin(list(known)), 0.0)
     covered = ((rows["lower"] <= true) & (true <= rows["upper"])).astype(float).where(true.notna())
-    measures = rows.assign(
-        true=true,
-        error=rows["estimate"] - true,
-        covered=covered,
-        width=rows["upper"] - rows["lower"],
-    )
+    error, width = rows["estimate"] - true, rows["upper"] - rows["lower"]
+    measures = rows.assign(true=true, error=error, covered=covered, width=width)
     table = measures.groupby(["interval", "parameter"], sort=False).agg(
         true=("true", "first"),
         bias=("error", "mean"),
@@ -184,8 +170,7 @@ def _order_counts(
 def _study(design: Design, replications: int, execution: Execution) -> Study:
     (records,) = run([design], whole_number(replications, "replications", 1), execution)
     study = summarise(design, records)
-    for problem in study.doubts:
-        warn(problem)
+    warn_of(study.doubts)
     return study
 
 

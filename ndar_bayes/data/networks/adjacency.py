@@ -82,11 +82,8 @@ def _square_matrix(adjacency: Any) -> sparse.csr_array:
             f"The network's matrix has shape {shape}. It must be square, nodes x nodes; "
             "for a list of pairs use Network.from_edges."
         )
-    within_limit(
-        "edges",
-        adjacency.nnz if sparse.issparse(adjacency) else np.count_nonzero(adjacency),
-        "The network",
-    )
+    links = adjacency.nnz if sparse.issparse(adjacency) else np.count_nonzero(adjacency)
+    within_limit("edges", links, "The network")
     return sparse.csr_array(adjacency, dtype=float, copy=True)
 
 
@@ -110,7 +107,7 @@ def _checked(matrix: sparse.csr_array, labels: pd.Index) -> sparse.csr_array:
             f"Removed {counted(len(loops), 'self-loop')} ({listing(loops)}): a node's own past "
             "enters through beta and psi. Set the diagonal to zero to avoid this warning."
         )
-        matrix = sparse.csr_array(matrix - sparse.diags_array(diagonal))
+        matrix = without_diagonal(matrix)
     matrix.eliminate_zeros()
     return matrix
 

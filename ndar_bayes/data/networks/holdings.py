@@ -8,10 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from ndar_bayes.data.labels import spelling
-from ndar_bayes.data.networks.link_tables import (
-    pair_of_columns,
-    sharing,
-)
+from ndar_bayes.data.networks.link_tables import pair_of_columns, sharing
 from ndar_bayes.data.panels.frames import period_name
 from ndar_bayes.errors import NDARError, listing, warn, whole_number
 from ndar_bayes.files.dates import parse_dates
@@ -49,9 +46,8 @@ def holdings_matrix(
     rows = rows[~rows["holder"].isin(list(excluded))].drop_duplicates(["stock", "holder"])
     _notice_wide_holders(rows, len(labels))
     members = pd.factorize(rows["holder"])[0]
-    return sharing(rows["stock"].to_numpy(), members, len(labels), min_common), pd.Index(
-        labels.tolist()
-    )
+    matrix = sharing(rows["stock"].to_numpy(), members, len(labels), min_common)
+    return matrix, pd.Index(labels.tolist())
 
 
 def _of_one_date(table: Table, date: Any) -> Table:
@@ -70,12 +66,8 @@ def _of_one_date(table: Table, date: Any) -> Table:
                 f"The holdings mix report dates ({choices}). Choose one with <date>.", date=...
             )
         return table
-    chosen = (
-        found
-        == parse_dates(
-            np.array([str(date)], object), lambda at: "for date=", table.reading.dayfirst
-        )[0]
-    )
+    wanted = np.array([str(date)], object)
+    chosen = found == parse_dates(wanted, lambda at: "for date=", table.reading.dayfirst)[0]
     if not chosen.any():
         raise NDARError(f"The holdings have no row for date={date}. Their dates are {choices}.")
     return table.rows(chosen)

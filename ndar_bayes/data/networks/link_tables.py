@@ -1,5 +1,6 @@
 """Adjacency matrices from tables of edges and of groups."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -39,12 +40,8 @@ def _headed(table: Table) -> Table:
     """Refuse an edge list whose first row could be a header or a link; name a bare one's columns."""
     names = [str(name) for name in table.frame.columns]
     if names == ["0", "1", "2"][: len(names)]:
-        return Table(
-            table.frame.set_axis(["source", "target", "weight"][: len(names)], axis=1),
-            table.name,
-            table.reading,
-            table.separator,
-        )
+        roles = ["source", "target", "weight"][: len(names)]
+        return replace(table, frame=table.frame.set_axis(roles, axis=1))
     if table.find("source") is None and table.find("target") is None:
         raise NDARError(
             f"The columns of {table.name} are {listing(names, 8)}. Head them source, target and, "
@@ -61,11 +58,8 @@ def edge_matrix(table: Table, directed: bool) -> tuple[sparse.csr_array, pd.Inde
     require_filled(table, targets, "target")
     codes, distinct = pd.factorize(np.column_stack([sources, targets]).ravel())
     labels, weight = pd.Index(distinct.tolist(), tupleize_cols=False), table.find("weight")
-    unused = [
-        name
-        for name in table.frame.columns
-        if str(name).lower() in ("w", "wt", "value", "strength", "count")
-    ]
+    likely = ("w", "wt", "value", "strength", "count")
+    unused = [name for name in table.frame.columns if str(name).lower() in likely]
     if weight is None and unused:
         warn(
             f"The column {unused[0]} of {table.name} is not used. If it holds the weights, head it "
@@ -83,9 +77,8 @@ def edge_matrix(table: Table, directed: bool) -> tuple[sparse.csr_array, pd.Inde
             "different weights. Keep one row for it, or add the weights up."
         )
     places = (links["source"].to_numpy(), links["target"].to_numpy())
-    return sparse.csr_array(
-        (links["weight"].to_numpy(dtype=float), places), (len(labels),) * 2
-    ), labels
+    weights = links["weight"].to_numpy(dtype=float)
+    return sparse.csr_array((weights, places), (len(labels),) * 2), labels
 
 
 def sharing(nodes: Array, members: Array, size: int, least: int) -> sparse.csr_array:
@@ -104,9 +97,8 @@ def memberships(table: Table) -> pd.DataFrame:
     unknown: Any = groups.map(
         lambda group: str(group).lower() in ("n/a", "#n/a", "--", "-", "nan", "null")
     )
-    return pd.DataFrame(
-        {"node": nodes, "group": groups.mask(unknown.astype(bool))}
-    ).drop_duplicates()
+    groups = groups.mask(unknown.astype(bool))
+    return pd.DataFrame({"node": nodes, "group": groups}).drop_duplicates()
 
 
 def group_matrix(table: Table) -> tuple[sparse.csr_array, pd.Index]:

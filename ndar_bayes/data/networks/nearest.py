@@ -46,9 +46,8 @@ def most_correlated(data: Any, k: int) -> tuple[sparse.csr_array, pd.Index | Non
         )
         neighbours.append(np.argsort(-correlation, axis=1, kind="stable")[:, :k])
         valid.append(np.take_along_axis(correlation, neighbours[-1], axis=1) > 0)
-    return _matrix(np.vstack(neighbours), np.vstack(valid)), panel.columns if has_labels(
-        data
-    ) else None
+    labels = panel.columns if has_labels(data) else None
+    return _matrix(np.vstack(neighbours), np.vstack(valid)), labels
 
 
 def closest(table: Table, k: int) -> tuple[sparse.csr_array, pd.Index]:

@@ -94,11 +94,8 @@ class Network:
         date : date or str, optional
             The report date to use, if the table has several.
         """
-        return cls(
-            *holdings_matrix(
-                as_table(holdings, "holdings", reading), min_common, top, exclude, date
-            )
-        )
+        table = as_table(holdings, "holdings", reading)
+        return cls(*holdings_matrix(table, min_common, top, exclude, date))
 
     @classmethod
     def from_correlation(cls, data: Any, k: int = 5) -> Self:

@@ -48,12 +48,8 @@ def read_network(path: PathLike, kind: str | None = None, **options: Any) -> Net
         kind = "gal"
     source: Any = content if kind in ("graphml", "gal") else table_of(content, "links", reading)
     kind = kind or _kind(source)
-    build = {
-        **_BUILDERS,
-        "matrix": _matrix,
-        "graphml": _graphml,
-        "gal": lambda file: _gal(file, reading),
-    }[kind]
+    others = {"matrix": _matrix, "graphml": _graphml, "gal": lambda file: _gal(file, reading)}
+    build: Any = (_BUILDERS | others)[kind]
     if unused := [name for name in options if name not in inspect.signature(build).parameters]:
         raise NDARError(
             f"{path} is read as {kind}, to which {listing(unused)} does not apply. Leave it out."

@@ -44,13 +44,8 @@ def panel_table(
         top = next(at for at, row in enumerate(grid.cells) if _runs_over_time(row))
         turned = grid.cells[top:][np.sum(grid.cells[top:] != "", axis=1) > 1].T
         places = np.arange(1, len(turned) + 1)
-        grid = Grid(
-            f"{grid.name} (turned, as its periods run across)",
-            turned,
-            places,
-            places * 0 + turned.shape[1],
-            grid.separator,
-        )
+        name = f"{grid.name} (turned, as its periods run across)"
+        grid = Grid(name, turned, places, np.full(len(turned), turned.shape[1]), grid.separator)
         column = 0
     cells = grid.cells
     if column is None:
@@ -59,14 +54,9 @@ def panel_table(
         test = is_date if _share(cells[:, column], is_date) > 0.2 else _is_count
         dated = _each(cells[:, column], lambda cell: test(cell) or is_serial(cell))
     starts = np.flatnonzero(dated & (np.sum(cells != "", axis=1) > 1))
-    first = next(
-        (
-            int(row)
-            for row in starts[:_SAMPLE]
-            if _numbers_in(np.delete(cells[row], [] if column is None else column))
-        ),
-        None,
-    )
+    period: int | list[int] = [] if column is None else column
+    numeric = (int(row) for row in starts[:_SAMPLE] if _numbers_in(np.delete(cells[row], period)))
+    first = next(numeric, None)
     if first is None:
         raise NDARError(
             f"Found no rows of data in {grid.name}. It needs a header, then rows with a date and numbers."
@@ -95,6 +85,11 @@ def _runs_over_time(row: Array) -> bool:
     return int(np.sum(row != "")) > 3 and max(_share(row[1:], is_date), years) > 0.8
 
 
+def _is_dated(cells: Array, announced: bool) -> bool:
+    share = _share(cells, is_date)
+    return share > 0.4 and (share > 0.9 or announced or _share(cells, is_number) < 0.4)
+
+
 def _time_column(grid: Grid, time: str | None) -> int | None:
     cells, top = grid.cells, grid.cells[:_SAMPLE]
     if time is not None:
@@ -106,16 +101,7 @@ def _time_column(grid: Grid, time: str | None) -> int | None:
     # In a wide table the periods are at one end or have a telling name.
     ends = [column for column in range(cells.shape[1]) if not 12 <= column < cells.shape[1] - 3]
     roles = {column: {role_of(cell) for cell in top[:12, column]} for column in ends}
-    dates = [
-        column
-        for column in ends
-        if _share(cells[:, column], is_date) > 0.4
-        and (
-            _share(cells[:, column], is_number) < 0.4
-            or _share(cells[:, column], is_date) > 0.9
-            or "date" in roles[column]
-        )
-    ]
+    dates = [column for column in ends if _is_dated(cells[:, column], "date" in roles[column])]
     counts = [column for column in ends if _share(cells[:, column], _is_count) > 0.4]
     named = [column for column in dates + counts if "date" in roles[column]]
     named = named or dates or [column for column in counts if "step" in roles[column]]

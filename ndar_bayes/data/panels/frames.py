@@ -85,11 +85,8 @@ def period_column(frame: pd.DataFrame) -> Any:
     if _holds_dates(frame.index) or not frame.columns.is_unique:
         return None
     others = [name for name, dtype in frame.dtypes.items() if dtype.kind != "f"]
-    named = [
-        name
-        for name in others
-        if role_of(name) in ("date", "step") and frame[name].dtype.kind in "iu"
-    ]
+    whole = [name for name in others if frame[name].dtype.kind in "iu"]
+    named = [name for name in whole if role_of(name) in ("date", "step")]
     return next(iter([name for name in others if _holds_dates(frame[name])] + named), None)
 
 

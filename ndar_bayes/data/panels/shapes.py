@@ -172,14 +172,9 @@ def _pivot(table: Table, periods: pd.Index, node: Any, value: Any, duplicates: s
         )
     index = pd.MultiIndex.from_arrays([periods, labels.to_numpy()])
     within_limit("cells", len(index.levels[0]) * len(index.levels[1]), table.name)
-    series = _without_repeats(pd.DataFrame(table.numbers([value]), index), table.name, duplicates)[
-        0
-    ]
-    return (
-        series.unstack()
-        .reindex(columns=pd.Index(labels.unique().tolist()))
-        .rename_axis(index=periods.name)
-    )
+    long = pd.DataFrame(table.numbers([value]), index)
+    wide = _without_repeats(long, table.name, duplicates)[0].unstack()
+    return wide.reindex(columns=pd.Index(labels.unique().tolist())).rename_axis(index=periods.name)
 
 
 def _without_repeats(frame: pd.DataFrame, name: str, duplicates: str) -> pd.DataFrame:
@@ -192,22 +187,15 @@ def _without_repeats(frame: pd.DataFrame, name: str, duplicates: str) -> pd.Data
     clashes = (groups.max() > groups.min()).any(axis=1)
     if clashes.any():
         first = clashes.index[clashes.to_numpy()][0]
-        where = (
-            f"{period_name(first[0])} for {first[1]}"
-            if isinstance(first, tuple)
-            else period_name(first)
-        )
-        long = (
-            ""
-            if isinstance(first, tuple)
-            else Message(" If the table is long, name its column of nodes with <node>.", node=...)
-        )
-        raise NDARError(
-            Message(
-                f"{name} has repeated dates with different values, first {where}. Correct them, or choose "
-                f"with <duplicates>.",
-                duplicates=["first", "last"],
+        if isinstance(first, tuple):
+            where, remedy = f"{period_name(first[0])} for {first[1]}", Message("")
+        else:
+            where = period_name(first)
+            remedy = Message(
+                " If the table is long, name its column of nodes with <node>.", node=...
             )
-            + long
+        found = f"{name} has repeated dates with different values, first {where}. Correct them, or "
+        raise NDARError(
+            found + Message("choose with <duplicates>.", duplicates=["first", "last"]) + remedy
         )
     return groups.first()
