@@ -3,12 +3,19 @@
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
-from typing import Any
+from typing import Any, Protocol
 
 from ndar_bayes.arrays import Item, Result, available_cores
 from ndar_bayes.errors import NDARError, whole_number
 
 _CONNECT_SECONDS = 10
+
+
+class Cluster(Protocol):
+    """A client of Dask, which is optional and so cannot be named here."""
+
+    def submit(self, func: Any, *args: Any) -> Any:
+        """Start a task."""
 
 
 def run_tasks(

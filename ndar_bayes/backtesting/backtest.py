@@ -1,6 +1,6 @@
 """Running a backtest."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from contextlib import closing
 from importlib.util import find_spec
 from typing import Any
@@ -20,20 +20,20 @@ from ndar_bayes.errors import NDARError, counted, one_of, warn_of, whole_number
 from ndar_bayes.model.model import NDAR
 from ndar_bayes.progress import progress_bar
 from ndar_bayes.qmle.doubts import Doubt
-from ndar_bayes.workers import run_tasks
+from ndar_bayes.workers import Cluster, run_tasks
 
 RIVALS = ("no network", "constant", "ewma", "garch")
 
 
 def backtest(
     models: NDAR | Mapping[str, NDAR],
-    start: Any = None,
+    start: Hashable = None,
     *,
     window: int | None = None,
     refit: int = 20,
     rivals: Sequence[str] | None = None,
     workers: int | None = None,
-    scheduler: Any = None,
+    scheduler: str | Cluster | None = None,
     progressbar: bool = True,
 ) -> Backtest:
     """Forecast each period from the ones before it, refitting the QMLE at intervals.

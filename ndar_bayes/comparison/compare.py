@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 
 from ndar_bayes.advice import Message
+from ndar_bayes.arguments import Order, PanelLike
 from ndar_bayes.arrays import Seed, recordable_seed
 from ndar_bayes.bayes import criteria
 from ndar_bayes.comparison import cells
+from ndar_bayes.data.networks.network import NetworkLike
 from ndar_bayes.display.summary import Displayed, Summary
 from ndar_bayes.equations.specification import as_lags
 from ndar_bayes.errors import NDARError, counted, listing, one_of, warn_of
@@ -246,7 +248,10 @@ def _split(options: dict[str, Any]) -> dict[str, Any]:
 
 
 def compare_orders(
-    data: Any, network: Any, orders: Iterable[tuple[Any, Any]], **options: Any
+    data: PanelLike,
+    network: NetworkLike | None,
+    orders: Iterable[tuple[Order, Order]],
+    **options: Any,
 ) -> Comparison:
     """Sample several orders on identical cells, and compare them.
 
@@ -274,7 +279,11 @@ def compare_orders(
 
 
 def compare_networks(
-    data: Any, networks: Mapping[str, Any], p: Any = 1, q: Any = 1, **options: Any
+    data: PanelLike,
+    networks: Mapping[str, NetworkLike | None],
+    p: Order = 1,
+    q: Order = 1,
+    **options: Any,
 ) -> Comparison:
     """Sample one order under rival networks on identical cells, and compare them.
 

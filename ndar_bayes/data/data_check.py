@@ -1,11 +1,12 @@
 """The data check by itself."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import pandas as pd
 
+from ndar_bayes.arguments import PanelLike
 from ndar_bayes.data.checks import node_statistics
+from ndar_bayes.data.networks.network import NetworkLike
 from ndar_bayes.data.observations import match
 from ndar_bayes.data.panels.frames import period_name
 from ndar_bayes.display.summary import Displayed, Summary
@@ -47,7 +48,9 @@ class DataCheck(Displayed):
         return Summary(title, self.table, self.facts, notes, display=pd.DataFrame())
 
 
-def check_data(data: Any, network: Any = None, *, isolated: str = "drop") -> DataCheck:
+def check_data(
+    data: PanelLike, network: NetworkLike | None = None, *, isolated: str = "drop"
+) -> DataCheck:
     """Look for gaps, zeros, constant or stale series, splits, unequal scales and levels.
 
     Nothing is changed.

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ndar_bayes.advice import Message
+from ndar_bayes.arguments import WeightsLike
 from ndar_bayes.arrays import Array, spans
 from ndar_bayes.data.labels import locate
 from ndar_bayes.data.panels.frames import period_name
@@ -231,7 +232,7 @@ class Forecast(Displayed):
         coords = {"step": np.arange(1, len(values) + 1), "node": self._columns.to_numpy()}
         return xarray.DataArray(values.transpose(2, 0, 1), coords, ("path", "step", "node"))
 
-    def portfolio(self, weights: Any = None) -> "Forecast":
+    def portfolio(self, weights: WeightsLike | None = None) -> "Forecast":
         """Return the forecast of a weighted sum of the nodes, in one column named "portfolio".
 
         Parameters

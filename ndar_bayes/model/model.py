@@ -6,13 +6,14 @@ from typing import Any, Self
 
 import pandas as pd
 
+from ndar_bayes.arguments import CovariatesLike, Order, PanelLike, TableLike
 from ndar_bayes.arrays import Seed, generator, recordable_seed
 from ndar_bayes.bayes import sampling
 from ndar_bayes.bayes.chains import Request
 from ndar_bayes.bayes.joint_prior import Priors
 from ndar_bayes.bayes.run import Run
 from ndar_bayes.data.attributes import ARGUMENTS
-from ndar_bayes.data.networks.network import Network
+from ndar_bayes.data.networks.network import Network, NetworkLike
 from ndar_bayes.data.observations import cell_mask, match, with_attributes
 from ndar_bayes.diagnostics.predictive import PredictiveCheck
 from ndar_bayes.display.summary import Displayed, Summary
@@ -84,21 +85,21 @@ class NDAR(Displayed):
 
     def __init__(
         self,
-        data: Any,
-        network: Any,
-        p: Any = 1,
-        q: Any = 1,
+        data: PanelLike,
+        network: NetworkLike | None,
+        p: Order = 1,
+        q: Order = 1,
         *,
-        mean_order: tuple[Any, Any] | None = None,
+        mean_order: tuple[Order, Order] | None = None,
         errors: str = "normal",
         common_shock: bool = False,
         intercept: bool | str = False,
         omega: str = "common",
-        groups: Any = None,
-        exog: Any = None,
-        exog_variance: Any = None,
+        groups: TableLike | None = None,
+        exog: CovariatesLike = None,
+        exog_variance: CovariatesLike = None,
         shrinkage: bool = False,
-        priors: Mapping[str, Any] | None = None,
+        priors: Mapping[str, object] | None = None,
         hold_back: int | None = None,
         isolated: str = "drop",
         cells: pd.DataFrame | None = None,

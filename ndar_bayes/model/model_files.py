@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from ndar_bayes.arguments import PanelLike
+from ndar_bayes.data.networks.network import NetworkLike
 from ndar_bayes.equations.prior import read_priors
 from ndar_bayes.equations.specification import OPTIONS, Specification
 from ndar_bayes.errors import NDARError, listing
@@ -34,7 +36,7 @@ class ModelFile:
     options: dict[str, Any]
     params: dict[str, float]
 
-    def build(self, data: Any, network: Any, **changes: Any) -> NDAR:
+    def build(self, data: PanelLike, network: NetworkLike | None, **changes: Any) -> NDAR:
         """Return this model on the given data. `changes` are arguments of `NDAR`, and prevail."""
         return NDAR(data, network, **self.options | changes)
 

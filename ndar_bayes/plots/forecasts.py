@@ -1,6 +1,6 @@
 """Figures of forecasts, backtests and spillovers."""
 
-from typing import Any
+from collections.abc import Hashable
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -16,7 +16,9 @@ from ndar_bayes.plots import style
 from ndar_bayes.plots.series import time_axis
 
 
-def fan(forecast: Forecast, node: Any = None, history: int = 40, ax: Axes | None = None) -> Axes:
+def fan(
+    forecast: Forecast, node: Hashable = None, history: int = 40, ax: Axes | None = None
+) -> Axes:
     """Draw the latest data, and the forecast's central 50%, 80% and 95% ranges.
 
     Parameters
@@ -51,7 +53,7 @@ def fan(forecast: Forecast, node: Any = None, history: int = 40, ax: Axes | None
 
 def value_at_risk(
     result: Backtest,
-    node: Any = None,
+    node: Hashable = None,
     level: float = 0.05,
     model: str | None = None,
     ax: Axes | None = None,

@@ -1,7 +1,6 @@
 """Figures of a network."""
 
 import math
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,7 +10,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from ndar_bayes.arrays import Array
-from ndar_bayes.data.networks.network import as_network
+from ndar_bayes.data.networks.network import NetworkLike, as_network
 from ndar_bayes.errors import NDARError, counted
 from ndar_bayes.plots import style
 
@@ -19,7 +18,7 @@ MOST_DRAWN = 2000
 _MOST_LABELLED = 30
 
 
-def in_degrees(network: Any, ax: Axes | None = None) -> Axes:
+def in_degrees(network: NetworkLike, ax: Axes | None = None) -> Axes:
     """Draw how many nodes have each number of followers.
 
     Parameters
@@ -38,7 +37,7 @@ def in_degrees(network: Any, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def network(network: Any, ax: Axes | None = None) -> Axes:
+def network(network: NetworkLike, ax: Axes | None = None) -> Axes:
     """Draw the graph, with darker and larger nodes for more followers.
 
     Parameters

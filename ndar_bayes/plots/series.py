@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib import dates
 from matplotlib.axes import Axes
 
+from ndar_bayes.arguments import PanelLike
 from ndar_bayes.data.panels.frames import as_panel
 from ndar_bayes.plots import style
 from ndar_bayes.results.result import Result
@@ -44,7 +45,7 @@ def _across_nodes(ax: Axes, frame: pd.DataFrame) -> Axes:
     return ax
 
 
-def average_return(data: Any, ax: Axes | None = None) -> Axes:
+def average_return(data: PanelLike, ax: Axes | None = None) -> Axes:
     """Draw the average over nodes in each period, with the range of the middle 80%.
 
     Parameters

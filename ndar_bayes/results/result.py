@@ -1,13 +1,15 @@
 """What a fit and a posterior have in common."""
 
 import math
+from collections.abc import Hashable
 from dataclasses import replace
 from functools import cached_property, lru_cache, partial
-from typing import Any, Generic, Protocol, Self, TypeVar
+from typing import Generic, Protocol, Self, TypeVar
 
 import numpy as np
 import pandas as pd
 
+from ndar_bayes.arguments import CovariatesLike, PanelLike
 from ndar_bayes.arrays import Array, Seed, recordable_seed
 from ndar_bayes.bayes.run import Run
 from ndar_bayes.data.newer_data import in_future, on_same_nodes
@@ -137,8 +139,8 @@ class Result(Displayed, Generic[Model]):
         *,
         innovations: str = "model",
         simulations: int = 5000,
-        exog: Any = None,
-        exog_variance: Any = None,
+        exog: CovariatesLike = None,
+        exog_variance: CovariatesLike = None,
         random_seed: Seed = None,
     ) -> Forecast:
         """Forecast from the last period. A posterior's forecast carries its uncertainty.
@@ -177,7 +179,9 @@ class Result(Displayed, Generic[Model]):
         check_law = partial(wrong_law, simulator, estimate.likelihood, estimate.theta, checks)
         return Forecast(simulator, self.name, bool(estimate.calibration), self.doubts, check_law)
 
-    def apply(self, data: Any, *, exog: Any = None, exog_variance: Any = None) -> "Applied[Model]":
+    def apply(
+        self, data: PanelLike, *, exog: CovariatesLike = None, exog_variance: CovariatesLike = None
+    ) -> "Applied[Model]":
         """Carry the estimates over to other periods of the same nodes, without refitting.
 
         Parameters
@@ -195,7 +199,9 @@ class Result(Displayed, Generic[Model]):
         self._warn_of_doubts()
         return Applied(self.model.from_problem(problem), self.estimate)
 
-    def spillovers(self, source: Any = None, horizon: int = 10, draws: int = 400) -> Spillovers:
+    def spillovers(
+        self, source: Hashable = None, horizon: int = 10, draws: int = 400
+    ) -> Spillovers:
         """Trace a shock at one node through the network, and rank the nodes by influence.
 
         Parameters

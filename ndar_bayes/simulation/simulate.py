@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from ndar_bayes.arguments import CovariatesLike, ParamsLike, TableLike
 from ndar_bayes.arrays import Array, Seed, generator, spans
 from ndar_bayes.data.attributes import named_items, read_covariates, read_groups, stacked
-from ndar_bayes.data.networks.network import as_network
+from ndar_bayes.data.networks.network import NetworkLike, as_network
 from ndar_bayes.equations.laws import Law
 from ndar_bayes.errors import NDARError, warn, whole_number
 from ndar_bayes.limits import within_limit
@@ -23,15 +25,15 @@ _EXPLOSIVE = 1e8
 
 
 def simulate(
-    network: Any,
-    params: Any,
+    network: NetworkLike,
+    params: ParamsLike,
     periods: int,
     *,
-    errors: Any = "normal",
-    correlation: Any = None,
-    groups: Any = None,
-    exog: Any = None,
-    exog_variance: Any = None,
+    errors: str | ArrayLike | Callable[..., ArrayLike] = "normal",
+    correlation: ArrayLike | None = None,
+    groups: TableLike | None = None,
+    exog: CovariatesLike = None,
+    exog_variance: CovariatesLike = None,
     burn: int = 500,
     random_seed: Seed = None,
 ) -> pd.DataFrame:

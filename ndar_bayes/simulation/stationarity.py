@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from ndar_bayes.arguments import ParamsLike, TableLike
 from ndar_bayes.arrays import Array, Seed, generator, spans
 from ndar_bayes.data.attributes import read_groups
-from ndar_bayes.data.networks.network import Network, as_network
+from ndar_bayes.data.networks.network import Network, NetworkLike, as_network
 from ndar_bayes.display.summary import Displayed, Summary
 from ndar_bayes.equations.layout import Layout
 from ndar_bayes.equations.terms import COVARIATES
@@ -82,11 +83,11 @@ class Stationarity(Displayed):
 
 
 def stationarity(
-    network: Any,
-    params: Any,
+    network: NetworkLike,
+    params: ParamsLike,
     *,
     errors: str | None = None,
-    groups: Any = None,
+    groups: TableLike | None = None,
     steps: int = 2000,
     random_seed: Seed = 0,
 ) -> Stationarity:

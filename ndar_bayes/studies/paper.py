@@ -20,6 +20,7 @@ from ndar_bayes.model.model_files import bundled_models, read_model
 from ndar_bayes.studies.design import Design
 from ndar_bayes.studies.runner import Execution, run
 from ndar_bayes.studies.study import make_design, summarise
+from ndar_bayes.workers import Cluster
 
 CELL = ["example", "nodes", "periods", "errors"]
 EXAMPLES = {1: Network.random, 2: Network.power_law, 3: Network.stochastic_block}
@@ -144,7 +145,7 @@ def replicate(
     quick: bool = False,
     random_seed: Seed = 0,
     workers: int | None = None,
-    scheduler: Any = None,
+    scheduler: str | Cluster | None = None,
     checkpoint: PathLike | None = None,
     progressbar: bool = True,
 ) -> Replication:

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ndar_bayes.arguments import ParamsLike
 from ndar_bayes.arrays import Seed, recordable_seed
 from ndar_bayes.comparison.orders import CRITERIA
-from ndar_bayes.data.networks.network import as_network
+from ndar_bayes.data.networks.network import NetworkLike, as_network
 from ndar_bayes.display.summary import Displayed, Summary
 from ndar_bayes.equations.laws import law_of
 from ndar_bayes.errors import NDARError, counted, one_of, warn_of, whole_number
@@ -18,6 +19,7 @@ from ndar_bayes.simulation.parameters import flat_parameters, read_parameters
 from ndar_bayes.simulation.simulate import with_law
 from ndar_bayes.studies.design import INTERVALS, Design, Record
 from ndar_bayes.studies.runner import Execution, run
+from ndar_bayes.workers import Cluster
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -175,8 +177,8 @@ def _study(design: Design, replications: int, execution: Execution) -> Study:
 
 
 def estimation_study(
-    network: Any,
-    params: Any,
+    network: NetworkLike,
+    params: ParamsLike,
     periods: int,
     replications: int = 1000,
     *,
@@ -185,7 +187,7 @@ def estimation_study(
     intervals: str | Sequence[str] = "sandwich",
     random_seed: Seed = 0,
     workers: int | None = None,
-    scheduler: Any = None,
+    scheduler: str | Cluster | None = None,
     checkpoint: PathLike | None = None,
     progressbar: bool = True,
 ) -> Study:
@@ -215,8 +217,8 @@ def estimation_study(
 
 
 def order_study(
-    network: Any,
-    params: Any,
+    network: NetworkLike,
+    params: ParamsLike,
     periods: int,
     replications: int = 1000,
     *,
@@ -226,7 +228,7 @@ def order_study(
     criteria: str | Sequence[str] = "bic",
     random_seed: Seed = 0,
     workers: int | None = None,
-    scheduler: Any = None,
+    scheduler: str | Cluster | None = None,
     checkpoint: PathLike | None = None,
     progressbar: bool = True,
 ) -> Study:

@@ -1,12 +1,14 @@
 """The `Network` class."""
 
-from collections.abc import Iterable
-from typing import Any, Self
+import datetime
+from collections.abc import Hashable, Iterable
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from ndar_bayes.arguments import AdjacencyLike, PanelLike, TableLike
 from ndar_bayes.arrays import Seed, generator
 from ndar_bayes.data.networks import examples, link_tables, nearest
 from ndar_bayes.data.networks.adjacency import as_adjacency, row_normalised
@@ -30,7 +32,7 @@ class Network:
         columns by position.
     """
 
-    def __init__(self, adjacency: Any, nodes: Any = None) -> None:
+    def __init__(self, adjacency: "NetworkLike", nodes: Iterable[Hashable] | None = None) -> None:
         if isinstance(adjacency, Network):
             nodes = adjacency.nodes if nodes is None and adjacency.labelled else nodes
             adjacency = adjacency.adjacency
@@ -39,7 +41,7 @@ class Network:
         self._matrix, self._labels = as_adjacency(adjacency, nodes)
 
     @classmethod
-    def from_edges(cls, edges: Any, directed: bool = True, **reading: Any) -> Self:
+    def from_edges(cls, edges: TableLike, directed: bool = True, **reading: Any) -> Self:
         """Build a network from a list of links.
 
         Parameters
@@ -56,7 +58,7 @@ class Network:
         return cls(*link_tables.edge_matrix(as_table(edges, "edges", reading), directed))
 
     @classmethod
-    def from_groups(cls, groups: Any, **reading: Any) -> Self:
+    def from_groups(cls, groups: TableLike, **reading: Any) -> Self:
         """Link every two nodes of the same group, such as a sector.
 
         Parameters
@@ -70,12 +72,12 @@ class Network:
     @classmethod
     def from_holdings(
         cls,
-        holdings: Any,
+        holdings: TableLike,
         min_common: int = 2,
         top: int | None = None,
         exclude: Iterable[str] = (),
         *,
-        date: Any = None,
+        date: datetime.date | str | None = None,
         **reading: Any,
     ) -> Self:
         """Link stocks that have holders in common, as the paper does.
@@ -98,7 +100,7 @@ class Network:
         return cls(*holdings_matrix(table, min_common, top, exclude, date))
 
     @classmethod
-    def from_correlation(cls, data: Any, k: int = 5) -> Self:
+    def from_correlation(cls, data: PanelLike, k: int = 5) -> Self:
         """Let each node follow the k others that it is most positively correlated with.
 
         Use data from before the estimation sample. A network chosen on the same data is no longer
@@ -113,7 +115,7 @@ class Network:
         return cls(*nearest.most_correlated(data, k))
 
     @classmethod
-    def from_coordinates(cls, coordinates: Any, k: int = 5, **reading: Any) -> Self:
+    def from_coordinates(cls, coordinates: TableLike, k: int = 5, **reading: Any) -> Self:
         """Let each node follow its k nearest.
 
         Parameters
@@ -195,6 +197,9 @@ class Network:
     def __repr__(self) -> str:
         links = counted(self.edge_count, "directed link")
         return f"Network({counted(len(self), 'node')}, {links}, density {self.density:.2%})"
+
+
+NetworkLike: TypeAlias = Network | AdjacencyLike
 
 
 def _size(n: int) -> int:

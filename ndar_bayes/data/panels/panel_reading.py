@@ -2,10 +2,10 @@
 
 import os
 from collections.abc import Sequence
-from typing import Any
 
 import pandas as pd
 
+from ndar_bayes.arguments import PanelLike
 from ndar_bayes.data.panels.arrangement import choose_value, panel_table
 from ndar_bayes.data.panels.frames import as_frame, as_panel, period_column
 from ndar_bayes.data.panels.shapes import Choices, to_panel
@@ -15,11 +15,12 @@ from ndar_bayes.files.containers import Content, contents
 from ndar_bayes.files.grids import read_grid, read_parquet
 from ndar_bayes.files.reading_options import Reading
 from ndar_bayes.files.tables import Table
+from ndar_bayes.files.writing import PathLike
 from ndar_bayes.limits import within_limit
 
 
 def read_panel(
-    path: Any,
+    path: PathLike | PanelLike,
     *,
     transform: str | None = None,
     value: str | None = None,

@@ -1,10 +1,10 @@
 """Changes to a panel that the user asks for."""
 
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ndar_bayes.arguments import PanelLike
 from ndar_bayes.data.panels.frames import as_panel, period_name
 from ndar_bayes.errors import NDARError, number_between
 
@@ -33,7 +33,7 @@ def transformed(panel: pd.DataFrame, transform: str | None) -> pd.DataFrame:
     return np.log(ratios) if transform == "log-return" else ratios - 1.0
 
 
-def mask_jumps(data: Any, max_jump: float) -> pd.DataFrame:
+def mask_jumps(data: PanelLike, max_jump: float) -> pd.DataFrame:
     """Return the panel with gaps in place of its jumps, such as unadjusted splits.
 
     Parameters

@@ -1,0 +1,32 @@
+"""The types of the public arguments."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from os import PathLike
+from typing import Any, Protocol, TypeAlias
+
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+
+class ForeignFrame(Protocol):
+    """A table of polars, Arrow or xarray."""
+
+    def to_pandas(self) -> Any:
+        """Convert it."""
+
+
+class Graph(Protocol):
+    """A networkx graph."""
+
+    def is_directed(self) -> bool:
+        """Tell whether its links have a direction."""
+
+
+PanelLike: TypeAlias = pd.DataFrame | ForeignFrame | ArrayLike
+TableLike: TypeAlias = PanelLike | pd.Series | Mapping[Any, Any] | str | PathLike[str]
+CovariatesLike: TypeAlias = TableLike | Sequence[str | PathLike[str]] | None
+AdjacencyLike: TypeAlias = pd.DataFrame | ArrayLike | sparse.sparray | sparse.spmatrix | Graph
+WeightsLike: TypeAlias = pd.Series | Mapping[Hashable, float] | ArrayLike
+ParamsLike: TypeAlias = pd.Series | Mapping[str, float | Sequence[float]]
+Order: TypeAlias = int | Sequence[int]
