@@ -28,7 +28,7 @@ plugins:
             docstring_style: numpy
             docstring_options: { warn_unknown_params: false, warn_missing_types: false }
             docstring_section_style: list
-            filters: ["!^_"]
+            filters: ["!^_", "!^(problem|from_problem|estimate)$"]
             inherited_members: true
             merge_init_into_class: true
             members_order: source
