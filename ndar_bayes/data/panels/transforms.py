@@ -1,6 +1,5 @@
 """Changes to a panel that the user asks for."""
 
-
 import numpy as np
 import pandas as pd
 
