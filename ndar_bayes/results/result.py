@@ -149,9 +149,9 @@ class Result(Displayed, Generic[Model]):
         ----------
         horizon : int
             Steps ahead.
-        innovations : {"model", "bootstrap"}
-            The fitted law, or whole periods of the fit's residuals, resampled. The second keeps
-            each node's scale and tails, and their dependence across nodes.
+        innovations : str
+            "model" draws from the fitted law. "bootstrap" resamples whole periods of residuals,
+            which keeps each node's scale and tails, and their dependence across nodes.
         simulations : int
             The number of paths; with "bootstrap", rounded up to a multiple of the periods.
         exog, exog_variance : optional
