@@ -100,7 +100,7 @@ def test_cutting_into_tasks_changes_nothing(simulated, monkeypatch, law):
     whole = fitted()
     monkeypatch.setattr(module, "_TASK_CELLS", 500)
     cut = fitted()
-    assert len(cut.problem.likelihood.parts) > 3
+    assert len(cut.model.problem.likelihood.parts) > 3
     assert_allclose(cut.params, whole.params, rtol=1e-6)
     assert_allclose(cut.std_err, whole.std_err, rtol=1e-6)
     assert_allclose(cut.resid, whole.resid, atol=1e-6)
