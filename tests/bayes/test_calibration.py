@@ -11,6 +11,7 @@ from tests.reference import STRONG, panel
 
 
 @pytest.mark.parametrize("law", ["normal", "t", "common shock"])
+@pytest.mark.slow
 def test_ranks_are_uniform(law):
     table, samplers = calibration.ranks(law, 100)
     assert samplers["independence"] > 50
@@ -84,6 +85,7 @@ def test_too_few_periods_are_refused():
         posterior.calibrate()
 
 
+@pytest.mark.slow
 def test_intervals_cover_under_correlation():
     result = ndar.studies.estimation_study(
         ndar.Network.random(30, 0),

@@ -64,6 +64,7 @@ def test_threads_leave_nuts_unchanged(model, monkeypatch):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+@pytest.mark.slow
 def test_ctrl_c_stops_long_runs():
     # Each of these would run for many minutes, so finishing at all shows that it was stopped.
     program = """
@@ -96,6 +97,7 @@ for call in (lambda: model.sample(200_000), lambda: model.sample(200_000, sample
             process.kill()
 
 
+@pytest.mark.slow
 def test_it_works_under_spawn(tmp_path, model):
     (tmp_path / "script.py").write_text("""
 import multiprocessing, sys
@@ -121,6 +123,7 @@ if __name__ == "__main__":
     assert [printed.stdout.split()[end] for end in (0, -1)] == ["True", "200"], printed.stderr
 
 
+@pytest.mark.slow
 def test_it_works_with_nowhere_to_cache(tmp_path):
     # Files stand where the cache folders would go, which stops even root from making them.
     package = shutil.copytree(

@@ -8,6 +8,9 @@ from ndar_bayes.bayes.compiled_model import model_density
 from ndar_bayes.bayes.pooling import guide_inputs
 from tests.reference import STRONG, jacobian
 
+# Each pooled model compiles for up to a minute.
+pytestmark = pytest.mark.slow
+
 NETWORK, GROUPS = ndar.Network.random(12, 0), ["a", "b", "c"] * 4
 # Groups that are all alike are the hard case for one form, and nodes that differ for the other.
 TRUTH = {"beta[1]": -0.2, "psi[1]": 0.25} | {

@@ -19,6 +19,7 @@ def study(replications=60, **options):
     return estimation_study(NETWORK, DGP1, 80, replications, progressbar=False, **options)
 
 
+@pytest.mark.slow
 def test_a_part_of_the_paper_is_reproduced():
     result = replicate(150, quick=True, workers=1, progressbar=False)
     gaps = result.gaps
@@ -92,6 +93,7 @@ def test_a_foreign_file_is_not_overwritten(tmp_path):
     assert (tmp_path / "notes.txt").read_text() == "precious"
 
 
+@pytest.mark.slow
 def test_a_cluster_survives_a_killed_worker(tmp_path):
     distributed = pytest.importorskip("distributed")
     cluster = distributed.LocalCluster(
