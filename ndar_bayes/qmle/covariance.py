@@ -205,7 +205,8 @@ class Covariances:
         They are infinite and 1 with enough scores, and NaN with too few.
         """
         sizes = self.sample_sizes(cov_type)
-        degrees = np.select([sizes >= FEW_PERIODS, sizes > _TOO_FEW], [np.inf, sizes - 1.0], np.nan)
+        degrees = np.where(sizes > _TOO_FEW, sizes - 1.0, np.nan)
+        degrees[sizes >= FEW_PERIODS] = np.inf
         return degrees, np.sqrt(1.0 + 1.0 / degrees)
 
     def widening(self, cov_type: str) -> Array:
