@@ -28,6 +28,7 @@ from ndar_bayes.errors import (
     warn_of,
     whole_number,
 )
+from ndar_bayes.likelihood.design import Design
 from ndar_bayes.limits import within_limit
 from ndar_bayes.qmle.covariance import COV_TYPES
 from ndar_bayes.qmle.problem import Problem
@@ -181,6 +182,15 @@ class NDAR(Displayed):
     def cells(self) -> pd.DataFrame:
         """Which cells enter the likelihood, periods x nodes."""
         return self.problem.observations.frame(self.problem.likelihood.mask.copy())
+
+    @property
+    def regressors(self) -> Any:
+        """What each variable multiplies, as an xarray Dataset in the data's units.
+
+        `psi`, for one, is (period, node, psi_lag) and holds the lagged squares. The periods are those
+        with a cell. `mask` marks the cells; outside them lags and covariates are 0.
+        """
+        return Design(self.problem.likelihood).to_dataset()
 
     @property
     def dropped(self) -> dict[str, list[str]]:

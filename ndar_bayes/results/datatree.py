@@ -10,22 +10,15 @@ from ndar_bayes.arrays import Array
 from ndar_bayes.bayes.chains import Chains
 from ndar_bayes.bayes.joint_prior import Priors
 from ndar_bayes.bayes.run import Run
-from ndar_bayes.data.panels.frames import period_name
+from ndar_bayes.data.panels.frames import coordinate
 from ndar_bayes.diagnostics import predictive
 from ndar_bayes.equations.layout import Block
+from ndar_bayes.likelihood.design import DIMENSIONS, Design
 from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.limits import within_limit
 from ndar_bayes.version import __version__
 
 SAMPLE_DIMENSIONS = ("chain", "draw")
-
-
-def coordinate(labels: Any) -> Array:
-    """Return labels in a form that NetCDF can hold: numbers, plain dates, or else text."""
-    index = pd.Index(labels, tupleize_cols=False)
-    if isinstance(index.dtype, np.dtype) and index.dtype.kind in "ifM":
-        return index.to_numpy()
-    return np.array([period_name(label) for label in index], dtype=object)
 
 
 def sample_coordinates(values: Array) -> dict[str, Array]:
@@ -59,10 +52,8 @@ def observed_data(likelihood: Likelihood) -> Any:
     """Return the cells of the likelihood as a Dataset, period x node, NaN elsewhere."""
     import xarray
 
-    observations, columns = likelihood.observations, likelihood.first + likelihood.active
-    values = np.where(likelihood.mask, observations.values, np.nan)[:, columns].T
-    coords = {"period": coordinate(likelihood.periods), "node": coordinate(observations.nodes)}
-    return xarray.Dataset({"y": (("period", "node"), values)}, coords)
+    design = Design(likelihood)
+    return xarray.Dataset({"y": (DIMENSIONS, design.y)}, design.coords)
 
 
 def build(run: Run) -> Any:

@@ -10,6 +10,7 @@ import pandas as pd
 from ndar_bayes.arrays import Seed, generator
 from ndar_bayes.bayes import criteria
 from ndar_bayes.bayes.run import Run
+from ndar_bayes.data.panels.frames import coordinate
 from ndar_bayes.diagnostics.predictive import PredictiveCheck
 from ndar_bayes.display.summary import NotedFrame, Summary
 from ndar_bayes.errors import (
@@ -218,10 +219,10 @@ class Posterior(Estimated[Model]):
         if doubt := scores.doubt(kind):
             warn(doubt)
         if unit == "period":
-            return scores.to_arviz(kind, unit, {unit: datatree.coordinate(likelihood.periods)})
+            return scores.to_arviz(kind, unit, {unit: coordinate(likelihood.periods)})
         nodes, periods = criteria.cell_positions(likelihood)
         coords = {
-            "period": (unit, datatree.coordinate(likelihood.observations.periods)[periods]),
-            "node": (unit, datatree.coordinate(likelihood.observations.nodes)[nodes]),
+            "period": (unit, coordinate(likelihood.observations.periods)[periods]),
+            "node": (unit, coordinate(likelihood.observations.nodes)[nodes]),
         }
         return scores.to_arviz(kind, unit, coords)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ndar_bayes.arrays import Array
 from ndar_bayes.errors import NDARError, listing
 from ndar_bayes.files.dates import is_date, parse_dates
 from ndar_bayes.files.numbers import is_gap
@@ -15,6 +16,14 @@ from ndar_bayes.limits import within_limit
 def period_name(label: Any) -> str:
     """Write a period as users know it: a date without its midnight."""
     return str(label).removesuffix(" 00:00:00")
+
+
+def coordinate(labels: Any) -> Array:
+    """Return labels in a form that NetCDF can hold: numbers, plain dates, or else text."""
+    index = pd.Index(labels, tupleize_cols=False)
+    if isinstance(index.dtype, np.dtype) and index.dtype.kind in "ifM":
+        return index.to_numpy()
+    return np.array([period_name(label) for label in index], dtype=object)
 
 
 def refuse_repeats(labels: pd.Index, what: str, remedy: str) -> None:

@@ -1,0 +1,75 @@
+"""The panel and each term's regressor as plain (T, nodes) arrays, in the data's units."""
+
+from typing import Any
+
+import numpy as np
+
+from ndar_bayes.arrays import Array
+from ndar_bayes.data.panels.frames import coordinate
+from ndar_bayes.equations.terms import Term
+from ndar_bayes.likelihood.likelihood import Likelihood
+from ndar_bayes.limits import within_limit
+
+DIMENSIONS = ("period", "node")
+
+
+class Design:
+    """A likelihood's data, on the T periods that have a cell.
+
+    Attributes
+    ----------
+    mask : (T, nodes) bool array
+        The cells of the likelihood.
+    size : int
+        How many values all regressors hold together.
+    """
+
+    def __init__(self, likelihood: Likelihood) -> None:
+        self._likelihood = likelihood
+        self._observations = likelihood.observations
+        self._periods = likelihood.first + likelihood.active
+        self.mask = np.ascontiguousarray(likelihood.mask[:, self._periods].T)
+        self.size = self.mask.size * len(likelihood.layout.terms)
+
+    @property
+    def coords(self) -> dict[str, Array]:
+        """The labels of the periods and the nodes."""
+        periods, nodes = self._likelihood.periods, self._observations.nodes
+        return {"period": coordinate(periods), "node": coordinate(nodes)}
+
+    def in_cells(self, values: Array, lag: int = 0, outside: float = np.nan) -> Array:
+        """Turn (nodes, all periods) values into (T, nodes), `lag` periods back."""
+        return np.where(self.mask, values[:, self._periods - lag].T, outside)
+
+    @property
+    def y(self) -> Array:
+        """The values that are predicted, NaN outside the cells."""
+        return self.in_cells(self._observations.values)
+
+    def regressor(self, term: Term) -> Array:
+        """Return what a term's coefficient multiplies. Outside the cells it is 0, or 1 if constant."""
+        within_limit("values", self.size, "Writing out the regressors")
+        observations, regressors = self._observations, self._likelihood.regressors
+        if term.source:
+            series = regressors.series[regressors.sources.index(term.source)]
+            unit = observations.scale**term.source.series.degree
+            return unit * self.in_cells(series, term.lag, outside=0.0)
+        for covariate in observations.covariates:
+            if (covariate.block, covariate.name) == (term.name, term.covariate):
+                values = np.broadcast_to(covariate.values, observations.values.shape)
+                return self.in_cells(values, outside=0.0)
+        return np.ones(self.mask.shape)
+
+    def to_dataset(self) -> Any:
+        """Return the mask and each variable's regressors, labelled."""
+        import xarray
+
+        layout = self._likelihood.layout
+        dataset = xarray.Dataset({"mask": (DIMENSIONS, self.mask.copy())}, self.coords)
+        for name, block in layout.blocks.items():
+            regressors = [self.regressor(term) for term in layout.terms if term.name == name]
+            if regressors:
+                axes = {axis: list(labels) for axis, labels in block.common_axes.items()}
+                values = np.stack(regressors, axis=-1) if axes else regressors[0]
+                dataset[name] = xarray.DataArray(values, axes, (*DIMENSIONS, *axes))
+        return dataset
