@@ -44,7 +44,7 @@ def flags():
     found = {}
     for command in (name for name in app if not name.startswith("-")):
         for argument in app[command].assemble_argument_collection():
-            if argument.parse and not argument.children:
+            if argument.parameter.parse is not False and not argument.children:
                 choices = sorted(argument.get_choices() or ())
                 found |= {f"ndar {command} {name}": choices for name in argument.names}
     return found

@@ -19,6 +19,11 @@ def study(replications=60, **options):
     return estimation_study(NETWORK, DGP1, 80, replications, progressbar=False, **options)
 
 
+def assert_same(first, second):
+    # Under Numba 0.61, kernels that a process has just compiled round differently from cached ones.
+    pd.testing.assert_frame_equal(first, second, rtol=1e-10, atol=1e-13)
+
+
 @pytest.mark.slow
 def test_a_part_of_the_paper_is_reproduced():
     result = replicate(150, quick=True, workers=1, progressbar=False)
@@ -47,9 +52,7 @@ def test_the_table_summarises_the_records():
 
 
 def test_workers_do_not_change_results():
-    pd.testing.assert_frame_equal(
-        study(workers=2).records, study(workers=1).records, check_exact=True
-    )
+    assert_same(study(workers=2).records, study(workers=1).records)
 
 
 def test_failures_are_counted(monkeypatch):
@@ -134,4 +137,4 @@ def test_a_cluster_survives_a_killed_worker(tmp_path):
             worker.wait()
         cluster.close()
     assert 1 < lines_at_kill[0] < 750
-    pd.testing.assert_frame_equal(result.records, study(800, workers=1).records, check_exact=True)
+    assert_same(result.records, study(800, workers=1).records)
