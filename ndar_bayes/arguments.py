@@ -23,6 +23,14 @@ class Graph(Protocol):
         """Tell whether its links have a direction."""
 
 
+class Tensor(Protocol):
+    """A symbolic array of PyTensor, such as a PyMC variable."""
+
+    def eval(self) -> Any:
+        """Compute it."""
+
+
+TensorLike: TypeAlias = Tensor | ArrayLike
 PanelLike: TypeAlias = pd.DataFrame | ForeignFrame | ArrayLike
 TableLike: TypeAlias = PanelLike | pd.Series | Mapping[Any, Any] | str | PathLike[str]
 CovariatesLike: TypeAlias = TableLike | Sequence[str | PathLike[str]] | None

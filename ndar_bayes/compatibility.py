@@ -39,3 +39,16 @@ def with_gradient(operator: Any) -> Any:
     if not hasattr(Op, "pullback"):
         operator.L_op = operator.pullback
     return operator
+
+
+class _VariablesOnce(list[Any]):
+    def __iadd__(self, variables: Any) -> Any:  # type: ignore[misc]
+        return [*self, *(each for each in variables if each not in self)]
+
+
+def list_observed_once(model: Any) -> None:
+    """Stop PyMC 5's `sample_posterior_predictive` from adding the observed variables to a model again."""
+    import pymc as pm
+
+    if pm.__version__.startswith("5.") and model.parent is None:
+        model.observed_RVs = _VariablesOnce(model.observed_RVs)

@@ -63,6 +63,17 @@ def quiet():
         yield
 
 
+@pytest.fixture
+def uncompiled():
+    """Have PyTensor evaluate with NumPy, which for a few calls is far quicker than compiling."""
+    import pytensor
+
+    from ndar_bayes.bayes.pymc_model import UNCOMPILED
+
+    with pytensor.config.change_flags(mode=UNCOMPILED):
+        yield
+
+
 @pytest.fixture(scope="session")
 def simulated() -> tuple[pd.DataFrame, pd.DataFrame]:
     return reference.panel(nodes=12, periods=200, gaps=0.03, weighted=True)

@@ -1,4 +1,4 @@
-"""The PyMC model's log-density and gradient, compiled once for all orders and data sets."""
+"""The fused PyMC model's log-density and gradient, compiled once for all orders and data sets."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -8,6 +8,7 @@ from typing import Any
 
 import numba
 import numpy as np
+import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from pymc.pytensorf import compile as compile_function
@@ -15,7 +16,7 @@ from pymc.pytensorf import rewrite_pregrad
 from pytensor.graph.replace import clone_replace
 
 from ndar_bayes.arrays import Array
-from ndar_bayes.bayes import pymc_model
+from ndar_bayes.bayes import fused, pooling, pymc_priors
 from ndar_bayes.bayes.joint_prior import Priors
 from ndar_bayes.equations.hierarchy import prior_targets
 from ndar_bayes.likelihood.likelihood import Likelihood
@@ -39,7 +40,7 @@ class Density:
 
 def model_density(
     likelihood: Likelihood,
-    priors: Priors | None,
+    priors: Priors,
     extra: Mapping[str, Array] | None = None,
     parallel: bool = False,
 ) -> Density:
@@ -48,8 +49,8 @@ def model_density(
     With `parallel`, threads can evaluate it at once, at the price of a moment's compilation.
     """
     blocks, targets = likelihood.layout.blocks, prior_targets(likelihood.layout)
-    inputs = pymc_model.likelihood_inputs(likelihood) | dict(extra or {})
-    structure = {name: prior.to_dict() for name, prior in priors.by_name.items()} if priors else {}
+    inputs = fused.inputs(likelihood) | dict(extra or {})
+    structure = {name: prior.to_dict() for name, prior in priors.by_name.items()}
     # Default priors follow the data and the order, so their settings are inputs and not constants.
     for name, settings in structure.items():
         if not {"lower", "upper"} & set(settings):
@@ -83,11 +84,33 @@ def _without_lock(function: Any) -> Any:
     return numba.njit(lambda values, arguments: function(values, *arguments), nogil=True)
 
 
+def _model(
+    likelihood: Likelihood, priors: Priors, data: Mapping[str, Any], sizes: dict[str, int]
+) -> Any:
+    """Return the model without transforms. `data` may hold a prior's setting, such as "omega_mu"."""
+
+    def plain(name: str) -> Any:
+        prior = priors.by_name[name]
+        given = {key: data[f"{name}_{key}"] for key in prior.to_dict() if f"{name}_{key}" in data}
+        return pymc_priors.variable(priors.targets[name], prior, given, default_transform=None)
+
+    coords = {axis: range(size) for axis, size in sizes.items()}
+    with pm.Model(coords=coords, model=None) as model:
+        variables = {
+            name: pooling.as_offsets(block, priors, data, plain)
+            if f"{name}_estimate" in data
+            else plain(name)
+            for name, block in likelihood.layout.blocks.items()
+        }
+        pm.Potential("likelihood", fused.loglikelihood(likelihood, variables, data))
+    return model
+
+
 def _compile(
-    likelihood: Likelihood, priors: Priors | None, inputs: dict[str, Any], sizes: dict[str, int]
+    likelihood: Likelihood, priors: Priors, inputs: dict[str, Any], sizes: dict[str, int]
 ) -> tuple[Any, dict[str, tuple[str, ...]]]:
-    shared = pymc_model.as_shared(inputs)
-    model = pymc_model.build_model(likelihood, priors, shared, transforms=False)
+    shared = fused.as_shared(inputs)
+    model = _model(likelihood, priors, shared, sizes)
     flat = pt.dvector("flat")
     stand_ins = {variable: variable.type(name) for name, variable in shared.items()}
     edges, replacements, dimensions = stand_ins[shared["edges"]], dict(stand_ins), {}
@@ -99,7 +122,7 @@ def _compile(
             piece = piece.reshape((-1, sizes[axes[1]]))
         replacements[model.rvs_to_values[variable]] = piece if axes else piece[0]
     outputs = [model.logp(jacobian=False)]
-    if priors and priors.hyper:
+    if priors.hyper:
         values = model.replace_rvs_by_values(
             [model[name] for name in (*priors.blocks, *priors.hyper)]
         )

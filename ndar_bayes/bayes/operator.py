@@ -46,7 +46,7 @@ class LogLikelihood(Op):
         """Reuse the gradient that was computed with the value."""
         data = [DisconnectedType()() for _ in inputs[1:]]
         if not isinstance(cotangents[1].type, DisconnectedType):
-            advice = "For the curvature of an NDAR model use model.cross_check() or fit.param_cov."
+            advice = "For second derivatives use model.pymc_model() without fused=True."
             return [grad_not_implemented(self, 0, inputs[0], advice), *data]
         return [cotangents[0] * outputs[1], *data]
 

@@ -13,9 +13,11 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pymc.logprob.transforms import Transform
 from pytensor.graph.basic import Variable
 
 from ndar_bayes.arrays import Array
+from ndar_bayes.bayes import pymc_priors
 from ndar_bayes.bayes.joint_prior import Priors
 from ndar_bayes.equations.layout import Block
 
@@ -45,36 +47,108 @@ def guide_inputs(priors: Priors, estimates: Array, errors: Array) -> dict[str, A
     return inputs
 
 
-def _conditional(
-    block: Block, mean: Any, spread: Any, observed: Any, precision: Any, positive: bool
-) -> Any:
-    """Add a normal(mean, spread) variable, given that data puts it at `observed` with `precision`."""
-    offset = pm.Flat(f"{block.name}_offset", dims=tuple(block.axes) or None)
-    share = 1.0 / (1.0 + precision * spread**2)
-    middle, width = (1.0 - share) * observed, spread * pt.sqrt(share)
-    standardised = 0.0
-    # PyTensor 2's rewrites never end on a constant zero divided by a vector of unknown length.
-    if isinstance(mean, Variable) or np.any(mean):
-        middle, standardised = middle + share * mean, mean / spread
-    if positive:
+class _Offset(Transform):
+    """From an offset to a normal(mean, spread) variable that data puts at `observed` with `precision`.
+
+    In the `space` "positive" the normal is cut off at zero, and in "log" it is that of the logarithm.
+    PyMC passes a variable's generator and size before its mean and spread.
+    """
+
+    name = "offset"
+    ndim_supp = 0
+
+    def __init__(self, observed: Any, precision: Any, space: str) -> None:
+        self._observed, self._precision, self._space = observed, precision, space
+
+    def _line(self, mean: Any, spread: Any) -> tuple[Any, Any]:
+        """Return where an offset of zero leads, and the width of the conditional posterior."""
+        share = 1.0 / (1.0 + self._precision * spread**2)
+        middle, width = (1.0 - share) * self._observed + share * mean, spread * pt.sqrt(share)
+        if self._space != "positive":
+            return middle, width
         # Roughly the mean and the width of that normal after the cut at zero.
         middle = 0.5 * (middle + pt.sqrt(middle**2 + 2.5 * width**2))
         width = (width**-2 + middle**-2) ** -0.5
-        position = middle / width + pt.log1mexp(-middle / width) + offset
-        value = width * pt.softplus(position)
-        extra = -pt.softplus(-position) - pt.log(0.5 * pt.erfc(-standardised / np.sqrt(2.0)))
+        return middle + width * pt.log1mexp(-middle / width), width
+
+    def backward(self, value: Any, *inputs: Any) -> Any:
+        origin, width = self._line(*inputs[2:4])
+        if self._space == "positive":
+            return width * pt.softplus(origin / width + value)
+        return pt.exp(origin + width * value) if self._space == "log" else origin + width * value
+
+    def forward(self, value: Any, *inputs: Any) -> Any:
+        origin, width = self._line(*inputs[2:4])
+        if self._space == "positive":
+            return (value - origin) / width + pt.log1mexp(-value / width)
+        return ((pt.log(value) if self._space == "log" else value) - origin) / width
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+        origin, width = self._line(*inputs[2:4])
+        if self._space == "positive":
+            return pt.log(width) - pt.softplus(-origin / width - value)
+        if self._space == "log":
+            return pt.log(width) + origin + width * value
+        return pt.log(width) + pt.zeros_like(value)
+
+
+def _pooled(observed: Any, precision: Any, spread: Any) -> tuple[Any, Any]:
+    """Return where the nodes' or groups' estimates put their centre, and with what precision."""
+    weights = precision / (1.0 + precision * spread**2)
+    return (weights * observed).sum(axis=0) / weights.sum(axis=0), weights.sum(axis=0)
+
+
+def as_random_variables(block: Block, priors: Priors, guide: Mapping[str, Array]) -> Any:
+    """Add a pooled or shrunk variable for users, with the offset as its transform.
+
+    Unlike `as_offsets`, this can be drawn from. But a centre's transform cannot follow the spread.
+    """
+    name, space = block.name, _space(block)
+    observed, precision = guide[f"{name}_estimate"], guide[f"{name}_precision"]
+
+    def plain(target: str) -> Any:
+        return pymc_priors.variable(priors.targets[target], priors.by_name[target], {})
+
+    def normal(target: Block, mean: Any, spread: Any, observed: Array, precision: Array) -> Any:
+        offset = _Offset(observed, precision, space)
+        options = {"dims": tuple(target.axes) or None, "default_transform": offset}
+        if space == "positive":
+            return pm.TruncatedNormal(target.name, mean, spread, lower=0.0, **options)
+        if space == "log":
+            return pm.LogNormal(target.name, pt.log(mean), spread, **options)
+        return pm.Normal(target.name, mean, spread, **options)
+
+    if not block.varies_by:
+        return normal(block, 0.0, plain(f"{name}_scale"), observed, precision)
+    if name in priors.by_name:
+        centre = plain(name)
     else:
-        value, extra = middle + width * offset, 0.0
-    density = -0.5 * ((value - mean) / spread) ** 2 - 0.5 * math.log(2.0 * math.pi)
-    density += pt.log(width / spread)
-    pm.Potential(f"{block.name}_prior", pt.sum(density + extra))
+        pooled = _pooled(observed, precision, observed.std(axis=0))
+        centre = normal(priors.targets[name], 0.0, plain(f"{name}_scale"), *pooled)
+    return normal(block, centre, plain(f"{name}_spread"), observed, precision)
+
+
+def _conditional(
+    block: Block, mean: Any, spread: Any, observed: Any, precision: Any, positive: bool
+) -> Any:
+    """Add a normal(mean, spread) variable as a flat offset and a potential."""
+    offset = pm.Flat(f"{block.name}_offset", dims=tuple(block.axes) or None)
+    transform = _Offset(observed, precision, "positive" if positive else "real")
+    inputs = (None, None, mean, spread)
+    value = transform.backward(offset, *inputs)
+    density = -0.5 * ((value - mean) / spread) ** 2 - pt.log(spread * math.sqrt(2.0 * math.pi))
+    if positive:
+        # PyTensor 2's rewrites never end on a constant zero divided by a vector of unknown length.
+        standardised = mean / spread if isinstance(mean, Variable) or np.any(mean) else 0.0
+        density -= pt.log(0.5 * pt.erfc(-standardised / np.sqrt(2.0)))
+    pm.Potential(f"{block.name}_prior", pt.sum(density + transform.log_jac_det(offset, *inputs)))
     return value
 
 
-def hierarchical(
+def as_offsets(
     block: Block, priors: Priors, data: Mapping[str, Any], plain: Callable[[str], Any]
 ) -> Any:
-    """Add a pooled or shrunk variable to the model. `plain` adds one that has an ordinary prior."""
+    """Add a pooled or shrunk variable for `sample`. `plain` adds one that has an ordinary prior."""
     name, space, centre_block = block.name, _space(block), priors.targets[block.name]
     observed, precision = data[f"{name}_estimate"], data[f"{name}_precision"]
     positive = space == "positive"
@@ -88,9 +162,7 @@ def hierarchical(
     pooled_observed, pooled_precision = observed, precision
     if block.varies_by:
         spread = plain(f"{name}_spread")
-        weights = precision / (1.0 + precision * spread**2)
-        pooled_precision = weights.sum(axis=0)
-        pooled_observed = (weights * observed).sum(axis=0) / pooled_precision
+        pooled_observed, pooled_precision = _pooled(observed, precision, spread)
     if settings is None or (
         settings["distribution"] == _CONJUGATE[space] and not {"lower", "upper"} & set(settings)
     ):

@@ -1,140 +1,159 @@
-"""The PyMC model. Importing this imports PyMC."""
+"""The PyMC model that users get, and its parts for models of their own. Importing this imports PyMC."""
 
-import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
+import pandas as pd
 import pymc as pm
-import pytensor
 import pytensor.tensor as pt
-from pymc.distributions.transforms import Interval
+from pymc.pytensorf import rvs_in_graph
+from pytensor.compile.mode import Mode
+from pytensor.graph.replace import graph_replace
 
+from ndar_bayes.bayes import checksum, fused, pooling, pymc_likelihood, pymc_priors
+from ndar_bayes.bayes.criteria import UNITS
 from ndar_bayes.bayes.joint_prior import Priors
-from ndar_bayes.bayes.operator import LogLikelihood
-from ndar_bayes.bayes.pooling import hierarchical
-from ndar_bayes.equations.layout import Block
-from ndar_bayes.equations.prior import Prior
-from ndar_bayes.errors import NDARError, listing
+from ndar_bayes.data.panels.frames import coordinate
+from ndar_bayes.errors import NDARError, listing, one_of, warn
+from ndar_bayes.likelihood.design import DIMENSIONS, Design
 from ndar_bayes.likelihood.likelihood import Likelihood
+from ndar_bayes.qmle.problem import Problem
+
+# Regressors with more values than this make the plain graph take gigabytes.
+_MOST_PLAIN_VALUES = 30_000_000
+# Evaluates a graph with NumPy, and so compiles nothing.
+UNCOMPILED = Mode(linker="py", optimizer="fast_compile")
 
 
-def likelihood_inputs(likelihood: Likelihood) -> dict[str, Any]:
-    """Return all that the log-likelihood's graph knows of the data, by name."""
-    constant = np.array(likelihood.nobs * likelihood.shift)
-    return {**likelihood.cells._asdict(), "units": likelihood.units, "constant": constant}
+def plain_graph_fits(likelihood: Likelihood) -> bool:
+    """Tell whether the plain graph's regressors fit in memory with room to spare."""
+    return Design(likelihood).size <= _MOST_PLAIN_VALUES
 
 
-def as_shared(inputs: Mapping[str, Any]) -> dict[str, Any]:
-    """Wrap arrays without copying. Unlike pm.Data, they stay out of the user's trace."""
-    return {
-        name: pytensor.shared(value, f"ndar_{name}", borrow=True) for name, value in inputs.items()
-    }
-
-
-def loglikelihood(
-    likelihood: Likelihood, variables: Mapping[str, Any], data: Mapping[str, Any]
-) -> Any:
-    """Return the scalar log-likelihood of tensors in the user's units."""
-    blocks = likelihood.layout.blocks
-    if set(variables) != set(blocks):
-        raise NDARError(
-            f"The likelihood needs exactly {listing(blocks, 12)}; it was given "
-            f"{listing(variables, 12) or 'nothing'}."
-        )
-    theta = pt.concatenate([pt.flatten(variables[name]) for name in blocks]) / data["units"]
-    if "normal_estimate" in data:
-        # A calibrated posterior has the estimator's normal law in the likelihood's place.
-        bases, powers = data["normal_bases"], data["normal_powers"]
-        ratios = 1.0 + (theta - data["normal_estimate"]) / bases
-        gaps = bases * (ratios**powers - 1.0) / powers - data["normal_step"]
-        return -0.5 * pt.sum(gaps * pt.dot(data["normal_precision"], gaps))
-    value, _ = LogLikelihood()(theta, *(data[name] for name in likelihood.cells._fields))
-    return value + data["constant"]
-
-
-def user_loglikelihood(likelihood: Likelihood, variables: Mapping[str, Any]) -> Any:
-    """Return `loglikelihood` for a user's own tensors or numbers, broadcast to their shapes."""
-    blocks, shaped = likelihood.layout.blocks, dict(variables)
-    for name in set(blocks) & set(variables):
-        tensor = pt.as_tensor_variable(variables[name]).astype("float64")
-        shape = blocks[name].shape
-        sizes = zip(tensor.type.shape[::-1], shape[::-1], strict=False)
-        if tensor.ndim > len(shape) or any(size not in (None, 1, wanted) for size, wanted in sizes):
-            raise NDARError(f"{name} has shape {tensor.type.shape}. This model needs {shape}.")
-        shaped[name] = pt.broadcast_to(tensor, shape) if shape else tensor
-    return loglikelihood(likelihood, shaped, as_shared(likelihood_inputs(likelihood)))
-
-
-def build_model(
-    likelihood: Likelihood,
-    priors: Priors | None,
-    data: Mapping[str, Any],
-    transforms: bool = True,
-) -> Any:
-    """Return the model, under flat priors if `priors` is None.
-
-    `data` holds shared variables: the `likelihood_inputs`, a hierarchical model's guide, and
-    optionally a prior's setting under a name such as "omega_mu".
-    """
-    blocks = likelihood.layout.blocks
-    axes = {axis: labels for block in blocks.values() for axis, labels in block.axes.items()}
-    coords = {axis: list(map(_label, labels)) for axis, labels in axes.items()}
-    with pm.Model(coords=coords, model=None) as model:
-
-        def options(block: Block) -> dict[str, Any]:
-            return {"dims": tuple(block.axes) or None} | (
-                {} if transforms else {"default_transform": None}
-            )
-
-        def plain(name: str) -> Any:
-            assert priors is not None
-            target = priors.targets[name]
-            return _variable(target.name, name, priors.by_name[name], data, options(target))
-
-        variables = {}
-        for name, block in blocks.items():
+def prior_model(problem: Problem, priors: Priors | None) -> Any:
+    """Return a model of the variables alone, under flat priors if `priors` is None."""
+    likelihood = problem.likelihood
+    with pm.Model(coords=_coordinates(likelihood), model=None) as model:
+        guide = {}
+        if priors and priors.hyper:
+            covariances = problem.maximum.covariances
+            errors = covariances.errors("classic")
+            guide = pooling.guide_inputs(priors, covariances.unconstrained, errors)
+        for name, block in likelihood.layout.blocks.items():
             if priors is None:
-                variables[name] = _flat(block, likelihood, options(block))
-            elif f"{name}_estimate" in data:
-                variables[name] = hierarchical(block, priors, data, plain)
+                pymc_priors.flat_variable(block, likelihood)
+            elif f"{name}_estimate" in guide:
+                pooling.as_random_variables(block, priors, guide)
             else:
-                variables[name] = plain(name)
-        pm.Potential("likelihood", loglikelihood(likelihood, variables, data))
+                pymc_priors.variable(block, priors.by_name[name], {})
     return model
 
 
-def _variable(
-    name: str, source: str, prior: Prior, data: Mapping[str, Any], options: dict[str, Any]
-) -> Any:
-    settings = prior.to_dict()
-    family = settings.pop("distribution")
-    if family == "Uniform":
-        return pm.Uniform(name, **settings, **options)
-    limits = {side: settings.pop(side) for side in ("lower", "upper") if side in settings}
-    settings = {
-        key: data.get(f"{source}_{key}", np.squeeze(value)) for key, value in settings.items()
+def build(problem: Problem, priors: Priors | None, is_fused: bool, unit: str) -> Any:
+    """Return the whole model."""
+    likelihood = problem.likelihood
+    _check_unit(likelihood, unit)
+    if is_fused and unit != "period":
+        raise NDARError("A fused model has no pointwise log-likelihood. Leave out fused or unit.")
+    if not is_fused and not plain_graph_fits(likelihood):
+        warn(
+            "On a panel of this size the plain graph takes gigabytes. Use <fused> unless you need `y`.",
+            fused=True,
+        )
+    with prior_model(problem, priors) as model:
+        if is_fused:
+            variables = {name: model[name] for name in likelihood.layout.blocks}
+            pm.Potential("likelihood", loglikelihood(likelihood, variables))
+        else:
+            law = replace(likelihood.law, **{name: model[name] for name in likelihood.law.values})
+            mean, variance = pymc_likelihood.moments(likelihood, model.named_vars)
+            pymc_likelihood.observed(likelihood, mean, variance, law, unit)
+        pm.Data(checksum.NAME, checksum.checksum(likelihood))
+    return model
+
+
+def _coordinates(likelihood: Likelihood) -> dict[str, list[Any]]:
+    """Return the labels of the variables' and the panel's dimensions."""
+    coords = Design(likelihood).coords
+    for block in likelihood.layout.blocks.values():
+        coords |= {axis: coordinate(list(labels)) for axis, labels in block.axes.items()}
+    return {axis: pd.Index(labels).tolist() for axis, labels in coords.items()}
+
+
+def _check_unit(likelihood: Likelihood, unit: str) -> None:
+    if one_of(unit, "unit", UNITS) == "observation":
+        likelihood.require_independent_cells("Scores by observation")
+
+
+def _shaped(
+    given: Mapping[str, Any], shapes: Mapping[str, tuple[int, ...]], user: str
+) -> dict[str, Any]:
+    """Broadcast a user's tensors or numbers to their shapes, or refuse them."""
+    if set(given) != set(shapes):
+        raise NDARError(
+            f"{user} needs exactly {listing(shapes, 12)}; it was given {listing(given, 12) or 'nothing'}."
+        )
+    tensors = {}
+    for name, shape in shapes.items():
+        tensor = pt.as_tensor_variable(given[name]).astype("float64")
+        sizes = zip(tensor.type.shape[::-1], shape[::-1], strict=False)
+        if tensor.ndim > len(shape) or any(size not in (None, 1, wanted) for size, wanted in sizes):
+            raise NDARError(f"{name} has shape {tensor.type.shape}. This model needs {shape}.")
+        tensors[name] = pt.broadcast_to(tensor, shape) if shape else tensor
+    return tensors
+
+
+def loglikelihood(likelihood: Likelihood, variables: Mapping[str, Any]) -> Any:
+    """Return the kernel's scalar log-likelihood of a user's variables."""
+    shapes = {name: block.shape for name, block in likelihood.layout.blocks.items()}
+    tensors = _shaped(variables, shapes, "The likelihood")
+    return fused.loglikelihood(likelihood, tensors, fused.as_shared(fused.inputs(likelihood)))
+
+
+def moments(likelihood: Likelihood, variables: Mapping[str, Any]) -> tuple[Any, Any]:
+    """Return the mean and the variance at a user's variables, among which the law's may be."""
+    shapes = {name: block.shape for name, block in likelihood.layout.blocks.items() if block.term}
+    coefficients = {
+        name: each for name, each in variables.items() if name not in likelihood.law.values
     }
-    if not limits:
-        return getattr(pm, family)(name, **settings, **options)
-    # The family's own limit is repeated, because a truncated variable is transformed by these alone.
-    lower, upper = (None if math.isinf(limit) else limit for limit in prior.support)
-    whole = getattr(pm, family).dist(**settings)
-    return pm.Truncated(name, whole, lower=lower, upper=upper, **options)
+    return pymc_likelihood.moments(likelihood, _shaped(coefficients, shapes, "pymc_moments"))
 
 
-def _flat(block: Block, likelihood: Likelihood, options: dict[str, Any]) -> Any:
-    limits = block.range
-    if block.kind == "mean":
-        return pm.Flat(block.name, **options)
-    if block.kind == "variance":
-        start = (0.7 if limits.logged else 0.1) * likelihood.units[block.slots]
-        return pm.HalfFlat(block.name, initval=start.reshape(block.shape), **options)
-    upper = None if math.isinf(limits.upper) else limits.upper
-    options.setdefault("default_transform", Interval(limits.lower, upper))
-    return pm.Flat(block.name, initval=likelihood.law.values[block.name], **options)
+def observed(likelihood: Likelihood, given: Mapping[str, Any], unit: str) -> Any:
+    """Register `y` in the open model, with a user's mean, variance and values of the law."""
+    _check_unit(likelihood, unit)
+    if (model := pm.Model.get_context(error_if_none=False)) is None:
+        raise NDARError("pymc_observed adds y to a PyMC model. Call it inside `with pm.Model():`.")
+    design = Design(likelihood)
+    shapes = dict.fromkeys(("mean", "variance"), design.mask.shape)
+    values = _shaped(given, shapes | dict.fromkeys(likelihood.law.values, ()), "pymc_observed")
+    mean, variance = values.pop("mean"), values.pop("variance")
+    law = replace(likelihood.law, **values)
+    coords = _coordinates(likelihood)
+    for axis in DIMENSIONS:
+        if axis not in model.coords:
+            model.add_coord(axis, coords[axis])
+        elif (length := len(model.coords[axis] or coords[axis])) != len(coords[axis]):
+            raise NDARError(
+                f"The PyMC model has {length:,} labels for {axis}, but y has {len(coords[axis]):,}. "
+                "Take them from the coords of model.regressors."
+            )
+    y = pymc_likelihood.observed(likelihood, mean, variance, law, unit)
+    total = pymc_likelihood.log_density(design.y, mean, variance, design.mask, law, unit).sum()
+    pm.Data(checksum.NAME, _at_reference_point(likelihood, model, total))
+    return y
 
 
-def _label(label: Any) -> Any:
-    """Keep a label that traces can hold as a coordinate, and write any other as text."""
-    return label if isinstance(label, int | str) else str(label)
+def _at_reference_point(likelihood: Likelihood, model: Any, total: Any) -> float:
+    """Return a user's log-likelihood at the reference point, or 0 if that does not determine it."""
+    point = checksum.reference_point(likelihood) * likelihood.units
+    values = {}
+    for name, block in likelihood.layout.blocks.items():
+        if name in model.named_vars and model[name].ndim in (len(block.shape), 0):
+            value = (
+                point[block.slots].reshape(block.shape) if model[name].ndim else point[block.start]
+            )
+            values[model[name]] = pt.constant(value)
+    total = graph_replace(total, values, strict=False)
+    return 0.0 if rvs_in_graph(total) else float(total.eval(mode=UNCOMPILED))

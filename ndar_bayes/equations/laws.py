@@ -1,7 +1,8 @@
 """The laws of the innovations, which have mean 0 and variance 1.
 
-A law holds values of its parameters: numbers, or arrays that broadcast against its arguments. In a
-specification these are the starting values. Each law's likelihood is compiled in `likelihood`.
+A law holds values of its parameters: numbers, or arrays that broadcast against its arguments, or
+tensors for the `pymc_` methods. In a specification they are the starting values. Each law's likelihood
+is also compiled in `likelihood`.
 """
 
 from collections.abc import Mapping
@@ -102,6 +103,14 @@ class Law:
         largest_root = 1.0 + (noise.shape[1] - 1) * self.rho
         return np.sqrt(1.0 - self.rho) * (noise - average) + np.sqrt(largest_root) * average
 
+    def pymc_log_density(self, distance: Any, size: Any) -> Any:
+        """Return the log-density of `size` uncorrelated innovations whose squares sum to `distance`."""
+        return -0.5 * (distance + size * np.log(2.0 * np.pi))
+
+    def pymc_scales(self, shape: Any) -> Any:
+        """Return a random tensor of the factors that turn normal noise into innovations."""
+        return 1.0
+
 
 @dataclass(frozen=True)
 class Student(Law):
@@ -145,6 +154,19 @@ class Student(Law):
         shape = (noise.shape[0], 1, noise.shape[2]) if shared else noise.shape
         scales = np.sqrt((self.nu - 2.0) / generator.chisquare(self.nu, shape))
         return super().from_normal(noise, generator, shared) * scales
+
+    def pymc_log_density(self, distance: Any, size: Any) -> Any:
+        import pytensor.tensor as pt
+
+        nu = self.nu
+        gammas = pt.gammaln(0.5 * (nu + size)) - pt.gammaln(0.5 * nu)
+        constant = gammas - 0.5 * size * pt.log((nu - 2.0) * np.pi)
+        return constant - 0.5 * (nu + size) * pt.log1p(distance / (nu - 2.0))
+
+    def pymc_scales(self, shape: Any) -> Any:
+        import pymc as pm
+
+        return ((self.nu - 2.0) / pm.ChiSquared.dist(self.nu, size=shape)) ** 0.5
 
 
 LAWS = {law.name: law for law in (Law, Student)}

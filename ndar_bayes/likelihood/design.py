@@ -10,7 +10,7 @@ from ndar_bayes.equations.terms import Term
 from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.limits import within_limit
 
-DIMENSIONS = ("period", "node")
+DIMENSIONS: tuple[str, ...] = ("period", "node")
 
 
 class Design:
@@ -37,6 +37,13 @@ class Design:
         periods, nodes = self._likelihood.periods, self._observations.nodes
         return {"period": coordinate(periods), "node": coordinate(nodes)}
 
+    def is_listed(self, unit: str) -> bool:
+        """Tell whether ArviZ gets the cells as one list, period by period, and not as a table.
+
+        It would take each gap in a table for an observation with a constant density, and fail.
+        """
+        return unit == "observation" and not self.mask.all()
+
     def in_cells(self, values: Array, lag: int = 0, outside: float = np.nan) -> Array:
         """Turn (nodes, all periods) values into (T, nodes), `lag` periods back."""
         return np.where(self.mask, values[:, self._periods - lag].T, outside)
@@ -46,9 +53,16 @@ class Design:
         """The values that are predicted, NaN outside the cells."""
         return self.in_cells(self._observations.values)
 
-    def regressor(self, term: Term) -> Array:
-        """Return what a term's coefficient multiplies. Outside the cells it is 0, or 1 if constant."""
+    def regressors(self, variable: str) -> Array:
+        """Return what a variable's coefficients multiply, (T, nodes, terms).
+
+        Outside the cells, all but a constant are 0.
+        """
         within_limit("values", self.size, "Writing out the regressors")
+        terms = [term for term in self._likelihood.layout.terms if term.name == variable]
+        return np.stack([self._regressor(term) for term in terms], axis=-1)
+
+    def _regressor(self, term: Term) -> Array:
         observations, regressors = self._observations, self._likelihood.regressors
         if term.source:
             series = regressors.series[regressors.sources.index(term.source)]
@@ -67,9 +81,8 @@ class Design:
         layout = self._likelihood.layout
         dataset = xarray.Dataset({"mask": (DIMENSIONS, self.mask.copy())}, self.coords)
         for name, block in layout.blocks.items():
-            regressors = [self.regressor(term) for term in layout.terms if term.name == name]
-            if regressors:
+            if block.term:
                 axes = {axis: list(labels) for axis, labels in block.common_axes.items()}
-                values = np.stack(regressors, axis=-1) if axes else regressors[0]
+                values = self.regressors(name) if axes else self.regressors(name)[..., 0]
                 dataset[name] = xarray.DataArray(values, axes, (*DIMENSIONS, *axes))
         return dataset

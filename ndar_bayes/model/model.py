@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import pandas as pd
 
-from ndar_bayes.arguments import CovariatesLike, Order, PanelLike, TableLike
+from ndar_bayes.arguments import CovariatesLike, Order, PanelLike, TableLike, TensorLike
 from ndar_bayes.arrays import Seed, generator, recordable_seed
 from ndar_bayes.bayes import sampling
 from ndar_bayes.bayes.chains import Request
@@ -31,6 +31,7 @@ from ndar_bayes.errors import (
 from ndar_bayes.likelihood.design import Design
 from ndar_bayes.limits import within_limit
 from ndar_bayes.qmle.covariance import COV_TYPES
+from ndar_bayes.qmle.maximum import Maximum
 from ndar_bayes.qmle.problem import Problem
 from ndar_bayes.results import description
 from ndar_bayes.results.cross_check import cross_check
@@ -242,11 +243,18 @@ class NDAR(Displayed):
         """
         one_of(cov_type, "cov_type", COV_TYPES)
         if one_of(method, "method", ("newton", "map")) == "newton":
-            maximum = self.problem.maximum
-        else:
-            from ndar_bayes.bayes.maximum_posterior import find_mode
+            return self._fit(self.problem.maximum, method, cov_type)
+        return self._map_fit(cov_type)[0]
 
-            maximum = self.problem.at(find_mode(self.problem.likelihood))
+    def _map_fit(self, cov_type: str) -> tuple[Fit[Self], Any]:
+        """Return the fit by MAP, and the derivatives that led to it."""
+        from ndar_bayes.bayes.derivatives import Derivatives
+        from ndar_bayes.bayes.maximum_posterior import find_mode
+
+        derivatives = Derivatives(self.problem)
+        return self._fit(self.problem.at(find_mode(derivatives)), "map", cov_type), derivatives
+
+    def _fit(self, maximum: Maximum, method: str, cov_type: str) -> Fit[Self]:
         fit = Fit(self, maximum, method, cov_type)
         warn_of(fit.doubts + maximum.cautions(cov_type))
         return fit
@@ -311,23 +319,57 @@ class NDAR(Displayed):
         thetas = self._priors.draw(whole_number(draws, "draws", 1), source)[None]
         return predictive_check(self.problem.likelihood, thetas, "prior", keep_panels, source)
 
-    def pymc_model(self, flat: bool = False) -> Any:
+    def pymc_model(self, flat: bool = False, *, fused: bool = False, unit: str = "period") -> Any:
         """Return a new `pm.Model`, in the data's units, to sample or extend.
+
+        Its observed variable `y` is (period, node), with NaN outside the cells. The lags are fixed
+        data, so predictive draws of `y` are one step ahead; `predictive_check` simulates whole paths.
 
         Parameters
         ----------
         flat : bool
             Use flat priors, so that the mode is the QMLE.
+        fused : bool
+            Put the compiled kernel in the place of `y`, as a potential. That is several times faster
+            and spares memory, but gives only the density and its gradient.
+        unit : {"period", "observation"}
+            The point of the pointwise log-likelihood, and so of ArviZ's LOO. By observation, a panel
+            with gaps has `y` as one list of its cells, period by period: ArviZ cannot score a gap.
         """
-        from ndar_bayes.bayes.pooling import guide_inputs
-        from ndar_bayes.bayes.pymc_model import as_shared, build_model, likelihood_inputs
+        from ndar_bayes.bayes import pymc_model
 
-        inputs = likelihood_inputs(self.problem.likelihood)
-        priors = None if flat else self._priors
-        if priors and priors.hyper:
-            covariances = self.problem.maximum.covariances
-            inputs |= guide_inputs(priors, covariances.unconstrained, covariances.errors("classic"))
-        return build_model(self.problem.likelihood, priors, as_shared(inputs))
+        return pymc_model.build(self.problem, None if flat else self._priors, fused, unit)
+
+    def pymc_moments(self, **variables: Any) -> tuple[Any, Any]:
+        """Return the conditional mean and variance as (period, node) tensors, to add terms to.
+
+        Parameters
+        ----------
+        **variables : tensor or number
+            Every coefficient of the model, such as `alpha` of shape (p,), in the data's units.
+            `nu` and `rho` may be among them; they do not enter the moments.
+        """
+        from ndar_bayes.bayes import pymc_model
+
+        return pymc_model.moments(self.problem.likelihood, variables)
+
+    def pymc_observed(
+        self, mean: TensorLike, variance: TensorLike, *, unit: str = "period", **law: Any
+    ) -> Any:
+        """Register the observed variable `y` in the PyMC model that is open, and return it.
+
+        Parameters
+        ----------
+        mean, variance : tensor or array, period x node
+            On the coordinates of `regressors`, in the data's units.
+        unit : {"period", "observation"}
+        **law : tensor or number
+            `nu` if this model has t errors, and `rho` if it has a common shock.
+        """
+        from ndar_bayes.bayes import pymc_model
+
+        given = {"mean": mean, "variance": variance, **law}
+        return pymc_model.observed(self.problem.likelihood, given, unit)
 
     def pymc_loglikelihood(self, **variables: Any) -> Any:
         """Return the log-likelihood as a scalar tensor, for `pm.Potential` in a model of your own.
@@ -337,12 +379,14 @@ class NDAR(Displayed):
         **variables : tensor or number
             Every variable of the model, such as `alpha` of shape (p,), in the data's units.
         """
-        from ndar_bayes.bayes.pymc_model import user_loglikelihood
+        from ndar_bayes.bayes import pymc_model
 
-        return user_loglikelihood(self.problem.likelihood, variables)
+        return pymc_model.loglikelihood(self.problem.likelihood, variables)
 
     def cross_check(self) -> pd.DataFrame:
         """Set the PyMC model's mode and curvature beside Newton's estimate and the sandwich.
+
+        Both come from the plain graph by automatic differentiation, unless the panel is too large.
 
         Returns
         -------
@@ -350,4 +394,7 @@ class NDAR(Displayed):
             `newton`, `map`, their `difference` in sandwich standard errors, `se_sandwich`,
             `se_curvature` on the natural scale, and `se_ratio`, sandwich over curvature.
         """
-        return cross_check(self.fit(), self.fit(method="map"))
+        newton = self.fit()
+        mode, derivatives = self._map_fit(newton.cov_type)
+        information = derivatives.curvature(mode.estimate.theta)
+        return cross_check(newton, mode, information, derivatives.is_plain)

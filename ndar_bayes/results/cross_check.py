@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from ndar_bayes.arrays import Array
 from ndar_bayes.display.summary import NotedFrame, Summary
 from ndar_bayes.errors import NDARError, warn
 from ndar_bayes.qmle.covariance import invert
@@ -12,12 +13,9 @@ from ndar_bayes.results.fit import Fit
 _AGREEMENT = 0.01
 
 
-def cross_check(newton: Fit, mode: Fit) -> pd.DataFrame:
-    """Tabulate two fits of one model, and the curvature of the PyMC model at its mode."""
-    from ndar_bayes.bayes.maximum_posterior import model_curvature
-
+def cross_check(newton: Fit, mode: Fit, information: Array, is_plain: bool) -> pd.DataFrame:
+    """Tabulate two fits of one model, and minus the Hessian of the PyMC model at its mode."""
     likelihood, names = mode.estimate.likelihood, mode.params.index
-    information = model_curvature(likelihood, mode.estimate.theta)
     errors, notes = np.full(len(names), np.nan), []
     # On the boundary a maximum need not be concave in the direction that is held.
     for free in (np.ones(len(names), bool), ~mode.estimate.on_boundary):
@@ -28,6 +26,8 @@ def cross_check(newton: Fit, mode: Fit) -> pd.DataFrame:
             notes = [
                 "The curvature gives no standard error where the log-likelihood is not concave."
             ]
+    if not is_plain:
+        notes.append("The panel is too large for the plain graph, so MAP used Newton's gradient.")
     table = pd.DataFrame(
         {
             "newton": newton.params,

@@ -36,7 +36,7 @@ def test_value_and_gradient_equal_a_plain_normal_model(model, simulated):
 
 @pytest.mark.parametrize("sampler", ["pymc", "nutpie"])
 def test_users_can_sample_it_themselves(model, posterior, sampler):
-    with warnings.catch_warnings(), model.pymc_model():
+    with warnings.catch_warnings(), model.pymc_model(fused=True):
         warnings.filterwarnings("error", "Numba will use object mode")
         trace = pm.sample(
             700, tune=400, chains=2, cores=2, nuts_sampler=sampler, random_seed=1, progressbar=False
