@@ -1,6 +1,7 @@
 """Every difference between PyMC 5 with ArviZ 0.23 and PyMC 6 with ArviZ 1."""
 
 from functools import cache
+from importlib import metadata
 from typing import Any
 
 
@@ -30,6 +31,18 @@ def _rebuild_waic(fields: dict[str, Any]) -> Any:
 def as_datatree(trace: Any) -> Any:
     """Return a sampler's result as a DataTree; ArviZ 0.23 has a class of its own."""
     return trace.to_datatree() if hasattr(trace, "to_datatree") else trace
+
+
+def as_installed_arviz(groups: dict[str, Any]) -> Any:
+    """Return Datasets by name in the container that the installed ArviZ's functions take."""
+    import xarray
+
+    tree = xarray.DataTree.from_dict(groups)
+    if not metadata.version("arviz").startswith("0."):
+        return tree
+    import arviz
+
+    return arviz.from_datatree(tree)
 
 
 def with_gradient(operator: Any) -> Any:

@@ -54,6 +54,16 @@ class Chains:
             self.thetas if self.hyper is None else np.dstack([self.thetas, self.hyper]), -1, 0
         )
 
+    @property
+    def efficiency(self) -> float:
+        """The mean effective sample size as a share of the draws, as ArviZ's LOO takes it."""
+        from arviz_stats.base import array_stats
+
+        chains, draws, _ = self.thetas.shape
+        if chains == 1:
+            return 1.0
+        return float(np.mean(array_stats.ess(self.values, method="mean"))) / (chains * draws)
+
     @cached_property
     def health(self) -> dict[str, Array]:
         """Bulk and tail effective sample sizes and R-hat, for each of `values`, from ArviZ."""

@@ -1,6 +1,7 @@
 """LOO and WAIC by period or by observation, in memory that does not grow with the draws."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -117,33 +118,38 @@ def cell_positions(likelihood: Likelihood) -> tuple[Array, Array]:
     return nodes, periods
 
 
-def score(likelihood: Likelihood, chains: Chains, unit: str, progressbar: bool = False) -> Scores:
-    """Score every point, a few at a time."""
-    from arviz_stats.base import array_stats
-
+def score(likelihood: Likelihood, chains: Chains, unit: str, efficiency: float) -> Scores:
+    """Score every period or cell of a model's chains."""
     draws = math.prod(chains.thetas.shape[:2])
-    efficiency = 1.0
-    if len(chains.thetas) > 1:
-        sizes = array_stats.ess(chains.values, method="mean")
-        efficiency = float(np.mean(sizes)) / draws
-    tail = smoothing.tail_length(draws, efficiency)
     if unit == "period":
-        stored = chains.by_period.reshape(draws, -1).T
-        points = len(stored)
-    else:
-        evaluate = likelihood.by_cell(chains.thetas.reshape(draws, -1))
-        nodes, periods = cell_positions(likelihood)
-        points = len(nodes)
+        return score_stored(chains.by_period, unit, efficiency)
+    evaluate = likelihood.by_cell(chains.thetas.reshape(draws, -1))
+    nodes, periods = cell_positions(likelihood)
+    return _score(
+        lambda rows: evaluate(nodes[rows], periods[rows]), len(nodes), draws, unit, efficiency
+    )
+
+
+def score_stored(densities: Array, unit: str, efficiency: float) -> Scores:
+    """Score (chains, draws, points) log-densities."""
+    stored = densities.reshape(-1, densities.shape[-1]).T
+    return _score(lambda rows: stored[rows], len(stored), stored.shape[1], unit, efficiency)
+
+
+def _score(
+    densities: Callable[[slice], Array], points: int, draws: int, unit: str, efficiency: float
+) -> Scores:
+    """Score a few points at a time, from a function that gives their (points, draws) log-densities."""
+    tail = smoothing.tail_length(draws, efficiency)
     values, size = np.empty((points, 4)), max(_CHUNK // draws, 1)
 
     def fill(task: slice) -> int:
         for first in range(task.start, task.stop, size):
             rows = slice(first, min(first + size, task.stop))
-            densities = stored[rows] if unit == "period" else evaluate(nodes[rows], periods[rows])
-            values[rows] = smoothing.score_points(densities, tail)
+            values[rows] = smoothing.score_points(densities(rows), tail)
         return task.stop - task.start
 
-    with progress_bar(points, "Scoring", progressbar) as bar:
+    with progress_bar(points, "Scoring", True) as bar:
         for count in threaded(fill, spans(points, size * _CHUNKS_IN_TASK)):
             bar.update(count)
     return Scores(values, unit, draws)

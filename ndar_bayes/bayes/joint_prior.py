@@ -109,6 +109,10 @@ class Priors:
 
     def draw(self, draws: int, generator: np.random.Generator) -> Array:
         """Return (draws, parameters) scaled draws."""
+        return self.draw_jointly(draws, generator)[0]
+
+    def draw_jointly(self, draws: int, generator: np.random.Generator) -> tuple[Array, Array]:
+        """Return scaled (draws, parameters), and (draws, hyperparameters) in the user's units."""
         top = {
             name: prior.quantile(generator.random((draws, 1, math.prod(self.targets[name].shape))))
             for name, prior in self.by_name.items()
@@ -116,9 +120,9 @@ class Priors:
         out = np.empty((draws, len(self.units)))
         for name, block in self.blocks.items():
             positive = block.kind == "variance"
-            values = top.get(name)
-            if values is None:
-                values = _normal(0.0, top[f"{name}_scale"], 1, positive, generator)
+            if name not in top:
+                top[name] = _normal(0.0, top[f"{name}_scale"], 1, positive, generator)
+            values = top[name]
             if block.varies_by and block.range.logged:
                 values = values * np.exp(
                     _normal(0.0, top[f"{name}_spread"], block.shape[0], False, generator)
@@ -126,7 +130,11 @@ class Priors:
             elif block.varies_by:
                 values = _normal(values, top[f"{name}_spread"], block.shape[0], positive, generator)
             out[:, block.slots] = values.reshape(draws, -1)
-        return out / self.units
+        hyper = np.empty((draws, len(self.hyper_names)))
+        for name, target in self.targets.items():
+            if target.name in self.hyper:
+                hyper[:, self.hyper[target.name].slots] = top[name][:, 0]
+        return out / self.units, hyper
 
 
 def _normal(

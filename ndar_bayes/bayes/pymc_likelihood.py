@@ -84,7 +84,8 @@ def observed(likelihood: Likelihood, mean: Any, variance: Any, law: Law, unit: s
     model = pm.modelcontext(None)
     design, names = Design(likelihood), list(law.values)
     y, mask, dims = design.y, design.mask, DIMENSIONS
-    if design.is_listed(unit):
+    # ArviZ would take each gap in a table for an observation with a constant density, and fail.
+    if unit == "observation" and not mask.all():
         cells = np.flatnonzero(mask)
         y, mask, mean, variance = (each.ravel()[cells] for each in (y, mask, mean, variance))
         dims = ("observation",)

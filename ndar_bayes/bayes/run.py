@@ -58,6 +58,11 @@ class Run:
         return self.settings.get("calibration")
 
     @property
+    def has_models_priors(self) -> bool:
+        """Whether `priors` are those of the draws. A user's trace may have had others."""
+        return not self.settings.get("own_priors")
+
+    @property
     def doubts(self) -> list[Doubt]:
         """The doubts about the maximum that the posterior surrounds."""
         return self.problem.maximum.doubts
@@ -65,17 +70,24 @@ class Run:
     @cached_property
     def sampler_problems(self) -> list[str]:
         """What is wrong with the chains themselves."""
-        names = self.problem.layout.names + self.priors.hyper_names
+        names = self.problem.layout.names
+        if self.chains.hyper is not None:
+            names = names + self.priors.hyper_names
+        mixing = self.chains.problems(names)
+        if self.calibrated and not mixing:
+            mixing = self.calibrated.problems(self.problem.layout.names + self.priors.hyper_names)
+        if not (self.has_models_priors or self.calibrated):
+            return mixing
         covariances = self.problem.maximum.covariances
         errors = covariances.errors(self.calibration or "classic")
         marginals = Marginals(self.priors, covariances.unconstrained, errors)
-        mixing = self.chains.problems(names) or self.shown.problems(names)
         return mixing + marginals.missed_spikes(self.draws, names)
 
     def scores(self, unit: str) -> criteria.Scores:
         """Return the pointwise LOO and WAIC, computed once."""
         if one_of(unit, "unit", criteria.UNITS) not in self._scores:
-            self._scores[unit] = criteria.score(self.likelihood, self.chains, unit, True)
+            efficiency = self.settings.get("efficiency") or self.chains.efficiency
+            self._scores[unit] = criteria.score(self.likelihood, self.chains, unit, efficiency)
         return self._scores[unit]
 
     def calibrated_to(self, cov_type: str | None) -> Self:

@@ -37,13 +37,6 @@ class Design:
         periods, nodes = self._likelihood.periods, self._observations.nodes
         return {"period": coordinate(periods), "node": coordinate(nodes)}
 
-    def is_listed(self, unit: str) -> bool:
-        """Tell whether ArviZ gets the cells as one list, period by period, and not as a table.
-
-        It would take each gap in a table for an observation with a constant density, and fail.
-        """
-        return unit == "observation" and not self.mask.all()
-
     def in_cells(self, values: Array, lag: int = 0, outside: float = np.nan) -> Array:
         """Turn (nodes, all periods) values into (T, nodes), `lag` periods back."""
         return np.where(self.mask, values[:, self._periods - lag].T, outside)

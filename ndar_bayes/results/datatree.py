@@ -40,12 +40,20 @@ def variables(blocks: Mapping[str, Block], values: Array) -> Any:
     return xarray.Dataset(arrays, coords)
 
 
-def posterior_group(priors: Priors, chains: Chains) -> Any:
-    """Return the parameters and any hyperparameters, in the user's units."""
-    found = variables(priors.blocks, chains.thetas * priors.units)
-    if chains.hyper is None:
+def draws_group(priors: Priors, thetas: Array, hyper: Array | None) -> Any:
+    """Return (chains, draws, ...) parameters and any hyperparameters, in the user's units."""
+    found = variables(priors.blocks, thetas * priors.units)
+    if hyper is None:
         return found
-    return found.merge(variables(priors.hyper, chains.hyper), compat="equals", join="exact")
+    return found.merge(variables(priors.hyper, hyper), compat="equals", join="exact")
+
+
+def statistics_group(chains: Chains) -> Any:
+    """Return what the sampler recorded of each draw."""
+    import xarray
+
+    statistics = {name: (SAMPLE_DIMENSIONS, values) for name, values in chains.statistics.items()}
+    return xarray.Dataset(statistics, sample_coordinates(chains.thetas))
 
 
 def observed_data(likelihood: Likelihood) -> Any:
@@ -56,40 +64,45 @@ def observed_data(likelihood: Likelihood) -> Any:
     return xarray.Dataset({"y": (DIMENSIONS, design.y)}, design.coords)
 
 
-def build(run: Run) -> Any:
+def groups(run: Run) -> dict[str, Any]:
     """Return the posterior with its statistics, log-likelihood by period, log prior and data.
 
     Calibrated draws take the posterior's place. The log-likelihood stays the original draws'.
+    Nothing shares memory with the run.
     """
     import xarray
 
     likelihood, priors, chains = run.likelihood, run.priors, run.chains
-    coords, posterior = sample_coordinates(chains.thetas), posterior_group(priors, chains)
-    # Only the top level of a hierarchy counts as the prior here, as power-scaling requires.
-    tops = {priors.targets[name].name: prior for name, prior in priors.by_name.items()}
-    log_prior = {
-        name: posterior[name].copy(data=prior.log_density(posterior[name].to_numpy()))
-        for name, prior in tops.items()
-    }
-    statistics = {name: (SAMPLE_DIMENSIONS, values) for name, values in chains.statistics.items()}
-    groups = {
-        "posterior": posterior,
-        "sample_stats": xarray.Dataset(statistics, coords),
-        "log_likelihood": xarray.Dataset(
-            {"y": ((*SAMPLE_DIMENSIONS, "period"), chains.by_period)},
-            coords | {"period": coordinate(likelihood.periods)},
-        ),
-        "log_prior": xarray.Dataset(log_prior),
-        "observed_data": observed_data(likelihood),
-    }
+    posterior = draws_group(priors, chains.thetas, chains.hyper)
     library = {"inference_library": "ndar_bayes", "inference_library_version": __version__}
     posterior.attrs.update(library, sampler=chains.sampler, tuning_steps=chains.tune)
+    found = {
+        "posterior": posterior,
+        "sample_stats": statistics_group(chains),
+        "log_likelihood": xarray.Dataset(
+            {"y": ((*SAMPLE_DIMENSIONS, "period"), chains.by_period)},
+            sample_coordinates(chains.thetas) | {"period": coordinate(likelihood.periods)},
+        ),
+    }
+    if run.has_models_priors and not run.calibrated:
+        # Only the top level of a hierarchy counts as the prior here, as power-scaling requires.
+        found["log_prior"] = xarray.Dataset()
+        for name, prior in priors.by_name.items():
+            draws = posterior[priors.targets[name].name]
+            found["log_prior"][draws.name] = draws.copy(data=prior.log_density(draws.to_numpy()))
+    found["observed_data"] = observed_data(likelihood)
     if run.calibrated:
-        del groups["log_prior"]
-        groups["uncalibrated_posterior"] = posterior
-        draws = posterior_group(priors, run.calibrated)
-        groups["posterior"] = draws.assign_attrs(posterior.attrs, calibrated=run.calibration)
-    return xarray.DataTree.from_dict(groups)
+        found["uncalibrated_posterior"] = posterior
+        draws = draws_group(priors, run.calibrated.thetas, run.calibrated.hyper)
+        found["posterior"] = draws.assign_attrs(posterior.attrs, calibrated=run.calibration)
+    return {name: group.copy(deep=True) for name, group in found.items()}
+
+
+def build(run: Run) -> Any:
+    """Return the `groups` as a DataTree."""
+    import xarray
+
+    return xarray.DataTree.from_dict(groups(run))
 
 
 def predictive_check(

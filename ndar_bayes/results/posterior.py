@@ -24,7 +24,7 @@ from ndar_bayes.errors import (
 )
 from ndar_bayes.files.writing import PathLike
 from ndar_bayes.qmle.covariance import COV_TYPES
-from ndar_bayes.results import datatree, saving
+from ndar_bayes.results import datatree, for_arviz, saving
 from ndar_bayes.results.datatree import predictive_check
 from ndar_bayes.results.description import abridged, data_facts
 from ndar_bayes.results.result import Estimated, Model
@@ -54,8 +54,34 @@ class Posterior(Estimated[Model]):
 
     @cached_property
     def idata(self) -> Any:
-        """The DataTree for ArviZ. Its `log_likelihood` group holds `y` by period."""
+        """The draws as a DataTree, with the log-likelihood by period. For ArviZ, use `to_arviz`."""
         return datatree.build(self.estimate)
+
+    def to_arviz(self, *, predictive: bool = True, prior: bool = True, unit: str = "period") -> Any:
+        """Return a new object for ArviZ's plots and statistics.
+
+        `y` is (period, node), or a list of the cells with both as labels if the panel has gaps. A
+        calibrated posterior has no log-likelihood: take LOO from the plain one. Draws are thinned,
+        with a warning, if a group would exceed a gigabyte.
+
+        Parameters
+        ----------
+        predictive : bool
+            Add draws of `y` one step ahead, given the observed lags. `predictive_check` simulates
+            whole paths.
+        prior : bool
+            Add draws from the priors, and with `predictive` their draws of `y`.
+        unit : {"period", "observation"}
+            The point of the log-likelihood. LOO-PIT needs "observation".
+
+        Returns
+        -------
+        xarray.DataTree under ArviZ 1, and arviz.InferenceData under ArviZ 0.23
+        """
+        if one_of(unit, "unit", criteria.UNITS) == "observation":
+            self._likelihood.require_independent_cells("Scores by observation")
+        self._warn_of_doubts()
+        return for_arviz.to_arviz(self.estimate, predictive, prior, unit)
 
     @property
     def draws(self) -> pd.DataFrame:
@@ -130,11 +156,16 @@ class Posterior(Estimated[Model]):
             raise NDARError(
                 "Power-scaling needs the sampler's own draws. Call it before calibrate()."
             )
-        table = pd.DataFrame(index=self._index)
+        if not self.estimate.has_models_priors:
+            raise NDARError(
+                "The trace was sampled under priors of its own, which this model does not know. Use "
+                "pm.compute_log_prior and ArviZ's psense on the trace itself."
+            )
+        table, tree = pd.DataFrame(index=self._index), datatree.build(self.estimate)
         for group in ("prior", "likelihood"):
             # ArviZ's use of xarray raises notices that are of no concern to the user.
             with warnings.catch_warnings(action="ignore", category=FutureWarning):
-                found = arviz_stats.psense(self.idata, group=group)
+                found = arviz_stats.psense(tree, group=group)
             table[group] = np.hstack(
                 [np.ravel(found[name]) for name in self._likelihood.layout.blocks]
             )
@@ -184,8 +215,7 @@ class Posterior(Estimated[Model]):
             arrays["calibrated"] = run.calibrated.thetas
             arrays["calibrated_hyper"] = run.calibrated.hyper
             arrays["calibrated_diverging"] = run.calibrated.statistics.get("diverging")
-        groups = {name: child.to_dataset() for name, child in datatree.build(run).children.items()}
-        saving.write(path, run.problem, groups, result, arrays)
+        saving.write(path, run.problem, datatree.groups(run), result, arrays)
 
     def loo(self, unit: str = "period") -> Any:
         """Estimate predictive accuracy by Pareto-smoothed leave-one-out.

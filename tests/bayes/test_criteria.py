@@ -79,7 +79,7 @@ def test_an_outlier_is_reported_and_labelled():
 def test_cells_are_scored_in_chunks(posterior):
     posterior.loo()
     tracemalloc.start()
-    criteria.score(posterior.estimate.likelihood, posterior.estimate.chains, "observation")
+    criteria.score(posterior.estimate.likelihood, posterior.estimate.chains, "observation", 1.0)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 0.5 * 8 * 4000 * posterior.nobs

@@ -1,0 +1,106 @@
+"""A posterior with all the groups that ArviZ's functions read, and none that would mislead them."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ndar_bayes.arrays import Array
+from ndar_bayes.bayes import criteria
+from ndar_bayes.bayes.run import Run
+from ndar_bayes.compatibility import as_installed_arviz
+from ndar_bayes.errors import warn
+from ndar_bayes.likelihood.design import DIMENSIONS, Design
+from ndar_bayes.likelihood.likelihood import Likelihood
+from ndar_bayes.limits import within_limit
+from ndar_bayes.results import datatree
+
+# The most values in a group that has one for each draw and cell: a gigabyte.
+_MOST_VALUES = 2**27
+_FEWEST_DRAWS = 10
+_PRIOR_DRAWS = 500
+
+
+def to_arviz(run: Run, predictive: bool, prior: bool, unit: str) -> Any:
+    """Return the installed ArviZ's own container."""
+    likelihood, groups = run.likelihood, datatree.groups(run)
+    generator = np.random.default_rng((run.settings["random_seed"], 2))
+    if run.calibrated:
+        # These belong to the sampler's own draws, and ArviZ would pair them with the calibrated ones.
+        for name in ("log_likelihood", "sample_stats", "uncalibrated_posterior"):
+            del groups[name]
+        if run.calibrated.statistics:
+            groups["sample_stats"] = datatree.statistics_group(run.calibrated).copy(deep=True)
+    by_cell = unit == "observation" and not run.calibrated
+    step = _thinning(run) if predictive or by_cell else 1
+    kept = {"draw": slice(None, None, step)}
+    groups = {name: group.isel(kept, missing_dims="ignore") for name, group in groups.items()}
+    thetas = run.shown.thetas[:, ::step]
+    sample = {name: groups["posterior"][name].to_numpy() for name in datatree.SAMPLE_DIMENSIONS}
+    design = Design(likelihood)
+    groups["observed_data"] = _cells_group(design, design.y[design.mask], {})
+    if by_cell:
+        evaluate = likelihood.by_cell(thetas.reshape(-1, thetas.shape[-1]))
+        densities = evaluate(*criteria.cell_positions(likelihood))
+        groups["log_likelihood"] = _cells_group(design, densities.T, sample)
+    if predictive:
+        draws = _one_step_ahead(likelihood, thetas, generator)
+        groups["posterior_predictive"] = _cells_group(design, draws, sample)
+    if prior and run.has_models_priors:
+        count = min(_PRIOR_DRAWS, thetas.shape[0] * thetas.shape[1])
+        thetas, hyper = run.priors.draw_jointly(count, generator)
+        groups["prior"] = datatree.draws_group(run.priors, thetas[None], hyper[None])
+        if predictive:
+            draws = _one_step_ahead(likelihood, thetas, generator)
+            sample = datatree.sample_coordinates(thetas[None])
+            groups["prior_predictive"] = _cells_group(design, draws, sample)
+    elif prior:
+        warn("The trace was sampled under priors of its own, so there is no prior group.")
+    return as_installed_arviz(groups)
+
+
+def _thinning(run: Run) -> int:
+    """Return the step between the draws that fit. All groups share it, since ArviZ pairs them."""
+    chains, draws, _ = run.shown.thetas.shape
+    one_draw = chains * run.likelihood.nobs
+    within_limit("values", _FEWEST_DRAWS * one_draw, "A value for each draw and cell")
+    step = math.ceil(draws / max(_MOST_VALUES // one_draw, _FEWEST_DRAWS))
+    if step > 1:
+        warn(
+            f"Only one draw in {step} is kept, since each has {run.likelihood.nobs:,} cells. "
+            "<predictive> with <unit> keeps them all.",
+            predictive=False,
+            unit="period",
+        )
+    return step
+
+
+def _one_step_ahead(likelihood: Likelihood, thetas: Array, generator: np.random.Generator) -> Array:
+    """Draw every cell given its observed lags: (draws, cells), for (..., parameters) thetas."""
+    thetas = thetas.reshape(-1, thetas.shape[-1])
+    nodes, periods = criteria.cell_positions(likelihood)
+    out = np.empty((len(thetas), len(nodes)))
+    shape = (len(likelihood.observations.periods), len(likelihood.mask), 1)
+    for row, theta in zip(out, thetas, strict=True):
+        mean, variance = likelihood.predictions(theta)
+        noise = likelihood.layout.law_at(theta).draw(shape, generator)[..., 0].T
+        row[:] = (mean + np.sqrt(variance) * noise)[nodes, periods]
+    out *= likelihood.observations.scale
+    return out
+
+
+def _cells_group(design: Design, values: Array, sample: dict[str, Array]) -> Any:
+    """Label (draws, cells) values as `y`: by period and node, or as a list if there are gaps.
+
+    ArviZ would count each gap of a table as an observation, with a PIT of zero.
+    """
+    import xarray
+
+    shape = [len(labels) for labels in sample.values()]
+    if design.mask.all():
+        table = values.reshape(*shape, *design.mask.shape)
+        return xarray.Dataset({"y": ((*sample, *DIMENSIONS), table)}, sample | design.coords)
+    coords: dict[str, Any] = sample | {"observation": np.arange(values.shape[-1])}
+    for (axis, labels), positions in zip(design.coords.items(), design.mask.nonzero(), strict=True):
+        coords[axis] = ("observation", labels[positions])
+    return xarray.Dataset({"y": ((*sample, "observation"), values.reshape(*shape, -1))}, coords)
