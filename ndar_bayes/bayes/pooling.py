@@ -7,7 +7,7 @@ with the Jacobian, the posterior is exactly the stated model's.
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,7 @@ from ndar_bayes.arrays import Array
 from ndar_bayes.bayes import pymc_priors
 from ndar_bayes.bayes.joint_prior import Priors
 from ndar_bayes.equations.layout import Block
+from ndar_bayes.equations.prior import Prior
 
 # The family under which a centre is normal on its working scale.
 _CONJUGATE = {"real": "Normal", "positive": "HalfNormal", "log": "LogNormal"}
@@ -60,8 +61,9 @@ class _Offset(Transform):
     def __init__(self, observed: Any, precision: Any, space: str) -> None:
         self._observed, self._precision, self._space = observed, precision, space
 
-    def _line(self, mean: Any, spread: Any) -> tuple[Any, Any]:
+    def line(self, inputs: Sequence[Any]) -> tuple[Any, Any]:
         """Return where an offset of zero leads, and the width of the conditional posterior."""
+        mean, spread = inputs[2:4]
         share = 1.0 / (1.0 + self._precision * spread**2)
         middle, width = (1.0 - share) * self._observed + share * mean, spread * pt.sqrt(share)
         if self._space != "positive":
@@ -72,19 +74,19 @@ class _Offset(Transform):
         return middle + width * pt.log1mexp(-middle / width), width
 
     def backward(self, value: Any, *inputs: Any) -> Any:
-        origin, width = self._line(*inputs[2:4])
+        origin, width = self.line(inputs)
         if self._space == "positive":
             return width * pt.softplus(origin / width + value)
         return pt.exp(origin + width * value) if self._space == "log" else origin + width * value
 
     def forward(self, value: Any, *inputs: Any) -> Any:
-        origin, width = self._line(*inputs[2:4])
+        origin, width = self.line(inputs)
         if self._space == "positive":
             return (value - origin) / width + pt.log1mexp(-value / width)
         return ((pt.log(value) if self._space == "log" else value) - origin) / width
 
     def log_jac_det(self, value: Any, *inputs: Any) -> Any:
-        origin, width = self._line(*inputs[2:4])
+        origin, width = self.line(inputs)
         if self._space == "positive":
             return pt.log(width) - pt.softplus(-origin / width - value)
         if self._space == "log":
@@ -98,34 +100,66 @@ def _pooled(observed: Any, precision: Any, spread: Any) -> tuple[Any, Any]:
     return (weights * observed).sum(axis=0) / weights.sum(axis=0), weights.sum(axis=0)
 
 
-def as_random_variables(block: Block, priors: Priors, guide: Mapping[str, Array]) -> Any:
-    """Add a pooled or shrunk variable for users, with the offset as its transform.
+class _CentreOffset(_Offset):
+    """The offset of a centre, which the estimates of its nodes or groups inform through their spread.
 
-    Unlike `as_offsets`, this can be drawn from. But a centre's transform cannot follow the spread.
+    PyMC passes the size, the centre's own mean and scale, and that spread.
     """
+
+    def line(self, inputs: Sequence[Any]) -> tuple[Any, Any]:
+        _, mean, scale, spread, *_ = inputs
+        pooled = _Offset(*_pooled(self._observed, self._precision, spread), self._space)
+        return pooled.line((None, None, mean, scale))
+
+
+def _normal(space: str, mean: Any, spread: Any) -> tuple[Any, dict[str, Any]]:
+    """Return the family and the arguments of a variable that is normal on its working scale."""
+    if space == "positive":
+        return pm.TruncatedNormal, {"mu": mean, "sigma": spread, "lower": 0.0}
+    return pm.LogNormal if space == "log" else pm.Normal, {"mu": mean, "sigma": spread}
+
+
+def _is_conjugate(prior: Prior, space: str) -> bool:
+    settings = prior.to_dict()
+    return settings["distribution"] == _CONJUGATE[space] and not {"lower", "upper"} & set(settings)
+
+
+def as_random_variables(block: Block, priors: Priors, guide: Mapping[str, Array]) -> Any:
+    """Add a pooled or shrunk variable that can be drawn from, with the offset as its transform."""
     name, space = block.name, _space(block)
-    observed, precision = guide[f"{name}_estimate"], guide[f"{name}_precision"]
+    data = guide[f"{name}_estimate"], guide[f"{name}_precision"]
 
     def plain(target: str) -> Any:
         return pymc_priors.variable(priors.targets[target], priors.by_name[target], {})
 
-    def normal(target: Block, mean: Any, spread: Any, observed: Array, precision: Array) -> Any:
-        offset = _Offset(observed, precision, space)
-        options = {"dims": tuple(target.axes) or None, "default_transform": offset}
-        if space == "positive":
-            return pm.TruncatedNormal(target.name, mean, spread, lower=0.0, **options)
-        if space == "log":
-            return pm.LogNormal(target.name, pt.log(mean), spread, **options)
-        return pm.Normal(target.name, mean, spread, **options)
+    def distribution(mean: Any, scale: Any, size: Any = None) -> Any:
+        family, arguments = _normal(space, mean, scale)
+        return family.dist(**arguments, size=size)
 
     if not block.varies_by:
-        return normal(block, 0.0, plain(f"{name}_scale"), observed, precision)
-    if name in priors.by_name:
-        centre = plain(name)
+        mean, spread = 0.0, plain(f"{name}_scale")
     else:
-        pooled = _pooled(observed, precision, observed.std(axis=0))
-        centre = normal(priors.targets[name], 0.0, plain(f"{name}_scale"), *pooled)
-    return normal(block, centre, plain(f"{name}_spread"), observed, precision)
+        spread, prior = plain(f"{name}_spread"), priors.by_name.get(name)
+        if prior and not _is_conjugate(prior, space):
+            centre = plain(name)
+        else:
+            settings = prior.to_dict() if prior else {"sigma": plain(f"{name}_scale")}
+            # The spread is an input only for the transform's sake: the prior does not depend on it.
+            centre = pm.CustomDist(
+                priors.targets[name].name,
+                pt.as_tensor(settings.get("mu", 0.0), dtype="float64"),
+                pt.as_tensor(settings["sigma"], dtype="float64"),
+                spread,
+                dist=lambda mean, scale, spread, size: distribution(mean, scale, size),
+                logp=lambda value, mean, scale, spread: pm.logp(distribution(mean, scale), value),
+                class_name=_CONJUGATE[space],
+                dims=tuple(block.common_axes) or None,
+                default_transform=_CentreOffset(*data, space),
+            )
+        mean = pt.log(centre) if space == "log" else centre
+    family, arguments = _normal(space, mean, spread)
+    offset = _Offset(*data, space)
+    return family(name, **arguments, dims=tuple(block.axes), default_transform=offset)
 
 
 def _conditional(
@@ -163,9 +197,7 @@ def as_offsets(
     if block.varies_by:
         spread = plain(f"{name}_spread")
         pooled_observed, pooled_precision = _pooled(observed, precision, spread)
-    if settings is None or (
-        settings["distribution"] == _CONJUGATE[space] and not {"lower", "upper"} & set(settings)
-    ):
+    if settings is None or _is_conjugate(priors.by_name[name], space):
         mean: Any = 0.0
         if settings is None:
             scale = plain(f"{name}_scale")

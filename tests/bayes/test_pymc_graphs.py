@@ -157,7 +157,7 @@ def test_pooled_and_shrunk_variables_have_the_stated_prior():
         assert stats.ks_2samp(first, ours[:, block.start]).pvalue > 1e-4, name
     for variable in (graph[name] for name in ("beta", "omega", "psi", "psi_centre")):
         transform = graph.rvs_to_transforms[variable]
-        inputs = (None, None, 0.1, 0.05, 0.0, np.inf)
+        inputs = (None, 0.0, 0.1, 0.05)
         offset = pt.as_tensor(np.full(tuple(variable.shape.eval()), 0.7)).copy()
         value = transform.backward(offset, *inputs)
         assert_allclose(transform.forward(value, *inputs).eval(), 0.7)
