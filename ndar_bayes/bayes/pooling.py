@@ -65,7 +65,9 @@ class _Offset(Transform):
         """Return where an offset of zero leads, and the width of the conditional posterior."""
         mean, spread = inputs[2:4]
         share = 1.0 / (1.0 + self._precision * spread**2)
-        middle, width = (1.0 - share) * self._observed + share * mean, spread * pt.sqrt(share)
+        # Not `share * mean`: PyTensor 2's rewrites never end on a constant zero divided by a vector.
+        middle = self._observed + share * (mean - self._observed)
+        width = spread * pt.sqrt(share)
         if self._space != "positive":
             return middle, width
         # Roughly the mean and the width of that normal after the cut at zero.
@@ -114,9 +116,12 @@ class _CentreOffset(_Offset):
 
 def _normal(space: str, mean: Any, spread: Any) -> tuple[Any, dict[str, Any]]:
     """Return the family and the arguments of a variable that is normal on its working scale."""
+    if space == "positive" and mean is None:
+        return pm.HalfNormal, {"sigma": spread}
+    arguments = {"mu": 0.0 if mean is None else mean, "sigma": spread}
     if space == "positive":
-        return pm.TruncatedNormal, {"mu": mean, "sigma": spread, "lower": 0.0}
-    return pm.LogNormal if space == "log" else pm.Normal, {"mu": mean, "sigma": spread}
+        return pm.TruncatedNormal, arguments | {"lower": 0.0}
+    return pm.LogNormal if space == "log" else pm.Normal, arguments
 
 
 def _is_conjugate(prior: Prior, space: str) -> bool:
@@ -133,11 +138,11 @@ def as_random_variables(block: Block, priors: Priors, guide: Mapping[str, Array]
         return pymc_priors.variable(priors.targets[target], priors.by_name[target], {})
 
     def distribution(mean: Any, scale: Any, size: Any = None) -> Any:
-        family, arguments = _normal(space, mean, scale)
+        family, arguments = _normal(space, None if space == "positive" else mean, scale)
         return family.dist(**arguments, size=size)
 
     if not block.varies_by:
-        mean, spread = 0.0, plain(f"{name}_scale")
+        mean, spread = None, plain(f"{name}_scale")
     else:
         spread, prior = plain(f"{name}_spread"), priors.by_name.get(name)
         if prior and not _is_conjugate(prior, space):
@@ -172,7 +177,7 @@ def _conditional(
     value = transform.backward(offset, *inputs)
     density = -0.5 * ((value - mean) / spread) ** 2 - pt.log(spread * math.sqrt(2.0 * math.pi))
     if positive:
-        # PyTensor 2's rewrites never end on a constant zero divided by a vector of unknown length.
+        # A constant zero is not divided, as in `_Offset.line`.
         standardised = mean / spread if isinstance(mean, Variable) or np.any(mean) else 0.0
         density -= pt.log(0.5 * pt.erfc(-standardised / np.sqrt(2.0)))
     pm.Potential(f"{block.name}_prior", pt.sum(density + transform.log_jac_det(offset, *inputs)))
