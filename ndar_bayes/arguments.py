@@ -30,6 +30,14 @@ class Tensor(Protocol):
         """Compute it."""
 
 
+class TraceLike(Protocol):
+    """ArviZ's InferenceData or xarray's DataTree."""
+
+    @property
+    def groups(self) -> Any:
+        """What it holds."""
+
+
 TensorLike: TypeAlias = Tensor | ArrayLike
 PanelLike: TypeAlias = pd.DataFrame | ForeignFrame | ArrayLike
 TableLike: TypeAlias = PanelLike | pd.Series | Mapping[Any, Any] | str | PathLike[str]

@@ -11,6 +11,8 @@ from ndar_bayes.errors import counted, listing
 
 HIGHEST_R_HAT = 1.01
 LOWEST_ESS = 400
+# Fewer draws than this leave ArviZ's diagnostics undefined.
+FEWEST_DRAWS = 10
 
 
 @dataclass(frozen=True)

@@ -4,13 +4,16 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
+from pymc.pytensorf import compile as compile_function
 from pymc.pytensorf import rvs_in_graph
 from pytensor.compile.mode import Mode
 from pytensor.graph.replace import graph_replace
 
+from ndar_bayes.arrays import Array
 from ndar_bayes.bayes import checksum, fused, pooling, pymc_likelihood, pymc_priors
 from ndar_bayes.bayes.criteria import UNITS
 from ndar_bayes.bayes.joint_prior import Priors
@@ -31,7 +34,7 @@ def plain_graph_fits(likelihood: Likelihood) -> bool:
     return Design(likelihood).size <= _MOST_PLAIN_VALUES
 
 
-def prior_model(problem: Problem, priors: Priors | None) -> Any:
+def _prior_model(problem: Problem, priors: Priors | None) -> Any:
     """Return a model of the variables alone, under flat priors if `priors` is None."""
     likelihood = problem.likelihood
     with pm.Model(coords=_coordinates(likelihood), model=None) as model:
@@ -50,6 +53,26 @@ def prior_model(problem: Problem, priors: Priors | None) -> Any:
     return model
 
 
+def log_prior(problem: Problem, priors: Priors, thetas: Array, hyper: Array | None) -> Array:
+    """Return the log prior and the log Jacobian of PyMC's transforms, (2, draws), at scaled draws."""
+    model, densities, jacobians = _prior_model(problem, priors), [], [pt.zeros(())]
+    for variable in model.free_RVs:
+        densities.append(pm.logp(variable, variable, warn_rvs=False).sum())
+        if transform := model.rvs_to_transforms[variable]:
+            free = transform.forward(variable, *variable.owner.inputs)
+            jacobians.append(transform.log_jac_det(free, *variable.owner.inputs).sum())
+    inputs = [model[name] for name in (*priors.blocks, *priors.hyper)]
+    evaluate = compile_function(inputs, [*densities, *jacobians], mode=UNCOMPILED)
+    columns = [
+        values[:, block.slots].reshape(-1, *block.shape)
+        for blocks, values in ((priors.blocks, thetas * priors.units), (priors.hyper, hyper))
+        if values is not None
+        for block in blocks.values()
+    ]
+    terms = np.transpose([evaluate(*point) for point in zip(*columns, strict=True)])
+    return np.add.reduceat(terms, [0, len(densities)])
+
+
 def build(problem: Problem, priors: Priors | None, is_fused: bool, unit: str) -> Any:
     """Return the whole model."""
     likelihood = problem.likelihood
@@ -61,7 +84,7 @@ def build(problem: Problem, priors: Priors | None, is_fused: bool, unit: str) ->
             "On a panel of this size the plain graph takes gigabytes. Use <fused> unless you need `y`.",
             fused=True,
         )
-    with prior_model(problem, priors) as model:
+    with _prior_model(problem, priors) as model:
         if is_fused:
             variables = {name: model[name] for name in likelihood.layout.blocks}
             pm.Potential("likelihood", loglikelihood(likelihood, variables))

@@ -6,12 +6,14 @@ from typing import Any, Self
 
 import pandas as pd
 
-from ndar_bayes.arguments import CovariatesLike, Order, PanelLike, TableLike, TensorLike
+from ndar_bayes.arguments import CovariatesLike, Order, PanelLike, TableLike, TensorLike, TraceLike
 from ndar_bayes.arrays import Seed, generator, recordable_seed
 from ndar_bayes.bayes import sampling
-from ndar_bayes.bayes.chains import Request
+from ndar_bayes.bayes.adoption import adopt
+from ndar_bayes.bayes.chains import FEWEST_DRAWS, Request
 from ndar_bayes.bayes.joint_prior import Priors
 from ndar_bayes.bayes.run import Run
+from ndar_bayes.bayes.user_trace import Trace
 from ndar_bayes.data.attributes import ARGUMENTS
 from ndar_bayes.data.networks.network import Network, NetworkLike
 from ndar_bayes.data.observations import cell_mask, match, with_attributes
@@ -38,9 +40,6 @@ from ndar_bayes.results.cross_check import cross_check
 from ndar_bayes.results.datatree import predictive_check
 from ndar_bayes.results.fit import Fit
 from ndar_bayes.results.posterior import Posterior
-
-# Fewer draws than this leave ArviZ's diagnostics undefined.
-_FEWEST_DRAWS = 10
 
 
 class NDAR(Displayed):
@@ -293,7 +292,7 @@ class NDAR(Displayed):
         if target_accept is not None:
             target_accept = number_between(target_accept, "target_accept", 0.0, 1.0)
         request = Request(
-            whole_number(draws, "draws", _FEWEST_DRAWS),
+            whole_number(draws, "draws", FEWEST_DRAWS),
             None if tune is None else whole_number(tune, "tune", 1),
             whole_number(chains, "chains", 1),
             None if cores is None else whole_number(cores, "cores", 1),
@@ -382,6 +381,20 @@ class NDAR(Displayed):
         from ndar_bayes.bayes import pymc_model
 
         return pymc_model.loglikelihood(self.problem.likelihood, variables)
+
+    def posterior_from(self, trace: TraceLike) -> Posterior[Self]:
+        """Return the posterior of a trace that you sampled, to summarise, compare, forecast or report.
+
+        A trace of other data or of a changed likelihood is refused. Its priors may be its own.
+
+        Parameters
+        ----------
+        trace : InferenceData or DataTree
+            From any sampler. It must hold this model's variables, in the data's units.
+        """
+        posterior = Posterior(self, adopt(self.problem, self._priors, Trace(trace)))
+        warn_of(posterior.doubts)
+        return posterior
 
     def cross_check(self) -> pd.DataFrame:
         """Set the PyMC model's mode and curvature beside Newton's estimate and the sandwich.

@@ -139,8 +139,14 @@ def estimates(fit: Fit, posterior: Posterior) -> list[str]:
     forest = figure(
         partial(plots.intervals, fit, *posteriors), "All kinds of interval on a common scale.", size
     )
+    described = replace(fit.model.summary(), title=f"The best model: {fit.model.name}")
+    if not posterior.estimate.has_models_priors:
+        note = (
+            "The posterior is a trace with priors of its own. These are the calibrated posterior's."
+        )
+        described = replace(described, notes=[note, *described.notes])
     return [
-        replace(fit.model.summary(), title=f"The best model: {fit.model.name}").to_html(),
+        described.to_html(),
         _abridged(Summary("Estimates and their spread", spreads), fit),
         _abridged(Summary("95% intervals", ranges, {}, [advice], dict.fromkeys(ranges, str)), fit),
         figures(forest, *densities),
@@ -208,16 +214,21 @@ def settings(comparison: Comparison, command: str | None) -> list[str]:
     """List what is needed to redo the report."""
     rows = {}
     for name, posterior in comparison.models.items():
-        chains, chosen = posterior.estimate.chains, posterior.model.problem.specification.priors
+        run, chosen = posterior.estimate, posterior.model.problem.specification.priors
+        priors = (
+            "; ".join(f"{variable} ~ {prior}" for variable, prior in chosen.items()) or "default"
+        )
+        chains, draws, _ = run.chains.thetas.shape
+        options = {"draws": draws, "chains": chains, "tune": run.chains.tune}
+        if posterior.sampler != "trace":
+            options |= {
+                key: run.settings[key] for key in ("sampler", "target_accept", "random_seed")
+            }
         rows[name] = {
             "model": posterior.name,
             "links": posterior.model.network.edge_count,
-            "priors": "; ".join(f"{variable} ~ {prior}" for variable, prior in chosen.items())
-            or "default",
-            "sampling": f"draws={chains.thetas.shape[1]}, chains={len(chains.thetas)}, tune={chains.tune}, "
-            f"sampler={posterior.estimate.settings['sampler']}, "
-            f"target_accept={posterior.estimate.settings['target_accept']}, "
-            f"random_seed={posterior.random_seed}",
+            "priors": priors if run.has_models_priors else "those of the user's trace",
+            "sampling": ", ".join(f"{key}={value}" for key, value in options.items()),
         }
     versions = [f"ndar_bayes {__version__}", f"Python {platform.python_version()}"]
     versions += [f"{name} {metadata.version(name)}" for name in _LIBRARIES]

@@ -7,6 +7,7 @@ import numpy as np
 
 from ndar_bayes.arrays import Array
 from ndar_bayes.bayes import criteria
+from ndar_bayes.bayes.chains import FEWEST_DRAWS
 from ndar_bayes.bayes.run import Run
 from ndar_bayes.compatibility import as_installed_arviz
 from ndar_bayes.errors import warn
@@ -17,7 +18,6 @@ from ndar_bayes.results import datatree
 
 # The most values in a group that has one for each draw and cell: a gigabyte.
 _MOST_VALUES = 2**27
-_FEWEST_DRAWS = 10
 _PRIOR_DRAWS = 500
 
 
@@ -63,8 +63,8 @@ def _thinning(run: Run) -> int:
     """Return the step between the draws that fit. All groups share it, since ArviZ pairs them."""
     chains, draws, _ = run.shown.thetas.shape
     one_draw = chains * run.likelihood.nobs
-    within_limit("values", _FEWEST_DRAWS * one_draw, "A value for each draw and cell")
-    step = math.ceil(draws / max(_MOST_VALUES // one_draw, _FEWEST_DRAWS))
+    within_limit("values", FEWEST_DRAWS * one_draw, "A value for each draw and cell")
+    step = math.ceil(draws / max(_MOST_VALUES // one_draw, FEWEST_DRAWS))
     if step > 1:
         warn(
             f"Only one draw in {step} is kept, since each has {run.likelihood.nobs:,} cells. "

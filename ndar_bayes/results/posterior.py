@@ -29,22 +29,22 @@ from ndar_bayes.results.datatree import predictive_check
 from ndar_bayes.results.description import abridged, data_facts
 from ndar_bayes.results.result import Estimated, Model
 
-_SAMPLERS = {"independence": "independence Metropolis", "nuts": "NUTS"}
+_SAMPLERS = {"independence": "independence Metropolis", "nuts": "NUTS", "trace": "your own"}
 
 
 class Posterior(Estimated[Model]):
-    """Draws from the posterior, from `NDAR.sample`. All values are in the data's units."""
+    """Draws from the posterior, from `NDAR.sample` or `NDAR.posterior_from`, in the data's units."""
 
     estimate: Run
 
     @property
     def sampler(self) -> str:
-        """The sampler that ran: "independence" or "nuts"."""
+        """The sampler that ran: "independence", "nuts", or "trace" for a user's own."""
         return self.estimate.chains.sampler
 
     @property
     def random_seed(self) -> int:
-        """The seed that repeats this run, also when none was given."""
+        """The seed that repeats this run, also when none was given; 0 for a user's trace."""
         return int(self.estimate.settings["random_seed"])
 
     @property
@@ -119,6 +119,10 @@ class Posterior(Estimated[Model]):
         """
         run = self.estimate.calibrated_to(one_of(cov_type, "cov_type", COV_TYPES))
         result = Posterior(self.model, run)
+        if not run.has_models_priors:
+            warn(
+                "The trace had priors of its own. The calibrated posterior has the model's instead."
+            )
         warn_of(result.doubts + run.problem.maximum.covariances.cautions(cov_type))
         return result
 
@@ -189,9 +193,15 @@ class Posterior(Estimated[Model]):
         columns |= {"lower": draws.quantile(tail), "upper": draws.quantile(1.0 - tail)}
         table = pd.DataFrame(columns).assign(**run.shown.health).rename_axis("parameter")
         chains, length, _ = run.chains.thetas.shape
+        sampler = (
+            f"{_SAMPLERS[self.sampler]}, {counted(chains, 'chain')} of {counted(length, 'draw')}"
+        )
+        if self.sampler != "trace":
+            sampler += f", seed {self.random_seed}"
+        elif not (run.has_models_priors or self.calibration):
+            sampler += ", under other priors than the model's"
         facts = data_facts(self._likelihood) | {
-            "Sampler": f"{_SAMPLERS[self.sampler]}, {counted(chains, 'chain')} of "
-            f"{counted(length, 'draw')}, seed {self.random_seed}",
+            "Sampler": sampler,
             "Intervals": f"{100 * (1 - alpha):g}%, equal-tailed",
         }
         title = f"{layout.name}: posterior"

@@ -101,10 +101,3 @@ def test_cross_check_curvature_equals_the_dense_hessian(model, simulated):
     assert_allclose(table["se_sandwich"], model.fit().std_err)
     assert table["difference"].abs().max() < 0.01
     assert "agree" in repr(table)
-
-
-@pytest.mark.filterwarnings("ignore:`find_MAP` will")
-def test_flat_model_has_the_qmle_as_its_mode(model):
-    mode, fit = pm.find_MAP(model=model.pymc_model(flat=True), progressbar=False), model.fit()
-    found = np.hstack([mode[name] for name in model.priors])
-    assert np.abs((found - fit.params) / fit.std_err).max() < 0.05
