@@ -25,7 +25,7 @@ _COMPARE = "ndar.compare takes such a trace after pm.compute_log_likelihood."
 def adopt(problem: Problem, priors: Priors, trace: Trace) -> Run:
     """Return the run. Refuse other data and another likelihood, and note other priors."""
     likelihood, layout = problem.likelihood, problem.layout
-    trace.require_data(Design(likelihood))
+    trace.require_data(Design(likelihood).panel)
     thetas = trace.values(layout.blocks) / likelihood.units
     inside = np.isfinite(thetas) & (thetas >= layout.lower) & (thetas <= layout.upper)
     if (outside := ~inside.all(axis=(0, 1))).any():
@@ -56,14 +56,14 @@ def adopt(problem: Problem, priors: Priors, trace: Trace) -> Run:
         "target_accept": None,
         "random_seed": 0,
         "own_priors": not has_hyper or (gap is not None and not gap <= _ROUNDING),
-        "efficiency": trace.whole[0].efficiency,
+        "efficiency": trace.efficiency,
     }
     return Run(problem, priors, chains, settings)
 
 
 def _require_likelihood(trace: Trace, likelihood: Likelihood, by_period: Array) -> bool:
     """Refuse another likelihood, and tell whether the trace had a record of its own to check."""
-    theirs = trace.log_likelihood(Design(likelihood), "period")
+    theirs = trace.log_likelihood(Design(likelihood).panel, "period")
     recorded = trace.group("constant_data").get(checksum.NAME)
     if theirs is not None:
         same = np.allclose(theirs, by_period, rtol=1e-5, atol=_ROUNDING)

@@ -4,6 +4,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ndar_bayes.arrays import Array
 from ndar_bayes.bayes.chains import FEWEST_DRAWS, Chains
@@ -11,7 +12,7 @@ from ndar_bayes.compatibility import as_datatree
 from ndar_bayes.data.panels.frames import coordinate
 from ndar_bayes.equations.layout import Block
 from ndar_bayes.errors import NDARError, listing
-from ndar_bayes.likelihood.design import DIMENSIONS, Design
+from ndar_bayes.likelihood.design import DIMENSIONS, Panel
 
 
 def is_trace(given: object) -> bool:
@@ -49,14 +50,17 @@ class Trace:
 
     def _by_draw(self, array: Any) -> Any:
         """Put the chain and the draw first, and keep those that the posterior has."""
-        try:
-            kept = array.sel(chain=self.posterior["chain"], draw=self.posterior["draw"])
-        except KeyError as error:
-            raise NDARError(
-                f"{self.name} has {array.name} for other draws than its posterior's. Select the same "
-                "draws in every group."
-            ) from error
-        return kept.transpose("chain", "draw", ...)
+        sample = {axis: self.posterior[axis] for axis in ("chain", "draw")}
+        # PyMC 5 numbers the draws of a log-likelihood afresh, so equal lengths go by position.
+        if any(array.sizes.get(axis) != len(labels) for axis, labels in sample.items()):
+            try:
+                array = array.sel(sample)
+            except KeyError as error:
+                raise NDARError(
+                    f"{self.name} has {array.name} for other draws than its posterior's. Select the "
+                    "same draws in every group."
+                ) from error
+        return array.transpose("chain", "draw", ...)
 
     def values(self, blocks: dict[str, Block]) -> Array:
         """Return these variables' draws, (chains, draws, elements), in the user's units."""
@@ -96,55 +100,69 @@ class Trace:
             if set(array.dims) == {"chain", "draw"} and array.dtype.kind in "biuf"
         }
 
-    @cached_property
-    def whole(self) -> tuple[Chains, list[str]]:
-        """The chains of all its variables, whatever they are, and each element's name."""
-        columns, names = [], []
-        for name, array in self.posterior.items():
-            if {"chain", "draw"} <= set(array.dims):
-                values = np.asarray(self._by_draw(array), float)
-                columns.append(values.reshape(*values.shape[:2], -1))
-                names += [f"{name}{list(at) or ''}" for at in np.ndindex(values.shape[2:])]
-        return Chains(np.dstack(columns), np.empty(0), self.statistics, "trace", 0), names
+    @property
+    def efficiency(self) -> float:
+        """The relative effective sample size that ArviZ's LOO takes from all its variables."""
+        arrays = [self._by_draw(each) for each in self.posterior.values() if "draw" in each.dims]
+        columns = [np.asarray(each, float).reshape(*each.shape[:2], -1) for each in arrays]
+        with np.errstate(all="ignore"):
+            return Chains(np.dstack(columns), np.empty(0), {}, "trace", 0).efficiency
 
-    def _in_cells(self, array: Any, design: Design, leading: int) -> Array | None:
+    @property
+    def panel(self) -> Panel | None:
+        """Its observed `y`, if that is a table of periods and nodes."""
+        y = self.group("observed_data").get("y")
+        if y is None or set(y.dims) != set(DIMENSIONS):
+            return None
+        coords = {axis: y[axis].to_numpy() for axis in DIMENSIONS}
+        values = y.transpose(*DIMENSIONS).to_numpy()
+        return Panel(values, ~np.isnan(values), coords)
+
+    def _in_cells(self, array: Any, panel: Panel, leading: int) -> Array | None:
         """Return a table or a list of cells as (..., cells), or None if it has another shape."""
-        if set(DIMENSIONS) <= set(array.dims):
+        if "observation" in array.dims and set(DIMENSIONS) <= set(array.coords):
+            # A list from to_arviz names its cells, which may come in another order.
+            positions = {str(label): at for at, label in enumerate(panel.coords["node"])}
+            nodes = [positions.get(str(label), -1) for label in array["node"].to_numpy()]
+            periods = pd.factorize(array["period"].to_numpy())[0]
+            array = array.isel(observation=np.lexsort((nodes, periods)))
+        elif set(DIMENSIONS) <= set(array.dims):
             array = array.transpose(..., *DIMENSIONS)
-            if (ordered := _by_label(array, "node", design.coords["node"])) is not None:
+            if (ordered := _by_label(array, "node", panel.coords["node"])) is not None:
                 array = ordered
-        if array.shape[leading:] == design.mask.shape:
-            return array.to_numpy()[..., design.mask]
-        return array.to_numpy() if array.shape[leading:] == (design.mask.sum(),) else None
+        if array.shape[leading:] == panel.mask.shape:
+            return array.to_numpy()[..., panel.mask]
+        return array.to_numpy() if array.shape[leading:] == (panel.mask.sum(),) else None
 
-    def require_data(self, design: Design) -> bool:
-        """Refuse a `y` other than the design's, and tell whether there was one to check."""
+    def require_data(self, panel: Panel) -> bool:
+        """Refuse a `y` other than the panel's, and tell whether there was one to check."""
         if (y := self.group("observed_data").get("y")) is None:
             return False
-        values, expected = self._in_cells(y, design, 0), design.y[design.mask]
+        values, expected = self._in_cells(y, panel, 0), panel.y[panel.mask]
         if (
             values is None
             or int(y.count()) != len(expected)
             or not np.allclose(values, expected, rtol=1e-6, atol=0.0)
         ):
             raise NDARError(
-                f"{self.name} is of other data: its y ({int(y.count()):,} values) is not the model's "
-                f"{len(expected):,} cells. Use the same panel, and the same `cells` or hold_back."
+                f"{self.name} is of other data: its y ({int(y.count()):,} values) differs from the "
+                f"{len(expected):,} cells that are wanted. Use the same panel, and the same `cells` "
+                "or hold_back."
             )
         return True
 
-    def log_likelihood(self, design: Design, unit: str) -> Array | None:
+    def log_likelihood(self, panel: Panel, unit: str) -> Array | None:
         """Return that of `y`, (chains, draws, T or cells), or None if it is not there by this unit."""
         if (array := self.group("log_likelihood").get("y")) is None:
             return None
         array = self._by_draw(array)
-        by_cell = self._in_cells(array, design, 2)
+        by_cell = self._in_cells(array, panel, 2)
         if by_cell is None:
-            by_period = unit == "period" and array.shape[2:] == design.mask.shape[:1]
+            by_period = unit == "period" and array.shape[2:] == panel.mask.shape[:1]
             return array.to_numpy() if by_period else None
         if unit == "observation":
             return by_cell
-        counts = design.mask.sum(axis=1)
+        counts = panel.mask.sum(axis=1)
         return np.add.reduceat(by_cell, np.cumsum(counts) - counts, axis=-1)
 
 

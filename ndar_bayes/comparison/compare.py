@@ -1,17 +1,19 @@
 """BIC beside WAIC and LOO, in one table."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ndar_bayes.advice import Message
-from ndar_bayes.arguments import Order, PanelLike
+from ndar_bayes.arguments import Order, PanelLike, TraceLike
 from ndar_bayes.arrays import Seed, recordable_seed
 from ndar_bayes.bayes import criteria
+from ndar_bayes.bayes.user_trace import is_trace
 from ndar_bayes.comparison import cells
+from ndar_bayes.comparison.scoring import predictive_columns
 from ndar_bayes.data.networks.network import NetworkLike
 from ndar_bayes.display.summary import Displayed, Summary
 from ndar_bayes.equations.specification import as_lags
@@ -43,12 +45,12 @@ class Comparison(Displayed):
     Attributes
     ----------
     table : DataFrame
-        One row a model. `parameters`, `loglikelihood`, `bic` and `bic_diff` are at the QMLE. For
-        posteriors, and for each of `waic` and `loo`: `elpd_loo` (higher is better), `loo_se`,
-        `p_loo` (effective parameters), `loo_diff` (how far behind the best) and `loo_diff_se`;
+        One row a model. `parameters`, `loglikelihood`, `bic` and `bic_diff` are at the QMLE, and NaN
+        for a trace. For posteriors, and for each of `waic` and `loo`: `elpd_loo` (higher is better),
+        `loo_se`, `p_loo` (effective parameters), `loo_diff` (how far behind the best) and `loo_diff_se`;
         then the stacking `weight`, `max_pareto_k`, and `high_pareto_k`, a count of points.
     models : dict
-        The posteriors or fits, by name, in the table's order.
+        The posteriors, traces or fits, by name, in the table's order.
     unit : str
         The point of LOO and WAIC.
     left_out : dict
@@ -62,14 +64,16 @@ class Comparison(Displayed):
 
     @property
     def best(self) -> Any:
-        """The posterior with the highest LOO, or the fit with the lowest BIC."""
+        """The posterior or trace with the highest LOO, or the fit with the lowest BIC."""
         return self.models[self.table.index[0]]
 
     @property
     def verdict(self) -> str:
         """Which model wins, and whether its lead is beyond its standard error."""
         doubted = f" The estimate of {self.table.index[0]} is in doubt, so this may not hold."
-        return self._ranking + doubted * bool(self.best.estimate.doubts)
+        return self._ranking + doubted * (
+            not is_trace(self.best) and bool(self.best.estimate.doubts)
+        )
 
     @property
     def _ranking(self) -> str:
@@ -86,18 +90,22 @@ class Comparison(Displayed):
             strength = "beyond one standard error, but too small a lead to be sure of"
         else:
             strength = "within one standard error, so the data cannot tell the two apart"
-        rivals = {"WAIC": table["elpd_waic"].idxmax(), "BIC": table["bic"].idxmin()}
+        rivals, agreement = {"WAIC": table["elpd_waic"].idxmax()}, "WAIC agrees"
+        if not is_trace(self.best):
+            rivals["BIC"] = table["bic"].idxmin()
+            agreement = "WAIC and BIC agree" if table["bic"].notna().all() else agreement
         dissent = [f"{name} prefers {winner}" for name, winner in rivals.items() if winner != first]
         return (
             f"{first} predicts best by LOO. It leads {second.name} by {lead:,.1f} with a standard "
-            f"error of {error:,.1f}: {strength}. {'; '.join(dissent) or 'WAIC and BIC agree'}."
+            f"error of {error:,.1f}: {strength}. {'; '.join(dissent) or agreement}."
         )
 
     @property
     def doubts(self) -> list[str]:
         """Which models were left out, and which estimates or scores are not to be relied on."""
         problems = [f"{name} is left out. " + reason for name, reason in self.left_out.items()]
-        problems += by_model({name: result.estimate.doubts for name, result in self.models.items()})
+        own = _without_traces(self.models)
+        problems += by_model({name: result.estimate.doubts for name, result in own.items()})
         if "high_pareto_k" not in self.table or not self.table["high_pareto_k"].any():
             return problems
         counts = self.table["high_pareto_k"]
@@ -117,7 +125,9 @@ class Comparison(Displayed):
     def summary(self) -> Summary:
         """Return the main columns with the verdict."""
         shown = {name: places for name, places in _SHOWN.items() if name in self.table}
-        facts = {"Data": data_facts(self.best.estimate.likelihood)["Data"]}
+        own, facts = _without_traces(self.models), {}
+        if own:
+            facts["Data"] = data_facts(next(iter(own.values())).estimate.likelihood)["Data"]
         if "elpd_loo" in self.table:
             facts["Table"] = (
                 f"_diff is the distance behind the best; WAIC and LOO are elpd by {self.unit}"
@@ -125,9 +135,9 @@ class Comparison(Displayed):
         else:
             shown = {"parameters": 0, "loglikelihood": 1, "bic": 1, "bic_diff": 1}
         notes = [self.verdict, *self.doubts]
-        if calibrated := [
-            name for name, each in self.models.items() if getattr(each, "calibration", None)
-        ]:
+        if traces := [name for name in self.models if name not in own]:
+            notes.append(f"A trace has no QMLE, and so no BIC: {listing(traces)}.")
+        if calibrated := [name for name, each in own.items() if each.estimate.calibration]:
             notes.append(f"Calibrated, and scored on the original draws: {listing(calibrated)}.")
         return Summary("Model comparison", self.table, facts, notes, shown, self.table[list(shown)])
 
@@ -142,6 +152,10 @@ def named(models: Any, kinds: tuple[type, ...], remedy: str) -> dict[str, Any]:
         wanted = " or all ".join(kind.__name__ for kind in kinds)
         raise NDARError(f"models must map names to objects that are all {wanted}. {remedy}")
     names = list(map(str, models)) if isinstance(models, Mapping) else [item.name for item in items]
+    return _by_name(names, items)
+
+
+def _by_name(names: list[str], items: list[Any]) -> dict[str, Any]:
     if len(set(names)) < len(names):
         raise NDARError(
             f"Two models have the same name: {listing(names)}. Name them in a dictionary."
@@ -150,60 +164,60 @@ def named(models: Any, kinds: tuple[type, ...], remedy: str) -> dict[str, Any]:
 
 
 def compare(
-    models: Mapping[str, Posterior] | Mapping[str, Fit], unit: str = "period"
+    models: Mapping[str, Posterior | TraceLike] | Mapping[str, Fit], unit: str = "period"
 ) -> Comparison:
     """Compare models that were estimated on identical cells.
 
     Parameters
     ----------
     models : dict
-        Posteriors by name; or fits, which are compared by BIC alone.
+        Posteriors by name; or fits, which are compared by BIC alone. Among the posteriors may be
+        traces of your own PyMC models, with the log-likelihood of `y`. They have no BIC.
     unit : {"period", "observation"}
         The point of LOO and WAIC.
     """
     one_of(unit, "unit", criteria.UNITS)
-    results = named(models, (Posterior, Fit), "For models not yet sampled, use compare_models.")
-    return _ranked(results, unit, {})
+    return _ranked(named_results(models, (Posterior, Fit)), unit, {})
+
+
+def named_results(models: Any, kinds: tuple[type, ...]) -> dict[str, Any]:
+    """Return results as `named` does, with any traces among posteriors."""
+    remedy = "For models not yet sampled, use model.sample() or compare_models."
+    if not isinstance(models, Mapping) or not any(map(is_trace, models.values())):
+        return named(models, kinds, remedy)
+    if others := [each for each in models.values() if not is_trace(each)]:
+        named(dict(enumerate(others)), (Posterior,), "Traces are compared with posteriors.")
+    return _by_name(list(map(str, models)), list(models.values()))
 
 
 def _ranked(results: dict[str, Any], unit: str, left_out: dict[str, str]) -> Comparison:
-    cells.require_same_cells({name: result.model for name, result in results.items()})
-    maxima = [
-        result.estimate if isinstance(result, Fit) else result.model.problem.maximum
-        for result in results.values()
-    ]
-    rows = [(len(each.theta), each.loglikelihood, each.bic) for each in maxima]
-    index = pd.Index(list(results), name="model")
-    table = pd.DataFrame(rows, index, ["parameters", "loglikelihood", "bic"])
+    own = _without_traces(results)
+    if own:
+        cells.require_same_cells({name: result.model for name, result in own.items()})
+    rows = {}
+    for name, result in own.items():
+        maximum = result.estimate if isinstance(result, Fit) else result.model.problem.maximum
+        rows[name] = len(maximum.theta), maximum.loglikelihood, maximum.bic
+    blank = (np.nan, np.nan, np.nan)
+    index, columns = pd.Index(list(results), name="model"), ["parameters", "loglikelihood", "bic"]
+    table = pd.DataFrame([rows.get(name, blank) for name in results], index, columns)
     table["bic_diff"] = table["bic"] - table["bic"].min()
-    if isinstance(next(iter(results.values())), Posterior):
-        table = table.assign(**_predictive_columns(list(results.values()), unit))
+    if not isinstance(next(iter(results.values())), Fit):
+        table = table.assign(**predictive_columns(results, unit))
     table = table.sort_values("loo_diff" if "loo_diff" in table else "bic", kind="stable")
     comparison = Comparison(table, {name: results[name] for name in table.index}, unit, left_out)
     warn_of(comparison.doubts)
     return comparison
 
 
-def _predictive_columns(posteriors: list[Posterior], unit: str) -> dict[str, Any]:
-    scores = [posterior.estimate.scores(unit) for posterior in posteriors]
-    orders = [
-        slice(None) if unit == "period" else cells.cell_order(each.model) for each in posteriors
-    ]
-    columns: dict[str, Any] = {}
-    for kind in ("waic", "loo"):
-        pointwise = np.array(
-            [each.elpd(kind)[order] for each, order in zip(scores, orders, strict=True)]
-        )
-        behind = pointwise[np.argmax(pointwise.sum(axis=1))] - pointwise
-        columns[f"elpd_{kind}"] = pointwise.sum(axis=1)
-        columns[f"{kind}_se"] = [each.standard_error(kind) for each in scores]
-        columns[f"p_{kind}"] = [each.effective_parameters(kind) for each in scores]
-        columns[f"{kind}_diff"] = behind.sum(axis=1)
-        columns[f"{kind}_diff_se"] = [criteria.standard_error(row) for row in behind]
-    columns["weight"] = criteria.stacking_weights(pointwise.T)
-    columns["max_pareto_k"] = [np.fmax.reduce(each.pareto_k) for each in scores]
-    columns["high_pareto_k"] = [each.unreliable("loo") for each in scores]
-    return columns
+def _without_traces(results: dict[str, Any]) -> dict[str, Any]:
+    return {name: result for name, result in results.items() if not is_trace(result)}
+
+
+def of_posteriors(comparison: Comparison) -> Comparison:
+    """Return a comparison without its traces. Gaps in its table remain those to the overall best."""
+    models = _without_traces(comparison.models)
+    return replace(comparison, table=comparison.table.loc[list(models)], models=models)
 
 
 def compare_models(

@@ -1,6 +1,6 @@
 """The panel and each term's regressor as plain (T, nodes) arrays, in the data's units."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,14 @@ from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.limits import within_limit
 
 DIMENSIONS: tuple[str, ...] = ("period", "node")
+
+
+class Panel(NamedTuple):
+    """The (T, nodes) values that are predicted, the mask of their cells, and their labels."""
+
+    y: Array
+    mask: Array
+    coords: dict[str, Array]
 
 
 class Design:
@@ -37,14 +45,19 @@ class Design:
         periods, nodes = self._likelihood.periods, self._observations.nodes
         return {"period": coordinate(periods), "node": coordinate(nodes)}
 
-    def in_cells(self, values: Array, lag: int = 0, outside: float = np.nan) -> Array:
+    def _in_cells(self, values: Array, lag: int = 0, outside: float = np.nan) -> Array:
         """Turn (nodes, all periods) values into (T, nodes), `lag` periods back."""
         return np.where(self.mask, values[:, self._periods - lag].T, outside)
 
     @property
     def y(self) -> Array:
         """The values that are predicted, NaN outside the cells."""
-        return self.in_cells(self._observations.values)
+        return self._in_cells(self._observations.values)
+
+    @property
+    def panel(self) -> Panel:
+        """The values with their mask and labels."""
+        return Panel(self.y, self.mask, self.coords)
 
     def regressors(self, variable: str) -> Array:
         """Return what a variable's coefficients multiply, (T, nodes, terms).
@@ -60,11 +73,11 @@ class Design:
         if term.source:
             series = regressors.series[regressors.sources.index(term.source)]
             unit = observations.scale**term.source.series.degree
-            return unit * self.in_cells(series, term.lag, outside=0.0)
+            return unit * self._in_cells(series, term.lag, outside=0.0)
         for covariate in observations.covariates:
             if (covariate.block, covariate.name) == (term.name, term.covariate):
                 values = np.broadcast_to(covariate.values, observations.values.shape)
-                return self.in_cells(values, outside=0.0)
+                return self._in_cells(values, outside=0.0)
         return np.ones(self.mask.shape)
 
     def to_dataset(self) -> Any:

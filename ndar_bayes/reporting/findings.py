@@ -11,9 +11,8 @@ _LEVEL = 0.05
 
 
 def findings(comparison: Comparison, fit: Fit) -> list[str]:
-    """Say which model wins, whether the network matters, and which intervals to trust."""
+    """Say whether the network matters, and which intervals to trust."""
     return [
-        comparison.verdict,
         _network_effect(comparison, "mean"),
         _network_effect(comparison, "variance"),
         *_group_differences(fit),

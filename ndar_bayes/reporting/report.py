@@ -5,8 +5,9 @@ from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
+from ndar_bayes.arguments import TraceLike
 from ndar_bayes.backtesting.scores import Backtest
-from ndar_bayes.comparison.compare import Comparison, compare, named
+from ndar_bayes.comparison.compare import Comparison, compare, named_results, of_posteriors
 from ndar_bayes.comparison.orders import OrderSelection, select_within
 from ndar_bayes.errors import NDARError, NDARWarning
 from ndar_bayes.files.writing import PathLike, check_writable, write_text
@@ -19,7 +20,7 @@ _PAPERS_MAX_ORDER = 5
 
 
 def report(
-    models: Mapping[str, Posterior] | Comparison | Posterior,
+    models: Mapping[str, Posterior | TraceLike] | Comparison | Posterior,
     path: PathLike,
     *,
     title: str = "Network double autoregression",
@@ -33,7 +34,8 @@ def report(
     Parameters
     ----------
     models : dict of Posterior, Comparison or Posterior
-        Of identical cells. The best by LOO is reported in detail.
+        Of identical cells. The best posterior by LOO is reported in detail; traces of your own
+        models, as `compare` takes them, are only ranked.
     path : path
         The HTML file to write.
     title, description : str
@@ -53,17 +55,28 @@ def report(
 
     check_writable(path)
     given = models.models if isinstance(models, Comparison) else models
-    posteriors = named(given, (Posterior,), "A report needs posteriors: use model.sample().")
+    posteriors = named_results(given, (Posterior,))
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", NDARWarning)
-        comparison = models if isinstance(models, Comparison) else compare(posteriors)
+        ranking = models if isinstance(models, Comparison) else compare(posteriors)
+        comparison = of_posteriors(ranking)
+        if not comparison.models:
+            raise NDARError(
+                "A report needs a posterior: use model.sample() or model.posterior_from."
+            )
         best = comparison.best
         fit, selection = best.model.fit(), selection or _grid(best.model.problem)
-        opening = findings(comparison, fit) + ([backtest.verdict] if backtest else [])
+        opening = [ranking.verdict]
+        if ranking.best is not best:
+            name = comparison.table.index[0]
+            opening.append(
+                f"The winner is a trace, so the best model in all that follows is {name}."
+            )
+        opening += findings(comparison, fit) + ([backtest.verdict] if backtest else [])
         body = {
             "Data and network": sections.data(comparison),
             "Order": sections.orders(selection),
-            "Models": sections.models(comparison),
+            "Models": sections.models(ranking),
             "Estimates": sections.estimates(fit, best),
             "MAP cross-check": sections.cross_check(fit),
             "Sampler health": sections.sampler(comparison),
@@ -76,7 +89,7 @@ def report(
             "To redo this": sections.settings(comparison, command),
         }
     cautions = [each.message for each in best.model.problem.findings if each.serious]
-    cautions += comparison.doubts + (backtest.doubts if backtest else [])
+    cautions += ranking.doubts + (backtest.doubts if backtest else [])
     cautions += sections.sampler_problems(comparison)
     warned = [each.message.args[0] for each in caught if isinstance(each.message, NDARWarning)]
     for message in (*warned, *selection.doubts):

@@ -214,3 +214,40 @@ def test_a_pooled_trace_is_matched_by_label():
     assert model.posterior_from(edited(trace, posterior=turned)).draws.equals(expected.draws)
     unpooled = model.posterior_from(edited(trace, posterior=draws.drop_vars("omega_spread")))
     assert "under other priors" in " ".join(str(unpooled).split())
+
+
+@pytest.mark.usefixtures("quiet", "uncompiled")
+def test_compare_takes_a_trace_of_a_changed_likelihood(trace, model, posterior):
+    draws = as_datatree(trace)["posterior"].to_dataset()
+    changed = in_trace_of(own_model(model, lambda h: 1.5 * h), draws, with_likelihood=True)
+    expected = arviz_stats.loo(as_datatree(changed), pointwise=True)
+    comparison = ndar.compare({"<b>wide</b>": changed, "plain": posterior})
+    assert list(comparison.models) == ["plain", "<b>wide</b>"]
+    row = comparison.table.iloc[1]
+    assert row[["parameters", "bic", "bic_diff"]].isna().all()
+    assert row["elpd_loo"] == pytest.approx(expected.elpd, abs=1e-6)
+    gaps = posterior.loo().elpd_i.to_numpy() - expected.elpd_i.to_numpy()
+    assert row["loo_diff_se"] == pytest.approx(np.sqrt(len(gaps) * gaps.var()))
+    assert comparison.verdict.endswith("WAIC agrees.")
+    assert "nan" not in str(comparison).lower()
+    assert ndar.compare({"wide": changed, "plain": trace}).best is trace
+    for rivals, unit, message in [
+        ({"trace": edited(changed, ["log_likelihood"])}, "period", "compute_log_likelihood"),
+        ({"trace": changed}, "observation", "by observation"),
+        ({"trace": edited(changed, ["observed_data"])}, "period", "which cells"),
+        ({"trace": changed, "fit": model.fit()}, "period", "with posteriors"),
+    ]:
+        with pytest.raises(ndar.NDARError, match=message):
+            ndar.compare({"plain": posterior} | rivals, unit)
+    later = model.replace(hold_back=3).sample(100, progressbar=False, random_seed=0)
+    with pytest.raises(ndar.NDARError, match="other data"):
+        ndar.compare({"later": later, "trace": changed})
+
+
+def test_a_trace_by_observation_is_paired_cell_by_cell(model, posterior, simulated):
+    reordered = ndar.NDAR(simulated[0].iloc[:, ::-1], simulated[1])
+    tree = posterior.to_arviz(predictive=False, prior=False, unit="observation")
+    same = reordered.posterior_from(posterior.idata)
+    for unit in ("observation", "period"):
+        table = ndar.compare({"reordered": same, "tree": tree}, unit).table
+        assert table["loo_diff_se"].max() < 1e-8

@@ -1,0 +1,66 @@
+"""LOO and WAIC of posteriors and of users' traces, on the same points in the same order."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ndar_bayes.bayes import criteria
+from ndar_bayes.bayes.user_trace import Trace
+from ndar_bayes.comparison.cells import cell_order
+from ndar_bayes.errors import NDARError
+from ndar_bayes.likelihood.design import Design, Panel
+from ndar_bayes.results.posterior import Posterior
+
+
+def predictive_columns(results: Mapping[str, Any], unit: str) -> dict[str, Any]:
+    """Return the columns of a comparison's table that come from draws."""
+    scores = _aligned_scores(results, unit)
+    columns: dict[str, Any] = {}
+    for kind in ("waic", "loo"):
+        pointwise = np.array([each.elpd(kind) for each in scores])
+        behind = pointwise[np.argmax(pointwise.sum(axis=1))] - pointwise
+        columns[f"elpd_{kind}"] = pointwise.sum(axis=1)
+        columns[f"{kind}_se"] = [each.standard_error(kind) for each in scores]
+        columns[f"p_{kind}"] = [each.effective_parameters(kind) for each in scores]
+        columns[f"{kind}_diff"] = behind.sum(axis=1)
+        columns[f"{kind}_diff_se"] = [criteria.standard_error(row) for row in behind]
+    columns["weight"] = criteria.stacking_weights(pointwise.T)
+    columns["max_pareto_k"] = [np.fmax.reduce(each.pareto_k) for each in scores]
+    columns["high_pareto_k"] = [each.unreliable("loo") for each in scores]
+    return columns
+
+
+def _aligned_scores(results: Mapping[str, Any], unit: str) -> list[criteria.Scores]:
+    # Traces are read in the order of the first posterior's cells, or else of the first trace's.
+    first = next((each for each in results.values() if isinstance(each, Posterior)), None)
+    panel, found = None, []
+    for name, result in results.items():
+        if isinstance(result, Posterior):
+            scores, model = result.estimate.scores(unit), result.model
+        else:
+            trace = Trace(result, f"The trace {name!r}")
+            panel = panel or (Design(first.estimate.likelihood).panel if first else trace.panel)
+            scores, model = _trace_scores(trace, panel, unit), first and first.model
+        if unit == "observation" and model:
+            scores = replace(scores, values=scores.values[cell_order(model)])
+        found.append(scores)
+    return found
+
+
+def _trace_scores(trace: Trace, panel: Panel | None, unit: str) -> criteria.Scores:
+    if panel is None or not trace.require_data(panel):
+        raise NDARError(
+            f"{trace.name} does not show which cells it predicts. Build its model with pymc_observed, "
+            "and compare it with a posterior of this package."
+        )
+    densities = trace.log_likelihood(panel, unit)
+    if densities is None:
+        raise NDARError(
+            f'{trace.name} has no log-likelihood of y by {unit}. Pass unit="{unit}" to pymc_observed, '
+            "and call pm.compute_log_likelihood."
+        )
+    if not np.isfinite(densities).all():
+        raise NDARError(f"{trace.name} has a log-likelihood that is not finite. Check its model.")
+    return criteria.score_stored(densities, unit, trace.efficiency)
