@@ -22,6 +22,7 @@ from ndar_bayes.equations.hierarchy import prior_targets
 from ndar_bayes.likelihood.likelihood import Likelihood
 
 _MOST_KEPT = 32
+_DEFAULT_FAMILIES = ("Normal", "HalfNormal", "LogNormal")
 _compiled: dict[str, tuple[Any, dict[str, tuple[str, ...]]]] = {}
 
 
@@ -53,7 +54,7 @@ def model_density(
     structure = {name: prior.to_dict() for name, prior in priors.by_name.items()}
     # Default priors follow the data and the order, so their settings are inputs and not constants.
     for name, settings in structure.items():
-        if not {"lower", "upper"} & set(settings):
+        if settings["distribution"] in _DEFAULT_FAMILIES and not {"lower", "upper"} & set(settings):
             for key in set(settings) - {"distribution"}:
                 # At full size, since PyTensor does not broadcast lengths that it cannot foresee.
                 inputs[f"{name}_{key}"] = np.array(

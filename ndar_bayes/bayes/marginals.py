@@ -12,6 +12,7 @@ from scipy import special
 from ndar_bayes.advice import Message
 from ndar_bayes.arrays import Array
 from ndar_bayes.bayes.joint_prior import Priors
+from ndar_bayes.equations.prior import is_flat
 
 # The grid joins the likelihood's points, in standard errors, with the prior's quantiles.
 _FAR = np.geomspace(6.5, 40.0, 16)
@@ -60,7 +61,9 @@ class Marginals:
         layout = priors.layout
         for name, block in priors.blocks.items():
             # nu's likelihood levels off, and is nothing like normal.
-            if name in priors.by_name and not block.varies_by and not layout.tails[block.start]:
+            if block.varies_by or layout.tails[block.start]:
+                continue
+            if name in priors.by_name and not is_flat(priors.by_name[name]):
                 grids = self._grids(name)
                 self.rough |= {at: grid for at, grid in grids.items() if self._is_rough(at, grid)}
         near_zero = centre < _NEAR_ZERO * errors

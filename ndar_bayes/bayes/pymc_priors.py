@@ -9,6 +9,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions import transforms
 
+from ndar_bayes.equations.families import FAMILIES
 from ndar_bayes.equations.layout import Block
 from ndar_bayes.equations.prior import Prior
 from ndar_bayes.likelihood.likelihood import Likelihood
@@ -20,16 +21,43 @@ def variable(block: Block, prior: Prior, replaced: Mapping[str, Any], **options:
     options["dims"] = tuple(block.axes) or None
     settings = prior.to_dict()
     family = settings.pop("distribution")
-    if family == "Uniform":
-        return pm.Uniform(block.name, **settings, **options)
-    limits = {side: settings.pop(side) for side in ("lower", "upper") if side in settings}
-    settings = {key: replaced.get(key, np.squeeze(value)) for key, value in settings.items()}
-    if not limits:
+    cut_off = set(settings) - set(FAMILIES[family].parameters)
+    settings = {
+        key: replaced.get(key, np.squeeze(settings[key])) for key in FAMILIES[family].parameters
+    }
+    if not cut_off:
         return getattr(pm, family)(block.name, **settings, **options)
     # The family's own limit is repeated, because a truncated variable is transformed by these alone.
     lower, upper = (None if math.isinf(limit) else limit for limit in prior.support)
     whole = getattr(pm, family).dist(**settings)
+    try:
+        pm.logcdf(whole, 0.5)
+    except NotImplementedError:
+        options.setdefault("default_transform", transforms.Interval(lower, upper))
+        return _cut_off_by_twin(block, prior, whole, options)
     return pm.Truncated(block.name, whole, lower=lower, upper=upper, **options)
+
+
+def _cut_off_by_twin(block: Block, prior: Prior, whole: Any, options: dict[str, Any]) -> Any:
+    """Truncate a family for which PyMC has no distribution function."""
+    lower, upper = prior.support
+    median = prior.quantile(np.full(block.shape, 0.5))
+    constant = prior.log_density(median) - pm.logp(whole, median).eval(mode="FAST_COMPILE")
+
+    def logp(value: Any, median: Any) -> Any:
+        return pt.where(
+            (value < lower) | (value > upper), -np.inf, pm.logp(whole, value) + constant
+        )
+
+    return pm.CustomDist(
+        block.name,
+        median,
+        logp=logp,
+        random=lambda median, rng, size: prior.quantile(rng.random(size)),
+        support_point=lambda variable, size, median: median,
+        class_name="Truncated",
+        **options,
+    )
 
 
 def flat_variable(block: Block, likelihood: Likelihood, **options: Any) -> Any:

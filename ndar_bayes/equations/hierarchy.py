@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ndar_bayes.equations.layout import Block, Layout
+from ndar_bayes.equations.prior import is_flat
 from ndar_bayes.equations.ranges import Range
 from ndar_bayes.errors import NDARError, listing
 
@@ -53,7 +54,13 @@ def check_priors(layout: Layout) -> None:
                 f"The prior {prior} allows values that {name} cannot take. Choose a distribution "
                 f"within its range, or cut this one off with Prior(..., {side})."
             )
-        if (shape := prior.quantile(np.array(0.5)).shape) not in ((), block.shape):
+        if is_flat(prior):
+            if block.name not in layout.blocks:
+                raise NDARError(
+                    f"A flat prior for {block.name} can leave the posterior improper. Choose a wide, "
+                    "proper one."
+                )
+        elif (shape := prior.quantile(np.array(0.5)).shape) not in ((), block.shape):
             raise NDARError(
                 f"The prior {prior} has shape {shape}, but {name} has shape {block.shape}. "
                 "Give one number, or one for each lag."

@@ -7,7 +7,8 @@ from typing import Any, Self
 import numpy as np
 
 from ndar_bayes.equations.laws import LAWS, Law, law_named
-from ndar_bayes.equations.prior import Prior, read_priors
+from ndar_bayes.equations.prior import Prior
+from ndar_bayes.equations.prior_reading import read_priors
 from ndar_bayes.equations.terms import INTERCEPT, LAGGED, OMEGA, Term
 from ndar_bayes.errors import NDARError, one_of, whole_number
 from ndar_bayes.limits import within_limit

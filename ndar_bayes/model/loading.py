@@ -15,7 +15,7 @@ from ndar_bayes.data.attributes import Covariate, Groups
 from ndar_bayes.data.checks import Finding
 from ndar_bayes.data.networks.network import Network
 from ndar_bayes.data.observations import Observations
-from ndar_bayes.equations.prior import read_priors
+from ndar_bayes.equations.prior_reading import read_priors
 from ndar_bayes.equations.specification import Specification
 from ndar_bayes.errors import NDARError
 from ndar_bayes.files.indexes import decode_index

@@ -72,8 +72,8 @@ class NDAR(Displayed):
     shrinkage : bool
         Give the lags a horseshoe prior, which pulls needless ones to zero.
     priors : dict, optional
-        Replacements for the default priors, by variable: a `Prior`, or `pm.Normal.dist(...)`
-        and the like. They act on `sample`, not on `fit`.
+        Replacements for the default priors, by variable: a `Prior`, or a continuous distribution of
+        PyMC (`pm.Normal.dist(...)`), PreliZ or pymc-extras. They act on `sample`, not on `fit`.
     hold_back : int, optional
         How many periods at the start only serve as lags. At least max(p, q), the default.
     isolated : {"drop", "keep", "error"}

@@ -7,7 +7,7 @@ from typing import Any
 
 from ndar_bayes.arguments import PanelLike
 from ndar_bayes.data.networks.network import NetworkLike
-from ndar_bayes.equations.prior import read_priors
+from ndar_bayes.equations.prior_reading import read_priors
 from ndar_bayes.equations.specification import OPTIONS, Specification
 from ndar_bayes.errors import NDARError, listing
 from ndar_bayes.files.writing import PathLike

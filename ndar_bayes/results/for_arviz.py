@@ -10,6 +10,7 @@ from ndar_bayes.bayes import criteria
 from ndar_bayes.bayes.chains import FEWEST_DRAWS
 from ndar_bayes.bayes.run import Run
 from ndar_bayes.compatibility import as_installed_arviz
+from ndar_bayes.equations.prior import is_flat
 from ndar_bayes.errors import warn
 from ndar_bayes.likelihood.design import DIMENSIONS, Design
 from ndar_bayes.likelihood.likelihood import Likelihood
@@ -46,7 +47,11 @@ def to_arviz(run: Run, predictive: bool, prior: bool, unit: str) -> Any:
     if predictive:
         draws = _one_step_ahead(likelihood, thetas, generator)
         groups["posterior_predictive"] = _cells_group(design, draws, sample)
-    if prior and run.has_models_priors:
+    if prior and not run.has_models_priors:
+        warn("The trace was sampled under priors of its own, so there is no prior group.")
+    elif prior and any(map(is_flat, run.priors.by_name.values())):
+        warn("A flat prior has no draws, so there is no prior group.")
+    elif prior:
         count = min(_PRIOR_DRAWS, thetas.shape[0] * thetas.shape[1])
         thetas, hyper = run.priors.draw_jointly(count, generator)
         groups["prior"] = datatree.draws_group(run.priors, thetas[None], hyper[None])
@@ -54,8 +59,6 @@ def to_arviz(run: Run, predictive: bool, prior: bool, unit: str) -> Any:
             draws = _one_step_ahead(likelihood, thetas, generator)
             sample = datatree.sample_coordinates(thetas[None])
             groups["prior_predictive"] = _cells_group(design, draws, sample)
-    elif prior:
-        warn("The trace was sampled under priors of its own, so there is no prior group.")
     return as_installed_arviz(groups)
 
 
