@@ -25,10 +25,13 @@ def variable(block: Block, prior: Prior, replaced: Mapping[str, Any], **options:
     settings = {
         key: replaced.get(key, np.squeeze(settings[key])) for key in FAMILIES[family].parameters
     }
-    if not cut_off:
-        return getattr(pm, family)(block.name, **settings, **options)
     # The family's own limit is repeated, because a truncated variable is transformed by these alone.
     lower, upper = (None if math.isinf(limit) else limit for limit in prior.support)
+    if family in ("LogitNormal", "Wald"):
+        # PyMC's own transforms let a sampler leave the range of these two.
+        options.setdefault("default_transform", transforms.Interval(lower, upper))
+    if not cut_off:
+        return getattr(pm, family)(block.name, **settings, **options)
     whole = getattr(pm, family).dist(**settings)
     try:
         pm.logcdf(whole, 0.5)

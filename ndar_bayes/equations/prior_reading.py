@@ -40,9 +40,9 @@ def as_prior(given: Any, name: str) -> Prior:
         prior = _from_call(given.distribution, given.parameters)
     if prior is None:
         raise NDARError(
-            f"The prior for {name} is not understood. Give one continuous family with numbers for "
-            "parameters, as in Prior('Normal', sigma=1) or pm.Normal.dist(0, 1). For a mixture, a "
-            "hierarchy or a transformed variable, build a PyMC model around model.pymc_moments."
+            f"The prior for {name} is not understood. Give one of PyMC's continuous families with "
+            "numbers for parameters, as in Prior('Normal', sigma=1) or pm.Normal.dist(0, 1). For any "
+            "other, such as a mixture or a hierarchy, build a PyMC model around model.pymc_moments."
         )
     return prior
 
@@ -67,7 +67,11 @@ def _from_preliz(given: Any) -> Prior | None:
         return None
     if family == "Truncated":
         return _cut_off(_from_preliz(given.dist), given.lower, given.upper)
-    prior = _from_call(family, given.params_dict)
+    parameters = dict(given.params_dict)
+    # PreliZ takes this family's scale, and PyMC its rate.
+    if family == "AsymmetricLaplace":
+        parameters["b"] = 1.0 / parameters["b"]
+    prior = _from_call(family, parameters)
     if prior is None:
         return None
     points = prior.quantile(_CHECKED)

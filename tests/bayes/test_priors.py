@@ -101,6 +101,7 @@ if NEWER:
             (preliz.Normal(1, tau=4), "Normal(mu=1, sigma=0.5)"),
             (preliz.Beta(mu=0.25, nu=8), "Beta(alpha=2, beta=6)"),
             (preliz.HalfStudentT(3, [1, 2]), "HalfStudentT(nu=3, sigma=[1, 2])"),
+            (preliz.AsymmetricLaplace(2, 0, 4), "AsymmetricLaplace(b=0.25, kappa=2, mu=0)"),
             (preliz.Truncated(preliz.Gamma(2, 3), 2), "Gamma(alpha=2, beta=3, lower=2)"),
         ]:
             with pm.Model():
