@@ -7,6 +7,7 @@ nav:
   - model.md
   - data.md
   - sampling.md
+  - pymc.md
   - uncertainty.md
   - coverage.md
   - comparison.md
