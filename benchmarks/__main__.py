@@ -67,6 +67,21 @@ def gradient() -> None:
     )
 
 
+def graphs() -> None:
+    """Time value and gradient of the PyMC model that users get, plain against fused."""
+    model = ndar.NDAR(*panel(), 1, 3)
+    both = [model.pymc_model(fused=fused) for fused in (False, True)]
+    point = np.hstack(list(both[0].initial_point().values()))
+    functions = [graph.logp_dlogp_function(ravel_inputs=True) for graph in both]
+    for function in functions:
+        function.set_extra_values({})
+    plain, fused = fastest(*(lambda f=f: f(point) for f in functions))
+    print(
+        f"| `pymc_model()`, value and gradient: plain, fused | {1e6 * plain:.0f} us | "
+        f"{1e6 * fused:.0f} us | {plain / fused:.1f} | |"
+    )
+
+
 def fit() -> None:
     """Time a fit and the order grid, each from the bare array."""
     y, network = panel()
@@ -237,7 +252,9 @@ def options() -> None:
     print(f"| Fit with node omega, 1,000 and 10,000 nodes x 500 | | {shown} | about 10 |")
 
 
-STEPS = {step.__name__: step for step in (gradient, fit, sample, fresh, loo, scale, options)}
+STEPS = {
+    step.__name__: step for step in (gradient, graphs, fit, sample, fresh, loo, scale, options)
+}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
