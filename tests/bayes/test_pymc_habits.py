@@ -251,3 +251,20 @@ def test_a_trace_by_observation_is_paired_cell_by_cell(model, posterior, simulat
     for unit in ("observation", "period"):
         table = ndar.compare({"reordered": same, "tree": tree}, unit).table
         assert table["loo_diff_se"].max() < 1e-8
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("quiet")
+def test_a_report_ranks_a_trace_and_describes_the_best_posterior(trace, model, tmp_path):
+    worse = model.replace(priors={"psi": ndar.Prior("HalfNormal", sigma=0.01)})
+    results = {
+        "<b>mine</b>": trace,
+        "tight": model.posterior_from(worse.sample(random_seed=0).idata),
+    }
+    page = ndar.report(results, tmp_path / "report.html").read_text("utf-8")
+    assert "&lt;b&gt;mine&lt;/b&gt; predicts best" in page
+    assert "the best model in all that follows is tight" in page
+    assert "has the model&#x27;s instead" in page
+    assert "<b>mine" not in page
+    with pytest.raises(ndar.NDARError, match="needs a posterior"):
+        ndar.report({"mine": trace}, tmp_path / "report.html")
