@@ -171,12 +171,14 @@ def observed(likelihood: Likelihood, given: Mapping[str, Any], unit: str) -> Any
 def _at_reference_point(likelihood: Likelihood, model: Any, total: Any) -> float:
     """Return a user's log-likelihood at the reference point, or 0 if that does not determine it."""
     point = checksum.reference_point(likelihood) * likelihood.units
-    values = {}
-    for name, block in likelihood.layout.blocks.items():
-        if name in model.named_vars and model[name].ndim in (len(block.shape), 0):
-            value = (
-                point[block.slots].reshape(block.shape) if model[name].ndim else point[block.start]
-            )
-            values[model[name]] = pt.constant(value)
-    total = graph_replace(total, values, strict=False)
-    return 0.0 if rvs_in_graph(total) else float(total.eval(mode=UNCOMPILED))
+    constants = {}
+    # The user's graph may be anything, and failing to evaluate it here must not stop their model.
+    try:
+        for name, block in likelihood.layout.blocks.items():
+            value = point[block.slots].reshape(block.shape if model[name].ndim else ())
+            constants[model[name]] = pt.constant(value, dtype=model[name].dtype)
+        total = graph_replace(total, constants, strict=False)
+        found = 0.0 if rvs_in_graph(total) else float(total.eval(mode=UNCOMPILED))
+    except Exception:
+        return 0.0
+    return found if np.isfinite(found) else 0.0

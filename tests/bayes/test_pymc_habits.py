@@ -178,7 +178,7 @@ def test_what_is_not_the_models_trace_is_refused(trace, model, posterior, simula
 def test_own_priors_are_accepted_and_a_changed_likelihood_is_not(trace, model):
     draws = as_datatree(trace)["posterior"].to_dataset()
     assert len(model.posterior_from(in_trace_of(own_model(model), draws)).draws) == 100
-    for change in (lambda h: 1.01 * h, lambda h: h * pm.LogNormal("level")):
+    for change in (lambda h: 1.01 * h, lambda h: h - 5, lambda h: h * pm.LogNormal("level")):
         with pytest.raises(ndar.NDARError, match="another likelihood"):
             model.posterior_from(in_trace_of(own_model(model, change), draws))
 
