@@ -102,7 +102,8 @@ def test_cutting_into_tasks_changes_nothing(simulated, monkeypatch, law):
     cut = fitted()
     assert len(cut.model.problem.likelihood.parts) > 3
     assert_allclose(cut.params, whole.params, rtol=1e-6)
-    assert_allclose(cut.std_err, whole.std_err, rtol=1e-6)
+    # With nu at its limit, its curvature is a difference of nearly equal gradients.
+    assert_allclose(cut.std_err, whole.std_err, rtol=1e-4)
     assert_allclose(cut.resid, whole.resid, atol=1e-6)
     monkeypatch.setattr("ndar_bayes.arrays.available_cores", lambda: 1)
     assert_array_equal(fitted().params, cut.params)
