@@ -19,6 +19,7 @@ from pytensor.graph.basic import Variable
 from ndar_bayes.arrays import Array
 from ndar_bayes.bayes import pymc_priors
 from ndar_bayes.bayes.joint_prior import Priors
+from ndar_bayes.equations.hierarchy import variable_and_role
 from ndar_bayes.equations.layout import Block
 from ndar_bayes.equations.prior import Prior
 
@@ -225,7 +226,7 @@ def rough_draws(
     name: str, shape: tuple[int, ...], priors: Priors, guide: Mapping[str, Array], noise: Array
 ) -> Array:
     """Turn (draws, elements) standard normal noise into a guess at a hierarchical variable's posterior."""
-    variable, _, role = name.partition("_")
+    variable, role = variable_and_role(name)
     if role.endswith("offset"):
         return noise
     block, size = priors.blocks[variable], math.prod(shape)

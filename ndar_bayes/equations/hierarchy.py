@@ -9,6 +9,14 @@ from ndar_bayes.equations.prior import is_flat
 from ndar_bayes.equations.ranges import Range
 from ndar_bayes.errors import NDARError, listing
 
+_ROLES = ("centre", "spread", "scale", "offset", "centre_offset")
+
+
+def variable_and_role(name: str) -> tuple[str, str]:
+    """Split 'own_memory_spread' into the variable and 'spread'; a variable's own role is ''."""
+    role = max((role for role in _ROLES if name.endswith(f"_{role}")), key=len, default="")
+    return name.removesuffix(f"_{role}"), role
+
 
 def prior_targets(layout: Layout) -> dict[str, Block]:
     """Return, for each name that `priors=` may hold, the variable that it is the prior of."""

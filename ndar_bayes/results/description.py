@@ -8,6 +8,7 @@ from ndar_bayes.bayes.joint_prior import Priors
 from ndar_bayes.data.panels.frames import period_name
 from ndar_bayes.display import text
 from ndar_bayes.display.summary import Summary
+from ndar_bayes.equations.hierarchy import variable_and_role
 from ndar_bayes.equations.layout import Layout
 from ndar_bayes.errors import counted
 from ndar_bayes.likelihood.likelihood import Likelihood
@@ -81,6 +82,6 @@ def describe(likelihood: Likelihood, priors: Priors) -> Summary:
         "on the log scale for omega, and cut off at zero for other variance terms.",
         "_scale": "Each lag is normal around zero with its own _scale: a horseshoe prior.",
     }
-    roles = {"_" + name.partition("_")[2] for name in priors.by_name}
+    roles = {"_" + variable_and_role(name)[1] for name in priors.by_name}
     used = [note for role, note in notes.items() if role in roles]
     return Summary(likelihood.layout.name, table.rename_axis("variable"), facts, used)
