@@ -46,3 +46,4 @@ AdjacencyLike: TypeAlias = pd.DataFrame | ArrayLike | sparse.sparray | sparse.sp
 WeightsLike: TypeAlias = pd.Series | Mapping[Hashable, float] | ArrayLike
 ParamsLike: TypeAlias = pd.Series | Mapping[str, float | Sequence[float]]
 Order: TypeAlias = int | Sequence[int]
+MemoryLike: TypeAlias = bool | Sequence[float] | Mapping[str, Sequence[float]] | None

@@ -71,7 +71,7 @@ def _network_model(task: Refit, specification: Specification, out: Array) -> Out
     # The scale, too, comes from the window alone.
     whole = task.observations.scaled_as_until(task.known)
     past = whole.between(0, task.known)
-    lags = specification.longest_lag
+    lags = task.known if specification.longest_half_life else specification.longest_lag
     recent = whole.between(task.known - lags, None)
     try:
         maximum = Problem(specification, past, cells=task.allowed).maximum

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import special
 
 from ndar_bayes.arrays import Array
-from ndar_bayes.equations.hierarchy import prior_targets
+from ndar_bayes.equations.hierarchy import prior_targets, variable_and_role
 from ndar_bayes.equations.layout import Block
 from ndar_bayes.equations.prior import Prior
 from ndar_bayes.equations.terms import COVARIATES, INTERCEPT, Term
@@ -41,14 +41,24 @@ def _size(likelihood: Likelihood, term: Term) -> Array:
 
 def _default(likelihood: Likelihood, name: str) -> Prior:
     """Return a weakly informative prior that follows the scale of the data."""
-    variable, _, role = name.partition("_")
-    term = likelihood.layout.blocks[variable].term
+    variable, role = variable_and_role(name)
+    term, specification = likelihood.layout.blocks[variable].term, likelihood.specification
     if term is None:
         parameters = {each.name: each for each in likelihood.law.parameters(len(likelihood.mask))}
         return Prior(**parameters[name].default_prior)
     if role == "scale":
         # The horseshoe, with its global scale at about one standard error (Piironen and Vehtari 2017).
         return Prior("HalfCauchy", beta=likelihood.nobs**-0.5, upper=1.0)
+    if (
+        role != "spread"
+        and term.source
+        and term.equation == "variance"
+        and specification.longest_half_life
+    ):
+        # These terms are many and collinear. Their joint density depends on the persistence alone, so
+        # it leaves the shares to the data; and the persistence has a mean of 0.9.
+        count = sum(each.lag > 0 and each.equation == "variance" for each in specification.terms)
+        return Prior("Exponential", lam=count * term.source.series.share / 0.9)
     if role != "spread":
         return term.default_prior(_size(likelihood, term))
     if term.is_baseline:

@@ -11,6 +11,7 @@ from ndar_bayes.diagnostics.dependence import by_node
 from ndar_bayes.display.summary import Displayed, Summary
 from ndar_bayes.errors import listing
 from ndar_bayes.likelihood.likelihood import Likelihood
+from ndar_bayes.simulation.past import observed_past
 from ndar_bayes.simulation.process import Process
 
 STATISTICS = (
@@ -105,14 +106,18 @@ def simulate_features(
     """Return the features of one panel for each draw, and if asked the (draws, T, nodes) panels."""
     layout, observations = likelihood.layout, likelihood.observations
     present = likelihood.mask[:, likelihood.first :]
-    covariates = observations.scaled_covariates(likelihood.first, len(observations.periods), _BURN)
+    # With memory, omega is often near zero and the level comes from the past: so the data's is taken.
+    remembers = likelihood.specification.longest_half_life
+    past = observed_past(likelihood, np.array([likelihood.first])) if remembers else ()
+    burn = 0 if remembers else _BURN
+    covariates = observations.scaled_covariates(likelihood.first, len(observations.periods), burn)
     process = Process(layout, observations.network.weights)
     found = np.empty((len(thetas), len(STATISTICS)))
     panels = np.empty((len(thetas), len(likelihood.active), len(present))) if keep else None
-    for rows in spans(len(thetas), _VALUES_AT_ONCE // (len(present) * (likelihood.length + _BURN))):
-        process.start(thetas[rows])
-        noise = process.innovations(_BURN + likelihood.length, generator)
-        paths = process.advance(noise, covariates)[0, _BURN:]
+    for rows in spans(len(thetas), _VALUES_AT_ONCE // (len(present) * (likelihood.length + burn))):
+        process.start(thetas[rows], *past)
+        noise = process.innovations(burn + likelihood.length, generator)
+        paths = process.advance(noise, covariates)[0, burn:]
         paths[:, :, ~(np.abs(paths).max(axis=(0, 1)) < 1e15)] = np.nan
         values = np.ascontiguousarray(paths.T) * observations.scale
         found[rows] = features(values, present)

@@ -10,6 +10,7 @@ import numpy as np
 
 from ndar_bayes.arrays import Array
 from ndar_bayes.data.attributes import ARGUMENTS, Covariate, Groups
+from ndar_bayes.equations.averages import MARKET
 from ndar_bayes.equations.laws import Law
 from ndar_bayes.equations.ranges import Range
 from ndar_bayes.equations.specification import Specification
@@ -77,7 +78,7 @@ class Layout:
     terms : list of Term
         Mean terms first, `mean_terms` of them. The first variance term is the `baseline`'s, omega.
     sources : list of Source
-        Every series that a term of this model, or of another order of it, reads.
+        Every series that a term reads, and those of the paper's terms at any order.
     rows : list of int
         What each term reads: its position among the sources, then the constant, then the covariates.
     slots : (nodes, terms) int array
@@ -135,7 +136,8 @@ class Layout:
         elif self.groups is not None:
             axes["group"], owners = self.groups.labels, self.groups.codes.astype(np.int64)
         if term.label is not None:
-            axis = f"{term.name}_lag" if term.lag else ARGUMENTS[term.name]
+            kind = "half_life" if term.half_life else "lag"
+            axis = f"{term.name}_{kind}" if term.lag else ARGUMENTS[term.name]
             axes[axis] = tuple(each.label for each in terms)
         self._append(Block(term.name, term.equation, start, axes, term.range, term))
         return start + owners[:, None] * len(terms) + np.arange(len(terms))
@@ -163,7 +165,7 @@ class Layout:
                 )
 
     def refuse_idle_options(self) -> None:
-        """Refuse groups or shrinkage that act on nothing.
+        """Refuse options that act on nothing.
 
         Only a user's own model is checked: the lowest orders of a grid have no lags to act on.
         """
@@ -173,18 +175,41 @@ class Layout:
             )
         if self.specification.shrinkage and not self.specification.longest_lag:
             raise NDARError("shrinkage has no lag to act on. Leave it out, or raise p or q.")
+        if self.specification.leverage and not self.among("leverage", "leverage_memory").any():
+            raise NDARError("leverage has no lag to act on. Raise q, or use <memory>.", memory=True)
 
-    def linear_terms(self, equation: str, purpose: str) -> list[tuple[Array, int, Source]]:
-        """Return the (nodes,) slots, the lag and the source of an equation's lagged terms.
+    def linear_terms(self, equation: str, purpose: str) -> list[tuple[Array, Term, Source]]:
+        """Return an equation's lagged terms, each between its (nodes,) slots and its source.
 
-        Recursions need the mean to be linear in past values and the variance in past squares.
+        Recursions need the mean to be linear in a few past values and the variance in past squares.
         """
         found = []
         for slots, term in zip(self.slots.T, self.terms, strict=True):
-            if term.source and term.equation == equation:
-                if term.power or (term.source.series.losses_only and equation == "mean"):
+            if source := term.source if term.equation == equation else None:
+                beyond_a_mean = (
+                    source.series.losses_only or source.half_life or source.average == MARKET
+                )
+                if term.power or (equation == "mean" and beyond_a_mean):
                     raise NDARError(f"{purpose} cannot be computed with {term.printed(None)}.")
-                found.append((slots, term.lag, term.source))
+                found.append((slots, term, source))
+        return found
+
+    def persistence(self, theta: Array) -> Array:
+        """Return each node's summed weight on past squares, (nodes,). Losses count half."""
+        lagged = [
+            term.source.series.share if term.source and term.equation == "variance" else 0.0
+            for term in self.terms
+        ]
+        return theta[self.slots] @ np.array(lagged)
+
+    def lag_weights(
+        self, equation: str, theta: Array, lags: int, purpose: str
+    ) -> dict[Source, Array]:
+        """Return each source's coefficients on lags 1 to `lags`, (lags, nodes), with memory spelt out."""
+        found: dict[Source, Array] = {}
+        for slots, term, source in self.linear_terms(equation, purpose):
+            weights = np.outer(term.lag_weights(lags), theta[slots])
+            found[source.instant] = found.get(source.instant, 0.0) + weights
         return found
 
     @property

@@ -7,14 +7,26 @@ from typing import Any, Self
 import numpy as np
 
 from ndar_bayes.equations.laws import LAWS, Law, law_named
+from ndar_bayes.equations.memory import DEFAULT_HALF_LIVES, HalfLives, read_half_lives
 from ndar_bayes.equations.prior import Prior
 from ndar_bayes.equations.prior_reading import read_priors
-from ndar_bayes.equations.terms import INTERCEPT, LAGGED, OMEGA, Term
+from ndar_bayes.equations.terms import INTERCEPT, LAGGED, OMEGA, OPTIONAL_LAGS, Term, remembered
 from ndar_bayes.errors import NDARError, one_of, whole_number
 from ndar_bayes.limits import within_limit
 
 Lags = tuple[int, ...]
-OPTIONS = ("p", "q", "mean_order", "errors", "common_shock", "intercept", "omega", "shrinkage")
+BEYOND_PAPER = ("memory", "leverage", "market")
+OPTIONS = (
+    "p",
+    "q",
+    "mean_order",
+    "errors",
+    "common_shock",
+    "intercept",
+    "omega",
+    "shrinkage",
+    *BEYOND_PAPER,
+)
 
 
 @dataclass(frozen=True)
@@ -27,6 +39,10 @@ class Specification:
     shrinkage: bool = False
     # Whether the user gave a mean order, which then stays when the order changes.
     mean_is_chosen: bool = False
+    # These three stay as they were given, also at an order that leaves them without a term.
+    half_lives: HalfLives = field(default_factory=dict)
+    leverage: bool = False
+    market: bool = False
 
     @classmethod
     def from_options(cls, options: Mapping[str, Any]) -> Self:
@@ -56,7 +72,52 @@ class Specification:
             lags = network_lags if term.is_network else own_lags
             terms += [replace(term, lag=lag) for lag in lags[term.equation]]
         law, priors = law_named(errors, common_shock), read_priors(options.get("priors"))
-        return cls(tuple(terms), law, priors, shrinkage, mean_order is not None)
+        plain = cls(
+            tuple(terms),
+            law,
+            priors,
+            shrinkage,
+            mean_is_chosen=mean_order is not None,
+            half_lives=read_half_lives(options.get("memory")),
+            leverage=one_of(options.get("leverage", False), "leverage", (False, True)),
+            market=one_of(options.get("market", False), "market", (False, True)),
+        )
+        return replace(plain, terms=(*terms, *plain._optional_terms(own_lags["variance"])))
+
+    @property
+    def variance_sources(self) -> list[str]:
+        """The names of the sources that its options let the variance read."""
+        present = {
+            "own": True,
+            "network": bool(self.order[0]),
+            "leverage": self.leverage,
+            "market": self.market,
+            "market_leverage": self.leverage and self.market,
+        }
+        return [name for name in present if present[name]]
+
+    def _optional_terms(self, own_lags: Lags) -> list[Term]:
+        terms = []
+        for name in self.variance_sources:
+            if name in self.half_lives:
+                terms += [remembered(name, half_life) for half_life in self.half_lives[name]]
+            elif name in OPTIONAL_LAGS:
+                lags = own_lags if name == "leverage" else (1,)
+                terms += [replace(OPTIONAL_LAGS[name], lag=lag) for lag in lags]
+        return terms
+
+    def refuse_unused_memory(self, memory: Any) -> None:
+        """Refuse half-lives by name for a source that is off. Inherited ones may go unused."""
+        named = memory if isinstance(memory, Mapping) else ()
+        for name in (name for name in self.half_lives if name in named):
+            if name not in self.variance_sources:
+                needed = {"p": 1} if name == "network" else dict.fromkeys(name.split("_"), True)
+                remedy = " and ".join(f"<{option}>" for option in needed)
+                raise NDARError(
+                    f"memory has half-lives for {name}, which this model lacks. Leave them out, "
+                    f"or use {remedy}.",
+                    **needed,
+                )
 
     @property
     def options(self) -> dict[str, Any]:
@@ -71,6 +132,9 @@ class Specification:
             "intercept": "node" if constants.get(INTERCEPT.name) else INTERCEPT.name in constants,
             "omega": "node" if constants[OMEGA.name] else "common",
             "shrinkage": self.shrinkage,
+            "memory": dict(self.half_lives),
+            "leverage": self.leverage,
+            "market": self.market,
             "priors": dict(self.priors),
         }
 
@@ -86,8 +150,18 @@ class Specification:
 
     @property
     def longest_lag(self) -> int:
-        """How many periods of the past a cell needs."""
+        """How many periods of the past a cell needs, apart from starting any memory."""
         return max(term.lag for term in self.terms)
+
+    @property
+    def longest_half_life(self) -> float:
+        """In periods; 0 without memory."""
+        return max(term.half_life for term in self.terms)
+
+    @property
+    def extends_variance(self) -> bool:
+        """Whether it has memory, leverage or the market."""
+        return bool(self.half_lives) or self.leverage or self.market
 
     @property
     def order(self) -> tuple[Any, Any]:
@@ -100,7 +174,7 @@ class Specification:
         return self._order("mean", network=True), self._order("mean", network=False)
 
     def _order(self, equation: str, network: bool) -> int | list[int]:
-        terms = [term for term in self.terms if term.equation == equation and term.lag]
+        terms = [term for term in self.terms if term.equation == equation and term.name in LAGGED]
         lags = sorted({term.lag for term in terms if term.is_network == network})
         return len(lags) if lags == list(range(1, len(lags) + 1)) else lags
 
@@ -108,8 +182,18 @@ class Specification:
     def name(self) -> str:
         """A short name, such as 'NDAR(1, 3) + t'."""
         options = self.options
+        half_lives = ", ".join(
+            f"{each:g}" for each in sorted({term.half_life for term in self.terms} - {0})
+        )
+        is_default = all(
+            self.half_lives.get(name) == DEFAULT_HALF_LIVES.get(name)
+            for name in self.variance_sources
+        )
         extras = [
             (self.mean_order != self.order, f"mean order {self.mean_order}"),
+            (bool(half_lives), "memory" if is_default else f"memory ({half_lives})"),
+            (self.leverage, "leverage"),
+            (self.market, "market"),
             (options["intercept"] is True, "intercept"),
             (options["intercept"] == "node", "node intercepts"),
             (options["omega"] == "node", "node omega"),

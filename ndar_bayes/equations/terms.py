@@ -1,14 +1,14 @@
 """The terms of the two equations. The rest of the package loops over them."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
+from scipy import special
 
 from ndar_bayes.arrays import Array
+from ndar_bayes.equations.averages import MARKET, NEIGHBOURS, OWN, Average
 from ndar_bayes.equations.prior import Prior
 from ndar_bayes.equations.ranges import Range
 
@@ -33,31 +33,52 @@ class Series(NamedTuple):
         return (np.minimum(values, 0.0) if self.losses_only else values) ** self.degree
 
     def expected(self, mean: Array, variance: Array) -> Array:
-        """Return its expectation; for losses only, that under a mean near zero."""
-        return self.share * (mean if self.degree == 1 else mean**2 + variance)
-
-
-class Average(NamedTuple):
-    """Whose series a node reads. `matrix` maps the network's W to rows that sum to 1, or to 0."""
-
-    printed: str
-    matrix: Callable[[sparse.csr_array], sparse.csr_array]
-
-
-def _identity(weights: sparse.csr_array) -> sparse.csr_array:
-    return sparse.eye_array(weights.shape[0], format="csr")
+        """Return its expectation. That of losses is a normal law's, and exact for a mean of zero."""
+        if not self.losses_only:
+            return mean if self.degree == 1 else mean**2 + variance
+        spread = np.sqrt(variance)
+        z = mean / np.maximum(spread, 1e-150)
+        below, edge = special.ndtr(-z), spread * np.exp(-0.5 * z * z) / math.sqrt(2.0 * math.pi)
+        if self.degree == 1:
+            return mean * below - edge
+        return (mean**2 + variance) * below - mean * edge
 
 
 class Source(NamedTuple):
-    """What a lagged term reads: one row of periods for each node."""
+    """What a lagged term reads: one row of periods for each node.
+
+    With a `half_life`, in periods, it is the exponentially weighted mean of the values so far.
+    """
 
     series: Series
     average: Average
+    half_life: float = 0
+
+    @property
+    def decay(self) -> float:
+        """The weight of each value relative to the next one; 0 without memory."""
+        return 0.5 ** (1.0 / self.half_life) if self.half_life else 0.0
+
+    @property
+    def instant(self) -> "Source":
+        """The same without memory."""
+        return Source(self.series, self.average)
+
+    def mass(self, count: Array) -> Array:
+        """Return the summed weights of `count` values, of which the latest has 1."""
+        return (1.0 - self.decay**count) / (1.0 - self.decay)
 
 
-VALUE, SQUARE = Series("y", 1), Series("y^2", 2)
-OWN, NEIGHBOURS = Average("", _identity), Average("W", sparse.csr_array)
+VALUE, SQUARE, LOSS = Series("y", 1), Series("y^2", 2), Series("min(y, 0)^2", 2, losses_only=True)
 OWN_VALUES, OWN_SQUARES = Source(VALUE, OWN), Source(SQUARE, OWN)
+# What a variance can depend on, under the names that `memory=` and the summaries use.
+VARIANCE_SOURCES = {
+    "own": OWN_SQUARES,
+    "network": Source(SQUARE, NEIGHBOURS),
+    "leverage": Source(LOSS, OWN),
+    "market": Source(SQUARE, MARKET),
+    "market_leverage": Source(LOSS, MARKET),
+}
 
 
 @dataclass(frozen=True)
@@ -67,7 +88,7 @@ class Term:
     Attributes
     ----------
     name : str
-        The variable of its coefficient, a word without an underscore.
+        The variable of its coefficient.
     equation : {"mean", "variance"}
     by_node : bool
         Whether each node has a coefficient of its own.
@@ -81,9 +102,14 @@ class Term:
     by_node: bool = False
 
     @property
-    def label(self) -> int | str | None:
+    def half_life(self) -> float:
+        """That of its source; 0 without memory."""
+        return self.source.half_life if self.source else 0
+
+    @property
+    def label(self) -> float | str | None:
         """What tells it from the other terms of its variable."""
-        return self.lag or self.covariate
+        return self.half_life or self.lag or self.covariate
 
     @property
     def rank(self) -> tuple[int, int]:
@@ -97,8 +123,14 @@ class Term:
 
     @property
     def is_network(self) -> bool:
-        """Whether it reads other nodes."""
-        return self.source is not None and self.source.average != OWN
+        """Whether it reads other nodes through the network."""
+        return self.source is not None and self.source.average not in (OWN, MARKET)
+
+    def lag_weights(self, lags: int) -> Array:
+        """Return its weight on each of lags 1 to `lags`, once any memory is full."""
+        decay = self.source.decay if self.source else 0.0
+        beyond = np.arange(1, lags + 1) - self.lag
+        return np.where(beyond >= 0, (1.0 - decay) * decay ** np.abs(beyond), 0.0)
 
     @property
     def power(self) -> int:
@@ -131,14 +163,15 @@ class Term:
         coefficient = f"{self.name}[{index}]" if index else self.name
         if self.source is None:
             return f"{coefficient} {self.covariate or ''}".strip()
-        series, average = (part.printed for part in self.source)
-        series = f"({series})" if average and len(series) > 1 else series
-        return f"{coefficient} {average}{series}[t-{self.lag}]"
+        series, average = self.source.series.printed, self.source.average.printed
+        read = f"{average}({series})" if average and len(series) > 1 else average + series
+        read = f"ewm({read})" if self.half_life else read
+        return f"{coefficient} {read}[t-{self.lag}]"
 
 
 INTERCEPT, OMEGA = Term("intercept", "mean"), Term("omega", "variance")
 COVARIATES = {"gamma": Term("gamma", "mean"), "delta": Term("delta", "variance")}
-# Those that read other nodes take the lags of p, and the rest those of q.
+# Those that read the network take the lags of p, and the rest those of q.
 LAGGED = {
     term.name: term
     for term in (
@@ -148,3 +181,14 @@ LAGGED = {
         Term("psi", "variance", OWN_SQUARES),
     )
 }
+# The variance's optional terms: the lags of a source that the paper lacks, and any source's memory.
+OPTIONAL_LAGS = {
+    name: Term(name, "variance", VARIANCE_SOURCES[name])
+    for name in ("leverage", "market", "market_leverage")
+}
+
+
+def remembered(source: str, half_life: float) -> Term:
+    """Return the term that reads one of the `VARIANCE_SOURCES` at a half-life."""
+    series, average, _ = VARIANCE_SOURCES[source]
+    return Term(f"{source}_memory", "variance", Source(series, average, half_life), lag=1)

@@ -8,8 +8,10 @@ import numpy as np
 
 from ndar_bayes.arrays import Array, spans
 from ndar_bayes.diagnostics.dependence import by_node
+from ndar_bayes.equations.terms import LOSS
 from ndar_bayes.errors import NDARError
 from ndar_bayes.likelihood.likelihood import Likelihood
+from ndar_bayes.simulation.past import Past
 from ndar_bayes.simulation.process import Process
 
 _VALUES_AT_ONCE = 2**20
@@ -46,7 +48,7 @@ class Simulator:
     ----------
     thetas : (draws, parameters) array
         One row for a fit.
-    history : (sources, depth, nodes) array
+    past : Past
     residuals : (T, nodes) array or None
         Periods to resample; None for the model's own law.
     covariates : (covariates, steps, nodes) array
@@ -54,7 +56,7 @@ class Simulator:
 
     likelihood: Likelihood
     thetas: Array
-    history: Array
+    past: Past
     residuals: Array | None
     covariates: Array
     horizon: int
@@ -89,7 +91,7 @@ class Simulator:
         if self.residuals is not None:
             return self._residual_covariance
         rho = self.likelihood.layout.law_at(theta).correlation
-        return rho + (1.0 - rho) * np.eye(self.history.shape[2])
+        return rho + (1.0 - rho) * np.eye(self.process.nodes)
 
     @cached_property
     def _residual_covariance(self) -> Array:
@@ -110,8 +112,22 @@ class Simulator:
         sizes = np.sqrt(np.diagonal(products, axis1=1, axis2=2))
         return products / sizes[:, :, None] / sizes[:, None, :]
 
+    @cached_property
+    def loss_shares(self) -> Array:
+        """The part of each expected square that comes from losses, (steps, nodes).
+
+        Leverage needs it, and it has no recursion. Under the model's law each shock is also taken with
+        the other sign, so the share is exactly a half where the mean is zero.
+        """
+        losses, squares = np.zeros((2, self.horizon, self.process.nodes))
+        for _, _, (values, means, _) in self.batches():
+            for each in (values, 2.0 * means - values) if self.residuals is None else (values,):
+                losses += LOSS.of(each).sum(axis=2)
+                squares += np.sum(each**2, axis=2)
+        return losses / np.maximum(squares, 1e-300)
+
     def _run(self, thetas: Array, innovations: Array) -> Array:
-        out = self.process.start(thetas, self.history).advance(innovations, self.covariates)
+        out = self.process.start(thetas, *self.past).advance(innovations, self.covariates)
         if not np.isfinite(out).all():
             raise NDARError(
                 "The forecast overflowed: the estimates are explosive. Use a shorter horizon."
@@ -119,8 +135,7 @@ class Simulator:
         return out
 
     def _batches(self, count: int, steps: int) -> list[slice]:
-        _, depth, nodes = self.history.shape
-        return spans(count, _VALUES_AT_ONCE // (nodes * (steps + depth)))
+        return spans(count, _VALUES_AT_ONCE // (self.process.nodes * (steps + self.process.depth)))
 
     @cached_property
     def mixed(self) -> Array:
@@ -133,7 +148,7 @@ class Simulator:
 
         The mean is linear in the past, so it is the path without innovations.
         """
-        nodes = self.history.shape[2]
+        nodes = self.process.nodes
         total, first = np.zeros((self.horizon, nodes)), np.empty((2, nodes, len(self.mixed)))
         for rows in self._batches(len(self.mixed), self.horizon):
             out = self._run(
@@ -151,7 +166,7 @@ class Simulator:
         generator, thetas = np.random.default_rng(self.seed), self.spread_draws(self.count)
         for rows in self._batches(self.count, self.horizon):
             if self.residuals is None:
-                shape = (self.horizon, self.history.shape[2], rows.stop - rows.start)
+                shape = (self.horizon, self.process.nodes, rows.stop - rows.start)
                 noise = self.likelihood.layout.law_at(thetas[rows]).draw(shape, generator)
             else:
                 periods = generator.integers(
@@ -162,35 +177,3 @@ class Simulator:
                 noise = self.residuals[periods].swapaxes(1, 2)
             noise = np.sign(noise) if signs and self.independent else noise
             yield rows, thetas[rows], self._run(thetas[rows], noise)
-
-
-# A long gap is filled from this many periods back, by when the start is forgotten.
-_RUN_UP = 100
-
-
-def last_history(likelihood: Likelihood, theta: Array) -> Array:
-    """Return the scaled sources over the last periods, (sources, depth, nodes), oldest first.
-
-    A missing value and its square are replaced by their expectations given the periods before.
-    Neighbour averages stay those over the observed neighbours, as in the likelihood.
-    """
-    regressors, observations = likelihood.regressors, likelihood.observations
-    process = Process(likelihood.layout, observations.network.weights)
-    depth, periods = process.depth, len(observations.periods)
-    exists = [regressors.exists[source.average] for source in regressors.sources]
-    if all(each[:, -depth:].all() for each in exists):
-        return regressors.series[:, :, max(periods - depth, 0) : periods].transpose(0, 2, 1)
-    first = max(periods - depth - _RUN_UP, 0)
-    typical = [
-        source.series.expected(np.zeros((1, 1)), np.ones((1, 1))) for source in regressors.sources
-    ]
-    process.start(theta[None], np.array(typical))
-    covariates = observations.scaled_covariates(first, periods)
-    latest: list[Array] = []
-    for period in range(first, periods):
-        known = observations.values[:, period] / observations.scale
-        process.set_latest(*process.expect(covariates[:, period - first]), known)
-        now = process.latest[..., 0]
-        np.copyto(now, regressors.series[:, :, period], where=[each[:, period] for each in exists])
-        latest = [*latest, now.copy()][-depth:]
-    return np.stack(latest, axis=1)

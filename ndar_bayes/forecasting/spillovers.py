@@ -2,7 +2,8 @@
 
 Let M[t] be the response of the means to a unit shock, and Q[t] its square, element by element. A
 shock of either sign is extra variance G[0] at its node. It raises the expected squares by
-S[t] = sum of Q[t-s] G[s], and the variances by G[t] = sum of (phi[r] W + psi[r]) S[t-r].
+S[t] = sum of Q[t-s] G[s], and the variances by G[t] = sum of (phi[r] W + psi[r]) S[t-r], and
+likewise through the other terms of the variance.
 """
 
 from dataclasses import dataclass
@@ -81,55 +82,66 @@ class Spillovers(Displayed):
         )
 
 
+def mean_responses(
+    layout: Layout, theta: Array, network: sparse.csr_array, steps: int
+) -> list[Any]:
+    """Return M[0] to M[steps], each (nodes, nodes): column j is the response to a shock at node j."""
+    lags: dict[int, Any] = {}
+    for slots, term, source in layout.linear_terms("mean", "Spillovers"):
+        matrix = sparse.csr_array(source.average.weights(network).links * theta[slots, None])
+        lags[term.lag] = lags.get(term.lag, 0) + matrix
+    # Without links the responses stay diagonal, and are cheap as sparse matrices.
+    is_linked = network.nnz and any(term.is_network for term in layout.terms[: layout.mean_terms])
+    identity = sparse.eye_array(network.shape[0], format="csr")
+    means = [identity.toarray() if is_linked else identity]
+    for step in range(1, steps + 1):
+        terms = (matrix @ means[step - lag] for lag, matrix in lags.items() if lag <= step)
+        means.append(sum(terms, 0.0 * means[0]))
+    return means
+
+
 class _System:
     """The linear recursions at one parameter vector."""
 
     def __init__(
-        self, layout: Layout, theta: Array, weights: sparse.csr_array, horizon: int
+        self, layout: Layout, theta: Array, network: sparse.csr_array, horizon: int
     ) -> None:
         self.horizon = horizon
-        self.lags: dict[str, list[tuple[int, Any]]] = {kind: [] for kind in KINDS}
-        for kind in KINDS:
-            for slots, lag, (series, average) in layout.linear_terms(kind, "Spillovers"):
-                matrix = average.matrix(weights) * (series.share * theta[slots, None])
-                self.lags[kind].append((lag, sparse.csr_array(matrix)))
-        # Without links the responses stay diagonal, and are cheap as sparse matrices.
-        identity = sparse.eye_array(weights.shape[0], format="csr")
-        self.means = [identity.toarray() if weights.nnz else identity]
-        for step in range(1, horizon + 1):
-            terms = (matrix @ self.means[past] for past, matrix in self._reaching("mean", step))
-            self.means.append(sum(terms, 0.0 * self.means[0]))
+        self.means = mean_responses(layout, theta, network, horizon)
         self.squares = [mean * mean for mean in self.means]
-
-    def _reaching(self, kind: str, step: int) -> list[tuple[int, Any]]:
-        """Return the earlier steps that act on this one, each with its matrix."""
-        return [(step - lag, matrix) for lag, matrix in self.lags[kind] if lag <= step]
+        # For each source: its average, and its (lags, nodes) coefficients for a shock of either sign.
+        self.sources = [
+            (source.average.weights(network), source.series.share * slopes)
+            for source, slopes in layout.lag_weights(
+                "variance", theta, horizon, "Spillovers"
+            ).items()
+        ]
 
     def responses(self, source: int) -> Array:
         """Return the (2, steps, nodes) responses of mean and variance to a shock at one node."""
-        shock = np.zeros(self.means[0].shape[0])
-        shock[source] = 1.0
-        variances, squares = [shock], []
-        for step in range(1, self.horizon + 1):
-            squares.append(
-                sum(self.squares[step - 1 - past] @ variances[past] for past in range(step))
+        variances = np.zeros((self.horizon + 1, self.means[0].shape[0]))
+        variances[0, source] = 1.0
+        for step in range(self.horizon):
+            square = np.sum(
+                [self.squares[step - past] @ variances[past] for past in range(step + 1)], axis=0
             )
-            terms = (matrix @ squares[past] for past, matrix in self._reaching("variance", step))
-            variances.append(sum(terms, 0.0 * shock))
-        return np.array([[mean @ shock for mean in self.means[1:]], variances[1:]])
+            for weights, slopes in self.sources:
+                variances[step + 1 :] += slopes[: self.horizon - step] * weights.of(square)
+        return np.array([[mean @ variances[0] for mean in self.means[1:]], variances[1:]])
 
     def totals(self) -> Array:
         """Return the (2, nodes) sums of `responses` for every source at once, by transposing."""
-        ones = np.ones(self.means[0].shape[0])
-        variances: list[Any] = [ones]
-        squares: list[Any] = []
+        variances = np.ones((self.horizon + 1, self.means[0].shape[0]))
+        squares = np.zeros(variances.shape)
+        transposed = [(weights.transposed(), slopes) for weights, slopes in self.sources]
         for step in range(1, self.horizon + 1):
-            terms = (variances[past] @ matrix for past, matrix in self._reaching("variance", step))
-            squares.append(sum(terms, 0.0 * ones))
-            variances.append(
-                sum(squares[past] @ self.squares[step - 1 - past] for past in range(step))
+            for weights, slopes in transposed:
+                squares[step] += weights.of(np.sum(slopes[:step] * variances[:step][::-1], axis=0))
+            variances[step] = sum(
+                squares[past] @ self.squares[step - past] for past in range(1, step + 1)
             )
-        return np.array([sum(ones @ mean for mean in self.means[1:]), sum(variances[1:])])
+        means = sum(variances[0] @ mean for mean in self.means[1:])
+        return np.array([means, variances[1:].sum(axis=0)])
 
 
 def spillovers(

@@ -4,9 +4,12 @@ Variances have heavy tails, so their average over simulated paths is far off. Bu
 past values and the variance in past squares, so the first two moments follow a linear recursion.
 """
 
+from functools import partial
+
 import numpy as np
 
 from ndar_bayes.arrays import Array
+from ndar_bayes.equations.terms import Series
 from ndar_bayes.forecasting.paths import Simulator
 
 # The largest recursion that is run: values in its covariance (256 MB), and multiplications in all.
@@ -29,13 +32,11 @@ def by_recursion(simulator: Simulator, weights: Array | None) -> tuple[Array, fl
     Beside them is their largest relative error from using only some draws. The recursion is cubic in
     the nodes, and None is returned if it is too large.
     """
-    nodes, mixed = simulator.history.shape[2], len(simulator.mixed)
+    nodes, mixed = simulator.process.nodes, len(simulator.mixed)
     size = _depth(simulator) * nodes
     draws = min(int(_MOST_WORK / (simulator.horizon * nodes * size**2)), mixed)
     overlap_values = 0 if simulator.independent else simulator.horizon * nodes**2
     if draws < min(_FEWEST_DRAWS, mixed) or max(size**2, overlap_values) > _MOST_VALUES:
-        return None
-    if not simulator.has_linear_variance:
         return None
     thetas = simulator.spread_draws(draws)
     means, variances = np.swapaxes([_moments(simulator, theta, weights) for theta in thetas], 0, 1)
@@ -48,11 +49,15 @@ def _transition(simulator: Simulator, theta: Array) -> Array:
     """Return the matrix from the last values, newest first, to the next mean: (nodes, lags x nodes)."""
     layout, process = simulator.likelihood.layout, simulator.process
     blocks = np.zeros((_depth(simulator), process.nodes, process.nodes))
-    for slots, lag, source in layout.linear_terms("mean", "Forecasts"):
-        if lag <= len(blocks):
-            average = process.matrices[layout.sources.index(source)]
-            blocks[lag - 1] += theta[slots, None] * average.toarray()
+    for source, slopes in layout.lag_weights("mean", theta, len(blocks), "Forecasts").items():
+        blocks += slopes[..., None] * process.weights[layout.sources.index(source)].links.toarray()
     return np.hstack(list(blocks))
+
+
+def _expected(mean: Array, variance: Array, loss_share: Array, series: Series) -> Array:
+    if series.degree == 1:
+        return mean[:, None]
+    return ((mean**2 + variance) * (loss_share if series.losses_only else 1.0))[:, None]
 
 
 def _moments(simulator: Simulator, theta: Array, weights: Array | None) -> tuple[Array, Array]:
@@ -61,16 +66,17 @@ def _moments(simulator: Simulator, theta: Array, weights: Array | None) -> tuple
     nodes, size = transition.shape
     process = simulator.process
     innovations = simulator.innovation_covariance(theta)
-    # The overlaps are simulated first, since they use the same process.
+    # Overlaps and shares are simulated first, since they use the same process.
     overlaps = (
         np.ones(simulator.horizon) if simulator.independent else simulator.volatility_overlaps
     )
-    process.start(theta[None], simulator.history)
+    shares = np.ones(simulator.horizon) if simulator.has_linear_variance else simulator.loss_shares
+    process.start(theta[None], *simulator.past)
     state = np.zeros((size, size))
     means, variances = [], []
     for step in range(simulator.horizon):
-        # With expected squares in its history, a step without a shock gives the expected variance.
-        mean, expected = process.expect(simulator.covariates[:, step])
+        # With expected squares in its history, the equation gives the expected variance.
+        mean, expected = np.squeeze(process.expect(simulator.covariates[:, step, :, None]), axis=2)
         shocks = innovations * np.sqrt(np.outer(expected, expected)) * overlaps[step]
         with_past = transition @ state
         covariance = transition @ with_past.T + shocks
@@ -78,7 +84,7 @@ def _moments(simulator: Simulator, theta: Array, weights: Array | None) -> tuple
         state[:nodes, nodes:] = with_past[:, :-nodes]
         state[nodes:, :nodes] = with_past[:, :-nodes].T
         state[:nodes, :nodes] = covariance
-        process.set_latest(mean, covariance.diagonal())
+        process.append(partial(_expected, mean, covariance.diagonal(), shares[step]))
         means.append(mean if weights is None else [weights @ mean])
         variances.append(
             covariance.diagonal() if weights is None else [weights @ covariance @ weights]

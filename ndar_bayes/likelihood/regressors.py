@@ -4,11 +4,13 @@ from functools import cached_property
 
 import numpy as np
 
-from ndar_bayes.arrays import Array, spans, threaded
+from ndar_bayes.arrays import Array, compiled_in_order, spans, threaded
 from ndar_bayes.data.observations import Observations
+from ndar_bayes.equations.averages import OWN, Average
 from ndar_bayes.equations.layout import Layout
+from ndar_bayes.equations.memory import WARM_UP
 from ndar_bayes.equations.specification import Specification
-from ndar_bayes.equations.terms import OWN, SQUARE, VALUE, Average, Source
+from ndar_bayes.equations.terms import SQUARE, VALUE, Series, Source
 
 # Rows are padded to a multiple of this many periods, so that no loop ends in scalar code.
 PADDING = 16
@@ -19,6 +21,19 @@ _EXTREME = 25.0
 _DOMINANT_SHARE = 0.03
 
 
+@compiled_in_order
+def _remember(out: Array, values: Array, exists: Array, decay: float) -> None:
+    """Fill each row with the exponentially weighted mean of its values so far. Gaps are skipped."""
+    for node in range(len(exists)):
+        total = weight = mean = 0.0
+        for period in range(exists.shape[1]):
+            if exists[node, period]:
+                total = decay * total + values[node, period]
+                weight = decay * weight + 1.0
+                mean = total / weight
+            out[node, period] = mean
+
+
 class Regressors:
     """Scaled series in one flat buffer, node by node, shared by the models of every order.
 
@@ -26,7 +41,8 @@ class Regressors:
     ----------
     values : (size,) array
     series : (sources, nodes, padded periods) array
-        A view of `values`, with zeros in the gaps. The first two are also `own` and `squares`.
+        A view of `values`, with zeros in the gaps, where a memory keeps its last value. The first
+        two are also `own` and `squares`.
     exists : dict of (nodes, periods) bool arrays
         For each average, where any node behind it is observed. One over no node is 0, and exists.
     """
@@ -61,28 +77,37 @@ class Regressors:
 
     def _fill(self, average: Average) -> Array:
         """Fill the series under one average, over the observed nodes, and say where they exist."""
-        weights = average.matrix(self.observations.network.weights)
+        links, everyone = average.weights(self.observations.network.weights)
         nodes, periods = self.observed.shape
-        present = None if self.observed.all() else self.observed.astype(float)
         exists = np.ones((nodes, periods), bool)
+        readers: dict[Series, list[tuple[Array, Source]]] = {}
+        for out, source in zip(self.series[2:], self.sources[2:], strict=True):
+            if source.average == average:
+                readers.setdefault(source.series, []).append((out, source))
         ready = {VALUE: self.own, SQUARE: self.squares}
-        pairs = [
-            (out, ready[source.series] if source.series in ready else source.series.of(self.own))
-            for out, source in zip(self.series[2:], self.sources[2:], strict=True)
-            if source.average == average
-        ]
+        inputs = [ready[series] if series in ready else series.of(self.own) for series in readers]
+        if has_gaps := not self.observed.all():
+            inputs.append(self.observed.astype(float))
+        totals = [everyone * values.sum(axis=0) for values in inputs] if everyone else []
 
         def fill(rows: slice) -> None:
-            part = weights if rows.stop - rows.start == nodes else weights[rows]
-            for out, values in pairs:
-                out[rows] = part @ values
-            if present is not None:
-                share = part @ present
+            part = links if rows.stop - rows.start == nodes else links[rows]
+            means = [part @ values for values in inputs]
+            for mean, total in zip(means, totals, strict=False):
+                mean += total
+            if has_gaps:
+                share = means.pop()
                 share[np.diff(part.indptr) == 0] = 1.0
                 exists[rows] = share > 0
                 share[share == 0] = 1.0
-                for out, _ in pairs:
-                    out[rows, :periods] /= share
+                for mean in means:
+                    mean[:, :periods] /= share
+            for mean, outputs in zip(means, readers.values(), strict=True):
+                for out, source in outputs:
+                    if source.half_life:
+                        _remember(out[rows], mean, exists[rows], source.decay)
+                    else:
+                        out[rows] = mean
 
         list(threaded(fill, spans(nodes, 2**18 // periods)))
         return exists
@@ -113,21 +138,41 @@ class Regressors:
             return none
         return cells[np.argsort(-values)]
 
-    def usable(self, specification: Specification, hold_back: int) -> Array:
+    def known(self, source: Source) -> Array:
+        """Mark where a source has a value, (nodes, periods) bool. A memory has from its first on."""
+        exists = self.exists[source.average]
+        return np.logical_or.accumulate(exists, axis=1) if source.half_life else exists
+
+    def usable(self, specification: Specification, hold_back: int | None) -> Array:
         """Mark the cells whose value and lags all exist, (nodes, periods) bool."""
         periods = self.observed.shape[1]
+        first = specification.longest_lag if hold_back is None else hold_back
         mask = self.observed.copy()
-        mask[:, :hold_back] = False
+        mask[:, :first] = False
         for covariate in self.observations.covariates:
             mask &= ~np.isnan(covariate.values)
-        reads = {(term.source.average, term.lag) for term in specification.terms if term.source}
-        for average, lag in reads if hold_back < periods else ():
-            mask[:, hold_back:] &= self.exists[average][:, hold_back - lag : periods - lag]
+        # Terms that differ only in their series or their half-life exist in the same cells.
+        reads = {
+            (term.source.average, bool(term.half_life), term.lag): term.source
+            for term in specification.terms
+            if term.source
+        }
+        for (_, _, lag), source in reads.items() if first < periods else ():
+            mask[:, first:] &= self.known(source)[:, first - lag : periods - lag]
+        if specification.longest_half_life:
+            is_warm = np.cumsum(self.observed, axis=1, dtype=np.int32) > WARM_UP
+            is_warm[self.observed[:, 0]] |= hold_back is not None
+            mask &= is_warm
         return mask
 
     def offsets(self, layout: Layout, first_period: int) -> Array:
         """Locate each term, and last the response, in `values`: (nodes, terms + 1) uint64."""
-        reads = [*layout.rows, 0]
+        # These series may be another order's, and so more than the layout's.
+        places = [
+            *map(self.sources.index, layout.sources),
+            *range(len(self.sources), len(self._first_rows)),
+        ]
+        reads = [*(places[row] for row in layout.rows), 0]
         lags = np.array([*(term.lag for term in layout.terms), 0])
         rows = self._first_rows[reads] + np.outer(np.arange(len(self.own)), self._by_node[reads])
         return (rows * self.stride + first_period - lags).astype(np.uint64)

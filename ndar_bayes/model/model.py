@@ -6,7 +6,15 @@ from typing import Any, Self
 
 import pandas as pd
 
-from ndar_bayes.arguments import CovariatesLike, Order, PanelLike, TableLike, TensorLike, TraceLike
+from ndar_bayes.arguments import (
+    CovariatesLike,
+    MemoryLike,
+    Order,
+    PanelLike,
+    TableLike,
+    TensorLike,
+    TraceLike,
+)
 from ndar_bayes.arrays import Seed, generator, recordable_seed
 from ndar_bayes.bayes import sampling
 from ndar_bayes.bayes.adoption import adopt
@@ -69,6 +77,14 @@ class NDAR(Displayed):
         Covariates of the mean, with coefficients `gamma`, and non-negative ones of the variance, with
         `delta`. Each is a Series by period or by node, or a periods x nodes frame. The value labelled
         t enters period t's equation: lag it yourself if it is not known beforehand.
+    memory : bool, list of float, or dict
+        Add exponentially weighted means of past squares to the variance, at these half-lives, in
+        periods, for each of the sources "own", "network", "leverage", "market" and "market_leverage"
+        that the model has. A dict gives each its own, and True our choice for daily returns.
+    leverage : bool
+        Let negative values raise the variance by more. Without memory, this takes the lags of q.
+    market : bool
+        Add the mean square of all other nodes to the variance; without memory, at lag 1.
     shrinkage : bool
         Give the lags a horseshoe prior, which pulls needless ones to zero.
     priors : dict, optional
@@ -76,6 +92,7 @@ class NDAR(Displayed):
         PyMC (`pm.Normal.dist(...)`), PreliZ or pymc-extras. They act on `sample`, not on `fit`.
     hold_back : int, optional
         How many periods at the start only serve as lags. At least max(p, q), the default.
+        With memory it also takes the place of a node's first 20 values, if they begin at the start.
     isolated : {"drop", "keep", "error"}
         What to do with nodes that have no neighbour.
     cells : DataFrame of bool, optional
@@ -99,6 +116,9 @@ class NDAR(Displayed):
         groups: TableLike | None = None,
         exog: CovariatesLike = None,
         exog_variance: CovariatesLike = None,
+        memory: MemoryLike = False,
+        leverage: bool = False,
+        market: bool = False,
         shrinkage: bool = False,
         priors: Mapping[str, object] | None = None,
         hold_back: int | None = None,
@@ -115,10 +135,14 @@ class NDAR(Displayed):
             "common_shock": common_shock,
             "intercept": intercept,
             "omega": omega,
+            "memory": memory,
+            "leverage": leverage,
+            "market": market,
             "shrinkage": shrinkage,
             "priors": priors,
         }
         specification = Specification.from_options(options)
+        specification.refuse_unused_memory(memory)
         chosen_cells = cell_mask(cells, observations)
         problem = Problem(specification, observations, hold_back, chosen_cells)
         refuse_unused_priors(problem.layout)
@@ -155,8 +179,10 @@ class NDAR(Displayed):
         observations = old.observations
         if set(changes) & set(attributes):
             observations = with_attributes(observations, changes)
+        specification = Specification.from_options(old.specification.options | changes)
+        specification.refuse_unused_memory(changes.get("memory"))
         problem = Problem(
-            Specification.from_options(old.specification.options | changes),
+            specification,
             observations,
             changes.get("hold_back", old.hold_back),
             cell_mask(changes["cells"], old.observations) if "cells" in changes else old.cells,

@@ -53,13 +53,17 @@ class Problem:
                 "network lags cannot be estimated. Pass a network with links, or <p>.",
                 p=0,
             )
+        if self.specification.market and len(self.observations.nodes) < 2:
+            raise NDARError(
+                "The market is the other nodes, and there is none. Use <market>.", market=False
+            )
         check_priors(self.likelihood.layout)
 
     @cached_property
     def regressors(self) -> Regressors:
         """The series that the terms read."""
         old, sources = self.reusable, self.layout.sources
-        fits = old and old.observations is self.observations and old.sources == sources
+        fits = old and old.observations is self.observations and set(sources) <= set(old.sources)
         return old if old and fits else Regressors(self.observations, sources)
 
     @cached_property
@@ -71,10 +75,9 @@ class Problem:
     @cached_property
     def likelihood(self) -> Likelihood:
         """The likelihood of the allowed cells whose lags exist."""
-        longest = self.specification.longest_lag
-        hold_back = longest if self.hold_back is None else self.hold_back
-        first = whole_number(hold_back, "hold_back", longest)
-        mask = self.regressors.usable(self.specification, first)
+        if self.hold_back is not None:
+            whole_number(self.hold_back, "hold_back", self.specification.longest_lag)
+        mask = self.regressors.usable(self.specification, self.hold_back)
         if self.cells is not None:
             mask &= self.cells
         return Likelihood(self.regressors, self.layout, mask, self.estimable)

@@ -19,12 +19,13 @@ from ndar_bayes.display.summary import Displayed, Summary
 from ndar_bayes.errors import one_of, warn_of, whole_number
 from ndar_bayes.forecasting.cautions import wrong_law
 from ndar_bayes.forecasting.forecast import Forecast
-from ndar_bayes.forecasting.paths import Simulator, last_history, residual_periods
+from ndar_bayes.forecasting.paths import Simulator, residual_periods
 from ndar_bayes.forecasting.spillovers import Spillovers, spillovers
 from ndar_bayes.limits import within_limit
 from ndar_bayes.qmle.maximum import Maximum
 from ndar_bayes.qmle.problem import Problem
 from ndar_bayes.results.description import abridged, data_facts
+from ndar_bayes.simulation.past import last_past
 from ndar_bayes.simulation.stationarity import Stationarity, assess
 
 
@@ -172,8 +173,8 @@ class Result(Displayed, Generic[Model]):
         thetas = estimate.theta[None] if estimate.draws is None else estimate.draws
         covariates = {"exog": exog, "exog_variance": exog_variance}
         future = in_future(likelihood.observations, horizon, covariates)
-        history = last_history(likelihood, estimate.theta)
-        simulator = Simulator(likelihood, thetas, history, residuals, future, horizon, count, seed)
+        past = last_past(likelihood, estimate.theta)
+        simulator = Simulator(likelihood, thetas, past, residuals, future, horizon, count, seed)
         self._warn_of_doubts()
         checks = self._estimated_checks
         check_law = partial(wrong_law, simulator, estimate.likelihood, estimate.theta, checks)

@@ -1,48 +1,91 @@
 """The recursion that generates data, for many paths at once."""
 
 import math
-from typing import Self
+from collections.abc import Callable
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
 
 from ndar_bayes.arrays import Array, compiled
 from ndar_bayes.equations.layout import Layout
-from ndar_bayes.equations.terms import DEGREES
+from ndar_bayes.equations.terms import DEGREES, Series
+
+
+class _Sources(NamedTuple):
+    """The sources, for the kernel.
+
+    `kinds` holds each one's degree, whether it takes losses only, and whether it averages the same
+    as the one before. `starts`, `targets` and `weights` are their links, stacked.
+    """
+
+    kinds: Array
+    decays: Array
+    everyone: Array
+    starts: Array
+    targets: Array
+    weights: Array
+
+
+@compiled
+def _average(out: Array, values: Array, sources: _Sources, source: int, series: Array) -> None:
+    """Fill `out` with a source of (nodes, paths) values, before any memory. `series` is scratch."""
+    nodes, paths = values.shape
+    degree, losses_only, _ = sources.kinds[source]
+    for node in range(nodes):
+        for path in range(paths):
+            value = values[node, path]
+            value = min(value, 0.0) if losses_only else value
+            series[node, path] = value if degree == 1 else value * value
+    for node in range(nodes):
+        for path in range(paths):
+            out[node, path] = 0.0
+        row = source * nodes + node
+        for link in range(sources.starts[row], sources.starts[row + 1]):
+            target, weight = np.uint64(sources.targets[link]), sources.weights[link]
+            for path in range(paths):
+                out[node, path] += weight * series[target, path]
+    everyone = sources.everyone[source]
+    if everyone > 0.0:
+        for node in range(1, nodes):
+            for path in range(paths):
+                series[0, path] += series[node, path]
+        for node in range(nodes):
+            for path in range(paths):
+                # Taking a node's own square out of the total can round to just below zero.
+                out[node, path] = max(out[node, path] + everyone * series[0, path], 0.0)
 
 
 @compiled
 def _advance(
     history: Array,
+    masses: Array,
     position: int,
     coefficients: Array,
     slots: Array,
     terms: Array,
-    sources: Array,
-    links: tuple[Array, Array, Array],
+    sources: _Sources,
     outside: Array,
     innovations: Array,
     out: Array,
 ) -> None:
     """Add the steps to `history` and `out`. `Process` describes the tables."""
-    starts, targets, weights = links
     steps, nodes, paths = innovations.shape
-    depth, series = history.shape[1], np.empty((nodes, paths))
+    count, depth = history.shape[:2]
+    series, average = np.empty((nodes, paths)), np.empty((nodes, paths))
     for step in range(steps):
         for term in range(len(terms)):
             row, lag, equation = terms[term]
             past, total = (position + step - lag) % depth, out[equation, step]
             for node in range(nodes):
                 slot = np.uint64(slots[node, term])
-                if row < len(sources):
+                if row < count:
                     for path in range(paths):
                         total[node, path] += (
                             coefficients[slot, path] * history[row, past, node, path]
                         )
                 else:
-                    value = (
-                        1.0 if row == len(sources) else outside[row - len(sources) - 1, step, node]
-                    )
+                    value = 1.0 if row == count else outside[row - count - 1, step, node]
                     for path in range(paths):
                         total[node, path] += coefficients[slot, path] * value
         values, means, variances = out[0, step], out[1, step], out[2, step]
@@ -50,20 +93,17 @@ def _advance(
             for path in range(paths):
                 shock = math.sqrt(variances[node, path]) * innovations[step, node, path]
                 values[node, path] = means[node, path] + shock
-        for source in range(len(sources)):
-            degree, losses_only = sources[source]
+        for source in range(count):
+            if not sources.kinds[source, 2]:
+                _average(average, values, sources, source, series)
+            before = history[source, (position + step - 1) % depth]
+            now = history[source, (position + step) % depth]
             for node in range(nodes):
+                masses[source, node, 0] = sources.decays[source] * masses[source, node, 0] + 1.0
+                gain = 1.0 / masses[source, node, 0]
                 for path in range(paths):
-                    value = min(values[node, path], 0.0) if losses_only else values[node, path]
-                    series[node, path] = value if degree == 1 else value * value
-            average = history[source, (position + step) % depth]
-            for node in range(nodes):
-                for path in range(paths):
-                    average[node, path] = 0.0
-                for link in range(starts[source * nodes + node], starts[source * nodes + node + 1]):
-                    target, weight = np.uint64(targets[link]), weights[link]
-                    for path in range(paths):
-                        average[node, path] += weight * series[target, path]
+                    kept = (1.0 - gain) * before[node, path] if gain < 1.0 else 0.0
+                    now[node, path] = kept + gain * average[node, path]
 
 
 class Process:
@@ -71,39 +111,63 @@ class Process:
 
     Attributes
     ----------
-    matrices : list of sparse matrices
-        Each source's average, (nodes, nodes).
+    weights : list of Weights
+        Each source's average.
     history : (sources, depth, nodes, paths) array
         A ring of the layout's sources, from `start` on.
     """
 
-    def __init__(self, layout: Layout, weights: sparse.csr_array) -> None:
+    def __init__(self, layout: Layout, network: sparse.csr_array) -> None:
         self.layout = layout
-        self.nodes = weights.shape[0]
+        self.nodes = network.shape[0]
         self.depth = max(layout.specification.longest_lag, 1)
-        self.matrices = [source.average.matrix(weights) for source in layout.sources]
-        links = sparse.vstack(self.matrices, format="csr")
-        self._links = (links.indptr.astype(np.int64), links.indices.astype(np.int64), links.data)
+        self.weights = [source.average.weights(network) for source in layout.sources]
         pairs = zip(layout.rows, layout.terms, strict=True)
         self._terms = np.array(
             [(row, term.lag, DEGREES[term.equation]) for row, term in pairs], np.int64
         )
-        series = [source.series for source in layout.sources]
-        self._sources = np.array([(each.degree, each.losses_only) for each in series], np.int64)
+        reads = [source.instant for source in layout.sources]
+        kinds = [
+            (source.series.degree, source.series.losses_only, source == before)
+            for source, before in zip(reads, [None, *reads], strict=False)
+        ]
+        links = sparse.vstack([each.links for each in self.weights], format="csr")
+        self._sources = _Sources(
+            np.array(kinds, np.int64),
+            np.array([source.decay for source in layout.sources]),
+            np.array([each.everyone for each in self.weights]),
+            links.indptr.astype(np.int64),
+            links.indices.astype(np.int64),
+            links.data,
+        )
 
-    def start(self, thetas: Array, past: Array | float = 0.0) -> Self:
-        """Begin anew, with a path for each of (paths, parameters), after a (sources, depth, nodes) past."""
-        self.history = np.empty((len(self.matrices), self.depth, self.nodes, len(thetas)))
-        self.history[:] = np.expand_dims(past, -1)
+    def start(
+        self, thetas: Array, past: Array | float = 0.0, counts: Array | float = math.inf
+    ) -> Self:
+        """Begin anew, with a path for each of (paths, parameters).
+
+        `past` is (sources, depth, nodes, 1), oldest first, and `counts` the number of values in each
+        memory, (sources, nodes, 1). For `expect` and `append`, each path may have its own of both.
+        """
+        sources = self.layout.sources
+        self.history = np.empty((len(sources), self.depth, self.nodes, len(thetas)))
+        self.history[:] = past
+        counts = counts + np.zeros((len(sources), self.nodes, 1))
+        self._masses = np.array(
+            [source.mass(count) for source, count in zip(sources, counts, strict=True)]
+        )
         self._position = 0
         self._coefficients = np.array(thetas.T, float, order="C")
         self._law = self.layout.law_at(thetas)
         return self
 
+    def _back(self, lag: int) -> Array:
+        return self.history[:, (self._position - lag) % self.depth]
+
     @property
     def latest(self) -> Array:
         """The last step of `history`, (sources, nodes, paths), as a view."""
-        return self.history[:, (self._position - 1) % self.depth]
+        return self._back(1)
 
     def innovations(self, steps: int, generator: np.random.Generator) -> Array:
         """Draw (steps, nodes, paths) from each path's own law."""
@@ -117,12 +181,12 @@ class Process:
             covariates = np.zeros((count, *innovations.shape[:2]))
         _advance(
             self.history,
+            self._masses,
             self._position,
             self._coefficients,
             self.layout.slots,
             self._terms,
             self._sources,
-            self._links,
             np.require(covariates, float, ["C", "W"]),
             np.require(innovations, float, ["C", "W"]),
             out,
@@ -131,18 +195,26 @@ class Process:
         return out
 
     def expect(self, covariates: Array) -> tuple[Array, Array]:
-        """Take one step of one path without a shock; return the (nodes,) means and variances."""
-        _, mean, variance = self.advance(np.zeros((1, self.nodes, 1)), covariates[:, None])[
-            :, 0, :, 0
-        ]
-        return mean, variance
+        """Return the next (nodes, paths) means and variances, given (covariates, nodes, 1 or paths)."""
+        moments = np.zeros((2, *self.latest.shape[1:]))
+        count, outside = len(self.weights), [1.0, *covariates]
+        for (row, lag, equation), slots in zip(self._terms, self.layout.slots.T, strict=True):
+            regressor = self._back(lag)[row] if row < count else outside[row - count]
+            moments[equation - 1] += self._coefficients[slots] * regressor
+        return moments[0], moments[1]
 
-    def set_latest(self, mean: Array, variance: Array, known: Array | None = None) -> None:
-        """Make one path's last step the expectations of its series, but for `known` values."""
-        for out, source, matrix in zip(
-            self.latest, self.layout.sources, self.matrices, strict=True
+    def append(self, series_of: Callable[[Series], Array], present: Array | None = None) -> None:
+        """Take a step whose (nodes, paths) series are given, such as their expectations.
+
+        Averages are over the nodes that are `present`, and by default over all.
+        """
+        before, now, averages = self.latest, self._back(0), {}
+        for row, (source, weights) in enumerate(
+            zip(self.layout.sources, self.weights, strict=True)
         ):
-            series = source.series.expected(mean, variance)
-            if known is not None:
-                series = np.where(np.isnan(known), series, source.series.of(known))
-            out[:, 0] = matrix @ series
+            if source.instant not in averages:
+                averages[source.instant] = weights.over(series_of(source.series), present)
+            self._masses[row] = source.decay * self._masses[row] + 1.0
+            gain = 1.0 / self._masses[row]
+            now[row] = (1.0 - gain) * before[row] + gain * averages[source.instant]
+        self._position += 1

@@ -17,6 +17,7 @@ from ndar_bayes.equations.laws import Law
 from ndar_bayes.errors import NDARError, warn, whole_number
 from ndar_bayes.limits import within_limit
 from ndar_bayes.simulation.parameters import flat_parameters, read_parameters
+from ndar_bayes.simulation.past import long_run_past
 from ndar_bayes.simulation.process import Process
 
 _PAPERS_NU = 5.0
@@ -57,7 +58,8 @@ def simulate(
         As for `NDAR`. Periods are numbered from 0, unless a covariate has `periods` dated rows, whose
         dates the panel then takes. During the burn-in a covariate is at its mean.
     burn : int
-        Periods simulated first, from zero, and discarded.
+        Periods simulated first, from zero, and discarded. Any memory starts full, at the long-run
+        variance.
     random_seed : int or numpy.random.Generator, optional
 
     Returns
@@ -84,7 +86,8 @@ def simulate(
     outside = stacked(covariates, len(network), 0, periods, burn)
     factor = _factor(correlation, network.nodes)
     draw = _innovations(layout.law_at(theta), len(network), errors, factor, total, source)
-    process = Process(layout, network.weights).start(theta[None])
+    process = Process(layout, network.weights)
+    process.start(theta[None], long_run_past(process, theta))
     out = np.empty((total, len(network)))
     for steps in spans(total, 2**17 // len(network)):
         out[steps] = process.advance(draw(steps), outside[:, steps])[0, :, :, 0]
@@ -93,7 +96,13 @@ def simulate(
                 f"The simulation overflowed after {steps.start + lost[0]:,} periods, burn-in "
                 "included: these parameters are explosive. Lower them; ndar.stationarity checks them."
             )
-    if (largest := np.abs(out).max()) > _EXPLOSIVE * np.sqrt(
+    if layout.specification.longest_half_life and (most := layout.persistence(theta).max()) >= 1:
+        warn(
+            f"The persistence is {most:.3f}, so there is no long-run variance. The simulation starts "
+            "at omega, and its scale drifts. Lower the variance's coefficients, or take paths from "
+            "a result's forecast, which starts at the data."
+        )
+    elif (largest := np.abs(out).max()) > _EXPLOSIVE * np.sqrt(
         theta[layout.among(layout.baseline.name)].max()
     ):
         warn(

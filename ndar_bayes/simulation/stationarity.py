@@ -12,6 +12,7 @@ from ndar_bayes.arrays import Array, Seed, generator, spans
 from ndar_bayes.data.attributes import read_groups
 from ndar_bayes.data.networks.network import Network, NetworkLike, as_network
 from ndar_bayes.display.summary import Displayed, Summary
+from ndar_bayes.equations.averages import MARKET
 from ndar_bayes.equations.layout import Layout
 from ndar_bayes.equations.terms import COVARIATES
 from ndar_bayes.errors import whole_number
@@ -34,7 +35,8 @@ class Stationarity(Displayed):
     paper_condition : Series, (nodes,)
         The paper's bound for each node. All below 1 is sufficient for strict stationarity.
     variance_condition : float
-        (sum|alpha| + sum|beta|)^2 + sum phi + sum psi. Below 1 is sufficient for a finite variance.
+        (sum|alpha| + sum|beta|)^2 + the variance's coefficients, with a little over half of those of
+        losses. Below 1 is sufficient for a finite variance.
     lyapunov, lyapunov_se : float
         The simulated growth rate of large values, per period, and its Monte Carlo error.
     probability : Series or None
@@ -143,15 +145,20 @@ def assess(
 def _conditions(layout: Layout, thetas: Array, weights: sparse.csr_array) -> tuple[Array, Array]:
     """Return the paper's bound, (draws, nodes), and the bound for a finite variance, (draws,)."""
     mean_size = 2.0 * layout.law_at(thetas[:, None]).tail_mean(np.zeros(1))
-    paper, slopes, loadings = np.zeros((3, len(thetas), weights.shape[0]))
+    paper, slopes, squares, losses = np.zeros((4, weights.shape[0], len(thetas)))
     for slots, _, source in layout.linear_terms("mean", "Stationarity"):
-        slopes += np.abs(thetas[:, slots])
-        paper += np.abs(thetas[:, slots]) @ source.average.matrix(weights)
+        slopes += np.abs(thetas.T[slots])
+        paper += source.average.weights(weights).transposed().of(np.abs(thetas.T[slots]))
     for slots, _, source in layout.linear_terms("variance", "Stationarity"):
-        loadings += thetas[:, slots]
+        loadings = losses if source.series.losses_only else squares
+        loadings += thetas.T[slots]
         # The paper's a[i, j] / sqrt(n[i]) is the root of the weight, which extends it to weighted links.
-        paper += mean_size * (np.sqrt(thetas[:, slots]) @ source.average.matrix(weights).sqrt())
-    return paper, np.max(slopes**2 + loadings, axis=1)
+        roots = source.average.weights(weights).root().transposed().of(np.sqrt(thetas.T[slots]))
+        # A memory is a lag of every length, and the roots of their weights are a geometric series.
+        paper += mean_size.T * roots * np.sqrt(1.0 - source.decay) / (1.0 - np.sqrt(source.decay))
+    # Losses are half of a symmetric shock; Minkowski's inequality bounds what the mean adds.
+    share = np.minimum(slopes.max(axis=0) + np.sqrt(0.5), 1.0) ** 2
+    return paper.T, np.max(slopes**2 + squares + share * losses, axis=0)
 
 
 def _growth_rates(
@@ -166,7 +173,9 @@ def _growth_rates(
     process = Process(layout, weights).start(thetas, 1.0)
     burn, strides = steps // (5 * _STRIDE), steps // _STRIDE
     # Nodes that are not coupled each keep their own scale: the largest of many would bias the rate.
-    coupled = weights.nnz and np.any(thetas[:, layout.where(lambda term: term.is_network)])
+    linking = layout.where(lambda term: term.source and term.source.average == MARKET)
+    linking |= layout.where(lambda term: term.is_network and weights.nnz)
+    coupled = np.any(thetas[:, linking])
     growth: Any = 0.0
     for stride in range(burn + strides):
         process.advance(process.innovations(_STRIDE, source))
@@ -178,6 +187,9 @@ def _growth_rates(
             # The square of a size may itself leave floating point.
             for _ in range(each.series.degree):
                 series /= size
+            if each.half_life:
+                # A memory with a coefficient of zero may outlast the values by any factor.
+                np.minimum(series, 1e100, series)
     if not coupled:
         lagged = layout.slots[:, [term.lag > 0 for term in layout.terms]]
         alike = np.unique(lagged, axis=0, return_inverse=True)[1].ravel()

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import ndar_bayes as ndar
-from ndar_bayes.equations import terms
+from ndar_bayes.equations import averages, terms
 from tests.reference import STRONG, random_adjacency
 
 ADJACENCY = random_adjacency(8, np.random.default_rng(0))
@@ -19,7 +19,7 @@ TRUTH = STRONG | {"contagion[1]": 0.3}
 def declared(monkeypatch):
     """Let the losses of a node's neighbours' neighbours raise its variance."""
     losses = terms.Series("min(y, 0)^2", 2, losses_only=True)
-    two_steps = terms.Average("WW", lambda weights: weights @ weights)
+    two_steps = averages.Average("WW", lambda weights: averages.Weights(weights @ weights))
     term = terms.Term("contagion", "variance", terms.Source(losses, two_steps))
     monkeypatch.setitem(terms.LAGGED, term.name, term)
 

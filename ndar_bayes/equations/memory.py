@@ -1,0 +1,49 @@
+"""The half-lives of the variance's memory."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ndar_bayes.equations.terms import VARIANCE_SOURCES
+from ndar_bayes.errors import NDARError, listing, number_between
+
+HalfLives = dict[str, tuple[float, ...]]
+# In periods. They suit daily returns: two days, a month and half a year.
+DEFAULT_HALF_LIVES: HalfLives = {
+    "own": (2, 20, 125),
+    "network": (2, 20),
+    "leverage": (2, 20),
+    "market": (2, 20),
+    "market_leverage": (2, 20),
+}
+# A node's first values only start its averages. Saved files rely on this number.
+WARM_UP = 20
+# Beyond this the weights differ by less than rounding can show over any real panel.
+_LONGEST = 1e6
+
+
+def read_half_lives(memory: Any) -> HalfLives:
+    """Turn a user's `memory` into sorted half-lives by source, for all sources that get any."""
+    if memory is None or isinstance(memory, bool | np.bool_):
+        return dict(DEFAULT_HALF_LIVES) if memory else {}
+    given = memory if isinstance(memory, Mapping) else dict.fromkeys(VARIANCE_SOURCES, memory)
+    if unknown := [name for name in given if name not in VARIANCE_SOURCES]:
+        raise NDARError(
+            f"memory names {listing(unknown)}. The sources are {listing(VARIANCE_SOURCES)}."
+        )
+    found = {name: _half_lives(given[name]) for name in VARIANCE_SOURCES if name in given}
+    return {name: half_lives for name, half_lives in found.items() if half_lives}
+
+
+def _half_lives(given: Any) -> tuple[float, ...]:
+    values = given if isinstance(given, list | tuple | range | np.ndarray) else [given]
+    numbers = [number_between(each, "Each half-life in memory", 0.0, _LONGEST) for each in values]
+    if len(set(numbers)) < len(numbers):
+        raise NDARError("memory lists a half-life twice. Keep one.")
+    return tuple(map(as_label, sorted(numbers)))
+
+
+def as_label(half_life: float) -> float:
+    """Make a whole half-life an int, so that its parameter is own_memory[5] and not [5.0]."""
+    return int(half_life) if half_life.is_integer() else half_life
