@@ -9,7 +9,7 @@ from ndar_bayes.bayes.joint_prior import Priors
 from ndar_bayes.bayes.run import Run
 from ndar_bayes.bayes.user_trace import Trace
 from ndar_bayes.errors import NDARError, listing, warn
-from ndar_bayes.likelihood.design import Design
+from ndar_bayes.likelihood.dense import Design
 from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.qmle.problem import Problem
 

@@ -17,7 +17,7 @@ from pymc.distributions.dist_math import check_parameters
 from ndar_bayes.arrays import Array
 from ndar_bayes.compatibility import list_observed_once
 from ndar_bayes.equations.laws import Law
-from ndar_bayes.likelihood.design import DIMENSIONS, Design
+from ndar_bayes.likelihood.dense import DIMENSIONS, Design
 from ndar_bayes.likelihood.likelihood import Likelihood
 
 

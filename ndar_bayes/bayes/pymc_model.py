@@ -19,7 +19,7 @@ from ndar_bayes.bayes.criteria import UNITS
 from ndar_bayes.bayes.joint_prior import Priors
 from ndar_bayes.data.panels.frames import coordinate
 from ndar_bayes.errors import NDARError, listing, one_of, warn
-from ndar_bayes.likelihood.design import DIMENSIONS, Design
+from ndar_bayes.likelihood.dense import DIMENSIONS, Design
 from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.qmle.problem import Problem
 

@@ -12,7 +12,7 @@ from ndar_bayes.compatibility import as_datatree
 from ndar_bayes.data.panels.frames import coordinate
 from ndar_bayes.equations.layout import Block
 from ndar_bayes.errors import NDARError, listing
-from ndar_bayes.likelihood.design import DIMENSIONS, Panel
+from ndar_bayes.likelihood.dense import DIMENSIONS, Panel
 
 
 def is_trace(given: object) -> bool:

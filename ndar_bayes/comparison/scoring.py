@@ -10,7 +10,7 @@ from ndar_bayes.bayes import criteria
 from ndar_bayes.bayes.user_trace import Trace
 from ndar_bayes.comparison.cells import cell_order
 from ndar_bayes.errors import NDARError
-from ndar_bayes.likelihood.design import Design, Panel
+from ndar_bayes.likelihood.dense import Design, Panel
 from ndar_bayes.results.posterior import Posterior
 
 

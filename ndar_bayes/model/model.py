@@ -38,7 +38,7 @@ from ndar_bayes.errors import (
     warn_of,
     whole_number,
 )
-from ndar_bayes.likelihood.design import Design
+from ndar_bayes.likelihood.dense import Design
 from ndar_bayes.limits import within_limit
 from ndar_bayes.qmle.covariance import COV_TYPES
 from ndar_bayes.qmle.maximum import Maximum

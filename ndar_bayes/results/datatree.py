@@ -13,7 +13,7 @@ from ndar_bayes.bayes.run import Run
 from ndar_bayes.data.panels.frames import coordinate
 from ndar_bayes.diagnostics import predictive
 from ndar_bayes.equations.layout import Block
-from ndar_bayes.likelihood.design import DIMENSIONS, Design
+from ndar_bayes.likelihood.dense import DIMENSIONS, Design
 from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.limits import within_limit
 from ndar_bayes.version import __version__

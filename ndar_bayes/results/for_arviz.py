@@ -12,7 +12,7 @@ from ndar_bayes.bayes.run import Run
 from ndar_bayes.compatibility import as_installed_arviz
 from ndar_bayes.equations.prior import is_flat
 from ndar_bayes.errors import warn
-from ndar_bayes.likelihood.design import DIMENSIONS, Design
+from ndar_bayes.likelihood.dense import DIMENSIONS, Design
 from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.limits import within_limit
 from ndar_bayes.results import datatree
