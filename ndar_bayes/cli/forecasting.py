@@ -19,6 +19,7 @@ def forecast(
     innovations: Literal["model", "bootstrap"] = "model",
     simulations: int = 5000,
     portfolio: str | None = None,
+    cumulative: Flag = False,
     posterior: Flag = False,
     newer: Path | None = None,
     future_exog: Repeated = (),
@@ -45,6 +46,8 @@ def forecast(
         The number of paths.
     portfolio
         Forecast a weighted sum: equal, or a file with the columns node and weight.
+    cumulative
+        Forecast the sums up to each step.
     posterior
         Sample the posterior, to carry the uncertainty of the parameters.
     newer
@@ -70,6 +73,7 @@ def forecast(
     found = result.forecast(horizon, innovations=innovations, simulations=simulations, **options)
     if portfolio is not None:
         found = found.portfolio(None if portfolio == "equal" else _weights(portfolio))
+    found = found.cumulative() if cumulative else found
     output.deliver(found.summary(level), origin=found.origin)
 
 

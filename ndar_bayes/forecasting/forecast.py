@@ -1,6 +1,6 @@
 """The `Forecast` class."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any
 
@@ -10,10 +10,10 @@ import pandas as pd
 from ndar_bayes.advice import Message
 from ndar_bayes.arguments import WeightsLike
 from ndar_bayes.arrays import Array, spans
-from ndar_bayes.data.labels import locate
 from ndar_bayes.data.panels.frames import period_name
+from ndar_bayes.data.portfolios import read_weights
 from ndar_bayes.display.summary import Displayed, Summary
-from ndar_bayes.errors import NDARError, listing, number_between, warn, warn_of
+from ndar_bayes.errors import number_between, warn, warn_of
 from ndar_bayes.forecasting.cautions import stopped_nodes
 from ndar_bayes.forecasting.mixtures import lower_tail
 from ndar_bayes.forecasting.paths import Simulator
@@ -43,6 +43,8 @@ class Forecast(Displayed):
     ----------
     calibrated : bool
         Whether it comes from a calibrated posterior.
+    is_cumulative : bool
+        Whether each step is the sum up to it, from `cumulative`.
     """
 
     def __init__(
@@ -53,8 +55,10 @@ class Forecast(Displayed):
         doubts: list[str],
         check_law: Callable[[Array | None], list[str]],
         weights: Array | None = None,
+        is_cumulative: bool = False,
     ) -> None:
         self.calibrated = calibrated
+        self.is_cumulative = is_cumulative
         self._simulator = simulator
         self._name = name
         self._doubts = doubts
@@ -85,6 +89,11 @@ class Forecast(Displayed):
         """Weight (..., nodes, paths) values into the portfolio, if this is one."""
         return values if self._weights is None else (self._weights @ values)[..., None, :]
 
+    def _outcomes(self, values: Array) -> Array:
+        """Turn the nodes' (steps, nodes, paths) values into what is forecast."""
+        combined = self._combine(values)
+        return combined.cumsum(axis=0) if self.is_cumulative else combined
+
     def _combine_variances(self, variances: Array, thetas: Array) -> Array:
         residuals = self._simulator.residuals
         if self._weights is None:
@@ -111,7 +120,7 @@ class Forecast(Displayed):
 
     @cached_property
     def _mean(self) -> Array:
-        return self._combine(self._simulator.exact[0][..., None])[..., 0]
+        return self._outcomes(self._simulator.exact[0][..., None])[..., 0]
 
     @cached_property
     def _variance(self) -> tuple[Array, float]:
@@ -120,15 +129,17 @@ class Forecast(Displayed):
         first = self._first_step[1].mean(axis=1) + self._first_step[0].var(axis=1)
         if simulator.horizon == 1:
             return first[None], 0.0
-        if found := by_recursion(simulator, self._weights):
+        if found := by_recursion(simulator, self._weights, self.is_cumulative):
             return np.vstack([first, found[0][1:]]), found[1]
         total, squares = np.zeros((2, *self._mean.shape))
-        # Averaging conditional moments leaves less noise than the variance of the values.
-        for _, thetas, (_, means, variances) in simulator.batches(
-            signs=simulator.has_linear_variance
-        ):
-            surprises = (self._combine(means) - self._mean[..., None]) ** 2
-            each = self._combine_variances(variances, thetas) + surprises
+        batches = simulator.batches(signs=simulator.has_linear_variance)
+        for _, thetas, (values, means, variances) in batches:
+            if self.is_cumulative:
+                each = (self._outcomes(values) - self._mean[..., None]) ** 2
+            else:
+                # Averaging conditional moments leaves less noise than the variance of the values.
+                surprises = (self._combine(means) - self._mean[..., None]) ** 2
+                each = self._combine_variances(variances, thetas) + surprises
             total += each.sum(axis=2)
             squares += np.sum(each**2, axis=2)
         largest = np.max(squares[1:] / np.maximum(total[1:] ** 2, 1e-300))
@@ -160,7 +171,7 @@ class Forecast(Displayed):
             (self._simulator.horizon, columns.stop - columns.start, self._simulator.count)
         )
         for rows, _, (values, _, _) in self._simulator.batches():
-            out[:, :, rows] = self._combine(values)[:, columns]
+            out[:, :, rows] = self._outcomes(values)[:, columns]
         return out
 
     def _sorted_blocks(self) -> Iterator[tuple[slice, Array]]:
@@ -241,13 +252,18 @@ class Forecast(Displayed):
             Matched by label, with zero for nodes not named. They are not rescaled. By default
             each node has 1 / N.
         """
-        weights = _weights(weights, self._observations.nodes)
-        result: Forecast = Forecast(
-            self._simulator, self._name, self.calibrated, self._doubts, self._check_law, weights
-        )
+        result = self._as(read_weights(weights, self._observations.nodes), self.is_cumulative)
         # Heavy tails alone leave a portfolio's variance right, so they wait for a risk figure.
         warn_of(each for each in result._risk_problems if each not in self._risk_problems)
         return result
+
+    def cumulative(self) -> "Forecast":
+        """Return the forecast of the sums up to each step, such as the ten-day log return at step 10."""
+        return self._as(self._weights, is_cumulative=True)
+
+    def _as(self, weights: Array | None, is_cumulative: bool) -> "Forecast":
+        common = self._simulator, self._name, self.calibrated, self._doubts, self._check_law
+        return Forecast(*common, weights, is_cumulative)
 
     @cached_property
     def _risk_problems(self) -> list[str]:
@@ -286,33 +302,5 @@ class Forecast(Displayed):
             notes.append(
                 f"Shown are {len(shown):,} of {len(table):,} rows; the CSV and JSON forms have all."
             )
-        return Summary(f"{self._name}: forecast", table, facts, notes, display=shown)
-
-
-def _weights(weights: Any, nodes: pd.Index) -> Array:
-    if weights is None:
-        return np.full(len(nodes), 1.0 / len(nodes))
-    try:
-        given = pd.Series(weights, dtype=float)
-    except (TypeError, ValueError) as error:
-        raise NDARError(
-            "weights must be numbers: one for each node, or a mapping by label."
-        ) from error
-    if isinstance(weights, Mapping | pd.Series):
-        if not given.index.is_unique:
-            raise NDARError(
-                f"weights names {listing(given.index[given.index.duplicated()])} twice. Add them up."
-            )
-        positions = locate(given.index, nodes)[0]
-        if (positions < 0).any():
-            raise NDARError(
-                f"weights names nodes that the model lacks: {listing(given.index[positions < 0])}. "
-                "Leave them out, or build the model with <isolated> if they were dropped.",
-                isolated="keep",
-            )
-        given = given.set_axis(positions).reindex(range(len(nodes)), fill_value=0.0)
-    if len(given) != len(nodes) or not np.isfinite(given).all() or not given.any():
-        raise NDARError(
-            f"weights must be {len(nodes):,} finite numbers, not all zero, or a mapping by label."
-        )
-    return given.to_numpy()
+        subject = "forecast of the sums up to each step" if self.is_cumulative else "forecast"
+        return Summary(f"{self._name}: {subject}", table, facts, notes, display=shown)

@@ -26,11 +26,13 @@ def _depth(simulator: Simulator) -> int:
     return max([1, *lags])
 
 
-def by_recursion(simulator: Simulator, weights: Array | None) -> tuple[Array, float] | None:
+def by_recursion(
+    simulator: Simulator, weights: Array | None, summed: bool
+) -> tuple[Array, float] | None:
     """Return the scaled (steps, columns) variances of the nodes, or of their weighted sum.
 
-    Beside them is their largest relative error from using only some draws. The recursion is cubic in
-    the nodes, and None is returned if it is too large.
+    If `summed`, they are of the sums up to each step. Beside them is their largest relative error from
+    using only some draws. The recursion is cubic in the nodes, and None is returned if it is too large.
     """
     nodes, mixed = simulator.process.nodes, len(simulator.mixed)
     size = _depth(simulator) * nodes
@@ -39,7 +41,8 @@ def by_recursion(simulator: Simulator, weights: Array | None) -> tuple[Array, fl
     if draws < min(_FEWEST_DRAWS, mixed) or max(size**2, overlap_values) > _MOST_VALUES:
         return None
     thetas = simulator.spread_draws(draws)
-    means, variances = np.swapaxes([_moments(simulator, theta, weights) for theta in thetas], 0, 1)
+    moments = [_moments(simulator, theta, weights, summed) for theta in thetas]
+    means, variances = np.swapaxes(moments, 0, 1)
     each = variances + (means - means.mean(axis=0)) ** 2
     error = np.max(each.std(axis=0) / np.maximum(each.mean(axis=0), 1e-300)) / np.sqrt(draws)
     return each.mean(axis=0), float(error) if draws < mixed else 0.0
@@ -60,7 +63,9 @@ def _expected(mean: Array, variance: Array, loss_share: Array, series: Series) -
     return ((mean**2 + variance) * (loss_share if series.losses_only else 1.0))[:, None]
 
 
-def _moments(simulator: Simulator, theta: Array, weights: Array | None) -> tuple[Array, Array]:
+def _moments(
+    simulator: Simulator, theta: Array, weights: Array | None, summed: bool
+) -> tuple[Array, Array]:
     """Return the means and the variances under one parameter vector, each (steps, columns)."""
     transition = _transition(simulator, theta)
     nodes, size = transition.shape
@@ -73,6 +78,8 @@ def _moments(simulator: Simulator, theta: Array, weights: Array | None) -> tuple
     shares = np.ones(simulator.horizon) if simulator.has_linear_variance else simulator.loss_shares
     process.start(theta[None], *simulator.past)
     state = np.zeros((size, size))
+    # The covariance of the state with each column's sum so far.
+    with_sums = np.zeros((size, nodes if weights is None else 1))
     means, variances = [], []
     for step in range(simulator.horizon):
         # With expected squares in its history, the equation gives the expected variance.
@@ -86,7 +93,15 @@ def _moments(simulator: Simulator, theta: Array, weights: Array | None) -> tuple
         state[:nodes, :nodes] = covariance
         process.append(partial(_expected, mean, covariance.diagonal(), shares[step]))
         means.append(mean if weights is None else [weights @ mean])
-        variances.append(
-            covariance.diagonal() if weights is None else [weights @ covariance @ weights]
-        )
+        # What a step adds to the variance of a sum is its own, and twice its covariance with the rest.
+        added = covariance if weights is None else (covariance @ weights)[:, None]
+        if summed:
+            with_sums = np.vstack([transition @ with_sums, with_sums[:-nodes]])
+            added = added + 2.0 * with_sums[:nodes]
+            with_sums += (
+                state[:, :nodes] if weights is None else (state[:, :nodes] @ weights)[:, None]
+            )
+        variances.append(added.diagonal().copy() if weights is None else weights @ added)
+    if summed:
+        return np.cumsum(means, axis=0), np.cumsum(variances, axis=0)
     return np.array(means), np.array(variances)

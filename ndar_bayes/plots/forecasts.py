@@ -24,7 +24,7 @@ def fan(
     Parameters
     ----------
     forecast : Forecast
-        Of nodes or of a portfolio.
+        Of nodes or of a portfolio. For a cumulative one the data is summed too, to end at zero.
     node : label, optional
         By default the first.
     history : int
@@ -35,7 +35,9 @@ def fan(
     mean, past = forecast.mean.iloc[:, column], forecast.history.iloc[-history:, column]
     title = f"Forecast of {style.plain(mean.name)}" + " (calibrated)" * forecast.calibrated
     origin = style.plain(period_name(forecast.origin))
-    ax = style.prepare(ax, title, f"Periods from {origin}", "Value")
+    quantity = "Sum since then" if forecast.is_cumulative else "Value"
+    past = past.cumsum() - past.sum() if forecast.is_cumulative else past
+    ax = style.prepare(ax, title, f"Periods from {origin}", quantity)
     edges = np.arange(len(mean) + 1) + 0.5
     for share, colour in ((0.95, "#CFE6F5"), (0.8, "#94C7E8"), (0.5, "#4FA0D4")):
         lower, upper = (
