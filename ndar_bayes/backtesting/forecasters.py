@@ -1,129 +1,104 @@
-"""One refit: estimate on a window, then forecast each following period from the one before."""
+"""Running one refit: estimate on a window, then forecast from each following period."""
 
-import warnings
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
+from ndar_bayes.advice import Message
 from ndar_bayes.arrays import Array
-from ndar_bayes.data.observations import Observations
-from ndar_bayes.equations.laws import Law
+from ndar_bayes.backtesting.refit import FEWEST_VALUES, Outcome, Refit, sums
+from ndar_bayes.backtesting.rivals import rival_forecasts
+from ndar_bayes.diagnostics.dependence import check_residuals
+from ndar_bayes.equations.laws import Student
 from ndar_bayes.equations.specification import Specification
 from ndar_bayes.errors import NDARError
+from ndar_bayes.forecasting.sums import summed_moments
 from ndar_bayes.qmle.doubts import Doubt
+from ndar_bayes.qmle.maximum import Maximum
 from ndar_bayes.qmle.problem import Problem
 
-# RiskMetrics' weight for daily data.
-_DECAY = 0.94
-# A node with fewer values in the window gets no forecast from its own estimates.
-FEWEST_VALUES = 20
-
-
-@dataclass(frozen=True)
-class Refit:
-    """A task. `observations` runs from the window's start to the last period to forecast.
-
-    `method` is a specification, or the name of a rival, and `law` is that of one node. `allowed` marks
-    the cells of the window that may be estimated on, (nodes, known); the others only serve as lags.
-    """
-
-    key: tuple[str, int]
-    observations: Observations
-    allowed: Array
-    method: Specification | str
-    law: Law
-    centred: bool
-
-    @property
-    def known(self) -> int:
-        """The length of the window."""
-        return int(self.allowed.shape[1])
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """A task's result. `forecasts` holds mean, variance and the law's values, by (nodes, periods)."""
-
-    key: tuple[str, int]
-    forecasts: Array
-    failures: int
-    doubts: Sequence[Doubt] = ()
+# The tails of a sum are fitted to about this many of the window's sums, from at least so many origins.
+_SUMS_FOR_TAILS = 20_000
+_FEWEST_ORIGINS = 250
 
 
 def run_refit(task: Refit) -> Outcome:
     """Estimate and forecast."""
-    values = task.observations.values
-    out = np.full((2 + len(task.law.values), len(values), values.shape[1] - task.known), np.nan)
-    if not isinstance(task.method, str):
-        return _network_model(task, task.method, out)
-    failures = 0
-    for node, series in enumerate(values):
-        observed = ~np.isnan(series[: task.known])
-        past, allowed = series[: task.known][observed], task.allowed[node, observed]
-        if allowed.sum() >= FEWEST_VALUES and np.ptp(past[allowed]) > 0:
-            failures += _single_series(task, past, allowed, series[task.known :], out[:, node])
-    return Outcome(task.key, out, failures)
+    forecast = rival_forecasts if isinstance(task.method, str) else _model_forecasts
+    if not task.fits_tails:
+        return forecast(task, task.origins)
+    outcomes = sums(np.where(task.estimable, task.series[:, : task.known], np.nan), task.horizon)
+    count = max(_SUMS_FOR_TAILS // len(outcomes), _FEWEST_ORIGINS)
+    trials = np.unique(np.linspace(1, outcomes.shape[1] - 1, count).astype(int))
+    found = forecast(task, np.concatenate([trials, task.origins]))
+    within, ahead = np.split(found.forecasts[:2], [len(trials)], axis=2)
+    nu = _degrees_of_freedom((outcomes[:, trials] - within[0]) / np.sqrt(within[1]))
+    ahead = np.where(np.isnan(nu), np.nan, ahead)
+    return replace(found, forecasts=np.array([*ahead, np.full(ahead[0].shape, nu)]))
 
 
-def _network_model(task: Refit, specification: Specification, out: Array) -> Outcome:
+def _degrees_of_freedom(standardised: Array) -> float:
+    """Fit the t law with variance 1 to these values; NaN if they are too few."""
+    from scipy.optimize import minimize_scalar
+
+    values = standardised[np.isfinite(standardised)]
+    if len(values) < FEWEST_VALUES // 2:
+        return np.nan
+
+    def loss(inverse: float) -> float:
+        return -Student(nu=1.0 / inverse).log_density(values).mean()
+
+    return 1.0 / minimize_scalar(loss, bounds=(1.0 / 500.0, 1.0 / 2.1), method="bounded").x
+
+
+def _model_forecasts(task: Refit, origins: Array) -> Outcome:
+    specification = task.method
+    assert isinstance(specification, Specification)
+    out = np.full((2 + len(task.law.values), len(task.estimable), len(origins)), np.nan)
     # The scale, too, comes from the window alone.
     whole = task.observations.scaled_as_until(task.known)
-    past = whole.between(0, task.known)
-    lags = task.known if specification.longest_half_life else specification.longest_lag
-    recent = whole.between(task.known - lags, None)
+    first = (
+        0 if specification.longest_half_life else max(origins[0] - specification.longest_lag - 1, 0)
+    )
     try:
-        maximum = Problem(specification, past, cells=task.allowed).maximum
-        likelihood = Problem(specification, recent, estimable=False).likelihood
+        maximum = Problem(specification, whole.between(0, task.known), cells=task.allowed).maximum
+        likelihood = Problem(specification, whole.between(first, None), estimable=False).likelihood
     except NDARError:
         return Outcome(task.key, out, 1)
     if not maximum.optimum.converged:
         return Outcome(task.key, out, 1, maximum.doubts)
-    # A parameter that few of the window's cells inform gives no forecast worth scoring.
-    slots = likelihood.layout.slots
-    support = np.bincount(
-        slots.ravel(), np.repeat(maximum.likelihood.mask.sum(axis=1), slots.shape[1])
-    )
-    informed = (support[slots] >= FEWEST_VALUES).all(axis=1)
-    mean, variance = likelihood.predictions(maximum.theta)
-    out[0] = mean[:, lags:] * past.scale
-    out[1] = variance[:, lags:] * past.scale**2
-    out[:, ~informed] = np.nan
-    for row, value in enumerate(
-        likelihood.layout.law_at(maximum.theta).marginal.values.values(), 2
-    ):
+    origins, theta = origins - first, maximum.theta
+    holdings = None if task.holdings is None else task.holdings[:, first:]
+    if task.horizon == 1 and holdings is None:
+        moments = np.array(likelihood.predictions(theta))[..., origins]
+    else:
+        moments = summed_moments(likelihood, theta, origins, task.horizon, holdings)
+    out[0], out[1] = moments[0] * whole.scale, moments[1] * whole.scale**2
+    for row, value in enumerate(likelihood.layout.law_at(theta).marginal.values.values(), 2):
         out[row] = value
-    return Outcome(task.key, out, 0, maximum.doubts)
+    uninformed = _uninformed(maximum)
+    if holdings is None:
+        out[:, uninformed[:, None] | ~likelihood.mask[:, origins]] = np.nan
+    else:
+        out[:, :, sums(holdings[uninformed] != 0, task.horizon)[:, origins].any(axis=0)] = np.nan
+    return Outcome(task.key, out, 0, [*maximum.doubts, *_dependence(maximum, holdings)])
 
 
-def _single_series(task: Refit, past: Array, allowed: Array, future: Array, out: Array) -> int:
-    """Forecast by h = constant + reaction e^2 + memory h, which covers all three rivals."""
-    mean = past[allowed].mean() if task.centred else 0.0
-    errors = past - mean
-    variance = float(np.mean(errors[allowed] ** 2))
-    constant, reaction, memory = variance, 0.0, 0.0
-    if task.method == "ewma":
-        constant, reaction, memory = 0.0, 1.0 - _DECAY, _DECAY
-    elif task.method == "garch":
-        from arch import arch_model
+def _uninformed(maximum: Maximum) -> Array:
+    """Mark the nodes with a parameter that too few of the window's cells inform, (nodes,) bool."""
+    slots, cells = maximum.likelihood.layout.slots, maximum.likelihood.mask.sum(axis=1)
+    support = np.bincount(slots.ravel(), np.repeat(cells, slots.shape[1]))
+    return (support[slots] < FEWEST_VALUES).any(axis=1)
 
-        with warnings.catch_warnings(action="ignore"):
-            # arch names the laws and their parameters as we do.
-            law: Any = task.law.name
-            scaled = errors[allowed] / np.sqrt(variance)
-            model = arch_model(scaled, mean="Zero", dist=law, rescale=False)
-            fit = model.fit(disp="off", show_warning=False)
-        if fit.convergence_flag:
-            return 1
-        constant = fit.params["omega"] * variance
-        reaction, memory = fit.params[["alpha[1]", "beta[1]"]]
-        for row, name in enumerate(task.law.values, 2):
-            out[row] = fit.params[name]
-    for error in errors.tolist():
-        variance = constant + reaction * error**2 + memory * variance
-    for step, error in enumerate((future - mean).tolist()):
-        out[0, step], out[1, step] = mean, variance
-        if not np.isnan(error):
-            variance = constant + reaction * error**2 + memory * variance
-    return 0
+
+def _dependence(maximum: Maximum, holdings: Array | None) -> list[Doubt]:
+    """Say if a portfolio's forecast rests on an independence that the residuals reject."""
+    if holdings is None or holdings.any(axis=1).sum() < 2 or not maximum.likelihood.law.independent:
+        return []
+    checks = check_residuals(maximum.likelihood, maximum.theta)
+    message = Message(
+        "The portfolio's forecast assumes independent nodes, which the residuals reject (mean "
+        f"correlation {checks.mean_correlation:.2f}), so its risk is wrong. Use <common_shock>.",
+        common_shock=True,
+    )
+    return [Doubt("dependence", message)] if checks.dependent else []

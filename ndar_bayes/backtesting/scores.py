@@ -19,11 +19,11 @@ from ndar_bayes.forecasting.forecast import tail_chance
 
 
 class Backtest(Displayed):
-    """One-step forecasts and their scores, from `backtest`.
+    """Forecasts and their scores, from `backtest`.
 
     Frames are periods x nodes, in the data's units, labelled by the period that each forecast is
-    for. They are NaN outside the cells that every model forecast. `model` is a name in `models`,
-    and by default the first.
+    for, or by the last period of a sum. A portfolio has one column, "portfolio". They are NaN outside
+    the cells that every model forecast. `model` is a name in `models`, and by default the first.
 
     Attributes
     ----------
@@ -31,6 +31,8 @@ class Backtest(Displayed):
     models : list of str
     failures : dict
         For each model, the number of estimates that failed.
+    horizon : int
+        How many periods each outcome sums.
     """
 
     def __init__(
@@ -41,7 +43,9 @@ class Backtest(Displayed):
         failures: dict[str, int],
         design: str,
         doubts: Sequence[str] = (),
+        horizon: int = 1,
     ) -> None:
+        self.horizon = horizon
         self.actual = actual
         self.models = list(forecasts)
         self.failures = failures
@@ -93,7 +97,8 @@ class Backtest(Displayed):
         """Return each node's `hit_rate`, and `kupiec_p`, `independence_p` and `christoffersen_p`."""
         hits = self.hits(level, model).dropna(axis=1, how="all")
         return pd.DataFrame(
-            coverage_tests(hits.to_numpy(), tail_chance(level)), hits.columns.rename("node")
+            coverage_tests(hits.to_numpy(), tail_chance(level), self.horizon),
+            hits.columns.rename("node"),
         )
 
     def diebold_mariano(self, model: str | None = None, score: str = "log_score") -> pd.DataFrame:
@@ -110,7 +115,10 @@ class Backtest(Displayed):
         own, rows = getattr(self, score)(name), {}
         for rival in (other for other in self.models if other != name):
             gains = (sign * (own - getattr(self, score)(rival))).dropna(how="all")
-            rows[rival] = (np.nanmean(gains), *mean_test(gains.sum(axis=1).to_numpy()))
+            rows[rival] = (
+                np.nanmean(gains),
+                *mean_test(gains.sum(axis=1).to_numpy(), self.horizon),
+            )
         rivals = pd.Index(list(rows), name="rival")
         return pd.DataFrame(list(rows.values()), rivals, ["advantage", "statistic", "p_value"])
 
@@ -169,8 +177,11 @@ class Backtest(Displayed):
     def summary(self) -> Summary:
         """Return the scores with the verdict."""
         periods = self.actual.index
+        what = counted(len(periods), "period")
+        if self.horizon > 1:
+            what = f"{len(periods):,} overlapping sums of {self.horizon} periods"
         facts = {
-            "Forecasts": f"{counted(len(periods), 'period')} "
+            "Forecasts": f"{what} "
             f"({period_name(periods[0])} to {period_name(periods[-1])}), "
             f"{counted(self.actual.count().sum(), 'cell')}; {self._design}",
             "Table": "_p is Diebold-Mariano against the first model; hits_1 and hits_5 are "

@@ -14,12 +14,21 @@ def _fit(misses: Array, hits: Array, rate: Array | float | None = None) -> Array
     return special.xlogy(hits, rate) + special.xlog1py(misses, -rate)
 
 
-def coverage_tests(hits: Array, level: float) -> dict[str, Array]:
+def coverage_tests(hits: Array, level: float, horizon: int = 1) -> dict[str, Array]:
     """Test (periods, nodes) hits, with NaN in the gaps. Each result is (nodes,).
 
     Kupiec's test is of the rate. Christoffersen's are of independence from the period before,
-    and of both together.
+    and of both together. Sums of `horizon` periods overlap, so they are split into that many series
+    that do not, with Bonferroni's bound on the p-values (Diebold, Gunther and Tay 1998).
     """
+    periods = np.sum(~np.isnan(hits), axis=0)
+    apart = [_p_values(hits[first::horizon], level) for first in range(horizon)]
+    p_values = np.minimum(horizon * np.min(apart, axis=0), 1.0)
+    named = zip(("kupiec_p", "independence_p", "christoffersen_p"), p_values, strict=True)
+    return {"periods": periods, "hit_rate": np.nansum(hits, axis=0) / periods, **dict(named)}
+
+
+def _p_values(hits: Array, level: float) -> list[Array]:
     misses, count = np.sum(hits == 0, axis=0), np.sum(hits == 1, axis=0)
     (calm, onset), (end, repeat) = (
         [np.sum((hits[:-1] == a) & (hits[1:] == b), axis=0) for b in (0, 1)] for a in (0, 1)
@@ -28,23 +37,27 @@ def coverage_tests(hits: Array, level: float) -> dict[str, Array]:
     runs = np.maximum(
         2.0 * (_fit(calm, onset) + _fit(end, repeat) - _fit(calm + end, onset + repeat)), 0.0
     )
-    return {
-        "periods": misses + count,
-        "hit_rate": count / (misses + count),
-        "kupiec_p": special.chdtrc(1, rate),
-        "independence_p": special.chdtrc(1, runs),
-        "christoffersen_p": special.chdtrc(2, rate + runs),
-    }
+    return [special.chdtrc(1, rate), special.chdtrc(1, runs), special.chdtrc(2, rate + runs)]
 
 
-def mean_test(differences: Array) -> tuple[float, float]:
-    """Return Diebold and Mariano's statistic and two-sided p-value, by Newey and West's variance."""
+def mean_test(differences: Array, horizon: int = 1) -> tuple[float, float]:
+    """Return Diebold and Mariano's statistic and two-sided p-value, by Newey and West's variance.
+
+    Overlapping sums are correlated up to `horizon` - 1 periods apart. The weights then reach four times
+    as far, and the t law has the few degrees of freedom that this leaves (Sun 2014).
+    """
     periods, centred = len(differences), differences - differences.mean()
-    reach = int(4.0 * (periods / 100.0) ** (2.0 / 9.0))
+    reach = int(4.0 * (periods / 100.0) ** (2.0 / 9.0)) + 4 * (horizon - 1)
     variance = centred @ centred
     for lag in range(1, min(reach, periods - 1) + 1):
         variance += 2.0 * (1.0 - lag / (reach + 1.0)) * (centred[lag:] @ centred[:-lag])
     if not variance > 0:
         return math.nan, math.nan
+    degrees = periods - 1.0
+    if horizon > 1:
+        share = min((reach + 1.0) / periods, 1.0)
+        # Centring makes the variance too small by this factor.
+        variance /= 1.0 - share + share**2 / 3.0
+        degrees = 1.5 / share
     statistic = float(differences.sum() / math.sqrt(variance))
-    return statistic, float(2.0 * special.stdtr(periods - 1, -abs(statistic)))
+    return statistic, float(2.0 * special.stdtr(degrees, -abs(statistic)))

@@ -97,13 +97,15 @@ def backtest(
     window: int | None = None,
     refit: int = 20,
     rivals: Names = (),
+    horizon: int = 1,
+    portfolio: str | None = None,
     data: Data = Data(),
     links: Links = Links(),
     model: Model = Model(),
     workers: Workers = Workers(),
     output: Output = Output(),
 ) -> None:
-    """Score one-step forecasts, made with only the past, against rivals.
+    """Score forecasts, made with only the past, against rivals.
 
     Parameters
     ----------
@@ -114,12 +116,20 @@ def backtest(
     refit
         Periods between estimates.
     rivals
-        Any of no-network, constant, ewma and garch; by default all that can run.
+        Any of no-network, constant, ewma, garch and gjr; by default all that can run, and gjr only
+        with --leverage.
+    horizon
+        Forecast the sum over this many periods.
+    portfolio
+        Forecast a weighted sum: equal, or a file with the columns node and weight.
     """
     output.check()
+    options: dict[str, Any] = {
+        "window": window,
+        "refit": refit,
+        "rivals": [name.replace("-", " ") for name in rivals] or None,
+        "horizon": horizon,
+        "portfolio": portfolio if portfolio in (None, "equal") else _weights(str(portfolio)),
+    }
     first = int(start) if start and start.isdigit() else start
-    names = [name.replace("-", " ") for name in rivals] or None
-    built = model.build(path, data, links)
-    output.deliver(
-        ndar.backtest(built, first, window=window, refit=refit, rivals=names, **vars(workers))
-    )
+    output.deliver(ndar.backtest(model.build(path, data, links), first, **options, **vars(workers)))

@@ -252,7 +252,9 @@ class Forecast(Displayed):
             Matched by label, with zero for nodes not named. They are not rescaled. By default
             each node has 1 / N.
         """
-        result = self._as(read_weights(weights, self._observations.nodes), self.is_cumulative)
+        result: Forecast = self._as(
+            read_weights(weights, self._observations.nodes), self.is_cumulative
+        )
         # Heavy tails alone leave a portfolio's variance right, so they wait for a risk figure.
         warn_of(each for each in result._risk_problems if each not in self._risk_problems)
         return result

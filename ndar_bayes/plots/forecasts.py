@@ -78,9 +78,9 @@ def value_at_risk(
         frame[actual.name]
         for frame in (-result.value_at_risk(level, model), result.hits(level, model))
     )
-    ax = style.prepare(
-        ax, f"{style.plain(actual.name)}: {100 * tail_chance(level):g}% value at risk", y="Value"
-    )
+    title = f"{style.plain(actual.name)}: {100 * tail_chance(level):g}% value at risk"
+    quantity = "Value" if result.horizon == 1 else f"Sum of the last {result.horizon} periods"
+    ax = style.prepare(ax, title, y=quantity)
     times, hit = time_axis(ax, actual.index), (hits == 1).to_numpy()
     ax.plot(times, actual, ".", color=style.GREY, markersize=3, label="outcome")
     ax.plot(times, limit, color=style.BLUE, linewidth=1.0, label="forecast limit")
