@@ -187,6 +187,14 @@ class Model:
         A file of covariates of the mean. May be repeated.
     exog_variance
         A file of covariates of the variance. May be repeated.
+    memory
+        Add averages of past squares to the variance, at our half-lives for daily returns.
+    half_lives
+        The memory's half-lives in periods, as 5,25. A model file can give each source its own.
+    leverage
+        Let negative values raise the variance by more.
+    market
+        Add the mean square of all other nodes to the variance.
     shrinkage
         Pull needless lags to zero in the posterior.
     hold_back
@@ -204,6 +212,10 @@ class Model:
     groups: Path | None = None
     exog: Repeated = ()
     exog_variance: Repeated = ()
+    memory: bool | None = None
+    half_lives: str | None = None
+    leverage: bool | None = None
+    market: bool | None = None
     shrinkage: bool | None = None
     hold_back: int | None = None
 
@@ -216,12 +228,26 @@ class Model:
             "q": _lags(self.q, "-q"),
             "mean_order": mean_order,
             "intercept": intercept,
+            "memory": self._memory(),
+            "half_lives": None,
         }
         chosen = given(**vars(self) | parsed | {"model": None}, isolated=links.isolated)
         options = (ndar.read_model(self.model).options if self.model else {}) | chosen
         if links.network is None and options.get("p", 1):
             raise NDARError("Give a network with --network FILE, or -p 0 for a model without one.")
         return options
+
+    def _memory(self) -> bool | list[float] | None:
+        if self.half_lives is None:
+            return self.memory
+        if self.memory is False:
+            raise NDARError("--no-memory and --half-lives contradict each other. Leave one out.")
+        try:
+            return [float(each) for each in self.half_lives.rstrip(",").split(",")]
+        except ValueError as error:
+            raise NDARError(
+                f"--half-lives takes numbers written as 5,25 and not {self.half_lives!r}."
+            ) from error
 
     def build(self, path: Path, data: Data, links: Links) -> Any:
         """Read the files and return the model."""

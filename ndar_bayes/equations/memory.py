@@ -9,13 +9,14 @@ from ndar_bayes.equations.terms import VARIANCE_SOURCES
 from ndar_bayes.errors import NDARError, listing, number_between
 
 HalfLives = dict[str, tuple[float, ...]]
-# In periods. They suit daily returns: two days, a month and half a year.
+# In periods, for daily returns: two days, a month and half a year. On five real panels, longer
+# memories of other nodes were estimated at zero.
 DEFAULT_HALF_LIVES: HalfLives = {
     "own": (2, 20, 125),
-    "network": (2, 20),
+    "network": (2,),
     "leverage": (2, 20),
-    "market": (2, 20),
-    "market_leverage": (2, 20),
+    "market": (2,),
+    "market_leverage": (2,),
 }
 # A node's first values only start its averages. Saved files rely on this number.
 WARM_UP = 20

@@ -8,6 +8,7 @@ from ndar_bayes.data.checks import STALE_RUN
 from ndar_bayes.data.observations import Observations
 from ndar_bayes.data.panels.frames import period_name
 from ndar_bayes.diagnostics.dependence import ResidualChecks
+from ndar_bayes.equations.layout import Layout
 from ndar_bayes.errors import counted, listing
 from ndar_bayes.forecasting.paths import Simulator
 from ndar_bayes.likelihood.likelihood import Likelihood
@@ -17,6 +18,36 @@ _TAIL = 0.1
 # It is doubted if it is off by this factor, and by this many standard errors.
 _MATERIAL = 1.25
 _SIGNIFICANT = 3.5
+# A forecast is far if it is more than this many periods ahead, or if its variance could double.
+_FAR = 20
+# After this many half-lives, the values that a memory lacks would have 6% of its weight.
+_HALF_LIVES_TO_FILL = 4
+
+
+def endless_growth(layout: Layout, theta: Array, horizon: int) -> list[str]:
+    """Say if a far forecast's variances have no level to settle at."""
+    persistence = layout.persistence(theta)
+    most = persistence.max()
+    if most <= 1.0 or (horizon <= _FAR and (horizon - 1) * np.log(most) < np.log(2.0)):
+        return []
+    groups = layout.groups
+    where = "" if groups is None else f" in {groups.labels[groups.codes[persistence.argmax()]]}"
+    return [
+        f"The persistence is {most:.3f}{where}, above 1, so forecast variances rise without end. "
+        f"At {horizon:,} steps they are probably too high: use a shorter horizon."
+    ]
+
+
+def short_memory(applied: Likelihood, estimated: Likelihood) -> list[str]:
+    """Say if other data is too short for the memory that the estimates were made with."""
+    half_life = applied.specification.longest_half_life
+    periods = len(applied.observations.periods)
+    if periods >= min(_HALF_LIVES_TO_FILL * half_life, len(estimated.observations.periods)):
+        return []
+    return [
+        f"The model's memory starts anew with this data, and {counted(periods, 'period')} are few "
+        f"for a half-life of {half_life:g}. Put the earlier periods before them."
+    ]
 
 
 def stopped_nodes(observations: Observations, weights: Array | None) -> list[str]:

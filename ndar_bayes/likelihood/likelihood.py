@@ -9,6 +9,7 @@ import pandas as pd
 from ndar_bayes.arrays import Array, Result, spans, threaded
 from ndar_bayes.equations.laws import Student
 from ndar_bayes.equations.layout import Layout
+from ndar_bayes.equations.memory import WARM_UP
 from ndar_bayes.errors import NDARError, counted
 from ndar_bayes.likelihood import gradient, kernels
 from ndar_bayes.likelihood.regressors import PADDING, Regressors
@@ -46,10 +47,13 @@ class Likelihood:
         self.nobs = int(counts.sum())
         used = np.flatnonzero(counts)
         if not self.nobs or (estimable and (self.nobs <= layout.size or len(used) < 2)):
+            memory = f" A memory takes each node's first {WARM_UP} values to start."
             raise NDARError(
                 f"Too few periods: of {mask.shape[1]:,}, lags and gaps leave {len(used):,} with "
                 f"{counted(self.nobs, 'usable cell')} for {counted(layout.size, 'parameter')}. "
                 "Use more periods, or a lower order or hold_back. Data must be periods x nodes."
+                + memory
+                * bool(self.specification.longest_half_life)
             )
         if estimable and not self.law.independent and counts.max() < 2:
             raise NDARError(

@@ -3,6 +3,7 @@ from .comparisons import comparison as comparison
 from .forecasts import fan as fan
 from .forecasts import spillovers as spillovers
 from .forecasts import value_at_risk as value_at_risk
+from .lags import lag_weights as lag_weights
 from .networks import in_degrees as in_degrees
 from .networks import network as network
 from .paper_study import replication as replication

@@ -3,8 +3,7 @@
 from ndar_bayes.comparison.compare import Comparison
 from ndar_bayes.diagnostics.dependence import advice
 from ndar_bayes.display import text
-from ndar_bayes.equations.terms import LAGGED
-from ndar_bayes.errors import NDARError, listing
+from ndar_bayes.errors import NDARError
 from ndar_bayes.results.fit import Fit
 
 _LEVEL = 0.05
@@ -39,11 +38,14 @@ def _p(value: float) -> str:
 
 def _network_effect(comparison: Comparison, part: str) -> str:
     """Test the network in the best model that has it, under the covariance that always holds."""
-    variables = [name for name, term in LAGGED.items() if term.is_network and term.equation == part]
     holders = {
         name: marked
         for name, each in comparison.models.items()
-        if (marked := each.model.problem.layout.among(*variables)).any()
+        if (
+            marked := each.model.problem.layout.where(
+                lambda term: term.is_network and term.equation == part
+            )
+        ).any()
     }
     if not holders:
         return f"No model here has network terms in the {part}, so that effect is not tested."
@@ -56,7 +58,8 @@ def _network_effect(comparison: Comparison, part: str) -> str:
     robust, papers = (
         fit.wald_test(list(values.index), kind).pvalue for kind in ("clustered", "sandwich")
     )
-    size = f"{len(values)} {listing(variables)} terms"
+    variables = dict.fromkeys(name.partition("[")[0] for name in values.index)
+    size = f"{len(values)} {' and '.join(variables)} terms"
     if len(values) == 1:
         size = f"{values.index[0]} = {text.number(values.iloc[0])}"
     if holder != comparison.table.index[0]:

@@ -56,7 +56,8 @@ def forecast(posterior: Posterior) -> list[str]:
 def spillovers(posterior: Posterior) -> list[str]:
     """Show the most influential nodes, and the response to a shock at the first."""
     if not any(term.is_network for term in posterior.model.problem.layout.terms):
-        return [paragraph("The best model has no network terms, so no shock spills over.")]
+        others = ", except through the market" * posterior.model.problem.specification.market
+        return [paragraph(f"The best model has no network terms, so no shock spills over{others}.")]
     try:
         found = (posterior.calibrate() if posterior.notices else posterior).spillovers(draws=100)
     except NDARError as error:

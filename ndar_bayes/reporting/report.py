@@ -73,11 +73,13 @@ def report(
                 f"The winner is a trace, so the best model in all that follows is {name}."
             )
         opening += findings(comparison, fit) + ([backtest.verdict] if backtest else [])
+        extended = best.model.problem.specification.extends_variance
         body = {
             "Data and network": sections.data(comparison),
             "Order": sections.orders(selection),
             "Models": sections.models(ranking),
             "Estimates": sections.estimates(fit, best),
+            **({"Sources of variance": sections.variance_sources(fit, best)} if extended else {}),
             "MAP cross-check": sections.cross_check(fit),
             "Sampler health": sections.sampler(comparison),
             "Stationarity": sections.stationarity(best),

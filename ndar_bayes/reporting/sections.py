@@ -125,7 +125,7 @@ def estimates(fit: Fit, posterior: Posterior) -> list[str]:
     names = list(fit.params.index[fit.model.problem.layout.shared])
     chosen = [
         next((name for name in names if name.startswith(start)), None)
-        for start in ("alpha", "phi", "psi", "omega")
+        for start in ("alpha", "own_memory", "phi", "psi", "omega")
     ]
     densities = [
         figure(
@@ -151,6 +151,23 @@ def estimates(fit: Fit, posterior: Posterior) -> list[str]:
         _abridged(Summary("95% intervals", ranges, {}, [advice], dict.fromkeys(ranges, str)), fit),
         figures(forest, *densities),
     ]
+
+
+def variance_sources(fit: Fit, posterior: Posterior) -> list[str]:
+    """Show what the variance depends on, and for how long."""
+    clustered, sampled = (
+        fit.with_covariance("clustered").variance_sources,
+        posterior.variance_sources,
+    )
+    table = pd.concat([clustered, sampled], axis=1)
+    table.columns = pd.Index(["estimate", "se_clustered", "posterior_mean", "posterior_sd"])
+    note = (
+        "Each source's coefficients, added up. The persistence counts those of losses half; above 1, "
+        "far forecasts of variance rise without end."
+    )
+    totals = Summary("Totals by source", table, {}, [note], dict.fromkeys(table, 3))
+    drawn = figure(partial(plots.lag_weights, fit), "The QMLE's weights.", (6.6, 3.6))
+    return [totals.to_html(), figures(drawn)]
 
 
 def cross_check(fit: Fit) -> list[str]:

@@ -61,9 +61,14 @@ def equations(likelihood: Likelihood) -> dict[str, str]:
     layout, law = likelihood.layout, likelihood.law
     terms = [term.printed(layout.blocks[term.name].varies_by) for term in layout.terms]
     link = "independent" if law.independent else "correlated at rho"
+    notes = []
+    if layout.specification.market:
+        notes.append("M averages over all other nodes")
+    if layout.specification.longest_half_life:
+        notes.append("ewm is the exponentially weighted mean, at the half-life in brackets")
     return {
         "Mean": "y[t] = " + " + ".join([*terms[: layout.mean_terms], "sqrt(h[t]) eta[t]"]),
-        "Variance": "h[t] = " + " + ".join(terms[layout.mean_terms :]),
+        "Variance": "; ".join(["h[t] = " + " + ".join(terms[layout.mean_terms :]), *notes]),
         "Errors": f"eta is {law.description}, with variance 1, {link} across nodes",
     }
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from ndar_bayes.arrays import Array
 from ndar_bayes.diagnostics.dependence import notices
 from ndar_bayes.display import text
 from ndar_bayes.display.summary import Summary
@@ -15,7 +16,7 @@ from ndar_bayes.files.writing import PathLike
 from ndar_bayes.qmle.maximum import Maximum
 from ndar_bayes.qmle.wald import WaldTest, equality_test, zero_test
 from ndar_bayes.results import datatree, saving
-from ndar_bayes.results.description import abridged, data_facts
+from ndar_bayes.results.description import abridged
 from ndar_bayes.results.result import Estimated, Model
 
 
@@ -75,6 +76,11 @@ class Fit(Estimated[Model]):
         """The standard errors, (parameters,). NaN where only a period or two inform one."""
         return self._series(self._errors, "std_err")
 
+    def _errors_of(self, contrasts: Array) -> Array:
+        variances = self._covariances.matrix(self.cov_type, contrasts).diagonal()
+        unknown = contrasts[np.isnan(self._errors)].any(axis=0)
+        return np.where(unknown, np.nan, np.sqrt(np.maximum(variances, 0.0)))
+
     @property
     def tvalues(self) -> pd.Series:
         """Estimates over standard errors, (parameters,). NaN for nu, which cannot be zero."""
@@ -120,7 +126,7 @@ class Fit(Estimated[Model]):
         ----------
         parameters : str or list of str
             Parameters such as "beta[2]", or whole variables: "alpha" asks whether the network
-            acts on the mean, and "phi" whether it acts on the variance.
+            acts on the mean, and "phi", with any "network_memory", whether it acts on the variance.
         cov_type : str, optional
             By default the fit's own.
         """
@@ -178,7 +184,7 @@ class Fit(Estimated[Model]):
                 f"On the boundary: {listing(self._index[self.estimate.on_boundary])}. The normal "
                 "approximation does not hold there, so read such an interval as a rough guide."
             )
-        facts = data_facts(self._likelihood) | {
+        facts = self._facts | {
             "Fit": f"log-likelihood {self.loglikelihood:,.2f}, AIC {self.aic:,.2f}, BIC {self.bic:,.2f}",
             "Intervals": f"{100 * (1 - alpha):g}%, {self.cov_type} covariance; "
             "p-values of variance terms are one-sided",

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.arrays import Seed, generator
+from ndar_bayes.arrays import Array, Seed, generator
 from ndar_bayes.bayes import criteria
 from ndar_bayes.bayes.run import Run
 from ndar_bayes.data.panels.frames import coordinate
@@ -26,7 +26,7 @@ from ndar_bayes.files.writing import PathLike
 from ndar_bayes.qmle.covariance import COV_TYPES
 from ndar_bayes.results import datatree, for_arviz, saving
 from ndar_bayes.results.datatree import predictive_check
-from ndar_bayes.results.description import abridged, data_facts
+from ndar_bayes.results.description import abridged
 from ndar_bayes.results.result import Estimated, Model
 
 _SAMPLERS = {"independence": "independence Metropolis", "nuts": "NUTS", "trace": "your own"}
@@ -92,6 +92,9 @@ class Posterior(Estimated[Model]):
     def std_err(self) -> pd.Series:
         """The posterior standard deviations, (parameters,)."""
         return self._series(self.estimate.draws.std(axis=0, ddof=1), "std_err")
+
+    def _errors_of(self, contrasts: Array) -> Array:
+        return np.std(self.estimate.draws @ contrasts, axis=0, ddof=1)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return equal-tailed intervals of level 1 - alpha, in the columns `lower` and `upper`."""
@@ -200,7 +203,7 @@ class Posterior(Estimated[Model]):
             sampler += f", seed {self.random_seed}"
         elif not (run.has_models_priors or self.calibration):
             sampler += ", under other priors than the model's"
-        facts = data_facts(self._likelihood) | {
+        facts = self._facts | {
             "Sampler": sampler,
             "Intervals": f"{100 * (1 - alpha):g}%, equal-tailed",
         }

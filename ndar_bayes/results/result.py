@@ -1,6 +1,7 @@
 """What a fit and a posterior have in common."""
 
 import math
+from abc import abstractmethod
 from collections.abc import Hashable
 from dataclasses import replace
 from functools import cached_property, lru_cache, partial
@@ -17,13 +18,14 @@ from ndar_bayes.diagnostics.autocorrelation import Diagnostics, diagnose
 from ndar_bayes.diagnostics.dependence import ResidualChecks, check_residuals, notices
 from ndar_bayes.display.summary import Displayed, Summary
 from ndar_bayes.errors import one_of, warn_of, whole_number
-from ndar_bayes.forecasting.cautions import wrong_law
+from ndar_bayes.forecasting.cautions import endless_growth, short_memory, wrong_law
 from ndar_bayes.forecasting.forecast import Forecast
 from ndar_bayes.forecasting.paths import Simulator, residual_periods
 from ndar_bayes.forecasting.spillovers import Spillovers, spillovers
 from ndar_bayes.limits import within_limit
 from ndar_bayes.qmle.maximum import Maximum
 from ndar_bayes.qmle.problem import Problem
+from ndar_bayes.results import variance_sources
 from ndar_bayes.results.description import abridged, data_facts
 from ndar_bayes.simulation.past import last_past
 from ndar_bayes.simulation.stationarity import Stationarity, assess
@@ -98,6 +100,14 @@ class Result(Displayed, Generic[Model]):
     def periods(self) -> int:
         """T, the number of periods with at least one cell."""
         return len(self._likelihood.active)
+
+    @property
+    def persistence(self) -> float:
+        """The variance's summed weight on past squares, with losses at half; the largest of any group.
+
+        Near 1, shocks to the variance last long. Above 1, its forecasts rise without end.
+        """
+        return float(self._likelihood.layout.persistence(self.estimate.theta).max())
 
     @property
     def resid(self) -> pd.DataFrame:
@@ -176,9 +186,13 @@ class Result(Displayed, Generic[Model]):
         past = last_past(likelihood, estimate.theta)
         simulator = Simulator(likelihood, thetas, past, residuals, future, horizon, count, seed)
         self._warn_of_doubts()
+        growth = endless_growth(likelihood.layout, estimate.theta, horizon)
+        warn_of(growth)
         checks = self._estimated_checks
         check_law = partial(wrong_law, simulator, estimate.likelihood, estimate.theta, checks)
-        return Forecast(simulator, self.name, bool(estimate.calibration), self.doubts, check_law)
+        return Forecast(
+            simulator, self.name, bool(estimate.calibration), self.doubts + growth, check_law
+        )
 
     def apply(
         self, data: PanelLike, *, exog: CovariatesLike = None, exog_variance: CovariatesLike = None
@@ -189,7 +203,7 @@ class Result(Displayed, Generic[Model]):
         ----------
         data : DataFrame or array, periods x nodes
             In the same units. Its first periods serve as lags, so include some old ones to
-            predict every new one.
+            predict every new one. Any memory starts anew with them, so then include all the old.
         exog, exog_variance : optional
             The covariates that vary by period, for these periods. Those by node may get new values.
         """
@@ -198,6 +212,7 @@ class Result(Displayed, Generic[Model]):
         specification = self._likelihood.specification
         problem = Problem(specification, observations, estimable=False)
         self._warn_of_doubts()
+        warn_of(short_memory(problem.likelihood, self.estimate.likelihood))
         return Applied(self.model.from_problem(problem), self.estimate)
 
     def spillovers(
@@ -240,6 +255,29 @@ class Result(Displayed, Generic[Model]):
 
 class Estimated(Result[Model]):
     """A result on the data that it was estimated from."""
+
+    @property
+    def variance_sources(self) -> pd.DataFrame:
+        """The `total` of each source's coefficients, and the persistence, with `std_err`.
+
+        The rows are those of "own", "network", "leverage", "market" and "market_leverage" that the
+        model has; with groups, for each group. Errors are of the same kind as the parameters'.
+        """
+        return variance_sources.totals(
+            self._likelihood.layout, self.estimate.theta, self._errors_of
+        )
+
+    @abstractmethod
+    def _errors_of(self, contrasts: Array) -> Array:
+        """Return the standard errors of (parameters, m) combinations of the scaled parameters."""
+
+    @property
+    def _facts(self) -> dict[str, str]:
+        """The head of a summary."""
+        extended = self._likelihood.specification.extends_variance
+        return data_facts(self._likelihood) | (
+            variance_sources.facts(self.variance_sources) if extended else {}
+        )
 
     def diagnostics(self, lags: int = 10) -> Diagnostics:
         """Test the residuals at the QMLE for autocorrelation, and find where the model fits worst."""

@@ -14,7 +14,7 @@ from ndar_bayes.files.writing import PathLike, replacing
 from ndar_bayes.qmle.problem import Problem
 from ndar_bayes.version import __version__
 
-FORMAT = 1
+FORMAT = 2
 GROUP = "ndar_bayes"
 
 
@@ -69,7 +69,9 @@ def write(
         for name, array in arrays.items()
     }
     tree = xarray.DataTree.from_dict(groups | {GROUP: xarray.Dataset(own)})
-    tree.attrs = {"ndar_bayes_format": FORMAT, "ndar_bayes_version": __version__}
+    # A file that needs no more than format 1 says so, and older versions can open it.
+    version = FORMAT if problem.specification.extends_variance else 1
+    tree.attrs = {"ndar_bayes_format": version, "ndar_bayes_version": __version__}
     # With a checksum on each array, damage shows when it is read.
     encoding = {
         f"/{name}": {

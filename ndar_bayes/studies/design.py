@@ -10,6 +10,8 @@ import numpy as np
 from ndar_bayes.comparison.orders import order_table
 from ndar_bayes.data.networks.network import Network
 from ndar_bayes.equations.laws import law_of
+from ndar_bayes.equations.memory import WARM_UP
+from ndar_bayes.equations.specification import BEYOND_PAPER
 from ndar_bayes.errors import NDARError, NDARWarning
 from ndar_bayes.model.model import NDAR
 from ndar_bayes.qmle.covariance import COV_TYPES
@@ -59,14 +61,20 @@ class Design:
         errors = law_of(self.params).name
         with warnings.catch_warnings(action="ignore", category=NDARWarning):
             try:
+                given = read_parameters(self.params, self.network.nodes)[0].specification
                 # The first periods only serve as lags, so that T is `periods`, as in the paper.
-                length = self.periods + max(self.order)
+                lags = max(*self.order, given.longest_lag, WARM_UP * bool(given.longest_half_life))
                 data = simulate(
-                    self.network, self.params, length, errors=errors, random_seed=source
+                    self.network,
+                    self.params,
+                    self.periods + lags,
+                    errors=errors,
+                    random_seed=source,
                 )
-                given = read_parameters(self.params, self.network.nodes)[0].specification.options
-                constants = {name: given[name] for name in ("intercept", "omega")}
-                model = NDAR(data, self.network, *self.order, isolated="keep", **constants)
+                options = {
+                    name: given.options[name] for name in ("intercept", "omega", *BEYOND_PAPER)
+                }
+                model = NDAR(data, self.network, *self.order, isolated="keep", **options)
                 if self.selecting:
                     return self._select(model)
             except NDARError as error:

@@ -12,6 +12,7 @@ from ndar_bayes.arrays import Seed, recordable_seed
 from ndar_bayes.comparison.orders import CRITERIA
 from ndar_bayes.data.networks.network import NetworkLike, as_network
 from ndar_bayes.display.summary import Displayed, Summary
+from ndar_bayes.equations.averages import OWN
 from ndar_bayes.equations.laws import law_of
 from ndar_bayes.errors import NDARError, counted, one_of, warn_of, whole_number
 from ndar_bayes.files.writing import PathLike
@@ -93,7 +94,8 @@ def true_order(params: dict[str, float], nodes: pd.Index) -> tuple[int, int]:
     """Return the smallest (p, q) that holds the parameters."""
     terms = read_parameters(params, nodes)[0].terms
     p = max((term.lag for term in terms if term.is_network), default=0)
-    return p, max(term.lag for term in terms if not term.is_network)
+    own = [term for term in terms if term.source and term.source.average == OWN]
+    return p, max((term.lag for term in own if not term.half_life), default=0)
 
 
 def summarise(design: Design, records: list[Record]) -> Study:

@@ -1,0 +1,49 @@
+"""How much each past period counts in the variance."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator, NullFormatter, ScalarFormatter
+
+from ndar_bayes.equations.terms import VARIANCE_SOURCES
+from ndar_bayes.plots import style
+from ndar_bayes.results.result import Result
+
+_MOST_LAGS = 1000
+# Lower weights are cut off, as a multiple of the largest.
+_SMALLEST_SHOWN = 1e-4
+
+
+def lag_weights(result: Result, ax: Axes | None = None) -> Axes:
+    """Draw the weight of each past period's square in the variance, by source, on log scales.
+
+    Parameters
+    ----------
+    result : Fit or Posterior
+        With groups, the weights are averaged over the nodes.
+    ax : Axes, optional
+    """
+    layout = result.model.problem.layout
+    reach = max(layout.specification.longest_lag, 2 * layout.specification.longest_half_life, 10)
+    lags = np.arange(1, min(int(reach), _MOST_LAGS) + 1)
+    found = layout.lag_weights("variance", result.estimate.theta, len(lags), "Lag weights")
+    title = style.titled("What the variance remembers", result)
+    ax = style.prepare(ax, title, "Periods back", "Weight of that period's square")
+    largest = max((weights.mean(axis=1).max() for weights in found.values()), default=0.0) or 1.0
+    for (name, source), colour in zip(VARIANCE_SOURCES.items(), style.COLOURS, strict=False):
+        if source in found:
+            weights = found[source].mean(axis=1)
+            label = name.replace("_", " ") + ("" if weights.any() else " (zero)")
+            shown = np.where(weights > 0, weights, np.nan)
+            ax.plot(
+                lags, shown, "o-", color=colour, markersize=3.5, markevery=slice(10), label=label
+            )
+    ax.set(xlim=(0.9, lags[-1]), ylim=(_SMALLEST_SHOWN * largest, 2.0 * largest))
+    ax.set(xscale="log", yscale="log")
+    ax.xaxis.set(
+        major_locator=LogLocator(subs=(1, 2, 5)),
+        major_formatter=ScalarFormatter(),
+        minor_formatter=NullFormatter(),
+    )
+    if found:
+        style.legend(ax, loc="upper right")
+    return ax

@@ -1,0 +1,66 @@
+"""The variance's coefficients, added up by source.
+
+A source's terms are collinear, so each is poorly determined where their total is not.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from ndar_bayes.arrays import Array
+from ndar_bayes.equations.layout import Layout
+from ndar_bayes.equations.terms import VARIANCE_SOURCES
+
+_MOST_GROUPS_SHOWN = 12
+
+
+def _contrasts(layout: Layout) -> dict[tuple[str, str], Array]:
+    """Return the (parameters,) weights of each total, by group and source."""
+    names = {source: name for name, source in VARIANCE_SOURCES.items()}
+    groups = layout.groups
+    members = (
+        {"": 0}
+        if groups is None
+        else {label: np.argmax(groups.codes == code) for code, label in enumerate(groups.labels)}
+    )
+    found: dict[tuple[str, str], Array] = {}
+    for group, node in members.items():
+        totals = {name: np.zeros(layout.size) for name in VARIANCE_SOURCES}
+        persistence = np.zeros(layout.size)
+        for slots, term, source in layout.linear_terms("variance", "Totals by source"):
+            name = names.get(source.instant, term.name)
+            totals.setdefault(name, np.zeros(layout.size))[slots[node]] = 1.0
+            persistence[slots[node]] = source.series.share
+        found |= {(group, name): weights for name, weights in totals.items() if weights.any()}
+        found[group, "persistence"] = persistence
+    return found
+
+
+def totals(layout: Layout, theta: Array, errors_of: Callable[[Array], Array]) -> pd.DataFrame:
+    """Tabulate the totals. `errors_of` gives the standard errors of (parameters, totals) contrasts."""
+    contrasts = _contrasts(layout)
+    matrix = np.column_stack(list(contrasts.values()))
+    index = pd.MultiIndex.from_tuples(contrasts, names=["group", "source"])
+    table = pd.DataFrame({"total": theta @ matrix, "std_err": errors_of(matrix)}, index)
+    return table.droplevel("group") if layout.groups is None else table
+
+
+def facts(table: pd.DataFrame) -> dict[str, str]:
+    """Write the totals for the head of a summary."""
+    if table.index.nlevels == 1:
+        lines = {"Sources": table.drop("persistence"), "Persistence": table.loc[["persistence"]]}
+        return {title: _line(rows).removeprefix("persistence ") for title, rows in lines.items()}
+    groups = table.index.unique("group")
+    found = {
+        f"Sources in {group}": _line(table.loc[group]) for group in groups[:_MOST_GROUPS_SHOWN]
+    }
+    if len(groups) > _MOST_GROUPS_SHOWN:
+        found["Other groups"] = "see variance_sources"
+    return found
+
+
+def _line(rows: pd.DataFrame) -> str:
+    return ", ".join(
+        f"{name} {total:.3f} (se {error:.3f})" for name, total, error in rows.itertuples()
+    )
