@@ -10,6 +10,7 @@ from pytensor.graph.replace import graph_replace
 
 from ndar_bayes.arrays import Array
 from ndar_bayes.bayes import pymc_model
+from ndar_bayes.bayes.uncompiled import UNCOMPILED
 from ndar_bayes.qmle.problem import Problem
 
 
@@ -32,10 +33,8 @@ class Derivatives:
             value = _plain_loglikelihood(problem, theta) - likelihood.nobs * likelihood.shift
             gradient = pt.grad(value, theta)
             product = -pt.grad(gradient @ direction, theta)
-            # A few hundred evaluations in NumPy take less time than compiling would.
-            mode = pymc_model.UNCOMPILED
-            self._evaluate = compile_function([theta], [value, gradient], mode=mode)
-            self._curvature_along = compile_function([theta, direction], product, mode=mode)
+            self._evaluate = compile_function([theta], [value, gradient], mode=UNCOMPILED)
+            self._curvature_along = compile_function([theta, direction], product, mode=UNCOMPILED)
 
     def value_and_gradient(self, theta: Array) -> tuple[float, Array]:
         """Return the scaled log-likelihood and its gradient, (parameters,)."""

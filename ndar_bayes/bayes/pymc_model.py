@@ -10,13 +10,13 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.pytensorf import compile as compile_function
 from pymc.pytensorf import rvs_in_graph
-from pytensor.compile.mode import Mode
 from pytensor.graph.replace import graph_replace
 
 from ndar_bayes.arrays import Array
 from ndar_bayes.bayes import checksum, fused, pooling, pymc_likelihood, pymc_priors
 from ndar_bayes.bayes.criteria import UNITS
 from ndar_bayes.bayes.joint_prior import Priors
+from ndar_bayes.bayes.uncompiled import UNCOMPILED
 from ndar_bayes.data.panels.frames import coordinate
 from ndar_bayes.errors import NDARError, listing, one_of, warn
 from ndar_bayes.likelihood.dense import DIMENSIONS, Design
@@ -25,8 +25,6 @@ from ndar_bayes.qmle.problem import Problem
 
 # Regressors with more values than this make the plain graph take gigabytes.
 _MOST_PLAIN_VALUES = 30_000_000
-# Evaluates a graph with NumPy, and so compiles nothing.
-UNCOMPILED = Mode(linker="py", optimizer="fast_compile")
 
 
 def plain_graph_fits(likelihood: Likelihood) -> bool:
@@ -81,8 +79,7 @@ def build(problem: Problem, priors: Priors | None, is_fused: bool, unit: str) ->
         raise NDARError("A fused model has no pointwise log-likelihood. Leave out fused or unit.")
     if not is_fused and not plain_graph_fits(likelihood):
         warn(
-            "On a panel of this size the plain graph takes gigabytes. Use <fused> unless you need `y`.",
-            fused=True,
+            "On a panel of this size the plain graph takes gigabytes. Use fused=True unless you need `y`."
         )
     with _prior_model(problem, priors) as model:
         if is_fused:

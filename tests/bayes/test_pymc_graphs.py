@@ -207,3 +207,12 @@ def test_bad_calls_are_refused(model):
             model.pymc_observed(mean, np.ones((200, 12)))
         with pytest.raises(ndar.NDARError, match="200 labels for period, but y has 199"):
             model.pymc_observed(mean, variance)
+
+
+def test_the_derivatives_have_no_step_that_python_takes_cell_by_cell():
+    derivatives = Derivatives(extended.build(EVERY_OPTION).problem)
+    for function in (derivatives._evaluate, derivatives._curvature_along):
+        for node in function.maker.fgraph.apply_nodes:
+            if isinstance(node.op, pt.elemwise.Elemwise) and not all(node.outputs[0].broadcastable):
+                is_ufunc = node.op.nfunc_spec and node.op.nfunc_spec[1] == len(node.inputs)
+                assert is_ufunc, node
