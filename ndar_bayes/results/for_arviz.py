@@ -71,9 +71,7 @@ def _thinning(run: Run) -> int:
     if step > 1:
         warn(
             f"Only one draw in {step} is kept, since each has {run.likelihood.nobs:,} cells. "
-            "<predictive> with <unit> keeps them all.",
-            predictive=False,
-            unit="period",
+            'predictive=False with unit="period" keeps them all.'
         )
     return step
 

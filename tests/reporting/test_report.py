@@ -34,13 +34,13 @@ def test_findings_follow_the_results(report):
 
 def test_the_network_effect_is_worded_by_its_test(model, posterior):
     comparison = ndar.compare({"a": posterior})
-    assert "network matters in the mean" in findings(comparison, model.fit())[1]
+    assert "network matters in the mean" in findings(comparison, model.fit())[0]
     # With these signs, a lag's effect changes sign each period and cancels out.
     signs = np.resize([1, 1, -1, -1], len(model.data))
     turned = ndar.NDAR(model.data.mul(signs, axis=0), model.network)
     comparison = ndar.compare({"a": turned.sample(random_seed=0)})
     test = turned.fit().wald_test("alpha", "clustered")
-    sentence = findings(comparison, turned.fit())[1]
+    sentence = findings(comparison, turned.fit())[0]
     assert f"p = {test.pvalue:.3f}" in sentence
     assert ("no clear network effect in the mean" in sentence) == (test.pvalue >= 0.05)
 
@@ -88,7 +88,7 @@ def test_a_short_panel_without_a_network(tmp_path):
 
 
 def test_refusals_leave_no_file(tmp_path, model, posterior):
-    with pytest.raises(ndar.NDARError, match="needs posteriors"):
+    with pytest.raises(ndar.NDARError, match=r"all Posterior.*model.sample"):
         ndar.report({"a": model.fit()}, tmp_path / "report.html")
     with pytest.raises(ndar.NDARError, match="folder does not exist"):
         ndar.report(posterior, tmp_path / "absent" / "report.html")
