@@ -5,11 +5,13 @@ through it. On the log scale the same posterior has a long left tail that no nor
 """
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 from scipy import linalg, special
 
 from ndar_bayes.arrays import Array
+from ndar_bayes.bayes import look_ahead
 from ndar_bayes.bayes.joint_prior import Priors
 from ndar_bayes.bayes.marginals import Grid, Marginals
 from ndar_bayes.qmle import newton, search
@@ -19,6 +21,13 @@ _WIDTHS = np.array([1.02, 1.5, 3.0])
 _SHARES = np.array([0.92, 0.07, 0.01])
 # A prior may be infinite or zero at its limit, so the search for the mode stays this far inside.
 _MARGIN = 1e-6
+# A limit or a rough prior is felt if it adds this share to a coordinate's precision.
+_FELT = 0.1
+# A limit this many standard deviations away is not.
+_UNFELT = 5.0
+# Gauss and Hermite's rule, for means over a law's quantiles. The closed form cancels far out in a tail.
+_POINTS, _WEIGHTS = special.roots_hermitenorm(11)
+_PROBABILITIES, _WEIGHTS = special.ndtr(_POINTS), _WEIGHTS / _WEIGHTS.sum()
 
 
 class Approximation:
@@ -44,12 +53,35 @@ class Approximation:
         mode = newton.maximise(
             self._objective, self._curvatures, self.surface.to_point(start), lowest, highest
         ).point
-        gradient = self._objective(mode)[1]
-        covariance = self._covariance(mode, gradient)
-        self.centre = mode + covariance @ gradient
-        room = np.minimum(self.centre - self.lower, self.upper - self.centre)
-        self.order = np.lexsort((room / np.sqrt(np.diag(covariance)), self._smooth))
-        self.factor = np.linalg.cholesky(covariance[np.ix_(self.order, self.order)])
+        centre, covariance = self._parabola(mode)
+        precisions, pulls, mean = look_ahead.sites(centre, covariance, self._cuts)
+        if np.any(precisions * covariance.diagonal() > _FELT):
+            # Cuts move the mass away from the mode, and the parabola should fit where the mass is.
+            inside = np.clip(mean, self.lower + margin, self.upper - margin)
+            centre, covariance = self._parabola(inside)
+            precisions, pulls, _ = look_ahead.sites(centre, covariance, self._cuts)
+        room = np.minimum(centre - self.lower, self.upper - centre)
+        self.order = order = np.lexsort((room / np.sqrt(np.diag(covariance)), self._smooth))
+        shift, self.factor = look_ahead.foreseeing(
+            covariance[np.ix_(order, order)], precisions[order], pulls[order]
+        )
+        self.centre = centre
+        self.centre[order] += shift
+
+    def _parabola(self, point: Array) -> tuple[Array, Array]:
+        """Return the centre and the covariance of the normal law that fits at a point."""
+        gradient = self._objective(point)[1]
+        covariance = self._covariance(point, gradient)
+        return point + covariance @ gradient, covariance
+
+    @property
+    def _cuts(self) -> dict[int, look_ahead.Cut]:
+        bounded = np.flatnonzero(np.isfinite(self.lower) | np.isfinite(self.upper)).tolist()
+        cuts: dict[int, look_ahead.Cut] = {
+            slot: partial(_truncated_moments, self.lower[slot], self.upper[slot])
+            for slot in bounded
+        }
+        return cuts | {slot: grid.moments for slot, grid in self._grids.items()}
 
     def _prior(self, point: Array, step: Array | float = 1e-4, reach: float = 0.1) -> Array:
         """Return each smooth log prior, its slope and minus its curvature, (3, parameters)."""
@@ -148,6 +180,18 @@ def _mirrored(lower: Array, upper: Array) -> tuple[Array, Array, Array]:
 def _log_mass(lower: Array, upper: Array) -> Array:
     _, ratio, high = _mirrored(lower, upper)
     return high + np.log1p(-ratio)
+
+
+def _truncated_moments(
+    lower: float, upper: float, mean: float, deviation: float
+) -> tuple[float, float]:
+    """Return the mean and the variance of a normal law within limits, from its quantiles."""
+    ends = (np.array([lower, upper]) - mean) / deviation
+    if ends[0] < -_UNFELT and ends[1] > _UNFELT:
+        return mean, deviation**2
+    values = _quantile(_PROBABILITIES, *ends)
+    middle = _WEIGHTS @ values
+    return mean + deviation * middle, deviation**2 * max(_WEIGHTS @ (values - middle) ** 2, 1e-12)
 
 
 def _quantile(uniform: Array, lower: Array, upper: Array) -> Array:

@@ -43,6 +43,12 @@ class Grid:
         distances = (self.middles - np.expand_dims(mean, -1)) / deviation
         return special.log_softmax(self.log_prior - 0.5 * distances**2, axis=-1)
 
+    def moments(self, mean: float, deviation: float) -> tuple[float, float]:
+        """Return the mean and the variance under a normal likelihood."""
+        masses = np.exp(self.log_masses(mean, deviation))
+        middle = float(masses @ self.middles)
+        return middle, masses @ ((self.middles - middle) ** 2 + np.diff(self.edges) ** 2 / 12.0)
+
 
 class Marginals:
     """The rough priors, given each parameter's estimate beyond any bound and its standard error.
@@ -58,15 +64,15 @@ class Marginals:
     def __init__(self, priors: Priors, centre: Array, errors: Array) -> None:
         self._priors, self._centre, self._errors = priors, centre, errors
         self.rough: dict[int, Grid] = {}
-        layout = priors.layout
+        layout, near_zero = priors.layout, centre < _NEAR_ZERO * errors
         for name, block in priors.blocks.items():
             # nu's likelihood levels off, and is nothing like normal.
             if block.varies_by or layout.tails[block.start]:
                 continue
             if name in priors.by_name and not is_flat(priors.by_name[name]):
-                grids = self._grids(name)
-                self.rough |= {at: grid for at, grid in grids.items() if self._is_rough(at, grid)}
-        near_zero = centre < _NEAR_ZERO * errors
+                for slot, grid in self._grids(name).items():
+                    if (block.range.logged and near_zero[slot]) or self._is_rough(slot, grid):
+                        self.rough[slot] = grid
         near_zero[list(self.rough)] = True
         self.logged = layout.tails | (layout.logged & ~near_zero)
 
