@@ -56,8 +56,10 @@ def mean_test(differences: Array, horizon: int = 1) -> tuple[float, float]:
     degrees = periods - 1.0
     if horizon > 1:
         share = min((reach + 1.0) / periods, 1.0)
-        # Centring makes the variance too small by this factor.
-        variance /= 1.0 - share + share**2 / 3.0
+        # The variance is too small by these shares: from centring, and from the weights on the overlap.
+        centring = share - share**2 / 3.0
+        tapering = (horizon - 1.0 / horizon) / (3.0 * (reach + 1.0))
+        variance /= (1.0 - centring) * (1.0 - tapering)
         degrees = 1.5 / share
     statistic = float(differences.sum() / math.sqrt(variance))
     return statistic, float(2.0 * special.stdtr(degrees, -abs(statistic)))

@@ -79,6 +79,20 @@ def test_rivals_equal_their_libraries():
     assert_allclose(result.variance("garch")["n01"], peer.iloc[:-1, 0], rtol=0.01)
 
 
+@pytest.mark.parametrize("horizon", [1, 5])
+@pytest.mark.parametrize(("rival", "asymmetry"), [("garch", 0), ("gjr", 1)])
+def test_rivals_sums_equal_those_of_arch(rival, asymmetry, horizon):
+    from arch import arch_model
+
+    truth = {"omega": 0.2, "own_memory[4]": 0.5, "leverage_memory[4]": 0.6}
+    data = ndar.simulate(np.zeros((1, 1)), truth, 1100, random_seed=0)
+    model = ndar.NDAR(data, None, 0, 1)
+    result = ndar.backtest(model, 1000, refit=100, rivals=[rival], horizon=horizon, workers=1)
+    fit = arch_model(data[0].copy(), mean="Zero", o=asymmetry).fit(last_obs=1000, disp="off")
+    peer = fit.forecast(start=999, horizon=horizon).variance.sum(axis=1)
+    assert_allclose(result.variance(rival)[0], peer[:-horizon], rtol=0.01)
+
+
 def test_workers_and_clusters_change_nothing():
     distributed = pytest.importorskip("distributed")
     expected = run(rivals=["ewma"]).table
