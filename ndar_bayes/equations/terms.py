@@ -64,7 +64,7 @@ class Source(NamedTuple):
         """The same without memory."""
         return Source(self.series, self.average)
 
-    def mass(self, count: Array) -> Array:
+    def mass(self, count: Array | float) -> Array | float:
         """Return the summed weights of `count` values, of which the latest has 1."""
         return (1.0 - self.decay**count) / (1.0 - self.decay)
 

@@ -27,11 +27,17 @@ _HALF_LIVES_TO_FILL = 4
 def endless_growth(layout: Layout, theta: Array, horizon: int) -> list[str]:
     """Say if a far forecast's variances have no level to settle at."""
     persistence = layout.persistence(theta)
-    most = persistence.max()
-    if most <= 1.0 or (horizon <= _FAR and (horizon - 1) * np.log(most) < np.log(2.0)):
+    most, node = persistence.max(), persistence.argmax()
+    if most <= 1.0:
+        return []
+    terms = layout.linear_terms("variance", "Forecasts")
+    weights = [theta[slots[node]] * source.series.share for slots, _, source in terms]
+    lags = np.array([term.lag - 1 + source.mass(np.inf) for _, term, source in terms])
+    # The variance grows by the persistence once in each mean lag.
+    if horizon <= _FAR and (horizon - 1) / np.average(lags, weights=weights) * np.log2(most) < 1.0:
         return []
     groups = layout.groups
-    where = "" if groups is None else f" in {groups.labels[groups.codes[persistence.argmax()]]}"
+    where = "" if groups is None else f" in {groups.labels[groups.codes[node]]}"
     return [
         f"The persistence is {most:.3f}{where}, above 1, so forecast variances rise without end. "
         f"At {horizon:,} steps they are probably too high: use a shorter horizon."
