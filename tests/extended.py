@@ -32,6 +32,14 @@ OPTIONS = {
         "exog_variance": {"square": BY_PERIOD**2},
     },
 }
+VARIANCE_OPTIONS = {
+    "leverage": {"leverage": True, "q": [1, 3]},
+    "market": {"market": True, "p": 0},
+    "leverage and market": {"leverage": True, "market": True},
+    "memory": {"memory": [2.5, 30], "q": 0},
+    "memory by source": {"memory": {"own": [9], "market": [2]}, "leverage": True, "market": True},
+    "all with memory": OPTIONS["all"] | {"memory": [4], "leverage": True, "market": True},
+}
 
 
 def regressors(data, options):
@@ -39,6 +47,13 @@ def regressors(data, options):
 
     def average(frame):
         return frame.fillna(0) @ NETWORK.T / (frame.notna().astype(float) @ NETWORK.T)
+
+    def others(frame):
+        return pd.DataFrame({node: frame.drop(columns=node).mean(axis=1) for node in frame})
+
+    def lags_of(order):
+        lags = options.get(order, 1)
+        return lags if isinstance(lags, list) else range(1, lags + 1)
 
     def spread(values):
         if isinstance(values, pd.DataFrame):
@@ -55,9 +70,27 @@ def regressors(data, options):
         ("p", "alpha", "phi", average),
         ("q", "beta", "psi", lambda frame: frame),
     ):
-        lags = options.get(order, 1)
-        for lag in lags if isinstance(lags, list) else range(1, lags + 1):
+        for lag in lags_of(order):
             terms += [(mean, lag, take(data).shift(lag)), (variance, lag, take(data**2).shift(lag))]
+    squares, losses, memory = data**2, data.clip(upper=0) ** 2, options.get("memory", {})
+    sources = {"own": squares}
+    if options.get("p", 1):
+        sources["network"] = average(squares)
+    if options.get("leverage"):
+        sources["leverage"] = losses
+    if options.get("market"):
+        sources["market"] = others(squares)
+    if options.get("market") and options.get("leverage"):
+        sources["market_leverage"] = others(losses)
+    is_warm = data.notna().cumsum().shift() >= 20
+    for name, frame in sources.items():
+        half_lives = memory.get(name, []) if isinstance(memory, dict) else memory
+        for half_life in half_lives:
+            remembered = frame.ewm(halflife=half_life, ignore_na=True).mean().shift()
+            terms.append((f"{name}_memory", half_life, remembered.where(is_warm)))
+        if not half_lives and name not in ("own", "network"):
+            lags = lags_of("q") if name == "leverage" else [1]
+            terms += [(name, lag, frame.shift(lag)) for lag in lags]
     for argument, name in (("exog", "gamma"), ("exog_variance", "delta")):
         terms += [
             (name, label, spread(values)) for label, values in options.get(argument, {}).items()

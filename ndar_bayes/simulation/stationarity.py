@@ -189,7 +189,7 @@ def _growth_rates(
                 series /= size
             if each.half_life:
                 # A memory with a coefficient of zero may outlast the values by any factor.
-                np.minimum(series, 1e100, series)
+                np.minimum(series, 1e100, out=series)
     if not coupled:
         lagged = layout.slots[:, [term.lag > 0 for term in layout.terms]]
         alike = np.unique(lagged, axis=0, return_inverse=True)[1].ravel()

@@ -175,6 +175,21 @@ def test_help_imports_nothing_heavy():
     assert printed.endswith("False\n")
 
 
+def test_memory_leverage_and_market_reach_fits_forecasts_and_backtests(run, simulated):
+    options = {"memory": [2.5, 20], "leverage": True, "market": True}
+    model, flags = (
+        ndar.NDAR(*simulated, **options),
+        "--half-lives 2.5,20 --leverage --market --json",
+    )
+    found = json.loads(run(f"fit {FILES} {flags}").out)
+    assert found["params"] == pytest.approx(model.fit().params.to_dict(), abs=1e-8)
+    assert "own_memory[125]" in run(f"fit {FILES} --memory").out
+    assert "sums up to each step" in run(f"forecast {FILES} --horizon 3 --cumulative").out
+    line = f"backtest {FILES} --memory --leverage --horizon 3 --portfolio equal --refit 100 --workers 1"
+    assert all(words in run(line).out for words in ("overlapping sums of 3 periods", "gjr"))
+    assert "written as 5,25" in run(f"fit {FILES} --half-lives long", 1).err
+
+
 def test_demo(run, tmp_path):
     printed = run("demo").out
     assert all(

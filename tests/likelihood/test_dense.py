@@ -6,8 +6,10 @@ from tests import extended
 
 pytestmark = pytest.mark.usefixtures("quiet")
 
+CASES = extended.OPTIONS | extended.VARIANCE_OPTIONS
 
-@pytest.mark.parametrize("options", extended.OPTIONS.values(), ids=extended.OPTIONS)
+
+@pytest.mark.parametrize("options", CASES.values(), ids=CASES)
 def test_regressors_are_those_of_the_definition(options):
     model = extended.build(options)
     found = model.regressors

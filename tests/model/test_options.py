@@ -15,6 +15,7 @@ from tests.extended import (
     GROUPS,
     NETWORK,
     OPTIONS,
+    VARIANCE_OPTIONS,
     build,
     densities,
     moments,
@@ -25,9 +26,9 @@ from tests.reference import STRONG, jacobian, panel
 
 @pytest.mark.usefixtures("quiet")
 @pytest.mark.parametrize("errors", ["normal", "t"])
-@pytest.mark.parametrize("case", OPTIONS)
+@pytest.mark.parametrize("case", OPTIONS | VARIANCE_OPTIONS)
 def test_each_option_matches_the_dense_model(case, errors):
-    options = OPTIONS[case]
+    options = (OPTIONS | VARIANCE_OPTIONS)[case]
     fit, terms = build(options, errors=errors).fit(), regressors(DATA, options)
     units = fit.std_err.to_numpy()
 
@@ -192,6 +193,9 @@ def test_equality_of_groups_holds_its_size_and_has_power():
             "errors": st.just("t"),
             "common_shock": st.just(True),
             "shrinkage": st.just(True),
+            "memory": st.sampled_from([[3], [1.5, 200], {"own": [10]}]),
+            "leverage": st.just(True),
+            "market": st.just(True),
         },
     )
 )

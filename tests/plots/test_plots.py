@@ -34,6 +34,7 @@ DRAWINGS = {
     "fan": lambda posterior: [posterior.forecast(3), "n03"],
     "spillovers": lambda posterior: [posterior.spillovers(draws=20)],
     "value_at_risk": lambda posterior: [ndar.backtest(posterior.model, rivals=[], workers=1)],
+    "lag_weights": lambda posterior: [posterior.model.replace(memory=True, market=True).fit()],
     "residual_qq": lambda posterior: [posterior],
 }
 
