@@ -8,7 +8,6 @@ import tempfile
 import warnings
 from importlib.metadata import version
 from itertools import product
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,9 +15,10 @@ import numpy as np
 import ndar_bayes as ndar
 from benchmarks import baselines
 from benchmarks.measuring import fastest, in_process, panel, show, timed
+from benchmarks.panels import EXTENDED, SHARED
 from ndar_bayes.likelihood.gradient import value_and_gradient
 
-SP500 = Path(__file__).parents[2] / "shared" / "data" / "sp500"
+SP500 = SHARED / "sp500"
 
 
 def gradient() -> None:
@@ -204,21 +204,26 @@ def scale() -> None:
     program = """
 import time, ndar_bayes as ndar
 params = ndar.read_model("information_technology").params
-def run(nodes):
+def run(nodes, **options):
     network = ndar.Network.random(nodes, 0)
     data, start = ndar.simulate(network, params, 2500, random_seed=0), time.perf_counter()
-    str(ndar.NDAR(data, network, 1, 3).fit())
+    str(ndar.NDAR(data, network, 1, 3, **options).fit())
     return time.perf_counter() - start
 run(20)
-found = {"seconds": min(run(NODES) for _ in range(3))}
+found = {"seconds": min(run(PANEL) for _ in range(3))}
 """
-    small, large = (in_process(program.replace("NODES", nodes)) for nodes in ("1000", "10000"))
+    small, large = (in_process(program.replace("PANEL", nodes)) for nodes in ("1000", "10000"))
     for name, unit in (("seconds", "s"), ("gigabytes", "GB")):
         growth, limit = large[name] / small[name], ", and 2.5 GB" * (unit == "GB")
         print(
             f"| 1,000 and 10,000 nodes x 2,500 periods, with the summary | | {small[name]:.2f} and "
             f"{large[name]:.2f} {unit} | {growth:.1f} times | at most 12{limit} |"
         )
+    found = in_process(program.replace("PANEL", f"10000, **{EXTENDED}"))
+    print(
+        "| 10,000 x 2,500 with memory, leverage, the market and t errors | | "
+        f"{found['seconds']:.1f} s, {found['gigabytes']:.2f} GB | | 15 s, 6 GB |"
+    )
     if SP500.is_dir():
         found = in_process(f"""
 import ndar_bayes as ndar
