@@ -28,9 +28,13 @@ def demo(*, output: Annotated[Path, Parameter(alias="-o")] = Path("ndar-demo.htm
         model.replace(p=p, q=q)
         for p, q in dict.fromkeys([(0, 3), (1, 1), model.order, selection.order])
     ]
-    rivals += [model.replace(errors="t"), model.replace(errors="t", common_shock=True)]
+    extended = model.replace(q=1, errors="t", memory=True, leverage=True, market=True)
+    rivals += [model.replace(errors="t"), extended, extended.replace(common_shock=True)]
     comparison = ndar.compare_models({rival.name: rival for rival in rivals}, random_seed=1)
     print(comparison, end="\n\n")
+    contenders = {"with memory": extended, "the paper's": model.replace(errors="t")}
+    backtest = ndar.backtest(contenders, refit=100, workers=1)
+    print(backtest, end="\n\n")
     credit = f"{rates.description} Source: {rates.source}"
     ndar.report(
         comparison,
@@ -38,6 +42,7 @@ def demo(*, output: Annotated[Path, Parameter(alias="-o")] = Path("ndar-demo.htm
         title="The euro's exchange rates",
         description=credit,
         selection=selection,
+        backtest=backtest,
         command="ndar demo",
     )
     print(f"The report is in {output}")
