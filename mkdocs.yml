@@ -5,6 +5,7 @@ use_directory_urls: false
 nav:
   - index.md
   - model.md
+  - volatility.md
   - data.md
   - sampling.md
   - pymc.md
