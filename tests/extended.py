@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 from scipy import stats
+from scipy.sparse import csgraph
 
 import ndar_bayes as ndar
 from tests.reference import panel
@@ -32,6 +33,15 @@ OPTIONS = {
         "exog_variance": {"square": BY_PERIOD**2},
     },
 }
+# A directed ring, which has every stage up to 5.
+RING = pd.DataFrame(np.roll(np.eye(6), 1, axis=1), DATA.columns, DATA.columns)
+SEVERAL = {"weighted": NETWORK, "ring, 1": RING.iloc[::-1, ::-1]}
+NETWORK_OPTIONS = {
+    "stages": {"stages": 2},
+    "stages by lag": {"network": RING, "p": 2, "stages": [3, 1], "groups": GROUPS},
+    "networks": {"network": SEVERAL},
+    "networks with all": OPTIONS["all"] | {"network": SEVERAL, "stages": 2, "memory": [4]},
+}
 VARIANCE_OPTIONS = {
     "leverage": {"leverage": True, "q": [1, 3]},
     "market": {"market": True, "p": 0},
@@ -45,8 +55,15 @@ VARIANCE_OPTIONS = {
 def regressors(data, options):
     """Return each term's (variable, label, periods x nodes frame)."""
 
-    def average(frame):
-        return frame.fillna(0) @ NETWORK.T / (frame.notna().astype(float) @ NETWORK.T)
+    given = options.get("network", NETWORK)
+    networks = given if isinstance(given, dict) else {"": given}
+
+    def average(frame, network, stage=1):
+        links = networks[network].reindex(index=data.columns, columns=data.columns)
+        if stage > 1:
+            links[:] = 1.0 * (csgraph.dijkstra(links.to_numpy(), unweighted=True) == stage)
+        found = frame.fillna(0) @ links.T / (frame.notna().astype(float) @ links.T)
+        return found.fillna(0) if stage > 1 else found
 
     def others(frame):
         return pd.DataFrame({node: frame.drop(columns=node).mean(axis=1) for node in frame})
@@ -66,16 +83,17 @@ def regressors(data, options):
 
     ones = pd.DataFrame(1.0, data.index, data.columns)
     terms = [("omega", None, ones)] + [("intercept", None, ones)] * bool(options.get("intercept"))
-    for order, mean, variance, take in (
-        ("p", "alpha", "phi", average),
-        ("q", "beta", "psi", lambda frame: frame),
-    ):
-        for lag in lags_of(order):
-            terms += [(mean, lag, take(data).shift(lag)), (variance, lag, take(data**2).shift(lag))]
+    for lag in lags_of("q"):
+        terms += [("beta", lag, data.shift(lag)), ("psi", lag, data.shift(lag) ** 2)]
+    stages = np.broadcast_to(options.get("stages", 1), len(lags_of("p")))
+    for network in networks:
+        for lag, most in zip(lags_of("p"), stages, strict=True):
+            for stage in range(1, most + 1):
+                label = f"{network}, " * bool(network) + f"{lag}" + f", stage {stage}" * (stage > 1)
+                for name, frame in (("alpha", data), ("phi", data**2)):
+                    terms.append((name, label, average(frame, network, stage).shift(lag)))
     squares, losses, memory = data**2, data.clip(upper=0) ** 2, options.get("memory", {})
     sources = {"own": squares}
-    if options.get("p", 1):
-        sources["network"] = average(squares)
     if options.get("leverage"):
         sources["leverage"] = losses
     if options.get("market"):
@@ -83,11 +101,16 @@ def regressors(data, options):
     if options.get("market") and options.get("leverage"):
         sources["market_leverage"] = others(losses)
     is_warm = data.notna().cumsum().shift() >= 20
-    for name, frame in sources.items():
+    sources = [(name, "", frame) for name, frame in sources.items()]
+    if options.get("p", 1):
+        sources += [
+            ("network", f"{name}, " * bool(name), average(squares, name)) for name in networks
+        ]
+    for name, prefix, frame in sources:
         half_lives = memory.get(name, []) if isinstance(memory, dict) else memory
         for half_life in half_lives:
             remembered = frame.ewm(halflife=half_life, ignore_na=True).mean().shift()
-            terms.append((f"{name}_memory", half_life, remembered.where(is_warm)))
+            terms.append((f"{name}_memory", f"{prefix}{half_life}", remembered.where(is_warm)))
         if not half_lives and name not in ("own", "network"):
             lags = lags_of("q") if name == "leverage" else [1]
             terms += [(name, lag, frame.shift(lag)) for lag in lags]
@@ -126,4 +149,4 @@ def densities(terms, params, options):
 
 
 def build(options, **more):
-    return ndar.NDAR(DATA, NETWORK, **options | more)
+    return ndar.NDAR(DATA, **{"network": NETWORK} | options | more)

@@ -200,7 +200,7 @@ def _methods(models: dict[str, NDAR], rivals: Sequence[str] | None) -> dict[str,
         unwanted = {
             "garch": not available,
             "gjr": not (available and leverage),
-            "no network": not first.order[0],
+            "no network": not first.problem.specification.neighbours,
         }
         rivals = [name for name in RIVALS if not unwanted.get(name) and name not in models]
     methods: dict[str, tuple[NDAR, Any]] = {
@@ -211,7 +211,7 @@ def _methods(models: dict[str, NDAR], rivals: Sequence[str] | None) -> dict[str,
             raise NDARError(f"A model is named {name!r}, like a rival. Rename it.")
         if name in FROM_ARCH and not available:
             raise NDARError(f'The rival "{name}" needs the arch package: pip install ".[garch]".')
-        unlinked = first.problem.specification.with_order(0, first.order[1])
+        unlinked = first.problem.specification.without_network()
         methods[name] = first, unlinked if name == "no network" else name
     return methods
 

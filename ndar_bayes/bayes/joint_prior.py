@@ -25,8 +25,11 @@ def _size(likelihood: Likelihood, term: Term) -> Array:
     layout, observations = likelihood.layout, likelihood.observations
     unit = observations.scale**term.power
     if term.lag:
-        # Later lags get less room, or nearly every draw of a long model would be explosive.
-        return unit * np.maximum(0.4 / np.arange(1, layout.blocks[term.name].shape[-1] + 1), 0.1)
+        # Later lags and stages get less room, or nearly every draw of a long model would be explosive.
+        terms = [each for each in layout.terms if each.name == term.name]
+        ranks = 1 + np.unique([each.lag for each in terms], return_inverse=True)[1]
+        stages = [each.neighbours.stage if each.neighbours else 1 for each in terms]
+        return unit * np.maximum(0.4 / (ranks * stages), 0.1)
     own = [
         each for each in observations.covariates if COVARIATES[each.block].equation == term.equation
     ]

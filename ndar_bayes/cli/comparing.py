@@ -60,7 +60,7 @@ def _comparison(
     if len(paths) != 1:
         raise NDARError("Give one file of data, or saved results that end with .nc.")
     options, orders = model.options(links), [order_of(text, "--orders") for text in rivals.orders]
-    panel, network, selection = data.read(paths[0]), links.read(data), None
+    network, panel, selection = model.network(data, links), data.read(paths[0]), None
     if orders and not {"p", "q"} & set(options):
         options |= dict(zip("pq", orders[0], strict=True))
     elif not {"p", "q"} & set(options):
@@ -69,22 +69,23 @@ def _comparison(
     models = _rivals(base, orders, rivals)
     for path in rivals.rival_network:
         if path != "none":
-            other = Links(network=Path(path)).read(data)
+            other = Links(network=(path,)).read(data)
             models[f"network {Path(path).name}"] = ndar.NDAR(
                 panel, other, **options | dict(zip("pq", base.order, strict=True))
             )
     for path in rivals.rival_model:
-        models[Path(path).stem] = ndar.read_model(path).build(
-            panel, network, isolated=options.get("isolated", "drop")
+        rival = ndar.read_model(path)
+        models[Path(path).stem] = rival.build(
+            panel, rival.networks or network, isolated=options.get("isolated", "drop")
         )
     return ndar.compare_models(models, unit=rivals.unit, **sampling.options()), selection
 
 
 def _rivals(base: Any, orders: list[tuple[int, int]], rivals: Rivals) -> dict[str, Any]:
     default = not (orders or rivals.rival_network or rivals.rival_model)
-    if default or "none" in rivals.rival_network:
-        orders = [*orders, (0, base.order[1])]
     models = [base, *(base.from_problem(base.problem.with_order(p, q, None)) for p, q in orders)]
+    if default or "none" in rivals.rival_network:
+        models.append(base.from_problem(base.problem.without_network(None)))
     if default:
         models.append(base.replace(errors="t"))
         if rivals.unit == "period" and len(base.network) > 1:

@@ -94,9 +94,8 @@ def select(
         name: value for name, value in model.options(links).items() if name not in ("p", "q")
     }
     largest = (0 if model.p == "0" else max_order, max_order)
-    result = ndar.select_order(
-        data.read(path), links.read(data), largest, criterion=criterion, **options
-    )
+    network = model.network(data, links)
+    result = ndar.select_order(data.read(path), network, largest, criterion=criterion, **options)
     output.deliver(result, order=result.order)
 
 

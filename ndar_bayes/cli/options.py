@@ -31,6 +31,23 @@ def order_of(text: str, option: str) -> tuple[int, int]:
     return p, q
 
 
+def read_networks(arguments: tuple[str, ...], **options: Any) -> Any:
+    """Read FILE as one network; NAME=FILE, or several of either, as networks by name."""
+    files = {}
+    for argument in arguments:
+        name, _, path = argument.partition("=")
+        if not path or Path(argument).exists():
+            if len(arguments) == 1:
+                return ndar.read_network(argument, **options)
+            name, path = Path(argument).stem, argument
+        if name in files:
+            raise NDARError(
+                f"Two networks are called {name}. Name them, as in --network NAME=FILE."
+            )
+        files[name] = path
+    return {name: ndar.read_network(path, **options) for name, path in files.items()}
+
+
 def _lags(text: str | None, option: str) -> int | list[int] | None:
     try:
         if text is None:
@@ -38,7 +55,7 @@ def _lags(text: str | None, option: str) -> int | list[int] | None:
         return [int(lag) for lag in text.rstrip(",").split(",")] if "," in text else int(text)
     except ValueError as error:
         raise NDARError(
-            f"{option} takes a number, or lags written as 1,5, and not {text!r}."
+            f"{option} takes a number, or several written as 1,5, and not {text!r}."
         ) from error
 
 
@@ -102,7 +119,8 @@ class Links:
     Parameters
     ----------
     network
-        An edge list, matrix, table of groups, holders or coordinates, GraphML or GAL.
+        An edge list, matrix, table of groups, holders or coordinates, GraphML or GAL. Repeat it for
+        several networks, as in -n sector=sectors.csv -n holders=holders.csv.
     network_kind
         What the file holds, if its columns do not say.
     network_sheet
@@ -123,7 +141,7 @@ class Links:
         What to do with nodes that have no neighbour (drop unless given).
     """
 
-    network: Annotated[Path | None, Parameter(alias="-n")] = None
+    network: Annotated[Repeated, Parameter(alias="-n")] = ()
     network_kind: (
         Literal["edges", "groups", "holdings", "coordinates", "matrix", "graphml", "gal"] | None
     ) = None
@@ -137,7 +155,7 @@ class Links:
     isolated: Literal["drop", "keep", "error"] | None = None
 
     def read(self, data: Data) -> Any:
-        """Return the network, or None if no file was given."""
+        """Return the network, the networks by name, or None if no file was given."""
         options = given(
             kind=self.network_kind,
             sheet=self.network_sheet,
@@ -148,14 +166,19 @@ class Links:
             date=self.date,
             k=self.nearest,
         )
-        if self.network is None:
+        if not self.network:
             if options:
                 raise NDARError(
                     "Options for the network were given without one. Add --network FILE."
                 )
             return None
         shared = given(encoding=data.encoding, decimal=data.decimal, dayfirst=data.dayfirst)
-        return ndar.read_network(self.network, **options, **shared)
+        if options and len(self.network) > 1:
+            raise NDARError(
+                "With several networks, it is unclear which one the options for reading are for. Give "
+                "each its own under [networks] in a model file."
+            )
+        return read_networks(self.network, **options, **shared)
 
 
 @Parameter(name="*", group="Model")
@@ -172,7 +195,9 @@ class Model:
     q
         Own lags, in the same way.
     mean_order
-        Lower orders for the mean, as 0,1.
+        Lower orders for the mean, as 0,1; or any, with -p 0 -q 0.
+    stages
+        Also read the nodes up to this many links away; or a number for each network lag, as 5,1.
     errors
         The law of the innovations.
     common_shock
@@ -205,6 +230,7 @@ class Model:
     p: Annotated[str | None, Parameter(name="-p")] = None
     q: Annotated[str | None, Parameter(name="-q")] = None
     mean_order: str | None = None
+    stages: str | None = None
     errors: Literal["normal", "t"] | None = None
     common_shock: bool | None = None
     intercept: Literal["none", "common", "node"] | None = None
@@ -227,15 +253,22 @@ class Model:
             "p": _lags(self.p, "-p"),
             "q": _lags(self.q, "-q"),
             "mean_order": mean_order,
+            "stages": _lags(self.stages, "--stages"),
             "intercept": intercept,
             "memory": self._memory(),
             "half_lives": None,
         }
         chosen = given(**vars(self) | parsed | {"model": None}, isolated=links.isolated)
-        options = (ndar.read_model(self.model).options if self.model else {}) | chosen
-        if links.network is None and options.get("p", 1):
+        return (ndar.read_model(self.model).options if self.model else {}) | chosen
+
+    def network(self, data: Data, links: Links) -> Any:
+        """Return the network of the command line, or else the model file's networks, or None."""
+        network = links.read(data)
+        if network is None and self.model:
+            network = ndar.read_model(self.model).networks or None
+        if network is None and self.options(links).get("p", 1):
             raise NDARError("Give a network with --network FILE, or -p 0 for a model without one.")
-        return options
+        return network
 
     def _memory(self) -> bool | list[float] | None:
         if self.half_lives is None:
@@ -251,8 +284,8 @@ class Model:
 
     def build(self, path: Path, data: Data, links: Links) -> Any:
         """Read the files and return the model."""
-        options = self.options(links)
-        return ndar.NDAR(data.read(path), links.read(data), **options)
+        options, network = self.options(links), self.network(data, links)
+        return ndar.NDAR(data.read(path), network, **options)
 
 
 @Parameter(name="*", group="Sampling")

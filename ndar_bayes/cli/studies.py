@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 from cyclopts import Parameter
 
 import ndar_bayes as ndar
-from ndar_bayes.cli.options import Flag, Names
+from ndar_bayes.cli.options import Flag, Names, Repeated, read_networks
 from ndar_bayes.cli.output import Output, as_json, check_destination
 from ndar_bayes.errors import NDARError
 from ndar_bayes.files.writing import replacing
@@ -42,7 +42,8 @@ class Simulation:
     model
         A TOML file with parameter values, or a bundled one such as dgp1.
     network
-        random, power-law, stochastic-block, or a file.
+        random, power-law, stochastic-block, or a file; for several, repeat it as NAME=FILE. By default
+        the model file's networks, or random.
     nodes
         The size of a network that is drawn (50 unless given).
     periods
@@ -56,7 +57,7 @@ class Simulation:
     """
 
     model: str | None = None
-    network: str = "random"
+    network: Repeated = ()
     nodes: int | None = None
     periods: int = 200
     errors: str | None = None
@@ -68,15 +69,16 @@ class Simulation:
         specification = ndar.read_model(self.model or default_model)
         if not specification.params:
             raise NDARError(f"{self.model} has no parameter values. Add a [params] table to it.")
-        if self.network in _EXAMPLES:
-            draw = getattr(ndar.Network, self.network.replace("-", "_"))
+        chosen = self.network or (() if specification.networks else ("random",))
+        if len(chosen) == 1 and chosen[0] in _EXAMPLES:
+            draw = getattr(ndar.Network, chosen[0].replace("-", "_"))
             network = draw(50 if self.nodes is None else self.nodes, self.seed)
         elif self.nodes is not None:
             raise NDARError(
                 f"--nodes sizes a drawn network: {', '.join(_EXAMPLES)}. Leave it out for a file."
             )
         else:
-            network = ndar.read_network(self.network)
+            network = read_networks(chosen) or specification.networks
         return {
             "network": network,
             "params": specification.params,
@@ -114,6 +116,8 @@ def simulate(
         if path is not None:
             check_destination(path, endings)
     arguments = simulation.arguments("dgp1")
+    if edges is not None and isinstance(arguments["network"], dict):
+        raise NDARError("--edges writes one network, and these have files already. Leave it out.")
     options = ndar.read_model(simulation.model or "dgp1").options
     attributes: dict[str, Any] = {
         name: options.get(name) for name in ("groups", "exog", "exog_variance")

@@ -14,7 +14,7 @@ from ndar_bayes.bayes import criteria
 from ndar_bayes.bayes.user_trace import is_trace
 from ndar_bayes.comparison import cells
 from ndar_bayes.comparison.scoring import predictive_columns
-from ndar_bayes.data.networks.network import NetworkLike
+from ndar_bayes.data.networks.several import NetworksLike
 from ndar_bayes.display.summary import Displayed, Summary
 from ndar_bayes.equations.specification import as_lags
 from ndar_bayes.errors import NDARError, counted, listing, one_of, warn_of
@@ -263,7 +263,7 @@ def _split(options: dict[str, Any]) -> dict[str, Any]:
 
 def compare_orders(
     data: PanelLike,
-    network: NetworkLike | None,
+    network: NetworksLike | None,
     orders: Iterable[tuple[Order, Order]],
     **options: Any,
 ) -> Comparison:
@@ -294,7 +294,7 @@ def compare_orders(
 
 def compare_networks(
     data: PanelLike,
-    networks: Mapping[str, NetworkLike | None],
+    networks: Mapping[str, NetworksLike | None],
     p: Order = 1,
     q: Order = 1,
     **options: Any,
@@ -321,5 +321,5 @@ def compare_networks(
     if not models:
         raise NDARError("networks holds no network. Add at least one beside None.")
     first = next(iter(models.values())).problem
-    plain = NDAR.from_problem(first.with_order(0, q, first.cells))
+    plain = NDAR.from_problem(first.without_network(first.cells))
     return compare_models({name: models.get(name, plain) for name in networks}, **sampling)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ndar_bayes.advice import Message
 from ndar_bayes.arguments import PanelLike
-from ndar_bayes.data.networks.network import NetworkLike
+from ndar_bayes.data.networks.several import NetworksLike
 from ndar_bayes.display.summary import Displayed, Summary
 from ndar_bayes.errors import NDARError, listing, one_of, warn_of, whole_number
 from ndar_bayes.limits import within_limit
@@ -82,7 +82,7 @@ class OrderSelection(Displayed):
 
 def select_order(
     data: PanelLike,
-    network: NetworkLike | None,
+    network: NetworksLike | None,
     max_order: int | tuple[int, int] = 5,
     *,
     criterion: str = "bic",

@@ -6,7 +6,7 @@ import pandas as pd
 
 from ndar_bayes.arguments import PanelLike
 from ndar_bayes.data.checks import node_statistics
-from ndar_bayes.data.networks.network import NetworkLike
+from ndar_bayes.data.networks.several import NetworksLike
 from ndar_bayes.data.observations import match
 from ndar_bayes.data.panels.frames import period_name
 from ndar_bayes.display.summary import Displayed, Summary
@@ -49,7 +49,7 @@ class DataCheck(Displayed):
 
 
 def check_data(
-    data: PanelLike, network: NetworkLike | None = None, *, isolated: str = "drop"
+    data: PanelLike, network: NetworksLike | None = None, *, isolated: str = "drop"
 ) -> DataCheck:
     """Look for gaps, zeros, constant or stale series, splits, unequal scales and levels.
 
@@ -78,6 +78,6 @@ def check_data(
     )
     span = f"{period_name(periods[0])} to {period_name(periods[-1])}"
     facts = {"Data": f"{counted(len(nodes), 'node')}, {counted(len(periods), 'period')} ({span})"}
-    if network is not None:
-        facts["Network"] = counted(observations.network.edge_count, "directed link")
+    for name, member in observations.networks.members.items() if network is not None else ():
+        facts[f"Network {name}".strip()] = counted(member.edge_count, "directed link")
     return DataCheck(table, nodes, facts)

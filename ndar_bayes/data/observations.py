@@ -19,7 +19,8 @@ from ndar_bayes.data.attributes import (
 )
 from ndar_bayes.data.checks import Finding, find_problems, node_statistics
 from ndar_bayes.data.labels import locate
-from ndar_bayes.data.networks.network import Network, as_network
+from ndar_bayes.data.networks.network import Network
+from ndar_bayes.data.networks.several import UNNAMED, Networks, aligned, by_name, on_nodes
 from ndar_bayes.data.panels.frames import as_panel, has_labels
 from ndar_bayes.errors import NDARError, counted, listing, one_of
 
@@ -29,14 +30,14 @@ _SCALES = (1e-60, 1e60)
 
 @dataclass(frozen=True, eq=False)
 class Observations:
-    """The data and the network as a model uses them.
+    """The data and the networks as a model uses them.
 
     Attributes
     ----------
     values : (nodes, periods) array
         In the user's units, with NaN in the gaps.
     periods : Index
-    network : Network
+    networks : Networks
         On the same nodes, in the same order.
     scale : float
         The root mean square of the values.
@@ -51,7 +52,7 @@ class Observations:
 
     values: Array
     periods: pd.Index
-    network: Network
+    networks: Networks
     scale: float
     dropped: dict[str, list[str]]
     findings: tuple[Finding, ...]
@@ -61,7 +62,12 @@ class Observations:
     @property
     def nodes(self) -> pd.Index:
         """The labels of the nodes that were kept."""
-        return self.network.nodes
+        return self.networks.nodes
+
+    @property
+    def network(self) -> Network:
+        """The network, or the union of several."""
+        return self.networks.union
 
     def between(self, start: int, stop: int | None) -> Self:
         """Return the periods at these positions."""
@@ -93,9 +99,10 @@ def match(data: Any, network: Any, isolated: str) -> Observations:
     findings: list[Finding] = []
     dropped: dict[str, list[str]] = {}
     if network is None:
-        matrix, nodes, isolated = sparse.csr_array((panel.shape[1],) * 2), panel.columns, "keep"
+        matrices = {UNNAMED: sparse.csr_array((panel.shape[1],) * 2)}
+        nodes, isolated = panel.columns, "keep"
     else:
-        matrix, nodes, unused, notice = _on_columns(panel, has_labels(data), as_network(network))
+        matrices, nodes, unused, notice = _on_columns(panel.columns, has_labels(data), network)
         if notice:
             findings.append(Finding("labels", True, notice))
         if len(unused):
@@ -105,7 +112,8 @@ def match(data: Any, network: Any, isolated: str) -> Observations:
                 f"({listing(unused)}). If they belong, check that both sides spell them alike."
             )
             findings.append(Finding("no column", True, message))
-    kept = _kept(matrix, nodes, isolated)
+    first, *others = matrices.values()
+    kept = _kept(sum(others, first), nodes, isolated)
     if not kept.all():
         dropped["no neighbour"] = list(map(str, nodes[~kept]))
         message = Message(
@@ -114,44 +122,54 @@ def match(data: Any, network: Any, isolated: str) -> Observations:
             isolated="keep",
         )
         findings.append(Finding("no neighbour", True, message))
-        matrix, nodes = matrix[kept][:, kept], nodes[kept]
+        matrices = {name: matrix[kept][:, kept] for name, matrix in matrices.items()}
+        nodes = nodes[kept]
     values = np.ascontiguousarray(panel.to_numpy().T[kept])
     statistics = node_statistics(values)
     scale = _scale(statistics)
     findings += find_problems(values, panel.index, nodes, statistics)
     return Observations(
-        read_only(values), panel.index, Network(matrix, nodes), scale, dropped, tuple(findings)
+        read_only(values), panel.index, Networks(matrices, nodes), scale, dropped, tuple(findings)
     )
 
 
 def _on_columns(
-    panel: pd.DataFrame, labelled: bool, network: Network
-) -> tuple[sparse.csr_array, pd.Index, pd.Index, str | None]:
-    """Return the matrix in column order, the labels, unused network nodes and any notice."""
-    columns = panel.columns
-    if not (labelled and network.labelled):
-        if len(network) != len(columns):
-            raise NDARError(
-                f"The network has the wrong size: {len(network):,} nodes for {len(columns):,} "
-                "columns of data. Data must be periods x nodes. Label both to match them by name."
-            )
+    columns: pd.Index, labelled: bool, given: Any
+) -> tuple[dict[str, sparse.csr_array], pd.Index, list[Any], str]:
+    """Return the matrices in column order, the labels, unused network nodes and any notice."""
+    members = by_name(given)
+    if not labelled and any(each.labelled for each in members.values()):
+        names = aligned(members).nodes
         # Nodes called 0, 1, ... name an array's columns, in whatever order they were met.
-        numbered = network.labelled and set(network.nodes.map(str)) == set(columns.map(str))
-        if not numbered:
-            return network.adjacency, columns if labelled else network.nodes, columns[:0], None
-    positions, notice = locate(columns, network.nodes)
-    found = np.flatnonzero(positions >= 0)
-    if not len(found):
+        if set(names.map(str)) != set(columns.map(str)):
+            _require_size(len(names), len(columns), "The network")
+            columns = names
+    matrices, unused, notices = {}, [], []
+    for name, network in members.items():
+        subject = f"The network {name!r}" if name else "The network"
+        if not network.labelled:
+            _require_size(len(network), len(columns), subject)
+            matrices[name] = network.adjacency
+            continue
+        positions, notice = locate(columns, network.nodes)
+        if (positions < 0).all():
+            raise NDARError(
+                f"The data and t{subject[1:]} have no label in common. The data has "
+                f"{listing(columns, 3)}; the network has {listing(network.nodes, 3)}. Rename one side, "
+                "or pass one as a bare array to match by position."
+            )
+        matrices[name] = on_nodes(network, positions)
+        unused += list(network.nodes.delete(positions[positions >= 0]))
+        notices += [notice] if notice else []
+    return matrices, columns, list(dict.fromkeys(unused)), " ".join(dict.fromkeys(notices))
+
+
+def _require_size(nodes: int, columns: int, subject: str) -> None:
+    if nodes != columns:
         raise NDARError(
-            f"The data and the network have no label in common. The data has {listing(columns, 3)}"
-            f"; the network has {listing(network.nodes, 3)}. Rename one side, or pass one "
-            "as a bare array to match by position."
+            f"{subject} has the wrong size: {nodes:,} nodes for {columns:,} columns of data. Data "
+            "must be periods x nodes. Label both to match them by name."
         )
-    picker = sparse.csr_array(
-        (np.ones(len(found)), (found, positions[found])), (len(columns), len(network))
-    )
-    matrix = sparse.csr_array(picker @ network.adjacency @ picker.T)
-    return matrix, columns, network.nodes.delete(positions[found]), notice
 
 
 def _kept(matrix: sparse.csr_array, nodes: pd.Index, isolated: str) -> Array:

@@ -111,7 +111,7 @@ def simulate_features(
     past = observed_past(likelihood, np.array([likelihood.first])) if remembers else ()
     burn = 0 if remembers else _BURN
     covariates = observations.scaled_covariates(likelihood.first, len(observations.periods), burn)
-    process = Process(layout, observations.network.weights)
+    process = Process(layout, observations.networks)
     found = np.empty((len(thetas), len(STATISTICS)))
     panels = np.empty((len(thetas), len(likelihood.active), len(present))) if keep else None
     for rows in spans(len(thetas), _VALUES_AT_ONCE // (len(present) * (likelihood.length + burn))):

@@ -1,12 +1,13 @@
 """Whose series a node reads: its own, its neighbours', or the market's."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy import sparse
 
 from ndar_bayes.arrays import Array
+from ndar_bayes.data.networks.several import UNNAMED, Networks
 
 
 class Weights(NamedTuple):
@@ -42,20 +43,57 @@ class Weights(NamedTuple):
         return Weights(links, everyone)
 
 
-class Average(NamedTuple):
-    """A way to average over nodes. `weights` makes its matrix from the network's W."""
+class Average(Protocol):
+    """A way to average over nodes."""
 
-    printed: str
-    weights: Callable[[sparse.csr_array], Weights]
+    @property
+    def printed(self) -> str:
+        """Its letter in an equation."""
 
-
-def _own(network: sparse.csr_array) -> Weights:
-    return Weights(sparse.eye_array(network.shape[0], format="csr"))
-
-
-def _all_others(network: sparse.csr_array) -> Weights:
-    share = 1.0 / max(network.shape[0] - 1, 1)
-    return Weights(-share * _own(network).links, share)
+    def weights(self, networks: Networks) -> Weights:
+        """Return its matrix."""
 
 
-OWN, NEIGHBOURS, MARKET = Average("", _own), Average("W", Weights), Average("M", _all_others)
+@dataclass(frozen=True)
+class _Own:
+    printed = ""
+
+    def weights(self, networks: Networks) -> Weights:
+        return Weights(sparse.eye_array(len(networks.nodes), format="csr"))
+
+
+@dataclass(frozen=True)
+class _AllOthers:
+    printed = "M"
+
+    def weights(self, networks: Networks) -> Weights:
+        share = 1.0 / max(len(networks.nodes) - 1, 1)
+        return Weights(-share * OWN.weights(networks).links, share)
+
+
+@dataclass(frozen=True)
+class Neighbours:
+    """The nodes that are `stage` links away in one network."""
+
+    network: str = UNNAMED
+    stage: int = 1
+
+    @property
+    def printed(self) -> str:
+        """W, or such as W2{sector} for stage 2 of a named network."""
+        stage = self.stage if self.stage > 1 else ""
+        return f"W{stage}{{{self.network}}}" if self.network else f"W{stage}"
+
+    def weights(self, networks: Networks) -> Weights:
+        """Return its matrix."""
+        return Weights(networks.weights(self.network, self.stage))
+
+    def label(self, lag: float) -> float | str:
+        """Add the network and the stage to a lag or half-life, as in 'sector, 1, stage 2'."""
+        if self == NEIGHBOURS:
+            return lag
+        stage = f"stage {self.stage}" if self.stage > 1 else ""
+        return ", ".join(filter(None, (self.network, str(lag), stage)))
+
+
+OWN, NEIGHBOURS, MARKET = _Own(), Neighbours(), _AllOthers()

@@ -16,7 +16,6 @@ from ndar_bayes.equations.ranges import Range
 from ndar_bayes.equations.specification import Specification
 from ndar_bayes.equations.terms import (
     COVARIATES,
-    LAGGED,
     OMEGA,
     OWN_SQUARES,
     OWN_VALUES,
@@ -78,7 +77,7 @@ class Layout:
     terms : list of Term
         Mean terms first, `mean_terms` of them. The first variance term is the `baseline`'s, omega.
     sources : list of Source
-        Every series that a term reads, and those of the paper's terms at any order.
+        The node's own values and squares, and every other series that a term reads.
     rows : list of int
         What each term reads: its position among the sources, then the constant, then the covariates.
     slots : (nodes, terms) int array
@@ -104,7 +103,7 @@ class Layout:
         outside = [replace(COVARIATES[each.block], covariate=each.name) for each in covariates]
         self.terms = sorted([*specification.terms, *outside], key=lambda term: term.rank)
         self.mean_terms = sum(term.equation == "mean" for term in self.terms)
-        lagged = (term.source for term in (*LAGGED.values(), *self.terms) if term.source)
+        lagged = (term.source for term in self.terms if term.source)
         self.sources = list(dict.fromkeys([OWN_VALUES, OWN_SQUARES, *lagged]))
         rows = [*self.sources, None, *self._covariates]
         self.rows = [
@@ -136,9 +135,14 @@ class Layout:
         elif self.groups is not None:
             axes["group"], owners = self.groups.labels, self.groups.codes.astype(np.int64)
         if term.label is not None:
-            kind = "half_life" if term.half_life else "lag"
-            axis = f"{term.name}_{kind}" if term.lag else ARGUMENTS[term.name]
-            axes[axis] = tuple(each.label for each in terms)
+            labels = tuple(each.label for each in terms)
+            if not term.lag:
+                axes[ARGUMENTS[term.name]] = labels
+            elif any(isinstance(label, str) for label in labels):
+                # Lags differ in their stages, so networks, lags and stages share one axis.
+                axes[f"{term.name}_term"] = tuple(map(str, labels))
+            else:
+                axes[f"{term.name}_{'half_life' if term.half_life else 'lag'}"] = labels
         self._append(Block(term.name, term.equation, start, axes, term.range, term))
         return start + owners[:, None] * len(terms) + np.arange(len(terms))
 
@@ -241,7 +245,9 @@ class Layout:
 
     def where(self, condition: Callable[[Term], object]) -> Array:
         """Mark the parameters of the terms that meet a condition, (parameters,) bool."""
-        return self.among(*{term.name for term in self.terms if condition(term)})
+        marked = np.zeros(self.size, bool)
+        marked[self.slots[:, [bool(condition(term)) for term in self.terms]]] = True
+        return marked
 
     def among(self, *names: str) -> Array:
         """Mark the parameters of the named blocks, (parameters,) bool."""

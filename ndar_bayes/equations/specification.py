@@ -2,16 +2,19 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from itertools import product
 from typing import Any, Self
 
 import numpy as np
 
+from ndar_bayes.data.networks.several import UNNAMED
+from ndar_bayes.equations.averages import Neighbours
 from ndar_bayes.equations.laws import LAWS, Law, law_named
 from ndar_bayes.equations.memory import DEFAULT_HALF_LIVES, HalfLives, read_half_lives
 from ndar_bayes.equations.prior import Prior
 from ndar_bayes.equations.prior_reading import read_priors
 from ndar_bayes.equations.terms import INTERCEPT, LAGGED, OMEGA, OPTIONAL_LAGS, Term, remembered
-from ndar_bayes.errors import NDARError, one_of, whole_number
+from ndar_bayes.errors import NDARError, counted, listing, one_of, whole_number
 from ndar_bayes.limits import within_limit
 
 Lags = tuple[int, ...]
@@ -20,6 +23,7 @@ OPTIONS = (
     "p",
     "q",
     "mean_order",
+    "stages",
     "errors",
     "common_shock",
     "intercept",
@@ -43,10 +47,13 @@ class Specification:
     half_lives: HalfLives = field(default_factory=dict)
     leverage: bool = False
     market: bool = False
+    # As given too: one number for all network lags, or one for each.
+    stages: int | Lags = 1
+    networks: tuple[str, ...] = (UNNAMED,)
 
     @classmethod
     def from_options(cls, options: Mapping[str, Any]) -> Self:
-        """Check a user's `OPTIONS` and `priors`, and turn them into terms."""
+        """Check a user's `OPTIONS`, `priors` and the names of the `networks`, and turn them into terms."""
         p, q, mean_order = options["p"], options["q"], options.get("mean_order")
         network_lags = {"variance": as_lags(p, "p"), "mean": as_lags(p, "p")}
         own_lags = {"variance": as_lags(q, "q"), "mean": as_lags(q, "q")}
@@ -56,11 +63,6 @@ class Specification:
             network_lags["mean"], own_lags["mean"] = (
                 as_lags(each, "mean_order") for each in mean_order
             )
-            if any(set(lags["mean"]) - set(lags["variance"]) for lags in (network_lags, own_lags)):
-                raise NDARError(
-                    f"mean_order={tuple(mean_order)} has lags that (p, q) = ({p}, {q}) lacks. The "
-                    "theory needs every lag of the mean in the variance too: raise p or q."
-                )
         errors = one_of(options.get("errors", "normal"), "errors", LAWS)
         common_shock = one_of(options.get("common_shock", False), "common_shock", (False, True))
         intercept = one_of(options.get("intercept", False), "intercept", (False, True, "node"))
@@ -68,9 +70,17 @@ class Specification:
         shrinkage = one_of(options.get("shrinkage", False), "shrinkage", (False, True))
         terms = [replace(INTERCEPT, by_node=intercept == "node")] if intercept else []
         terms.append(replace(OMEGA, by_node=omega == "node"))
+        stages, networks = _as_stages(options.get("stages", 1)), options.get("networks", [UNNAMED])
+        reach = _stages_by_lag(stages, {*network_lags["mean"], *network_lags["variance"]})
         for term in LAGGED.values():
-            lags = network_lags if term.is_network else own_lags
-            terms += [replace(term, lag=lag) for lag in lags[term.equation]]
+            if term.is_network:
+                terms += [
+                    replace(term, lag=lag).through(Neighbours(network, stage))
+                    for network, lag in product(networks, network_lags[term.equation])
+                    for stage in range(1, reach[lag] + 1)
+                ]
+            else:
+                terms += [replace(term, lag=lag) for lag in own_lags[term.equation]]
         law, priors = law_named(errors, common_shock), read_priors(options.get("priors"))
         plain = cls(
             tuple(terms),
@@ -81,8 +91,18 @@ class Specification:
             half_lives=read_half_lives(options.get("memory")),
             leverage=one_of(options.get("leverage", False), "leverage", (False, True)),
             market=one_of(options.get("market", False), "market", (False, True)),
+            stages=stages,
+            networks=tuple(networks),
         )
-        return replace(plain, terms=(*terms, *plain._optional_terms(own_lags["variance"])))
+        found = replace(plain, terms=(*terms, *plain._optional_terms(own_lags["variance"])))
+        is_constant = not any(term.lag and term.equation == "variance" for term in found.terms)
+        unmatched = [set(lags["mean"]) - set(lags["variance"]) for lags in (network_lags, own_lags)]
+        if any(unmatched) and not is_constant:
+            raise NDARError(
+                f"mean_order={found.mean_order} has lags that (p, q) = ({p}, {q}) lacks. Unless the "
+                "variance is constant, the theory needs every lag of the mean in it too: raise p or q."
+            )
+        return found
 
     @property
     def variance_sources(self) -> list[str]:
@@ -99,15 +119,30 @@ class Specification:
     def _optional_terms(self, own_lags: Lags) -> list[Term]:
         terms = []
         for name in self.variance_sources:
-            if name in self.half_lives:
-                terms += [remembered(name, half_life) for half_life in self.half_lives[name]]
+            memories = [remembered(name, each) for each in self.half_lives.get(name, ())]
+            if name == "network":
+                pairs = product(self.networks, memories)
+                terms += [term.through(Neighbours(network)) for network, term in pairs]
+            elif memories:
+                terms += memories
             elif name in OPTIONAL_LAGS:
                 lags = own_lags if name == "leverage" else (1,)
                 terms += [replace(OPTIONAL_LAGS[name], lag=lag) for lag in lags]
         return terms
 
-    def refuse_unused_memory(self, memory: Any) -> None:
-        """Refuse half-lives by name for a source that is off. Inherited ones may go unused."""
+    def refuse_unused(self, given: Mapping[str, Any]) -> None:
+        """Refuse stages and half-lives that were given for terms it lacks. Inherited ones may go unused."""
+        lags = len({term.lag for term in self.terms if term.is_network})
+        fits = (
+            len(self.stages) == lags if isinstance(self.stages, tuple) else lags or self.stages == 1
+        )
+        if "stages" in given and not fits:
+            raise NDARError(
+                f"stages={given['stages']} does not fit the model's {counted(lags, 'network lag')}. "
+                "Give one number for all lags or one for each, or change <p>.",
+                p=None,
+            )
+        memory = given.get("memory")
         named = memory if isinstance(memory, Mapping) else ()
         for name in (name for name in self.half_lives if name in named):
             if name not in self.variance_sources:
@@ -127,6 +162,8 @@ class Specification:
             "p": self.order[0],
             "q": self.order[1],
             "mean_order": self.mean_order if self.mean_is_chosen else None,
+            "stages": self.stages,
+            "networks": self.networks,
             "errors": self.law.name,
             "common_shock": not self.law.independent,
             "intercept": "node" if constants.get(INTERCEPT.name) else INTERCEPT.name in constants,
@@ -147,6 +184,16 @@ class Specification:
                 for order, cap in zip((p, q), self.mean_order, strict=True)
             ]
         return self.from_options(options)
+
+    @property
+    def neighbours(self) -> list[Neighbours]:
+        """The networks and stages that its terms read; empty if it uses no network."""
+        return list(dict.fromkeys(term.neighbours for term in self.terms if term.neighbours))
+
+    def without_network(self) -> Self:
+        """Return it with only the terms that read no network."""
+        mean_order = (0, self.mean_order[1]) if self.mean_is_chosen else None
+        return self.from_options(self.options | {"p": 0, "mean_order": mean_order})
 
     @property
     def longest_lag(self) -> int:
@@ -189,8 +236,12 @@ class Specification:
             self.half_lives.get(name) == DEFAULT_HALF_LIVES.get(name)
             for name in self.variance_sources
         )
+        staged = any(each.stage > 1 for each in self.neighbours)
+        stages = self.stages if isinstance(self.stages, int) else f"({listing(self.stages, 9)})"
         extras = [
             (self.mean_order != self.order, f"mean order {self.mean_order}"),
+            (staged, f"stages {stages}"),
+            (len(self.networks) > 1 and bool(self.neighbours), f"{len(self.networks)} networks"),
             (bool(half_lives), "memory" if is_default else f"memory ({half_lives})"),
             (self.leverage, "leverage"),
             (self.market, "market"),
@@ -215,3 +266,17 @@ def as_lags(order: Any, name: str) -> Lags:
         lags = tuple(range(1, order + 1))
     within_limit("lag", max(lags, default=0), name)
     return lags
+
+
+def _as_stages(stages: Any) -> int | Lags:
+    is_list = isinstance(stages, list | tuple | range | np.ndarray)
+    counts = tuple(whole_number(each, "stages", 1) for each in (stages if is_list else [stages]))
+    within_limit("lag", max(counts, default=0), "stages")
+    return counts if is_list else counts[0]
+
+
+def _stages_by_lag(stages: int | Lags, lags: set[int]) -> dict[int, int]:
+    """Return the number of stages at each network lag. Lags beyond an inherited list have one."""
+    if isinstance(stages, int):
+        return dict.fromkeys(lags, stages)
+    return dict.fromkeys(lags, 1) | dict(zip(sorted(lags), stages, strict=False))

@@ -1,14 +1,14 @@
 """The terms of the two equations. The rest of the package loops over them."""
 
 import math
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import special
 
 from ndar_bayes.arrays import Array
-from ndar_bayes.equations.averages import MARKET, NEIGHBOURS, OWN, Average
+from ndar_bayes.equations.averages import MARKET, NEIGHBOURS, OWN, Average, Neighbours
 from ndar_bayes.equations.prior import Prior
 from ndar_bayes.equations.ranges import Range
 
@@ -109,6 +109,8 @@ class Term:
     @property
     def label(self) -> float | str | None:
         """What tells it from the other terms of its variable."""
+        if self.neighbours:
+            return self.neighbours.label(self.half_life or self.lag)
         return self.half_life or self.lag or self.covariate
 
     @property
@@ -122,9 +124,20 @@ class Term:
         return self.equation == "variance" and self.label is None
 
     @property
+    def neighbours(self) -> Neighbours | None:
+        """The network and the stage that it reads, if any."""
+        average = self.source and self.source.average
+        return average if isinstance(average, Neighbours) else None
+
+    @property
     def is_network(self) -> bool:
-        """Whether it reads other nodes through the network."""
-        return self.source is not None and self.source.average not in (OWN, MARKET)
+        """Whether it reads other nodes through a network."""
+        return self.neighbours is not None
+
+    def through(self, neighbours: Neighbours) -> Self:
+        """Return this network term for another network or stage."""
+        assert self.source is not None
+        return replace(self, source=self.source._replace(average=neighbours))
 
     def lag_weights(self, lags: int) -> Array:
         """Return its weight on each of lags 1 to `lags`, once any memory is full."""
@@ -186,6 +199,15 @@ OPTIONAL_LAGS = {
     name: Term(name, "variance", VARIANCE_SOURCES[name])
     for name in ("leverage", "market", "market_leverage")
 }
+
+
+def source_name(source: Source) -> str:
+    """Name a source of the variance, such as 'network[sector]', whatever its stage and half-life."""
+    network = source.average.network if isinstance(source.average, Neighbours) else None
+    plain = Source(source.series, source.average if network is None else NEIGHBOURS)
+    names = {each: name for name, each in VARIANCE_SOURCES.items()}
+    name = names.get(plain, f"{plain.average.printed}({plain.series.printed})")
+    return f"{name}[{network}]" if network else name
 
 
 def remembered(source: str, half_life: float) -> Term:

@@ -73,7 +73,7 @@ class Simulator:
     @cached_property
     def process(self) -> Process:
         """The equations on the network."""
-        return Process(self.likelihood.layout, self.likelihood.observations.network.weights)
+        return Process(self.likelihood.layout, self.likelihood.observations.networks)
 
     @property
     def has_linear_variance(self) -> bool:

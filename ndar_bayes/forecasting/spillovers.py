@@ -15,6 +15,7 @@ from scipy import sparse
 
 from ndar_bayes.arrays import Array
 from ndar_bayes.data.labels import position_of
+from ndar_bayes.data.networks.several import Networks
 from ndar_bayes.display.summary import Displayed, Summary
 from ndar_bayes.equations.layout import Layout
 from ndar_bayes.errors import NDARError, one_of
@@ -82,17 +83,17 @@ class Spillovers(Displayed):
         )
 
 
-def mean_responses(
-    layout: Layout, theta: Array, network: sparse.csr_array, steps: int
-) -> list[Any]:
+def mean_responses(layout: Layout, theta: Array, networks: Networks, steps: int) -> list[Any]:
     """Return M[0] to M[steps], each (nodes, nodes): column j is the response to a shock at node j."""
     lags: dict[int, Any] = {}
     for slots, term, source in layout.linear_terms("mean", "Spillovers"):
-        matrix = sparse.csr_array(source.average.weights(network).links * theta[slots, None])
+        matrix = sparse.csr_array(source.average.weights(networks).links * theta[slots, None])
         lags[term.lag] = lags.get(term.lag, 0) + matrix
     # Without links the responses stay diagonal, and are cheap as sparse matrices.
-    is_linked = network.nnz and any(term.is_network for term in layout.terms[: layout.mean_terms])
-    identity = sparse.eye_array(network.shape[0], format="csr")
+    is_linked = networks.union.edge_count and any(
+        term.is_network for term in layout.terms[: layout.mean_terms]
+    )
+    identity = sparse.eye_array(len(networks.nodes), format="csr")
     means = [identity.toarray() if is_linked else identity]
     for step in range(1, steps + 1):
         terms = (matrix @ means[step - lag] for lag, matrix in lags.items() if lag <= step)
@@ -103,15 +104,13 @@ def mean_responses(
 class _System:
     """The linear recursions at one parameter vector."""
 
-    def __init__(
-        self, layout: Layout, theta: Array, network: sparse.csr_array, horizon: int
-    ) -> None:
+    def __init__(self, layout: Layout, theta: Array, networks: Networks, horizon: int) -> None:
         self.horizon = horizon
-        self.means = mean_responses(layout, theta, network, horizon)
+        self.means = mean_responses(layout, theta, networks, horizon)
         self.squares = [mean * mean for mean in self.means]
         # For each source: its average, and its (lags, nodes) coefficients for a shock of either sign.
         self.sources = [
-            (source.average.weights(network), source.series.share * slopes)
+            (source.average.weights(networks), source.series.share * slopes)
             for source, slopes in layout.lag_weights(
                 "variance", theta, horizon, "Spillovers"
             ).items()
@@ -148,15 +147,15 @@ def spillovers(
     likelihood: Likelihood, theta: Array, draws: Array | None, source: Any, horizon: int
 ) -> Spillovers:
     """Compute the responses at `theta`, and over (draws, parameters) if there are any."""
-    layout, network = likelihood.layout, likelihood.observations.network
-    nodes, weights = network.nodes, network.weights
+    layout, networks = likelihood.layout, likelihood.observations.networks
+    nodes = networks.nodes
     within_limit(
         "values", 4 * (horizon + 1) * len(nodes) ** 2, "Spillovers between all pairs of nodes"
     )
 
     def solve(values: Array) -> tuple[_System, Array]:
-        system = _System(layout, values, weights, horizon)
-        unlinked = _System(layout, values, sparse.csr_array(weights.shape), horizon)
+        system = _System(layout, values, networks, horizon)
+        unlinked = _System(layout, values, networks.unlinked, horizon)
         return system, system.totals() - unlinked.totals()
 
     system, totals = solve(theta)

@@ -29,7 +29,7 @@ def summed_moments(
     The columns are the nodes, or the one portfolio with the (nodes, periods) `holdings`.
     """
     layout, observations = likelihood.layout, likelihood.observations
-    responses = mean_responses(layout, theta, observations.network.weights, horizon - 1)
+    responses = mean_responses(layout, theta, observations.networks, horizon - 1)
     while abs(responses[-1]).max() < _NEGLIGIBLE:
         responses.pop()
     rho = layout.law_at(theta).correlation
@@ -60,7 +60,7 @@ def _expectations(
     """Return each step's expected values and conditional variances, (nodes, origins)."""
     observations = likelihood.observations
     rho = likelihood.layout.law_at(theta).correlation
-    process = Process(likelihood.layout, observations.network.weights)
+    process = Process(likelihood.layout, observations.networks)
     process.start(np.tile(theta, (len(origins), 1)), *observed_past(likelihood, origins))
     covariates = observations.scaled_covariates(0, len(observations.periods)).swapaxes(1, 2)
     # Averages stay those over the nodes that were last observed.

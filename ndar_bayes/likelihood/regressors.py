@@ -6,7 +6,7 @@ import numpy as np
 
 from ndar_bayes.arrays import Array, compiled_in_order, spans, threaded
 from ndar_bayes.data.observations import Observations
-from ndar_bayes.equations.averages import OWN, Average
+from ndar_bayes.equations.averages import OWN, Average, Neighbours
 from ndar_bayes.equations.layout import Layout
 from ndar_bayes.equations.memory import WARM_UP
 from ndar_bayes.equations.specification import Specification
@@ -44,7 +44,8 @@ class Regressors:
         A view of `values`, with zeros in the gaps, where a memory keeps its last value. The first
         two are also `own` and `squares`.
     exists : dict of (nodes, periods) bool arrays
-        For each average, where any node behind it is observed. One over no node is 0, and exists.
+        For each average, where any node behind it is observed. One over no node is 0, and exists,
+        and so does one beyond stage 1 whose nodes are all missing.
     """
 
     def __init__(self, observations: Observations, sources: list[Source]) -> None:
@@ -71,13 +72,13 @@ class Regressors:
             observations.values, observations.scale, self.own[:, :periods], where=self.observed
         )
         np.square(self.own, self.squares)
-        self.exists = {OWN: self.observed}
+        self.exists: dict[Average, Array] = {OWN: self.observed}
         for average in dict.fromkeys(source.average for source in sources[2:]):
             self.exists[average] = self._fill(average)
 
     def _fill(self, average: Average) -> Array:
         """Fill the series under one average, over the observed nodes, and say where they exist."""
-        links, everyone = average.weights(self.observations.network.weights)
+        links, everyone = average.weights(self.observations.networks)
         nodes, periods = self.observed.shape
         exists = np.ones((nodes, periods), bool)
         readers: dict[Series, list[tuple[Array, Source]]] = {}
@@ -98,7 +99,8 @@ class Regressors:
             if has_gaps:
                 share = means.pop()
                 share[np.diff(part.indptr) == 0] = 1.0
-                exists[rows] = share > 0
+                if not (isinstance(average, Neighbours) and average.stage > 1):
+                    exists[rows] = share > 0
                 share[share == 0] = 1.0
                 for mean in means:
                     mean[:, :periods] /= share

@@ -13,7 +13,7 @@ from ndar_bayes.bayes.joint_prior import Priors
 from ndar_bayes.bayes.run import Run
 from ndar_bayes.data.attributes import Covariate, Groups
 from ndar_bayes.data.checks import Finding
-from ndar_bayes.data.networks.network import Network
+from ndar_bayes.data.networks.several import Networks
 from ndar_bayes.data.observations import Observations
 from ndar_bayes.equations.prior_reading import read_priors
 from ndar_bayes.equations.specification import Specification
@@ -26,7 +26,7 @@ from ndar_bayes.qmle.newton import Optimum
 from ndar_bayes.qmle.problem import Problem
 from ndar_bayes.results.fit import Fit
 from ndar_bayes.results.posterior import Posterior
-from ndar_bayes.results.saving import FORMAT, GROUP
+from ndar_bayes.results.saving import FORMAT, GROUP, link_names
 
 SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
@@ -104,16 +104,18 @@ def _result(tree: Any) -> Fit[NDAR] | Posterior[NDAR]:
 
 def _problem(record: dict[str, Any], arrays: dict[str, Array], periods: Array) -> Problem:
     nodes = decode_index(record["nodes"])
-    links = (arrays["link_weights"], arrays["link_targets"], arrays["link_starts"])
-    adjacency = sparse.csr_array(links, (len(nodes), len(nodes)))
-    adjacency.check_format(full_check=True)
+    specification, matrices = Specification.from_options(record["options"]), {}
+    for position, name in enumerate(specification.networks):
+        links = tuple(arrays[part] for part in link_names(position))
+        matrices[name] = sparse.csr_array(links, (len(nodes), len(nodes)))
+        matrices[name].check_format(full_check=True)
     groups = Groups(tuple(record["groups"]), arrays["group_codes"]) if record["groups"] else None
     if groups and set(groups.codes.tolist()) != set(range(len(groups.labels))):
         raise ValueError("its groups do not fit its nodes")
     observations = Observations(
         read_only(arrays["values"].reshape(len(nodes), len(record["periods"]["values"]))),
         decode_index(record["periods"], periods),
-        Network(adjacency, nodes),
+        Networks(matrices, nodes),
         record["scale"],
         record["dropped"],
         tuple(Finding(**finding) for finding in record["findings"]),
@@ -124,7 +126,7 @@ def _problem(record: dict[str, Any], arrays: dict[str, Array], periods: Array) -
         ),
     )
     problem = Problem(
-        Specification.from_options(record["options"]),
+        specification,
         observations,
         record["options"]["hold_back"],
         arrays.get("cells"),

@@ -23,7 +23,8 @@ from ndar_bayes.bayes.joint_prior import Priors
 from ndar_bayes.bayes.run import Run
 from ndar_bayes.bayes.user_trace import Trace
 from ndar_bayes.data.attributes import ARGUMENTS
-from ndar_bayes.data.networks.network import Network, NetworkLike
+from ndar_bayes.data.networks.network import Network
+from ndar_bayes.data.networks.several import NetworksLike
 from ndar_bayes.data.observations import cell_mask, match, with_attributes
 from ndar_bayes.diagnostics.predictive import PredictiveCheck
 from ndar_bayes.display.summary import Displayed, Summary
@@ -57,12 +58,14 @@ class NDAR(Displayed):
     ----------
     data : DataFrame or array, periods x nodes
         Series with mean near zero, such as returns, in any units. NaN marks a gap.
-    network : Network, anything that `Network` takes, or None
-        None means no network, for p = 0.
+    network : Network, anything that `Network` takes, a dict of those, or None
+        Each network of a dict has its own coefficients, such as `phi[sector, 1]`. None is for p = 0.
     p, q : int or list of int
         The number of network lags and of own lags, or the lags themselves, as in q=[1, 5].
     mean_order : (int, int), optional
-        Lower orders for the mean than (p, q).
+        Lower orders for the mean than (p, q); or any, if the variance is constant.
+    stages : int or list of int
+        Also read the nodes that are up to this many links away, at every network lag or at each.
     errors : {"normal", "t"}
         "t" is a Student-t law with variance 1 and estimated degrees of freedom `nu`.
     common_shock : bool
@@ -72,7 +75,7 @@ class NDAR(Displayed):
     omega : {"common", "node"}
         "node" gives each node its own baseline variance.
     groups : Series, mapping, table or path, optional
-        Each node's group. Every group gets its own coefficients, on the one network.
+        Each node's group. Every group gets its own coefficients, on the same network.
     exog, exog_variance : dict, Series, DataFrame or path, optional
         Covariates of the mean, with coefficients `gamma`, and non-negative ones of the variance, with
         `delta`. Each is a Series by period or by node, or a periods x nodes frame. The value labelled
@@ -94,7 +97,7 @@ class NDAR(Displayed):
         How many periods at the start only serve as lags. At least max(p, q), the default.
         With memory it also takes the place of a node's first 20 values, if they begin at the start.
     isolated : {"drop", "keep", "error"}
-        What to do with nodes that have no neighbour.
+        What to do with nodes that have no neighbour in any network.
     cells : DataFrame of bool, optional
         Use no cell outside these, such as another model's `cells`. The rest still serve as lags.
     """
@@ -104,11 +107,12 @@ class NDAR(Displayed):
     def __init__(
         self,
         data: PanelLike,
-        network: NetworkLike | None,
+        network: NetworksLike | None,
         p: Order = 1,
         q: Order = 1,
         *,
         mean_order: tuple[Order, Order] | None = None,
+        stages: Order = 1,
         errors: str = "normal",
         common_shock: bool = False,
         intercept: bool | str = False,
@@ -131,6 +135,8 @@ class NDAR(Displayed):
             "p": p,
             "q": q,
             "mean_order": mean_order,
+            "stages": stages,
+            "networks": tuple(observations.networks.members),
             "errors": errors,
             "common_shock": common_shock,
             "intercept": intercept,
@@ -142,7 +148,7 @@ class NDAR(Displayed):
             "priors": priors,
         }
         specification = Specification.from_options(options)
-        specification.refuse_unused_memory(memory)
+        specification.refuse_unused(options)
         chosen_cells = cell_mask(cells, observations)
         problem = Problem(specification, observations, hold_back, chosen_cells)
         refuse_unused_priors(problem.layout)
@@ -180,7 +186,7 @@ class NDAR(Displayed):
         if set(changes) & set(attributes):
             observations = with_attributes(observations, changes)
         specification = Specification.from_options(old.specification.options | changes)
-        specification.refuse_unused_memory(changes.get("memory"))
+        specification.refuse_unused(changes)
         problem = Problem(
             specification,
             observations,
@@ -201,8 +207,14 @@ class NDAR(Displayed):
 
     @property
     def network(self) -> Network:
-        """The network of the nodes that were kept, in the order of the data's columns."""
+        """The network of the nodes that were kept, in the data's order; of several, their union."""
         return self.problem.observations.network
+
+    @property
+    def networks(self) -> dict[str, Network]:
+        """The networks that were given by name, on the nodes of `network`; otherwise empty."""
+        members = self.problem.observations.networks.members
+        return {name: network for name, network in members.items() if name}
 
     @property
     def cells(self) -> pd.DataFrame:

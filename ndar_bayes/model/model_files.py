@@ -1,12 +1,14 @@
 """Model specifications in TOML."""
 
 import tomllib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from ndar_bayes.arguments import PanelLike
-from ndar_bayes.data.networks.network import NetworkLike
+from ndar_bayes.data.networks.network import Network
+from ndar_bayes.data.networks.network_reading import read_network
+from ndar_bayes.data.networks.several import NetworksLike
 from ndar_bayes.equations.prior_reading import read_priors
 from ndar_bayes.equations.specification import OPTIONS, Specification
 from ndar_bayes.errors import NDARError, listing
@@ -16,7 +18,7 @@ from ndar_bayes.simulation.parameters import flat_parameters
 
 _PACKAGE = Path(__file__).parents[1]
 _FILES = ("groups", "exog", "exog_variance")
-_KEYS = ("description", *OPTIONS, *_FILES, "hold_back", "isolated", "priors", "params")
+_KEYS = ("description", *OPTIONS, *_FILES, "networks", "hold_back", "isolated", "priors", "params")
 
 
 @dataclass(frozen=True)
@@ -30,14 +32,19 @@ class ModelFile:
         Arguments for `NDAR`.
     params : dict
         Parameter values by name, for `simulate`; empty if the file has none.
+    networks : dict of Network
+        Those that the file names; empty if it names none.
     """
 
     description: str
     options: dict[str, Any]
     params: dict[str, float]
+    networks: dict[str, Network] = field(default_factory=dict)
 
-    def build(self, data: PanelLike, network: NetworkLike | None, **changes: Any) -> NDAR:
-        """Return this model on the given data. `changes` are arguments of `NDAR`, and prevail."""
+    def build(self, data: PanelLike, network: NetworksLike | None = None, **changes: Any) -> NDAR:
+        """Return this model on the given data. `network`, and other arguments of `NDAR`, prevail."""
+        if network is None and self.networks:
+            network = self.networks
         return NDAR(data, network, **self.options | changes)
 
 
@@ -69,6 +76,7 @@ def read_model(source: PathLike) -> ModelFile:
         if unknown := [key for key in content if key not in _KEYS]:
             raise NDARError(f"Unknown keys: {listing(unknown)}. The keys are {listing(_KEYS, 20)}.")
         description, params = str(content.pop("description", "")), content.pop("params", {})
+        networks = _networks(content.pop("networks", {}), path.parent)
         Specification.from_options({"p": 1, "q": 1} | content)
         content |= {
             key: _beside(content[key], path.parent, key != "groups")
@@ -77,13 +85,27 @@ def read_model(source: PathLike) -> ModelFile:
         }
         if "priors" in content:
             content["priors"] = read_priors(content["priors"])
-        return ModelFile(description, content, flat_parameters(params))
+        return ModelFile(description, content, flat_parameters(params), networks)
     except NDARError as error:
         raise NDARError(f"In {source}: {error}") from error
     except (OSError, ValueError) as error:
         raise NDARError(
             f"Cannot read {source} as TOML: {error}. Correct it, and save it as text."
         ) from error
+
+
+def _networks(table: Any, folder: Path) -> dict[str, Network]:
+    """Read each network from its file, or from a table of `path` and the options of `read_network`."""
+    found = {}
+    for name, entry in table.items() if isinstance(table, dict) else [("", None)]:
+        options = dict(entry) if isinstance(entry, dict) else {"path": entry}
+        if not isinstance(path := options.pop("path", None), str):
+            raise NDARError(
+                'Under [networks], write sector = "sectors.csv", or holders = { path = "holders.csv", '
+                "min_common = 3 }."
+            )
+        found[name] = read_network(folder / path, **options)
+    return found
 
 
 def _beside(value: Any, folder: Path, several: bool) -> Any:

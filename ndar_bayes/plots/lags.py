@@ -1,10 +1,13 @@
 """How much each past period counts in the variance."""
 
+from itertools import cycle
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullFormatter, ScalarFormatter
 
-from ndar_bayes.equations.terms import VARIANCE_SOURCES
+from ndar_bayes.arrays import Array
+from ndar_bayes.equations.terms import VARIANCE_SOURCES, source_name
 from ndar_bayes.plots import style
 from ndar_bayes.results.result import Result
 
@@ -28,12 +31,18 @@ def lag_weights(result: Result, ax: Axes | None = None) -> Axes:
     found = layout.lag_weights("variance", result.estimate.theta, len(lags), "Lag weights")
     title = style.titled("What the variance remembers", result)
     ax = style.prepare(ax, title, "Periods back", "Weight of that period's square")
-    largest = max((weights.mean(axis=1).max() for weights in found.values()), default=0.0) or 1.0
-    for (name, source), colour in zip(VARIANCE_SOURCES.items(), style.COLOURS, strict=False):
-        if source in found:
-            weights = found[source].mean(axis=1)
-            label = name.replace("_", " ") + ("" if weights.any() else " (zero)")
-            shown = np.where(weights > 0, weights, np.nan)
+    by_name: dict[str, Array] = {}
+    for source, weights in found.items():
+        name = source_name(source)
+        by_name[name] = by_name.get(name, 0.0) + weights.mean(axis=1)
+    largest = max((weights.max() for weights in by_name.values()), default=0.0) or 1.0
+    # A source keeps its colour from one model to the next.
+    names = dict.fromkeys([*VARIANCE_SOURCES, *by_name])
+    for name, colour in zip(names, cycle((*style.COLOURS, style.INK, style.GREY))):
+        if name in by_name:
+            label = style.plain(name.replace("_leverage", " leverage"))
+            label += "" if by_name[name].any() else " (zero)"
+            shown = np.where(by_name[name] > 0, by_name[name], np.nan)
             ax.plot(
                 lags, shown, "o-", color=colour, markersize=3.5, markevery=slice(10), label=label
             )

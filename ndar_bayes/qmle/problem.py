@@ -10,6 +10,7 @@ import numpy as np
 from ndar_bayes.arrays import Array
 from ndar_bayes.data.checks import Finding
 from ndar_bayes.data.observations import Observations
+from ndar_bayes.equations.averages import Neighbours
 from ndar_bayes.equations.hierarchy import check_priors
 from ndar_bayes.equations.layout import Layout
 from ndar_bayes.equations.prior import Prior
@@ -47,17 +48,29 @@ class Problem:
     reusable: Regressors | None = None
 
     def __post_init__(self) -> None:
-        if self.specification.order[0] and not self.observations.network.edge_count:
-            raise NDARError(
-                "The information matrix is singular: there is no link among the data's nodes, so "
-                "network lags cannot be estimated. Pass a network with links, or <p>.",
-                p=0,
-            )
+        for neighbours in self.specification.neighbours:
+            self._require_links(neighbours)
         if self.specification.market and len(self.observations.nodes) < 2:
             raise NDARError(
                 "The market is the other nodes, and there is none. Use <market>.", market=False
             )
         check_priors(self.likelihood.layout)
+
+    def _require_links(self, neighbours: Neighbours) -> None:
+        networks, name = self.observations.networks, neighbours.network
+        where = f" in the network {name!r}" if name else ""
+        if not networks.members[name].edge_count:
+            raise NDARError(
+                f"The information matrix is singular: there is no link among the data's nodes{where}, "
+                "so network lags cannot be estimated. Pass a network with links, or <p>.",
+                p=0,
+            )
+        if self.estimable and not neighbours.weights(networks).links.nnz:
+            stages = range(1, neighbours.stage)
+            raise NDARError(
+                f"No node is {neighbours.stage} links from another{where}. Use <stages>.",
+                stages=max(stage for stage in stages if networks.weights(name, stage).nnz),
+            )
 
     @cached_property
     def regressors(self) -> Regressors:
@@ -109,6 +122,12 @@ class Problem:
 
     def with_order(self, p: Any, q: Any, cells: Array | None) -> Self:
         """Return the problem at another order and on the given cells."""
-        specification = self.specification.with_order(p, q)
+        return self._with(self.specification.with_order(p, q), cells)
+
+    def without_network(self, cells: Array | None) -> Self:
+        """Return the problem without its network terms, on the given cells."""
+        return self._with(self.specification.without_network(), cells)
+
+    def _with(self, specification: Specification, cells: Array | None) -> Self:
         kept = self.observations, self.hold_back
         return type(self)(specification, *kept, cells, reusable=self.regressors)

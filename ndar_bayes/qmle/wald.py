@@ -1,6 +1,7 @@
 """Wald tests: that coefficients are zero, also where zero is a boundary, or that they are equal."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from ndar_bayes.arrays import Array
 from ndar_bayes.display import text
 from ndar_bayes.display.summary import Displayed, Summary
 from ndar_bayes.equations.layout import Layout
+from ndar_bayes.equations.terms import Term
 from ndar_bayes.errors import NDARError, counted, listing
 from ndar_bayes.qmle.covariance import FEW_PERIODS, Covariances, invert
 
@@ -55,10 +57,14 @@ class WaldTest(Displayed):
 
 
 def selected(layout: Layout, names: Any) -> Array:
-    """Mark the parameters that the user named, singly or by variable."""
+    """Mark the parameters that the user named, singly, by variable or by network."""
     marked = np.zeros(layout.size, bool)
     for name in [names] if isinstance(names, str) else names:
         found = layout.among(name) | (np.array(layout.names) == name)
+        of_network = layout.where(partial(_is_of_network, name))
+        if found.any() and of_network.any():
+            raise NDARError(f"{name!r} is both a variable and a network. Rename the network.")
+        found |= of_network
         if not found.any():
             raise NDARError(
                 f"The model has no parameter {name!r}. It has {listing(layout.names, 12)}."
@@ -67,6 +73,12 @@ def selected(layout: Layout, names: Any) -> Array:
     if not marked.any():
         raise NDARError('Name at least one parameter, such as "alpha".')
     return marked
+
+
+def _is_of_network(name: str, term: Term) -> bool:
+    """Tell whether a name such as 'sector' or 'phi[sector]' covers a term."""
+    network = term.neighbours and term.neighbours.network
+    return bool(network) and name in (network, f"{term.name}[{network}]")
 
 
 def zero_test(covariances: Covariances, names: Any, cov_type: str) -> WaldTest:

@@ -55,7 +55,7 @@ def forecast(posterior: Posterior) -> list[str]:
 
 def spillovers(posterior: Posterior) -> list[str]:
     """Show the most influential nodes, and the response to a shock at the first."""
-    if not any(term.is_network for term in posterior.model.problem.layout.terms):
+    if not posterior.model.problem.specification.neighbours:
         others = ", except through the market" * posterior.model.problem.specification.market
         return [paragraph(f"The best model has no network terms, so no shock spills over{others}.")]
     try:

@@ -19,14 +19,13 @@ _MOST_NODE_ROWS = 30
 def data_facts(likelihood: Likelihood) -> dict[str, str]:
     """Describe the cells and the network behind a result."""
     observations, periods = likelihood.observations, likelihood.periods
-    network = observations.network
     facts = {
-        "Data": f"{counted(len(network), 'node')}, {counted(len(periods), 'period')} "
+        "Data": f"{counted(len(observations.nodes), 'node')}, {counted(len(periods), 'period')} "
         f"({period_name(periods[0])} to {period_name(periods[-1])}), {counted(likelihood.nobs, 'cell')}",
-        "Network": f"{counted(network.edge_count, 'directed link')}, density {network.density:.1%}"
-        if network.edge_count
-        else "none",
     }
+    for name, member in observations.networks.members.items():
+        links = f"{counted(member.edge_count, 'directed link')}, density {member.density:.1%}"
+        facts[f"Network {name}".strip()] = links if member.edge_count else "none"
     if observations.dropped:
         reasons = observations.dropped.items()
         facts["Left out"] = "; ".join(
@@ -62,6 +61,8 @@ def equations(likelihood: Likelihood) -> dict[str, str]:
     terms = [term.printed(layout.blocks[term.name].varies_by) for term in layout.terms]
     link = "independent" if law.independent else "correlated at rho"
     notes = []
+    if any(each.stage > 1 for each in layout.specification.neighbours):
+        notes.append("W2 averages over the nodes that are two links away, and so on")
     if layout.specification.market:
         notes.append("M averages over all other nodes")
     if layout.specification.longest_half_life:

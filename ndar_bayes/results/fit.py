@@ -127,6 +127,7 @@ class Fit(Estimated[Model]):
         parameters : str or list of str
             Parameters such as "beta[2]", or whole variables: "alpha" asks whether the network
             acts on the mean, and "phi", with any "network_memory", whether it acts on the variance.
+            Of several networks, "sector" is all of one's coefficients, and "phi[sector]" its phi.
         cov_type : str, optional
             By default the fit's own.
         """

@@ -249,8 +249,10 @@ class Result(Displayed, Generic[Model]):
     def stationarity(self, steps: int = 2000, random_seed: Seed = 0) -> Stationarity:
         """Check the estimates as `ndar.stationarity` does; a posterior adds probabilities."""
         self._warn_of_doubts()
-        layout, network = self._likelihood.layout, self._likelihood.observations.network
-        return assess(layout, network, self.estimate.theta, self.estimate.draws, steps, random_seed)
+        layout, networks = self._likelihood.layout, self._likelihood.observations.networks
+        return assess(
+            layout, networks, self.estimate.theta, self.estimate.draws, steps, random_seed
+        )
 
 
 class Estimated(Result[Model]):

@@ -9,6 +9,8 @@ import numpy as np
 
 from ndar_bayes.arrays import Array
 from ndar_bayes.bayes.joint_prior import Priors
+from ndar_bayes.data.networks.several import UNNAMED
+from ndar_bayes.equations.specification import Specification
 from ndar_bayes.files.indexes import encode_index
 from ndar_bayes.files.writing import PathLike, replacing
 from ndar_bayes.qmle.problem import Problem
@@ -16,6 +18,18 @@ from ndar_bayes.version import __version__
 
 FORMAT = 2
 GROUP = "ndar_bayes"
+
+
+def link_names(position: int) -> list[str]:
+    """Name the arrays of a network's compressed rows."""
+    return [f"link_{part}{position or ''}" for part in ("weights", "targets", "starts")]
+
+
+def _fits_first_format(specification: Specification) -> bool:
+    """Tell whether the first release can open the file, which is then marked as format 1."""
+    is_gnar = specification.order == (0, 0) and specification.longest_lag > 0
+    one_network = specification.networks == (UNNAMED,) and specification.stages == 1
+    return one_network and not (specification.extends_variance or is_gnar)
 
 
 def write(
@@ -32,13 +46,12 @@ def write(
     options = problem.specification.options
     options["hold_back"] = problem.hold_back
     priors = Priors(problem.likelihood, problem.saved_priors).by_name
-    adjacency = observations.network.adjacency
-    arrays = {name: array for name, array in given.items() if array is not None} | {
-        "values": observations.values,
-        "link_starts": adjacency.indptr,
-        "link_targets": adjacency.indices,
-        "link_weights": adjacency.data,
-    }
+    arrays = {name: array for name, array in given.items() if array is not None}
+    arrays["values"] = observations.values
+    for position, network in enumerate(observations.networks.members.values()):
+        adjacency = network.adjacency
+        parts = adjacency.data, adjacency.indices, adjacency.indptr
+        arrays |= zip(link_names(position), parts, strict=True)
     if problem.cells is not None:
         arrays["cells"] = problem.cells
     if observations.groups is not None:
@@ -69,8 +82,7 @@ def write(
         for name, array in arrays.items()
     }
     tree = xarray.DataTree.from_dict(groups | {GROUP: xarray.Dataset(own)})
-    # A file that needs no more than format 1 says so, and older versions can open it.
-    version = FORMAT if problem.specification.extends_variance else 1
+    version = 1 if _fits_first_format(problem.specification) else FORMAT
     tree.attrs = {"ndar_bayes_format": version, "ndar_bayes_version": __version__}
     # With a checksum on each array, damage shows when it is read.
     encoding = {

@@ -10,14 +10,13 @@ import pandas as pd
 
 from ndar_bayes.arrays import Array
 from ndar_bayes.equations.layout import Layout
-from ndar_bayes.equations.terms import VARIANCE_SOURCES
+from ndar_bayes.equations.terms import VARIANCE_SOURCES, source_name
 
 _MOST_GROUPS_SHOWN = 12
 
 
 def _contrasts(layout: Layout) -> dict[tuple[str, str], Array]:
     """Return the (parameters,) weights of each total, by group and source."""
-    names = {source: name for name, source in VARIANCE_SOURCES.items()}
     groups = layout.groups
     members = (
         {"": 0}
@@ -28,9 +27,8 @@ def _contrasts(layout: Layout) -> dict[tuple[str, str], Array]:
     for group, node in members.items():
         totals = {name: np.zeros(layout.size) for name in VARIANCE_SOURCES}
         persistence = np.zeros(layout.size)
-        for slots, term, source in layout.linear_terms("variance", "Totals by source"):
-            name = names.get(source.instant, term.name)
-            totals.setdefault(name, np.zeros(layout.size))[slots[node]] = 1.0
+        for slots, _, source in layout.linear_terms("variance", "Totals by source"):
+            totals.setdefault(source_name(source), np.zeros(layout.size))[slots[node]] = 1.0
             persistence[slots[node]] = source.series.share
         found |= {(group, name): weights for name, weights in totals.items() if weights.any()}
         found[group, "persistence"] = persistence

@@ -11,9 +11,11 @@ import pandas as pd
 
 from ndar_bayes.arrays import Array
 from ndar_bayes.data.attributes import Covariate, Groups
+from ndar_bayes.data.networks.several import Networks
+from ndar_bayes.equations.averages import Neighbours
 from ndar_bayes.equations.laws import law_of
 from ndar_bayes.equations.layout import Layout
-from ndar_bayes.equations.memory import read_half_lives
+from ndar_bayes.equations.memory import as_label, read_half_lives
 from ndar_bayes.equations.specification import Specification
 from ndar_bayes.equations.terms import (
     INTERCEPT,
@@ -21,13 +23,14 @@ from ndar_bayes.equations.terms import (
     OMEGA,
     OPTIONAL_LAGS,
     VARIANCE_SOURCES,
+    Term,
     remembered,
 )
 from ndar_bayes.errors import NDARError, listing, number_between
 from ndar_bayes.limits import within_limit
 
-_NAME_AND_LAG = re.compile(r"(\w+)\[(?:.*, )?([1-9]\d*)\]")
-_SOURCE_AND_HALF_LIFE = re.compile(r"(\w+)_memory\[(?:.*, )?(\d+(?:\.\d+)?)\]")
+# The variable, any group and network, the lag or half-life, and any stage.
+_LAGGED_NAME = re.compile(r"(\w+)\[(.*, )?(\d+(?:\.\d+)?)(?:, stage ([1-9]\d*))?\]")
 
 
 def flat_parameters(params: Any) -> dict[str, float]:
@@ -50,7 +53,7 @@ def flat_parameters(params: Any) -> dict[str, float]:
 
 def read_parameters(
     values: Mapping[str, float],
-    nodes: pd.Index,
+    networks: Networks,
     groups: Groups | None = None,
     covariates: Sequence[Covariate] = (),
 ) -> tuple[Layout, Array]:
@@ -58,7 +61,9 @@ def read_parameters(
 
     A name without a node or group, such as "psi[1]", serves every node or group that has no value.
     """
-    layout = Layout(_specification(values, nodes, groups), list(nodes), groups, covariates)
+    layout = Layout(
+        _specification(values, networks, groups), list(networks.nodes), groups, covariates
+    )
     keys = []
     for block in layout.blocks.values():
         common = replace(block, axes=block.common_axes).names
@@ -69,8 +74,8 @@ def read_parameters(
     if unknown := sorted(set(values) - set(keys)):
         raise NDARError(
             f"params has unknown names: {listing(unknown)}. Use alpha[1], beta[1], omega, phi[1], psi[1], "
-            "own_memory[20] and so on. Values by group or for covariates need <groups>, <exog> or "
-            "<exog_variance>.",
+            "own_memory[20], alpha[1, stage 2] and so on, and phi[sector, 1] for networks that have names. "
+            "Values by group or for covariates need <groups>, <exog> or <exog_variance>.",
             groups=...,
             exog=...,
             exog_variance=...,
@@ -88,28 +93,27 @@ def read_parameters(
 
 
 def _specification(
-    values: Mapping[str, float], nodes: pd.Index, groups: Groups | None
+    values: Mapping[str, float], networks: Networks, groups: Groups | None
 ) -> Specification:
     """Return the specification with just the terms that are named."""
-    lagged = LAGGED | OPTIONAL_LAGS
-    matches = filter(None, map(_NAME_AND_LAG.fullmatch, values))
-    lags = sorted({(match[1], int(match[2])) for match in matches if match[1] in lagged})
-    within_limit("lag", max((lag for _, lag in lags), default=0), "params")
-    terms = [
-        replace(term, lag=lag)
-        for term in lagged.values()
-        for name, lag in lags
-        if name == term.name
-    ]
-    memories = list(filter(None, map(_SOURCE_AND_HALF_LIFE.fullmatch, values)))
+    named = (_lagged_term(name, networks) for name in values)
+    variables = [*LAGGED, *OPTIONAL_LAGS, *(f"{source}_memory" for source in VARIANCE_SOURCES)]
+
+    def place(term: Term) -> tuple[float, ...]:
+        neighbours = term.neighbours or Neighbours(next(iter(networks.members)))
+        network = list(networks.members).index(neighbours.network)
+        return variables.index(term.name), network, term.lag, term.half_life, neighbours.stage
+
+    terms = sorted(set(filter(None, named)), key=place)
     half_lives = read_half_lives(
         {
-            name: list({float(match[2]) for match in memories if match[1] == name})
-            for name in VARIANCE_SOURCES
+            source: list({term.half_life for term in terms if term.name == f"{source}_memory"})
+            for source in VARIANCE_SOURCES
         }
     )
-    terms += [remembered(name, each) for name in half_lives for each in half_lives[name]]
-    own = [node for node in nodes if groups is None or str(node) not in groups.labels]
+    stages = max((term.neighbours.stage for term in terms if term.neighbours), default=1)
+    within_limit("lag", max([stages, *(term.lag for term in terms)]), "params")
+    own = [node for node in networks.nodes if groups is None or str(node) not in groups.labels]
     for term in (INTERCEPT, OMEGA):
         if term.is_baseline or any(name.startswith(term.name) for name in values):
             terms.append(
@@ -121,4 +125,26 @@ def _specification(
         half_lives=half_lives,
         leverage=any("leverage" in term.name for term in terms),
         market=any("market" in term.name for term in terms),
+        stages=stages,
+        networks=tuple(networks.members),
     )
+
+
+def _lagged_term(name: str, networks: Networks) -> Term | None:
+    """Return the lagged term that a parameter's name stands for, if any."""
+    if not (match := _LAGGED_NAME.fullmatch(name)):
+        return None
+    variable, owners, lag, stage = match.groups("")
+    source = variable.removesuffix("_memory")
+    if source != variable and source in VARIANCE_SOURCES:
+        term = remembered(source, as_label(float(lag)))
+    elif variable in LAGGED | OPTIONAL_LAGS and lag.isdigit() and int(lag):
+        term = replace((LAGGED | OPTIONAL_LAGS)[variable], lag=int(lag))
+    else:
+        return None
+    if not term.is_network:
+        return term
+    fitting = [
+        each for each in networks.members if not each or f", {owners}".endswith(f", {each}, ")
+    ]
+    return term.through(Neighbours(max(fitting, key=len), int(stage or 1))) if fitting else None

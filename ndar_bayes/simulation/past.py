@@ -68,7 +68,7 @@ def last_past(likelihood: Likelihood, theta: Array) -> Past:
     if regressors.observed[:, -depth:].all():
         return past
     first = max(periods - depth - _RUN_UP, 0)
-    process = Process(likelihood.layout, observations.network.weights)
+    process = Process(likelihood.layout, observations.networks)
     process.start(theta[None], *observed_past(likelihood, np.array([first])))
     rows = [regressors.sources.index(source) for source in sources]
     known = np.array([regressors.known(source)[:, first:] for source in sources])

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ndar_bayes.arrays import Array, compiled
+from ndar_bayes.data.networks.several import Networks
 from ndar_bayes.equations.layout import Layout
 from ndar_bayes.equations.terms import DEGREES, Series
 
@@ -117,11 +118,11 @@ class Process:
         A ring of the layout's sources, from `start` on.
     """
 
-    def __init__(self, layout: Layout, network: sparse.csr_array) -> None:
+    def __init__(self, layout: Layout, networks: Networks) -> None:
         self.layout = layout
-        self.nodes = network.shape[0]
+        self.nodes = len(networks.nodes)
         self.depth = max(layout.specification.longest_lag, 1)
-        self.weights = [source.average.weights(network) for source in layout.sources]
+        self.weights = [source.average.weights(networks) for source in layout.sources]
         pairs = zip(layout.rows, layout.terms, strict=True)
         self._terms = np.array(
             [(row, term.lag, DEGREES[term.equation]) for row, term in pairs], np.int64

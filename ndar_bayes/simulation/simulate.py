@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from ndar_bayes.arguments import CovariatesLike, ParamsLike, TableLike
 from ndar_bayes.arrays import Array, Seed, generator, spans
 from ndar_bayes.data.attributes import named_items, read_covariates, read_groups, stacked
-from ndar_bayes.data.networks.network import NetworkLike, as_network
+from ndar_bayes.data.networks.several import NetworksLike, aligned, by_name
 from ndar_bayes.equations.laws import Law
 from ndar_bayes.errors import NDARError, warn, whole_number
 from ndar_bayes.limits import within_limit
@@ -26,7 +26,7 @@ _EXPLOSIVE = 1e8
 
 
 def simulate(
-    network: NetworkLike,
+    network: NetworksLike,
     params: ParamsLike,
     periods: int,
     *,
@@ -42,7 +42,7 @@ def simulate(
 
     Parameters
     ----------
-    network : Network, or anything that `Network` takes
+    network : Network, anything that `Network` takes, or a dict of those
         A node with no neighbour has no network terms.
     params : mapping or Series
         Values by name, such as `fit.params`. A coefficient that is left out is zero.
@@ -66,30 +66,29 @@ def simulate(
     -------
     DataFrame, periods x nodes
     """
-    network, source = as_network(network), generator(random_seed)
+    networks, source = aligned(by_name(network)), generator(random_seed)
+    nodes = networks.nodes
     total = whole_number(periods, "periods", 1) + whole_number(burn, "burn")
-    within_limit("cells", total * len(network), "The simulation")
+    within_limit("cells", total * len(nodes), "The simulation")
     values = with_law(flat_parameters(params), errors, correlation)
-    index = _periods(periods, network.nodes, exog, exog_variance)
+    index = _periods(periods, nodes, exog, exog_variance)
     covariates = tuple(
         replace(each, scale=1.0)
         for block, given in (("gamma", exog), ("delta", exog_variance))
-        for each in read_covariates(given, block, index, network.nodes)
+        for each in read_covariates(given, block, index, nodes)
     )
     if gapped := [each.name for each in covariates if np.isnan(each.values).any()]:
         raise NDARError(
             f"The covariate {gapped[0]!r} has gaps, and a simulation needs every period. Fill them in."
         )
-    layout, theta = read_parameters(
-        values, network.nodes, read_groups(groups, network.nodes), covariates
-    )
-    outside = stacked(covariates, len(network), 0, periods, burn)
-    factor = _factor(correlation, network.nodes)
-    draw = _innovations(layout.law_at(theta), len(network), errors, factor, total, source)
-    process = Process(layout, network.weights)
+    layout, theta = read_parameters(values, networks, read_groups(groups, nodes), covariates)
+    outside = stacked(covariates, len(nodes), 0, periods, burn)
+    factor = _factor(correlation, nodes)
+    draw = _innovations(layout.law_at(theta), len(nodes), errors, factor, total, source)
+    process = Process(layout, networks)
     process.start(theta[None], long_run_past(process, theta))
-    out = np.empty((total, len(network)))
-    for steps in spans(total, 2**17 // len(network)):
+    out = np.empty((total, len(nodes)))
+    for steps in spans(total, 2**17 // len(nodes)):
         out[steps] = process.advance(draw(steps), outside[:, steps])[0, :, :, 0]
         if len(lost := np.flatnonzero(~(np.abs(out[steps]) < 1e150).all(axis=1))):
             raise NDARError(
@@ -109,7 +108,7 @@ def simulate(
             f"Simulated values reach {largest:.1e}, so these parameters may be explosive. "
             "ndar.stationarity checks them."
         )
-    return pd.DataFrame(out[burn:], index, network.nodes, copy=False)
+    return pd.DataFrame(out[burn:], index, nodes, copy=False)
 
 
 def _periods(count: int, nodes: pd.Index, *covariates: Any) -> pd.Index:

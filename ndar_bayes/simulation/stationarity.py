@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from ndar_bayes.arguments import ParamsLike, TableLike
 from ndar_bayes.arrays import Array, Seed, generator, spans
 from ndar_bayes.data.attributes import read_groups
-from ndar_bayes.data.networks.network import Network, NetworkLike, as_network
+from ndar_bayes.data.networks.several import Networks, NetworksLike, aligned, by_name
 from ndar_bayes.display.summary import Displayed, Summary
 from ndar_bayes.equations.averages import MARKET
 from ndar_bayes.equations.layout import Layout
@@ -85,7 +84,7 @@ class Stationarity(Displayed):
 
 
 def stationarity(
-    network: NetworkLike,
+    network: NetworksLike,
     params: ParamsLike,
     *,
     errors: str | None = None,
@@ -105,55 +104,55 @@ def stationarity(
         The length of each simulated path behind the Lyapunov exponent.
     random_seed : int, optional
     """
-    network, values = as_network(network), flat_parameters(params)
+    networks, values = aligned(by_name(network)), flat_parameters(params)
     values = {
         name: each for name, each in values.items() if name.partition("[")[0] not in COVARIATES
     }
     values = with_law(values, errors, None) if errors else values
-    layout, theta = read_parameters(values, network.nodes, read_groups(groups, network.nodes))
-    return assess(layout, network, theta, None, steps, random_seed)
+    layout, theta = read_parameters(values, networks, read_groups(groups, networks.nodes))
+    return assess(layout, networks, theta, None, steps, random_seed)
 
 
 def assess(
     layout: Layout,
-    network: Network,
+    networks: Networks,
     theta: Array,
     draws: Array | None,
     steps: int,
     random_seed: Seed,
 ) -> Stationarity:
     """Run the checks at `theta`, and over (draws, parameters) if there are any."""
-    source, weights = generator(random_seed), network.weights
+    source = generator(random_seed)
     whole_number(steps, "steps", 10 * _STRIDE)
-    paper, variance = _conditions(layout, theta[None], weights)
-    rates = _growth_rates(layout, np.tile(theta, (_PATHS, 1)), weights, steps, source)
+    paper, variance = _conditions(layout, theta[None], networks)
+    rates = _growth_rates(layout, np.tile(theta, (_PATHS, 1)), networks, steps, source)
     error = float(rates.std(ddof=1) / np.sqrt(_PATHS)) if np.isfinite(rates).all() else 0.0
     probability = None
     if draws is not None:
-        parts = [_conditions(layout, draws[rows], weights) for rows in spans(len(draws), 100)]
+        parts = [_conditions(layout, draws[rows], networks) for rows in spans(len(draws), 100)]
         some = draws[np.linspace(0, len(draws) - 1, _POSTERIOR_PATHS).astype(int)]
         shares = {
             "paper_condition": np.mean(np.concatenate([each.max(axis=1) for each, _ in parts]) < 1),
             "variance_condition": np.mean(np.concatenate([each for _, each in parts]) < 1),
-            "lyapunov": np.mean(_growth_rates(layout, some, weights, steps, source) < 0),
+            "lyapunov": np.mean(_growth_rates(layout, some, networks, steps, source) < 0),
         }
         probability = pd.Series(shares, name="probability")
-    by_node = pd.Series(paper[0], network.nodes, name="paper_condition")
+    by_node = pd.Series(paper[0], networks.nodes, name="paper_condition")
     return Stationarity(by_node, float(variance[0]), float(rates.mean()), error, probability)
 
 
-def _conditions(layout: Layout, thetas: Array, weights: sparse.csr_array) -> tuple[Array, Array]:
+def _conditions(layout: Layout, thetas: Array, networks: Networks) -> tuple[Array, Array]:
     """Return the paper's bound, (draws, nodes), and the bound for a finite variance, (draws,)."""
     mean_size = 2.0 * layout.law_at(thetas[:, None]).tail_mean(np.zeros(1))
-    paper, slopes, squares, losses = np.zeros((4, weights.shape[0], len(thetas)))
+    paper, slopes, squares, losses = np.zeros((4, len(networks.nodes), len(thetas)))
     for slots, _, source in layout.linear_terms("mean", "Stationarity"):
         slopes += np.abs(thetas.T[slots])
-        paper += source.average.weights(weights).transposed().of(np.abs(thetas.T[slots]))
+        paper += source.average.weights(networks).transposed().of(np.abs(thetas.T[slots]))
     for slots, _, source in layout.linear_terms("variance", "Stationarity"):
         loadings = losses if source.series.losses_only else squares
         loadings += thetas.T[slots]
         # The paper's a[i, j] / sqrt(n[i]) is the root of the weight, which extends it to weighted links.
-        roots = source.average.weights(weights).root().transposed().of(np.sqrt(thetas.T[slots]))
+        roots = source.average.weights(networks).root().transposed().of(np.sqrt(thetas.T[slots]))
         # A memory is a lag of every length, and the roots of their weights are a geometric series.
         paper += mean_size.T * roots * np.sqrt(1.0 - source.decay) / (1.0 - np.sqrt(source.decay))
     # Losses are half of a symmetric shock; Minkowski's inequality bounds what the mean adds.
@@ -164,17 +163,17 @@ def _conditions(layout: Layout, thetas: Array, weights: sparse.csr_array) -> tup
 def _growth_rates(
     layout: Layout,
     thetas: Array,
-    weights: sparse.csr_array,
+    networks: Networks,
     steps: int,
     source: np.random.Generator,
 ) -> Array:
     """Return each path's growth rate, (paths,), without the terms that large values dwarf."""
     thetas = np.where(layout.where(lambda term: not term.lag), 0.0, thetas)
-    process = Process(layout, weights).start(thetas, 1.0)
+    process = Process(layout, networks).start(thetas, 1.0)
     burn, strides = steps // (5 * _STRIDE), steps // _STRIDE
     # Nodes that are not coupled each keep their own scale: the largest of many would bias the rate.
     linking = layout.where(lambda term: term.source and term.source.average == MARKET)
-    linking |= layout.where(lambda term: term.is_network and weights.nnz)
+    linking |= layout.where(lambda term: term.is_network and networks.union.edge_count)
     coupled = np.any(thetas[:, linking])
     growth: Any = 0.0
     for stride in range(burn + strides):

@@ -9,9 +9,10 @@ import numpy as np
 
 from ndar_bayes.comparison.orders import order_table
 from ndar_bayes.data.networks.network import Network
+from ndar_bayes.data.networks.several import aligned, by_name
 from ndar_bayes.equations.laws import law_of
 from ndar_bayes.equations.memory import WARM_UP
-from ndar_bayes.equations.specification import BEYOND_PAPER
+from ndar_bayes.equations.specification import BEYOND_PAPER, Specification
 from ndar_bayes.errors import NDARError, NDARWarning
 from ndar_bayes.model.model import NDAR
 from ndar_bayes.qmle.covariance import COV_TYPES
@@ -29,6 +30,11 @@ POSTERIORS: dict[str, dict[str, Any]] = {
 INTERVALS = (*COV_TYPES, *POSTERIORS)
 # For each method, its numbers, or the reason why it failed.
 Record = dict[str, Any]
+
+
+def true_specification(params: dict[str, float], network: Network) -> Specification:
+    """Return the smallest specification that holds the parameters."""
+    return read_parameters(params, aligned(by_name(network)))[0].specification
 
 
 @dataclass(frozen=True)
@@ -61,7 +67,7 @@ class Design:
         errors = law_of(self.params).name
         with warnings.catch_warnings(action="ignore", category=NDARWarning):
             try:
-                given = read_parameters(self.params, self.network.nodes)[0].specification
+                given = true_specification(self.params, self.network)
                 # The first periods only serve as lags, so that T is `periods`, as in the paper.
                 lags = max(*self.order, given.longest_lag, WARM_UP * bool(given.longest_half_life))
                 data = simulate(
@@ -72,7 +78,8 @@ class Design:
                     random_seed=source,
                 )
                 options = {
-                    name: given.options[name] for name in ("intercept", "omega", *BEYOND_PAPER)
+                    name: given.options[name]
+                    for name in ("intercept", "omega", "stages", *BEYOND_PAPER)
                 }
                 model = NDAR(data, self.network, *self.order, isolated="keep", **options)
                 if self.selecting:

@@ -10,15 +10,15 @@ import pandas as pd
 from ndar_bayes.arguments import ParamsLike
 from ndar_bayes.arrays import Seed, recordable_seed
 from ndar_bayes.comparison.orders import CRITERIA
-from ndar_bayes.data.networks.network import NetworkLike, as_network
+from ndar_bayes.data.networks.network import Network, NetworkLike, as_network
 from ndar_bayes.display.summary import Displayed, Summary
 from ndar_bayes.equations.averages import OWN
 from ndar_bayes.equations.laws import law_of
 from ndar_bayes.errors import NDARError, counted, one_of, warn_of, whole_number
 from ndar_bayes.files.writing import PathLike
-from ndar_bayes.simulation.parameters import flat_parameters, read_parameters
+from ndar_bayes.simulation.parameters import flat_parameters
 from ndar_bayes.simulation.simulate import with_law
-from ndar_bayes.studies.design import INTERVALS, Design, Record
+from ndar_bayes.studies.design import INTERVALS, Design, Record, true_specification
 from ndar_bayes.studies.runner import Execution, run
 from ndar_bayes.workers import Cluster
 
@@ -83,16 +83,16 @@ def make_design(
     chosen = tuple(dict.fromkeys([methods] if isinstance(methods, str) else methods))
     for method in chosen or [None]:
         one_of(method, "An interval" if max_order is None else "A criterion", choices)
-    order = true_order(values, network.nodes)
+    order = true_order(values, network)
     if max_order is not None:
         order = (whole_number(max_order, "max_order", max(order)),) * 2
     periods = whole_number(periods, "periods", 2)
     return Design(network, values, periods, order, chosen, max_order is not None, seed)
 
 
-def true_order(params: dict[str, float], nodes: pd.Index) -> tuple[int, int]:
+def true_order(params: dict[str, float], network: Network) -> tuple[int, int]:
     """Return the smallest (p, q) that holds the parameters."""
-    terms = read_parameters(params, nodes)[0].terms
+    terms = true_specification(params, network).terms
     p = max((term.lag for term in terms if term.is_network), default=0)
     own = [term for term in terms if term.source and term.source.average == OWN]
     return p, max((term.lag for term in own if not term.half_life), default=0)
@@ -118,7 +118,7 @@ def summarise(design: Design, records: list[Record]) -> Study:
     errors = law.name + "".join(f"{value:g}" for value in law.marginal.values.values())
     facts = {
         "Design": f"{counted(len(design.network), 'node')}, {counted(design.periods, 'period')}, "
-        f"true order {true_order(design.params, design.network.nodes)}",
+        f"true order {true_order(design.params, design.network)}",
         "Errors": f"{errors}, correlation {law.correlation:g} across nodes",
         "Replications": f"{len(records):,}, seed {design.seed[0]}",
     }
@@ -164,7 +164,7 @@ def _order_counts(
         [(number, criterion, *order) for number, criterion, order in successes],
         columns=["replication", "criterion", "p", "q"],
     )
-    p, q = true_order(design.params, design.network.nodes)
+    p, q = true_order(design.params, design.network)
     lower, exact = (rows["p"] < p) | (rows["q"] < q), (rows["p"] == p) & (rows["q"] == q)
     kinds = pd.DataFrame({"lower": lower, "exact": exact, "higher": ~lower & ~exact})
     counts = kinds.groupby(rows["criterion"]).sum().reindex(list(design.methods), fill_value=0)

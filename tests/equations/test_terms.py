@@ -17,10 +17,9 @@ TRUTH = STRONG | {"contagion[1]": 0.3}
 
 @pytest.fixture
 def declared(monkeypatch):
-    """Let the losses of a node's neighbours' neighbours raise its variance."""
+    """Let the losses of a node's neighbours raise its variance."""
     losses = terms.Series("min(y, 0)^2", 2, losses_only=True)
-    two_steps = averages.Average("WW", lambda weights: averages.Weights(weights @ weights))
-    term = terms.Term("contagion", "variance", terms.Source(losses, two_steps))
+    term = terms.Term("contagion", "variance", terms.Source(losses, averages.NEIGHBOURS))
     monkeypatch.setitem(terms.LAGGED, term.name, term)
 
 
@@ -28,7 +27,7 @@ def moments(params, past):
     """Return the means and variances that follow (..., nodes) values."""
     mean = params["alpha[1]"] * past @ W.T + params["beta[1]"] * past
     variance = params["omega"] + params["phi[1]"] * past**2 @ W.T + params["psi[1]"] * past**2
-    return mean, variance + params["contagion[1]"] * np.minimum(past, 0) ** 2 @ (W @ W).T
+    return mean, variance + params["contagion[1]"] * np.minimum(past, 0) ** 2 @ W.T
 
 
 def loglikelihood(params, data):
@@ -57,7 +56,7 @@ def test_it_is_simulated():
 def test_it_is_fitted_printed_and_saved(data, fit, tmp_path):
     assert fit.loglikelihood == pytest.approx(loglikelihood(fit.params, data))
     assert np.abs((fit.params - pd.Series(TRUTH)) / fit.std_err).max() < 3.5
-    assert fit.model.summary().facts["Variance"].endswith("+ contagion[1] WW(min(y, 0)^2)[t-1]")
+    assert fit.model.summary().facts["Variance"].endswith("+ contagion[1] W(min(y, 0)^2)[t-1]")
     fit.save(tmp_path / "fit.nc")
     assert str(ndar.load(tmp_path / "fit.nc")) == str(fit)
 
@@ -96,7 +95,7 @@ def test_it_bears_on_stationarity():
         ndar.stationarity(ADJACENCY, STRONG | {"contagion": [size]}) for size in (0.3, 30)
     )
     assert mild.variance_condition == pytest.approx(0.4**2 + 0.2 + 0.25 + 0.3)
-    gain = np.sqrt(2 / np.pi) * (30**0.5 - 0.3**0.5) * np.sqrt(W @ W).sum(axis=0)
+    gain = np.sqrt(2 / np.pi) * (30**0.5 - 0.3**0.5) * np.sqrt(W).sum(axis=0)
     assert_allclose(wild.paper_condition - mild.paper_condition, gain)
     assert mild.lyapunov < 0 < wild.lyapunov
 

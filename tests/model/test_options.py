@@ -14,6 +14,7 @@ from tests.extended import (
     DATA,
     GROUPS,
     NETWORK,
+    NETWORK_OPTIONS,
     OPTIONS,
     VARIANCE_OPTIONS,
     build,
@@ -26,9 +27,9 @@ from tests.reference import STRONG, jacobian, panel
 
 @pytest.mark.usefixtures("quiet")
 @pytest.mark.parametrize("errors", ["normal", "t"])
-@pytest.mark.parametrize("case", OPTIONS | VARIANCE_OPTIONS)
+@pytest.mark.parametrize("case", OPTIONS | VARIANCE_OPTIONS | NETWORK_OPTIONS)
 def test_each_option_matches_the_dense_model(case, errors):
-    options = (OPTIONS | VARIANCE_OPTIONS)[case]
+    options = (OPTIONS | VARIANCE_OPTIONS | NETWORK_OPTIONS)[case]
     fit, terms = build(options, errors=errors).fit(), regressors(DATA, options)
     units = fit.std_err.to_numpy()
 

@@ -1,6 +1,7 @@
 """From any kind of network input to a checked sparse adjacency matrix."""
 
 import os
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,11 @@ def as_adjacency(adjacency: Any, nodes: Any) -> tuple[sparse.csr_array, pd.Index
     if isinstance(adjacency, str | os.PathLike):
         raise NDARError(
             f"The network is a file name ({adjacency}). Read it with ndar.read_network."
+        )
+    if isinstance(adjacency, Mapping) and not sparse.issparse(adjacency):
+        raise NDARError(
+            "This takes one network, not a dictionary. Pass one of them; or, if it holds the nodes' "
+            "groups, use Network.from_groups."
         )
     own_labels = None
     if isinstance(adjacency, pd.DataFrame):
