@@ -18,7 +18,7 @@ INNOVATIONS = {
 def main(replications: int = 500) -> None:
     """Measure every kind of interval on DGP 1, with 60 nodes and 360 periods."""
     network, params = ndar.Network.random(60, random_seed=0), ndar.read_model("dgp1").params
-    kinds = [kind for kind in INTERVALS if kind != "robust"]
+    kinds = [kind for kind in INTERVALS if kind not in ("robust", "driscoll-kraay")]
     for name, (errors, correlation) in INNOVATIONS.items():
         table = ndar.studies.estimation_study(
             network,

@@ -21,7 +21,7 @@ from ndar_bayes.bayes.marginals import Marginals
 from ndar_bayes.errors import NDARError, listing
 from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.qmle import search
-from ndar_bayes.qmle.covariance import Covariances, invert
+from ndar_bayes.qmle.covariance import OVER_TIME, Covariances, invert
 
 _MOST_THINNING = 30
 # omega's base is at least this many standard errors, which bounds its skewness.
@@ -68,7 +68,8 @@ def normal_law(covariances: Covariances, cov_type: str) -> NormalLaw:
                 f"The {cov_type} covariance is singular: {periods:,} periods are too few for "
                 f'{size:,} parameters. Use more periods, or calibrate to "sandwich".'
             )
-        matrix = _denoised(matrix, covariances.matrix("classic"), periods, layout.shared)
+        effective = covariances.effective_periods(periods, cov_type)
+        matrix = _denoised(matrix, covariances.matrix("classic"), effective, layout.shared)
     precision = invert(matrix * np.outer(widening, widening), layout.names)
     # A variance's likelihood is most nearly normal in its power -1/3 (Sprott 1973). The variance
     # here is the typical h, of which omega may be any part down to none.
@@ -79,7 +80,7 @@ def normal_law(covariances: Covariances, cov_type: str) -> NormalLaw:
     return NormalLaw(theta, bases, powers, covariances.unconstrained - theta, precision)
 
 
-def _denoised(clustered: Array, classic: Array, periods: int, shared: Array) -> Array:
+def _denoised(clustered: Array, classic: Array, periods: float, shared: Array) -> Array:
     """Take chance out of a covariance from few periods, keeping the `shared` parameters' variances.
 
     A prior that pins some parameters down, as pooling does, would otherwise narrow all the rest.
@@ -129,7 +130,9 @@ def calibrate(
     if priors.hyper:
         # Pooling moves many parameters far from the QMLE, and a normal law fitted there would bias
         # the shared ones. So the law is that of one Newton step from the posterior mean.
-        covariances = Covariances(covariances.likelihood, original.thetas.mean(axis=(0, 1)))
+        bandwidth = covariances.bandwidth if cov_type == OVER_TIME else None
+        at_mean = Covariances(covariances.likelihood, original.thetas.mean(axis=(0, 1)))
+        covariances = at_mean.with_bandwidth(cov_type, bandwidth)
     law = normal_law(covariances, cov_type)
     chains, draws, _ = original.thetas.shape
     if not priors.hyper:

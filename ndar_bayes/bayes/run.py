@@ -14,6 +14,7 @@ from ndar_bayes.bayes.joint_prior import Priors
 from ndar_bayes.bayes.marginals import Marginals
 from ndar_bayes.errors import one_of
 from ndar_bayes.likelihood.likelihood import Likelihood
+from ndar_bayes.qmle.covariance import OVER_TIME, Covariances
 from ndar_bayes.qmle.doubts import Doubt
 from ndar_bayes.qmle.problem import Problem
 
@@ -57,6 +58,12 @@ class Run:
         """The covariance that the shown chains were calibrated to."""
         return self.settings.get("calibration")
 
+    @cached_property
+    def covariances(self) -> Covariances:
+        """Those of the QMLE, with the calibration's bandwidth."""
+        chosen = self.calibration or "classic", self.settings.get("bandwidth")
+        return self.problem.maximum.covariances.with_bandwidth(*chosen)
+
     @property
     def has_models_priors(self) -> bool:
         """Whether `priors` are those of the draws. A user's trace may have had others."""
@@ -78,9 +85,8 @@ class Run:
             mixing = self.calibrated.problems(self.problem.layout.names + self.priors.hyper_names)
         if not (self.has_models_priors or self.calibrated):
             return mixing
-        covariances = self.problem.maximum.covariances
-        errors = covariances.errors(self.calibration or "classic")
-        marginals = Marginals(self.priors, covariances.unconstrained, errors)
+        errors = self.covariances.errors(self.calibration or "classic")
+        marginals = Marginals(self.priors, self.covariances.unconstrained, errors)
         return mixing + marginals.missed_spikes(self.draws, names)
 
     def scores(self, unit: str) -> criteria.Scores:
@@ -90,11 +96,14 @@ class Run:
             self._scores[unit] = criteria.score(self.likelihood, self.chains, unit, efficiency)
         return self._scores[unit]
 
-    def calibrated_to(self, cov_type: str | None) -> Self:
+    def calibrated_to(self, cov_type: str | None, bandwidth: int | None = None) -> Self:
         """Return the run under another calibration, or under none."""
         draws = None
         if cov_type is not None:
             generator = np.random.default_rng((self.settings["random_seed"], 1))
-            covariances, target = self.problem.maximum.covariances, self.settings["target_accept"]
+            covariances = self.problem.maximum.covariances.with_bandwidth(cov_type, bandwidth)
+            bandwidth = covariances.bandwidth if cov_type == OVER_TIME else None
+            target = self.settings["target_accept"]
             draws = calibrate(covariances, cov_type, self.priors, self.chains, target, generator)
-        return replace(self, settings=self.settings | {"calibration": cov_type}, calibrated=draws)
+        settings = self.settings | {"calibration": cov_type, "bandwidth": bandwidth}
+        return replace(self, settings=settings, calibrated=draws)

@@ -8,7 +8,7 @@ from ndar_bayes.cli.options import Data, Flag, Links, Model, Panel, Sampling, gi
 from ndar_bayes.cli.output import Output
 from ndar_bayes.errors import NDARError
 
-CovType = Literal["sandwich", "classic", "robust", "clustered"]
+CovType = Literal["sandwich", "classic", "robust", "clustered", "driscoll-kraay"]
 
 
 def check(
@@ -26,6 +26,7 @@ def fit(
     *,
     method: Literal["newton", "map"] = "newton",
     cov_type: CovType = "sandwich",
+    bandwidth: int | None = None,
     data: Data = Data(),
     links: Links = Links(),
     model: Model = Model(),
@@ -38,10 +39,13 @@ def fit(
     method
         map maximises the PyMC model under flat priors.
     cov_type
-        Only clustered holds when nodes share shocks.
+        clustered holds when nodes share shocks, and driscoll-kraay also when errors are correlated
+        over time.
+    bandwidth
+        How many periods apart driscoll-kraay allows for that; by default it follows the data.
     """
     output.check(".nc")
-    _deliver(model.build(path, data, links).fit(method, cov_type), output)
+    _deliver(model.build(path, data, links).fit(method, cov_type, bandwidth), output)
 
 
 def sample(
@@ -49,6 +53,8 @@ def sample(
     /,
     *,
     calibrate: Flag = False,
+    cov_type: CovType | None = None,
+    bandwidth: int | None = None,
     data: Data = Data(),
     links: Links = Links(),
     model: Model = Model(),
@@ -61,10 +67,15 @@ def sample(
     ----------
     calibrate
         Match the posterior's spread to the clustered covariance.
+    cov_type
+        Match it to this covariance instead.
+    bandwidth
+        As for `ndar fit`.
     """
     output.check(".nc")
     posterior = model.build(path, data, links).sample(**sampling.options())
-    _deliver(posterior.calibrate() if calibrate else posterior, output)
+    chosen = given(cov_type=cov_type, bandwidth=bandwidth)
+    _deliver(posterior.calibrate(**chosen) if calibrate or chosen else posterior, output)
 
 
 def select(
@@ -114,6 +125,6 @@ def show(path: Path, /, *, output: Output = Output()) -> None:
 def _deliver(result: Any, output: Output) -> None:
     names: tuple[str, ...] = ("sampler", "random_seed", "calibration")
     if isinstance(result, ndar.Fit):
-        names = ("loglikelihood", "aic", "bic", "converged", "cov_type")
+        names = ("loglikelihood", "aic", "bic", "converged", "cov_type", "bandwidth")
     details = {name: getattr(result, name) for name in ("nobs", "periods", *names)}
     output.deliver(result, order=result.model.order, params=result.params.to_dict(), **details)

@@ -164,8 +164,8 @@ def study(
     replications
         How many panels to simulate.
     intervals
-        For estimation: any of classic, sandwich (the default), robust, clustered, posterior,
-        calibrated, t, common-shock and t-common-shock, or all.
+        For estimation: any of classic, sandwich (the default), robust, clustered, driscoll-kraay,
+        posterior, calibrated, t, common-shock and t-common-shock, or all.
     criteria
         For order: bic (the default), robust-bic or both.
     max_order

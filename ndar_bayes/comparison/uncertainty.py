@@ -11,6 +11,7 @@ from ndar_bayes.display import text
 from ndar_bayes.display.summary import NotedFrame, Summary
 from ndar_bayes.equations.layout import Block
 from ndar_bayes.errors import NDARError
+from ndar_bayes.qmle.covariance import OVER_TIME, described
 from ndar_bayes.qmle.doubts import by_model
 from ndar_bayes.results.fit import Fit
 from ndar_bayes.results.posterior import Posterior
@@ -42,7 +43,8 @@ def compare_uncertainty(fit: Fit, posterior: Posterior, alpha: float = 0.05) -> 
     DataFrame, one row a parameter
         `estimate` and `posterior_mean`; `se_classic`, `se_sandwich`, `se_clustered` and
         `posterior_sd`; `_lower` and `_upper` of each of the four; and the ratios of widths
-        `sandwich_over_posterior`, `clustered_over_posterior` and `clustered_over_sandwich`.
+        `sandwich_over_posterior`, `clustered_over_posterior` and `clustered_over_sandwich`; then
+        `se_driscoll_kraay`, `driscoll_kraay_lower` and `driscoll_kraay_upper`.
         The sentence on which to trust is shown with it, and kept in `attrs["advice"]`.
     """
     require_pair(fit, posterior)
@@ -57,7 +59,10 @@ def compare_uncertainty(fit: Fit, posterior: Posterior, alpha: float = 0.05) -> 
     widths = {name: ends["upper"] - ends["lower"] for name, ends in intervals.items()}
     pairs = (("sandwich", "posterior"), ("clustered", "posterior"), ("clustered", "sandwich"))
     ratios = {f"{top}_over_{bottom}": widths[top] / widths[bottom] for top, bottom in pairs}
-    table = pd.concat(columns | ratios, axis=1, sort=False)
+    over_time = fit.with_covariance(OVER_TIME, fit.bandwidth)
+    later = {"se_driscoll_kraay": over_time.std_err}
+    later |= {f"driscoll_kraay_{side}": ends for side, ends in over_time.conf_int(alpha).items()}
+    table = pd.concat(columns | ratios | later, axis=1, sort=False)
     sentence = advice(fit.residual_checks, fit.estimate.covariances)
     facts = {
         "Fit": fit.model.name,
@@ -102,7 +107,7 @@ def estimates_table(results: Mapping[str, Fit | Posterior], title: str = "Estima
             shown[name, "estimate (s.e.)"] = cells
             numbers[name, "p_value"] = result.pvalues
             shown[name, "p-value"] = result.pvalues.map(text.p_value)
-            kind = f"{result.cov_type} covariance"
+            kind = described(result.cov_type, result.bandwidth)
         else:
             shown[name, "mean (sd)"] = cells
             kind = "calibrated posterior" if result.calibration else "posterior"

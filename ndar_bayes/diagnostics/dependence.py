@@ -12,7 +12,7 @@ from ndar_bayes.arrays import Array
 from ndar_bayes.display import text
 from ndar_bayes.display.summary import Displayed, Summary
 from ndar_bayes.likelihood.likelihood import Likelihood
-from ndar_bayes.qmle.covariance import Covariances
+from ndar_bayes.qmle.covariance import OVER_TIME, Covariances
 
 # Statistics are standard normal under the null. The bar is high, as every summary runs them.
 _SIGNIFICANT = 3.5
@@ -125,13 +125,43 @@ def _misfit(covariances: Covariances) -> bool:
     return bool(np.any((excess > 2.5 * error) & (excess > 0.4 * expected)))
 
 
+def safest_covariance(covariances: Covariances) -> str:
+    """Return "clustered", or Driscoll and Kraay's covariance where the scores call for it."""
+    if (
+        covariances.correlated_over_time
+        and _shortfall(covariances, "clustered", OVER_TIME)[0] > _MATERIAL
+    ):
+        return OVER_TIME
+    return "clustered"
+
+
+def _over_time(covariances: Covariances) -> str:
+    ratio, name = _shortfall(covariances, "clustered", OVER_TIME)
+    return (
+        "the model's errors are correlated over time, as when volatility lasts longer than its lags, so "
+        f"even clustered standard errors are up to {ratio:.1f} times too small ({name})"
+    )
+
+
 def notices(
     checks: ResidualChecks, covariances: Covariances, shown: str, bayesian: bool
 ) -> list[str]:
     """Say by how much intervals of the `shown` covariance are too narrow, if that matters."""
-    law = covariances.likelihood.law
+    if shown == OVER_TIME:
+        return []
+    safest = safest_covariance(covariances)
+    found = _within_periods(checks, covariances, shown, bayesian)
+    if safest == OVER_TIME:
+        found.append(f"T{_over_time(covariances)[1:]}. " + _remedy(safest, bayesian) + ".")
+    return found
+
+
+def _within_periods(
+    checks: ResidualChecks, covariances: Covariances, shown: str, bayesian: bool
+) -> list[str]:
+    law, safest = covariances.likelihood.law, safest_covariance(covariances)
     found: list[str] = []
-    remedy = _remedy("clustered", bayesian)
+    remedy = _remedy(safest, bayesian)
     if not law.independent:
         if shown == "classic" and _misfit(covariances):
             ratio, name = _shortfall(covariances, shown, "clustered")
@@ -151,7 +181,7 @@ def notices(
             )
     if checks.heavy_tailed and shown == "classic" and not law.heavy_tails:
         ratio, name = _shortfall(covariances, shown, "sandwich")
-        if not checks.dependent:
+        if not checks.dependent and safest != OVER_TIME:
             remedy = _remedy("sandwich", bayesian)
         found.append(
             f"The residuals have heavy tails (kurtosis {checks.kurtosis:,.1f}, against 3). That alone "
@@ -167,7 +197,9 @@ def _remedy(cov_type: str, bayesian: bool) -> Message:
         return Message("Use <it>", it=Advice("cov_type", cov_type, f'fit(cov_type="{cov_type}")'))
     if cov_type == "clustered":
         return Message("Use <it>", it=Advice("calibrate", True, "posterior.calibrate()"))
-    return Message(f'Use posterior.calibrate("{cov_type}")')
+    return Message(
+        "Use <it>", it=Advice("cov_type", cov_type, f'posterior.calibrate("{cov_type}")')
+    )
 
 
 def _evidence(checks: ResidualChecks) -> str:
@@ -180,6 +212,11 @@ def _evidence(checks: ResidualChecks) -> str:
 
 def advice(checks: ResidualChecks, covariances: Covariances) -> str:
     """Say which kind of interval to trust for this data, and why."""
+    if safest_covariance(covariances) == OVER_TIME:
+        return (
+            "Trust the Driscoll-Kraay intervals, or the posterior calibrated to them: "
+            f"{_over_time(covariances)}."
+        )
     law = covariances.likelihood.law
     safest = "Trust the clustered intervals or the calibrated posterior"
     if not law.independent:

@@ -80,7 +80,7 @@ def _result(tree: Any) -> Fit[NDAR] | Posterior[NDAR]:
     if result["kind"] == "fit":
         search = [result[key] for key in ("value", "converged", "iterations")]
         maximum = problem.at(Optimum(arrays["theta"], *search))
-        return Fit(model, maximum, result["method"], result["cov_type"])
+        return Fit(model, maximum, result["method"], result["cov_type"], result.get("bandwidth"))
     statistics = {
         name: variable.to_numpy() for name, variable in tree["sample_stats"].data_vars.items()
     }

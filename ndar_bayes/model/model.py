@@ -268,32 +268,41 @@ class NDAR(Displayed):
         """Return the data, the equations and the priors."""
         return description.describe(self.problem.likelihood, self._priors)
 
-    def fit(self, method: str = "newton", cov_type: str = "sandwich") -> Fit[Self]:
+    def fit(
+        self, method: str = "newton", cov_type: str = "sandwich", bandwidth: int | None = None
+    ) -> Fit[Self]:
         """Estimate by quasi-maximum likelihood.
 
         Parameters
         ----------
         method : {"newton", "map"}
             "map" maximises the PyMC model under flat priors, and gives the same estimate.
-        cov_type : {"sandwich", "classic", "robust", "clustered"}
-            "sandwich" is the paper's. Only "clustered" holds when nodes share shocks.
+        cov_type : {"sandwich", "classic", "robust", "clustered", "driscoll-kraay"}
+            "sandwich" is the paper's. "clustered" holds when nodes share shocks, and "driscoll-kraay"
+            also when the scores are correlated over time.
+        bandwidth : int, optional
+            How many periods apart "driscoll-kraay" allows for that. By default it follows the data.
         """
         one_of(cov_type, "cov_type", COV_TYPES)
         if one_of(method, "method", ("newton", "map")) == "newton":
-            return self._fit(self.problem.maximum, method, cov_type)
-        return self._map_fit(cov_type)[0]
+            return self._fit(self.problem.maximum, method, cov_type, bandwidth)
+        return self._map_fit(cov_type, bandwidth)[0]
 
-    def _map_fit(self, cov_type: str) -> tuple[Fit[Self], Any]:
+    def _map_fit(self, cov_type: str, bandwidth: int | None = None) -> tuple[Fit[Self], Any]:
         """Return the fit by MAP, and the derivatives that led to it."""
         from ndar_bayes.bayes.derivatives import Derivatives
         from ndar_bayes.bayes.maximum_posterior import find_mode
 
         derivatives = Derivatives(self.problem)
-        return self._fit(self.problem.at(find_mode(derivatives)), "map", cov_type), derivatives
+        return self._fit(
+            self.problem.at(find_mode(derivatives)), "map", cov_type, bandwidth
+        ), derivatives
 
-    def _fit(self, maximum: Maximum, method: str, cov_type: str) -> Fit[Self]:
-        fit = Fit(self, maximum, method, cov_type)
-        warn_of(fit.doubts + maximum.cautions(cov_type))
+    def _fit(
+        self, maximum: Maximum, method: str, cov_type: str, bandwidth: int | None
+    ) -> Fit[Self]:
+        fit = Fit(self, maximum, method, cov_type, bandwidth)
+        warn_of(fit.doubts + maximum.cautions(cov_type, bandwidth))
         return fit
 
     def sample(

@@ -41,8 +41,11 @@ class ModelFile:
     params: dict[str, float]
     networks: dict[str, Network] = field(default_factory=dict)
 
-    def build(self, data: PanelLike, network: NetworksLike | None = None, **changes: Any) -> NDAR:
-        """Return this model on the given data. `network`, and other arguments of `NDAR`, prevail."""
+    def build(self, data: PanelLike, network: NetworksLike | None, **changes: Any) -> NDAR:
+        """Return this model on the given data. `changes` are arguments of `NDAR`, and prevail.
+
+        With None for `network`, it takes any that the file names.
+        """
         if network is None and self.networks:
             network = self.networks
         return NDAR(data, network, **self.options | changes)

@@ -6,9 +6,11 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ndar_bayes.comparison.uncertainty import COVARIANCES, require_pair
+from ndar_bayes.diagnostics.dependence import safest_covariance
 from ndar_bayes.display import text
 from ndar_bayes.errors import NDARError
 from ndar_bayes.plots import style
+from ndar_bayes.qmle.covariance import OVER_TIME
 from ndar_bayes.qmle.wald import selected
 from ndar_bayes.results.fit import Fit
 from ndar_bayes.results.posterior import Posterior
@@ -19,6 +21,7 @@ _LOOKS = {
     "classic": (style.GREY, "v"),
     "sandwich": (style.ORANGE, "s"),
     "clustered": (style.RED, "D"),
+    OVER_TIME: (style.INK, "*"),
     "posterior": (style.SKY, "o"),
     "calibrated posterior": (style.BLUE, "^"),
 }
@@ -54,7 +57,7 @@ def intervals(
     """Draw a forest of 95% intervals: classic, sandwich, clustered, and each posterior's.
 
     Each parameter is centred on its QMLE and measured in clustered standard errors, so that all
-    share one axis. A cross marks where zero lies.
+    share one axis. A cross marks where zero lies. Driscoll-Kraay intervals are added where needed.
 
     Parameters
     ----------
@@ -73,6 +76,8 @@ def intervals(
     shown: list[tuple[str, str, Fit | Posterior]] = [
         (kind, kind, fit.with_covariance(kind)) for kind in COVARIANCES
     ]
+    if OVER_TIME in (fit.cov_type, safest_covariance(fit.estimate.covariances)):
+        shown.append(("Driscoll-Kraay", OVER_TIME, fit.with_covariance(OVER_TIME, fit.bandwidth)))
     for posterior in posteriors:
         require_pair(fit, posterior)
         same = posterior.model.name == fit.model.name

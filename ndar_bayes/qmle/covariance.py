@@ -1,15 +1,16 @@
-"""The four covariances of an estimate: bread, or bread x meat x bread."""
+"""The covariances of an estimate: bread, or bread x meat x bread."""
 
 from contextlib import suppress
+from copy import copy
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy import special
 
 from ndar_bayes.advice import Message
 from ndar_bayes.arrays import Array
-from ndar_bayes.errors import NDARError, listing, one_of
+from ndar_bayes.errors import NDARError, listing, one_of, whole_number
 from ndar_bayes.likelihood import curvature
 from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.likelihood.matrices import (
@@ -19,8 +20,10 @@ from ndar_bayes.likelihood.matrices import (
     eliminate,
     plus_diagonal,
 )
+from ndar_bayes.qmle import serial
 
-COV_TYPES = ("classic", "sandwich", "robust", "clustered")
+OVER_TIME = "driscoll-kraay"
+COV_TYPES = ("classic", "sandwich", "robust", "clustered", OVER_TIME)
 # The smallest eigenvalue allowed in an information matrix scaled to a unit diagonal.
 _SINGULAR = 1e-11
 # With fewer periods than this, clustered standard errors are known to be too small.
@@ -29,6 +32,13 @@ FEW_PERIODS = 50
 _TOO_FEW = 2.0
 # and with fewer than this its intervals lean heavily on the t law.
 _VERY_FEW = 10.0
+
+
+def described(cov_type: str, bandwidth: int | None) -> str:
+    """Name a covariance, with any bandwidth."""
+    if cov_type == OVER_TIME:
+        return f"Driscoll-Kraay covariance (bandwidth {bandwidth})"
+    return f"{cov_type} covariance"
 
 
 def _refuse(names: Any) -> NDARError:
@@ -69,7 +79,7 @@ class Covariances:
 
     def __init__(self, likelihood: Likelihood, theta: Array) -> None:
         self.likelihood, self.theta = likelihood, theta
-        self._errors: dict[str, Array] = {}
+        self._errors: dict[tuple[str, int], Array] = {}
         self._concave = True
 
     @cached_property
@@ -133,9 +143,62 @@ class Covariances:
 
     def by_period(self, cov_type: str) -> bool:
         """Tell whether a covariance rests on the scores of whole periods."""
-        return cov_type == "clustered" or (
+        return cov_type in ("clustered", OVER_TIME) or (
             cov_type == "sandwich" and not self.likelihood.law.independent
         )
+
+    def _in_time(self, by_period: Array) -> Array:
+        """Put (rows, T) values on the time axis, with zeros for the periods without a cell."""
+        out = np.zeros((len(by_period), self.likelihood.active[-1] + 1))
+        out[:, self.likelihood.active] = by_period
+        return out
+
+    @cached_property
+    def _centred(self) -> Array:
+        """The shared parameters' influence over time, less the mean that a boundary gives it."""
+        influence = self.influence[self.likelihood.layout.shared]
+        return self._in_time(influence - influence.mean(axis=1, keepdims=True))
+
+    @cached_property
+    def bandwidth(self) -> int:
+        """How many periods apart Driscoll and Kraay's covariance lets scores be correlated."""
+        return serial.automatic_bandwidth(self._centred)
+
+    @cached_property
+    def correlated_over_time(self) -> bool:
+        """Whether the scores clearly are."""
+        return len(self.likelihood.active) >= FEW_PERIODS and serial.is_correlated(self._centred)
+
+    def with_bandwidth(self, cov_type: str, bandwidth: int | None) -> Self:
+        """Check a user's choice, and return the covariances under it. None follows the data."""
+        one_of(cov_type, "cov_type", COV_TYPES)
+        if bandwidth is None:
+            return self
+        if cov_type != OVER_TIME:
+            raise NDARError(
+                f"The {cov_type} covariance has no bandwidth. Leave it out, or use <cov_type>.",
+                cov_type=OVER_TIME,
+            )
+        if whole_number(bandwidth, "bandwidth") >= (periods := len(self.likelihood.active)):
+            raise NDARError(
+                f"A bandwidth of {bandwidth:,} is too wide for {periods:,} periods. Lower <bandwidth>.",
+                bandwidth=None,
+            )
+        chosen = copy(self)
+        chosen.bandwidth = int(bandwidth)
+        return chosen
+
+    def _pieces(self, influence: Array, cov_type: str) -> Array:
+        """Turn (rows, T) influence into the pieces whose products add up to a covariance."""
+        if cov_type == OVER_TIME:
+            return serial.window_sums(self._in_time(influence), self.bandwidth)
+        return influence
+
+    def effective_periods(self, periods: Any, cov_type: str) -> Any:
+        """Return what a number of periods is worth, once neighbouring ones are joined (Sun 2014)."""
+        if cov_type != OVER_TIME or not self.bandwidth:
+            return periods
+        return 1.0 / (1.0 / periods + self.bandwidth / (1.5 * len(self.likelihood.active)))
 
     def _meat(self, cov_type: str) -> Any:
         papers = cov_type == "sandwich" and self.likelihood.law.is_papers
@@ -145,25 +208,30 @@ class Covariances:
         """Return one of the `COV_TYPES` for all parameters, or for (parameters, m) combinations."""
         contrasts = np.eye(len(self.theta)) if contrasts is None else contrasts
         if self.by_period(one_of(cov_type, "cov_type", COV_TYPES)):
-            return (moved := contrasts.T @ self.influence) @ moved.T
+            pieces = self._pieces(contrasts.T @ self.influence, cov_type)
+            return pieces @ pieces.T
         side = self.bread @ contrasts
         found = side.T @ (contrasts if cov_type == "classic" else self._meat(cov_type) @ side)
         return 0.5 * (found + found.T)
 
     def errors(self, cov_type: str) -> Array:
         """Return the scaled standard errors, (parameters,), without forming the whole matrix."""
-        if one_of(cov_type, "cov_type", COV_TYPES) not in self._errors:
+        key = (
+            one_of(cov_type, "cov_type", COV_TYPES),
+            self.bandwidth if cov_type == OVER_TIME else 0,
+        )
+        if key not in self._errors:
             bread = self.bread
             if cov_type == "classic":
                 variances = bread.diagonal()
             elif self.by_period(cov_type):
-                variances = np.sum(self.influence**2, axis=1)
+                variances = np.sum(self._pieces(self.influence, cov_type) ** 2, axis=1)
             elif isinstance(bread, BorderedInverse):
                 variances = bread.around(self._meat(cov_type))
             else:
                 variances = np.sum(bread @ self._meat(cov_type) * bread, axis=1)
-            self._errors[cov_type] = np.sqrt(np.maximum(variances, 0.0))
-        return self._errors[cov_type]
+            self._errors[key] = np.sqrt(np.maximum(variances, 0.0))
+        return self._errors[key]
 
     @property
     def typical_variances(self) -> Array:
@@ -193,7 +261,7 @@ class Covariances:
         It is infinite where the covariance rests on the model and not on the scores.
         """
         if self.by_period(cov_type):
-            return 1.0 / np.sum(self._shares[0] ** 2, axis=1)
+            return self.effective_periods(1.0 / np.sum(self._shares[0] ** 2, axis=1), cov_type)
         papers = cov_type == "sandwich" and self.likelihood.law.is_papers
         if papers or cov_type == "classic":
             return np.full(len(self.theta), np.inf)
@@ -219,6 +287,8 @@ class Covariances:
         sizes, periods = self.sample_sizes(cov_type), len(self.likelihood.active)
         names, found = np.array(self.likelihood.layout.names), []
         unit = "period" if self.by_period(cov_type) else "cell"
+        if cov_type == OVER_TIME and self.bandwidth:
+            unit = "independent period"
         if self.by_period(cov_type) and periods < FEW_PERIODS:
             found.append(
                 f"The {cov_type} covariance rests on only {periods} periods, and with fewer than "

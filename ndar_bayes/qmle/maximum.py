@@ -35,9 +35,10 @@ class Maximum:
         """Return the paper's BIC for this number of parameters."""
         return -2.0 * self.loglikelihood + parameters * math.log(len(self.likelihood.active))
 
-    def cautions(self, cov_type: str) -> list[str]:
+    def cautions(self, cov_type: str, bandwidth: int | None = None) -> list[str]:
         """Say where the intervals of a covariance do not hold."""
-        return self.covariances.cautions(cov_type) + incidental_bias(self.covariances, cov_type)
+        covariances = self.covariances.with_bandwidth(cov_type, bandwidth)
+        return covariances.cautions(cov_type) + incidental_bias(covariances, cov_type)
 
     @cached_property
     def on_boundary(self) -> Array:

@@ -14,7 +14,7 @@ from ndar_bayes.display.summary import Displayed, Summary
 from ndar_bayes.equations.layout import Layout
 from ndar_bayes.equations.terms import Term
 from ndar_bayes.errors import NDARError, counted, listing
-from ndar_bayes.qmle.covariance import FEW_PERIODS, Covariances, invert
+from ndar_bayes.qmle.covariance import FEW_PERIODS, Covariances, described, invert
 
 _WEIGHT_DRAWS = 20_000
 
@@ -34,6 +34,9 @@ class WaldTest(Displayed):
         The second applies when variance terms are tested for zero. The third allows for the noise
         in a covariance from few periods, and applies to all clustered tests of equality.
     cov_type : str
+    bandwidth : int or None
+        That of a Driscoll-Kraay covariance.
+    notes : tuple of str
     """
 
     statistic: float
@@ -42,6 +45,8 @@ class WaldTest(Displayed):
     null: str
     distribution: str
     cov_type: str
+    bandwidth: int | None = None
+    notes: tuple[str, ...] = ()
 
     def summary(self) -> Summary:
         """Return the test as one row."""
@@ -53,7 +58,8 @@ class WaldTest(Displayed):
         }
         table = pd.DataFrame([row], pd.Index([self.null], name="null"))
         formats: dict[str, Any] = {"statistic": 2, "p_value": text.p_value}
-        return Summary(f"Wald test, {self.cov_type} covariance", table, formats=formats)
+        title = f"Wald test, {described(self.cov_type, self.bandwidth)}"
+        return Summary(title, table, {}, self.notes, formats)
 
 
 def selected(layout: Layout, names: Any) -> Array:
@@ -141,7 +147,8 @@ def _sample_size(covariances: Covariances, cov_type: str, marked: Array, count: 
     """Return the effective number of scores behind `count` restrictions, or refuse too few."""
     degrees = covariances.reference(cov_type)[0][marked]
     if covariances.by_period(cov_type):
-        size, unit = covariances.periods_informing(marked), "periods"
+        size = covariances.effective_periods(covariances.periods_informing(marked), cov_type)
+        unit = "periods"
         enough = size > count + 1
     else:
         # Each parameter has cells of its own, so the restrictions do not use up each other's.

@@ -6,6 +6,7 @@ from functools import partial
 
 from ndar_bayes import plots
 from ndar_bayes.backtesting.scores import Backtest
+from ndar_bayes.diagnostics.dependence import safest_covariance
 from ndar_bayes.errors import NDARError
 from ndar_bayes.reporting.page import figure, figures, paragraph
 from ndar_bayes.results.fit import Fit
@@ -59,7 +60,10 @@ def spillovers(posterior: Posterior) -> list[str]:
         others = ", except through the market" * posterior.model.problem.specification.market
         return [paragraph(f"The best model has no network terms, so no shock spills over{others}.")]
     try:
-        found = (posterior.calibrate() if posterior.notices else posterior).spillovers(draws=100)
+        safest = safest_covariance(posterior.estimate.covariances)
+        found = (posterior.calibrate(safest) if posterior.notices else posterior).spillovers(
+            draws=100
+        )
     except NDARError as error:
         return [paragraph("Spillovers were not computed. " + error.args[0])]
     caption = "The response of the {}, summed over all other nodes."

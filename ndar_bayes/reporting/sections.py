@@ -13,6 +13,7 @@ from ndar_bayes import plots
 from ndar_bayes.comparison.compare import Comparison
 from ndar_bayes.comparison.orders import OrderSelection
 from ndar_bayes.comparison.uncertainty import compare_uncertainty
+from ndar_bayes.diagnostics.dependence import safest_covariance
 from ndar_bayes.display import text
 from ndar_bayes.display.summary import Summary
 from ndar_bayes.errors import NDARError, counted, warn
@@ -105,23 +106,21 @@ def _abridged(summary: Summary, fit: Fit) -> str:
 
 def estimates(fit: Fit, posterior: Posterior) -> list[str]:
     """Show the best model's estimates with frequentist and Bayesian intervals."""
-    posteriors = [_uncalibrated(posterior)]
+    posteriors, safest = [_uncalibrated(posterior)], safest_covariance(fit.estimate.covariances)
     try:
-        posteriors.append(posterior if posterior.calibration else posterior.calibrate())
+        posteriors.append(posterior if posterior.calibration else posterior.calibrate(safest))
     except NDARError as error:
         warn("The report has no calibrated posterior. " + error.args[0])
     table = compare_uncertainty(fit, posteriors[0])
     advice = table.attrs["advice"]
-    spreads = table[
-        ["estimate", "posterior_mean", "se_classic", "se_sandwich", "se_clustered", "posterior_sd"]
-    ]
-    results: dict[str, Fit | Posterior] = {
-        name: fit.with_covariance(name) for name in ("sandwich", "clustered")
-    }
+    kinds = list(dict.fromkeys(["sandwich", "clustered", safest]))
+    errors = [f"se_{kind}".replace("-", "_") for kind in ("classic", *kinds)]
+    spreads = table[["estimate", "posterior_mean", *errors, "posterior_sd"]]
+    results: dict[str, Fit | Posterior] = {name: fit.with_covariance(name) for name in kinds}
     results |= dict(zip(("posterior", "calibrated posterior"), posteriors, strict=False))
     ends = {name: each.conf_int().map(text.number) for name, each in results.items()}
     ranges = pd.DataFrame({name: each.agg(" to ".join, axis=1) for name, each in ends.items()})
-    ranges["p-value, clustered"] = fit.with_covariance("clustered").pvalues.map(text.p_value)
+    ranges[f"p-value, {safest}"] = fit.with_covariance(safest).pvalues.map(text.p_value)
     names = list(fit.params.index[fit.model.problem.layout.shared])
     chosen = [
         next((name for name in names if name.startswith(start)), None)
@@ -155,12 +154,12 @@ def estimates(fit: Fit, posterior: Posterior) -> list[str]:
 
 def variance_sources(fit: Fit, posterior: Posterior) -> list[str]:
     """Show what the variance depends on, and for how long."""
-    clustered, sampled = (
-        fit.with_covariance("clustered").variance_sources,
-        posterior.variance_sources,
+    safest = safest_covariance(fit.estimate.covariances)
+    estimated = fit.with_covariance(safest).variance_sources
+    table = pd.concat([estimated, posterior.variance_sources], axis=1)
+    table.columns = pd.Index(
+        ["estimate", f"se_{safest}".replace("-", "_"), "posterior_mean", "posterior_sd"]
     )
-    table = pd.concat([clustered, sampled], axis=1)
-    table.columns = pd.Index(["estimate", "se_clustered", "posterior_mean", "posterior_sd"])
     note = (
         "Each source's coefficients, added up. The persistence counts those of losses half; above 1, "
         "far forecasts of variance rise without end."

@@ -1,6 +1,7 @@
 """The `Fit` class."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from ndar_bayes.display import text
 from ndar_bayes.display.summary import Summary
 from ndar_bayes.errors import listing, number_between, warn, warn_of
 from ndar_bayes.files.writing import PathLike
+from ndar_bayes.qmle.covariance import OVER_TIME, described
 from ndar_bayes.qmle.maximum import Maximum
 from ndar_bayes.qmle.wald import WaldTest, equality_test, zero_test
 from ndar_bayes.results import datatree, saving
@@ -25,11 +27,18 @@ class Fit(Estimated[Model]):
 
     estimate: Maximum
 
-    def __init__(self, model: Model, estimate: Maximum, method: str, cov_type: str) -> None:
+    def __init__(
+        self,
+        model: Model,
+        estimate: Maximum,
+        method: str,
+        cov_type: str,
+        bandwidth: int | None = None,
+    ) -> None:
         super().__init__(model, estimate)
         self._method = method
         self._cov_type = cov_type
-        self._covariances = covariances = estimate.covariances
+        self._covariances = covariances = estimate.covariances.with_bandwidth(cov_type, bandwidth)
         errors = covariances.errors(cov_type)
         self._degrees, self._shortfall = covariances.reference(cov_type)
         self._errors = np.where(np.isnan(self._degrees), np.nan, errors)
@@ -43,6 +52,11 @@ class Fit(Estimated[Model]):
     def cov_type(self) -> str:
         """The covariance behind the standard errors, p-values and intervals."""
         return self._cov_type
+
+    @property
+    def bandwidth(self) -> int | None:
+        """That of a Driscoll-Kraay covariance, in periods; None under any other."""
+        return self._covariances.bandwidth if self.cov_type == OVER_TIME else None
 
     @property
     def converged(self) -> bool:
@@ -111,10 +125,10 @@ class Fit(Estimated[Model]):
         reach = special.stdtrit(self._degrees, probability) * self._shortfall * self.std_err
         return pd.DataFrame({"lower": self.params - reach, "upper": self.params + reach})
 
-    def with_covariance(self, cov_type: str) -> "Fit[Model]":
-        """Return the same estimate under another covariance."""
-        fit = Fit(self.model, self.estimate, self.method, cov_type)
-        warn_of(self.estimate.cautions(cov_type))
+    def with_covariance(self, cov_type: str, bandwidth: int | None = None) -> "Fit[Model]":
+        """Return the same estimate under another covariance. Arguments are as for `NDAR.fit`."""
+        fit = Fit(self.model, self.estimate, self.method, cov_type, bandwidth)
+        warn_of(self.estimate.cautions(cov_type, bandwidth))
         return fit
 
     def wald_test(self, parameters: str | Sequence[str], cov_type: str | None = None) -> WaldTest:
@@ -148,8 +162,10 @@ class Fit(Estimated[Model]):
         return self._tested(equality_test, variables, cov_type)
 
     def _tested(self, test: Callable[..., WaldTest], names: Any, cov_type: str | None) -> WaldTest:
-        fit = self if cov_type is None else self.with_covariance(cov_type)
-        found = test(self._covariances, names, fit.cov_type)
+        bandwidth = self.bandwidth if cov_type == self.cov_type else None
+        fit = self if cov_type is None else self.with_covariance(cov_type, bandwidth)
+        covariances = self.estimate.covariances.with_bandwidth(fit.cov_type, fit.bandwidth)
+        found = replace(test(covariances, names, fit.cov_type), bandwidth=fit.bandwidth)
         self._warn_of_doubts()
         if cov_type is None and self.notices:
             warn("This test may reject too often. " + self.notices[0])
@@ -167,6 +183,7 @@ class Fit(Estimated[Model]):
             "kind": "fit",
             "method": self.method,
             "cov_type": self.cov_type,
+            "bandwidth": self.bandwidth,
             "value": optimum.value,
             "converged": optimum.converged,
             "iterations": optimum.iterations,
@@ -178,7 +195,11 @@ class Fit(Estimated[Model]):
         """Return the estimates with tests, intervals of level 1 - alpha, and what to beware of."""
         columns = {"estimate": self.params, "std_err": self.std_err, "z": self.tvalues}
         table = pd.DataFrame({**columns, "p_value": self.pvalues}).join(self.conf_int(alpha))
-        notes = [*self.doubts, *self.estimate.cautions(self.cov_type), *self.notices]
+        notes = [
+            *self.doubts,
+            *self.estimate.cautions(self.cov_type, self.bandwidth),
+            *self.notices,
+        ]
         if self.estimate.on_boundary.any():
             table["note"] = np.where(self.estimate.on_boundary, "boundary", "")
             notes.append(
@@ -187,7 +208,7 @@ class Fit(Estimated[Model]):
             )
         facts = self._facts | {
             "Fit": f"log-likelihood {self.loglikelihood:,.2f}, AIC {self.aic:,.2f}, BIC {self.bic:,.2f}",
-            "Intervals": f"{100 * (1 - alpha):g}%, {self.cov_type} covariance; "
+            "Intervals": f"{100 * (1 - alpha):g}%, {described(self.cov_type, self.bandwidth)}; "
             "p-values of variance terms are one-sided",
         }
         title = f"{self.name}: QMLE by {'Newton' if self.method == 'newton' else 'MAP'}"

@@ -23,7 +23,7 @@ from ndar_bayes.errors import (
     whole_number,
 )
 from ndar_bayes.files.writing import PathLike
-from ndar_bayes.qmle.covariance import COV_TYPES
+from ndar_bayes.qmle.covariance import COV_TYPES, described
 from ndar_bayes.results import datatree, for_arviz, saving
 from ndar_bayes.results.datatree import predictive_check
 from ndar_bayes.results.description import abridged
@@ -109,7 +109,9 @@ class Posterior(Estimated[Model]):
         """Why these intervals are too narrow for this data, and the remedy; empty if they hold."""
         return self._posterior_notices(self.estimate)
 
-    def calibrate(self, cov_type: str = "clustered") -> "Posterior[Model]":
+    def calibrate(
+        self, cov_type: str = "clustered", bandwidth: int | None = None
+    ) -> "Posterior[Model]":
         """Return a new posterior whose spread matches a sandwich covariance.
 
         It is the prior times the normal law of the QMLE under that covariance (Mueller 2013), so
@@ -118,15 +120,17 @@ class Posterior(Estimated[Model]):
 
         Parameters
         ----------
-        cov_type : {"clustered", "sandwich", "robust", "classic"}
+        cov_type : {"clustered", "driscoll-kraay", "sandwich", "robust", "classic"}
+        bandwidth : int, optional
+            As for `NDAR.fit`.
         """
-        run = self.estimate.calibrated_to(one_of(cov_type, "cov_type", COV_TYPES))
+        run = self.estimate.calibrated_to(one_of(cov_type, "cov_type", COV_TYPES), bandwidth)
         result = Posterior(self.model, run)
         if not run.has_models_priors:
             warn(
                 "The trace had priors of its own. The calibrated posterior has the model's instead."
             )
-        warn_of(result.doubts + run.problem.maximum.covariances.cautions(cov_type))
+        warn_of(result.doubts + run.covariances.cautions(cov_type))
         return result
 
     def predictive_check(
@@ -209,7 +213,9 @@ class Posterior(Estimated[Model]):
         }
         title = f"{layout.name}: posterior"
         if self.calibration:
-            title += f" calibrated to the {self.calibration} covariance"
+            title += (
+                f" calibrated to the {described(self.calibration, run.settings.get('bandwidth'))}"
+            )
         formats = {"ess_bulk": 0, "ess_tail": 0, "r_hat": 3}
         summary = Summary(title, table, facts, [*self.doubts, *self.notices], formats)
         return abridged(summary, layout, self.params)

@@ -242,9 +242,8 @@ class Result(Displayed, Generic[Model]):
         return replace(found, notes=tuple(notes), calibrated=bool(estimate.calibration))
 
     def _posterior_notices(self, run: Run) -> list[str]:
-        covariances = run.problem.maximum.covariances
         shown = run.calibration or "classic"
-        return notices(self._estimated_checks, covariances, shown, bayesian=True)
+        return notices(self._estimated_checks, run.covariances, shown, bayesian=True)
 
     def stationarity(self, steps: int = 2000, random_seed: Seed = 0) -> Stationarity:
         """Check the estimates as `ndar.stationarity` does; a posterior adds probabilities."""

@@ -25,11 +25,12 @@ def link_names(position: int) -> list[str]:
     return [f"link_{part}{position or ''}" for part in ("weights", "targets", "starts")]
 
 
-def _fits_first_format(specification: Specification) -> bool:
+def _fits_first_format(specification: Specification, result: dict[str, Any]) -> bool:
     """Tell whether the first release can open the file, which is then marked as format 1."""
     is_gnar = specification.order == (0, 0) and specification.longest_lag > 0
     one_network = specification.networks == (UNNAMED,) and specification.stages == 1
-    return one_network and not (specification.extends_variance or is_gnar)
+    has_bandwidth = result.get("settings", result).get("bandwidth") is not None
+    return one_network and not (specification.extends_variance or is_gnar or has_bandwidth)
 
 
 def write(
@@ -82,7 +83,7 @@ def write(
         for name, array in arrays.items()
     }
     tree = xarray.DataTree.from_dict(groups | {GROUP: xarray.Dataset(own)})
-    version = 1 if _fits_first_format(problem.specification) else FORMAT
+    version = 1 if _fits_first_format(problem.specification, result) else FORMAT
     tree.attrs = {"ndar_bayes_format": version, "ndar_bayes_version": __version__}
     # With a checksum on each array, damage shows when it is read.
     encoding = {

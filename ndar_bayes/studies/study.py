@@ -201,7 +201,8 @@ def estimation_study(
         As for `simulate`. The network stays the same in all replications.
     replications : int
     intervals : str or list of str
-        Covariances of the QMLE: "classic", "sandwich", "robust", "clustered". Posteriors:
+        Covariances of the QMLE: "classic", "sandwich", "robust", "clustered", "driscoll-kraay".
+        Posteriors:
         "posterior", "calibrated", "t", "common-shock", "t-common-shock".
     random_seed : int
     workers : int, optional

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -39,8 +41,9 @@ def test_real_markets_get_the_notice(real, name):
     ratio = max(errors["clustered"][key] / value for key, value in errors["sandwich"].items())
     fit = ndar.NDAR(data, network, 1, 3).fit()
     assert f"up to {ratio:.1f} times too narrow" in fit.notices[0]
-    assert 'cov_type="clustered"' in str(fit.summary())
-    assert not fit.with_covariance("clustered").notices
+    remedy = re.search('cov_type="(.*?)"', fit.notices[0])[1]
+    assert fit.notices[0] in fit.summary().notes
+    assert not fit.with_covariance(remedy).notices
 
 
 @pytest.mark.parametrize(

@@ -146,7 +146,7 @@ def test_a_model_file_and_the_command_line_take_them(fit, tmp_path, monkeypatch,
     values = "".join(f'"{name}" = {value}\n' for name, value in TRUTH.items())
     files = 'sector = "sector.csv"\nholders = { path = "holders.csv", kind = "matrix" }'
     (tmp_path / "model.toml").write_text(f"stages = 2\n[networks]\n{files}\n[params]\n{values}")
-    assert ndar.read_model("model.toml").build(fit.model.data).fit().params.equals(fit.params)
+    assert ndar.read_model("model.toml").build(fit.model.data, None).fit().params.equals(fit.params)
     main("simulate --model model.toml --periods 1500 -o panel.csv".split())
     for options in ("--model model.toml", "-n sector.csv -n holders=holders.csv --stages 2"):
         main(f"fit panel.csv {options} -o fit.nc".split())

@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import ndar_bayes as ndar
-from ndar_bayes.qmle.wald import _mixture_weights
+from ndar_bayes.qmle.wald import _mixture_weights, zero_test
 from tests.reference import STRONG, panel
 
 
@@ -33,7 +33,7 @@ def test_size_holds_on_the_boundary(monkeypatch):
     for seed in range(400):
         fit = ndar.NDAR(ndar.simulate(network, params, 300, random_seed=seed), network, 2, 2).fit()
         rejections.append(
-            [fit.wald_test(names).pvalue < 0.2 for names in ("phi", ["alpha", "phi"])]
+            [fit.wald_test(names, "sandwich").pvalue < 0.2 for names in ("phi", ["alpha", "phi"])]
         )
     assert_allclose(np.mean(rejections, axis=0), 0.2, atol=3.5 * 0.4 / 20)
 
@@ -80,7 +80,10 @@ def test_a_dummy_for_three_days_gets_students_test_of_three_values():
         fit = ndar.NDAR(data, None, 0, 0, exog=event(3)).fit(cov_type="clustered")
     expected = stats.ttest_1samp(data.iloc[[20, 27, 34]].mean(axis=1), 0)
     assert fit.pvalues["gamma[event]"] == pytest.approx(expected.pvalue)
-    assert fit.wald_test("gamma").pvalue == pytest.approx(expected.pvalue)
+    assert (
+        pytest.approx(expected.pvalue)
+        == zero_test(fit.estimate.covariances, "gamma", "clustered").pvalue
+    )
     assert_allclose(fit.conf_int().loc["gamma[event]"], expected.confidence_interval())
 
 
