@@ -22,6 +22,7 @@ from .data.panels.panel_reading import read_panel as read_panel
 from .data.panels.transforms import mask_jumps as mask_jumps
 from .diagnostics.autocorrelation import Diagnostics as Diagnostics
 from .diagnostics.dependence import ResidualChecks as ResidualChecks
+from .diagnostics.placebo import PlaceboTest as PlaceboTest
 from .diagnostics.predictive import PredictiveCheck as PredictiveCheck
 from .display.summary import Summary as Summary
 from .equations.prior import Prior as Prior

@@ -11,6 +11,7 @@ import pandas as pd
 from ndar_bayes.arrays import Array
 from ndar_bayes.backtesting.statistics import coverage_tests, mean_test
 from ndar_bayes.data.panels.frames import period_name
+from ndar_bayes.diagnostics.verdicts import LEVEL, NOT_THIS_NETWORK_ALONE
 from ndar_bayes.display import text
 from ndar_bayes.display.summary import Displayed, Summary
 from ndar_bayes.equations.laws import Law
@@ -191,4 +192,9 @@ class Backtest(Displayed):
             name: 2 if name.startswith(("kupiec", "christ")) else 4 for name in self.table
         }
         formats |= dict.fromkeys(("log_score_p", "qlike_p"), text.p_value)
-        return Summary("Backtest", self.table, facts, [self.verdict, *self.doubts], formats)
+        notes = [self.verdict, *self.doubts]
+        if "no network" in self.models[1:]:
+            gain, p_value = self.diebold_mariano().loc["no network", ["advantage", "p_value"]]
+            if gain > 0 and p_value < LEVEL:
+                notes.append(f"The network improves the forecasts. {NOT_THIS_NETWORK_ALONE}")
+        return Summary("Backtest", self.table, facts, notes, formats)

@@ -25,6 +25,7 @@ _COMMANDS: Sequence[Any] = (
     demo.demo,
     estimating.check,
     estimating.fit,
+    estimating.placebo,
     estimating.sample,
     estimating.select,
     comparing.compare,

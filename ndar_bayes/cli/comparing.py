@@ -8,7 +8,17 @@ from typing import Annotated, Any, Literal
 from cyclopts import Parameter
 
 import ndar_bayes as ndar
-from ndar_bayes.cli.options import Data, Flag, Links, Model, Names, Repeated, Sampling, order_of
+from ndar_bayes.cli.options import (
+    Data,
+    Flag,
+    Links,
+    Model,
+    Names,
+    Repeated,
+    Sampling,
+    is_saved,
+    order_of,
+)
 from ndar_bayes.cli.output import Output, as_json, check_destination
 from ndar_bayes.errors import NDARError
 
@@ -45,7 +55,7 @@ def _comparison(
     sampling: Sampling,
 ) -> tuple[Any, Any]:
     """Return the comparison, and the order selection if one was needed."""
-    if paths and all(path.suffix.lower() == ".nc" for path in paths):
+    if paths and all(map(is_saved, paths)):
         defaults = Rivals(unit=rivals.unit), Data(), Links(), Model(), Sampling()
         if (rivals, data, links, model, sampling) != defaults:
             raise NDARError(

@@ -1,11 +1,12 @@
-"""`ndar check`, `fit`, `sample`, `select` and `show`."""
+"""`ndar check`, `fit`, `placebo`, `sample`, `select` and `show`."""
 
 from pathlib import Path
 from typing import Any, Literal
 
 import ndar_bayes as ndar
-from ndar_bayes.cli.options import Data, Flag, Links, Model, Panel, Sampling, given
-from ndar_bayes.cli.output import Output
+from ndar_bayes.cli.options import Data, Flag, Links, Model, Panel, Sampling, given, is_saved
+from ndar_bayes.cli.output import Output, check_destination
+from ndar_bayes.cli.studies import Workers
 from ndar_bayes.errors import NDARError
 
 CovType = Literal["sandwich", "classic", "robust", "clustered", "driscoll-kraay"]
@@ -46,6 +47,56 @@ def fit(
     """
     output.check(".nc")
     _deliver(model.build(path, data, links).fit(method, cov_type, bandwidth), output)
+
+
+def placebo(
+    path: Path,
+    /,
+    *,
+    shuffles: int = 199,
+    within: Path | None = None,
+    only: str | None = None,
+    seed: int | None = None,
+    plot: Path | None = None,
+    data: Data = Data(),
+    links: Links = Links(),
+    model: Model = Model(),
+    workers: Workers = Workers(),
+    output: Output = Output(),
+) -> None:
+    """Ask whether this network fits better than it does with its node labels shuffled.
+
+    Parameters
+    ----------
+    path
+        The panel, or a saved result.
+    shuffles
+        How many shuffled networks to fit.
+    within
+        A file of nodes and their groups. Labels are shuffled only inside groups.
+    only
+        Of several networks, shuffle the one of this name and keep the others.
+    seed
+        The random seed.
+    plot
+        Also draw the gains, in this .png, .svg or .pdf file.
+    """
+    output.check()
+    if plot is not None:
+        check_destination(plot, (".png", ".svg", ".pdf"))
+    built = model.saved(path, links).model if is_saved(path) else model.build(path, data, links)
+    test = built.fit().placebo_test(
+        shuffles, within=within, network=only, random_seed=seed, **vars(workers)
+    )
+    if plot is not None:
+        from matplotlib.figure import Figure
+
+        from ndar_bayes.plots import style
+
+        figure = Figure((6.4, 3.8), layout="constrained")
+        ndar.plots.placebo(test, ax=figure.subplots())
+        style.save(figure, plot)
+    output.deliver(test, pvalue=test.pvalue, random_seed=test.random_seed)
 
 
 def sample(

@@ -4,7 +4,18 @@ from pathlib import Path
 from typing import Any, Literal
 
 import ndar_bayes as ndar
-from ndar_bayes.cli.options import Data, Flag, Links, Model, Names, Panel, Repeated, Sampling, given
+from ndar_bayes.cli.options import (
+    Data,
+    Flag,
+    Links,
+    Model,
+    Names,
+    Panel,
+    Repeated,
+    Sampling,
+    given,
+    is_saved,
+)
 from ndar_bayes.cli.output import Output
 from ndar_bayes.cli.studies import Workers
 from ndar_bayes.errors import NDARError
@@ -59,10 +70,10 @@ def forecast(
     """
     output.check()
     result: Any
-    if path.suffix.lower() == ".nc":
-        if posterior or (links, model) != (Links(), Model()):
-            raise NDARError("A saved result has its own model. Leave out the options for one.")
-        result = ndar.load(path)
+    if is_saved(path):
+        if posterior:
+            raise NDARError("A saved result is used as it is. Leave out --posterior.")
+        result = model.saved(path, links)
     else:
         built = model.build(path, data, links)
         result = built.sample(**sampling.options()) if posterior else built.fit()

@@ -22,6 +22,11 @@ def given(**options: Any) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None and value != ()}
 
 
+def is_saved(path: Path) -> bool:
+    """Tell a saved result from a file of data."""
+    return path.suffix.lower() == ".nc"
+
+
 def order_of(text: str, option: str) -> tuple[int, int]:
     """Read an order written as 1,3."""
     try:
@@ -281,6 +286,12 @@ class Model:
             raise NDARError(
                 f"--half-lives takes numbers written as 5,25 and not {self.half_lives!r}."
             ) from error
+
+    def saved(self, path: Path, links: Links) -> Any:
+        """Return a saved result, and refuse options that it would ignore."""
+        if (links, self) != (Links(), Model()):
+            raise NDARError("A saved result has its own model. Leave out the options for one.")
+        return ndar.load(path)
 
     def build(self, path: Path, data: Data, links: Links) -> Any:
         """Read the files and return the model."""

@@ -15,6 +15,7 @@ from ndar_bayes.bayes.user_trace import is_trace
 from ndar_bayes.comparison import cells
 from ndar_bayes.comparison.scoring import predictive_columns
 from ndar_bayes.data.networks.several import NetworksLike
+from ndar_bayes.diagnostics.verdicts import NOT_THIS_NETWORK_ALONE
 from ndar_bayes.display.summary import Displayed, Summary
 from ndar_bayes.equations.specification import as_lags
 from ndar_bayes.errors import NDARError, counted, listing, one_of, warn_of
@@ -135,6 +136,9 @@ class Comparison(Displayed):
         else:
             shown = {"parameters": 0, "loglikelihood": 1, "bic": 1, "bic_diff": 1}
         notes = [self.verdict, *self.doubts]
+        linked = [bool(each.model.problem.specification.neighbours) for each in own.values()]
+        if not all(linked) and linked[0]:
+            notes.append(f"A model with a network leads one without. {NOT_THIS_NETWORK_ALONE}")
         if traces := [name for name in self.models if name not in own]:
             notes.append(f"A trace has no QMLE, and so no BIC: {listing(traces)}.")
         if calibrated := [name for name, each in own.items() if each.estimate.calibration]:

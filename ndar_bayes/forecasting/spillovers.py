@@ -43,6 +43,8 @@ class Spillovers(Displayed):
     notes : tuple of str
     calibrated : bool
         Whether the estimates are a calibrated posterior's.
+    verdict : str
+        Whether this network matters more than a shuffled one, by a placebo test.
     """
 
     source: Any
@@ -52,6 +54,7 @@ class Spillovers(Displayed):
     notes: tuple[str, ...] = ()
     _draws: Array | None = None
     calibrated: bool = False
+    verdict: str = ""
 
     def bands(
         self, kind: str = "variance", total: bool = False

@@ -6,7 +6,7 @@ import numpy as np
 
 from ndar_bayes.arrays import Array, compiled_in_order, spans, threaded
 from ndar_bayes.data.observations import Observations
-from ndar_bayes.equations.averages import OWN, Average, Neighbours
+from ndar_bayes.equations.averages import OWN, Average, Neighbours, Weights
 from ndar_bayes.equations.layout import Layout
 from ndar_bayes.equations.memory import WARM_UP
 from ndar_bayes.equations.specification import Specification
@@ -46,9 +46,15 @@ class Regressors:
     exists : dict of (nodes, periods) bool arrays
         For each average, where any node behind it is observed. One over no node is 0, and exists,
         and so does one beyond stage 1 whose nodes are all missing.
+    bridged : bool
+        Whether the mean of all observed nodes stands in for neighbours that are all missing. The cells
+        are then the same under any network.
     """
 
-    def __init__(self, observations: Observations, sources: list[Source]) -> None:
+    def __init__(
+        self, observations: Observations, sources: list[Source], bridged: bool = False
+    ) -> None:
+        self.bridged = bridged
         self.observations = observations
         self.sources = sources
         nodes, periods = observations.values.shape
@@ -74,11 +80,11 @@ class Regressors:
         np.square(self.own, self.squares)
         self.exists: dict[Average, Array] = {OWN: self.observed}
         for average in dict.fromkeys(source.average for source in sources[2:]):
-            self.exists[average] = self._fill(average)
+            self.fill(average, average.weights(observations.networks))
 
-    def _fill(self, average: Average) -> Array:
-        """Fill the series under one average, over the observed nodes, and say where they exist."""
-        links, everyone = average.weights(self.observations.networks)
+    def fill(self, average: Average, weights: Weights) -> None:
+        """Write the series under one average, over the observed nodes, and note where they exist."""
+        links, everyone = weights
         nodes, periods = self.observed.shape
         exists = np.ones((nodes, periods), bool)
         readers: dict[Series, list[tuple[Array, Source]]] = {}
@@ -90,6 +96,11 @@ class Regressors:
         if has_gaps := not self.observed.all():
             inputs.append(self.observed.astype(float))
         totals = [everyone * values.sum(axis=0) for values in inputs] if everyone else []
+        is_far = isinstance(average, Neighbours) and average.stage > 1
+        stand_ins = []
+        if self.bridged and has_gaps and isinstance(average, Neighbours) and not is_far:
+            counts = np.maximum(inputs[-1].sum(axis=0), 1.0)
+            stand_ins = [values[:, :periods].sum(axis=0) / counts for values in inputs[:-1]]
 
         def fill(rows: slice) -> None:
             part = links if rows.stop - rows.start == nodes else links[rows]
@@ -99,7 +110,9 @@ class Regressors:
             if has_gaps:
                 share = means.pop()
                 share[np.diff(part.indptr) == 0] = 1.0
-                if not (isinstance(average, Neighbours) and average.stage > 1):
+                for mean, stand_in in zip(means, stand_ins, strict=False):
+                    np.copyto(mean[:, :periods], stand_in, where=share == 0)
+                if not (is_far or stand_ins):
                     exists[rows] = share > 0
                 share[share == 0] = 1.0
                 for mean in means:
@@ -112,7 +125,7 @@ class Regressors:
                         out[rows] = mean
 
         list(threaded(fill, spans(nodes, 2**18 // periods)))
-        return exists
+        self.exists[average] = exists
 
     @cached_property
     def dominant_cells(self) -> Array:

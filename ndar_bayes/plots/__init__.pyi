@@ -6,6 +6,7 @@ from .forecasts import value_at_risk as value_at_risk
 from .lags import lag_weights as lag_weights
 from .networks import in_degrees as in_degrees
 from .networks import network as network
+from .networks import placebo as placebo
 from .paper_study import replication as replication
 from .residuals import autocorrelation as autocorrelation
 from .residuals import pit as pit

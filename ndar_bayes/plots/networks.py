@@ -11,7 +11,9 @@ from scipy.sparse import csgraph
 
 from ndar_bayes.arrays import Array
 from ndar_bayes.data.networks.network import NetworkLike, as_network
-from ndar_bayes.errors import NDARError, counted
+from ndar_bayes.diagnostics.placebo import PlaceboTest
+from ndar_bayes.diagnostics.verdicts import stated
+from ndar_bayes.errors import NDARError, counted, one_of
 from ndar_bayes.plots import style
 
 MOST_DRAWN = 2000
@@ -118,3 +120,30 @@ def _positions(links: sparse.csr_array) -> Array:
         places[members] = spots * (side - 1.0) / 2.0 + (left + side / 2.0, -top - side / 2.0)
         left, height = left + side, max(height, side)
     return places
+
+
+def placebo(test: PlaceboTest, part: str | None = None, ax: Axes | None = None) -> Axes:
+    """Draw the gains of shuffled networks as a histogram, and the real network's as a line.
+
+    Parameters
+    ----------
+    test : PlaceboTest
+    part : {"both", "mean", "variance"}, optional
+        By default all the network's terms.
+    ax : Axes, optional
+    """
+    parts = list(test.table.index)
+    part = parts[0] if part is None else one_of(part, "part", parts)
+    gain, p_value = test.table.loc[part, ["gain", "p_value"]]
+    place = "both equations" if part == "both" else f"the {part}"
+    ax = style.prepare(
+        ax, f"Placebo test, {stated(p_value)}", f"Log-likelihood gained in {place}", "Shuffles"
+    )
+    gains = test.gains[part].dropna()
+    ends = min(gains.min(), gain), max(gains.max(), gain, gains.min() + 0.1)
+    ax.hist(gains, 40, range=ends, color=style.SKY, label="Shuffled networks")
+    ax.axvline(gain, color=style.RED, linewidth=2, label="This network")
+    ax.margins(y=0.25)
+    ax.yaxis.set_major_locator(MaxNLocator(integer=True))
+    style.legend(ax, loc="upper center")
+    return ax

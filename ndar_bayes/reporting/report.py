@@ -78,6 +78,7 @@ def report(
             "Data and network": sections.data(comparison),
             "Order": sections.orders(selection),
             "Models": sections.models(ranking),
+            "Is it this network?": sections.placebo(comparison),
             "Estimates": sections.estimates(fit, best),
             **({"Sources of variance": sections.variance_sources(fit, best)} if extended else {}),
             "MAP cross-check": sections.cross_check(fit),

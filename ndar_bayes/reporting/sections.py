@@ -14,10 +14,12 @@ from ndar_bayes.comparison.compare import Comparison
 from ndar_bayes.comparison.orders import OrderSelection
 from ndar_bayes.comparison.uncertainty import compare_uncertainty
 from ndar_bayes.diagnostics.dependence import safest_covariance
+from ndar_bayes.diagnostics.placebo import standard_tests
 from ndar_bayes.display import text
 from ndar_bayes.display.summary import Summary
 from ndar_bayes.errors import NDARError, counted, warn
 from ndar_bayes.plots.networks import MOST_DRAWN
+from ndar_bayes.reporting.findings import networked
 from ndar_bayes.reporting.page import figure, figures, paragraph
 from ndar_bayes.results.description import abridged, data_facts
 from ndar_bayes.results.fit import Fit
@@ -94,6 +96,23 @@ def models(comparison: Comparison) -> list[str]:
         display=gaps.table[[name for name in gaps.formats if name not in ("elpd_loo", "p_loo")]],
     )
     return [gaps.to_html(), totals.to_html(), figures(drawn)]
+
+
+def placebo(comparison: Comparison) -> list[str]:
+    """Show each network's gain among those of its shuffles."""
+    if (name := networked(comparison)) is None:
+        return [paragraph("No model here has network terms.")]
+    fragments = []
+    for test in standard_tests(comparison.models[name].model.problem):
+        if isinstance(test, str):
+            fragments.append(paragraph(test))
+            continue
+        drawn = [
+            figure(partial(plots.placebo, test, part), f"The network in the {part}.", (5.2, 3.0))
+            for part in test.table.index
+        ]
+        fragments += [test.summary().to_html(), figures(*drawn)]
+    return fragments
 
 
 def _uncalibrated(posterior: Posterior) -> Posterior:

@@ -6,11 +6,12 @@ import pandas as pd
 
 from ndar_bayes.bayes.joint_prior import Priors
 from ndar_bayes.data.panels.frames import period_name
+from ndar_bayes.diagnostics.verdicts import NOT_THIS_NETWORK_ALONE
 from ndar_bayes.display import text
 from ndar_bayes.display.summary import Summary
 from ndar_bayes.equations.hierarchy import variable_and_role
 from ndar_bayes.equations.layout import Layout
-from ndar_bayes.errors import counted
+from ndar_bayes.errors import counted, listing
 from ndar_bayes.likelihood.likelihood import Likelihood
 
 _MOST_NODE_ROWS = 30
@@ -53,6 +54,12 @@ def abridged(summary: Summary, layout: Layout, params: pd.Series) -> Summary:
     )
     shown = summary.table.drop(index=params.index[layout.local.ravel()], errors="ignore")
     return replace(summary, display=shown, notes=[" ".join(notes), *summary.notes])
+
+
+def network_caution(layout: Layout, significant: pd.Series) -> list[str]:
+    """Qualify the network's coefficients, if any of those marked in (parameters,) is one."""
+    names = significant.index[significant & layout.where(lambda term: term.is_network)]
+    return [f"Clear of zero: {listing(names, 3)}. {NOT_THIS_NETWORK_ALONE}"] * bool(len(names))
 
 
 def equations(likelihood: Likelihood) -> dict[str, str]:

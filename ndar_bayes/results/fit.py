@@ -8,18 +8,22 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ndar_bayes.arrays import Array
+from ndar_bayes.arguments import TableLike
+from ndar_bayes.arrays import Array, Seed, recordable_seed
 from ndar_bayes.diagnostics.dependence import notices
+from ndar_bayes.diagnostics.placebo import PlaceboTest, placebo_test
+from ndar_bayes.diagnostics.verdicts import LEVEL, NOT_THIS_NETWORK_ALONE
 from ndar_bayes.display import text
 from ndar_bayes.display.summary import Summary
-from ndar_bayes.errors import listing, number_between, warn, warn_of
+from ndar_bayes.errors import listing, number_between, warn, warn_of, whole_number
 from ndar_bayes.files.writing import PathLike
 from ndar_bayes.qmle.covariance import OVER_TIME, described
 from ndar_bayes.qmle.maximum import Maximum
-from ndar_bayes.qmle.wald import WaldTest, equality_test, zero_test
+from ndar_bayes.qmle.wald import WaldTest, equality_test, selected, zero_test
 from ndar_bayes.results import datatree, saving
-from ndar_bayes.results.description import abridged
+from ndar_bayes.results.description import abridged, network_caution
 from ndar_bayes.results.result import Estimated, Model
+from ndar_bayes.workers import Cluster
 
 
 class Fit(Estimated[Model]):
@@ -139,13 +143,18 @@ class Fit(Estimated[Model]):
         Parameters
         ----------
         parameters : str or list of str
-            Parameters such as "beta[2]", or whole variables: "alpha" asks whether the network
-            acts on the mean, and "phi", with any "network_memory", whether it acts on the variance.
+            Parameters such as "beta[2]", or whole variables: "alpha" asks whether the neighbours
+            act on the mean, and "phi", with any "network_memory", whether they act on the variance.
             Of several networks, "sector" is all of one's coefficients, and "phi[sector]" its phi.
+            Only `placebo_test` tells whether other neighbours would do as well.
         cov_type : str, optional
             By default the fit's own.
         """
-        return self._tested(zero_test, parameters, cov_type)
+        found, layout = self._tested(zero_test, parameters, cov_type), self._likelihood.layout
+        of_network = selected(layout, parameters) & layout.where(lambda term: term.is_network)
+        if of_network.any() and found.pvalue < LEVEL:
+            return replace(found, notes=(NOT_THIS_NETWORK_ALONE,))
+        return found
 
     def equality_test(
         self, variables: str | Sequence[str] | None = None, cov_type: str | None = None
@@ -160,6 +169,48 @@ class Fit(Estimated[Model]):
             By default the fit's own.
         """
         return self._tested(equality_test, variables, cov_type)
+
+    def placebo_test(
+        self,
+        shuffles: int = 199,
+        *,
+        within: TableLike | None = None,
+        network: str | None = None,
+        random_seed: Seed = None,
+        workers: int | None = None,
+        scheduler: str | Cluster | None = None,
+        progressbar: bool = True,
+    ) -> PlaceboTest:
+        """Ask whether this network fits better than it does with its node labels shuffled.
+
+        The model is refitted under each shuffle, on identical cells: in both equations, and in the
+        mean and the variance alone.
+
+        Parameters
+        ----------
+        shuffles : int
+            The smallest possible p-value is 1 / (1 + shuffles).
+        within : Series, mapping, table or path, optional
+            Each node's group, such as its sector. Labels are then shuffled only inside groups, which
+            asks whether the network adds anything to them.
+        network : str, optional
+            Of several networks, shuffle this one and keep the others. By default all move together.
+        random_seed : int or numpy.random.Generator, optional
+        workers, scheduler, progressbar
+            As for `studies.estimation_study`. They do not change the result.
+        """
+        found = placebo_test(
+            self.model.problem,
+            whole_number(shuffles, "shuffles", 1),
+            recordable_seed(random_seed),
+            within=within,
+            network=network,
+            workers=workers,
+            scheduler=scheduler,
+            progressbar=progressbar,
+        )
+        warn_of(found.doubts)
+        return found
 
     def _tested(self, test: Callable[..., WaldTest], names: Any, cov_type: str | None) -> WaldTest:
         bandwidth = self.bandwidth if cov_type == self.cov_type else None
@@ -200,6 +251,7 @@ class Fit(Estimated[Model]):
             *self.estimate.cautions(self.cov_type, self.bandwidth),
             *self.notices,
         ]
+        notes += network_caution(self._likelihood.layout, table["p_value"] < LEVEL)
         if self.estimate.on_boundary.any():
             table["note"] = np.where(self.estimate.on_boundary, "boundary", "")
             notes.append(

@@ -26,7 +26,7 @@ from ndar_bayes.files.writing import PathLike
 from ndar_bayes.qmle.covariance import COV_TYPES, described
 from ndar_bayes.results import datatree, for_arviz, saving
 from ndar_bayes.results.datatree import predictive_check
-from ndar_bayes.results.description import abridged
+from ndar_bayes.results.description import abridged, network_caution
 from ndar_bayes.results.result import Estimated, Model
 
 _SAMPLERS = {"independence": "independence Metropolis", "nuts": "NUTS", "trace": "your own"}
@@ -217,7 +217,8 @@ class Posterior(Estimated[Model]):
                 f" calibrated to the {described(self.calibration, run.settings.get('bandwidth'))}"
             )
         formats = {"ess_bulk": 0, "ess_tail": 0, "r_hat": 3}
-        summary = Summary(title, table, facts, [*self.doubts, *self.notices], formats)
+        caution = network_caution(layout, self.params.abs() > 2.0 * self.std_err)
+        summary = Summary(title, table, facts, [*self.doubts, *self.notices, *caution], formats)
         return abridged(summary, layout, self.params)
 
     def save(self, path: PathLike) -> None:

@@ -16,6 +16,7 @@ from ndar_bayes.bayes.run import Run
 from ndar_bayes.data.newer_data import in_future, on_same_nodes
 from ndar_bayes.diagnostics.autocorrelation import Diagnostics, diagnose
 from ndar_bayes.diagnostics.dependence import ResidualChecks, check_residuals, notices
+from ndar_bayes.diagnostics.placebo import network_verdicts
 from ndar_bayes.display.summary import Displayed, Summary
 from ndar_bayes.errors import one_of, warn_of, whole_number
 from ndar_bayes.forecasting.cautions import endless_growth, short_memory, wrong_law
@@ -140,6 +141,11 @@ class Result(Displayed, Generic[Model]):
         return check_residuals(self._likelihood, self.estimate.theta)
 
     @property
+    def _estimated_problem(self) -> Problem:
+        """The problem that the estimates came from."""
+        return self.model.problem
+
+    @property
     def _estimated_checks(self) -> ResidualChecks:
         """The checks on the data that the estimates came from."""
         return self.residual_checks
@@ -213,12 +219,14 @@ class Result(Displayed, Generic[Model]):
         problem = Problem(specification, observations, estimable=False)
         self._warn_of_doubts()
         warn_of(short_memory(problem.likelihood, self.estimate.likelihood))
-        return Applied(self.model.from_problem(problem), self.estimate)
+        return Applied(self.model.from_problem(problem), self.estimate, self._estimated_problem)
 
     def spillovers(
         self, source: Hashable = None, horizon: int = 10, draws: int = 400
     ) -> Spillovers:
         """Trace a shock at one node through the network, and rank the nodes by influence.
+
+        The first call on a model runs a placebo test, whose `verdict` says if the ranking means much.
 
         Parameters
         ----------
@@ -239,7 +247,12 @@ class Result(Displayed, Generic[Model]):
             notes += self._posterior_notices(estimate)[:1]
         horizon = whole_number(horizon, "horizon", 1)
         found = spillovers(self._likelihood, estimate.theta, some, source, horizon)
-        return replace(found, notes=tuple(notes), calibrated=bool(estimate.calibration))
+        # A posterior that is cut off at zero gives every node some influence, so it needs the verdict.
+        verdict = " ".join(network_verdicts(self._estimated_problem))
+        notes = [verdict] * bool(verdict) + notes
+        return replace(
+            found, notes=tuple(notes), verdict=verdict, calibrated=bool(estimate.calibration)
+        )
 
     def _posterior_notices(self, run: Run) -> list[str]:
         shown = run.calibration or "classic"
@@ -288,6 +301,14 @@ class Estimated(Result[Model]):
 
 class Applied(Result[Model]):
     """A fit's or a posterior's estimates on other data, from `apply`."""
+
+    def __init__(self, model: Model, estimate: Maximum | Run, origin: Problem) -> None:
+        super().__init__(model, estimate)
+        self._origin = origin
+
+    @property
+    def _estimated_problem(self) -> Problem:
+        return self._origin
 
     @cached_property
     def _estimated_checks(self) -> ResidualChecks:

@@ -18,6 +18,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:Glyph")
 
 DRAWINGS = {
     "network": lambda posterior: [posterior.model.network],
+    "placebo": lambda posterior: [posterior.model.fit().placebo_test(19, workers=1), "mean"],
     "in_degrees": lambda posterior: [posterior.model.network],
     "average_return": lambda posterior: [posterior.model.data],
     "volatility": lambda posterior: [posterior],

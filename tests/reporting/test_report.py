@@ -28,21 +28,23 @@ def report(tmp_path_factory):
 def test_findings_follow_the_results(report):
     opening = report.read_text("utf-8").partition('<ul class="findings">')[2].partition("</ul>")[0]
     assert "&lt;b&gt;A&amp;B&lt;/b&gt; predicts best by LOO" in opening
-    assert "The network matters in the variance" in opening
+    assert "In the variance, " in opening
     assert "Trust the clustered intervals" in opening
 
 
 def test_the_network_effect_is_worded_by_its_test(model, posterior):
     comparison = ndar.compare({"a": posterior})
-    assert "network matters in the mean" in findings(comparison, model.fit())[0]
+    sentences = findings(comparison, model.fit())[:2]
+    assert sentences[0].startswith("In the mean, this network matters more than a shuffled one")
+    assert posterior.spillovers(draws=20).verdict == " ".join(sentences)
     # With these signs, a lag's effect changes sign each period and cancels out.
     signs = np.resize([1, 1, -1, -1], len(model.data))
     turned = ndar.NDAR(model.data.mul(signs, axis=0), model.network)
     comparison = ndar.compare({"a": turned.sample(random_seed=0)})
-    test = turned.fit().wald_test("alpha", "clustered")
+    test = turned.fit().wald_test("alpha", "driscoll-kraay")
     sentence = findings(comparison, turned.fit())[0]
     assert f"p = {test.pvalue:.3f}" in sentence
-    assert ("no clear network effect in the mean" in sentence) == (test.pvalue >= 0.05)
+    assert ("no evidence that this network" in sentence) == (test.pvalue >= 0.05)
 
 
 @pytest.mark.parametrize("width", [1280, 375])
