@@ -193,10 +193,15 @@ def _refuse_unchanging(
 
 
 def _wald(problem: Problem, terms: Collection[Term]) -> float:
-    """Return the p-value that these terms are zero; NaN if there are none, or too few periods."""
+    """Return the p-value that these terms are zero; NaN if there are none, or too few periods.
+
+    Other estimates on a boundary stay there, as in the gain. Set free, a negative market term could make
+    a network look significant that adds nothing to the model as fitted.
+    """
+    maximum = problem.maximum
     names = np.array(problem.layout.names)[problem.layout.where(lambda term: term in terms)]
     try:
-        return zero_test(problem.maximum.covariances, names, OVER_TIME).pvalue
+        return zero_test(maximum.covariances, names, OVER_TIME, maximum.on_boundary).pvalue
     except NDARError:
         return np.nan
 

@@ -51,7 +51,7 @@ class Evidence(NamedTuple):
         if self.wald_p < LEVEL:
             return (
                 f"{place}, other nodes' past matters ({stated(self.wald_p)}), but any network would "
-                f"show that: {network} does no better than {shuffled} ({rank})."
+                f"show that: {network} is not clearly better than {shuffled} ({rank})."
             )
         size = f"its coefficients cannot be told from zero ({stated(self.wald_p)})"
         if math.isnan(self.wald_p):

@@ -87,8 +87,13 @@ def _is_of_network(name: str, term: Term) -> bool:
     return bool(network) and name in (network, f"{term.name}[{network}]")
 
 
-def zero_test(covariances: Covariances, names: Any, cov_type: str) -> WaldTest:
-    """Test that the named parameters are all zero, against any values in their range."""
+def zero_test(
+    covariances: Covariances, names: Any, cov_type: str, held: Array | None = None
+) -> WaldTest:
+    """Test that the named parameters are all zero, against any values in their range.
+
+    Other parameters are free to cross their bounds, unless marked in `held`, (parameters,) bool.
+    """
     layout = covariances.likelihood.layout
     tested = selected(layout, names)
     if (tested & layout.logged).any():
@@ -96,8 +101,16 @@ def zero_test(covariances: Covariances, names: Any, cov_type: str) -> WaldTest:
     labels = list(np.array(layout.names)[tested])
     size = _sample_size(covariances, cov_type, tested, len(labels))
     size = size if size < FEW_PERIODS * len(labels) else np.inf
-    matrix = covariances.matrix(cov_type, _picker(tested))
-    estimate, bounded = covariances.unconstrained[tested], layout.kinds[tested] == "variance"
+    contrasts = _picker(tested)
+    if held is not None and (held := held & ~tested).any():
+        # This takes out of the Newton step what it owes to moving the held parameters.
+        bread = covariances.bread @ _picker(held)
+        contrasts[held] = -np.linalg.solve(bread[held], bread[tested].T)
+    matrix = covariances.matrix(cov_type, contrasts)
+    estimate = (
+        covariances.theta[tested] + (covariances.unconstrained - covariances.theta) @ contrasts
+    )
+    bounded = layout.kinds[tested] == "variance"
     statistic = float(estimate @ invert(matrix, labels) @ estimate)
     weights = np.ones(1)
     if bounded.any():

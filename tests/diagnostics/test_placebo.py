@@ -10,6 +10,7 @@ import ndar_bayes as ndar
 from ndar_bayes.cli import main
 from ndar_bayes.diagnostics import shuffles
 from ndar_bayes.diagnostics.verdicts import Evidence
+from ndar_bayes.qmle.wald import zero_test
 from tests.reference import STRONG, panel
 
 NETWORK = ndar.Network.random(20, 0)
@@ -175,3 +176,14 @@ def test_the_command_prints_draws_and_takes_a_saved_fit(model, tmp_path, capsys)
     main(f"placebo {tmp_path}/fit.nc {options}".split())
     assert capsys.readouterr().out.strip() == str(placebo(fit))
     assert (tmp_path / "gains.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.usefixtures("quiet")
+def test_the_wald_test_keeps_other_estimates_on_their_boundary():
+    panels = (ndar.simulate(NETWORK, STRONG, 100, random_seed=seed) for seed in range(20))
+    fits = (ndar.NDAR(data, NETWORK, market=True).fit() for data in panels)
+    fit = next(each for each in fits if each.on_boundary["market[1]"])
+    held = zero_test(fit.estimate.covariances, "phi", "clustered", fit.estimate.on_boundary)
+    expected = fit.model.replace(market=False).fit().wald_test("phi", "clustered")
+    assert held.statistic == pytest.approx(expected.statistic, rel=1e-4)
+    assert held.statistic != pytest.approx(fit.wald_test("phi", "clustered").statistic, rel=1e-4)
