@@ -4,7 +4,7 @@ from itertools import cycle
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import LogLocator, NullFormatter, ScalarFormatter
+from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from ndar_bayes.arrays import Array
 from ndar_bayes.equations.terms import VARIANCE_SOURCES, source_name
@@ -50,9 +50,9 @@ def lag_weights(result: Result, ax: Axes | None = None) -> Axes:
     ax.set(xscale="log", yscale="log")
     ax.xaxis.set(
         major_locator=LogLocator(subs=(1, 2, 5)),
-        major_formatter=ScalarFormatter(),
+        major_formatter=StrMethodFormatter("{x:g}"),
         minor_formatter=NullFormatter(),
     )
     if found:
-        style.legend(ax, loc="upper right")
+        style.legend(ax, loc="upper left", bbox_to_anchor=(1.0, 1.0))
     return ax
