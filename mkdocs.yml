@@ -9,6 +9,7 @@ nav:
   - data.md
   - sampling.md
   - pymc.md
+  - networks.md
   - uncertainty.md
   - coverage.md
   - comparison.md

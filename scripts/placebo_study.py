@@ -5,11 +5,11 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from benchmarks.panels import NAMES, real_panel
 from joblib import Parallel, delayed
 from scipy import signal
 
 import ndar_bayes as ndar
+from benchmarks.panels import NAMES, real_panel
 
 NETWORK = ndar.Network.random(40, 0)
 SHUFFLES = 39
