@@ -6,7 +6,7 @@ from tests import extended
 
 pytestmark = pytest.mark.usefixtures("quiet")
 
-CASES = extended.OPTIONS | extended.VARIANCE_OPTIONS
+CASES = extended.OPTIONS | extended.VARIANCE_OPTIONS | extended.NETWORK_OPTIONS
 
 
 @pytest.mark.parametrize("options", CASES.values(), ids=CASES)
@@ -22,5 +22,8 @@ def test_regressors_are_those_of_the_definition(options):
         if label is None:
             assert_array_equal(found[name], np.ones(cells.shape))
         else:
-            regressor = found[name].sel({found[name].dims[-1]: label})
+            labels = [str(each) for each in found[found[name].dims[-1]].to_numpy().tolist()]
+            regressor = found[name][
+                ..., [each.removesuffix(".0") for each in labels].index(str(label))
+            ]
             assert_allclose(regressor, frame.loc[cells.index].where(cells, 0.0), atol=1e-12)

@@ -170,8 +170,9 @@ def test_totals_add_up_the_coefficients_and_their_covariance(fit):
     variance = shares @ fit.param_cov.loc[shares.index, shares.index] @ shares
     assert_allclose(table.loc["persistence"], [fit.persistence, np.sqrt(variance)])
     assert fit.summary().facts["Persistence"] == f"{fit.persistence:.3f} (se {variance**0.5:.3f})"
-    posterior = fit.model.sample(random_seed=0, progressbar=False)
-    draws = posterior.draws[shares.index] @ shares
+    posterior = fit.model.replace(memory={"own": [5]}, q=2).sample(random_seed=0, progressbar=False)
+    draws = posterior.draws.loc[:, "phi[1]":].rename(columns=lambda name: "leverage" in name)
+    draws = draws[False].sum(axis=1) + 0.5 * draws[True].sum(axis=1)
     assert_allclose(posterior.variance_sources.loc["persistence"], [draws.mean(), draws.std()])
     assert "Sources" not in build({}).fit().summary().facts
 
