@@ -1,6 +1,7 @@
 """Messages that carry the options they recommend, so that each interface can spell them its way."""
 
-from collections.abc import Callable
+import json
+from collections.abc import Callable, Mapping
 from contextvars import ContextVar
 from typing import Any, NamedTuple, Self
 
@@ -8,8 +9,8 @@ from typing import Any, NamedTuple, Self
 class Advice(NamedTuple):
     """An option and the value that is recommended for it.
 
-    The value `...` leaves it to the user, and None only names the option. `python` is the spelling
-    in Python, if that is not option=value.
+    The value `...` leaves it to the user, and None only names the option. A tuple stands for a list.
+    `python` is the spelling in Python, if that is not option=value.
     """
 
     option: str
@@ -19,7 +20,9 @@ class Advice(NamedTuple):
     def __str__(self) -> str:
         if self.python or self.value is None:
             return self.python or self.option
-        value = f'"{self.value}"' if isinstance(self.value, str) else self.value
+        value = self.value
+        if isinstance(value, str | tuple | dict):
+            value = json.dumps(value, ensure_ascii=False)
         return f"{self.option}={'' if value is ... else value}"
 
 
@@ -48,6 +51,17 @@ class Message(str):
         message = str.__new__(cls, "".join(map(str, parts)))
         message.parts = parts
         return message
+
+    def renamed(self, options: Mapping[str, str]) -> Self:
+        """Return it with other names for some of its options."""
+        return self._of(
+            *(
+                part._replace(option=options.get(part.option, part.option))
+                if isinstance(part, Advice)
+                else part
+                for part in self.parts
+            )
+        )
 
     def __add__(self, other: str) -> Self:
         return self._of(*self.parts, *_parts(other))

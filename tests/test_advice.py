@@ -56,12 +56,16 @@ def test_all_advice_in_the_source_has_its_place_and_a_flag():
         node
         for path in Path(ndar.__file__).parent.rglob("*.py")
         for node in ast.walk(ast.parse(path.read_text("utf-8")))
-        if isinstance(node, ast.Call) and ast.unparse(node.func) in ("Message", "NDARError", "warn")
+        if isinstance(node, ast.Call)
+        and ast.unparse(node.func).endswith(("Message", "NDARError", "warn"))
+        and ast.unparse(node.func) != "warnings.warn"
     ]
     options = set()
     for call in calls:
         for keyword in (each.arg for each in call.keywords if each.arg not in (None, "it")):
-            assert isinstance(call.args[0], ast.Name) or f"<{keyword}>" in ast.unparse(call.args[0])
+            assert isinstance(call.args[0], ast.Name) or f"<{keyword}>" in ast.unparse(
+                call.args[0]
+            ), keyword
             options.add(keyword)
     assert len(options) > 20
     assert not [name for name in options if "Python" in cli._spell(estimating.fit, Advice(name))]

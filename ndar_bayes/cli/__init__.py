@@ -2,6 +2,7 @@
 
 import io
 import os
+import shlex
 import sys
 import warnings
 from collections.abc import Sequence
@@ -51,9 +52,23 @@ def _flag(command: Any, advice: Advice) -> str | None:
         if name in argument.names:
             if advice.value is False and argument.negatives:
                 return str(argument.negatives[0])
-            bare = advice.value is None or advice.value is ... or isinstance(advice.value, bool)
-            return name if bare else f"{name} {advice.value}"
+            return " ".join(
+                f"{name} {each}".strip() for each in _values(advice, argument.is_flag())
+            )
     return None
+
+
+def _values(advice: Advice, is_switch: bool) -> list[str]:
+    """Write an advised value as it is typed, once for each time that its flag is repeated."""
+    value = advice.value
+    if value is None or value is ... or is_switch:
+        return [""]
+    if isinstance(value, dict):
+        value = tuple(f"{column}={label}" for column, label in value.items())
+    elif isinstance(value, tuple) and advice.option.endswith("skip"):
+        value = ",".join(map(str, value)) + "," * (len(value) == 1)
+    values = value if isinstance(value, tuple) else ["none" if value is False else value]
+    return [shlex.quote(str(each)) for each in values]
 
 
 def _spell(running: Any, advice: Advice) -> str:

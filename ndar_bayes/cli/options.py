@@ -1,5 +1,6 @@
 """The groups of options that commands share."""
 
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -7,7 +8,8 @@ from typing import Annotated, Any, Literal
 from cyclopts import Parameter
 
 import ndar_bayes as ndar
-from ndar_bayes.errors import NDARError
+from ndar_bayes.advice import Message
+from ndar_bayes.errors import NDARError, NDARWarning, warn
 
 Flag = Annotated[bool, Parameter(negative=(), show_default=False)]
 Names = Annotated[
@@ -36,6 +38,21 @@ def order_of(text: str, option: str) -> tuple[int, int]:
     return p, q
 
 
+def _read_network(path: str, options: dict[str, Any]) -> Any:
+    """Read a network, with advice that names the network's flags and not those of the panel."""
+    flags = {name: f"network_{name}" for name in ("sheet", "header", "skip")}
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            network = ndar.read_network(path, **options)
+    except NDARError as error:
+        raise NDARError(error.args[0].renamed(flags)) from error
+    for each in caught:
+        text = each.message.args[0] if isinstance(each.message, NDARWarning) else str(each.message)
+        warn(Message(text).renamed(flags))
+    network.reading = tuple(Message(line).renamed(flags) for line in network.reading)
+    return network
+
+
 def read_networks(arguments: tuple[str, ...], **options: Any) -> Any:
     """Read FILE as one network; NAME=FILE, or several of either, as networks by name."""
     files = {}
@@ -43,17 +60,27 @@ def read_networks(arguments: tuple[str, ...], **options: Any) -> Any:
         name, _, path = argument.partition("=")
         if not path or Path(argument).exists():
             if len(arguments) == 1:
-                return ndar.read_network(argument, **options)
+                return _read_network(argument, options)
             name, path = Path(argument).stem, argument
         if name in files:
             raise NDARError(
                 f"Two networks are called {name}. Name them, as in --network NAME=FILE."
             )
         files[name] = path
-    return {name: ndar.read_network(path, **options) for name, path in files.items()}
+    return {name: _read_network(path, options) for name, path in files.items()}
 
 
-def _lags(text: str | None, option: str) -> int | list[int] | None:
+def _header(text: str | None, option: str) -> int | None:
+    if text is None:
+        return None
+    if text.isdigit():
+        return int(text)
+    if text.lower() not in ("none", "false"):
+        raise NDARError(f"{option} takes the number of a row, or none, and not {text!r}.")
+    return False
+
+
+def _numbers(text: str | None, option: str) -> int | list[int] | None:
     try:
         if text is None:
             return None
@@ -95,6 +122,23 @@ class Data:
         The sheet of a workbook.
     gaps
         A further cell that means a missing value. May be repeated.
+    table
+        Which of several tables in the file to read, from 1.
+    header
+        The header's row, from 1; or none, which calls the columns 1, 2 and so on.
+    skip
+        Ignore this many rows at the top; or particular rows, as 2,7 or 2, with a comma.
+    columns
+        Take this column, beside the periods, and no others. May be repeated.
+    where
+        Take only the rows with a label in a column, as unit=EUR. May be repeated.
+    across
+        Whether the periods run across the top.
+    calendar
+        unpadded drops the periods in which no node moves; common also those in which any has a gap; own
+        takes each node's changes across its gaps.
+    nonpositive
+        Read prices at or below zero as gaps, or as their absolute values.
     """
 
     transform: Literal["log-return", "simple-return", "difference"] | None = None
@@ -108,12 +152,30 @@ class Data:
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
     sheet: str | None = None
-    gaps: Repeated = ()
+    gaps: Annotated[Repeated, Parameter(allow_leading_hyphen=True)] = ()
+    table: int | None = None
+    header: str | None = None
+    skip: str | None = None
+    columns: Repeated = ()
+    where: Repeated = ()
+    across: bool | None = None
+    calendar: Literal["unpadded", "common", "own"] | None = None
+    nonpositive: Literal["gap", "absolute"] | None = None
 
     def read(self, path: Path) -> Any:
         """Return the panel."""
-        panel = ndar.read_panel(path, **given(**vars(self) | {"demean": None}))
-        return panel - panel.mean() if self.demean else panel
+        if not all("=" in each for each in self.where):
+            raise NDARError("--where takes a column and a label, as in --where unit=EUR.")
+        parsed = {
+            "demean": None,
+            "header": _header(self.header, "--header"),
+            "skip": _numbers(self.skip, "--skip"),
+            "where": dict(each.split("=", 1) for each in self.where),
+        }
+        panel = ndar.read_panel(path, **given(**vars(self) | parsed))
+        if self.demean:
+            panel.iloc[:] = panel - panel.mean()
+        return panel
 
 
 @Parameter(name="*", group="Network")
@@ -124,12 +186,18 @@ class Links:
     Parameters
     ----------
     network
-        An edge list, matrix, table of groups, holders or coordinates, GraphML or GAL. Repeat it for
-        several networks, as in -n sector=sectors.csv -n holders=holders.csv.
+        An edge list, matrix, table of groups, holders or coordinates, GraphML, GAL, GWT or Pajek. Repeat
+        it for several networks, as in -n sector=sectors.csv -n holders=holders.csv.
     network_kind
         What the file holds, if its columns do not say.
     network_sheet
         The sheet of a workbook.
+    network_header
+        The header's row, from 1; or none.
+    network_skip
+        Rows to ignore, as for --skip.
+    weight
+        The column of weights in an edge list; or none, to give every row weight 1.
     undirected
         Every link of an edge list holds both ways.
     min_common
@@ -151,6 +219,9 @@ class Links:
         Literal["edges", "groups", "holdings", "coordinates", "matrix", "graphml", "gal"] | None
     ) = None
     network_sheet: str | None = None
+    network_header: str | None = None
+    network_skip: str | None = None
+    weight: str | None = None
     undirected: Flag = False
     min_common: int | None = None
     top: int | None = None
@@ -164,6 +235,9 @@ class Links:
         options = given(
             kind=self.network_kind,
             sheet=self.network_sheet,
+            header=_header(self.network_header, "--network-header"),
+            skip=_numbers(self.network_skip, "--network-skip"),
+            weight=False if self.weight == "none" else self.weight,
             directed=False if self.undirected else None,
             min_common=self.min_common,
             top=self.top,
@@ -255,10 +329,10 @@ class Model:
         mean_order = self.mean_order and order_of(self.mean_order, "--mean-order")
         intercept = {"none": False, "common": True}.get(self.intercept or "", self.intercept)
         parsed = {
-            "p": _lags(self.p, "-p"),
-            "q": _lags(self.q, "-q"),
+            "p": _numbers(self.p, "-p"),
+            "q": _numbers(self.q, "-q"),
             "mean_order": mean_order,
-            "stages": _lags(self.stages, "--stages"),
+            "stages": _numbers(self.stages, "--stages"),
             "intercept": intercept,
             "memory": self._memory(),
             "half_lives": None,

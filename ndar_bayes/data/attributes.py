@@ -1,6 +1,7 @@
 """Groups and covariates, matched by label to a model's nodes and periods."""
 
 import os
+import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -145,15 +146,28 @@ def _is_by_node(frame: pd.DataFrame, nodes: pd.Index) -> bool:
     return bool(np.mean(locate(nodes, frame.columns)[0] >= 0) > 0.5)
 
 
+def _read_panel(path: Any) -> pd.DataFrame:
+    try:
+        return read_panel(path)
+    except NDARError as error:
+        if len(error.args[0].parts) == 1:
+            raise
+        # As plain text, so that the advice is not spelt as a flag for the main data.
+        raise NDARError(
+            f"{error} A covariate's file takes no options: read it with read_panel, and pass the frame."
+        ) from error
+
+
 def _read(path: Any) -> pd.DataFrame:
     """Read a table with a row for each node, or else a panel."""
     try:
-        table = as_table(path, "covariates", {})
+        with warnings.catch_warnings(action="ignore"):
+            table = as_table(path, "covariates", {})
     except NDARError:
-        return read_panel(path)
+        return _read_panel(path)
     node = table.find("node")
     if node is None or table.find("date") is not None or table.find("step") is not None:
-        return read_panel(path)
+        return _read_panel(path)
     columns = [name for name in table.frame.columns if name != node]
     return pd.DataFrame(table.numbers(columns), table.labels(node).tolist(), columns)
 

@@ -7,10 +7,13 @@ import pandas as pd
 
 from ndar_bayes.advice import Advice, Message
 from ndar_bayes.arrays import Array, spans
+from ndar_bayes.data.panels.codes import codes_message, missing_codes
 from ndar_bayes.data.panels.frames import period_name
 from ndar_bayes.errors import counted, listing
 
 STALE_RUN = 10
+# The kind of finding that repeats the warnings of `read_panel`.
+READING_DOUBTS = "reading doubts"
 # The shares of zeros that earn a note, and a warning. From a fifth on, a t law is misled.
 _ZEROS = (0.05, 0.15)
 # A single node earns the warning from this share.
@@ -85,6 +88,8 @@ def find_problems(
     """List what is doubtful in (nodes, periods) values, given their `node_statistics`."""
     count = statistics["count"]
     findings = []
+    if codes := missing_codes(values, statistics["lowest"], statistics["highest"]):
+        findings.append(Finding("codes", True, codes_message(codes)))
     if (empty := count == 0).any():
         message = (
             f"{counted(empty.sum(), 'column')} with no value at all ({listing(nodes[empty])}): "

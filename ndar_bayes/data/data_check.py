@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from ndar_bayes.arguments import PanelLike
-from ndar_bayes.data.checks import node_statistics
+from ndar_bayes.data.checks import READING_DOUBTS, node_statistics
 from ndar_bayes.data.networks.several import NetworksLike
 from ndar_bayes.data.observations import match
 from ndar_bayes.data.panels.frames import period_name
@@ -62,7 +62,10 @@ def check_data(
     """
     observations = match(data, network, isolated)
     periods, statistics = observations.periods, node_statistics(observations.values)
-    rows = {finding.kind: (finding.serious, finding.message) for finding in observations.findings}
+    rows = {
+        finding.kind: (finding.serious or finding.kind == READING_DOUBTS, finding.message)
+        for finding in observations.findings
+    }
     index = pd.Index(list(rows), name="finding")
     # As objects, the messages keep their advice.
     table = pd.DataFrame(list(rows.values()), index, ["serious", "message"], object).astype(

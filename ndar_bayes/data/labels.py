@@ -16,8 +16,9 @@ _SAME_EXCHANGE = {"ss": "sh", "xshg": "sh", "xshe": "sz"}
 
 
 def spelling(label: object) -> str:
-    """Reduce a name to what tells it apart: not spacing, case or the width of characters."""
-    return "".join(unicodedata.normalize("NFKC", str(label)).split()).casefold()
+    """Reduce a name to what tells it apart: not spacing, case, width or a final full stop."""
+    text = "".join(unicodedata.normalize("NFKC", str(label)).split()).casefold()
+    return text.rstrip(".。")
 
 
 def _code_and_exchange(label: object) -> tuple[str, str]:

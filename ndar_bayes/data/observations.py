@@ -1,6 +1,7 @@
 """A panel and a network brought onto the same nodes."""
 
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any, Self
 
 import numpy as np
@@ -17,11 +18,11 @@ from ndar_bayes.data.attributes import (
     read_groups,
     stacked,
 )
-from ndar_bayes.data.checks import Finding, find_problems, node_statistics
+from ndar_bayes.data.checks import READING_DOUBTS, Finding, find_problems, node_statistics
 from ndar_bayes.data.labels import locate
 from ndar_bayes.data.networks.network import Network
 from ndar_bayes.data.networks.several import UNNAMED, Networks, aligned, by_name, on_nodes
-from ndar_bayes.data.panels.frames import as_panel, has_labels
+from ndar_bayes.data.panels.frames import READING, as_panel, has_labels
 from ndar_bayes.errors import NDARError, counted, listing, one_of
 
 # Covariances scale with the fourth power of the data, and must stay within float64.
@@ -96,7 +97,7 @@ def match(data: Any, network: Any, isolated: str) -> Observations:
     """Match by label, delete nodes without a neighbour if asked, and check what is left."""
     one_of(isolated, "isolated", ("drop", "keep", "error"))
     panel = as_panel(data)
-    findings: list[Finding] = []
+    findings = _how_read(data, network)
     dropped: dict[str, list[str]] = {}
     if network is None:
         matrices = {UNNAMED: sparse.csr_array((panel.shape[1],) * 2)}
@@ -131,6 +132,22 @@ def match(data: Any, network: Any, isolated: str) -> Observations:
     return Observations(
         read_only(values), panel.index, Networks(matrices, nodes), scale, dropped, tuple(findings)
     )
+
+
+def _how_read(data: Any, network: Any) -> list[Finding]:
+    """Return the readers' accounts. They have warned already, so none is serious here."""
+    account = data.attrs.get(READING, {}) if isinstance(data, pd.DataFrame) else {}
+    networks = network.values() if isinstance(network, dict) else [network]
+    sentences = {
+        "reading": account.get("notes", ()),
+        READING_DOUBTS: account.get("doubts", ()),
+        "network reading": [line for each in networks for line in getattr(each, "reading", ())],
+    }
+    return [
+        Finding(kind, False, reduce(lambda text, line: text + " " + line, lines))
+        for kind, lines in sentences.items()
+        if lines
+    ]
 
 
 def _on_columns(

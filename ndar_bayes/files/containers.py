@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import re
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -13,7 +14,7 @@ from ndar_bayes.files.writing import PathLike
 from ndar_bayes.limits import LIMITS, within_limit
 
 _WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".ods")
-TABLE_ENDINGS = (".csv", ".tsv", ".txt", *_WORKBOOKS, ".parquet", ".gz", ".zip")
+TABLE_ENDINGS = (".csv", ".tsv", ".txt", *_WORKBOOKS, ".parquet", ".dta", ".gz", ".zip")
 _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 _DEEPEST = 3
 
@@ -28,10 +29,17 @@ class Content:
 
     @property
     def kind(self) -> str:
-        """What the first bytes say: "workbook", "parquet" or "text"."""
+        """What the first bytes say: "workbook", "parquet", "stata" or "text"."""
         if self.data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
             return "workbook"
+        if re.match(rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01", self.data):
+            return "stata"
         return "parquet" if self.data.startswith(b"PAR1") and b"\0" in self.data[:1000] else "text"
+
+    @property
+    def is_typed(self) -> bool:
+        """Whether its columns already have names and types."""
+        return self.kind in ("parquet", "stata")
 
 
 def _stem(name: str) -> str:

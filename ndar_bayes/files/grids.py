@@ -4,17 +4,17 @@ import csv
 import io
 import re
 from collections import Counter
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
-import pandas as pd
 
 from ndar_bayes.arrays import Array
 from ndar_bayes.errors import NDARError, listing
 from ndar_bayes.files.containers import Content
-from ndar_bayes.files.decoding import decode, tidy
+from ndar_bayes.files.decoding import decode
 from ndar_bayes.files.reading_options import Reading
+from ndar_bayes.files.workbooks import read_sheet
 from ndar_bayes.limits import within_limit
 
 _SAMPLE_LINES = 200
@@ -42,16 +42,42 @@ class Grid:
     widths: Array
     separator: str
 
+    def rows(self, chosen: Array | slice) -> Self:
+        """Return only these rows."""
+        return replace(
+            self, cells=self.cells[chosen], lines=self.lines[chosen], widths=self.widths[chosen]
+        )
+
+    def position(self, line: int) -> int:
+        """Return where the user's header row is among these rows."""
+        if line not in self.lines:
+            raise NDARError(
+                f"Row {line} of {self.name} is empty, skipped or beyond its end, so it is no header. Rows "
+                "count from 1, as in an editor."
+            )
+        return int(np.searchsorted(self.lines, line))
+
+    def spans(self, rows: Array) -> str:
+        """Name rows by their numbers in the file, as in 'rows 1 to 3, 60'."""
+        lines = self.lines[rows]
+        runs = np.split(lines, np.flatnonzero(np.diff(lines) != 1) + 1)
+        names = (str(run[0]) if len(run) == 1 else f"{run[0]} to {run[-1]}" for run in runs)
+        return f"row{'s' * (len(lines) > 1)} {listing(names)}"
+
 
 def read_grid(content: Content, reading: Reading) -> Grid:
     """Read delimited text or one sheet of a workbook."""
     if content.kind == "workbook":
-        rows, separator = list(enumerate(_sheet(content, reading.sheet), 1)), ""
+        rows, separator = list(enumerate(read_sheet(content, reading.sheet), 1)), ""
     else:
-        rows, separator = _delimited(
-            decode(content.data, content.name, reading.encoding), content.name
-        )
+        text = decode(content.data, content.name, reading)
+        if reading.skip:
+            # Skipped rows are blanked, not removed, so that the others keep their numbers.
+            lines = enumerate(io.StringIO(text, newline=None), 1)
+            text = "".join("\n" if number in reading.skip else line for number, line in lines)
+        rows, separator = _delimited(text, content.name)
     rows = [(line, row) for line, row in rows if any(row) and not row[0].startswith("```")]
+    rows = [(line, row) for line, row in rows if line not in reading.skip]
     if not rows:
         raise NDARError(f"{content.name} is empty. Export it again.")
     widths = np.array([len(row) for _, row in rows])
@@ -59,7 +85,10 @@ def read_grid(content: Content, reading: Reading) -> Grid:
     cells = np.full((len(rows), widths.max()), "", object)
     for target, (_, row) in zip(cells, rows, strict=True):
         target[: len(row)] = row
-    return Grid(content.name, cells, np.array([line for line, _ in rows]), widths, separator)
+    # A sheet's table may begin at any column.
+    margin = 0 if separator else int((cells != "").any(axis=0).argmax())
+    numbers = np.array([line for line, _ in rows])
+    return Grid(content.name, cells[:, margin:], numbers, widths - margin, separator)
 
 
 def _delimited(text: str, name: str) -> tuple[list[tuple[int, list[str]]], str]:
@@ -111,55 +140,3 @@ def _fields(line: str, separator: str) -> list[str]:
         return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
     except csv.Error:
         return []
-
-
-def _sheet(content: Content, wanted: str | None) -> list[list[str]]:
-    from python_calamine import CalamineError, CalamineWorkbook
-
-    try:
-        book = CalamineWorkbook.from_filelike(io.BytesIO(content.data))
-        if wanted is not None and wanted not in book.sheet_names:
-            raise NDARError(
-                f"{content.name} has no sheet {wanted!r}. It has {listing(book.sheet_names)}."
-            )
-        sheets = [
-            book.get_sheet_by_name(name) for name in ([wanted] if wanted else book.sheet_names)
-        ]
-    except CalamineError as error:
-        raise NDARError(
-            f"Cannot open the workbook {content.name}: {error}. Save it again, without a password."
-        ) from error
-    # A sheet of one column or one row holds notes, not a table.
-    tables = [sheet for sheet in sheets if sheet.width > 1 and sheet.height > 1] or sheets[:1]
-    if len(tables) > 1:
-        names = listing(sheet.name for sheet in tables)
-        raise NDARError(
-            f"{content.name} has several sheets with tables: {names}. Choose one with <sheet>.",
-            sheet=...,
-        )
-    within_limit("cells", (tables[0].total_height + 1) * (tables[0].total_width + 1), content.name)
-    return [[_as_text(cell) for cell in row] for row in tables[0].to_python(skip_empty_area=False)]
-
-
-def _as_text(cell: Any) -> str:
-    if not isinstance(cell, float):
-        return tidy(str(cell)).strip()
-    if cell.is_integer() and abs(cell) < 1e15:
-        return str(int(cell))
-    # The exponent marks the point as decimal, which "1.234" alone would leave open.
-    return repr(cell) if "e" in repr(cell) else f"{cell!r}e0"
-
-
-def read_parquet(content: Content) -> pd.DataFrame:
-    """Read Parquet, whose columns already have names and types."""
-    import pyarrow
-    from pyarrow import parquet
-
-    try:
-        file = parquet.ParquetFile(io.BytesIO(content.data))
-        within_limit("cells", file.metadata.num_rows * file.metadata.num_columns, content.name)
-        return file.read().to_pandas()
-    except (pyarrow.ArrowException, OSError) as error:
-        raise NDARError(
-            f"Cannot read {content.name} as Parquet: {error}. Write it again."
-        ) from error

@@ -9,13 +9,34 @@ import pandas as pd
 
 from ndar_bayes.arrays import Array
 from ndar_bayes.errors import NDARError
+from ndar_bayes.files.reading_options import Reading
 
-_WORDS = ("na", "n/a", "#n/a", "#na", "#n/a n/a", "<na>", "n.a.", "nan", "null", "none", "nat")
-GAPS = frozenset((*_WORDS, "", ".", "..", "-", "--", "---", "\u2013", "\u2014"))
+_WORDS = (
+    "na",
+    "n/a",
+    "#n/a",
+    "#na",
+    "#n/a n/a",
+    "<na>",
+    "(na)",
+    "n.a.",
+    "nan",
+    "null",
+    "none",
+    "nat",
+)
+GAPS = frozenset((*_WORDS, "", ".", "..", "...", ":", "-", "--", "---", "\u2013", "\u2014"))
 _NUMBER = re.compile(r"[-+]?(\d[\d.,]*|[.,]\d+)(e[-+]?\d+)?%?")
 # One mark and three digits after it: a thousands separator or a decimal mark alike.
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}%?")
+# Statistical offices mark a value as provisional, estimated and so on: "1.5 p", ": c", "1.5(P)".
+# With a space, m and bn are multipliers, and bp and pp units.
+_FLAG = re.compile(
+    r"(?<=[\d:])(?: (?!bn$|bps?$|pp$)[bcdefinprsuz]{1,4}(?: ?@?[CN])?| ?[(\[][A-Za-z]{1,2}[)\]])$"
+)
 _PLAIN = re.compile(r"[-+\d.eE \n]*", re.ASCII)
+# More kinds of text than this are not codes for missing values.
+_MOST_CODES = 8
 # A strict form for each decimal mark. Groups of two digits are Indian usage.
 _FORMS = {
     mark: re.compile(
@@ -35,12 +56,12 @@ def _bare(cell: str) -> str:
 
 def is_gap(cell: str) -> bool:
     """Tell whether a cell says that its value is missing."""
-    return cell.lower() in GAPS
+    return _FLAG.sub("", cell).lower() in GAPS
 
 
 def is_number(cell: str) -> bool:
     """Tell whether a cell looks like a number under either decimal mark."""
-    return bool(_NUMBER.fullmatch(bare := _bare(cell))) and any(
+    return bool(_NUMBER.fullmatch(bare := _bare(_FLAG.sub("", cell)))) and any(
         form.fullmatch(bare) for form in _FORMS.values()
     )
 
@@ -49,10 +70,11 @@ def parse_numbers(
     cells: Array,
     where: Callable[[int], str],
     separator: str,
-    decimal: str | None,
-    gaps: tuple[str, ...],
+    reading: Reading,
+    may_be_gaps: bool,
 ) -> Array:
     """Read flat text cells under one decimal mark. `where` names the cell at a position."""
+    decimal, gaps = reading.decimal, reading.gaps
     codes, distinct = pd.factorize(cells)
     texts, values = distinct.tolist(), np.full(len(distinct), np.nan)
     present = [
@@ -69,21 +91,26 @@ def parse_numbers(
             return values[codes]
         except ValueError:
             pass
-    bare = [_bare(word) for word in words]
-    for position, word in enumerate(bare):
-        if not _NUMBER.fullmatch(word):
-            raise NDARError(
-                f"There is text where a number belongs: {locate(position)}. Correct it, or if it means "
-                "a missing value, name it in <gaps>.",
-                gaps=...,
-            )
+    if flagged := [position for position, word in enumerate(words) if _FLAG.search(word)]:
+        reading.warn(f"Left out the status flags after numbers, as in {locate(flagged[0])}.")
+        present = [code for code in present if not is_gap(texts[code])]
+        words = [texts[code] for code in present]
+    bare = [_bare(_FLAG.sub("", word)) for word in words]
+    if strays := [position for position, word in enumerate(bare) if not _NUMBER.fullmatch(word)]:
+        found = f"There is text where a number belongs: {locate(strays[0])}. Correct it"
+        if not may_be_gaps or len(strays) > _MOST_CODES:
+            raise NDARError(found + ".")
+        codes_met = (*gaps, *(words[position] for position in strays))
+        raise NDARError(found + ", or if it means a missing value, give <gaps>.", gaps=codes_met)
     mark = decimal or _decimal_mark(bare, separator, locate)
+    if mark == ",":
+        reading.note("The decimal mark is a comma.")
     for position, word in enumerate(bare):
         if not _FORMS[mark].fullmatch(word):
+            origin = "was given" if decimal else "the rest of the table uses"
             raise NDARError(
-                f"{locate(position)} is not a number with the decimal mark {mark!r}, which the rest of "
-                "the table uses. Correct it, or give <decimal>.",
-                decimal=...,
+                f"{locate(position)} is not a number with the decimal mark {mark!r}, which {origin}. "
+                "Correct it."
             )
         word = word.replace("," if mark == "." else ".", "").replace(",", ".")
         if word.endswith("%"):

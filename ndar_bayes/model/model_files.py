@@ -12,6 +12,8 @@ from ndar_bayes.data.networks.several import NetworksLike
 from ndar_bayes.equations.prior_reading import read_priors
 from ndar_bayes.equations.specification import OPTIONS, Specification
 from ndar_bayes.errors import NDARError, listing
+from ndar_bayes.files.decoding import decode
+from ndar_bayes.files.reading_options import Reading
 from ndar_bayes.files.writing import PathLike
 from ndar_bayes.model.model import NDAR
 from ndar_bayes.simulation.parameters import flat_parameters
@@ -75,7 +77,9 @@ def read_model(source: PathLike) -> ModelFile:
             )
         path = bundled[str(source)]
     try:
-        content = tomllib.loads(path.read_text("utf-8-sig"))
+        content = tomllib.loads(
+            decode(path.read_bytes(), str(source), Reading()).replace("\r\n", "\n")
+        )
         if unknown := [key for key in content if key not in _KEYS]:
             raise NDARError(f"Unknown keys: {listing(unknown)}. The keys are {listing(_KEYS, 20)}.")
         description, params = str(content.pop("description", "")), content.pop("params", {})

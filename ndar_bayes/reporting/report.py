@@ -9,6 +9,7 @@ from ndar_bayes.arguments import TraceLike
 from ndar_bayes.backtesting.scores import Backtest
 from ndar_bayes.comparison.compare import Comparison, compare, named_results, of_posteriors
 from ndar_bayes.comparison.orders import OrderSelection, select_within
+from ndar_bayes.data.checks import READING_DOUBTS
 from ndar_bayes.errors import NDARError, NDARWarning
 from ndar_bayes.files.writing import PathLike, check_writable, write_text
 from ndar_bayes.qmle.problem import Problem
@@ -91,7 +92,8 @@ def report(
             **({"Backtest": outlook.backtest(backtest)} if backtest else {}),
             "To redo this": sections.settings(comparison, command),
         }
-    cautions = [each.message for each in best.model.problem.findings if each.serious]
+    noticed = best.model.problem.findings
+    cautions = [each.message for each in noticed if each.serious or each.kind == READING_DOUBTS]
     cautions += ranking.doubts + (backtest.doubts if backtest else [])
     cautions += sections.sampler_problems(comparison)
     warned = [each.message.args[0] for each in caught if isinstance(each.message, NDARWarning)]

@@ -13,6 +13,7 @@ from ndar_bayes import plots
 from ndar_bayes.comparison.compare import Comparison
 from ndar_bayes.comparison.orders import OrderSelection
 from ndar_bayes.comparison.uncertainty import compare_uncertainty
+from ndar_bayes.data.checks import READING_DOUBTS
 from ndar_bayes.diagnostics.dependence import safest_covariance
 from ndar_bayes.diagnostics.placebo import standard_tests
 from ndar_bayes.display import text
@@ -49,7 +50,8 @@ def data(comparison: Comparison) -> list[str]:
         f"Left out{'' if len(names) == len(comparison.models) else ' of ' + ', '.join(names)}, {what}."
         for what, names in left_out.items()
     ]
-    notes += [finding.message for finding in model.problem.findings if not finding.serious]
+    noticed = model.problem.findings
+    notes += [each.message for each in noticed if not each.serious and each.kind != READING_DOUBTS]
     networks = [
         each.model.network for each in comparison.models.values() if each.model.network.edge_count
     ]

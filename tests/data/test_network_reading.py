@@ -1,5 +1,6 @@
 import gzip
 import io
+from functools import partial
 
 import networkx as nx
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 
 import ndar_bayes as ndar
 from tests.reference import panel
+from tests.remedies import advised, outcome
 
 LINKS = {("000001", "NA"): 1.5, ("NA", "Zürich"): 2.0, ("Zürich", "NA"): 0.25}
 EDGES = "source,target,weight\n000001,NA,1.5\nNA,Zürich,2\nZürich,NA,0.25\n"
@@ -70,8 +72,11 @@ def test_forms_give_the_same_links(read, form):
 
 def test_an_edge_list_without_a_header_keeps_its_first_link(read):
     assert read(EDGES.partition("\n")[2], kind="edges") == LINKS
-    with pytest.raises(ndar.NDARError, match="Head them source, target"):
-        read("a,b\nc,d\n", kind="edges")
+    with pytest.warns(ndar.NDARWarning, match=r"first row .*\(a, b\) as its header.*header=False"):
+        assert read("a,b\nc,d\n", kind="edges") == {("c", "d"): 1}
+    assert len(read("a,b\nc,d\n", kind="edges", header=False)) == 2
+    assert len(read("0 1\n0 2\n", kind="edges")) == 2
+    assert read("0,1\na,b\n", kind="edges", header=1) == {("a", "b"): 1}
 
 
 def test_gal(read):
@@ -149,5 +154,114 @@ def test_different_securities_are_not_matched():
 
 
 def test_weights_under_another_name_are_not_dropped_in_silence(read):
-    with pytest.warns(ndar.NDARWarning, match="strength.*head it weight"):
-        assert set(read(EDGES.replace("weight", "strength")).values()) == {1}
+    content = EDGES.replace("weight", "trade")
+    with pytest.warns(ndar.NDARWarning, match='numbers in trade.*weight="trade"'):
+        assert set(read(content).values()) == {1}
+    assert read(content, weight="trade") == LINKS
+    assert set(read(content, weight=False).values()) == {1}
+
+
+RING = {("a", "b"): 1, ("b", "c"): 2, ("c", "d"): 1, ("d", "a"): 3}
+RING_ROWS = ["0,1,0,0", "0,0,2,0", "0,0,0,1", "3,0,0,0"]
+PAJEK = '*Vertices 3\n1 "St John\'s" 0.1 0.2\n2 "b"\n3 "c"\n*Arcs\n1 2 2.5\n*Edges\n2 3\n'
+GRAPHML = """<graphml xmlns="http://graphml.graphdrawing.org/xmlns">
+<key id="w" for="edge" attr.name="Weight" attr.type="double"><default>4</default></key>
+<graph edgedefault="directed"><node id="a"/><node id="b"/><node id="c"/>
+<edge source="a" target="b"/><edge source="b" target="c"><data key="w">2</data></edge></graph></graphml>"""
+
+
+def labelled(labels, separator=","):
+    rows = [f"{label},{row}" for label, row in zip(labels, RING_ROWS, strict=True)]
+    return "\n".join(rows).replace(",", separator)
+
+
+def renamed(labels):
+    names = dict(zip("abcd", labels, strict=True))
+    return {(names[source], names[target]): weight for (source, target), weight in RING.items()}
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "links"),
+    [
+        ("bare.csv", "\n".join(RING_ROWS), renamed(range(4))),
+        ("top.csv", "\n".join(["a,b,c,d", *RING_ROWS]), RING),
+        ("codes.csv", "\n".join(["11,12,13,14", *RING_ROWS]), renamed(["11", "12", "13", "14"])),
+        ("left.csv", labelled("abcd"), RING),
+        ("r.csv", '"",a,b,c,d\n' + labelled("1234"), RING),
+        ("r.csv", ",V1,V2,V3,V4\n" + labelled("abcd"), RING),
+        (
+            "r.csv",
+            ",X01,B.B,c,d\n" + labelled(["01", "B-B", "c", "d"]),
+            renamed(["01", "B-B", *"cd"]),
+        ),
+        ("r.txt", "a b c d\n" + labelled("abcd", " "), RING),
+        (
+            "gephi.csv",
+            "Source,Target,Type,Id,Weight\na,b,Undirected,0,2\nb,c,Directed,1,1\n",
+            {("a", "b"): 2, ("b", "a"): 2, ("b", "c"): 1},
+        ),
+        ("libpysal.csv", "focal,neighbor,weight\na,b,0.5\nc,c,0.0\n", {("a", "b"): 0.5}),
+        (
+            "snap.txt",
+            "# Directed graph\n# Nodes: 3 Edges: 2\n1\t2\n3\t1\n",
+            {("1", "2"): 1, ("3", "1"): 1},
+        ),
+        ("snap.txt", "# Undirected graph: x.txt\n1 2\n", {("1", "2"): 1, ("2", "1"): 1}),
+        ("pajek.net", PAJEK, {("St John's", "b"): 2.5, ("b", "c"): 1, ("c", "b"): 1}),
+        ("lists.net", "*Vertices 3\n*Arcslist\n1 2 3\n", {("1", "2"): 1, ("1", "3"): 1}),
+        (
+            "w.mtx",
+            "%%MatrixMarket matrix coordinate real symmetric\n3 3 1\n2 1 5\n",
+            {(0, 1): 5, (1, 0): 5},
+        ),
+        ("w.graphml", GRAPHML, {("a", "b"): 4, ("b", "c"): 2}),
+    ],
+)
+def test_what_other_programs_write(read, name, content, links):
+    assert read(content, name) == links
+
+
+@pytest.mark.parametrize("options", [{}, {"kind": "edges"}])
+def test_the_values_of_gwt_are_weights_only_on_request(read, options):
+    content = "0 3 towns ID\n1 2 1.5\n3 1 2.5\n"
+    with pytest.warns(ndar.NDARWarning, match='weight="value"'):
+        assert read(content, "knn.gwt", **options) == {("1", "2"): 1, ("3", "1"): 1}
+    assert read(content, "knn.gwt", weight="value", **options) == {("1", "2"): 1.5, ("3", "1"): 2.5}
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "from,to,linked\na,b,1\na,c,0\nb,c,1\nc,a,0\n",
+        "from,to,linked\na,b,TRUE\na,c,FALSE\nb,c,TRUE\nc,a,FALSE\n",
+        "a b\nb c\n",
+        "x,y\na,b\nc,b\n",
+        "0,1,0\n0,0,1\n1,0,0\n",
+        "a,Banks\nb,Banks\nc,Mines\n",
+    ],
+)
+def test_every_remedy_gives_a_network(tmp_path, content):
+    (path := tmp_path / "network.csv").write_text(content)
+    found, (refusal,) = outcome(partial(ndar.read_network, path))
+    assert found is None
+    networks = [outcome(partial(ndar.read_network, path), **each)[0] for each in advised(refusal)]
+    assert networks
+    assert all(network.edge_count for network in networks)
+
+
+def test_group_names_typed_differently_are_one_group(read):
+    with pytest.warns(ndar.NDARWarning, match="'banks.' as 'Banks'"):
+        links = read("node,group\na,Banks\nb,Banks\nc,banks.\nd,Ｂａｎｋｓ\ne,x\nf,X\n")
+    assert len(links) == 12
+
+
+def test_a_network_of_one_node_is_warned_of(read):
+    with pytest.warns(ndar.NDARWarning, match="only one node, a"):
+        read("stock,holder\na,x\na,y\n")
+
+
+def test_an_error_cell_is_not_taken_for_no_link(read):
+    frame = nx.to_pandas_adjacency(GRAPH).astype(object).reset_index(names="node")
+    frame.iloc[0, 2] = "#REF!"
+    with pytest.raises(ndar.NDARError, match="'#REF!' in row 3, column NA.*Correct it.$"):
+        read(workbook(frame), "matrix.xlsx")

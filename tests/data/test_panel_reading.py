@@ -191,7 +191,10 @@ def test_a_file_for_each_ticker(tmp_path, read):
         (",a,b\n0,1.5,2\n1,3,4\n", [0, 1]),
         ("year,a,b\n1999,1.5,2\n2000,3,4\n", [1999, 2000]),
         ("a,b\n1.5,2\n3,4\n", [0, 1]),
-        ("wave,a,b\nspring,1.5,2\nautumn,3,4\n", ["spring", "autumn"]),
+        (
+            "year,month,a,b\n2020,1,1.5,2\n2020,2,3,4\n",
+            list(pd.to_datetime(["2020-01", "2020-02"])),
+        ),
         ("quarter,a,b\n2020Q2,3,4\n2020Q1,1.5,2\n", list(pd.to_datetime(["2020-01", "2020-04"]))),
     ],
 )
@@ -221,9 +224,9 @@ def test_periods_that_are_not_days(read, text, index):
             {"decimal": ","},
         ),
         (
-            WIDE.replace("Zürich", "Сбербанк ап и Газпром").encode("cp1251"),
+            WIDE.replace("Zürich", "トヨタ自動車").encode("cp932"),
             "encoding=",
-            {"encoding": "cp1251"},
+            {"encoding": "cp932"},
         ),
     ],
 )
@@ -237,7 +240,6 @@ def test_what_is_ambiguous_is_refused_and_an_option_settles_it(read, content, me
     ("content", "message"),
     [
         ("", "empty"),
-        ("year,month,a\n2020,1,1.5\n2020,2,2.5\n", "year.*part of the periods"),
         ("Date,Open,High,Low,Close\n2020-01-01,1,2,1,2\n", "Open, High, Low, Close.*value="),
         (HEAD, "no rows of data"),
         ("".join(ROWS), "no header"),
@@ -341,8 +343,16 @@ def test_invisible_differences_do_not_split_a_node(read):
 
 
 def test_doubtful_encodings_are_never_silent(read):
-    with pytest.warns(ndar.NDARWarning, match="as GBK"):
-        read(WIDE.replace("Zürich", "삼성전자").encode("cp949"))
+    for name, encoding in (
+        ("삼성전자", "cp949"),
+        ("현대모비스", "cp949"),
+        ("Сбербанк ап", "cp1251"),
+        ("ГАЗПРОМ НОРНИКЕЛЬ", "cp1251"),
+        ("ВТБ", "cp1251"),
+        ("贵州茅台", "gbk"),
+    ):
+        with pytest.warns(ndar.NDARWarning, match="If that is wrong, give encoding="):
+            assert read(WIDE.replace("Zürich", name).encode(encoding)).columns[2] == name
     with pytest.raises(ndar.NDARError, match="row 5 has a byte"):
         read(WIDE.replace("Zürich", "Société Générale").encode() + b"# \xe9\n")
 

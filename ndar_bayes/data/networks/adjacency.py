@@ -64,8 +64,12 @@ def _from_frame(frame: pd.DataFrame) -> tuple[Any, pd.Index | None]:
 def _from_graph(graph: Any) -> tuple[Any, pd.Index]:
     import networkx
 
+    names = {name for *_, attributes in graph.edges(data=True) for name in attributes}
+    weights = sorted(name for name in names if str(name).lower() == "weight")
     try:
-        matrix = networkx.to_scipy_sparse_array(graph, dtype=float)
+        matrix = networkx.to_scipy_sparse_array(
+            graph, dtype=float, weight=(weights or ["weight"])[-1]
+        )
     except (networkx.NetworkXError, TypeError, ValueError) as error:
         raise NDARError(
             f"Cannot use the graph: {error}. Give it nodes and numeric weights."

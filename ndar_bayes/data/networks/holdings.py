@@ -10,7 +10,7 @@ from scipy import sparse
 from ndar_bayes.data.labels import spelling
 from ndar_bayes.data.networks.link_tables import pair_of_columns, sharing
 from ndar_bayes.data.panels.frames import period_name
-from ndar_bayes.errors import NDARError, listing, warn, whole_number
+from ndar_bayes.errors import NDARError, counted, listing, warn, whole_number
 from ndar_bayes.files.dates import parse_dates
 from ndar_bayes.files.numbers import GAPS
 from ndar_bayes.files.tables import Table
@@ -25,7 +25,7 @@ def holdings_matrix(
     """Return the matrix that links stocks with enough holders in common, and its labels."""
     whole_number(min_common, "min_common", 1)
     table = _of_one_date(table, date)
-    stocks, holders = pair_of_columns(table, "node", "holder")
+    stocks, holders = map(table.labels, pair_of_columns(table, "node", "holder"))
     codes, labels = pd.factorize(stocks)
     rows = pd.DataFrame({"stock": codes, "name": holders.to_numpy()}).dropna()
     rows["holder"] = rows["name"].map(spelling)
@@ -59,17 +59,26 @@ def _of_one_date(table: Table, date: Any) -> Table:
             )
         return table
     found = table.dates(column)
-    choices = listing(map(period_name, found.dropna().sort_values().unique()), 8)
+    # Most dates in such a file are one company's interim report.
+    counts = (
+        found.value_counts().sort_index(ascending=False).sort_values(ascending=False, kind="stable")
+    )
+    choices = listing(
+        (f"{period_name(day)} ({counted(rows, 'row')})" for day, rows in counts.items()), 6
+    )
     if date is None:
-        if found.nunique() > 1:
+        if len(counts) > 1:
             raise NDARError(
-                f"The holdings mix report dates ({choices}). Choose one with <date>.", date=...
+                f"The holdings mix report dates; the fullest are {choices}. Choose one, as with <date>.",
+                date=period_name(counts.index[0]),
             )
         return table
     wanted = np.array([str(date)], object)
-    chosen = found == parse_dates(wanted, lambda at: "for date=", table.reading.dayfirst)[0]
+    chosen = found == parse_dates(wanted, lambda at: "for date=", table.reading)[0]
     if not chosen.any():
-        raise NDARError(f"The holdings have no row for date={date}. Their dates are {choices}.")
+        raise NDARError(
+            f"The holdings have no row for date={date}. The fullest dates are {choices}."
+        )
     return table.rows(chosen)
 
 

@@ -7,26 +7,41 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from ndar_bayes.advice import Advice
 from ndar_bayes.arrays import Array
+from ndar_bayes.data.labels import spelling
 from ndar_bayes.data.networks.adjacency import without_diagonal
-from ndar_bayes.errors import NDARError, listing, warn
+from ndar_bayes.errors import NDARError, counted, listing
+from ndar_bayes.files.numbers import is_gap, is_number
+from ndar_bayes.files.roles import key_of, role_of
 from ndar_bayes.files.tables import Table
 from ndar_bayes.limits import within_limit
 
+_FLAGS = {"true": 1.0, "false": 0.0}
 
-def pair_of_columns(table: Table, first: str, second: str) -> tuple[pd.Series, pd.Series]:
+
+def pair_of_columns(table: Table, first: str, second: str) -> list[Any]:
     """Find two columns by name; failing that, take in order the only two without another role."""
     found = [table.find(first), table.find(second)]
     taken = ["", *found, *(table.find(role) for role in ("weight", "size", "rank", "date"))]
     rest = [name for name in table.frame.columns if name not in taken]
+    if table.header == "guessed":
+        table.reading.warn(
+            f"Took the first row of {table.name} ({listing(table.frame.columns, 3)}) as its header. If it "
+            "is data, give <header>.",
+            header=False,
+        )
+    if found == [None, None] and (table.header != "named" or table.reading.header):
+        rest = rest[:2]
     if None in found and len(rest) != found.count(None):
         raise NDARError(
             f"The columns of {table.name} are {listing(table.frame.columns, 8)}. Head the two that "
             f"matter {first} and {second}."
         )
-    left, right = (table.labels(rest.pop(0) if name is None else name) for name in found)
-    require_filled(table, left, first)
-    return left, right
+    names = [rest.pop(0) if name is None else name for name in found]
+    require_filled(table, table.labels(names[0]), first)
+    table.reading.note(f"The column {names[0]} is the {first}, and {names[1]} the {second}.")
+    return names
 
 
 def require_filled(table: Table, labels: pd.Series, role: str) -> None:
@@ -36,40 +51,97 @@ def require_filled(table: Table, labels: pd.Series, role: str) -> None:
         raise NDARError(f"Row {row} of {table.name} has no {role}. Fill it in, or delete the row.")
 
 
-def _headed(table: Table) -> Table:
-    """Refuse an edge list whose first row could be a header or a link; name a bare one's columns."""
+def _weight_column(table: Table, ends: list[Any], chosen: Any) -> Any:
+    """Return the column of weights, or None. No other column of numbers is passed over in silence."""
+    others = [name for name in table.frame.columns if name not in ends]
+    if chosen is False:
+        return None
+    if chosen is not None:
+        if not (matches := [name for name in others if str(name) == str(chosen)]):
+            raise NDARError(
+                f"{table.name} has no column {chosen!r} for weights. It has "
+                f"{listing(others, 8) or 'no other'}."
+            )
+        return matches[0]
+    weight = others[0] if table.header == "none" and len(others) == 1 else table.find("weight")
+    if weight is not None and (table.header != "none" or _holds_numbers(table, weight)):
+        return weight
+    unused = [
+        name
+        for name in others
+        if name != "" and role_of(name) is None and _holds_numbers(table, name)
+    ]
+    for name in unused:
+        cells = pd.Series(table.text([name])[0]).str.lower()
+        # A row for every pair, with 0 for no link, would become the complete network.
+        if cells.str.fullmatch(r"0([.,]0*)?|false").mean() > 0.05 and not cells.is_unique:
+            raise NDARError(
+                f"The column {name} of {table.name} has zeros, which may mean no link. Give <weight>, or "
+                "<it> to take every row as a link.",
+                weight=str(name),
+                it=Advice("weight", False),
+            )
+    if unused:
+        table.reading.warn(
+            f"Every link has weight 1: {table.name} has numbers in {listing(unused)}, which are not used. "
+            "If they are the weights, give <weight>; if not, <it>.",
+            weight=str(unused[0]),
+            it=Advice("weight", False),
+        )
+    return None
+
+
+def _holds_numbers(table: Table, name: Any) -> bool:
+    cells = [cell for cell in pd.unique(table.text([name])[0][:1000]) if not is_gap(cell)]
+    return sum(is_number(cell) or cell.lower() in _FLAGS for cell in cells) > 0.5 * len(cells)
+
+
+def _weights(table: Table, column: Any) -> Array:
+    flags = pd.Series(table.text([column])[0]).str.lower().map(_FLAGS)
+    return flags.to_numpy(float) if flags.notna().all() else table.numbers([column])[:, 0]
+
+
+def _both_ways(table: Table) -> Array:
+    """Mark the rows that Gephi's column Type calls undirected."""
+    marked = np.zeros(len(table.frame), bool)
+    for name in (name for name in table.frame.columns if key_of(name) == "type"):
+        marked |= (
+            pd.Series(table.text([name])[0]).str.lower().isin(["undirected", "mutual"]).to_numpy()
+        )
+    return marked
+
+
+def edge_matrix(
+    table: Table, directed: bool, weight: Any = None
+) -> tuple[sparse.csr_array, pd.Index]:
+    """Return the adjacency matrix and labels of an edge list."""
+    within_limit("edges", len(table.frame), table.name)
     names = [str(name) for name in table.frame.columns]
-    if names == ["0", "1", "2"][: len(names)]:
-        roles = ["source", "target", "weight"][: len(names)]
-        return replace(table, frame=table.frame.set_axis(roles, axis=1))
-    if table.find("source") is None and table.find("target") is None:
+    if table.header == "named" and names == ["0", "1", "2"][: len(names)]:
+        table = replace(table, header="none")
+    is_unnamed = table.find("source") is None and table.find("target") is None
+    if is_unnamed and table.header == "named" and not table.reading.header:
         raise NDARError(
             f"The columns of {table.name} are {listing(names, 8)}. Head them source, target and, "
             "optionally, weight."
         )
-    return table
-
-
-def edge_matrix(table: Table, directed: bool) -> tuple[sparse.csr_array, pd.Index]:
-    """Return the adjacency matrix and labels of an edge list."""
-    within_limit("edges", len(table.frame), table.name)
-    table = _headed(table)
-    sources, targets = pair_of_columns(table, "source", "target")
+    ends = pair_of_columns(table, "source", "target")
+    sources, targets = map(table.labels, ends)
     require_filled(table, targets, "target")
     codes, distinct = pd.factorize(np.column_stack([sources, targets]).ravel())
-    labels, weight = pd.Index(distinct.tolist(), tupleize_cols=False), table.find("weight")
-    likely = ("w", "wt", "value", "strength", "count")
-    unused = [name for name in table.frame.columns if str(name).lower() in likely]
-    if weight is None and unused:
-        warn(
-            f"The column {unused[0]} of {table.name} is not used. If it holds the weights, head it "
-            "weight."
-        )
+    labels, weight = (
+        pd.Index(distinct.tolist(), tupleize_cols=False),
+        _weight_column(table, ends, weight),
+    )
     links = pd.DataFrame({"source": codes[0::2], "target": codes[1::2]})
-    links["weight"] = 1.0 if weight is None else table.numbers([weight])[:, 0]
-    if not directed:
-        links = pd.concat([links, links.rename(columns={"source": "target", "target": "source"})])
-    links = links.drop_duplicates()
+    links["weight"] = 1.0 if weight is None else _weights(table, weight)
+    both_ways = _both_ways(table) | (not directed)
+    table.reading.note(
+        ("Links have no weights" if weight is None else f"The weights are in the column {weight}")
+        + (f", and {counted(both_ways.sum(), 'row')} hold both ways." if both_ways.any() else ".")
+    )
+    turned = links[both_ways].rename(columns={"source": "target", "target": "source"})
+    links = pd.concat([links, turned]).drop_duplicates()
     clashes = links.loc[links.duplicated(["source", "target"]), ["source", "target"]].to_numpy()
     if len(clashes):
         raise NDARError(
@@ -90,14 +162,35 @@ def sharing(nodes: Array, members: Array, size: int, least: int) -> sparse.csr_a
     return without_diagonal((incidence @ incidence.T >= least).astype(float))
 
 
+def _merged(groups: pd.Series, table: Table) -> pd.Series:
+    """Give names that differ only by case, spaces, width or a final full stop their commonest spelling."""
+    commonest: dict[str, Any] = {}
+    others = {}
+    for name in groups.value_counts().index:
+        # Single letters are codes, in which case may matter.
+        if (
+            isinstance(name, str)
+            and len(name) > 1
+            and commonest.setdefault(spelling(name), name) != name
+        ):
+            others[name] = commonest[spelling(name)]
+    if not others:
+        return groups
+    examples = listing((f"{name!r} as {usual!r}" for name, usual in others.items()), 3)
+    table.reading.warn(
+        f"Read as one group the names that differ only in how they are typed: {examples}."
+    )
+    return groups.map(lambda name: others.get(name, name))
+
+
 def memberships(table: Table) -> pd.DataFrame:
     """Return the distinct rows of a table of groups, in the columns `node` and `group`."""
-    nodes, groups = pair_of_columns(table, "node", "group")
+    nodes, groups = map(table.labels, pair_of_columns(table, "node", "group"))
     # Otherwise all nodes of unknown sector would be linked as the sector "N/A".
     unknown: Any = groups.map(
         lambda group: str(group).lower() in ("n/a", "#n/a", "--", "-", "nan", "null")
     )
-    groups = groups.mask(unknown.astype(bool))
+    groups = _merged(groups.mask(unknown.astype(bool)), table)
     return pd.DataFrame({"node": nodes, "group": groups}).drop_duplicates()
 
 

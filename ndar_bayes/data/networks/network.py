@@ -14,7 +14,7 @@ from ndar_bayes.data.networks import examples, link_tables, nearest
 from ndar_bayes.data.networks.adjacency import as_adjacency, row_normalised
 from ndar_bayes.data.networks.holdings import holdings_matrix
 from ndar_bayes.display.summary import Summary
-from ndar_bayes.errors import counted, whole_number
+from ndar_bayes.errors import counted, warn, whole_number
 from ndar_bayes.files.tables import as_table
 from ndar_bayes.limits import within_limit
 
@@ -30,7 +30,14 @@ class Network:
     nodes : sequence, optional
         Labels for an array or sparse matrix. Without labels, nodes are matched to the data's
         columns by position.
+
+    Attributes
+    ----------
+    reading : tuple of str
+        How `read_network` understood its file; otherwise empty.
     """
+
+    reading: tuple[str, ...] = ()
 
     def __init__(self, adjacency: "NetworkLike", nodes: Iterable[Hashable] | None = None) -> None:
         if isinstance(adjacency, Network):
@@ -41,21 +48,30 @@ class Network:
         self._matrix, self._labels = as_adjacency(adjacency, nodes)
 
     @classmethod
-    def from_edges(cls, edges: TableLike, directed: bool = True, **reading: Any) -> Self:
+    def from_edges(
+        cls,
+        edges: TableLike,
+        directed: bool = True,
+        *,
+        weight: str | int | bool | None = None,
+        **reading: Any,
+    ) -> Self:
         """Build a network from a list of links.
 
         Parameters
         ----------
         edges : DataFrame or path
             Columns `source`, `target` and optionally `weight`. The source follows the target.
-            Other columns are not used, and a repeated row counts once.
+            A repeated row counts once, and one whose `type` is "undirected" holds both ways.
         directed : bool
             If False, every link holds both ways.
+        weight : str or False, optional
+            The column of weights, if it has another name; False gives every row weight 1.
         **reading
-            For a file: `encoding`, `sheet`, `decimal`, `dayfirst` and `gaps`, as in `read_panel`.
-            The other constructors from tables take them too.
+            For a file: `encoding`, `sheet`, `header`, `skip`, `decimal`, `dayfirst` and `gaps`, as in
+            `read_panel`. The other constructors from tables take them too.
         """
-        return cls(*link_tables.edge_matrix(as_table(edges, "edges", reading), directed))
+        return cls(*link_tables.edge_matrix(as_table(edges, "edges", reading), directed, weight))
 
     @classmethod
     def from_groups(cls, groups: TableLike, **reading: Any) -> Self:
@@ -67,7 +83,8 @@ class Network:
             The group of each node; in a table, the node and then the group. A node may be in
             several groups, and one with no group has no neighbour.
         """
-        return cls(*link_tables.group_matrix(as_table(groups, "groups", reading)))
+        table = as_table(groups, "groups", reading)
+        return _of_several_nodes(cls(*link_tables.group_matrix(table)), table.name)
 
     @classmethod
     def from_holdings(
@@ -86,7 +103,7 @@ class Network:
         ----------
         holdings : DataFrame or path
             Columns `stock` and `holder`; optionally `percent`, `shares` or `rank`, and `date`.
-            Repeated rows, and names that differ only by spacing or case, count once.
+            Repeated rows, and names that differ only in how they are typed, count once.
         min_common : int
             The fewest holders in common that make a link.
         top : int, optional
@@ -97,7 +114,8 @@ class Network:
             The report date to use, if the table has several.
         """
         table = as_table(holdings, "holdings", reading)
-        return cls(*holdings_matrix(table, min_common, top, exclude, date))
+        network = cls(*holdings_matrix(table, min_common, top, exclude, date))
+        return _of_several_nodes(network, table.name)
 
     @classmethod
     def from_correlation(cls, data: PanelLike, k: int = 5) -> Self:
@@ -200,6 +218,15 @@ class Network:
 
 
 NetworkLike: TypeAlias = Network | AdjacencyLike
+
+
+def _of_several_nodes(network: Any, source: str) -> Any:
+    if len(network) == 1:
+        warn(
+            f"The network from {source} has only one node, {network.nodes[0]}, and so no link. Check "
+            "which column names the nodes, and that the rows of any chosen date cover them all."
+        )
+    return network
 
 
 def _size(n: int) -> int:

@@ -7,10 +7,14 @@ import pandas as pd
 
 from ndar_bayes.arrays import Array
 from ndar_bayes.errors import NDARError, listing
-from ndar_bayes.files.dates import is_date, parse_dates
+from ndar_bayes.files.dates import could_be_days, is_date, parse_dates
 from ndar_bayes.files.numbers import is_gap
+from ndar_bayes.files.reading_options import Reading
 from ndar_bayes.files.roles import role_of
 from ndar_bayes.limits import within_limit
+
+# The key in a frame's `attrs` under which `read_panel` leaves its account.
+READING = "ndar_reading"
 
 
 def period_name(label: Any) -> str:
@@ -86,7 +90,8 @@ def _holds_dates(values: pd.Series | pd.Index) -> bool:
         return True
     if values.dtype.kind == "f" or not len(sample := values.dropna()[:: max(len(values) // 20, 1)]):
         return False
-    return all(is_date(str(value)) for value in sample)
+    is_dated = all(is_date(str(value)) for value in sample)
+    return is_dated and not could_be_days(map(str, values.dropna().unique()))
 
 
 def period_column(frame: pd.DataFrame) -> Any:
@@ -113,9 +118,8 @@ def _in_time_order(frame: pd.DataFrame) -> pd.DataFrame:
     if _holds_dates(index):
         if not isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
             cells = np.array([str(label) for label in index], object)
-            frame = frame.set_axis(
-                parse_dates(cells, lambda at: "in the data's index", None).rename(index.name)
-            )
+            dates = parse_dates(cells, lambda at: "in the data's index", Reading())
+            frame = frame.set_axis(dates.tz_localize(None).rename(index.name))
     elif index.dtype.kind not in "iu" or role_of(index.name) not in ("date", "step"):
         # Bare row numbers say nothing of time: the user may have reversed the rows on purpose.
         return frame

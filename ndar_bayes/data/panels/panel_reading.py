@@ -1,22 +1,40 @@
 """From files to a panel."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from ndar_bayes.arguments import PanelLike
-from ndar_bayes.data.panels.arrangement import choose_value, panel_table
-from ndar_bayes.data.panels.frames import as_frame, as_panel, period_column
-from ndar_bayes.data.panels.shapes import Choices, to_panel
-from ndar_bayes.data.panels.transforms import TRANSFORMS, mask_jumps, transformed
-from ndar_bayes.errors import NDARError, one_of
+from ndar_bayes.data.panels.across import across_panel, across_table, header_row, runs_over_time
+from ndar_bayes.data.panels.arrangement import panel_table
+from ndar_bayes.data.panels.calendars import CALENDARS, on_calendar
+from ndar_bayes.data.panels.choices import Choices, choose_table, choose_value, column_named
+from ndar_bayes.data.panels.codes import codes_message, missing_codes
+from ndar_bayes.data.panels.frames import READING, as_frame, as_panel, period_column, period_name
+from ndar_bayes.data.panels.joining import joined
+from ndar_bayes.data.panels.periods import in_one_run
+from ndar_bayes.data.panels.shapes import to_panel
+from ndar_bayes.data.panels.time_column import time_column, without_affixes
+from ndar_bayes.data.panels.transforms import (
+    NONPOSITIVE,
+    TRANSFORMS,
+    as_prices,
+    mask_jumps,
+    transformed,
+)
+from ndar_bayes.errors import NDARError, counted, one_of, whole_number
 from ndar_bayes.files.containers import Content, contents
-from ndar_bayes.files.grids import read_grid, read_parquet
-from ndar_bayes.files.reading_options import Reading
+from ndar_bayes.files.grids import read_grid
+from ndar_bayes.files.reading_options import Reading, as_list
+from ndar_bayes.files.roles import role_of
 from ndar_bayes.files.tables import Table
+from ndar_bayes.files.typed import read_typed
 from ndar_bayes.files.writing import PathLike
-from ndar_bayes.limits import within_limit
+
+_MOST_NOTES = 12
 
 
 def read_panel(
@@ -33,18 +51,26 @@ def read_panel(
     encoding: str | None = None,
     sheet: str | None = None,
     gaps: Sequence[str] = (),
+    table: int | None = None,
+    header: int | None = None,
+    skip: int | Sequence[int] = 0,
+    columns: Sequence[str] | None = None,
+    where: Mapping[str, str] | None = None,
+    across: bool | None = None,
+    calendar: str | None = None,
+    nonpositive: str = "error",
 ) -> pd.DataFrame:
     """Read a panel, wide or long. What is ambiguous is refused, naming the option that settles it.
 
     Parameters
     ----------
     path : path or DataFrame
-        CSV, TSV, Excel or Parquet, also within gzip or zip; or a folder or zip with one file for
+        CSV, TSV, Excel, Parquet or Stata, also within gzip or zip; or a folder or zip with one file for
         each node.
     transform : {None, "log-return", "simple-return", "difference"}
         Turn levels into changes, as fractions. The first period is lost.
     value, node, time : str, optional
-        The columns of the values, of the nodes' names in a long table, and of the periods.
+        The columns of the values, of the nodes' names, and of the periods.
     max_jump : float, optional
         Treat values beyond this size, after the transform, as gaps.
     duplicates : {"error", "first", "last"}
@@ -54,81 +80,160 @@ def read_panel(
     decimal : {".", ","}, optional
         The decimal mark.
     encoding : str, optional
-        For text that is not UTF-8, UTF-16, GBK or Windows-1252.
+        The text encoding, if it is not detected.
     sheet : str, optional
         The sheet of a workbook.
     gaps : list of str
         Further cells that mean a missing value, such as "-999".
+    table : int, optional
+        Which of several tables in one file to read, from 1.
+    header : int or False, optional
+        The header's row, from 1 as in an editor. With False there is none, and the columns are called
+        "1", "2" and so on.
+    skip : int or list of int
+        Ignore this many rows at the top, or the rows of these numbers.
+    columns : list of str, optional
+        Take only these columns, beside the periods.
+    where : dict, optional
+        Take only the rows with these labels in these columns, as in {"unit": "EUR"}.
+    across : bool, optional
+        Whether the periods run across the top, with a row for each node.
+    calendar : {None, "unpadded", "common", "own"}
+        All three drop the periods in which no node moves. "common" also drops those in which any node
+        has a gap, between its first value and its last. "own" takes each node's changes across its gaps.
+    nonpositive : {"error", "gap", "absolute"}
+        What to do with prices at or below zero, before taking returns.
 
     Returns
     -------
     DataFrame, periods x nodes
-        Oldest period first, with NaN in the gaps. Labels from text files stay text.
+        Oldest period first, with NaN in the gaps. Labels from text files stay text. `check_data` and
+        reports say how the file was understood.
     """
     one_of(transform, "transform", TRANSFORMS)
+    one_of(calendar, "calendar", CALENDARS)
+    one_of(nonpositive, "nonpositive", NONPOSITIVE)
+    if not isinstance(where, Mapping | None):
+        raise NDARError('where must map columns to labels, as in {"unit": "EUR"}.')
     choices = Choices(
-        value, node, time, one_of(duplicates, "duplicates", ("error", "first", "last"))
+        value,
+        node,
+        time,
+        one_of(duplicates, "duplicates", ("error", "first", "last")),
+        None if table is None else whole_number(table, "table", 1),
+        None if columns is None else as_list(columns),
+        one_of(across, "across", (None, True, False)),
+        where or {},
     )
     reading = Reading.of(
-        encoding=encoding, sheet=sheet, decimal=decimal, dayfirst=dayfirst, gaps=gaps
+        encoding=encoding,
+        sheet=sheet,
+        header=header,
+        skip=skip,
+        decimal=decimal,
+        dayfirst=dayfirst,
+        gaps=gaps,
     )
-    if isinstance(path, str | os.PathLike):
-        files = contents(path)
-        several = len(files) > 1 or os.path.isdir(path)
-        panel = _joined([_read(file, choices, reading, several) for file in files], files)
-    else:
-        panel = _from_frame(as_frame(path), "the data", choices, reading, None)
-    if panel.index.dtype.kind in "Miu":
-        panel = panel.sort_index()
-    panel = transformed(as_panel(panel), transform)
-    return panel if max_jump is None else mask_jumps(panel, max_jump)
+    panel = _checked(_as_given(path, choices, reading), reading)
+    panel = as_prices(panel, transform, nonpositive, reading)
+    panel = on_calendar(panel, calendar, transform is not None, reading)
+    panel = transformed(panel, transform, calendar == "own")
+    if max_jump is not None:
+        given, panel = panel.count().sum(), mask_jumps(panel, max_jump)
+        reading.note(
+            f"{counted(given - panel.count().sum(), 'value')} beyond {max_jump:g} became gaps."
+        )
+    if transform is not None:
+        reading.note(f"Each value is a {transform.replace('-', ' ')}.")
+    notes = [note for note in reading.account if note not in reading.doubts]
+    if len(notes) > _MOST_NOTES:
+        notes = [*notes[: _MOST_NOTES // 2], "...", *notes[-_MOST_NOTES // 2 :]]
+    panel.attrs = {READING: {"notes": notes, "doubts": list(reading.doubts)}}
+    return panel
 
 
-def _read(content: Content, choices: Choices, reading: Reading, several: bool) -> pd.DataFrame:
-    stem = content.stem if several else None
-    if content.kind == "parquet":
-        return _from_frame(read_parquet(content), content.name, choices, reading, stem)
-    table, time, value = panel_table(
-        read_grid(content, reading), choices.time, choices.value, reading
+def _as_given(path: PathLike | PanelLike, choices: Choices, reading: Reading) -> pd.DataFrame:
+    if not isinstance(path, str | os.PathLike):
+        return joined(
+            [_from_frame(as_frame(path), "the data", choices, reading, None)], [""], reading
+        )
+    files = contents(path)
+    several = len(files) > 1 or os.path.isdir(path)
+    panels = [_read(file, choices, reading, file.stem if several else None) for file in files]
+    return joined(panels, [file.name for file in files], reading)
+
+
+def _checked(panel: pd.DataFrame, reading: Reading) -> pd.DataFrame:
+    """Put the periods in order, and look at the reading as a whole."""
+    panel = as_panel(panel.sort_index() if panel.index.dtype.kind in "Miuf" else panel)
+    in_one_run(panel.index, reading)
+    values = panel.to_numpy().T
+    if codes := missing_codes(
+        values, np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)
+    ):
+        reading.warn(codes_message(codes, reading.gaps))
+    first, last = map(period_name, panel.index[[0, -1]])
+    reading.note(
+        f"That gives {counted(panel.shape[1], 'node')} over {counted(len(panel), 'period')}, "
+        f"{first} to {last}."
     )
-    return to_panel(table, time, Choices(value, choices.node, time, choices.duplicates), stem)
+    return panel
+
+
+def _read(content: Content, choices: Choices, reading: Reading, stem: str | None) -> pd.DataFrame:
+    if content.is_typed:
+        return _from_frame(read_typed(content), content.name, choices, reading, stem)
+    grid = read_grid(content, reading)
+    grid = grid if choices.across else without_affixes(grid)
+    time = None if choices.across else time_column(grid, choices.time, reading)
+    if (top := header_row(grid, time, choices, reading)) is not None:
+        return across_panel(*across_table(grid, top, choices, reading))
+    return to_panel(*panel_table(grid, choices, reading), stem, choices.time is None)
 
 
 def _from_frame(
     frame: pd.DataFrame, name: str, choices: Choices, reading: Reading, stem: str | None
 ) -> pd.DataFrame:
     """Read a table whose columns already have types."""
-    value = choices.value
+    if reading.header is not None or reading.skip:
+        raise NDARError(f"The columns of {name} have names already. Leave out header and skip.")
     if frame.columns.nlevels == 2:
         level = int("Price" in frame.columns.names[1:])
-        field = choose_value(list(frame.columns.unique(level)), value, name)
-        frame, value = frame.xs(field, axis=1, level=level), None
+        field = choose_value(list(frame.columns.unique(level)), choices.value, name)
+        frame, choices = frame.xs(field, axis=1, level=level), replace(choices, value=None)
     time = choices.time or period_column(frame)
     if time not in frame.columns or frame.index.nlevels > 1:
         if not isinstance(frame.index, pd.RangeIndex) or frame.index.name:
             frame = frame.reset_index()
         time = choices.time or period_column(frame)
-    if time is not None and time not in frame.columns:
-        raise NDARError(
-            f"{name} has no column {time!r}. Check <time> against its columns.", time=...
-        )
     table = Table(frame.set_axis(range(1, len(frame) + 1)), name, reading)
-    return to_panel(table, time, Choices(value, choices.node, time, choices.duplicates), stem)
-
-
-def _joined(panels: list[pd.DataFrame], files: list[Content]) -> pd.DataFrame:
-    if len(panels) == 1:
-        return panels[0]
-    for panel, file in zip(panels, files, strict=True):
-        if (
-            isinstance(panel.index, pd.RangeIndex)
-            or panel.index.dtype.kind != panels[0].index.dtype.kind
-        ):
-            raise NDARError(
-                f"{file.name} has no periods that match the other files'. Give each a column of dates."
-            )
-    periods = panels[0].index.append([panel.index for panel in panels[1:]]).unique()
-    within_limit(
-        "cells", len(periods) * sum(panel.shape[1] for panel in panels), "The files together"
+    is_across = (
+        time is None and runs_over_time(list(frame.columns)) and frame.dtypes.iloc[0].kind != "f"
     )
-    return pd.concat([panel.reindex(periods) for panel in panels], axis=1)
+    if is_across if choices.across is None else choices.across:
+        return across_panel(table, choices)
+    choose_table(["the only one"], choices.table, name)
+    if time is None:
+        worded = (
+            each
+            for each, dtype in frame.dtypes.items()
+            if dtype.kind == "O" or each == frame.columns[0]
+        )
+        time = next(
+            (
+                each
+                for each in worded
+                if role_of(each) in ("date", "step") and _may_be_periods(frame[each])
+            ),
+            None,
+        )
+    else:
+        time = column_named(time, list(frame.columns), name)
+    return to_panel(table, replace(choices, time=time), stem, choices.time is None)
+
+
+def _may_be_periods(column: pd.Series) -> bool:
+    """Tell labels and decimal years from a series that happens to be called T or INDEX."""
+    return column.dtype.kind != "f" or bool(
+        column.between(1500, 2200).all() and column.diff().abs().median() <= 1
+    )

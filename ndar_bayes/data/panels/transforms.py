@@ -3,33 +3,59 @@
 import numpy as np
 import pandas as pd
 
+from ndar_bayes.advice import Advice
 from ndar_bayes.arguments import PanelLike
 from ndar_bayes.data.panels.frames import as_panel, period_name
 from ndar_bayes.errors import NDARError, number_between
+from ndar_bayes.files.reading_options import Reading
 
+NONPOSITIVE = ("error", "gap", "absolute")
 TRANSFORMS = (None, "log-return", "simple-return", "difference")
 
 
-def transformed(panel: pd.DataFrame, transform: str | None) -> pd.DataFrame:
-    """Return changes from one period to the next. A change into or out of a gap is a gap."""
+def transformed(panel: pd.DataFrame, transform: str | None, across_gaps: bool) -> pd.DataFrame:
+    """Return changes from one period to the next. One out of a gap is a gap, unless `across_gaps`."""
     if transform is None:
         return panel
     if len(panel) < 2:
         raise NDARError(f"Too few periods: a {transform} needs two, and the data has one.")
+    before = (panel.ffill() if across_gaps else panel).shift()
     if transform == "difference":
-        return panel.diff().iloc[1:]
-    if (bad := panel.to_numpy() <= 0).any():
-        row, column = np.argwhere(bad)[0]
-        raise NDARError(
-            f"A {transform} needs prices above zero, but {panel.columns[column]} is "
-            f"{panel.iloc[row, column]:g} in period {period_name(panel.index[row])} ({bad.sum():,} "
-            "such values in all). If the data is returns already, leave out <transform>; if the "
-            "value marks a gap, name it in <gaps>.",
-            transform=...,
-            gaps=...,
-        )
-    ratios = (panel / panel.shift()).iloc[1:]
+        return (panel - before).iloc[1:]
+    ratios = (panel / before).iloc[1:]
     return np.log(ratios) if transform == "log-return" else ratios - 1.0
+
+
+def as_prices(
+    panel: pd.DataFrame, transform: str | None, nonpositive: str, reading: Reading
+) -> pd.DataFrame:
+    """Settle the values at or below zero, from which no return can be taken."""
+    bad = panel.to_numpy() <= 0
+    if not bad.any() or (nonpositive == "error" and transform in (None, "difference")):
+        return panel
+    if nonpositive != "error":
+        way = "gaps" if nonpositive == "gap" else "their absolute values, with zeros as gaps"
+        reading.note(f"Prices at or below zero, {bad.sum():,} in all, are read as {way}.")
+        return panel.mask(bad) if nonpositive == "gap" else panel.abs().mask(panel == 0)
+    row, column = np.argwhere(bad)[0]
+    found = (
+        f"A {transform} needs prices above zero, but {panel.columns[column]} is "
+        f"{panel.iloc[row, column]:g} in period {period_name(panel.index[row])} ({bad.sum():,} "
+        "such values in all). "
+    )
+    # The sizes of returns jump from one period to the next, and those of prices do not.
+    sizes = panel.abs().mask(panel == 0)
+    if bad.mean() > 0.2 and np.nanmedian(np.abs(np.log(sizes / sizes.shift()))) > 0.3:
+        raise NDARError(
+            found + "The data looks like returns already: leave out <transform>.", transform=None
+        )
+    raise NDARError(
+        found
+        + "To read them as gaps, give <nonpositive>; if the minus only marks a quote's midpoint, "
+        "as in CRSP, <it>.",
+        nonpositive="gap",
+        it=Advice("nonpositive", "absolute"),
+    )
 
 
 def mask_jumps(data: PanelLike, max_jump: float) -> pd.DataFrame:

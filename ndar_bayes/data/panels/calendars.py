@@ -1,0 +1,118 @@
+"""Periods without trade: padded with the last price, or open for some nodes only."""
+
+import numpy as np
+import pandas as pd
+
+from ndar_bayes.advice import Message
+from ndar_bayes.arrays import Array
+from ndar_bayes.data.panels.frames import period_name
+from ndar_bayes.errors import NDARError, counted, listing
+from ndar_bayes.files.reading_options import Reading
+
+CALENDARS = (None, "unpadded", "common", "own")
+# A node is warned of if gaps cost it this share of its changes beyond the gaps themselves.
+_LOST_SHARE = 0.02
+_FEWEST = 3
+
+
+def _still(panel: pd.DataFrame, are_levels: bool) -> pd.DataFrame:
+    """Mark the values that repeat the one before; and zeros, unless the panel is known to be levels."""
+    return (panel == panel.ffill().shift()) | ((panel == 0) & (not are_levels))
+
+
+def _padded_periods(panel: pd.DataFrame, still: pd.DataFrame) -> pd.Series:
+    return still.any(axis=1) & (still | panel.isna()).all(axis=1)
+
+
+def _weekdays(panel: pd.DataFrame) -> Array | None:
+    """Return each period's day of the week, if the periods are days or shorter."""
+    if not isinstance(panel.index, pd.DatetimeIndex) or len(panel) < 8:
+        return None
+    is_daily = np.median(np.diff(panel.index)) <= np.timedelta64(1, "D")
+    return panel.index.day_of_week.to_numpy() if is_daily else None
+
+
+def _alive(panel: pd.DataFrame) -> pd.DataFrame:
+    """Mark the periods from each node's first value to its last."""
+    return panel.ffill().notna() & panel.bfill().notna()
+
+
+def _closed_weekdays(panel: pd.DataFrame, idle: pd.DataFrame) -> pd.DataFrame:
+    """Mark the `idle` cells on the days of the week on which their node is always so, but not on most."""
+    if (weekdays := _weekdays(panel)) is None:
+        return idle & False
+    alive = _alive(panel)
+    days = alive.groupby(weekdays).sum()
+    closed = ((idle & alive).groupby(weekdays).sum() == days) & (days >= _FEWEST - 1)
+    closed &= (closed.sum() <= 2) & ((idle & alive).sum() < 0.45 * alive.sum())
+    return alive & closed.loc[weekdays].set_axis(panel.index)
+
+
+def on_calendar(
+    panel: pd.DataFrame, calendar: str | None, are_levels: bool, reading: Reading
+) -> pd.DataFrame:
+    """Return the periods that `calendar` keeps. Without one, warn where one is needed."""
+    still = _still(panel, are_levels)
+    padded = _padded_periods(panel, still)
+    if calendar is None:
+        if not _notice_padding(panel, still, padded, reading):
+            _notice_calendars(panel, still, are_levels, reading)
+        return panel
+    if calendar == "own" and not are_levels:
+        raise NDARError(
+            "A node's own calendar is for its changes. Give <transform>, or use <calendar>.",
+            transform="log-return",
+            calendar="common",
+        )
+    kept = panel[~padded].dropna(how="all")
+    if calendar != "unpadded":
+        kept = kept.mask(_closed_weekdays(kept, still.loc[kept.index]))
+    if calendar == "common":
+        kept = kept[(kept.notna() | ~_alive(kept)).all(axis=1)]
+    report = reading.warn if len(kept) < 0.5 * len(panel) else reading.note
+    report(f"The {calendar} calendar keeps {len(kept):,} of {counted(len(panel), 'period')}.")
+    return kept
+
+
+def _notice_padding(
+    panel: pd.DataFrame, still: pd.DataFrame, padded: pd.Series, reading: Reading
+) -> bool:
+    # Thinly traded nodes all stand still now and then by chance.
+    moving = (still.sum() - padded.sum()).clip(lower=1) / panel.notna().sum().clip(lower=1)
+    by_chance = len(panel) * moving.prod()
+    is_weekly = _closed_weekdays(panel, still)[padded].any(axis=None)
+    is_often = panel.shape[1] > 1 and padded.sum() > max(5 * by_chance, 0.005 * len(panel))
+    if padded.sum() < _FEWEST or padded.mean() > 0.6 or not (is_weekly or is_often):
+        return False
+    reading.warn(
+        f"In {padded.sum():,} of {counted(len(panel), 'period')}, such as {period_name(padded.idxmax())}, "
+        "every node's change is zero. They look like weekends or holidays padded with the last price, and "
+        "would pull omega down. Leave them out with <calendar>.",
+        calendar="unpadded",
+    )
+    return True
+
+
+def _notice_calendars(
+    panel: pd.DataFrame, still: pd.DataFrame, are_levels: bool, reading: Reading
+) -> None:
+    closed = _closed_weekdays(panel, still | panel.isna())
+    reopenings = (
+        panel.notna() & panel.shift().isna() & _alive(panel).shift(fill_value=False)
+    ).sum()
+    loses = (
+        (reopenings >= 2 * _FEWEST) & (reopenings > _LOST_SHARE * panel.notna().sum()) & are_levels
+    )
+    if not len(nodes := panel.columns[closed.any() | loses]):
+        return
+    message = Message(
+        f"The nodes are on different calendars: {listing(nodes, 3)} stand still or have gaps when others "
+        "trade, and the period after a gap is lost too. Keep only the periods that all share "
+        "with <calendar>.",
+        calendar="common",
+    )
+    if are_levels:
+        message += Message(
+            " Or take each node's changes across its gaps with <calendar>.", calendar="own"
+        )
+    reading.warn(message)

@@ -1,0 +1,98 @@
+"""A panel with a row for each period and node."""
+
+from typing import Any
+
+import pandas as pd
+
+from ndar_bayes.data.panels.choices import Choices, choose_value, column_named
+from ndar_bayes.data.panels.columns import all_digits, holds_labels
+from ndar_bayes.data.panels.repeats import without_repeats
+from ndar_bayes.errors import NDARError, listing
+from ndar_bayes.files.roles import find_column, key_of, role_of
+from ndar_bayes.files.tables import Table
+from ndar_bayes.limits import within_limit
+
+# Tickers change, and pass from one company to another. These ids do not.
+_PERMANENT = ("permno", "lpermno", "gvkey")
+
+
+def node_column(
+    table: Table, periods: pd.Index, others: list[Any], numeric: list[Any], choices: Choices
+) -> Any:
+    """Return the column that names the nodes of a long table, or None for a wide one."""
+    if choices.node is not None:
+        return column_named(choices.node, others, table.name)
+
+    def is_key(name: Any) -> bool:
+        return pd.MultiIndex.from_arrays([periods, table.frame[name]]).duplicated().mean() <= 0.1
+
+    named = _lasting(table, find_column(others, "node"), others)
+    # ID and CODE are also tickers, whose whole-number values may fill a column of a wide table.
+    is_ticker = named in numeric and str(named).isupper() and not periods.has_duplicates
+    if named is not None and (is_ticker or not holds_labels(table, named)):
+        named = None
+    if not periods.has_duplicates or (named is not None and is_key(named)):
+        return named
+    labels = [
+        name for name in others if str(name) != str(choices.value) and holds_labels(table, name)
+    ]
+    keys = [name for name in labels if not all_digits(table, name) and is_key(name)]
+    if not keys and periods.duplicated().mean() > 0.4 and len(others) > 1:
+        # An id comes again in each period, which whole-number values do not.
+        most = min(len(periods) / 2, 2 * periods.value_counts().max())
+        keys = [name for name in labels if table.labels(name).nunique() <= most and is_key(name)]
+    if len(keys) > 1:
+        raise NDARError(
+            f"Several columns of {table.name} could name the nodes: {listing(keys)}. Choose one "
+            "with <node>.",
+            node=list(map(str, keys[:3])),
+        )
+    return keys[0] if keys else named
+
+
+def _lasting(table: Table, named: Any, others: list[Any]) -> Any:
+    """Prefer a permanent id to a name that does not match it one to one."""
+    permanent = next((name for name in others if key_of(name) in _PERMANENT), named)
+    if named is None or permanent == named:
+        return permanent
+    pairs = pd.DataFrame(
+        {"id": table.labels(permanent), "name": table.labels(named)}
+    ).drop_duplicates()
+    if pairs["id"].is_unique and pairs["name"].is_unique and pairs["name"].notna().all():
+        return named
+    table.reading.warn(
+        f"The nodes of {table.name} are named by {permanent}, since {named} changes or is reused. To "
+        "have it anyway, give <node>.",
+        node=str(named),
+    )
+    return permanent
+
+
+def long_panel(
+    table: Table, periods: pd.Index, keys: list[Any], numeric: list[Any], choices: Choices
+) -> pd.DataFrame:
+    """Pivot a table. `keys` are the columns of the periods, and last that of the nodes."""
+    node = keys[-1]
+    candidates = [
+        name
+        for name in numeric
+        if name != node and (role_of(name) != "node" or name == choices.value)
+    ]
+    # A column of flags may be empty.
+    filled = [name for name in candidates if table.labels(name).notna().any()]
+    candidates = candidates if choices.value else filled or candidates
+    value, labels = choose_value(candidates, choices.value, table.name), table.labels(node)
+    if labels.isna().any():
+        raise NDARError(
+            f"Row {labels.isna().idxmax()} of {table.name} names no node. Fill it in, or delete it."
+        )
+    unused = [name for name in table.frame.columns if name not in (*keys, value, "")]
+    table.reading.note(
+        f"It is long: the column {node} names the nodes, and {value} has the values."
+        + f" Not used: {listing(unused, 8)}." * bool(unused)
+    )
+    index = pd.MultiIndex.from_arrays([periods, labels.to_numpy()])
+    within_limit("cells", len(index.levels[0]) * len(index.levels[1]), table.name)
+    long = pd.DataFrame(table.numbers([value], True), index)
+    wide = without_repeats(long, table, [*keys, value], choices.duplicates)[0].unstack()
+    return wide.reindex(index=periods.unique(), columns=pd.Index(labels.unique().tolist()))
