@@ -120,7 +120,8 @@ def _korean(text: str) -> int:
     if len(syllables) < max(0.9 * len(letters), 2):
         return 0
     familiar = sum(each in _FAMILIAR_KOREAN for each in syllables) / len(syllables)
-    return (familiar > 0.3) + (familiar > 0.6)
+    # Chinese of any length has characters that are no Korean syllable.
+    return max((familiar > 0.3) + (familiar > 0.6), len(syllables) == len(letters) > 4)
 
 
 def _cyrillic(text: str) -> int:

@@ -323,6 +323,11 @@ def test_each_series_has_its_own_dates(read, head):
     assert_panel(read(pairs(*head)), DAYS, RAGGED)
 
 
+def test_the_dates_may_follow_their_series(read):
+    table = pd.read_csv(io.StringIO(pairs("Date,AT,Date,BE,Date,NA"))).iloc[:, [1, 0, 3, 2, 5, 4]]
+    assert_panel(read(table.to_csv(index=False)), DAYS, RAGGED)
+
+
 def test_typed_tables_have_the_same_layouts(read):
     assert_panel(
         ndar.read_panel(pd.read_csv(io.StringIO(pairs("Date,AT,Date,BE,Date,NA")))), DAYS, RAGGED

@@ -186,6 +186,7 @@ def renamed(labels):
         ("bare.csv", "\n".join(RING_ROWS), renamed(range(4))),
         ("top.csv", "\n".join(["a,b,c,d", *RING_ROWS]), RING),
         ("codes.csv", "\n".join(["11,12,13,14", *RING_ROWS]), renamed(["11", "12", "13", "14"])),
+        ("case.csv", ",A,B,C,D\n" + labelled("abcd"), RING),
         ("left.csv", labelled("abcd"), RING),
         ("r.csv", '"",a,b,c,d\n' + labelled("1234"), RING),
         ("r.csv", ",V1,V2,V3,V4\n" + labelled("abcd"), RING),
@@ -197,7 +198,7 @@ def renamed(labels):
         ("r.txt", "a b c d\n" + labelled("abcd", " "), RING),
         (
             "gephi.csv",
-            "Source,Target,Type,Id,Weight\na,b,Undirected,0,2\nb,c,Directed,1,1\n",
+            "Source,Target,Type,Id,Weight\na,b,undirected.,0,2\nb,c,Directed,1,1\n",
             {("a", "b"): 2, ("b", "a"): 2, ("b", "c"): 1},
         ),
         ("libpysal.csv", "focal,neighbor,weight\na,b,0.5\nc,c,0.0\n", {("a", "b"): 0.5}),

@@ -2,6 +2,7 @@
 
 import io
 import re
+import warnings
 from typing import Any
 from xml.etree.ElementTree import ParseError
 
@@ -170,7 +171,9 @@ def _pajek(lines: dict[int, str]) -> Links:
 def _matrix_market(lines: dict[int, str]) -> Links:
     from scipy.io import mmread
 
-    matrix = sparse.coo_array(mmread(io.BytesIO("\n".join([*lines.values(), ""]).encode())))
+    # SciPy is changing which of its sparse types this returns, and either will do.
+    with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+        matrix = sparse.coo_array(mmread(io.BytesIO("\n".join([*lines.values(), ""]).encode())))
     links = pd.DataFrame({"source": matrix.row, "target": matrix.col, "weight": matrix.data})
     return list(range(max(matrix.shape))), links
 

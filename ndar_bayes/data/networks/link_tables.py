@@ -105,9 +105,13 @@ def _both_ways(table: Table) -> Array:
     """Mark the rows that Gephi's column Type calls undirected."""
     marked = np.zeros(len(table.frame), bool)
     for name in (name for name in table.frame.columns if key_of(name) == "type"):
-        marked |= (
-            pd.Series(table.text([name])[0]).str.lower().isin(["undirected", "mutual"]).to_numpy()
-        )
+        ways = pd.Series(table.text([name])[0]).map(spelling)
+        marked |= ways.isin(["undirected", "mutual"]).to_numpy()
+        if marked.any() and len(odd := ways[~marked & (ways != "directed")]):
+            table.reading.warn(
+                f"The column {name} of {table.name} says {odd.iloc[0]!r} in row "
+                f"{table.frame.index[odd.index[0]]}, so that link holds one way. Write undirected if not."
+            )
     return marked
 
 

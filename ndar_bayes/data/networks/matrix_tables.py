@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ndar_bayes.data.labels import spelling
 from ndar_bayes.data.networks.network import Network
 from ndar_bayes.errors import NDARError
 from ndar_bayes.files.numbers import is_gap, is_number
@@ -78,7 +79,10 @@ def _matching(rows: list[Any] | None, columns: list[Any] | None) -> tuple[Any, A
         return (rows or columns,) * 2
     if set(map(str, rows)) == set(map(str, columns)):
         return rows, columns
-    if list(map(_as_in_r, rows)) == list(map(str, columns)):
+    if list(map(spelling, columns)) in (
+        list(map(spelling, rows)),
+        [spelling(_as_in_r(row)) for row in rows],
+    ):
         return rows, rows
     counters = [[str(first + at) for at in range(len(rows))] for first in (0, 1)]
     if list(map(str, rows)) in counters:

@@ -14,6 +14,7 @@ from ndar_bayes.files.containers import one_content
 from ndar_bayes.files.reading_options import FILE_OPTIONS, Reading
 from ndar_bayes.files.tables import Table, table_of
 from ndar_bayes.files.writing import PathLike
+from ndar_bayes.progress import working
 
 _BUILDERS: dict[str, Any] = {
     "edges": Network.from_edges,
@@ -27,6 +28,7 @@ KINDS = (*_BUILDERS, "graphml", "gal")
 _SIGNS = {"edges": "target", "holdings": "holder", "groups": "group", "coordinates": "latitude"}
 
 
+@working("Reading")
 def read_network(path: PathLike, kind: str | None = None, **options: Any) -> Network:
     """Read a network from a file, telling its kind from its columns.
 

@@ -33,10 +33,12 @@ from ndar_bayes.files.roles import role_of
 from ndar_bayes.files.tables import Table
 from ndar_bayes.files.typed import read_typed
 from ndar_bayes.files.writing import PathLike
+from ndar_bayes.progress import working
 
 _MOST_NOTES = 12
 
 
+@working("Reading")
 def read_panel(
     path: PathLike | PanelLike,
     *,

@@ -57,9 +57,14 @@ def _series_with_own_dates(table: Table, time: Any) -> list[list[Any]]:
     """Return the columns of each block that begins with dates, if the table is made of such blocks."""
     names = [name for name in table.frame.columns if not is_counter(table, name)]
     starts = [at for at, name in enumerate(names) if holds_dates(table, name)]
-    if len(starts) < 2 or starts[0] or names[0] != time:
+    if len(starts) < 2 or names[starts[0]] != time:
         return []
     blocks = [names[start:end] for start, end in pairwise([*starts, len(names)])]
+    if starts[0]:
+        # The dates follow their series.
+        blocks = [[names[end], *names[start + 1 : end]] for start, end in pairwise([-1, *starts])]
+        if starts[-1] < len(names) - 1:
+            return []
     for dates, *values in blocks:
         filled = table.labels(dates).dropna().map(str)
         if not values or filled[filled.str.contains(r"\d")].duplicated().mean() > 0.1:
