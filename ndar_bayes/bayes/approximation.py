@@ -12,6 +12,7 @@ from scipy import linalg, special
 
 from ndar_bayes.arrays import Array
 from ndar_bayes.bayes import look_ahead
+from ndar_bayes.bayes.cone import Cone
 from ndar_bayes.bayes.joint_prior import Priors
 from ndar_bayes.bayes.marginals import Grid, Marginals
 from ndar_bayes.qmle import newton, search
@@ -23,6 +24,7 @@ _SHARES = np.array([0.92, 0.07, 0.01])
 _MARGIN = 1e-6
 # A limit or a rough prior is felt if it adds this share to a coordinate's precision.
 _FELT = 0.1
+_MOST_PARABOLAS = 2
 # A limit this many standard deviations away is not.
 _UNFELT = 5.0
 # Gauss and Hermite's rule, for means over a law's quantiles. The closed form cancels far out in a tail.
@@ -36,30 +38,43 @@ class Approximation:
     Each coordinate is drawn from its conditional normal within its limits (the GHK scheme), so
     no draw is wasted however far outside the centre lies, and the density is exact. Coordinates with
     a rough prior come first: their normal is the likelihood's alone, times the prior on its grid.
+
+    With a `pivot`, the normals are in the coordinates of a `Cone`. A draw may then put that one
+    coefficient below zero, where the posterior has no density.
     """
 
     def __init__(
-        self, surface: search.Surface, priors: Priors, marginals: Marginals, start: Array
+        self,
+        surface: search.Surface,
+        priors: Priors,
+        marginals: Marginals,
+        start: Array,
+        pivot: int | None = None,
     ) -> None:
         self.surface, self.priors, self._grids = surface, priors, marginals.rough
         self._smooth = ~np.isin(np.arange(len(start)), list(self._grids))
-        self.lower = self.surface.to_point(priors.lower)
-        self.upper = self.surface.to_point(priors.upper)
-        margin = _MARGIN * np.minimum(self.upper - self.lower, 1.0)
-        lowest, highest = self.lower + margin, self.upper - margin
+        self._lowest = self.surface.to_point(priors.lower)
+        self._highest = self.surface.to_point(priors.upper)
+        margin = _MARGIN * np.minimum(self._highest - self._lowest, 1.0)
+        lowest, highest = self._lowest + margin, self._highest - margin
         for slot, grid in self._grids.items():
             # The mode of a rough posterior says little of where its mass is.
             lowest[slot] = highest[slot] = marginals.masses(slot, grid) @ grid.middles
-        mode = newton.maximise(
+        point = newton.maximise(
             self._objective, self._curvatures, self.surface.to_point(start), lowest, highest
         ).point
-        centre, covariance = self._parabola(mode)
-        precisions, pulls, mean = look_ahead.sites(centre, covariance, self._cuts)
-        if np.any(precisions * covariance.diagonal() > _FELT):
+        self._pivot, self._members = pivot, marginals.scalable
+        self.lower, self.upper = self._lowest.copy(), self._highest
+        if pivot is not None:
+            self.lower[pivot] = -np.inf
+        for _ in range(_MOST_PARABOLAS):
+            centre, covariance, self._cone = self._parabola(point)
+            precisions, pulls, mean = look_ahead.sites(centre, covariance, self._cuts)
+            if not np.any(precisions * covariance.diagonal() > _FELT):
+                break
             # Cuts move the mass away from the mode, and the parabola should fit where the mass is.
-            inside = np.clip(mean, self.lower + margin, self.upper - margin)
-            centre, covariance = self._parabola(inside)
-            precisions, pulls, _ = look_ahead.sites(centre, covariance, self._cuts)
+            mean = self._cone.to_points(mean)[0] if self._cone else mean
+            point = np.clip(mean, self._lowest + margin, self._highest - margin)
         room = np.minimum(centre - self.lower, self.upper - centre)
         self.order = order = np.lexsort((room / np.sqrt(np.diag(covariance)), self._smooth))
         shift, self.factor = look_ahead.foreseeing(
@@ -68,11 +83,22 @@ class Approximation:
         self.centre = centre
         self.centre[order] += shift
 
-    def _parabola(self, point: Array) -> tuple[Array, Array]:
-        """Return the centre and the covariance of the normal law that fits at a point."""
-        gradient = self._objective(point)[1]
-        covariance = self._covariance(point, gradient)
-        return point + covariance @ gradient, covariance
+    def _parabola(self, point: Array) -> tuple[Array, Array, Cone | None]:
+        """Return the centre and the covariance of the normal law that fits at a point, and their cone."""
+        gradient, (_, slope, curvature) = self._objective(point)[1], self._prior(point)
+        origin, moved, cone = point, gradient, None
+        for matrix in self.surface.curvatures(point, gradient - slope, False):
+            # Measured over the likelihood's width, a kink in the prior does not pass for certainty.
+            broad = self._prior(point, (np.abs(np.diag(matrix)) + 1.0) ** -0.5, 0.5)[2]
+            precision = matrix + np.diag(np.minimum(curvature, broad) + 1e-2)
+            if self._pivot is not None:
+                cone = Cone.around(point, self._members, self._pivot, precision)
+                origin, moved, precision = cone.parabola(gradient, precision)
+            factor, failed = linalg.lapack.dpotrf(precision)
+            if not failed:
+                break
+        covariance = linalg.cho_solve((factor, False), np.eye(len(point)))
+        return origin + covariance @ moved, covariance, cone
 
     @property
     def _cuts(self) -> dict[int, look_ahead.Cut]:
@@ -85,7 +111,7 @@ class Approximation:
 
     def _prior(self, point: Array, step: Array | float = 1e-4, reach: float = 0.1) -> Array:
         """Return each smooth log prior, its slope and minus its curvature, (3, parameters)."""
-        step = np.minimum(step, reach * np.minimum(point - self.lower, self.upper - point))
+        step = np.minimum(step, reach * np.minimum(point - self._lowest, self._highest - point))
         points = point + np.outer([-1.0, 0.0, 1.0], step)
         values = (
             self.priors.log_density(self.surface.to_theta(points)) + points * self.surface.logged
@@ -104,18 +130,6 @@ class Approximation:
         _, slope, curvature = self._prior(point)
         for matrix in self.surface.curvatures(point, gradient - slope, far):
             yield matrix + np.diag(curvature + 1e-6)
-
-    def _covariance(self, mode: Array, gradient: Array) -> Array:
-        _, slope, curvature = self._prior(mode)
-        for matrix in self.surface.curvatures(mode, gradient - slope, False):
-            # Measured over the likelihood's width, a kink in the prior does not pass for certainty.
-            broad = self._prior(mode, (np.abs(np.diag(matrix)) + 1.0) ** -0.5, 0.5)[2]
-            factor, failed = linalg.lapack.dpotrf(
-                matrix + np.diag(np.minimum(curvature, broad) + 1e-2)
-            )
-            if not failed:
-                break
-        return linalg.cho_solve((factor, False), np.eye(len(mode)))
 
     def draw(self, draws: int, generator: np.random.Generator) -> tuple[Array, Array]:
         """Return scaled (draws, parameters) and their log-density, up to a constant."""
@@ -153,7 +167,8 @@ class Approximation:
         points = np.clip(
             points, np.nextafter(self.lower, np.inf), np.nextafter(self.upper, -np.inf)
         )
-        jacobian = points[:, self.surface.logged].sum(axis=1)
+        points, jacobian = self._cone.to_points(points) if self._cone else (points, np.zeros(draws))
+        jacobian += points[:, self.surface.logged].sum(axis=1)
         return self.surface.to_theta(points), np.logaddexp.reduce(components, axis=1) - jacobian
 
 

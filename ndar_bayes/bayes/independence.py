@@ -1,5 +1,9 @@
 """Independence Metropolis: exact, free of gradients, and many proposals to a pass over the data."""
 
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
 
 from ndar_bayes.arrays import Array
@@ -10,12 +14,21 @@ from ndar_bayes.progress import progress_bar
 
 _PILOT_DRAWS = 256
 _WARM_UP = 16
-# The importance weights must keep this share of the draws' information,
-_LEAST_EFFICIENCY = 0.6
-# and none may hold a chain in place for more than about this many steps.
+# Chains are thinned until a kept draw has about this share of an independent one's information.
+_WANTED_EFFICIENCY = 0.6
+# The importance weights must keep this share of the proposals' information,
+_LEAST_EFFICIENCY = 0.25
+# and none may hold a chain in place for more than about this many kept draws.
 _HEAVIEST_WEIGHT = 20.0
 # In a run this long, poor diagnostics are the proposal's fault and not the length's.
 _AMPLE_DRAWS = 2000
+
+
+class _Proposals(NamedTuple):
+    thetas: Array
+    by_period: Array
+    density: Array
+    log_weights: Array
 
 
 def sample(
@@ -25,29 +38,31 @@ def sample(
     generator: np.random.Generator,
 ) -> Chains | None:
     """Sample, or return None if the pilot or the full run shows that the proposal fits badly."""
-    tune = _WARM_UP if request.tune is None else request.tune
-    total = request.chains * (tune + request.draws)
-    with progress_bar(_PILOT_DRAWS + total, "Sampling", request.progressbar) as bar:
 
-        def propose(count: int) -> tuple[Array, Array, Array, Array]:
-            thetas, proposal_density = approximation.draw(count, generator)
-            by_period = likelihood.by_period(thetas, request.cores, bar.update)
-            density = by_period.sum(axis=1) + approximation.priors.log_density(thetas).sum(axis=1)
-            return thetas, by_period, density, density - proposal_density
+    def propose(count: int, advance: Callable[[int], object] | None) -> _Proposals:
+        thetas, proposal_density = approximation.draw(count, generator)
+        by_period = likelihood.by_period(thetas, request.cores, advance)
+        density = by_period.sum(axis=1) + approximation.priors.log_density(thetas).sum(axis=1)
+        return _Proposals(thetas, by_period, density, density - proposal_density)
 
-        if not _well_matched(propose(_PILOT_DRAWS)[-1]):
-            return None
-        thetas, by_period, density, log_weights = propose(total)
-    if not _well_matched(log_weights):
+    with progress_bar(_PILOT_DRAWS, "Pilot run", request.progressbar) as bar:
+        pilot = propose(_PILOT_DRAWS, bar.update).log_weights
+    if not _well_matched(pilot, np.inf):
         return None
-    states = metropolis(log_weights.reshape(request.chains, -1), generator)
-    moved = (states == np.arange(total).reshape(states.shape))[:, tune:]
+    thinning = math.ceil((_WANTED_EFFICIENCY / efficiency(pilot)) ** 2)
+    tune = _WARM_UP if request.tune is None else request.tune
+    steps = thinning * (tune + request.draws)
+    with progress_bar(request.chains * steps, "Sampling", request.progressbar) as bar:
+        found = propose(request.chains * steps, bar.update)
+    states = metropolis(found.log_weights.reshape(request.chains, -1), generator)
+    states = states[:, thinning - 1 :: thinning]
     kept = states[:, tune:]
-    statistics = {"lp": density[kept], "accepted": moved}
-    chains = Chains(thetas[kept], by_period[kept], statistics, "independence", tune)
-    return (
-        None if kept.size >= _AMPLE_DRAWS and chains.problems(likelihood.layout.names) else chains
-    )
+    if not (_well_matched(found.log_weights, thinning) and np.isfinite(found.density[kept]).all()):
+        return None
+    statistics = {"lp": found.density[kept], "accepted": kept != states[:, tune - 1 : -1]}
+    chains = Chains(found.thetas[kept], found.by_period[kept], statistics, "independence", tune)
+    is_poor = kept.size >= _AMPLE_DRAWS and chains.problems(likelihood.layout.names)
+    return None if is_poor else chains
 
 
 def efficiency(log_weights: Array) -> float:
@@ -56,11 +71,13 @@ def efficiency(log_weights: Array) -> float:
     return float(weights.mean() ** 2 / np.mean(weights**2))
 
 
-def _well_matched(log_weights: Array) -> bool:
+def _well_matched(log_weights: Array, thinning: float) -> bool:
     if not np.isfinite(highest := np.max(log_weights)):
         return False
     heaviest = 1.0 / np.mean(np.exp(log_weights - highest))
-    return bool(efficiency(log_weights) >= _LEAST_EFFICIENCY and heaviest <= _HEAVIEST_WEIGHT)
+    return bool(
+        efficiency(log_weights) >= _LEAST_EFFICIENCY and heaviest <= _HEAVIEST_WEIGHT * thinning
+    )
 
 
 def metropolis(log_weights: Array, generator: np.random.Generator) -> Array:

@@ -59,6 +59,8 @@ class Marginals:
         By slot.
     logged : (parameters,) bool array
         Those whose posterior is closer to normal on the log scale.
+    scalable : (parameters,) bool array
+        The variance's coefficients whose limits and prior look the same at a slightly other size.
     """
 
     def __init__(self, priors: Priors, centre: Array, errors: Array) -> None:
@@ -75,6 +77,9 @@ class Marginals:
                         self.rough[slot] = grid
         near_zero[list(self.rough)] = True
         self.logged = layout.tails | (layout.logged & ~near_zero)
+        self.scalable = (layout.kinds == "variance") & (priors.lower == 0) & np.isinf(priors.upper)
+        chosen = layout.among(*layout.specification.priors)
+        self.scalable[[slot for slot in self.rough if chosen[slot]]] = False
 
     def _grids(self, name: str) -> dict[int, Grid]:
         prior, slots = self._priors.by_name[name], self._priors.blocks[name].slots

@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from scipy import stats
 
 from ndar_bayes.arrays import Array, available_cores
 from ndar_bayes.bayes.approximation import Approximation
@@ -32,8 +33,14 @@ def sample(
     """Run NUTS on a plain model from near the mode, in coordinates whitened by the curvature."""
     priors, units = approximation.priors, likelihood.units
     rough = approximation.draw(max(2000, 20 * len(units)), generator)[0]
+    rough = rough[(rough > priors.lower).all(axis=1)]
     limits = priors.lower * units, priors.upper * units
-    whitening = fit_whitening(rough * units, *limits, approximation.surface.logged)
+    logged = approximation.surface.logged.copy()
+    for slot in np.flatnonzero(likelihood.layout.logged & ~logged):
+        # Beside a long memory omega lies on a straight ridge, which its logarithm would bend.
+        values = rough[:, slot] - priors.lower[slot]
+        logged[slot] = abs(stats.skew(np.log(values))) < abs(stats.skew(values))
+    whitening = fit_whitening(rough * units, *limits, logged)
     request = _with_defaults(request, likelihood.nobs, _WARM_UP, 0.8)
     density = model_density(likelihood, priors, parallel=request.cores != 1)
     return _run(density, whitening, priors, request, generator)

@@ -14,6 +14,9 @@ from ndar_bayes.qmle.covariance import Covariances
 from ndar_bayes.qmle.problem import Problem
 from ndar_bayes.qmle.search import Surface
 
+# The pivot of a cone must be this many standard errors above zero.
+_CLEAR_OF_ZERO = 2.5
+
 
 def sample(
     problem: Problem, priors: Priors, request: Request, sampler: str, generator: np.random.Generator
@@ -51,9 +54,18 @@ def sample(
 
 
 def _approximate(covariances: Covariances, priors: Priors) -> Approximation:
-    marginals = Marginals(priors, covariances.unconstrained, covariances.errors("classic"))
-    surface = Surface(covariances.likelihood, marginals.logged)
-    return Approximation(surface, priors, marginals, covariances.theta)
+    layout, theta, errors = priors.layout, covariances.theta, covariances.errors("classic")
+    # Only a coefficient that is itself on its limit is centred beyond it.
+    centre = np.where(theta <= layout.lowest, np.minimum(covariances.unconstrained, theta), theta)
+    marginals = Marginals(priors, centre, errors)
+    clearance = np.where(marginals.scalable, theta / errors, 0.0)
+    clearance[list(marginals.rough)] = 0.0
+    if clearance.max() < _CLEAR_OF_ZERO:
+        return Approximation(
+            Surface(covariances.likelihood, marginals.logged), priors, marginals, theta
+        )
+    surface = Surface(covariances.likelihood, marginals.logged & ~marginals.scalable)
+    return Approximation(surface, priors, marginals, theta, int(clearance.argmax()))
 
 
 def _height(approximation: Approximation, generator: np.random.Generator) -> float:
