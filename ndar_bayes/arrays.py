@@ -3,12 +3,15 @@
 import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from functools import cache
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ndar_bayes.errors import whole_number
+from ndar_bayes.progress import working
 
 Array: TypeAlias = NDArray[Any]
 Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
@@ -17,10 +20,37 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 
-def _compile(function: Function, flags: set[str], release: bool = True) -> Function:
+@cache
+def _announce_compilation() -> None:
+    """Report the time that Numba spends on this package's functions as work."""
+    from numba.core import event
+
+    class Announcer(event.Listener):
+        def __init__(self) -> None:
+            self.works: list[ExitStack] = []
+
+        def on_start(self, started: Any) -> None:
+            self.works.append(ExitStack())
+            if str(started.data["dispatcher"].py_func.__module__).startswith("ndar_bayes"):
+                self.works[-1].enter_context(working("Compiling, for the first run only"))
+
+        def on_end(self, ended: Any) -> None:
+            self.works.pop().close()
+
+    event.register("numba:compile", Announcer())
+
+
+def _compile(
+    function: Function, flags: set[str], release: bool = True, inner: bool = False
+) -> Function:
     import numba
 
+    _announce_compilation()
     options: dict[str, Any] = {"nogil": release, "fastmath": flags, "error_model": "numpy"}
+    # Nothing calls these from C, and the wrapper takes time to compile.
+    options["no_cfunc_wrapper"] = True
+    if inner:
+        return cast(Function, numba.njit(no_cpython_wrapper=True, **options)(function))
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:
@@ -31,6 +61,11 @@ def _compile(function: Function, flags: set[str], release: bool = True) -> Funct
 def compiled(function: Function) -> Function:
     """Compile with Numba, cached on disk. Sums may be reordered, so that they vectorise."""
     return _compile(function, {"contract", "reassoc", "nsz"})
+
+
+def inner_loop(function: Function) -> Function:
+    """Compile as `compiled` does, but sooner, a function that only compiled code may call."""
+    return _compile(function, {"contract", "reassoc", "nsz"}, inner=True)
 
 
 def compiled_in_order(function: Function) -> Function:

@@ -16,7 +16,7 @@ from pytensor.link.numba.dispatch.basic import register_funcify_default_op_cache
 
 from ndar_bayes.compatibility import with_gradient
 from ndar_bayes.likelihood import densities, elementary, gradient, kernels, rows
-from ndar_bayes.likelihood.gradient import value_and_gradient
+from ndar_bayes.likelihood.gradient import for_any_law, value_and_gradient
 from ndar_bayes.likelihood.rows import Cells
 
 
@@ -65,7 +65,7 @@ def _for_numba(operator: Any, **options: Any) -> tuple[Any, int]:
             np.ascontiguousarray(slots),
             np.ascontiguousarray(settings),
         )
-        value, slope = value_and_gradient(cells, theta.copy())
+        value, slope = for_any_law(cells, theta.copy())
         return np.asarray(value), slope
 
     # PyTensor's disk cache holds a copy of the kernel, which must not outlive its source.

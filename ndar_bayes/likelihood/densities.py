@@ -6,7 +6,7 @@ determinant are closed forms in the sum of z and the sum of z squared.
 
 import math
 
-from ndar_bayes.arrays import Array, compiled
+from ndar_bayes.arrays import Array, compiled, inner_loop
 from ndar_bayes.likelihood.elementary import digamma, log, log1p
 from ndar_bayes.likelihood.rows import AFTER_OMEGA, COMMON_SHOCK, FIRST_OMEGA, STUDENT
 
@@ -27,7 +27,7 @@ def shape_parameters(theta: Array, settings: Array) -> tuple[float, float]:
     return nu, theta[theta.size - 1] if common else 0.0
 
 
-@compiled
+@inner_loop
 def admissible(theta: Array, settings: Array, counts: Array) -> bool:
     """Tell whether the parameters define a density."""
     for value in theta:
@@ -58,7 +58,7 @@ def student_constant_slope(nu: float, size: float) -> float:
     return 0.5 * (digamma(0.5 * (nu + size)) - digamma(0.5 * nu) - size / (nu - 2.0))
 
 
-@compiled
+@inner_loop
 def period_densities(
     out: Array, sums: Array, counts: Array, nu: float, rho: float, common: int
 ) -> None:

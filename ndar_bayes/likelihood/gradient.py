@@ -9,13 +9,14 @@ import math
 
 import numpy as np
 
-from ndar_bayes.arrays import Array, compiled
+from ndar_bayes.arrays import Array, compiled, inner_loop
 from ndar_bayes.likelihood import densities
 from ndar_bayes.likelihood.elementary import LOG_TWO, log, split
 from ndar_bayes.likelihood.kernels import period_sums
 from ndar_bayes.likelihood.rows import (
     COMMON_SHOCK,
     MEAN_TERMS,
+    STUDENT,
     Cells,
     add_terms,
     dot_terms,
@@ -30,7 +31,7 @@ _SHORT_NORMAL, _NORMAL, _STUDENT, _COMMON = range(4)
 _FACTORS = 1984
 
 
-@compiled
+@inner_loop
 def _sum_over_nodes(
     cells: Cells, theta: Array, gradient: Array, period: Array, nu: float, law: int
 ) -> tuple[float, float, float]:
@@ -105,44 +106,87 @@ def _sum_over_nodes(
     return log_variances, distances if law == _STUDENT else moments, moments
 
 
-@compiled
+@inner_loop
 def _is_long(cells: Cells) -> bool:
     return cells.settings[MEAN_TERMS] > 4 or cells.slots.shape[1] - cells.settings[MEAN_TERMS] > 5
 
 
+@inner_loop
+def _count(cells: Cells) -> float:
+    size = 0.0
+    for count in cells.counts:
+        size += count
+    return size
+
+
+@inner_loop
+def _normal_density(cells: Cells, sums: tuple[float, float, float]) -> float:
+    return -0.5 * (_count(cells) * densities.LOG_TWO_PI + sums[0] + sums[1])
+
+
 @compiled
-def value_and_gradient(cells: Cells, theta: Array) -> tuple[float, Array]:
-    """Return the log-likelihood of the scaled data and its gradient, (parameters,)."""
+def _short_normal(cells: Cells, theta: Array) -> tuple[float, Array]:
+    gradient, period = np.zeros(theta.size), np.zeros((4, 1))
+    if not densities.admissible(theta, cells.settings, cells.counts):
+        return -np.inf, gradient
+    sums = _sum_over_nodes(cells, theta, gradient, period, 0.0, _SHORT_NORMAL)
+    return _normal_density(cells, sums), gradient
+
+
+@compiled
+def _long_normal(cells: Cells, theta: Array) -> tuple[float, Array]:
+    gradient, period = np.zeros(theta.size), np.zeros((4, 1))
+    if not densities.admissible(theta, cells.settings, cells.counts):
+        return -np.inf, gradient
+    sums = _sum_over_nodes(cells, theta, gradient, period, 0.0, _NORMAL)
+    return _normal_density(cells, sums), gradient
+
+
+@compiled
+def _student(cells: Cells, theta: Array) -> tuple[float, Array]:
+    gradient, period = np.zeros(theta.size), np.zeros((4, 1))
+    if not densities.admissible(theta, cells.settings, cells.counts):
+        return -np.inf, gradient
+    nu, size = theta[theta.size - 1], _count(cells)
+    log_variances, tails, moments = _sum_over_nodes(cells, theta, gradient, period, nu, _STUDENT)
+    of_tails = 0.5 * (moments / (nu - 2.0) - tails)
+    gradient[theta.size - 1] = size * densities.student_constant_slope(nu, 1.0) + of_tails
+    constant = size * densities.student_constant(nu, 1.0)
+    return constant - 0.5 * (log_variances + (nu + 1.0) * tails), gradient
+
+
+@compiled
+def _common_shock(cells: Cells, theta: Array) -> tuple[float, Array]:
     counts, settings, gradient = cells.counts, cells.settings, np.zeros(theta.size)
     if not densities.admissible(theta, settings, counts):
         return -np.inf, gradient
     nu, rho = densities.shape_parameters(theta, settings)
-    period, last, value, size = np.empty((4, counts.size)), theta.size - 1, 0.0, 0.0
-    if settings[COMMON_SHOCK]:
-        sums = period_sums(cells, theta.reshape((1, theta.size)))[0]
-        by_period = np.empty(counts.size)
-        densities.period_densities(by_period, sums, counts, nu, rho, settings[COMMON_SHOCK])
-        densities.common_shock_weights(period, sums, counts, nu, rho)
-        for t in range(counts.size):
-            value += by_period[t]
-            gradient[last] += period[densities.RHO_SCORE, t]
-            gradient[last - 1] += period[densities.NU_SCORE, t]
-        _sum_over_nodes(cells, theta, gradient, period, nu, _COMMON)
-        return value, gradient
+    period, by_period = np.empty((4, counts.size)), np.empty(counts.size)
+    sums = period_sums(cells, theta.reshape((1, theta.size)))[0]
+    densities.period_densities(by_period, sums, counts, nu, rho, settings[COMMON_SHOCK])
+    densities.common_shock_weights(period, sums, counts, nu, rho)
+    value, last = 0.0, theta.size - 1
     for t in range(counts.size):
-        size += counts[t]
-    if not nu:
-        if _is_long(cells):
-            log_variances, squares, _ = _sum_over_nodes(cells, theta, gradient, period, nu, _NORMAL)
-        else:
-            log_variances, squares, _ = _sum_over_nodes(
-                cells, theta, gradient, period, nu, _SHORT_NORMAL
-            )
-        return -0.5 * (size * densities.LOG_TWO_PI + log_variances + squares), gradient
-    log_variances, tails, moments = _sum_over_nodes(cells, theta, gradient, period, nu, _STUDENT)
-    gradient[last] = size * densities.student_constant_slope(nu, 1.0) + 0.5 * (
-        moments / (nu - 2.0) - tails
-    )
-    return size * densities.student_constant(nu, 1.0) - 0.5 * (
-        log_variances + (nu + 1.0) * tails
-    ), gradient
+        value += by_period[t]
+        gradient[last] += period[densities.RHO_SCORE, t]
+        gradient[last - 1] += period[densities.NU_SCORE, t]
+    _sum_over_nodes(cells, theta, gradient, period, nu, _COMMON)
+    return value, gradient
+
+
+def value_and_gradient(cells: Cells, theta: Array) -> tuple[float, Array]:
+    """Return the log-likelihood of the scaled data and its gradient, (parameters,).
+
+    In Python this compiles only the law that is asked for. `for_any_law` is the same for compiled code.
+    """
+    if cells.settings[COMMON_SHOCK]:
+        return _common_shock(cells, theta)
+    if cells.settings[STUDENT]:
+        return _student(cells, theta)
+    mean_terms = cells.settings[MEAN_TERMS]
+    if mean_terms > 4 or cells.slots.shape[1] - mean_terms > 5:
+        return _long_normal(cells, theta)
+    return _short_normal(cells, theta)
+
+
+for_any_law = compiled(value_and_gradient)

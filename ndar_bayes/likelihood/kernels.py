@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ndar_bayes.arrays import Array, compiled
+from ndar_bayes.arrays import Array, compiled, inner_loop
 from ndar_bayes.likelihood import densities
 from ndar_bayes.likelihood.densities import LOG_VARIANCES, SQUARES, TOTALS
 from ndar_bayes.likelihood.elementary import LOG_TWO, log, log1p, split
@@ -23,7 +23,7 @@ from ndar_bayes.likelihood.rows import (
 )
 
 
-@compiled
+@inner_loop
 def _multiply(products: Array, exponents: Array, row: Array, mask: Array) -> None:
     for t in range(row.size):
         value = row[t]

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ndar_bayes.arrays import Array, compiled
+from ndar_bayes.arrays import Array, compiled, inner_loop
 from ndar_bayes.likelihood.densities import SHIFT, SLOPE
 from ndar_bayes.likelihood.rows import (
     MEAN_TERMS,
@@ -20,7 +20,7 @@ from ndar_bayes.likelihood.rows import (
 EXPECTED, GAMMA, CURVATURE, OUTER = range(4)
 
 
-@compiled
+@inner_loop
 def fill_weights(
     out: Array, kind: int, residual: Array, variance: Array, mask: Array, period: Array, nu: float
 ) -> tuple[float, float]:

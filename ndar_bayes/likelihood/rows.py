@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from ndar_bayes.arrays import Array, compiled
+from ndar_bayes.arrays import Array, inner_loop
 
 # Callers pass np.int64(0): for a literal 0, Numba would compile the function a second time.
 Position: TypeAlias = int | np.int64
@@ -45,7 +45,7 @@ class Cells(NamedTuple):
     settings: Array
 
 
-@compiled
+@inner_loop
 def add_terms(
     out: Array, values: Array, offsets: Array, weights: Array, first: Position, last: int
 ) -> None:
@@ -63,7 +63,7 @@ def add_terms(
             out[t] += w * values[a + t]
 
 
-@compiled
+@inner_loop
 def dot_terms(
     out: Array, row: Array, values: Array, offsets: Array, first: Position, last: int
 ) -> None:
@@ -86,7 +86,7 @@ def dot_terms(
         out[term] = w
 
 
-@compiled
+@inner_loop
 def fill_moments(
     residual: Array,
     variance: Array,
@@ -123,7 +123,7 @@ def fill_moments(
         add_terms(variance, values, offsets, weights, mean_terms + 5, terms)
 
 
-@compiled
+@inner_loop
 def gather(weights: Array, theta: Array, slots: Array, mean_terms: int) -> None:
     """Collect one node's coefficients. Those of the mean are negated, to give residuals."""
     for term in range(weights.size):
@@ -131,7 +131,7 @@ def gather(weights: Array, theta: Array, slots: Array, mean_terms: int) -> None:
         weights[term] = -value if term < mean_terms else value
 
 
-@compiled
+@inner_loop
 def cross_terms(
     out: Array,
     weight: Array,
@@ -165,7 +165,7 @@ def cross_terms(
             out[row + down, column + across] = sums[4 * down + across]
 
 
-@compiled
+@inner_loop
 def four(entries: Array, first: Position, last: int) -> tuple[Any, Any, Any, Any]:
     """Return four entries from `first` on, repeating the one before `last` if there are fewer."""
     end = max(last - 1, 0)
@@ -177,7 +177,7 @@ def four(entries: Array, first: Position, last: int) -> tuple[Any, Any, Any, Any
     )
 
 
-@compiled
+@inner_loop
 def four_or_zero(weights: Array, first: Position, last: int) -> tuple[float, float, float, float]:
     """Return the weights that go with `four` offsets: zero where an offset is a repeat."""
     a, b, c, d = four(weights, first, last)
