@@ -24,6 +24,8 @@ from ndar_bayes.limits import within_limit
 
 KINDS = ("mean", "variance")
 _MOST_ROWS = 10
+# Beyond this many nodes, a response under this share of the shock is left out of the squares.
+_MOST_DENSE, _NEGLIGIBLE = 200, 1e-4
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -86,21 +88,47 @@ class Spillovers(Displayed):
         )
 
 
-def mean_responses(layout: Layout, theta: Array, networks: Networks, steps: int) -> list[Any]:
-    """Return M[0] to M[steps], each (nodes, nodes): column j is the response to a shock at node j."""
+def _mean_lags(layout: Layout, theta: Array, networks: Networks) -> dict[int, sparse.csr_array]:
+    """Return the (nodes, nodes) matrix of the mean at each of its lags."""
     lags: dict[int, Any] = {}
     for slots, term, source in layout.linear_terms("mean", "Spillovers"):
-        matrix = sparse.csr_array(source.average.weights(networks).links * theta[slots, None])
-        lags[term.lag] = lags.get(term.lag, 0) + matrix
+        matrix = source.average.weights(networks).links.copy()
+        matrix.data *= np.repeat(theta[slots], np.diff(matrix.indptr))
+        lags[term.lag] = lags[term.lag] + matrix if term.lag in lags else matrix
+    return lags
+
+
+def _propagated(start: Array, lags: dict[int, Any], steps: int) -> list[Array]:
+    """Return a (nodes,) vector's path through the mean's recursion, from step 0."""
+    path = [start]
+    for step in range(1, steps + 1):
+        path.append(
+            sum((each @ path[step - lag] for lag, each in lags.items() if lag <= step), 0.0 * start)
+        )
+    return path
+
+
+def mean_responses(
+    layout: Layout, theta: Array, networks: Networks, steps: int, negligible: float = 0.0
+) -> list[Any]:
+    """Return M[0] to M[steps], each (nodes, nodes): column j is the response to a shock at node j.
+
+    With `negligible`, smaller entries are dropped, and the matrices are sparse.
+    """
+    lags = _mean_lags(layout, theta, networks)
     # Without links the responses stay diagonal, and are cheap as sparse matrices.
     is_linked = networks.union.edge_count and any(
         term.is_network for term in layout.terms[: layout.mean_terms]
     )
     identity = sparse.eye_array(len(networks.nodes), format="csr")
-    means = [identity.toarray() if is_linked else identity]
+    means = [identity.toarray() if is_linked and not negligible else identity]
     for step in range(1, steps + 1):
         terms = (matrix @ means[step - lag] for lag, matrix in lags.items() if lag <= step)
         means.append(sum(terms, 0.0 * means[0]))
+        if negligible:
+            means[-1].data[np.abs(means[-1].data) < negligible] = 0.0
+            means[-1].eliminate_zeros()
+            within_limit("edges", steps * means[-1].nnz, "Spillovers between the nodes")
     return means
 
 
@@ -109,8 +137,11 @@ class _System:
 
     def __init__(self, layout: Layout, theta: Array, networks: Networks, horizon: int) -> None:
         self.horizon = horizon
-        self.means = mean_responses(layout, theta, networks, horizon)
-        self.squares = [mean * mean for mean in self.means]
+        self.nodes, self.lags = len(networks.nodes), _mean_lags(layout, theta, networks)
+        # Only the squares need whole matrices, and there a small response counts for next to nothing.
+        negligible = _NEGLIGIBLE * (self.nodes > _MOST_DENSE)
+        means = mean_responses(layout, theta, networks, horizon, negligible)
+        self.squares = [mean * mean for mean in means]
         # For each source: its average, and its (lags, nodes) coefficients for a shock of either sign.
         self.sources = [
             (source.average.weights(networks), source.series.share * slopes)
@@ -121,7 +152,7 @@ class _System:
 
     def responses(self, source: int) -> Array:
         """Return the (2, steps, nodes) responses of mean and variance to a shock at one node."""
-        variances = np.zeros((self.horizon + 1, self.means[0].shape[0]))
+        variances = np.zeros((self.horizon + 1, self.nodes))
         variances[0, source] = 1.0
         for step in range(self.horizon):
             square = np.sum(
@@ -129,20 +160,22 @@ class _System:
             )
             for weights, slopes in self.sources:
                 variances[step + 1 :] += slopes[: self.horizon - step] * weights.of(square)
-        return np.array([[mean @ variances[0] for mean in self.means[1:]], variances[1:]])
+        return np.array([_propagated(variances[0], self.lags, self.horizon)[1:], variances[1:]])
 
     def totals(self) -> Array:
         """Return the (2, nodes) sums of `responses` for every source at once, by transposing."""
-        variances = np.ones((self.horizon + 1, self.means[0].shape[0]))
+        variances = np.ones((self.horizon + 1, self.nodes))
         squares = np.zeros(variances.shape)
         transposed = [(weights.transposed(), slopes) for weights, slopes in self.sources]
+        backwards = [square.T for square in self.squares]
         for step in range(1, self.horizon + 1):
             for weights, slopes in transposed:
                 squares[step] += weights.of(np.sum(slopes[:step] * variances[:step][::-1], axis=0))
             variances[step] = sum(
-                squares[past] @ self.squares[step - past] for past in range(1, step + 1)
+                backwards[step - past] @ squares[past] for past in range(1, step + 1)
             )
-        means = sum(variances[0] @ mean for mean in self.means[1:])
+        lags = {lag: matrix.T for lag, matrix in self.lags.items()}
+        means = np.sum(_propagated(variances[0], lags, self.horizon)[1:], axis=0)
         return np.array([means, variances[1:].sum(axis=0)])
 
 
@@ -153,7 +186,7 @@ def spillovers(
     layout, networks = likelihood.layout, likelihood.observations.networks
     nodes = networks.nodes
     within_limit(
-        "values", 4 * (horizon + 1) * len(nodes) ** 2, "Spillovers between all pairs of nodes"
+        "values", 4 * (horizon + 1) * len(nodes) * min(len(nodes), _MOST_DENSE), "Spillovers"
     )
 
     def solve(values: Array) -> tuple[_System, Array]:

@@ -44,3 +44,17 @@ def test_the_hub_ranks_first_and_a_node_without_followers_has_no_influence():
     assert_allclose([lower.loc[1, 4], upper.loc[1, 4]], posterior.conf_int().loc["phi[1]"])
     with pytest.raises(ndar.NDARError, match="need a posterior"):
         posterior.model.fit().spillovers().bands()
+
+
+@pytest.mark.usefixtures("quiet")
+def test_dropping_small_responses_changes_next_to_nothing(monkeypatch):
+    network = ndar.Network.random(60, 0)
+    params = {"alpha": [0.3, -0.1], "beta[1]": 0.2, "omega": 1, "phi[1]": 0.2, "psi[1]": 0.2}
+    fit = ndar.NDAR(ndar.simulate(network, params, 200, random_seed=0), network, 2, 1).fit()
+    exact = fit.spillovers(3)
+    monkeypatch.setattr("ndar_bayes.forecasting.spillovers._MOST_DENSE", 10)
+    found = fit.spillovers(3)
+    assert_allclose(found.mean, exact.mean)
+    assert_allclose(found.variance, exact.variance, atol=1e-7)
+    assert_allclose(found.influence, exact.influence, atol=1e-5)
+    assert not found.influence.equals(exact.influence)
