@@ -30,7 +30,7 @@ def warn(message: str, /, **advice: Any) -> None:
     level = 1
     while frame is not None and (
         frame.f_code.co_filename.startswith(package)
-        or frame.f_globals.get("__name__") == "functools"
+        or frame.f_globals.get("__name__") in ("functools", "contextlib")
     ):
         frame, level = frame.f_back, level + 1
     warnings.warn(Message(message, **advice), NDARWarning, stacklevel=level)

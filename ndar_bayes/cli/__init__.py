@@ -7,7 +7,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 from contextvars import copy_context
-from functools import partial
+from functools import cache, partial
 from typing import Any, NoReturn
 
 from cyclopts import App, CycloptsError
@@ -15,6 +15,7 @@ from cyclopts import App, CycloptsError
 from ndar_bayes.advice import SPELLING, Advice, spelled
 from ndar_bayes.cli import comparing, demo, estimating, forecasting, studies
 from ndar_bayes.errors import NDARError, NDARWarning
+from ndar_bayes.progress import working
 from ndar_bayes.version import __version__
 
 app = App(
@@ -45,10 +46,15 @@ for position, command in enumerate(_COMMANDS):
 _RENAMED = {"kind": "--network-kind", "p": "-p", "directed": "--undirected"}
 
 
+@cache
+def _arguments(command: Any) -> Any:
+    return app[command.__name__].assemble_argument_collection()
+
+
 def _flag(command: Any, advice: Advice) -> str | None:
     """Write advice as this command takes it, if it does."""
     name = _RENAMED.get(advice.option, "--" + advice.option.replace("_", "-"))
-    for argument in app[command.__name__].assemble_argument_collection():
+    for argument in _arguments(command):
         if name in argument.names:
             if advice.value is False and argument.negatives:
                 return str(argument.negatives[0])
@@ -117,7 +123,9 @@ def _run(tokens: list[str]) -> None:
             extras = {"arguments": tuple(tokens)} if "arguments" in unparsed else {}
             if command in _COMMANDS:
                 SPELLING.set(partial(_spell, command))
-            command(*bound.args, **bound.kwargs, **extras)
+            is_quiet = getattr(bound.kwargs.get("sampling"), "quiet", False)
+            with working("Working", not is_quiet):
+                command(*bound.args, **bound.kwargs, **extras)
             sys.stdout.flush()
         except CycloptsError as error:
             _stop(f"{error} See --help.", 2)

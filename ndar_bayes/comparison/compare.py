@@ -20,6 +20,7 @@ from ndar_bayes.display.summary import Displayed, Summary
 from ndar_bayes.equations.specification import as_lags
 from ndar_bayes.errors import NDARError, counted, listing, one_of, warn_of
 from ndar_bayes.model.model import NDAR
+from ndar_bayes.progress import working
 from ndar_bayes.qmle.doubts import by_model
 from ndar_bayes.results.description import data_facts
 from ndar_bayes.results.fit import Fit
@@ -167,6 +168,7 @@ def _by_name(names: list[str], items: list[Any]) -> dict[str, Any]:
     return dict(zip(names, items, strict=True))
 
 
+@working("Comparing")
 def compare(
     models: Mapping[str, Posterior | TraceLike] | Mapping[str, Fit], unit: str = "period"
 ) -> Comparison:

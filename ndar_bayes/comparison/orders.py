@@ -14,6 +14,7 @@ from ndar_bayes.display.summary import Displayed, Summary
 from ndar_bayes.errors import NDARError, listing, one_of, warn_of, whole_number
 from ndar_bayes.limits import within_limit
 from ndar_bayes.model.model import NDAR
+from ndar_bayes.progress import working
 from ndar_bayes.qmle import search
 from ndar_bayes.qmle.maximum import Maximum
 from ndar_bayes.qmle.problem import Problem
@@ -80,6 +81,7 @@ class OrderSelection(Displayed):
         return Summary(title, self.table, facts, self.doubts, dict.fromkeys(grid.columns, 1), grid)
 
 
+@working("Fitting each order")
 def select_order(
     data: PanelLike,
     network: NetworksLike | None,

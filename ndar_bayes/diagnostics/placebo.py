@@ -8,9 +8,9 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.arrays import Array
+from ndar_bayes.arrays import Array, threaded
 from ndar_bayes.data.attributes import read_groups
-from ndar_bayes.diagnostics.shuffles import Refits, draw_orders, refit_under
+from ndar_bayes.diagnostics.shuffles import Refits, Runner, draw_orders, refit_under
 from ndar_bayes.diagnostics.verdicts import LEVEL, Evidence
 from ndar_bayes.display import text
 from ndar_bayes.display.summary import Displayed, Summary
@@ -80,8 +80,7 @@ def placebo_test(
     within: Any = None,
     network: str | None = None,
     wanted: Collection[str] = PARTS,
-    workers: int | None = 1,
-    scheduler: Any = None,
+    run: Runner = threaded,
     progressbar: bool = True,
 ) -> PlaceboTest:
     """Run the test. Arguments are as for `Fit.placebo_test`."""
@@ -101,7 +100,7 @@ def placebo_test(
         observations, problem.specification, *restrictions, tuple(parts.values()), maximum.theta
     )
     floors, cells = refits.without_parts()
-    gains = np.maximum(refit_under(refits, orders, workers, scheduler, progressbar) - floors, 0.0)
+    gains = np.maximum(refit_under(refits, orders, run, progressbar) - floors, 0.0)
     if np.isnan(gains[0]).any():
         raise NDARError("The fit does not converge under the real network. Mend its doubts first.")
     as_good = np.sum(~(gains[1:] < gains[0] - _TIE), axis=0).tolist()
@@ -238,7 +237,7 @@ def standard_tests(problem: Problem) -> list[PlaceboTest | str]:
     """
     if problem not in _standard:
         cells = problem.likelihood.nobs
-        shuffles = 99 if cells < 100_000 else 39 if cells < 400_000 else 19
+        shuffles = 99 if cells < 100_000 else 19
         found: list[PlaceboTest | str] = []
         for name in (
             problem.observations.networks.members if problem.specification.neighbours else ()

@@ -1,5 +1,6 @@
 """Refitting a model with the node labels of its network shuffled."""
 
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from typing import Any
@@ -16,10 +17,11 @@ from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.likelihood.regressors import Regressors
 from ndar_bayes.progress import progress_bar
 from ndar_bayes.qmle import search
-from ndar_bayes.workers import run_tasks
 
 # Shuffles that share one copy of the regressors.
 _SHUFFLES_A_TASK = 10
+# From a function and its tasks to their results, in any order.
+Runner = Callable[[Any, Sequence[Any]], Iterator[Any]]
 
 
 @dataclass(frozen=True)
@@ -100,16 +102,14 @@ def _refit(task: tuple[Refits, slice, Array]) -> tuple[slice, Array]:
     return rows, heights
 
 
-def refit_under(
-    refits: Refits, orders: Array, workers: int | None, scheduler: Any, progressbar: bool
-) -> Array:
+def refit_under(refits: Refits, orders: Array, run: Runner, progressbar: bool) -> Array:
     """Return the highest log-likelihoods, (orders, parts), for (orders, nodes) permutations.
 
     They are NaN where the search did not converge.
     """
     tasks = [(refits, rows, orders[rows]) for rows in spans(len(orders), _SHUFFLES_A_TASK)]
     heights = np.empty((len(orders), len(refits.parts)))
-    results: Any = run_tasks(_refit, tasks, workers, scheduler)
+    results: Any = run(_refit, tasks)
     with closing(results), progress_bar(len(orders), "Shuffles", progressbar) as bar:
         for rows, found in results:
             heights[rows] = found

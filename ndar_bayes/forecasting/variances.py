@@ -11,6 +11,7 @@ import numpy as np
 from ndar_bayes.arrays import Array
 from ndar_bayes.equations.terms import Series
 from ndar_bayes.forecasting.paths import Simulator
+from ndar_bayes.progress import working
 
 # The largest recursion that is run: values in its covariance (256 MB), and multiplications in all.
 _MOST_VALUES = 2**25
@@ -26,6 +27,7 @@ def _depth(simulator: Simulator) -> int:
     return max([1, *lags])
 
 
+@working("Forecasting")
 def by_recursion(
     simulator: Simulator, weights: Array | None, summed: bool
 ) -> tuple[Array, float] | None:

@@ -41,6 +41,7 @@ from ndar_bayes.errors import (
 )
 from ndar_bayes.likelihood.dense import Design
 from ndar_bayes.limits import within_limit
+from ndar_bayes.progress import working
 from ndar_bayes.qmle.covariance import COV_TYPES
 from ndar_bayes.qmle.maximum import Maximum
 from ndar_bayes.qmle.problem import Problem
@@ -104,6 +105,7 @@ class NDAR(Displayed):
 
     problem: Problem
 
+    @working("Building the model")
     def __init__(
         self,
         data: PanelLike,
@@ -268,6 +270,7 @@ class NDAR(Displayed):
         """Return the data, the equations and the priors."""
         return description.describe(self.problem.likelihood, self._priors)
 
+    @working("Fitting")
     def fit(
         self, method: str = "newton", cov_type: str = "sandwich", bandwidth: int | None = None
     ) -> Fit[Self]:
@@ -351,12 +354,14 @@ class NDAR(Displayed):
         steps = request.chains * (request.draws + (request.tune or 0))
         width = len(self.problem.likelihood.active) + self.problem.layout.size
         within_limit("values", steps * width, "The posterior")
-        found = sampling.sample(self.problem, self._priors, request, sampler, generator(seed))
+        with working("Sampling", progressbar):
+            found = sampling.sample(self.problem, self._priors, request, sampler, generator(seed))
         settings = {"sampler": sampler, "target_accept": target_accept, "random_seed": seed}
         posterior = Posterior(self, Run(self.problem, self._priors, found, settings))
         warn_of(posterior.doubts)
         return posterior
 
+    @working("Simulating")
     def prior_predictive(
         self, draws: int = 200, *, keep_panels: bool | None = None, random_seed: Seed = 0
     ) -> PredictiveCheck:
@@ -443,6 +448,7 @@ class NDAR(Displayed):
         warn_of(posterior.doubts)
         return posterior
 
+    @working("Cross-checking with PyMC")
     def cross_check(self) -> pd.DataFrame:
         """Set the PyMC model's mode and curvature beside Newton's estimate and the sandwich.
 

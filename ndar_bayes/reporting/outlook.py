@@ -16,6 +16,11 @@ _HORIZON = 10
 _MOST_ROWS = 8
 
 
+def is_large(posterior: Posterior) -> bool:
+    """Tell whether a panel has so many nodes that the report simulates less."""
+    return len(posterior.model.network) > 200
+
+
 def _side_by_side(
     plot: Callable[..., object], result: object, kinds: tuple[str, ...], caption: str
 ) -> str:
@@ -26,7 +31,8 @@ def _side_by_side(
 
 def dynamics(fit: Fit, posterior: Posterior) -> list[str]:
     """Show what autocorrelation is left, and simulated panels against the data."""
-    check = posterior.predictive_check(100, keep_panels=False).summary().to_html()
+    draws = 40 if is_large(posterior) else 100
+    check = posterior.predictive_check(draws, keep_panels=False).summary().to_html()
     try:
         found = fit.diagnostics()
     except NDARError as error:
@@ -62,7 +68,7 @@ def spillovers(posterior: Posterior) -> list[str]:
     try:
         safest = safest_covariance(posterior.estimate.covariances)
         found = (posterior.calibrate(safest) if posterior.notices else posterior).spillovers(
-            draws=100
+            draws=40 if is_large(posterior) else 100
         )
     except NDARError as error:
         return [paragraph("Spillovers were not computed. " + error.args[0])]

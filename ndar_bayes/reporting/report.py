@@ -12,6 +12,7 @@ from ndar_bayes.comparison.orders import OrderSelection, select_within
 from ndar_bayes.data.checks import READING_DOUBTS
 from ndar_bayes.errors import NDARError, NDARWarning
 from ndar_bayes.files.writing import PathLike, check_writable, write_text
+from ndar_bayes.progress import working
 from ndar_bayes.qmle.problem import Problem
 from ndar_bayes.reporting.findings import findings
 from ndar_bayes.results.description import data_facts
@@ -20,6 +21,7 @@ from ndar_bayes.results.posterior import Posterior
 _PAPERS_MAX_ORDER = 5
 
 
+@working("Writing the report")
 def report(
     models: Mapping[str, Posterior | TraceLike] | Comparison | Posterior,
     path: PathLike,

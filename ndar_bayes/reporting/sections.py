@@ -2,6 +2,7 @@
 
 import hashlib
 import platform
+import warnings
 from dataclasses import replace
 from functools import partial
 from importlib import metadata
@@ -18,15 +19,17 @@ from ndar_bayes.diagnostics.dependence import safest_covariance
 from ndar_bayes.diagnostics.placebo import standard_tests
 from ndar_bayes.display import text
 from ndar_bayes.display.summary import Summary
-from ndar_bayes.errors import NDARError, counted, warn
+from ndar_bayes.errors import NDARError, NDARWarning, counted, warn
 from ndar_bayes.plots.networks import MOST_DRAWN
 from ndar_bayes.reporting.findings import networked
+from ndar_bayes.reporting.outlook import is_large
 from ndar_bayes.reporting.page import figure, figures, paragraph
 from ndar_bayes.results.description import abridged, data_facts
 from ndar_bayes.results.fit import Fit
 from ndar_bayes.results.posterior import Posterior
 from ndar_bayes.version import __version__
 
+_CHECKED_VALUES, _FEWEST_CHECKED_PERIODS = 1_000_000, 60
 _LIBRARIES = ("pymc", "pytensor", "nutpie", "arviz-stats", "numba", "numpy", "scipy", "pandas")
 
 
@@ -192,7 +195,15 @@ def variance_sources(fit: Fit, posterior: Posterior) -> list[str]:
 
 def cross_check(fit: Fit) -> list[str]:
     """Show the PyMC model's mode against Newton's estimate."""
-    return [_abridged(fit.model.cross_check().summary(), fit)]
+    problem = fit.model.problem
+    periods = max(_CHECKED_VALUES // problem.layout.slots.size, _FEWEST_CHECKED_PERIODS)
+    if periods >= fit.periods or problem.layout.local.size:
+        return [_abridged(fit.model.cross_check().summary(), fit)]
+    # The check is of the arithmetic, for which a part of a large panel serves as well.
+    part = fit.model.replace(hold_back=len(problem.observations.periods) - periods)
+    with warnings.catch_warnings(action="ignore", category=NDARWarning):
+        table = part.cross_check().summary().to_html()
+    return [paragraph(f"To save time, this check uses only the last {periods} periods."), table]
 
 
 def sampler_problems(comparison: Comparison) -> list[str]:
@@ -234,7 +245,8 @@ def sampler(comparison: Comparison) -> list[str]:
 
 def stationarity(posterior: Posterior) -> list[str]:
     """Show the three checks, with their posterior probabilities."""
-    return [replace(posterior.stationarity(steps=1000).summary(), title=posterior.name).to_html()]
+    steps = 300 if is_large(posterior) else 1000
+    return [replace(posterior.stationarity(steps).summary(), title=posterior.name).to_html()]
 
 
 def residuals(fit: Fit) -> list[str]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,7 @@ from ndar_bayes.qmle.wald import WaldTest, equality_test, selected, zero_test
 from ndar_bayes.results import datatree, saving
 from ndar_bayes.results.description import abridged, network_caution
 from ndar_bayes.results.result import Estimated, Model
-from ndar_bayes.workers import Cluster
+from ndar_bayes.workers import Cluster, run_tasks
 
 
 class Fit(Estimated[Model]):
@@ -205,8 +206,7 @@ class Fit(Estimated[Model]):
             recordable_seed(random_seed),
             within=within,
             network=network,
-            workers=workers,
-            scheduler=scheduler,
+            run=partial(run_tasks, workers=workers, scheduler=scheduler),
             progressbar=progressbar,
         )
         warn_of(found.doubts)

@@ -23,6 +23,7 @@ from ndar_bayes.errors import (
     whole_number,
 )
 from ndar_bayes.files.writing import PathLike
+from ndar_bayes.progress import working
 from ndar_bayes.qmle.covariance import COV_TYPES, described
 from ndar_bayes.results import datatree, for_arviz, saving
 from ndar_bayes.results.datatree import predictive_check
@@ -57,6 +58,7 @@ class Posterior(Estimated[Model]):
         """The draws as a DataTree, with the log-likelihood by period. For ArviZ, use `to_arviz`."""
         return datatree.build(self.estimate)
 
+    @working("Drawing for ArviZ")
     def to_arviz(self, *, predictive: bool = True, prior: bool = True, unit: str = "period") -> Any:
         """Return a new object for ArviZ's plots and statistics.
 
@@ -109,6 +111,7 @@ class Posterior(Estimated[Model]):
         """Why these intervals are too narrow for this data, and the remedy; empty if they hold."""
         return self._posterior_notices(self.estimate)
 
+    @working("Calibrating")
     def calibrate(
         self, cov_type: str = "clustered", bandwidth: int | None = None
     ) -> "Posterior[Model]":
@@ -133,6 +136,7 @@ class Posterior(Estimated[Model]):
         warn_of(result.doubts + run.covariances.cautions(cov_type))
         return result
 
+    @working("Simulating")
     def predictive_check(
         self, draws: int = 200, *, keep_panels: bool | None = None, random_seed: Seed = 0
     ) -> PredictiveCheck:

@@ -24,6 +24,7 @@ from ndar_bayes.forecasting.forecast import Forecast
 from ndar_bayes.forecasting.paths import Simulator, residual_periods
 from ndar_bayes.forecasting.spillovers import Spillovers, spillovers
 from ndar_bayes.limits import within_limit
+from ndar_bayes.progress import working
 from ndar_bayes.qmle.maximum import Maximum
 from ndar_bayes.qmle.problem import Problem
 from ndar_bayes.results import variance_sources
@@ -221,6 +222,7 @@ class Result(Displayed, Generic[Model]):
         warn_of(short_memory(problem.likelihood, self.estimate.likelihood))
         return Applied(self.model.from_problem(problem), self.estimate, self._estimated_problem)
 
+    @working("Tracing spillovers")
     def spillovers(
         self, source: Hashable = None, horizon: int = 10, draws: int = 400
     ) -> Spillovers:
@@ -293,6 +295,7 @@ class Estimated(Result[Model]):
             variance_sources.facts(self.variance_sources) if extended else {}
         )
 
+    @working("Testing the residuals")
     def diagnostics(self, lags: int = 10) -> Diagnostics:
         """Test the residuals at the QMLE for autocorrelation, and find where the model fits worst."""
         self._warn_of_doubts()

@@ -16,6 +16,7 @@ from ndar_bayes.data.networks.several import NetworksLike, aligned, by_name
 from ndar_bayes.equations.laws import Law
 from ndar_bayes.errors import NDARError, warn, whole_number
 from ndar_bayes.limits import within_limit
+from ndar_bayes.progress import working
 from ndar_bayes.simulation.parameters import flat_parameters, read_parameters
 from ndar_bayes.simulation.past import long_run_past
 from ndar_bayes.simulation.process import Process
@@ -25,6 +26,7 @@ _PAPERS_NU = 5.0
 _EXPLOSIVE = 1e8
 
 
+@working("Simulating")
 def simulate(
     network: NetworksLike,
     params: ParamsLike,

@@ -15,6 +15,7 @@ from ndar_bayes.equations.averages import MARKET
 from ndar_bayes.equations.layout import Layout
 from ndar_bayes.equations.terms import COVARIATES
 from ndar_bayes.errors import whole_number
+from ndar_bayes.progress import working
 from ndar_bayes.simulation.parameters import flat_parameters, read_parameters
 from ndar_bayes.simulation.process import Process
 from ndar_bayes.simulation.simulate import with_law
@@ -113,6 +114,7 @@ def stationarity(
     return assess(layout, networks, theta, None, steps, random_seed)
 
 
+@working("Checking stationarity")
 def assess(
     layout: Layout,
     networks: Networks,

@@ -1,3 +1,4 @@
+import time
 from dataclasses import replace
 
 import arviz_stats
@@ -8,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import ndar_bayes as ndar
+from ndar_bayes.progress import progress_bar
 from tests.agreement import assert_same_posterior, flatten
 from tests.reference import Dense
 
@@ -76,13 +78,20 @@ def test_chains_that_disagree_are_named(posterior):
     assert "R-hat is above 1.01 for beta[1] " in problems[0]
 
 
-def test_the_progress_bar_goes_to_standard_error(model, capsys, monkeypatch):
-    from tqdm import tqdm
-
-    monkeypatch.setattr(
-        "ndar_bayes.progress.tqdm", lambda **options: tqdm(**options | {"delay": 0})
-    )
+def test_progress_goes_to_standard_error_as_lines_or_as_a_bar(model, capsys, monkeypatch):
+    monkeypatch.setattr("ndar_bayes.progress._SILENT_SECONDS", 0.02)
+    time.sleep(0.6)
     for shown in (True, False):
         model.sample(sampler="nuts", random_seed=0, progressbar=shown)
-        printed = capsys.readouterr()
-        assert (printed.out, "NUTS" in printed.err) == ("", shown)
+        captured = capsys.readouterr()
+        assert (not captured.out, "NUTS" in captured.err, bool(captured.err)) == (
+            True,
+            shown,
+            shown,
+        )
+        assert "\r" not in captured.err
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
+    with progress_bar(2, "Waiting") as bar:
+        time.sleep(0.6)
+        bar.update(1)
+    assert "\rWaiting" in capsys.readouterr().err
