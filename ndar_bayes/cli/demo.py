@@ -24,16 +24,12 @@ def demo(*, output: Annotated[Path, Parameter(alias="-o")] = Path("ndar-demo.htm
     print(selection, end="\n\n")
     model = ndar.read_model("demo").build(rates.data, rates.network)
     print(model.fit(), model.cross_check(), model.sample(random_seed=1), sep="\n\n", end="\n\n")
-    rivals = [
-        model.replace(p=p, q=q)
-        for p, q in dict.fromkeys([(0, 3), (1, 1), model.order, selection.order])
-    ]
     extended = model.replace(q=1, errors="t", memory=True, leverage=True, market=True)
-    rivals += [model.replace(errors="t"), extended, extended.replace(common_shock=True)]
+    rivals = [model, model.replace(p=0), extended, extended.replace(common_shock=True)]
     comparison = ndar.compare_models({rival.name: rival for rival in rivals}, random_seed=1)
     print(comparison, end="\n\n")
     contenders = {"with memory": extended, "the paper's": model.replace(errors="t")}
-    backtest = ndar.backtest(contenders, refit=100, workers=1)
+    backtest = ndar.backtest(contenders, refit=200, workers=1)
     print(backtest, end="\n\n")
     credit = f"{rates.description} Source: {rates.source}"
     ndar.report(
