@@ -4,6 +4,9 @@ import numpy as np
 from arviz_stats.base import array_stats
 
 NAMES = ("alpha", "beta", "omega", "phi", "psi", "nu", "rho")
+NAMES += tuple(
+    f"{source}_memory" for source in ("own", "network", "leverage", "market", "market_leverage")
+)
 
 
 def flatten(tree):

@@ -1,8 +1,9 @@
 """Simulation-based calibration: ranks of true values among posterior draws must be uniform.
 
-The tests run a small part. `python -m tests.calibration` runs the long version.
+The tests run a small part. `python -m tests.calibration [runs] [case ...]` runs the long version.
 """
 
+import sys
 import warnings
 from collections import Counter
 
@@ -21,44 +22,73 @@ PRIORS = {
     "nu": ndar.Prior("Gamma", alpha=8, beta=1, lower=2),
     "rho": ndar.Prior("Beta", alpha=3, beta=7),
 }
-LAWS = {
-    "normal": {},
-    "t": {"errors": "t"},
-    "common shock": {"common_shock": True},
-    "t and common shock": {"errors": "t", "common_shock": True},
+T, SHOCK = {"errors": "t"}, {"common_shock": True}
+MEMORY = {"memory": {"own": [5], "market": [5]}, "market": True}
+OF_MEMORY = {
+    "own_memory": ndar.Prior("HalfNormal", sigma=0.3),
+    "market_memory": ndar.Prior("HalfNormal", sigma=0.15),
+}
+# Each case has its options, and the priors that it changes or adds.
+CASES = {
+    "normal": ({}, {}),
+    "t": (T, {}),
+    "common shock": (SHOCK, {}),
+    "t and common shock": (T | SHOCK, {}),
+    "memory": (MEMORY | T, OF_MEMORY),
+    "omega near zero": (MEMORY, OF_MEMORY | {"omega": ndar.Prior("LogNormal", mu=-3, sigma=1.5)}),
+    "spike": ({}, {"phi": ndar.Prior("Gamma", alpha=0.3, beta=3)}),
 }
 
 
-def ranks(law, runs, nodes=10, periods=80, sampler="auto"):
+def with_memory(network, truth, periods, generator):
+    """Simulate after 20 periods that do not depend on the truth, so that the likelihood is exact."""
+    weights, nodes = network.weights.toarray(), len(network)
+    y = generator.normal(size=(20 + periods, nodes))
+    if nu := truth.get("nu"):
+        y[20:] *= np.sqrt((nu - 2) / generator.chisquare(nu, (periods, nodes)))
+    for t in range(20, len(y)):
+        own = np.average(y[:t] ** 2, axis=0, weights=0.5 ** (np.arange(t)[::-1] / 5))
+        variance = (
+            truth["omega"] + truth["phi"] * weights @ y[t - 1] ** 2 + truth["psi"] * y[t - 1] ** 2
+        )
+        variance += truth["own_memory"] * own + truth["market_memory"] * (own.sum() - own) / (
+            nodes - 1
+        )
+        y[t] = (
+            truth["alpha"] * weights @ y[t - 1]
+            + truth["beta"] * y[t - 1]
+            + np.sqrt(variance) * y[t]
+        )
+    return y
+
+
+def ranks(case, runs, nodes=10, periods=80, sampler="auto"):
     """Return ranks from 0 to 49, runs x parameters, and how often each sampler ran."""
-    options, network = LAWS[law], ndar.Network.random(nodes, 0)
-    names = [
-        *list(PRIORS)[:5],
-        *["nu"] * ("errors" in options),
-        *["rho"] * ("common_shock" in options),
-    ]
-    priors, rows, samplers = {name: PRIORS[name] for name in names}, [], Counter()
+    (options, changes), network = CASES[case], ndar.Network.random(nodes, 0)
+    unused = {"nu": "errors" not in options, "rho": "common_shock" not in options}
+    priors = {name: prior for name, prior in (PRIORS | changes).items() if not unused.get(name)}
+    rows, samplers = [], Counter()
     for run in range(runs):
         generator = np.random.default_rng(run)
         truth = {name: float(prior.quantile(generator.random())) for name, prior in priors.items()}
-        data = ndar.simulate(
-            network,
-            truth,
-            periods,
-            errors=options.get("errors", "normal"),
-            burn=0,
-            random_seed=generator,
-        )
-        # The first row is the zero that the simulation began from, so the likelihood is exact.
-        data = np.vstack([np.zeros(nodes), data])
         with warnings.catch_warnings(action="ignore", category=ndar.NDARWarning):
+            if "memory" in options:
+                data = with_memory(network, truth, periods, generator)
+            else:
+                errors = options.get("errors", "normal")
+                data = ndar.simulate(
+                    network, truth, periods, errors=errors, burn=0, random_seed=generator
+                )
+                # The first row is the zero that the simulation began from, so the likelihood is exact.
+                data = np.vstack([np.zeros(nodes), data])
             model = ndar.NDAR(data, network, priors=priors, **options)
             posterior = model.sample(
                 490, chains=1, sampler=sampler, random_seed=run, progressbar=False
             )
-        rows.append((posterior.draws.to_numpy()[::10] < list(truth.values())).sum(axis=0))
+        draws = posterior.draws[::10].rename(columns=lambda name: name.partition("[")[0])
+        rows.append((draws < pd.Series(truth)[draws.columns]).sum())
         samplers[posterior.sampler] += 1
-    return pd.DataFrame(rows, columns=names), samplers
+    return pd.DataFrame(rows), samplers
 
 
 def p_values(table):
@@ -69,6 +99,6 @@ def p_values(table):
 
 
 if __name__ == "__main__":
-    for law in LAWS:
-        table, samplers = ranks(law, 1000)
-        print(law, dict(samplers), p_values(table).round(3).to_dict(), flush=True)
+    for case in sys.argv[2:] or CASES:
+        table, samplers = ranks(case, int(sys.argv[1]) if sys.argv[1:] else 1000)
+        print(case, dict(samplers), p_values(table).round(3).to_dict(), flush=True)

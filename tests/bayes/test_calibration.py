@@ -10,7 +10,7 @@ from tests.agreement import assert_same_posterior, flatten
 from tests.reference import STRONG, panel
 
 
-@pytest.mark.parametrize("law", ["normal", "t", "common shock"])
+@pytest.mark.parametrize("law", ["normal", "t", "omega near zero"])
 @pytest.mark.slow
 def test_ranks_are_uniform(law):
     table, samplers = calibration.ranks(law, 100)
