@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 import ndar_bayes as ndar
-from benchmarks import baselines
+from benchmarks import baselines, real_work
 from benchmarks.measuring import fastest, in_process, panel, show, timed
 from benchmarks.panels import EXTENDED, SHARED
 from ndar_bayes.likelihood.gradient import value_and_gradient
@@ -139,7 +139,7 @@ def sample() -> None:
 
 
 def fresh() -> None:
-    """Time new processes from import to posterior, with warm disk caches and with none."""
+    """Time new processes from import to posterior, with warm disk caches."""
     y, network = panel()
     with tempfile.TemporaryDirectory() as folder:
         np.savez(f"{folder}/panel.npz", y=y, weights=network.weights.toarray())
@@ -155,19 +155,6 @@ def fresh() -> None:
         )
         show("Fresh process, import to posterior", min(theirs), auto, "s", 4)
         print(f"| The same with NUTS | | {nuts:.3g} s | {min(theirs) / nuts:.1f} | |")
-        caches = {
-            "NUMBA_CACHE_DIR": f"{folder}/numba",
-            "PYTENSOR_FLAGS": f"base_compiledir={folder}/pytensor",
-        }
-        cold = [
-            in_process(program, **caches)["process"]
-            for program in (f"{ours}model.fit()", *programs[2:])
-        ]
-        print(
-            "| Cold caches: fit, then posterior, then NUTS | | {:.0f}, {:.0f}, {:.0f} s | | |".format(
-                *cold
-            )
-        )
 
 
 def loo() -> None:
@@ -257,9 +244,9 @@ def options() -> None:
     print(f"| Fit with node omega, 1,000 and 10,000 nodes x 500 | | {shown} | about 10 |")
 
 
-STEPS = {
-    step.__name__: step for step in (gradient, graphs, fit, sample, fresh, loo, scale, options)
-}
+QUICK = (gradient, graphs, fit, sample, fresh, loo, scale, options)
+LONG = (real_work.real, real_work.backtest, real_work.report, real_work.cold)
+STEPS = {step.__name__: step for step in (*QUICK, *LONG)}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")

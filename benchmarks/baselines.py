@@ -78,3 +78,68 @@ def fit(
     moments = np.array([[1, third], [third, (np.mean(np.square(z * z)) - 1) / 2]])
     bread = np.linalg.inv(products * (side[:, None] == side))
     return loglikelihood, np.sqrt(np.diag(bread @ (products * moments[side][:, side]) @ bread))
+
+
+def _prior(name: str, settings: dict[str, Any], shape: tuple[int, ...]) -> Any:
+    import pymc as pm
+
+    settings = dict(settings)
+    family = getattr(pm, settings.pop("distribution"))
+    if family is not pm.Uniform and "lower" in settings:
+        lower = settings.pop("lower")
+        return pm.Truncated(name, family.dist(**settings), lower=lower, shape=shape)
+    return family(name, **settings, shape=shape)
+
+
+def general_model(y: np.ndarray, regressors: Any, priors: dict[str, dict[str, Any]]) -> Any:
+    """Return any model in plain PyMC, from (T, nodes) values, its regressors and its priors."""
+    import pymc as pm
+    import pytensor.tensor as pt
+
+    used = regressors["mask"].to_numpy()
+    periods, nodes = np.nonzero(used)
+    with pm.Model() as model:
+        omega, moments = _prior("omega", priors["omega"], ()), []
+        if "omega_spread" in priors:
+            # The centred form suits nodes that have hundreds of periods each.
+            spread = _prior("omega_spread", priors["omega_spread"], ())
+            omega = pm.LogNormal("omegas", pt.log(omega), spread, shape=used.shape[1])[nodes]
+        lagged = [name for name in regressors if regressors[name].ndim == 3]
+        of_mean = [name for name in lagged if name in ("alpha", "beta")]
+        for names in (of_mean, [name for name in lagged if name not in of_mean]):
+            columns = np.asfortranarray(
+                np.hstack([regressors[name].to_numpy()[used] for name in names])
+            )
+            slopes = [_prior(name, priors[name], regressors[name].shape[2:]) for name in names]
+            moments.append(pt.dot(columns, pt.concatenate(slopes)))
+        mean, variance = moments[0], omega + moments[1]
+        nu = _prior("nu", priors["nu"], ()) if "nu" in priors else None
+        if "rho" in priors:
+            pm.Potential(
+                "y",
+                _common_shock(
+                    y[used] - mean, variance, periods, nu, _prior("rho", priors["rho"], ())
+                ),
+            )
+        elif nu is None:
+            pm.Normal("y", mean, pt.sqrt(variance), observed=y[used])
+        else:
+            pm.StudentT("y", nu, mu=mean, sigma=pt.sqrt(variance * (1 - 2 / nu)), observed=y[used])
+    return model
+
+
+def _common_shock(residual: Any, variance: Any, periods: np.ndarray, nu: Any, rho: Any) -> Any:
+    """Return the log-density of the equicorrelated multivariate t, in its closed form."""
+    import pytensor.tensor as pt
+
+    z, size = residual / pt.sqrt(variance), np.bincount(periods).astype(float)
+    total, squares = (pt.zeros(len(size))[periods].inc(each) for each in (z, z**2))
+    largest = 1 + (size - 1) * rho
+    distance = (squares - rho / largest * total**2) / (1 - rho)
+    constant = (
+        pt.gammaln((nu + size) / 2) - pt.gammaln(nu / 2) - size / 2 * pt.log(np.pi * (nu - 2))
+    )
+    rest = (
+        (size - 1) * pt.log(1 - rho) + pt.log(largest) + (nu + size) * pt.log1p(distance / (nu - 2))
+    )
+    return pt.sum(constant - rest / 2) - pt.sum(pt.log(variance)) / 2
