@@ -56,4 +56,5 @@ def test_thinning_leaves_the_posterior_as_it_is(monkeypatch):
     thinned = model.sample(random_seed=1)
     assert plain.sampler == thinned.sampler == "independence"
     assert_same_posterior(flatten(plain.idata), flatten(thinned.idata))
-    assert thinned.summary().table["ess_bulk"].min() > 3000
+    moved = [float(each.idata["sample_stats"]["accepted"].mean()) for each in (plain, thinned)]
+    assert moved[0] < 0.9 < moved[1]
