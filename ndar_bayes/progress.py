@@ -5,7 +5,7 @@ import sys
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import _GeneratorContextManager, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from typing import Any
 
 # Work is reported once nothing has been said for this long.
@@ -104,7 +104,7 @@ def progress_bar(
             bar.close()
 
 
-def working(description: str, show: bool = True) -> "_GeneratorContextManager[_Work]":
+def working(description: str, show: bool = True) -> Any:
     """Report work that has no count, as a context or as a decorator."""
     return progress_bar(None, description, show)
 
