@@ -1,7 +1,9 @@
 """Whether residuals move together or have heavy tails, and what that does to intervals."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -9,6 +11,7 @@ from scipy import special
 
 from ndar_bayes.advice import Advice, Message
 from ndar_bayes.arrays import Array
+from ndar_bayes.diagnostics.law_checks import CORRELATION, SIZES, against_law, by_node
 from ndar_bayes.display import text
 from ndar_bayes.display.summary import Displayed, Summary
 from ndar_bayes.likelihood.likelihood import Likelihood
@@ -42,6 +45,8 @@ class ResidualChecks(Displayed):
     skewness: float
     kurtosis: float
     nobs: int
+    # These tests are slow, and only the summary needs them.
+    _against_law: Callable[[], pd.DataFrame] | None = field(default=None, compare=False)
 
     @property
     def dependent(self) -> bool:
@@ -58,29 +63,27 @@ class ResidualChecks(Displayed):
         return (self.kurtosis - 3.0) / math.sqrt(24.0 / self.nobs)
 
     def summary(self) -> Summary:
-        """Return each measure with its test."""
+        """Return each measure with its test against the fitted law."""
         rows = {
-            "mean correlation (Pesaran's CD)": (self.mean_correlation, 0, self.cd),
-            "mean correlation of sizes": (self.size_correlation, 0, self.size_cd),
-            "skewness": (self.skewness, 0, self.skewness / math.sqrt(6.0 / self.nobs)),
-            "kurtosis": (self.kurtosis, 3, self._kurtosis_statistic),
+            CORRELATION: (self.mean_correlation, 0.0, self.cd),
+            SIZES: (self.size_correlation, 0.0, self.size_cd),
+            "skewness": (self.skewness, 0.0, self.skewness / math.sqrt(6.0 / self.nobs)),
+            "kurtosis": (self.kurtosis, 3.0, self._kurtosis_statistic),
         }
         table = pd.DataFrame.from_dict(rows, "index", columns=["value", "null", "z"]).rename_axis(
             "measure"
         )
-        table["p_value"] = 2.0 * special.ndtr(-table["z"].abs())
         note = "The null is that of normal errors, independent across nodes."
-        return Summary(
-            "Residual checks", table, {}, [note], {"value": 3, "z": 1, "p_value": text.p_value}
-        )
-
-
-def by_node(values: Array, present: Array) -> Array:
-    """Standardise (..., periods) values along the last axis, with zeros where not `present`."""
-    count = np.maximum(present.sum(axis=-1, keepdims=True), 1)
-    centred = (values - np.sum(values * present, axis=-1, keepdims=True) / count) * present
-    spread = np.sqrt(np.sum(centred**2, axis=-1, keepdims=True) / count)
-    return centred / np.where(spread > 0, spread, 1.0)
+        if self._against_law is not None:
+            table.insert(1, "normal_scores", np.nan)
+            table.update(self._against_law())
+            note = (
+                "The null is the fitted law. Where there are normal scores, they are what is tested: "
+                "the residuals on the scale where that law is normal."
+            )
+        table["p_value"] = 2.0 * special.ndtr(-table["z"].abs())
+        formats = dict.fromkeys(table, 3) | {"z": 1, "p_value": text.p_value}
+        return Summary("Residual checks", table, {}, [note], formats)
 
 
 def check_residuals(likelihood: Likelihood, theta: Array) -> ResidualChecks:
@@ -104,7 +107,9 @@ def check_residuals(likelihood: Likelihood, theta: Array) -> ResidualChecks:
     second, third, fourth = (powers / likelihood.nobs).tolist()
     root = math.sqrt(pairs)
     dependence = level / pairs, level / root, size / pairs, size / root
-    return ResidualChecks(*dependence, third / second**1.5, fourth / second**2, likelihood.nobs)
+    shape = third / second**1.5, fourth / second**2
+    tests = None if likelihood.law.is_papers else partial(against_law, likelihood, theta)
+    return ResidualChecks(*dependence, *shape, likelihood.nobs, tests)
 
 
 def _shortfall(covariances: Covariances, shown: str, better: str) -> tuple[float, str]:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ndar_bayes.arrays import Array, spans
-from ndar_bayes.diagnostics.dependence import by_node
+from ndar_bayes.diagnostics.law_checks import by_node
 from ndar_bayes.display.summary import Displayed, Summary
 from ndar_bayes.errors import listing
 from ndar_bayes.likelihood.likelihood import Likelihood

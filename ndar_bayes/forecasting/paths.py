@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ndar_bayes.arrays import Array, spans
-from ndar_bayes.diagnostics.dependence import by_node
+from ndar_bayes.diagnostics.law_checks import by_node
 from ndar_bayes.equations.terms import LOSS
 from ndar_bayes.errors import NDARError
 from ndar_bayes.likelihood.likelihood import Likelihood

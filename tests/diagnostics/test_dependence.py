@@ -73,3 +73,34 @@ def test_uncertainty_needs_a_fit_and_a_posterior_of_the_same_cells(model, poster
         ndar.compare_uncertainty(posterior, model.fit())
     with pytest.raises(ndar.NDARError, match="different cells"):
         ndar.compare_uncertainty(model.replace(q=3).fit(), posterior)
+
+
+@pytest.mark.usefixtures("quiet")
+@pytest.mark.parametrize(
+    ("truth", "options"),
+    [
+        ({"nu": 4}, {"errors": "t"}),
+        ({"rho": 0.3}, {"common_shock": True}),
+        ({"nu": 5, "rho": 0.3}, {"errors": "t", "common_shock": True}),
+    ],
+)
+def test_residuals_pass_under_their_own_law_and_fail_under_the_papers(truth, options):
+    models = [ndar.NDAR(*panel(12, 400, seed=seed, **truth), **options) for seed in range(25)]
+    p_values = np.array([each.fit().residual_checks.summary().table["p_value"] for each in models])
+    # Of 100 tests at 5%, more than 12 reject once in 700 times.
+    assert np.sum(p_values < 0.05) <= 12
+    plain = models[0].replace(errors="normal", common_shock=False).fit()
+    assert plain.residual_checks.summary().table["p_value"].min() < 1e-6
+
+
+@pytest.mark.usefixtures("quiet")
+def test_a_fitted_law_is_rejected_for_what_it_lacks():
+    data, network = panel(12, 600, nu=5, rho=0.3)
+
+    def p_values(data, **options):
+        return ndar.NDAR(data, network, **options).fit().residual_checks.summary().table["p_value"]
+
+    normal = p_values(data, common_shock=True)
+    assert normal[["kurtosis", "mean correlation of sizes"]].max() < 0.05
+    skewed = p_values(data.where(data > 0, 1.5 * data), errors="t", common_shock=True)
+    assert skewed["skewness"] < 0.01
