@@ -6,12 +6,12 @@ import pandas as pd
 
 from ndar_bayes.comparison.cells import require_same_cells
 from ndar_bayes.comparison.compare import named
-from ndar_bayes.diagnostics.dependence import advice
+from ndar_bayes.diagnostics.dependence import needed_covariance
 from ndar_bayes.display import text
 from ndar_bayes.display.summary import NotedFrame, Summary
 from ndar_bayes.equations.layout import Block
 from ndar_bayes.errors import NDARError
-from ndar_bayes.qmle.covariance import OVER_TIME, described
+from ndar_bayes.qmle.covariance import COVARIANCE_NAMES, OVER_TIME, described
 from ndar_bayes.qmle.doubts import by_model
 from ndar_bayes.results.fit import Fit
 from ndar_bayes.results.posterior import Posterior
@@ -63,7 +63,8 @@ def compare_uncertainty(fit: Fit, posterior: Posterior, alpha: float = 0.05) -> 
     later = {"se_driscoll_kraay": over_time.std_err}
     later |= {f"driscoll_kraay_{side}": ends for side, ends in over_time.conf_int(alpha).items()}
     table = pd.concat(columns | ratios | later, axis=1, sort=False)
-    sentence = advice(fit.residual_checks, fit.estimate.covariances)
+    widths[OVER_TIME] = later["driscoll_kraay_upper"] - later["driscoll_kraay_lower"]
+    sentence = _advice(fit, posterior, widths)
     facts = {
         "Fit": fit.model.name,
         "Posterior": posterior.name,
@@ -74,6 +75,20 @@ def compare_uncertainty(fit: Fit, posterior: Posterior, alpha: float = 0.05) -> 
     frame = NotedFrame.of(Summary(title, table, facts, notes, dict.fromkeys(ratios, 2)))
     frame.attrs["advice"] = sentence
     return frame
+
+
+def _advice(fit: Fit, posterior: Posterior, widths: dict[str, pd.Series]) -> str:
+    """Say which intervals to trust, with a ratio of the widths that the table shows."""
+    needed, reason = needed_covariance(fit.residual_checks, fit.estimate.covariances)
+    if needed == "classic":
+        return f"Trust any of these intervals: {reason}. Near a boundary, prefer the posterior."
+    rival = "classic" if posterior.calibration else "posterior"
+    shared = fit.params.index[fit.model.problem.layout.shared]
+    ratios = (widths[needed] / widths[rival])[shared].fillna(0.0)
+    return (
+        f"Trust the {COVARIANCE_NAMES[needed]} intervals, or the posterior calibrated to them: {reason}. "
+        f"They are up to {ratios.max():.2f} times as wide as the {rival} intervals ({ratios.idxmax()})."
+    )
 
 
 def _place(block: Block) -> tuple[tuple[int, int], str]:

@@ -21,6 +21,9 @@ from ndar_bayes.qmle.covariance import OVER_TIME, Covariances
 _SIGNIFICANT = 3.5
 # Intervals that should be less than this much wider are not worth a notice.
 _MATERIAL = 1.1
+_OVER_TIME_REASON = (
+    "the model's errors are correlated over time, as when volatility lasts longer than its lags"
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -112,12 +115,26 @@ def check_residuals(likelihood: Likelihood, theta: Array) -> ResidualChecks:
     return ResidualChecks(*dependence, *shape, likelihood.nobs, tests)
 
 
-def _shortfall(covariances: Covariances, shown: str, better: str) -> tuple[float, str]:
-    """Return the largest ratio of the better standard error to the one shown, and its parameter."""
+def _shortfall(
+    covariances: Covariances, shown: str, better: str, bayesian: bool = False
+) -> tuple[float, str]:
+    """Return the largest ratio of the better interval to the one shown, and its parameter."""
+    spread = partial(_posterior_widths, covariances) if bayesian else covariances.errors
     # Among hundreds of nodes' own parameters, some ratio is large by chance.
     layout = covariances.likelihood.layout
-    ratios = covariances.errors(better) / covariances.errors(shown) * layout.shared
+    ratios = np.nan_to_num(spread(better) / spread(shown)) * layout.shared
     return float(ratios.max()), layout.names[int(ratios.argmax())]
+
+
+def _posterior_widths(covariances: Covariances, cov_type: str) -> Array:
+    """Return the 95% widths of normal laws cut off at zero, which grow more slowly than the errors."""
+    layout, theta = covariances.likelihood.layout, covariances.theta
+    centre = np.where(theta <= layout.lowest, np.minimum(covariances.unconstrained, theta), theta)
+    errors = covariances.errors(cov_type)
+    kept = special.log_ndtr((centre - layout.lower) / errors)
+    return errors * (
+        special.ndtri_exp(kept + np.log(0.975)) - special.ndtri_exp(kept + np.log(0.025))
+    )
 
 
 def _misfit(covariances: Covariances) -> bool:
@@ -140,14 +157,6 @@ def safest_covariance(covariances: Covariances) -> str:
     return "clustered"
 
 
-def _over_time(covariances: Covariances) -> str:
-    ratio, name = _shortfall(covariances, "clustered", OVER_TIME)
-    return (
-        "the model's errors are correlated over time, as when volatility lasts longer than its lags, so "
-        f"even clustered standard errors are up to {ratio:.1f} times too small ({name})"
-    )
-
-
 def notices(
     checks: ResidualChecks, covariances: Covariances, shown: str, bayesian: bool
 ) -> list[str]:
@@ -157,7 +166,11 @@ def notices(
     safest = safest_covariance(covariances)
     found = _within_periods(checks, covariances, shown, bayesian)
     if safest == OVER_TIME:
-        found.append(f"T{_over_time(covariances)[1:]}. " + _remedy(safest, bayesian) + ".")
+        ratio, name = _shortfall(covariances, "clustered", OVER_TIME)
+        found.append(
+            f"T{_OVER_TIME_REASON[1:]}, so even clustered standard errors are up to {ratio:.1f} "
+            f"times too small ({name}). " + _remedy(safest, bayesian) + "."
+        )
     return found
 
 
@@ -169,14 +182,14 @@ def _within_periods(
     remedy = _remedy(safest, bayesian)
     if not law.independent:
         if shown == "classic" and _misfit(covariances):
-            ratio, name = _shortfall(covariances, shown, "clustered")
+            ratio, name = _shortfall(covariances, shown, "clustered", bayesian)
             found.append(
                 "One common shock does not capture all of the dependence and tails in these data. "
                 f"The intervals are up to {ratio:.1f} times too narrow ({name}). " + remedy + "."
             )
         return found
     if checks.dependent and shown != "clustered":
-        ratio, name = _shortfall(covariances, shown, "clustered")
+        ratio, name = _shortfall(covariances, shown, "clustered", bayesian)
         if ratio > _MATERIAL:
             found.append(
                 f"The residuals move together across nodes ({_evidence(checks)}). The intervals assume "
@@ -185,7 +198,7 @@ def _within_periods(
                 + "."
             )
     if checks.heavy_tailed and shown == "classic" and not law.heavy_tails:
-        ratio, name = _shortfall(covariances, shown, "sandwich")
+        ratio, name = _shortfall(covariances, shown, "sandwich", bayesian)
         if not checks.dependent and safest != OVER_TIME:
             remedy = _remedy("sandwich", bayesian)
         found.append(
@@ -215,42 +228,21 @@ def _evidence(checks: ResidualChecks) -> str:
     )
 
 
-def advice(checks: ResidualChecks, covariances: Covariances) -> str:
-    """Say which kind of interval to trust for this data, and why."""
-    if safest_covariance(covariances) == OVER_TIME:
-        return (
-            "Trust the Driscoll-Kraay intervals, or the posterior calibrated to them: "
-            f"{_over_time(covariances)}."
-        )
+def needed_covariance(checks: ResidualChecks, covariances: Covariances) -> tuple[str, str]:
+    """Return the simplest covariance that holds for this data, and the reason as a clause."""
     law = covariances.likelihood.law
-    safest = "Trust the clustered intervals or the calibrated posterior"
+    heavy = checks.heavy_tailed and not law.heavy_tails
+    if safest_covariance(covariances) == OVER_TIME:
+        return OVER_TIME, _OVER_TIME_REASON
     if not law.independent:
         if _misfit(covariances):
-            ratio, name = _shortfall(covariances, "classic", "clustered")
-            return (
-                f"{safest}: even with a common shock, the plain posterior is up to "
-                f"{ratio:.1f} times too narrow ({name})."
-            )
-        return "Trust any of these intervals: the common shock accounts for how the nodes move together."
-    ratio, name = _shortfall(covariances, "sandwich", "clustered")
-    if checks.dependent and ratio > _MATERIAL:
-        heavy = checks.heavy_tailed and not law.heavy_tails
-        caveat = (
-            " With tails this heavy, even they run a little narrow for the variance terms." * heavy
-        )
-        return (
-            f"{safest}: the residuals move together ({_evidence(checks)}), which makes the "
-            f"sandwich up to {ratio:.1f} times too narrow ({name}) and the plain posterior up to "
-            f"{_shortfall(covariances, 'classic', 'clustered')[0]:.1f} times.{caveat}"
-        )
-    if checks.heavy_tailed and not law.heavy_tails:
-        return (
-            "Trust the sandwich or the calibrated posterior: dependence across nodes does not "
-            f"matter here, but heavy tails (kurtosis {checks.kurtosis:,.1f}) make the classic "
-            "intervals and the plain posterior up to "
-            f"{_shortfall(covariances, 'classic', 'sandwich')[0]:.1f} times too narrow."
-        )
-    return (
-        "Trust any of these intervals: the residuals show no dependence across nodes that matters, and "
-        "no tails beyond the model's. Near a boundary, prefer the posterior."
+            return "clustered", "one common shock does not capture all of the dependence and tails"
+        return "classic", "the common shock accounts for how the nodes move together"
+    if checks.dependent and _shortfall(covariances, "sandwich", "clustered")[0] > _MATERIAL:
+        caveat = ". With tails this heavy, even these run a little narrow for the variance terms"
+        return "clustered", f"the residuals move together ({_evidence(checks)}){caveat * heavy}"
+    if heavy:
+        return "sandwich", f"the residuals have heavy tails (kurtosis {checks.kurtosis:,.1f})"
+    return "classic", (
+        "the residuals show no dependence across nodes that matters, and no tails beyond the model's"
     )

@@ -24,6 +24,7 @@ from ndar_bayes.qmle import serial
 
 OVER_TIME = "driscoll-kraay"
 COV_TYPES = ("classic", "sandwich", "robust", "clustered", OVER_TIME)
+COVARIANCE_NAMES = {name: name for name in COV_TYPES} | {OVER_TIME: "Driscoll-Kraay"}
 # The smallest eigenvalue allowed in an information matrix scaled to a unit diagonal.
 _SINGULAR = 1e-11
 # With fewer periods than this, clustered standard errors are known to be too small.

@@ -63,6 +63,9 @@ def test_notices_and_advice_fit_the_cause(simulation, notice, trusted):
     table = ndar.compare_uncertainty(fit, posterior)
     assert table.attrs["advice"].startswith(trusted)
     assert trusted in repr(table)
+    if notice:
+        widest = table[f"{trusted.split()[-1]}_over_posterior"].max()
+        assert f"up to {widest:.2f} times as wide" in table.attrs["advice"]
     assert_allclose(table["se_clustered"], model.fit(cov_type="clustered").std_err)
     assert_allclose(table["clustered_over_sandwich"], table["se_clustered"] / table["se_sandwich"])
     assert_allclose(table[["posterior_lower", "posterior_upper"]], posterior.conf_int())
@@ -104,3 +107,17 @@ def test_a_fitted_law_is_rejected_for_what_it_lacks():
     assert normal[["kurtosis", "mean correlation of sizes"]].max() < 0.05
     skewed = p_values(data.where(data > 0, 1.5 * data), errors="t", common_shock=True)
     assert skewed["skewness"] < 0.01
+
+
+@pytest.mark.usefixtures("quiet")
+def test_a_posteriors_notice_promises_what_calibration_gives(real):
+    posterior = ndar.NDAR(*real("ashares")[:2], 3, 5, errors="t", common_shock=True).sample(
+        random_seed=0
+    )
+    ratio, name = re.search(
+        r"up to ([\d.]+) times too narrow \((.*?)\)", posterior.notices[0]
+    ).groups()
+    calibrated, plain = (
+        np.diff(each.conf_int().loc[name]) for each in (posterior.calibrate(), posterior)
+    )
+    assert calibrated / plain == pytest.approx(float(ratio), rel=0.12)
