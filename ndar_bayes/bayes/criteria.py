@@ -13,7 +13,8 @@ from ndar_bayes.arrays import Array, spans, threaded
 from ndar_bayes.bayes import smoothing
 from ndar_bayes.bayes.chains import Chains
 from ndar_bayes.compatibility import elpd_data
-from ndar_bayes.errors import counted
+from ndar_bayes.data.panels.frames import period_name
+from ndar_bayes.errors import counted, listing
 from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.progress import progress_bar
 
@@ -67,16 +68,16 @@ class Scores:
             return int(np.sum(~(self.pareto_k <= self.good_k)))
         return int(np.sum(self.values[:, smoothing.VARIANCE] > _WAIC_LIMIT))
 
-    def doubt(self, kind: str) -> str | None:
+    def doubt(self, kind: str, likelihood: Likelihood) -> str | None:
         """Say why the criterion may be off, if it may."""
         if not (count := self.unreliable(kind)):
             return None
         where = f"{count:,} of {counted(len(self.values), self.unit)}"
         if kind == "loo":
-            return Message(
-                f"Pareto k is above {self.good_k:.2f} for {where}: they sway the posterior so much "
-                "that LOO flatters the model there. Try <errors>, or look for errors in the data.",
-                errors="t",
+            return (
+                f"Pareto k is above {self.good_k:.2f} for {where} "
+                f"({listing(unreliable_points(likelihood, self))}): they sway the posterior so much "
+                "that LOO flatters the model there. " + pareto_remedy(likelihood.law.heavy_tails)
             )
         return (
             f"The posterior variance of the log-density is above {_WAIC_LIMIT} for {where}, so WAIC "
@@ -116,6 +117,26 @@ def cell_positions(likelihood: Likelihood) -> tuple[Array, Array]:
     """Return the (node, period) positions of the cells, period by period."""
     periods, nodes = np.nonzero(likelihood.mask.T)
     return nodes, periods
+
+
+def pareto_remedy(has_heavy_tails: bool) -> str:
+    """Say what to do about a high Pareto k."""
+    if has_heavy_tails:
+        return "Look for errors in the data."
+    return Message("Look for errors in the data, or try <errors>.", errors="t")
+
+
+def unreliable_points(likelihood: Likelihood, scores: Scores) -> list[str]:
+    """Name the periods or cells whose Pareto k is too high, the worst first."""
+    shapes = np.nan_to_num(scores.pareto_k, nan=np.inf)
+    worst = np.argsort(-shapes, kind="stable")[: scores.unreliable("loo")]
+    if scores.unit == "period":
+        return [period_name(period) for period in likelihood.periods[worst]]
+    nodes, periods = (each[worst] for each in cell_positions(likelihood))
+    labels = zip(
+        likelihood.observations.nodes[nodes], likelihood.observations.periods[periods], strict=True
+    )
+    return [f"{node} in {period_name(period)}" for node, period in labels]
 
 
 def score(likelihood: Likelihood, chains: Chains, unit: str, efficiency: float) -> Scores:

@@ -7,18 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.advice import Message
 from ndar_bayes.arguments import Order, PanelLike, TraceLike
 from ndar_bayes.arrays import Seed, recordable_seed
 from ndar_bayes.bayes import criteria
 from ndar_bayes.bayes.user_trace import is_trace
 from ndar_bayes.comparison import cells
-from ndar_bayes.comparison.scoring import predictive_columns
+from ndar_bayes.comparison.scoring import is_clear_lead, pareto_doubts, predictive_columns
 from ndar_bayes.data.networks.several import NetworksLike
 from ndar_bayes.diagnostics.verdicts import NOT_THIS_NETWORK_ALONE
 from ndar_bayes.display.summary import Displayed, Summary
 from ndar_bayes.equations.specification import as_lags
-from ndar_bayes.errors import NDARError, counted, listing, one_of, warn_of
+from ndar_bayes.errors import NDARError, listing, one_of, warn_of
 from ndar_bayes.model.model import NDAR
 from ndar_bayes.progress import working
 from ndar_bayes.qmle.doubts import by_model
@@ -86,7 +85,7 @@ class Comparison(Displayed):
         if "elpd_loo" not in table:
             return f"{first} has the lowest BIC, {second['bic_diff']:,.1f} below {second.name}."
         lead, error = second["loo_diff"], second["loo_diff_se"]
-        if lead > 2.0 * error and lead > 4.0:
+        if is_clear_lead(lead, error):
             strength = "a clear lead, beyond two standard errors"
         elif lead > error:
             strength = "beyond one standard error, but too small a lead to be sure of"
@@ -108,21 +107,7 @@ class Comparison(Displayed):
         problems = [f"{name} is left out. " + reason for name, reason in self.left_out.items()]
         own = _without_traces(self.models)
         problems += by_model({name: result.estimate.doubts for name, result in own.items()})
-        if "high_pareto_k" not in self.table or not self.table["high_pareto_k"].any():
-            return problems
-        counts = self.table["high_pareto_k"]
-        where = listing(
-            f"{counted(count, self.unit)} under {name}"
-            for name, count in counts[counts > 0].items()
-        )
-        return [
-            *problems,
-            Message(
-                f"Pareto k is too high for {where}. LOO and WAIC flatter a model at such points. "
-                "Look for errors in the data; with normal errors, try <errors>.",
-                errors="t",
-            ),
-        ]
+        return problems + pareto_doubts(self.models, self.table, self.unit)
 
     def summary(self) -> Summary:
         """Return the main columns with the verdict."""

@@ -5,11 +5,12 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ndar_bayes.bayes import criteria
 from ndar_bayes.bayes.user_trace import Trace
 from ndar_bayes.comparison.cells import cell_order
-from ndar_bayes.errors import NDARError
+from ndar_bayes.errors import NDARError, counted, listing
 from ndar_bayes.likelihood.dense import Design, Panel
 from ndar_bayes.results.posterior import Posterior
 
@@ -30,6 +31,32 @@ def predictive_columns(results: Mapping[str, Any], unit: str) -> dict[str, Any]:
     columns["max_pareto_k"] = [np.fmax.reduce(each.pareto_k) for each in scores]
     columns["high_pareto_k"] = [each.unreliable("loo") for each in scores]
     return columns
+
+
+def is_clear_lead(lead: float, error: float) -> bool:
+    """Tell whether a lead in LOO is beyond doubt. Below 4 its standard error is not to be relied on."""
+    return lead > 2.0 * error and lead > 4.0
+
+
+def pareto_doubts(results: Mapping[str, Any], table: pd.DataFrame, unit: str) -> list[str]:
+    """Say in one message where LOO is unreliable. `results` are in the order of the table's rows."""
+    if "high_pareto_k" not in table or not table["high_pareto_k"].any():
+        return []
+    models: dict[str, list[str]] = {}
+    for (name, result), count in zip(results.items(), table["high_pareto_k"], strict=True):
+        where = counted(count, unit)
+        if count and isinstance(result, Posterior):
+            run = result.estimate
+            where += f" ({listing(criteria.unreliable_points(run.likelihood, run.scores(unit)))})"
+        if count:
+            models.setdefault(where, []).append(name)
+    places = "; ".join(f"{where} under {' and '.join(names)}" for where, names in models.items())
+    posteriors = (each for each in results.values() if isinstance(each, Posterior))
+    has_heavy_tails = any(each.estimate.likelihood.law.heavy_tails for each in posteriors)
+    return [
+        f"Pareto k is too high for {places}. LOO and WAIC flatter a model at such points. "
+        + criteria.pareto_remedy(has_heavy_tails)
+    ]
 
 
 def _aligned_scores(results: Mapping[str, Any], unit: str) -> list[criteria.Scores]:

@@ -270,7 +270,7 @@ class Posterior(Estimated[Model]):
     def _criterion(self, kind: str, unit: str) -> Any:
         scores, likelihood = self.estimate.scores(unit), self._likelihood
         self._warn_of_doubts()
-        if doubt := scores.doubt(kind):
+        if doubt := scores.doubt(kind, likelihood):
             warn(doubt)
         if unit == "period":
             return scores.to_arviz(kind, unit, {unit: coordinate(likelihood.periods)})

@@ -74,6 +74,12 @@ def test_an_outlier_is_reported_and_labelled():
         shapes = posterior.loo("observation").pareto_k
     worst = shapes[int(np.argmax(shapes.to_numpy()))]
     assert (worst["node"], worst["period"]) == ("n02", data.index[30])
+    day = str(data.index[30]).removesuffix(" 00:00:00")
+    with pytest.warns(ndar.NDARWarning) as caught:
+        ndar.compare({"first": posterior, "second": posterior})
+    (message,) = [str(each.message) for each in caught if "Pareto" in str(each.message)]
+    assert f"({day}" in message
+    assert "under first and second" in message
 
 
 def test_cells_are_scored_in_chunks(posterior):
