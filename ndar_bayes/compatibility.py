@@ -1,5 +1,6 @@
 """Every difference between PyMC 5 with ArviZ 0.23 and PyMC 6 with ArviZ 1."""
 
+import inspect
 from functools import cache
 from importlib import metadata
 from typing import Any
@@ -65,3 +66,12 @@ def list_observed_once(model: Any) -> None:
 
     if pm.__version__.startswith("5.") and model.parent is None:
         model.observed_RVs = _VariablesOnce(model.observed_RVs)
+
+
+def low_rank_adaptation() -> dict[str, Any]:
+    """Return nutpie's option for a mass matrix with a correction of low rank."""
+    import nutpie
+
+    if "adaptation" in inspect.signature(nutpie.sample).parameters:
+        return {"adaptation": "low_rank"}
+    return {"low_rank_modified_mass_matrix": True}

@@ -25,6 +25,8 @@ class Request:
     cores: int | None
     progressbar: bool
     target_accept: float | None = None
+    # Whether NUTS learns a few correlated directions beside the scales.
+    low_rank: bool = False
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,7 +15,7 @@ from nutpie.compiled_pyfunc import from_pyfunc
 
 from ndar_bayes.arrays import Array
 from ndar_bayes.bayes.chains import Request
-from ndar_bayes.compatibility import as_datatree
+from ndar_bayes.compatibility import as_datatree, low_rank_adaptation
 from ndar_bayes.errors import NDARError
 from ndar_bayes.progress import progress_bar
 
@@ -133,6 +133,7 @@ def _start(callbacks: _Callbacks, size: int, request: Request, seed: int) -> Any
         save_warmup=False,
         progress_bar=False,
         blocking=False,
+        **(low_rank_adaptation() if request.low_rank else {}),
     )
 
 

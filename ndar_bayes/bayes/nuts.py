@@ -22,6 +22,8 @@ _WARM_UP = 200
 _HIERARCHICAL_WARM_UP = 400
 # On smaller panels, threads lose more waiting for the interpreter than they gain.
 _PARALLEL_CELLS = 60_000
+# In standard deviations. Nearer to zero, a logarithm has a steep wall on the right, and NUTS diverges.
+_CLEAR_OF_ZERO = 3.0
 
 
 def sample(
@@ -39,7 +41,8 @@ def sample(
     for slot in np.flatnonzero(likelihood.layout.logged & ~logged):
         # Beside a long memory omega lies on a straight ridge, which its logarithm would bend.
         values = rough[:, slot] - priors.lower[slot]
-        logged[slot] = abs(stats.skew(np.log(values))) < abs(stats.skew(values))
+        is_clear = values.mean() > _CLEAR_OF_ZERO * values.std()
+        logged[slot] = is_clear and abs(stats.skew(np.log(values))) < abs(stats.skew(values))
     whitening = fit_whitening(rough * units, *limits, logged)
     request = _with_defaults(request, likelihood.nobs, _WARM_UP, 0.8)
     density = model_density(likelihood, priors, parallel=request.cores != 1)
@@ -65,9 +68,13 @@ def sample_hierarchical(
     """Run NUTS on a model with pooling or shrinkage, or on its `stand_in` for the likelihood."""
     likelihood, errors = covariances.likelihood, covariances.errors(cov_type)
     guide = guide_inputs(priors, covariances.unconstrained, errors)
-    request = _with_defaults(
-        request, 0 if stand_in else likelihood.nobs, _HIERARCHICAL_WARM_UP, 0.9
-    )
+    cells = 0 if stand_in else likelihood.nobs
+    if likelihood.layout.groups is None and not likelihood.specification.shrinkage:
+        # Given a few shared directions, nodes' own parameters are nearly independent. So a diagonal
+        # mass matrix with a correction of low rank fits, and there is no funnel to slow down for.
+        request = _with_defaults(replace(request, low_rank=True), cells, _WARM_UP, 0.8)
+    else:
+        request = _with_defaults(request, cells, _HIERARCHICAL_WARM_UP, 0.9)
     density = model_density(likelihood, priors, guide | stand_in, request.cores != 1)
     supports = {priors.targets[name].name: prior.support for name, prior in priors.by_name.items()}
     columns, limits = [], []

@@ -50,7 +50,8 @@ def test_nuts_warns_when_it_misses_a_spike():
         *panel(20, 300, seed=seed, params=STRONG | {"alpha[1]": truth}), priors={"alpha": prior}
     )
     with pytest.warns(ndar.NDARWarning) as caught:
-        model.sample(300, sampler="nuts", random_seed=0)
+        # One chain stays on its side of the spike. Several might split, which R-hat shows.
+        model.sample(1000, chains=1, sampler="nuts", random_seed=0)
     assert any("alpha[1] has a spike" in str(each.message) for each in caught)
 
 
