@@ -91,10 +91,33 @@ class Covariances:
     def _cell_products(self) -> Matrix:
         return curvature.cell_score_products(self.likelihood, self.theta)
 
+    @cached_property
+    def _papers_variances(self) -> Array:
+        layout = self.likelihood.layout
+        expected = plus_diagonal(self._papers[0], 1.0 * (layout.kinds == "shape"))
+        return _inverse(expected, layout.names).diagonal()
+
     def require_identified(self) -> None:
         """Refuse regressors that the data cannot tell apart, whatever the law of the errors."""
-        layout = self.likelihood.layout
-        _inverse(plus_diagonal(self._papers[0], 1.0 * (layout.kinds == "shape")), layout.names)
+        _ = self._papers_variances
+
+    def _least_raised(self, observed: Matrix, enough: Array) -> Array | BorderedInverse:
+        """Invert a curvature with as little of `enough` on its diagonal as its precisions need.
+
+        Of a term that is much like others, a small share of the diagonal is many times the precision,
+        and would shrink its sandwich error to nothing.
+        """
+        names, raised = self.likelihood.layout.names, enough > 0
+        inverse = _inverse(plus_diagonal(observed, enough), names)
+        wanted = 0.5 / self._papers_variances
+        spare = np.clip(1.0 / inverse.diagonal() - wanted, 0.0, enough)
+        # Several such terms share what is spare, so not all of it may be taken from each.
+        for taken in (1.0, 0.97, 0.8) if spare.any() else ():
+            with suppress(NDARError):
+                lower = _inverse(plus_diagonal(observed, enough - taken * spare), names)
+                if np.all(lower.diagonal()[raised] * wanted[raised] < 4.0):
+                    return lower
+        return inverse
 
     @cached_property
     def scores(self) -> Array:
@@ -125,7 +148,7 @@ class Covariances:
         for share in (0.5, 1.0, 4.0):
             with suppress(NDARError):
                 shortfall = np.maximum(share * expected.diagonal() - observed.diagonal(), 0.0)
-                return _inverse(plus_diagonal(observed, held * shortfall), names)
+                return self._least_raised(observed, held * shortfall)
         self._concave = False
         shapes = np.maximum(np.abs(observed.diagonal()), np.sum(self.scores**2, axis=0)) * (
             layout.kinds == "shape"

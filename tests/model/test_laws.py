@@ -72,3 +72,16 @@ def test_real_returns_show_that_one_common_shock_is_not_enough(real):
     )
     assert fit.on_boundary.any()
     assert "too narrow" in fit.notices[0]
+
+
+@pytest.mark.usefixtures("quiet")
+def test_a_collinear_term_at_zero_keeps_the_error_of_its_curvature():
+    rates = ndar.datasets.ecb()
+    options = {"memory": True, "omega": "node", "errors": "t", "common_shock": True}
+    fit = ndar.NDAR(rates.data, None, 0, 0, **options).fit()
+    assert fit.params["own_memory[125]"] == 0
+    # PyMC's automatic Hessian gives 0.0571.
+    assert fit.with_covariance("classic").std_err["own_memory[125]"] == pytest.approx(
+        0.0571, rel=0.02
+    )
+    assert fit.std_err["own_memory[125]"] > 0.05
