@@ -6,6 +6,7 @@ import pandas as pd
 
 from ndar_bayes.arguments import PanelLike
 from ndar_bayes.data.checks import READING_DOUBTS, node_statistics
+from ndar_bayes.data.networks.network import links_in_words
 from ndar_bayes.data.networks.several import NetworksLike
 from ndar_bayes.data.observations import match
 from ndar_bayes.data.panels.frames import period_name
@@ -82,5 +83,5 @@ def check_data(
     span = f"{period_name(periods[0])} to {period_name(periods[-1])}"
     facts = {"Data": f"{counted(len(nodes), 'node')}, {counted(len(periods), 'period')} ({span})"}
     for name, member in observations.networks.members.items() if network is not None else ():
-        facts[f"Network {name}".strip()] = counted(member.edge_count, "directed link")
+        facts[f"Network {name}".strip()] = links_in_words(member)
     return DataCheck(table, nodes, facts)

@@ -10,7 +10,13 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from ndar_bayes.arrays import Array
-from ndar_bayes.data.networks.network import NetworkLike, as_network
+from ndar_bayes.data.networks.network import (
+    Network,
+    NetworkLike,
+    as_network,
+    is_undirected,
+    links_in_words,
+)
 from ndar_bayes.diagnostics.placebo import PlaceboTest
 from ndar_bayes.diagnostics.verdicts import stated
 from ndar_bayes.errors import NDARError, counted, one_of
@@ -18,6 +24,12 @@ from ndar_bayes.plots import style
 
 MOST_DRAWN = 2000
 _MOST_LABELLED = 30
+# In points: a label's font size, a letter's usual width, and the gap between a node's centre and its label.
+_FONT_SIZE, _LETTER, _GAP = 8, 5.5, 7.0
+
+
+def _followers(network: Network) -> str:
+    return "Neighbours" if is_undirected(network) else "Followers"
 
 
 def in_degrees(network: NetworkLike, ax: Axes | None = None) -> Axes:
@@ -28,8 +40,12 @@ def in_degrees(network: NetworkLike, ax: Axes | None = None) -> Axes:
     network : Network, or anything that `Network` takes
     ax : Axes, optional
     """
-    degrees = as_network(network).in_degree.to_numpy()
-    ax = style.prepare(ax, "In-degree", "Followers", "Nodes")
+    network = as_network(network)
+    degrees, title = (
+        network.in_degree.to_numpy(),
+        "Degree" if is_undirected(network) else "In-degree",
+    )
+    ax = style.prepare(ax, title, _followers(network), "Nodes")
     width = math.ceil((degrees.max() + 1) / 60)
     ax.hist(
         degrees, list(np.arange(-0.5, degrees.max() + width, width)), color=style.BLUE, rwidth=0.85
@@ -51,7 +67,7 @@ def network(network: NetworkLike, ax: Axes | None = None) -> Axes:
     network = as_network(network)
     if len(network) > MOST_DRAWN:
         raise NDARError(f"A graph of {len(network):,} nodes is not legible. Use plots.in_degrees.")
-    title = f"{counted(len(network), 'node')}, {counted(network.edge_count, 'link')}"
+    title = f"{counted(len(network), 'node')}, {links_in_words(network)}"
     ax = style.prepare(ax, title, size=(6.0, 5.0))
     links = sparse.csr_array((network.adjacency + network.adjacency.T > 0).astype(float))
     places, pairs = _positions(links), sparse.triu(links).tocoo()
@@ -75,24 +91,57 @@ def network(network: NetworkLike, ax: Axes | None = None) -> Axes:
         zorder=2,
     )
     bar = ax.figure.colorbar(
-        dots, ax=ax, shrink=0.6, label="Followers", ticks=MaxNLocator(integer=True, min_n_ticks=1)
+        dots,
+        ax=ax,
+        shrink=0.6,
+        label=_followers(network),
+        ticks=MaxNLocator(integer=True, min_n_ticks=1),
     )
     bar.ax.tick_params(labelsize=9)
-    if len(network) <= _MOST_LABELLED:
-        for label, place in zip(network.nodes, places, strict=True):
-            ax.annotate(
-                style.plain(label),
-                place,
-                (0, 7),
-                textcoords="offset points",
-                ha="center",
-                fontsize=8,
-                fontfamily=style.fonts(),
-            )
     ax.set_aspect("equal", adjustable="datalim")
-    ax.margins(0.07)
+    ax.margins(0.1)
     ax.set_axis_off()
+    if len(network) <= _MOST_LABELLED:
+        _label(
+            ax,
+            [style.plain(node) for node in network.nodes],
+            places,
+            np.reshape(segments, (-1, 2, 2)),
+        )
     return ax
+
+
+def _label(ax: Axes, labels: list[str], places: Array, segments: Array) -> None:
+    """Put each label on the side of its node where it covers the least of lines, nodes and other labels."""
+    points = (
+        72.0 * min(ax.bbox.size) / ax.figure.dpi / max(1.2 * np.ptp(places, axis=0).max(), 1e-9)
+    )
+    shares = np.linspace(0.0, 1.0, 60)[:, None, None]
+    on_lines = (shares * segments[:, 0] + (1.0 - shares) * segments[:, 1]).reshape(-1, 2)
+    # A node or a label counts as much as a long stretch of line.
+    obstacles = np.vstack([on_lines, np.repeat(places, 30, axis=0)]) * points
+    angles = np.pi / 2.0 + np.linspace(0.0, 2.0 * np.pi, 16, endpoint=False)
+    directions = np.column_stack([np.cos(angles), np.sin(angles)])
+    for label, place in zip(labels, places, strict=True):
+        half = np.array([_LETTER * len(label), _FONT_SIZE]) / 2.0
+        offsets = directions * _GAP + np.clip(1.5 * directions, -1.0, 1.0) * half
+        distances = np.abs(obstacles - (place * points + offsets)[:, None]) - half
+        # Of the sides that are clear, this prefers the one with the most room.
+        crowding = np.exp(-np.maximum(distances, 0.0).max(axis=2) / 2.0).sum(axis=1)
+        offset = offsets[crowding.argmin()]
+        covered = place * points + offset + np.outer(np.linspace(-1.0, 1.0, 60), half * [1.0, 0.0])
+        obstacles = np.vstack([obstacles, covered])
+        ax.annotate(
+            label,
+            place,
+            offset,
+            textcoords="offset points",
+            ha="center",
+            va="center",
+            fontsize=_FONT_SIZE,
+            fontfamily=style.fonts(),
+            bbox={"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 0.3},
+        )
 
 
 def _positions(links: sparse.csr_array) -> Array:

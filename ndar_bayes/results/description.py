@@ -5,6 +5,7 @@ from dataclasses import replace
 import pandas as pd
 
 from ndar_bayes.bayes.joint_prior import Priors
+from ndar_bayes.data.networks.network import links_in_words
 from ndar_bayes.data.panels.frames import period_name
 from ndar_bayes.diagnostics.verdicts import NOT_THIS_NETWORK_ALONE
 from ndar_bayes.display import text
@@ -25,7 +26,7 @@ def data_facts(likelihood: Likelihood) -> dict[str, str]:
         f"({period_name(periods[0])} to {period_name(periods[-1])}), {counted(likelihood.nobs, 'cell')}",
     }
     for name, member in observations.networks.members.items():
-        links = f"{counted(member.edge_count, 'directed link')}, density {member.density:.1%}"
+        links = f"{links_in_words(member)}, density {member.density:.1%}"
         facts[f"Network {name}".strip()] = links if member.edge_count else "none"
     if observations.dropped:
         reasons = observations.dropped.items()

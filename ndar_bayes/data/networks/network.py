@@ -213,8 +213,21 @@ class Network:
         return int(self._matrix.shape[0])
 
     def __repr__(self) -> str:
-        links = counted(self.edge_count, "directed link")
+        links = links_in_words(self)
         return f"Network({counted(len(self), 'node')}, {links}, density {self.density:.2%})"
+
+
+def is_undirected(network: Network) -> bool:
+    """Tell whether every link holds both ways."""
+    links = network.adjacency.astype(bool)
+    return not (links != links.T).nnz
+
+
+def links_in_words(network: Network) -> str:
+    """Count the links; in an undirected network, each once."""
+    if is_undirected(network):
+        return counted(network.edge_count // 2, "undirected link")
+    return counted(network.edge_count, "directed link")
 
 
 NetworkLike: TypeAlias = Network | AdjacencyLike
