@@ -10,6 +10,8 @@ from .comparison.compare import compare as compare
 from .comparison.compare import compare_models as compare_models
 from .comparison.compare import compare_networks as compare_networks
 from .comparison.compare import compare_orders as compare_orders
+from .comparison.model_search import ModelSelection as ModelSelection
+from .comparison.model_search import select_model as select_model
 from .comparison.orders import OrderSelection as OrderSelection
 from .comparison.orders import select_order as select_order
 from .comparison.uncertainty import compare_uncertainty as compare_uncertainty

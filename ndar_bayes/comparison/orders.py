@@ -76,7 +76,8 @@ class OrderSelection(Displayed):
         """Return the grid, as distances from the best order."""
         name = CRITERIA[self.criterion]
         grid = self.grid.rename(index="p={}".format, columns="q={}".format).rename_axis(None)
-        facts = data_facts(self.best.estimate.likelihood) | {"Table": f"{name} minus the smallest"}
+        facts = data_facts(self.best.estimate.likelihood)
+        facts |= {"Best": self.best.name, "Table": f"{name} minus the smallest"}
         title = f"Order selection: {name} chooses (p, q) = {self.order}"
         return Summary(title, self.table, facts, self.doubts, dict.fromkeys(grid.columns, 1), grid)
 
@@ -115,7 +116,9 @@ def select_order(
     most_p, most_q = (whole_number(most, "max_order") for most in pair)
     within_limit("grid", max(most_p, most_q), "max_order")
     largest = NDAR(data, network, 0 if network is None else most_p, most_q, **options)
-    return select_within(largest.problem, criterion, cov_type)
+    selection = select_within(largest.problem, criterion, cov_type)
+    warn_of(selection.doubts + selection.best.estimate.cautions(cov_type))
+    return selection
 
 
 def select_within(
@@ -126,9 +129,7 @@ def select_within(
     p, q = map(int, table[criterion.replace("-", "_")].idxmin())
     best = NDAR.from_problem(largest.with_order(p, q, largest.likelihood.mask))
     fit = Fit(best, best.problem.maximum, "newton", cov_type)
-    selection = OrderSelection((p, q), table, fit, criterion)
-    warn_of(selection.doubts + fit.estimate.cautions(cov_type))
-    return selection
+    return OrderSelection((p, q), table, fit, criterion)
 
 
 def order_table(largest: Problem, robust: bool) -> pd.DataFrame:

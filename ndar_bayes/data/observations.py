@@ -76,6 +76,26 @@ class Observations:
         values, periods = self.values[:, start:stop], self.periods[start:stop]
         return replace(self, values=values, periods=periods, covariates=covariates)
 
+    def without(self, lost: Array, reason: str) -> Self:
+        """Return it without the nodes marked in (nodes,), which `dropped` lists under the reason."""
+        kept = np.flatnonzero(~lost)
+        matrices = {name: on_nodes(each, kept) for name, each in self.networks.members.items()}
+        covariates = tuple(
+            replace(each, values=each.values[kept]) if len(each.values) > 1 else each
+            for each in self.covariates
+        )
+        groups = self.groups and read_groups(
+            np.array(self.groups.labels)[self.groups.codes[kept]], self.nodes[kept]
+        )
+        return replace(
+            self,
+            values=read_only(self.values[kept]),
+            networks=Networks(matrices, self.nodes[kept]),
+            dropped=self.dropped | {reason: list(map(str, self.nodes[lost]))},
+            groups=groups,
+            covariates=covariates,
+        )
+
     def scaled_as_until(self, stop: int) -> Self:
         """Return it with the scales that the periods before `stop` would have by themselves."""
         covariates = tuple(

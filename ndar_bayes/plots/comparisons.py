@@ -18,13 +18,15 @@ def bic_grid(selection: OrderSelection, ax: Axes | None = None) -> Axes:
     """
     grid = selection.grid.to_numpy()
     title = f"{CRITERIA[selection.criterion]} above the best order".replace("robust", "Robust")
-    ax = style.prepare(ax, title, "Own lags q", "Network lags p", (5.4, 4.2))
+    ax = style.prepare(ax, title, "Own lags, q", "Network lags, p", (5.4, 4.2))
     # On a linear scale, the orders without any lag would leave all others one colour.
-    shades = np.log1p(grid) / max(np.log1p(grid).max(), 1e-9)
+    shades = np.log1p(grid) / max(np.nanmax(np.log1p(grid)), 1e-9)
     edges = [np.arange(size + 1) - 0.5 for size in grid.shape[::-1]]
     ax.pcolormesh(*edges, shades, cmap="Blues_r", vmin=-0.1, vmax=1.05)
     if max(grid.shape) <= 11:
         for (p, q), gap in np.ndenumerate(grid):
+            if np.isnan(gap):
+                continue
             label = f"{gap:.1f}" if gap < 10 else f"{gap:.0f}" if gap < 1e4 else f"{gap / 1e3:.0f}k"
             colour = "white" if shades[p, q] < 0.35 else style.INK
             size = 9 if max(grid.shape) < 8 else 7
@@ -65,7 +67,7 @@ def comparison(result: Comparison, ax: Axes | None = None) -> Axes:
     ax.plot(
         table["bic_diff"] / 2, rows + 0.2, "D", color=style.ORANGE, markersize=5, label="BIC / 2"
     )
-    ax.set_yticks(rows, [style.plain(name) for name in table.index])
+    ax.set_yticks(rows, [style.wrapped(name) for name in table.index])
     ax.set_ylim(len(table) - 0.5, -0.5)
     ax.xaxis.label.set_fontsize(9)
     style.legend(ax, loc="upper left", bbox_to_anchor=(1.0, 1.0))

@@ -1,5 +1,6 @@
 """One look for every figure, applied to the axes so that the user's own settings stay untouched."""
 
+import textwrap
 from functools import cache
 from typing import Any
 
@@ -23,6 +24,8 @@ _WIDE_SCRIPT_FONTS = (
     "Arial Unicode MS",
 )
 _LONGEST_LABEL = 40
+# A report puts the name of the units in place of this.
+DATA_UNITS = "the data's units"
 
 
 @cache
@@ -39,6 +42,12 @@ def plain(label: Any) -> str:
     if len(text) > _LONGEST_LABEL:
         text = f"{text[: _LONGEST_LABEL // 2]}…{text[-_LONGEST_LABEL // 2 :]}"
     return text.replace("$", r"\$")
+
+
+def wrapped(label: Any) -> str:
+    """Treat a label as `plain` does, on up to three lines."""
+    lines = textwrap.wrap(str(label), _LONGEST_LABEL, max_lines=3, placeholder="…")
+    return "\n".join(map(plain, lines))
 
 
 def prepare(

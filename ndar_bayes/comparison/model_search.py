@@ -1,0 +1,242 @@
+"""Choosing the law, the terms and the order together, by BIC on identical cells."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ndar_bayes.advice import Message
+from ndar_bayes.arguments import PanelLike
+from ndar_bayes.comparison.candidates import Candidates, Choice
+from ndar_bayes.comparison.orders import OrderSelection, order_table
+from ndar_bayes.data.networks.several import NetworksLike
+from ndar_bayes.display.summary import Displayed, Summary
+from ndar_bayes.equations.specification import Specification
+from ndar_bayes.errors import NDARError, counted, listing, warn_of, whole_number
+from ndar_bayes.limits import within_limit
+from ndar_bayes.model.model import NDAR
+from ndar_bayes.progress import working
+from ndar_bayes.qmle.problem import Problem
+from ndar_bayes.results.description import data_facts
+from ndar_bayes.results.fit import Fit
+
+_SWITCH = (False, True)
+# Each step varies these options together. The law comes first, as a wrong one makes needless terms pay.
+_STEPS: dict[str, dict[str, tuple[Any, ...]]] = {
+    "law": {"errors": ("normal", "t"), "common_shock": _SWITCH},
+    "order": {},
+    "memory": {"memory": _SWITCH},
+    "leverage": {"leverage": _SWITCH},
+    "market": {"market": _SWITCH},
+    "omega": {"omega": ("common", "node")},
+    "intercept": {"intercept": (False, True, "node")},
+}
+# Memory takes 20 periods to start, and is not tried where they are much of the sample.
+_FEWEST_PERIODS_FOR_MEMORY = 150
+_TOO_SHORT = "too few values for the largest model"
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class ModelSelection(Displayed):
+    """The result of `select_model`.
+
+    Attributes
+    ----------
+    model : NDAR
+        The chosen model, on the cells that all candidates share.
+    best : Fit
+        Its fit.
+    table : DataFrame
+        The path, one row for each step that lowered the BIC: what was `changed`, the `model`, its
+        `parameters` and `bic`, and the `gain` in BIC.
+    candidates : DataFrame
+        Every model that was fitted, best first: its options, `parameters`, `loglikelihood` and `bic`.
+    orders : OrderSelection
+        The BIC of every order, with the chosen law and terms.
+    doubts : list of str
+        What could not be tried, and why the choice or its fit is not to be relied on.
+    """
+
+    model: NDAR
+    best: Fit[NDAR]
+    table: pd.DataFrame
+    candidates: pd.DataFrame
+    orders: OrderSelection
+    doubts: list[str]
+
+    @cached_property
+    def short_list(self) -> dict[str, NDAR]:
+        """The models that are worth sampling, by name, for `compare_models`.
+
+        They are the chosen one; its twin without the network, or with it if it was not chosen; and
+        the paper's model at its own BIC order.
+        """
+        chosen, (most_p, most_q) = self.model.problem, self.orders.table.index[-1]
+        problems = [chosen]
+        if chosen.specification.neighbours:
+            problems.append(chosen.without_network(chosen.cells))
+        elif most_p:
+            problems.append(chosen.with_order(1, self.model.order[1], chosen.cells))
+        options = chosen.specification.with_order(int(most_p), int(most_q)).options
+        options |= Choice(options["p"], options["q"])._asdict()
+        papers = replace(chosen, specification=Specification.from_options(options))
+        p, q = map(int, order_table(papers, robust=False)["bic"].idxmin())
+        problems.append(papers.with_order(p, q, chosen.cells))
+        models: dict[str, NDAR] = {}
+        for problem in problems:
+            models.setdefault(problem.layout.name, NDAR.from_problem(problem))
+        return models
+
+    def summary(self) -> Summary:
+        """Return the path, and how far behind the runner-up is."""
+        facts = data_facts(self.best.estimate.likelihood)
+        facts["Search"] = f"{counted(len(self.candidates), 'fit')}; gain is the fall in BIC"
+        notes = list(self.doubts)
+        if len(self.candidates) > 1:
+            lead = self.candidates["bic"].iloc[1] - self.candidates["bic"].iloc[0]
+            notes.insert(0, f"The runner-up is {self.candidates.index[1]}, {lead:,.1f} behind.")
+        title = f"Model selection: BIC chooses {self.model.name}"
+        shown = self.table[["changed", "gain", "model"]]
+        return Summary(title, self.table, facts, notes, {"gain": 1}, shown)
+
+
+@working("Searching among models")
+def select_model(
+    data: PanelLike, network: NetworksLike | None, max_order: int = 5, **options: Any
+) -> ModelSelection:
+    """Choose the law, the order, memory, leverage, the market, node omega and the intercept by BIC.
+
+    The search starts at NDAR(1, 1), takes the best alternative for one choice after another, and ends when
+    no single change lowers the BIC. All fits use the cells that the largest model can use, and a node
+    that has none is left out. Memory is tried from 150 periods on.
+
+    Parameters
+    ----------
+    data, network
+        As for `NDAR`.
+    max_order : int
+        The largest p and q.
+    **options
+        Passed to `NDAR`. One of the choices that you give here, such as errors="t", is not searched.
+    """
+    if chosen := {"p", "q"} & set(options):
+        raise NDARError(f"select_model chooses {listing(sorted(chosen))} itself. Set max_order.")
+    within_limit("grid", whole_number(max_order, "max_order"), "max_order")
+    base = NDAR(data, network, 0 if network is None else max_order, max_order, **options)
+    nodes, periods = base.problem.observations.values.shape
+    possible = {
+        "memory": periods >= _FEWEST_PERIODS_FOR_MEMORY,
+        "leverage": max_order > 0,
+        "market": nodes > 1,
+    }
+    added = {name: True for name in possible if possible[name] and name not in options}
+    fixed = set(options) | {name for name in possible if not possible[name]}
+    candidates = Candidates(_without_idle_nodes(base.replace(**added).problem), fixed)
+    path = _descend(candidates, Choice(min(base.order[0], 1), min(max_order, 1)))
+    winner = path[-1][1]
+    model = NDAR.from_problem(candidates.problem(winner))
+    fit = Fit(model, model.problem.maximum, "newton", "sandwich")
+    doubts = [*fit.doubts, *_doubts(candidates, winner, max_order)]
+    warn_of(doubts)
+    orders = OrderSelection((winner.p, winner.q), _grid_table(candidates, winner), fit, "bic")
+    return ModelSelection(
+        model, fit, _path_table(candidates, path), _candidate_table(candidates), orders, doubts
+    )
+
+
+def _without_idle_nodes(problem: Problem) -> Problem:
+    """Leave out the nodes that have no cell, whose own parameters could not be estimated."""
+    idle = ~problem.likelihood.mask.any(axis=1)
+    if not idle.any():
+        return problem
+    observations = problem.observations.without(idle, _TOO_SHORT)
+    cells = None if problem.cells is None else problem.cells[~idle]
+    return Problem(problem.specification, observations, problem.hold_back, cells)
+
+
+def _descend(candidates: Candidates, start: Choice) -> list[tuple[str, Choice]]:
+    """Take the steps in turn, until neither they nor the whole grid of orders hold a better model."""
+    path = [("start", start)]
+
+    def improves(step: str, alternatives: list[Choice]) -> bool:
+        current = path[-1][1]
+        if current in candidates.outcomes:
+            candidates.start = candidates.outcomes[current].estimates
+        if (best := min([current, *alternatives], key=candidates.bic)) != current:
+            path.append((step, best))
+        return best != current
+
+    while True:
+        moves = [improves(step, _alternatives(candidates, path[-1][1], step)) for step in _STEPS]
+        if not any(moves) and not improves("order", _grid(candidates, path[-1][1])):
+            break
+    if not (fitted := [(step, choice) for step, choice in path if choice in candidates.outcomes]):
+        raise NDARError("No model could be estimated. Fit one with NDAR(...).fit() to see why.")
+    return fitted
+
+
+def _grid(candidates: Candidates, current: Choice) -> list[Choice]:
+    most_p, most_q = candidates.largest.specification.order
+    return [current.at_order(p, q) for p, q in product(range(most_p + 1), range(most_q + 1))]
+
+
+def _alternatives(candidates: Candidates, current: Choice, step: str) -> list[Choice]:
+    if step == "order":
+        grid = _grid(candidates, current)
+        return [other for other in grid if other.p == current.p or other.q == current.q]
+    free = {name: values for name, values in _STEPS[step].items() if name not in candidates.fixed}
+    changes = [dict(zip(free, values, strict=True)) for values in product(*free.values())]
+    others = [other for change in changes if (other := current._replace(**change)) != current]
+    # Memory and long orders stand in for each other, so each is judged at its own best order.
+    return [_at_best_order(candidates, other) for other in others] if step == "memory" else others
+
+
+def _at_best_order(candidates: Candidates, choice: Choice) -> Choice:
+    best = min([choice, *_alternatives(candidates, choice, "order")], key=candidates.bic)
+    return choice if best == choice else _at_best_order(candidates, best)
+
+
+def _path_table(candidates: Candidates, path: list[tuple[str, Choice]]) -> pd.DataFrame:
+    outcomes = [(step, candidates.outcomes[choice]) for step, choice in path]
+    rows = [(step, each.name, len(each.estimates), each.bic) for step, each in outcomes]
+    table = pd.DataFrame(rows, columns=["changed", "model", "parameters", "bic"])
+    return table.assign(gain=-table["bic"].diff()).rename_axis("step")
+
+
+def _grid_table(candidates: Candidates, winner: Choice) -> pd.DataFrame:
+    rows = {}
+    for choice in _grid(candidates, winner):
+        found = candidates.outcomes.get(choice)
+        scores = (len(found.estimates), found.loglikelihood, found.bic) if found else (np.nan,) * 3
+        rows[choice.p, choice.q] = (*scores, found is not None)
+    index = pd.MultiIndex.from_tuples(rows, names=["p", "q"])
+    return pd.DataFrame(rows.values(), index, ["parameters", "loglikelihood", "bic", "converged"])
+
+
+def _candidate_table(candidates: Candidates) -> pd.DataFrame:
+    rows = {}
+    for name, options, estimates, loglikelihood, bic in candidates.outcomes.values():
+        row = {option: options[option] for option in Choice._fields}
+        scores = {"parameters": len(estimates), "loglikelihood": loglikelihood, "bic": bic}
+        rows[name] = row | {"memory": bool(options["memory"])} | scores
+    table = pd.DataFrame.from_dict(rows, "index").rename_axis("model")
+    return table.sort_values("bic", kind="stable")
+
+
+def _doubts(candidates: Candidates, winner: Choice, max_order: int) -> list[str]:
+    found: list[str] = []
+    if idle := candidates.largest.observations.dropped.get(_TOO_SHORT):
+        found.append(f"Left out {counted(len(idle), 'node')} with {_TOO_SHORT} ({listing(idle)}).")
+    for reason in filter(None, dict.fromkeys(candidates.failures.values())):
+        failed = [choice for choice, why in candidates.failures.items() if why == reason]
+        found.append(
+            f"The search passed over {counted(len(failed), 'model')} with {reason}, such as "
+            f"{candidates.problem(failed[0]).layout.name}."
+        )
+    if max_order and max_order in (winner.p, winner.q):
+        edge = "The chosen order is the highest that was tried, so a higher one may be better. "
+        found.append(edge + Message("Raise <max_order>.", max_order=None))
+    return found
