@@ -37,7 +37,7 @@ def fan(
     origin = style.plain(period_name(forecast.origin))
     quantity = "Sum since then" if forecast.is_cumulative else "Value"
     past = past.cumsum() - past.sum() if forecast.is_cumulative else past
-    ax = style.prepare(ax, title, f"Periods from {origin}", quantity)
+    ax = style.prepare(ax, title, f"Periods from {origin}", f"{quantity} ({style.DATA_UNITS})")
     edges = np.arange(len(mean) + 1) + 0.5
     for share, colour in ((0.95, "#CFE6F5"), (0.8, "#94C7E8"), (0.5, "#4FA0D4")):
         lower, upper = (
@@ -80,7 +80,7 @@ def value_at_risk(
     )
     title = f"{style.plain(actual.name)}: {100 * tail_chance(level):g}% value at risk"
     quantity = "Value" if result.horizon == 1 else f"Sum of the last {result.horizon} periods"
-    ax = style.prepare(ax, title, y=quantity)
+    ax = style.prepare(ax, title, y=f"{quantity} ({style.DATA_UNITS})")
     times, hit = time_axis(ax, actual.index), (hits == 1).to_numpy()
     ax.plot(times, actual, ".", color=style.GREY, markersize=3, label="outcome")
     ax.plot(times, limit, color=style.BLUE, linewidth=1.0, label="forecast limit")

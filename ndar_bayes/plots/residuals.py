@@ -66,7 +66,7 @@ def autocorrelation(
     """
     table = diagnostics.autocorrelation.loc[one_of(series, "series", ("residuals", "squares"))]
     ax = style.prepare(
-        ax, f"Autocorrelation of the {series}", "Lag (filled: p < 0.05)", "Correlation"
+        ax, f"Autocorrelation of the {series}", "Lag in periods (filled: p < 0.05)", "Correlation"
     )
     keys = []
     for (past, part), shift, colour in zip(

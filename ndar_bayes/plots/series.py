@@ -25,6 +25,7 @@ def time_axis(ax: Axes, periods: pd.Index) -> Any:
             dates.ConciseDateFormatter(locator, show_offset=len(periods) < 200)
         )
         return periods.tz_localize(None).to_numpy()
+    ax.set_xlabel("Period")
     if periods.dtype.kind in "iuf":
         return periods.to_numpy()
     ticks = np.unique(np.linspace(0, len(periods) - 1, 5).astype(int))
@@ -54,7 +55,9 @@ def average_return(data: PanelLike, ax: Axes | None = None) -> Axes:
     ax : Axes, optional
     """
     panel = as_panel(data)
-    return _across_nodes(style.prepare(ax, "The data over time", y="Value"), panel)
+    return _across_nodes(
+        style.prepare(ax, "The data over time", y=f"Value ({style.DATA_UNITS})"), panel
+    )
 
 
 def volatility(result: Result, ax: Axes | None = None) -> Axes:
@@ -65,5 +68,9 @@ def volatility(result: Result, ax: Axes | None = None) -> Axes:
     result : Fit or Posterior
     ax : Axes, optional
     """
-    ax = style.prepare(ax, style.titled("Conditional volatility", result), y="Standard deviation")
+    ax = style.prepare(
+        ax,
+        style.titled("Conditional volatility", result),
+        y=f"Standard deviation ({style.DATA_UNITS})",
+    )
     return _across_nodes(ax, result.conditional_volatility)

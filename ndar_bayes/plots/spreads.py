@@ -76,6 +76,8 @@ def intervals(
     shown: list[tuple[str, str, Fit | Posterior]] = [
         (kind, kind, fit.with_covariance(kind)) for kind in COVARIANCES
     ]
+    if not layout.law.independent:
+        shown[1:] = [("sandwich = clustered", *shown[2][1:])]
     if OVER_TIME in (fit.cov_type, safest_covariance(fit.estimate.covariances)):
         shown.append(("Driscoll-Kraay", OVER_TIME, fit.with_covariance(OVER_TIME, fit.bandwidth)))
     for posterior in posteriors:
