@@ -1,88 +1,122 @@
-"""The report's sections on checks of the dynamics, forecasts and spillovers."""
+"""The report's sections on forecasts and spillovers."""
 
-from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 
 from ndar_bayes import plots
 from ndar_bayes.backtesting.scores import Backtest
-from ndar_bayes.diagnostics.dependence import safest_covariance
+from ndar_bayes.data.panels.frames import period_name
+from ndar_bayes.diagnostics.placebo import standard_tests
+from ndar_bayes.diagnostics.verdicts import THIS_NETWORK
+from ndar_bayes.display import text
 from ndar_bayes.errors import NDARError
+from ndar_bayes.reporting.analysis import Analysis
 from ndar_bayes.reporting.page import figure, figures, paragraph
-from ndar_bayes.results.fit import Fit
-from ndar_bayes.results.posterior import Posterior
+from ndar_bayes.reporting.readable import P_VALUE, Columns, common_format, percent, table
 
 _HORIZON = 10
 _MOST_ROWS = 8
+_RIVALS = {
+    "no network": "The same without the network",
+    "constant": "A constant variance for each node",
+    "ewma": "A moving average of squares (EWMA)",
+    "garch": "GARCH for each node",
+    "gjr": "GJR for each node",
+}
 
 
-def is_large(posterior: Posterior) -> bool:
-    """Tell whether a panel has so many nodes that the report simulates less."""
-    return len(posterior.model.network) > 200
-
-
-def _side_by_side(
-    plot: Callable[..., object], result: object, kinds: tuple[str, ...], caption: str
-) -> str:
-    return figures(
-        *(figure(partial(plot, result, kind), caption.format(kind), (5.2, 3.0)) for kind in kinds)
-    )
-
-
-def dynamics(fit: Fit, posterior: Posterior) -> list[str]:
-    """Show what autocorrelation is left, and simulated panels against the data."""
-    draws = 40 if is_large(posterior) else 100
-    check = posterior.predictive_check(draws, keep_panels=False).summary().to_html()
-    try:
-        found = fit.diagnostics()
-    except NDARError as error:
-        return [paragraph("Autocorrelation was not tested. " + error.args[0]), check]
-    caption = "What the model leaves in the {}."
-    drawn = _side_by_side(plots.autocorrelation, found, ("residuals", "squares"), caption)
-    return [found.summary().to_html(), drawn, check]
-
-
-def forecast(posterior: Posterior) -> list[str]:
+def forecast(analysis: Analysis) -> list[str]:
     """Show the riskiest nodes of the next period, and the fan of an equally weighted portfolio."""
+    simulate = partial(analysis.best.forecast, innovations="bootstrap", random_seed=0)
     try:
-        ahead = posterior.forecast(
-            _HORIZON, innovations="bootstrap", simulations=2000, random_seed=0
+        ahead, following = simulate(_HORIZON, simulations=2000), simulate(1)
+        caption = (
+            "The average of all nodes. The bands hold the stated shares of the simulated paths."
         )
-        summary = posterior.forecast(1, innovations="bootstrap", random_seed=0).summary()
-        caption = "The average of all nodes, from resampled periods of residuals."
-        drawn = figure(partial(plots.fan, ahead.portfolio()), caption, (6.6, 3.4))
+        drawn = figure(partial(plots.fan, ahead.portfolio()), caption, (6.6, 3.4), analysis.units)
+        riskiest = following.summary().table.droplevel("step").nlargest(_MOST_ROWS, "value_at_risk")
     except NDARError as error:
         return [paragraph("There is no forecast. " + error.args[0])]
-    riskiest = summary.table.droplevel("step").nlargest(_MOST_ROWS, "value_at_risk")
-    title = f"The next period under {posterior.name}: nodes with the most at risk"
-    # The last note, if any rows were hidden, counts other rows than are shown here.
-    notes = summary.notes if summary.display is summary.table else summary.notes[:-1]
-    return [replace(summary, title=title, notes=notes, display=riskiest).to_html(), figures(drawn)]
+    headers = {
+        "mean": "Expected value",
+        "volatility": "Standard deviation",
+        "value_at_risk": "Value at risk",
+        "expected_shortfall": "Expected shortfall",
+    }
+    places = common_format(riskiest["volatility"])
+    columns = {name: (header, places) for name, header in headers.items()}
+    note = (
+        "The value at risk is the loss that is exceeded in 5% of cases, and the expected "
+        "shortfall is the mean "
+        "loss in those cases. Surprises are drawn from the past periods' residuals."
+    )
+    title = (
+        f"The nodes with the most at risk after {period_name(following.origin)} ({analysis.units})"
+    )
+    return [table(title, riskiest, columns, [note]), figures(drawn)]
 
 
-def spillovers(posterior: Posterior) -> list[str]:
+def spillovers(analysis: Analysis) -> list[str]:
     """Show the most influential nodes, and the response to a shock at the first."""
-    if not posterior.model.problem.specification.neighbours:
-        others = ", except through the market" * posterior.model.problem.specification.market
-        return [paragraph(f"The best model has no network terms, so no shock spills over{others}.")]
     try:
-        safest = safest_covariance(posterior.estimate.covariances)
-        found = (posterior.calibrate(safest) if posterior.notices else posterior).spillovers(
-            draws=40 if is_large(posterior) else 100
+        found = (analysis.calibrated or analysis.best).spillovers(
+            draws=40 if analysis.is_large else 100
         )
     except NDARError as error:
         return [paragraph("Spillovers were not computed. " + error.args[0])]
-    caption = "The response of the {}, summed over all other nodes."
-    drawn = _side_by_side(plots.spillovers, found, ("mean", "variance"), caption)
-    return [found.summary().to_html(), drawn]
-
-
-def backtest(result: Backtest) -> list[str]:
-    """Show the scores out of sample."""
-    summary = result.summary()
-    shown = result.table[
-        ["log_score", "log_score_p", "qlike", "hits_1", "hits_5", "kupiec_5", "christoffersen_5"]
+    tests = [test for test in standard_tests(analysis.problem) if not isinstance(test, str)]
+    supported = {
+        part for test in tests for part in test.table.index[test.table["verdict"] == THIS_NETWORK]
+    }
+    notes = [
+        f"A node's influence sums, over {len(found.mean)} periods and all nodes, what a shock of "
+        "1 there does "
+        f"through the network. The limits hold 95% of the {'calibrated ' * found.calibrated}posterior."
     ]
-    caption = f"The first node under {result.models[0]}."
-    drawn = figure(partial(plots.value_at_risk, result), caption, (6.6, 3.4))
-    return [replace(summary, display=shown).to_html(), figures(drawn)]
+    if doubted := [kind for kind in ("mean", "variance") if kind not in supported]:
+        notes.append(
+            "The placebo test does not show that this network matters in the "
+            f"{' or the '.join(doubted)}, so "
+            "that ranking means little, even where its limits exclude zero."
+        )
+    columns: dict[str, str] = {}
+    for kind in ("variance", "mean"):
+        columns |= {
+            kind: f"On {kind}s",
+            f"{kind}_lower": f"{kind.title()}, from",
+            f"{kind}_upper": f"{kind.title()}, to",
+        }
+    drawn = [
+        figure(
+            partial(plots.spillovers, found, kind),
+            f"The response of the {kind}, summed over the others.",
+            (5.2, 3.0),
+        )
+        for kind in ("variance", "mean")
+    ]
+    ranking = found.influence.head(_MOST_ROWS).rename_axis("node")
+    return [table("The most influential nodes", ranking, columns, notes), figures(*drawn)]
+
+
+def backtest(result: Backtest, units: str) -> list[str]:
+    """Show the scores out of sample."""
+    columns: Columns = {
+        "log_score": ("Log score", 4),
+        "log_score_p": P_VALUE,
+        "qlike": ("Variance loss (QLIKE)", 4),
+        "qlike_p": ("Its p-value", text.p_value),
+        "hits_1": ("Beyond the 1% limit", percent),
+        "hits_5": ("Beyond the 5% limit", percent),
+    }
+    notes = [
+        f"Forecasts of {result.summary().facts['Forecasts']}.",
+        "A higher log score and a lower loss are better; the p-values compare them with the "
+        "first row's. The "
+        "limits are the forecast values at risk, and should be passed in 1% and 5% of cases.",
+    ]
+    drawn = figure(
+        partial(plots.value_at_risk, result), "One node, under the first model.", (6.6, 3.4), units
+    )
+    return [
+        table("Out of sample", result.table.rename(index=_RIVALS), columns, notes),
+        figures(drawn),
+    ]

@@ -3,7 +3,7 @@
 import base64
 import io
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from html import escape
 from pathlib import Path
 
@@ -11,32 +11,70 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from ndar_bayes.advice import spelled
+from ndar_bayes.plots import style
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 # Text stays text, drawn by the browser with its own fonts; the salt makes the bytes repeatable.
 _SETTINGS = {"svg.fonttype": "none", "svg.hashsalt": "ndar", "text.usetex": False}
+_MOST_UNFOLDED = 10
 
 
-def paragraph(text: str) -> str:
-    """Return a paragraph."""
-    return f"<p>{escape(spelled(text))}</p>"
+def paragraph(text: str, kind: str = "") -> str:
+    """Return a paragraph, in one of the style sheet's classes."""
+    return f'<p class="{kind}">{escape(spelled(text))}</p>'
 
 
-def bullets(items: Iterable[str], kind: str) -> str:
-    """Return a list in one of the style sheet's classes, or nothing if it is empty."""
-    inner = "".join(f"<li>{escape(spelled(item))}</li>" for item in items)
-    return f'<ul class="{kind}">{inner}</ul>' if inner else ""
+def answers(questions: Mapping[str, str]) -> str:
+    """Return the list of findings, each led by its question."""
+    items = (
+        f"<li><strong>{escape(question)}</strong> {escape(spelled(answer))}</li>"
+        for question, answer in questions.items()
+    )
+    return f'<ul class="findings">{"".join(items)}</ul>'
+
+
+def cautions(messages: Iterable[str]) -> str:
+    """Return the list of cautions, or nothing if there is none."""
+    items = "".join(f"<li>{escape(spelled(message))}</li>" for message in messages)
+    return f'<h3>Cautions</h3><ul class="cautions">{items}</ul>' if items else ""
+
+
+def definitions(entries: Iterable[tuple[str, str, str]]) -> str:
+    """Return a glossary of (MathML, name, meaning)."""
+    items = (
+        f"<dt>{escape(name)} {symbol}</dt><dd>{escape(meaning)}</dd>"
+        for symbol, name, meaning in entries
+    )
+    return f"<dl>{''.join(items)}</dl>"
+
+
+def _folded(summary: str, body: str) -> str:
+    # The body follows the element, where the style sheet can hide it on screens alone. Inside it,
+    # most browsers would not print it.
+    return f'<details><summary>{summary}</summary></details><div class="folded">{body}</div>'
+
+
+def folded_list(lead: str, names: Sequence[str]) -> str:
+    """Return a sentence that lists names, folded if they are many."""
+    if len(names) <= _MOST_UNFOLDED:
+        return paragraph(f"{lead} ({', '.join(names)}).", "note")
+    return _folded(f'<span class="note">{escape(lead)}</span>', paragraph(", ".join(names), "note"))
 
 
 def figure(
-    draw: Callable[..., object], caption: str, size: tuple[float, float] = (5.2, 3.5)
+    draw: Callable[..., object],
+    caption: str,
+    size: tuple[float, float] = (5.2, 3.5),
+    units: str = "",
 ) -> str:
-    """Return what `draw(ax=...)` draws, as an embedded image with a caption."""
+    """Return what `draw(ax=...)` draws, as an embedded image. `units` are the data's, for the y axis."""
     buffer = io.BytesIO()
     with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         canvas = Figure(size, layout="constrained")
-        draw(ax=canvas.subplots())
+        draw(ax=(ax := canvas.subplots()))
+        if units:
+            ax.yaxis.label.set_text(ax.get_ylabel().replace(style.DATA_UNITS, style.plain(units)))
         undated = dict.fromkeys(("Date", "Creator", "Format", "Type"))
         canvas.savefig(buffer, format="svg", dpi=160, metadata=undated)
     source = "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
@@ -50,25 +88,31 @@ def figures(*parts: str) -> str:
     return f'<div class="figures">{"".join(parts)}</div>'
 
 
-def document(title: str, subtitle: str, sections: Mapping[str, list[str]]) -> str:
-    """Return the whole page. The contents follow the first section."""
-    anchors = {heading: heading.lower().replace(" ", "-") for heading in sections}
-    parts = [
-        f'<section id="{anchors[heading]}"><h2>{escape(heading)}</h2>\n'
-        + "\n".join(body)
-        + "</section>"
-        for heading, body in sections.items()
+def document(
+    title: str, subtitle: str, shown: Mapping[str, list[str]], folded: Mapping[str, list[str]]
+) -> str:
+    """Return the whole page: the sections that are `shown`, and then those that open on a click."""
+    parts = [f"<h1>{escape(title)}</h1>", paragraph(subtitle, "subtitle")]
+    for heading, fragments in {**shown, **folded}.items():
+        top, body = f"<h2>{escape(heading)}</h2>", "\n".join(fragments)
+        parts.append(
+            f"<section>{_folded(top, body) if heading in folded else top + body}</section>"
+        )
+    styles = Path(__file__).with_name("report.css").read_text("utf-8")
+    head = [
+        '<meta charset="utf-8">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
+        '<link rel="icon" href="data:,">',
+        f"<title>{escape(title)}</title><style>{styles}</style>",
     ]
-    links = "".join(
-        f'<a href="#{anchor}">{escape(heading)}</a> '
-        for heading, anchor in list(anchors.items())[1:]
-    )
-    head = (
-        '<meta charset="utf-8"><meta name="viewport" content="width=device-width, '
-        f'initial-scale=1"><meta http-equiv="Content-Security-Policy" content="{_POLICY}"><link '
-        'rel="icon" '
-        f'href="data:,"><title>{escape(title)}</title><style>{Path(__file__).with_name("report.css").read_text("utf-8")}</style>'
-    )
-    top = f'<h1>{escape(title)}</h1><p class="subtitle">{escape(subtitle)}</p>'
-    body = "\n".join([top, parts[0], f"<nav>{links}</nav>", *parts[1:]])
-    return f'<!doctype html>\n<html lang="en"><head>{head}</head>\n<body>{body}</body></html>\n'
+    lines = [
+        "<!doctype html>",
+        '<html lang="en"><head>',
+        *head,
+        "</head><body>",
+        *parts,
+        "</body></html>",
+        "",
+    ]
+    return "\n".join(lines)

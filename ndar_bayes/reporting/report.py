@@ -2,23 +2,21 @@
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import replace
 from pathlib import Path
 
 from ndar_bayes.arguments import TraceLike
 from ndar_bayes.backtesting.scores import Backtest
-from ndar_bayes.comparison.compare import Comparison, compare, named_results, of_posteriors
-from ndar_bayes.comparison.orders import OrderSelection, select_within
-from ndar_bayes.data.checks import READING_DOUBTS
+from ndar_bayes.comparison.compare import Comparison, compare, named_results
+from ndar_bayes.comparison.model_search import ModelSelection
+from ndar_bayes.comparison.orders import OrderSelection
 from ndar_bayes.errors import NDARError, NDARWarning
 from ndar_bayes.files.writing import PathLike, check_writable, write_text
 from ndar_bayes.progress import working
-from ndar_bayes.qmle.problem import Problem
+from ndar_bayes.reporting.analysis import Analysis
 from ndar_bayes.reporting.findings import findings
+from ndar_bayes.reporting.reservations import cautions
 from ndar_bayes.results.description import data_facts
 from ndar_bayes.results.posterior import Posterior
-
-_PAPERS_MAX_ORDER = 5
 
 
 @working("Writing the report")
@@ -28,7 +26,8 @@ def report(
     *,
     title: str = "Network double autoregression",
     description: str = "",
-    selection: OrderSelection | None = None,
+    units: str = "the data's units",
+    selection: ModelSelection | OrderSelection | None = None,
     backtest: Backtest | None = None,
     command: str | None = None,
 ) -> Path:
@@ -43,8 +42,11 @@ def report(
         The HTML file to write.
     title, description : str
         Shown at the top; the description is the place to credit the data.
-    selection : OrderSelection, optional
-        The BIC grid to show. By default it is computed for the best model, up to order 5.
+    units : str
+        What the data is measured in, such as "percent", for the axes.
+    selection : ModelSelection or OrderSelection, optional
+        The search that led to these models. By default the report has a BIC grid of the best model,
+        up to order 5.
     backtest : Backtest, optional
         Shown in a section of its own, and among the findings.
     command : str, optional
@@ -54,7 +56,7 @@ def report(
     -------
     Path
     """
-    from ndar_bayes.reporting import outlook, page, sections
+    from ndar_bayes.reporting import estimates, page, sections
 
     check_writable(path)
     given = models.models if isinstance(models, Comparison) else models
@@ -62,62 +64,46 @@ def report(
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", NDARWarning)
         ranking = models if isinstance(models, Comparison) else compare(posteriors)
-        comparison = of_posteriors(ranking)
-        if not comparison.models:
+        analysis = Analysis(ranking, selection, backtest, units)
+        if not analysis.comparison.models:
             raise NDARError(
                 "A report needs a posterior: use model.sample() or model.posterior_from."
             )
-        best = comparison.best
-        fit, selection = best.model.fit(), selection or _grid(best.model.problem)
-        opening = [ranking.verdict]
-        if ranking.best is not best:
-            name = comparison.table.index[0]
-            opening.append(
-                f"The winner is a trace, so the best model in all that follows is {name}."
-            )
-        opening += findings(comparison, fit) + ([backtest.verdict] if backtest else [])
-        extended = best.model.problem.specification.extends_variance
-        body = {
-            "Data and network": sections.data(comparison),
-            "Order": sections.orders(selection),
-            "Models": sections.models(ranking),
-            "Is it this network?": sections.placebo(comparison),
-            "Estimates": sections.estimates(fit, best),
-            **({"Sources of variance": sections.variance_sources(fit, best)} if extended else {}),
-            "MAP cross-check": sections.cross_check(fit),
-            "Sampler health": sections.sampler(comparison),
-            "Stationarity": sections.stationarity(best),
-            "Residuals": sections.residuals(fit),
-            "Dynamics": outlook.dynamics(fit, best),
-            "Forecast": outlook.forecast(best),
-            "Spillovers": outlook.spillovers(best),
-            **({"Backtest": outlook.backtest(backtest)} if backtest else {}),
-            "To redo this": sections.settings(comparison, command),
+        shown = {
+            "Findings": [page.answers(findings(analysis))],
+            "The models compared": sections.models(analysis),
+            "The best model": estimates.intervals(analysis),
         }
-    noticed = best.model.problem.findings
-    cautions = [each.message for each in noticed if each.serious or each.kind == READING_DOUBTS]
-    cautions += ranking.doubts + (backtest.doubts if backtest else [])
-    cautions += sections.sampler_problems(comparison)
+        folded = _details(analysis, command)
     warned = [each.message.args[0] for each in caught if isinstance(each.message, NDARWarning)]
-    for message in (*warned, *selection.doubts):
-        # A model's doubts come again from every section, without its name.
-        if not any(caution.endswith(message) for caution in cautions):
-            cautions.append(message)
-    summary = [page.bullets(opening, "findings")]
-    if cautions:
-        summary += [page.paragraph("Cautions:"), page.bullets(cautions, "cautions")]
-    subtitle = f"{description} {data_facts(best.estimate.likelihood)['Data']}.".strip()
-    write_text(path, page.document(title, subtitle, {"Findings": summary} | body))
+    shown["Findings"].append(page.cautions(cautions(analysis, warned)))
+    subtitle = f"{description} {data_facts(analysis.problem.likelihood)['Data']}.".strip()
+    write_text(path, page.document(title, subtitle, shown, folded))
     return Path(path)
 
 
-def _grid(problem: Problem) -> OrderSelection:
-    """Select among the orders up to the paper's largest, or up to what a short panel allows."""
-    p, q = (order if isinstance(order, int) else 0 for order in problem.specification.order)
-    most = min(_PAPERS_MAX_ORDER, len(problem.likelihood.active) // 10)
-    most_p = max(p, most) if problem.observations.network.edge_count else 0
-    problem = replace(problem, hold_back=None)
-    try:
-        return select_within(problem.with_order(most_p, max(q, most), problem.cells))
-    except NDARError:
-        return select_within(problem.with_order(p, q, problem.cells))
+def _details(analysis: Analysis, command: str | None) -> dict[str, list[str]]:
+    """Return the sections that fold away, as far as they apply."""
+    from ndar_bayes.reporting import estimates, health, outlook, sections
+
+    specification = analysis.problem.specification
+    found = {
+        "Data and network": sections.data(analysis),
+        "How the model was chosen": sections.search(analysis),
+    }
+    if analysis.networked:
+        found["The network against shuffled ones"] = sections.placebo(analysis, analysis.networked)
+    found["More on the intervals"] = estimates.spreads(analysis)
+    if specification.extends_variance:
+        found["Sources of variance"] = estimates.variance_sources(analysis)
+    found["Priors and their weight"] = estimates.priors(analysis)
+    found["Checks of the residuals"] = health.residuals(analysis) + health.dynamics(analysis)
+    found["Checks by simulation"] = health.simulated(analysis)
+    found["Forecast"] = outlook.forecast(analysis)
+    if analysis.backtest:
+        found["Backtest"] = outlook.backtest(analysis.backtest, analysis.units)
+    if specification.neighbours:
+        found["Spillovers"] = outlook.spillovers(analysis)
+    found["Checks of the computation"] = health.sampler(analysis) + health.cross_check(analysis)
+    found["To redo this"] = sections.settings(analysis, command)
+    return found

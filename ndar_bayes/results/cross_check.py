@@ -10,7 +10,7 @@ from ndar_bayes.qmle.covariance import invert
 from ndar_bayes.results.fit import Fit
 
 # In standard errors.
-_AGREEMENT = 0.01
+AGREEMENT = 0.01
 
 
 def cross_check(newton: Fit, mode: Fit, information: Array, is_plain: bool) -> pd.DataFrame:
@@ -38,8 +38,8 @@ def cross_check(newton: Fit, mode: Fit, information: Array, is_plain: bool) -> p
         }
     )
     table["se_ratio"] = table["se_sandwich"] / table["se_curvature"]
-    if (gap := table["difference"].abs().max()) <= _AGREEMENT:
-        verdict = f"MAP and Newton agree within {_AGREEMENT} standard errors."
+    if (gap := table["difference"].abs().max()) <= AGREEMENT:
+        verdict = f"MAP and Newton agree within {AGREEMENT} standard errors."
     else:
         verdict = (
             f"MAP and Newton differ by up to {gap:.2f} standard errors, so the likelihood is flat or "

@@ -1,6 +1,5 @@
 """The `Posterior` class."""
 
-import warnings
 from functools import cached_property
 from typing import Any
 
@@ -29,6 +28,7 @@ from ndar_bayes.results import datatree, for_arviz, saving
 from ndar_bayes.results.datatree import predictive_check
 from ndar_bayes.results.description import abridged, network_caution
 from ndar_bayes.results.result import Estimated, Model
+from ndar_bayes.results.sensitivity import power_scaling
 
 _SAMPLERS = {"independence": "independence Metropolis", "nuts": "NUTS", "trace": "your own"}
 
@@ -165,8 +165,6 @@ class Posterior(Estimated[Model]):
             The sensitivities `prior` and `likelihood`, and a `diagnosis` where the first is 0.05
             or more.
         """
-        import arviz_stats
-
         if self.calibration:
             raise NDARError(
                 "Power-scaling needs the sampler's own draws. Call it before calibrate()."
@@ -176,19 +174,8 @@ class Posterior(Estimated[Model]):
                 "The trace was sampled under priors of its own, which this model does not know. Use "
                 "pm.compute_log_prior and ArviZ's psense on the trace itself."
             )
-        table, tree = pd.DataFrame(index=self._index), datatree.build(self.estimate)
-        for group in ("prior", "likelihood"):
-            # ArviZ's use of xarray raises notices that are of no concern to the user.
-            with warnings.catch_warnings(action="ignore", category=FutureWarning):
-                found = arviz_stats.psense(tree, group=group)
-            table[group] = np.hstack(
-                [np.ravel(found[name]) for name in self._likelihood.layout.blocks]
-            )
-        leaning = np.where(
-            table["likelihood"] >= 0.05, "prior and data conflict", "the prior dominates"
-        )
-        table["diagnosis"] = np.where(table["prior"] >= 0.05, leaning, "")
-        notes = [] if table["prior"].max() >= 0.05 else ["No parameter is sensitive to the priors."]
+        table = power_scaling(self.estimate)
+        notes = [] if any(table["diagnosis"]) else ["No parameter is sensitive to the priors."]
         title = f"{self.name}: prior sensitivity"
         return NotedFrame.of(Summary(title, table, {}, notes, {"prior": 3, "likelihood": 3}))
 

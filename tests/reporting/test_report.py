@@ -1,10 +1,14 @@
+import html
 import os
+import re
 import shutil
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import ndar_bayes as ndar
+from ndar_bayes.reporting.analysis import Analysis
 from ndar_bayes.reporting.findings import findings
 from tests.reference import AWKWARD, STRONG, panel
 
@@ -25,26 +29,108 @@ def report(tmp_path_factory):
     )
 
 
+def opening(page, kind="findings"):
+    return html.unescape(page.partition(f'<ul class="{kind}">')[2].partition("</ul>")[0])
+
+
+def answers(*posteriors, backtest=None):
+    return findings(Analysis(ndar.compare(list(posteriors)), None, backtest, ""))
+
+
+def table_after(page, title):
+    body = page.partition(title)[2].partition("</table>")[0]
+    header, *rows = (re.findall(r">([^<>]*)</t[dh]>", row) for row in body.split("<tr>")[1:])
+    return pd.DataFrame(rows, columns=header).set_index(header[0])
+
+
 def test_findings_follow_the_results(report):
-    opening = report.read_text("utf-8").partition('<ul class="findings">')[2].partition("</ul>")[0]
-    assert "&lt;b&gt;A&amp;B&lt;/b&gt; predicts best by LOO" in opening
-    assert "In the variance, " in opening
-    assert "Trust the clustered intervals" in opening
+    found = opening(report.read_text("utf-8"))
+    assert "<b>A&B</b> predicts best" in found
+    assert "In the variance, " in found
+    assert "Trust the clustered intervals" in found
+    assert "nodes move together more than it allows (p < 0.001)" in found.lower()
+    assert found.index("a node's expected value follows") < found.index("<b>A&B")
+
+
+def test_the_stated_widths_are_those_of_the_table(report):
+    page = report.read_text("utf-8")
+    shown = table_after(page, "Estimates and 95% intervals")
+    ratios = shown.iloc[:, -1].astype(float)
+    assert f"are {ratios.min():.2f} to {ratios.max():.2f} times as wide" in opening(page)
+    calibrated, plain = (
+        shown[name].str.split(" to ", expand=True).astype(float).diff(axis=1)[1]
+        for name in ("Calibrated posterior", "Plain posterior")
+    )
+    np.testing.assert_allclose(ratios, calibrated / plain, rtol=0.05)
+
+
+def test_headers_are_words_and_a_column_has_one_format(report):
+    page = report.read_text("utf-8")
+    assert not [header for header in re.findall(r">([^<>]*)</th>", page) if "_" in header]
+    for title in re.findall(r'<p class="title"><strong>.*?</strong></p>\n<div', page):
+        for _, column in table_after(page, title).items():
+            numbers = column[column.str.fullmatch(r"-?[\d,.]+")]
+            assert numbers.str.partition(".").get(2, numbers).str.len().nunique() <= 1, title
 
 
 def test_the_network_effect_is_worded_by_its_test(model, posterior):
-    comparison = ndar.compare({"a": posterior})
-    sentences = findings(comparison, model.fit())[:2]
-    assert sentences[0].startswith("In the mean, this network matters more than a shuffled one")
-    assert posterior.spillovers(draws=20).verdict == " ".join(sentences)
+    answer = answers(posterior)["Does this network matter?"]
+    assert answer.startswith("Yes, for the mean")
+    assert answer.endswith(posterior.spillovers(draws=20).verdict)
     # With these signs, a lag's effect changes sign each period and cancels out.
     signs = np.resize([1, 1, -1, -1], len(model.data))
     turned = ndar.NDAR(model.data.mul(signs, axis=0), model.network)
-    comparison = ndar.compare({"a": turned.sample(random_seed=0)})
+    answer = answers(turned.sample(random_seed=0))["Does this network matter?"]
     test = turned.fit().wald_test("alpha", "driscoll-kraay")
-    sentence = findings(comparison, turned.fit())[0]
-    assert f"p = {test.pvalue:.3f}" in sentence
-    assert ("no evidence that this network" in sentence) == (test.pvalue >= 0.05)
+    assert f"p = {test.pvalue:.3f}" in answer
+    assert ("In the mean, there is no evidence" in answer) == (test.pvalue >= 0.05)
+
+
+def test_the_papers_model_is_said_to_fail_on_exchange_rates():
+    rates = ndar.datasets.ecb()
+    model = ndar.NDAR(rates.data.iloc[:, :8], rates.network, 1, 1, errors="t")
+    backtest = ndar.backtest(model, refit=100, rivals=["garch"], workers=1)
+    found = answers(model.sample(random_seed=0), backtest=backtest)
+    assert "size of its errors can still be foretold" in found["Where does the model fail?"].lower()
+    assert found["Does it forecast better than GARCH?"].startswith("No. ")
+    assert "BIC would choose" in found["Which model?"]
+
+
+def test_a_doubt_of_several_models_is_said_once(tmp_path):
+    data, network = panel(8, 120)
+    data.iloc[60, 2] = 60.0
+    model = ndar.NDAR(data, network)
+    comparison = ndar.compare_models([model, model.replace(p=0)], random_seed=0)
+    found = opening(ndar.report(comparison, tmp_path / "r.html").read_text("utf-8"), "cautions")
+    assert found.count("The estimates rest on") == found.count("Pareto k") == 1
+    assert "and likewise its twin" in found
+    assert f"{data.index[60]:%Y-%m-%d}" in found.partition("Pareto k")[2]
+
+
+def test_the_equations_hold_every_term_and_keep_names_as_text():
+    from xml.etree import ElementTree
+
+    from ndar_bayes.reporting import mathml
+    from ndar_bayes.reporting.wording import MEANINGS
+
+    data, network = panel(8, 120)
+    options = {
+        "memory": True,
+        "leverage": True,
+        "market": True,
+        "errors": "t",
+        "common_shock": True,
+    }
+    covariate = {"<x>": data["n00"].abs().shift()}
+    model = ndar.NDAR(data, {"a&b": network}, 2, exog=covariate, exog_variance=covariate, **options)
+    markup = mathml.equations(model.problem.layout)
+    markup = re.sub(r"&(?!lt;|gt;|amp;)\w+;", lambda entity: html.unescape(entity[0]), markup)
+    mean, variance = ElementTree.fromstring(f"<p>{markup}</p>")
+    pieces = ["".join(each.itertext()) for each in mean]
+    assert pieces[:2] == ["yi,t=∑r=1,2αa&b,r(Wa&by)i,t−r", "+β1yi,t−1"]
+    assert "<x>" in pieces[2]
+    assert len(variance) == len(model.problem.layout.blocks) - 5
+    assert set(model.problem.layout.blocks) <= set(MEANINGS)
 
 
 @pytest.mark.parametrize("width", [1280, 375])
@@ -71,14 +157,18 @@ def test_it_opens_offline_in_a_browser(report, width):
         )
         assert page.evaluate("document.documentElement.scrollWidth") <= width
         assert page.locator("b, i, script").count() == 0
+        assert "To redo this" in page.inner_text("body")
+        assert "Versions" not in page.inner_text("body")
+        page.get_by_text("Checks of the residuals").click()
+        assert "Fitted law" in page.inner_text("body")
+        page.emulate_media(media="print")
         shown = page.inner_text("body")
     assert [url for url in requests if not url.startswith("data:")] == [report.as_uri()]
     assert not errors
     assert len(widths) == report.read_text("utf-8").count("<figure") >= 12
     assert min(widths) > 100
     assert all(
-        name in shown
-        for name in (AWKWARD[0], AWKWARD[1], AWKWARD[4], "<i>alone</i>", "random_seed=0")
+        name in shown for name in (AWKWARD[0], AWKWARD[1], AWKWARD[4], "<i>alone</i>", "seed 0")
     )
 
 

@@ -1,0 +1,196 @@
+"""The report's sections on the best model's parameters."""
+
+import math
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from ndar_bayes import plots
+from ndar_bayes.display import text
+from ndar_bayes.qmle.covariance import COVARIANCE_NAMES, OVER_TIME
+from ndar_bayes.reporting import mathml
+from ndar_bayes.reporting.analysis import Analysis
+from ndar_bayes.reporting.page import definitions, figure, figures, paragraph
+from ndar_bayes.reporting.readable import P_VALUE, Columns, merged, table
+from ndar_bayes.reporting.wording import MEANINGS, capitalised
+from ndar_bayes.results.sensitivity import SENSITIVE
+
+_MOST_NODE_ROWS = 100
+_MOST_DRAWN = 12
+
+
+def rescaled(analysis: Analysis, frame: pd.DataFrame) -> pd.DataFrame:
+    """Multiply the rows of very small or large parameters by a power of ten, which their labels name."""
+    layout, sizes = analysis.problem.layout, analysis.plain.conf_int().abs().max(axis=1)
+    factors = pd.Series(1.0, sizes.index)
+    for block in layout.blocks.values():
+        exponent = math.floor(math.log10(sizes[block.names].median()))
+        if block.term and block.term.power and not -1 <= exponent <= 2:
+            factors[block.names] = 10.0**-exponent
+
+    def label(name: str) -> str:
+        sign, size = (
+            ("\N{MULTIPLICATION SIGN}", factors[name])
+            if factors[name] > 1
+            else ("/", 1 / factors[name])
+        )
+        written = f"{size:,.0f}" if size < 1e7 else f"{size:.0e}"
+        return name if size == 1 else "\N{NO-BREAK SPACE}".join([name, sign, written])
+
+    return frame.mul(factors[frame.index], axis=0).rename(index=label)
+
+
+def _interval_table(analysis: Analysis, title: str, names: pd.Index, notes: list[str]) -> str:
+    kind = COVARIANCE_NAMES[analysis.covariance]
+    results = {
+        f"{capitalised(kind)} interval": analysis.fit,
+        "Plain posterior": analysis.plain,
+        "Calibrated posterior": analysis.calibrated,
+    }
+    ends = {
+        name: rescaled(analysis, each.conf_int().loc[names])
+        for name, each in results.items()
+        if each
+    }
+    places = 3 if ends["Plain posterior"].diff(axis=1)["upper"].min() >= 0.02 else 4
+    frame = rescaled(analysis, analysis.fit.params[names].to_frame("estimate"))
+    for name, limits in ends.items():
+        frame[name] = [
+            ""
+            if np.isnan(lower)
+            else f"{text.decimals(lower, places)} to {text.decimals(upper, places)}"
+            for lower, upper in limits.to_numpy()
+        ]
+    frame["p_value"] = analysis.fit.pvalues[names].to_numpy()
+    frame["ratio"] = analysis.width_ratios[names].to_numpy()
+    ranges: Columns = {name: (name, str) for name in ends}
+    first, *posteriors = ranges.items()
+    ratio = f"Width, {'calibrated' if analysis.calibrated else kind} over plain"
+    columns = [
+        ("estimate", ("Estimate", places)),
+        first,
+        ("p_value", P_VALUE),
+        *posteriors,
+        ("ratio", (ratio, 2)),
+    ]
+    return table(title, frame, dict(columns), notes)
+
+
+def intervals(analysis: Analysis) -> list[str]:
+    """Show the equations, what each parameter means, and the estimates with three kinds of interval."""
+    layout, kind = analysis.problem.layout, COVARIANCE_NAMES[analysis.covariance]
+    allowance = "within a period" + " and over time" * (analysis.covariance == OVER_TIME)
+    notes = [
+        f"The estimate maximises the likelihood. Its {kind} interval allows for any dependence "
+        f"{allowance}. The "
+        "plain posterior takes the model at its word; the calibrated one has that allowance "
+        "too. The number in brackets is the lag r or the half-life k, in periods."
+    ]
+    if (analysis.fit.conf_int().loc[analysis.shared, "lower"] < layout.lower[layout.shared]).any():
+        notes.append(
+            f"A term of the variance cannot be negative. A {kind} interval ignores that, while a "
+            "posterior stops "
+            "at zero, and so lies above it even if the term is not needed. Judge such a term by "
+            "its p-value."
+        )
+    if analysis.width_ratios[analysis.shared].min() < 0.95:
+        notes.append(
+            "A width under 1 arises where the evidence on a parameter varies less from period "
+            "to period than "
+            "the model expects, which can be chance. To be safe, take the wider interval."
+        )
+    if not analysis.best.estimate.has_models_priors:
+        notes.append(
+            "The plain posterior is a trace with priors of its own; the calibrated one has the model's."
+        )
+    meanings = [(mathml.symbol(name), name, MEANINGS.get(name, "")) for name in layout.blocks]
+    return [
+        mathml.equations(layout),
+        paragraph(mathml.notation(layout), "note"),
+        definitions(meanings),
+        _interval_table(
+            analysis, "Estimates and 95% intervals", analysis.shared, notes + _node_ranges(analysis)
+        ),
+    ]
+
+
+def _node_ranges(analysis: Analysis) -> list[str]:
+    layout, notes = analysis.problem.layout, []
+    for name, block in layout.blocks.items():
+        if not layout.shared[block.start]:
+            values = analysis.fit.params.iloc[block.slots].set_axis(list(block.axes["node"]))
+            values = values.where(~analysis.fit.estimate.on_boundary[block.slots], 0.0)
+            notes.append(
+                f"Each node has its own {name}. The estimates run from {values.min():.3g} for "
+                f"{values.idxmin()} "
+                f"to {values.max():.3g} for {values.idxmax()}, with a median of {values.median():.3g}. The "
+                "posterior pulls them towards each other, which moves the other parameters too."
+            )
+    return notes
+
+
+def spreads(analysis: Analysis) -> list[str]:
+    """Show every kind of standard error, the intervals as a figure, and the nodes' own parameters."""
+    fit, plain, names = analysis.fit, analysis.plain, analysis.shared
+    kinds = dict.fromkeys(["classic", "sandwich", "clustered", analysis.covariance])
+    errors = {COVARIANCE_NAMES[kind]: fit.with_covariance(kind).std_err for kind in kinds}
+    frame = merged(pd.DataFrame(errors)).assign(**{"plain posterior": plain.std_err})
+    frame = rescaled(analysis, frame.loc[names])
+    note = "Classic errors take the model at its word. The sandwich also allows for other tails."
+    fragments = [
+        table("Standard errors", frame, {name: (capitalised(name), 4) for name in frame}, [note])
+    ]
+    drawn = list(names[:_MOST_DRAWN])
+    posteriors = filter(None, (plain, analysis.calibrated))
+    caption = "All kinds of interval on a common scale"
+    caption += f", for the first {len(drawn)} parameters." if len(names) > len(drawn) else "."
+    forest = partial(plots.intervals, fit, *posteriors, parameters=drawn)
+    fragments.append(figures(figure(forest, caption, (7.2, 1.5 + 0.45 * len(drawn)))))
+    if 0 < len(own := fit.params.index.difference(names, sort=False)) <= _MOST_NODE_ROWS:
+        fragments.append(_interval_table(analysis, "Each node's own parameters", own, []))
+    return fragments
+
+
+def variance_sources(analysis: Analysis) -> list[str]:
+    """Show what the variance depends on, and for how long."""
+    frame = analysis.fit.variance_sources.assign(mean=analysis.plain.variance_sources["total"])
+    frame = frame.rename(index={"market_leverage": "market leverage"}, level="source")
+    columns: Columns = {
+        "total": ("Estimate", 3),
+        "std_err": (f"{capitalised(COVARIANCE_NAMES[analysis.covariance])} standard error", 3),
+        "mean": ("Posterior mean", 3),
+    }
+    note = (
+        "The terms of one source are much alike, so their total is better known than each. The persistence "
+        "adds up the totals, with those of falls at half. Near 1, a shock to the variance lasts long."
+    )
+    drawn = figure(partial(plots.lag_weights, analysis.fit), "At the estimates.", (6.6, 3.6))
+    return [table("Totals by source", frame, columns, [note]), figures(drawn)]
+
+
+def priors(analysis: Analysis) -> list[str]:
+    """Show the priors, and how much the posterior leans on them."""
+    if isinstance(analysis.sensitivity, str):
+        return [paragraph(analysis.sensitivity)]
+    columns: Columns = {
+        "prior": ("To the prior", 3),
+        "likelihood": ("To the data", 3),
+        "diagnosis": "Reading",
+    }
+    note = (
+        "How far the plain posterior moves when the prior, or the data, is given a little more "
+        "or less weight. "
+        f"From {SENSITIVE} on, the prior matters: try another, and see if your conclusion stands."
+    )
+    sensitivity = analysis.sensitivity
+    if not any(sensitivity["diagnosis"]):
+        sensitivity, note = (
+            sensitivity.drop(columns="diagnosis"),
+            f"{note} No parameter here reaches that.",
+        )
+    described = analysis.best.model.summary()
+    return [
+        table("Sensitivity of the posterior", sensitivity, columns, [note]),
+        table("Priors", described.table, {"prior": "Prior", "source": "Source"}, described.notes),
+    ]

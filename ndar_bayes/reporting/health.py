@@ -1,0 +1,180 @@
+"""The report's sections that check the model and the arithmetic."""
+
+import warnings
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from ndar_bayes import plots
+from ndar_bayes.bayes.chains import HIGHEST_R_HAT, LOWEST_ESS
+from ndar_bayes.data.panels.frames import period_name
+from ndar_bayes.errors import NDARWarning
+from ndar_bayes.reporting.analysis import Analysis
+from ndar_bayes.reporting.findings import CHECK_LEVEL, missed_features
+from ndar_bayes.reporting.page import figure, figures, paragraph
+from ndar_bayes.reporting.readable import P_VALUE, Columns, table
+from ndar_bayes.reporting.wording import FEATURES, joined, law_in_words
+from ndar_bayes.results.cross_check import AGREEMENT
+
+_CHECKED_VALUES, _FEWEST_CHECKED_PERIODS = 1_000_000, 60
+_FAILS = f"A check fails at a p-value under {CHECK_LEVEL}."
+
+
+def residuals(analysis: Analysis) -> list[str]:
+    """Show the residuals against the fitted law."""
+    law = analysis.problem.layout.law
+    notes = [f"The fitted law has surprises that are {law_in_words(law)}. {_FAILS}"]
+    if not law.is_papers:
+        notes.append(
+            "The residuals are first put on the scale where that law is normal, with kurtosis 3."
+        )
+    columns: Columns = {
+        "value": ("Residuals", 3),
+        "null": ("Fitted law", 3),
+        "z": ("z", 1),
+        "p_value": P_VALUE,
+    }
+    frame = analysis.law_checks.rename(index=lambda measure: measure.partition(" (")[0])
+    drawn = figures(
+        figure(
+            partial(plots.residual_qq, analysis.fit), "Points on the line follow the fitted law."
+        ),
+        figure(partial(plots.pit, analysis.fit), "The bars are level if the law is right."),
+    )
+    return [table("The residuals against the fitted law", frame, columns, notes), drawn]
+
+
+def dynamics(analysis: Analysis) -> list[str]:
+    """Show what autocorrelation is left, and where the model fits worst."""
+    if isinstance(found := analysis.diagnostics, str):
+        return [paragraph(found)]
+    notes = [
+        f"Each row asks if the last 10 periods still foretell the residuals, or their squares. {_FAILS}"
+    ]
+    for what, worst in (("nodes", found.worst_nodes), ("periods", found.worst_periods)):
+        ratios = worst["variance_ratio"].head(3).items()
+        named = joined(f"{period_name(label)} ({ratio:.2f})" for label, ratio in ratios)
+        notes.append(
+            f"The {what} that fit worst are {named}; that mean squared residual should be near 1."
+        )
+    columns: Columns = {
+        "statistic": ("Chi-square", 1),
+        "df": "Degrees of freedom",
+        "p_value": P_VALUE,
+    }
+    drawn = [
+        figure(
+            partial(plots.autocorrelation, found, series),
+            f"What the model leaves in the {series}.",
+            (5.2, 3.0),
+        )
+        for series in ("residuals", "squares")
+    ]
+    return [table("Autocorrelation of the residuals", found.table, columns, notes), figures(*drawn)]
+
+
+def simulated(analysis: Analysis) -> list[str]:
+    """Show panels simulated from the posterior against the data, and whether the process is stable."""
+    check, missed = analysis.predictive, missed_features(analysis)
+    outcome = (
+        f"outside that range in {joined(missed)}"
+        if missed
+        else "within that range in every feature"
+    )
+    notes = [
+        f"The range holds 95% of {len(check.statistics)} simulated panels. The data lies {outcome}."
+    ]
+    notes += check.summary().notes[1:]
+    frame = check.table.rename(index=FEATURES).rename_axis("feature")
+    places = 3 if check.observed["volatility"] > 0.1 else 5
+    headers = {"observed": "Data", "lower": "Simulated, from", "median": "Median", "upper": "To"}
+    features = table(
+        "Features of the panel",
+        frame,
+        {name: (each, places) for name, each in headers.items()},
+        notes,
+    )
+    stationarity = analysis.best.stationarity(300 if analysis.is_large else 1000).summary()
+    columns: Columns = {
+        "value": ("Value", 3),
+        "limit": "Holds below",
+        "probability": ("Posterior probability", 2),
+        "verdict": "Verdict",
+    }
+    return [
+        features,
+        table(
+            "Stationarity, at the posterior mean", stationarity.table, columns, stationarity.notes
+        ),
+    ]
+
+
+def cross_check(analysis: Analysis) -> list[str]:
+    """Say how close the PyMC model's mode is to Newton's estimate."""
+    model, problem, part = analysis.best.model, analysis.problem, ""
+    periods = max(_CHECKED_VALUES // problem.layout.slots.size, _FEWEST_CHECKED_PERIODS)
+    with warnings.catch_warnings():
+        if periods < analysis.fit.periods:
+            # The check is of the arithmetic, for which a part of a large panel serves as well.
+            warnings.simplefilter("ignore", NDARWarning)
+            held_back = len(problem.observations.periods) - periods
+            intercept = bool(problem.specification.options["intercept"])
+            model = model.replace(hold_back=held_back, omega="common", intercept=intercept)
+            part = f" To save time, this check fits {model.name} to the last {periods} periods."
+        check = model.cross_check()
+    gap = check["difference"].abs().max()
+    outcome = f"agree within {AGREEMENT}" if gap <= AGREEMENT else f"differ by up to {gap:.2f}"
+    sentence = (
+        "The estimates were computed twice: by Newton's method, and as the mode (MAP) of the "
+        f"PyMC model under flat priors. The two {outcome} standard errors.{part}"
+    )
+    columns: Columns = {
+        "difference": ("MAP minus Newton, in standard errors", 4),
+        "se_ratio": ("Sandwich error over PyMC's", 2),
+    }
+    note = (
+        "PyMC's error is from its curvature. The ratio is near 1 if the surprises follow the law."
+    )
+    shared = check[model.problem.layout.shared]
+    return [paragraph(sentence), table("MAP cross-check", shared, columns, [note])]
+
+
+def sampler(analysis: Analysis) -> list[str]:
+    """Show each run's health, and the chains of the best model's slowest parameter."""
+    rows = {}
+    for name, posterior in analysis.comparison.models.items():
+        chains = posterior.estimate.chains
+        rows[name] = {
+            "sampler": {"nuts": "NUTS"}.get(posterior.sampler, posterior.sampler),
+            "bulk": chains.health["ess_bulk"].min(),
+            "tail": chains.health["ess_tail"].min(),
+            "r_hat": chains.health["r_hat"].max(),
+            "divergences": int(np.sum(chains.statistics.get("diverging", 0))),
+        }
+    columns: Columns = {
+        "sampler": "Sampler",
+        "bulk": ("Effective draws, bulk", 0),
+        "tail": ("Effective draws, tails", 0),
+        "r_hat": ("R-hat", 3),
+        "divergences": "Divergences",
+    }
+    note = (
+        f"Each figure is for the worst parameter. A run is healthy with {LOWEST_ESS} effective "
+        f"draws or more, R-hat up to {HIGHEST_R_HAT} and no divergence."
+    )
+    frame, best = pd.DataFrame.from_dict(rows, "index").rename_axis("model"), analysis.plain
+    slowest = best.params.index[
+        best.estimate.chains.health["ess_bulk"][: len(best.params)].argmin()
+    ]
+    drawn = figures(
+        figure(
+            partial(plots.trace, best, slowest), "The best model's slowest parameter.", (5.2, 3.0)
+        ),
+        figure(
+            partial(plots.ranks, best, slowest),
+            "Chains that agree are level with the dashed lines.",
+            (5.2, 3.0),
+        ),
+    )
+    return [table("The samplers' runs", frame, columns, [note]), drawn]

@@ -1,0 +1,56 @@
+"""Tables as a report shows them: headers in words, and one number format in each column."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ndar_bayes.display import text
+from ndar_bayes.display.summary import Summary
+from ndar_bayes.reporting.wording import capitalised
+
+Format = Callable[[Any], str] | int
+# A column's name in the results, with its header and, unless it follows the values, its format.
+Columns = Mapping[str, str | tuple[str, Format]]
+P_VALUE = ("p-value", text.p_value)
+_MOST_PLACES = 7
+
+
+def percent(value: float) -> str:
+    """Write a share as a percentage."""
+    return "" if math.isnan(value) else f"{value:.1%}"
+
+
+def common_format(values: pd.Series) -> Format:
+    """Return the decimal places that give a typical value three digits."""
+    sizes = values.abs()[lambda each: np.isfinite(each) & (each > 0)]
+    if values.dtype.kind in "iu" or sizes.empty:
+        return 0
+    places = 2 - math.floor(math.log10(max(sizes.median(), sizes.max() / 100.0)))
+    return max(places, 0) if places <= _MOST_PLACES and sizes.max() < 1e9 else "{:.2e}".format
+
+
+def table(title: str, frame: pd.DataFrame, columns: Columns, notes: Sequence[str] = ()) -> str:
+    """Return those of the `columns` that the frame has, as HTML."""
+    shown, formats = {}, {}
+    for name, column in columns.items():
+        if name in frame:
+            header = column if isinstance(column, str) else column[0]
+            shown[header] = frame[name]
+            if not isinstance(column, str):
+                formats[header] = column[1]
+            elif frame[name].dtype.kind in "fiu":
+                formats[header] = common_format(frame[name])
+    names = [name and capitalised(name) for name in frame.index.names]
+    return Summary(title, pd.DataFrame(shown).rename_axis(names), {}, notes, formats).to_html()
+
+
+def merged(frame: pd.DataFrame) -> pd.DataFrame:
+    """Make one column, under all their names, of those that are equal."""
+    names: dict[str, list[str]] = {}
+    for name in frame:
+        equal = (each for each in names if np.allclose(frame[each], frame[name], 1e-6, 0, True))
+        names.setdefault(next(equal, name), []).append(name)
+    return pd.DataFrame({" = ".join(alike): frame[first] for first, alike in names.items()})

@@ -1,0 +1,99 @@
+"""A model, its parameters and its checks in plain words."""
+
+from collections.abc import Iterable
+
+from ndar_bayes.equations.laws import Law
+from ndar_bayes.equations.layout import Layout
+from ndar_bayes.equations.terms import source_name
+
+MEANINGS = {
+    "intercept": "The constant in a node's expected value.",
+    "alpha": "How much of the neighbours' average, r periods ago, carries into a node's expected value.",
+    "beta": "How much of a node's own value, r periods ago, carries into its expected value.",
+    "gamma": "The effect of a covariate on the expected value.",
+    "omega": "The baseline variance, which is left when all is calm.",
+    "phi": "How much the neighbours' squares, r periods ago, raise a node's variance.",
+    "psi": "How much a node's own square, r periods ago, raises its variance.",
+    "leverage": "What a node's own fall, r periods ago, adds beyond a rise of the same size.",
+    "market": "How much the squares of all other nodes raise a node's variance.",
+    "market_leverage": "What the other nodes' falls add beyond their rises.",
+    "own_memory": "The weight on a node's own past squares, remembered with half-life k.",
+    "network_memory": "The weight on the neighbours' past squares, remembered with half-life k.",
+    "leverage_memory": "The extra weight on a node's own past falls, remembered with half-life k.",
+    "market_memory": "The weight on all other nodes' past squares, remembered with half-life k.",
+    "market_leverage_memory": "The extra weight on their falls, remembered with half-life k.",
+    "delta": "The effect of a covariate on the variance.",
+    "nu": "The degrees of freedom of the t law: the lower, the heavier the tails.",
+    "rho": "The correlation of two nodes' surprises in the same period.",
+}
+FEATURES = {
+    "volatility": "overall volatility",
+    "volatility_spread": "the spread of volatility across nodes",
+    "kurtosis": "kurtosis",
+    "autocorrelation": "autocorrelation",
+    "clustering": "volatility clustering",
+    "correlation": "correlation between nodes",
+}
+_MOVERS = {"own": "the node itself", "network": "its neighbours", "market": "the whole market"}
+
+
+def joined(items: Iterable[str]) -> str:
+    """Write 'a, b and c'."""
+    *others, last = items
+    return f"{', '.join(others)} and {last}" if others else last
+
+
+def capitalised(text: str) -> str:
+    """Start with a capital, and leave the rest as it is."""
+    return text[:1].upper() + text[1:]
+
+
+def model_in_words(layout: Layout) -> str:
+    """Describe the mean, the variance and the law, without a symbol."""
+    groups = " Each group of nodes has coefficients of its own." * (layout.groups is not None)
+    return (
+        f"a node's expected value {_mean(layout)}. Its variance {_variance(layout)}. "
+        f"Surprises are {law_in_words(layout.law)}.{groups}"
+    )
+
+
+def law_in_words(law: Law) -> str:
+    """Say what the innovations are."""
+    tails = "heavy-tailed" if law.heavy_tails else "normal"
+    return (
+        f"{tails}, and {'independent across' if law.independent else 'shared in part by all'} nodes"
+    )
+
+
+def _mean(layout: Layout) -> str:
+    terms = layout.terms[: layout.mean_terms]
+    parts = []
+    for owner, is_network in (("its own", False), ("its neighbours'", True)):
+        if lags := [term.lag for term in terms if term.lag and term.is_network == is_network]:
+            past = "last value" if max(lags) == 1 else f"values up to {max(lags)} periods back"
+            parts.append(f"{owner} {past}")
+    parts += ["covariates"] * any(term.covariate for term in terms)
+    constants = [term for term in terms if term.label is None]
+    if not constants:
+        return f"follows {joined(parts)}" if parts else "is zero, whatever the past"
+    level = "a level of its own" if constants[0].by_node else "a common level"
+    return f"follows {joined(parts)}, around {level}" if parts else f"is {level}"
+
+
+def _variance(layout: Layout) -> str:
+    terms = layout.terms[layout.mean_terms :]
+    sources = {source_name(term.source).partition("[")[0] for term in terms if term.source}
+    movers = [f"of {words}" for name, words in _MOVERS.items() if name in sources]
+    parts = ["has a baseline of its own"] * (layout.baseline.varies_by == "node")
+    if movers:
+        rise = f"rises after large moves {joined(movers)}"
+        parts.append(rise + ", more so after falls" * layout.specification.leverage)
+        longest = max(term.lag for term in terms)
+        forgetting = "after one period" if longest == 1 else f"after {longest} periods"
+        parts.append(
+            f"forgets them {'only slowly' if layout.specification.longest_half_life else forgetting}"
+        )
+    parts += ["depends on covariates"] * any(term.covariate for term in terms)
+    if len(parts) > 2:
+        return "; ".join([*parts[:-1], f"and {parts[-1]}"])
+    return ", and ".join(parts) or "is constant"
