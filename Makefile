@@ -5,7 +5,7 @@ PYTEST := $(BIN)/python -m pytest -n 2 --dist loadfile --no-loadscope-reorder
 
 .PHONY: demo test test-slow test-lowest lint docs notebooks bench check-install
 
-demo: $(VENV)/.base
+demo: $(VENV)/.garch
 	$(BIN)/ndar demo
 
 test: $(VENV)/.test
@@ -31,7 +31,7 @@ docs: $(VENV)/.docs
 notebooks: $(VENV)/.docs
 	$(BIN)/python scripts/run_notebooks.py $(ARGS)
 
-bench: $(VENV)/.base
+bench: $(VENV)/.garch
 	$(BIN)/python -m benchmarks $(ARGS)
 
 check-install: $(VENV)/.base
@@ -44,6 +44,6 @@ $(VENV)/.base: pyproject.toml
 	@touch $@
 
 # One stamp for each optional extra in pyproject.toml.
-$(VENV)/.test $(VENV)/.lint $(VENV)/.docs: $(VENV)/.%: $(VENV)/.base
+$(VENV)/.test $(VENV)/.lint $(VENV)/.docs $(VENV)/.garch: $(VENV)/.%: $(VENV)/.base
 	$(BIN)/python -m pip install --quiet --editable '.[$*]'
 	@touch $@

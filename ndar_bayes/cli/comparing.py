@@ -1,5 +1,6 @@
 """`ndar compare` and `ndar report`."""
 
+import math
 import shlex
 from dataclasses import dataclass
 from pathlib import Path
@@ -26,7 +27,7 @@ from ndar_bayes.errors import NDARError
 @Parameter(name="*", group="Rivals")
 @dataclass(frozen=True)
 class Rivals:
-    """Which models to compare. With none of these: no network, t errors, and a common shock.
+    """Which models to compare. By default a search finds them.
 
     Parameters
     ----------
@@ -37,13 +38,21 @@ class Rivals:
     rival_model
         Another model file. May be repeated.
     unit
-        The point of LOO and WAIC.
+        What LOO and WAIC leave out: a whole period, or one node's value.
+    max_order
+        The most lags that the search tries (5 unless given).
     """
 
     orders: Names = ()
     rival_network: Repeated = ()
     rival_model: Repeated = ()
     unit: Literal["period", "observation"] = "period"
+    max_order: int | None = None
+
+    @property
+    def are_named(self) -> bool:
+        """Whether the user named any."""
+        return bool(self.orders or self.rival_network or self.rival_model)
 
 
 def _comparison(
@@ -54,7 +63,7 @@ def _comparison(
     model: Model,
     sampling: Sampling,
 ) -> tuple[Any, Any]:
-    """Return the comparison, and the order selection if one was needed."""
+    """Return the comparison, and the selection if one was needed."""
     if paths and all(map(is_saved, paths)):
         defaults = Rivals(unit=rivals.unit), Data(), Links(), Model(), Sampling()
         if (rivals, data, links, model, sampling) != defaults:
@@ -71,10 +80,26 @@ def _comparison(
         raise NDARError("Give one file of data, or saved results that end with .nc.")
     options, orders = model.options(links), [order_of(text, "--orders") for text in rivals.orders]
     network, panel, selection = model.network(data, links), data.read(paths[0]), None
-    if orders and not {"p", "q"} & set(options):
+    if network is None:
+        del options["p"]
+    has_order = bool({"p", "q"} & set(options))
+    if rivals.max_order is not None and (has_order or orders):
+        raise NDARError(
+            "--max-order bounds the search, and these models have their orders. Leave it out."
+        )
+    most = min(5, len(panel) // 10) if rivals.max_order is None else rivals.max_order
+    if not (has_order or rivals.are_named):
+        allowed = {"common_shock": False} if rivals.unit == "observation" else {}
+        searched = ndar.select_model(panel, network, most, **allowed | options)
+        return ndar.compare_models(
+            searched.short_list, unit=rivals.unit, **sampling.options()
+        ), searched
+    if not (has_order or orders):
+        selection = ndar.select_order(panel, network, most, **options)
+    elif not has_order:
         options |= dict(zip("pq", orders[0], strict=True))
-    elif not {"p", "q"} & set(options):
-        selection = ndar.select_order(panel, network, min(5, len(panel) // 10), **options)
+    if network is None:
+        options["p"] = 0
     base = selection.best.model if selection else ndar.NDAR(panel, network, **options)
     models = _rivals(base, orders, rivals)
     for path in rivals.rival_network:
@@ -92,7 +117,7 @@ def _comparison(
 
 
 def _rivals(base: Any, orders: list[tuple[int, int]], rivals: Rivals) -> dict[str, Any]:
-    default = not (orders or rivals.rival_network or rivals.rival_model)
+    default = not rivals.are_named
     models = [base, *(base.from_problem(base.problem.with_order(p, q, None)) for p, q in orders)]
     if default or "none" in rivals.rival_network:
         models.append(base.from_problem(base.problem.without_network(None)))
@@ -101,6 +126,11 @@ def _rivals(base: Any, orders: list[tuple[int, int]], rivals: Rivals) -> dict[st
         if rivals.unit == "period" and len(base.network) > 1:
             models.append(base.replace(errors="t", common_shock=True))
     return {model.name: model for model in models}
+
+
+def _backtest(model: Any) -> Any:
+    """Refit about five times, since GARCH for each node is slow."""
+    return ndar.backtest(model, refit=max(20, math.ceil(len(model.data) / 10)))
 
 
 def compare(
@@ -112,7 +142,10 @@ def compare(
     sampling: Sampling = Sampling(),
     output: Output = Output(),
 ) -> None:
-    """Set BIC beside WAIC and LOO. Without -p, -q or --orders, BIC chooses the order.
+    """Compare models by BIC, WAIC and LOO.
+
+    Unless you name an order or rivals, BIC chooses the law, the terms and the order. That model is set
+    against its twin without the network, and against the paper's model.
 
     Parameters
     ----------
@@ -126,7 +159,8 @@ def compare(
 
 def report(
     *paths: Path,
-    title: str = "Network double autoregression",
+    title: str | None = None,
+    units: str | None = None,
     output: Annotated[Path, Parameter(alias="-o")] = Path("report.html"),
     json: Flag = False,
     backtest: Flag = False,
@@ -144,22 +178,25 @@ def report(
     paths
         The panel, or saved posteriors.
     title
-        The report's title.
+        The report's title; by default it names the file.
+    units
+        What the data is measured in, such as percent, for the axes.
     output
         The file to write.
     json
         Print JSON in place of text.
     backtest
-        Add a backtest of the best model on the second half of the data.
+        Test the best model's forecasts against GARCH, on the second half of the data.
     """
     check_destination(output, (".html", ".htm"))
     comparison, selection = _comparison(paths, rivals, data, links, model, sampling)
     ndar.report(
         comparison,
         output,
-        title=title,
+        title=title or f"Network double autoregression of {', '.join(path.name for path in paths)}",
+        units=units or (data.transform or "the data's units").replace("-", " "),
         selection=selection,
-        backtest=ndar.backtest(comparison.best.model) if backtest else None,
+        backtest=_backtest(comparison.best.model) if backtest else None,
         command=shlex.join(["ndar", *arguments]),
     )
     summary = comparison.summary()

@@ -20,16 +20,12 @@ def demo(*, output: Annotated[Path, Parameter(alias="-o")] = Path("ndar-demo.htm
     check_destination(output, (".html", ".htm"))
     rates = ndar.datasets.ecb()
     print(rates, end="\n\n")
-    selection = ndar.select_order(rates.data, rates.network)
-    print(selection, end="\n\n")
-    model = ndar.read_model("demo").build(rates.data, rates.network)
-    print(model.fit(), model.cross_check(), model.sample(random_seed=1), sep="\n\n", end="\n\n")
-    extended = model.replace(q=1, errors="t", memory=True, leverage=True, market=True)
-    rivals = [model, model.replace(p=0), extended, extended.replace(common_shock=True)]
-    comparison = ndar.compare_models({rival.name: rival for rival in rivals}, random_seed=1)
-    print(comparison, end="\n\n")
-    contenders = {"with memory": extended, "the paper's": model.replace(errors="t")}
-    backtest = ndar.backtest(contenders, refit=200, workers=1)
+    selection = ndar.select_model(rates.data, rates.network)
+    print(selection, selection.orders, sep="\n\n", end="\n\n")
+    comparison = ndar.compare_models(selection.short_list, random_seed=1)
+    best = comparison.best
+    print(comparison, best.model.fit(), best.model.cross_check(), best, sep="\n\n", end="\n\n")
+    backtest = ndar.backtest(best.model, refit=200, workers=1)
     print(backtest, end="\n\n")
     credit = f"{rates.description} Source: {rates.source}"
     ndar.report(
@@ -37,6 +33,7 @@ def demo(*, output: Annotated[Path, Parameter(alias="-o")] = Path("ndar-demo.htm
         output,
         title="The euro's exchange rates",
         description=credit,
+        units="percent",
         selection=selection,
         backtest=backtest,
         command="ndar demo",
