@@ -147,6 +147,13 @@ def compare(
     Unless you name an order or rivals, BIC chooses the law, the terms and the order. That model is set
     against its twin without the network, and against the paper's model.
 
+    For example, by a search and with orders of your own:
+
+    ```
+    ndar compare returns.csv -n sectors.csv
+    ndar compare returns.csv -n sectors.csv --orders 1,1 1,3
+    ```
+
     Parameters
     ----------
     paths
@@ -172,6 +179,12 @@ def report(
     arguments: Annotated[tuple[str, ...], Parameter(parse=False)] = (),
 ) -> None:
     """Compare models as `ndar compare` does, and write a self-contained HTML report.
+
+    For example:
+
+    ```
+    ndar report prices.csv --transform log-return -n sectors.csv --backtest
+    ```
 
     Parameters
     ----------

@@ -12,6 +12,12 @@ from ndar_bayes.cli.output import check_destination
 def demo(*, output: Annotated[Path, Parameter(alias="-o")] = Path("ndar-demo.html")) -> None:
     """Run the main job on ECB exchange rates, print the tables and write a report.
 
+    For example:
+
+    ```
+    ndar demo -o demo.html
+    ```
+
     Parameters
     ----------
     output

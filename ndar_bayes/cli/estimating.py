@@ -15,7 +15,14 @@ CovType = Literal["sandwich", "classic", "robust", "clustered", "driscoll-kraay"
 def check(
     path: Panel, /, *, data: Data = Data(), links: Links = Links(), output: Output = Output()
 ) -> None:
-    """Look for gaps, stale series, splits, unequal scales and levels. Nothing is changed."""
+    """Look for gaps, stale series, splits, unequal scales and levels. Nothing is changed.
+
+    For example:
+
+    ```
+    ndar check prices.csv --transform log-return -n sectors.csv
+    ```
+    """
     output.check()
     result = ndar.check_data(data.read(path), links.read(data), **given(isolated=links.isolated))
     output.deliver(result, passed=result.passed, nodes=result.nodes.rename_axis("node"))
@@ -34,6 +41,12 @@ def fit(
     output: Output = Output(),
 ) -> None:
     """Estimate by quasi-maximum likelihood.
+
+    For example, with one lag of the neighbours and three of the node itself:
+
+    ```
+    ndar fit returns.csv -n sectors.csv -p 1 -q 3 --cov-type clustered
+    ```
 
     Parameters
     ----------
@@ -65,6 +78,12 @@ def placebo(
     output: Output = Output(),
 ) -> None:
     """Ask whether this network fits better than it does with its node labels shuffled.
+
+    For example:
+
+    ```
+    ndar placebo returns.csv -n sectors.csv --errors t --memory
+    ```
 
     Parameters
     ----------
@@ -114,6 +133,12 @@ def sample(
 ) -> None:
     """Sample the posterior.
 
+    For example, saving the posterior for later commands:
+
+    ```
+    ndar sample returns.csv -n sectors.csv --calibrate -o posterior.nc
+    ```
+
     Parameters
     ----------
     calibrate
@@ -142,6 +167,12 @@ def select(
 ) -> None:
     """Choose the order by BIC, on identical cells.
 
+    For example:
+
+    ```
+    ndar select returns.csv -n sectors.csv --errors t --common-shock
+    ```
+
     Parameters
     ----------
     max_order
@@ -163,6 +194,12 @@ def select(
 
 def show(path: Path, /, *, output: Output = Output()) -> None:
     """Print a saved fit or posterior.
+
+    For example, as a LaTeX table:
+
+    ```
+    ndar show posterior.nc -o table.tex
+    ```
 
     Parameters
     ----------

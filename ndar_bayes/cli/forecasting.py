@@ -43,16 +43,22 @@ def forecast(
 ) -> None:
     """Forecast mean, volatility, value at risk and expected shortfall.
 
+    For example, the ten-day risk of a portfolio with equal weights:
+
+    ```
+    ndar forecast posterior.nc --horizon 10 --cumulative --portfolio equal
+    ```
+
     Parameters
     ----------
     path
         The panel, or a saved result.
     horizon
-        Steps ahead.
+        How many periods ahead.
     level
-        The tail's probability.
+        The probability of a loss beyond the value at risk.
     innovations
-        bootstrap resamples whole periods of residuals.
+        Where future surprises come from: the model's law, or past periods' residuals (bootstrap).
     simulations
         The number of paths.
     portfolio
@@ -117,6 +123,12 @@ def backtest(
     output: Output = Output(),
 ) -> None:
     """Score forecasts, made with only the past, against rivals.
+
+    For example:
+
+    ```
+    ndar backtest returns.csv -n sectors.csv --errors t --memory
+    ```
 
     Parameters
     ----------

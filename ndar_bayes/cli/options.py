@@ -15,7 +15,7 @@ Flag = Annotated[bool, Parameter(negative=(), show_default=False)]
 Names = Annotated[
     tuple[str, ...], Parameter(consume_multiple=True, negative=(), show_default=False)
 ]
-Panel = Annotated[Path, Parameter(help="The panel.")]
+Panel = Annotated[Path, Parameter(help="The file of data, such as returns by period and node.")]
 Repeated = Annotated[tuple[str, ...], Parameter(negative=(), show_default=False)]
 
 
@@ -107,7 +107,7 @@ class Data:
     time
         The column of periods.
     max_jump
-        Treat values beyond this size as gaps.
+        Treat values beyond this size as gaps, such as 0.35 for splits among log returns.
     demean
         Subtract each node's mean.
     duplicates
@@ -121,13 +121,14 @@ class Data:
     sheet
         The sheet of a workbook.
     gaps
-        A further cell that means a missing value. May be repeated.
+        Text that stands for a missing value, such as -999. May be repeated.
     table
         Which of several tables in the file to read, from 1.
     header
-        The header's row, from 1; or none, which calls the columns 1, 2 and so on.
+        The row that holds the column names, counted from 1. With `none`, they are called 1, 2 and so on.
     skip
-        Ignore this many rows at the top; or particular rows, as 2,7 or 2, with a comma.
+        How many rows to ignore at the top. To ignore particular rows, list them, as in `--skip 2,7`. A
+        list of one ends in a comma: `--skip 2,` ignores only the second.
     columns
         Take this column, beside the periods, and no others. May be repeated.
     where
@@ -135,8 +136,8 @@ class Data:
     across
         Whether the periods run across the top.
     calendar
-        unpadded drops the periods in which no node moves; common also those in which any has a gap; own
-        takes each node's changes across its gaps.
+        How to treat days without trade. `unpadded` drops the periods in which no node moves. `common` also
+        drops those in which any node has a gap. `own` takes each node's change across its gaps.
     nonpositive
         Read prices at or below zero as gaps, or as their absolute values.
     """
@@ -268,19 +269,21 @@ class Model:
     Parameters
     ----------
     model
-        A TOML file, or a bundled one such as demo.
+        A TOML file of these options, or the name of a bundled one such as dgp1.
     p
-        Network lags (1 unless given), or the lags themselves, as 1,5 or 5, with a comma.
+        How many of the neighbours' past periods to use (1 unless given). To choose the lags, list them:
+        `-p 1,5` takes the first and the fifth. A list of one ends in a comma: `-p 5,` takes only the fifth.
     q
-        Own lags, in the same way.
+        How many of a node's own past periods to use (1 unless given), or a list as for -p.
     mean_order
-        Lower orders for the mean, as 0,1; or any, with -p 0 -q 0.
+        Fewer lags for the mean than for the variance: 0,1 means none of the neighbours and one of the
+        node itself. With a constant variance (-p 0 -q 0) any numbers will do.
     stages
-        Also read the nodes up to this many links away; or a number for each network lag, as 5,1.
+        Also use the nodes up to this many links away. A list such as 5,1 gives each network lag its own.
     errors
-        The law of the innovations.
+        The law of the surprises. t has heavy tails.
     common_shock
-        Let innovations be correlated across nodes.
+        Let the nodes' surprises in one period be correlated.
     intercept
         A constant in the mean: one for all nodes, or one for each.
     omega
@@ -391,7 +394,7 @@ class Sampling:
     sampler
         nuts always runs NUTS; auto uses a faster exact sampler where that is safe.
     target_accept
-        The acceptance rate that NUTS aims for.
+        The acceptance rate that NUTS aims for. Raise it towards 1 against divergences.
     seed
         The random seed.
     quiet

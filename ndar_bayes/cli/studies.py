@@ -99,6 +99,12 @@ def simulate(
 ) -> None:
     """Simulate a panel (default dgp1), and print it as CSV or write it to a file.
 
+    For example:
+
+    ```
+    ndar simulate --model dgp2 --nodes 30 -o panel.csv --edges edges.csv
+    ```
+
     Parameters
     ----------
     burn
@@ -157,6 +163,12 @@ def study(
 ) -> None:
     """Run a Monte Carlo study of estimation (default dgp1) or of order selection (default dgp2).
 
+    For example, how often intervals cover when nodes move together:
+
+    ```
+    ndar study --correlation 0.3 --intervals sandwich clustered
+    ```
+
     Parameters
     ----------
     kind
@@ -206,6 +218,12 @@ def replicate(
     workers: Workers = Workers(),
 ) -> None:
     """Rerun the paper's simulation study, and set the results beside its tables.
+
+    For example:
+
+    ```
+    ndar replicate --quick
+    ```
 
     Parameters
     ----------

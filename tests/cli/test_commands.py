@@ -1,4 +1,5 @@
 import json
+import re
 import subprocess
 import sys
 
@@ -7,6 +8,7 @@ import pandas as pd
 import pytest
 
 import ndar_bayes as ndar
+from ndar_bayes import cli
 from ndar_bayes.cli import main
 
 FILES = "returns.csv --network matrix.csv"
@@ -57,6 +59,31 @@ def test_sample_compare_and_report_from_saved_files(run, tmp_path, posterior):
     assert json.loads(run("compare b.nc a.nc --json").out)["best"] == "a"
     run("report a.nc b.nc -o page.html")
     assert "ndar report a.nc b.nc -o page.html" in (tmp_path / "page.html").read_text("utf-8")
+
+
+def test_without_named_models_a_search_finds_them(run, tmp_path):
+    printed = run(f"report {FILES} --max-order 1 --seed 0 --json --backtest")
+    assert {row["model"] for row in json.loads(printed.out)["table"]} == {
+        "NDAR(1, 1)",
+        "NDAR(0, 1)",
+    }
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert f"<title>Network double autoregression of {FILES.split()[0]}</title>" in page
+    assert "The path of the search" in page
+    assert page.count("Raise --max-order.") == printed.err.count("Raise --max-order.") == 1
+    assert not re.search(r"max_order|cov_type|\w\(\)|errors=", page.replace("<", " "))
+    assert "GARCH (p" in page
+    assert "Leave it out" in run(f"compare {FILES} -q 2 --max-order 1", 1).err
+
+
+@pytest.mark.parametrize("command", cli._COMMANDS, ids=lambda command: command.__name__)
+def test_each_commands_help_has_an_example_that_parses(run, command):
+    examples = re.findall(
+        r"^\s*ndar (.*?)\s*$", run(f"{command.__name__} --help").out, re.MULTILINE
+    )
+    assert examples
+    for example in examples:
+        assert cli.app.parse_args(example.split(), exit_on_error=False)[0] is command
 
 
 def test_select_compare_and_check(run):
@@ -190,11 +217,19 @@ def test_memory_leverage_and_market_reach_fits_forecasts_and_backtests(run, simu
     assert "written as 5,25" in run(f"fit {FILES} --half-lives long", 1).err
 
 
+@pytest.mark.slow
 def test_demo(run, tmp_path):
     printed = run("demo").out
     assert all(
         title in printed
-        for title in ("Order selection", "QMLE", "MAP", "posterior", "Model comparison")
+        for title in (
+            "Model selection",
+            "Order selection",
+            "QMLE",
+            "MAP",
+            "posterior",
+            "Model comparison",
+        )
     )
     assert "European Central Bank" in (tmp_path / "ndar-demo.html").read_text("utf-8")
 
