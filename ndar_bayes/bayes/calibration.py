@@ -131,7 +131,9 @@ def calibrate(
         # Pooling moves many parameters far from the QMLE, and a normal law fitted there would bias
         # the shared ones. So the law is that of one Newton step from the posterior mean.
         bandwidth = covariances.bandwidth if cov_type == OVER_TIME else None
-        at_mean = Covariances(covariances.likelihood, original.thetas.mean(axis=(0, 1)))
+        stays = covariances.firmly_held & covariances.likelihood.layout.shared
+        mean = np.where(stays, covariances.theta, original.thetas.mean(axis=(0, 1)))
+        at_mean = Covariances(covariances.likelihood, mean)
         covariances = at_mean.with_bandwidth(cov_type, bandwidth)
     law = normal_law(covariances, cov_type)
     chains, draws, _ = original.thetas.shape

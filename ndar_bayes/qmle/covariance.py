@@ -27,6 +27,8 @@ COV_TYPES = ("classic", "sandwich", "robust", "clustered", OVER_TIME)
 COVARIANCE_NAMES = {name: name for name in COV_TYPES} | {OVER_TIME: "Driscoll-Kraay"}
 # The smallest eigenvalue allowed in an information matrix scaled to a unit diagonal.
 _SINGULAR = 1e-11
+# A slope of this many standard errors at a limit is beyond chance.
+_FIRMLY_HELD = 3.0
 # With fewer periods than this, clustered standard errors are known to be too small.
 FEW_PERIODS = 50
 # With fewer, a parameter's own fit leaves next to no score to measure its error by,
@@ -101,6 +103,13 @@ class Covariances:
         """Refuse regressors that the data cannot tell apart, whatever the law of the errors."""
         _ = self._papers_variances
 
+    @cached_property
+    def firmly_held(self) -> Array:
+        """Which estimates press so hard on their limit that any sample would end there, (parameters,)."""
+        slopes = self.likelihood.value_and_gradient(self.theta)[1]
+        is_steep = slopes * np.sqrt(self._papers_variances) < -_FIRMLY_HELD
+        return is_steep & (self.theta <= self.likelihood.layout.lowest)
+
     def _least_raised(self, observed: Matrix, enough: Array) -> Array | BorderedInverse:
         """Invert a curvature with as little of `enough` on its diagonal as its precisions need.
 
@@ -111,6 +120,7 @@ class Covariances:
         inverse = _inverse(plus_diagonal(observed, enough), names)
         wanted = 0.5 / self._papers_variances
         spare = np.clip(1.0 / inverse.diagonal() - wanted, 0.0, enough)
+        spare[self.firmly_held] = 0.0
         # Several such terms share what is spare, so not all of it may be taken from each.
         for taken in (1.0, 0.97, 0.8) if spare.any() else ():
             with suppress(NDARError):
