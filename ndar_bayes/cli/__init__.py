@@ -102,10 +102,11 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
 
 def _run(tokens: list[str]) -> None:
-    said = set()
+    said: set[str] = set()
 
     def show_once(message: Warning | str, *details: Any) -> None:
-        if str(message) not in said:
+        # A comparison repeats its models' doubts, with their names in front.
+        if not str(message).endswith(tuple(said)):
             said.add(str(message))
             _say("warning", message)
 

@@ -128,9 +128,17 @@ def _rivals(base: Any, orders: list[tuple[int, int]], rivals: Rivals) -> dict[st
     return {model.name: model for model in models}
 
 
-def _backtest(model: Any) -> Any:
-    """Refit about five times, since GARCH for each node is slow."""
-    return ndar.backtest(model, refit=max(20, math.ceil(len(model.data) / 10)))
+def backtest_of(model: Any, **options: Any) -> Any:
+    """Test a model beside its form for forecasting single nodes. GARCH is slow, so refits are few."""
+    from ndar_bayes.comparison.model_search import FEWEST_PERIODS_FOR_MEMORY
+
+    periods, nodes = model.data.shape
+    models = [model]
+    if periods >= FEWEST_PERIODS_FOR_MEMORY and nodes > 1:
+        terms = {"memory": True, "leverage": True, "market": True}
+        models.append(model.replace(errors="t", common_shock=False, omega="common", **terms))
+    refit = max(20, math.ceil(periods / 10))
+    return ndar.backtest({each.name: each for each in models}, refit=refit, **options)
 
 
 def compare(
@@ -209,7 +217,7 @@ def report(
         title=title or f"Network double autoregression of {', '.join(path.name for path in paths)}",
         units=units or (data.transform or "the data's units").replace("-", " "),
         selection=selection,
-        backtest=_backtest(comparison.best.model) if backtest else None,
+        backtest=backtest_of(comparison.best.model) if backtest else None,
         command=shlex.join(["ndar", *arguments]),
     )
     summary = comparison.summary()

@@ -6,6 +6,7 @@ from typing import Annotated
 from cyclopts import Parameter
 
 import ndar_bayes as ndar
+from ndar_bayes.cli.comparing import backtest_of
 from ndar_bayes.cli.output import check_destination
 
 
@@ -31,7 +32,7 @@ def demo(*, output: Annotated[Path, Parameter(alias="-o")] = Path("ndar-demo.htm
     comparison = ndar.compare_models(selection.short_list, random_seed=1)
     best = comparison.best
     print(comparison, best.model.fit(), best.model.cross_check(), best, sep="\n\n", end="\n\n")
-    backtest = ndar.backtest(best.model, refit=200, workers=1)
+    backtest = backtest_of(best.model, workers=1)
     print(backtest, end="\n\n")
     credit = f"{rates.description} Source: {rates.source}"
     ndar.report(

@@ -35,7 +35,7 @@ _STEPS: dict[str, dict[str, tuple[Any, ...]]] = {
     "intercept": {"intercept": (False, True, "node")},
 }
 # Memory takes 20 periods to start, and is not tried where they are much of the sample.
-_FEWEST_PERIODS_FOR_MEMORY = 150
+FEWEST_PERIODS_FOR_MEMORY = 150
 _TOO_SHORT = "too few values for the largest model"
 
 
@@ -125,10 +125,12 @@ def select_model(
     if chosen := {"p", "q"} & set(options):
         raise NDARError(f"select_model chooses {listing(sorted(chosen))} itself. Set max_order.")
     within_limit("grid", whole_number(max_order, "max_order"), "max_order")
-    base = NDAR(data, network, 0 if network is None else max_order, max_order, **options)
+    # With an intercept here, the data check does not ask for one that the search may add.
+    widest: dict[str, Any] = {"intercept": True} | options
+    base = NDAR(data, network, 0 if network is None else max_order, max_order, **widest)
     nodes, periods = base.problem.observations.values.shape
     possible = {
-        "memory": periods >= _FEWEST_PERIODS_FOR_MEMORY,
+        "memory": periods >= FEWEST_PERIODS_FOR_MEMORY,
         "leverage": max_order > 0,
         "market": nodes > 1,
     }

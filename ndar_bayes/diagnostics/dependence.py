@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -85,7 +86,7 @@ class ResidualChecks(Displayed):
                 "the residuals on the scale where that law is normal."
             )
         table["p_value"] = 2.0 * special.ndtr(-table["z"].abs())
-        formats = dict.fromkeys(table, 3) | {"z": 1, "p_value": text.p_value}
+        formats: dict[str, Any] = dict.fromkeys(table, 3) | {"z": 1, "p_value": text.p_value}
         return Summary("Residual checks", table, {}, [note], formats)
 
 

@@ -3,7 +3,8 @@
 import pandas as pd
 
 from ndar_bayes.advice import Advice, Message
-from ndar_bayes.backtesting.rivals import FROM_ARCH
+from ndar_bayes.backtesting.backtest import RIVALS
+from ndar_bayes.backtesting.scores import Backtest
 from ndar_bayes.comparison.model_search import ModelSelection
 from ndar_bayes.comparison.scoring import is_clear_lead
 from ndar_bayes.diagnostics.dependence import needed_covariance
@@ -49,7 +50,7 @@ def findings(analysis: Analysis) -> dict[str, str]:
 def _model(analysis: Analysis) -> str:
     name, winner = analysis.comparison.table.index[0], analysis.ranking.table.index[0]
     sentences = [
-        f"In the best model, {model_in_words(analysis.problem.layout)}",
+        f"In the best model, {model_in_words(analysis.problem.layout, analysis.fit.estimate.theta)}",
         _ranking(analysis),
     ]
     if name != winner:
@@ -178,26 +179,31 @@ def _forecasts(analysis: Analysis) -> str:
     if (backtest := analysis.backtest) is None:
         advice = Advice("backtest", True, "backtest=ndar.backtest(model)")
         return Message("This was not tested. Add <it> to find out.", it=advice)
-    tests = backtest.diebold_mariano()
-    rivals = [name for name in FROM_ARCH if name in tests.index]
-    if not rivals:
+    if "garch" not in backtest.models[1:]:
         return f"GARCH was not among the rivals; it needs the arch package. {backtest.verdict}"
-    answers, outcomes = [], []
-    for name in rivals:
-        gain, p_value = tests.loc[name, ["advantage", "p_value"]]
-        answer, verb = ("Yes", "better than") if gain > 0 else ("No", "worse than")
-        if not p_value < LEVEL:
-            answer, verb = "Not clearly", "about as well as"
-        answers.append(answer)
-        rival = "GARCH" if name == "garch" else "its asymmetric form, GJR"
-        outcomes.append(f"{verb} {rival} ({stated(p_value)})")
-    tested = analysis.roles.get(backtest.models[0], backtest.models[0])
-    text = (
-        f"{answers[0]}. Over the last {counted(len(backtest.actual), 'period')}, estimated on "
-        f"the past alone, {tested} forecast {joined(outcomes)}, fitted to each node."
-    )
-    searched = isinstance(analysis.selection, ModelSelection)
-    return text + " The search saw these periods too, which flatters the model a little." * searched
+    first, *others = (name for name in backtest.models if name not in RIVALS)
+    answer, outcome = _against_garch(backtest, first)
+    sentences = [
+        f"{answer}. Over the last {counted(len(backtest.actual), 'period')}, estimated on the past alone, "
+        f"{analysis.roles.get(first, first)} forecast single nodes {outcome}."
+    ]
+    if isinstance(analysis.selection, ModelSelection) and answer == "Yes":
+        sentences.append("The search saw these periods too, which flatters the model a little.")
+    if answer != "Yes" and not analysis.problem.layout.law.independent:
+        sentences.append(
+            "A common shock fits the nodes jointly, which can cost accuracy for each alone."
+        )
+    sentences += [f"{name} forecast {_against_garch(backtest, name)[1]}." for name in others]
+    return " ".join(sentences)
+
+
+def _against_garch(backtest: Backtest, model: str) -> tuple[str, str]:
+    """Return a word and a phrase on a model's log score against GARCH's."""
+    gain, p_value = backtest.diebold_mariano(model).loc["garch", ["advantage", "p_value"]]
+    answer, verb = ("Yes", "better than") if gain > 0 else ("No", "worse than")
+    if not p_value < LEVEL:
+        answer, verb = "Not clearly", "about as well as"
+    return answer, f"{verb} GARCH ({stated(p_value)})"
 
 
 def _groups(analysis: Analysis) -> str:

@@ -134,9 +134,8 @@ def data(analysis: Analysis) -> list[str]:
     observed = int(likelihood.regressors.observed.sum())
     facts = data_facts(likelihood)
     facts.pop("Left out", None)
-    facts["Gaps"] = (
-        f"{counted(likelihood.mask.size - observed, 'missing value')}. {observed - model.nobs:,} "
-        "observed values are not predicted, since they lack a past that one of the models needs"
+    facts["Not predicted"] = (
+        f"{counted(observed - model.nobs, 'value')}, which lack a past that one of the models needs"
     )
     left_out: dict[tuple[str, ...], list[str]] = {}
     for name, posterior in posteriors.items():

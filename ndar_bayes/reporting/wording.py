@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 
+from ndar_bayes.arrays import Array
 from ndar_bayes.equations.laws import Law
 from ndar_bayes.equations.layout import Layout
 from ndar_bayes.equations.terms import source_name
@@ -35,6 +36,7 @@ FEATURES = {
     "correlation": "correlation between nodes",
 }
 _MOVERS = {"own": "the node itself", "network": "its neighbours", "market": "the whole market"}
+_FALLS = {"leverage": "its own falls", "market_leverage": "falls of the market"}
 
 
 def joined(items: Iterable[str]) -> str:
@@ -48,11 +50,11 @@ def capitalised(text: str) -> str:
     return text[:1].upper() + text[1:]
 
 
-def model_in_words(layout: Layout) -> str:
-    """Describe the mean, the variance and the law, without a symbol."""
+def model_in_words(layout: Layout, theta: Array) -> str:
+    """Describe the mean, the variance and the law, without a symbol. Terms at zero are not named."""
     groups = " Each group of nodes has coefficients of its own." * (layout.groups is not None)
     return (
-        f"a node's expected value {_mean(layout)}. Its variance {_variance(layout)}. "
+        f"a node's expected value {_mean(layout)}. Its variance {_variance(layout, theta)}. "
         f"Surprises are {law_in_words(layout.law)}.{groups}"
     )
 
@@ -80,14 +82,18 @@ def _mean(layout: Layout) -> str:
     return f"follows {joined(parts)}, around {level}" if parts else f"is {level}"
 
 
-def _variance(layout: Layout) -> str:
-    terms = layout.terms[layout.mean_terms :]
+def _variance(layout: Layout, theta: Array) -> str:
+    weights = theta[layout.slots].max(axis=0)
+    terms = [term for term, weight in zip(layout.terms, weights, strict=True) if weight > 0]
+    terms = [term for term in terms if term.equation == "variance"]
     sources = {source_name(term.source).partition("[")[0] for term in terms if term.source}
     movers = [f"of {words}" for name, words in _MOVERS.items() if name in sources]
+    falls = [words for name, words in _FALLS.items() if name in sources]
+    causes = [f"after large moves {joined(movers)}"] if movers else []
+    causes += [f"after {joined(falls)} in particular"] if falls else []
     parts = ["has a baseline of its own"] * (layout.baseline.varies_by == "node")
-    if movers:
-        rise = f"rises after large moves {joined(movers)}"
-        parts.append(rise + ", more so after falls" * layout.specification.leverage)
+    if causes:
+        parts.append("rises " + ", and ".join(causes))
         longest = max(term.lag for term in terms)
         forgetting = "after one period" if longest == 1 else f"after {longest} periods"
         parts.append(
