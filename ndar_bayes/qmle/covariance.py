@@ -154,8 +154,8 @@ class Covariances:
         self.require_identified()
         expected = self._papers[0]
         # A maximum on a boundary need not be concave towards it, so there the curvature is raised
-        # to a share of the expected. Half is about right for t errors.
-        for share in (0.5, 1.0, 4.0):
+        # to a share of the expected. Half is about right for t errors, and the last holds a term fixed.
+        for share in (0.5, 1.0, 4.0, 30.0, 1e4):
             with suppress(NDARError):
                 shortfall = np.maximum(share * expected.diagonal() - observed.diagonal(), 0.0)
                 return self._least_raised(observed, held * shortfall)
