@@ -129,8 +129,10 @@ def _label(ax: Axes, labels: list[str], places: Array, segments: Array) -> None:
         # Of the sides that are clear, this prefers the one with the most room.
         crowding = np.exp(-np.maximum(distances, 0.0).max(axis=2) / 2.0).sum(axis=1)
         offset = offsets[crowding.argmin()]
-        covered = place * points + offset + np.outer(np.linspace(-1.0, 1.0, 60), half * [1.0, 0.0])
-        obstacles = np.vstack([obstacles, covered])
+        grid = np.dstack(
+            np.meshgrid(np.linspace(-1.0, 1.0, 60), np.linspace(-1.0, 1.0, 5))
+        ).reshape(-1, 2)
+        obstacles = np.vstack([obstacles, place * points + offset + grid * half])
         ax.annotate(
             label,
             place,
@@ -150,8 +152,8 @@ def _positions(links: sparse.csr_array) -> Array:
 
     membership = csgraph.connected_components(links, directed=False)[1]
     sizes = np.bincount(membership)
-    sides = np.sqrt(sizes) + 0.7
-    row_width = max(sides.max(), 1.15 * math.sqrt(np.sum(sides**2)))
+    sides = np.sqrt(sizes) + 1.2
+    row_width = max(sides.max(), 1.25 * math.sqrt(np.sum(sides**2)))
     places = np.zeros((len(membership), 2))
     left = top = height = 0.0
     for component in np.argsort(-sizes, kind="stable"):
@@ -166,7 +168,7 @@ def _positions(links: sparse.csr_array) -> Array:
         else:
             layout = networkx.spring_layout(graph, seed=0)
         spots = np.array([layout[node] for node in range(len(members))])
-        places[members] = spots * (side - 1.0) / 2.0 + (left + side / 2.0, -top - side / 2.0)
+        places[members] = spots * (side - 1.5) / 2.0 + (left + side / 2.0, -top - side / 2.0)
         left, height = left + side, max(height, side)
     return places
 
