@@ -23,7 +23,7 @@ _SIGNIFICANT = 3.5
 # Intervals that should be less than this much wider are not worth a notice.
 _MATERIAL = 1.1
 _OVER_TIME_REASON = (
-    "the model's errors are correlated over time, as when volatility lasts longer than its lags"
+    "the model's errors are correlated over time, as when volatility lasts longer than it remembers"
 )
 
 

@@ -19,6 +19,7 @@ from ndar_bayes.results.posterior import Posterior
 from ndar_bayes.results.sensitivity import power_scaling
 
 _PAPERS_MAX_ORDER = 5
+TWIN_WITHOUT, CALIBRATED = "its twin without the network", "the calibrated posterior"
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +63,7 @@ class Analysis:
             if result is self.best:
                 roles[name] = "the best model"
             elif other.name == best.without_network().name:
-                roles[name] = "its twin without the network"
+                roles[name] = TWIN_WITHOUT
             elif best.name == other.without_network().name and other.order[0] == 1:
                 roles[name] = "its twin with the network"
             elif name == f"NDAR{other.order}":

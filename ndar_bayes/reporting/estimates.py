@@ -26,7 +26,8 @@ def rescaled(analysis: Analysis, frame: pd.DataFrame) -> pd.DataFrame:
     factors = pd.Series(1.0, sizes.index)
     for block in layout.blocks.values():
         exponent = math.floor(math.log10(sizes[block.names].median()))
-        if block.term and block.term.power and not -1 <= exponent <= 2:
+        has_units = block.term and block.term.power
+        if exponent < -3 or (has_units and not -1 <= exponent <= 2):
             factors[block.names] = 10.0**-exponent
 
     def label(name: str) -> str:

@@ -13,7 +13,7 @@ from ndar_bayes.diagnostics.placebo import network_verdicts, standard_tests
 from ndar_bayes.diagnostics.verdicts import ANY_NETWORK, LEVEL, THIS_NETWORK, stated
 from ndar_bayes.errors import NDARError, counted, listing
 from ndar_bayes.qmle.covariance import COVARIANCE_NAMES
-from ndar_bayes.reporting.analysis import Analysis
+from ndar_bayes.reporting.analysis import TWIN_WITHOUT, Analysis
 from ndar_bayes.reporting.wording import FEATURES, capitalised, joined, model_in_words
 
 # There are many checks, so each is held to a stricter level than a single test.
@@ -97,6 +97,8 @@ def _network(analysis: Analysis) -> str:
     places = dict.fromkeys(f"the {part}" for part, verdict in verdicts if verdict == THIS_NETWORK)
     if places:
         answer = f"Yes, for {joined(places)}."
+    elif any((test.table["p_value"] <= LEVEL).any() for test in tests):
+        answer = "That is not established: the two tests disagree."
     elif any(verdict == ANY_NETWORK for _, verdict in verdicts):
         answer = "Not this network in particular."
     else:
@@ -110,6 +112,12 @@ def _network(analysis: Analysis) -> str:
     text = f"{answer} {method}" if tests else answer
     for sentence in network_verdicts(problem):
         text = text + " " + sentence
+    table = analysis.comparison.table
+    twin = [key for key in table.index if analysis.roles[key] == TWIN_WITHOUT]
+    if twin and not places and is_clear_lead(*table.loc[twin[0], ["loo_diff", "loo_diff_se"]]):
+        text += (
+            " The lead over its twin does not settle this: any average of other nodes can give one."
+        )
     return text
 
 
@@ -128,7 +136,7 @@ def _intervals(analysis: Analysis) -> str:
     if len(ratios):
         sentences.append(
             f"The {'calibrated' if analysis.calibrated else kind} intervals are {ratios.min():.2f} to "
-            f"{ratios.max():.2f} times as wide as the plain ones."
+            f"{ratios.max():.2f} times as wide as the plain ones, with a median of {ratios.median():.2f}."
         )
     if analysis.best.doubts:
         sentences.append("None of them allows for the cautions below.")

@@ -10,11 +10,11 @@ from ndar_bayes import plots
 from ndar_bayes.bayes.chains import HIGHEST_R_HAT, LOWEST_ESS
 from ndar_bayes.data.panels.frames import period_name
 from ndar_bayes.errors import NDARWarning
-from ndar_bayes.reporting.analysis import Analysis
+from ndar_bayes.reporting.analysis import CALIBRATED, Analysis
 from ndar_bayes.reporting.findings import CHECK_LEVEL, missed_features
 from ndar_bayes.reporting.page import figure, figures, paragraph
 from ndar_bayes.reporting.readable import P_VALUE, Columns, table
-from ndar_bayes.reporting.wording import FEATURES, joined, law_in_words
+from ndar_bayes.reporting.wording import FEATURES, capitalised, joined, law_in_words
 from ndar_bayes.results.cross_check import AGREEMENT
 
 _CHECKED_VALUES, _FEWEST_CHECKED_PERIODS = 1_000_000, 60
@@ -142,11 +142,15 @@ def cross_check(analysis: Analysis) -> list[str]:
 
 def sampler(analysis: Analysis) -> list[str]:
     """Show each run's health, and the chains of the best model's slowest parameter."""
-    rows = {}
-    for name, posterior in analysis.comparison.models.items():
-        chains = posterior.estimate.chains
+    rows, runs = (
+        {},
+        {name: each.estimate.chains for name, each in analysis.comparison.models.items()},
+    )
+    if analysis.calibrated and analysis.calibrated.estimate.shown.hyper is not None:
+        runs[capitalised(CALIBRATED)] = analysis.calibrated.estimate.shown
+    for name, chains in runs.items():
         rows[name] = {
-            "sampler": {"nuts": "NUTS"}.get(posterior.sampler, posterior.sampler),
+            "sampler": {"nuts": "NUTS"}.get(chains.sampler, chains.sampler),
             "bulk": chains.health["ess_bulk"].min(),
             "tail": chains.health["ess_tail"].min(),
             "r_hat": chains.health["r_hat"].max(),

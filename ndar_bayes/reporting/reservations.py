@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from ndar_bayes.comparison.scoring import pareto_doubts
 from ndar_bayes.data.checks import READING_DOUBTS
-from ndar_bayes.reporting.analysis import Analysis
+from ndar_bayes.reporting.analysis import CALIBRATED, Analysis
 from ndar_bayes.reporting.wording import joined
 
 # Two messages say the same thing if they agree in this many letters at the start.
@@ -23,6 +23,12 @@ def cautions(analysis: Analysis, warned: Iterable[str]) -> list[str]:
     found = [each.message for each in noticed if each.serious or each.kind == READING_DOUBTS]
     found += [f"{name} is left out. " + reason for name, reason in ranking.left_out.items()]
     found += _about_models(analysis)
+    own = [
+        each
+        for each in (analysis.calibrated or analysis.best).doubts
+        if each not in analysis.best.doubts
+    ]
+    found += [f"Under {CALIBRATED}: " + doubt for doubt in own]
     by_role = {roles[name]: result for name, result in ranking.models.items()}
     found += pareto_doubts(by_role, ranking.table, ranking.unit)
     later = list(analysis.selection.doubts) if analysis.selection else []
@@ -33,7 +39,7 @@ def cautions(analysis: Analysis, warned: Iterable[str]) -> list[str]:
         for each in analysis.comparison.models.values()
         for doubt in each.doubts
     }
-    known |= {_letters(message)[:_GIST] for message in found}
+    known |= {_letters(message)[:_GIST] for message in (*found, *own)}
     for message in (*later, *warned):
         if not any(gist in _letters(message) for gist in known):
             found.append(message)

@@ -110,12 +110,15 @@ def placebo(analysis: Analysis, name: str) -> list[str]:
         "than others do, and "
         "not that shocks travel along the links: a shared level of risk, or time zones, can do the same."
     )
-    fragments = []
-    for test in standard_tests(analysis.comparison.models[name].model.problem):
+    fragments, posterior = [], analysis.comparison.models[name]
+    for test in standard_tests(posterior.model.problem):
         if isinstance(test, str):
             fragments.append(paragraph(test))
             continue
-        notes = [f"Shuffles: {test.facts['Shuffles']}. Model: {test.facts['Model']}.", *test.doubts]
+        notes = [
+            f"Shuffles: {test.facts['Shuffles']}. Model: {test.facts['Model']}.",
+            *(doubt for doubt in test.doubts if doubt not in posterior.doubts),
+        ]
         drawn = [
             figure(partial(plots.placebo, test, part), f"The network in the {part}.", (5.2, 3.0))
             for part in test.table.index
@@ -163,10 +166,10 @@ def data(analysis: Analysis) -> list[str]:
     ]
     if network := posteriors[analysis.networked].model.network if analysis.networked else None:
         if len(network) <= MOST_DRAWN:
-            drawn.append(figure(partial(plots.network, network), "The network.", (5.2, 4.4)))
+            drawn.append(figure(partial(plots.network, network), "The network.", (7.4, 5.6)))
         drawn.append(
             figure(
-                partial(plots.in_degrees, network), "How many nodes each node acts on.", (5.2, 4.4)
+                partial(plots.in_degrees, network), "How many nodes each node acts on.", (5.2, 3.0)
             )
         )
     return [

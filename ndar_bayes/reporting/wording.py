@@ -77,9 +77,9 @@ def _mean(layout: Layout) -> str:
     parts += ["covariates"] * any(term.covariate for term in terms)
     constants = [term for term in terms if term.label is None]
     if not constants:
-        return f"follows {joined(parts)}" if parts else "is zero, whatever the past"
+        return f"can depend on {joined(parts)}" if parts else "is zero, whatever the past"
     level = "a level of its own" if constants[0].by_node else "a common level"
-    return f"follows {joined(parts)}, around {level}" if parts else f"is {level}"
+    return f"can depend on {joined(parts)}, around {level}" if parts else f"is {level}"
 
 
 def _variance(layout: Layout, theta: Array) -> str:

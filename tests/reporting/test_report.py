@@ -49,7 +49,7 @@ def test_findings_follow_the_results(report):
     assert "In the variance, " in found
     assert "Trust the clustered intervals" in found
     assert "nodes move together more than it allows (p < 0.001)" in found.lower()
-    assert found.index("a node's expected value follows") < found.index("<b>A&B")
+    assert found.index("a node's expected value can depend") < found.index("<b>A&B")
 
 
 def test_the_stated_widths_are_those_of_the_table(report):
