@@ -8,6 +8,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
+from ndar_bayes.interrupts import resending_interrupts
+
 # Work is reported once nothing has been said for this long.
 _SILENT_SECONDS = 4.0
 # Each piece of work under way, innermost last.
@@ -97,7 +99,7 @@ def progress_bar(
         bar = tqdm(total=total, initial=initial, desc=description, file=sys.stderr, **options)
     work = _Work(description, total, initial, bar)
     try:
-        with _during(work if show else _HUSHED):
+        with _during(work if show else _HUSHED), resending_interrupts():
             yield work
     finally:
         if bar is not None:
