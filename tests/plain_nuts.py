@@ -1,6 +1,6 @@
 """NUTS on the plain pm.Normal model, as the reference for the fast samplers.
 
-`python -m tests.plain_nuts ` checks them on real panels, which takes several minutes.
+`python -m tests.plain_nuts` checks them on real panels, which takes several minutes.
 """
 
 import warnings
