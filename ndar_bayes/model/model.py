@@ -337,7 +337,7 @@ class NDAR(Displayed):
         random_seed : int or numpy.random.Generator, optional
         progressbar : bool
         target_accept : float, optional
-            The acceptance rate that NUTS aims for: by default 0.8, or 0.9 with pooling or shrinkage.
+            The acceptance rate that NUTS aims for: by default 0.8, or 0.9 with groups or shrinkage.
         """
         if target_accept is not None:
             target_accept = number_between(target_accept, "target_accept", 0.0, 1.0)
