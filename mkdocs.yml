@@ -2,26 +2,13 @@ site_name: ndar_bayes
 theme: { name: readthedocs, highlightjs: false }
 extra_css: [extra.css]
 use_directory_urls: false
+hooks: [scripts/typeset.py]
 nav:
-  - index.md
-  - model.md
-  - volatility.md
-  - data.md
-  - sampling.md
-  - pymc.md
-  - networks.md
-  - uncertainty.md
-  - coverage.md
-  - comparison.md
-  - forecasting.md
-  - extensions.md
-  - simulation.md
-  - paper.md
-  - command-line.md
-  - saving.md
-  - speed.md
-  - api.md
-  - architecture.md
+  - Start: [index.md, tutorial.md, model.md, data.md]
+  - Estimate: [volatility.md, extensions.md, uncertainty.md, sampling.md, pymc.md]
+  - Conclude: [comparison.md, networks.md, forecasting.md]
+  - Tools: [command-line.md, saving.md, simulation.md, api.md]
+  - Evidence: [coverage.md, paper.md, speed.md, architecture.md]
 plugins:
   - search
   - mkdocstrings:

@@ -1,13 +1,17 @@
-"""Draw the README's figure: python scripts/readme_figure.py."""
+"""Photograph the top of the demo's report for the README: python scripts/readme_figure.py REPORT.html."""
 
+import shutil
+import sys
 from pathlib import Path
 
-import ndar_bayes as ndar
+from playwright.sync_api import sync_playwright
 
 if __name__ == "__main__":
-    rates = ndar.datasets.ecb()
-    model = ndar.NDAR(rates.data, rates.network, p=1, q=3)
-    posterior = model.sample(random_seed=1)
-    shown = ["alpha", "beta[2]", "omega", "phi"]
-    ax = ndar.plots.intervals(model.fit(), posterior, posterior.calibrate(), parameters=shown)
-    ax.figure.savefig(Path(__file__).parents[1] / "docs" / "figures" / "intervals.png", dpi=110)
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+        page = browser.new_page(viewport={"width": 1000, "height": 800})
+        page.goto(Path(sys.argv[1]).resolve().as_uri())
+        third = page.locator("section").nth(2).bounding_box()
+        top = {"x": 0, "y": 0, "width": 1000, "height": third["y"]}
+        target = Path(__file__).parents[1] / "docs" / "figures" / "report.png"
+        page.screenshot(path=target, full_page=True, clip=top)

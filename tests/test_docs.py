@@ -1,28 +1,32 @@
 import re
-from pathlib import Path
 
 import pytest
 
 import ndar_bayes as ndar
 from ndar_bayes.cli import main
+from scripts.run_examples import EXAMPLE, PAGES, ROOT, with_outputs
 
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-EXAMPLE = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
+SLOW = ("tutorial.md",)
 
 
 @pytest.mark.usefixtures("quiet")
 @pytest.mark.parametrize(
     "page",
-    [page for page in PAGES if EXAMPLE.search(page.read_text("utf-8"))],
-    ids=lambda page: page.name,
+    [
+        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.name in SLOW))
+        for page in PAGES
+        if EXAMPLE.search(page.read_text("utf-8"))
+    ],
 )
-def test_examples_run(page, tmp_path, monkeypatch, capsys):
+def test_examples_run_and_print_what_the_page_shows(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    names = {}
-    for example in EXAMPLE.findall(page.read_text("utf-8")):
-        exec(compile(example, str(page), "exec"), names)
-    assert capsys.readouterr().out
+    texts = with_outputs(page, tmp_path), page.read_text("utf-8")
+    # Draws differ between machines and versions, so the number of outputs is what must agree.
+    fresh, stored = (text.count("```text") for text in texts)
+    assert fresh == stored > 0
+    assert {each.name for each in tmp_path.glob("*.png")} <= {
+        each.name for each in (ROOT / "docs" / "figures").iterdir()
+    }
 
 
 @pytest.mark.usefixtures("quiet")
