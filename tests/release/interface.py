@@ -8,6 +8,8 @@ from ndar_bayes.cli import app
 
 # Users get these from functions and methods, so their constructors are not public.
 BUILT_BY_USERS = ("NDAR", "Network", "Prior", "Summary", "ModelFile")
+# Without an underscore, but not public: see docs/architecture.md.
+LEADING_INSIDE = ("from_problem",)
 
 
 def signature(function):
@@ -22,7 +24,7 @@ def members(kind):
     fields = dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else ()
     found = {field.name: [] for field in fields if not field.name.startswith("_")}
     for name, member in inspect.getmembers(kind):
-        if not name.startswith("_") and not hasattr(Exception, name):
+        if not (name.startswith("_") or name in LEADING_INSIDE or hasattr(Exception, name)):
             called = inspect.isfunction(member) or inspect.ismethod(member)
             found[name] = signature(member) if called else []
     return found
