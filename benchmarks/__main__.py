@@ -23,8 +23,9 @@ SP500 = SHARED / "sp500"
 
 def gradient() -> None:
     """Time value and gradient, each side through its compiled PyMC model."""
-    from ndar_bayes.bayes.compiled_model import model_density
+    from ndar_bayes.bayes.compiled_model import plain_density
     from ndar_bayes.bayes.joint_prior import Priors
+    from ndar_bayes.bayes.nuts import in_one_thread
 
     y, network = panel()
     model, plain = ndar.NDAR(y, network, 1, 3), baselines.pymc_model(y, network.weights, 1, 3)
@@ -37,10 +38,9 @@ def gradient() -> None:
     ]
     for function in functions:
         function.set_extra_values({})
-    ours, stream = (
-        model_density(model.problem.likelihood, Priors(model.problem.likelihood)).evaluate,
-        np.ones(2**26),
-    )
+    likelihood = model.problem.likelihood
+    ours = plain_density(in_one_thread(likelihood), Priors(likelihood)).evaluate
+    stream = np.ones(2**26)
     *theirs, own = fastest(*(lambda f=f: f(point) for f in functions), lambda: ours(params))
     show(
         "Value and gradient, a cell",

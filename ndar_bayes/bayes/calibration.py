@@ -6,7 +6,7 @@ the prior's share along with the data's. Here the prior keeps its weight and its
 
 import math
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -47,6 +47,14 @@ class NormalLaw:
         ratios = 1.0 + (thetas - self.estimate) / self.bases
         gaps = self.bases * (ratios**self.powers - 1.0) / self.powers - self.step
         return gaps, ratios ** (self.powers - 1.0)
+
+    def value_and_gradient(self, theta: Array) -> tuple[float, Array]:
+        """Return the log-density up to a constant, and its gradient, (parameters,)."""
+        # NUTS tries wild points while it tunes, and rejects those that are not finite.
+        with np.errstate(all="ignore"):
+            gaps, slopes = self.gaps(theta)
+            weighted = self.precision @ gaps
+            return -0.5 * float(gaps @ weighted), -weighted * slopes
 
 
 def normal_law(covariances: Covariances, cov_type: str) -> NormalLaw:
@@ -109,9 +117,8 @@ class _StandIn(search.Surface):
         self._law = law
 
     def objective(self, point: Array) -> tuple[float, Array]:
-        gaps, slopes = self._law.gaps(self.to_theta(point))
-        weighted = self._law.precision @ gaps
-        return -0.5 * float(gaps @ weighted), -weighted * slopes * self.stretch(point)
+        value, gradient = self._law.value_and_gradient(self.to_theta(point))
+        return value, gradient * self.stretch(point)
 
     def curvatures(self, point: Array, gradient: Array, far: bool) -> Iterator[Any]:
         slopes = self._law.gaps(self.to_theta(point))[1] * self.stretch(point)
@@ -145,7 +152,7 @@ def calibrate(
         return replace(original, thetas=thetas, statistics={})
     from ndar_bayes.bayes import nuts
 
-    stand_in = {f"normal_{name}": part for name, part in asdict(law).items()}
+    stand_in = law.value_and_gradient
     request = Request(draws, None, chains, 1, False, target_accept)
     found = nuts.sample_hierarchical(covariances, cov_type, priors, stand_in, request, generator)
     return replace(found, statistics={"diverging": found.statistics["diverging"]})

@@ -1,12 +1,14 @@
-"""The fused PyMC model's log-density and gradient, compiled once for all orders and data sets."""
+"""The density that NUTS samples: PyMC's priors, compiled, around a log-likelihood.
+
+The likelihood stays outside the graph, and pooled variables have a graph of their own. Those are slow
+to compile, and this way one compilation serves every law, order, data set and calibration.
+"""
 
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 import pymc as pm
 import pytensor
@@ -18,77 +20,120 @@ from pytensor.graph.replace import clone_replace
 from ndar_bayes.arrays import Array
 from ndar_bayes.bayes import fused, pooling, pymc_priors
 from ndar_bayes.bayes.joint_prior import Priors
-from ndar_bayes.equations.hierarchy import prior_targets
-from ndar_bayes.likelihood.likelihood import Likelihood
+from ndar_bayes.equations.hierarchy import variable_and_role
+from ndar_bayes.equations.layout import Block
+
+# From scaled parameters to a log-likelihood and its gradient.
+LogLikelihood = Callable[[Array], tuple[float, Array]]
 
 _MOST_KEPT = 32
-_DEFAULT_FAMILIES = ("Normal", "HalfNormal", "LogNormal")
+_DEFAULT_FAMILIES = ("Normal", "HalfNormal", "LogNormal", "Exponential")
 _compiled: dict[str, tuple[Any, dict[str, tuple[str, ...]]]] = {}
+
+
+class _Part(NamedTuple):
+    """The compiled prior of the parameters in `slots`.
+
+    `function(free, slope, *arguments)` returns the log prior; its gradient plus that of a likelihood
+    with this `slope` in the scaled parameters; and those parameters followed by any hyperparameters.
+    """
+
+    function: Callable[..., tuple[Array, Array, Array]]
+    arguments: tuple[Array, ...]
+    slots: Array
+    shapes: dict[str, tuple[int, ...]]
 
 
 @dataclass(frozen=True)
 class Density:
     """A model as a function of its free variables, flat, on their natural scale, with no Jacobian.
 
-    `evaluate` returns the log-density and its gradient. For a hierarchical model it adds the
-    parameters followed by the hyperparameters; for a plain one those are the free variables.
-    Threads may share it.
+    `evaluate` returns the log-density and its gradient. `record` returns the scaled parameters
+    followed by the hyperparameters. Threads may share both.
     """
 
-    evaluate: Callable[[Array], tuple[Any, ...]]
+    evaluate: Callable[[Array], tuple[float, Array]]
+    record: Callable[[Array], Array]
     shapes: dict[str, tuple[int, ...]]
 
 
-def model_density(
-    likelihood: Likelihood,
-    priors: Priors,
-    extra: Mapping[str, Array] | None = None,
-    parallel: bool = False,
-) -> Density:
-    """Compile the model, or find it compiled. `extra` holds a guide and any stand-in likelihood.
+def plain_density(loglikelihood: LogLikelihood, priors: Priors) -> Density:
+    """Return the density of a model whose free variables are its parameters."""
+    function, arguments, _, shapes = _part(priors, list(priors.blocks.values()), {})
+    units = priors.units
 
-    With `parallel`, threads can evaluate it at once, at the price of a moment's compilation.
-    """
-    blocks, targets = likelihood.layout.blocks, prior_targets(likelihood.layout)
-    inputs = fused.inputs(likelihood) | dict(extra or {})
-    structure = {name: prior.to_dict() for name, prior in priors.by_name.items()}
+    def evaluate(free: Array) -> tuple[float, Array]:
+        value, slope = loglikelihood(free / units)
+        prior, gradient, _ = function(free, slope, *arguments)
+        return value + float(prior), gradient
+
+    return Density(evaluate, lambda free: free / units, shapes)
+
+
+def hierarchical_density(
+    loglikelihood: LogLikelihood, priors: Priors, guide: Mapping[str, Array]
+) -> Density:
+    """Return the density of a model with pooling or shrinkage. The plain variables come first."""
+    blocks = priors.blocks.values()
+    plain = _part(priors, [each for each in blocks if f"{each.name}_estimate" not in guide], {})
+    pooled = _part(priors, [each for each in blocks if f"{each.name}_estimate" in guide], guide)
+    units, no_slope = priors.units[plain.slots], np.zeros(len(pooled.slots))
+    size, split = len(priors.units), len(plain.slots)
+    places = np.concatenate([plain.slots, pooled.slots, size + np.arange(len(priors.hyper_names))])
+    order = np.argsort(places)
+
+    def record(free: Array) -> Array:
+        values = pooled.function(free[split:], no_slope, *pooled.arguments)[2]
+        return np.concatenate([free[:split] / units, values])[order]
+
+    def evaluate(free: Array) -> tuple[float, Array]:
+        value, slope = loglikelihood(record(free)[:size])
+        first = plain.function(free[:split], slope[plain.slots], *plain.arguments)
+        second = pooled.function(free[split:], slope[pooled.slots], *pooled.arguments)
+        return value + float(first[0]) + float(second[0]), np.concatenate([first[1], second[1]])
+
+    return Density(evaluate, record, plain.shapes | pooled.shapes)
+
+
+def _part(priors: Priors, blocks: list[Block], guide: Mapping[str, Array]) -> _Part:
+    """Compile the prior of some variables, or find it compiled."""
+    names = [block.name for block in blocks]
+    slots = np.array([slot for block in blocks for slot in np.r_[block.slots]], np.int64)
+    if not blocks:
+        return _Part(lambda free, slope: (np.zeros(()), free, free), (), slots, {})
+    structure = {
+        name: prior.to_dict()
+        for name, prior in priors.by_name.items()
+        if variable_and_role(name)[0] in names
+    }
+    inputs = {**guide, "units": priors.units[slots], "edges": np.zeros(1, np.int64)}
     # Default priors follow the data and the order, so their settings are inputs and not constants.
     for name, settings in structure.items():
         if settings["distribution"] in _DEFAULT_FAMILIES and not {"lower", "upper"} & set(settings):
             for key in set(settings) - {"distribution"}:
                 # At full size, since PyTensor does not broadcast lengths that it cannot foresee.
-                inputs[f"{name}_{key}"] = np.array(
-                    np.broadcast_to(settings[key], targets[name].shape)
-                )
+                full = np.broadcast_to(settings[key], priors.targets[name].shape)
+                inputs[f"{name}_{key}"] = np.array(full)
                 settings[key] = None
-    sizes = {axis: len(labels) for block in blocks.values() for axis, labels in block.axes.items()}
+    sizes = {axis: len(labels) for block in blocks for axis, labels in block.axes.items()}
     inputs |= {f"{axis}_length": np.array(size) for axis, size in sizes.items()}
-    inputs = dict(sorted((inputs | {"edges": np.zeros(1, np.int64)}).items()))
-    axes = [(name, list(block.axes), block.shape[1:]) for name, block in blocks.items()]
+    inputs = dict(sorted(inputs.items()))
+    axes = [(block.name, list(block.axes), block.shape[1:]) for block in blocks]
     key = repr((structure, list(inputs), axes))
     if key not in _compiled:
         if len(_compiled) >= _MOST_KEPT:
             del _compiled[next(iter(_compiled))]
-        _compiled[key] = _compile(likelihood, priors, inputs, sizes)
+        _compiled[key] = _compile(priors, blocks, inputs, sizes)
     function, dimensions = _compiled[key]
     shapes = {name: tuple(sizes[axis] for axis in axes) for name, axes in dimensions.items()}
     inputs["edges"] = np.cumsum([0, *map(math.prod, shapes.values())])
-    arguments = tuple(inputs.values())
-    if parallel:
-        released = _without_lock(function)
-        return Density(lambda values: released(values, arguments), shapes)
-    return Density(lambda values: function(values, *arguments), shapes)
-
-
-@lru_cache(_MOST_KEPT)
-def _without_lock(function: Any) -> Any:
-    return numba.njit(lambda values, arguments: function(values, *arguments), nogil=True)
+    return _Part(function, tuple(inputs.values()), slots, shapes)
 
 
 def _model(
-    likelihood: Likelihood, priors: Priors, data: Mapping[str, Any], sizes: dict[str, int]
+    priors: Priors, blocks: list[Block], data: Mapping[str, Any], sizes: dict[str, int]
 ) -> Any:
-    """Return the model without transforms. `data` may hold a prior's setting, such as "omega_mu"."""
+    """Return the priors without transforms. `data` may hold a prior's setting, such as "omega_mu"."""
 
     def plain(name: str) -> Any:
         prior = priors.by_name[name]
@@ -97,22 +142,20 @@ def _model(
 
     coords = {axis: range(size) for axis, size in sizes.items()}
     with pm.Model(coords=coords, model=None) as model:
-        variables = {
-            name: pooling.as_offsets(block, priors, data, plain)
-            if f"{name}_estimate" in data
-            else plain(name)
-            for name, block in likelihood.layout.blocks.items()
-        }
-        pm.Potential("likelihood", fused.loglikelihood(likelihood, variables, data))
+        for block in blocks:
+            if f"{block.name}_estimate" in data:
+                pooling.as_offsets(block, priors, data, plain)
+            else:
+                plain(block.name)
     return model
 
 
 def _compile(
-    likelihood: Likelihood, priors: Priors, inputs: dict[str, Any], sizes: dict[str, int]
+    priors: Priors, blocks: list[Block], inputs: dict[str, Any], sizes: dict[str, int]
 ) -> tuple[Any, dict[str, tuple[str, ...]]]:
     shared = fused.as_shared(inputs)
-    model = _model(likelihood, priors, shared, sizes)
-    flat = pt.dvector("flat")
+    model = _model(priors, blocks, shared, sizes)
+    flat, slope = pt.dvector("flat"), pt.dvector("slope")
     stand_ins = {variable: variable.type(name) for name, variable in shared.items()}
     edges, replacements, dimensions = stand_ins[shared["edges"]], dict(stand_ins), {}
     replacements |= {model.dim_lengths[axis]: stand_ins[shared[f"{axis}_length"]] for axis in sizes}
@@ -122,17 +165,21 @@ def _compile(
         if len(axes) > 1:
             piece = piece.reshape((-1, sizes[axes[1]]))
         replacements[model.rvs_to_values[variable]] = piece if axes else piece[0]
-    outputs = [model.logp(jacobian=False)]
-    if priors.hyper:
-        values = model.replace_rvs_by_values(
-            [model[name] for name in (*priors.blocks, *priors.hyper)]
-        )
-        outputs.append(pt.concatenate([pt.flatten(value) for value in values]))
-    density, *rest = clone_replace(outputs, replacements, rebuild_strict=False)
-    density = rewrite_pregrad(density)
+    hyper = [name for name in priors.hyper if name in model.named_vars]
+    variables = [model[name] for name in (*(block.name for block in blocks), *hyper)]
+    outputs = [model.logp(jacobian=False), *model.replace_rvs_by_values(variables)]
+    density, *values = clone_replace(outputs, replacements, rebuild_strict=False)
+    density, values = rewrite_pregrad(density), [pt.flatten(value) for value in values]
+    units = stand_ins[shared["units"]]
+    if hyper:
+        theta = pt.concatenate(values[: len(blocks)]) / units
+        gradient = pytensor.grad(density + pt.sum(slope * theta), flat)
+        recorded = pt.concatenate([theta, *values[len(blocks) :]])
+    else:
+        gradient, recorded = pytensor.grad(density, flat) + slope / units, flat / units
     function = compile_function(
-        [flat, *stand_ins.values()],
-        [density, pytensor.grad(density, flat), *rest],
+        [flat, slope, *stand_ins.values()],
+        [density, gradient, recorded],
         mode="NUMBA",
         on_unused_input="ignore",
     )

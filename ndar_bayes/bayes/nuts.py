@@ -9,11 +9,17 @@ from scipy import stats
 from ndar_bayes.arrays import Array, available_cores
 from ndar_bayes.bayes.approximation import Approximation
 from ndar_bayes.bayes.chains import Chains, Request
-from ndar_bayes.bayes.compiled_model import Density, model_density
+from ndar_bayes.bayes.compiled_model import (
+    Density,
+    LogLikelihood,
+    hierarchical_density,
+    plain_density,
+)
 from ndar_bayes.bayes.joint_prior import Priors
 from ndar_bayes.bayes.nutpie_runner import run_nutpie
 from ndar_bayes.bayes.pooling import guide_inputs, rough_draws
 from ndar_bayes.bayes.whitening import Whitening, constrain, fit_whitening, pull_back
+from ndar_bayes.likelihood.gradient import value_and_gradient
 from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.qmle.covariance import Covariances
 
@@ -45,8 +51,19 @@ def sample(
         logged[slot] = is_clear and abs(stats.skew(np.log(values))) < abs(stats.skew(values))
     whitening = fit_whitening(rough * units, *limits, logged)
     request = _with_defaults(request, likelihood.nobs, _WARM_UP, 0.8)
-    density = model_density(likelihood, priors, parallel=request.cores != 1)
+    density = plain_density(in_one_thread(likelihood), priors)
     return _run(density, whitening, priors, request, generator)
+
+
+def in_one_thread(likelihood: Likelihood) -> LogLikelihood:
+    """Return the log-likelihood in the user's units. Each chain has a thread, so it starts none."""
+    cells, constant = likelihood.cells, likelihood.nobs * likelihood.shift
+
+    def loglikelihood(theta: Array) -> tuple[float, Array]:
+        value, gradient = value_and_gradient(cells, theta)
+        return value + constant, gradient
+
+    return loglikelihood
 
 
 def _with_defaults(request: Request, cells: int, tune: int, target_accept: float) -> Request:
@@ -61,7 +78,7 @@ def sample_hierarchical(
     covariances: Covariances,
     cov_type: str,
     priors: Priors,
-    stand_in: dict[str, Array],
+    stand_in: LogLikelihood | None,
     request: Request,
     generator: np.random.Generator,
 ) -> Chains:
@@ -75,7 +92,7 @@ def sample_hierarchical(
         request = _with_defaults(replace(request, low_rank=True), cells, _WARM_UP, 0.8)
     else:
         request = _with_defaults(request, cells, _HIERARCHICAL_WARM_UP, 0.9)
-    density = model_density(likelihood, priors, guide | stand_in, request.cores != 1)
+    density = hierarchical_density(stand_in or in_one_thread(likelihood), priors, guide)
     supports = {priors.targets[name].name: prior.support for name, prior in priors.by_name.items()}
     columns, limits = [], []
     for name, shape in density.shapes.items():
@@ -111,16 +128,16 @@ def _run(
 
     def log_density(z: Array) -> tuple[float, Array]:
         values, jacobian, slopes = constrain(z, *settings)
-        found = evaluate(values)
-        return float(found[0]) + jacobian, pull_back(found[1], slopes, factor)
+        value, gradient = evaluate(values)
+        return value + jacobian, pull_back(gradient, slopes, factor)
 
     def record(z: Array) -> Array:
         values, jacobian, _ = constrain(z, *settings)
-        return np.append(evaluate(values)[2] if priors.hyper else values, jacobian)
+        return np.append(density.record(values), jacobian)
 
     seed = int(generator.integers(1, 2**31))
     values, statistics = run_nutpie(log_density, record, len(whitening.centre), request, seed)
     statistics["lp"] = statistics["lp"] - values[..., -1]
-    thetas = values[..., :parameters] / priors.units
+    thetas = values[..., :parameters].copy()
     hyper = values[..., parameters:-1] if priors.hyper else None
     return Chains(thetas, np.empty(0), statistics, "nuts", request.tune or 0, hyper)

@@ -128,7 +128,7 @@ def loglikelihood(likelihood: Likelihood, variables: Mapping[str, Any]) -> Any:
     """Return the kernel's scalar log-likelihood of a user's variables."""
     shapes = {name: block.shape for name, block in likelihood.layout.blocks.items()}
     tensors = _shaped(variables, shapes, "The likelihood")
-    return fused.loglikelihood(likelihood, tensors, fused.as_shared(fused.inputs(likelihood)))
+    return fused.loglikelihood(likelihood, tensors)
 
 
 def moments(likelihood: Likelihood, variables: Mapping[str, Any]) -> tuple[Any, Any]:

@@ -46,7 +46,7 @@ def sample(
     if approximation:
         chains = nuts.sample(likelihood, approximation, request, generator)
     else:
-        chains = nuts.sample_hierarchical(covariances, "classic", priors, {}, request, generator)
+        chains = nuts.sample_hierarchical(covariances, "classic", priors, None, request, generator)
     by_period = likelihood.by_period(
         chains.thetas.reshape(-1, likelihood.layout.size), request.cores
     )

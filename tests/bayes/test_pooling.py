@@ -4,7 +4,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import ndar_bayes as ndar
-from ndar_bayes.bayes.compiled_model import model_density
+from ndar_bayes.bayes import compiled_model
+from ndar_bayes.bayes.compiled_model import hierarchical_density
+from ndar_bayes.bayes.nuts import in_one_thread
 from ndar_bayes.bayes.pooling import guide_inputs
 from tests.reference import STRONG, jacobian
 
@@ -31,15 +33,17 @@ def posterior(pooled):
 
 def test_the_reparameterised_density_is_the_stated_model(pooled):
     covariances, priors = pooled.problem.maximum.covariances, pooled._priors
-    density = model_density(
-        pooled.problem.likelihood,
+    density = hierarchical_density(
+        in_one_thread(pooled.problem.likelihood),
         priors,
         guide_inputs(priors, covariances.unconstrained, covariances.errors("classic")),
     )
     size = len(pooled.param_names) + len(priors.hyper_names)
+    units = np.append(priors.units, np.ones(len(priors.hyper_names)))
     for seed in range(3):
         free = np.random.default_rng(seed).uniform(0.02, 0.9, size)
-        value, gradient, values = density.evaluate(free)
+        value, gradient = density.evaluate(free)
+        values = density.record(free) * units
         (
             beta,
             omega,
@@ -59,7 +63,7 @@ def test_the_reparameterised_density_is_the_stated_model(pooled):
                 [psi_centre, beta_spread, omega_spread, psi_spread], 0, [0.4, 0.1, 1, 0.1]
             ).sum()
         )
-        volume = np.linalg.slogdet(jacobian(lambda x: density.evaluate(x)[2], free))[1]
+        volume = np.linalg.slogdet(jacobian(lambda x: density.record(x) * units, free))[1]
         assert value == pytest.approx(expected + volume, abs=1e-5)
         assert_allclose(
             gradient, jacobian(lambda x: density.evaluate(x)[0], free), rtol=1e-4, atol=1e-4
@@ -176,3 +180,14 @@ def test_shrinkage_pulls_a_needless_middle_lag_to_zero_and_is_exact():
     assert np.abs(
         (shrunk.params.filter(like="psi") - expected) / shrunk.std_err.filter(like="psi")
     ).max() < 4.5 * np.sqrt(2 / 2000)
+
+
+def test_models_that_pool_alike_share_a_compilation(simulated):
+    def pooled_parts(**options):
+        model = ndar.NDAR(*simulated, omega="node", **options)
+        covariances, priors = model.problem.maximum.covariances, model._priors
+        guide = guide_inputs(priors, covariances.unconstrained, covariances.errors("classic"))
+        hierarchical_density(in_one_thread(model.problem.likelihood), priors, guide)
+        return [key for key in compiled_model._compiled if "omega_spread" in key]
+
+    assert pooled_parts(p=0, q=1) == pooled_parts(p=1, q=2, errors="t") != []

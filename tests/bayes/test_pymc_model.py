@@ -6,7 +6,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import ndar_bayes as ndar
-from ndar_bayes.bayes.compiled_model import model_density
+from ndar_bayes.bayes.compiled_model import plain_density
+from ndar_bayes.bayes.nuts import in_one_thread
 from ndar_bayes.compatibility import as_datatree
 from tests.agreement import assert_same_posterior, flatten
 from tests.reference import Dense, jacobian
@@ -86,7 +87,7 @@ def test_both_samplers_see_one_density(simulated, options):
                 + model._priors.log_density(theta[None]).sum()
             )
 
-        value, gradient = model_density(likelihood, model._priors).evaluate(
+        value, gradient = plain_density(in_one_thread(likelihood), model._priors).evaluate(
             theta * likelihood.units
         )
         assert_allclose(value, direct(theta), rtol=1e-8)
