@@ -109,6 +109,8 @@ def _network(analysis: Analysis) -> str:
             f"The best model has no network, so the test shuffles it in {analysis.roles[name]}."
         )
         method += " The gain is too small to pay for the network's parameters." * bool(places)
+    if places:
+        answer += " Linked nodes foretell each other, though time zones or shared risks may be why."
     text = f"{answer} {method}" if tests else answer
     for sentence in network_verdicts(problem):
         text = text + " " + sentence
@@ -191,6 +193,9 @@ def _forecasts(analysis: Analysis) -> str:
         return f"GARCH was not among the rivals; it needs the arch package. {backtest.verdict}"
     first, *others = (name for name in backtest.models if name not in RIVALS)
     answer, outcome = _against_garch(backtest, first)
+    variants = {name: _against_garch(backtest, name) for name in others}
+    if answer != "Yes" and any(word == "Yes" for word, _ in variants.values()):
+        answer = "Not in this form, but in another"
     sentences = [
         f"{answer}. Over the last {counted(len(backtest.actual), 'period')}, estimated on the past alone, "
         f"{analysis.roles.get(first, first)} forecast single nodes {outcome}."
@@ -201,7 +206,7 @@ def _forecasts(analysis: Analysis) -> str:
         sentences.append(
             "A common shock fits the nodes jointly, which can cost accuracy for each alone."
         )
-    sentences += [f"{name} forecast {_against_garch(backtest, name)[1]}." for name in others]
+    sentences += [f"{name} forecast {phrase}." for name, (_, phrase) in variants.items()]
     return " ".join(sentences)
 
 

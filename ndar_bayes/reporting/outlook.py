@@ -16,7 +16,7 @@ from ndar_bayes.reporting.readable import P_VALUE, Columns, common_format, perce
 _HORIZON = 10
 _MOST_ROWS = 8
 _RIVALS = {
-    "no network": "The same without the network",
+    "no network": "The first model without the network",
     "constant": "A constant variance for each node",
     "ewma": "A moving average of squares (EWMA)",
     "garch": "GARCH for each node",

@@ -96,6 +96,17 @@ def test_the_papers_model_is_said_to_fail_on_exchange_rates():
     assert "BIC would choose" in found["Which model?"]
 
 
+def test_a_form_that_beats_garch_is_in_the_answer():
+    rates = ndar.datasets.ecb()
+    model = ndar.NDAR(rates.data, rates.network, errors="t")
+    models = {"short": model, "long": model.replace(memory=True, leverage=True, market=True)}
+    backtest = ndar.backtest(models, refit=200, rivals=["garch"], workers=1)
+    found = answers(model.sample(random_seed=0), backtest=backtest)
+    answer = found["Does it forecast better than GARCH?"]
+    assert answer.startswith("Not in this form, but in another. ")
+    assert "long forecast better than GARCH" in answer
+
+
 def test_a_doubt_of_several_models_is_said_once(tmp_path):
     data, network = panel(8, 120)
     data.iloc[60, 2] = 60.0
