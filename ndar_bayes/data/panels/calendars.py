@@ -106,8 +106,8 @@ def _notice_calendars(
     if not len(nodes := panel.columns[closed.any() | loses]):
         return
     message = Message(
-        f"The nodes are on different calendars: {listing(nodes, 3)} stand still or have gaps when others "
-        "trade, and the period after a gap is lost too. Keep only the periods that all share "
+        f"The nodes are on different calendars: there are gaps or standstills in {listing(nodes, 3)} "
+        "when others trade, and the period after a gap is lost too. Keep only the periods that all share "
         "with <calendar>.",
         calendar="common",
     )
