@@ -153,7 +153,7 @@ def calibrate(
     from ndar_bayes.bayes import nuts
 
     stand_in = law.value_and_gradient
-    request = Request(draws, None, chains, 1, False, target_accept)
+    request = Request(draws, None, chains, None, False, target_accept)
     found = nuts.sample_hierarchical(covariances, cov_type, priors, stand_in, request, generator)
     return replace(found, statistics={"diverging": found.statistics["diverging"]})
 

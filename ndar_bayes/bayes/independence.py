@@ -47,7 +47,7 @@ def sample(
 
     with progress_bar(_PILOT_DRAWS, "Pilot run", request.progressbar) as bar:
         pilot = propose(_PILOT_DRAWS, bar.update).log_weights
-    if not _well_matched(pilot, np.inf):
+    if not is_well_matched(pilot, np.inf):
         return None
     thinning = math.ceil((_WANTED_EFFICIENCY / efficiency(pilot)) ** 2)
     tune = _WARM_UP if request.tune is None else request.tune
@@ -57,7 +57,9 @@ def sample(
     states = metropolis(found.log_weights.reshape(request.chains, -1), generator)
     states = states[:, thinning - 1 :: thinning]
     kept = states[:, tune:]
-    if not (_well_matched(found.log_weights, thinning) and np.isfinite(found.density[kept]).all()):
+    if not (
+        is_well_matched(found.log_weights, thinning) and np.isfinite(found.density[kept]).all()
+    ):
         return None
     statistics = {"lp": found.density[kept], "accepted": kept != states[:, tune - 1 : -1]}
     chains = Chains(found.thetas[kept], found.by_period[kept], statistics, "independence", tune)
@@ -71,13 +73,12 @@ def efficiency(log_weights: Array) -> float:
     return float(weights.mean() ** 2 / np.mean(weights**2))
 
 
-def _well_matched(log_weights: Array, thinning: float) -> bool:
+def is_well_matched(log_weights: Array, thinning: float, least: float = _LEAST_EFFICIENCY) -> bool:
+    """Tell whether the weights keep `least` of the information, and none holds a chain for long."""
     if not np.isfinite(highest := np.max(log_weights)):
         return False
     heaviest = 1.0 / np.mean(np.exp(log_weights - highest))
-    return bool(
-        efficiency(log_weights) >= _LEAST_EFFICIENCY and heaviest <= _HEAVIEST_WEIGHT * thinning
-    )
+    return bool(efficiency(log_weights) >= least and heaviest <= _HEAVIEST_WEIGHT * thinning)
 
 
 def metropolis(log_weights: Array, generator: np.random.Generator) -> Array:

@@ -85,7 +85,8 @@ def sample_hierarchical(
     """Run NUTS on a model with pooling or shrinkage, or on its `stand_in` for the likelihood."""
     likelihood, errors = covariances.likelihood, covariances.errors(cov_type)
     guide = guide_inputs(priors, covariances.unconstrained, errors)
-    cells = 0 if stand_in else likelihood.nobs
+    # A stand-in reads a matrix where the likelihood reads the cells.
+    cells = likelihood.layout.size**2 if stand_in else likelihood.nobs
     if likelihood.layout.groups is None and not likelihood.specification.shrinkage:
         # Given a few shared directions, nodes' own parameters are nearly independent. So a diagonal
         # mass matrix with a correction of low rank fits, and there is no funnel to slow down for.

@@ -1,15 +1,18 @@
 """Choosing a sampler and running it."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from ndar_bayes.bayes import independence
+from ndar_bayes.arrays import Array
+from ndar_bayes.bayes import independence, surrogate
 from ndar_bayes.bayes.approximation import Approximation
 from ndar_bayes.bayes.chains import Chains, Request
 from ndar_bayes.bayes.joint_prior import Priors
 from ndar_bayes.bayes.marginals import Marginals
 from ndar_bayes.errors import NDARError
+from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.qmle.covariance import Covariances
 from ndar_bayes.qmle.problem import Problem
 from ndar_bayes.qmle.search import Surface
@@ -21,35 +24,57 @@ _CLEAR_OF_ZERO = 2.5
 def sample(
     problem: Problem, priors: Priors, request: Request, sampler: str, generator: np.random.Generator
 ) -> Chains:
-    """Sample the posterior. For a plain model, "auto" tries independence Metropolis before NUTS."""
+    """Sample the posterior. "auto" tries a faster exact way before NUTS on the likelihood itself."""
     likelihood, covariances = problem.likelihood, problem.maximum.covariances
     for doubt in problem.maximum.doubts:
         if doubt.kind == "unbounded":
             raise NDARError("The posterior cannot be sampled. " + doubt.message)
     covariances.require_identified()
-    approximation = None
-    if not priors.hyper:
-        approximation = _approximate(covariances, priors)
-        if other_peaks := problem.maximum.optimum.lower_peaks:
-            # The prior can favour another peak than the likelihood does.
-            others = [Covariances(likelihood, peak.point) for peak in other_peaks]
-            candidates = [approximation, *(_approximate(each, priors) for each in others)]
-            approximation = max(candidates, key=lambda each: _height(each, generator))
-    if (
-        approximation
-        and sampler == "auto"
-        and (chains := independence.sample(likelihood, approximation, request, generator))
+    if priors.hyper:
+        return _sample_hierarchical(covariances, priors, request, sampler, generator)
+    approximation = _approximate(covariances, priors)
+    if other_peaks := problem.maximum.optimum.lower_peaks:
+        # The prior can favour another peak than the likelihood does.
+        others = [Covariances(likelihood, peak.point) for peak in other_peaks]
+        candidates = [approximation, *(_approximate(each, priors) for each in others)]
+        approximation = max(candidates, key=lambda each: _height(each, generator))
+    if sampler == "auto" and (
+        chains := independence.sample(likelihood, approximation, request, generator)
     ):
         return chains
     from ndar_bayes.bayes import nuts
 
-    if approximation:
-        chains = nuts.sample(likelihood, approximation, request, generator)
-    else:
-        chains = nuts.sample_hierarchical(covariances, "classic", priors, None, request, generator)
-    by_period = likelihood.by_period(
-        chains.thetas.reshape(-1, likelihood.layout.size), request.cores
-    )
+    return _scored(nuts.sample(likelihood, approximation, request, generator), likelihood, request)
+
+
+def _sample_hierarchical(
+    covariances: Covariances,
+    priors: Priors,
+    request: Request,
+    sampler: str,
+    generator: np.random.Generator,
+) -> Chains:
+    from ndar_bayes.bayes import nuts
+
+    likelihood = covariances.likelihood
+
+    def run(stand_in: Callable[[Array], tuple[float, Array]] | None) -> Chains:
+        found = nuts.sample_hierarchical(
+            covariances, "classic", priors, stand_in, request, generator
+        )
+        return _scored(found, likelihood, request)
+
+    if sampler == "auto" and surrogate.is_cheaper(likelihood):
+        likeness = surrogate.expand(likelihood, covariances.theta)
+        if chains := surrogate.corrected(run(likeness.value_and_gradient), likeness, generator):
+            return chains
+    return run(None)
+
+
+def _scored(chains: Chains, likelihood: Likelihood, request: Request) -> Chains:
+    """Add the log-densities by period."""
+    thetas = chains.thetas.reshape(-1, likelihood.layout.size)
+    by_period = likelihood.by_period(thetas, request.cores)
     return replace(chains, by_period=by_period.reshape(request.chains, request.draws, -1))
 
 

@@ -23,8 +23,6 @@ from ndar_bayes.cli.options import (
 from ndar_bayes.cli.output import Output, as_json, check_destination
 from ndar_bayes.errors import NDARError
 
-_MANY_CELLS = 200_000
-
 
 @Parameter(name="*", group="Rivals")
 @dataclass(frozen=True)
@@ -93,9 +91,7 @@ def _comparison(
     if not (has_order or rivals.are_named):
         allowed = {"common_shock": False} if rivals.unit == "observation" else {}
         searched = ndar.select_model(panel, network, most, **allowed | options)
-        # NUTS, which nodes' own parameters need, takes minutes a chain on a large panel.
-        is_slow = searched.model.problem.layout.local.size and searched.model.nobs > _MANY_CELLS
-        settings = ({"chains": 2} if is_slow else {}) | sampling.options()
+        settings = sampling.options()
         return ndar.compare_models(searched.short_list, unit=rivals.unit, **settings), searched
     if not (has_order or orders):
         selection = ndar.select_order(panel, network, most, **options)

@@ -76,6 +76,11 @@ def from_blocks(blocks: Array, slots: Array, size: int) -> sparse.csr_array:
     return sparse.csr_array((blocks.ravel(), (rows.ravel(), columns.ravel())), (size, size))
 
 
+def as_dense(matrix: Matrix) -> Array:
+    """Return a (parameters, parameters) array."""
+    return matrix.entries.toarray() if isinstance(matrix, Bordered) else matrix
+
+
 def reweighted(matrix: Matrix, weight: Any) -> Matrix:
     """Multiply each entry by `weight(row, column)`, a function of arrays of positions."""
     if not isinstance(matrix, Bordered):

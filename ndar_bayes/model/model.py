@@ -333,7 +333,8 @@ class NDAR(Displayed):
             The most threads to use. It does not change the draws.
         sampler : {"auto", "nuts"}
             "auto" uses independence Metropolis when a pilot run shows that it is safe, and NUTS
-            otherwise. Both are exact. `posterior.sampler` tells which ran.
+            otherwise. With pooling or shrinkage it lets NUTS follow a cheap surrogate, and corrects the
+            draws by the likelihood. All are exact. `posterior.sampler` tells which sampler ran.
         random_seed : int or numpy.random.Generator, optional
         progressbar : bool
         target_accept : float, optional

@@ -4,10 +4,11 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import ndar_bayes as ndar
-from ndar_bayes.bayes import compiled_model
+from ndar_bayes.bayes import compiled_model, surrogate
 from ndar_bayes.bayes.compiled_model import hierarchical_density
 from ndar_bayes.bayes.nuts import in_one_thread
 from ndar_bayes.bayes.pooling import guide_inputs
+from tests.agreement import assert_same_posterior
 from tests.reference import STRONG, jacobian
 
 # Each pooled model compiles for up to a minute.
@@ -68,6 +69,15 @@ def test_the_reparameterised_density_is_the_stated_model(pooled):
         assert_allclose(
             gradient, jacobian(lambda x: density.evaluate(x)[0], free), rtol=1e-4, atol=1e-4
         )
+
+
+def test_the_surrogate_gives_the_posterior_of_nuts_on_the_likelihood(pooled, posterior):
+    direct = pooled.sample(sampler="nuts", random_seed=1)
+    assert "log_weight" in posterior.idata["sample_stats"]
+    assert "log_weight" not in direct.idata["sample_stats"]
+    assert_same_posterior(posterior.estimate.chains.values, direct.estimate.chains.values)
+    densities = [each.idata["sample_stats"]["lp"].to_numpy()[None] for each in (posterior, direct)]
+    assert_same_posterior(*densities)
 
 
 def test_it_samples_cleanly_and_pools(pooled, posterior):
@@ -137,6 +147,18 @@ def test_calibration_of_many_nodes_from_few_periods_changes_nothing_under_indepe
     assert ours.std() == pytest.approx(theirs.std(), rel=0.2)
     classic = plain.calibrate("classic").draws.filter(like="psi").mean(axis=1)
     assert classic.mean() == pytest.approx(theirs.mean(), abs=0.5 * theirs.std())
+
+
+@pytest.mark.usefixtures("quiet")
+def test_a_surrogate_that_misleads_gives_way_to_the_likelihood(pooled, monkeypatch):
+    expand = surrogate.expand
+
+    def too_flat(likelihood, anchor):
+        found = expand(likelihood, anchor)
+        return found._replace(precision=0.2 * found.precision)
+
+    monkeypatch.setattr(surrogate, "expand", too_flat)
+    assert "log_weight" not in pooled.sample(200, chains=2, random_seed=0).idata["sample_stats"]
 
 
 def test_prior_draws_follow_the_hierarchy(pooled):
