@@ -78,7 +78,10 @@ def normal_law(covariances: Covariances, cov_type: str) -> NormalLaw:
             )
         effective = covariances.effective_periods(periods, cov_type)
         matrix = _denoised(matrix, covariances.matrix("classic"), effective, layout.shared)
-    precision = invert(matrix * np.outer(widening, widening), layout.names)
+    matrix = matrix * np.outer(widening, widening)
+    if covariances.firmly_held.any():
+        matrix = _apart(matrix, covariances.matrix("classic"), covariances.firmly_held)
+    precision = invert(matrix, layout.names)
     # A variance's likelihood is most nearly normal in its power -1/3 (Sprott 1973). The variance
     # here is the typical h, of which omega may be any part down to none.
     omega, nu = layout.among(layout.baseline.name), layout.tails
@@ -86,6 +89,20 @@ def normal_law(covariances: Covariances, cov_type: str) -> NormalLaw:
     bases[omega] = np.maximum(covariances.typical_variances, _SMALLEST_BASE * errors[omega])
     powers = np.select([omega, nu], [-1.0 / 3.0, -1.0], 1.0)
     return NormalLaw(theta, bases, powers, covariances.unconstrained - theta, precision)
+
+
+def _apart(matrix: Array, classic: Array, held: Array) -> Array:
+    """Make the `held` parameters' estimator independent of the others' estimator with those fixed.
+
+    The data wants such a term far below zero. Cutting it off would otherwise drag the rest along the
+    robust covariance's correlations, and away from the QMLE, by many of their standard errors.
+    """
+    identity, across = np.eye(len(matrix)), np.ix_(~held, held)
+    regression = np.zeros_like(matrix)
+    regression[across] = np.linalg.solve(classic[np.ix_(held, held)], classic[held][:, ~held]).T
+    forward, backward = identity - regression, identity + regression
+    separated = (forward @ matrix @ forward.T) * (held[:, None] == held)
+    return backward @ separated @ backward.T
 
 
 def _denoised(clustered: Array, classic: Array, periods: float, shared: Array) -> Array:

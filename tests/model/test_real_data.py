@@ -45,3 +45,14 @@ def test_weights_are_finite_with_452_nodes(real):
     table = ndar.compare_orders(data, network, [(0, 1), (1, 3)], draws=100, random_seed=1).table
     assert np.isfinite(table.to_numpy(float)).all()
     assert table["weight"].sum() == pytest.approx(1)
+
+
+def test_a_term_that_the_data_wants_below_zero_does_not_drag_the_calibrated_posterior(real):
+    data, network, _ = real("ashares")
+    terms = {"memory": True, "leverage": True, "market": True}
+    model = ndar.NDAR(data, network, 0, 2, errors="t", common_shock=True, **terms)
+    fit = model.fit(cov_type="clustered")
+    assert (fit.params.filter(regex="^leverage") == 0).all()
+    calibrated = model.sample(500, random_seed=0).calibrate("clustered")
+    # The cut at zero moves a mean by up to 0.8 standard errors. Dragged along, rho was off by 2.8.
+    assert ((calibrated.params - fit.params) / fit.std_err).abs().max() < 1.0
