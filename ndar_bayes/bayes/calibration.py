@@ -13,11 +13,12 @@ import numpy as np
 from scipy import linalg
 
 from ndar_bayes.arrays import Array
-from ndar_bayes.bayes import independence
+from ndar_bayes.bayes import independence, surrogate
 from ndar_bayes.bayes.approximation import Approximation
 from ndar_bayes.bayes.chains import Chains, Request
 from ndar_bayes.bayes.joint_prior import Priors
 from ndar_bayes.bayes.marginals import Marginals
+from ndar_bayes.equations.layout import Layout
 from ndar_bayes.errors import NDARError, listing
 from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.qmle import search
@@ -26,6 +27,8 @@ from ndar_bayes.qmle.covariance import OVER_TIME, Covariances, invert
 _MOST_THINNING = 30
 # omega's base is at least this many standard errors, which bounds its skewness.
 _SMALLEST_BASE = 8.0
+# In standard errors. Calibration should widen a posterior, and not move it.
+_MOST_DRIFT = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,14 +51,6 @@ class NormalLaw:
         gaps = self.bases * (ratios**self.powers - 1.0) / self.powers - self.step
         return gaps, ratios ** (self.powers - 1.0)
 
-    def value_and_gradient(self, theta: Array) -> tuple[float, Array]:
-        """Return the log-density up to a constant, and its gradient, (parameters,)."""
-        # NUTS tries wild points while it tunes, and rejects those that are not finite.
-        with np.errstate(all="ignore"):
-            gaps, slopes = self.gaps(theta)
-            weighted = self.precision @ gaps
-            return -0.5 * float(gaps @ weighted), -weighted * slopes
-
 
 def normal_law(covariances: Covariances, cov_type: str) -> NormalLaw:
     """Choose each parameter's scale, and invert the covariance."""
@@ -77,7 +72,7 @@ def normal_law(covariances: Covariances, cov_type: str) -> NormalLaw:
                 f'{size:,} parameters. Use more periods, or calibrate to "sandwich".'
             )
         effective = covariances.effective_periods(periods, cov_type)
-        matrix = _denoised(matrix, covariances.matrix("classic"), effective, layout.shared)
+        matrix = _estimable(matrix, covariances.matrix("classic"), effective, layout)
     matrix = matrix * np.outer(widening, widening)
     if covariances.firmly_held.any():
         matrix = _apart(matrix, covariances.matrix("classic"), covariances.firmly_held)
@@ -91,24 +86,53 @@ def normal_law(covariances: Covariances, cov_type: str) -> NormalLaw:
     return NormalLaw(theta, bases, powers, covariances.unconstrained - theta, precision)
 
 
+def _regression(classic: Array, given: Array) -> Array:
+    """Return the slopes of the other parameters on the `given` ones, (parameters, parameters)."""
+    slopes, inner = np.zeros_like(classic), classic[np.ix_(given, given)]
+    slopes[np.ix_(~given, given)] = np.linalg.solve(inner, classic[np.ix_(given, ~given)]).T
+    return slopes
+
+
 def _apart(matrix: Array, classic: Array, held: Array) -> Array:
     """Make the `held` parameters' estimator independent of the others' estimator with those fixed.
 
     The data wants such a term far below zero. Cutting it off would otherwise drag the rest along the
     robust covariance's correlations, and away from the QMLE, by many of their standard errors.
     """
-    identity, across = np.eye(len(matrix)), np.ix_(~held, held)
-    regression = np.zeros_like(matrix)
-    regression[across] = np.linalg.solve(classic[np.ix_(held, held)], classic[held][:, ~held]).T
-    forward, backward = identity - regression, identity + regression
+    identity, slopes = np.eye(len(matrix)), _regression(classic, held)
+    forward, backward = identity - slopes, identity + slopes
     separated = (forward @ matrix @ forward.T) * (held[:, None] == held)
     return backward @ separated @ backward.T
 
 
-def _denoised(clustered: Array, classic: Array, periods: float, shared: Array) -> Array:
-    """Take chance out of a covariance from few periods, keeping the `shared` parameters' variances.
+def _estimable(robust: Array, classic: Array, periods: float, layout: Layout) -> Array:
+    """Keep of a covariance from few periods only what they can tell.
 
-    A prior that pins some parameters down, as pooling does, would otherwise narrow all the rest.
+    A prior that pins some parameters down, as pooling does, would otherwise move and narrow all the
+    rest through chance correlations. Given the shared parameters, the nodes' own keep their variances,
+    and are correlated only through each variable's average over the nodes.
+    """
+    shared, own = np.ix_(layout.shared, layout.shared), np.ix_(~layout.shared, ~layout.shared)
+    kept = np.zeros_like(robust)
+    kept[shared] = _denoised(robust[shared], classic[shared], periods)
+    if layout.shared.all():
+        return kept
+    identity, slopes = np.eye(len(robust)), _regression(classic, layout.shared)
+    forward, backward = identity - slopes, identity + slopes
+    given_shared = forward @ robust @ forward.T
+    averages = np.zeros((layout.size, layout.local.shape[1]))
+    for column, slots in enumerate(layout.local.T):
+        averages[slots, column] = classic.diagonal()[slots] ** -0.5
+    loadings = given_shared @ averages
+    common = loadings @ np.linalg.solve(averages.T @ loadings, loadings.T)
+    np.fill_diagonal(common, given_shared.diagonal())
+    kept[own] = common[own]
+    return backward @ kept @ backward.T
+
+
+def _denoised(clustered: Array, classic: Array, periods: float) -> Array:
+    """Take chance out of a covariance's correlations, and keep its variances.
+
     Relative to the classic covariance, the eigenvalues that chance can explain (up to the edge of
     Marchenko and Pastur's law) are set to their mean.
     """
@@ -122,7 +146,7 @@ def _denoised(clustered: Array, classic: Array, periods: float, shared: Array) -
     values[: last + 1] = means[last]
     loadings = root @ vectors
     cleaned = (loadings * values) @ loadings.T
-    stretch = np.where(shared, np.sqrt(clustered.diagonal() / cleaned.diagonal()), 1.0)
+    stretch = np.sqrt(clustered.diagonal() / cleaned.diagonal())
     return cleaned * np.outer(stretch, stretch)
 
 
@@ -134,8 +158,9 @@ class _StandIn(search.Surface):
         self._law = law
 
     def objective(self, point: Array) -> tuple[float, Array]:
-        value, gradient = self._law.value_and_gradient(self.to_theta(point))
-        return value, gradient * self.stretch(point)
+        gaps, slopes = self._law.gaps(self.to_theta(point))
+        weighted = self._law.precision @ gaps
+        return -0.5 * float(gaps @ weighted), -weighted * slopes * self.stretch(point)
 
     def curvatures(self, point: Array, gradient: Array, far: bool) -> Iterator[Any]:
         slopes = self._law.gaps(self.to_theta(point))[1] * self.stretch(point)
@@ -169,10 +194,30 @@ def calibrate(
         return replace(original, thetas=thetas, statistics={})
     from ndar_bayes.bayes import nuts
 
-    stand_in = law.value_and_gradient
+    # Many omegas fill less room as their common size shrinks. A law that ignored this would let
+    # their prior pull that size down.
+    recast = surrogate.of_normal_law(covariances.likelihood, law.estimate, law.step, law.precision)
+    stand_in = recast.value_and_gradient
     request = Request(draws, None, chains, None, False, target_accept)
     found = nuts.sample_hierarchical(covariances, cov_type, priors, stand_in, request, generator)
+    _refuse_drift(original, found, covariances, cov_type)
     return replace(found, statistics={"diverging": found.statistics["diverging"]})
+
+
+def _refuse_drift(
+    plain: Chains, calibrated: Chains, covariances: Covariances, cov_type: str
+) -> None:
+    """Refuse draws that the pooling prior has carried off, now that the data weighs less."""
+    layout = covariances.likelihood.layout
+    moves = np.abs(calibrated.thetas.mean(axis=(0, 1)) - plain.thetas.mean(axis=(0, 1)))
+    errors = np.maximum(covariances.errors(cov_type), covariances.errors("classic"))
+    moves = np.where(layout.shared & bool(layout.local.size), moves / errors, 0.0)
+    if moves.max() > _MOST_DRIFT:
+        raise NDARError(
+            f"The prior that pools the nodes outweighs the data under the {cov_type} covariance, and "
+            f"would move {layout.names[moves.argmax()]} by {moves.max():.0f} standard errors. Use the "
+            "fit's intervals under that covariance, or calibrate a model without nodes' own parameters."
+        )
 
 
 def _thinned_metropolis(

@@ -67,8 +67,8 @@ class Surrogate(NamedTuple):
         return _evaluate(theta, *self)
 
 
-def expand(likelihood: Likelihood, anchor: Array) -> Surrogate:
-    """Match the log-likelihood's value, gradient and Hessian at the scaled parameters `anchor`."""
+def _flat(likelihood: Likelihood, anchor: Array) -> tuple[Surrogate, Array, Array]:
+    """Return the coordinates with no parabola yet, and the linear map to the levels and back."""
     layout, identity = likelihood.layout, np.eye(len(anchor))
     in_variance, is_omega = layout.kinds == "variance", layout.among(layout.baseline.name)
     omegas, slopes = np.flatnonzero(is_omega), np.flatnonzero(in_variance & ~is_omega)
@@ -76,23 +76,41 @@ def expand(likelihood: Likelihood, anchor: Array) -> Surrogate:
     typical = expected[np.ix_(omegas, slopes)] / expected.diagonal()[omegas, None]
     forward = identity.copy()
     forward[np.ix_(omegas, slopes)] = typical
-    backward, levels = 2.0 * identity - forward, forward @ anchor
     weights = in_variance * (expected @ (anchor * in_variance))
     weights /= weights @ anchor
     powers = np.select([is_omega, layout.tails], [-1.0 / 3.0, -1.0], 1.0)
+    parabola = 0.0, np.zeros_like(anchor), np.zeros_like(identity)
+    flat = Surrogate(
+        in_variance, weights, omegas, slopes, typical, forward @ anchor, powers, *parabola
+    )
+    return flat, forward, 2.0 * identity - forward
+
+
+def expand(likelihood: Likelihood, anchor: Array) -> Surrogate:
+    """Match the log-likelihood's value, gradient and Hessian at the scaled parameters `anchor`."""
+    flat, forward, backward = _flat(likelihood, anchor)
+    weights, levels, powers = flat.weights, flat.levels, flat.powers
     value, gradient = likelihood.value_and_gradient(anchor)
     moved = gradient @ backward
     # Where the gradient is not zero, as on a boundary, the coordinates' own curvature counts.
-    pressed, curved = gradient * in_variance, powers != 1.0
+    pressed, curved = gradient * flat.in_variance, powers != 1.0
     of_size = (pressed @ anchor) * np.outer(weights, weights)
     of_size -= np.outer(pressed, weights) + np.outer(weights, pressed)
-    rows = (forward - np.outer(levels * in_variance, weights))[curved]
+    rows = (forward - np.outer(levels * flat.in_variance, weights))[curved]
     of_powers = (rows.T * (moved * (powers - 1.0))[curved] / levels[curved]) @ rows
     observed = as_dense(curvature.observed_information(likelihood, anchor))
     precision = _concave(backward.T @ (observed + of_size + of_powers) @ backward)
     value += likelihood.nobs * likelihood.shift
-    return Surrogate(
-        in_variance, weights, omegas, slopes, typical, levels, powers, value, moved, precision
+    return flat._replace(value=value, gradient=moved, precision=precision)
+
+
+def of_normal_law(
+    likelihood: Likelihood, anchor: Array, step: Array, precision: Array
+) -> Surrogate:
+    """Carry a normal law, centred at `anchor + step`, over to the coordinates at the anchor."""
+    flat, _, backward = _flat(likelihood, anchor)
+    return flat._replace(
+        gradient=step @ precision @ backward, precision=backward.T @ precision @ backward
     )
 
 

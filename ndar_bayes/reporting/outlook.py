@@ -70,7 +70,8 @@ def spillovers(analysis: Analysis) -> list[str]:
     notes = [
         f"A node's influence sums, over {len(found.mean)} periods and all nodes, what a shock of "
         "1 there does "
-        f"through the network. The limits hold 95% of the {'calibrated ' * found.calibrated}posterior."
+        f"through the network. The limits hold 95% of the {'calibrated' if found.calibrated else 'plain'} "
+        "posterior."
     ]
     if doubted := [kind for kind in ("mean", "variance") if kind not in supported]:
         notes.append(

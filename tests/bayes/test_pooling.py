@@ -161,6 +161,26 @@ def test_a_surrogate_that_misleads_gives_way_to_the_likelihood(pooled, monkeypat
     assert "log_weight" not in pooled.sample(200, chains=2, random_seed=0).idata["sample_stats"]
 
 
+@pytest.mark.usefixtures("quiet")
+def test_classic_calibration_is_the_plain_posterior_when_the_variances_size_is_loose(real):
+    # A common shock with t errors fixes the ratios of the omegas far better than their size.
+    data = real("ashares")[0].dropna(axis=1)
+    model = ndar.NDAR(data, None, 0, 0, memory=True, omega="node", errors="t", common_shock=True)
+    plain = model.sample(500, chains=2, random_seed=0)
+    moves = (plain.calibrate("classic").params - plain.params) / plain.std_err
+    assert moves.abs().max() < 0.5
+
+
+@pytest.mark.usefixtures("quiet")
+def test_a_calibration_that_the_pooling_prior_carries_off_is_refused(real):
+    data = real("sp500")[0]
+    options = {"memory": True, "omega": "node", "errors": "t", "common_shock": True}
+    returns = data.where(data.abs() < 0.35).iloc[:, ::2]
+    plain = ndar.NDAR(returns, None, 0, 0, **options).sample(100, chains=1, random_seed=0)
+    with pytest.raises(ndar.NDARError, match="pools the nodes outweighs the data"):
+        plain.calibrate("driscoll-kraay")
+
+
 def test_prior_draws_follow_the_hierarchy(pooled):
     fixed = {
         "beta_spread": ndar.Prior("Uniform", lower=0.299, upper=0.301),
