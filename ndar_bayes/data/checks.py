@@ -120,9 +120,9 @@ def find_problems(
     if missing := values.size - int(count.sum()):
         worst = int(np.argmin(count))
         message = (
-            f"{counted(missing, 'gap')}, {missing / values.size:.1%} of the panel; the most are in "
-            f"{nodes[worst]} ({1 - count[worst] / len(periods):.0%}). Cells that need a missing "
-            "value are left out."
+            f"{counted(missing, 'gap')}, {_percent(missing / values.size, 1)} of the panel; the most are "
+            f"in {nodes[worst]} ({_percent(1 - count[worst] / len(periods), 0)}). Cells that need a "
+            "missing value are left out."
         )
         findings.append(Finding("gaps", False, message))
     return findings
@@ -206,3 +206,9 @@ def _location(statistics: dict[str, Array]) -> list[Finding]:
         )
         return [Finding("mean", True, message)]
     return []
+
+
+def _percent(share: float, decimals: int) -> str:
+    """Write a positive share so that it never reads as zero."""
+    smallest = 0.01 / 10**decimals
+    return f"{share:.{decimals}%}" if share >= smallest else f"under {smallest:.{decimals}%}"
