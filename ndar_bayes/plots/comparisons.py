@@ -70,5 +70,7 @@ def comparison(result: Comparison, ax: Axes | None = None) -> Axes:
     ax.set_yticks(rows, [style.wrapped(name) for name in table.index])
     ax.set_ylim(len(table) - 0.5, -0.5)
     ax.xaxis.label.set_fontsize(9)
+    # Long names leave the axis short, and distances can have six digits.
+    ax.locator_params("x", nbins=4)
     style.legend(ax, loc="upper left", bbox_to_anchor=(1.0, 1.0))
     return ax

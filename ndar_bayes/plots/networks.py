@@ -102,12 +102,10 @@ def network(network: NetworkLike, ax: Axes | None = None) -> Axes:
     ax.margins(0.1)
     ax.set_axis_off()
     if len(network) <= _MOST_LABELLED:
-        _label(
-            ax,
-            [style.plain(node) for node in network.nodes],
-            places,
-            np.reshape(segments, (-1, 2, 2)),
-        )
+        names = [style.plain(node) for node in network.nodes]
+        # Room for the longest name beside an outer node.
+        ax.margins(x=min(0.08 + 0.008 * max(map(len, names)), 0.3))
+        _label(ax, names, places, np.reshape(segments, (-1, 2, 2)))
     return ax
 
 
