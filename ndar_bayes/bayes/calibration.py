@@ -27,7 +27,7 @@ from ndar_bayes.qmle.covariance import OVER_TIME, Covariances, invert
 _MOST_THINNING = 30
 # omega's base is at least this many standard errors, which bounds its skewness.
 _SMALLEST_BASE = 8.0
-# In standard errors. Calibration should widen a posterior, and not move it.
+# In calibrated standard deviations. Calibration should widen a posterior, and not move it.
 _MOST_DRIFT = 3.0
 
 
@@ -200,22 +200,19 @@ def calibrate(
     stand_in = recast.value_and_gradient
     request = Request(draws, None, chains, None, False, target_accept)
     found = nuts.sample_hierarchical(covariances, cov_type, priors, stand_in, request, generator)
-    _refuse_drift(original, found, covariances, cov_type)
+    if (layout := covariances.likelihood.layout).local.size:
+        _refuse_drift(original, found, layout, cov_type)
     return replace(found, statistics={"diverging": found.statistics["diverging"]})
 
 
-def _refuse_drift(
-    plain: Chains, calibrated: Chains, covariances: Covariances, cov_type: str
-) -> None:
+def _refuse_drift(plain: Chains, calibrated: Chains, layout: Layout, cov_type: str) -> None:
     """Refuse draws that the pooling prior has carried off, now that the data weighs less."""
-    layout = covariances.likelihood.layout
     moves = np.abs(calibrated.thetas.mean(axis=(0, 1)) - plain.thetas.mean(axis=(0, 1)))
-    errors = np.maximum(covariances.errors(cov_type), covariances.errors("classic"))
-    moves = np.where(layout.shared & bool(layout.local.size), moves / errors, 0.0)
+    moves *= layout.shared / calibrated.thetas.std(axis=(0, 1))
     if moves.max() > _MOST_DRIFT:
         raise NDARError(
             f"The prior that pools the nodes outweighs the data under the {cov_type} covariance, and "
-            f"would move {layout.names[moves.argmax()]} by {moves.max():.0f} standard errors. Use the "
+            f"would move {layout.names[moves.argmax()]} by {moves.max():.0f} standard deviations. Use the "
             "fit's intervals under that covariance, or calibrate a model without nodes' own parameters."
         )
 
