@@ -83,7 +83,8 @@ def real() -> None:
         theirs, ours = _plain_rate(ndar.NDAR(*real_panel(name), **options)), _rate(name, options)
         show(f"{name}, {label}: lowest bulk ESS", theirs, ours, "/s", target, higher=True)
         ratios += [ours / theirs] * (target == 20)
-    print(f"| The median row | | | {np.median(ratios):.0f} | 50 |")
+    if ratios:
+        print(f"| The median row | | | {np.median(ratios):.0f} | 50 |")
 
 
 def backtest() -> None:
