@@ -1,7 +1,7 @@
 """A cheap likeness of the log-likelihood for NUTS to follow, and the weights that make up the difference.
 
 With hundreds of nodes' own parameters, a parabola in the parameters is far off. One in these
-coordinates is close, on real panels within 0.5 of the log-likelihood over the whole posterior:
+coordinates is close, on real panels with errors of 0.2 to 0.5 in the log-likelihood:
 
 1. The variance's coefficients are divided by their common size, which enters by its logarithm.
 2. Each omega gives way to its nodes' typical variance: omega plus the other terms at typical values.
