@@ -60,3 +60,16 @@ if __name__ == "__main__":
             print(
                 f"{case}, {posterior.sampler}: largest gap {gap:.1f} Monte Carlo errors", flush=True
             )
+    # Pooled models: the corrected surrogate against NUTS on the likelihood itself.
+    for name in ("ecb", "world", "commodities"):
+        model = ndar.NDAR(*real_panel(name), omega="node", common_shock=True, **EXTENDED)
+        both = [
+            model.sample(
+                sampler=sampler, random_seed=seed, progressbar=False
+            ).estimate.chains.values
+            for seed, sampler in enumerate(("auto", "nuts"))
+        ]
+        print(
+            f"{name}, node omega: largest gap {largest_gap(*both):.1f} Monte Carlo errors",
+            flush=True,
+        )
