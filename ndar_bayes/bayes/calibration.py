@@ -86,11 +86,12 @@ def normal_law(covariances: Covariances, cov_type: str) -> NormalLaw:
     return NormalLaw(theta, bases, powers, covariances.unconstrained - theta, precision)
 
 
-def _regression(classic: Array, given: Array) -> Array:
-    """Return the slopes of the other parameters on the `given` ones, (parameters, parameters)."""
+def _residual_maps(classic: Array, given: Array) -> tuple[Array, Array]:
+    """Return the map that leaves the other parameters' residuals on the `given` ones, and its inverse."""
     slopes, inner = np.zeros_like(classic), classic[np.ix_(given, given)]
     slopes[np.ix_(~given, given)] = np.linalg.solve(inner, classic[np.ix_(given, ~given)]).T
-    return slopes
+    identity = np.eye(len(classic))
+    return identity - slopes, identity + slopes
 
 
 def _apart(matrix: Array, classic: Array, held: Array) -> Array:
@@ -99,8 +100,7 @@ def _apart(matrix: Array, classic: Array, held: Array) -> Array:
     The data wants such a term far below zero. Cutting it off would otherwise drag the rest along the
     robust covariance's correlations, and away from the QMLE, by many of their standard errors.
     """
-    identity, slopes = np.eye(len(matrix)), _regression(classic, held)
-    forward, backward = identity - slopes, identity + slopes
+    forward, backward = _residual_maps(classic, held)
     separated = (forward @ matrix @ forward.T) * (held[:, None] == held)
     return backward @ separated @ backward.T
 
@@ -117,8 +117,7 @@ def _estimable(robust: Array, classic: Array, periods: float, layout: Layout) ->
     kept[shared] = _denoised(robust[shared], classic[shared], periods)
     if layout.shared.all():
         return kept
-    identity, slopes = np.eye(len(robust)), _regression(classic, layout.shared)
-    forward, backward = identity - slopes, identity + slopes
+    forward, backward = _residual_maps(classic, layout.shared)
     given_shared = forward @ robust @ forward.T
     averages = np.zeros((layout.size, layout.local.shape[1]))
     for column, slots in enumerate(layout.local.T):
