@@ -187,15 +187,15 @@ def _conditional(
 
 def as_offsets(
     block: Block, priors: Priors, data: Mapping[str, Any], plain: Callable[[str], Any]
-) -> Any:
+) -> None:
     """Add a pooled or shrunk variable for `sample`. `plain` adds one that has an ordinary prior."""
     name, space, centre_block = block.name, _space(block), priors.targets[block.name]
     observed, precision = data[f"{name}_estimate"], data[f"{name}_precision"]
     positive = space == "positive"
     settings = priors.by_name[name].to_dict() if name in priors.by_name else None
 
-    def record(target: Block, value: Any) -> Any:
-        return pm.Deterministic(
+    def record(target: Block, value: Any) -> None:
+        pm.Deterministic(
             target.name, pt.exp(value) if space == "log" else value, dims=tuple(target.axes) or None
         )
 
@@ -213,13 +213,12 @@ def as_offsets(
         centre = _conditional(
             centre_block, mean, scale, pooled_observed, pooled_precision, positive
         )
-        recorded = record(centre_block, centre)
+        record(centre_block, centre)
     else:
         recorded = plain(name)
         centre = pt.log(recorded) if space == "log" else recorded
-    if not block.varies_by:
-        return recorded
-    return record(block, _conditional(block, centre, spread, observed, precision, positive))
+    if block.varies_by:
+        record(block, _conditional(block, centre, spread, observed, precision, positive))
 
 
 def rough_draws(
