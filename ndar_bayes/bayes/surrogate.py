@@ -83,7 +83,9 @@ def _flat(likelihood: Likelihood, anchor: Array) -> tuple[Surrogate, Array, Arra
     flat = Surrogate(
         in_variance, weights, omegas, slopes, typical, forward @ anchor, powers, *parabola
     )
-    return flat, forward, 2.0 * identity - forward
+    # The slopes add to the omegas and not the other way round, so subtracting them undoes it.
+    backward = identity - (forward - identity)
+    return flat, forward, backward
 
 
 def expand(likelihood: Likelihood, anchor: Array) -> Surrogate:
