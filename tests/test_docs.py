@@ -18,7 +18,7 @@ SLOW = ("tutorial.md",)
         if EXAMPLE.search(page.read_text("utf-8"))
     ],
 )
-def test_examples_run_and_print_what_the_page_shows(page, tmp_path, monkeypatch):
+def test_examples_run_and_each_output_has_its_block(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     texts = with_outputs(page, tmp_path), page.read_text("utf-8")
     # Draws differ between machines and versions, so the number of outputs is what must agree.
