@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 import ndar_bayes as ndar
-from tests.extended import BY_BOTH, BY_PERIOD, DATA, NETWORK, OPTIONS
+from tests.extended import BY_BOTH, BY_PERIOD, DATA, GROUPS, NETWORK, OPTIONS, SEVERAL
 
 CELLS = DATA.notna() & (np.arange(len(DATA)) % 50 != 7)[:, None]
 MODELS = {
@@ -25,6 +25,15 @@ FUTURES = {
     "all": {"exog": {"volume": BY_BOTH}, "exog_variance": {"square": BY_PERIOD**2}},
 }
 SAMPLED = ("plain", "t", "both", "priors", "covariates")
+# The options that came with format 2.
+EXTENDED = {
+    "memory": {"memory": [2.5, 30], "errors": "t"},
+    "leverage and market": {"leverage": True, "market": True, "common_shock": True},
+    "all sources": {"memory": True, "leverage": True, "market": True, "errors": "t"},
+    "stages": {"p": 2, "stages": [2, 1]},
+    "networks": {"network": SEVERAL, "omega": "node", "intercept": True},
+    "constant variance": {"p": 0, "q": 0, "mean_order": (1, 2)},
+}
 
 
 def estimate(name):
@@ -63,6 +72,27 @@ def estimate(name):
     return found | {"simulated": simulated.iloc[-1]}
 
 
+def extend(name):
+    """Return the results of the methods that came with format 2, for one model."""
+    model = ndar.NDAR(DATA, **{"network": NETWORK} | EXTENDED[name])
+    fit = model.fit(cov_type="driscoll-kraay", bandwidth=3)
+    sums = fit.forecast(3, random_seed=0).cumulative()
+    backtest = ndar.backtest(model, 120, rivals=["ewma"], horizon=2, portfolio="equal", workers=1)
+    placebo = fit.placebo_test(19, random_seed=0, workers=1).table
+    return {
+        "names": [model.name, *model.param_names, *model.networks],
+        "priors": [f"{variable} {prior!r}" for variable, prior in model.priors.items()],
+        "params": fit.params,
+        "errors": fit.std_err,
+        "criteria": [fit.nobs, fit.loglikelihood, fit.bic, fit.persistence, fit.bandwidth],
+        "sources": fit.variance_sources["total"],
+        "sums": sums.summary().table.iloc[[0, -1]],
+        "portfolio's sums": sums.portfolio().summary().table,
+        "backtest's moments": [backtest.mean().iloc[-1, 0], backtest.variance().iloc[-1, 0]],
+        "placebo": placebo[["gain", "median_shuffled", "p_value"]],
+    }
+
+
 def sample(name):
     """Return a posterior's means and spreads, plain and calibrated, and its scores."""
     posterior = ndar.NDAR(DATA, NETWORK, **MODELS[name]).sample(random_seed=0)
@@ -80,7 +110,9 @@ def choose():
     selection = ndar.select_order(DATA, NETWORK, 2, criterion="robust-bic", mean_order=(1, 1))
     rivals = ndar.backtest(ndar.NDAR(DATA, NETWORK, errors="t"), 120, refit=40, workers=1)
     study = ndar.studies.estimation_study(network, params, 80, 5, errors="t5", workers=1)
+    search = ndar.select_model(DATA, NETWORK, 2, groups=GROUPS, common_shock=False, memory=False)
     return {
+        "searched": [search.model.name, *search.short_list],
         "orders": selection.table.drop(columns="converged"),
         "rivals": rivals.table.drop("garch")[["log_score", "qlike", "hits_5"]],
         "study": study.table,

@@ -33,6 +33,8 @@ if __name__ == "__main__":
     results = keyed("several", program.choose())
     for name in program.MODELS:
         results |= keyed(name, program.estimate(name))
+    for name in program.EXTENDED:
+        results |= keyed(f"extended, {name}", program.extend(name))
     for name in program.SAMPLED:
         results |= keyed(f"{name} posterior", program.sample(name))
     extend("results", results)

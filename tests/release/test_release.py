@@ -41,6 +41,11 @@ def test_estimates(name):
     assert_as_recorded(name, program.estimate(name))
 
 
+@pytest.mark.parametrize("name", program.EXTENDED)
+def test_extended_models(name):
+    assert_as_recorded(f"extended, {name}", program.extend(name))
+
+
 def test_work_on_several_models():
     assert_as_recorded("several", program.choose())
 
