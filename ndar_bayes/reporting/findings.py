@@ -2,18 +2,16 @@
 
 import pandas as pd
 
-from ndar_bayes.advice import Advice, Message
-from ndar_bayes.backtesting.backtest import RIVALS
-from ndar_bayes.backtesting.scores import Backtest
 from ndar_bayes.comparison.model_search import ModelSelection
 from ndar_bayes.comparison.scoring import is_clear_lead
 from ndar_bayes.diagnostics.dependence import needed_covariance
 from ndar_bayes.diagnostics.law_checks import CORRELATION, SIZES
-from ndar_bayes.diagnostics.placebo import network_verdicts, standard_tests
-from ndar_bayes.diagnostics.verdicts import ANY_NETWORK, LEVEL, THIS_NETWORK, stated
+from ndar_bayes.diagnostics.verdicts import LEVEL, stated
 from ndar_bayes.errors import NDARError, counted, listing
 from ndar_bayes.qmle.covariance import COVARIANCE_NAMES
-from ndar_bayes.reporting.analysis import TWIN_WITHOUT, Analysis
+from ndar_bayes.reporting.analysis import Analysis
+from ndar_bayes.reporting.forecast_finding import forecast_finding
+from ndar_bayes.reporting.network_finding import network_finding
 from ndar_bayes.reporting.wording import FEATURES, capitalised, joined, model_in_words
 
 # There are many checks, so each is held to a stricter level than a single test.
@@ -37,10 +35,10 @@ def findings(analysis: Analysis) -> dict[str, str]:
     """Return each question with its answer."""
     found = {
         "Which model?": _model(analysis),
-        "Does this network matter?": _network(analysis),
+        "Does this network matter?": network_finding(analysis),
         "How far can the intervals be trusted?": _intervals(analysis),
         "Where does the model fail?": _failures(analysis),
-        "Does it forecast better than GARCH?": _forecasts(analysis),
+        "Does it forecast better than GARCH?": forecast_finding(analysis),
     }
     if analysis.problem.layout.groups is not None:
         found["Do the groups differ?"] = _groups(analysis)
@@ -86,41 +84,6 @@ def _ranking(analysis: Analysis) -> str:
     ]
     method = f"when each {analysis.ranking.unit} in turn is left out"
     return f"{subject} predicts best {method}: {', but '.join(outcomes)}."
-
-
-def _network(analysis: Analysis) -> str:
-    if (name := analysis.networked) is None:
-        return "This was not tested, as no model here has network terms."
-    problem = analysis.comparison.models[name].model.problem
-    tests = [test for test in standard_tests(problem) if not isinstance(test, str)]
-    verdicts = [pair for test in tests for pair in test.table["verdict"].items()]
-    places = dict.fromkeys(f"the {part}" for part, verdict in verdicts if verdict == THIS_NETWORK)
-    if places:
-        answer = f"Yes, for {joined(places)}."
-    elif any((test.table["p_value"] <= LEVEL).any() for test in tests):
-        answer = "That is not established: the two tests disagree."
-    elif any(verdict == ANY_NETWORK for _, verdict in verdicts):
-        answer = "Not this network in particular."
-    else:
-        answer = "There is no evidence that it does." if tests else "That cannot be told."
-    method = "The test refits the model with the network's labels shuffled."
-    if name != analysis.comparison.table.index[0]:
-        method = (
-            f"The best model has no network, so the test shuffles it in {analysis.roles[name]}."
-        )
-        method += " The gain is too small to pay for the network's parameters." * bool(places)
-    if places:
-        answer += " Linked nodes foretell each other, though time zones or shared risks may be why."
-    text = f"{answer} {method}" if tests else answer
-    for sentence in network_verdicts(problem):
-        text = text + " " + sentence
-    table = analysis.comparison.table
-    twin = [key for key in table.index if analysis.roles[key] == TWIN_WITHOUT]
-    if twin and not places and is_clear_lead(*table.loc[twin[0], ["loo_diff", "loo_diff_se"]]):
-        text += (
-            " The lead over its twin does not settle this: any average of other nodes can give one."
-        )
-    return text
 
 
 def _intervals(analysis: Analysis) -> str:
@@ -183,40 +146,6 @@ def missed_features(analysis: Analysis) -> list[str]:
     """Name the features of the data that lie outside the range of the simulated panels."""
     outside = analysis.predictive.table.query("observed < lower or observed > upper")
     return [FEATURES[name] for name in outside.index]
-
-
-def _forecasts(analysis: Analysis) -> str:
-    if (backtest := analysis.backtest) is None:
-        advice = Advice("backtest", True, "backtest=ndar.backtest(model)")
-        return Message("This was not tested. Add <it> to find out.", it=advice)
-    if "garch" not in backtest.models[1:]:
-        return f"GARCH was not among the rivals; it needs the arch package. {backtest.verdict}"
-    first, *others = (name for name in backtest.models if name not in RIVALS)
-    answer, outcome = _against_garch(backtest, first)
-    variants = {name: _against_garch(backtest, name) for name in others}
-    if answer != "Yes" and any(word == "Yes" for word, _ in variants.values()):
-        answer = "Not in this form, but in another"
-    sentences = [
-        f"{answer}. Over the last {counted(len(backtest.actual), 'period')}, estimated on the past alone, "
-        f"{analysis.roles.get(first, first)} forecast single nodes {outcome}."
-    ]
-    if isinstance(analysis.selection, ModelSelection) and answer == "Yes":
-        sentences.append("The search saw these periods too, which flatters the model a little.")
-    if answer != "Yes" and not analysis.problem.layout.law.independent:
-        sentences.append(
-            "A common shock fits the nodes jointly, which can cost accuracy for each alone."
-        )
-    sentences += [f"{name} forecast {phrase}." for name, (_, phrase) in variants.items()]
-    return " ".join(sentences)
-
-
-def _against_garch(backtest: Backtest, model: str) -> tuple[str, str]:
-    """Return a word and a phrase on a model's log score against GARCH's."""
-    gain, p_value = backtest.diebold_mariano(model).loc["garch", ["advantage", "p_value"]]
-    answer, verb = ("Yes", "better than") if gain > 0 else ("No", "worse than")
-    if not p_value < LEVEL:
-        answer, verb = "Not clearly", "about as well as"
-    return answer, f"{verb} GARCH ({stated(p_value)})"
 
 
 def _groups(analysis: Analysis) -> str:
