@@ -13,9 +13,9 @@ from ndar_bayes.equations.layout import Block
 from ndar_bayes.errors import NDARError
 from ndar_bayes.qmle.covariance import COVARIANCE_NAMES, OVER_TIME, described
 from ndar_bayes.qmle.doubts import by_model
+from ndar_bayes.results.estimated import Estimated
 from ndar_bayes.results.fit import Fit
 from ndar_bayes.results.posterior import Posterior
-from ndar_bayes.results.result import Estimated
 
 COVARIANCES = ("classic", "sandwich", "clustered")
 

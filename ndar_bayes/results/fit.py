@@ -23,7 +23,8 @@ from ndar_bayes.qmle.maximum import Maximum
 from ndar_bayes.qmle.wald import WaldTest, equality_test, selected, zero_test
 from ndar_bayes.results import datatree, saving
 from ndar_bayes.results.description import abridged, network_caution
-from ndar_bayes.results.result import Estimated, Model
+from ndar_bayes.results.estimated import Estimated
+from ndar_bayes.results.result import Model
 from ndar_bayes.workers import Cluster, run_tasks
 
 

@@ -27,7 +27,8 @@ from ndar_bayes.qmle.covariance import COV_TYPES, described
 from ndar_bayes.results import datatree, for_arviz, saving
 from ndar_bayes.results.datatree import predictive_check
 from ndar_bayes.results.description import abridged, network_caution
-from ndar_bayes.results.result import Estimated, Model
+from ndar_bayes.results.estimated import Estimated
+from ndar_bayes.results.result import Model
 from ndar_bayes.results.sensitivity import power_scaling
 
 _SAMPLERS = {"independence": "independence Metropolis", "nuts": "NUTS", "trace": "your own"}

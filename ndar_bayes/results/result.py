@@ -1,7 +1,6 @@
-"""What a fit and a posterior have in common."""
+"""Estimates on data: what a fit, a posterior and their application to other data have in common."""
 
 import math
-from abc import abstractmethod
 from collections.abc import Hashable
 from dataclasses import replace
 from functools import cached_property, lru_cache, partial
@@ -14,7 +13,6 @@ from ndar_bayes.arguments import CovariatesLike, PanelLike
 from ndar_bayes.arrays import Array, Seed, recordable_seed
 from ndar_bayes.bayes.run import Run
 from ndar_bayes.data.newer_data import in_future, on_same_nodes
-from ndar_bayes.diagnostics.autocorrelation import Diagnostics, diagnose
 from ndar_bayes.diagnostics.dependence import ResidualChecks, check_residuals, notices
 from ndar_bayes.diagnostics.placebo import network_verdicts
 from ndar_bayes.display.summary import Displayed, Summary
@@ -27,7 +25,6 @@ from ndar_bayes.limits import within_limit
 from ndar_bayes.progress import working
 from ndar_bayes.qmle.maximum import Maximum
 from ndar_bayes.qmle.problem import Problem
-from ndar_bayes.results import variance_sources
 from ndar_bayes.results.description import abridged, data_facts
 from ndar_bayes.simulation.past import last_past
 from ndar_bayes.simulation.stationarity import Stationarity, assess
@@ -267,39 +264,6 @@ class Result(Displayed, Generic[Model]):
         return assess(
             layout, networks, self.estimate.theta, self.estimate.draws, steps, random_seed
         )
-
-
-class Estimated(Result[Model]):
-    """A result on the data that it was estimated from."""
-
-    @property
-    def variance_sources(self) -> pd.DataFrame:
-        """The `total` of each source's coefficients, and the persistence, with `std_err`.
-
-        The rows are those of "own", "network", "leverage", "market" and "market_leverage" that the
-        model has; with groups, for each group. Errors are of the same kind as the parameters'.
-        """
-        return variance_sources.totals(
-            self._likelihood.layout, self.estimate.theta, self._errors_of
-        )
-
-    @abstractmethod
-    def _errors_of(self, contrasts: Array) -> Array:
-        """Return the standard errors of (parameters, m) combinations of the scaled parameters."""
-
-    @property
-    def _facts(self) -> dict[str, str]:
-        """The head of a summary."""
-        extended = self._likelihood.specification.extends_variance
-        return data_facts(self._likelihood) | (
-            variance_sources.facts(self.variance_sources) if extended else {}
-        )
-
-    @working("Testing the residuals")
-    def diagnostics(self, lags: int = 10) -> Diagnostics:
-        """Test the residuals at the QMLE for autocorrelation, and find where the model fits worst."""
-        self._warn_of_doubts()
-        return diagnose(self.model.problem.maximum.covariances, whole_number(lags, "lags", 1))
 
 
 class Applied(Result[Model]):

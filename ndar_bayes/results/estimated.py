@@ -1,0 +1,46 @@
+"""What a fit and a posterior have in common, on the data that they were estimated from."""
+
+from abc import abstractmethod
+
+import pandas as pd
+
+from ndar_bayes.arrays import Array
+from ndar_bayes.diagnostics.autocorrelation import Diagnostics, diagnose
+from ndar_bayes.errors import whole_number
+from ndar_bayes.progress import working
+from ndar_bayes.results import variance_sources
+from ndar_bayes.results.description import data_facts
+from ndar_bayes.results.result import Model, Result
+
+
+class Estimated(Result[Model]):
+    """A result on the data that it was estimated from."""
+
+    @property
+    def variance_sources(self) -> pd.DataFrame:
+        """The `total` of each source's coefficients, and the persistence, with `std_err`.
+
+        The rows are those of "own", "network", "leverage", "market" and "market_leverage" that the
+        model has; with groups, for each group. Errors are of the same kind as the parameters'.
+        """
+        return variance_sources.totals(
+            self._likelihood.layout, self.estimate.theta, self._errors_of
+        )
+
+    @abstractmethod
+    def _errors_of(self, contrasts: Array) -> Array:
+        """Return the standard errors of (parameters, m) combinations of the scaled parameters."""
+
+    @property
+    def _facts(self) -> dict[str, str]:
+        """The head of a summary."""
+        extended = self._likelihood.specification.extends_variance
+        return data_facts(self._likelihood) | (
+            variance_sources.facts(self.variance_sources) if extended else {}
+        )
+
+    @working("Testing the residuals")
+    def diagnostics(self, lags: int = 10) -> Diagnostics:
+        """Test the residuals at the QMLE for autocorrelation, and find where the model fits worst."""
+        self._warn_of_doubts()
+        return diagnose(self.model.problem.maximum.covariances, whole_number(lags, "lags", 1))
