@@ -61,6 +61,9 @@ def on_shared_cells(models: Mapping[str, NDAR]) -> dict[str, NDAR]:
         name: model if model.nobs == count else model.replace(cells=shared)
         for name, model in models.items()
     }
+    if any(len(restricted[name].network) < len(models[name].network) for name in models):
+        # The restriction left a node too few cells for its own parameters.
+        return on_shared_cells(restricted)
     require_same_cells(restricted)
     return restricted
 

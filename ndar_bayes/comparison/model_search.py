@@ -19,7 +19,7 @@ from ndar_bayes.errors import NDARError, counted, listing, warn_of, whole_number
 from ndar_bayes.limits import within_limit
 from ndar_bayes.model.model import NDAR
 from ndar_bayes.progress import working
-from ndar_bayes.qmle.problem import Problem
+from ndar_bayes.qmle.problem import IDLE
 from ndar_bayes.results.description import data_facts
 from ndar_bayes.results.fit import Fit
 
@@ -36,7 +36,8 @@ _STEPS: dict[str, dict[str, tuple[Any, ...]]] = {
 }
 # Memory takes 20 periods to start, and is not tried where they are much of the sample.
 FEWEST_PERIODS_FOR_MEMORY = 150
-_TOO_SHORT = "too few values for the largest model"
+# A candidate can give each node an intercept and an omega.
+_MOST_OWN_PARAMETERS = 2
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -111,7 +112,7 @@ def select_model(
 
     The search starts at NDAR(1, 1), takes the best alternative for one choice after another, and ends when
     no single change lowers the BIC. All fits use the cells that the largest model can use, and a node
-    that has none is left out. Memory is tried from 150 periods on.
+    with too few for parameters of its own is left out. Memory is tried from 150 periods on.
 
     Parameters
     ----------
@@ -136,7 +137,9 @@ def select_model(
     }
     added = {name: True for name in possible if possible[name] and name not in options}
     fixed = set(options) | {name for name in possible if not possible[name]}
-    candidates = Candidates(_without_idle_nodes(base.replace(**added).problem), fixed)
+    largest = base.replace(**added).problem
+    idle = largest.likelihood.mask.sum(axis=1) <= _MOST_OWN_PARAMETERS
+    candidates = Candidates(largest.without_nodes(idle), fixed)
     path = _descend(candidates, Choice(min(base.order[0], 1), min(max_order, 1)))
     winner = path[-1][1]
     model = NDAR.from_problem(candidates.problem(winner))
@@ -147,16 +150,6 @@ def select_model(
     return ModelSelection(
         model, fit, _path_table(candidates, path), _candidate_table(candidates), orders, doubts
     )
-
-
-def _without_idle_nodes(problem: Problem) -> Problem:
-    """Leave out the nodes that have no cell, whose own parameters could not be estimated."""
-    idle = ~problem.likelihood.mask.any(axis=1)
-    if not idle.any():
-        return problem
-    observations = problem.observations.without(idle, _TOO_SHORT)
-    cells = None if problem.cells is None else problem.cells[~idle]
-    return Problem(problem.specification, observations, problem.hold_back, cells)
 
 
 def _descend(candidates: Candidates, start: Choice) -> list[tuple[str, Choice]]:
@@ -229,9 +222,7 @@ def _candidate_table(candidates: Candidates) -> pd.DataFrame:
 
 
 def _doubts(candidates: Candidates, winner: Choice, max_order: int) -> list[str]:
-    found: list[str] = []
-    if idle := candidates.largest.observations.dropped.get(_TOO_SHORT):
-        found.append(f"Left out {counted(len(idle), 'node')} with {_TOO_SHORT} ({listing(idle)}).")
+    found = [each.message for each in candidates.largest.findings if each.kind == IDLE]
     for reason in filter(None, dict.fromkeys(candidates.failures.values())):
         failed = [choice for choice, why in candidates.failures.items() if why == reason]
         found.append(

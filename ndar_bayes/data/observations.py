@@ -79,6 +79,7 @@ class Observations:
     def without(self, lost: Array, reason: str) -> Self:
         """Return it without the nodes marked in (nodes,), which `dropped` lists under the reason."""
         kept = np.flatnonzero(~lost)
+        labels = [*self.dropped.get(reason, ()), *map(str, self.nodes[lost])]
         matrices = {name: on_nodes(each, kept) for name, each in self.networks.members.items()}
         covariates = tuple(
             replace(each, values=each.values[kept]) if len(each.values) > 1 else each
@@ -91,7 +92,7 @@ class Observations:
             self,
             values=read_only(self.values[kept]),
             networks=Networks(matrices, self.nodes[kept]),
-            dropped=self.dropped | {reason: list(map(str, self.nodes[lost]))},
+            dropped=self.dropped | {reason: labels},
             groups=groups,
             covariates=covariates,
         )

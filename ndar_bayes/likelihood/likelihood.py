@@ -84,6 +84,13 @@ class Likelihood:
         """The labels of the T periods that have a cell."""
         return self.observations.periods[self.first + self.active]
 
+    @property
+    def cells_informing(self) -> Array:
+        """How many cells inform the coefficient of each term at each node, (nodes, terms)."""
+        slots = self.layout.slots
+        cells = np.repeat(self.mask.sum(axis=1), slots.shape[1])
+        return np.bincount(slots.ravel(), cells)[slots]
+
     @cached_property
     def parts(self) -> list[Cells]:
         """The cells, cut by node into tasks of bounded size."""

@@ -74,7 +74,8 @@ class NDAR(Displayed):
     intercept : {False, True, "node"}
         A constant in the mean, or one for each node.
     omega : {"common", "node"}
-        "node" gives each node its own baseline variance.
+        "node" gives each node its own baseline variance. A node with no more cells than parameters
+        of its own is left out, with a warning.
     groups : Series, mapping, table or path, optional
         Each node's group. Every group gets its own coefficients, on the same network.
     exog, exog_variance : dict, Series, DataFrame or path, optional
@@ -152,7 +153,7 @@ class NDAR(Displayed):
         specification = Specification.from_options(options)
         specification.refuse_unused(options)
         chosen_cells = cell_mask(cells, observations)
-        problem = Problem(specification, observations, hold_back, chosen_cells)
+        problem = Problem(specification, observations, hold_back, chosen_cells).without_idle_nodes()
         refuse_unused_priors(problem.layout)
         problem.layout.refuse_idle_options()
         vars(self)["problem"] = problem
@@ -195,10 +196,12 @@ class NDAR(Displayed):
             changes.get("hold_back", old.hold_back),
             cell_mask(changes["cells"], old.observations) if "cells" in changes else old.cells,
             reusable=old.regressors,
-        )
+        ).without_idle_nodes()
         if "priors" in changes:
             refuse_unused_priors(problem.layout)
         problem.layout.refuse_idle_options()
+        found = problem.observations.findings
+        warn_of(finding.message for finding in found if finding not in observations.findings)
         return self.from_problem(problem)
 
     @property

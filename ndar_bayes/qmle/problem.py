@@ -1,7 +1,7 @@
 """A specification on observations and cells: what the package's inner code passes around."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -15,12 +15,14 @@ from ndar_bayes.equations.hierarchy import check_priors
 from ndar_bayes.equations.layout import Layout
 from ndar_bayes.equations.prior import Prior
 from ndar_bayes.equations.specification import Specification
-from ndar_bayes.errors import NDARError, whole_number
+from ndar_bayes.errors import NDARError, counted, listing, whole_number
 from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.likelihood.regressors import Regressors
 from ndar_bayes.qmle import search
 from ndar_bayes.qmle.maximum import Maximum
 from ndar_bayes.qmle.newton import Optimum
+
+IDLE = "too few cells for parameters of their own"
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,6 +121,33 @@ class Problem:
         """Return the maximum where another search ended, which need not be the highest peak."""
         several_peaks = len(self.regressors.dominant_cells)
         return Maximum(self.likelihood, optimum, self.maximum.optimum if several_peaks else None)
+
+    def without_idle_nodes(self) -> Self:
+        """Leave out the nodes whose own parameters, or their group's, have no more cells than that."""
+        layout = self.layout
+        if not layout.local.size and layout.groups is None:
+            return self
+        informing = self.likelihood.cells_informing
+        fewest = informing.min(axis=1)
+        idle = fewest <= np.sum(informing == fewest[:, None], axis=1)
+        kept = self.without_nodes(idle)
+        # A node that had only those as neighbours can lose cells in turn.
+        return self if kept is self else kept.without_idle_nodes()
+
+    def without_nodes(self, idle: Array) -> Self:
+        """Leave out the (nodes,) that have too few cells, unless all have. The findings name them."""
+        if not idle.any() or idle.all():
+            return self
+        observations = self.observations.without(idle, IDLE)
+        labels = observations.dropped[IDLE]
+        message = (
+            f"Left out {counted(len(labels), 'node')} with {IDLE} ({listing(labels)}). To keep "
+            "such nodes, let all share their parameters."
+        )
+        others = [finding for finding in observations.findings if finding.kind != IDLE]
+        observations = replace(observations, findings=(*others, Finding(IDLE, True, message)))
+        cells = None if self.cells is None else self.cells[~idle]
+        return replace(self, observations=observations, cells=cells)
 
     def with_order(self, p: Any, q: Any, cells: Array | None) -> Self:
         """Return the problem at another order and on the given cells."""
