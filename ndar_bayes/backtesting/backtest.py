@@ -77,7 +77,8 @@ def backtest(
     periods = (each.problem.observations.periods for each in chosen.values())
     if not all(each.equals(observations.periods) for each in periods):
         raise NDARError("The models have different periods. Build them all on the same panel.")
-    shared_cells = next(iter(on_shared_cells(chosen).values())).problem.likelihood.mask
+    shared = next(iter(on_shared_cells(chosen).values())).cells
+    shared_cells = shared.reindex(columns=observations.nodes, fill_value=False).to_numpy().T
     methods = _methods(chosen, rivals)
     total, begin = len(observations.periods), _position(start, observations.periods)
     horizon, refit = whole_number(horizon, "horizon", 1), whole_number(refit, "refit", 1)
