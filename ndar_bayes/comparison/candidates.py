@@ -93,12 +93,13 @@ class Candidates:
 
     def _fit(self, choice: Choice) -> None:
         try:
-            likelihood = self.problem(choice).likelihood
-            likelihood.layout.refuse_idle_options()
+            problem = self.problem(choice)
+            problem.layout.refuse_idle_options()
+            problem.refuse_equal_averages()
         except NDARError:
             self.failures[choice] = ""
             return
-        layout = likelihood.layout
+        likelihood, layout = problem.likelihood, problem.layout
         is_dense = layout.local.size and not layout.law.independent
         if is_dense and len(layout.slots) > _MOST_NODES_WITH_OWN:
             self.failures[choice] = (

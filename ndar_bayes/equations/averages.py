@@ -1,5 +1,6 @@
 """Whose series a node reads: its own, its neighbours', or the market's."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -97,3 +98,17 @@ class Neighbours:
 
 
 OWN, NEIGHBOURS, MARKET = _Own(), Neighbours(), _AllOthers()
+
+
+def first_equal_pair(
+    averages: Sequence[Average], networks: Networks
+) -> tuple[Average, Average] | None:
+    """Return two of the averages that have the same matrix, if there are any."""
+    # Matrices that differ cannot act alike on a random vector.
+    probe = np.random.default_rng(0).random(len(networks.nodes))
+    images = np.array([average.weights(networks).of(probe) for average in averages])
+    for position in range(1, len(averages)):
+        same = np.isclose(images[:position], images[position], rtol=1e-10, atol=0.0).all(axis=1)
+        if same.any():
+            return averages[int(same.argmax())], averages[position]
+    return None

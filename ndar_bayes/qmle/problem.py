@@ -10,7 +10,7 @@ import numpy as np
 from ndar_bayes.arrays import Array
 from ndar_bayes.data.checks import Finding
 from ndar_bayes.data.observations import Observations
-from ndar_bayes.equations.averages import Neighbours
+from ndar_bayes.equations.averages import MARKET, OWN, Average, Neighbours, first_equal_pair
 from ndar_bayes.equations.hierarchy import check_priors
 from ndar_bayes.equations.layout import Layout
 from ndar_bayes.equations.prior import Prior
@@ -115,7 +115,19 @@ class Problem:
     @cached_property
     def maximum(self) -> Maximum:
         """The QMLE by Newton's method, with its covariances and doubts."""
+        self.refuse_equal_averages()
         return Maximum(self.likelihood, search.estimate(self.likelihood))
+
+    def refuse_equal_averages(self) -> None:
+        """Refuse two terms that differ only in averages which are the same on these networks."""
+        alike: dict[tuple[Any, ...], list[Average]] = {}
+        for term in self.specification.terms:
+            if term.source and term.source.average != OWN:
+                key = term.equation, term.source.series, term.half_life, term.lag
+                alike.setdefault(key, []).append(term.source.average)
+        for averages in dict.fromkeys(tuple(each) for each in alike.values() if len(each) > 1):
+            if twins := first_equal_pair(averages, self.observations.networks):
+                raise _inseparable(*twins)
 
     def at(self, optimum: Optimum) -> Maximum:
         """Return the maximum where another search ended, which need not be the highest peak."""
@@ -160,3 +172,17 @@ class Problem:
     def _with(self, specification: Specification, cells: Array | None) -> Self:
         kept = self.observations, self.hold_back
         return type(self)(specification, *kept, cells, reusable=self.regressors)
+
+
+def _inseparable(first: Average, second: Average) -> NDARError:
+    if MARKET in (first, second):
+        return NDARError(
+            "The information matrix is singular: every node follows all others alike, so the network "
+            "is the market. Keep one of the two, with <market> or <p>.",
+            market=False,
+            p=0,
+        )
+    return NDARError(
+        f"The information matrix is singular: the averages {first.printed} and {second.printed} are "
+        "over the same nodes with the same weights. Leave out one of the two networks."
+    )

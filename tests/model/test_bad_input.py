@@ -4,6 +4,7 @@ import pytest
 
 import ndar_bayes as ndar
 from tests.reference import Dense, panel
+from tests.remedies import advised
 
 DATA, NETWORK = panel(6, 120)
 
@@ -58,6 +59,32 @@ def test_copied_series_make_the_information_singular(errors):
     for estimate in (model.fit, model.sample):
         with pytest.raises(ndar.NDARError, match=r"singular.*alpha\[1\], beta\[1\]"):
             estimate()
+
+
+@pytest.mark.usefixtures("quiet")
+@pytest.mark.parametrize("nodes", [2, 6])
+@pytest.mark.parametrize("options", [{}, {"memory": [5], "leverage": True}])
+def test_a_complete_network_beside_the_market_is_refused_with_remedies_that_work(nodes, options):
+    model = ndar.NDAR(DATA.iloc[:, :nodes], 1 - np.eye(nodes), market=True, **options)
+    with pytest.raises(ndar.NDARError, match="the network is the market") as refusal:
+        model.fit()
+    (remedies,) = advised(refusal.value.args[0])
+    assert len(remedies) == 2
+    for option, value in remedies.items():
+        assert model.replace(**{option: value}).fit().converged
+
+
+def test_one_network_under_two_names_is_refused():
+    with pytest.raises(ndar.NDARError, match=r"W\{a\} and W\{b\} are over the same nodes"):
+        ndar.NDAR(DATA, {"a": NETWORK, "b": 2 * NETWORK}).fit()
+
+
+@pytest.mark.usefixtures("quiet")
+def test_the_search_never_pairs_the_market_with_a_complete_network():
+    truth = {"alpha[1]": 0.4, "omega": 0.3, "market[1]": 0.05, "market_leverage[1]": 0.9}
+    data = ndar.simulate(1 - np.eye(4), truth, 1500, random_seed=0)
+    found = ndar.select_model(data, 1 - np.eye(4), 1, memory=False, leverage=True).candidates
+    assert not (found["market"] & (found["p"] > 0)).any()
 
 
 @pytest.mark.parametrize(
