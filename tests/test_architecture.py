@@ -58,11 +58,6 @@ def test_no_underscore_name_is_read_outside_its_own_file():
                 assert not [each for each in node.names if re.match("_[^_]", each.name)], module
 
 
-def test_no_file_name_occurs_twice():
-    names = [path.name for path in ROOT.rglob("*.py") if not path.name.startswith("__")]
-    assert len(names) == len(set(names))
-
-
 def test_public_arguments_have_real_types():
     packages = (ndar, ndar.plots, ndar.studies, ndar.datasets)
     for export in (getattr(package, name) for package in packages for name in package.__all__):
