@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from contextlib import closing
+from dataclasses import replace
 from importlib.util import find_spec
 from typing import Any
 
@@ -9,26 +10,28 @@ import numpy as np
 import pandas as pd
 
 from ndar_bayes.arguments import WeightsLike
-from ndar_bayes.arrays import Array
-from ndar_bayes.backtesting.forecasters import run_refit
-from ndar_bayes.backtesting.refit import FEWEST_VALUES, Refit, held, sums
-from ndar_bayes.backtesting.rivals import FROM_ARCH
-from ndar_bayes.backtesting.scores import Backtest
+from ndar_bayes.arrays import Array, Seed, recordable_seed
+from ndar_bayes.backtesting.forecasters import model_forecasts
+from ndar_bayes.backtesting.refit import Outcome, Refit, Rival, Simulation, held, sums
+from ndar_bayes.backtesting.rivals import FROM_ARCH, VARIANCES, rival_forecasts
+from ndar_bayes.backtesting.schedule import Schedule, first_position
+from ndar_bayes.backtesting.scores import Backtest, Record
 from ndar_bayes.comparison.cells import on_shared_cells
 from ndar_bayes.comparison.compare import named
 from ndar_bayes.data.labels import locate
-from ndar_bayes.data.panels.frames import period_name
 from ndar_bayes.data.portfolios import read_weights
-from ndar_bayes.equations.laws import Law, Student
+from ndar_bayes.equations.dependence import dependence_of
+from ndar_bayes.equations.laws import Law
 from ndar_bayes.equations.specification import Specification
 from ndar_bayes.errors import NDARError, counted, listing, one_of, warn_of, whole_number
+from ndar_bayes.forecasting.resampling import INNOVATIONS
 from ndar_bayes.limits import within_limit
 from ndar_bayes.model.model import NDAR
 from ndar_bayes.progress import progress_bar
-from ndar_bayes.qmle.doubts import Doubt
 from ndar_bayes.workers import Cluster, run_tasks
 
-RIVALS = ("no network", "constant", "ewma", *FROM_ARCH)
+RIVALS = ("no network", *VARIANCES)
+Methods = dict[str, tuple[NDAR, Specification | Rival]]
 
 
 def backtest(
@@ -40,11 +43,17 @@ def backtest(
     rivals: Sequence[str] | None = None,
     horizon: int = 1,
     portfolio: WeightsLike | str | None = None,
+    innovations: str = "model",
+    simulations: int = 2000,
+    every: int | None = None,
+    random_seed: Seed = 0,
     workers: int | None = None,
     scheduler: str | Cluster | None = None,
     progressbar: bool = True,
 ) -> Backtest:
     """Forecast each period from the ones before it, refitting the QMLE at intervals.
+
+    A model's means, variances and values at risk are those that its fit's `forecast` would give.
 
     Parameters
     ----------
@@ -62,12 +71,18 @@ def backtest(
         Any of "no network" (the first model with p = 0), and for each node "constant" variance,
         "ewma" (0.94), and "garch" and "gjr", which are GARCH(1, 1) without and with leverage. Those two
         have the first model's law and need the arch package. By default all that can run, but "gjr"
-        only against a model with leverage.
+        only against a model with leverage. Where BIC finds a mean to forecast, these four get a
+        constant, and the lags and covariates of the models' means.
     horizon : int
-        Forecast the sum over this many periods, from every period. The tests allow for the overlap.
+        Forecast the sum over this many periods. The tests allow for the overlap.
     portfolio : "equal", Series, mapping or (nodes,) array, optional
         Forecast this weighted sum of the nodes, as in `Forecast.portfolio`. Rivals are fitted to its
         own series. A node counts as zero in a period that is not a cell of every model.
+    innovations, simulations, random_seed
+        As for a fit's `forecast`. They act on the models and on "no network".
+    every : int, optional
+        Periods between forecasts. By default 1, or with a warning more, where the sums of a large
+        panel would take long to simulate.
     workers, scheduler, progressbar
         As for `studies.estimation_study`.
     """
@@ -79,87 +94,141 @@ def backtest(
         raise NDARError("The models have different periods. Build them all on the same panel.")
     shared = next(iter(on_shared_cells(chosen).values())).cells
     shared_cells = shared.reindex(columns=observations.nodes, fill_value=False).to_numpy().T
-    methods = _methods(chosen, rivals)
-    total, begin = len(observations.periods), _position(start, observations.periods)
-    horizon, refit = whole_number(horizon, "horizon", 1), whole_number(refit, "refit", 1)
-    window = None if window is None else whole_number(window, "window", FEWEST_VALUES + horizon - 1)
-    if not (least := window or FEWEST_VALUES + horizon - 1) <= begin <= total - 2 * horizon:
-        length = f" of {horizon} periods each" * (horizon > 1)
-        raise NDARError(
-            f"start leaves {begin:,} of {total:,} periods to estimate on. It must leave at least "
-            f"{least:,}, and two to forecast{length}."
-        )
-    if horizon > 1 and any(model.problem.specification.mean_order[0] for model in chosen.values()):
-        within_limit(
-            "values", 2 * horizon * len(observations.nodes) ** 2, "Sums through the network"
-        )
+    methods, notes = _methods(chosen, rivals), []
+    simulation = Simulation(
+        one_of(innovations, "innovations", INNOVATIONS),
+        whole_number(simulations, "simulations", 100),
+        recordable_seed(random_seed),
+    )
+    begin = first_position(start, observations.periods)
+    schedule = Schedule(len(observations.periods), begin, window, refit, horizon)
+    within_limit("values", simulation.paths * max(horizon, len(shared_cells)), "A forecast")
+    if every is not None:
+        schedule = replace(schedule, every=every)
+    elif horizon > 1:
+        spacing = schedule.affordable_spacing(len(shared_cells) * horizon * simulation.paths)
+        schedule = replace(schedule, every=spacing)
+        notes += [schedule.thinning_note()] * (spacing > 1)
     weights = _weights(portfolio, observations.nodes)
     holdings = None if weights is None else weights[:, None] * shared_cells
-    # Where each of a model's columns is among the first model's, or -1.
+    # Where each of a model's nodes is among the first model's, or -1.
     places = {
         name: locate(model.network.nodes, observations.nodes)[0]
         for name, (model, _) in methods.items()
     }
-    centred = bool(first.problem.specification.options["intercept"])
-    scored, tasks, laws = np.ones(shared_cells.shape, bool), [], {}
+    scored, tasks = np.ones(shared_cells.shape, bool), {}
     for name, (model, method) in methods.items():
-        allowed, known_nodes = model.problem.allowed, places[name] >= 0
-        scored[places[name][known_nodes]] &= allowed[known_nodes]
-        own_holdings = None if holdings is None else holdings[places[name]] * known_nodes[:, None]
-        law, fits_tails = _law(model, method), _lacks_closed_form(method, horizon, weights)
-        laws[name] = Student() if fits_tails else law
-        for origin in range(begin, total - horizon + 1, refit):
-            span = slice(0 if window is None else origin - window, origin + refit + horizon - 1)
-            task = Refit(
-                (name, origin - begin),
-                model.problem.observations.between(span.start, span.stop),
-                allowed[:, span.start : origin],
-                method,
-                law,
-                centred,
-                horizon,
-                None if own_holdings is None else own_holdings[:, span],
-                fits_tails,
-            )
-            tasks.append(task)
-    outcomes = sums(
-        held(np.where(scored, observations.values, np.nan), holdings)[:, begin:], horizon
-    ).T
+        known = places[name] >= 0
+        scored[places[name][known]] &= model.problem.allowed[known]
+        own_holdings = None if holdings is None else holdings[places[name]] * known[:, None]
+        tasks[name] = _tasks(name, model, method, schedule, own_holdings, simulation)
+    outcomes = _run(tasks, workers, scheduler, progressbar)
+    columns = observations.nodes if holdings is None else pd.Index(["portfolio"])
     if holdings is not None:
         places = dict.fromkeys(methods, np.zeros(1, int))
-    forecasts = {
-        name: np.full((2 + len(law.values), *outcomes.shape), np.nan) for name, law in laws.items()
+    records = {
+        name: _record(tasks[name][0], outcomes[name], places[name], len(columns))
+        for name in methods
     }
-    failures = dict.fromkeys(methods, 0)
-    doubts: dict[str, dict[int, Sequence[Doubt]]] = {name: {} for name in methods}
-    results: Any = run_tasks(
-        run_refit, sorted(tasks, key=lambda task: task.key[1]), workers, scheduler
-    )
-    with closing(results), progress_bar(len(tasks), "Refits", progressbar) as bar:
-        for outcome in results:
-            name, offset = outcome.key
-            known_nodes = places[name] >= 0
-            found = outcome.forecasts[:, known_nodes].swapaxes(1, 2)
-            forecasts[name][:, offset : offset + refit, places[name][known_nodes]] = found
-            failures[name] += outcome.failures
-            doubts[name][offset] = outcome.doubts
-            bar.update(1)
-    columns = observations.nodes if holdings is None else pd.Index(["portfolio"])
-    actual = pd.DataFrame(outcomes, observations.periods[begin + horizon - 1 :], columns)
-    actual = actual.where(np.all([each[1] > 0 for each in forecasts.values()], axis=0))
+    summed = sums(held(np.where(scored, observations.values, np.nan), holdings), horizon)
+    labels = observations.periods[schedule.origins + horizon - 1]
+    actual = pd.DataFrame(summed[:, schedule.origins].T, labels, columns)
+    actual = actual.where(np.all([each.variance > 0 for each in records.values()], axis=0))
+    notes += _recurring(outcomes)
     if len(actual.dropna(how="all")) < 2:
-        remedy = (
-            "Use a longer window or a later start, and check that cells leaves some to forecast."
+        message = (
+            "Too few periods were forecast by every model. Use a longer window or a later start, "
+            "and check that cells leaves some to forecast."
         )
-        raise NDARError(
-            " ".join(["Too few periods were forecast by every model.", remedy, *_recurring(doubts)])
-        )
-    kind = "expanding window" if window is None else f"rolling window of {window:,}"
-    design = f"{kind}, refitted every {counted(refit, 'period')}"
-    notes = _recurring(doubts) + _foresight(chosen, horizon)
-    result = Backtest(actual, forecasts, laws, failures, design, notes, horizon)
+        for note in notes:
+            message = message + " " + note
+        raise NDARError(message)
+    notes += _foresight(chosen, horizon) + _unmatched_covariates(methods)
+    result = Backtest(actual, records, schedule, notes)
     warn_of(result.doubts)
     return result
+
+
+def _tasks(
+    name: str,
+    model: NDAR,
+    method: Specification | Rival,
+    schedule: Schedule,
+    holdings: Array | None,
+    simulation: Simulation,
+) -> list[Refit]:
+    """Return one method's refits."""
+    law, horizon = model.problem.layout.law, schedule.horizon
+    if isinstance(method, Rival):
+        law, is_simulated = law if method.name in FROM_ARCH else Law(), False
+    else:
+        terms = 1 if holdings is None else int(holdings.any(axis=1).sum())
+        is_closed = simulation.innovations == "model" and dependence_of(law).keeps_law(law, terms)
+        is_simulated = horizon > 1 or not is_closed
+    allowed, tasks, done = model.problem.allowed, [], 0
+    for first, stop, origins in schedule.refits():
+        last = origins[-1] + horizon
+        task = Refit(
+            (name, done),
+            model.problem.observations.between(first, last),
+            allowed[:, first:stop],
+            origins - first,
+            method,
+            law.marginal,
+            horizon,
+            None if holdings is None else holdings[:, first:last],
+            simulation if is_simulated else None,
+        )
+        tasks.append(task)
+        done += len(origins)
+    return tasks
+
+
+def _run_refit(task: Refit) -> Outcome:
+    return rival_forecasts(task) if isinstance(task.method, Rival) else model_forecasts(task)
+
+
+def _run(
+    tasks: dict[str, list[Refit]], workers: int | None, scheduler: Any, progressbar: bool
+) -> dict[str, list[Outcome]]:
+    """Return each method's outcomes, in the order of time."""
+    in_time = [task for alike in zip(*tasks.values(), strict=True) for task in alike]
+    results: Any = run_tasks(_run_refit, in_time, workers, scheduler)
+    found = {}
+    with closing(results), progress_bar(len(in_time), "Refits", progressbar) as bar:
+        for outcome in results:
+            found[outcome.key] = outcome
+            bar.update(1)
+    return {name: [found[task.key] for task in own] for name, own in tasks.items()}
+
+
+def _record(task: Refit, outcomes: list[Outcome], places: Array, columns: int) -> Record:
+    """Join a method's outcomes, with its columns moved to these places among the first model's."""
+    joined = np.concatenate([each.forecasts for each in outcomes], axis=2).swapaxes(1, 2)
+    rows = np.full((*joined.shape[:2], columns), np.nan)
+    rows[:, :, places[places >= 0]] = joined[:, :, places >= 0]
+    names = list(task.scoring_law.values)
+    law = replace(task.scoring_law, **dict(zip(names, rows[2:], strict=False)))
+    return Record(
+        rows[0],
+        rows[1],
+        law,
+        rows[2 + len(names) :] if task.simulation else None,
+        sum(each.failures for each in outcomes),
+        _form(task, outcomes),
+    )
+
+
+def _form(task: Refit, outcomes: list[Outcome]) -> str:
+    """Say what a rival is, or how a model's forecasts were simulated."""
+    if isinstance(task.method, Rival):
+        subject = "for each node" if task.holdings is None else "for the portfolio"
+        means = " or ".join(dict.fromkeys(each.mean_form for each in outcomes))
+        return f"{VARIANCES[task.method.name]} {subject}, {means}, {task.law.name} errors"
+    if task.simulation is None:
+        return ""
+    innovations, paths, seed = task.simulation
+    return f"{paths:,} paths with {innovations} innovations, seed {seed}"
 
 
 def _weights(portfolio: Any, nodes: pd.Index) -> Array | None:
@@ -169,15 +238,6 @@ def _weights(portfolio: Any, nodes: pd.Index) -> Array | None:
         isinstance(portfolio, str) and one_of(portfolio, "portfolio", ["equal"])
     )
     return read_weights(None if is_equal else portfolio, nodes)
-
-
-def _lacks_closed_form(method: Specification | str, horizon: int, weights: Array | None) -> bool:
-    """Tell whether a forecast is of a sum over periods, or of a sum of independent t variables."""
-    if horizon > 1:
-        return True
-    if isinstance(method, str) or weights is None or np.count_nonzero(weights) == 1:
-        return False
-    return method.law.heavy_tails and method.law.independent
 
 
 def _foresight(models: dict[str, NDAR], horizon: int) -> list[str]:
@@ -193,8 +253,25 @@ def _foresight(models: dict[str, NDAR], horizon: int) -> list[str]:
     ]
 
 
-def _methods(models: dict[str, NDAR], rivals: Sequence[str] | None) -> dict[str, tuple[NDAR, Any]]:
-    """Pair each name with the model that holds its data, and its specification or its rival's name."""
+def _unmatched_covariates(methods: Methods) -> list[str]:
+    """Say if the models read covariates in their variance, which no outside rival can."""
+    if not any(isinstance(method, Rival) for _, method in methods.values()):
+        return []
+    names = dict.fromkeys(
+        each.name
+        for model, _ in methods.values()
+        for each in model.problem.observations.covariates
+        if each.block == "delta" and each.timed
+    )
+    message = (
+        f"The outside rivals' variances cannot read {listing(names)}, so a lead over them may come "
+        "from that alone. Backtest the model without it as well."
+    )
+    return [message] if names else []
+
+
+def _methods(models: dict[str, NDAR], rivals: Sequence[str] | None) -> Methods:
+    """Pair each name with the model that holds its data, and its specification or its rival."""
     first, available = next(iter(models.values())), find_spec("arch") is not None
     if rivals is None:
         leverage = first.problem.specification.leverage
@@ -204,49 +281,33 @@ def _methods(models: dict[str, NDAR], rivals: Sequence[str] | None) -> dict[str,
             "no network": not first.problem.specification.neighbours,
         }
         rivals = [name for name in RIVALS if not unwanted.get(name) and name not in models]
-    methods: dict[str, tuple[NDAR, Any]] = {
+    methods: Methods = {
         name: (model, model.problem.specification) for name, model in models.items()
     }
+    terms = (term for model in models.values() for term in model.problem.specification.terms)
+    lags = {term.lag for term in terms if term.equation == "mean" and term.lag}
     for name in [rivals] if isinstance(rivals, str) else rivals:
         if one_of(name, "A rival", RIVALS) in models:
             raise NDARError(f"A model is named {name!r}, like a rival. Rename it.")
         if name in FROM_ARCH and not available:
             raise NDARError(f'The rival "{name}" needs the arch package: pip install ".[garch]".')
-        unlinked = first.problem.specification.without_network()
-        methods[name] = first, unlinked if name == "no network" else name
+        if name == "no network":
+            methods[name] = first, first.problem.specification.without_network()
+        else:
+            methods[name] = first, Rival(name, tuple(sorted(lags | {1})))
     return methods
 
 
-def _law(model: NDAR, method: Specification | str) -> Law:
-    """Return the law of one node in one period."""
-    return Law() if method in ("constant", "ewma") else model.problem.layout.law.marginal
-
-
-def _recurring(doubts: dict[str, dict[int, Sequence[Doubt]]]) -> list[str]:
+def _recurring(outcomes: dict[str, list[Outcome]]) -> list[str]:
     """Give each kind of doubt once for a model, with its count and its latest wording."""
     notes = []
-    for name, refits in doubts.items():
+    for name, refits in outcomes.items():
         kinds: dict[str, dict[int, str]] = {}
-        for offset in sorted(refits):
-            for doubt in refits[offset]:
-                kinds.setdefault(doubt.kind, {})[offset] = doubt.message
+        for position, outcome in enumerate(refits):
+            for doubt in outcome.doubts:
+                kinds.setdefault(doubt.kind, {})[position] = doubt.message
         notes += [
             f"{name}, in {len(met):,} of {counted(len(refits), 'estimate')}: " + met[max(met)]
             for met in kinds.values()
         ]
     return notes
-
-
-def _position(start: Any, periods: pd.Index) -> int:
-    if start is None:
-        return len(periods) // 2
-    whole = isinstance(start, int | np.integer) and not isinstance(start, bool)
-    if whole and not (periods.dtype.kind in "iu" and start in periods):
-        return int(start)
-    try:
-        return int(periods.slice_locs(start)[0])
-    except (KeyError, TypeError, ValueError) as error:
-        span = f"{period_name(periods[0])} to {period_name(periods[-1])}"
-        raise NDARError(
-            f"start={start!r} is not among the periods, which run from {span}."
-        ) from error

@@ -1,4 +1,4 @@
-"""Running one refit: estimate on a window, then forecast from each following period."""
+"""One refit of a model: estimate on a window, then forecast from each origin as `forecast` would."""
 
 from dataclasses import replace
 
@@ -6,99 +6,184 @@ import numpy as np
 
 from ndar_bayes.advice import Message
 from ndar_bayes.arrays import Array
-from ndar_bayes.backtesting.refit import FEWEST_VALUES, Outcome, Refit, sums
-from ndar_bayes.backtesting.rivals import rival_forecasts
+from ndar_bayes.backtesting.refit import CHANCES, Outcome, Refit
+from ndar_bayes.backtesting.statistics import degrees_of_freedom
 from ndar_bayes.diagnostics.dependence import check_residuals
-from ndar_bayes.equations.laws import Student
+from ndar_bayes.equations.dependence import Dependence, dependence_of
 from ndar_bayes.equations.specification import Specification
-from ndar_bayes.errors import NDARError
-from ndar_bayes.forecasting.sums import summed_moments
+from ndar_bayes.errors import NDARError, counted, listing
+from ndar_bayes.forecasting.distribution import Distribution, quantile_positions
+from ndar_bayes.forecasting.paths import Simulator
+from ndar_bayes.forecasting.resampling import FEWEST_VALUES, resampled_periods
+from ndar_bayes.forecasting.targets import Target
+from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.qmle.doubts import Doubt
 from ndar_bayes.qmle.maximum import Maximum
 from ndar_bayes.qmle.problem import Problem
+from ndar_bayes.simulation.past import filled_past, live_nodes
+from ndar_bayes.simulation.process import Process
 
-# The tails of a sum are fitted to about this many of the window's sums, from at least so many origins.
-_SUMS_FOR_TAILS = 20_000
-_FEWEST_ORIGINS = 250
+# The scoring law is fitted to about this many simulated values, which give 1 / nu to about 0.015.
+_VALUES_FOR_TAILS = 5000
 
 
-def run_refit(task: Refit) -> Outcome:
+def model_forecasts(task: Refit) -> Outcome:
     """Estimate and forecast."""
-    forecast = rival_forecasts if isinstance(task.method, str) else _model_forecasts
-    if not task.fits_tails:
-        return forecast(task, task.origins)
-    outcomes = sums(np.where(task.estimable, task.series[:, : task.known], np.nan), task.horizon)
-    count = max(_SUMS_FOR_TAILS // len(outcomes), _FEWEST_ORIGINS)
-    trials = np.unique(np.linspace(1, outcomes.shape[1] - 1, count).astype(int))
-    found = forecast(task, np.concatenate([trials, task.origins]))
-    within, ahead = np.split(found.forecasts[:2], [len(trials)], axis=2)
-    nu = _degrees_of_freedom((outcomes[:, trials] - within[0]) / np.sqrt(within[1]))
-    ahead = np.where(np.isnan(nu), np.nan, ahead)
-    return replace(found, forecasts=np.array([*ahead, np.full(ahead[0].shape, nu)]))
-
-
-def _degrees_of_freedom(standardised: Array) -> float:
-    """Fit the t law with variance 1 to these values; NaN if they are too few."""
-    from scipy.optimize import minimize_scalar
-
-    values = standardised[np.isfinite(standardised)]
-    if len(values) < FEWEST_VALUES // 2:
-        return np.nan
-
-    def loss(inverse: float) -> float:
-        return -Student(nu=1.0 / inverse).log_density(values).mean()
-
-    return 1.0 / minimize_scalar(loss, bounds=(1.0 / 500.0, 1.0 / 2.1), method="bounded").x
-
-
-def _model_forecasts(task: Refit, origins: Array) -> Outcome:
-    specification = task.method
-    assert isinstance(specification, Specification)
-    out = np.full((2 + len(task.law.values), len(task.estimable), len(origins)), np.nan)
     # The scale, too, comes from the window alone.
-    whole = task.observations.scaled_as_until(task.known)
-    first = (
-        0 if specification.longest_half_life else max(origins[0] - specification.longest_lag - 1, 0)
-    )
+    task = replace(task, observations=task.observations.scaled_as_until(task.known))
     try:
-        maximum = Problem(specification, whole.between(0, task.known), cells=task.allowed).maximum
-        likelihood = Problem(specification, whole.between(first, None), estimable=False).likelihood
-    except NDARError:
-        return Outcome(task.key, out, 1)
-    if not maximum.optimum.converged:
-        return Outcome(task.key, out, 1, maximum.doubts)
-    origins, theta = origins - first, maximum.theta
-    holdings = None if task.holdings is None else task.holdings[:, first:]
-    if task.horizon == 1 and holdings is None:
-        moments = np.array(likelihood.predictions(theta))[..., origins]
+        maximum, short = _estimate(task)
+        if not maximum.optimum.converged:
+            return Outcome(task.key, task.blank(len(task.origins)), 1, maximum.doubts)
+        theta = _pooled(maximum, short)
+        resampled = None
+        if task.simulation and task.simulation.innovations == "bootstrap":
+            resampled = resampled_periods(maximum.likelihood, theta, task.simulation.seed)
+        likelihood = _likelihood_ahead(task)
+        forecast = _next_periods if task.horizon == 1 else _sums
+        out = forecast(task, likelihood, theta, resampled)
+    except NDARError as error:
+        doubts = [Doubt("refusal", error.args[0])]
+        return Outcome(task.key, task.blank(len(task.origins)), 1, doubts)
+    scale, quantiles = task.observations.scale, 2 + len(task.scoring_law.values)
+    out[0] *= scale
+    out[1] *= scale**2
+    out[quantiles:] *= scale
+    doubts = [*maximum.doubts, *_of_pooling(task, likelihood, short)]
+    doubts += [] if resampled else _of_independence(maximum, task.holdings)
+    return Outcome(task.key, out, int(any(doubt.is_failure for doubt in doubts)), doubts)
+
+
+def _estimate(task: Refit) -> tuple[Maximum, Array]:
+    """Fit the window without the nodes that have too few cells for their coefficients.
+
+    Those coefficients are marked in the second result, (nodes, terms) bool.
+    """
+    assert isinstance(task.method, Specification)
+    problem = Problem(task.method, task.observations.between(0, task.known), cells=task.allowed)
+    short = problem.likelihood.cells_informing < FEWEST_VALUES
+    if short.any(axis=1).all():
+        raise NDARError(f"No node's parameters have {FEWEST_VALUES} cells. Use a longer window.")
+    if short.any():
+        cells = task.allowed & ~short.any(axis=1, keepdims=True)
+        problem = replace(problem, cells=cells, reusable=problem.regressors)
+    return problem.maximum, short
+
+
+def _pooled(maximum: Maximum, short: Array) -> Array:
+    """Return the estimate, with each coefficient that is `short` of cells at the other nodes' median."""
+    theta = maximum.theta.copy()
+    for slots, is_short in zip(maximum.likelihood.layout.slots.T, short.T, strict=True):
+        theta[slots[is_short]] = np.median(theta[slots[~is_short]])
+    return theta
+
+
+def _likelihood_ahead(task: Refit) -> Likelihood:
+    """Return the likelihood whose cells are those to forecast from."""
+    assert isinstance(task.method, Specification)
+    problem = Problem(task.method, task.observations, estimable=False)
+    mask = np.zeros(task.observations.values.shape, bool)
+    # A portfolio also holds nodes whose memory a rolling window has cut short.
+    cells = problem.likelihood.mask if task.holdings is None else task.holdings != 0
+    mask[:, task.known :] = cells[:, task.known :]
+    if not mask.any():
+        mask = problem.likelihood.mask
+    return Likelihood(problem.regressors, problem.layout, mask, estimable=False)
+
+
+def _next_periods(
+    task: Refit, likelihood: Likelihood, theta: Array, resampled: Dependence | None
+) -> Array:
+    """Return the scaled forecasts of one period, for all origins at once."""
+    law, out = likelihood.layout.law_at(theta), task.blank(len(task.origins))
+    dependence = resampled or dependence_of(law)
+    means, variances = np.array(likelihood.predictions(theta))[..., task.origins]
+    if dependence.scales is not None:
+        variances *= dependence.scales[:, None] ** 2
+    if task.holdings is None:
+        out[:2] = means, variances
     else:
-        moments = summed_moments(likelihood, theta, origins, task.horizon, holdings)
-    out[0], out[1] = moments[0] * whole.scale, moments[1] * whole.scale**2
-    for row, value in enumerate(likelihood.layout.law_at(theta).marginal.values.values(), 2):
-        out[row] = value
-    uninformed = _uninformed(maximum)
-    if holdings is None:
-        out[:, uninformed[:, None] | ~likelihood.mask[:, origins]] = np.nan
+        weights = task.holdings[:, task.origins]
+        exposures = weights * np.sqrt(np.nan_to_num(variances))
+        out[0] = np.nansum(weights * means, axis=0)
+        out[1] = np.where(weights.any(axis=0), dependence.variance_of_sum(exposures), np.nan)
+    if task.simulation is None:
+        out[2:] = np.reshape(list(law.marginal.values.values()), (-1, 1, 1))
+        return out
+    paths = dependence.paths_for(task.simulation.paths)
+    generator = np.random.default_rng((task.simulation.seed, task.key[1]))
+    innovations = dependence.draw(law, (1, len(means), paths), generator, 0)[0]
+    if task.holdings is None:
+        standardised = innovations[:, None]
     else:
-        out[:, :, sums(holdings[uninformed] != 0, task.horizon)[:, origins].any(axis=0)] = np.nan
-    return Outcome(task.key, out, 0, [*maximum.doubts, *_dependence(maximum, holdings)])
+        standardised = (exposures.T @ innovations)[None] / np.sqrt(out[1])[..., None]
+    # The first forecast serves for the tails, since the later ones have seen more data.
+    first = np.isfinite(standardised).all(axis=(0, 2)).argmax()
+    out[2] = _tails(standardised[:, first])
+    out[3:] = out[0] + np.sqrt(out[1]) * _quantiles(standardised)
+    return out
 
 
-def _uninformed(maximum: Maximum) -> Array:
-    """Mark the nodes with a parameter that too few of the window's cells inform, (nodes,) bool."""
-    slots, cells = maximum.likelihood.layout.slots, maximum.likelihood.mask.sum(axis=1)
-    support = np.bincount(slots.ravel(), np.repeat(cells, slots.shape[1]))
-    return (support[slots] < FEWEST_VALUES).any(axis=1)
+def _sums(task: Refit, likelihood: Likelihood, theta: Array, resampled: Dependence | None) -> Array:
+    """Return the scaled forecasts of sums over periods, by simulating from each origin."""
+    assert task.simulation is not None
+    observations, out = task.observations, task.blank(len(task.origins))
+    paths = resampled.paths_for(task.simulation.paths) if resampled else task.simulation.paths
+    process = Process(likelihood.layout, observations.networks)
+    for position, origin in enumerate(task.origins):
+        steps = slice(origin, origin + task.horizon)
+        live = live_nodes(likelihood, origin)
+        if not np.array_equal(live, process.live):
+            process = Process(likelihood.layout, observations.networks, live)
+        past = filled_past(likelihood, process, theta, origin)
+        covariates = observations.scaled_covariates(steps.start, steps.stop)
+        seed = task.simulation.seed, task.key[1] + position
+        simulator = Simulator(process, theta[None], past, resampled, covariates, paths, seed)
+        weights = None if task.holdings is None else task.holdings[:, steps].T
+        distribution = Distribution(simulator, Target(weights, is_cumulative=True))
+        mean, variance = distribution.mean[-1], distribution.variance_and_error[0][-1]
+        values = distribution.simulate(steps=slice(-1, None))[0]
+        known = likelihood.mask[:, origin] if weights is None else np.ones(1, bool)
+        known = known & (variance > 0)
+        standardised = (values[known] - mean[known, None]) / np.sqrt(variance[known, None])
+        out[:2, known, position] = mean[known], variance[known]
+        out[2, known, position] = _tails(standardised)
+        out[3:, known, position] = _quantiles(values[known])
+    return out
 
 
-def _dependence(maximum: Maximum, holdings: Array | None) -> list[Doubt]:
+def _tails(standardised: Array) -> float:
+    """Return the degrees of freedom that suit (columns, paths) values."""
+    values = standardised.ravel()
+    return degrees_of_freedom(values[:: max(len(values) // _VALUES_FOR_TAILS, 1)])
+
+
+def _quantiles(values: Array) -> Array:
+    """Return the quantiles of (..., paths) values at `CHANCES`, as (chances, ...)."""
+    positions = quantile_positions(CHANCES, values.shape[-1])
+    return np.moveaxis(np.sort(values, axis=-1)[..., positions], -1, 0)
+
+
+def _of_pooling(task: Refit, likelihood: Likelihood, short: Array) -> list[Doubt]:
+    """Name the nodes that are forecast with the other nodes' coefficients."""
+    pooled = short.any(axis=1) & likelihood.mask[:, task.known :].any(axis=1)
+    message = (
+        f"{counted(pooled.sum(), 'node')} had fewer than {FEWEST_VALUES} cells for parameters of "
+        f"their own ({listing(task.observations.nodes[pooled])}), and got the other nodes' median."
+    )
+    return [Doubt("pooling", message)] if pooled.any() else []
+
+
+def _of_independence(maximum: Maximum, holdings: Array | None) -> list[Doubt]:
     """Say if a portfolio's forecast rests on an independence that the residuals reject."""
     if holdings is None or holdings.any(axis=1).sum() < 2 or not maximum.likelihood.law.independent:
         return []
     checks = check_residuals(maximum.likelihood, maximum.theta)
     message = Message(
         "The portfolio's forecast assumes independent nodes, which the residuals reject (mean "
-        f"correlation {checks.mean_correlation:.2f}), so its risk is wrong. Use <common_shock>.",
+        f"correlation {checks.mean_correlation:.2f}), so its risk is wrong. Use <innovations> or "
+        "<common_shock>.",
+        innovations="bootstrap",
         common_shock=True,
     )
     return [Doubt("dependence", message)] if checks.dependent else []

@@ -2,17 +2,33 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ndar_bayes.arrays import Array
 from ndar_bayes.data.observations import Observations
-from ndar_bayes.equations.laws import Law
+from ndar_bayes.equations.laws import Law, Student
 from ndar_bayes.equations.specification import Specification
 from ndar_bayes.qmle.doubts import Doubt
 
-# A node with fewer values in the window gets no forecast from its own estimates.
-FEWEST_VALUES = 20
+# The chances at which a simulated forecast's quantiles are kept.
+CHANCES = np.array([1, 2.5, 5, 10, 20, 25, 30, 40, 50, 75, 100, 150, 200, 250, 350, 500]) / 1000
+
+
+class Rival(NamedTuple):
+    """An outside rival's name, and the lags that its mean may have."""
+
+    name: str
+    lags: tuple[int, ...]
+
+
+class Simulation(NamedTuple):
+    """How a model's forecasts are simulated, as in `forecast`."""
+
+    innovations: str
+    paths: int
+    seed: int
 
 
 @dataclass(frozen=True)
@@ -21,39 +37,36 @@ class Refit:
 
     Attributes
     ----------
+    key : (str, int)
+        The model's name, and how many of the backtest's forecasts come before this task's.
     allowed : (nodes, known) bool array
         The cells of the window that may be estimated on; the others only serve as lags.
-    method : Specification or str
-        A model, or the name of a rival.
+    origins : int array
+        The position of the first period of each forecast.
     law : Law
         That of one node in one period.
     horizon : int
         How many periods each forecast sums.
     holdings : (nodes, periods) array or None
         A portfolio's weights, with 0 where a node is not forecast.
-    fits_tails : bool
-        Whether the forecast's law has no closed form, so that a t law is fitted to the window's sums.
+    simulation : Simulation or None
+        None for a rival, and where the forecast's law has a closed form.
     """
 
     key: tuple[str, int]
     observations: Observations
     allowed: Array
-    method: Specification | str
+    origins: Array
+    method: Specification | Rival
     law: Law
-    centred: bool
     horizon: int
     holdings: Array | None
-    fits_tails: bool
+    simulation: Simulation | None
 
     @property
     def known(self) -> int:
         """The length of the window."""
         return int(self.allowed.shape[1])
-
-    @property
-    def origins(self) -> Array:
-        """The position of the first period of each forecast."""
-        return np.arange(self.known, len(self.observations.periods) - self.horizon + 1)
 
     @property
     def series(self) -> Array:
@@ -67,15 +80,34 @@ class Refit:
             return self.allowed
         return self.holdings[:, : self.known].any(axis=0)[None]
 
+    @property
+    def scoring_law(self) -> Law:
+        """The law of the log score. Where the forecast's has no closed form, it is a fitted t law."""
+        return Student() if self.horizon > 1 or self.simulation else self.law
+
+    def blank(self, origins: int) -> Array:
+        """Return the `forecasts` of an `Outcome` for so many origins, all NaN."""
+        rows = 2 + len(self.scoring_law.values) + (len(CHANCES) if self.simulation else 0)
+        return np.full((rows, len(self.estimable), origins), np.nan)
+
 
 @dataclass(frozen=True)
 class Outcome:
-    """A task's result. `forecasts` holds mean, variance and the law's values, by (columns, origins)."""
+    """A task's result.
+
+    Attributes
+    ----------
+    forecasts : (rows, columns, origins) array
+        The mean, the variance, the values of the scoring law, and if simulated the quantiles at `CHANCES`.
+    mean_form : str
+        The form that a rival's mean took.
+    """
 
     key: tuple[str, int]
     forecasts: Array
     failures: int
     doubts: Sequence[Doubt] = ()
+    mean_form: str = ""
 
 
 def held(values: Array, holdings: Array | None) -> Array:

@@ -1,4 +1,10 @@
-"""The rivals, which forecast each series by itself."""
+"""The outside rivals, which forecast each series by itself.
+
+The mean is that of `rival_means`. Every rival's variance is a case of the GJR recursion (Glosten,
+Jagannathan and Runkle 1993) in the mean's errors e:
+
+    h[t] = constant + (reaction + leverage [e[t-1] < 0]) e[t-1]^2 + memory h[t-1]
+"""
 
 import math
 import warnings
@@ -7,17 +13,35 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ndar_bayes.arrays import Array
-from ndar_bayes.backtesting.refit import FEWEST_VALUES, Outcome, Refit
+from ndar_bayes.backtesting.refit import Outcome, Refit, Rival, sums
+from ndar_bayes.backtesting.rival_means import (
+    Autoregression,
+    best_form,
+    independent_columns,
+    series_of,
+)
+from ndar_bayes.backtesting.statistics import degrees_of_freedom
+from ndar_bayes.equations.laws import Law
+from ndar_bayes.forecasting.resampling import FEWEST_VALUES
 
-# Those that the arch package estimates, each with its number of asymmetric terms.
-FROM_ARCH = {"garch": 0, "gjr": 1}
 # RiskMetrics' weight for daily data.
 _DECAY = 0.94
+VARIANCES = {
+    "constant": "Constant variance",
+    "ewma": f"EWMA({_DECAY})",
+    "garch": "GARCH(1, 1)",
+    "gjr": "GJR-GARCH(1, 1)",
+}
+# Those that the arch package estimates, each with its number of asymmetric terms.
+FROM_ARCH = {"garch": 0, "gjr": 1}
+# The reaction and the memory to start from, where arch's search fails from its own start.
+_OTHER_STARTS = ((0.05, 0.9), (0.2, 0.5), (0.02, 0.2))
+# The tails of a sum are fitted to about this many of the window's sums, from at least so many origins.
+_SUMS_FOR_TAILS = 20_000
+_FEWEST_ORIGINS = 250
 
 
 class _Recursion(NamedTuple):
-    """h = constant + (reaction + leverage [e < 0]) e^2 + memory h, which covers every rival."""
-
     constant: float
     reaction: float = 0.0
     leverage: float = 0.0
@@ -34,57 +58,110 @@ class _Recursion(NamedTuple):
                 variance = self.constant + slope * error**2 + self.memory * variance
         return np.array(found)
 
-    def summed(self, first: Array, horizon: int) -> Array:
-        """Return the variance of a sum over `horizon` periods, from that of its first."""
+    def summed(self, first: Array, effects: Array) -> Array:
+        """Return the variance of a sum that each step's error enters with these effects."""
         persistence = self.reaction + 0.5 * self.leverage + self.memory
-        total = expected = first
-        for _ in range(horizon - 1):
+        total, expected = np.zeros(len(first)), first
+        for effect in effects:
+            total += effect**2 * expected
             expected = self.constant + persistence * expected
-            total = total + expected
         return total
 
 
-def rival_forecasts(task: Refit, origins: Array) -> Outcome:
-    """Estimate a rival on each series' window, and forecast from these positions."""
-    series = task.series
-    out = np.full((2 + len(task.law.values), len(series), len(origins)), np.nan)
-    failures = 0
-    for column, (values, allowed) in enumerate(zip(series, task.estimable, strict=True)):
-        past = values[: task.known][allowed]
-        past = past[~np.isnan(past)]
-        if len(past) < FEWEST_VALUES or np.ptp(past) == 0:
+def rival_forecasts(task: Refit) -> Outcome:
+    """Estimate a rival on each series' window, and forecast from the task's origins."""
+    if task.horizon == 1:
+        return _forecasts(task, task.origins)
+    # A sum has no closed law, so a t law is fitted to the window's own standardised sums.
+    outcomes = sums(np.where(task.estimable, task.series[:, : task.known], np.nan), task.horizon)
+    count = max(_SUMS_FOR_TAILS // len(outcomes), _FEWEST_ORIGINS)
+    trials = np.unique(np.linspace(1, outcomes.shape[1] - 1, count).astype(int))
+    found = _forecasts(task, np.concatenate([trials, task.origins]))
+    within, ahead = np.split(found.forecasts, [len(trials)], axis=2)
+    ahead[2] = degrees_of_freedom((outcomes[:, trials] - within[0]) / np.sqrt(within[1]))
+    ahead[:, np.isnan(ahead[2])] = np.nan
+    return Outcome(task.key, ahead, found.failures, mean_form=found.mean_form)
+
+
+def _forecasts(task: Refit, origins: Array) -> Outcome:
+    assert isinstance(task.method, Rival)
+    all_series, out, failures = series_of(task), task.blank(len(origins)), 0
+    form = best_form(all_series, task.method.lags)
+    for column, series in enumerate(all_series):
+        rows = series.complete_rows(form)
+        if np.count_nonzero(rows) < FEWEST_VALUES or np.ptp(series.values[rows]) == 0:
             continue
-        mean = past.mean() if task.centred else 0.0
-        variance = float(np.mean((past - mean) ** 2))
-        if (recursion := _estimate(task, past - mean, variance)) is None:
+        design = series.design(form)[rows]
+        used = independent_columns(design)
+        found = _estimate(task.method.name, task.law, series.centred(form)[rows], design[:, used])
+        if found is None:
             failures += 1
             continue
-        first = recursion.variances(values - mean, variance)[origins]
-        out[0, column] = task.horizon * mean
-        out[1, column] = recursion.summed(first, task.horizon)
-        out[2:, column] = np.reshape(recursion.law_values, (-1, 1))
-    return Outcome(task.key, out, failures)
+        coefficients = np.zeros(design.shape[1])
+        coefficients[used], recursion = found
+        mean = Autoregression(series, form, coefficients)
+        errors = mean.errors
+        first = recursion.variances(errors, float(np.mean(errors[rows] ** 2)))[origins]
+        out[0, column] = mean.summed(origins, task.horizon)
+        out[1, column] = recursion.summed(first, mean.effects(task.horizon))
+        if task.horizon == 1:
+            out[2:, column] = np.reshape(recursion.law_values, (-1, 1))
+    return Outcome(task.key, out, failures, mean_form=str(form))
 
 
-def _estimate(task: Refit, errors: Array, variance: float) -> _Recursion | None:
-    if task.method == "constant":
-        return _Recursion(variance)
-    if task.method == "ewma":
-        return _Recursion(0.0, 1.0 - _DECAY, memory=_DECAY)
-    from arch import arch_model
-
-    with warnings.catch_warnings(action="ignore"):
-        # arch names the laws and their parameters as we do.
-        law: Any = task.law.name
-        asymmetry = FROM_ARCH[str(task.method)]
-        model = arch_model(
-            errors / np.sqrt(variance), mean="Zero", o=asymmetry, dist=law, rescale=False
-        )
-        fit = model.fit(disp="off", show_warning=False)
-    if fit.convergence_flag:
+def _estimate(
+    name: str, law: Law, response: Array, design: Array
+) -> tuple[Array, _Recursion] | None:
+    """Return the mean's coefficients and the variance's recursion, or None if the search fails."""
+    slopes = np.linalg.lstsq(design, response)[0]
+    errors = response - design @ slopes
+    variance = float(np.mean(errors**2))
+    if name == "constant":
+        return slopes, _Recursion(variance)
+    if name == "ewma":
+        return slopes, _Recursion(0.0, 1.0 - _DECAY, memory=_DECAY)
+    # arch searches for the change from least squares, with all sizes near 1.
+    sizes = np.sqrt(np.mean(design**2, axis=0))
+    found = _fit_by_arch(errors / np.sqrt(variance), design / sizes, FROM_ARCH[name], law)
+    if found is None:
         return None
-    found = fit.params.to_dict()
-    slopes = found["alpha[1]"], found.get("gamma[1]", 0.0), found["beta[1]"]
-    return _Recursion(
-        found["omega"] * variance, *slopes, tuple(found[name] for name in task.law.values)
-    )
+    changes = found.to_numpy()[: len(slopes)] * np.sqrt(variance) / sizes
+    reactions = found["alpha[1]"], found.get("gamma[1]", 0.0), found["beta[1]"]
+    law_values = tuple(found[each] for each in law.values)
+    return slopes + changes, _Recursion(found["omega"] * variance, *reactions, law_values)
+
+
+def _fit_by_arch(errors: Array, design: Array, asymmetry: int, law: Law) -> Any:
+    """Return the estimates of mean, variance and law by arch's names, or None.
+
+    The variance is fitted first, and from there all together. If that fails, the mean stays as it is.
+    """
+    from arch import univariate
+
+    # arch names the laws' parameters as we do.
+    distribution = univariate.StudentsT() if law.heavy_tails else univariate.Normal()
+    options: Any = {"volatility": univariate.GARCH(o=asymmetry), "distribution": distribution}
+    others = [
+        np.array(
+            [1.0 - reaction - memory, reaction, *[0.0] * asymmetry, memory, *law.values.values()]
+        )
+        for reaction, memory in _OTHER_STARTS
+    ]
+    with warnings.catch_warnings(action="ignore"):
+        model = univariate.ZeroMean(errors, rescale=False, **options)
+        floor = model.fix(others[0]).loglikelihood
+        found = _maximum(model, [None, *others], floor)
+        if found is None or not design.shape[1]:
+            return found and found.params
+        joint = univariate.LS(errors, design, constant=False, rescale=False, **options)
+        start = np.concatenate([np.zeros(design.shape[1]), found.params])
+        return (_maximum(joint, [start], found.loglikelihood) or joint.fix(start)).params
+
+
+def _maximum(model: Any, starts: list[Array | None], floor: float) -> Any:
+    """Return the first fit that reaches `floor`, as arch can report success far below a maximum."""
+    for start in starts:
+        fit = model.fit(disp="off", show_warning=False, starting_values=start)
+        if not fit.convergence_flag and fit.loglikelihood >= floor:
+            return fit
+    return None

@@ -1,7 +1,7 @@
 """The `Backtest` class."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -9,14 +9,49 @@ import numpy as np
 import pandas as pd
 
 from ndar_bayes.arrays import Array
+from ndar_bayes.backtesting.refit import CHANCES
+from ndar_bayes.backtesting.schedule import Schedule
 from ndar_bayes.backtesting.statistics import coverage_tests, mean_test
 from ndar_bayes.data.panels.frames import period_name
 from ndar_bayes.diagnostics.verdicts import LEVEL, NOT_THIS_NETWORK_ALONE
 from ndar_bayes.display import text
 from ndar_bayes.display.summary import Displayed, Summary
 from ndar_bayes.equations.laws import Law
-from ndar_bayes.errors import counted, listing, one_of
+from ndar_bayes.errors import counted, listing, one_of, warn
 from ndar_bayes.forecasting.forecast import tail_chance
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """One model's forecasts, as (origins, columns) arrays in the data's units.
+
+    Attributes
+    ----------
+    law : Law
+        That of the standardised outcomes, for the log score.
+    quantiles : (chances, origins, columns) array or None
+        Those at `CHANCES`, if they were simulated and do not follow from the law.
+    form : str
+        What a rival is, or how a model was simulated.
+    """
+
+    mean: Array
+    variance: Array
+    law: Law
+    quantiles: Array | None
+    failures: int
+    form: str
+
+    def quantile(self, chance: float) -> Array:
+        """Return a lower quantile. Between the kept ones, it is linear in the law's quantile."""
+        if self.quantiles is None:
+            return self.mean + np.sqrt(self.variance) * self.law.quantile(chance)
+        upper = int(np.clip(np.searchsorted(CHANCES, chance), 1, len(CHANCES) - 1))
+        if chance == CHANCES[upper]:
+            return self.quantiles[upper]
+        low, wanted, high = map(self.law.quantile, (CHANCES[upper - 1], chance, CHANCES[upper]))
+        share = (wanted - low) / (high - low)
+        return (1.0 - share) * self.quantiles[upper - 1] + share * self.quantiles[upper]
 
 
 class Backtest(Displayed):
@@ -31,7 +66,7 @@ class Backtest(Displayed):
     actual : DataFrame
     models : list of str
     failures : dict
-        For each model, the number of estimates that failed.
+        For each model, the number of estimates that failed or ended at no proper maximum.
     horizon : int
         How many periods each outcome sums.
     """
@@ -39,27 +74,21 @@ class Backtest(Displayed):
     def __init__(
         self,
         actual: pd.DataFrame,
-        forecasts: dict[str, Array],
-        laws: dict[str, Law],
-        failures: dict[str, int],
-        design: str,
-        doubts: Sequence[str] = (),
-        horizon: int = 1,
+        records: dict[str, Record],
+        schedule: Schedule,
+        doubts: Sequence[str],
     ) -> None:
-        self.horizon = horizon
+        self.horizon = schedule.horizon
         self.actual = actual
-        self.models = list(forecasts)
-        self.failures = failures
-        self._forecasts = forecasts
-        self._laws = laws
-        self._design = design
+        self.models = list(records)
+        self.failures = {name: each.failures for name, each in records.items()}
+        self._records = records
+        self._schedule = schedule
         self._doubts = list(doubts)
 
-    def _of(self, model: str | None) -> tuple[Array, Array, Law]:
+    def _of(self, model: str | None) -> Record:
         name = self.models[0] if model is None else one_of(model, "model", self.models)
-        mean, variance, *values = self._forecasts[name]
-        law = self._laws[name]
-        return mean, variance, replace(law, **dict(zip(law.values, values, strict=True)))
+        return self._records[name]
 
     def _frame(self, values: Array) -> pd.DataFrame:
         return pd.DataFrame(values, self.actual.index, self.actual.columns).where(
@@ -68,16 +97,21 @@ class Backtest(Displayed):
 
     def mean(self, model: str | None = None) -> pd.DataFrame:
         """Return the forecast means."""
-        return self._frame(self._of(model)[0])
+        return self._frame(self._of(model).mean)
 
     def variance(self, model: str | None = None) -> pd.DataFrame:
         """Return the forecast variances."""
-        return self._frame(self._of(model)[1])
+        return self._frame(self._of(model).variance)
 
     def value_at_risk(self, level: float = 0.05, model: str | None = None) -> pd.DataFrame:
         """Return the forecast value at risk. Losses are positive."""
-        mean, variance, law = self._of(model)
-        return self._frame(-(mean + np.sqrt(variance) * law.quantile(tail_chance(level))))
+        record, chance = self._of(model), tail_chance(level)
+        if record.quantiles is not None and chance < CHANCES[0]:
+            warn(
+                f"Simulated forecasts keep their quantiles down to {CHANCES[0]:g}, so that at "
+                f"{chance:g} is extrapolated by a t law."
+            )
+        return self._frame(-record.quantile(chance))
 
     def hits(self, level: float = 0.05, model: str | None = None) -> pd.DataFrame:
         """Return 1 where the loss exceeded the value at risk, and otherwise 0."""
@@ -85,20 +119,20 @@ class Backtest(Displayed):
 
     def log_score(self, model: str | None = None) -> pd.DataFrame:
         """Return the log of each node's own forecast density at the outcome. Higher is better."""
-        mean, variance, law = self._of(model)
-        z = (self.actual.to_numpy() - mean) / np.sqrt(variance)
-        return self._frame(law.log_density(z) - 0.5 * np.log(variance))
+        record = self._of(model)
+        z = (self.actual.to_numpy() - record.mean) / np.sqrt(record.variance)
+        return self._frame(record.law.log_density(z) - 0.5 * np.log(record.variance))
 
     def qlike(self, model: str | None = None) -> pd.DataFrame:
         """Return log variance + squared error / variance. Lower is better."""
-        mean, variance, _ = self._of(model)
-        return self._frame(np.log(variance) + (self.actual.to_numpy() - mean) ** 2 / variance)
+        variance = self.variance(model)
+        return np.log(variance) + (self.actual - self.mean(model)) ** 2 / variance
 
     def coverage_tests(self, level: float = 0.05, model: str | None = None) -> pd.DataFrame:
         """Return each node's `hit_rate`, and `kupiec_p`, `independence_p` and `christoffersen_p`."""
         hits = self.hits(level, model).dropna(axis=1, how="all")
         return pd.DataFrame(
-            coverage_tests(hits.to_numpy(), tail_chance(level), self.horizon),
+            coverage_tests(hits.to_numpy(), tail_chance(level), self._schedule.overlap),
             hits.columns.rename("node"),
         )
 
@@ -118,7 +152,7 @@ class Backtest(Displayed):
             gains = (sign * (own - getattr(self, score)(rival))).dropna(how="all")
             rows[rival] = (
                 np.nanmean(gains),
-                *mean_test(gains.sum(axis=1).to_numpy(), self.horizon),
+                *mean_test(gains.sum(axis=1).to_numpy(), self._schedule.overlap),
             )
         rivals = pd.Index(list(rows), name="rival")
         return pd.DataFrame(list(rows.values()), rivals, ["advantage", "statistic", "p_value"])
@@ -129,7 +163,8 @@ class Backtest(Displayed):
 
         The mean `log_score` and `qlike`, each with the Diebold-Mariano p-value against the first
         model; and for value at risk at 1% and 5%, the share of `hits`, and the shares of nodes at
-        which `kupiec` and `christoffersen` reject at 5%.
+        which `kupiec` and `christoffersen` reject at 5%. Last is the root mean squared error of
+        the forecast means, `rmse`, in the data's units.
         """
         table = pd.DataFrame(index=pd.Index(self.models, name="model"))
         for score in ("log_score", "qlike"):
@@ -142,17 +177,26 @@ class Backtest(Displayed):
             ]
             for test in ("kupiec", "christoffersen"):
                 table[f"{test}_{percent}"] = [np.mean(each[f"{test}_p"] < 0.05) for each in tests]
+        errors = (self.actual - self.mean(name) for name in self.models)
+        table["rmse"] = [np.sqrt(np.nanmean(each**2)) for each in errors]
         return table
 
     @property
     def verdict(self) -> str:
-        """Whom the first model beats and loses to in log score, at the 5% level."""
+        """Whom the first model beats and loses to in log score, at the 5% level.
+
+        Nothing is claimed for or against a model of which an estimate failed.
+        """
+        if self.failures[self.models[0]]:
+            return f"Estimates of {self.models[0]} failed, so the scores support no claim."
         tests = self.diebold_mariano()
-        clear = tests["p_value"] < 0.05
+        sound = np.array([not self.failures[name] for name in tests.index], bool)
+        clear = tests["p_value"] < LEVEL
         outcomes = {
-            "beats": clear & (tests["advantage"] > 0),
-            "loses to": clear & (tests["advantage"] < 0),
-            "cannot be told from": ~clear,
+            "beats": sound & clear & (tests["advantage"] > 0),
+            "loses to": sound & clear & (tests["advantage"] < 0),
+            "cannot be told from": sound & ~clear,
+            "is not judged against the failed estimates of": ~sound,
         }
         parts = [
             f"{verb} {listing(tests.index[which], 9)}"
@@ -171,8 +215,8 @@ class Backtest(Displayed):
             return list(self._doubts)
         return [
             *self._doubts,
-            f"Some estimates failed ({listing(failed)}), and no model is scored on their cells. A "
-            "longer window may help.",
+            f"Some estimates failed ({listing(failed)}). Where they gave no forecast, no model is "
+            "scored. A longer window may help.",
         ]
 
     def summary(self) -> Summary:
@@ -180,20 +224,24 @@ class Backtest(Displayed):
         periods = self.actual.index
         what = counted(len(periods), "period")
         if self.horizon > 1:
-            what = f"{len(periods):,} overlapping sums of {self.horizon} periods"
+            overlapping = "overlapping " * (self._schedule.overlap > 1)
+            what = f"{len(periods):,} {overlapping}sums of {self.horizon} periods"
         facts = {
             "Forecasts": f"{what} "
             f"({period_name(periods[0])} to {period_name(periods[-1])}), "
-            f"{counted(self.actual.count().sum(), 'cell')}; {self._design}",
+            f"{counted(self.actual.count().sum(), 'cell')}; {self._schedule}",
             "Table": "_p is Diebold-Mariano against the first model; hits_1 and hits_5 are "
             "for 1% and 5% value at risk; kupiec and christoffersen are shares of nodes rejected at 5%",
         }
+        facts |= {name: each.form for name, each in self._records.items() if each.form}
         formats: dict[str, Any] = {
             name: 2 if name.startswith(("kupiec", "christ")) else 4 for name in self.table
         }
         formats |= dict.fromkeys(("log_score_p", "qlike_p"), text.p_value)
+        formats["rmse"] = "{:.4g}".format
         notes = [self.verdict, *self.doubts]
-        if "no network" in self.models[1:]:
+        failed = self.failures[self.models[0]] or self.failures.get("no network")
+        if "no network" in self.models[1:] and not failed:
             gain, p_value = self.diebold_mariano().loc["no network", ["advantage", "p_value"]]
             if gain > 0 and p_value < LEVEL:
                 notes.append(f"The network improves the forecasts. {NOT_THIS_NETWORK_ALONE}")

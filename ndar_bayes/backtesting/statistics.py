@@ -1,4 +1,4 @@
-"""Tests of value-at-risk hits and of differences in loss."""
+"""Tests of value-at-risk hits and of differences in loss, and the tails of a scoring law."""
 
 import math
 
@@ -6,6 +6,24 @@ import numpy as np
 from scipy import special
 
 from ndar_bayes.arrays import Array
+from ndar_bayes.equations.laws import Student
+
+# The tails of a t law cannot be told from fewer values.
+_FEWEST_FOR_TAILS = 10
+
+
+def degrees_of_freedom(standardised: Array) -> float:
+    """Fit the t law with variance 1 to these values by maximum likelihood; NaN if they are too few."""
+    from scipy.optimize import minimize_scalar
+
+    values = standardised[np.isfinite(standardised)]
+    if len(values) < _FEWEST_FOR_TAILS:
+        return np.nan
+
+    def loss(inverse: float) -> float:
+        return -Student(nu=1.0 / inverse).log_density(values).mean()
+
+    return 1.0 / minimize_scalar(loss, bounds=(1.0 / 500.0, 1.0 / 2.1), method="bounded").x
 
 
 def _fit(misses: Array, hits: Array, rate: Array | float | None = None) -> Array:

@@ -116,6 +116,10 @@ def backtest(
     rivals: Names = (),
     horizon: int = 1,
     portfolio: str | None = None,
+    innovations: Literal["model", "bootstrap"] = "model",
+    simulations: int = 2000,
+    every: int | None = None,
+    seed: int = 0,
     data: Data = Data(),
     links: Links = Links(),
     model: Model = Model(),
@@ -145,6 +149,14 @@ def backtest(
         Forecast the sum over this many periods.
     portfolio
         Forecast a weighted sum: equal, or a file with the columns node and weight.
+    innovations
+        Where the model's surprises come from: its law, or past periods' residuals (bootstrap).
+    simulations
+        The number of paths, where a forecast is simulated.
+    every
+        Periods between forecasts; by default 1, or more for the sums of a large panel.
+    seed
+        For the simulated paths.
     """
     output.check()
     options: dict[str, Any] = {
@@ -153,6 +165,10 @@ def backtest(
         "rivals": [name.replace("-", " ") for name in rivals] or None,
         "horizon": horizon,
         "portfolio": portfolio if portfolio in (None, "equal") else _weights(str(portfolio)),
+        "innovations": innovations,
+        "simulations": simulations,
+        "every": every,
+        "random_seed": seed,
     }
     first = int(start) if start and start.isdigit() else start
     output.deliver(ndar.backtest(model.build(path, data, links), first, **options, **vars(workers)))

@@ -108,7 +108,7 @@ def simulate_features(
     present = likelihood.mask[:, likelihood.first :]
     # With memory, omega is often near zero and the level comes from the past: so the data's is taken.
     remembers = likelihood.specification.longest_half_life
-    past = observed_past(likelihood, np.array([likelihood.first])) if remembers else ()
+    past = observed_past(likelihood, likelihood.first) if remembers else ()
     burn = 0 if remembers else _BURN
     covariates = observations.scaled_covariates(likelihood.first, len(observations.periods), burn)
     process = Process(layout, observations.networks)

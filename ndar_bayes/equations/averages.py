@@ -25,13 +25,6 @@ class Weights(NamedTuple):
         linked = self.links @ values
         return linked + self.everyone * values.sum(axis=0) if self.everyone else linked
 
-    def over(self, values: Array, present: Array | None) -> Array:
-        """Average (nodes, ...) values over the nodes that are present; 0 if there is none."""
-        if present is None:
-            return self.of(values)
-        shares = self.of(present.astype(float))
-        return self.of(values * present) / np.where(shares > 0, shares, 1.0)
-
     def transposed(self) -> "Weights":
         """Return its transpose."""
         return Weights(self.links.T, self.everyone)
@@ -42,6 +35,25 @@ class Weights(NamedTuple):
         links = self.links.copy()
         links.data = np.sqrt(links.data + self.everyone) - everyone
         return Weights(links, everyone)
+
+
+class LiveWeights(NamedTuple):
+    """An average over the nodes that are still observed: `links` + outer(`everyone`, `live`).
+
+    `everyone` and `live` are (nodes,), and `live` is 1 or 0.
+    """
+
+    links: sparse.csr_array
+    everyone: Array
+    live: Array
+
+    def of(self, values: Array) -> Array:
+        """Multiply (nodes,) or (nodes, paths) values by it."""
+        return self.links @ values + np.multiply.outer(self.everyone, self.live @ values)
+
+    def toarray(self) -> Array:
+        """Return it as a dense matrix."""
+        return self.links.toarray() + np.outer(self.everyone, self.live)
 
 
 class Average(Protocol):
@@ -98,6 +110,29 @@ class Neighbours:
 
 
 OWN, NEIGHBOURS, MARKET = _Own(), Neighbours(), _AllOthers()
+
+
+def among_live(average: Average, networks: Networks, live: Array) -> LiveWeights:
+    """Return an average without the nodes that have stopped, as the likelihood takes it.
+
+    `live` is (nodes,) bool. A node whose direct neighbours have all stopped has no cell in the
+    likelihood. To give it a forecast, the market stands in for them.
+    """
+    weights, present = average.weights(networks), live.astype(float)
+    if average == OWN or live.all():
+        return LiveWeights(weights.links, np.full(len(live), weights.everyone), present)
+    shares = weights.of(present)
+    # The market's weights cancel only up to rounding.
+    is_empty = shares < 1e-12
+    factors = ~is_empty / np.where(is_empty, 1.0, shares)
+    links = sparse.diags_array(factors) @ weights.links @ sparse.diags_array(present)
+    everyone = factors * weights.everyone
+    if isinstance(average, Neighbours) and average.stage == 1:
+        market = among_live(MARKET, networks, live)
+        has_lost_all = 1.0 * (is_empty & (np.diff(weights.links.indptr) > 0))
+        links = links + sparse.diags_array(has_lost_all) @ market.links
+        everyone = has_lost_all * market.everyone
+    return LiveWeights(sparse.csr_array(links), everyone, present)
 
 
 def first_equal_pair(

@@ -1,6 +1,7 @@
 """Where the past says that a forecast's risk figures will be wrong."""
 
 import numpy as np
+import pandas as pd
 
 from ndar_bayes.advice import Message
 from ndar_bayes.arrays import Array
@@ -8,9 +9,11 @@ from ndar_bayes.data.checks import STALE_RUN
 from ndar_bayes.data.observations import Observations
 from ndar_bayes.data.panels.frames import period_name
 from ndar_bayes.diagnostics.dependence import ResidualChecks
+from ndar_bayes.equations.dependence import dependence_of
 from ndar_bayes.equations.layout import Layout
 from ndar_bayes.errors import counted, listing
 from ndar_bayes.forecasting.paths import Simulator
+from ndar_bayes.forecasting.resampling import FEWEST_VALUES
 from ndar_bayes.likelihood.likelihood import Likelihood
 
 # The law is checked at the size that this share of residuals should exceed.
@@ -22,6 +25,12 @@ _SIGNIFICANT = 3.5
 _FAR = 20
 # After this many half-lives, the values that a memory lacks would have 6% of its weight.
 _HALF_LIVES_TO_FILL = 4
+# With fewer cases beyond it, the chance that a quantile stands for has an error of nearly a half.
+_FEWEST_IN_TAIL = 5
+# A relative Monte Carlo error of a variance that earns a warning.
+_NOISY = 0.05
+# One node's doubtful figure does not carry over to a portfolio in which it has less than this share.
+_LARGE_WEIGHT = 0.1
 
 
 def endless_growth(layout: Layout, theta: Array, horizon: int) -> list[str]:
@@ -56,18 +65,83 @@ def short_memory(applied: Likelihood, estimated: Likelihood) -> list[str]:
     ]
 
 
-def stopped_nodes(observations: Observations, weights: Array | None) -> list[str]:
+def stopped_nodes(observations: Observations, live: Array, weights: Array | None) -> list[str]:
     """Name the nodes of a forecast that have long had no value, or no new one."""
     recent = observations.values[:, -STALE_RUN:]
-    stopped = ~(np.fmin.reduce(recent, axis=1) < np.fmax.reduce(recent, axis=1))
-    stopped &= recent.shape[1] == STALE_RUN and (weights is None or weights != 0)
+    is_still = ~(np.fmin.reduce(recent, axis=1) < np.fmax.reduce(recent, axis=1))
+    stopped = ~live | (is_still & (recent.shape[1] == STALE_RUN))
+    stopped &= weights is None or weights != 0
     if not stopped.any():
         return []
     return [
-        f"{counted(stopped.sum(), 'node')} had no value, or always the same, in the {STALE_RUN} "
-        f"periods up to {period_name(observations.periods[-1])} "
-        f"({listing(observations.nodes[stopped])}). The forecast treats them as still moving. If "
-        "they have stopped trading, disregard their figures and give them no weight."
+        f"{counted(stopped.sum(), 'node')} had no value, or always the same, in the "
+        f"{counted(recent.shape[1], 'period')} up to {period_name(observations.periods[-1])} "
+        f"({listing(observations.nodes[stopped])}). Their figures are for the case that they move "
+        "again. If they have stopped trading, disregard those, give them no weight, and make any "
+        "stale values NaN, which keeps them out of the other nodes' forecasts."
+    ]
+
+
+def left_out_of_portfolio(stopped: pd.Index) -> list[str]:
+    """Name the nodes that the equal weights leave out."""
+    if not len(stopped):
+        return []
+    return [
+        f"The equal weights leave out {counted(len(stopped), 'node')} without a recent value "
+        f"({listing(stopped)}). Pass weights to include them."
+    ]
+
+
+def short_histories(likelihood: Likelihood, weights: Array | None) -> list[str]:
+    """Name the nodes of a fit's forecast whose own parameters rest on few cells."""
+    short = likelihood.cells_informing.min(axis=1) < FEWEST_VALUES
+    if short.all() or not (short := short & _matter(weights)).any():
+        return []
+    return [
+        f"The parameters of {listing(likelihood.observations.nodes[short])} rest on fewer than "
+        f"{FEWEST_VALUES} cells, so their risk figures mean little. Forecast from a posterior, "
+        "which pools the nodes."
+    ]
+
+
+def _matter(weights: Array | None) -> Array | bool:
+    """Mark the nodes that have a column of their own, or a large part of the portfolio."""
+    return weights is None or np.abs(weights) >= _LARGE_WEIGHT * np.abs(weights).sum()
+
+
+def few_cases(
+    chance: float, paths: int, cases: Array | None, nodes: pd.Index, weights: Array | None
+) -> list[str]:
+    """Say if too few paths, or too few of the (nodes,) resampled `cases`, lie beyond a quantile."""
+    share = min(chance, 1.0 - chance)
+    most = paths if cases is None else min(paths, cases.max())
+    if most * share < _FEWEST_IN_TAIL:
+        remedy = (
+            Message("Raise <simulations>.", simulations=None)
+            if cases is None
+            else "Use more periods, or t errors."
+        )
+        return [
+            f"Of {most:,} cases, too few lie beyond the {chance:g} quantile to place it well. "
+            + remedy
+        ]
+    if cases is None or not (short := (cases * share < 1.0) & _matter(weights)).any():
+        return []
+    return [
+        f"{counted(short.sum(), 'node')} had too few residuals for one to lie beyond the {chance:g} "
+        f"quantile ({listing(nodes[short])}), so their risk leans on the other nodes'. Compare "
+        + Message("it with <innovations>.", innovations="model")
+    ]
+
+
+def noisy_variances(error: float) -> list[str]:
+    """Say if simulated variances have a large relative error."""
+    if error <= _NOISY:
+        return []
+    return [
+        "This forecast is too large for exact variances. Those after the first step are "
+        f"simulated, with errors of up to {error:.0%}, and most often too low. Raise "
+        "simulations, shorten the horizon, or forecast from a fit."
     ]
 
 
@@ -79,9 +153,9 @@ def wrong_law(
     weights: Array | None,
 ) -> list[str]:
     """Say how the residuals contradict the law that risk figures are taken from."""
-    if simulator.residuals is not None:
-        return []
-    found: list[str] = []
+    found = short_histories(estimated, weights) if len(simulator.thetas) == 1 else []
+    if simulator.dependence is not None:
+        return found
     if checks.heavy_tailed and not estimated.law.heavy_tails:
         found.append(
             Message(
@@ -134,10 +208,9 @@ def _size_ratios(likelihood: Likelihood, theta: Array, weights: Array | None) ->
     law = likelihood.layout.law_at(theta)
     residual, variance = likelihood.moments(theta)
     if weights is not None:
-        rho = law.correlation
         exposures = weights[:, None] * np.sqrt(np.nan_to_num(variance))
         residual = (weights @ np.nan_to_num(residual))[None]
-        variance = (1.0 - rho) * np.sum(exposures**2, 0) + rho * np.sum(exposures, 0) ** 2
+        variance = dependence_of(law).variance_of_sum(exposures)
         variance = np.where(variance > 0, variance, np.nan)[None]
     sizes = np.abs(residual) / np.sqrt(variance) / law.quantile(1.0 - _TAIL / 2.0)
     counts = np.sum(~np.isnan(sizes), axis=1)

@@ -3,41 +3,32 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ndar_bayes.arrays import Array, spans
-from ndar_bayes.diagnostics.law_checks import by_node
+from ndar_bayes.equations.dependence import Dependence, dependence_of
 from ndar_bayes.equations.terms import LOSS
 from ndar_bayes.errors import NDARError
-from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.simulation.past import Past
 from ndar_bayes.simulation.process import Process
 
 _VALUES_AT_ONCE = 2**20
+# The paths of up to this many batches are kept, so that each figure need not simulate them again.
+_BATCHES_KEPT = 3
 # A posterior's exact first step mixes this many of its draws.
 _MIXED_DRAWS = 500
-# A node with fewer residuals than this keeps the model's scale.
-_FEWEST_FOR_SCALE = 20
 
 
-def residual_periods(likelihood: Likelihood, theta: Array, generator: np.random.Generator) -> Array:
-    """Return standardised residuals to resample, (T, nodes), each node's centred at zero.
+class Batch(NamedTuple):
+    """Some of the paths: their positions, (paths, parameters), and (steps, nodes, paths) arrays."""
 
-    They keep their own scale, which makes up for a variance that the model gets wrong by node. A gap
-    takes the residual of another node of its period, which keeps that period's shock.
-    """
-    residual, variance = likelihood.moments(theta)
-    columns = likelihood.first + likelihood.active
-    present = likelihood.mask[:, columns]
-    residuals = np.nan_to_num(residual / np.sqrt(variance))[:, columns]
-    z, counts = by_node(residuals, present), present.sum(axis=1)
-    scales = np.sum(z * residuals, axis=1) / np.maximum(counts, 1)
-    scales[counts < min(_FEWEST_FOR_SCALE, counts.max())] = 1.0
-    for period in np.flatnonzero(~present.all(axis=0)):
-        seen = present[:, period]
-        z[~seen, period] = generator.choice(z[seen, period], np.sum(~seen))
-    return np.ascontiguousarray(by_node(z, np.ones(z.shape, bool)).T * scales)
+    rows: slice
+    thetas: Array
+    values: Array
+    means: Array
+    variances: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,55 +39,57 @@ class Simulator:
     ----------
     thetas : (draws, parameters) array
         One row for a fit.
-    past : Past
-    residuals : (T, nodes) array or None
-        Periods to resample; None for the model's own law.
+    dependence : Dependence or None
+        What takes the place of the model's own.
     covariates : (covariates, steps, nodes) array
+    count : int
+        The number of paths.
     """
 
-    likelihood: Likelihood
+    process: Process
     thetas: Array
     past: Past
-    residuals: Array | None
+    dependence: Dependence | None
     covariates: Array
-    horizon: int
     count: int
-    seed: int
+    seed: int | tuple[int, ...]
+
+    def __post_init__(self) -> None:
+        self.process.layout.linear_terms("mean", "Forecasts")
+
+    @property
+    def horizon(self) -> int:
+        """The number of steps."""
+        return int(self.covariates.shape[1])
 
     def spread_draws(self, count: int) -> Array:
         """Return `count` rows, spread evenly over the draws."""
         return self.thetas[np.arange(count) * len(self.thetas) // count]
 
-    def __post_init__(self) -> None:
-        self.likelihood.layout.linear_terms("mean", "Forecasts")
-
     @cached_property
-    def process(self) -> Process:
-        """The equations on the network."""
-        return Process(self.likelihood.layout, self.likelihood.observations.networks)
+    def mixed(self) -> Array:
+        """The draws behind the exact figures."""
+        return self.spread_draws(min(len(self.thetas), _MIXED_DRAWS))
 
-    @property
-    def has_linear_variance(self) -> bool:
-        """Whether expected variances depend on the innovations' first two moments alone."""
-        terms = self.likelihood.layout.linear_terms("variance", "Forecasts of variance")
-        return not any(source.series.losses_only for _, _, source in terms)
+    def dependence_at(self, thetas: Array) -> Dependence:
+        """Return the innovations' dependence under (..., parameters)."""
+        return self.dependence or dependence_of(self.process.layout.law_at(thetas))
 
     @property
     def independent(self) -> bool:
         """Whether the innovations are independent across nodes."""
-        return self.residuals is None and self.likelihood.law.independent
+        return self.dependence_at(self.thetas).is_independent
 
-    def innovation_covariance(self, theta: Array) -> Array:
-        """Return the covariance of one period's innovations, (nodes, nodes)."""
-        if self.residuals is not None:
-            return self._residual_covariance
-        rho = self.likelihood.layout.law_at(theta).correlation
-        return rho + (1.0 - rho) * np.eye(self.process.nodes)
+    @property
+    def scales(self) -> Array | None:
+        """The dependence's factors on the shocks, (nodes,), if it has any."""
+        return self.dependence_at(self.thetas).scales
 
-    @cached_property
-    def _residual_covariance(self) -> Array:
-        assert self.residuals is not None
-        return self.residuals.T @ self.residuals / len(self.residuals)
+    @property
+    def has_linear_variance(self) -> bool:
+        """Whether expected variances depend on the innovations' first two moments alone."""
+        terms = self.process.layout.linear_terms("variance", "Forecasts of variance")
+        return not any(source.series.losses_only for _, _, source in terms)
 
     @cached_property
     def volatility_overlaps(self) -> Array:
@@ -106,8 +99,8 @@ class Simulator:
         simulates far better than the variances do.
         """
         products = np.zeros((self.horizon, self.process.nodes, self.process.nodes))
-        for _, _, (_, _, variances) in self.batches():
-            roots = np.sqrt(variances)
+        for batch in self._unscaled_batches():
+            roots = np.sqrt(batch.variances)
             products += roots @ roots.swapaxes(1, 2)
         sizes = np.sqrt(np.diagonal(products, axis1=1, axis2=2))
         return products / sizes[:, :, None] / sizes[:, None, :]
@@ -116,31 +109,28 @@ class Simulator:
     def loss_shares(self) -> Array:
         """The part of each expected square that comes from losses, (steps, nodes).
 
-        Leverage needs it, and it has no recursion. Under the model's law each shock is also taken with
-        the other sign, so the share is exactly a half where the mean is zero.
+        Leverage needs it, and it has no recursion. The model's law is symmetric, so under it each shock
+        is also taken with the other sign, and the share is exactly a half where the mean is zero.
         """
         losses, squares = np.zeros((2, self.horizon, self.process.nodes))
-        for _, _, (values, means, _) in self.batches():
-            for each in (values, 2.0 * means - values) if self.residuals is None else (values,):
-                losses += LOSS.of(each).sum(axis=2)
-                squares += np.sum(each**2, axis=2)
+        for batch in self._unscaled_batches():
+            mirrored = [] if self.dependence else [2.0 * batch.means - batch.values]
+            for values in (batch.values, *mirrored):
+                losses += LOSS.of(values).sum(axis=2)
+                squares += np.sum(values**2, axis=2)
         return losses / np.maximum(squares, 1e-300)
 
-    def _run(self, thetas: Array, innovations: Array) -> Array:
+    def _run(self, rows: slice, thetas: Array, innovations: Array) -> Batch:
         out = self.process.start(thetas, *self.past).advance(innovations, self.covariates)
         if not np.isfinite(out).all():
             raise NDARError(
                 "The forecast overflowed: the estimates are explosive. Use a shorter horizon."
             )
-        return out
+        return Batch(rows, thetas, *out)
 
-    def _batches(self, count: int, steps: int) -> list[slice]:
-        return spans(count, _VALUES_AT_ONCE // (self.process.nodes * (steps + self.process.depth)))
-
-    @cached_property
-    def mixed(self) -> Array:
-        """The draws behind the exact figures."""
-        return self.spread_draws(min(len(self.thetas), _MIXED_DRAWS))
+    def _spans(self, count: int) -> list[slice]:
+        per_path = self.process.nodes * (self.horizon + self.process.depth)
+        return spans(count, _VALUES_AT_ONCE // per_path)
 
     @cached_property
     def exact(self) -> tuple[Array, Array, Array]:
@@ -150,30 +140,54 @@ class Simulator:
         """
         nodes = self.process.nodes
         total, first = np.zeros((self.horizon, nodes)), np.empty((2, nodes, len(self.mixed)))
-        for rows in self._batches(len(self.mixed), self.horizon):
-            out = self._run(
-                self.mixed[rows], np.zeros((self.horizon, nodes, rows.stop - rows.start))
-            )
-            total += out[1].sum(axis=2)
-            first[:, :, rows] = out[1:, 0]
+        for rows in self._spans(len(self.mixed)):
+            still = np.zeros((self.horizon, nodes, rows.stop - rows.start))
+            batch = self._scaled(self._run(rows, self.mixed[rows], still))
+            total += batch.means.sum(axis=2)
+            first[:, :, rows] = batch.means[0], batch.variances[0]
         return total / len(self.mixed), first[0], first[1]
 
-    def batches(self, signs: bool = False) -> Iterator[tuple[slice, Array, Array]]:
-        """Yield the paths' positions, their parameters, and values, means and variances by step.
+    def batches(self, signs: bool = False) -> Iterator[Batch]:
+        """Yield the paths, a few at a time.
 
         With `signs`, independent innovations are 1 or -1, which keeps the first two moments.
         """
-        generator, thetas = np.random.default_rng(self.seed), self.spread_draws(self.count)
-        for rows in self._batches(self.count, self.horizon):
-            if self.residuals is None:
-                shape = (self.horizon, self.process.nodes, rows.stop - rows.start)
-                noise = self.likelihood.layout.law_at(thetas[rows]).draw(shape, generator)
-            else:
-                periods = generator.integers(
-                    len(self.residuals), size=(self.horizon, rows.stop - rows.start)
-                )
-                # The first step takes every period equally often, so its distribution is exact.
-                periods[0] = np.arange(rows.start, rows.stop) % len(self.residuals)
-                noise = self.residuals[periods].swapaxes(1, 2)
-            noise = np.sign(noise) if signs and self.independent else noise
-            yield rows, thetas[rows], self._run(thetas[rows], noise)
+        return map(self._scaled, self._unscaled_batches(signs and self.independent))
+
+    def _unscaled_batches(self, signs: bool = False) -> Iterator[Batch]:
+        if signs or len(self._spans(self.count)) > _BATCHES_KEPT:
+            return self._simulate(signs)
+        return iter(self._kept)
+
+    @cached_property
+    def _kept(self) -> list[Batch]:
+        return list(self._simulate(signs=False))
+
+    def _simulate(self, signs: bool) -> Iterator[Batch]:
+        generator, all_thetas = np.random.default_rng(self.seed), self.spread_draws(self.count)
+        for rows in self._spans(self.count):
+            thetas = all_thetas[rows]
+            law = self.process.layout.law_at(thetas)
+            shape = (self.horizon, self.process.nodes, len(thetas))
+            noise = self.dependence_at(thetas).draw(law, shape, generator, rows.start)
+            yield self._run(rows, thetas, np.sign(noise) if signs else noise)
+
+    def _scaled(self, batch: Batch) -> Batch:
+        """Multiply each node's shocks by its scale, and pass the change on through the mean."""
+        if (scales := self.scales) is None:
+            return batch
+        layout, scales = self.process.layout, scales[:, None]
+        changes = (scales - 1.0) * (batch.values - batch.means)
+        means = batch.means.copy()
+        terms = [
+            (term.lag, batch.thetas.T[slots], self.process.weights[layout.sources.index(source)])
+            for slots, term, source in layout.linear_terms("mean", "Forecasts")
+        ]
+        for step in range(self.horizon):
+            for lag, slopes, weights in terms:
+                if lag <= step:
+                    passed_on = slopes * weights.of(changes[step - lag])
+                    means[step] += passed_on
+                    changes[step] += passed_on
+        variances = batch.variances * scales**2
+        return batch._replace(values=batch.values + changes, means=means, variances=variances)

@@ -1,9 +1,20 @@
 """Forecast variances by recursion.
 
 Variances have heavy tails, so their average over simulated paths is far off. But the mean is linear in
-past values and the variance in past squares, so the first two moments follow a linear recursion.
+past values and the variance in past squares, so the first two moments follow a linear recursion. Let
+x[t] stack the last values, and let the mean of y[t] be A x[t-1] plus known terms. Then
+
+    Var y[t] = A Var x[t-1] A' + S[t],    S[t][i, j] = R[i, j] E sqrt(h[i, t] h[j, t]),
+
+which is the forecast error variance of a VAR (Luetkepohl 2005, section 2.2) with shocks whose covariance
+S changes. R is the innovations' correlation matrix. E h[t] is the variance equation with each past square
+replaced by its expectation, mean^2 + variance. Two ratios have no recursion and are simulated: that of
+E sqrt(h[i] h[j]) to sqrt(E h[i] E h[j]), and under leverage the share of a square that comes from losses.
+
+For a sum over the steps, each step adds its own variance and twice its covariance with the sum so far.
 """
 
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
@@ -11,7 +22,7 @@ import numpy as np
 from ndar_bayes.arrays import Array
 from ndar_bayes.equations.terms import Series
 from ndar_bayes.forecasting.paths import Simulator
-from ndar_bayes.progress import working
+from ndar_bayes.forecasting.targets import Target
 
 # The largest recursion that is run: values in its covariance (256 MB), and multiplications in all.
 _MOST_VALUES = 2**25
@@ -20,21 +31,11 @@ _MOST_WORK = 1e11
 _FEWEST_DRAWS = 10
 
 
-def _depth(simulator: Simulator) -> int:
-    """Count the lags of the mean that reach a simulated value within the horizon."""
-    layout = simulator.likelihood.layout
-    lags = [term.lag for term in layout.terms[: layout.mean_terms] if term.lag < simulator.horizon]
-    return max([1, *lags])
+def by_recursion(simulator: Simulator, target: Target) -> tuple[Array, float] | None:
+    """Return the target's scaled (steps, columns) variances.
 
-
-@working("Forecasting")
-def by_recursion(
-    simulator: Simulator, weights: Array | None, summed: bool
-) -> tuple[Array, float] | None:
-    """Return the scaled (steps, columns) variances of the nodes, or of their weighted sum.
-
-    If `summed`, they are of the sums up to each step. Beside them is their largest relative error from
-    using only some draws. The recursion is cubic in the nodes, and None is returned if it is too large.
+    Beside them is their largest relative error from using only some draws. The recursion is cubic in
+    the nodes, and None is returned if it is too large.
     """
     nodes, mixed = simulator.process.nodes, len(simulator.mixed)
     size = _depth(simulator) * nodes
@@ -42,21 +43,40 @@ def by_recursion(
     overlap_values = 0 if simulator.independent else simulator.horizon * nodes**2
     if draws < min(_FEWEST_DRAWS, mixed) or max(size**2, overlap_values) > _MOST_VALUES:
         return None
-    thetas = simulator.spread_draws(draws)
-    moments = [_moments(simulator, theta, weights, summed) for theta in thetas]
+    moments = [_moments(simulator, theta, target) for theta in simulator.spread_draws(draws)]
     means, variances = np.swapaxes(moments, 0, 1)
     each = variances + (means - means.mean(axis=0)) ** 2
     error = np.max(each.std(axis=0) / np.maximum(each.mean(axis=0), 1e-300)) / np.sqrt(draws)
     return each.mean(axis=0), float(error) if draws < mixed else 0.0
 
 
+def _depth(simulator: Simulator) -> int:
+    """Count the lags of the mean that reach a simulated value within the horizon."""
+    layout = simulator.process.layout
+    lags = [term.lag for term in layout.terms[: layout.mean_terms] if term.lag < simulator.horizon]
+    return max([1, *lags])
+
+
 def _transition(simulator: Simulator, theta: Array) -> Array:
-    """Return the matrix from the last values, newest first, to the next mean: (nodes, lags x nodes)."""
-    layout, process = simulator.likelihood.layout, simulator.process
+    """Return A, which maps the last values, newest first, to the next mean: (nodes, lags x nodes)."""
+    process = simulator.process
+    layout = process.layout
     blocks = np.zeros((_depth(simulator), process.nodes, process.nodes))
     for source, slopes in layout.lag_weights("mean", theta, len(blocks), "Forecasts").items():
-        blocks += slopes[..., None] * process.weights[layout.sources.index(source)].links.toarray()
+        blocks += slopes[..., None] * process.weights[layout.sources.index(source)].toarray()
     return np.hstack(list(blocks))
+
+
+def _advance(state: Array, transition: Array, shocks: Array) -> Array:
+    """Turn Var x[t-1] into Var x[t] in place, given A and S[t]. Return Var y[t]."""
+    nodes = len(transition)
+    with_past = transition @ state
+    covariance = transition @ with_past.T + shocks
+    state[nodes:, nodes:] = state[:-nodes, :-nodes]
+    state[:nodes, nodes:] = with_past[:, :-nodes]
+    state[nodes:, :nodes] = with_past[:, :-nodes].T
+    state[:nodes, :nodes] = covariance
+    return covariance
 
 
 def _expected(mean: Array, variance: Array, loss_share: Array, series: Series) -> Array:
@@ -65,45 +85,45 @@ def _expected(mean: Array, variance: Array, loss_share: Array, series: Series) -
     return ((mean**2 + variance) * (loss_share if series.losses_only else 1.0))[:, None]
 
 
-def _moments(
-    simulator: Simulator, theta: Array, weights: Array | None, summed: bool
-) -> tuple[Array, Array]:
-    """Return the means and the variances under one parameter vector, each (steps, columns)."""
-    transition = _transition(simulator, theta)
-    nodes, size = transition.shape
-    process = simulator.process
-    innovations = simulator.innovation_covariance(theta)
-    # Overlaps and shares are simulated first, since they use the same process.
-    overlaps = (
-        np.ones(simulator.horizon) if simulator.independent else simulator.volatility_overlaps
-    )
-    shares = np.ones(simulator.horizon) if simulator.has_linear_variance else simulator.loss_shares
+def _steps(simulator: Simulator, theta: Array) -> Iterator[tuple[Array, Array, Array]]:
+    """Yield each step's (nodes,) means, A, and Var x[t], under one parameter vector."""
+    process, transition, scales = simulator.process, _transition(simulator, theta), simulator.scales
+    correlation = simulator.dependence_at(theta).correlation(process.nodes)
+    # These are simulated first, since they use the same process.
+    ones = np.ones(simulator.horizon)
+    overlaps = ones if simulator.independent else simulator.volatility_overlaps
+    loss_shares = ones if simulator.has_linear_variance else simulator.loss_shares
     process.start(theta[None], *simulator.past)
-    state = np.zeros((size, size))
-    # The covariance of the state with each column's sum so far.
-    with_sums = np.zeros((size, nodes if weights is None else 1))
-    means, variances = [], []
+    state = np.zeros((transition.shape[1],) * 2)
+    # Scaled shocks do not enter later variances, so they get a recursion of their own.
+    scaled_state = state if scales is None else state.copy()
     for step in range(simulator.horizon):
-        # With expected squares in its history, the equation gives the expected variance.
         mean, expected = np.squeeze(process.expect(simulator.covariates[:, step, :, None]), axis=2)
-        shocks = innovations * np.sqrt(np.outer(expected, expected)) * overlaps[step]
-        with_past = transition @ state
-        covariance = transition @ with_past.T + shocks
-        state[nodes:, nodes:] = state[:-nodes, :-nodes]
-        state[:nodes, nodes:] = with_past[:, :-nodes]
-        state[nodes:, :nodes] = with_past[:, :-nodes].T
-        state[:nodes, :nodes] = covariance
-        process.append(partial(_expected, mean, covariance.diagonal(), shares[step]))
-        means.append(mean if weights is None else [weights @ mean])
-        # What a step adds to the variance of a sum is its own, and twice its covariance with the rest.
-        added = covariance if weights is None else (covariance @ weights)[:, None]
-        if summed:
+        shocks = correlation * np.sqrt(np.outer(expected, expected)) * overlaps[step]
+        variance = _advance(state, transition, shocks).diagonal()
+        process.append(partial(_expected, mean, variance, loss_shares[step]))
+        if scales is not None:
+            _advance(scaled_state, transition, shocks * np.outer(scales, scales))
+        yield mean, transition, scaled_state
+
+
+def _moments(simulator: Simulator, theta: Array, target: Target) -> tuple[Array, Array]:
+    """Return the target's means and variances under one parameter vector, each (steps, columns)."""
+    nodes = simulator.process.nodes
+    columns = nodes if target.weights is None else 1
+    # The covariance of x[t] with each column's sum so far.
+    with_sums = np.zeros((_depth(simulator) * nodes, columns))
+    means, variances = [], []
+    for step, (mean, transition, state) in enumerate(_steps(simulator, theta)):
+        weights = None if target.weights is None else target.weights[step]
+        with_columns = state[:, :nodes] if weights is None else state[:, :nodes] @ weights[:, None]
+        added = with_columns[:nodes]
+        if target.is_cumulative:
             with_sums = np.vstack([transition @ with_sums, with_sums[:-nodes]])
             added = added + 2.0 * with_sums[:nodes]
-            with_sums += (
-                state[:, :nodes] if weights is None else (state[:, :nodes] @ weights)[:, None]
-            )
+            with_sums += with_columns
+        means.append(mean if weights is None else [weights @ mean])
         variances.append(added.diagonal().copy() if weights is None else weights @ added)
-    if summed:
+    if target.is_cumulative:
         return np.cumsum(means, axis=0), np.cumsum(variances, axis=0)
     return np.array(means), np.array(variances)

@@ -1,6 +1,5 @@
 """Estimates on data: what a fit, a posterior and their application to other data have in common."""
 
-import math
 from collections.abc import Hashable
 from dataclasses import replace
 from functools import cached_property, lru_cache, partial
@@ -18,15 +17,19 @@ from ndar_bayes.diagnostics.placebo import network_verdicts
 from ndar_bayes.display.summary import Displayed, Summary
 from ndar_bayes.errors import one_of, warn_of, whole_number
 from ndar_bayes.forecasting.cautions import endless_growth, short_memory, wrong_law
+from ndar_bayes.forecasting.distribution import Distribution
 from ndar_bayes.forecasting.forecast import Forecast
-from ndar_bayes.forecasting.paths import Simulator, residual_periods
+from ndar_bayes.forecasting.paths import Simulator
+from ndar_bayes.forecasting.resampling import INNOVATIONS, resampled_periods
 from ndar_bayes.forecasting.spillovers import Spillovers, spillovers
+from ndar_bayes.forecasting.targets import Target
 from ndar_bayes.limits import within_limit
 from ndar_bayes.progress import working
 from ndar_bayes.qmle.maximum import Maximum
 from ndar_bayes.qmle.problem import Problem
 from ndar_bayes.results.description import abridged, data_facts
-from ndar_bayes.simulation.past import last_past
+from ndar_bayes.simulation.past import filled_past, live_nodes
+from ndar_bayes.simulation.process import Process
 from ndar_bayes.simulation.stationarity import Stationarity, assess
 
 
@@ -179,24 +182,24 @@ class Result(Displayed, Generic[Model]):
         likelihood, estimate = self._likelihood, self.estimate
         within_limit("values", horizon * max(count, len(likelihood.mask)), "The forecast")
         seed = recordable_seed(random_seed)
-        residuals = None
-        if one_of(innovations, "innovations", ("model", "bootstrap")) == "bootstrap":
-            source = np.random.default_rng((seed, 1))
-            residuals = residual_periods(estimate.likelihood, estimate.theta, source)
-            count = math.ceil(count / len(residuals)) * len(residuals)
+        resampled = None
+        if one_of(innovations, "innovations", INNOVATIONS) == "bootstrap":
+            resampled = resampled_periods(estimate.likelihood, estimate.theta, seed)
+            count = resampled.paths_for(count)
         thetas = estimate.theta[None] if estimate.draws is None else estimate.draws
-        covariates = {"exog": exog, "exog_variance": exog_variance}
-        future = in_future(likelihood.observations, horizon, covariates)
-        past = last_past(likelihood, estimate.theta)
-        simulator = Simulator(likelihood, thetas, past, residuals, future, horizon, count, seed)
+        observations, origin = likelihood.observations, likelihood.mask.shape[1]
+        future = in_future(observations, horizon, {"exog": exog, "exog_variance": exog_variance})
+        process = Process(likelihood.layout, observations.networks, live_nodes(likelihood, origin))
+        past = filled_past(likelihood, process, estimate.theta, origin)
+        simulator = Simulator(process, thetas, past, resampled, future, count, seed)
         self._warn_of_doubts()
         growth = endless_growth(likelihood.layout, estimate.theta, horizon)
         warn_of(growth)
         checks = self._estimated_checks
         check_law = partial(wrong_law, simulator, estimate.likelihood, estimate.theta, checks)
-        return Forecast(
-            simulator, self.name, bool(estimate.calibration), self.doubts + growth, check_law
-        )
+        calibrated, doubts = bool(estimate.calibration), self.doubts + growth
+        distribution = Distribution(simulator, Target())
+        return Forecast(distribution, observations, self.name, calibrated, doubts, check_law)
 
     def apply(
         self, data: PanelLike, *, exog: CovariatesLike = None, exog_variance: CovariatesLike = None

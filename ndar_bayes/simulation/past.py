@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ndar_bayes.arrays import Array
+from ndar_bayes.data.checks import STALE_RUN
+from ndar_bayes.equations.averages import Neighbours
 from ndar_bayes.equations.memory import WARM_UP
 from ndar_bayes.equations.terms import Series
 from ndar_bayes.likelihood.likelihood import Likelihood
@@ -16,13 +18,13 @@ _RUN_UP = 100
 
 
 class Past(NamedTuple):
-    """The arguments of `Process.start`, with the origins on the last axis.
+    """The arguments of `Process.start`.
 
     Attributes
     ----------
-    series : (sources, depth, nodes, origins) array
+    series : (sources, depth, nodes, 1) array
         Oldest first.
-    counts : (sources, nodes, origins) array
+    counts : (sources, nodes, 1) array
         The number of values in each memory.
     """
 
@@ -30,57 +32,70 @@ class Past(NamedTuple):
     counts: Array
 
 
-def observed_past(likelihood: Likelihood, origins: Array) -> Past:
-    """Return the scaled sources before the periods at these positions.
+def live_nodes(likelihood: Likelihood, origin: int) -> Array:
+    """Mark the nodes with a value in the last periods before `origin`; all, if none has one."""
+    live = likelihood.regressors.observed[:, max(origin - STALE_RUN, 0) : origin].any(axis=1)
+    return live | ~live.any()
+
+
+def observed_past(likelihood: Likelihood, origin: int) -> Past:
+    """Return the scaled sources before the period at this position.
 
     What is missing is at its expectation for a typical node, whose mean square is 1.
     """
     regressors, sources = likelihood.regressors, likelihood.layout.sources
     depth = max(likelihood.specification.longest_lag, 1)
-    periods = origins - np.arange(depth, 0, -1)[:, None]
-    series = np.empty((len(sources), depth, len(likelihood.mask), len(origins)))
-    counts = np.ones((len(sources), *series.shape[2:]))
-    so_far = {}
+    periods = origin - np.arange(depth, 0, -1)
+    series = np.empty((len(sources), depth, len(likelihood.mask)))
+    counts = np.ones((len(sources), len(likelihood.mask)))
     for row, source in enumerate(sources):
         values = regressors.series[regressors.sources.index(source)][:, periods]
-        exists = regressors.exists[source.average]
-        known = exists[:, periods]
+        known = regressors.known(source)[:, periods] & (periods >= 0)
         if source.half_life:
-            if source.average not in so_far:
-                so_far[source.average] = np.cumsum(exists, axis=1, dtype=np.int32)[:, periods]
-            known = so_far[source.average] > 0
-            counts[row] = np.where(known, so_far[source.average], WARM_UP)[:, -1]
+            so_far = regressors.exists[source.average][:, :origin].sum(axis=1)
+            counts[row] = np.where(so_far > 0, so_far, WARM_UP)
         typical = source.series.expected(np.zeros(1), np.ones(1))
-        series[row] = np.where(known & (periods >= 0), values, typical).swapaxes(0, 1)
-    return Past(series, counts)
+        series[row] = np.where(known, values, typical).T
+    return Past(series[..., None], counts[..., None])
 
 
-def last_past(likelihood: Likelihood, theta: Array) -> Past:
-    """Return the scaled sources at the end of the data.
+def filled_past(likelihood: Likelihood, process: Process, theta: Array, origin: int) -> Past:
+    """Return the scaled sources before the period at this position, for a forecast.
 
     A missing value and its square are replaced by their expectations given the periods before.
     Averages over nodes stay those over the observed ones, and memories skip gaps, as in the likelihood.
     """
     regressors, observations = likelihood.regressors, likelihood.observations
-    sources, periods = likelihood.layout.sources, len(observations.periods)
-    past = observed_past(likelihood, np.array([periods]))
+    past = observed_past(likelihood, origin)
     depth = past.series.shape[1]
-    if regressors.observed[:, -depth:].all():
+    if regressors.observed[:, max(origin - depth, 0) : origin].all():
         return past
-    first = max(periods - depth - _RUN_UP, 0)
-    process = Process(likelihood.layout, observations.networks)
-    process.start(theta[None], *observed_past(likelihood, np.array([first])))
-    rows = [regressors.sources.index(source) for source in sources]
-    known = np.array([regressors.known(source)[:, first:] for source in sources])
-    covariates = observations.scaled_covariates(first, periods)
+    first = max(origin - depth - _RUN_UP, 0)
+    process.start(theta[None], *observed_past(likelihood, first))
+    rows = [regressors.sources.index(source) for source in likelihood.layout.sources]
+    known = _known(likelihood, process)[..., first:origin]
+    covariates = observations.scaled_covariates(first, origin)
     latest: list[Array] = []
-    for step, period in enumerate(range(first, periods)):
+    for step, period in enumerate(range(first, origin)):
         values = observations.values[:, period, None] / observations.scale
         process.append(partial(_filled, values, *process.expect(covariates[:, step, :, None])))
         now = process.latest
         np.copyto(now[..., 0], regressors.series[rows, :, period], where=known[..., step])
         latest = [*latest, now.copy()][-depth:]
     return Past(np.stack(latest, axis=1), past.counts)
+
+
+def _known(likelihood: Likelihood, process: Process) -> Array:
+    """Mark where the data gives each source's value, (sources, nodes, periods)."""
+    regressors, found = likelihood.regressors, []
+    for source, weights in zip(likelihood.layout.sources, process.weights, strict=True):
+        known = regressors.known(source)
+        if isinstance(source.average, Neighbours):
+            # The memory of neighbours that have all stopped goes on with their stand-in.
+            has_stand_in = weights.everyone[:, None] > 0
+            known = np.where(has_stand_in, regressors.exists[source.average], known)
+        found.append(known)
+    return np.array(found)
 
 
 def _filled(values: Array, mean: Array, variance: Array, series: Series) -> Array:

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from ndar_bayes.arrays import Array, compiled
 from ndar_bayes.data.networks.several import Networks
+from ndar_bayes.equations.averages import among_live
 from ndar_bayes.equations.layout import Layout
 from ndar_bayes.equations.terms import DEGREES, Series
 
@@ -17,12 +18,14 @@ class _Sources(NamedTuple):
     """The sources, for the kernel.
 
     `kinds` holds each one's degree, whether it takes losses only, and whether it averages the same
-    as the one before. `starts`, `targets` and `weights` are their links, stacked.
+    as the one before. `starts`, `targets` and `weights` are their links, stacked. `everyone` and
+    `live` are as in `LiveWeights`.
     """
 
     kinds: Array
     decays: Array
     everyone: Array
+    live: Array
     starts: Array
     targets: Array
     weights: Array
@@ -46,15 +49,17 @@ def _average(out: Array, values: Array, sources: _Sources, source: int, series: 
             target, weight = np.uint64(sources.targets[link]), sources.weights[link]
             for path in range(paths):
                 out[node, path] += weight * series[target, path]
-    everyone = sources.everyone[source]
-    if everyone > 0.0:
-        for node in range(1, nodes):
-            for path in range(paths):
-                series[0, path] += series[node, path]
-        for node in range(nodes):
-            for path in range(paths):
-                # Taking a node's own square out of the total can round to just below zero.
-                out[node, path] = max(out[node, path] + everyone * series[0, path], 0.0)
+    if not sources.everyone[source].any():
+        return
+    totals = np.zeros(paths)
+    for node in range(nodes):
+        for path in range(paths):
+            totals[path] += sources.live[node] * series[node, path]
+    for node in range(nodes):
+        for path in range(paths):
+            average = out[node, path] + sources.everyone[source, node] * totals[path]
+            # Taking a node's own square out of the total can round to just below zero.
+            out[node, path] = average if degree == 1 else max(average, 0.0)
 
 
 @compiled
@@ -112,17 +117,20 @@ class Process:
 
     Attributes
     ----------
-    weights : list of Weights
+    live : (nodes,) bool array
+        The nodes that the averages are over; by default all.
+    weights : list of LiveWeights
         Each source's average.
     history : (sources, depth, nodes, paths) array
         A ring of the layout's sources, from `start` on.
     """
 
-    def __init__(self, layout: Layout, networks: Networks) -> None:
+    def __init__(self, layout: Layout, networks: Networks, live: Array | None = None) -> None:
         self.layout = layout
         self.nodes = len(networks.nodes)
         self.depth = max(layout.specification.longest_lag, 1)
-        self.weights = [source.average.weights(networks) for source in layout.sources]
+        self.live = np.ones(self.nodes, bool) if live is None else live
+        self.weights = [among_live(each.average, networks, self.live) for each in layout.sources]
         pairs = zip(layout.rows, layout.terms, strict=True)
         self._terms = np.array(
             [(row, term.lag, DEGREES[term.equation]) for row, term in pairs], np.int64
@@ -137,6 +145,7 @@ class Process:
             np.array(kinds, np.int64),
             np.array([source.decay for source in layout.sources]),
             np.array([each.everyone for each in self.weights]),
+            self.live.astype(float),
             links.indptr.astype(np.int64),
             links.indices.astype(np.int64),
             links.data,
@@ -148,7 +157,7 @@ class Process:
         """Begin anew, with a path for each of (paths, parameters).
 
         `past` is (sources, depth, nodes, 1), oldest first, and `counts` the number of values in each
-        memory, (sources, nodes, 1). For `expect` and `append`, each path may have its own of both.
+        memory, (sources, nodes, 1).
         """
         sources = self.layout.sources
         self.history = np.empty((len(sources), self.depth, self.nodes, len(thetas)))
@@ -204,17 +213,14 @@ class Process:
             moments[equation - 1] += self._coefficients[slots] * regressor
         return moments[0], moments[1]
 
-    def append(self, series_of: Callable[[Series], Array], present: Array | None = None) -> None:
-        """Take a step whose (nodes, paths) series are given, such as their expectations.
-
-        Averages are over the nodes that are `present`, and by default over all.
-        """
+    def append(self, series_of: Callable[[Series], Array]) -> None:
+        """Take a step whose (nodes, paths) series are given, such as their expectations."""
         before, now, averages = self.latest, self._back(0), {}
         for row, (source, weights) in enumerate(
             zip(self.layout.sources, self.weights, strict=True)
         ):
             if source.instant not in averages:
-                averages[source.instant] = weights.over(series_of(source.series), present)
+                averages[source.instant] = weights.of(series_of(source.series))
             self._masses[row] = source.decay * self._masses[row] + 1.0
             gain = 1.0 / self._masses[row]
             now[row] = (1.0 - gain) * before[row] + gain * averages[source.instant]

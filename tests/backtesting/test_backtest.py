@@ -63,15 +63,16 @@ def test_forecasts_equal_those_made_at_the_time():
 def test_rivals_equal_their_libraries():
     from arch import arch_model
 
-    result = run(refit=100)
-    assert_allclose(result.variance("constant").iloc[5], (DATA[:200] ** 2).mean())
+    data, _ = panel(6, 260, params={"omega": 0.5, "psi[1]": 0.25})
+    result = run(data, refit=100)
+    assert_allclose(result.variance("constant").iloc[5], (data[:200] ** 2).mean())
     assert_allclose(
         result.variance("ewma"),
-        (DATA**2).ewm(alpha=0.06, adjust=False).mean().shift()[200:],
+        (data**2).ewm(alpha=0.06, adjust=False).mean().shift()[200:],
         rtol=1e-4,
     )
     peer = (
-        arch_model(DATA["n01"].copy(), mean="Zero")
+        arch_model(data["n01"].copy(), mean="Zero")
         .fit(last_obs=200, disp="off")
         .forecast(start=199)
         .variance
@@ -150,11 +151,57 @@ def test_diebold_mariano_equals_a_newey_west_mean():
     )
 
 
-def test_failed_refits_are_counted():
+@pytest.mark.usefixtures("quiet")
+def test_failed_refits_are_counted_and_support_no_claim():
     data = DATA.copy()
     data.iloc[100:150] = np.nan
     with pytest.warns(ndar.NDARWarning, match="estimates failed"):
-        assert run(data, start=100, window=40, rivals=[]).failures["NDAR(1, 1)"] > 0
+        result = run(data, start=100, window=40, rivals=["constant"])
+    assert result.failures["NDAR(1, 1)"] > 0
+    assert result.verdict == "Estimates of NDAR(1, 1) failed, so the scores support no claim."
+    assert any("0 usable cells" in doubt for doubt in result.doubts)
+
+
+@pytest.mark.usefixtures("quiet")
+def test_an_estimate_without_a_proper_maximum_has_failed():
+    stale = DATA.where(np.random.default_rng(0).random(DATA.shape) < 0.45, 0.0)
+    assert "no claim" in run(stale, errors="t", rivals=["constant"]).verdict
+
+
+def test_a_rival_that_failed_is_not_beaten(monkeypatch):
+    from ndar_bayes.backtesting import rivals
+
+    fit, calls = rivals._fit_by_arch, iter(range(100))
+    monkeypatch.setattr(rivals, "_fit_by_arch", lambda *given: fit(*given) if next(calls) else None)
+    with pytest.warns(ndar.NDARWarning, match="1 of garch"):
+        result = run(rivals=["garch"])
+    assert result.verdict.endswith("is not judged against the failed estimates of garch.")
+
+
+DAYS = DATA.index.strftime("%Y%m%d").astype(int)
+MONTHS = pd.period_range("2000-01", periods=260, freq="M").strftime("%Y%m").astype(int)
+
+
+@pytest.mark.parametrize(
+    ("periods", "start"),
+    [
+        (DAYS, 20201005),
+        (DAYS, 20201003),
+        (MONTHS, 201607),
+        (MONTHS, "2016-07-15"),
+        (1000 + 10 * np.arange(260), 2975),
+        (DATA.index, 20201003),
+        (DATA.index, pd.Timestamp("2020-10-05", tz="Asia/Tokyo")),
+        (DATA.index.tz_localize("America/New_York"), pd.Timestamp("2020-10-05")),
+        (DATA.index.tz_localize("Asia/Tokyo"), pd.Timestamp("2020-10-05").date()),
+        (DATA.index.tz_localize("Asia/Tokyo"), np.datetime64("2020-10-05")),
+        (DATA.index.tz_localize("Asia/Tokyo"), pd.Timestamp("2020-10-04 15:00", tz="UTC")),
+        (DATA.index.to_period("D"), "2020-10-05"),
+        (DAYS, 198),
+    ],
+)
+def test_the_start_is_found_however_it_is_written(periods, start):
+    assert len(run(DATA.set_axis(periods), start=start, rivals=[]).actual) == 260 - 198
 
 
 @pytest.mark.parametrize(
@@ -163,6 +210,9 @@ def test_failed_refits_are_counted():
         ({"start": 5}, "at least 20"),
         ({"start": "2030"}, "two to forecast"),
         ({"start": "soon"}, "not among"),
+        ({"start": 99_999}, "not among"),
+        ({"every": 100}, "only one forecast"),
+        ({"innovations": "normal"}, "innovations must be"),
         ({"window": 250}, "at least 250"),
         ({"rivals": ["egarch"]}, "A rival"),
     ],
@@ -185,4 +235,8 @@ def test_excluded_cells_are_neither_estimated_on_nor_scored(option):
     for name, p in (("NDAR(1, 1)", 1), ("no network", 0)):
         expected = ndar.NDAR(data[59:200], NETWORK, p).fit().forecast().variance.loc[1]
         assert_allclose(result.variance(name).iloc[0], expected, rtol=1e-5)
-    assert_allclose(result.variance("constant").iloc[0], (data[60:200] ** 2).mean())
+    for node, series in data.items():
+        errors = series[60:200] - np.polyval(
+            np.polyfit(series[59:199], series[60:200], 1), series[59:199]
+        ) * ("AR(1)" in result.summary().facts["constant"])
+        assert result.variance("constant")[node].iloc[0] == pytest.approx(np.mean(errors**2))

@@ -77,7 +77,7 @@ def test_memory_is_bounded_and_blocks_change_nothing(monkeypatch):
     fit = ndar.NDAR(*panel(60, 50)).fit()
     monkeypatch.setattr("ndar_bayes.forecasting.paths._VALUES_AT_ONCE", 2**15)
     expected = fit.forecast(10, random_seed=1).value_at_risk()
-    monkeypatch.setattr("ndar_bayes.forecasting.forecast._MOST_HELD", 2**19)
+    monkeypatch.setattr("ndar_bayes.forecasting.distribution._MOST_HELD", 2**19)
     tracemalloc.start()
     found = fit.forecast(10, random_seed=1).value_at_risk()
     peak = tracemalloc.get_traced_memory()[1]
@@ -270,7 +270,7 @@ def test_a_law_that_the_residuals_contradict_is_named():
 def test_a_node_that_has_stopped_gets_a_warning(filler):
     data = DATA.assign(n02=DATA["n02"].mask(DATA.index > "2020-11", filler))
     forecast = ndar.NDAR(data, NETWORK).fit().forecast()
-    for each in (forecast, forecast.portfolio()):
+    for each in (forecast, forecast.portfolio(np.ones(8))):
         with pytest.warns(ndar.NDARWarning, match=r"1 node had no value.*\(n02\)"):
             each.value_at_risk()
     assert not forecast.portfolio({"n01": 1}).summary().notes

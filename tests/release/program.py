@@ -55,7 +55,7 @@ def estimate(name):
         "spillovers": fit.spillovers(horizon=4).influence.sort_index(),
         "applied": fit.apply(DATA[-30:], **future).loglikelihood,
         "prior predictive": model.prior_predictive(5).statistics.iloc[:, 0],
-        "backtest": ndar.backtest(model, 120, rivals=["ewma"], workers=1).table.iloc[0],
+        "backtest": ndar.backtest(model, 120, rivals=["ewma"], workers=1).table.iloc[0, :10],
     }
     for cov_type in ("classic", "sandwich", "clustered", *["robust"] * ("rho" not in fit.params)):
         found[cov_type] = fit.with_covariance(cov_type).std_err
