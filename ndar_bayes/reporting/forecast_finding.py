@@ -17,22 +17,35 @@ def forecast_finding(analysis: Analysis) -> str:
     if "garch" not in backtest.models[1:]:
         return f"GARCH was not among the rivals; it needs the arch package. {backtest.verdict}"
     first, *others = (name for name in backtest.models if name not in RIVALS)
+    if backtest.failures[first] or backtest.failures["garch"]:
+        return "That cannot be told: some of the backtest's estimates failed, as the cautions say."
     answer, outcome = _against_garch(backtest, first)
-    variants = {name: _against_garch(backtest, name) for name in others}
+    sound = [name for name in others if not backtest.failures[name]]
+    variants = {name: _against_garch(backtest, name) for name in sound}
     if answer != "Yes" and any(word == "Yes" for word, _ in variants.values()):
         answer = "Not in this form, but in another"
+    subject = "the portfolio" if is_of_portfolio(backtest) else "single nodes"
+    count = counted(len(backtest.actual), "period")
+    if backtest.horizon > 1:
+        count = f"{len(backtest.actual):,} sums of {backtest.horizon} periods"
     sentences = [
-        f"{answer}. Over the last {counted(len(backtest.actual), 'period')}, estimated on the past alone, "
-        f"{analysis.roles.get(first, first)} forecast single nodes {outcome}."
+        f"{answer}. Over {count}, estimated on the past alone, "
+        f"{analysis.roles.get(first, first)} forecast {subject} {outcome}."
     ]
     if isinstance(analysis.selection, ModelSelection) and answer == "Yes":
         sentences.append("The search saw these periods too, which flatters the model a little.")
-    if answer != "Yes" and not analysis.problem.layout.law.independent:
+    is_joint = not analysis.problem.layout.law.independent
+    if answer != "Yes" and is_joint and not is_of_portfolio(backtest):
         sentences.append(
             "A common shock fits the nodes jointly, which can cost accuracy for each alone."
         )
     sentences += [f"{name} forecast {phrase}." for name, (_, phrase) in variants.items()]
-    return " ".join(sentences)
+    return " ".join([*sentences, f"The rival is {backtest.summary().facts['garch']}."])
+
+
+def is_of_portfolio(backtest: Backtest) -> bool:
+    """Tell whether a backtest scores one weighted sum of the nodes."""
+    return list(backtest.actual.columns) == ["portfolio"]
 
 
 def _against_garch(backtest: Backtest, model: str) -> tuple[str, str]:

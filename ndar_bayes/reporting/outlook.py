@@ -3,6 +3,7 @@
 from functools import partial
 
 from ndar_bayes import plots
+from ndar_bayes.backtesting.rivals import VARIANCES
 from ndar_bayes.backtesting.scores import Backtest
 from ndar_bayes.data.panels.frames import period_name
 from ndar_bayes.diagnostics.placebo import standard_tests
@@ -10,18 +11,12 @@ from ndar_bayes.diagnostics.verdicts import THIS_NETWORK
 from ndar_bayes.display import text
 from ndar_bayes.errors import NDARError
 from ndar_bayes.reporting.analysis import Analysis
+from ndar_bayes.reporting.forecast_finding import is_of_portfolio
 from ndar_bayes.reporting.page import figure, figures, paragraph
 from ndar_bayes.reporting.readable import P_VALUE, Columns, common_format, percent, table
 
 _HORIZON = 10
 _MOST_ROWS = 8
-_RIVALS = {
-    "no network": "The first model without the network",
-    "constant": "A constant variance for each node",
-    "ewma": "A moving average of squares (EWMA)",
-    "garch": "GARCH for each node",
-    "gjr": "GJR for each node",
-}
 
 
 def forecast(analysis: Analysis) -> list[str]:
@@ -30,7 +25,7 @@ def forecast(analysis: Analysis) -> list[str]:
     try:
         ahead, following = simulate(_HORIZON, simulations=2000), simulate(1)
         caption = (
-            "The average of all nodes. The bands hold the stated shares of the simulated paths."
+            "The average of the nodes. The bands hold the stated shares of the simulated paths."
         )
         drawn = figure(partial(plots.fan, ahead.portfolio()), caption, (6.6, 3.4), analysis.units)
         riskiest = following.summary().table.droplevel("step").nlargest(_MOST_ROWS, "value_at_risk")
@@ -107,17 +102,22 @@ def backtest(result: Backtest, units: str) -> list[str]:
         "qlike_p": ("Its p-value", text.p_value),
         "hits_1": ("Beyond the 1% limit", percent),
         "hits_5": ("Beyond the 5% limit", percent),
+        "rmse": "Root mean squared error",
     }
+    facts = result.summary().facts
+    names = {name: facts[name] for name in result.models if name in VARIANCES and name in facts}
+    names["no network"] = "The first model without the network"
     notes = [
-        f"Forecasts of {result.summary().facts['Forecasts']}.",
-        "A higher log score and a lower loss are better; the p-values compare them with the "
+        f"Forecasts of {facts['Forecasts']}.",
+        "A higher log score, and a lower loss and error, are better; the p-values compare them with the "
         "first row's. The "
         "limits are the forecast values at risk, and should be passed in 1% and 5% of cases.",
     ]
-    drawn = figure(
-        partial(plots.value_at_risk, result), "One node, under the first model.", (6.6, 3.4), units
+    caption = (
+        f"{'The portfolio' if is_of_portfolio(result) else 'One node'}, under the first model."
     )
+    drawn = figure(partial(plots.value_at_risk, result), caption, (6.6, 3.4), units)
     return [
-        table("Out of sample", result.table.rename(index=_RIVALS), columns, notes),
+        table("Out of sample", result.table.rename(index=names), columns, notes),
         figures(drawn),
     ]
