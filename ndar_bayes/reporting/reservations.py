@@ -8,11 +8,9 @@ from ndar_bayes.data.checks import READING_DOUBTS
 from ndar_bayes.reporting.analysis import CALIBRATED, Analysis
 from ndar_bayes.reporting.wording import joined
 
-# Two messages say the same thing if they agree in this many letters at the start.
-_GIST = 20
 
-
-def _letters(message: str) -> str:
+def _wording(message: str) -> str:
+    """Return a message without its figures, which differ between models and refits."""
     return re.sub(r"[\W\d]", "", message)
 
 
@@ -34,16 +32,12 @@ def cautions(analysis: Analysis, warned: Iterable[str]) -> list[str]:
     later = list(analysis.selection.doubts) if analysis.selection else []
     later += analysis.backtest.doubts if analysis.backtest else []
     # Other functions repeat a model's doubts, with or without some words in front.
-    known = {
-        _letters(doubt)[:_GIST]
-        for each in analysis.comparison.models.values()
-        for doubt in each.doubts
-    }
-    known |= {_letters(message)[:_GIST] for message in (*found, *own)}
+    said = [doubt for each in analysis.comparison.models.values() for doubt in each.doubts]
+    known = [_wording(message) for message in (*said, *found, *own)]
     for message in (*later, *warned):
-        if not any(gist in _letters(message) for gist in known):
+        if not any(_wording(message).endswith(each) for each in known):
             found.append(message)
-            known.add(_letters(message)[:_GIST])
+            known.append(_wording(message))
     return found
 
 
@@ -52,13 +46,14 @@ def _about_models(analysis: Analysis) -> list[str]:
     messages: dict[str, str] = {}
     models: dict[str, list[str]] = {}
     for name, posterior in analysis.comparison.models.items():
+        kinds = {doubt.message: doubt.kind for doubt in posterior.estimate.doubts}
         for doubt in posterior.doubts:
-            # One model's doubts are all different, however they begin.
-            gist = _letters(doubt)[:_GIST]
-            gist = doubt if analysis.roles[name] in models.get(gist, ()) else gist
-            messages.setdefault(gist, doubt)
-            models.setdefault(gist, []).append(analysis.roles[name])
+            kind = kinds.get(doubt, _wording(doubt))
+            # One model's doubts are all different, even those of one kind.
+            kind = doubt if analysis.roles[name] in models.get(kind, ()) else kind
+            messages.setdefault(kind, doubt)
+            models.setdefault(kind, []).append(analysis.roles[name])
     return [
-        f"Under {first}{', and likewise ' + joined(others) if others else ''}: " + messages[gist]
-        for gist, (first, *others) in models.items()
+        f"Under {first}{', and likewise ' + joined(others) if others else ''}: " + messages[kind]
+        for kind, (first, *others) in models.items()
     ]

@@ -10,6 +10,7 @@ import pytest
 import ndar_bayes as ndar
 from ndar_bayes.reporting.analysis import Analysis
 from ndar_bayes.reporting.findings import findings
+from ndar_bayes.reporting.reservations import cautions
 from tests.reference import AWKWARD, STRONG, panel
 
 pytestmark = pytest.mark.usefixtures("quiet")
@@ -116,6 +117,29 @@ def test_a_doubt_of_several_models_is_said_once(tmp_path):
     assert found.count("The estimates rest on") == found.count("Pareto k") == 1
     assert "and likewise its twin" in found
     assert f"{data.index[60]:%Y-%m-%d}" in found.partition("Pareto k")[2]
+
+
+def test_two_warnings_that_begin_alike_are_both_kept():
+    rates = ndar.datasets.ecb()
+    data = rates.data.copy()
+    data.iloc[300, 3] = 13.0
+    model = ndar.NDAR(data, rates.network)
+    backtest = ndar.backtest(model, refit=200, rivals=["garch"], portfolio="equal", workers=1)
+    analysis = Analysis(ndar.compare([model.sample(random_seed=0)]), None, backtest, "")
+    assert len(backtest.doubts) == 2
+    assert set(backtest.doubts) <= set(cautions(analysis, backtest.doubts))
+    answer = findings(analysis)["Does it forecast better than GARCH?"]
+    assert "forecast the portfolio" in answer
+    assert answer.endswith("GARCH(1, 1) for the portfolio, zero mean, normal errors.")
+
+
+def test_failed_refits_give_no_answer(model, posterior):
+    data = model.data.copy()
+    data.iloc[100:150] = np.nan
+    gapped = ndar.NDAR(data, model.network)
+    backtest = ndar.backtest(gapped, 100, window=40, refit=25, rivals=["garch"], workers=1)
+    answer = answers(posterior, backtest=backtest)["Does it forecast better than GARCH?"]
+    assert answer.startswith("That cannot be told")
 
 
 def test_the_equations_hold_every_term_and_keep_names_as_text():
