@@ -1,4 +1,16 @@
-"""Information matrices and scores, all for the scaled parameters."""
+"""Information matrices and scores, all for the scaled parameters.
+
+The observed information is minus the Hessian. The expected information of the variance's parameters
+follows from that of a multivariate t law (Lange, Little and Taylor 1989). Let u be the gradient of a
+cell's log volatility, and U its sum over the n nodes of a period. That period contributes
+
+    within * (sum of u u' - U U' / n) + between * U U' / n,
+
+    within  = (1 + 1 / (1 - rho) - rho / (1 + (n - 1) rho)) * (nu + n) / (nu + n + 2),
+    between = 2 nu / (nu + n + 2).
+
+Normal errors are the limit of a large nu. Independent cells are each a period with n = 1.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -11,7 +23,7 @@ from ndar_bayes.likelihood import densities, kernels, products
 from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.likelihood.matrices import (
     Bordered,
-    BorderedInverse,
+    Inverse,
     Matrix,
     from_blocks,
     reweighted,
@@ -78,6 +90,36 @@ def _cell_scores(location: Array, z: Array, root: Array) -> tuple[Array, Array]:
 def expected_information(likelihood: Likelihood, theta: Array) -> Matrix:
     """Return the paper's summed Gamma Gamma', the expected information under normal errors."""
     return _gram(likelihood, theta, products.EXPECTED)[0]
+
+
+def _volatility_weights(likelihood: Likelihood, theta: Array) -> tuple[float, Array]:
+    """Return `within`, and for each period the weight that is left for U U', (width,)."""
+    nu, rho = densities.shape_parameters(theta, likelihood.cells.settings)
+    inverse_nu = 1.0 / nu if nu else 0.0
+    counts = np.maximum(likelihood.cells.counts, 1.0)
+    if likelihood.law.independent:
+        return 2.0 / (1.0 + 3.0 * inverse_nu), np.zeros_like(counts)
+    # `within` hardly depends on n, so with gaps the mean n serves all periods.
+    nodes = likelihood.nobs / len(likelihood.active)
+    within = 1.0 + 1.0 / (1.0 - rho) - rho / (1.0 + (nodes - 1.0) * rho)
+    within *= (1.0 + nodes * inverse_nu) / (1.0 + (nodes + 2.0) * inverse_nu)
+    between = 2.0 / (1.0 + (counts + 2.0) * inverse_nu)
+    return within, (between - within) / counts
+
+
+def variance_information(likelihood: Likelihood, theta: Array) -> Matrix:
+    """Return the variance's block of the expected information under the model's law; 0 elsewhere."""
+    within, of_totals = _volatility_weights(likelihood, theta)
+    is_variance = likelihood.layout.kinds == "variance"
+    # Under independent normal errors the block is twice the sum of u u'.
+    matrix = reweighted(
+        expected_information(likelihood, theta),
+        lambda row, column: 0.5 * within * (is_variance[row] & is_variance[column]),
+    )
+    if likelihood.law.independent:
+        return matrix
+    totals = _by_period(likelihood, theta, lambda z, root: (np.zeros_like(z), 0.5 * root * root))
+    return matrix + (totals * of_totals) @ totals.T
 
 
 def papers_sandwich(likelihood: Likelihood, theta: Array) -> tuple[Matrix, Matrix]:
@@ -160,9 +202,7 @@ def cell_score_products(likelihood: Likelihood, theta: Array) -> Matrix:
     return matrix
 
 
-def information_shares(
-    likelihood: Likelihood, theta: Array, bread: Array | BorderedInverse
-) -> tuple[Array, Array]:
+def information_shares(likelihood: Likelihood, theta: Array, bread: Inverse) -> tuple[Array, Array]:
     """Split what is known of each parameter, given the others, by where it comes from.
 
     Returns each period's share, (parameters, T), and the effective number of cells, (parameters,).

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 from scipy.linalg import lapack
 
 from ndar_bayes.arrays import Array
@@ -54,6 +54,16 @@ class BorderedInverse:
     def __matmul__(self, other: Array) -> Array:
         return self.blocks @ other + self.basis @ (self.core @ (self.basis.T @ other))
 
+    def __add__(self, other: "BorderedInverse") -> "BorderedInverse":
+        return BorderedInverse(
+            self.blocks + other.blocks,
+            np.hstack([self.basis, other.basis]),
+            linalg.block_diag(self.core, other.core),
+        )
+
+    def __sub__(self, other: "BorderedInverse") -> "BorderedInverse":
+        return self + BorderedInverse(-other.blocks, other.basis, -other.core)
+
     def diagonal(self) -> Array:
         """Return the diagonal."""
         return self.blocks.diagonal() + np.sum(self.basis @ self.core * self.basis, axis=1)
@@ -68,6 +78,7 @@ class BorderedInverse:
 
 
 Matrix: TypeAlias = Array | Bordered
+Inverse: TypeAlias = Array | BorderedInverse
 
 
 def from_blocks(blocks: Array, slots: Array, size: int) -> sparse.csr_array:
@@ -98,6 +109,12 @@ def plus_diagonal(matrix: Matrix, values: Array) -> Matrix:
     if isinstance(matrix, Bordered):
         return Bordered(sparse.csr_array(matrix.entries + sparse.diags_array(values)), matrix.local)
     return matrix + np.diag(values)
+
+
+def decoupled(matrix: Matrix, marked: Array, diagonal: Array | float) -> Matrix:
+    """Clear the rows and columns of the marked parameters, and give them this diagonal."""
+    others = reweighted(matrix, lambda row, column: ~marked[row] & ~marked[column])
+    return plus_diagonal(others, diagonal * marked)
 
 
 def with_row(matrix: Matrix, slot: int, row: Array) -> Matrix:
@@ -134,9 +151,7 @@ def solve(matrix: Matrix, vector: Array, free: Array) -> Array | None:
     # A parameter that no cell informs, such as the omega of a node without data, stays where it is.
     free = free & ((matrix.diagonal() != 0) | (vector != 0))
     if not free.all():
-        matrix = plus_diagonal(
-            reweighted(matrix, lambda row, column: free[row] & free[column]), 1.0 * ~free
-        )
+        matrix = decoupled(matrix, ~free, 1.0)
         vector = vector * free
     if not isinstance(matrix, Bordered):
         _, solution, failed = lapack.dposv(matrix, vector)

@@ -1,6 +1,20 @@
-"""The covariances of an estimate: bread, or bread x meat x bread."""
+"""The covariances of an estimate: the bread B, or the sandwich B M B (White 1982).
 
-from contextlib import suppress
+The meat M sums products of scores: by cell, by period, or over windows of periods. B is the inverse
+of the expected information I for the paper's likelihood, and of the observed information H for
+any other.
+
+Where variance terms are held at zero, only the block of H for the free parameters f need be positive
+definite. By the formula for a partitioned inverse, B is the inverse of that block plus what freeing
+the held terms adds. The second part is taken from I, which is never indefinite:
+
+    B = inverse(H_ff) + [inverse(I) - inverse(I_ff)],    with zeros outside the block f.
+
+A variance term's information is greatest at zero, and would overstate what the data says against
+larger values. So I is evaluated with each held term at the end of its 95% interval given the others,
+as in Wilson's (1927) interval for a proportion. Without held terms B is inverse(H).
+"""
+
 from copy import copy
 from functools import cached_property
 from typing import Any, Self
@@ -16,7 +30,9 @@ from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.likelihood.matrices import (
     Bordered,
     BorderedInverse,
+    Inverse,
     Matrix,
+    decoupled,
     eliminate,
     plus_diagonal,
 )
@@ -29,6 +45,8 @@ COVARIANCE_NAMES = {name: name for name in COV_TYPES} | {OVER_TIME: "Driscoll-Kr
 _SINGULAR = 1e-11
 # A slope of this many standard errors at a limit is beyond chance.
 _FIRMLY_HELD = 3.0
+# A 95% interval ends this many standard errors from the estimate.
+_INTERVAL_END = 1.96
 # With fewer periods than this, clustered standard errors are known to be too small.
 FEW_PERIODS = 50
 # With fewer, a parameter's own fit leaves next to no score to measure its error by,
@@ -65,7 +83,7 @@ def invert(information: Array, names: Any, diagonal: Array | None = None) -> Arr
     raise _refuse(np.array(names)[involved])
 
 
-def _inverse(information: Matrix, names: list[str]) -> Array | BorderedInverse:
+def _inverse(information: Matrix, names: list[str]) -> Inverse:
     if not isinstance(information, Bordered):
         return invert(information, names)
     parts = shared, blocks, _, corner = information.parts()
@@ -93,41 +111,17 @@ class Covariances:
     def _cell_products(self) -> Matrix:
         return curvature.cell_score_products(self.likelihood, self.theta)
 
-    @cached_property
-    def _papers_variances(self) -> Array:
-        layout = self.likelihood.layout
-        expected = plus_diagonal(self._papers[0], 1.0 * (layout.kinds == "shape"))
-        return _inverse(expected, layout.names).diagonal()
-
     def require_identified(self) -> None:
         """Refuse regressors that the data cannot tell apart, whatever the law of the errors."""
-        _ = self._papers_variances
+        layout = self.likelihood.layout
+        _inverse(plus_diagonal(self._papers[0], 1.0 * (layout.kinds == "shape")), layout.names)
 
     @cached_property
     def firmly_held(self) -> Array:
         """Which estimates press so hard on their limit that any sample would end there, (parameters,)."""
         slopes = self.likelihood.value_and_gradient(self.theta)[1]
-        is_steep = slopes * np.sqrt(self._papers_variances) < -_FIRMLY_HELD
+        is_steep = slopes * self.errors("classic") < -_FIRMLY_HELD
         return is_steep & (self.theta <= self.likelihood.layout.lowest)
-
-    def _least_raised(self, observed: Matrix, enough: Array) -> Array | BorderedInverse:
-        """Invert a curvature with as little of `enough` on its diagonal as its precisions need.
-
-        Of a term that is much like others, a small share of the diagonal is many times the precision,
-        and would shrink its sandwich error to nothing.
-        """
-        names, raised = self.likelihood.layout.names, enough > 0
-        inverse = _inverse(plus_diagonal(observed, enough), names)
-        wanted = 0.5 / self._papers_variances
-        spare = np.clip(1.0 / inverse.diagonal() - wanted, 0.0, enough)
-        spare[self.firmly_held] = 0.0
-        # Several such terms share what is spare, so not all of it may be taken from each.
-        for taken in (1.0, 0.97, 0.8) if spare.any() else ():
-            with suppress(NDARError):
-                lower = _inverse(plus_diagonal(observed, enough - taken * spare), names)
-                if np.all(lower.diagonal()[raised] * wanted[raised] < 4.0):
-                    return lower
-        return inverse
 
     @cached_property
     def scores(self) -> Array:
@@ -135,35 +129,53 @@ class Covariances:
         return curvature.period_scores(self.likelihood, self.theta)
 
     @cached_property
-    def bread(self) -> Array | BorderedInverse:
-        """The inverse information: the paper's for its own likelihood, else the observed."""
-        layout, names = self.likelihood.layout, self.likelihood.layout.names
+    def bread(self) -> Inverse:
+        """The inverse information, B."""
+        layout = self.likelihood.layout
         if layout.law.is_papers:
-            return _inverse(self._papers[0], names)
+            return _inverse(self._papers[0], layout.names)
+        observed = self._observed_information()
+        held = (layout.kinds == "variance") & (self.theta <= layout.lowest)
+        try:
+            if held.any():
+                return self._bread_on_boundary(observed, held)
+            return _inverse(observed, layout.names)
+        except NDARError:
+            self.require_identified()
+        # The point is no maximum even in the free parameters, which `cautions` reports.
+        self._concave = False
+        curvatures = np.maximum(np.abs(observed.diagonal()), np.sum(self.scores**2, axis=0))
+        of_shapes = curvatures * (layout.kinds == "shape")
+        return _inverse(plus_diagonal(self._papers[0], of_shapes), layout.names)
+
+    def _observed_information(self) -> Matrix:
+        layout = self.likelihood.layout
         observed = curvature.observed_information(self.likelihood, self.theta)
         if (capped := layout.tails & (self.theta >= layout.highest)).any():
-            # There the log-likelihood still rises, and it is a parabola in 1 / nu but not in nu.
+            # There the log-likelihood still rises, and it is quadratic in 1 / nu but not in nu.
             gradient = self.likelihood.value_and_gradient(self.theta)[1]
             correction = np.zeros(layout.size)
             correction[capped] = -2.0 * gradient[capped] / self.theta[capped]
             observed = plus_diagonal(observed, correction)
-        held = (layout.kinds == "variance") & (self.theta <= layout.lowest)
-        if not held.any():
-            with suppress(NDARError):
-                return _inverse(observed, names)
-        self.require_identified()
-        expected = self._papers[0]
-        # A maximum on a boundary need not be concave towards it, so there the curvature is raised
-        # to a share of the expected. Half is about right for t errors, and the last holds a term fixed.
-        for share in (0.5, 1.0, 4.0, 30.0, 1e4):
-            with suppress(NDARError):
-                shortfall = np.maximum(share * expected.diagonal() - observed.diagonal(), 0.0)
-                return self._least_raised(observed, held * shortfall)
-        self._concave = False
-        shapes = np.maximum(np.abs(observed.diagonal()), np.sum(self.scores**2, axis=0)) * (
-            layout.kinds == "shape"
-        )
-        return _inverse(plus_diagonal(expected, shapes), names)
+        return observed
+
+    def _bread_on_boundary(self, observed: Matrix, held: Array) -> Inverse:
+        """Return inverse(H_ff) + inverse(I) - inverse(I_ff).
+
+        Only the variance's block of I matters. The mean is orthogonal to it, and nu and rho meet it
+        only through the variance's overall scale, which the free terms span.
+        """
+        layout = self.likelihood.layout
+        at_zero = curvature.variance_information(self.likelihood, self.theta).diagonal()
+        inside = self.theta.copy()
+        inside[held] += _INTERVAL_END / np.sqrt(at_zero[held])
+        expected = curvature.variance_information(self.likelihood, inside)
+        expected = plus_diagonal(expected, 1.0 * (layout.kinds != "variance"))
+        # Both blocks are padded with the same diagonal, which cancels.
+        padding = expected.diagonal()
+        free_observed: Any = _inverse(decoupled(observed, held, padding), layout.names)
+        free_expected: Any = _inverse(decoupled(expected, held, padding), layout.names)
+        return free_observed + (_inverse(expected, layout.names) - free_expected)
 
     @cached_property
     def influence(self) -> Array:
