@@ -5,7 +5,7 @@ the prior's share along with the data's. Here the prior keeps its weight and its
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -167,6 +167,35 @@ class _StandIn(search.Surface):
 
 
 def calibrate(
+    peaks: Sequence[Covariances],
+    cov_type: str,
+    priors: Priors,
+    original: Chains,
+    target_accept: float | None,
+    generator: np.random.Generator,
+) -> Chains:
+    """Return as many draws as the original has: by NUTS for a hierarchical model, else directly.
+
+    `peaks` are the covariances at the QMLE, and then at any other peak that is nearly as high.
+    """
+    if priors.hyper:
+        return _hierarchical(peaks[0], cov_type, priors, original, target_accept, generator)
+    chains, draws, _ = original.thetas.shape
+    # Each peak has a normal law of its own, and keeps its share of the original draws.
+    nearest = _nearest_peaks(peaks, original.thetas)
+    thetas = np.empty_like(original.thetas)
+    for position in np.unique(nearest):
+        covariances = peaks[position]
+        law = normal_law(covariances, cov_type)
+        marginals = Marginals(priors, covariances.unconstrained, covariances.errors(cov_type))
+        surface = _StandIn(covariances.likelihood, marginals.logged, law)
+        approximation = Approximation(surface, priors, marginals, covariances.theta)
+        found = _thinned_metropolis(law, approximation, chains, draws, generator)
+        thetas[nearest == position] = found[nearest == position]
+    return replace(original, thetas=thetas, statistics={})
+
+
+def _hierarchical(
     covariances: Covariances,
     cov_type: str,
     priors: Priors,
@@ -174,23 +203,14 @@ def calibrate(
     target_accept: float | None,
     generator: np.random.Generator,
 ) -> Chains:
-    """Return as many draws as the original has: by NUTS for a hierarchical model, else directly."""
-    if priors.hyper:
-        # Pooling moves many parameters far from the QMLE, and a normal law fitted there would bias
-        # the shared ones. So the law is that of one Newton step from the posterior mean.
-        bandwidth = covariances.bandwidth if cov_type == OVER_TIME else None
-        stays = covariances.firmly_held & covariances.likelihood.layout.shared
-        mean = np.where(stays, covariances.theta, original.thetas.mean(axis=(0, 1)))
-        at_mean = Covariances(covariances.likelihood, mean)
-        covariances = at_mean.with_bandwidth(cov_type, bandwidth)
+    # Pooling moves many parameters far from the QMLE, and a normal law fitted there would bias
+    # the shared ones. So the law is that of one Newton step from the posterior mean.
+    bandwidth = covariances.bandwidth if cov_type == OVER_TIME else None
+    stays = covariances.firmly_held & covariances.likelihood.layout.shared
+    mean = np.where(stays, covariances.theta, original.thetas.mean(axis=(0, 1)))
+    covariances = Covariances(covariances.likelihood, mean).with_bandwidth(cov_type, bandwidth)
     law = normal_law(covariances, cov_type)
     chains, draws, _ = original.thetas.shape
-    if not priors.hyper:
-        marginals = Marginals(priors, covariances.unconstrained, covariances.errors(cov_type))
-        surface = _StandIn(covariances.likelihood, marginals.logged, law)
-        approximation = Approximation(surface, priors, marginals, covariances.theta)
-        thetas = _thinned_metropolis(law, approximation, chains, draws, generator)
-        return replace(original, thetas=thetas, statistics={})
     from ndar_bayes.bayes import nuts
 
     # Many omegas fill less room as their common size shrinks. A law that ignored this would let
@@ -202,6 +222,19 @@ def calibrate(
     if (layout := covariances.likelihood.layout).local.size:
         _refuse_drift(original, found, layout, cov_type)
     return replace(found, statistics={"diverging": found.statistics["diverging"]})
+
+
+def _nearest_peaks(peaks: Sequence[Covariances], thetas: Array) -> Array:
+    """Assign (..., parameters) draws to the peak whose second-order expansion is highest there."""
+    if len(peaks) == 1:
+        return np.zeros(thetas.shape[:-1], int)
+    heights = []
+    for peak in peaks:
+        value, gradient = peak.likelihood.value_and_gradient(peak.theta)
+        precision = invert(peak.matrix("classic"), peak.likelihood.layout.names)
+        steps = thetas - peak.theta
+        heights.append(value + steps @ gradient - 0.5 * np.sum(steps @ precision * steps, axis=-1))
+    return np.argmax(heights, axis=0)
 
 
 def _refuse_drift(plain: Chains, calibrated: Chains, layout: Layout, cov_type: str) -> None:

@@ -104,7 +104,9 @@ class Run:
             generator = np.random.default_rng((self.settings["random_seed"], 1))
             covariances = self.problem.maximum.covariances.with_bandwidth(cov_type, bandwidth)
             bandwidth = covariances.bandwidth if cov_type == OVER_TIME else None
+            others = [peak.covariances for peak in self.problem.maximum.near_peaks]
+            peaks = [covariances, *(each.with_bandwidth(cov_type, bandwidth) for each in others)]
             target = self.settings["target_accept"]
-            draws = calibrate(covariances, cov_type, self.priors, self.chains, target, generator)
+            draws = calibrate(peaks, cov_type, self.priors, self.chains, target, generator)
         settings = self.settings | {"calibration": cov_type, "bandwidth": bandwidth}
         return replace(self, settings=settings, calibrated=draws)

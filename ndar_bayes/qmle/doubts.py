@@ -12,7 +12,7 @@ from ndar_bayes.errors import counted, listing
 from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.qmle.covariance import Covariances
 from ndar_bayes.qmle.newton import Optimum
-from ndar_bayes.qmle.peaks import SAME_HEIGHT
+from ndar_bayes.qmle.peaks import NEAR_PEAK, SAME_HEIGHT
 
 # After these there is no estimate to speak of. The other kinds qualify one.
 _FAILURES = ("convergence", "unbounded", "limit")
@@ -151,6 +151,11 @@ def _dominance(likelihood: Likelihood, optimum: Optimum, highest: Optimum) -> It
     lead = min((highest.value - peak.value for peak in highest.lower_peaks), default=np.inf)
     if shortfall > 10.0 * SAME_HEIGHT:
         peaks = f" This estimate is {shortfall:,.1f} below the highest log-likelihood: fit again."
+    elif lead < NEAR_PEAK:
+        peaks = (
+            f" A second peak of the log-likelihood is only {lead:.1f} lower. A fit's intervals and "
+            "p-values allow for both, and its parameters' standard errors do not."
+        )
     elif lead < _NEGLIGIBLE_PEAK:
         peaks = f" A second peak of the log-likelihood is only {lead:.1f} lower; intervals omit it."
     elif likelihood.law.heavy_tails or (lead == np.inf and _foreseen(likelihood, optimum.point)):

@@ -1,6 +1,7 @@
 """A maximum of the likelihood, with all that follows from it."""
 
 import math
+from dataclasses import replace
 from functools import cached_property
 
 from ndar_bayes.arrays import Array
@@ -8,6 +9,7 @@ from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.qmle.covariance import Covariances
 from ndar_bayes.qmle.doubts import Doubt, find_doubts, incidental_bias
 from ndar_bayes.qmle.newton import Optimum
+from ndar_bayes.qmle.peaks import NEAR_PEAK, SAME_HEIGHT
 
 
 class Maximum:
@@ -45,6 +47,16 @@ class Maximum:
         """Which estimates lie on the edge of their range, (parameters,) bool."""
         layout = self.likelihood.layout
         return (self.theta <= layout.lowest) | (self.theta >= layout.highest)
+
+    @cached_property
+    def near_peaks(self) -> list["Maximum"]:
+        """The other peaks that the data cannot tell from the highest; usually none."""
+        return [
+            Maximum(self.likelihood, replace(peak, lower_peaks=()))
+            for peak in (self._highest, *self._highest.lower_peaks)
+            if self._highest.value - peak.value < NEAR_PEAK
+            and abs(peak.value - self.optimum.value) >= SAME_HEIGHT
+        ]
 
     @cached_property
     def doubts(self) -> list[Doubt]:

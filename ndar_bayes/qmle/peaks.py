@@ -15,6 +15,9 @@ from ndar_bayes.qmle.newton import Optimum
 
 # Maxima whose log-likelihoods are closer than this count as one.
 SAME_HEIGHT = 1e-3
+# Intervals span the peaks within this much of the highest log-likelihood. A likelihood-ratio test at
+# 5% rejects only from 1.92 on.
+NEAR_PEAK = 2.0
 _MOST_ROUNDS = 6
 _SMALL = 0.05
 # Many cells together can hold a term at zero. The other peaks take one cell with this share.

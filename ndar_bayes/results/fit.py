@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -96,10 +96,24 @@ class Fit(Estimated[Model]):
         """The standard errors, (parameters,). NaN where only a period or two inform one."""
         return self._series(self._errors, "std_err")
 
+    @cached_property
+    def _near_peaks(self) -> list["Fit[Model]"]:
+        """The fits at other peaks that are nearly as high, which intervals and tests allow for."""
+        return [
+            Fit(self.model, peak, self.method, self.cov_type, self.bandwidth)
+            for peak in self.estimate.near_peaks
+        ]
+
     def _errors_of(self, contrasts: Array) -> Array:
         variances = self._covariances.matrix(self.cov_type, contrasts).diagonal()
+        errors = np.sqrt(np.maximum(variances, 0.0))
+        for peak in self._near_peaks:
+            # Totals have no interval of their own, so their error makes a 95% one span the peaks.
+            distances = np.abs((peak.estimate.theta - self.estimate.theta) @ contrasts)
+            reaches = distances / special.ndtri(0.975) + np.nan_to_num(peak._errors_of(contrasts))
+            errors = np.maximum(errors, reaches)
         unknown = contrasts[np.isnan(self._errors)].any(axis=0)
-        return np.where(unknown, np.nan, np.sqrt(np.maximum(variances, 0.0)))
+        return np.where(unknown, np.nan, errors)
 
     @property
     def tvalues(self) -> pd.Series:
@@ -114,6 +128,8 @@ class Fit(Estimated[Model]):
         tails = special.stdtr(self._degrees, -np.abs(ratios) / self._shortfall) * np.where(
             one_sided, 1.0, 2.0
         )
+        for peak in self._near_peaks:
+            tails = np.maximum(tails, peak.pvalues.fillna(0.0).to_numpy())
         return pd.Series(tails, self._index, name="pvalues")
 
     @property
@@ -125,11 +141,17 @@ class Fit(Estimated[Model]):
         """Return intervals of level 1 - alpha, in the columns `lower` and `upper`.
 
         They are normal, unless the standard error rests on fewer than 50 periods or cells: then
-        they use a t law, as the p-values do.
+        they use a t law, as the p-values do. If other peaks of the log-likelihood are within 2 of the
+        highest, an interval spans those of all peaks, and a p-value is the largest of theirs.
         """
         probability = 1.0 - number_between(alpha, "alpha", 0.0, 1.0) / 2.0
         reach = special.stdtrit(self._degrees, probability) * self._shortfall * self.std_err
-        return pd.DataFrame({"lower": self.params - reach, "upper": self.params + reach})
+        lower, upper = self.params - reach, self.params + reach
+        for peak in self._near_peaks:
+            ends = peak.conf_int(alpha)
+            lower = np.minimum(lower, ends["lower"].fillna(peak.params))
+            upper = np.maximum(upper, ends["upper"].fillna(peak.params))
+        return pd.DataFrame({"lower": lower, "upper": upper})
 
     def with_covariance(self, cov_type: str, bandwidth: int | None = None) -> "Fit[Model]":
         """Return the same estimate under another covariance. Arguments are as for `NDAR.fit`."""
@@ -216,8 +238,8 @@ class Fit(Estimated[Model]):
     def _tested(self, test: Callable[..., WaldTest], names: Any, cov_type: str | None) -> WaldTest:
         bandwidth = self.bandwidth if cov_type == self.cov_type else None
         fit = self if cov_type is None else self.with_covariance(cov_type, bandwidth)
-        covariances = self.estimate.covariances.with_bandwidth(fit.cov_type, fit.bandwidth)
-        found = replace(test(covariances, names, fit.cov_type), bandwidth=fit.bandwidth)
+        tests = [test(each._covariances, names, fit.cov_type) for each in (fit, *fit._near_peaks)]
+        found = replace(max(tests, key=lambda each: each.pvalue), bandwidth=fit.bandwidth)
         self._warn_of_doubts()
         if cov_type is None and self.notices:
             warn("This test may reject too often. " + self.notices[0])

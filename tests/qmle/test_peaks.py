@@ -1,9 +1,13 @@
+import warnings
+
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import optimize
 
 import ndar_bayes as ndar
 from ndar_bayes.qmle import newton
+from ndar_bayes.qmle.covariance import COV_TYPES
 from tests.reference import Dense
 
 pytestmark = pytest.mark.usefixtures("quiet")
@@ -72,3 +76,46 @@ def test_the_posterior_is_on_the_highest_peak():
     tight = {"psi": ndar.Prior("HalfNormal", sigma=0.01)}
     posterior = ndar.NDAR(data, RATES.network, priors=tight).sample(200, random_seed=0)
     assert posterior.params["psi[1]"] < 0.06
+
+
+@pytest.fixture(scope="module")
+def two_peaks():
+    """A model whose highest peak has phi at 0, and the other peak, found by SciPy."""
+    data = RATES.data.iloc[-250:].copy()
+    data.iloc[132, 5] = -30.0
+    with warnings.catch_warnings(action="ignore", category=ndar.NDARWarning):
+        model = ndar.NDAR(data, RATES.network, errors="t")
+        fit = model.fit()
+
+    def loss(params):
+        return -model.problem.likelihood.loglikelihood(params / model.problem.likelihood.units)
+
+    start = fit.params.mask(fit.params.index == "phi[1]", 0.06)
+    other = optimize.minimize(loss, start, method="Nelder-Mead")
+    assert fit.params["phi[1]"] == 0
+    assert 1 < fit.loglikelihood + other.fun < 2
+    return model, pd.Series(other.x, fit.params.index)
+
+
+def test_a_fits_intervals_span_a_second_peak(two_peaks, tmp_path):
+    model, other = two_peaks
+    model.fit().save(tmp_path / "fit.nc")
+    for fit in (*(model.fit(cov_type=each) for each in COV_TYPES), ndar.load(tmp_path / "fit.nc")):
+        ends = fit.conf_int()
+        assert other.between(ends["lower"], ends["upper"]).all()
+        assert other["phi[1]"] < 1.96 * fit.variance_sources.loc["network", "std_err"]
+
+
+def test_a_calibrated_posterior_keeps_a_second_peak(two_peaks):
+    model, other = two_peaks
+    ends = model.sample(300, random_seed=0).calibrate().conf_int()
+    assert ends.loc["phi[1]", "lower"] < 0.01 < other["phi[1]"] < ends.loc["phi[1]", "upper"]
+
+
+def test_a_term_that_is_zero_at_a_second_peak_is_not_significant():
+    data = RATES.data.iloc[-250:].copy()
+    data.iloc[93, 2] = -20.0
+    fit = ndar.NDAR(data, RATES.network, errors="t").fit(cov_type="classic")
+    assert fit.tvalues["phi[1]"] > 1.65
+    assert fit.pvalues["phi[1]"] > 0.4
+    assert fit.wald_test("phi").pvalue > 0.4
