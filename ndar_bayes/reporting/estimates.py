@@ -8,6 +8,7 @@ import pandas as pd
 
 from ndar_bayes import plots
 from ndar_bayes.display import text
+from ndar_bayes.display.places import places_to_show
 from ndar_bayes.qmle.covariance import COVARIANCE_NAMES, OVER_TIME
 from ndar_bayes.reporting import mathml
 from ndar_bayes.reporting.analysis import Analysis
@@ -42,6 +43,13 @@ def rescaled(analysis: Analysis, frame: pd.DataFrame) -> pd.DataFrame:
     return frame.mul(factors[frame.index], axis=0).rename(index=label)
 
 
+def _interval(lower: float, upper: float, least_places: int) -> str:
+    if np.isnan(lower):
+        return ""
+    places = places_to_show((upper - lower) / 2.0, least_places)
+    return f"{text.decimals(lower, places)} to {text.decimals(upper, places)}"
+
+
 def _interval_table(analysis: Analysis, title: str, names: pd.Index, notes: list[str]) -> str:
     kind = COVARIANCE_NAMES[analysis.covariance]
     results = {
@@ -57,12 +65,7 @@ def _interval_table(analysis: Analysis, title: str, names: pd.Index, notes: list
     places = 3 if ends["Plain posterior"].diff(axis=1)["upper"].min() >= 0.02 else 4
     frame = rescaled(analysis, analysis.fit.params[names].to_frame("estimate"))
     for name, limits in ends.items():
-        frame[name] = [
-            ""
-            if np.isnan(lower)
-            else f"{text.decimals(lower, places)} to {text.decimals(upper, places)}"
-            for lower, upper in limits.to_numpy()
-        ]
+        frame[name] = [_interval(lower, upper, places) for lower, upper in limits.to_numpy()]
     frame["p_value"] = analysis.fit.pvalues[names].to_numpy()
     frame["ratio"] = analysis.width_ratios[names].to_numpy()
     ranges: Columns = {name: (name, str) for name in ends}
@@ -139,9 +142,8 @@ def spreads(analysis: Analysis) -> list[str]:
     frame = merged(pd.DataFrame(errors)).assign(**{"plain posterior": plain.std_err})
     frame = rescaled(analysis, frame.loc[names])
     note = "Classic errors take the model at its word. The sandwich also allows for other tails."
-    fragments = [
-        table("Standard errors", frame, {name: (capitalised(name), 4) for name in frame}, [note])
-    ]
+    columns: Columns = {name: (capitalised(name), places_to_show(frame, 4)) for name in frame}
+    fragments = [table("Standard errors", frame, columns, [note])]
     drawn = list(names[:_MOST_DRAWN])
     posteriors = filter(None, (plain, analysis.calibrated))
     caption = "All kinds of interval on a common scale"
@@ -157,10 +159,11 @@ def variance_sources(analysis: Analysis) -> list[str]:
     """Show what the variance depends on, and for how long."""
     frame = analysis.fit.variance_sources.assign(mean=analysis.plain.variance_sources["total"])
     frame = frame.rename(index={"market_leverage": "market leverage"}, level="source")
+    kind, places = COVARIANCE_NAMES[analysis.covariance], places_to_show(frame["std_err"], 3)
     columns: Columns = {
-        "total": ("Estimate", 3),
-        "std_err": (f"{capitalised(COVARIANCE_NAMES[analysis.covariance])} standard error", 3),
-        "mean": ("Posterior mean", 3),
+        "total": ("Estimate", places),
+        "std_err": (f"{capitalised(kind)} standard error", places),
+        "mean": ("Posterior mean", places),
     }
     note = (
         "The terms of one source are much alike, so their total is better known than each. The persistence "

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ndar_bayes.arrays import Array
+from ndar_bayes.display.places import places_to_show
 from ndar_bayes.equations.layout import Layout
 from ndar_bayes.equations.terms import VARIANCE_SOURCES, source_name
 
@@ -59,6 +60,8 @@ def facts(table: pd.DataFrame) -> dict[str, str]:
 
 
 def _line(rows: pd.DataFrame) -> str:
-    return ", ".join(
-        f"{name} {total:.3f} (se {error:.3f})" for name, total, error in rows.itertuples()
-    )
+    entries = []
+    for name, total, error in rows.itertuples():
+        places = places_to_show(error, 3)
+        entries.append(f"{name} {total:.{places}f} (se {error:.{places}f})")
+    return ", ".join(entries)
