@@ -18,7 +18,7 @@ from ndar_bayes.display import text
 from ndar_bayes.display.summary import Summary
 from ndar_bayes.errors import listing, number_between, warn, warn_of, whole_number
 from ndar_bayes.files.writing import PathLike
-from ndar_bayes.qmle.covariance import OVER_TIME, described
+from ndar_bayes.qmle.covariance import OVER_TIME, Covariances, described
 from ndar_bayes.qmle.maximum import Maximum
 from ndar_bayes.qmle.wald import WaldTest, equality_test, selected, zero_test
 from ndar_bayes.results import datatree, saving
@@ -104,16 +104,20 @@ class Fit(Estimated[Model]):
             for peak in self.estimate.near_peaks
         ]
 
+    def _covariances_by_peak(self, cov_type: str, bandwidth: int | None) -> list[Covariances]:
+        """Return the covariances at the estimate, and then at the near peaks."""
+        peaks = self.estimate, *self.estimate.near_peaks
+        return [peak.covariances.with_bandwidth(cov_type, bandwidth) for peak in peaks]
+
     def _errors_of(self, contrasts: Array) -> Array:
-        variances = self._covariances.matrix(self.cov_type, contrasts).diagonal()
-        errors = np.sqrt(np.maximum(variances, 0.0))
-        for peak in self._near_peaks:
-            # Totals have no interval of their own, so their error makes a 95% one span the peaks.
-            distances = np.abs((peak.estimate.theta - self.estimate.theta) @ contrasts)
-            reaches = distances / special.ndtri(0.975) + np.nan_to_num(peak._errors_of(contrasts))
-            errors = np.maximum(errors, reaches)
+        # Totals have no interval of their own, so their error makes a 95% one span the near peaks.
+        errors = []
+        for peak in self._covariances_by_peak(self.cov_type, self.bandwidth):
+            variances = peak.matrix(self.cov_type, contrasts).diagonal()
+            distances = np.abs((peak.theta - self.estimate.theta) @ contrasts)
+            errors.append(np.sqrt(np.maximum(variances, 0.0)) + distances / special.ndtri(0.975))
         unknown = contrasts[np.isnan(self._errors)].any(axis=0)
-        return np.where(unknown, np.nan, errors)
+        return np.where(unknown, np.nan, np.max(errors, axis=0))
 
     @property
     def tvalues(self) -> pd.Series:
@@ -238,7 +242,8 @@ class Fit(Estimated[Model]):
     def _tested(self, test: Callable[..., WaldTest], names: Any, cov_type: str | None) -> WaldTest:
         bandwidth = self.bandwidth if cov_type == self.cov_type else None
         fit = self if cov_type is None else self.with_covariance(cov_type, bandwidth)
-        tests = [test(each._covariances, names, fit.cov_type) for each in (fit, *fit._near_peaks)]
+        peaks = self._covariances_by_peak(fit.cov_type, fit.bandwidth)
+        tests = [test(peak, names, fit.cov_type) for peak in peaks]
         found = replace(max(tests, key=lambda each: each.pvalue), bandwidth=fit.bandwidth)
         self._warn_of_doubts()
         if cov_type is None and self.notices:
