@@ -123,8 +123,15 @@ def _shortfall(
     spread = partial(_posterior_widths, covariances) if bayesian else covariances.errors
     # Among hundreds of nodes' own parameters, some ratio is large by chance.
     layout = covariances.likelihood.layout
-    ratios = np.nan_to_num(spread(better) / spread(shown)) * layout.shared
+    compared = _shared_and_free(covariances) if bayesian else layout.shared
+    ratios = np.nan_to_num(spread(better) / spread(shown)) * compared
     return float(ratios.max()), layout.names[int(ratios.argmax())]
+
+
+def _shared_and_free(covariances: Covariances) -> Array:
+    """Mark the shared parameters that are not held at zero, where no normal law fits the likelihood."""
+    layout = covariances.likelihood.layout
+    return layout.shared & (covariances.theta > layout.lowest)
 
 
 def _posterior_widths(covariances: Covariances, cov_type: str) -> Array:
@@ -140,9 +147,9 @@ def _posterior_widths(covariances: Covariances, cov_type: str) -> Array:
 
 def _misfit(covariances: Covariances) -> bool:
     """Tell whether the scores vary more between periods than the likelihood says, beyond chance."""
-    shared = covariances.likelihood.layout.shared
-    influence = covariances.influence[shared] ** 2
-    expected = covariances.errors("classic")[shared] ** 2
+    compared = _shared_and_free(covariances)
+    influence = covariances.influence[compared] ** 2
+    expected = covariances.errors("classic")[compared] ** 2
     excess = influence.sum(axis=1) - expected
     error = np.sqrt(influence.shape[1] * influence.var(axis=1))
     return bool(np.any((excess > 2.5 * error) & (excess > 0.4 * expected)))
