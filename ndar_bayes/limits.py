@@ -9,6 +9,8 @@ from ndar_bayes.errors import NDARError
 LIMITS = {
     "cells": (200_000_000, "cells (periods x nodes)", "Use fewer nodes or periods."),
     "lag": (500, "lags", "Use a lower order."),
+    # The longest orders, with leverage, give about 2,500.
+    "terms": (3_000, "terms", "Use fewer lags, stages, half-lives, networks or covariates."),
     "grid": (30, "lags on an order grid", Message("Lower <max_order>.", max_order=None)),
     "edges": (
         100_000_000,

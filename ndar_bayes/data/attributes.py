@@ -10,13 +10,22 @@ import numpy as np
 import pandas as pd
 
 from ndar_bayes.arrays import Array, root_mean_square
+from ndar_bayes.data.alignment import rows_for, span, with_the_rows
 from ndar_bayes.data.labels import locate
 from ndar_bayes.data.networks.link_tables import memberships
-from ndar_bayes.data.panels.frames import as_frame, as_panel, period_name, refuse_repeats
-from ndar_bayes.data.panels.panel_reading import read_panel
+from ndar_bayes.data.panels.frames import (
+    GivenRows,
+    as_frame,
+    as_panel,
+    flags_as_numbers,
+    period_name,
+    refuse_repeats,
+)
+from ndar_bayes.data.panels.panel_reading import read_covariate_file
 from ndar_bayes.errors import NDARError, listing, warn
 from ndar_bayes.files.containers import contents
 from ndar_bayes.files.tables import as_table
+from ndar_bayes.limits import within_limit
 
 # The argument of each equation's covariates, and the variable of their coefficients.
 ARGUMENTS = {"gamma": "exog", "delta": "exog_variance"}
@@ -84,15 +93,21 @@ def _positions(nodes: pd.Index, available: pd.Index, what: str) -> Array:
 
 
 def read_covariates(
-    given: Any, block: str, periods: pd.Index, nodes: pd.Index
+    given: Any, block: str, periods: pd.Index, nodes: pd.Index, rows: GivenRows | None = None
 ) -> tuple[Covariate, ...]:
-    """Align a user's `exog` or `exog_variance`. A period without a value is a gap."""
-    found = []
-    for name, item in named_items(given, nodes):
+    """Align a user's `exog` or `exog_variance`. A period without a value is a gap.
+
+    What is matched by position follows the data's `rows`, which may have been sorted.
+    """
+    found, items = [], list(named_items(given, nodes))
+    within_limit("terms", len(items), ARGUMENTS[block])
+    for name, item in items:
         what = f"{ARGUMENTS[block]} {name!r}"
-        values, timed = _aligned(item, periods, nodes, what)
+        if is_unlabelled(item):
+            item = _labelled(item, periods, nodes, rows, what)
+        values, timed = _aligned(with_the_rows(item, rows, periods), periods, nodes, what)
         if np.isnan(values).all():
-            raise NDARError(f"{what} has no value for the data's periods. Label both alike.")
+            raise NDARError(f"{what} is missing in all the data's periods. Fill it in.")
         if block == "delta" and (values < 0).any():
             raise NDARError(
                 f"{what} has negative values, which could make a variance negative. Square or shift it."
@@ -135,7 +150,7 @@ def named_items(given: Any, nodes: pd.Index, name: str | None = None) -> Iterato
 
 def _indexed(given: Any) -> pd.DataFrame:
     """Move a column of node names or of dates to the index."""
-    table = as_frame(given)
+    table = flags_as_numbers(as_frame(given))
     node = as_table(table, "covariates", {}).find("node") if table.shape[1] > 1 else None
     return as_panel(
         table.set_index(node) if node is not None and table[node].dtype.kind != "f" else table
@@ -148,7 +163,7 @@ def _is_by_node(frame: pd.DataFrame, nodes: pd.Index) -> bool:
 
 def _read_panel(path: Any) -> pd.DataFrame:
     try:
-        return read_panel(path)
+        return read_covariate_file(path)
     except NDARError as error:
         if len(error.args[0].parts) == 1:
             raise
@@ -169,23 +184,23 @@ def _read(path: Any) -> pd.DataFrame:
     if node is None or table.find("date") is not None or table.find("step") is not None:
         return _read_panel(path)
     columns = [name for name in table.frame.columns if name != node]
+    table = replace(table, frame=flags_as_numbers(table.frame))
     return pd.DataFrame(table.numbers(columns), table.labels(node).tolist(), columns)
 
 
 def _aligned(item: Any, periods: pd.Index, nodes: pd.Index, what: str) -> tuple[Array, bool]:
     """Return (nodes or 1, periods or 1) values, and whether they vary by period."""
-    if not hasattr(item, "index") or isinstance(item, list | tuple):
-        item = _labelled(item, periods, nodes, what)
-    frame = as_panel(item)
-    if (
-        isinstance(frame.index, pd.DatetimeIndex)
-        and isinstance(periods, pd.DatetimeIndex)
-        and (frame.index.tz is None) != (periods.tz is None)
-    ):
-        frame, periods = frame.tz_localize(None), periods.tz_localize(None)
-    rows = frame.index.get_indexer(periods)
+    frame = as_panel(flags_as_numbers(as_frame(item)))
+    rows = rows_for(periods, frame.index)
+    by_period = (rows >= 0).any()
+    named = locate(nodes, frame.index)[0] >= 0 if isinstance(item, pd.Series) else np.zeros(1, bool)
+    if not (by_period or named.any()):
+        raise NDARError(
+            f"{what} has no value for the data's periods or nodes. Its labels are {span(frame.index)}, "
+            f"and the periods are {span(periods)}. Give it one row for each period, labelled alike."
+        )
     if isinstance(item, pd.Series):
-        by_node, by_period = (locate(nodes, frame.index)[0] >= 0).all(), (rows >= 0).any()
+        by_node = named.all()
         if (
             by_node
             and by_period
@@ -213,16 +228,26 @@ def _aligned(item: Any, periods: pd.Index, nodes: pd.Index, what: str) -> tuple[
     return np.where(absent, np.nan, frame.to_numpy()[rows].T), True
 
 
-def _labelled(item: Any, periods: pd.Index, nodes: pd.Index, what: str) -> pd.Series | pd.DataFrame:
-    if hasattr(item, "coords"):
+def is_unlabelled(item: Any) -> bool:
+    """Tell whether a covariate is no pandas object, and so may have to be matched by position."""
+    return not isinstance(item, pd.Series | pd.DataFrame)
+
+
+def _labelled(
+    item: Any, periods: pd.Index, nodes: pd.Index, rows: GivenRows | None, what: str
+) -> pd.Series | pd.DataFrame:
+    if hasattr(item, "coords") and len(item.coords):
         return item.to_pandas() if item.ndim == 1 else as_frame(item)
-    shape = np.shape(item)
+    if hasattr(item, "columns"):
+        return as_frame(item)
+    values, shape = np.asarray(item), np.shape(item)
+    order = slice(None) if rows is None else rows.positions
     if shape == (len(periods), len(nodes)):
-        return pd.DataFrame(item, periods, nodes)
-    if shape in ((len(periods),), (len(nodes),)) and len(periods) != len(nodes):
-        return pd.Series(
-            item, periods.rename("period") if shape[0] == len(periods) else nodes.rename("node")
-        )
+        return pd.DataFrame(values[order], periods, nodes)
+    if len(periods) != len(nodes) and shape == (len(periods),):
+        return pd.Series(values[order], periods.rename("period"))
+    if len(periods) != len(nodes) and shape == (len(nodes),):
+        return pd.Series(values, nodes.rename("node"))
     raise NDARError(
         f"{what} has shape {shape}, which does not say how it fits {len(periods):,} periods and "
         f"{len(nodes):,} nodes. Pass a labelled Series or DataFrame."

@@ -8,10 +8,19 @@ import pandas as pd
 
 from ndar_bayes.advice import Advice
 from ndar_bayes.arrays import Array, read_only
+from ndar_bayes.data.alignment import coming_periods, is_dated, local, rows_for, span, with_the_rows
 from ndar_bayes.data.attributes import ARGUMENTS, Covariate, named_items, read_covariates
 from ndar_bayes.data.labels import locate
 from ndar_bayes.data.observations import Observations
-from ndar_bayes.data.panels.frames import as_panel, has_labels
+from ndar_bayes.data.panels.frames import (
+    GivenRows,
+    as_frame,
+    as_panel,
+    flags_as_numbers,
+    has_labels,
+    panel_and_rows,
+    period_name,
+)
 from ndar_bayes.errors import NDARError, counted, listing, warn
 
 # New data this many times larger or smaller than the old is probably in other units.
@@ -22,7 +31,7 @@ def on_same_nodes(
     observations: Observations, data: Any, covariates: dict[str, Any]
 ) -> Observations:
     """Return other data on the nodes, the network and the scale that the estimates belong to."""
-    panel, nodes = as_panel(data), observations.nodes
+    (panel, rows), nodes = panel_and_rows(data), observations.nodes
     if has_labels(data):
         positions, notice = locate(nodes, panel.columns)
     elif panel.shape[1] == len(nodes):
@@ -58,10 +67,15 @@ def on_same_nodes(
             "units agree."
         )
     values = read_only(np.ascontiguousarray(values))
-    outside = on_periods(observations, panel.index, covariates)
-    return replace(
-        observations, values=values, periods=panel.index, findings=(), covariates=outside
+    newer = replace(observations, values=values, periods=panel.index, findings=(), rows=rows)
+    items = _supplied(observations, covariates, "the new periods' values")
+    outside = tuple(
+        _realigned(each, items[each.block, each.name], panel.index, nodes, rows)
+        if (each.block, each.name) in items
+        else each
+        for each in observations.covariates
     )
+    return replace(newer, covariates=outside)
 
 
 def _supplied(
@@ -88,7 +102,9 @@ def _supplied(
     return items
 
 
-def _realigned(old: Covariate, item: Any, periods: pd.Index, nodes: pd.Index) -> Covariate:
+def _realigned(
+    old: Covariate, item: Any, periods: pd.Index, nodes: pd.Index, rows: GivenRows | None = None
+) -> Covariate:
     if np.ndim(item) == 1 and not old.timed:
         labelled = isinstance(item, pd.Series)
         if not labelled and len(item) != len(nodes):
@@ -96,31 +112,25 @@ def _realigned(old: Covariate, item: Any, periods: pd.Index, nodes: pd.Index) ->
         item = (item if labelled else pd.Series(np.asarray(item), nodes)).rename_axis("node")
     elif np.ndim(item) == 1:
         labelled = isinstance(item, pd.Series)
-        item = item.rename_axis("period") if labelled else _by_position(item, periods, old)
-    (new,) = read_covariates({old.name: item}, old.block, periods, nodes)
+        item = (
+            with_the_rows(item, rows, periods)
+            if labelled
+            else _by_position(item, periods, rows, old)
+        )
+        item = item.rename_axis("period")
+    (new,) = read_covariates({old.name: item}, old.block, periods, nodes, rows)
     return replace(new, scale=old.scale)
 
 
-def _by_position(item: Any, periods: pd.Index, covariate: Covariate) -> pd.Series:
+def _by_position(
+    item: Any, periods: pd.Index, rows: GivenRows | None, covariate: Covariate
+) -> pd.Series:
     if len(item) != len(periods):
         raise NDARError(
             f"{covariate.name!r} has {len(item):,} values for {len(periods):,} periods. Give one "
             "for each."
         )
-    return pd.Series(np.asarray(item), periods.rename("period"))
-
-
-def on_periods(
-    observations: Observations, periods: pd.Index, given: dict[str, Any]
-) -> tuple[Covariate, ...]:
-    """Return the covariates on other periods, keeping their scales."""
-    items = _supplied(observations, given, "the new periods' values")
-    return tuple(
-        _realigned(each, items[each.block, each.name], periods, observations.nodes)
-        if (each.block, each.name) in items
-        else each
-        for each in observations.covariates
-    )
+    return pd.Series(np.asarray(item)[slice(None) if rows is None else rows.positions], periods)
 
 
 def in_future(observations: Observations, horizon: int, given: dict[str, Any]) -> Array:
@@ -141,16 +151,56 @@ def in_future(observations: Observations, horizon: int, given: dict[str, Any]) -
 
 
 def _coming(item: Any, periods: pd.Index, horizon: int, name: str) -> Any:
-    """Take the rows after the last period if the labels say which, and otherwise exactly `horizon`."""
-    frame = as_panel(item)
-    dated = isinstance(periods, pd.DatetimeIndex) and isinstance(frame.index, pd.DatetimeIndex)
-    if dated:
-        frame = frame[frame.index.tz_localize(None) > periods[-1].tz_localize(None)][:horizon]
-    elif len(frame) != horizon and periods[-1] in frame.index:
-        frame = frame.iloc[frame.index.get_loc(periods[-1]) + 1 :][:horizon]
+    """Take the rows of the coming periods if the labels say which, and otherwise exactly `horizon`."""
+    frame = as_panel(flags_as_numbers(as_frame(item)))
+    labels = frame.index
+    if is_dated(periods) and is_dated(labels):
+        frame = frame.iloc[_on_calendar(periods, labels, horizon, name)]
+    elif _are_later_numbers(periods, labels, horizon):
+        frame = frame[labels > periods[-1]].sort_index()[:horizon]
+        _warn_of_leaps(periods, frame.index, name)
+    elif len(frame) != horizon and periods[-1] in labels:
+        frame = frame.iloc[labels.get_loc(periods[-1]) + 1 :][:horizon]
     if len(frame) != horizon:
         raise NDARError(
-            f"{name!r} has {len(frame):,} future values, and the horizon is {horizon}. Give one "
-            "for each step."
+            f"{name!r} has {len(frame):,} future values, and the horizon is {horizon}. Its labels are "
+            f"{span(labels)}, and the data's are {span(periods)}. Give one for each step."
         )
     return frame.iloc[:, 0] if isinstance(item, pd.Series) else frame
+
+
+def _on_calendar(periods: pd.Index, labels: pd.Index, horizon: int, name: str) -> Array:
+    """Return the positions of the labels of the next periods on the data's calendar."""
+    if getattr(periods, "tz", None) and getattr(labels, "tz", None):
+        # Times within a day are compared on the data's clock, and days keep their own date.
+        is_daily = periods.normalize().is_unique
+        labels = labels if is_daily else labels.tz_convert(periods.tz)
+    dates = local(labels)
+    coming = coming_periods(periods, dates.max() + pd.Timedelta(days=1))
+    # The hour that is repeated when the clocks go back counts once.
+    distinct = np.flatnonzero(~dates.duplicated())
+    rows = rows_for(coming, (labels if isinstance(labels, pd.PeriodIndex) else dates)[distinct])
+    steps = np.flatnonzero(rows >= 0)[:horizon]
+    if len(steps) == horizon and len(skipped := coming[: steps[-1]][rows[: steps[-1]] < 0]):
+        warn(
+            f"{name!r} lacks {counted(len(skipped), 'coming period')} of the data's calendar "
+            f"({listing(map(period_name, skipped), 3)}), so the steps are {span(coming[steps])}. "
+            "Unless those are holidays, add them."
+        )
+    return distinct[rows[steps]]
+
+
+def _are_later_numbers(periods: pd.Index, labels: pd.Index, horizon: int) -> bool:
+    """Tell whether whole numbers label periods, as years do, and do not just count the steps."""
+    if not (periods.dtype.kind in "iu" and labels.dtype.kind in "iu"):
+        return False
+    counts_steps = len(labels) == horizon and labels[0] in (0, 1)
+    return periods.is_monotonic_increasing and labels.max() >= periods[-1] and not counts_steps
+
+
+def _warn_of_leaps(periods: pd.Index, taken: pd.Index, name: str) -> None:
+    if len(periods) > 1 and np.any(np.diff([periods[-1], *taken]) > np.diff(periods).max()):
+        warn(
+            f"{name!r} skips periods after {periods[-1]}, so the steps are {span(taken)}. Add the "
+            "missing ones."
+        )

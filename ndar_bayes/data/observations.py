@@ -10,10 +10,13 @@ from scipy import sparse
 
 from ndar_bayes.advice import Message
 from ndar_bayes.arrays import Array, read_only, root_mean_square
+from ndar_bayes.data.alignment import rows_for, with_the_rows
 from ndar_bayes.data.attributes import (
     ARGUMENTS,
     Covariate,
     Groups,
+    is_unlabelled,
+    named_items,
     read_covariates,
     read_groups,
     stacked,
@@ -22,8 +25,8 @@ from ndar_bayes.data.checks import READING_DOUBTS, Finding, find_problems, node_
 from ndar_bayes.data.labels import locate
 from ndar_bayes.data.networks.network import Network
 from ndar_bayes.data.networks.several import UNNAMED, Networks, aligned, by_name, on_nodes
-from ndar_bayes.data.panels.frames import READING, as_panel, has_labels
-from ndar_bayes.errors import NDARError, counted, listing, one_of
+from ndar_bayes.data.panels.frames import READING, GivenRows, as_panel, has_labels, panel_and_rows
+from ndar_bayes.errors import NDARError, counted, listing, one_of, warn
 
 # Covariances scale with the fourth power of the data, and must stay within float64.
 _SCALES = (1e-60, 1e60)
@@ -49,6 +52,8 @@ class Observations:
     groups : Groups or None
     covariates : tuple of Covariate
         Those of the mean first.
+    rows : GivenRows or None
+        Those of the user's table, if it is known.
     """
 
     values: Array
@@ -59,6 +64,7 @@ class Observations:
     findings: tuple[Finding, ...]
     groups: Groups | None = None
     covariates: tuple[Covariate, ...] = ()
+    rows: GivenRows | None = None
 
     @property
     def nodes(self) -> pd.Index:
@@ -74,7 +80,7 @@ class Observations:
         """Return the periods at these positions."""
         covariates = tuple(each.between(start, stop) for each in self.covariates)
         values, periods = self.values[:, start:stop], self.periods[start:stop]
-        return replace(self, values=values, periods=periods, covariates=covariates)
+        return replace(self, values=values, periods=periods, covariates=covariates, rows=None)
 
     def without(self, lost: Array, reason: str) -> Self:
         """Return it without the nodes marked in (nodes,), which `dropped` lists under the reason."""
@@ -117,7 +123,7 @@ class Observations:
 def match(data: Any, network: Any, isolated: str) -> Observations:
     """Match by label, delete nodes without a neighbour if asked, and check what is left."""
     one_of(isolated, "isolated", ("drop", "keep", "error"))
-    panel = as_panel(data)
+    panel, rows = panel_and_rows(data)
     findings = _how_read(data, network)
     dropped: dict[str, list[str]] = {}
     if network is None:
@@ -150,8 +156,9 @@ def match(data: Any, network: Any, isolated: str) -> Observations:
     statistics = node_statistics(values)
     scale = _scale(statistics)
     findings += find_problems(values, panel.index, nodes, statistics)
+    networks = Networks(matrices, nodes)
     return Observations(
-        read_only(values), panel.index, Networks(matrices, nodes), scale, dropped, tuple(findings)
+        read_only(values), panel.index, networks, scale, dropped, tuple(findings), rows=rows
     )
 
 
@@ -258,11 +265,24 @@ def with_attributes(observations: Observations, given: dict[str, Any]) -> Observ
     covariates: list[Covariate] = []
     for block, argument in ARGUMENTS.items():
         if argument in given:
-            covariates += read_covariates(given[argument], block, periods, nodes)
+            covariates += read_covariates(given[argument], block, periods, nodes, observations.rows)
         else:
             covariates += [each for each in observations.covariates if each.block == block]
     groups = read_groups(given["groups"], nodes) if "groups" in given else observations.groups
     return replace(observations, groups=groups, covariates=tuple(covariates))
+
+
+def warn_of_positions(observations: Observations, given: dict[str, Any]) -> None:
+    """Warn if a covariate that is added later could be in the given order or in the sorted one."""
+    if not (observations.rows and observations.rows.were_moved):
+        return
+    for argument in ARGUMENTS.values():
+        for name, item in named_items(given.get(argument), observations.nodes):
+            if is_unlabelled(item) and np.shape(item)[:1] == (len(observations.periods),):
+                warn(
+                    f"{argument} {name!r} has no labels, and is taken in the order of the rows that "
+                    "you gave, which model.data has sorted. To be sure, pass a Series by period."
+                )
 
 
 def cell_mask(cells: Any, observations: Observations) -> Array | None:
@@ -271,10 +291,11 @@ def cell_mask(cells: Any, observations: Observations) -> Array | None:
         return None
     if not isinstance(cells, pd.DataFrame) or any(dtype.kind != "b" for dtype in cells.dtypes):
         raise NDARError("cells must be a periods x nodes DataFrame of bool, like model.cells.")
-    aligned = cells.rename(columns=str).reindex(
-        index=observations.periods, columns=observations.nodes.map(str), fill_value=False
-    )
-    mask = aligned.to_numpy(dtype=bool).T
+    periods = observations.periods
+    chosen = as_panel(with_the_rows(cells, observations.rows, periods).astype(float))
+    rows = rows_for(periods, chosen.index)
+    by_node = chosen.rename(columns=str).reindex(columns=observations.nodes.map(str))
+    mask = (by_node.to_numpy()[rows].T == 1) & (rows >= 0)
     if not mask.any():
         raise NDARError("cells selects no cell of the data. Give it the data's periods and nodes.")
     return mask

@@ -44,6 +44,7 @@ _FORMS = {
     )
     for mark, other in (".,", ",.")
 }
+FLAGS = {"true": 1.0, "false": 0.0}
 
 
 def _bare(cell: str) -> str:

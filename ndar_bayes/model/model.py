@@ -25,7 +25,7 @@ from ndar_bayes.bayes.user_trace import Trace
 from ndar_bayes.data.attributes import ARGUMENTS
 from ndar_bayes.data.networks.network import Network
 from ndar_bayes.data.networks.several import NetworksLike
-from ndar_bayes.data.observations import cell_mask, match, with_attributes
+from ndar_bayes.data.observations import cell_mask, match, warn_of_positions, with_attributes
 from ndar_bayes.diagnostics.predictive import PredictiveCheck
 from ndar_bayes.display.summary import Displayed, Summary
 from ndar_bayes.equations.hierarchy import refuse_unused_priors
@@ -188,6 +188,7 @@ class NDAR(Displayed):
         observations = old.observations
         if set(changes) & set(attributes):
             observations = with_attributes(observations, changes)
+            warn_of_positions(observations, changes)
         specification = Specification.from_options(old.specification.options | changes)
         specification.refuse_unused(changes)
         problem = Problem(

@@ -12,12 +12,10 @@ from ndar_bayes.arrays import Array
 from ndar_bayes.data.labels import spelling
 from ndar_bayes.data.networks.adjacency import without_diagonal
 from ndar_bayes.errors import NDARError, counted, listing
-from ndar_bayes.files.numbers import is_gap, is_number
+from ndar_bayes.files.numbers import FLAGS, is_gap, is_number
 from ndar_bayes.files.roles import key_of, role_of
 from ndar_bayes.files.tables import Table
 from ndar_bayes.limits import within_limit
-
-_FLAGS = {"true": 1.0, "false": 0.0}
 
 
 def pair_of_columns(table: Table, first: str, second: str) -> list[Any]:
@@ -93,11 +91,11 @@ def _weight_column(table: Table, ends: list[Any], chosen: Any) -> Any:
 
 def _holds_numbers(table: Table, name: Any) -> bool:
     cells = [cell for cell in pd.unique(table.text([name])[0][:1000]) if not is_gap(cell)]
-    return sum(is_number(cell) or cell.lower() in _FLAGS for cell in cells) > 0.5 * len(cells)
+    return sum(is_number(cell) or cell.lower() in FLAGS for cell in cells) > 0.5 * len(cells)
 
 
 def _weights(table: Table, column: Any) -> Array:
-    flags = pd.Series(table.text([column])[0]).str.lower().map(_FLAGS)
+    flags = pd.Series(table.text([column])[0]).str.lower().map(FLAGS)
     return flags.to_numpy(float) if flags.notna().all() else table.numbers([column])[:, 0]
 
 

@@ -24,6 +24,8 @@ class Choices:
     columns: Sequence[Any] | None = None
     across: bool | None = None
     where: Mapping[Any, Any] = field(default_factory=dict)
+    # Whether true and false are values. In a panel they only annotate the nodes' columns.
+    has_flags: bool = False
 
 
 def column_named(wanted: Any, names: Sequence[Any], source: str, what: str = "column") -> Any:

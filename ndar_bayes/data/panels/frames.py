@@ -1,6 +1,6 @@
 """From whatever the user holds in memory to a clean periods x nodes frame of floats."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -8,7 +8,7 @@ import pandas as pd
 from ndar_bayes.arrays import Array
 from ndar_bayes.errors import NDARError, listing
 from ndar_bayes.files.dates import could_be_days, is_date, parse_dates
-from ndar_bayes.files.numbers import is_gap
+from ndar_bayes.files.numbers import FLAGS, is_gap
 from ndar_bayes.files.reading_options import Reading
 from ndar_bayes.files.roles import role_of
 from ndar_bayes.limits import within_limit
@@ -39,8 +39,25 @@ def refuse_repeats(labels: pd.Index, what: str, remedy: str) -> None:
         raise NDARError(f"Duplicate labels among {what}: {listing(repeated)}. {remedy}")
 
 
+class GivenRows(NamedTuple):
+    """A table's rows as the user gave them: their `labels`, and each period's position among them."""
+
+    labels: pd.Index
+    positions: Array
+
+    @property
+    def were_moved(self) -> bool:
+        """Whether the periods are in another order than the rows."""
+        return bool(np.any(np.diff(self.positions) < 0))
+
+
 def as_panel(data: Any) -> pd.DataFrame:
     """Return the data as a periods x nodes frame of float64, with NaN in the gaps."""
+    return panel_and_rows(data)[0]
+
+
+def panel_and_rows(data: Any) -> tuple[pd.DataFrame, GivenRows]:
+    """Return the panel, and where its rows came from."""
     frame = as_frame(data)
     within_limit("cells", frame.size, "The data")
     if frame.columns.nlevels > 1:
@@ -54,7 +71,9 @@ def as_panel(data: Any) -> pd.DataFrame:
         frame = frame.set_axis(
             frame.columns.get_level_values(varying[0] if varying else -1), axis=1
         )
-    frame = _in_time_order(frame)
+    labels, frame = frame.index, _with_periods(frame)
+    rows = GivenRows(labels, _time_order(frame.index))
+    frame = frame.iloc[rows.positions] if rows.were_moved else frame
     if frame.empty:
         raise NDARError(
             f"The data is empty: {len(frame)} periods and {frame.shape[1]} nodes. "
@@ -75,7 +94,7 @@ def as_panel(data: Any) -> pd.DataFrame:
             f"{frame.columns[column]} in period {period_name(frame.index[row])}. A zero price "
             "under a logarithm is the usual cause. Replace them with NaN to treat them as gaps."
         )
-    return frame
+    return frame, rows
 
 
 def has_labels(data: Any) -> bool:
@@ -104,8 +123,8 @@ def period_column(frame: pd.DataFrame) -> Any:
     return next(iter([name for name in others if _holds_dates(frame[name])] + named), None)
 
 
-def _in_time_order(frame: pd.DataFrame) -> pd.DataFrame:
-    """Move a column of dates to the index, and put dated periods oldest first."""
+def _with_periods(frame: pd.DataFrame) -> pd.DataFrame:
+    """Move a column of dates to the index, and read dates that are text."""
     if (column := period_column(frame)) is not None:
         frame = frame.set_index(column)
     index = frame.index
@@ -115,15 +134,20 @@ def _in_time_order(frame: pd.DataFrame) -> pd.DataFrame:
         )
     if index.hasnans:
         raise NDARError("A row of the data has no period. Fill it in, or drop the row.")
-    if _holds_dates(index):
-        if not isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
-            cells = np.array([str(label) for label in index], object)
-            dates = parse_dates(cells, lambda at: "in the data's index", Reading())
-            frame = frame.set_axis(dates.tz_localize(None).rename(index.name))
-    elif index.dtype.kind not in "iu" or role_of(index.name) not in ("date", "step"):
-        # Bare row numbers say nothing of time: the user may have reversed the rows on purpose.
+    if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex) or not _holds_dates(index):
         return frame
-    return frame if frame.index.is_monotonic_increasing else frame.sort_index(kind="stable")
+    cells = np.array([str(label) for label in index], object)
+    dates = parse_dates(cells, lambda at: "in the data's index", Reading())
+    return frame.set_axis(dates.tz_localize(None).rename(index.name))
+
+
+def _time_order(index: pd.Index) -> Array:
+    """Return the positions of the rows, oldest first."""
+    is_counted = index.dtype.kind in "iu" and role_of(index.name) in ("date", "step")
+    if is_counted or isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
+        return index.argsort(kind="stable")
+    # Bare row numbers say nothing of time: the user may have reversed the rows on purpose.
+    return np.arange(len(index))
 
 
 def _time_first(array: Any) -> Any:
@@ -157,6 +181,21 @@ def as_frame(data: Any) -> pd.DataFrame:
     if values.ndim != 2:
         raise NDARError(f"data has {values.ndim} dimensions ({type(data).__name__}). {remedy}")
     return pd.DataFrame(values, copy=False)
+
+
+def flags_as_numbers(frame: pd.DataFrame) -> pd.DataFrame:
+    """Write columns of true and false, with or without gaps and as text too, as 1 and 0."""
+    frame = frame.copy(deep=False)
+    for position, dtype in enumerate(frame.dtypes):
+        if dtype.kind not in "fiuMm":
+            column = frame.iloc[:, position].astype(object)
+            numbers = column.map(lambda cell: FLAGS.get(str(cell).lower(), np.nan))
+            if (
+                numbers.notna().any()
+                and (numbers.notna() | column.isna() | column.isin([""])).all()
+            ):
+                frame.isetitem(position, numbers.astype(float))
+    return frame
 
 
 def _as_floats(frame: pd.DataFrame) -> pd.DataFrame:

@@ -13,7 +13,14 @@ from ndar_bayes.data.panels.arrangement import panel_table
 from ndar_bayes.data.panels.calendars import CALENDARS, on_calendar
 from ndar_bayes.data.panels.choices import Choices, choose_table, choose_value, column_named
 from ndar_bayes.data.panels.codes import codes_message, missing_codes
-from ndar_bayes.data.panels.frames import READING, as_frame, as_panel, period_column, period_name
+from ndar_bayes.data.panels.frames import (
+    READING,
+    as_frame,
+    as_panel,
+    flags_as_numbers,
+    period_column,
+    period_name,
+)
 from ndar_bayes.data.panels.joining import joined
 from ndar_bayes.data.panels.periods import in_one_run
 from ndar_bayes.data.panels.shapes import to_panel
@@ -27,7 +34,8 @@ from ndar_bayes.data.panels.transforms import (
 )
 from ndar_bayes.errors import NDARError, counted, one_of, whole_number
 from ndar_bayes.files.containers import Content, contents
-from ndar_bayes.files.grids import read_grid
+from ndar_bayes.files.grids import Grid, read_grid
+from ndar_bayes.files.numbers import FLAGS
 from ndar_bayes.files.reading_options import Reading, as_list
 from ndar_bayes.files.roles import role_of
 from ndar_bayes.files.tables import Table
@@ -154,6 +162,13 @@ def read_panel(
     return panel
 
 
+def read_covariate_file(path: PathLike) -> pd.DataFrame:
+    """Read a file as `read_panel` does without options, but with true and false as 1 and 0."""
+    reading = Reading()
+    panel = _as_given(path, Choices(has_flags=True), reading)
+    return _checked(panel, reading)
+
+
 def _as_given(path: PathLike | PanelLike, choices: Choices, reading: Reading) -> pd.DataFrame:
     if not isinstance(path, str | os.PathLike):
         return joined(
@@ -184,13 +199,20 @@ def _checked(panel: pd.DataFrame, reading: Reading) -> pd.DataFrame:
 
 def _read(content: Content, choices: Choices, reading: Reading, stem: str | None) -> pd.DataFrame:
     if content.is_typed:
-        return _from_frame(read_typed(content), content.name, choices, reading, stem)
+        frame = flags_as_numbers(read_typed(content)) if choices.has_flags else read_typed(content)
+        return _from_frame(frame, content.name, choices, reading, stem)
     grid = read_grid(content, reading)
+    grid = _with_flags_as_digits(grid) if choices.has_flags else grid
     grid = grid if choices.across else without_affixes(grid)
     time = None if choices.across else time_column(grid, choices.time, reading)
     if (top := header_row(grid, time, choices, reading)) is not None:
         return across_panel(*across_table(grid, top, choices, reading))
     return to_panel(*panel_table(grid, choices, reading), stem, choices.time is None)
+
+
+def _with_flags_as_digits(grid: Grid) -> Grid:
+    digits = np.frompyfunc(lambda cell: str(FLAGS.get(cell.lower(), cell)), 1, 1)
+    return replace(grid, cells=digits(grid.cells))
 
 
 def _from_frame(

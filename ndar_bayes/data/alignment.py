@@ -1,0 +1,126 @@
+"""Matching the rows of a covariate, or of a choice of cells, to a panel's periods."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ndar_bayes.arrays import Array
+from ndar_bayes.data.panels.frames import GivenRows, period_name
+
+# Days, months, quarters and years. Weeks are left out: a Monday may label the week before a Friday or
+# the one after it.
+_UNITS = ("D", "M", "Q", "Y")
+# The first and the last working day of a quarter or a year lie this close to its ends.
+_NEAR_AN_END = pd.Timedelta(days=7)
+
+
+def is_dated(index: pd.Index) -> bool:
+    """Tell whether labels are dates or pandas' periods."""
+    return isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
+
+
+def span(index: pd.Index) -> str:
+    """Name the first two labels and the last, which show their spacing too."""
+    names = [period_name(label) for label in index]
+    return ", ".join(names if len(names) < 4 else [*names[:2], "...", names[-1]])
+
+
+def with_the_rows(item: Any, rows: GivenRows | None, periods: pd.Index) -> Any:
+    """Give a Series or frame the periods, if it has the labels that the data's rows had before."""
+    if rows is None or not isinstance(item, pd.Series | pd.DataFrame):
+        return item
+    # Row numbers can equal a column of steps in another order, which then has a name.
+    if item.index.name != rows.labels.name or not item.index.equals(rows.labels):
+        return item
+    return item.iloc[rows.positions].set_axis(periods)
+
+
+def rows_for(periods: pd.Index, labels: pd.Index) -> Array:
+    """Return each period's position among distinct labels, or -1.
+
+    Dates also match if both sides label the same days, months, quarters or years in different ways.
+    """
+    if not (is_dated(periods) and is_dated(labels)):
+        return labels.get_indexer(periods)
+    if isinstance(periods, pd.PeriodIndex) or isinstance(labels, pd.PeriodIndex):
+        unit = (periods if isinstance(periods, pd.PeriodIndex) else labels).freq
+        return _by_unit(periods, labels, unit)
+    if (periods.tz is None) != (labels.tz is None):
+        periods, labels = periods.tz_localize(None), labels.tz_localize(None)
+    exact = labels.get_indexer(periods)
+    if (exact >= 0).all():
+        return exact
+    loose = (
+        _by_unit(periods, labels, unit)
+        for unit in _UNITS
+        if _labels_each(periods, unit) and _labels_each(labels, unit)
+    )
+    return max([exact, *loose], key=lambda rows: np.count_nonzero(rows >= 0))
+
+
+def _in_unit(index: pd.Index, unit: Any) -> pd.Index:
+    return index.asfreq(unit) if isinstance(index, pd.PeriodIndex) else local(index).to_period(unit)
+
+
+def local(index: pd.Index) -> pd.DatetimeIndex:
+    """Return dated labels as times without a zone; of pandas' periods, their beginnings."""
+    return index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index.tz_localize(None)
+
+
+def _by_unit(periods: pd.Index, labels: pd.Index, unit: Any) -> Array:
+    wanted, available = _in_unit(periods, unit), _in_unit(labels, unit)
+    is_other_period = isinstance(labels, pd.PeriodIndex) and labels.freq != available.freq
+    if is_other_period or wanted.has_duplicates or available.has_duplicates:
+        return np.full(len(periods), -1)
+    return available.get_indexer(wanted)
+
+
+def _labels_each(index: pd.Index, unit: str) -> bool:
+    """Tell whether dates stand for whole units: one to each, and beyond a month at one of its ends."""
+    units, dates = _in_unit(index, unit), local(index)
+    if units.has_duplicates or unit in ("D", "M"):
+        return not units.has_duplicates
+    distances = np.minimum(dates - units.start_time, units.end_time - dates)
+    return bool(distances.max() <= _NEAR_AN_END)
+
+
+def coming_periods(periods: pd.Index, until: pd.Timestamp) -> pd.Index:
+    """Continue dated periods on their own calendar, at least to the time `until`.
+
+    Days and times of day follow the days of the week and the times that the data has.
+    """
+    dates = local(periods)
+    months = dates.to_period("M")
+    if months.is_unique and len(dates) > 1:
+        step = int(np.median(np.diff(months.asi8)))
+        ahead = pd.period_range(months[-1] + step, until.to_period("M") + step)[::step]
+        is_at_end = np.median(dates.day) > 15
+        coming = ahead.to_timestamp(how="end" if is_at_end else "start").normalize()
+    else:
+        days = _coming_days(dates.normalize().unique(), until)
+        times = _times_of_day(dates)
+        coming = pd.DatetimeIndex(np.add.outer(days.to_numpy(), times).ravel())
+        coming = coming[coming > dates[-1]]
+    return (
+        coming.to_period(periods.freq).unique() if isinstance(periods, pd.PeriodIndex) else coming
+    )
+
+
+def _coming_days(days: pd.DatetimeIndex, until: pd.Timestamp) -> pd.DatetimeIndex:
+    """Return the last of the days and those after it: whole weeks apart, or on their days of the week."""
+    spacing = int(np.median(np.diff(days) / np.timedelta64(1, "D"))) if len(days) > 1 else 1
+    if spacing >= 7:
+        usual = days[days.day_of_week == np.bincount(days.day_of_week).argmax()][-1]
+        ahead = pd.date_range(usual, until, freq=f"{spacing}D")
+        return ahead[ahead >= days[-1] + pd.Timedelta(days=spacing / 2)]
+    ahead = pd.date_range(days[-1], until)
+    # Less than a week of data does not show which days it skips.
+    is_short = days[-1] - days[0] < pd.Timedelta(days=7)
+    return ahead if is_short else ahead[ahead.day_of_week.isin(days.day_of_week)]
+
+
+def _times_of_day(dates: pd.DatetimeIndex) -> Array:
+    """Return the times since midnight that the data has; of daily data, only the last period's."""
+    times = (dates - dates.normalize()).to_numpy()
+    return times[-1:] if dates.normalize().is_unique else np.unique(times)
