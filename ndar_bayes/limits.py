@@ -11,6 +11,8 @@ LIMITS = {
     "lag": (500, "lags", "Use a lower order."),
     # The longest orders, with leverage, give about 2,500.
     "terms": (3_000, "terms", "Use fewer lags, stages, half-lives, networks or covariates."),
+    # The largest panel has room for the twelve series of the default memory, leverage and market.
+    "regressors": (2_500_000_000, "values of regressors", "Use fewer half-lives or networks."),
     "grid": (30, "lags on an order grid", Message("Lower <max_order>.", max_order=None)),
     "edges": (
         100_000_000,

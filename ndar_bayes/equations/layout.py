@@ -23,6 +23,7 @@ from ndar_bayes.equations.terms import (
     Term,
 )
 from ndar_bayes.errors import NDARError
+from ndar_bayes.limits import within_limit
 
 
 @dataclass(frozen=True)
@@ -102,6 +103,7 @@ class Layout:
         self._covariates = {(each.block, each.name): each for each in covariates}
         outside = [replace(COVARIATES[each.block], covariate=each.name) for each in covariates]
         self.terms = sorted([*specification.terms, *outside], key=lambda term: term.rank)
+        within_limit("terms", len(self.terms), "The model")
         self.mean_terms = sum(term.equation == "mean" for term in self.terms)
         lagged = (term.source for term in self.terms if term.source)
         self.sources = list(dict.fromkeys([OWN_VALUES, OWN_SQUARES, *lagged]))

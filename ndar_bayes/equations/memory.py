@@ -7,6 +7,7 @@ import numpy as np
 
 from ndar_bayes.equations.terms import VARIANCE_SOURCES
 from ndar_bayes.errors import NDARError, listing, number_between
+from ndar_bayes.limits import within_limit
 
 HalfLives = dict[str, tuple[float, ...]]
 # In periods, for daily returns: two days, a month and half a year. On five real panels, longer
@@ -39,6 +40,7 @@ def read_half_lives(memory: Any) -> HalfLives:
 
 def _half_lives(given: Any) -> tuple[float, ...]:
     values = given if isinstance(given, list | tuple | range | np.ndarray) else [given]
+    within_limit("terms", len(values), "memory")
     numbers = [number_between(each, "Each half-life in memory", 0.0, _LONGEST) for each in values]
     if len(set(numbers)) < len(numbers):
         raise NDARError("memory lists a half-life twice. Keep one.")

@@ -72,6 +72,8 @@ class Specification:
         terms.append(replace(OMEGA, by_node=omega == "node"))
         stages, networks = _as_stages(options.get("stages", 1)), options.get("networks", [UNNAMED])
         reach = _stages_by_lag(stages, {*network_lags["mean"], *network_lags["variance"]})
+        through_networks = sum(reach[lag] for lags in network_lags.values() for lag in lags)
+        within_limit("terms", len(networks) * through_networks, "The model")
         for term in LAGGED.values():
             if term.is_network:
                 terms += [
@@ -121,6 +123,7 @@ class Specification:
         for name in self.variance_sources:
             memories = [remembered(name, each) for each in self.half_lives.get(name, ())]
             if name == "network":
+                within_limit("terms", len(self.networks) * len(memories), "The model")
                 pairs = product(self.networks, memories)
                 terms += [term.through(Neighbours(network)) for network, term in pairs]
             elif memories:

@@ -11,6 +11,7 @@ from ndar_bayes.equations.layout import Layout
 from ndar_bayes.equations.memory import WARM_UP
 from ndar_bayes.equations.specification import Specification
 from ndar_bayes.equations.terms import SQUARE, VALUE, Series, Source
+from ndar_bayes.limits import within_limit
 
 # Rows are padded to a multiple of this many periods, so that no loop ends in scalar code.
 PADDING = 16
@@ -64,6 +65,7 @@ class Regressors:
         heights = [nodes] * len(sources) + [1] + [len(each.values) for each in covariates]
         self._first_rows = np.cumsum([0, *heights[:-1]])
         self._by_node = np.array(heights) > 1
+        within_limit("regressors", sum(heights) * self.stride, "The model")
         self.values = np.zeros(sum(heights) * self.stride)
         rows = self.values.reshape(-1, self.stride)
         constant, *firsts = self._first_rows[len(sources) :]

@@ -143,3 +143,19 @@ def test_a_network_node_without_a_column_is_left_out():
     with pytest.warns(ndar.NDARWarning, match="no column.*n05"):
         model = ndar.NDAR(DATA.iloc[:, :5], complete)
     assert np.allclose(model.network.weights.toarray(), (1 - np.eye(5)) / 4)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"memory": range(1, 20_001)},
+        {"memory": range(1, 1001), "leverage": True, "market": True},
+        {"network": dict.fromkeys(range(5000), NETWORK)},
+        {"network": dict.fromkeys(range(60), NETWORK), "memory": range(1, 61)},
+        {"p": 400, "stages": 400},
+        {"exog": dict.fromkeys(range(5000), DATA.iloc[:, 0])},
+    ],
+)
+def test_too_many_terms_are_refused(options):
+    with pytest.raises(ndar.NDARError, match="over the limit of 3,000 terms"):
+        ndar.NDAR(DATA, **{"network": NETWORK} | options)

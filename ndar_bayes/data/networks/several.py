@@ -63,6 +63,7 @@ def by_name(given: Any) -> dict[str, Network]:
     # A sparse matrix in the DOK format is a dictionary too.
     if not isinstance(given, Mapping) or sparse.issparse(given):
         return {UNNAMED: as_network(given)}
+    within_limit("terms", len(given), "The networks")
     names = [str(name) for name in given]
     if not names or not all(name.strip() for name in names):
         raise NDARError('Name each network, as in {"sector": first, "holders": second}.')
