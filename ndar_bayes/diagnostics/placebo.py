@@ -10,21 +10,21 @@ import pandas as pd
 
 from ndar_bayes.arrays import Array, threaded
 from ndar_bayes.data.attributes import read_groups
-from ndar_bayes.diagnostics.shuffles import Refits, Runner, draw_orders, refit_under
-from ndar_bayes.diagnostics.verdicts import LEVEL, Evidence
+from ndar_bayes.diagnostics.nodewise import NodewiseTest, nodewise_tests
+from ndar_bayes.diagnostics.shuffles import Refits, Runner, draw_orders, gains_under
+from ndar_bayes.diagnostics.verdicts import LEVEL, Evidence, Rank
 from ndar_bayes.display import text
 from ndar_bayes.display.summary import Displayed, Summary
 from ndar_bayes.equations.averages import MARKET
 from ndar_bayes.equations.terms import Term
-from ndar_bayes.errors import NDARError, counted, one_of
+from ndar_bayes.errors import NDARError, counted, listing, one_of
 from ndar_bayes.limits import within_limit
 from ndar_bayes.qmle.covariance import OVER_TIME, described
 from ndar_bayes.qmle.problem import Problem
 from ndar_bayes.qmle.wald import zero_test
 
 PARTS = ("both", "mean", "variance")
-# Log-likelihoods this close are a tie, as when a coefficient is zero under both networks.
-_TIE = 1e-6
+_P_VALUES = ("p_value", "wald_p", "nodewise_p", "score_p")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -35,11 +35,15 @@ class PlaceboTest(Displayed):
     ----------
     table : DataFrame
         One row for the network in "both" equations, and for the "mean" and the "variance" alone, as far
-        as the model has them: its `gain`, the `median_shuffled` gain, the placebo test's `p_value`, the
-        Driscoll-Kraay `wald_p` of its coefficients, and the `verdict`. That is "this network", "any
-        network" or "no evidence".
+        as the model has them. For the model as fitted it has the `gain`, the `median_shuffled` gain,
+        the placebo test's `p_value`, and the Driscoll-Kraay `wald_p` of the coefficients. The node-wise
+        test gives every node its own level, memory and other coefficients. It has `nodewise_gain`, the
+        placebo test's `nodewise_p`, and `score_p` for the network's coefficients. The `verdict` is "this
+        network" if both reject at 5%, and otherwise "any network" or "no evidence".
     gains : DataFrame, shuffles x those rows
         NaN where a refit failed, which counts against the network.
+    nodewise_gains : DataFrame, shuffles x those rows
+        NaN if the panel is too short for the node-wise test.
     conclusions : dict
         Each row's verdict as a sentence.
     random_seed : int
@@ -53,10 +57,14 @@ class PlaceboTest(Displayed):
     random_seed: int
     facts: dict[str, str]
     doubts: list[str]
+    nodewise_gains: pd.DataFrame
 
     @property
     def pvalue(self) -> float:
-        """(1 + the shuffles that gain at least as much) / (1 + shuffles), for all the network's terms."""
+        """(1 + the shuffles that gain at least as much) / (1 + shuffles), for all the network's terms.
+
+        It is for the model as fitted. The verdict rests on the table's `nodewise_p`.
+        """
         return float(self.table["p_value"].iloc[0])
 
     @property
@@ -66,8 +74,8 @@ class PlaceboTest(Displayed):
 
     def summary(self) -> Summary:
         """Return the table with its conclusions."""
-        formats: dict[str, Any] = dict.fromkeys(("gain", "median_shuffled"), 1)
-        formats |= dict.fromkeys(("p_value", "wald_p"), text.p_value)
+        formats: dict[str, Any] = dict.fromkeys(("gain", "median_shuffled", "nodewise_gain"), 1)
+        formats |= dict.fromkeys(_P_VALUES, text.p_value)
         notes = [*self.conclusions.values(), *self.doubts]
         return Summary("Placebo test", self.table, self.facts, notes, formats)
 
@@ -80,10 +88,15 @@ def placebo_test(
     within: Any = None,
     network: str | None = None,
     wanted: Collection[str] = PARTS,
+    as_fitted: bool = True,
     run: Runner = threaded,
     progressbar: bool = True,
 ) -> PlaceboTest:
-    """Run the test. Arguments are as for `Fit.placebo_test`."""
+    """Run the test. Arguments are as for `Fit.placebo_test`.
+
+    Without `as_fitted` the model is not refitted, which the verdict does not need. The table then lacks
+    `gain`, `median_shuffled` and `p_value`.
+    """
     observations, maximum = problem.observations, problem.maximum
     nodes = observations.nodes
     parts = _parts(problem, network, wanted)
@@ -99,42 +112,64 @@ def placebo_test(
     refits = Refits(
         observations, problem.specification, *restrictions, tuple(parts.values()), maximum.theta
     )
-    floors, cells = refits.without_parts()
-    gains = np.maximum(refit_under(refits, orders, run, progressbar) - floors, 0.0)
-    if np.isnan(gains[0]).any():
+    gains, converged = {}, maximum.optimum.converged
+    if as_fitted:
+        gains = dict(zip(parts, gains_under(refits, orders, run, progressbar).T, strict=True))
+        converged = not any(np.isnan(each[0]) for each in gains.values())
+    if not converged:
         raise NDARError("The fit does not converge under the real network. Mend its doubts first.")
-    as_good = np.sum(~(gains[1:] < gains[0] - _TIE), axis=0).tolist()
-    market = [
-        term for term in problem.layout.terms if term.source and term.source.average == MARKET
-    ]
-    evidence = [
-        Evidence(
-            part, count, shuffles, _wald(problem, terms), _wald(problem, market * (part != "mean"))
-        )
-        for (part, terms), count in zip(parts.items(), as_good, strict=True)
-    ]
-    shuffled = pd.DataFrame(gains[1:], pd.RangeIndex(shuffles, name="shuffle"), list(parts))
-    columns = {"gain": gains[0], "median_shuffled": shuffled.median().to_numpy()}
-    for name in ("p_value", "wald_p", "verdict"):
-        columns[name] = [getattr(each, name) for each in evidence]
+    nodewise = nodewise_tests(problem, parts, orders, progressbar)
     subject = "this network" if len(observations.networks.members) == 1 else "this set of networks"
     subject = subject if network is None else f"the network {network}"
     rival = "a shuffled one" if groups is None else "one shuffled within the groups"
+    rows, conclusions = {}, {}
+    for name, terms in parts.items():
+        test, wald_p = nodewise[name], _wald(problem, terms)
+        market_p = _wald(problem, _market_terms(problem, name))
+        evidence = Evidence(name, Rank.among(test.gains), test.score_p, wald_p, market_p)
+        rows[name] = _row(evidence, test, gains.get(name))
+        conclusions[name] = evidence.sentence(subject, rival)
     where = "" if groups is None else f" within {counted(len(groups.labels), 'group')}"
     facts = {
-        "Model": f"{problem.layout.name}, on {counted(cells, 'cell')}",
+        "Model": f"{problem.layout.name}, on {counted(refits.nobs, 'cell')}",
         "Shuffles": f"{shuffles:,} of {subject}{where}, seed {seed}",
         "Table": "gains are in log-likelihood, over the model without those terms; wald_p tests "
         f"their coefficients under the {described(OVER_TIME, maximum.covariances.bandwidth)}",
+        "Verdict": "from nodewise_p and score_p, for which every node has its own level and memory",
     }
-    return PlaceboTest(
-        pd.DataFrame(columns, pd.Index(list(parts), name="part")),
-        shuffled,
-        {each.part: each.sentence(subject, rival) for each in evidence},
-        seed,
-        facts,
-        [*(doubt.message for doubt in maximum.doubts), *_doubts(problem, parts, orders, gains)],
-    )
+    doubts = [
+        *(doubt.message for doubt in maximum.doubts),
+        *_doubts(problem, parts, orders, gains),
+        *_nodewise_doubts(nodes, nodewise.values()),
+    ]
+    table = pd.DataFrame.from_dict(rows, "index").rename_axis("part")
+    nodewise_gains = _of_shuffles({name: test.gains for name, test in nodewise.items()})
+    return PlaceboTest(table, _of_shuffles(gains), conclusions, seed, facts, doubts, nodewise_gains)
+
+
+def _row(evidence: Evidence, test: NodewiseTest, gains: Array | None) -> dict[str, Any]:
+    """Return a row of the table. `gains` are those of any refits, the real network's first."""
+    row = {}
+    if gains is not None:
+        median = pd.Series(gains[1:]).median()
+        row = {"gain": gains[0], "median_shuffled": median, "p_value": Rank.among(gains).p_value}
+    return row | {
+        "wald_p": evidence.wald_p,
+        "nodewise_gain": test.gains[0],
+        "nodewise_p": evidence.rank.p_value if evidence.is_tested else np.nan,
+        "score_p": evidence.score_p,
+        "verdict": evidence.verdict,
+    }
+
+
+def _of_shuffles(gains: dict[str, Array]) -> pd.DataFrame:
+    """Leave out the real network's gains, and label the rest."""
+    return pd.DataFrame({name: each[1:] for name, each in gains.items()}).rename_axis("shuffle")
+
+
+def _market_terms(problem: Problem, part: str) -> list[Term]:
+    terms = [] if part == "mean" else problem.layout.terms
+    return [term for term in terms if term.source and term.source.average == MARKET]
 
 
 def _parts(
@@ -206,7 +241,7 @@ def _wald(problem: Problem, terms: Collection[Term]) -> float:
 
 
 def _doubts(
-    problem: Problem, parts: dict[str, frozenset[Term]], orders: Array, gains: Array
+    problem: Problem, parts: dict[str, frozenset[Term]], orders: Array, gains: dict[str, Array]
 ) -> list[str]:
     found, shuffles = [], len(orders) - 1
     same = _unchanged(problem, parts, orders[1:]).sum()
@@ -219,12 +254,27 @@ def _doubts(
             f"{same:,} of {shuffles:,} shuffles gave the same network again, so no p-value can reach "
             "0.05. The network, or the groups, are too small for this test."
         )
-    if failed := np.isnan(gains).any(axis=1).sum():
+    if failed := np.isnan(list(gains.values())).any(axis=0).sum():
         found.append(
             f"The fit did not converge under {counted(failed, 'shuffle')}, which count against the "
             "network. Look for extreme values or stale series."
         )
     return found
+
+
+def _nodewise_doubts(nodes: pd.Index, tests: Collection[NodewiseTest]) -> list[str]:
+    if any(np.isnan(test.score_p) for test in tests):
+        return [
+            "No node has enough values for a level and a memory of its own, so the verdict cannot be "
+            "for this network. Use more periods, or a lower order."
+        ]
+    left_out = nodes[np.any([test.left_out for test in tests], axis=0)]
+    if not len(left_out):
+        return []
+    return [
+        f"The verdict leaves out {counted(len(left_out), 'node')} with too few values, or too little "
+        f"variation, for a level and a memory of their own: {listing(left_out)}."
+    ]
 
 
 _standard: WeakKeyDictionary[Problem, list[PlaceboTest | str]] = WeakKeyDictionary()
@@ -243,9 +293,10 @@ def standard_tests(problem: Problem) -> list[PlaceboTest | str]:
             problem.observations.networks.members if problem.specification.neighbours else ()
         ):
             try:
-                found.append(
-                    placebo_test(problem, shuffles, 0, network=name or None, wanted=PARTS[1:])
+                test = placebo_test(
+                    problem, shuffles, 0, network=name or None, wanted=PARTS[1:], as_fitted=False
                 )
+                found.append(test)
             except NDARError as error:
                 found.append("There is no placebo test. " + error.args[0])
         _standard[problem] = found

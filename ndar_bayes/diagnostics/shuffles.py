@@ -70,13 +70,18 @@ class Refits:
             mask &= self.cells
         return [Likelihood(regressors, layout, mask) for layout in layouts]
 
-    def without_parts(self) -> tuple[Array, int]:
-        """Return the highest log-likelihood without each part, (parts,), and the number of cells."""
+    def without_parts(self) -> Array:
+        """Return the highest log-likelihood without each part, (parts,)."""
         terms = self.specification.terms
         reduced = self.likelihoods(
             [[term for term in terms if term not in part] for part in self.parts]
         )
-        return np.array([search.estimate(each).value for each in reduced]), reduced[0].nobs
+        return np.array([search.estimate(each).value for each in reduced])
+
+    @property
+    def nobs(self) -> int:
+        """The number of cells that all the fits share."""
+        return self.likelihoods([list(self.specification.terms)])[0].nobs
 
 
 def _as_shuffled(term: Term) -> Term:
@@ -102,10 +107,10 @@ def _refit(task: tuple[Refits, slice, Array]) -> tuple[slice, Array]:
     return rows, heights
 
 
-def refit_under(refits: Refits, orders: Array, run: Runner, progressbar: bool) -> Array:
-    """Return the highest log-likelihoods, (orders, parts), for (orders, nodes) permutations.
+def gains_under(refits: Refits, orders: Array, run: Runner, progressbar: bool) -> Array:
+    """Return the log-likelihood that each part adds, (orders, parts), for (orders, nodes) permutations.
 
-    They are NaN where the search did not converge.
+    It is NaN where the search did not converge.
     """
     tasks = [(refits, rows, orders[rows]) for rows in spans(len(orders), _SHUFFLES_A_TASK)]
     heights = np.empty((len(orders), len(refits.parts)))
@@ -114,7 +119,7 @@ def refit_under(refits: Refits, orders: Array, run: Runner, progressbar: bool) -
         for rows, found in results:
             heights[rows] = found
             bar.update(len(found))
-    return heights
+    return np.maximum(heights - refits.without_parts(), 0.0)
 
 
 def draw_orders(codes: Array, count: int, generator: np.random.Generator) -> Array:

@@ -1,12 +1,16 @@
-"""What may be said about a network, from a placebo test and a Wald test together.
+"""What may be said about a network, from a placebo test and a test of its coefficients together.
 
-Either alone misleads. Any average of other nodes passes a Wald test if it stands in for the market. And
+Either alone misleads. Any average of other nodes has a coefficient if it stands in for the market. And
 nodes that move together within a period make chance gains larger for their network than for shuffles.
+Both mislead where linked nodes are merely alike, so both come from the node-wise test.
 """
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
+import numpy as np
+
+from ndar_bayes.arrays import Array
 from ndar_bayes.display import text
 
 THIS_NETWORK, ANY_NETWORK, NO_EVIDENCE = "this network", "any network", "no evidence"
@@ -16,16 +20,23 @@ NOT_THIS_NETWORK_ALONE = (
     "matters. A fit's placebo_test(), or `ndar placebo`, compares it with shuffled ones."
 )
 _PLACES = {"both": "Overall", "mean": "In the mean", "variance": "In the variance"}
+# Log-likelihoods this close are a tie, as when a coefficient is zero under both networks.
+_TIE = 1e-6
 
 
-class Evidence(NamedTuple):
-    """The tests of one part of a model. A Wald p-value is NaN if there is no such test."""
+class Rank(NamedTuple):
+    """How many shuffles gain at least as much as the real network, and how many gain more."""
 
-    part: str
     as_good: int
+    better: int
     shuffles: int
-    wald_p: float
-    market_p: float
+
+    @classmethod
+    def among(cls, gains: Array) -> Self:
+        """Rank the first gain among the rest. A NaN, from a failed refit, counts as a tie."""
+        real, shuffled = gains[0], gains[1:]
+        as_good, better = ~(shuffled < real - _TIE), shuffled > real + _TIE
+        return cls(int(np.sum(as_good)), int(np.sum(better)), len(shuffled))
 
     @property
     def p_value(self) -> float:
@@ -33,40 +44,92 @@ class Evidence(NamedTuple):
         return (1 + self.as_good) / (1 + self.shuffles)
 
     @property
+    def is_worse_than_random(self) -> bool:
+        """Whether the same test rejects in the other direction."""
+        return (1 + self.shuffles - self.better) / (1 + self.shuffles) <= LEVEL
+
+
+class Evidence(NamedTuple):
+    """The tests of one part of a model. A p-value is NaN if there is no such test.
+
+    Attributes
+    ----------
+    rank : Rank
+        From the node-wise test, as is `score_p`.
+    wald_p, market_p : float
+        For the part's coefficients and the market's, in the model as fitted.
+    """
+
+    part: str
+    rank: Rank
+    score_p: float
+    wald_p: float
+    market_p: float
+
+    @property
+    def is_tested(self) -> bool:
+        """Whether the panel is long enough for the node-wise test."""
+        return not math.isnan(self.score_p)
+
+    @property
     def verdict(self) -> str:
         """One of the three."""
-        if self.wald_p < LEVEL:
-            return THIS_NETWORK if self.p_value <= LEVEL else ANY_NETWORK
-        return ANY_NETWORK if self.market_p < LEVEL else NO_EVIDENCE
+        if self.score_p < LEVEL:
+            return THIS_NETWORK if self.rank.p_value <= LEVEL else ANY_NETWORK
+        return ANY_NETWORK if self.is_tested and self.market_p < LEVEL else NO_EVIDENCE
 
     def sentence(self, network: str, shuffled: str) -> str:
         """Say it in words, about `network` against what is `shuffled`."""
-        place = _PLACES[self.part]
-        rank = f"{self.as_good:,} of {self.shuffles:,} shuffles fit as well, {stated(self.p_value)}"
+        place, rank = _PLACES[self.part], self.rank
+        if not self.is_tested:
+            return (
+                f"{place}, it cannot be told whether {network} matters: there are too few periods to "
+                "give each node its own level and memory."
+            )
+        as_good = (
+            f"{rank.as_good:,} of {rank.shuffles:,} shuffles fit as well, {stated(rank.p_value)}"
+        )
+        worse = f"is worse than random ({rank.better:,} of {rank.shuffles:,} shuffles fit better)"
         if self.verdict == THIS_NETWORK:
+            found = (
+                f"{place}, {network} matters more than {shuffled} ({as_good}), and its coefficients "
+                f"differ from zero ({stated(self.score_p)})."
+            )
+            if self.wald_p >= LEVEL:
+                found += (
+                    " That shows once every node has its own level and memory, and not in the model as "
+                    f"fitted ({stated(self.wald_p)})."
+                )
+            return found
+        if self.score_p < LEVEL:
+            standing = f"is not clearly better than {shuffled} ({as_good})"
             return (
-                f"{place}, {network} matters more than {shuffled} ({rank}), and its coefficients "
-                f"differ from zero ({stated(self.wald_p)})."
+                f"{place}, other nodes' past matters ({stated(self.score_p)}), but any network would "
+                f"show that: {network} {worse if rank.is_worse_than_random else standing}."
             )
-        if self.wald_p < LEVEL:
-            return (
-                f"{place}, other nodes' past matters ({stated(self.wald_p)}), but any network would "
-                f"show that: {network} is not clearly better than {shuffled} ({rank})."
+        reason = self._on_zero_coefficients()
+        if rank.p_value <= LEVEL:
+            reason += (
+                f". It does fit better than {shuffled} ({as_good}), as chance allows when linked "
+                "nodes move together"
             )
-        size = f"its coefficients cannot be told from zero ({stated(self.wald_p)})"
-        if math.isnan(self.wald_p):
-            size = "there are too few periods to test its coefficients"
-        if self.p_value <= LEVEL:
-            size += (
-                f". It does fit better than {shuffled} ({rank}), as chance allows when linked nodes "
-                "move together"
-            )
+        elif rank.is_worse_than_random:
+            reason += f". It {worse}"
         if self.verdict == ANY_NETWORK:
             return (
                 f"{place}, other nodes' past matters through the market ({stated(self.market_p)}). "
-                f"There is no evidence that {network} adds to that: {size}."
+                f"There is no evidence that {network} adds to that: {reason}."
             )
-        return f"{place}, there is no evidence that {network} matters: {size}."
+        return f"{place}, there is no evidence that {network} matters: {reason}."
+
+    def _on_zero_coefficients(self) -> str:
+        nodewise = f"once every node has its own level and memory ({stated(self.score_p)})"
+        if math.isnan(self.wald_p):
+            return f"its coefficients cannot be told from zero {nodewise}"
+        as_fitted = f"in the model as fitted ({stated(self.wald_p)})"
+        if self.wald_p < LEVEL:
+            return f"its coefficients differ from zero {as_fitted}, but not {nodewise}"
+        return f"its coefficients cannot be told from zero {as_fitted}, nor {nodewise}"
 
 
 def stated(p_value: float) -> str:

@@ -174,6 +174,9 @@ def _positions(links: sparse.csr_array) -> Array:
 def placebo(test: PlaceboTest, part: str | None = None, ax: Axes | None = None) -> Axes:
     """Draw the gains of shuffled networks as a histogram, and the real network's as a line.
 
+    They are the gains of the node-wise test, which the verdict rests on. Where the panel is too short
+    for it, they are those of the model as fitted.
+
     Parameters
     ----------
     test : PlaceboTest
@@ -183,12 +186,16 @@ def placebo(test: PlaceboTest, part: str | None = None, ax: Axes | None = None) 
     """
     parts = list(test.table.index)
     part = parts[0] if part is None else one_of(part, "part", parts)
-    gain, p_value = test.table.loc[part, ["gain", "p_value"]]
+    row = test.table.loc[part]
+    if np.isnan(row["nodewise_p"]):
+        tested, gain, p_value = "Placebo test of the model as fitted", row["gain"], row["p_value"]
+        gains = test.gains[part].dropna()
+    else:
+        tested, gain, p_value = "Node-wise placebo test", row["nodewise_gain"], row["nodewise_p"]
+        gains = test.nodewise_gains[part].dropna()
     place = "both equations" if part == "both" else f"the {part}"
-    ax = style.prepare(
-        ax, f"Placebo test, {stated(p_value)}", f"Log-likelihood gained in {place}", "Shuffles"
-    )
-    gains = test.gains[part].dropna()
+    title = f"{tested}, {stated(p_value)}"
+    ax = style.prepare(ax, title, f"Log-likelihood gained in {place}", "Shuffles")
     ends = min(gains.min(), gain), max(gains.max(), gain, gains.min() + 0.1)
     ax.hist(gains, 40, range=ends, color=style.SKY, label="Shuffled networks")
     ax.axvline(gain, ymax=0.85, color=style.RED, linewidth=2, label="This network")

@@ -15,23 +15,26 @@ def network_finding(analysis: Analysis) -> str:
     tests = [test for test in standard_tests(problem) if not isinstance(test, str)]
     verdicts = [pair for test in tests for pair in test.table["verdict"].items()]
     places = dict.fromkeys(f"the {part}" for part, verdict in verdicts if verdict == THIS_NETWORK)
+    is_tested = any(test.table["nodewise_p"].notna().any() for test in tests)
     if places:
         answer = f"Yes, for {joined(places)}."
-    elif any((test.table["p_value"] <= LEVEL).any() for test in tests):
+    elif any((test.table["nodewise_p"] <= LEVEL).any() for test in tests):
         answer = "That is not established: the two tests disagree."
     elif any(verdict == ANY_NETWORK for _, verdict in verdicts):
         answer = "Not this network in particular."
     else:
-        answer = "There is no evidence that it does." if tests else "That cannot be told."
-    method = "The test refits the model with the network's labels shuffled."
+        answer = "There is no evidence that it does." if is_tested else "That cannot be told."
+    method = (
+        "The test gives every node its own level and memory, and shuffles the network's labels."
+    )
     if name != analysis.comparison.table.index[0]:
         method = (
             f"The best model has no network, so the test shuffles it in {analysis.roles[name]}."
         )
         method += " The gain is too small to pay for the network's parameters." * bool(places)
     if places:
-        answer += " Linked nodes foretell each other, though time zones or shared risks may be why."
-    text = f"{answer} {method}" if tests else answer
+        answer += " Linked nodes foretell each other, though time zones or shared news may be why."
+    text = f"{answer} {method}" if is_tested else answer
     for sentence in network_verdicts(problem):
         text = text + " " + sentence
     table = analysis.comparison.table

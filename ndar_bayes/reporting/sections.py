@@ -97,18 +97,19 @@ def search(analysis: Analysis) -> list[str]:
 def placebo(analysis: Analysis, name: str) -> list[str]:
     """Show each network's gain among those of its shuffles, in the named model."""
     columns: Columns = {
-        "gain": ("Gain", 1),
+        "nodewise_gain": ("Gain", 1),
         "median_shuffled": ("Median gain of the shuffles", 1),
-        "p_value": ("Placebo p-value", text.p_value),
-        "wald_p": ("Coefficients' p-value", text.p_value),
+        "nodewise_p": ("Placebo p-value", text.p_value),
+        "score_p": ("Coefficients' p-value", text.p_value),
+        "wald_p": ("The same in the model as fitted", text.p_value),
         "verdict": "Verdict",
     }
     method = (
-        "A gain is what a network's terms add to the log-likelihood. The verdict is for this "
-        "network if both "
-        "p-values are 0.05 or less. That shows that linked nodes foretell each other better "
-        "than others do, and "
-        "not that shocks travel along the links: a shared level of risk, or time zones, can do the same."
+        "Each node is fitted alone, with its own level and memory, so that nodes which are merely alike "
+        "do not seem linked. A gain is what a network's terms would add to the log-likelihood of those "
+        "fits. The verdict is for this network if its placebo and coefficients' p-values are both 0.05 "
+        "or less. That shows that linked nodes foretell each other better than others do, and not that "
+        "shocks travel along the links: shared news, or time zones, can do the same."
     )
     fragments, posterior = [], analysis.comparison.models[name]
     for test in standard_tests(posterior.model.problem):
@@ -121,12 +122,11 @@ def placebo(analysis: Analysis, name: str) -> list[str]:
         ]
         drawn = [
             figure(partial(plots.placebo, test, part), f"The network in the {part}.", (5.2, 3.0))
-            for part in test.table.index
+            for part in test.table["nodewise_p"].dropna().index
         ]
-        fragments += [
-            table("Placebo test", test.table.rename_axis("equation"), columns, notes),
-            figures(*drawn),
-        ]
+        frame = test.table.assign(median_shuffled=test.nodewise_gains.median())
+        title = "Node-wise placebo test"
+        fragments += [table(title, frame.rename_axis("equation"), columns, notes), figures(*drawn)]
     return [paragraph(method), *fragments]
 
 

@@ -9,7 +9,7 @@ from scipy import signal
 import ndar_bayes as ndar
 from ndar_bayes.cli import main
 from ndar_bayes.diagnostics import shuffles
-from ndar_bayes.diagnostics.verdicts import Evidence
+from ndar_bayes.diagnostics.verdicts import Evidence, Rank
 from ndar_bayes.qmle.wald import zero_test
 from tests.reference import STRONG, panel
 
@@ -129,15 +129,20 @@ def test_a_run_without_a_seed_can_be_repeated(model):
 @pytest.mark.parametrize(
     ("evidence", "verdict", "words"),
     [
-        ((0, 0.001, np.nan), "this network", "matters more than"),
-        ((30, 0.001, np.nan), "any network", "any network would show that"),
-        ((30, 0.4, 0.001), "any network", "through the market"),
-        ((0, 0.4, 0.5), "no evidence", "linked nodes move together"),
-        ((30, np.nan, np.nan), "no evidence", "too few periods"),
+        ((0, 0, 0.001, 0.001, np.nan), "this network", "matters more than"),
+        ((0, 0, 0.001, 0.4, np.nan), "this network", "not in the model as fitted"),
+        ((30, 30, 0.001, 0.001, np.nan), "any network", "is not clearly better"),
+        ((95, 95, 0.001, 0.001, np.nan), "any network", "is worse than random (95 of 99"),
+        ((99, 94, 0.001, 0.001, np.nan), "any network", "is not clearly better"),
+        ((30, 30, 0.4, 0.4, 0.001), "any network", "through the market"),
+        ((0, 0, 0.4, 0.4, 0.5), "no evidence", "linked nodes move together"),
+        ((30, 30, 0.4, 0.001, np.nan), "no evidence", "but not once every node"),
+        ((99, 99, 0.4, np.nan, np.nan), "no evidence", "It is worse than random"),
+        ((99, 0, np.nan, 0.001, 0.001), "no evidence", "too few periods"),
     ],
 )
 def test_a_verdict_needs_both_tests(evidence, verdict, words):
-    found = Evidence("variance", evidence[0], 99, *evidence[1:])
+    found = Evidence("variance", Rank(*evidence[:2], 99), *evidence[2:])
     assert found.verdict == verdict
     assert words in found.sentence("this network", "a shuffled one")
 
