@@ -105,7 +105,8 @@ def test_groups_holders_and_coordinates(read):
         for name, size in (("中央汇金", 9), ("社保基金", 2))
     )
     assert read(holders.encode("gbk"), top=2) == pair
-    assert read(holders.encode("gbk"), top=1) == {}
+    with pytest.warns(ndar.NDARWarning, match="has no link"):
+        assert read(holders.encode("gbk"), top=1) == {}
 
 
 @pytest.mark.parametrize(
@@ -266,3 +267,87 @@ def test_an_error_cell_is_not_taken_for_no_link(read):
     frame.iloc[0, 2] = "#REF!"
     with pytest.raises(ndar.NDARError, match="'#REF!' in row 3, column NA.*Correct it.$"):
         read(workbook(frame), "matrix.xlsx")
+
+
+RING_OF_THREE = '*Vertices 3\n1 "a"\n2 "b"\n3 "c"\n*Arcs\n1 2\n2 3\n3 1\n'
+PARTITION = "*Partition kinds\n*Vertices 3\n1\n2\n2\n"
+VECTOR = "*Vector sizes\n*Vertices 3\n0.5\n1.5\n2\n"
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        f"*Network ring\n{RING_OF_THREE}\n{PARTITION}{VECTOR}",
+        f"{VECTOR}*Network ring\n{RING_OF_THREE}*Cluster some\n1\n3\n",
+        RING_OF_THREE + PARTITION,
+    ],
+)
+def test_a_pajek_project_keeps_its_links_and_names(read, content):
+    assert read(content, "ring.paj") == {("a", "b"): 1, ("b", "c"): 1, ("c", "a"): 1}
+
+
+def test_each_network_of_a_project_can_be_read(read):
+    second = "*Network pair\n*Vertices 2\n*Arcs\n2 1\n"
+    content = f"*Network ring\n{RING_OF_THREE}{PARTITION}{second}"
+    found, (message,) = outcome(partial(read, content, "two.paj"))
+    assert len(found) == 3
+    assert read(content, "two.paj", **advised(message)[0]) == {("2", "1"): 1}
+
+
+def test_a_two_mode_matrix_is_read_as_its_list_of_edges_is(read):
+    head = '*Vertices 3 1\n1 "bank"\n2 "x"\n3 "y"\n'
+    for links in ("*Matrix\n2 0\n", "*Edges\n1 2 2\n"):
+        with pytest.warns(ndar.NDARWarning, match="two-mode network"):
+            assert read(head + links, "two.net") == {("bank", "x"): 2, ("x", "bank"): 2}
+
+
+@pytest.mark.parametrize(
+    ("links", "message"),
+    [
+        ("*Matrix\n0 1 0\n", "row 1 of its matrix"),
+        ("*Arcs\n1 7\n", "link 1 7 does not join"),
+        ("*Arcs\n1 2\n*Vertices 2\n", "vertices twice"),
+    ],
+)
+def test_faults_in_pajek_are_named(read, links, message):
+    with pytest.raises(ndar.NDARError, match=message):
+        read("*Vertices 2\n" + links, "bad.net")
+
+
+def test_no_network_is_without_links_in_silence(read):
+    for content in ("*Vertices 2\n", "node,group\na,x\nb,y\n", "source,target,weight\na,b,0\n"):
+        with pytest.warns(ndar.NDARWarning, match="has no link"):
+            read(content)
+    with pytest.raises(ndar.NDARError, match='look like pairs of nodes. Give kind="edges"'):
+        read("source,target\na,b\nb,c\nc,a\n", kind="groups")
+
+
+COUNTIES = {("01", "02"): 1, ("01", "03"): 1, ("02", "01"): 1, ("03", "01"): 1, ("03", "02"): 1}
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        '"Ash, Z"\t01\t"Box, Z"\t02\n\t\t"Elm, Z"\t03\n"Box, Z"\t02\t"Ash, Z"\t01\n'
+        '"Elm, Z"\t03\t"Ash, Z"\t01\n\t\t"Box, Z"\t02\n',
+        "source,target\n01,02\n,03\n02,01\n03,01\n,02\n",
+        "County Name|County GEOID|Neighbor Name|Neighbor GEOID\nAsh|01|Box|02\nAsh|01|Elm|03\n"
+        "Box|02|Ash|01\nElm|03|Ash|01\nElm|03|Box|02\n",
+    ],
+)
+def test_lists_of_adjacent_counties(read, content):
+    assert read(content, kind="edges") == COUNTIES
+
+
+def test_one_blank_source_is_still_a_slip(read):
+    with pytest.raises(ndar.NDARError, match="Row 3 .* has no source"):
+        read("source,target\na,b\n,c\nb,c\nc,d\nd,e\ne,a\n")
+
+
+@pytest.mark.parametrize("more", [{}, {"weight": "trade"}])
+def test_pairs_are_never_advised_to_be_groups(read, more):
+    content = "year,exporter,importer,trade\n2020,a,b,1.5\n2020,a,c,2\n2020,b,c,1\n2020,c,a,4\n"
+    for text in (content, "x,y\na,b\nb,c\nc,b\nc,a\n"):
+        _, (refusal,) = outcome(partial(read, text, **more))
+        assert advised(refusal) == [{"kind": "edges"}]
+    assert read(content, kind="edges", weight="trade")["c", "a"] == 4

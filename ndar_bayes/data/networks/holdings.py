@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from ndar_bayes.data.labels import spelling
-from ndar_bayes.data.networks.link_tables import pair_of_columns, sharing
+from ndar_bayes.data.networks.link_tables import pair_of_columns, require_filled, sharing
 from ndar_bayes.data.panels.frames import period_name
 from ndar_bayes.errors import NDARError, counted, listing, warn, whole_number
 from ndar_bayes.files.dates import parse_dates
@@ -26,6 +26,7 @@ def holdings_matrix(
     whole_number(min_common, "min_common", 1)
     table = _of_one_date(table, date)
     stocks, holders = map(table.labels, pair_of_columns(table, "node", "holder"))
+    require_filled(table, stocks, "node")
     codes, labels = pd.factorize(stocks)
     rows = pd.DataFrame({"stock": codes, "name": holders.to_numpy()}).dropna()
     rows["holder"] = rows["name"].map(spelling)

@@ -3,6 +3,7 @@
 import io
 import re
 import warnings
+from functools import partial
 from typing import Any
 from xml.etree.ElementTree import ParseError
 
@@ -11,6 +12,7 @@ from scipy import sparse
 
 from ndar_bayes.data.networks.link_tables import edge_matrix
 from ndar_bayes.data.networks.network import Network
+from ndar_bayes.data.networks.pajek import pajek_links
 from ndar_bayes.data.networks.several import on_nodes
 from ndar_bayes.errors import NDARError, listing
 from ndar_bayes.files.containers import Content
@@ -33,7 +35,7 @@ def format_of(content: Content) -> str | None:
     body = [line.split() for line in lines if line[0] not in "#%"]
     if "<graphml" in start:
         return "graphml"
-    if re.search(r"^\*vertices\b", start, re.IGNORECASE | re.MULTILINE):
+    if re.search(r"^\s*\*vertices\b", start, re.IGNORECASE | re.MULTILINE):
         return "pajek"
     if start.startswith("%%MatrixMarket"):
         return "matrix market"
@@ -64,11 +66,11 @@ def read_format(
     """Read one of these formats. Each becomes an edge list, so that all take its options."""
     import networkx
 
-    readers = {
+    readers: dict[str, Any] = {
         "gal": _gal,
         "gwt": _gwt,
         "snap": _snap,
-        "pajek": _pajek,
+        "pajek": partial(pajek_links, name=content.name, reading=reading),
         "matrix market": _matrix_market,
     }
     try:
@@ -91,6 +93,10 @@ def read_format(
     linked = Network(*edge_matrix(Table(links, content.name, reading), directed, weight))
     if not len(nodes):
         return linked
+    if len(strangers := linked.nodes.difference(pd.Index(nodes), sort=False)):
+        raise NDARError(
+            f"{content.name} has links of {listing(strangers)}, which are not among its nodes. Add them."
+        )
     network = Network(on_nodes(linked, linked.nodes.get_indexer(pd.Index(nodes))), nodes)
     return Network(network.adjacency) if kind == "matrix market" else network
 
@@ -137,35 +143,6 @@ def _snap(lines: dict[int, str]) -> Links:
     comments = " ".join(line for line in lines.values() if line[0] in "#%")
     both_ways = re.search(r"\bundirected\b|^% sym\b", comments, re.IGNORECASE)
     return [], links.assign(type="undirected" if both_ways else "directed")
-
-
-def _pajek(lines: dict[int, str]) -> Links:
-    """Read sections of vertices, of arcs, which have a direction, and of edges, which have none."""
-    names: dict[str, str] = {}
-    rows, section, matrix_row = [], "", 0
-    for line in (line for line in lines.values() if line[0] != "%"):
-        words = [word.strip('"') for word in re.findall(r'"[^"]*"|\S+', line)]
-        way = "undirected" if section.startswith("*edges") else "directed"
-        if line[0] == "*":
-            section = words[0].lower()
-            if section == "*vertices":
-                names = {str(number): str(number) for number in range(1, int(words[1]) + 1)}
-        elif section == "*vertices":
-            names[words[0]] = words[min(1, len(words) - 1)]
-        elif section in ("*arcs", "*edges"):
-            weight = words[2] if len(words) > 2 and is_number(words[2]) else "1"
-            rows.append((names[words[0]], names[words[1]], weight, way))
-        elif section in ("*arcslist", "*edgeslist"):
-            rows += [(names[words[0]], names[other], "1", way) for other in words[1:]]
-        elif section == "*matrix":
-            matrix_row += 1
-            rows += [
-                (names[str(matrix_row)], *pair, way)
-                for pair in zip(names.values(), words, strict=True)
-            ]
-        else:
-            raise ValueError(f"it has a section {section} that is not one of links")
-    return list(names.values()), pd.DataFrame(rows, columns=["source", "target", "weight", "type"])
 
 
 def _matrix_market(lines: dict[int, str]) -> Links:

@@ -1,6 +1,7 @@
 """Adjacency matrices from tables of edges and of groups."""
 
 from dataclasses import replace
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -17,18 +18,19 @@ from ndar_bayes.files.roles import key_of, role_of
 from ndar_bayes.files.tables import Table
 from ndar_bayes.limits import within_limit
 
+_NO_LABELS = ("weight", "size", "rank", "date")
+# The ends of a link are sought among this many columns.
+_MOST_COLUMNS = 30
+# With two links a node, half of the sources are blank. Far fewer blanks are slips.
+_BLANKS_OF_BLOCKS = 0.25
+
 
 def pair_of_columns(table: Table, first: str, second: str) -> list[Any]:
     """Find two columns by name; failing that, take in order the only two without another role."""
     found = [table.find(first), table.find(second)]
-    taken = ["", *found, *(table.find(role) for role in ("weight", "size", "rank", "date"))]
+    taken = ["", *found, *(table.find(role) for role in _NO_LABELS)]
     rest = [name for name in table.frame.columns if name not in taken]
-    if table.header == "guessed":
-        table.reading.warn(
-            f"Took the first row of {table.name} ({listing(table.frame.columns, 3)}) as its header. If it "
-            "is data, give <header>.",
-            header=False,
-        )
+    _notice_guessed_header(table)
     if found == [None, None] and (table.header != "named" or table.reading.header):
         rest = rest[:2]
     if None in found and len(rest) != found.count(None):
@@ -37,9 +39,69 @@ def pair_of_columns(table: Table, first: str, second: str) -> list[Any]:
             f"matter {first} and {second}."
         )
     names = [rest.pop(0) if name is None else name for name in found]
-    require_filled(table, table.labels(names[0]), first)
     table.reading.note(f"The column {names[0]} is the {first}, and {names[1]} the {second}.")
     return names
+
+
+def _notice_guessed_header(table: Table) -> None:
+    if table.header == "guessed":
+        table.reading.warn(
+            f"Took the first row of {table.name} ({listing(table.frame.columns, 3)}) as its header. If it "
+            "is data, give <header>.",
+            header=False,
+        )
+
+
+def columns_of_pairs(table: Table) -> list[Any] | None:
+    """Return the two columns that hold mostly the same labels, as sources and targets do.
+
+    Of several such pairs it has the most labels, and then the shortest: codes come before names.
+    """
+    labels = {}
+    for name in table.frame.columns[:_MOST_COLUMNS]:
+        cells = set(table.text([name])[0]) - {""}
+        is_measured = any(is_number(cell) and not cell.isalnum() for cell in cells)
+        is_flag = {cell.lower() for cell in cells} <= {"0", "1", *FLAGS}
+        if not (is_measured or is_flag or role_of(name) in _NO_LABELS):
+            labels[name] = cells
+    merits = {}
+    for first, second in combinations(labels, 2):
+        shared = labels[first] & labels[second]
+        is_copy = table.frame[first].equals(table.frame[second])
+        if 2 * len(shared) > len(labels[first] | labels[second]) and not is_copy:
+            merits[first, second] = len(shared), -sum(map(len, shared))
+    return list(max(merits, key=merits.__getitem__)) if merits else None
+
+
+def _ends(table: Table) -> list[Any]:
+    """Return the columns of the sources and the targets."""
+    if table.find("source") is not None and table.find("target") is not None:
+        return pair_of_columns(table, "source", "target")
+    first, second = (set(table.text([name])[0]) - {""} for name in table.frame.columns[:2])
+    is_unnamed = table.find("source") is None and table.find("target") is None
+    is_in_order = table.header != "named" or bool(table.reading.header)
+    is_clear = table.frame.shape[1] == 2 or (is_unnamed and bool(first & second))
+    if not (is_clear and is_in_order) and (pair := columns_of_pairs(table)):
+        is_turned = role_of(pair[0]) == "target" or role_of(pair[1]) == "source"
+        source, target = pair[::-1] if is_turned else pair
+        table.reading.note(f"The column {source} is the source, and {target} the target.")
+        return [source, target]
+    if is_unnamed and not is_in_order:
+        raise NDARError(
+            f"The columns of {table.name} are {listing(table.frame.columns, 8)}. Head them source, "
+            "target and, optionally, weight."
+        )
+    return pair_of_columns(table, "source", "target")
+
+
+def _filled_down(table: Table, sources: pd.Series) -> pd.Series:
+    """Repeat a source that is written once for its block of rows. A stray blank stays one."""
+    if sources.isna().mean() < _BLANKS_OF_BLOCKS or not sources.dropna().is_unique:
+        return sources
+    table.reading.note("Each source is written once, and holds for the rows below it.")
+    codes, labels = pd.factorize(sources)
+    last = np.maximum.accumulate(codes)
+    return pd.Series(labels[last], sources.index).mask(last < 0)
 
 
 def require_filled(table: Table, labels: pd.Series, role: str) -> None:
@@ -83,7 +145,7 @@ def _weight_column(table: Table, ends: list[Any], chosen: Any) -> Any:
         table.reading.warn(
             f"Every link has weight 1: {table.name} has numbers in {listing(unused)}, which are not used. "
             "If they are the weights, give <weight>; if not, <it>.",
-            weight=str(unused[0]),
+            weight=list(map(str, unused[:3])),
             it=Advice("weight", False),
         )
     return None
@@ -121,14 +183,9 @@ def edge_matrix(
     names = [str(name) for name in table.frame.columns]
     if table.header == "named" and names == ["0", "1", "2"][: len(names)]:
         table = replace(table, header="none")
-    is_unnamed = table.find("source") is None and table.find("target") is None
-    if is_unnamed and table.header == "named" and not table.reading.header:
-        raise NDARError(
-            f"The columns of {table.name} are {listing(names, 8)}. Head them source, target and, "
-            "optionally, weight."
-        )
-    ends = pair_of_columns(table, "source", "target")
-    sources, targets = map(table.labels, ends)
+    ends = _ends(table)
+    sources, targets = _filled_down(table, table.labels(ends[0])), table.labels(ends[1])
+    require_filled(table, sources, "source")
     require_filled(table, targets, "target")
     codes, distinct = pd.factorize(np.column_stack([sources, targets]).ravel())
     labels, weight = (
@@ -188,6 +245,7 @@ def _merged(groups: pd.Series, table: Table) -> pd.Series:
 def memberships(table: Table) -> pd.DataFrame:
     """Return the distinct rows of a table of groups, in the columns `node` and `group`."""
     nodes, groups = map(table.labels, pair_of_columns(table, "node", "group"))
+    require_filled(table, nodes, "node")
     # Otherwise all nodes of unknown sector would be linked as the sector "N/A".
     unknown: Any = groups.map(
         lambda group: str(group).lower() in ("n/a", "#n/a", "--", "-", "nan", "null")

@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any
 
 from ndar_bayes.data.networks.link_formats import format_of, read_format
+from ndar_bayes.data.networks.link_tables import columns_of_pairs
 from ndar_bayes.data.networks.matrix_tables import has_matrix_labels, has_matrix_shape, read_matrix
 from ndar_bayes.data.networks.network import Network
 from ndar_bayes.errors import NDARError, listing, one_of
@@ -49,6 +50,7 @@ def read_network(path: PathLike, kind: str | None = None, **options: Any) -> Net
     one_of(kind, "kind", (None, *KINDS))
     reading = Reading.of(**{name: options.pop(name) for name in FILE_OPTIONS if name in options})
     content = one_content(path)
+    table = None
     found = kind if kind in ("graphml", "gal") else format_of(content)
     # Comments above any other table look like SNAP's.
     if found and (found != "snap" or (kind in (None, "edges") and not reading.header)):
@@ -62,8 +64,24 @@ def read_network(path: PathLike, kind: str | None = None, **options: Any) -> Net
             f"{path} is read as {kind}, to which {listing(unused)} does not apply. Leave it out."
         )
     network = build(**options)
+    if len(network) > 1 and not network.edge_count:
+        _notice_no_links(content.name, kind, table, reading)
     network.reading = (f"{os.path.basename(content.name)} is read as {kind}.", *reading.account)
     return network
+
+
+def _notice_no_links(name: str, kind: str, table: Table | None, reading: Reading) -> None:
+    """Refuse a reading without links if another has some, and otherwise warn."""
+    found = f"Read as {kind}, {name} has no link"
+    if table is not None and kind != "edges" and _is_of_pairs(table):
+        raise NDARError(
+            f"{found}, but its rows look like pairs of nodes. Give <kind>.", kind="edges"
+        )
+    reading.warn(f"{found}. Check that it is the right file, and how it is meant to be read.")
+
+
+def _is_of_pairs(table: Table) -> bool:
+    return table.find("target") is not None or columns_of_pairs(table) is not None
 
 
 def _kind(table: Table) -> str:
@@ -80,7 +98,9 @@ def _kind(table: Table) -> str:
         else f"its columns are {listing(table.frame.columns, 8)}"
     )
     remedy = ". Head its columns source and target, stock and holder, or node and group"
-    if kinds := [kind for kind in _BUILDERS if _reads_as(kind, table)]:
+    # Pairs of nodes would also pass for nodes and their groups, and then link all with all.
+    readable = (kind for kind in _BUILDERS if _reads_as(kind, table))
+    if kinds := ["edges"] if _is_of_pairs(table) else list(readable):
         raise NDARError(f"{found}{remedy}; or give <kind>.", kind=kinds)
     raise NDARError(f"{found}{remedy}.")
 
