@@ -27,7 +27,7 @@ _DAYS = (
     rf"(?P<first>\d\d?)[-/.](?P<second>\d\d?)[-/.]{_YEAR}",
     rf"(?P<day>\d\d?)[-./ ]*{_NAME}[-,/ ]*{_YEAR}",
     rf"{_NAME}[- ](?P<day>\d\d?)(?:, ?|[- ])(?P<year>\d{{4}})",
-    rf"(?P<year>\d{{4}})[- ]{_MONTH}[- ](?P<day>\d\d?)",
+    rf"(?P<year>\d{{4}})[- ]?{_MONTH}[- ]?(?P<day>\d\d?)",
 )
 _LONGER = (
     ("months", r"(?P<year>\d{4})(?:[-/年]|[- :]?M)(?P<month>\d\d?)月?"),
@@ -35,6 +35,7 @@ _LONGER = (
     ("months", rf"{_NAME}[- ](?P<year>\d{{4}})"),
     ("months", rf"{_MONTH}[-/ ']*{_YEAR}"),
     ("months", rf"{_YEAR}[-/ ]{_MONTH}"),
+    ("months", rf"{_FULL_YEAR}[._]?{_MONTH}"),
     ("quarters", rf"{_YEAR}[-/ :.]?Q(?P<quarter>[1-4])"),
     ("quarters", rf"Q(?P<quarter>[1-4])[-/ .']*{_YEAR}"),
     ("quarters", rf"(?P<quarter>[1-4])Q[-/ .']*{_YEAR}"),
@@ -44,6 +45,8 @@ _LONGER = (
 )
 _FORMS = [("days", re.compile(_WEEKDAY + form + _AFTER_THE_DAY)) for form in _DAYS]
 _FORMS += [(kind, re.compile(form)) for kind, form in _LONGER]
+# What stands between the two ends of an interval. ISO 8601 has a slash.
+_UNTIL = re.compile(r" [-\N{EN DASH}] | TO |/(?=\d{4}-)")
 # Excel's day numbers from 1954 to 2119.
 _SERIALS = (20_000, 80_000)
 # Seconds since 1970, from 1979 to 2096. The range is narrow enough to tell the unit.
@@ -54,14 +57,24 @@ _YEARS_AHEAD = 10
 
 @lru_cache(2**16)
 def _parts(cell: str) -> dict[str, str] | None:
+    """Return the parts of a date; of an interval, those of its beginning."""
     text = unicodedata.normalize("NFKC", cell).upper().lstrip("'")
+    if found := _single(text):
+        return found
+    # ENTSO-E names the zone where the clocks change.
+    ends = _UNTIL.split(re.sub(r" ?\([A-Z]{3,4}\)", "", text))
+    is_interval = len(ends) == 2 and (_single(ends[1]) or re.fullmatch(CLOCK, ends[1]))
+    return _single(ends[0]) if is_interval else None
+
+
+def _single(text: str) -> dict[str, str] | None:
     matches = ((kind, form.fullmatch(text)) for kind, form in _FORMS)
     return next((found.groupdict() | {"kind": kind} for kind, found in matches if found), None)
 
 
 def is_date(cell: str) -> bool:
     """Tell whether a cell is written as a date."""
-    return 4 <= len(cell) <= 50 and _parts(cell) is not None
+    return 4 <= len(cell) <= 70 and _parts(cell) is not None
 
 
 def date_kind(cell: str) -> str | None:

@@ -1,5 +1,6 @@
 """From whatever the user holds in memory to a clean periods x nodes frame of floats."""
 
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from ndar_bayes.limits import within_limit
 
 # The key in a frame's `attrs` under which `read_panel` leaves its account.
 READING = "ndar_reading"
+_YEAR = re.compile(r"(?<!\d)(?:1[5-9]|2[01])\d\d(?!\d)")
 
 
 def period_name(label: Any) -> str:
@@ -146,8 +148,21 @@ def _time_order(index: pd.Index) -> Array:
     is_counted = index.dtype.kind in "iu" and role_of(index.name) in ("date", "step")
     if is_counted or isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
         return index.argsort(kind="stable")
+    if _years_fall(index):
+        return np.arange(len(index))[::-1]
     # Bare row numbers say nothing of time: the user may have reversed the rows on purpose.
     return np.arange(len(index))
+
+
+def _years_fall(index: pd.Index) -> bool:
+    """Tell whether labels of text, such as '2015 spring', have years in them that run backwards."""
+    if index.dtype.kind != "O" or len(index) < 2:
+        return False
+    found = [_YEAR.findall(str(label)) for label in index]
+    if not all(found):
+        return False
+    steps = np.diff([int(years[0]) for years in found])
+    return bool(steps.max() <= 0 and steps.min() < 0)
 
 
 def _time_first(array: Any) -> Any:

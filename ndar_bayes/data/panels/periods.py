@@ -103,7 +103,7 @@ def parse_periods(
         raise NDARError(f"There is no period {where(int(np.argmax(cells == '')))}. Fill it in.")
     reading.warn(
         f"The periods ({listing(texts, 3)}) are not understood as times, so they are taken in the "
-        "file's order, oldest first. If that is wrong, write them as 2024-01-31."
+        "file's order, or reversed if their years fall. If that is wrong, write them as 2024-01-31."
     )
     return pd.Index(texts)[codes]
 
