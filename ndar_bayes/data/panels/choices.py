@@ -7,9 +7,16 @@ from typing import Any
 import numpy as np
 
 from ndar_bayes.errors import NDARError, listing
+from ndar_bayes.files.roles import key_of
 from ndar_bayes.files.tables import Table
 
 PRICE_FIELDS = {"open", "high", "low", "close", "adj close", "volume"}
+# Names of the column that most users want, best first. Those of CSMAR, CRSP and Bloomberg are among them.
+VALUE_NAMES = (
+    *("obsvalue", "adjclose", "adjustedclose", "adjprcwd", "dretwd", "close", "closeprice"),
+    *("closingprice", "clsprc", "mclsprc", "收盘价", "收盘", "pxlast", "last", "settle"),
+    *("prc", "dlyprc", "prccd", "price", "ret", "dlyret", "return", "value"),
+)
 
 
 @dataclass(frozen=True)
@@ -45,12 +52,10 @@ def choose_value(candidates: Sequence[Any], value: Any, name: str) -> Any:
     if value is not None:
         return column_named(value, candidates, name, "value column")
     if len(candidates) > 1:
-        likeliest = sorted(candidates, key=lambda each: "close" not in str(each).lower())
-        raise NDARError(
-            f"{name} has several candidate value columns: {listing(candidates, 8)}. Choose one, as with "
-            "<value>.",
-            value=str(likeliest[0]),
-        )
+        found = f"{name} has several candidate value columns: {listing(candidates, 8)}. "
+        if likeliest := [each for key in VALUE_NAMES for each in candidates if key_of(each) == key]:
+            raise NDARError(found + "Choose one, as with <value>.", value=str(likeliest[0]))
+        raise NDARError(found + "Choose with <value>.", value=list(map(str, candidates[:8])))
     return candidates[0]
 
 

@@ -1,11 +1,21 @@
 """A panel with a row for each period and node."""
 
+from itertools import combinations
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from ndar_bayes.data.panels.choices import Choices, choose_value, column_named
+from ndar_bayes.arrays import Array
+from ndar_bayes.data.panels.choices import (
+    PRICE_FIELDS,
+    VALUE_NAMES,
+    Choices,
+    choose_value,
+    column_named,
+)
 from ndar_bayes.data.panels.columns import all_digits, holds_labels
+from ndar_bayes.data.panels.periods import kind_of
 from ndar_bayes.data.panels.repeats import without_repeats
 from ndar_bayes.errors import NDARError, listing
 from ndar_bayes.files.roles import find_column, key_of, role_of
@@ -14,6 +24,10 @@ from ndar_bayes.limits import within_limit
 
 # Tickers change, and pass from one company to another. These ids do not.
 _PERMANENT = ("permno", "lpermno", "gvkey")
+# The keys of a long table are sought among this many columns.
+_MOST_COLUMNS = 30
+# Two columns are its keys if unrelated counts would repeat no pair with less than this chance.
+_BY_CHANCE = 0.01
 
 
 def node_column(
@@ -68,6 +82,53 @@ def _lasting(table: Table, named: Any, others: list[Any]) -> Any:
     return permanent
 
 
+def refuse_unknown_periods(table: Table, others: list[Any]) -> None:
+    """Refuse a table without known periods in which two columns span a grid, as nodes and periods do."""
+    labelled = (name for name in others[:_MOST_COLUMNS] if holds_labels(table, name))
+    columns = {name: table.labels(name) for name in labelled}
+    codes = {name: pd.factorize(column)[0] + 1 for name, column in columns.items()}
+    pairs = list(combinations(codes, 2))
+    grids = [
+        (first, second)
+        for first, second in pairs
+        if _chance_of_distinct_pairs(codes[first], codes[second]) * len(pairs) < _BY_CHANCE
+        and pd.MultiIndex.from_arrays([codes[first], codes[second]]).is_unique
+    ]
+    if not grids:
+        return
+    names = list(dict.fromkeys(name for pair in grids for name in pair))
+    years = [name for name in names if {kind_of(str(cell)) for cell in columns[name]} == {"years"}]
+    raise NDARError(
+        f"{table.name} looks long, with a row for each {grids[0][0]} and {grids[0][1]}, but no column "
+        "is known to hold the periods. Name it with <time>.",
+        time=list(map(str, years or names[:4])),
+    )
+
+
+def _chance_of_distinct_pairs(first: Array, second: Array) -> float:
+    """Return the chance that two unrelated columns with these codes repeat no pair.
+
+    As in the birthday problem, it is about exp(-m), where m is the expected number of rows that agree.
+    """
+    rows = len(first)
+    counts = (np.bincount(codes).astype(float) for codes in (first, second))
+    agreeing = [np.sum(each * (each - 1.0)) / 2.0 for each in counts]
+    return float(np.exp(-agreeing[0] * agreeing[1] / max(rows * (rows - 1) / 2.0, 1.0)))
+
+
+def _is_code(table: Table, name: Any, periods: pd.Index, nodes: pd.Series) -> bool:
+    """Tell whether a column holds whole numbers that are fixed for each node, or for each period."""
+    if (
+        key_of(name) in VALUE_NAMES
+        or str(name).lower() in PRICE_FIELDS
+        or not all_digits(table, name)
+    ):
+        return False
+    values = pd.Series(pd.factorize(table.labels(name))[0])
+    keys = (pd.factorize(key)[0] for key in (nodes, periods))
+    return any(values.groupby(key).nunique().max() == 1 for key in keys)
+
+
 def long_panel(
     table: Table, periods: pd.Index, keys: list[Any], numeric: list[Any], choices: Choices
 ) -> pd.DataFrame:
@@ -80,8 +141,10 @@ def long_panel(
     ]
     # A column of flags may be empty.
     filled = [name for name in candidates if table.labels(name).notna().any()]
-    candidates = candidates if choices.value else filled or candidates
-    value, labels = choose_value(candidates, choices.value, table.name), table.labels(node)
+    labels = table.labels(node)
+    measured = [name for name in filled if not _is_code(table, name, periods, labels)]
+    candidates = candidates if choices.value else measured or filled or candidates
+    value = choose_value(candidates, choices.value, table.name)
     if labels.isna().any():
         raise NDARError(
             f"Row {labels.isna().idxmax()} of {table.name} names no node. Fill it in, or delete it."

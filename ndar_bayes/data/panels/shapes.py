@@ -18,7 +18,7 @@ from ndar_bayes.data.panels.choices import (
 from ndar_bayes.data.panels.columns import is_counter, is_numeric, with_distinct_names
 from ndar_bayes.data.panels.frames import period_name
 from ndar_bayes.data.panels.joining import joined
-from ndar_bayes.data.panels.long_tables import long_panel, node_column
+from ndar_bayes.data.panels.long_tables import long_panel, node_column, refuse_unknown_periods
 from ndar_bayes.data.panels.periods import TIME_PARTS, counts_time, holds_dates, read_periods
 from ndar_bayes.data.panels.repeats import without_repeats
 from ndar_bayes.errors import NDARError, listing
@@ -26,11 +26,11 @@ from ndar_bayes.files.numbers import is_gap
 from ndar_bayes.files.tables import Table
 
 
-def to_panel(table: Table, choices: Choices, stem: str | None, may_pair: bool) -> pd.DataFrame:
+def to_panel(table: Table, choices: Choices, stem: str | None, is_guessed: bool) -> pd.DataFrame:
     """Return the table's panel.
 
-    With a `stem`, the table is one node's own file of that name. With `may_pair`, further columns of dates
-    belong to the series after them.
+    With a `stem`, the table is one node's own file of that name. If the column of periods
+    `is_guessed`, further columns of dates belong to the series after them.
     """
     table = rows_where(with_distinct_names(table, choices), choices.where)
     if choices.columns is not None:
@@ -38,8 +38,10 @@ def to_panel(table: Table, choices: Choices, stem: str | None, may_pair: bool) -
             column_named(name, list(table.frame.columns), table.name) for name in choices.columns
         ]
         choices = replace(choices, columns=listed)
-    if not (may_pair and stem is None and (blocks := _series_with_own_dates(table, choices.time))):
-        return _one_panel(table, choices, stem)
+    if not (
+        is_guessed and stem is None and (blocks := _series_with_own_dates(table, choices.time))
+    ):
+        return _one_panel(table, choices, stem, is_guessed)
     table.reading.note("Each series has a column of dates of its own.")
     panels = []
     for block in (
@@ -76,13 +78,18 @@ def _series_with_own_dates(table: Table, time: Any) -> list[list[Any]]:
     return blocks if are_named_alike or all(len(block) == 2 for block in blocks) else []
 
 
-def _one_panel(table: Table, choices: Choices, stem: str | None) -> pd.DataFrame:
+def _one_panel(
+    table: Table, choices: Choices, stem: str | None, is_guessed: bool = False
+) -> pd.DataFrame:
     time = choices.time
     others = [name for name in table.frame.columns if name != time and not is_counter(table, name)]
     if time is None and others and _labels_the_rows(table, others[0], choices):
         time = others[0]
     periods, keys = read_periods(table, time)
     others = [name for name in others if name not in keys]
+    # Row numbers that were saved with a long table can pass for its periods.
+    if is_guessed and choices.columns is None and periods.dtype.kind in "iu" and periods.is_unique:
+        refuse_unknown_periods(table, others)
     if choices.columns is not None:
         chosen = set(map(str, (*choices.columns, choices.node, choices.value)))
         others = [name for name in others if str(name) in chosen]
@@ -139,7 +146,7 @@ def _wide_panel(
         table.reading.warn(
             f"Left out the columns of {table.name} that look like times and not like nodes: "
             f"{listing(times)}. If one holds the periods, give <time>; to keep it, list it in <columns>.",
-            time=str(times[0]),
+            time=list(map(str, times[:3])),
             columns=None,
         )
     return frame
