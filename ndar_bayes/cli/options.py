@@ -137,7 +137,8 @@ class Data:
         Whether the periods run across the top.
     calendar
         How to treat days without trade. `unpadded` drops the periods in which no node moves. `common` also
-        drops those in which any node has a gap. `own` takes each node's change across its gaps.
+        drops those in which any node has a gap. `own` takes each node's change across its gaps. `daily`
+        takes each node's last value of each day.
     nonpositive
         Read prices at or below zero as gaps, or as their absolute values.
     """
@@ -160,7 +161,7 @@ class Data:
     columns: Repeated = ()
     where: Repeated = ()
     across: bool | None = None
-    calendar: Literal["unpadded", "common", "own"] | None = None
+    calendar: Literal["unpadded", "common", "own", "daily"] | None = None
     nonpositive: Literal["gap", "absolute"] | None = None
 
     def read(self, path: Path) -> Any:

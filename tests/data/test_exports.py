@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import ndar_bayes as ndar
 from tests.remedies import advised, outcome
@@ -19,8 +20,9 @@ def is_wanted(found, case, folder):
     return found.shape == wanted.shape and np.allclose(found, wanted, equal_nan=True)
 
 
-def test_every_case(shared):
-    folder, failed = shared.parent / "inputs", []
+@pytest.mark.parametrize("name", ["inputs", "inputs/second"])
+def test_every_case(shared, name):
+    folder, failed = shared.parent / name, []
     for case in json.loads((folder / "cases.json").read_text("utf-8")):
         call = partial(getattr(ndar, case["call"]), folder / case["file"], **case["options"])
         found, messages = outcome(call)

@@ -1,15 +1,17 @@
 """Periods without trade: padded with the last price, or open for some nodes only."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 
 from ndar_bayes.advice import Message
 from ndar_bayes.arrays import Array
 from ndar_bayes.data.panels.frames import period_name
-from ndar_bayes.errors import NDARError, counted, listing
+from ndar_bayes.errors import NDARError, NDARWarning, counted, listing
 from ndar_bayes.files.reading_options import Reading
 
-CALENDARS = (None, "unpadded", "common", "own")
+CALENDARS = (None, "unpadded", "common", "own", "daily")
 # A node is warned of if gaps cost it this share of its changes beyond the gaps themselves.
 _LOST_SHARE = 0.02
 _FEWEST = 3
@@ -48,10 +50,43 @@ def _closed_weekdays(panel: pd.DataFrame, idle: pd.DataFrame) -> pd.DataFrame:
     return alive & closed.loc[weekdays].set_axis(panel.index)
 
 
+def _by_day(panel: pd.DataFrame, reading: Reading) -> pd.DataFrame:
+    if not isinstance(panel.index, pd.DatetimeIndex):
+        raise NDARError("A daily calendar needs dates. Leave out <calendar>.", calendar=None)
+    reading.note("Each value is its node's last of the day.")
+    return panel.groupby(panel.index.normalize()).last()
+
+
+def require_changes(panel: pd.DataFrame, transform: str, calendar: str | None) -> None:
+    """Refuse a transform that would leave no value, with the first calendar that leaves some."""
+
+    def has_changes(calendar: str | None) -> bool:
+        with warnings.catch_warnings(action="ignore", category=NDARWarning):
+            kept = panel if calendar is None else on_calendar(panel, calendar, True, Reading())
+        before = (kept.ffill() if calendar == "own" else kept).shift()
+        return bool((kept.notna() & before.notna()).any(axis=None))
+
+    if len(panel) < 2 or has_changes(calendar):
+        return
+    found = f"A {transform} leaves no value: no node has values in two periods in a row. "
+    is_dated = isinstance(panel.index, pd.DatetimeIndex)
+    is_staggered = is_dated and panel.index.normalize().has_duplicates
+    if is_staggered and has_changes("daily"):
+        remedy = (
+            "The nodes are stamped at different times of day. Match them by day with <calendar>."
+        )
+        raise NDARError(found + remedy, calendar="daily")
+    if working := next(filter(has_changes, ("unpadded", "own")), None):
+        raise NDARError(found + "Take changes across the gaps with <calendar>.", calendar=working)
+    raise NDARError(found + "Check the file, or leave out <transform>.", transform=None)
+
+
 def on_calendar(
     panel: pd.DataFrame, calendar: str | None, are_levels: bool, reading: Reading
 ) -> pd.DataFrame:
     """Return the periods that `calendar` keeps. Without one, warn where one is needed."""
+    if calendar == "daily":
+        panel = _by_day(panel, reading)
     still = _still(panel, are_levels)
     padded = _padded_periods(panel, still)
     if calendar is None:
@@ -65,7 +100,7 @@ def on_calendar(
             calendar="common",
         )
     kept = panel[~padded].dropna(how="all")
-    if calendar != "unpadded":
+    if calendar in ("common", "own"):
         kept = kept.mask(_closed_weekdays(kept, still.loc[kept.index]))
     if calendar == "common":
         kept = kept[(kept.notna() | ~_alive(kept)).all(axis=1)]

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ import pandas as pd
 from ndar_bayes.arguments import PanelLike
 from ndar_bayes.data.panels.across import across_panel, across_table, header_row, runs_over_time
 from ndar_bayes.data.panels.arrangement import panel_table
-from ndar_bayes.data.panels.calendars import CALENDARS, on_calendar
+from ndar_bayes.data.panels.calendars import CALENDARS, on_calendar, require_changes
 from ndar_bayes.data.panels.choices import Choices, choose_table, choose_value, column_named
 from ndar_bayes.data.panels.codes import codes_message, missing_codes
 from ndar_bayes.data.panels.frames import (
@@ -23,6 +24,7 @@ from ndar_bayes.data.panels.frames import (
 )
 from ndar_bayes.data.panels.joining import joined
 from ndar_bayes.data.panels.periods import in_one_run
+from ndar_bayes.data.panels.sdmx import with_bare_codes
 from ndar_bayes.data.panels.shapes import to_panel
 from ndar_bayes.data.panels.time_column import time_column, without_affixes
 from ndar_bayes.data.panels.transforms import (
@@ -108,9 +110,10 @@ def read_panel(
         Take only the rows with these labels in these columns, as in {"unit": "EUR"}.
     across : bool, optional
         Whether the periods run across the top, with a row for each node.
-    calendar : {None, "unpadded", "common", "own"}
-        All three drop the periods in which no node moves. "common" also drops those in which any node
+    calendar : {None, "unpadded", "common", "own", "daily"}
+        All four drop the periods in which no node moves. "common" also drops those in which any node
         has a gap, between its first value and its last. "own" takes each node's changes across its gaps.
+        "daily" first takes each node's last value of each day.
     nonpositive : {"error", "gap", "absolute"}
         What to do with prices at or below zero, before taking returns.
 
@@ -146,10 +149,18 @@ def read_panel(
     )
     panel = _checked(_as_given(path, choices, reading), reading)
     panel = as_prices(panel, transform, nonpositive, reading)
+    if transform is not None:
+        require_changes(panel, transform, calendar)
     panel = on_calendar(panel, calendar, transform is not None, reading)
     panel = transformed(panel, transform, calendar == "own")
     if max_jump is not None:
         given, panel = panel.count().sum(), mask_jumps(panel, max_jump)
+        if given and not panel.count().sum():
+            raise NDARError(
+                f"Every value is beyond {max_jump:g}. It is in the data's units, after any transform: "
+                "raise <max_jump>.",
+                max_jump=None,
+            )
         reading.note(
             f"{counted(given - panel.count().sum(), 'value')} beyond {max_jump:g} became gaps."
         )
@@ -177,7 +188,26 @@ def _as_given(path: PathLike | PanelLike, choices: Choices, reading: Reading) ->
     files = contents(path)
     several = len(files) > 1 or os.path.isdir(path)
     panels = [_read(file, choices, reading, file.stem if several else None) for file in files]
+    if _share_a_name(panels):
+        reading.note("The files' columns of labels do not tell them apart, so their names do.")
+        panels = [
+            each.set_axis([file.stem], axis=1) for each, file in zip(panels, files, strict=True)
+        ]
     return joined(panels, [file.name for file in files], reading)
+
+
+def _share_a_name(panels: list[pd.DataFrame]) -> bool:
+    """Tell whether files of one series each give two the same label, such as their currency.
+
+    Files that follow each other in time may well be of one node.
+    """
+    if any(panel.shape[1] != 1 for panel in panels):
+        return False
+    first: dict[Any, pd.DataFrame] = {}
+    pairs = ((first.setdefault(panel.columns[0], panel), panel) for panel in panels)
+    return any(
+        one is not other and other.index.isin(one.index).mean() > 0.5 for one, other in pairs
+    )
 
 
 def _checked(panel: pd.DataFrame, reading: Reading) -> pd.DataFrame:
@@ -203,6 +233,7 @@ def _read(content: Content, choices: Choices, reading: Reading, stem: str | None
         return _from_frame(frame, content.name, choices, reading, stem)
     grid = read_grid(content, reading)
     grid = _with_flags_as_digits(grid) if choices.has_flags else grid
+    grid = with_bare_codes(grid, choices)
     grid = grid if choices.across else without_affixes(grid)
     time = None if choices.across else time_column(grid, choices.time, reading)
     if (top := header_row(grid, time, choices, reading)) is not None:
