@@ -21,6 +21,17 @@ def spelling(label: object) -> str:
     return text.rstrip(".。")
 
 
+def usual_spellings(labels: pd.Series) -> dict[str, str]:
+    """Map each name that is also typed in a commoner way to that spelling."""
+    commonest: dict[str, str] = {}
+    # Single letters are codes, in which case may matter.
+    names = [
+        name for name in labels.value_counts().index if isinstance(name, str) and len(name) > 1
+    ]
+    usual = {name: commonest.setdefault(spelling(name), name) for name in names}
+    return {name: other for name, other in usual.items() if other != name}
+
+
 def _code_and_exchange(label: object) -> tuple[str, str]:
     code, exchange = spelling(label), ""
     if found := re.fullmatch(r"(\d+)\.([a-z]{1,4})", code) or re.fullmatch(

@@ -184,7 +184,9 @@ def labelled_table(grid: Grid, reading: Reading) -> Table:
         header = np.roll(header, 1)
     if reading.header is None and header[0] and not any(map(role_of, header)):
         is_like_the_rest = numeric.any() and np.array_equal(list(map(_is_value, header)), numeric)
-        recurs = cells.shape[1] <= 4 and set(header) & set(cells[rows].ravel()) - {""}
+        recurs = np.count_nonzero(header != "") <= 5 and set(header) & set(cells[rows].ravel()) - {
+            ""
+        }
         is_matrix = set(header[1:]) - {""} == set(cells[rows, 0]) and len(rows) > 3
         kind = "none" if (is_like_the_rest or recurs) and not is_matrix else "guessed"
     if kind == "none" or reading.header is False:

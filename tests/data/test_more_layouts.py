@@ -139,3 +139,12 @@ def test_a_transform_that_leaves_nothing_is_refused_with_a_remedy(read):
         assert_allclose(found, np.diff(VALUES, axis=0))
     with pytest.raises(ndar.NDARError, match="Every value is beyond 0.35"):
         read(down(DAYS), max_jump=0.35)
+
+
+def test_a_name_typed_differently_in_a_long_table_is_one_node(read):
+    table = long(DAYS)
+    table.loc[3, "ticker"] = "at."
+    with pytest.warns(ndar.NDARWarning, match="'at.' as 'AT'"):
+        assert_panel(read(table.to_csv(index=False), time="Date"), DAYS)
+    cased = ["BCPC", "BCpC", "NA"]
+    assert_panel(read(long(DAYS, nodes=cased).to_csv(index=False)), DAYS, nodes=cased)

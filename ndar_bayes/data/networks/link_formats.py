@@ -35,7 +35,7 @@ def format_of(content: Content) -> str | None:
     body = [line.split() for line in lines if line[0] not in "#%"]
     if "<graphml" in start:
         return "graphml"
-    if re.search(r"^\s*\*vertices\b", start, re.IGNORECASE | re.MULTILINE):
+    if any(line.lower().startswith("*vertices") for line in lines):
         return "pajek"
     if start.startswith("%%MatrixMarket"):
         return "matrix market"

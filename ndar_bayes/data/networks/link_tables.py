@@ -10,7 +10,7 @@ from scipy import sparse
 
 from ndar_bayes.advice import Advice
 from ndar_bayes.arrays import Array
-from ndar_bayes.data.labels import spelling
+from ndar_bayes.data.labels import spelling, usual_spellings
 from ndar_bayes.data.networks.adjacency import without_diagonal
 from ndar_bayes.errors import NDARError, counted, listing
 from ndar_bayes.files.numbers import FLAGS, is_gap, is_number
@@ -99,9 +99,8 @@ def _filled_down(table: Table, sources: pd.Series) -> pd.Series:
     if sources.isna().mean() < _BLANKS_OF_BLOCKS or not sources.dropna().is_unique:
         return sources
     table.reading.note("Each source is written once, and holds for the rows below it.")
-    codes, labels = pd.factorize(sources)
-    last = np.maximum.accumulate(codes)
-    return pd.Series(labels[last], sources.index).mask(last < 0)
+    blocks = sources.notna().cumsum()
+    return sources.groupby(blocks).transform("first")
 
 
 def require_filled(table: Table, labels: pd.Series, role: str) -> None:
@@ -117,12 +116,12 @@ def _weight_column(table: Table, ends: list[Any], chosen: Any) -> Any:
     if chosen is False:
         return None
     if chosen is not None:
-        if not (matches := [name for name in others if str(name) == str(chosen)]):
+        if not (matches := [name for name in others if key_of(name) == key_of(chosen)]):
             raise NDARError(
                 f"{table.name} has no column {chosen!r} for weights. It has "
                 f"{listing(others, 8) or 'no other'}."
             )
-        return matches[0]
+        return min(matches, key=lambda name: str(name) != str(chosen))
     weight = others[0] if table.header == "none" and len(others) == 1 else table.find("weight")
     if weight is not None and (table.header != "none" or _holds_numbers(table, weight)):
         return weight
@@ -223,16 +222,7 @@ def sharing(nodes: Array, members: Array, size: int, least: int) -> sparse.csr_a
 
 def _merged(groups: pd.Series, table: Table) -> pd.Series:
     """Give names that differ only by case, spaces, width or a final full stop their commonest spelling."""
-    commonest: dict[str, Any] = {}
-    others = {}
-    for name in groups.value_counts().index:
-        # Single letters are codes, in which case may matter.
-        if (
-            isinstance(name, str)
-            and len(name) > 1
-            and commonest.setdefault(spelling(name), name) != name
-        ):
-            others[name] = commonest[spelling(name)]
+    others = usual_spellings(groups)
     if not others:
         return groups
     examples = listing((f"{name!r} as {usual!r}" for name, usual in others.items()), 3)

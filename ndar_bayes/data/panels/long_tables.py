@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ndar_bayes.arrays import Array
+from ndar_bayes.data.labels import usual_spellings
 from ndar_bayes.data.panels.choices import (
     PRICE_FIELDS,
     VALUE_NAMES,
@@ -129,6 +130,24 @@ def _is_code(table: Table, name: Any, periods: pd.Index, nodes: pd.Series) -> bo
     return any(values.groupby(key).nunique().max() == 1 for key in keys)
 
 
+def _merged(table: Table, labels: pd.Series, periods: pd.Index) -> pd.Series:
+    """Join the names that differ only in how they are typed, unless they share a period."""
+    others = {
+        name: usual
+        for name, usual in usual_spellings(labels).items()
+        if not periods[(labels == name).to_numpy()]
+        .isin(periods[(labels == usual).to_numpy()])
+        .any()
+    }
+    if not others:
+        return labels
+    examples = listing((f"{name!r} as {usual!r}" for name, usual in others.items()), 3)
+    table.reading.warn(
+        f"Read as one node the names that differ only in how they are typed: {examples}."
+    )
+    return labels.map(lambda name: others.get(name, name))
+
+
 def long_panel(
     table: Table, periods: pd.Index, keys: list[Any], numeric: list[Any], choices: Choices
 ) -> pd.DataFrame:
@@ -141,7 +160,7 @@ def long_panel(
     ]
     # A column of flags may be empty.
     filled = [name for name in candidates if table.labels(name).notna().any()]
-    labels = table.labels(node)
+    labels = _merged(table, table.labels(node), periods)
     measured = [name for name in filled if not _is_code(table, name, periods, labels)]
     candidates = candidates if choices.value else measured or filled or candidates
     value = choose_value(candidates, choices.value, table.name)

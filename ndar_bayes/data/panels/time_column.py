@@ -74,7 +74,11 @@ def time_column(grid: Grid, time: str | None, reading: Reading) -> int | None:
 def _chosen(grid: Grid, time: str, reading: Reading) -> int:
     if reading.header is False and time.isdigit() and 0 < int(time) <= grid.cells.shape[1]:
         return int(time) - 1
-    if not len(found := np.argwhere(grid.cells[:_SAMPLE] == time)):
+    top = grid.cells[:_SAMPLE]
+    matches = (
+        top == time if (top == time).any() else np.strings.lower(top.astype(str)) == time.lower()
+    )
+    if not len(found := np.argwhere(matches)):
         raise NDARError(
             f"{grid.name} has no column {time!r}. Check <time> against its header.", time=None
         )
