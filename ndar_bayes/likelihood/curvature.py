@@ -118,8 +118,36 @@ def variance_information(likelihood: Likelihood, theta: Array) -> Matrix:
     )
     if likelihood.law.independent:
         return matrix
-    totals = _by_period(likelihood, theta, lambda z, root: (np.zeros_like(z), 0.5 * root * root))
+    totals = _volatility_totals(likelihood, theta)
     return matrix + (totals * of_totals) @ totals.T
+
+
+def _volatility_totals(likelihood: Likelihood, theta: Array) -> Array:
+    """Return U, (parameters, width)."""
+    return _by_period(likelihood, theta, lambda z, root: (np.zeros_like(z), 0.5 * root * root))
+
+
+def mean_scores(likelihood: Likelihood, theta: Array, excess: Array) -> Array:
+    """Return the gradient's mean if the true variances are higher by a small (nodes, periods) excess.
+
+    It is the expected information between the parameters and that change, (parameters,).
+    """
+    within, of_totals = _volatility_weights(likelihood, theta)
+    padded = np.zeros(likelihood.cells.mask.shape)
+    padded[:, : likelihood.length] = excess[:, likelihood.first :]
+    cross = np.zeros((likelihood.layout.size, len(of_totals)))
+    total_changes = np.zeros(len(of_totals))
+    ends = np.cumsum([len(part.mask) for part in likelihood.parts])
+    for part, rows in zip(likelihood.parts, np.split(padded, ends[:-1]), strict=True):
+        # The slope of the log volatility in the variance.
+        slopes = 0.5 * likelihood.standardised(part, theta)[1] ** 2
+        changes = slopes * rows
+        products.add_by_period(cross, part, np.zeros_like(slopes), slopes * changes)
+        total_changes += changes.sum(axis=0)
+    scores = within * cross.sum(axis=1)
+    if likelihood.law.independent:
+        return scores
+    return scores + _volatility_totals(likelihood, theta) @ (of_totals * total_changes)
 
 
 def papers_sandwich(likelihood: Likelihood, theta: Array) -> tuple[Matrix, Matrix]:

@@ -83,7 +83,8 @@ def invert(information: Array, names: Any, diagonal: Array | None = None) -> Arr
     raise _refuse(np.array(names)[involved])
 
 
-def _inverse(information: Matrix, names: list[str]) -> Inverse:
+def inverse_of(information: Matrix, names: list[str]) -> Inverse:
+    """Invert a dense or a bordered information matrix, and refuse as `invert` does."""
     if not isinstance(information, Bordered):
         return invert(information, names)
     parts = shared, blocks, _, corner = information.parts()
@@ -114,7 +115,7 @@ class Covariances:
     def require_identified(self) -> None:
         """Refuse regressors that the data cannot tell apart, whatever the law of the errors."""
         layout = self.likelihood.layout
-        _inverse(plus_diagonal(self._papers[0], 1.0 * (layout.kinds == "shape")), layout.names)
+        inverse_of(plus_diagonal(self._papers[0], 1.0 * (layout.kinds == "shape")), layout.names)
 
     @cached_property
     def firmly_held(self) -> Array:
@@ -133,20 +134,20 @@ class Covariances:
         """The inverse information, B."""
         layout = self.likelihood.layout
         if layout.law.is_papers:
-            return _inverse(self._papers[0], layout.names)
+            return inverse_of(self._papers[0], layout.names)
         observed = self._observed_information()
         held = (layout.kinds == "variance") & (self.theta <= layout.lowest)
         try:
             if held.any():
                 return self._bread_on_boundary(observed, held)
-            return _inverse(observed, layout.names)
+            return inverse_of(observed, layout.names)
         except NDARError:
             self.require_identified()
         # The point is no maximum even in the free parameters, which `cautions` reports.
         self._concave = False
         curvatures = np.maximum(np.abs(observed.diagonal()), np.sum(self.scores**2, axis=0))
         of_shapes = curvatures * (layout.kinds == "shape")
-        return _inverse(plus_diagonal(self._papers[0], of_shapes), layout.names)
+        return inverse_of(plus_diagonal(self._papers[0], of_shapes), layout.names)
 
     def _observed_information(self) -> Matrix:
         layout = self.likelihood.layout
@@ -173,9 +174,9 @@ class Covariances:
         expected = plus_diagonal(expected, 1.0 * (layout.kinds != "variance"))
         # Both blocks are padded with the same diagonal, which cancels.
         padding = expected.diagonal()
-        free_observed: Any = _inverse(decoupled(observed, held, padding), layout.names)
-        free_expected: Any = _inverse(decoupled(expected, held, padding), layout.names)
-        return free_observed + (_inverse(expected, layout.names) - free_expected)
+        free_observed: Any = inverse_of(decoupled(observed, held, padding), layout.names)
+        free_expected: Any = inverse_of(decoupled(expected, held, padding), layout.names)
+        return free_observed + (inverse_of(expected, layout.names) - free_expected)
 
     @cached_property
     def influence(self) -> Array:

@@ -23,7 +23,7 @@ _NEGLIGIBLE_PEAK = 7.0
 # In conditional standard deviations.
 _SURPRISE = 5.0
 # A bias of this many standard errors lowers a 95% interval's coverage to 91%.
-_MATERIAL_BIAS = 0.6
+MATERIAL_BIAS = 0.6
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,7 @@ def incidental_bias(covariances: Covariances, cov_type: str) -> list[str]:
     nodes = len(layout.slots)
     periods = covariances.likelihood.nobs / nodes
     ratios = covariances.errors("classic")[biased] / covariances.errors(cov_type)[biased]
-    if (size := 0.7 * np.sqrt(nodes / periods) * np.median(ratios)) < _MATERIAL_BIAS:
+    if (size := 0.7 * np.sqrt(nodes / periods) * np.median(ratios)) < MATERIAL_BIAS:
         return []
     return [
         f"With {nodes:,} nodes' own parameters from {periods:,.0f} periods each, "

@@ -1,12 +1,13 @@
 """What a fit and a posterior have in common, on the data that they were estimated from."""
 
 from abc import abstractmethod
+from functools import cached_property
 
 import pandas as pd
 
 from ndar_bayes.arrays import Array
 from ndar_bayes.diagnostics.autocorrelation import Diagnostics, diagnose
-from ndar_bayes.errors import whole_number
+from ndar_bayes.errors import warn_of, whole_number
 from ndar_bayes.progress import working
 from ndar_bayes.results import variance_sources
 from ndar_bayes.results.description import data_facts
@@ -22,7 +23,21 @@ class Estimated(Result[Model]):
 
         The rows are those of "own", "network", "leverage", "market" and "market_leverage" that the
         model has; with groups, for each group. Errors are of the same kind as the parameters'.
+        If the start of a memory biases the totals, a warning names the `hold_back` to use.
         """
+        warn_of(self._memory_cautions)
+        return self._totals
+
+    @cached_property
+    def _memory_cautions(self) -> list[str]:
+        """Why a memory keeps the intervals of the totals from holding, if it does."""
+        if not self._likelihood.specification.longest_half_life:
+            return []
+        bias = variance_sources.bias(self._likelihood, self.estimate.theta, self._totals)
+        return [bias.message] if bias else []
+
+    @property
+    def _totals(self) -> pd.DataFrame:
         return variance_sources.totals(
             self._likelihood.layout, self.estimate.theta, self._errors_of
         )
@@ -36,7 +51,7 @@ class Estimated(Result[Model]):
         """The head of a summary."""
         extended = self._likelihood.specification.extends_variance
         return data_facts(self._likelihood) | (
-            variance_sources.facts(self.variance_sources) if extended else {}
+            variance_sources.facts(self._totals) if extended else {}
         )
 
     @working("Testing the residuals")

@@ -278,6 +278,7 @@ class Fit(Estimated[Model]):
             *self.doubts,
             *self.estimate.cautions(self.cov_type, self.bandwidth),
             *self.notices,
+            *self._memory_cautions,
         ]
         notes += network_caution(self._likelihood.layout, table["p_value"] < LEVEL)
         if self.estimate.on_boundary.any():

@@ -210,7 +210,8 @@ class Posterior(Estimated[Model]):
             )
         formats = {"ess_bulk": 0, "ess_tail": 0, "r_hat": 3}
         caution = network_caution(layout, self.params.abs() > 2.0 * self.std_err)
-        summary = Summary(title, table, facts, [*self.doubts, *self.notices, *caution], formats)
+        notes = [*self.doubts, *self.notices, *self._memory_cautions, *caution]
+        summary = Summary(title, table, facts, notes, formats)
         return abridged(summary, layout, self.params)
 
     def save(self, path: PathLike) -> None:

@@ -12,6 +12,8 @@ from ndar_bayes.arrays import Array
 from ndar_bayes.display.places import places_to_show
 from ndar_bayes.equations.layout import Layout
 from ndar_bayes.equations.terms import VARIANCE_SOURCES, source_name
+from ndar_bayes.likelihood.likelihood import Likelihood
+from ndar_bayes.qmle.memory_bias import MemoryBias, memory_bias
 
 _MOST_GROUPS_SHOWN = 12
 
@@ -31,16 +33,25 @@ def _contrasts(layout: Layout) -> dict[tuple[str, str], Array]:
         for slots, _, source in layout.linear_terms("variance", "Totals by source"):
             totals.setdefault(source_name(source), np.zeros(layout.size))[slots[node]] = 1.0
             persistence[slots[node]] = source.series.share
-        found |= {(group, name): weights for name, weights in totals.items() if weights.any()}
+        found |= {(group, name): total for name, total in totals.items() if total.any()}
         found[group, "persistence"] = persistence
     return found
 
 
+def weights(layout: Layout) -> Array:
+    """Return the weight of each parameter in each total, (parameters, totals)."""
+    return np.column_stack(list(_contrasts(layout).values()))
+
+
+def bias(likelihood: Likelihood, theta: Array, table: pd.DataFrame) -> MemoryBias | None:
+    """Find any bias that the standard errors in a table of totals leave out."""
+    return memory_bias(likelihood, theta, weights(likelihood.layout), table["std_err"].to_numpy())
+
+
 def totals(layout: Layout, theta: Array, errors_of: Callable[[Array], Array]) -> pd.DataFrame:
     """Tabulate the totals. `errors_of` gives the standard errors of (parameters, totals) contrasts."""
-    contrasts = _contrasts(layout)
-    matrix = np.column_stack(list(contrasts.values()))
-    index = pd.MultiIndex.from_tuples(contrasts, names=["group", "source"])
+    matrix = weights(layout)
+    index = pd.MultiIndex.from_tuples(_contrasts(layout), names=["group", "source"])
     table = pd.DataFrame({"total": theta @ matrix, "std_err": errors_of(matrix)}, index)
     return table.droplevel("group") if layout.groups is None else table
 
