@@ -13,7 +13,9 @@ from ndar_bayes.diagnostics.autocorrelation import Diagnostics
 from ndar_bayes.diagnostics.dependence import safest_covariance
 from ndar_bayes.diagnostics.predictive import PredictiveCheck
 from ndar_bayes.errors import NDARError, warn
+from ndar_bayes.qmle.memory_bias import MemoryBias
 from ndar_bayes.qmle.problem import Problem
+from ndar_bayes.results import variance_sources
 from ndar_bayes.results.fit import Fit
 from ndar_bayes.results.posterior import Posterior
 from ndar_bayes.results.sensitivity import power_scaling
@@ -87,6 +89,26 @@ class Analysis:
     def fit(self) -> Fit:
         """The best model's QMLE, under that covariance."""
         return self.best.model.fit(cov_type=self.covariance)
+
+    @cached_property
+    def totals(self) -> pd.DataFrame:
+        """The fit's totals by source."""
+        return self.fit.variance_sources
+
+    @cached_property
+    def memory_bias(self) -> MemoryBias | None:
+        """The bias that a memory gives those totals, if it matters."""
+        if not self.problem.specification.longest_half_life:
+            return None
+        return variance_sources.bias(self.problem.likelihood, self.fit.estimate.theta, self.totals)
+
+    @cached_property
+    def held_back_totals(self) -> pd.DataFrame | None:
+        """The totals of a refit under the `hold_back` that removes that bias, if there is one."""
+        if not (self.memory_bias and self.memory_bias.hold_back):
+            return None
+        model = self.best.model.replace(hold_back=self.memory_bias.hold_back)
+        return model.fit(cov_type=self.covariance).variance_sources
 
     @cached_property
     def plain(self) -> Posterior:

@@ -16,6 +16,7 @@ from ndar_bayes.reporting.page import definitions, figure, figures, paragraph
 from ndar_bayes.reporting.readable import P_VALUE, Columns, merged, table
 from ndar_bayes.reporting.wording import MEANINGS, capitalised
 from ndar_bayes.results.sensitivity import SENSITIVE
+from ndar_bayes.results.variance_sources import weights
 
 _MOST_NODE_ROWS = 100
 _MOST_DRAWN = 12
@@ -157,20 +158,29 @@ def spreads(analysis: Analysis) -> list[str]:
 
 def variance_sources(analysis: Analysis) -> list[str]:
     """Show what the variance depends on, and for how long."""
-    frame = analysis.fit.variance_sources.assign(mean=analysis.plain.variance_sources["total"])
-    frame = frame.rename(index={"market_leverage": "market leverage"}, level="source")
+    means = analysis.plain.estimate.theta @ weights(analysis.problem.layout)
+    frame = analysis.totals.assign(mean=means)
     kind, places = COVARIANCE_NAMES[analysis.covariance], places_to_show(frame["std_err"], 3)
-    columns: Columns = {
+    columns: dict[str, tuple[str, int]] = {
         "total": ("Estimate", places),
         "std_err": (f"{capitalised(kind)} standard error", places),
         "mean": ("Posterior mean", places),
     }
-    note = (
+    notes = [
         "The terms of one source are much alike, so their total is better known than each. The persistence "
         "adds up the totals, with those of falls at half. Near 1, a shock to the variance lasts long."
-    )
+    ]
+    bias, held_back = analysis.memory_bias, analysis.held_back_totals
+    if bias and held_back is not None:
+        frame = frame.join(held_back.add_prefix("later_"))
+        columns["later_total"] = f"Estimate without the first {bias.hold_back:,} periods", places
+        columns["later_std_err"] = "Its standard error", places
+        notes.append("Quote the last two columns: the start of the memory biases the others.")
+    elif bias:
+        notes.append("These totals are biased, as the cautions explain. Do not quote them.")
+    frame = frame.rename(index={"market_leverage": "market leverage"}, level="source")
     drawn = figure(partial(plots.lag_weights, analysis.fit), "At the estimates.", (6.6, 3.6))
-    return [table("Totals by source", frame, columns, [note]), figures(drawn)]
+    return [table("Totals by source", frame, columns, notes), figures(drawn)]
 
 
 def priors(analysis: Analysis) -> list[str]:

@@ -103,6 +103,7 @@ def _intervals(analysis: Analysis) -> str:
             f"The {'calibrated' if analysis.calibrated else kind} intervals are {ratios.min():.2f} to "
             f"{ratios.max():.2f} times as wide as the plain ones, with a median of {ratios.median():.2f}."
         )
+    sentences += _biased_totals(analysis)
     if analysis.best.doubts:
         sentences.append("None of them allows for the cautions below.")
     sensitivity = analysis.sensitivity
@@ -111,6 +112,25 @@ def _intervals(analysis: Analysis) -> str:
     ):
         sentences.append(f"The priors sway {listing(swayed.index, 3)}.")
     return " ".join(sentences)
+
+
+def _biased_totals(analysis: Analysis) -> list[str]:
+    """Say if a memory biases the persistence, and quote the figure that is free of that."""
+    bias, held_back = analysis.memory_bias, analysis.held_back_totals
+    if bias is None:
+        return []
+    if held_back is None:
+        return ["The memory terms and the persistence are biased, and no interval holds for them."]
+    refit = (
+        f"The start of the memory biases its terms. Without the first {bias.hold_back:,} periods"
+    )
+    if analysis.problem.layout.groups is not None:
+        return [f"{refit}, their totals are as shown under Sources of variance."]
+    total, error = held_back.loc["persistence"]
+    return [
+        f"{refit}, the persistence is {total:.3f} with a standard error of {error:.3f}: quote that, "
+        f"and not {analysis.fit.persistence:.3f}."
+    ]
 
 
 def _failures(analysis: Analysis) -> str:
