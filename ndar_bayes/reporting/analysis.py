@@ -108,7 +108,10 @@ class Analysis:
         if not (self.memory_bias and self.memory_bias.hold_back):
             return None
         model = self.best.model.replace(hold_back=self.memory_bias.hold_back)
-        return model.fit(cov_type=self.covariance).variance_sources
+        refit = model.fit(cov_type=self.covariance)
+        totals = refit.variance_sources
+        remaining = variance_sources.bias(model.problem.likelihood, refit.estimate.theta, totals)
+        return None if remaining else totals
 
     @cached_property
     def plain(self) -> Posterior:
