@@ -83,7 +83,8 @@ def test_each_step_of_a_path_is_what_the_likelihood_would_make_of_it():
     found = ndar.NDAR(data, NETWORK, 1, 2, **EVERY_SOURCE | {"memory": [2, 90]}).fit()
     found.estimate.theta[2:] = 0.07
     simulator = found.forecast(5, simulations=100, random_seed=0)._simulator
-    values, _, variances = next(simulator.batches())[2][..., 0]
+    batch = next(simulator.batches())
+    values, variances = batch.values[..., 0], batch.variances[..., 0]
     scale = found.model.problem.observations.scale
     longer = found.apply(np.vstack([data, scale * values]))
     assert_allclose(longer.conditional_volatility[60:] ** 2, scale**2 * variances)
