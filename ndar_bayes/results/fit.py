@@ -212,7 +212,8 @@ class Fit(Estimated[Model]):
         """Ask whether this network fits better than it does with its node labels shuffled.
 
         The model is refitted under each shuffle, on identical cells: in both equations, and in the
-        mean and the variance alone.
+        mean and the variance alone. The verdict rests on a second test of the same shuffles, in which
+        every node has its own level and memory.
 
         Parameters
         ----------

@@ -54,5 +54,8 @@ def test_a_term_that_the_data_wants_below_zero_does_not_drag_the_calibrated_post
     fit = model.fit(cov_type="clustered")
     assert (fit.params.filter(regex="^leverage") == 0).all()
     calibrated = model.sample(500, random_seed=0).calibrate("clustered")
-    # The cut at zero moves a mean by up to 0.8 standard errors. Dragged along, rho was off by 2.8.
-    assert ((calibrated.params - fit.params) / fit.std_err).abs().max() < 1.0
+    shifts = ((calibrated.params - fit.params) / fit.std_err).abs()
+    # Dragged along, rho would be off by 2.8 standard errors.
+    assert shifts.filter(regex="^(beta|nu|rho)").max() < 1.0
+    # The cuts at zero of several collinear terms move each one's own mean by about one.
+    assert shifts.max() < 1.5

@@ -72,10 +72,10 @@ def require_changes(panel: pd.DataFrame, transform: str, calendar: str | None) -
     is_dated = isinstance(panel.index, pd.DatetimeIndex)
     is_staggered = is_dated and panel.index.normalize().has_duplicates
     if is_staggered and has_changes("daily"):
-        remedy = (
-            "The nodes are stamped at different times of day. Match them by day with <calendar>."
+        raise NDARError(
+            found + "The nodes are stamped at different times. Match them by day with <calendar>.",
+            calendar="daily",
         )
-        raise NDARError(found + remedy, calendar="daily")
     if working := next(filter(has_changes, ("unpadded", "own")), None):
         raise NDARError(found + "Take changes across the gaps with <calendar>.", calendar=working)
     raise NDARError(found + "Check the file, or leave out <transform>.", transform=None)
