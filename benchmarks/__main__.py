@@ -23,9 +23,9 @@ SP500 = SHARED / "sp500"
 
 def gradient() -> None:
     """Time value and gradient, each side through its compiled PyMC model."""
-    from ndar_bayes.bayes.compiled_model import plain_density
+    from ndar_bayes.bayes.backend.compiled_model import plain_density
+    from ndar_bayes.bayes.hamiltonian.nuts import in_one_thread
     from ndar_bayes.bayes.joint_prior import Priors
-    from ndar_bayes.bayes.nuts import in_one_thread
 
     y, network = panel()
     model, plain = ndar.NDAR(y, network, 1, 3), baselines.pymc_model(y, network.weights, 1, 3)

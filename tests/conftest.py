@@ -68,7 +68,7 @@ def uncompiled():
     """Have PyTensor evaluate with NumPy, which for a few calls is far quicker than compiling."""
     import pytensor
 
-    from ndar_bayes.bayes.uncompiled import UNCOMPILED
+    from ndar_bayes.bayes.backend.uncompiled import UNCOMPILED
 
     with pytensor.config.change_flags(mode=UNCOMPILED):
         yield

@@ -13,11 +13,12 @@ import numpy as np
 from scipy import linalg
 
 from ndar_bayes.arrays import Array
-from ndar_bayes.bayes import independence, surrogate
-from ndar_bayes.bayes.approximation import Approximation
+from ndar_bayes.bayes import independence
 from ndar_bayes.bayes.chains import Chains, Request
+from ndar_bayes.bayes.hamiltonian import surrogate
 from ndar_bayes.bayes.joint_prior import Priors
-from ndar_bayes.bayes.marginals import Marginals
+from ndar_bayes.bayes.proposal.approximation import Approximation
+from ndar_bayes.bayes.proposal.marginals import Marginals
 from ndar_bayes.equations.layout import Layout
 from ndar_bayes.errors import NDARError, listing
 from ndar_bayes.likelihood.likelihood import Likelihood
@@ -211,7 +212,7 @@ def _hierarchical(
     covariances = Covariances(covariances.likelihood, mean).with_bandwidth(cov_type, bandwidth)
     law = normal_law(covariances, cov_type)
     chains, draws, _ = original.thetas.shape
-    from ndar_bayes.bayes import nuts
+    from ndar_bayes.bayes.hamiltonian import nuts
 
     # Many omegas fill less room as their common size shrinks. A law that ignored this would let
     # their prior pull that size down.

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ndar_bayes.arrays import Array
-from ndar_bayes.bayes.approximation import Approximation
 from ndar_bayes.bayes.chains import Chains, Request
+from ndar_bayes.bayes.proposal.approximation import Approximation
 from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.progress import progress_bar
 

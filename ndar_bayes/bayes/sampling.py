@@ -6,11 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from ndar_bayes.arrays import Array
-from ndar_bayes.bayes import independence, surrogate
-from ndar_bayes.bayes.approximation import Approximation
+from ndar_bayes.bayes import independence
 from ndar_bayes.bayes.chains import Chains, Request
+from ndar_bayes.bayes.hamiltonian import surrogate
 from ndar_bayes.bayes.joint_prior import Priors
-from ndar_bayes.bayes.marginals import Marginals
+from ndar_bayes.bayes.proposal.approximation import Approximation
+from ndar_bayes.bayes.proposal.marginals import Marginals
 from ndar_bayes.errors import NDARError
 from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.qmle.covariance import Covariances
@@ -42,7 +43,7 @@ def sample(
         chains := independence.sample(likelihood, approximation, request, generator)
     ):
         return chains
-    from ndar_bayes.bayes import nuts
+    from ndar_bayes.bayes.hamiltonian import nuts
 
     return _scored(nuts.sample(likelihood, approximation, request, generator), likelihood, request)
 
@@ -54,7 +55,7 @@ def _sample_hierarchical(
     sampler: str,
     generator: np.random.Generator,
 ) -> Chains:
-    from ndar_bayes.bayes import nuts
+    from ndar_bayes.bayes.hamiltonian import nuts
 
     likelihood = covariances.likelihood
 

@@ -9,8 +9,8 @@ import pandas as pd
 
 from ndar_bayes.arguments import Order, PanelLike, TraceLike
 from ndar_bayes.arrays import Seed, recordable_seed
-from ndar_bayes.bayes import criteria
-from ndar_bayes.bayes.user_trace import is_trace
+from ndar_bayes.bayes.scores import criteria
+from ndar_bayes.bayes.traces.user_trace import is_trace
 from ndar_bayes.comparison import cells
 from ndar_bayes.comparison.scoring import is_clear_lead, pareto_doubts, predictive_columns
 from ndar_bayes.data.networks.several import NetworksLike

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.bayes import criteria
-from ndar_bayes.bayes.user_trace import Trace
+from ndar_bayes.bayes.scores import criteria
+from ndar_bayes.bayes.traces.user_trace import Trace
 from ndar_bayes.comparison.cells import cell_order
 from ndar_bayes.errors import NDARError, counted, listing
 from ndar_bayes.likelihood.dense import Design, Panel

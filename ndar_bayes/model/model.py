@@ -17,11 +17,11 @@ from ndar_bayes.arguments import (
 )
 from ndar_bayes.arrays import Seed, generator, recordable_seed
 from ndar_bayes.bayes import sampling
-from ndar_bayes.bayes.adoption import adopt
 from ndar_bayes.bayes.chains import FEWEST_DRAWS, Request
 from ndar_bayes.bayes.joint_prior import Priors
 from ndar_bayes.bayes.run import Run
-from ndar_bayes.bayes.user_trace import Trace
+from ndar_bayes.bayes.traces.adoption import adopt
+from ndar_bayes.bayes.traces.user_trace import Trace
 from ndar_bayes.data.attributes import ARGUMENTS
 from ndar_bayes.data.networks.network import Network
 from ndar_bayes.data.networks.several import NetworksLike
@@ -297,8 +297,8 @@ class NDAR(Displayed):
 
     def _map_fit(self, cov_type: str, bandwidth: int | None = None) -> tuple[Fit[Self], Any]:
         """Return the fit by MAP, and the derivatives that led to it."""
-        from ndar_bayes.bayes.derivatives import Derivatives
-        from ndar_bayes.bayes.maximum_posterior import find_mode
+        from ndar_bayes.bayes.backend.derivatives import Derivatives
+        from ndar_bayes.bayes.backend.maximum_posterior import find_mode
 
         derivatives = Derivatives(self.problem)
         return self._fit(
@@ -392,7 +392,7 @@ class NDAR(Displayed):
             The point of the pointwise log-likelihood, and so of ArviZ's LOO. By observation, a panel
             with gaps has `y` as one list of its cells, period by period: ArviZ cannot score a gap.
         """
-        from ndar_bayes.bayes import pymc_model
+        from ndar_bayes.bayes.backend import pymc_model
 
         return pymc_model.build(self.problem, None if flat else self._priors, fused, unit)
 
@@ -405,7 +405,7 @@ class NDAR(Displayed):
             Every coefficient of the model, such as `alpha` of shape (p,), in the data's units.
             `nu` and `rho` may be among them; they do not enter the moments.
         """
-        from ndar_bayes.bayes import pymc_model
+        from ndar_bayes.bayes.backend import pymc_model
 
         return pymc_model.moments(self.problem.likelihood, variables)
 
@@ -422,7 +422,7 @@ class NDAR(Displayed):
         **law : tensor or number
             `nu` if this model has t errors, and `rho` if it has a common shock.
         """
-        from ndar_bayes.bayes import pymc_model
+        from ndar_bayes.bayes.backend import pymc_model
 
         given = {"mean": mean, "variance": variance, **law}
         return pymc_model.observed(self.problem.likelihood, given, unit)
@@ -435,7 +435,7 @@ class NDAR(Displayed):
         **variables : tensor or number
             Every variable of the model, such as `alpha` of shape (p,), in the data's units.
         """
-        from ndar_bayes.bayes import pymc_model
+        from ndar_bayes.bayes.backend import pymc_model
 
         return pymc_model.loglikelihood(self.problem.likelihood, variables)
 

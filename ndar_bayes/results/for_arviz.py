@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from ndar_bayes.arrays import Array
-from ndar_bayes.bayes import criteria
 from ndar_bayes.bayes.chains import FEWEST_DRAWS
 from ndar_bayes.bayes.run import Run
+from ndar_bayes.bayes.scores import criteria
 from ndar_bayes.compatibility import as_installed_arviz
 from ndar_bayes.equations.prior import is_flat
 from ndar_bayes.errors import warn

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ndar_bayes.arrays import Array, Seed, generator
-from ndar_bayes.bayes import criteria
 from ndar_bayes.bayes.run import Run
+from ndar_bayes.bayes.scores import criteria
 from ndar_bayes.data.panels.frames import coordinate
 from ndar_bayes.diagnostics.predictive import PredictiveCheck
 from ndar_bayes.display.summary import NotedFrame, Summary

@@ -13,7 +13,8 @@ from numpy.testing import assert_allclose
 from scipy.special import logsumexp
 
 import ndar_bayes as ndar
-from ndar_bayes.bayes import criteria, smoothing
+from ndar_bayes.bayes.scores import criteria
+from ndar_bayes.bayes.scores import psis as smoothing
 from tests.reference import Dense, panel
 
 pytestmark = pytest.mark.usefixtures("quiet")

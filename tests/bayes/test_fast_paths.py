@@ -12,7 +12,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import ndar_bayes as ndar
-from ndar_bayes.bayes import compiled_model
+from ndar_bayes.bayes.backend import compiled_model
 from tests.agreement import assert_same_posterior, flatten
 from tests.plain_nuts import plain_posterior
 from tests.reference import STRONG, panel
@@ -59,7 +59,7 @@ def test_one_compilation_serves_all_orders_and_data(model):
 
 def test_threads_leave_nuts_unchanged(model, monkeypatch):
     alone = model.sample(sampler="nuts", random_seed=0)
-    monkeypatch.setattr("ndar_bayes.bayes.nuts._PARALLEL_CELLS", 0)
+    monkeypatch.setattr("ndar_bayes.bayes.hamiltonian.nuts._PARALLEL_CELLS", 0)
     assert_array_equal(model.sample(sampler="nuts", random_seed=0, cores=2).draws, alone.draws)
 
 

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import ndar_bayes as ndar
-from ndar_bayes.bayes import look_ahead
+from ndar_bayes.bayes.proposal import expectation_propagation as look_ahead
 
 COVARIANCE = np.array([[1.0, -0.8, 0.3], [-0.8, 1.0, -0.5], [0.3, -0.5, 2.0]])
 

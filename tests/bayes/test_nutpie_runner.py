@@ -7,7 +7,7 @@ import pytest
 PROGRAM = """
 import numpy as np
 from ndar_bayes.bayes.chains import Request
-from ndar_bayes.bayes.nutpie_runner import run_nutpie
+from ndar_bayes.bayes.hamiltonian.nutpie_runner import run_nutpie
 
 calls = []
 

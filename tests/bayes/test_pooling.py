@@ -4,10 +4,11 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import ndar_bayes as ndar
-from ndar_bayes.bayes import compiled_model, surrogate
-from ndar_bayes.bayes.compiled_model import hierarchical_density
-from ndar_bayes.bayes.nuts import in_one_thread
-from ndar_bayes.bayes.pooling import guide_inputs
+from ndar_bayes.bayes.backend import compiled_model
+from ndar_bayes.bayes.backend.compiled_model import hierarchical_density
+from ndar_bayes.bayes.backend.pooling import guide_inputs
+from ndar_bayes.bayes.hamiltonian import surrogate
+from ndar_bayes.bayes.hamiltonian.nuts import in_one_thread
 from tests.agreement import assert_same_posterior
 from tests.reference import STRONG, jacobian
 

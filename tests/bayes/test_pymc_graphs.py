@@ -12,8 +12,8 @@ from pymc.model.transform.conditioning import remove_value_transforms
 from scipy import stats
 
 import ndar_bayes as ndar
-from ndar_bayes.bayes import pymc_model
-from ndar_bayes.bayes.derivatives import Derivatives
+from ndar_bayes.bayes.backend import pymc_model
+from ndar_bayes.bayes.backend.derivatives import Derivatives
 from tests import extended
 from tests.reference import Dense, jacobian
 

@@ -6,8 +6,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import ndar_bayes as ndar
-from ndar_bayes.bayes.compiled_model import plain_density
-from ndar_bayes.bayes.nuts import in_one_thread
+from ndar_bayes.bayes.backend.compiled_model import plain_density
+from ndar_bayes.bayes.hamiltonian.nuts import in_one_thread
 from ndar_bayes.compatibility import as_datatree
 from tests.agreement import assert_same_posterior, flatten
 from tests.reference import Dense, jacobian

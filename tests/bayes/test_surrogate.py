@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import ndar_bayes as ndar
-from ndar_bayes.bayes import surrogate
 from ndar_bayes.bayes.chains import Chains
+from ndar_bayes.bayes.hamiltonian import surrogate
 from tests.agreement import assert_same_posterior
 from tests.reference import jacobian
 

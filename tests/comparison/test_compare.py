@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import ndar_bayes as ndar
-from ndar_bayes.bayes.criteria import stacking_weights
+from ndar_bayes.bayes.scores.criteria import stacking_weights
 from tests.reference import Dense, panel
 
 

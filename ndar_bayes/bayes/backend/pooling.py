@@ -17,7 +17,7 @@ from pymc.logprob.transforms import Transform
 from pytensor.graph.basic import Variable
 
 from ndar_bayes.arrays import Array
-from ndar_bayes.bayes import pymc_priors
+from ndar_bayes.bayes.backend import pymc_priors
 from ndar_bayes.bayes.joint_prior import Priors
 from ndar_bayes.equations.hierarchy import variable_and_role
 from ndar_bayes.equations.layout import Block

@@ -7,18 +7,18 @@ import numpy as np
 from scipy import stats
 
 from ndar_bayes.arrays import Array, available_cores
-from ndar_bayes.bayes.approximation import Approximation
-from ndar_bayes.bayes.chains import Chains, Request
-from ndar_bayes.bayes.compiled_model import (
+from ndar_bayes.bayes.backend.compiled_model import (
     Density,
     LogLikelihood,
     hierarchical_density,
     plain_density,
 )
+from ndar_bayes.bayes.backend.pooling import guide_inputs, rough_draws
+from ndar_bayes.bayes.chains import Chains, Request
+from ndar_bayes.bayes.hamiltonian.nutpie_runner import run_nutpie
+from ndar_bayes.bayes.hamiltonian.whitening import Whitening, constrain, fit_whitening, pull_back
 from ndar_bayes.bayes.joint_prior import Priors
-from ndar_bayes.bayes.nutpie_runner import run_nutpie
-from ndar_bayes.bayes.pooling import guide_inputs, rough_draws
-from ndar_bayes.bayes.whitening import Whitening, constrain, fit_whitening, pull_back
+from ndar_bayes.bayes.proposal.approximation import Approximation
 from ndar_bayes.likelihood.gradient import value_and_gradient
 from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.qmle.covariance import Covariances

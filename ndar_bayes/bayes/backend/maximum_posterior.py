@@ -6,7 +6,7 @@ import numpy as np
 from scipy import optimize
 
 from ndar_bayes.arrays import Array
-from ndar_bayes.bayes.derivatives import Derivatives
+from ndar_bayes.bayes.backend.derivatives import Derivatives
 from ndar_bayes.qmle import search
 from ndar_bayes.qmle.newton import Objective, Optimum
 from ndar_bayes.qmle.peaks import highest_peak

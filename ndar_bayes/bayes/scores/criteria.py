@@ -10,8 +10,8 @@ from scipy import optimize
 
 from ndar_bayes.advice import Message
 from ndar_bayes.arrays import Array, spans, threaded
-from ndar_bayes.bayes import smoothing
 from ndar_bayes.bayes.chains import Chains
+from ndar_bayes.bayes.scores import psis as smoothing
 from ndar_bayes.compatibility import elpd_data
 from ndar_bayes.data.panels.frames import period_name
 from ndar_bayes.errors import counted, listing

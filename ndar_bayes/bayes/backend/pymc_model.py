@@ -13,10 +13,11 @@ from pymc.pytensorf import rvs_in_graph
 from pytensor.graph.replace import graph_replace
 
 from ndar_bayes.arrays import Array
-from ndar_bayes.bayes import checksum, fused, pooling, pymc_likelihood, pymc_priors
-from ndar_bayes.bayes.criteria import UNITS
+from ndar_bayes.bayes.backend import fused, pooling, pymc_likelihood, pymc_priors
+from ndar_bayes.bayes.backend.uncompiled import UNCOMPILED
 from ndar_bayes.bayes.joint_prior import Priors
-from ndar_bayes.bayes.uncompiled import UNCOMPILED
+from ndar_bayes.bayes.scores.criteria import UNITS
+from ndar_bayes.bayes.traces import checksum
 from ndar_bayes.data.panels.frames import coordinate
 from ndar_bayes.errors import NDARError, listing, one_of, warn
 from ndar_bayes.likelihood.dense import DIMENSIONS, Design

@@ -3,11 +3,11 @@
 import numpy as np
 
 from ndar_bayes.arrays import Array
-from ndar_bayes.bayes import checksum
 from ndar_bayes.bayes.chains import Chains
 from ndar_bayes.bayes.joint_prior import Priors
 from ndar_bayes.bayes.run import Run
-from ndar_bayes.bayes.user_trace import Trace
+from ndar_bayes.bayes.traces import checksum
+from ndar_bayes.bayes.traces.user_trace import Trace
 from ndar_bayes.errors import NDARError, listing, warn
 from ndar_bayes.likelihood.dense import Design
 from ndar_bayes.likelihood.likelihood import Likelihood
@@ -88,7 +88,7 @@ def _density_gap(trace: Trace, problem: Problem, priors: Priors, chains: Chains)
     recorded = chains.statistics.get("lp", chains.statistics.get("logp"))
     if recorded is None:
         return None
-    from ndar_bayes.bayes.pymc_model import log_prior
+    from ndar_bayes.bayes.backend.pymc_model import log_prior
 
     draws = np.linspace(0, recorded.shape[1] - 1, _CHECKED_DRAWS).astype(int)
     hyper = None if chains.hyper is None else chains.hyper[0, draws]

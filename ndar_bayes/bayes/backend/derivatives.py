@@ -9,8 +9,8 @@ from pymc.pytensorf import compile as compile_function
 from pytensor.graph.replace import graph_replace
 
 from ndar_bayes.arrays import Array
-from ndar_bayes.bayes import pymc_model
-from ndar_bayes.bayes.uncompiled import UNCOMPILED
+from ndar_bayes.bayes.backend import pymc_model
+from ndar_bayes.bayes.backend.uncompiled import UNCOMPILED
 from ndar_bayes.qmle.problem import Problem
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytensor
 import pytensor.tensor as pt
 
-from ndar_bayes.bayes.operator import LogLikelihood
+from ndar_bayes.bayes.backend.operator import LogLikelihood
 from ndar_bayes.likelihood.likelihood import Likelihood
 
 

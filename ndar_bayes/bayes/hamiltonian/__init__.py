@@ -1,0 +1,1 @@
+"""NUTS by nutpie, on the likelihood or on a surrogate for it."""

@@ -1,0 +1,1 @@
+"""LOO and WAIC."""

@@ -1,0 +1,1 @@
+"""Users' own traces, checked against the model and turned into posteriors."""
