@@ -9,10 +9,19 @@ import numpy as np
 import pandas as pd
 
 from ndar_bayes.arguments import PanelLike
-from ndar_bayes.data.panels.across import across_panel, across_table, header_row, runs_over_time
-from ndar_bayes.data.panels.arrangement import panel_table
+from ndar_bayes.data.layouts.choices import Choices, choose_table, choose_value, column_named
+from ndar_bayes.data.layouts.data_rows import panel_table
+from ndar_bayes.data.layouts.periods import in_one_run
+from ndar_bayes.data.layouts.periods_across import (
+    across_panel,
+    across_table,
+    header_row,
+    runs_over_time,
+)
+from ndar_bayes.data.layouts.periods_down import to_panel
+from ndar_bayes.data.layouts.sdmx import with_bare_codes
+from ndar_bayes.data.layouts.time_column import time_column, without_affixes
 from ndar_bayes.data.panels.calendars import CALENDARS, on_calendar, require_changes
-from ndar_bayes.data.panels.choices import Choices, choose_table, choose_value, column_named
 from ndar_bayes.data.panels.codes import codes_message, missing_codes
 from ndar_bayes.data.panels.frames import (
     READING,
@@ -23,10 +32,6 @@ from ndar_bayes.data.panels.frames import (
     period_name,
 )
 from ndar_bayes.data.panels.joining import joined
-from ndar_bayes.data.panels.periods import in_one_run
-from ndar_bayes.data.panels.sdmx import with_bare_codes
-from ndar_bayes.data.panels.shapes import to_panel
-from ndar_bayes.data.panels.time_column import time_column, without_affixes
 from ndar_bayes.data.panels.transforms import (
     NONPOSITIVE,
     TRANSFORMS,

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ndar_bayes.arrays import Array
-from ndar_bayes.data.panels.choices import choose_table
-from ndar_bayes.data.panels.periods import kinds_of
+from ndar_bayes.data.layouts.choices import choose_table
+from ndar_bayes.data.layouts.periods import kinds_of
 from ndar_bayes.errors import NDARError
 from ndar_bayes.files.grids import Grid
 from ndar_bayes.files.numbers import is_gap, is_number

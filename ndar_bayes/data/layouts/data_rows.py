@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from ndar_bayes.arrays import Array
-from ndar_bayes.data.panels.choices import Choices
-from ndar_bayes.data.panels.headers import find_header, is_row_of_codes, with_corner
-from ndar_bayes.data.panels.periods import kind_of
-from ndar_bayes.data.panels.stacked import one_table
-from ndar_bayes.data.panels.time_column import share, time_column
+from ndar_bayes.data.layouts.choices import Choices
+from ndar_bayes.data.layouts.headers import find_header, is_row_of_codes, with_corner
+from ndar_bayes.data.layouts.periods import kind_of
+from ndar_bayes.data.layouts.several_tables import one_table
+from ndar_bayes.data.layouts.time_column import share, time_column
 from ndar_bayes.errors import NDARError
 from ndar_bayes.files.dates import is_date
 from ndar_bayes.files.grids import Grid

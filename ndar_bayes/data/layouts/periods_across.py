@@ -11,17 +11,17 @@ import numpy as np
 import pandas as pd
 
 from ndar_bayes.arrays import Array
-from ndar_bayes.data.panels.choices import (
+from ndar_bayes.data.layouts.choices import (
     Choices,
     choose_table,
     choose_value,
     column_named,
     rows_where,
 )
-from ndar_bayes.data.panels.columns import all_digits, holds_labels, is_numeric
+from ndar_bayes.data.layouts.columns import all_digits, holds_labels, is_numeric
+from ndar_bayes.data.layouts.periods import kind_of, kinds_of, parse_periods, without_affix
+from ndar_bayes.data.layouts.repeats import without_repeats
 from ndar_bayes.data.panels.frames import period_name, refuse_repeats
-from ndar_bayes.data.panels.periods import kind_of, kinds_of, parse_periods, without_affix
-from ndar_bayes.data.panels.repeats import without_repeats
 from ndar_bayes.errors import NDARError, listing
 from ndar_bayes.files.dates import is_date
 from ndar_bayes.files.grids import Grid

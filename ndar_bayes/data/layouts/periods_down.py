@@ -8,19 +8,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.data.panels.choices import (
+from ndar_bayes.data.layouts.choices import (
     PRICE_FIELDS,
     Choices,
     choose_value,
     column_named,
     rows_where,
 )
-from ndar_bayes.data.panels.columns import is_counter, is_numeric, with_distinct_names
+from ndar_bayes.data.layouts.columns import is_counter, is_numeric, with_distinct_names
+from ndar_bayes.data.layouts.long_tables import long_panel, node_column, refuse_unknown_periods
+from ndar_bayes.data.layouts.periods import TIME_PARTS, counts_time, holds_dates, read_periods
+from ndar_bayes.data.layouts.repeats import without_repeats
 from ndar_bayes.data.panels.frames import period_name
 from ndar_bayes.data.panels.joining import joined
-from ndar_bayes.data.panels.long_tables import long_panel, node_column, refuse_unknown_periods
-from ndar_bayes.data.panels.periods import TIME_PARTS, counts_time, holds_dates, read_periods
-from ndar_bayes.data.panels.repeats import without_repeats
 from ndar_bayes.errors import NDARError, listing
 from ndar_bayes.files.numbers import is_gap
 from ndar_bayes.files.tables import Table

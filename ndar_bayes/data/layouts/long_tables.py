@@ -8,16 +8,16 @@ import pandas as pd
 
 from ndar_bayes.arrays import Array
 from ndar_bayes.data.labels import usual_spellings
-from ndar_bayes.data.panels.choices import (
+from ndar_bayes.data.layouts.choices import (
     PRICE_FIELDS,
     VALUE_NAMES,
     Choices,
     choose_value,
     column_named,
 )
-from ndar_bayes.data.panels.columns import all_digits, holds_labels
-from ndar_bayes.data.panels.periods import kind_of
-from ndar_bayes.data.panels.repeats import without_repeats
+from ndar_bayes.data.layouts.columns import all_digits, holds_labels
+from ndar_bayes.data.layouts.periods import kind_of
+from ndar_bayes.data.layouts.repeats import without_repeats
 from ndar_bayes.errors import NDARError, listing
 from ndar_bayes.files.roles import find_column, key_of, role_of
 from ndar_bayes.files.tables import Table

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ndar_bayes.data.panels.choices import Choices
+from ndar_bayes.data.layouts.choices import Choices
 from ndar_bayes.files.dates import is_date
 from ndar_bayes.files.grids import Grid
 from ndar_bayes.files.roles import key_of

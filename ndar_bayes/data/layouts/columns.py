@@ -6,9 +6,9 @@ from typing import Any
 
 import pandas as pd
 
-from ndar_bayes.data.panels.choices import Choices, column_named
+from ndar_bayes.data.layouts.choices import Choices, column_named
+from ndar_bayes.data.layouts.periods import holds_dates
 from ndar_bayes.data.panels.frames import refuse_repeats
-from ndar_bayes.data.panels.periods import holds_dates
 from ndar_bayes.errors import counted, listing
 from ndar_bayes.files.numbers import is_gap, is_number
 from ndar_bayes.files.tables import Table

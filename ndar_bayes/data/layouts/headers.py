@@ -8,7 +8,7 @@ import numpy as np
 
 from ndar_bayes.advice import Message
 from ndar_bayes.arrays import Array
-from ndar_bayes.data.panels.choices import PRICE_FIELDS, choose_value
+from ndar_bayes.data.layouts.choices import PRICE_FIELDS, choose_value
 from ndar_bayes.errors import NDARError
 from ndar_bayes.files.dates import is_date, is_serial
 from ndar_bayes.files.grids import Grid
