@@ -83,7 +83,7 @@ class Chains:
                 "r_hat": array_stats.rhat(values if values.shape[1] > 1 else halves),
             }
 
-    def problems(self, names: list[str]) -> list[str]:
+    def doubts(self, names: list[str]) -> list[str]:
         """Say in plain words what is wrong with the run."""
         labels, health = np.array(names), self.health
         found: list[str] = []

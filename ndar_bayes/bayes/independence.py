@@ -63,7 +63,7 @@ def sample(
         return None
     statistics = {"lp": found.density[kept], "accepted": kept != states[:, tune - 1 : -1]}
     chains = Chains(found.thetas[kept], found.by_period[kept], statistics, "independence", tune)
-    is_poor = kept.size >= _AMPLE_DRAWS and chains.problems(likelihood.layout.names)
+    is_poor = kept.size >= _AMPLE_DRAWS and chains.doubts(likelihood.layout.names)
     return None if is_poor else chains
 
 

@@ -80,10 +80,10 @@ class Run:
         names = self.problem.layout.names
         if self.chains.hyper is not None:
             names = names + self.priors.hyper_names
-        mixing = self.chains.problems(names)
+        mixing = self.chains.doubts(names)
         # A hierarchical model's calibration is a run of NUTS, which can fail in ways of its own.
         if self.calibrated and (self.priors.hyper or not mixing):
-            mixing += self.calibrated.problems(self.problem.layout.names + self.priors.hyper_names)
+            mixing += self.calibrated.doubts(self.problem.layout.names + self.priors.hyper_names)
         if not (self.has_models_priors or self.calibrated):
             return mixing
         errors = self.covariances.errors(self.calibration or "classic")
