@@ -20,11 +20,10 @@ from ndar_bayes.comparison.cells import on_shared_cells
 from ndar_bayes.comparison.compare import named
 from ndar_bayes.data.labels import locate
 from ndar_bayes.data.portfolios import read_weights
-from ndar_bayes.equations.dependence import dependence_of
-from ndar_bayes.equations.laws import Law
+from ndar_bayes.equations.marginals import Normal
 from ndar_bayes.equations.specification import Specification
 from ndar_bayes.errors import NDARError, counted, listing, one_of, warn_of, whole_number
-from ndar_bayes.forecasting.resampling import INNOVATIONS
+from ndar_bayes.forecasting.innovations import INNOVATIONS
 from ndar_bayes.limits import within_limit
 from ndar_bayes.model.model import NDAR
 from ndar_bayes.progress import progress_bar
@@ -160,10 +159,14 @@ def _tasks(
     """Return one method's refits."""
     law, horizon = model.problem.layout.law, schedule.horizon
     if isinstance(method, Rival):
-        law, is_simulated = law if method.name in FROM_ARCH else Law(), False
+        marginal = law.marginal if method.name in FROM_ARCH else Normal()
+        is_simulated = False
     else:
+        marginal = law.marginal
         terms = 1 if holdings is None else int(holdings.any(axis=1).sum())
-        is_closed = simulation.innovations == "model" and dependence_of(law).keeps_law(law, terms)
+        is_closed = simulation.innovations == "model" and law.dependence.keeps_marginal(
+            marginal, terms
+        )
         is_simulated = horizon > 1 or not is_closed
     allowed, tasks, done = model.problem.allowed, [], 0
     for first, stop, origins in schedule.refits():
@@ -174,7 +177,7 @@ def _tasks(
             allowed[:, first:stop],
             origins - first,
             method,
-            law.marginal,
+            marginal,
             horizon,
             None if holdings is None else holdings[:, first:last],
             simulation if is_simulated else None,
@@ -224,7 +227,7 @@ def _form(task: Refit, outcomes: list[Outcome]) -> str:
     if isinstance(task.method, Rival):
         subject = "for each node" if task.holdings is None else "for the portfolio"
         means = " or ".join(dict.fromkeys(each.mean_form for each in outcomes))
-        return f"{VARIANCES[task.method.name]} {subject}, {means}, {task.law.name} errors"
+        return f"{VARIANCES[task.method.name]} {subject}, {means}, {task.marginal.name} errors"
     if task.simulation is None:
         return ""
     innovations, paths, seed = task.simulation

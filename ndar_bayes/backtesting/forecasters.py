@@ -9,12 +9,13 @@ from ndar_bayes.arrays import Array
 from ndar_bayes.backtesting.refit import CHANCES, Outcome, Refit
 from ndar_bayes.backtesting.statistics import degrees_of_freedom
 from ndar_bayes.diagnostics.dependence import check_residuals
-from ndar_bayes.equations.dependence import Dependence, dependence_of
+from ndar_bayes.equations.dependence import Dependence
 from ndar_bayes.equations.specification import Specification
 from ndar_bayes.errors import NDARError, counted, listing
 from ndar_bayes.forecasting.distribution import Distribution, quantile_positions
+from ndar_bayes.forecasting.innovations import INNOVATIONS
 from ndar_bayes.forecasting.paths import Simulator
-from ndar_bayes.forecasting.resampling import FEWEST_VALUES, resampled_periods
+from ndar_bayes.forecasting.resampling import FEWEST_VALUES
 from ndar_bayes.forecasting.targets import Target
 from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.qmle.doubts import Doubt
@@ -36,12 +37,13 @@ def model_forecasts(task: Refit) -> Outcome:
         if not maximum.optimum.converged:
             return Outcome(task.key, task.blank(len(task.origins)), 1, maximum.doubts)
         theta = _pooled(maximum, short)
-        resampled = None
-        if task.simulation and task.simulation.innovations == "bootstrap":
-            resampled = resampled_periods(maximum.likelihood, theta, task.simulation.seed)
+        chosen = None
+        if task.simulation:
+            make_dependence = INNOVATIONS[task.simulation.innovations]
+            chosen = make_dependence(maximum.likelihood, theta, task.simulation.seed)
         likelihood = _likelihood_ahead(task)
         forecast = _next_periods if task.horizon == 1 else _sums
-        out = forecast(task, likelihood, theta, resampled)
+        out = forecast(task, likelihood, theta, chosen)
     except NDARError as error:
         doubts = [Doubt("refusal", error.args[0])]
         return Outcome(task.key, task.blank(len(task.origins)), 1, doubts)
@@ -50,7 +52,7 @@ def model_forecasts(task: Refit) -> Outcome:
     out[1] *= scale**2
     out[quantiles:] *= scale
     doubts = [*maximum.doubts, *_of_pooling(task, likelihood, short)]
-    doubts += [] if resampled else _of_independence(maximum, task.holdings)
+    doubts += [] if chosen else _of_independence(maximum, task.holdings)
     return Outcome(task.key, out, int(any(doubt.is_failure for doubt in doubts)), doubts)
 
 
@@ -92,11 +94,14 @@ def _likelihood_ahead(task: Refit) -> Likelihood:
 
 
 def _next_periods(
-    task: Refit, likelihood: Likelihood, theta: Array, resampled: Dependence | None
+    task: Refit, likelihood: Likelihood, theta: Array, chosen: Dependence | None
 ) -> Array:
-    """Return the scaled forecasts of one period, for all origins at once."""
+    """Return the scaled forecasts of one period, for all origins at once.
+
+    A `chosen` dependence takes the place of the model's own.
+    """
     law, out = likelihood.layout.law_at(theta), task.blank(len(task.origins))
-    dependence = resampled or dependence_of(law)
+    dependence = chosen or law.dependence
     means, variances = np.array(likelihood.predictions(theta))[..., task.origins]
     if dependence.scales is not None:
         variances *= dependence.scales[:, None] ** 2
@@ -112,7 +117,7 @@ def _next_periods(
         return out
     paths = dependence.paths_for(task.simulation.paths)
     generator = np.random.default_rng((task.simulation.seed, task.key[1]))
-    innovations = dependence.draw(law, (1, len(means), paths), generator, 0)[0]
+    innovations = dependence.draw(law.marginal, (1, len(means), paths), generator, 0)[0]
     if task.holdings is None:
         standardised = innovations[:, None]
     else:
@@ -124,11 +129,11 @@ def _next_periods(
     return out
 
 
-def _sums(task: Refit, likelihood: Likelihood, theta: Array, resampled: Dependence | None) -> Array:
+def _sums(task: Refit, likelihood: Likelihood, theta: Array, chosen: Dependence | None) -> Array:
     """Return the scaled forecasts of sums over periods, by simulating from each origin."""
     assert task.simulation is not None
     observations, out = task.observations, task.blank(len(task.origins))
-    paths = resampled.paths_for(task.simulation.paths) if resampled else task.simulation.paths
+    paths = chosen.paths_for(task.simulation.paths) if chosen else task.simulation.paths
     process = Process(likelihood.layout, observations.networks)
     for position, origin in enumerate(task.origins):
         steps = slice(origin, origin + task.horizon)
@@ -138,7 +143,7 @@ def _sums(task: Refit, likelihood: Likelihood, theta: Array, resampled: Dependen
         past = filled_past(likelihood, process, theta, origin)
         covariates = observations.scaled_covariates(steps.start, steps.stop)
         seed = task.simulation.seed, task.key[1] + position
-        simulator = Simulator(process, theta[None], past, resampled, covariates, paths, seed)
+        simulator = Simulator(process, theta[None], past, chosen, covariates, paths, seed)
         weights = None if task.holdings is None else task.holdings[:, steps].T
         distribution = Distribution(simulator, Target(weights, is_cumulative=True))
         mean, variance = distribution.mean[-1], distribution.variance_and_error[0][-1]

@@ -8,7 +8,7 @@ import numpy as np
 
 from ndar_bayes.arrays import Array
 from ndar_bayes.data.observations import Observations
-from ndar_bayes.equations.laws import Law, Student
+from ndar_bayes.equations.marginals import Marginal, Student
 from ndar_bayes.equations.specification import Specification
 from ndar_bayes.qmle.doubts import Doubt
 
@@ -43,8 +43,8 @@ class Refit:
         The cells of the window that may be estimated on; the others only serve as lags.
     origins : int array
         The position of the first period of each forecast.
-    law : Law
-        That of one node in one period.
+    marginal : Marginal
+        The law of one node in one period.
     horizon : int
         How many periods each forecast sums.
     holdings : (nodes, periods) array or None
@@ -58,7 +58,7 @@ class Refit:
     allowed: Array
     origins: Array
     method: Specification | Rival
-    law: Law
+    marginal: Marginal
     horizon: int
     holdings: Array | None
     simulation: Simulation | None
@@ -81,9 +81,9 @@ class Refit:
         return self.holdings[:, : self.known].any(axis=0)[None]
 
     @property
-    def scoring_law(self) -> Law:
+    def scoring_law(self) -> Marginal:
         """The law of the log score. Where the forecast's has no closed form, it is a fitted t law."""
-        return Student() if self.horizon > 1 or self.simulation else self.law
+        return Student() if self.horizon > 1 or self.simulation else self.marginal
 
     def blank(self, origins: int) -> Array:
         """Return the `forecasts` of an `Outcome` for so many origins, all NaN."""

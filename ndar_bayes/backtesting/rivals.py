@@ -21,7 +21,7 @@ from ndar_bayes.backtesting.rival_means import (
     series_of,
 )
 from ndar_bayes.backtesting.statistics import degrees_of_freedom
-from ndar_bayes.equations.laws import Law
+from ndar_bayes.equations.marginals import Marginal
 from ndar_bayes.forecasting.resampling import FEWEST_VALUES
 
 # RiskMetrics' weight for daily data.
@@ -93,7 +93,9 @@ def _forecasts(task: Refit, origins: Array) -> Outcome:
             continue
         design = series.design(form)[rows]
         used = independent_columns(design)
-        found = _estimate(task.method.name, task.law, series.centred(form)[rows], design[:, used])
+        found = _estimate(
+            task.method.name, task.marginal, series.centred(form)[rows], design[:, used]
+        )
         if found is None:
             failures += 1
             continue
@@ -110,7 +112,7 @@ def _forecasts(task: Refit, origins: Array) -> Outcome:
 
 
 def _estimate(
-    name: str, law: Law, response: Array, design: Array
+    name: str, marginal: Marginal, response: Array, design: Array
 ) -> tuple[Array, _Recursion] | None:
     """Return the mean's coefficients and the variance's recursion, or None if the search fails."""
     slopes = np.linalg.lstsq(design, response)[0]
@@ -122,16 +124,16 @@ def _estimate(
         return slopes, _Recursion(0.0, 1.0 - _DECAY, memory=_DECAY)
     # arch searches for the change from least squares, with all sizes near 1.
     sizes = np.sqrt(np.mean(design**2, axis=0))
-    found = _fit_by_arch(errors / np.sqrt(variance), design / sizes, FROM_ARCH[name], law)
+    found = _fit_by_arch(errors / np.sqrt(variance), design / sizes, FROM_ARCH[name], marginal)
     if found is None:
         return None
     changes = found.to_numpy()[: len(slopes)] * np.sqrt(variance) / sizes
     reactions = found["alpha[1]"], found.get("gamma[1]", 0.0), found["beta[1]"]
-    law_values = tuple(found[each] for each in law.values)
+    law_values = tuple(found[each] for each in marginal.values)
     return slopes + changes, _Recursion(found["omega"] * variance, *reactions, law_values)
 
 
-def _fit_by_arch(errors: Array, design: Array, asymmetry: int, law: Law) -> Any:
+def _fit_by_arch(errors: Array, design: Array, asymmetry: int, marginal: Marginal) -> Any:
     """Return the estimates of mean, variance and law by arch's names, or None.
 
     The variance is fitted first, and from there all together. If that fails, the mean stays as it is.
@@ -139,11 +141,17 @@ def _fit_by_arch(errors: Array, design: Array, asymmetry: int, law: Law) -> Any:
     from arch import univariate
 
     # arch names the laws' parameters as we do.
-    distribution = univariate.StudentsT() if law.heavy_tails else univariate.Normal()
+    distribution = univariate.StudentsT() if marginal.heavy_tails else univariate.Normal()
     options: Any = {"volatility": univariate.GARCH(o=asymmetry), "distribution": distribution}
     others = [
         np.array(
-            [1.0 - reaction - memory, reaction, *[0.0] * asymmetry, memory, *law.values.values()]
+            [
+                1.0 - reaction - memory,
+                reaction,
+                *[0.0] * asymmetry,
+                memory,
+                *marginal.values.values(),
+            ]
         )
         for reaction, memory in _OTHER_STARTS
     ]

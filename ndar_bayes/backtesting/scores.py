@@ -16,7 +16,7 @@ from ndar_bayes.data.panels.frames import period_name
 from ndar_bayes.diagnostics.verdicts import LEVEL, NOT_THIS_NETWORK_ALONE
 from ndar_bayes.display import text
 from ndar_bayes.display.summary import Displayed, Summary
-from ndar_bayes.equations.laws import Law
+from ndar_bayes.equations.marginals import Marginal
 from ndar_bayes.errors import counted, listing, one_of, warn
 from ndar_bayes.forecasting.forecast import tail_chance
 
@@ -27,7 +27,7 @@ class Record:
 
     Attributes
     ----------
-    law : Law
+    law : Marginal
         That of the standardised outcomes, for the log score.
     quantiles : (chances, origins, columns) array or None
         Those at `CHANCES`, if they were simulated and do not follow from the law.
@@ -37,7 +37,7 @@ class Record:
 
     mean: Array
     variance: Array
-    law: Law
+    law: Marginal
     quantiles: Array | None
     failures: int
     form: str

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from ndar_bayes.arrays import Array
-from ndar_bayes.equations.laws import Student
+from ndar_bayes.equations.marginals import Student
 
 # The tails of a t law cannot be told from fewer values.
 _FEWEST_FOR_TAILS = 10

@@ -52,7 +52,7 @@ def pareto_doubts(results: Mapping[str, Any], table: pd.DataFrame, unit: str) ->
             models.setdefault(where, []).append(name)
     places = "; ".join(f"{where} under {' and '.join(names)}" for where, names in models.items())
     posteriors = (each for each in results.values() if isinstance(each, Posterior))
-    has_heavy_tails = any(each.estimate.likelihood.law.heavy_tails for each in posteriors)
+    has_heavy_tails = any(each.estimate.likelihood.law.marginal.heavy_tails for each in posteriors)
     return [
         f"Pareto k is too high for {places}. LOO and WAIC flatter a model at such points. "
         + criteria.pareto_remedy(has_heavy_tails)

@@ -205,7 +205,7 @@ def _within_periods(
                 + remedy
                 + "."
             )
-    if checks.heavy_tailed and shown == "classic" and not law.heavy_tails:
+    if checks.heavy_tailed and shown == "classic" and not law.marginal.heavy_tails:
         ratio, name = _shortfall(covariances, shown, "sandwich", bayesian)
         if not checks.dependent and safest != OVER_TIME:
             remedy = _remedy("sandwich", bayesian)
@@ -239,7 +239,7 @@ def _evidence(checks: ResidualChecks) -> str:
 def needed_covariance(checks: ResidualChecks, covariances: Covariances) -> tuple[str, str]:
     """Return the simplest covariance that holds for this data, and the reason as a clause."""
     law = covariances.likelihood.law
-    heavy = checks.heavy_tailed and not law.heavy_tails
+    heavy = checks.heavy_tailed and not law.marginal.heavy_tails
     if safest_covariance(covariances) == OVER_TIME:
         return OVER_TIME, _OVER_TIME_REASON
     if not law.independent:

@@ -5,10 +5,8 @@ Raw moments of a t law may not exist, and their tests would reject it when it is
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from ndar_bayes.arrays import Array
-from ndar_bayes.equations.laws import Law
 from ndar_bayes.likelihood.likelihood import Likelihood
 
 CORRELATION, SIZES = "mean correlation (Pesaran's CD)", "mean correlation of sizes"
@@ -24,12 +22,6 @@ def by_node(values: Array, present: Array) -> Array:
     return centred / np.where(spread > 0, spread, 1.0)
 
 
-def _normal_scores(law: Law, z: Array) -> Array:
-    """Return the normal quantiles of the law's probabilities, from the nearer tail."""
-    tail = np.maximum(law.probability(-np.abs(z)), 1e-300)
-    return -np.sign(z) * special.ndtri(tail)
-
-
 def against_law(likelihood: Likelihood, theta: Array) -> pd.DataFrame:
     """Return each measure of the `normal_scores`, its `null` under the fitted law, and `z`.
 
@@ -40,14 +32,16 @@ def against_law(likelihood: Likelihood, theta: Array) -> pd.DataFrame:
     powers = np.zeros((3, len(counts)))
     totals, squares = np.zeros((2, 2, len(counts)))
     for part in likelihood.parts:
-        scores = _normal_scores(law, likelihood.standardised(part, theta)[0])
+        scores = law.marginal.normal_scores(likelihood.standardised(part, theta)[0])
         powers += [np.sum(scores**power, axis=0) for power in (2, 3, 4)]
         both = by_node(np.stack([scores, np.abs(scores)]), part.mask)
         totals += both.sum(axis=1)
         squares += np.sum(both**2, axis=1)
     rows = _shape(powers, counts)
     if not law.independent:
-        first, second = _normal_scores(law, law.draw((1, 2, _PAIRS), np.random.default_rng(0))[0])
+        first, second = law.marginal.normal_scores(
+            law.draw((1, 2, _PAIRS), np.random.default_rng(0))[0]
+        )
         nulls = np.corrcoef(first, second)[0, 1], np.corrcoef(np.abs(first), np.abs(second))[0, 1]
         for name, total, square, null in zip(
             (CORRELATION, SIZES), totals, squares, nulls, strict=True

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ndar_bayes.arrays import Array, spans
-from ndar_bayes.equations.laws import Law
 from ndar_bayes.equations.layout import Layout
+from ndar_bayes.equations.marginals import Marginal
 from ndar_bayes.equations.memory import DEFAULT_HALF_LIVES
 from ndar_bayes.equations.terms import OWN_SQUARES, OWN_VALUES
 from ndar_bayes.likelihood.regressors import Regressors
@@ -61,7 +61,7 @@ class _Nodes(NamedTuple):
         return _Nodes(*(each[kept] for each in self))
 
 
-def fit_each_node(regressors: Regressors, layout: Layout, mask: Array, law: Law) -> NodeFits:
+def fit_each_node(regressors: Regressors, layout: Layout, mask: Array, law: Marginal) -> NodeFits:
     """Fit the nodes that vary and have at least two cells for each coefficient, under a given law.
 
     Each node has the layout's terms, which include both constants, and in its variance also memories of
@@ -99,7 +99,7 @@ def fit_each_node(regressors: Regressors, layout: Layout, mask: Array, law: Law)
         z[nodes], h[nodes], is_free = _fit(_Nodes(y[nodes], mask[nodes], mean, variance), law)
         bases["mean"][nodes] = _orthonormal(mean / np.sqrt(h[nodes, None, :]))
         bases["variance"][nodes] = _orthonormal(variance * is_free[:, :, None] / h[nodes, None, :])
-    cells, weights = mask & varies[:, None], _weights(z, law)
+    cells, weights = mask & varies[:, None], law.score_weights(z)
     scores = {"mean": weights * z, "variance": (weights * z**2 - 1.0) * cells}
     return NodeFits(cells, h, scores, bases)
 
@@ -111,7 +111,7 @@ def _memories(regressors: Regressors, errors: Array) -> Array:
     return np.roll(series, 1, axis=2)[:, :, : errors.shape[1]]
 
 
-def _fit(nodes: _Nodes, law: Law) -> tuple[Array, Array, Array]:
+def _fit(nodes: _Nodes, law: Marginal) -> tuple[Array, Array, Array]:
     """Return z and h at each node's maximum, and which of its c are above zero there."""
     b = _least_squares(nodes.mean, nodes.y, nodes.cells)
     sums = np.sum((nodes.y - _times(b, nodes.mean)) ** 2, axis=1, keepdims=True)
@@ -143,7 +143,7 @@ def _fit(nodes: _Nodes, law: Law) -> tuple[Array, Array, Array]:
     return z, h, is_free
 
 
-def _evaluate(nodes: _Nodes, b: Array, c: Array, law: Law) -> tuple[Array, Array, Array]:
+def _evaluate(nodes: _Nodes, b: Array, c: Array, law: Marginal) -> tuple[Array, Array, Array]:
     """Return z and h, (nodes, T), and each node's log-likelihood."""
     h = np.where(nodes.cells, _times(c, nodes.variance), 1.0)
     z = (nodes.y - _times(b, nodes.mean)) / np.sqrt(h)
@@ -151,7 +151,7 @@ def _evaluate(nodes: _Nodes, b: Array, c: Array, law: Law) -> tuple[Array, Array
 
 
 def _scoring_step(
-    nodes: _Nodes, z: Array, h: Array, floors: Array, law: Law
+    nodes: _Nodes, z: Array, h: Array, floors: Array, law: Marginal
 ) -> tuple[Array, Array]:
     """Return the next b and c, each by weighted least squares.
 
@@ -160,8 +160,8 @@ def _scoring_step(
     """
     from scipy.optimize import nnls
 
-    weights = _weights(z, law)
-    information = law.values["nu"] / (law.values["nu"] + 3.0) if law.heavy_tails else 1.0
+    weights = law.score_weights(z)
+    information = law.variance_information
     b = _least_squares(nodes.mean, nodes.y, weights / h)
     target = h * (1.0 + (weights * z**2 - 1.0) / information) - floors[:, None]
     matrix, vector, scales = _normal_equations(nodes.variance, target, h**-2.0)
@@ -170,13 +170,6 @@ def _scoring_step(
     c = scales * [nnls(root.T, side)[0] for root, side in zip(roots, sides, strict=True)]
     c[:, 0] += floors
     return b, c
-
-
-def _weights(z: Array, law: Law) -> Array:
-    """Return w, which is 1 for the normal law and (nu + 1) / (nu - 2 + z^2) for the t law."""
-    if not law.heavy_tails:
-        return np.ones(z.shape)
-    return (law.values["nu"] + 1.0) / (law.values["nu"] - 2.0 + z**2)
 
 
 def _orthonormal(terms: Array) -> Array:

@@ -19,6 +19,7 @@ import numpy as np
 from ndar_bayes.arrays import Array
 from ndar_bayes.diagnostics.node_fits import NodeFits, fit_each_node
 from ndar_bayes.equations.averages import Weights
+from ndar_bayes.equations.dependence import Independence, KernelDependence
 from ndar_bayes.equations.layout import Layout
 from ndar_bayes.equations.terms import DEGREES, INTERCEPT, LAGGED, OMEGA, Term, remembered
 from ndar_bayes.likelihood.regressors import Regressors
@@ -62,7 +63,7 @@ def nodewise_tests(
     law = problem.layout.law_at(problem.maximum.theta)
     fits = {name: fit_each_node(regressors, layouts[name], mask, law.marginal) for name in parts}
     equations = {
-        name: _equations(problem, part, fits[name], law.correlation)
+        name: _equations(problem, part, fits[name], law.dependence)
         for name, part in parts.items()
         if fits[name].cells.any()
     }
@@ -110,8 +111,8 @@ class _Equation:
     ----------
     members : list
         The rows of each group's nodes.
-    common_share : (periods,) array or None
-        Taking this share of a period's sum from its cells undoes the correlation of a common shock.
+    dependence : KernelDependence
+        That of the scores within a period.
     scores : (nodes, periods) array
         u, with that correlation undone.
     """
@@ -120,7 +121,7 @@ class _Equation:
     terms: list[Term]
     fits: NodeFits
     members: list[Array | slice]
-    common_share: Array | None
+    dependence: KernelDependence
     scores: Array
 
     def quadratics(self, regressors: Regressors) -> Iterator[tuple[Array, Array]]:
@@ -129,7 +130,7 @@ class _Equation:
         basis, cells = self.fits.bases[self.name], self.fits.cells
         left = raw - raw @ basis.swapaxes(1, 2) @ basis
         left *= _unit_scales(cells, _squares(left) + _RIDGE * _squares(raw))[:, None, None]
-        left = _decorrelated(left, cells[:, None, :], self.common_share)
+        left = self.dependence.decorrelate(left, cells[:, None, :])
         ridge = _RIDGE * cells.size * np.eye(len(self.terms))
         for rows in self.members:
             information = np.sum(left[rows] @ left[rows].swapaxes(1, 2), axis=0)
@@ -166,7 +167,7 @@ class _Equation:
 
 
 def _equations(
-    problem: Problem, part: Collection[Term], fits: NodeFits, correlation: float
+    problem: Problem, part: Collection[Term], fits: NodeFits, dependence: KernelDependence
 ) -> list[_Equation]:
     groups = problem.observations.groups
     members: list[Array | slice] = [slice(None)]
@@ -177,12 +178,13 @@ def _equations(
         if terms := [
             term for term in problem.layout.terms if term in part and term.equation == name
         ]:
-            # Normal variables that correlate at rho have squares that correlate at rho^2.
-            share = _common_share(fits.cells, correlation**degree) if correlation > 0 else None
+            of_scores = (
+                dependence.of_power(degree) if dependence.mean_correlation > 0 else Independence()
+            )
             scales = _unit_scales(fits.cells, _squares(fits.scores[name]))
-            scores = _decorrelated(fits.scores[name] * scales[:, None], fits.cells, share)
+            scores = of_scores.decorrelate(fits.scores[name] * scales[:, None], fits.cells)
             scores = scores / np.sqrt(np.sum(scores**2) / fits.cells.sum())
-            found.append(_Equation(name, terms, fits, members, share, scores))
+            found.append(_Equation(name, terms, fits, members, of_scores, scores))
     return found
 
 
@@ -195,16 +197,6 @@ def _squares(values: Array) -> Array:
 def _unit_scales(cells: Array, squares: Array) -> Array:
     """Return the factors that turn each node's sum of squares into its number of cells; 0 for none."""
     return np.sqrt(cells.sum(axis=1) / np.where(squares > 0, squares, np.inf))
-
-
-def _common_share(cells: Array, rho: float) -> Array:
-    """Return (1 - sqrt((1 - rho) / (1 + (n - 1) rho))) / n for each period's n cells."""
-    counts = np.maximum(cells.sum(axis=0), 1)
-    return (1.0 - np.sqrt((1.0 - rho) / (1.0 + (counts - 1) * rho))) / counts
-
-
-def _decorrelated(values: Array, cells: Array, share: Array | None) -> Array:
-    return values if share is None else values - cells * share * values.sum(axis=0)
 
 
 def _score_p(equations: list[_Equation], regressors: Regressors) -> float:

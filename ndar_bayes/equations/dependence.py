@@ -7,7 +7,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ndar_bayes.arrays import Array
-from ndar_bayes.equations.laws import Law
+from ndar_bayes.equations.marginals import Marginal
+from ndar_bayes.equations.ranges import LawParameter, Range
 
 # Steps, nodes and paths.
 Shape = tuple[int, int, int]
@@ -17,6 +18,8 @@ class Dependence(ABC):
     """The joint law of one period's innovations, each with mean 0 and variance 1."""
 
     is_independent: ClassVar[bool] = False
+    # Whether innovations of the other sign are as likely.
+    is_symmetric: ClassVar[bool] = True
     description: ClassVar[str] = "the model's law"
 
     @abstractmethod
@@ -29,12 +32,12 @@ class Dependence(ABC):
 
     @abstractmethod
     def draw(
-        self, law: Law, shape: Shape, generator: np.random.Generator, first_path: int
+        self, marginal: Marginal, shape: Shape, generator: np.random.Generator, first_path: int
     ) -> Array:
         """Return (steps, nodes, paths) innovations, for the paths from number `first_path` on."""
 
     @abstractmethod
-    def keeps_law(self, law: Law, terms: int) -> bool:
+    def keeps_marginal(self, marginal: Marginal, terms: int) -> bool:
         """Tell whether a weighted sum of so many nodes has one node's law, up to its scale."""
 
     @property
@@ -53,10 +56,59 @@ class Dependence(ABC):
 
 
 @dataclass(frozen=True)
-class Independence(Dependence):
-    """R is the identity."""
+class KernelDependence(Dependence):
+    """A dependence that the likelihood can have. Its fields are its parameters, as for a `Marginal`."""
+
+    kernel: ClassVar[int]
+
+    @property
+    def values(self) -> dict[str, Any]:
+        """The values of the parameters, by name."""
+        return dict(vars(self))
+
+    @abstractmethod
+    def parameters(self, nodes: int) -> list[LawParameter]:
+        """List the parameters, in the order in which the kernels expect them."""
+
+    @property
+    @abstractmethod
+    def mean_correlation(self) -> Any:
+        """The mean of R off its diagonal."""
+
+    @abstractmethod
+    def correlate(self, noise: Array) -> Array:
+        """Multiply (steps, nodes, paths) noise by the square root of R."""
+
+    @abstractmethod
+    def decorrelate(self, values: Array, cells: Array) -> Array:
+        """Undo that for (nodes, ..., periods) values in the marked cells, up to one common factor."""
+
+    @abstractmethod
+    def of_power(self, degree: int) -> "KernelDependence":
+        """Return the correlation of normal innovations, at degree 1, or of their squares, at 2."""
+
+    def draw(
+        self, marginal: Marginal, shape: Shape, generator: np.random.Generator, first_path: int = 0
+    ) -> Array:
+        noise = self.correlate(generator.standard_normal(shape))
+        steps, nodes, paths = shape
+        own_scales = nodes if self.is_independent else 1
+        return noise * marginal.draw_scales((steps, own_scales, paths), generator)
+
+
+@dataclass(frozen=True)
+class Independence(KernelDependence):
+    """R is the identity, and each node has a random scale of its own."""
 
     is_independent = True
+    kernel = 0
+
+    def parameters(self, nodes: int) -> list[LawParameter]:
+        return []
+
+    @property
+    def mean_correlation(self) -> Any:
+        return 0.0
 
     def correlation(self, nodes: int) -> Array:
         return np.eye(nodes)
@@ -64,37 +116,65 @@ class Independence(Dependence):
     def variance_of_sum(self, exposures: Array) -> Array:
         return np.sum(exposures**2, axis=-2)
 
-    def draw(
-        self, law: Law, shape: Shape, generator: np.random.Generator, first_path: int
-    ) -> Array:
-        return law.draw(shape, generator)
+    def correlate(self, noise: Array) -> Array:
+        return noise
 
-    def keeps_law(self, law: Law, terms: int) -> bool:
-        return terms == 1 or not law.heavy_tails
+    def decorrelate(self, values: Array, cells: Array) -> Array:
+        return values
+
+    def of_power(self, degree: int) -> KernelDependence:
+        return self
+
+    def keeps_marginal(self, marginal: Marginal, terms: int) -> bool:
+        return terms == 1 or not marginal.heavy_tails
 
 
 @dataclass(frozen=True)
-class CommonShock(Dependence):
-    """R = (1 - rho) I + rho 11'. Under a t law the nodes of a period also share their scale."""
+class CommonShock(KernelDependence):
+    """R = (1 - rho) I + rho 11', and the nodes of a period share their random scale.
 
-    rho: Any
+    For n nodes, R has the eigenvalue 1 + (n - 1) rho along their average, and 1 - rho across it.
+    """
+
+    kernel = 1
+    rho: Any = 0.1
+
+    def parameters(self, nodes: int) -> list[LawParameter]:
+        lower = -1.0 / max(nodes - 1, 1)
+        limits = Range(lower, 1.0, (0.9999 * lower, 0.9999))
+        prior = {"distribution": "Uniform", "lower": lower, "upper": 1.0}
+        doubt = "rho is at its limit. Look for copied series, or series that sum to zero."
+        return [LawParameter("rho", limits, prior, doubt)]
+
+    @property
+    def mean_correlation(self) -> Any:
+        return self.rho
+
+    def eigenvalues(self, nodes: Any) -> tuple[Any, Any]:
+        """Return R's eigenvalues across the average of so many nodes, and along it."""
+        return 1.0 - self.rho, 1.0 + (nodes - 1.0) * self.rho
 
     def correlation(self, nodes: int) -> Array:
         return self.rho + (1.0 - self.rho) * np.eye(nodes)
 
     def variance_of_sum(self, exposures: Array) -> Array:
-        own, shared = np.sum(exposures**2, axis=-2), np.sum(exposures, axis=-2) ** 2
+        own = np.sum(exposures**2, axis=-2)
+        shared = np.sum(exposures, axis=-2) ** 2
         return (1.0 - self.rho) * own + self.rho * shared
 
-    def draw(
-        self, law: Law, shape: Shape, generator: np.random.Generator, first_path: int
-    ) -> Array:
-        return law.draw(shape, generator)
+    def correlate(self, noise: Array) -> Array:
+        across, along = self.eigenvalues(noise.shape[1])
+        average = noise.mean(axis=1, keepdims=True)
+        return np.sqrt(across) * (noise - average) + np.sqrt(along) * average
 
-    def keeps_law(self, law: Law, terms: int) -> bool:
+    def decorrelate(self, values: Array, cells: Array) -> Array:
+        counts = np.maximum(cells.sum(axis=0), 1)
+        across, along = self.eigenvalues(counts)
+        share = (1.0 - np.sqrt(across / along)) / counts
+        return values - cells * share * values.sum(axis=0)
+
+    def of_power(self, degree: int) -> KernelDependence:
+        return CommonShock(self.rho**degree)
+
+    def keeps_marginal(self, marginal: Marginal, terms: int) -> bool:
         return True
-
-
-def dependence_of(law: Law) -> Dependence:
-    """Return the dependence that a law has."""
-    return Independence() if law.independent else CommonShock(law.rho)

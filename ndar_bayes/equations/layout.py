@@ -243,7 +243,7 @@ class Layout:
     def law_at(self, thetas: Array) -> Law:
         """Return the law with its values from (..., parameters), each of shape (...)."""
         values = {name: thetas[..., self.blocks[name].start] for name in self.law.values}
-        return replace(self.law, **values)
+        return self.law.at(values)
 
     def where(self, condition: Callable[[Term], object]) -> Array:
         """Mark the parameters of the terms that meet a condition, (parameters,) bool."""

@@ -1,7 +1,9 @@
 """The values that a variable may take."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 
 @dataclass(frozen=True)
@@ -21,3 +23,12 @@ class Range:
     upper: float = math.inf
     search: tuple[float, float] | None = None
     logged: bool = False
+
+
+class LawParameter(NamedTuple):
+    """A parameter of the innovations' law. `at_limit` is the doubt if its estimate ends at a limit."""
+
+    name: str
+    range: Range
+    default_prior: Mapping[str, Any]
+    at_limit: str

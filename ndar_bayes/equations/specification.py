@@ -9,7 +9,8 @@ import numpy as np
 
 from ndar_bayes.data.networks.several import UNNAMED
 from ndar_bayes.equations.averages import Neighbours
-from ndar_bayes.equations.laws import LAWS, Law, law_named
+from ndar_bayes.equations.laws import Law, law_named
+from ndar_bayes.equations.marginals import MARGINALS
 from ndar_bayes.equations.memory import DEFAULT_HALF_LIVES, HalfLives, read_half_lives
 from ndar_bayes.equations.prior import Prior
 from ndar_bayes.equations.prior_reading import read_priors
@@ -63,7 +64,7 @@ class Specification:
             network_lags["mean"], own_lags["mean"] = (
                 as_lags(each, "mean_order") for each in mean_order
             )
-        errors = one_of(options.get("errors", "normal"), "errors", LAWS)
+        errors = one_of(options.get("errors", "normal"), "errors", MARGINALS)
         common_shock = one_of(options.get("common_shock", False), "common_shock", (False, True))
         intercept = one_of(options.get("intercept", False), "intercept", (False, True, "node"))
         omega = one_of(options.get("omega", "common"), "omega", ("common", "node"))
@@ -167,7 +168,7 @@ class Specification:
             "mean_order": self.mean_order if self.mean_is_chosen else None,
             "stages": self.stages,
             "networks": self.networks,
-            "errors": self.law.name,
+            "errors": self.law.marginal.name,
             "common_shock": not self.law.independent,
             "intercept": "node" if constants.get(INTERCEPT.name) else INTERCEPT.name in constants,
             "omega": "node" if constants[OMEGA.name] else "common",
@@ -252,7 +253,7 @@ class Specification:
             (options["intercept"] == "node", "node intercepts"),
             (options["omega"] == "node", "node omega"),
             (self.shrinkage, "shrinkage"),
-            (self.law.heavy_tails, self.law.name),
+            (self.law.marginal.heavy_tails, self.law.marginal.name),
             (not self.law.independent, "common shock"),
         ]
         return " + ".join([f"NDAR{self.order}", *(text for present, text in extras if present)])

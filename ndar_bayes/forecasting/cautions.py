@@ -9,7 +9,6 @@ from ndar_bayes.data.checks import STALE_RUN
 from ndar_bayes.data.observations import Observations
 from ndar_bayes.data.panels.frames import period_name
 from ndar_bayes.diagnostics.dependence import ResidualChecks
-from ndar_bayes.equations.dependence import dependence_of
 from ndar_bayes.equations.layout import Layout
 from ndar_bayes.errors import counted, listing
 from ndar_bayes.forecasting.paths import Simulator
@@ -156,7 +155,7 @@ def wrong_law(
     found = short_histories(estimated, weights) if len(simulator.thetas) == 1 else []
     if simulator.dependence is not None:
         return found
-    if checks.heavy_tailed and not estimated.law.heavy_tails:
+    if checks.heavy_tailed and not estimated.law.marginal.heavy_tails:
         found.append(
             Message(
                 f"The residuals have heavy tails (kurtosis {checks.kurtosis:,.1f}), so risk "
@@ -210,9 +209,9 @@ def _size_ratios(likelihood: Likelihood, theta: Array, weights: Array | None) ->
     if weights is not None:
         exposures = weights[:, None] * np.sqrt(np.nan_to_num(variance))
         residual = (weights @ np.nan_to_num(residual))[None]
-        variance = dependence_of(law).variance_of_sum(exposures)
+        variance = law.dependence.variance_of_sum(exposures)
         variance = np.where(variance > 0, variance, np.nan)[None]
-    sizes = np.abs(residual) / np.sqrt(variance) / law.quantile(1.0 - _TAIL / 2.0)
+    sizes = np.abs(residual) / np.sqrt(variance) / law.marginal.quantile(1.0 - _TAIL / 2.0)
     counts = np.sum(~np.isnan(sizes), axis=1)
     # The arcsine makes a share's error 1 / (2 sqrt(count)), also near zero.
     shares = np.sum(sizes > 1.0, axis=1) / np.maximum(counts, 1)

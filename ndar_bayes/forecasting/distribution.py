@@ -95,8 +95,8 @@ class Distribution:
     def has_exact_first_step(self) -> bool:
         """Whether the first step's tails follow from the law of one node."""
         simulator = self.simulator
-        law = simulator.process.layout.law
-        return simulator.dependence_at(simulator.mixed).keeps_law(law, self.target.terms)
+        marginal = simulator.process.layout.law.marginal
+        return simulator.dependence_at(simulator.mixed).keeps_marginal(marginal, self.target.terms)
 
     @property
     def has_simulated_tails(self) -> bool:
@@ -114,6 +114,6 @@ class Distribution:
                 total = values[..., :last].sum(axis=2) + (below - last) * quantile
                 out[:, :, columns] = quantile, total / below
         if self.has_exact_first_step:
-            law = simulator.process.layout.law_at(simulator.mixed)
-            out[:, 0] = lower_tail(chance, *self._first_step, law)
+            marginal = simulator.process.layout.law_at(simulator.mixed).marginal
+            out[:, 0] = lower_tail(chance, *self._first_step, marginal)
         return out

@@ -1,25 +1,41 @@
-"""Exact quantiles and tail means of an equal mixture of laws, one for each draw."""
+"""Exact quantiles and tail means of an equal mixture of laws, one for each draw of a posterior.
+
+Draw d has the mean m[d] and the standard deviation s[d], and z[d] = (q - m[d]) / s[d]. With the marginal
+law's distribution function F, the quantile q at chance c and the mean below it are given by
+
+    mean over d of F(z[d]) = c,        mean over d of (m[d] F(z[d]) + s[d] E[eta; eta < z[d]]) / c.
+
+The first is solved by Newton's method, safeguarded by bisection.
+"""
 
 import numpy as np
 
 from ndar_bayes.arrays import Array
-from ndar_bayes.equations.laws import Law
+from ndar_bayes.equations.marginals import Marginal
+
+# Bisection alone would reach the precision of floating point in half as many.
+_MOST_ITERATIONS = 100
+_RELATIVE_TOLERANCE = 1e-10
 
 
-def lower_tail(chance: float, means: Array, variances: Array, law: Law) -> tuple[Array, Array]:
+def lower_tail(
+    chance: float, means: Array, variances: Array, marginal: Marginal
+) -> tuple[Array, Array]:
     """Return the quantile and the mean below it, each (series,), from (series, draws) moments."""
-    spreads = np.sqrt(variances)
-    each = means + spreads * law.quantile(chance)
-    quantile, lowest, highest = each.mean(axis=1), each.min(axis=1), each.max(axis=1)
-    for _ in range(100):
-        z = (quantile[:, None] - means) / np.maximum(spreads, 1e-300)
-        below, densities = law.probability(z), np.exp(law.log_density(z))
+    deviations = np.sqrt(variances)
+    own_quantiles = means + deviations * marginal.quantile(chance)
+    quantile = own_quantiles.mean(axis=1)
+    # The mixture's quantile lies between those of its components.
+    lowest, highest = own_quantiles.min(axis=1), own_quantiles.max(axis=1)
+    for _ in range(_MOST_ITERATIONS):
+        z = (quantile[:, None] - means) / np.maximum(deviations, 1e-300)
+        below = marginal.probability(z)
         excess = below.mean(axis=1) - chance
-        if np.all((np.abs(excess) < 1e-10 * chance) | (lowest == highest)):
+        if np.all((np.abs(excess) < _RELATIVE_TOLERANCE * chance) | (lowest == highest)):
             break
-        # Newton's method, kept by bisection between the components' own quantiles.
         lowest = np.where(excess < 0, quantile, lowest)
         highest = np.where(excess > 0, quantile, highest)
-        step = quantile - excess / np.maximum(np.mean(densities / spreads, axis=1), 1e-300)
+        density = np.mean(np.exp(marginal.log_density(z)) / deviations, axis=1)
+        step = quantile - excess / np.maximum(density, 1e-300)
         quantile = np.where((step >= lowest) & (step <= highest), step, 0.5 * (lowest + highest))
-    return quantile, np.mean(means * below - spreads * law.tail_mean(z), axis=1) / chance
+    return quantile, np.mean(means * below - deviations * marginal.tail_mean(z), axis=1) / chance

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ndar_bayes.arrays import Array, spans
-from ndar_bayes.equations.dependence import Dependence, dependence_of
+from ndar_bayes.equations.dependence import Dependence
 from ndar_bayes.equations.terms import LOSS
 from ndar_bayes.errors import NDARError
 from ndar_bayes.simulation.past import Past
@@ -73,7 +73,7 @@ class Simulator:
 
     def dependence_at(self, thetas: Array) -> Dependence:
         """Return the innovations' dependence under (..., parameters)."""
-        return self.dependence or dependence_of(self.process.layout.law_at(thetas))
+        return self.dependence or self.process.layout.law_at(thetas).dependence
 
     @property
     def independent(self) -> bool:
@@ -109,12 +109,13 @@ class Simulator:
     def loss_shares(self) -> Array:
         """The part of each expected square that comes from losses, (steps, nodes).
 
-        Leverage needs it, and it has no recursion. The model's law is symmetric, so under it each shock
+        Leverage needs it, and it has no recursion. Under a symmetric law each shock
         is also taken with the other sign, and the share is exactly a half where the mean is zero.
         """
+        is_symmetric = self.dependence_at(self.thetas).is_symmetric
         losses, squares = np.zeros((2, self.horizon, self.process.nodes))
         for batch in self._unscaled_batches():
-            mirrored = [] if self.dependence else [2.0 * batch.means - batch.values]
+            mirrored = [2.0 * batch.means - batch.values] if is_symmetric else []
             for values in (batch.values, *mirrored):
                 losses += LOSS.of(values).sum(axis=2)
                 squares += np.sum(values**2, axis=2)
@@ -167,9 +168,9 @@ class Simulator:
         generator, all_thetas = np.random.default_rng(self.seed), self.spread_draws(self.count)
         for rows in self._spans(self.count):
             thetas = all_thetas[rows]
-            law = self.process.layout.law_at(thetas)
+            marginal = self.process.layout.law_at(thetas).marginal
             shape = (self.horizon, self.process.nodes, len(thetas))
-            noise = self.dependence_at(thetas).draw(law, shape, generator, rows.start)
+            noise = self.dependence_at(thetas).draw(marginal, shape, generator, rows.start)
             yield self._run(rows, thetas, np.sign(noise) if signs else noise)
 
     def _scaled(self, batch: Batch) -> Batch:

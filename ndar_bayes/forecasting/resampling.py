@@ -15,11 +15,10 @@ import numpy as np
 from ndar_bayes.arrays import Array
 from ndar_bayes.diagnostics.law_checks import by_node
 from ndar_bayes.equations.dependence import Dependence, Shape
-from ndar_bayes.equations.laws import Law
+from ndar_bayes.equations.marginals import Marginal
 from ndar_bayes.forecasting.imputation import impute
 from ndar_bayes.likelihood.likelihood import Likelihood
 
-INNOVATIONS = ("model", "bootstrap")
 # From fewer values, a node's standard deviation has an error of more than a sixth.
 FEWEST_VALUES = 20
 
@@ -36,6 +35,7 @@ class ResampledPeriods(Dependence):
         Each node's s, and how many of its residuals were observed.
     """
 
+    is_symmetric = False
     description = "resampled periods of residuals"
     periods: Array
     deviations: Array
@@ -57,7 +57,7 @@ class ResampledPeriods(Dependence):
         return np.sum((self._root @ exposures) ** 2, axis=-2)
 
     def draw(
-        self, law: Law, shape: Shape, generator: np.random.Generator, first_path: int
+        self, marginal: Marginal, shape: Shape, generator: np.random.Generator, first_path: int
     ) -> Array:
         steps, _, paths = shape
         chosen = generator.integers(len(self.periods), size=(steps, paths))
@@ -65,7 +65,7 @@ class ResampledPeriods(Dependence):
         chosen[0] = np.arange(first_path, first_path + paths) % len(self.periods)
         return self.periods[chosen].swapaxes(1, 2)
 
-    def keeps_law(self, law: Law, terms: int) -> bool:
+    def keeps_marginal(self, marginal: Marginal, terms: int) -> bool:
         return False
 
     @property

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from ndar_bayes.arrays import Array, Result, spans, threaded
-from ndar_bayes.equations.laws import Student
 from ndar_bayes.equations.layout import Layout
 from ndar_bayes.equations.memory import WARM_UP
 from ndar_bayes.errors import NDARError, counted
@@ -67,7 +66,7 @@ class Likelihood:
         padded[:, : self.length] = mask[:, self.first :]
         padded_counts[: self.length] = counts[self.first :]
         omega = layout.baseline.slots
-        law = (isinstance(self.law, Student), not self.law.independent)
+        law = self.law.marginal.kernel, self.law.dependence.kernel
         self.cells = Cells(
             regressors.values,
             padded,
@@ -147,7 +146,8 @@ class Likelihood:
         """Return a function from positions of (nodes, periods) to (cells, draws) log-densities."""
         self.require_independent_cells("Scores by observation")
         columns = np.array(thetas.T, order="C")
-        constants = self.shift + self.layout.law_at(thetas).log_density(np.zeros(len(thetas)))
+        marginal = self.layout.law_at(thetas).marginal
+        constants = self.shift + marginal.log_density(np.zeros(len(thetas)))
         return lambda nodes, periods: kernels.cell_loglikelihood(
             self.cells, columns, constants, np.array(nodes), periods - self.first
         )

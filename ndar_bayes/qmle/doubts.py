@@ -118,13 +118,13 @@ def _zeros(likelihood: Likelihood) -> str:
 
 def _variance_mismatch(likelihood: Likelihood, theta: Array) -> Iterator[Doubt]:
     """Check a t law's variance, which is extrapolated from the middle of the data."""
-    if not likelihood.law.heavy_tails:
+    if not likelihood.law.marginal.heavy_tails:
         return
     squares = sum(np.sum(likelihood.standardised(part, theta)[0] ** 2) for part in likelihood.parts)
     ratio = likelihood.nobs / squares
     if 1.0 / _VARIANCE_MISMATCH < ratio < _VARIANCE_MISMATCH:
         return
-    law = likelihood.layout.law_at(theta).label
+    law = likelihood.layout.law_at(theta).marginal.label
     cause = (
         f"{_zeros(likelihood)}A sharp peak in the data pulls nu down like this. Treat stale "
         "values as gaps"
@@ -158,7 +158,9 @@ def _dominance(likelihood: Likelihood, optimum: Optimum, highest: Optimum) -> It
         )
     elif lead < _NEGLIGIBLE_PEAK:
         peaks = f" A second peak of the log-likelihood is only {lead:.1f} lower; intervals omit it."
-    elif likelihood.law.heavy_tails or (lead == np.inf and _foreseen(likelihood, optimum.point)):
+    elif likelihood.law.marginal.heavy_tails or (
+        lead == np.inf and _foreseen(likelihood, optimum.point)
+    ):
         # The t law gives such cells little weight, and so does a large conditional variance.
         return
     else:
@@ -174,7 +176,7 @@ def _dominance(likelihood: Likelihood, optimum: Optimum, highest: Optimum) -> It
         3,
     )
     remedy = Message("as <it> does", it=Advice("max_jump", ..., "mask_jumps"))
-    if not likelihood.law.heavy_tails:
+    if not likelihood.law.marginal.heavy_tails:
         remedy += Message(", or use <errors>", errors="t")
     found = (
         f"The estimates rest on {counted(len(cells), 'extreme value')} with {share:.0%} of the "

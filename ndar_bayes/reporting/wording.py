@@ -61,7 +61,7 @@ def model_in_words(layout: Layout, theta: Array) -> str:
 
 def law_in_words(law: Law) -> str:
     """Say what the innovations are."""
-    tails = "heavy-tailed" if law.heavy_tails else "normal"
+    tails = "heavy-tailed" if law.marginal.heavy_tails else "normal"
     return (
         f"{tails}, and {'independent across' if law.independent else 'shared in part by all'} nodes"
     )

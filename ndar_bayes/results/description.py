@@ -78,7 +78,7 @@ def equations(likelihood: Likelihood) -> dict[str, str]:
     return {
         "Mean": "y[t] = " + " + ".join([*terms[: layout.mean_terms], "sqrt(h[t]) eta[t]"]),
         "Variance": "; ".join(["h[t] = " + " + ".join(terms[layout.mean_terms :]), *notes]),
-        "Errors": f"eta is {law.description}, with variance 1, {link} across nodes",
+        "Errors": f"eta is {law.marginal.description}, with variance 1, {link} across nodes",
     }
 
 

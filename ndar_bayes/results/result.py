@@ -19,8 +19,8 @@ from ndar_bayes.errors import one_of, warn_of, whole_number
 from ndar_bayes.forecasting.cautions import endless_growth, short_memory, wrong_law
 from ndar_bayes.forecasting.distribution import Distribution
 from ndar_bayes.forecasting.forecast import Forecast
+from ndar_bayes.forecasting.innovations import INNOVATIONS
 from ndar_bayes.forecasting.paths import Simulator
-from ndar_bayes.forecasting.resampling import INNOVATIONS, resampled_periods
 from ndar_bayes.forecasting.spillovers import Spillovers, spillovers
 from ndar_bayes.forecasting.targets import Target
 from ndar_bayes.limits import within_limit
@@ -134,7 +134,8 @@ class Result(Displayed, Generic[Model]):
     @property
     def pit(self) -> pd.DataFrame:
         """Each value's probability integral transform, periods x nodes: uniform if the law is right."""
-        return self._likelihood.layout.law_at(self.estimate.theta).probability(self.std_resid)
+        marginal = self._likelihood.layout.law_at(self.estimate.theta).marginal
+        return marginal.probability(self.std_resid)
 
     @cached_property
     def residual_checks(self) -> ResidualChecks:
@@ -182,16 +183,15 @@ class Result(Displayed, Generic[Model]):
         likelihood, estimate = self._likelihood, self.estimate
         within_limit("values", horizon * max(count, len(likelihood.mask)), "The forecast")
         seed = recordable_seed(random_seed)
-        resampled = None
-        if one_of(innovations, "innovations", INNOVATIONS) == "bootstrap":
-            resampled = resampled_periods(estimate.likelihood, estimate.theta, seed)
-            count = resampled.paths_for(count)
+        make_dependence = INNOVATIONS[one_of(innovations, "innovations", INNOVATIONS)]
+        dependence = make_dependence(estimate.likelihood, estimate.theta, seed)
+        count = dependence.paths_for(count) if dependence else count
         thetas = estimate.theta[None] if estimate.draws is None else estimate.draws
         observations, origin = likelihood.observations, likelihood.mask.shape[1]
         future = in_future(observations, horizon, {"exog": exog, "exog_variance": exog_variance})
         process = Process(likelihood.layout, observations.networks, live_nodes(likelihood, origin))
         past = filled_past(likelihood, process, estimate.theta, origin)
-        simulator = Simulator(process, thetas, past, resampled, future, count, seed)
+        simulator = Simulator(process, thetas, past, dependence, future, count, seed)
         self._warn_of_doubts()
         growth = endless_growth(likelihood.layout, estimate.theta, horizon)
         warn_of(growth)

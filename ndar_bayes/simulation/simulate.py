@@ -189,6 +189,7 @@ def _innovations(
         if own is None and factor is None:
             return law.draw(shape, source)
         noise = source.standard_normal(shape) if own is None else own[steps, :, None]
-        return law.from_normal(noise if factor is None else factor @ noise, source, shared=True)
+        noise = law.dependence.correlate(noise if factor is None else factor @ noise)
+        return noise * law.marginal.draw_scales((shape[0], 1, 1), source)
 
     return draw

@@ -145,7 +145,7 @@ def assess(
 
 def _conditions(layout: Layout, thetas: Array, networks: Networks) -> tuple[Array, Array]:
     """Return the paper's bound, (draws, nodes), and the bound for a finite variance, (draws,)."""
-    mean_size = 2.0 * layout.law_at(thetas[:, None]).tail_mean(np.zeros(1))
+    mean_size = 2.0 * layout.law_at(thetas[:, None]).marginal.tail_mean(np.zeros(1))
     paper, slopes, squares, losses = np.zeros((4, len(networks.nodes), len(thetas)))
     for slots, _, source in layout.linear_terms("mean", "Stationarity"):
         slopes += np.abs(thetas.T[slots])

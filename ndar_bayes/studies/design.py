@@ -64,7 +64,7 @@ class Design:
     def replicate(self, number: int) -> Record:
         """Run one replication. Its seed depends on its number alone, not on who runs it."""
         source = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(number,)))
-        errors = law_of(self.params).name
+        errors = law_of(self.params).marginal.name
         with warnings.catch_warnings(action="ignore", category=NDARWarning):
             try:
                 given = true_specification(self.params, self.network)

@@ -115,11 +115,11 @@ def summarise(design: Design, records: list[Record]) -> Study:
     failed = failures["method"].value_counts()
     table["failed"] = [int(failed.get(method, 0)) for method in table.index.get_level_values(0)]
     law = law_of(design.params)
-    errors = law.name + "".join(f"{value:g}" for value in law.marginal.values.values())
+    errors = law.marginal.name + "".join(f"{value:g}" for value in law.marginal.values.values())
     facts = {
         "Design": f"{counted(len(design.network), 'node')}, {counted(design.periods, 'period')}, "
         f"true order {true_order(design.params, design.network)}",
-        "Errors": f"{errors}, correlation {law.correlation:g} across nodes",
+        "Errors": f"{errors}, correlation {law.dependence.mean_correlation:g} across nodes",
         "Replications": f"{len(records):,}, seed {design.seed[0]}",
     }
     return Study(table, rows, failures, facts)

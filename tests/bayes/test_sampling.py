@@ -72,9 +72,7 @@ def test_divergences_warn(model):
 def test_chains_that_disagree_are_named(posterior):
     thetas = posterior.estimate.chains.thetas.copy()
     thetas[0, :, 1] += 0.02
-    problems = replace(posterior.estimate.chains, thetas=thetas).doubts(
-        posterior.model.param_names
-    )
+    problems = replace(posterior.estimate.chains, thetas=thetas).doubts(posterior.model.param_names)
     assert "R-hat is above 1.01 for beta[1] " in problems[0]
 
 

@@ -96,7 +96,7 @@ def test_a_stale_node_does_not_hide_a_spillover():
 def test_each_nodes_fit_is_the_maximum_that_scipy_finds(errors):
     data, network = panel(4, 300, nu=6)
     problem = ndar.NDAR(data, network, p=0, intercept=True, errors=errors).problem
-    law, mask = problem.layout.law, problem.likelihood.mask
+    law, mask = problem.layout.law.marginal, problem.likelihood.mask
     fits = fit_each_node(problem.regressors, problem.layout, mask, law)
     density = stats.t(law.nu, scale=np.sqrt(1 - 2 / law.nu)) if errors == "t" else stats.norm()
     for node, values in enumerate(problem.observations.values / problem.observations.scale):

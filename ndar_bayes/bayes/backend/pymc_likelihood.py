@@ -2,11 +2,15 @@
 
     y[t] = mean[t] + sqrt(variance[t]) eta[t]
 
-Both moments are sums of coefficients times regressors, and eta follows the model's law.
+Both moments are sums of coefficients times regressors, and eta follows the model's law. A period's n cells
+with standardised residuals z and correlation matrix R have the log-density
+
+    g(z' inverse(R) z, n) - log det(R) / 2 - sum of log(variance) / 2,
+
+where g is the marginal law's `pymc_log_density`. Independent cells each have their own, with n = 1.
 """
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +20,7 @@ from pymc.distributions.dist_math import check_parameters
 
 from ndar_bayes.arrays import Array
 from ndar_bayes.compatibility import list_observed_once
+from ndar_bayes.equations.dependence import CommonShock
 from ndar_bayes.equations.laws import Law
 from ndar_bayes.likelihood.dense import DIMENSIONS, Design
 from ndar_bayes.likelihood.likelihood import Likelihood
@@ -46,16 +51,16 @@ def log_density(y: Any, mean: Any, variance: Any, mask: Array, law: Law, unit: s
     # Gaps are filled before any arithmetic, since a NaN would reach the gradient.
     variance = pt.where(used, variance, 1.0)
     z = (pt.where(used, y, 0.0) - pt.where(used, mean, 0.0)) / pt.sqrt(variance)
-    if law.independent:
-        density = used * law.pymc_log_density(z**2, 1.0) - 0.5 * pt.log(variance)
+    if not isinstance(dependence := law.dependence, CommonShock):
+        density = used * law.marginal.pymc_log_density(z**2, 1.0) - 0.5 * pt.log(variance)
         density = density.sum(axis=-1) if unit == "period" else density
     else:
         # The correlation matrix (1 - rho) I + rho 11' has only two distinct eigenvalues.
         size = used.sum(axis=-1)
-        small, large = 1.0 - law.rho, 1.0 + (size - 1.0) * law.rho
-        distance = ((z**2).sum(axis=-1) - law.rho / large * z.sum(axis=-1) ** 2) / small
-        log_determinant = (size - 1.0) * pt.log(small) + pt.log(large) + pt.log(variance).sum(-1)
-        density = law.pymc_log_density(distance, size) - 0.5 * log_determinant
+        across, along = dependence.eigenvalues(size)
+        distance = ((z**2).sum(axis=-1) - dependence.rho / along * z.sum(axis=-1) ** 2) / across
+        log_determinant = (size - 1.0) * pt.log(across) + pt.log(along) + pt.log(variance).sum(-1)
+        density = law.marginal.pymc_log_density(distance, size) - 0.5 * log_determinant
     inside = [
         (law.values[each.name] > each.range.lower) & (law.values[each.name] < each.range.upper)
         for each in law.parameters(mask.shape[-1])
@@ -68,14 +73,14 @@ def log_density(y: Any, mean: Any, variance: Any, mask: Array, law: Law, unit: s
 def _draws(mean: Any, variance: Any, mask: Array, law: Law) -> Any:
     """Return random values one step ahead of the observed lags, NaN outside the cells."""
     noise = pm.Normal.dist(size=mask.shape)
-    if law.independent:
-        innovations = noise * law.pymc_scales(mask.shape)
+    if not isinstance(dependence := law.dependence, CommonShock):
+        innovations = noise * law.marginal.pymc_scales(mask.shape)
     else:
         periods, nodes = mask.shape
         common = noise.mean(axis=-1, keepdims=True)
-        small, large = 1.0 - law.rho, 1.0 + (nodes - 1.0) * law.rho
-        correlated = pt.sqrt(small) * (noise - common) + pt.sqrt(large) * common
-        innovations = correlated * law.pymc_scales((periods, 1))
+        across, along = dependence.eigenvalues(nodes)
+        correlated = pt.sqrt(across) * (noise - common) + pt.sqrt(along) * common
+        innovations = correlated * law.marginal.pymc_scales((periods, 1))
     return pt.where(mask, mean + pt.sqrt(variance) * innovations, np.nan)
 
 
@@ -92,9 +97,7 @@ def observed(likelihood: Likelihood, mean: Any, variance: Any, law: Law, unit: s
         model.add_coord("observation", range(len(cells)))
 
     def law_at(values: Any) -> Law:
-        return replace(
-            law, **{name: each.squeeze() for name, each in zip(names, values, strict=True)}
-        )
+        return law.at({name: each.squeeze() for name, each in zip(names, values, strict=True)})
 
     def logp(y: Any, mean: Any, variance: Any, *values: Any) -> Any:
         return log_density(y, mean, variance, mask, law_at(values), unit)

@@ -1,7 +1,6 @@
 """The PyMC model that users get, and its parts for models of their own. Importing this imports PyMC."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -87,7 +86,7 @@ def build(problem: Problem, priors: Priors | None, is_fused: bool, unit: str) ->
             variables = {name: model[name] for name in likelihood.layout.blocks}
             pm.Potential("likelihood", loglikelihood(likelihood, variables))
         else:
-            law = replace(likelihood.law, **{name: model[name] for name in likelihood.law.values})
+            law = likelihood.law.at(model.named_vars)
             mean, variance = pymc_likelihood.moments(likelihood, model.named_vars)
             pymc_likelihood.observed(likelihood, mean, variance, law, unit)
         pm.Data(checksum.NAME, checksum.checksum(likelihood))
@@ -150,7 +149,7 @@ def observed(likelihood: Likelihood, given: Mapping[str, Any], unit: str) -> Any
     shapes = dict.fromkeys(("mean", "variance"), design.mask.shape)
     values = _shaped(given, shapes | dict.fromkeys(likelihood.law.values, ()), "pymc_observed")
     mean, variance = values.pop("mean"), values.pop("variance")
-    law = replace(likelihood.law, **values)
+    law = likelihood.law.at(values)
     coords = _coordinates(likelihood)
     for axis in DIMENSIONS:
         if axis not in model.coords:

@@ -77,7 +77,8 @@ class Scores:
             return (
                 f"Pareto k is above {self.good_k:.2f} for {where} "
                 f"({listing(unreliable_points(likelihood, self))}): they sway the posterior so much "
-                "that LOO flatters the model there. " + pareto_remedy(likelihood.law.heavy_tails)
+                "that LOO flatters the model there. "
+                + pareto_remedy(likelihood.law.marginal.heavy_tails)
             )
         return (
             f"The posterior variance of the log-density is above {_WAIC_LIMIT} for {where}, so WAIC "
