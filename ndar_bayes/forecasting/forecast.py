@@ -15,13 +15,13 @@ from ndar_bayes.data.panels.frames import period_name
 from ndar_bayes.data.portfolios import read_weights
 from ndar_bayes.display.summary import Displayed, Summary
 from ndar_bayes.errors import number_between, warn_of
-from ndar_bayes.forecasting.cautions import (
+from ndar_bayes.forecasting.distribution import Distribution
+from ndar_bayes.forecasting.doubts import (
     few_cases,
     left_out_of_portfolio,
     noisy_variances,
     stopped_nodes,
 )
-from ndar_bayes.forecasting.distribution import Distribution
 from ndar_bayes.forecasting.targets import Target
 from ndar_bayes.limits import within_limit
 from ndar_bayes.progress import working

@@ -13,8 +13,8 @@ from ndar_bayes.errors import NDARError, NDARWarning
 from ndar_bayes.files.writing import PathLike, check_writable, write_text
 from ndar_bayes.progress import working
 from ndar_bayes.reporting.analysis import Analysis
+from ndar_bayes.reporting.doubts import cautions
 from ndar_bayes.reporting.findings import findings
-from ndar_bayes.reporting.reservations import cautions
 from ndar_bayes.results.description import data_facts
 from ndar_bayes.results.posterior import Posterior
 

@@ -16,8 +16,8 @@ from ndar_bayes.diagnostics.dependence import ResidualChecks, check_residuals, n
 from ndar_bayes.diagnostics.placebo import network_verdicts
 from ndar_bayes.display.summary import Displayed, Summary
 from ndar_bayes.errors import one_of, warn_of, whole_number
-from ndar_bayes.forecasting.cautions import endless_growth, short_memory, wrong_law
 from ndar_bayes.forecasting.distribution import Distribution
+from ndar_bayes.forecasting.doubts import endless_growth, short_memory, wrong_law
 from ndar_bayes.forecasting.forecast import Forecast
 from ndar_bayes.forecasting.innovations import INNOVATIONS
 from ndar_bayes.forecasting.paths import Simulator

@@ -9,8 +9,8 @@ import pytest
 
 import ndar_bayes as ndar
 from ndar_bayes.reporting.analysis import Analysis
+from ndar_bayes.reporting.doubts import cautions
 from ndar_bayes.reporting.findings import findings
-from ndar_bayes.reporting.reservations import cautions
 from tests.reference import AWKWARD, STRONG, panel
 
 pytestmark = pytest.mark.usefixtures("quiet")
