@@ -3,7 +3,9 @@
 import json
 from collections.abc import Callable, Mapping
 from contextvars import ContextVar
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, TypeVar
+
+Text = TypeVar("Text", bound="Message")
 
 
 class Advice(NamedTuple):
@@ -44,30 +46,29 @@ class Message(str):
             for value in values[::-1]:
                 parts[:0] = value if isinstance(value, Advice) else Advice(option, value), after
                 after = " or "
-        return cls._of(*_parts(text), *parts)
+        return _joined(cls, *_parts(text), *parts)
 
-    @classmethod
-    def _of(cls, *parts: str | Advice) -> Self:
-        message = str.__new__(cls, "".join(map(str, parts)))
-        message.parts = parts
-        return message
-
-    def renamed(self, options: Mapping[str, str]) -> Self:
+    def renamed(self, options: Mapping[str, str]) -> "Message":
         """Return it with other names for some of its options."""
-        return self._of(
-            *(
-                part._replace(option=options.get(part.option, part.option))
-                if isinstance(part, Advice)
-                else part
-                for part in self.parts
-            )
+        parts = (
+            part._replace(option=options.get(part.option, part.option))
+            if isinstance(part, Advice)
+            else part
+            for part in self.parts
         )
+        return _joined(Message, *parts)
 
-    def __add__(self, other: str) -> Self:
-        return self._of(*self.parts, *_parts(other))
+    def __add__(self, other: str) -> "Message":
+        return _joined(Message, *self.parts, *_parts(other))
 
-    def __radd__(self, other: str) -> Self:
-        return self._of(other, *self.parts)
+    def __radd__(self, other: str) -> "Message":
+        return _joined(Message, other, *self.parts)
+
+
+def _joined(kind: type[Text], *parts: str | Advice) -> Text:
+    message = str.__new__(kind, "".join(map(str, parts)))
+    message.parts = parts
+    return message
 
 
 def _parts(text: str) -> tuple[str | Advice, ...]:

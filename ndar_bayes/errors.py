@@ -10,6 +10,7 @@ from types import FrameType
 from typing import Any, SupportsInt
 
 from ndar_bayes.advice import Message
+from ndar_bayes.doubts import Doubt
 
 
 class NDARError(ValueError):
@@ -23,8 +24,8 @@ class NDARWarning(UserWarning):
     """A result was returned, but something about it needs attention."""
 
 
-def warn(message: str, /, **advice: Any) -> None:
-    """Issue an `NDARWarning` that points at the user's own line. `advice` is as for a `Message`."""
+def warn_of(doubts: Iterable[Doubt]) -> None:
+    """Issue an `NDARWarning` for each doubt, which points at the user's own line."""
     package = os.path.dirname(__file__) + os.sep
     frame: FrameType | None = inspect.currentframe()
     level = 1
@@ -33,13 +34,13 @@ def warn(message: str, /, **advice: Any) -> None:
         or frame.f_globals.get("__name__") in ("functools", "contextlib")
     ):
         frame, level = frame.f_back, level + 1
-    warnings.warn(Message(message, **advice), NDARWarning, stacklevel=level)
+    for doubt in doubts:
+        warnings.warn(doubt, NDARWarning, stacklevel=level)
 
 
-def warn_of(messages: Iterable[str]) -> None:
-    """Issue a warning for each message."""
-    for message in messages:
-        warn(message)
+def warn(kind: str, text: str, /, **details: Any) -> None:
+    """Warn of a new doubt. The arguments are those of `Doubt`."""
+    warn_of([Doubt(kind, text, **details)])
 
 
 def listing(items: Iterable[Any], most: int = 5) -> str:

@@ -52,21 +52,23 @@ def test_the_command_line_spells_only_flags_that_exist(command, advice, expected
     assert cli._spell(command, advice) == expected
 
 
+NO_ADVICE = (None, "it", "subject", "gravity")
+
+
 def test_all_advice_in_the_source_has_its_place_and_a_flag():
     calls = [
         node
         for path in Path(ndar.__file__).parent.rglob("*.py")
         for node in ast.walk(ast.parse(path.read_text("utf-8")))
         if isinstance(node, ast.Call)
-        and ast.unparse(node.func).endswith(("Message", "NDARError", "warn"))
+        and ast.unparse(node.func).endswith(("Message", "NDARError", "Doubt", "warn"))
         and ast.unparse(node.func) != "warnings.warn"
     ]
     options = set()
     for call in calls:
-        for keyword in (each.arg for each in call.keywords if each.arg not in (None, "it")):
-            assert isinstance(call.args[0], ast.Name) or f"<{keyword}>" in ast.unparse(
-                call.args[0]
-            ), keyword
+        text = call.args[ast.unparse(call.func) in ("Doubt", "warn")] if call.args else None
+        for keyword in (each.arg for each in call.keywords if each.arg not in NO_ADVICE):
+            assert isinstance(text, ast.Name) or f"<{keyword}>" in ast.unparse(text), keyword
             options.add(keyword)
     assert len(options) > 20
     assert not [name for name in options if "Python" in cli._spell(estimating.fit, Advice(name))]

@@ -20,6 +20,7 @@ from ndar_bayes.comparison.cells import on_shared_cells
 from ndar_bayes.comparison.compare import named
 from ndar_bayes.data.labels import locate
 from ndar_bayes.data.portfolios import read_weights
+from ndar_bayes.doubts import Doubt
 from ndar_bayes.equations.marginals import Normal
 from ndar_bayes.equations.specification import Specification
 from ndar_bayes.errors import NDARError, counted, listing, one_of, warn_of, whole_number
@@ -93,7 +94,7 @@ def backtest(
         raise NDARError("The models have different periods. Build them all on the same panel.")
     shared = next(iter(on_shared_cells(chosen).values())).cells
     shared_cells = shared.reindex(columns=observations.nodes, fill_value=False).to_numpy().T
-    methods, notes = _methods(chosen, rivals), []
+    methods, doubts = _methods(chosen, rivals), []
     simulation = Simulation(
         one_of(innovations, "innovations", INNOVATIONS),
         whole_number(simulations, "simulations", 100),
@@ -107,7 +108,7 @@ def backtest(
     elif horizon > 1:
         spacing = schedule.affordable_spacing(len(shared_cells) * horizon * simulation.paths)
         schedule = replace(schedule, every=spacing)
-        notes += [schedule.thinning_note()] * (spacing > 1)
+        doubts += [schedule.spacing_doubt()] * (spacing > 1)
     weights = _weights(portfolio, observations.nodes)
     holdings = None if weights is None else weights[:, None] * shared_cells
     # Where each of a model's nodes is among the first model's, or -1.
@@ -133,17 +134,17 @@ def backtest(
     labels = observations.periods[schedule.origins + horizon - 1]
     actual = pd.DataFrame(summed[:, schedule.origins].T, labels, columns)
     actual = actual.where(np.all([each.variance > 0 for each in records.values()], axis=0))
-    notes += _recurring(outcomes)
+    doubts += _recurring(outcomes)
     if len(actual.dropna(how="all")) < 2:
         message = (
             "Too few periods were forecast by every model. Use a longer window or a later start, "
             "and check that cells leaves some to forecast."
         )
-        for note in notes:
-            message = message + " " + note
+        for doubt in doubts:
+            message = message + " " + doubt
         raise NDARError(message)
-    notes += _foresight(chosen, horizon) + _unmatched_covariates(methods)
-    result = Backtest(actual, records, schedule, notes)
+    doubts += _foresight(chosen, horizon) + _unmatched_covariates(methods)
+    result = Backtest(actual, records, schedule, doubts)
     warn_of(result.doubts)
     return result
 
@@ -243,20 +244,21 @@ def _weights(portfolio: Any, nodes: pd.Index) -> Array | None:
     return read_weights(None if is_equal else portfolio, nodes)
 
 
-def _foresight(models: dict[str, NDAR], horizon: int) -> list[str]:
+def _foresight(models: dict[str, NDAR], horizon: int) -> list[Doubt]:
     """Say if forecasts beyond one step read covariates that may not have been known."""
     covariates = (
         each for model in models.values() for each in model.problem.observations.covariates
     )
     if horizon == 1 or not (timed := dict.fromkeys(each.name for each in covariates if each.timed)):
         return []
-    return [
+    message = (
         f"Each forecast uses the actual values of {listing(timed)} in all {horizon} of its periods. "
         f"Unless they are known that far ahead, the scores flatter the model: lag them by {horizon}."
-    ]
+    )
+    return [Doubt("foresight", message)]
 
 
-def _unmatched_covariates(methods: Methods) -> list[str]:
+def _unmatched_covariates(methods: Methods) -> list[Doubt]:
     """Say if the models read covariates in their variance, which no outside rival can."""
     if not any(isinstance(method, Rival) for _, method in methods.values()):
         return []
@@ -270,7 +272,7 @@ def _unmatched_covariates(methods: Methods) -> list[str]:
         f"The outside rivals' variances cannot read {listing(names)}, so a lead over them may come "
         "from that alone. Backtest the model without it as well."
     )
-    return [message] if names else []
+    return [Doubt("unmatched covariates", message)] if names else []
 
 
 def _methods(models: dict[str, NDAR], rivals: Sequence[str] | None) -> Methods:
@@ -301,16 +303,17 @@ def _methods(models: dict[str, NDAR], rivals: Sequence[str] | None) -> Methods:
     return methods
 
 
-def _recurring(outcomes: dict[str, list[Outcome]]) -> list[str]:
+def _recurring(outcomes: dict[str, list[Outcome]]) -> list[Doubt]:
     """Give each kind of doubt once for a model, with its count and its latest wording."""
-    notes = []
+    doubts = []
     for name, refits in outcomes.items():
-        kinds: dict[str, dict[int, str]] = {}
+        kinds: dict[str, dict[int, Doubt]] = {}
         for position, outcome in enumerate(refits):
             for doubt in outcome.doubts:
-                kinds.setdefault(doubt.kind, {})[position] = doubt.message
-        notes += [
-            f"{name}, in {len(met):,} of {counted(len(refits), 'estimate')}: " + met[max(met)]
-            for met in kinds.values()
-        ]
-    return notes
+                kinds.setdefault(doubt.kind, {})[position] = doubt
+        for met in kinds.values():
+            latest = met[max(met)]
+            text = f"{name}, in {len(met):,} of {counted(len(refits), 'estimate')}: " + latest
+            subject = [f"the refits of {name}"]
+            doubts.append(Doubt(latest.kind, text, subject=subject, gravity=latest.gravity))
+    return doubts

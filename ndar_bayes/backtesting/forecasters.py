@@ -9,6 +9,7 @@ from ndar_bayes.arrays import Array
 from ndar_bayes.backtesting.refit import CHANCES, Outcome, Refit
 from ndar_bayes.backtesting.statistics import degrees_of_freedom
 from ndar_bayes.diagnostics.dependence import check_residuals
+from ndar_bayes.doubts import Doubt, Gravity
 from ndar_bayes.equations.dependence import Dependence
 from ndar_bayes.equations.specification import Specification
 from ndar_bayes.errors import NDARError, counted, listing
@@ -18,7 +19,6 @@ from ndar_bayes.forecasting.paths import Simulator
 from ndar_bayes.forecasting.resampling import FEWEST_VALUES
 from ndar_bayes.forecasting.targets import Target
 from ndar_bayes.likelihood.likelihood import Likelihood
-from ndar_bayes.qmle.doubts import Doubt
 from ndar_bayes.qmle.maximum import Maximum
 from ndar_bayes.qmle.problem import Problem
 from ndar_bayes.simulation.past import filled_past, live_nodes
@@ -45,7 +45,7 @@ def model_forecasts(task: Refit) -> Outcome:
         forecast = _next_periods if task.horizon == 1 else _sums
         out = forecast(task, likelihood, theta, chosen)
     except NDARError as error:
-        doubts = [Doubt("refusal", error.args[0])]
+        doubts = [Doubt("refusal", error.args[0], gravity=Gravity.FAILURE)]
         return Outcome(task.key, task.blank(len(task.origins)), 1, doubts)
     scale, quantiles = task.observations.scale, 2 + len(task.scoring_law.values)
     out[0] *= scale

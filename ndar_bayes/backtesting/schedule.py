@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.advice import Message
 from ndar_bayes.arrays import Array
 from ndar_bayes.data.panels.frames import period_name
+from ndar_bayes.doubts import Doubt
 from ndar_bayes.errors import NDARError, counted, whole_number
 from ndar_bayes.forecasting.resampling import FEWEST_VALUES
 
@@ -70,9 +70,10 @@ class Schedule:
         count = len(self.origins)
         return max(min(math.ceil(count / affordable), count // _FEWEST_ORIGINS), 1)
 
-    def thinning_note(self) -> str:
+    def spacing_doubt(self) -> Doubt:
         """Say that the spacing was chosen for the user."""
-        return Message(
+        return Doubt(
+            "spaced origins",
             f"To bound the simulation, the forecasts start {self.every} periods apart, from "
             f"{len(self.origins):,} origins. Use <every> for all, or lower <simulations>.",
             every=1,

@@ -16,6 +16,7 @@ from ndar_bayes.data.panels.frames import period_name
 from ndar_bayes.diagnostics.verdicts import LEVEL, NOT_THIS_NETWORK_ALONE
 from ndar_bayes.display import text
 from ndar_bayes.display.summary import Displayed, Summary
+from ndar_bayes.doubts import Doubt
 from ndar_bayes.equations.marginals import Marginal
 from ndar_bayes.errors import counted, listing, one_of, warn
 from ndar_bayes.forecasting.forecast import tail_chance
@@ -76,7 +77,7 @@ class Backtest(Displayed):
         actual: pd.DataFrame,
         records: dict[str, Record],
         schedule: Schedule,
-        doubts: Sequence[str],
+        doubts: Sequence[Doubt],
     ) -> None:
         self.horizon = schedule.horizon
         self.actual = actual
@@ -108,8 +109,9 @@ class Backtest(Displayed):
         record, chance = self._of(model), tail_chance(level)
         if record.quantiles is not None and chance < CHANCES[0]:
             warn(
+                "extrapolation",
                 f"Simulated forecasts keep their quantiles down to {CHANCES[0]:g}, so that at "
-                f"{chance:g} is extrapolated by a t law."
+                f"{chance:g} is extrapolated by a t law.",
             )
         return self._frame(-record.quantile(chance))
 
@@ -208,16 +210,16 @@ class Backtest(Displayed):
         )
 
     @property
-    def doubts(self) -> list[str]:
+    def doubts(self) -> list[Doubt]:
         """Which of the estimates failed, or are not to be relied on."""
         failed = [f"{count:,} of {name}" for name, count in self.failures.items() if count]
         if not failed:
             return list(self._doubts)
-        return [
-            *self._doubts,
+        message = (
             f"Some estimates failed ({listing(failed)}). Where they gave no forecast, no model is "
-            "scored. A longer window may help.",
-        ]
+            "scored. A longer window may help."
+        )
+        return [*self._doubts, Doubt("failed refits", message)]
 
     def summary(self) -> Summary:
         """Return the scores with the verdict."""

@@ -7,8 +7,10 @@ import numpy as np
 
 from ndar_bayes.advice import Message
 from ndar_bayes.arrays import Array
+from ndar_bayes.doubts import Doubt
 from ndar_bayes.errors import counted, listing
 
+# The limits that Vehtari, Gelman, Simpson, Carpenter and Buerkner (2021) advise.
 HIGHEST_R_HAT = 1.01
 LOWEST_ESS = 400
 # Fewer draws than this leave ArviZ's diagnostics undefined.
@@ -83,35 +85,28 @@ class Chains:
                 "r_hat": array_stats.rhat(values if values.shape[1] > 1 else halves),
             }
 
-    def doubts(self, names: list[str]) -> list[str]:
+    def doubts(self, names: list[str], run: str = "the sampler's run") -> list[Doubt]:
         """Say in plain words what is wrong with the run."""
-        labels, health = np.array(names), self.health
-        found: list[str] = []
+        labels, health, found = np.array(names), self.health, {}
         if divergences := int(np.sum(self.statistics.get("diverging", 0))):
-            found.append(
-                Message(
-                    f"The sampler had {counted(divergences, 'divergence')}, so it may have missed part "
-                    "of the posterior. Raise <target_accept> and <tune>, or use tighter priors.",
-                    target_accept=None,
-                    tune=None,
-                )
+            found["divergences"] = Message(
+                f"The sampler had {counted(divergences, 'divergence')}, so it may have missed part "
+                "of the posterior. Raise <target_accept> and <tune>, or use tighter priors.",
+                target_accept=None,
+                tune=None,
             )
         if (unmixed := ~(health["r_hat"] <= HIGHEST_R_HAT)).any():
-            found.append(
-                Message(
-                    f"The chains disagree: R-hat is above {HIGHEST_R_HAT} for {listing(labels[unmixed])} "
-                    f"(up to {np.max(health['r_hat']):.3f}). Raise <draws> and <tune> first.",
-                    draws=None,
-                    tune=None,
-                )
+            found["R-hat"] = Message(
+                f"The chains disagree: R-hat is above {HIGHEST_R_HAT} for {listing(labels[unmixed])} "
+                f"(up to {np.max(health['r_hat']):.3f}). Raise <draws> and <tune> first.",
+                draws=None,
+                tune=None,
             )
         smallest = np.minimum(health["ess_bulk"], health["ess_tail"])
         if (few := ~(smallest >= LOWEST_ESS)).any():
-            found.append(
-                Message(
-                    f"The effective sample size (ESS) is under {LOWEST_ESS} for {listing(labels[few])} "
-                    f"(down to {np.min(smallest):.0f}), so intervals are imprecise. Raise <draws>.",
-                    draws=None,
-                )
+            found["effective sample size"] = Message(
+                f"The effective sample size (ESS) is under {LOWEST_ESS} for {listing(labels[few])} "
+                f"(down to {np.min(smallest):.0f}), so intervals are imprecise. Raise <draws>.",
+                draws=None,
             )
-        return found
+        return [Doubt(kind, message, subject=[run]) for kind, message in found.items()]

@@ -12,16 +12,16 @@ from ndar_bayes.bayes.chains import Chains
 from ndar_bayes.bayes.joint_prior import Priors
 from ndar_bayes.bayes.proposal.marginals import Marginals
 from ndar_bayes.bayes.scores import criteria
+from ndar_bayes.doubts import Doubt
 from ndar_bayes.errors import one_of
 from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.qmle.covariance import OVER_TIME, Covariances
-from ndar_bayes.qmle.doubts import Doubt
 from ndar_bayes.qmle.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """What a `Posterior` is the face of.
+    """The draws behind a `Posterior`, with their problem and priors.
 
     Scores always come from the sampler's own `chains`; all else from the `calibrated` ones, if any.
     """
@@ -75,7 +75,7 @@ class Run:
         return self.problem.maximum.doubts
 
     @cached_property
-    def sampler_problems(self) -> list[str]:
+    def sampler_doubts(self) -> list[Doubt]:
         """What is wrong with the chains themselves."""
         names = self.problem.layout.names
         if self.chains.hyper is not None:
@@ -83,12 +83,14 @@ class Run:
         mixing = self.chains.doubts(names)
         # A hierarchical model's calibration is a run of NUTS, which can fail in ways of its own.
         if self.calibrated and (self.priors.hyper or not mixing):
-            mixing += self.calibrated.doubts(self.problem.layout.names + self.priors.hyper_names)
+            every_name = self.problem.layout.names + self.priors.hyper_names
+            mixing += self.calibrated.doubts(every_name, "the calibration's run")
         if not (self.has_models_priors or self.calibrated):
             return mixing
         errors = self.covariances.errors(self.calibration or "classic")
         marginals = Marginals(self.priors, self.covariances.unconstrained, errors)
-        return mixing + marginals.missed_spikes(self.draws, names)
+        spikes = marginals.missed_spikes(self.draws, names)
+        return mixing + [Doubt("missed spike", message) for message in spikes]
 
     def scores(self, unit: str) -> criteria.Scores:
         """Return the pointwise LOO and WAIC, computed once."""

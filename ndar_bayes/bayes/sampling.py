@@ -29,7 +29,7 @@ def sample(
     likelihood, covariances = problem.likelihood, problem.maximum.covariances
     for doubt in problem.maximum.doubts:
         if doubt.kind == "unbounded":
-            raise NDARError("The posterior cannot be sampled. " + doubt.message)
+            raise NDARError("The posterior cannot be sampled. " + doubt)
     covariances.require_identified()
     if priors.hyper:
         return _sample_hierarchical(covariances, priors, request, sampler, generator)

@@ -14,6 +14,7 @@ from cyclopts import App, CycloptsError
 
 from ndar_bayes.advice import SPELLING, Advice, spelled
 from ndar_bayes.cli import comparing, demo, estimating, forecasting, studies
+from ndar_bayes.doubts import Doubt
 from ndar_bayes.errors import NDARError, NDARWarning
 from ndar_bayes.progress import working
 from ndar_bayes.version import __version__
@@ -102,12 +103,14 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
 
 def _run(tokens: list[str]) -> None:
-    said: set[str] = set()
+    said: set[object] = set()
 
     def show_once(message: Warning | str, *details: Any) -> None:
         # A comparison repeats its models' doubts, with their names in front.
-        if not str(message).endswith(tuple(said)):
-            said.add(str(message))
+        doubt = message.args[0] if isinstance(message, NDARWarning) else None
+        identity = doubt.identity if isinstance(doubt, Doubt) else str(message)
+        if identity not in said:
+            said.add(identity)
             _say("warning", message)
 
     if isinstance(sys.stdout, io.TextIOWrapper):

@@ -48,7 +48,7 @@ def _read_network(path: str, options: dict[str, Any]) -> Any:
         raise NDARError(error.args[0].renamed(flags)) from error
     for each in caught:
         text = each.message.args[0] if isinstance(each.message, NDARWarning) else str(each.message)
-        warn(Message(text).renamed(flags))
+        warn("reading", Message(text).renamed(flags))
     network.reading = tuple(Message(line).renamed(flags) for line in network.reading)
     return network
 

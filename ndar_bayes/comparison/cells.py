@@ -53,6 +53,7 @@ def on_shared_cells(models: Mapping[str, NDAR]) -> dict[str, NDAR]:
     nodes = int(shared.any().sum())
     if nodes < (most := max(int(model.cells.any().sum()) for model in models.values())):
         warn(
+            "shared nodes",
             f"The models are compared on the {nodes:,} nodes that all of them use, of up to "
             f"{most:,}. Pass <isolated> to keep nodes that a network leaves without neighbours.",
             isolated="keep",

@@ -16,11 +16,11 @@ from ndar_bayes.comparison.scoring import is_clear_lead, pareto_doubts, predicti
 from ndar_bayes.data.networks.several import NetworksLike
 from ndar_bayes.diagnostics.verdicts import NOT_THIS_NETWORK_ALONE
 from ndar_bayes.display.summary import Displayed, Summary
+from ndar_bayes.doubts import Doubt, Gravity, by_model
 from ndar_bayes.equations.specification import as_lags
 from ndar_bayes.errors import NDARError, listing, one_of, warn_of
 from ndar_bayes.model.model import NDAR
 from ndar_bayes.progress import working
-from ndar_bayes.qmle.doubts import by_model
 from ndar_bayes.results.description import data_facts
 from ndar_bayes.results.fit import Fit
 from ndar_bayes.results.posterior import Posterior
@@ -102,12 +102,14 @@ class Comparison(Displayed):
         )
 
     @property
-    def doubts(self) -> list[str]:
+    def doubts(self) -> list[Doubt]:
         """Which models were left out, and which estimates or scores are not to be relied on."""
-        problems = [f"{name} is left out. " + reason for name, reason in self.left_out.items()]
         own = _without_traces(self.models)
-        problems += by_model({name: result.estimate.doubts for name, result in own.items()})
-        return problems + pareto_doubts(self.models, self.table, self.unit)
+        return [
+            *left_out_doubts(self.left_out),
+            *by_model({name: result.estimate.doubts for name, result in own.items()}),
+            *pareto_doubts(self.models, self.table, self.unit),
+        ]
 
     def summary(self) -> Summary:
         """Return the main columns with the verdict."""
@@ -130,6 +132,14 @@ class Comparison(Displayed):
         if calibrated := [name for name, each in own.items() if each.estimate.calibration]:
             notes.append(f"Calibrated, and scored on the original draws: {listing(calibrated)}.")
         return Summary("Model comparison", self.table, facts, notes, shown, self.table[list(shown)])
+
+
+def left_out_doubts(reasons: dict[str, str]) -> list[Doubt]:
+    """Turn the reasons for leaving models out, by name, into doubts."""
+    return [
+        Doubt("left out", f"{name} is left out. " + reason, subject=[name], gravity=Gravity.FAILURE)
+        for name, reason in reasons.items()
+    ]
 
 
 def named(models: Any, kinds: tuple[type, ...], remedy: str) -> dict[str, Any]:

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.advice import Message
 from ndar_bayes.arguments import PanelLike
 from ndar_bayes.comparison.candidates import Candidates, Choice
 from ndar_bayes.comparison.orders import OrderSelection, order_table
 from ndar_bayes.data.networks.several import NetworksLike
 from ndar_bayes.display.summary import Displayed, Summary
+from ndar_bayes.doubts import Doubt
 from ndar_bayes.equations.specification import Specification
 from ndar_bayes.errors import NDARError, counted, listing, warn_of, whole_number
 from ndar_bayes.limits import within_limit
@@ -66,7 +66,7 @@ class ModelSelection(Displayed):
     table: pd.DataFrame
     candidates: pd.DataFrame
     orders: OrderSelection
-    doubts: list[str]
+    doubts: list[Doubt]
 
     @cached_property
     def short_list(self) -> dict[str, NDAR]:
@@ -95,7 +95,7 @@ class ModelSelection(Displayed):
         """Return the path, and how far behind the runner-up is."""
         facts = data_facts(self.best.estimate.likelihood)
         facts["Search"] = f"{counted(len(self.candidates), 'fit')}; gain is the fall in BIC"
-        notes = list(self.doubts)
+        notes: list[str] = [*self.doubts]
         if len(self.candidates) > 1:
             lead = self.candidates["bic"].iloc[1] - self.candidates["bic"].iloc[0]
             notes.insert(0, f"The runner-up is {self.candidates.index[1]}, {lead:,.1f} behind.")
@@ -221,15 +221,19 @@ def _candidate_table(candidates: Candidates) -> pd.DataFrame:
     return table.sort_values("bic", kind="stable")
 
 
-def _doubts(candidates: Candidates, winner: Choice, max_order: int) -> list[str]:
-    found = [each.message for each in candidates.largest.findings if each.kind == IDLE]
+def _doubts(candidates: Candidates, winner: Choice, max_order: int) -> list[Doubt]:
+    found = [each for each in candidates.largest.doubts if each.kind == IDLE]
     for reason in filter(None, dict.fromkeys(candidates.failures.values())):
         failed = [choice for choice, why in candidates.failures.items() if why == reason]
-        found.append(
+        message = (
             f"The search passed over {counted(len(failed), 'model')} with {reason}, such as "
             f"{candidates.problem(failed[0]).layout.name}."
         )
+        found.append(Doubt("failed candidates", message))
     if max_order and max_order in (winner.p, winner.q):
-        edge = "The chosen order is the highest that was tried, so a higher one may be better. "
-        found.append(edge + Message("Raise <max_order>.", max_order=None))
+        message = (
+            "The chosen order is the highest that was tried, so a higher one may be better. Raise "
+            "<max_order>."
+        )
+        found.append(Doubt("highest order", message, subject=["max_order"], max_order=None))
     return found

@@ -11,6 +11,7 @@ from ndar_bayes.advice import Message
 from ndar_bayes.arguments import PanelLike
 from ndar_bayes.data.networks.several import NetworksLike
 from ndar_bayes.display.summary import Displayed, Summary
+from ndar_bayes.doubts import Doubt
 from ndar_bayes.errors import NDARError, listing, one_of, warn_of, whole_number
 from ndar_bayes.limits import within_limit
 from ndar_bayes.model.model import NDAR
@@ -52,15 +53,15 @@ class OrderSelection(Displayed):
         return (values - values.min()).unstack()
 
     @property
-    def doubts(self) -> list[str]:
+    def doubts(self) -> list[Doubt]:
         """Why the choice, or its fit, is not to be relied on."""
-        problems = self.best.doubts
+        found = self.best.doubts
         if len(failed := self.table.index[~self.table["converged"]]):
             message = (
                 f"The fits of order {listing(failed)} did not converge, so their criterion may be "
                 "too high. Look for extreme values or stale series, or lower <max_order>."
             )
-            problems.append(Message(message, max_order=None))
+            found.append(Doubt("failed orders", message, max_order=None))
         largest = self.table.index[-1]
         if any(0 < chosen == most for chosen, most in zip(self.order, largest, strict=True)):
             edge = (
@@ -69,8 +70,8 @@ class OrderSelection(Displayed):
             remedy = Message("be better. Raise <max_order>", max_order=None)
             if self.criterion == "bic":
                 remedy += Message(", or try <criterion>", criterion="robust-bic")
-            problems.append(edge + remedy + ".")
-        return problems
+            found.append(Doubt("highest order", edge + remedy + ".", subject=["max_order"]))
+        return found
 
     def summary(self) -> Summary:
         """Return the grid, as distances from the best order."""
@@ -117,7 +118,7 @@ def select_order(
     within_limit("grid", max(most_p, most_q), "max_order")
     largest = NDAR(data, network, 0 if network is None else most_p, most_q, **options)
     selection = select_within(largest.problem, criterion, cov_type)
-    warn_of(selection.doubts + selection.best.estimate.cautions(cov_type))
+    warn_of(selection.doubts + selection.best.estimate.interval_doubts(cov_type))
     return selection
 
 

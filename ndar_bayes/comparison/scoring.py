@@ -10,6 +10,7 @@ import pandas as pd
 from ndar_bayes.bayes.scores import criteria
 from ndar_bayes.bayes.traces.user_trace import Trace
 from ndar_bayes.comparison.cells import cell_order
+from ndar_bayes.doubts import Doubt
 from ndar_bayes.errors import NDARError, counted, listing
 from ndar_bayes.likelihood.dense import Design, Panel
 from ndar_bayes.results.posterior import Posterior
@@ -38,7 +39,7 @@ def is_clear_lead(lead: float, error: float) -> bool:
     return lead > 2.0 * error and lead > 4.0
 
 
-def pareto_doubts(results: Mapping[str, Any], table: pd.DataFrame, unit: str) -> list[str]:
+def pareto_doubts(results: Mapping[str, Any], table: pd.DataFrame, unit: str) -> list[Doubt]:
     """Say in one message where LOO is unreliable. `results` are in the order of the table's rows."""
     if "high_pareto_k" not in table or not table["high_pareto_k"].any():
         return []
@@ -53,10 +54,11 @@ def pareto_doubts(results: Mapping[str, Any], table: pd.DataFrame, unit: str) ->
     places = "; ".join(f"{where} under {' and '.join(names)}" for where, names in models.items())
     posteriors = (each for each in results.values() if isinstance(each, Posterior))
     has_heavy_tails = any(each.estimate.likelihood.law.marginal.heavy_tails for each in posteriors)
-    return [
+    message = (
         f"Pareto k is too high for {places}. LOO and WAIC flatter a model at such points. "
         + criteria.pareto_remedy(has_heavy_tails)
-    ]
+    )
+    return [Doubt("Pareto k", message, subject=["LOO"])]
 
 
 def _aligned_scores(results: Mapping[str, Any], unit: str) -> list[criteria.Scores]:

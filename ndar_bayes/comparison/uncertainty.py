@@ -9,10 +9,10 @@ from ndar_bayes.comparison.compare import named
 from ndar_bayes.diagnostics.dependence import needed_covariance
 from ndar_bayes.display import text
 from ndar_bayes.display.summary import NotedFrame, Summary
+from ndar_bayes.doubts import by_model, distinct
 from ndar_bayes.equations.layout import Block
 from ndar_bayes.errors import NDARError
 from ndar_bayes.qmle.covariance import COVARIANCE_NAMES, OVER_TIME, described
-from ndar_bayes.qmle.doubts import by_model
 from ndar_bayes.results.estimated import Estimated
 from ndar_bayes.results.fit import Fit
 from ndar_bayes.results.posterior import Posterior
@@ -70,7 +70,7 @@ def compare_uncertainty(fit: Fit, posterior: Posterior, alpha: float = 0.05) -> 
         "Posterior": posterior.name,
         "Intervals": f"{100 * (1 - alpha):g}%",
     }
-    notes = [*dict.fromkeys(fit.doubts + posterior.doubts), sentence]
+    notes = [*distinct(fit.doubts + posterior.doubts), sentence]
     title = "Frequentist and Bayesian uncertainty"
     frame = NotedFrame.of(Summary(title, table, facts, notes, dict.fromkeys(ratios, 2)))
     frame.attrs["advice"] = sentence
@@ -126,11 +126,11 @@ def estimates_table(results: Mapping[str, Fit | Posterior], title: str = "Estima
         else:
             shown[name, "mean (sd)"] = cells
             kind = "calibrated posterior" if result.calibration else "posterior"
-        caution = (
+        remark = (
             "; these errors are too small for the data, see its summary" if result.notices else ""
         )
         notes.append(
-            f"{name}: {len(result.model.network):,} nodes, {result.periods:,} periods, {kind}{caution}."
+            f"{name}: {len(result.model.network):,} nodes, {result.periods:,} periods, {kind}{remark}."
         )
     table = pd.concat(numbers, axis=1, sort=False)
     layouts = [result.model.problem.layout for result in results_by_name.values()]

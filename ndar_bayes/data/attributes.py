@@ -22,7 +22,7 @@ from ndar_bayes.data.panels.frames import (
     refuse_repeats,
 )
 from ndar_bayes.data.panels.panel_reading import read_covariate_file
-from ndar_bayes.errors import NDARError, listing, warn
+from ndar_bayes.errors import NDARError, listing, warn, warn_of
 from ndar_bayes.files.containers import contents
 from ndar_bayes.files.tables import as_table
 from ndar_bayes.limits import within_limit
@@ -82,13 +82,12 @@ def read_groups(groups: Any, nodes: pd.Index) -> Groups | None:
 
 
 def _positions(nodes: pd.Index, available: pd.Index, what: str) -> Array:
-    positions, notice = locate(nodes, available)
+    positions, doubts = locate(nodes, available)
     if (positions < 0).any():
         raise NDARError(
             f"{what} has nothing for {listing(nodes[positions < 0])}. Add them, or drop those nodes."
         )
-    if notice:
-        warn(notice)
+    warn_of(doubts)
     return positions
 
 
@@ -222,8 +221,9 @@ def _aligned(item: Any, periods: pd.Index, nodes: pd.Index, what: str) -> tuple[
     if 0 < np.sum(absent := rows < 0) < len(rows) and absent[np.argmin(absent) :].any():
         first = periods[np.argmin(absent) + np.argmax(absent[np.argmin(absent) :])]
         warn(
+            "missing periods",
             f"{what} lacks {absent.sum():,} periods, such as {period_name(first)}. Their cells are "
-            "left out."
+            "left out.",
         )
     return np.where(absent, np.nan, frame.to_numpy()[rows].T), True
 

@@ -1,7 +1,5 @@
 """Signs that a panel is not what the model expects. Nothing here changes the data."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import pandas as pd
 
@@ -9,10 +7,11 @@ from ndar_bayes.advice import Advice, Message
 from ndar_bayes.arrays import Array, spans
 from ndar_bayes.data.panels.codes import codes_message, missing_codes
 from ndar_bayes.data.panels.frames import period_name
+from ndar_bayes.doubts import Doubt, Gravity
 from ndar_bayes.errors import counted, listing
 
 STALE_RUN = 10
-# The kind of finding that repeats the warnings of `read_panel`.
+# The kind of doubt that repeats the warnings of `read_panel`.
 READING_DOUBTS = "reading doubts"
 # The shares of zeros that earn a note, and a warning. From a fifth on, a t law is misled.
 _ZEROS = (0.05, 0.15)
@@ -22,15 +21,6 @@ _NODE_ZEROS = 0.4
 _UNEQUAL = (5.0, 30.0)
 # A three-for-two split is a log return of -0.41. The second limit is for returns in percent.
 _JUMPS = (0.35, 35.0)
-
-
-@dataclass(frozen=True)
-class Finding:
-    """One thing noticed in the data. `serious` findings are issued as warnings."""
-
-    kind: str
-    serious: bool
-    message: str
 
 
 def node_statistics(values: Array) -> dict[str, Array]:
@@ -82,26 +72,26 @@ def _longest_runs(repeats: Array) -> Array:
     return longest
 
 
-def find_problems(
+def find_doubts(
     values: Array, periods: pd.Index, nodes: pd.Index, statistics: dict[str, Array]
-) -> list[Finding]:
+) -> list[Doubt]:
     """List what is doubtful in (nodes, periods) values, given their `node_statistics`."""
     count = statistics["count"]
-    findings = []
+    doubts = []
     if codes := missing_codes(values, statistics["lowest"], statistics["highest"]):
-        findings.append(Finding("codes", True, codes_message(codes)))
+        doubts.append(Doubt("codes", codes_message(codes)))
     if (empty := count == 0).any():
         message = (
             f"{counted(empty.sum(), 'column')} with no value at all ({listing(nodes[empty])}): "
             "they add nothing to the likelihood. Drop them, or check how the data was read."
         )
-        findings.append(Finding("empty", True, message))
+        doubts.append(Doubt("empty", message))
     if (constant := (statistics["lowest"] == statistics["highest"]) & (count > 1)).any():
         message = (
             f"{counted(constant.sum(), 'constant column')} ({listing(nodes[constant])}): a series "
             "that never moves pulls omega towards zero. Drop such columns."
         )
-        findings.append(Finding("constant", True, message))
+        doubts.append(Doubt("constant", message))
     moving = statistics["lowest"] < statistics["highest"]
     if (stale := moving & (statistics["run"] >= STALE_RUN)).any():
         message = (
@@ -109,12 +99,12 @@ def find_problems(
             f"value for up to {statistics['run'][stale].max():,} periods in a row. If these are "
             "suspensions or filled gaps, make them NaN: they pull omega down."
         )
-        findings.append(Finding("stale", True, message))
+        doubts.append(Doubt("stale", message))
     if moving.any():
         varying = {name: column[moving] for name, column in statistics.items()}
-        findings += _many_zeros(nodes[moving], varying)
+        doubts += _many_zeros(nodes[moving], varying)
         located = _location(varying)
-        findings += located or _scales(nodes[moving], varying["size"]) + _jumps(
+        doubts += located or _scales(nodes[moving], varying["size"]) + _jumps(
             values, periods, nodes, statistics
         )
     if missing := values.size - int(count.sum()):
@@ -124,11 +114,11 @@ def find_problems(
             f"in {nodes[worst]} ({_percent(1 - count[worst] / len(periods), 0)}). Cells that need a "
             "missing value are left out."
         )
-        findings.append(Finding("gaps", False, message))
-    return findings
+        doubts.append(Doubt("gaps", message, gravity=Gravity.NOTE))
+    return doubts
 
 
-def _many_zeros(nodes: pd.Index, statistics: dict[str, Array]) -> list[Finding]:
+def _many_zeros(nodes: pd.Index, statistics: dict[str, Array]) -> list[Doubt]:
     shares = statistics["zeros"] / statistics["count"]
     overall = statistics["zeros"].sum() / statistics["count"].sum()
     # In a very short series, one or two zeros are a large share.
@@ -141,10 +131,11 @@ def _many_zeros(nodes: pd.Index, statistics: dict[str, Array]) -> list[Finding]:
         "for heavy tails and overstates the variance. If they mark periods without trade, make "
         "them NaN."
     )
-    return [Finding("zeros", bool(marked.any() or overall >= _ZEROS[1]), message)]
+    gravity = Gravity.WARNING if marked.any() or overall >= _ZEROS[1] else Gravity.NOTE
+    return [Doubt("zeros", message, gravity=gravity)]
 
 
-def _scales(nodes: pd.Index, sizes: Array) -> list[Finding]:
+def _scales(nodes: pd.Index, sizes: Array) -> list[Doubt]:
     if (ratio := sizes.max() / sizes.min()) < _UNEQUAL[0]:
         return []
     message = Message(
@@ -154,12 +145,13 @@ def _scales(nodes: pd.Index, sizes: Array) -> list[Finding]:
         ", or pass <omega>.",
         omega="node",
     )
-    return [Finding("scales", bool(ratio >= _UNEQUAL[1]), message)]
+    gravity = Gravity.WARNING if ratio >= _UNEQUAL[1] else Gravity.NOTE
+    return [Doubt("scales", message, gravity=gravity)]
 
 
 def _jumps(
     values: Array, periods: pd.Index, nodes: pd.Index, statistics: dict[str, Array]
-) -> list[Finding]:
+) -> list[Doubt]:
     """Look for splits in what looks like returns, as fractions or as percentages."""
     typical = np.median(statistics["size"][statistics["size"] > 0])
     limit = next((limit for limit in _JUMPS if limit / 200 < typical < limit / 10), np.inf)
@@ -177,10 +169,10 @@ def _jumps(
         "or treat them as gaps with <it>."
     )
     advice = Advice("max_jump", f"{limit:g}", f"max_jump={limit:g} in read_panel")
-    return [Finding("jumps", True, Message(message, it=advice))]
+    return [Doubt("jumps", message, it=advice)]
 
 
-def _location(statistics: dict[str, Array]) -> list[Finding]:
+def _location(statistics: dict[str, Array]) -> list[Doubt]:
     offset = np.abs(statistics["mean"]) / statistics["deviation"]
     positive = statistics["lowest"] > 0
     if np.mean(positive & (statistics["persistence"] > 0.8)) > 0.5:
@@ -193,7 +185,7 @@ def _location(statistics: dict[str, Array]) -> list[Finding]:
             "log-return",
             Message("read_panel(..., <transform>)", transform="log-return"),
         )
-        return [Finding("levels", True, Message(message, it=advice))]
+        return [Doubt("levels", message, it=advice)]
     # The second bound keeps short or persistent series from raising it by chance.
     memory = np.clip(statistics["persistence"], 0.0, 0.99)
     chance = 3.0 * np.sqrt((1 + memory) / (1 - memory) / statistics["count"])
@@ -204,7 +196,7 @@ def _location(statistics: dict[str, Array]) -> list[Finding]:
             "node's mean, or pass <intercept>.",
             intercept="node",
         )
-        return [Finding("mean", True, message)]
+        return [Doubt("mean", message)]
     return []
 
 

@@ -11,6 +11,7 @@ from ndar_bayes.data.networks.several import NetworksLike
 from ndar_bayes.data.observations import match
 from ndar_bayes.data.panels.frames import period_name
 from ndar_bayes.display.summary import Displayed, Summary
+from ndar_bayes.doubts import Gravity
 from ndar_bayes.errors import counted
 
 
@@ -21,7 +22,7 @@ class DataCheck(Displayed):
     Attributes
     ----------
     table : DataFrame
-        One row a finding, by kind: whether it is `serious`, and its `message`. `NDAR` issues the
+        One row a doubt, by kind: whether it is `serious`, and its `message`. `NDAR` issues the
         serious ones as warnings.
     nodes : DataFrame
         For each node: `gaps`, `mean`, `sd`, `lowest` and `highest`, in the data's units.
@@ -38,7 +39,7 @@ class DataCheck(Displayed):
         return not self.table["serious"].any()
 
     def summary(self) -> Summary:
-        """Return the findings as sentences."""
+        """Return the doubts as sentences."""
         notes = [
             ("Warning: " if serious else "Note: ") + message
             for serious, message in self.table.to_numpy()
@@ -64,8 +65,8 @@ def check_data(
     observations = match(data, network, isolated)
     periods, statistics = observations.periods, node_statistics(observations.values)
     rows = {
-        finding.kind: (finding.serious or finding.kind == READING_DOUBTS, finding.message)
-        for finding in observations.findings
+        doubt.kind: (doubt.gravity > Gravity.NOTE or doubt.kind == READING_DOUBTS, doubt)
+        for doubt in observations.doubts
     }
     index = pd.Index(list(rows), name="finding")
     # As objects, the messages keep their advice.

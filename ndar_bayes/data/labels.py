@@ -8,6 +8,7 @@ from collections.abc import Hashable
 import pandas as pd
 
 from ndar_bayes.arrays import Array
+from ndar_bayes.doubts import Doubt
 from ndar_bayes.errors import NDARError, counted, listing
 
 # After letters only these count as an exchange, since BRK.B is not BRK. After digits any does.
@@ -45,14 +46,14 @@ def _code_and_exchange(label: object) -> tuple[str, str]:
     return code, _SAME_EXCHANGE.get(exchange, exchange)
 
 
-def locate(wanted: pd.Index, available: pd.Index) -> tuple[Array, str | None]:
-    """Return each wanted label's position among the available, or -1, and a notice if any.
+def locate(wanted: pd.Index, available: pd.Index) -> tuple[Array, list[Doubt]]:
+    """Return each wanted label's position among the available, or -1, and any doubt about the match.
 
     Labels without an exact match may differ by case, spaces, leading zeros or an exchange suffix.
     """
     positions = available.map(str).get_indexer(wanted.map(str))
     if (positions >= 0).all():
-        return positions, None
+        return positions, []
     taken, spare = set(positions.tolist()), defaultdict(list)
     for position, label in enumerate(available):
         if position not in taken:
@@ -76,14 +77,15 @@ def locate(wanted: pd.Index, available: pd.Index) -> tuple[Array, str | None]:
             )
         positions[at] = found[0]
     if not loose:
-        return positions, None
+        return positions, []
     examples = listing(
         (f"{wanted[at]} with {available[found[0]]}" for at, found in loose.items()), 2
     )
-    return positions, (
+    message = (
         f"Matched {counted(len(loose), 'label')} that differ only by case, spaces, leading zeros or an "
         f"exchange suffix: {examples}. Results use the data's spelling."
     )
+    return positions, [Doubt("labels", message)]
 
 
 def position_of(node: Hashable, nodes: pd.Index) -> int:

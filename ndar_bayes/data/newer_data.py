@@ -21,7 +21,7 @@ from ndar_bayes.data.panels.frames import (
     panel_and_rows,
     period_name,
 )
-from ndar_bayes.errors import NDARError, counted, listing, warn
+from ndar_bayes.errors import NDARError, counted, listing, warn, warn_of
 
 # New data this many times larger or smaller than the old is probably in other units.
 _OTHER_UNITS = 20.0
@@ -33,9 +33,9 @@ def on_same_nodes(
     """Return other data on the nodes, the network and the scale that the estimates belong to."""
     (panel, rows), nodes = panel_and_rows(data), observations.nodes
     if has_labels(data):
-        positions, notice = locate(nodes, panel.columns)
+        positions, doubts = locate(nodes, panel.columns)
     elif panel.shape[1] == len(nodes):
-        positions, notice = np.arange(len(nodes)), None
+        positions, doubts = np.arange(len(nodes)), []
     else:
         raise NDARError(
             f"The data has {panel.shape[1]:,} columns for {len(nodes):,} nodes. Label them."
@@ -44,12 +44,12 @@ def on_same_nodes(
         raise NDARError(
             f"The data and the model have no label in common. The model has {listing(nodes, 3)}."
         )
-    if notice:
-        warn(notice)
+    warn_of(doubts)
     if (positions < 0).any():
         warn(
+            "missing nodes",
             f"The data lacks {counted(np.sum(positions < 0), 'node')} "
-            f"({listing(nodes[positions < 0])}), read as gaps."
+            f"({listing(nodes[positions < 0])}), read as gaps.",
         )
     dropped = {label for labels in observations.dropped.values() for label in labels}
     unknown = [
@@ -57,17 +57,19 @@ def on_same_nodes(
     ]
     if unknown:
         warn(
-            f"Left out columns that the model lacks: {listing(unknown)}. To include them, fit again."
+            "unknown nodes",
+            f"Left out columns that the model lacks: {listing(unknown)}. To include them, fit again.",
         )
     values = np.where(positions[:, None] >= 0, panel.to_numpy().T[positions], np.nan)
     size = np.sqrt(pd.Series(values.ravel() ** 2).mean()) / observations.scale
     if not 1.0 / _OTHER_UNITS < size < _OTHER_UNITS:
         warn(
+            "units",
             f"This data is {size:.3g} times the size of the data that was fitted. Check that the "
-            "units agree."
+            "units agree.",
         )
     values = read_only(np.ascontiguousarray(values))
-    newer = replace(observations, values=values, periods=panel.index, findings=(), rows=rows)
+    newer = replace(observations, values=values, periods=panel.index, doubts=(), rows=rows)
     items = _supplied(observations, covariates, "the new periods' values")
     outside = tuple(
         _realigned(each, items[each.block, each.name], panel.index, nodes, rows)
@@ -183,9 +185,10 @@ def _on_calendar(periods: pd.Index, labels: pd.Index, horizon: int, name: str) -
     steps = np.flatnonzero(rows >= 0)[:horizon]
     if len(steps) == horizon and len(skipped := coming[: steps[-1]][rows[: steps[-1]] < 0]):
         warn(
+            "skipped periods",
             f"{name!r} lacks {counted(len(skipped), 'coming period')} of the data's calendar "
             f"({listing(map(period_name, skipped), 3)}), so the steps are {span(coming[steps])}. "
-            "Unless those are holidays, add them."
+            "Unless those are holidays, add them.",
         )
     return distinct[rows[steps]]
 
@@ -201,6 +204,7 @@ def _are_later_numbers(periods: pd.Index, labels: pd.Index, horizon: int) -> boo
 def _warn_of_leaps(periods: pd.Index, taken: pd.Index, name: str) -> None:
     if len(periods) > 1 and np.any(np.diff([periods[-1], *taken]) > np.diff(periods).max()):
         warn(
+            "skipped periods",
             f"{name!r} skips periods after {periods[-1]}, so the steps are {span(taken)}. Add the "
-            "missing ones."
+            "missing ones.",
         )

@@ -21,11 +21,12 @@ from ndar_bayes.data.attributes import (
     read_groups,
     stacked,
 )
-from ndar_bayes.data.checks import READING_DOUBTS, Finding, find_problems, node_statistics
+from ndar_bayes.data.checks import READING_DOUBTS, find_doubts, node_statistics
 from ndar_bayes.data.labels import locate
 from ndar_bayes.data.networks.network import Network
 from ndar_bayes.data.networks.several import UNNAMED, Networks, aligned, by_name, on_nodes
 from ndar_bayes.data.panels.frames import READING, GivenRows, as_panel, has_labels, panel_and_rows
+from ndar_bayes.doubts import Doubt, Gravity, distinct
 from ndar_bayes.errors import NDARError, counted, listing, one_of, warn
 
 # Covariances scale with the fourth power of the data, and must stay within float64.
@@ -47,7 +48,7 @@ class Observations:
         The root mean square of the values.
     dropped : dict
         The labels left out, by reason.
-    findings : tuple of Finding
+    doubts : tuple of Doubt
         What was dropped or looks doubtful.
     groups : Groups or None
     covariates : tuple of Covariate
@@ -61,7 +62,7 @@ class Observations:
     networks: Networks
     scale: float
     dropped: dict[str, list[str]]
-    findings: tuple[Finding, ...]
+    doubts: tuple[Doubt, ...]
     groups: Groups | None = None
     covariates: tuple[Covariate, ...] = ()
     rows: GivenRows | None = None
@@ -124,22 +125,21 @@ def match(data: Any, network: Any, isolated: str) -> Observations:
     """Match by label, delete nodes without a neighbour if asked, and check what is left."""
     one_of(isolated, "isolated", ("drop", "keep", "error"))
     panel, rows = panel_and_rows(data)
-    findings = _how_read(data, network)
+    doubts = _how_read(data, network)
     dropped: dict[str, list[str]] = {}
     if network is None:
         matrices = {UNNAMED: sparse.csr_array((panel.shape[1],) * 2)}
         nodes, isolated = panel.columns, "keep"
     else:
-        matrices, nodes, unused, notice = _on_columns(panel.columns, has_labels(data), network)
-        if notice:
-            findings.append(Finding("labels", True, notice))
+        matrices, nodes, unused, of_labels = _on_columns(panel.columns, has_labels(data), network)
+        doubts += of_labels
         if len(unused):
             dropped["no column in the data"] = list(map(str, unused))
             message = (
                 f"Left out {counted(len(unused), 'network node')} with no column in the data "
                 f"({listing(unused)}). If they belong, check that both sides spell them alike."
             )
-            findings.append(Finding("no column", True, message))
+            doubts.append(Doubt("no column", message))
     first, *others = matrices.values()
     kept = _kept(sum(others, first), nodes, isolated)
     if not kept.all():
@@ -149,21 +149,21 @@ def match(data: Any, network: Any, isolated: str) -> Observations:
             f"({listing(nodes[~kept])}). Pass <isolated> to keep them without network terms.",
             isolated="keep",
         )
-        findings.append(Finding("no neighbour", True, message))
+        doubts.append(Doubt("no neighbour", message))
         matrices = {name: matrix[kept][:, kept] for name, matrix in matrices.items()}
         nodes = nodes[kept]
     values = np.ascontiguousarray(panel.to_numpy().T[kept])
     statistics = node_statistics(values)
     scale = _scale(statistics)
-    findings += find_problems(values, panel.index, nodes, statistics)
+    doubts += find_doubts(values, panel.index, nodes, statistics)
     networks = Networks(matrices, nodes)
     return Observations(
-        read_only(values), panel.index, networks, scale, dropped, tuple(findings), rows=rows
+        read_only(values), panel.index, networks, scale, dropped, tuple(doubts), rows=rows
     )
 
 
-def _how_read(data: Any, network: Any) -> list[Finding]:
-    """Return the readers' accounts. They have warned already, so none is serious here."""
+def _how_read(data: Any, network: Any) -> list[Doubt]:
+    """Return the readers' accounts. They have warned already, so here they are notes."""
     account = data.attrs.get(READING, {}) if isinstance(data, pd.DataFrame) else {}
     networks = network.values() if isinstance(network, dict) else [network]
     sentences = {
@@ -172,7 +172,7 @@ def _how_read(data: Any, network: Any) -> list[Finding]:
         "network reading": [line for each in networks for line in getattr(each, "reading", ())],
     }
     return [
-        Finding(kind, False, reduce(lambda text, line: text + " " + line, lines))
+        Doubt(kind, reduce(lambda text, line: text + " " + line, lines), gravity=Gravity.NOTE)
         for kind, lines in sentences.items()
         if lines
     ]
@@ -180,8 +180,8 @@ def _how_read(data: Any, network: Any) -> list[Finding]:
 
 def _on_columns(
     columns: pd.Index, labelled: bool, given: Any
-) -> tuple[dict[str, sparse.csr_array], pd.Index, list[Any], str]:
-    """Return the matrices in column order, the labels, unused network nodes and any notice."""
+) -> tuple[dict[str, sparse.csr_array], pd.Index, list[Any], list[Doubt]]:
+    """Return the matrices in column order, the labels, unused network nodes and any doubt."""
     members = by_name(given)
     if not labelled and any(each.labelled for each in members.values()):
         names = aligned(members).nodes
@@ -189,14 +189,14 @@ def _on_columns(
         if set(names.map(str)) != set(columns.map(str)):
             _require_size(len(names), len(columns), "The network")
             columns = names
-    matrices, unused, notices = {}, [], []
+    matrices, unused, doubts = {}, [], []
     for name, network in members.items():
         subject = f"The network {name!r}" if name else "The network"
         if not network.labelled:
             _require_size(len(network), len(columns), subject)
             matrices[name] = network.adjacency
             continue
-        positions, notice = locate(columns, network.nodes)
+        positions, own_doubts = locate(columns, network.nodes)
         if (positions < 0).all():
             raise NDARError(
                 f"The data and t{subject[1:]} have no label in common. The data has "
@@ -205,8 +205,9 @@ def _on_columns(
             )
         matrices[name] = on_nodes(network, positions)
         unused += list(network.nodes.delete(positions[positions >= 0]))
-        notices += [notice] if notice else []
-    return matrices, columns, list(dict.fromkeys(unused)), " ".join(dict.fromkeys(notices))
+        doubts += own_doubts
+    together = [Doubt("labels", " ".join(distinct(doubts)))] if doubts else []
+    return matrices, columns, list(dict.fromkeys(unused)), together
 
 
 def _require_size(nodes: int, columns: int, subject: str) -> None:
@@ -280,8 +281,9 @@ def warn_of_positions(observations: Observations, given: dict[str, Any]) -> None
         for name, item in named_items(given.get(argument), observations.nodes):
             if is_unlabelled(item) and np.shape(item)[:1] == (len(observations.periods),):
                 warn(
+                    "unlabelled covariate",
                     f"{argument} {name!r} has no labels, and is taken in the order of the rows that "
-                    "you gave, which model.data has sorted. To be sure, pass a Series by period."
+                    "you gave, which model.data has sorted. To be sure, pass a Series by period.",
                 )
 
 

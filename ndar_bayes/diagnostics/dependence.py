@@ -15,12 +15,13 @@ from ndar_bayes.arrays import Array
 from ndar_bayes.diagnostics.law_checks import CORRELATION, SIZES, against_law, by_node
 from ndar_bayes.display import text
 from ndar_bayes.display.summary import Displayed, Summary
+from ndar_bayes.doubts import Doubt
 from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.qmle.covariance import OVER_TIME, Covariances
 
 # Statistics are standard normal under the null. The bar is high, as every summary runs them.
 _SIGNIFICANT = 3.5
-# Intervals that should be less than this much wider are not worth a notice.
+# Intervals that should be less than this much wider are not worth a doubt.
 _MATERIAL = 1.1
 _OVER_TIME_REASON = (
     "the model's errors are correlated over time, as when volatility lasts longer than it remembers"
@@ -165,9 +166,9 @@ def safest_covariance(covariances: Covariances) -> str:
     return "clustered"
 
 
-def notices(
+def narrow_intervals(
     checks: ResidualChecks, covariances: Covariances, shown: str, bayesian: bool
-) -> list[str]:
+) -> list[Doubt]:
     """Say by how much intervals of the `shown` covariance are too narrow, if that matters."""
     if shown == OVER_TIME:
         return []
@@ -175,46 +176,50 @@ def notices(
     found = _within_periods(checks, covariances, shown, bayesian)
     if safest == OVER_TIME:
         ratio, name = _shortfall(covariances, "clustered", OVER_TIME)
-        found.append(
+        message = (
             f"T{_OVER_TIME_REASON[1:]}, so even clustered standard errors are up to {ratio:.1f} "
             f"times too small ({name}). " + _remedy(safest, bayesian) + "."
         )
+        found.append(Doubt("correlation over time", message, subject=["the intervals"]))
     return found
 
 
 def _within_periods(
     checks: ResidualChecks, covariances: Covariances, shown: str, bayesian: bool
-) -> list[str]:
+) -> list[Doubt]:
     law, safest = covariances.likelihood.law, safest_covariance(covariances)
-    found: list[str] = []
+    found: list[Doubt] = []
     remedy = _remedy(safest, bayesian)
     if not law.independent:
         if shown == "classic" and _misfit(covariances):
             ratio, name = _shortfall(covariances, shown, "clustered", bayesian)
-            found.append(
+            message = (
                 "One common shock does not capture all of the dependence and tails in these data. "
                 f"The intervals are up to {ratio:.1f} times too narrow ({name}). " + remedy + "."
             )
+            found.append(Doubt("misfit of the common shock", message, subject=["the intervals"]))
         return found
     if checks.dependent and shown != "clustered":
         ratio, name = _shortfall(covariances, shown, "clustered", bayesian)
         if ratio > _MATERIAL:
-            found.append(
+            message = (
                 f"The residuals move together across nodes ({_evidence(checks)}). The intervals assume "
                 f"that they do not, and are up to {ratio:.1f} times too narrow ({name}). "
                 + remedy
                 + "."
             )
+            found.append(Doubt("correlation across nodes", message, subject=["the intervals"]))
     if checks.heavy_tailed and shown == "classic" and not law.marginal.heavy_tails:
         ratio, name = _shortfall(covariances, shown, "sandwich", bayesian)
         if not checks.dependent and safest != OVER_TIME:
             remedy = _remedy("sandwich", bayesian)
-        found.append(
+        message = (
             f"The residuals have heavy tails (kurtosis {checks.kurtosis:,.1f}, against 3). That alone "
             f"makes the intervals of variance terms {ratio:.1f} times too narrow. "
             + remedy
             + Message(" or <errors>.", errors="t")
         )
+        found.append(Doubt("heavy tails", message, subject=["the intervals"]))
     return found
 
 

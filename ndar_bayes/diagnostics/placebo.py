@@ -15,6 +15,7 @@ from ndar_bayes.diagnostics.shuffles import Refits, Runner, draw_orders, gains_u
 from ndar_bayes.diagnostics.verdicts import LEVEL, Evidence, Rank
 from ndar_bayes.display import text
 from ndar_bayes.display.summary import Displayed, Summary
+from ndar_bayes.doubts import Doubt
 from ndar_bayes.equations.averages import MARKET
 from ndar_bayes.equations.terms import Term
 from ndar_bayes.errors import NDARError, counted, listing, one_of
@@ -56,7 +57,7 @@ class PlaceboTest(Displayed):
     conclusions: dict[str, str]
     random_seed: int
     facts: dict[str, str]
-    doubts: list[str]
+    doubts: list[Doubt]
     nodewise_gains: pd.DataFrame
 
     @property
@@ -138,7 +139,7 @@ def placebo_test(
         "Verdict": "from nodewise_p and score_p, for which every node has its own level and memory",
     }
     doubts = [
-        *(doubt.message for doubt in maximum.doubts),
+        *maximum.doubts,
         *_doubts(problem, parts, orders, gains),
         *_nodewise_doubts(nodes, nodewise.values()),
     ]
@@ -242,39 +243,42 @@ def _wald(problem: Problem, terms: Collection[Term]) -> float:
 
 def _doubts(
     problem: Problem, parts: dict[str, frozenset[Term]], orders: Array, gains: dict[str, Array]
-) -> list[str]:
+) -> list[Doubt]:
     found, shuffles = [], len(orders) - 1
     same = _unchanged(problem, parts, orders[1:]).sum()
     if 1 / (1 + shuffles) > LEVEL:
-        found.append(
-            f"With {counted(shuffles, 'shuffle')} no p-value can reach 0.05. Use 19 or more."
-        )
+        message = f"With {counted(shuffles, 'shuffle')} no p-value can reach 0.05. Use 19 or more."
+        found.append(Doubt("few shuffles", message))
     elif (1 + same) / (1 + shuffles) > LEVEL:
-        found.append(
+        message = (
             f"{same:,} of {shuffles:,} shuffles gave the same network again, so no p-value can reach "
             "0.05. The network, or the groups, are too small for this test."
         )
+        found.append(Doubt("equal shuffles", message))
     if failed := np.isnan(list(gains.values())).any(axis=0).sum():
-        found.append(
+        message = (
             f"The fit did not converge under {counted(failed, 'shuffle')}, which count against the "
             "network. Look for extreme values or stale series."
         )
+        found.append(Doubt("failed shuffles", message))
     return found
 
 
-def _nodewise_doubts(nodes: pd.Index, tests: Collection[NodewiseTest]) -> list[str]:
+def _nodewise_doubts(nodes: pd.Index, tests: Collection[NodewiseTest]) -> list[Doubt]:
     if any(np.isnan(test.score_p) for test in tests):
-        return [
+        message = (
             "No node has enough values for a level and a memory of its own, so the verdict cannot be "
             "for this network. Use more periods, or a lower order."
-        ]
+        )
+        return [Doubt("short panel", message)]
     left_out = nodes[np.any([test.left_out for test in tests], axis=0)]
     if not len(left_out):
         return []
-    return [
+    message = (
         f"The verdict leaves out {counted(len(left_out), 'node')} with too few values, or too little "
         f"variation, for a level and a memory of their own: {listing(left_out)}."
-    ]
+    )
+    return [Doubt("short nodes", message)]
 
 
 _standard: WeakKeyDictionary[Problem, list[PlaceboTest | str]] = WeakKeyDictionary()

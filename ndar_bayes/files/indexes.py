@@ -24,8 +24,9 @@ def encode_label(label: Any) -> Any:
         return {"timestamp" if isinstance(label, datetime.datetime) else "date": label.isoformat()}
     if not isinstance(label, str | int | float | None):
         warn(
+            "labels as text",
             f"Labels of type {type(label).__name__} are saved as text. Use text, numbers or dates "
-            "to keep them."
+            "to keep them.",
         )
         return str(label)
     return label
@@ -58,7 +59,7 @@ def _in_zone(index: pd.DatetimeIndex, zone: str, offsets: Sequence[Any]) -> pd.I
             local = instants.tz_convert(candidate)
             if all(local[at].utcoffset() == offset for at, offset in offsets):
                 return local
-    warn(f"The time zone {zone} is not known here, so the periods are given in UTC.")
+    warn("time zone", f"The time zone {zone} is not known here, so the periods are given in UTC.")
     return instants
 
 

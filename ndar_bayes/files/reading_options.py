@@ -62,7 +62,7 @@ class Reading:
         message = Message(message, **advice)
         if message not in self.account and len(self.doubts) < _MOST_WARNINGS:
             self.doubts.append(message)
-            warn(message)
+            warn("reading", message)
         self.note(message)
 
 

@@ -9,6 +9,7 @@ from ndar_bayes.data.checks import STALE_RUN
 from ndar_bayes.data.observations import Observations
 from ndar_bayes.data.panels.frames import period_name
 from ndar_bayes.diagnostics.dependence import ResidualChecks
+from ndar_bayes.doubts import Doubt
 from ndar_bayes.equations.layout import Layout
 from ndar_bayes.errors import counted, listing
 from ndar_bayes.forecasting.paths import Simulator
@@ -32,7 +33,7 @@ _NOISY = 0.05
 _LARGE_WEIGHT = 0.1
 
 
-def endless_growth(layout: Layout, theta: Array, horizon: int) -> list[str]:
+def endless_growth(layout: Layout, theta: Array, horizon: int) -> list[Doubt]:
     """Say if a far forecast's variances have no level to settle at."""
     persistence = layout.persistence(theta)
     most, node = persistence.max(), persistence.argmax()
@@ -46,25 +47,27 @@ def endless_growth(layout: Layout, theta: Array, horizon: int) -> list[str]:
         return []
     groups = layout.groups
     where = "" if groups is None else f" in {groups.labels[groups.codes[node]]}"
-    return [
+    message = (
         f"The persistence is {most:.3f}{where}, above 1, so forecast variances rise without end. "
         f"At {horizon:,} steps they are probably too high: use a shorter horizon."
-    ]
+    )
+    return [Doubt("growth", message, subject=["persistence"])]
 
 
-def short_memory(applied: Likelihood, estimated: Likelihood) -> list[str]:
+def short_memory(applied: Likelihood, estimated: Likelihood) -> list[Doubt]:
     """Say if other data is too short for the memory that the estimates were made with."""
     half_life = applied.specification.longest_half_life
     periods = len(applied.observations.periods)
     if periods >= min(_HALF_LIVES_TO_FILL * half_life, len(estimated.observations.periods)):
         return []
-    return [
+    message = (
         f"The model's memory starts anew with this data, and {counted(periods, 'period')} are few "
         f"for a half-life of {half_life:g}. Put the earlier periods before them."
-    ]
+    )
+    return [Doubt("short memory", message)]
 
 
-def stopped_nodes(observations: Observations, live: Array, weights: Array | None) -> list[str]:
+def stopped_nodes(observations: Observations, live: Array, weights: Array | None) -> list[Doubt]:
     """Name the nodes of a forecast that have long had no value, or no new one."""
     recent = observations.values[:, -STALE_RUN:]
     is_still = ~(np.fmin.reduce(recent, axis=1) < np.fmax.reduce(recent, axis=1))
@@ -72,35 +75,38 @@ def stopped_nodes(observations: Observations, live: Array, weights: Array | None
     stopped &= weights is None or weights != 0
     if not stopped.any():
         return []
-    return [
+    message = (
         f"{counted(stopped.sum(), 'node')} had no value, or always the same, in the "
         f"{counted(recent.shape[1], 'period')} up to {period_name(observations.periods[-1])} "
         f"({listing(observations.nodes[stopped])}). Their figures are for the case that they move "
         "again. If they have stopped trading, disregard those, give them no weight, and make any "
         "stale values NaN, which keeps them out of the other nodes' forecasts."
-    ]
+    )
+    return [Doubt("stopped nodes", message, subject=observations.nodes[stopped])]
 
 
-def left_out_of_portfolio(stopped: pd.Index) -> list[str]:
+def left_out_of_portfolio(stopped: pd.Index) -> list[Doubt]:
     """Name the nodes that the equal weights leave out."""
     if not len(stopped):
         return []
-    return [
+    message = (
         f"The equal weights leave out {counted(len(stopped), 'node')} without a recent value "
         f"({listing(stopped)}). Pass weights to include them."
-    ]
+    )
+    return [Doubt("stopped nodes left out", message, subject=stopped)]
 
 
-def short_histories(likelihood: Likelihood, weights: Array | None) -> list[str]:
+def short_histories(likelihood: Likelihood, weights: Array | None) -> list[Doubt]:
     """Name the nodes of a fit's forecast whose own parameters rest on few cells."""
     short = likelihood.cells_informing.min(axis=1) < FEWEST_VALUES
     if short.all() or not (short := short & _matter(weights)).any():
         return []
-    return [
+    message = (
         f"The parameters of {listing(likelihood.observations.nodes[short])} rest on fewer than "
         f"{FEWEST_VALUES} cells, so their risk figures mean little. Forecast from a posterior, "
         "which pools the nodes."
-    ]
+    )
+    return [Doubt("short histories", message)]
 
 
 def _matter(weights: Array | None) -> Array | bool:
@@ -110,7 +116,7 @@ def _matter(weights: Array | None) -> Array | bool:
 
 def few_cases(
     chance: float, paths: int, cases: Array | None, nodes: pd.Index, weights: Array | None
-) -> list[str]:
+) -> list[Doubt]:
     """Say if too few paths, or too few of the (nodes,) resampled `cases`, lie beyond a quantile."""
     share = min(chance, 1.0 - chance)
     most = paths if cases is None else min(paths, cases.max())
@@ -120,28 +126,31 @@ def few_cases(
             if cases is None
             else "Use more periods, or t errors."
         )
-        return [
+        message = (
             f"Of {most:,} cases, too few lie beyond the {chance:g} quantile to place it well. "
             + remedy
-        ]
+        )
+        return [Doubt("few cases", message)]
     if cases is None or not (short := (cases * share < 1.0) & _matter(weights)).any():
         return []
-    return [
+    message = (
         f"{counted(short.sum(), 'node')} had too few residuals for one to lie beyond the {chance:g} "
         f"quantile ({listing(nodes[short])}), so their risk leans on the other nodes'. Compare "
         + Message("it with <innovations>.", innovations="model")
-    ]
+    )
+    return [Doubt("few residuals", message)]
 
 
-def noisy_variances(error: float) -> list[str]:
+def noisy_variances(error: float) -> list[Doubt]:
     """Say if simulated variances have a large relative error."""
     if error <= _NOISY:
         return []
-    return [
+    message = (
         "This forecast is too large for exact variances. Those after the first step are "
         f"simulated, with errors of up to {error:.0%}, and most often too low. Raise "
         "simulations, shorten the horizon, or forecast from a fit."
-    ]
+    )
+    return [Doubt("noisy variances", message)]
 
 
 def wrong_law(
@@ -150,14 +159,15 @@ def wrong_law(
     theta: Array,
     checks: ResidualChecks,
     weights: Array | None,
-) -> list[str]:
+) -> list[Doubt]:
     """Say how the residuals contradict the law that risk figures are taken from."""
     found = short_histories(estimated, weights) if len(simulator.thetas) == 1 else []
     if simulator.dependence is not None:
         return found
     if checks.heavy_tailed and not estimated.law.marginal.heavy_tails:
         found.append(
-            Message(
+            Doubt(
+                "heavy tails",
                 f"The residuals have heavy tails (kurtosis {checks.kurtosis:,.1f}), so risk "
                 "figures from the normal law understate extreme losses. Use <innovations> "
                 "or <errors>.",
@@ -169,7 +179,8 @@ def wrong_law(
     if several and simulator.independent and checks.dependent:
         return [
             *found,
-            Message(
+            Doubt(
+                "dependence",
                 "This portfolio forecast assumes independent nodes, which the residuals reject (mean "
                 f"correlation {checks.mean_correlation:.2f}), so its risk is wrong. Use "
                 "<innovations> or <common_shock>.",
@@ -180,7 +191,8 @@ def wrong_law(
     ratios = _size_ratios(estimated, theta, weights)
     if weights is not None and ratios[0] != 1.0:
         found.append(
-            Message(
+            Doubt(
+                "portfolio's tails",
                 f"In the past, this portfolio's large moves were {ratios[0]:.2g} times what the "
                 "model's law gives them, so its risk is wrong. Use <innovations>.",
                 innovations="bootstrap",
@@ -190,7 +202,8 @@ def wrong_law(
         worst = np.argsort(-np.abs(np.log(ratios)), kind="stable")[:wrong]
         nodes = estimated.observations.nodes
         found.append(
-            Message(
+            Doubt(
+                "nodes' tails",
                 f"The model's law misstates the risk of {counted(wrong, 'node')}. In the past, their "
                 "large moves were these multiples of what it gives them: "
                 f"{listing((f'{nodes[at]} {ratios[at]:.2g}' for at in worst), 4)}. Use "

@@ -14,6 +14,7 @@ from ndar_bayes.data.observations import Observations
 from ndar_bayes.data.panels.frames import period_name
 from ndar_bayes.data.portfolios import read_weights
 from ndar_bayes.display.summary import Displayed, Summary
+from ndar_bayes.doubts import Doubt
 from ndar_bayes.errors import number_between, warn_of
 from ndar_bayes.forecasting.distribution import Distribution
 from ndar_bayes.forecasting.doubts import (
@@ -54,8 +55,8 @@ class Forecast(Displayed):
         observations: Observations,
         name: str,
         calibrated: bool,
-        doubts: list[str],
-        check_law: Callable[[Array | None], list[str]],
+        doubts: list[Doubt],
+        check_law: Callable[[Array | None], list[Doubt]],
     ) -> None:
         self.calibrated = calibrated
         self.is_cumulative = distribution.target.is_cumulative
@@ -111,7 +112,7 @@ class Forecast(Displayed):
 
     def quantile(self, probability: float) -> pd.DataFrame:
         """Return the value that is not exceeded with the given probability."""
-        warn_of(self._risk_problems)
+        warn_of(self._risk_doubts)
         return self._frame(self._tail(number_between(probability, "probability", 0.0, 1.0))[0])
 
     def value_at_risk(self, level: float = 0.05) -> pd.DataFrame:
@@ -123,7 +124,7 @@ class Forecast(Displayed):
         return self._loss(level, 1)
 
     def _loss(self, level: float, part: int) -> pd.DataFrame:
-        warn_of(self._risk_problems)
+        warn_of(self._risk_doubts)
         return self._frame(-self._tail(tail_chance(level))[part])
 
     def paths(self) -> Any:
@@ -152,7 +153,7 @@ class Forecast(Displayed):
         by_step = np.tile(shares, (self._simulator.horizon, 1))
         result: Forecast = self._of(Target(by_step, self.is_cumulative))
         # Heavy tails alone leave a portfolio's variance right, so they wait for a risk figure.
-        warn_of(each for each in result._risk_problems if each not in self._risk_problems)
+        warn_of(each for each in result._risk_doubts if each not in self._risk_doubts)
         return result
 
     def cumulative(self) -> "Forecast":
@@ -164,7 +165,7 @@ class Forecast(Displayed):
         return Forecast(Distribution(self._simulator, target), *common)
 
     @cached_property
-    def _risk_problems(self) -> list[str]:
+    def _risk_doubts(self) -> list[Doubt]:
         stopped = stopped_nodes(self._observations, self._simulator.process.live, self._weights)
         return stopped + self._check_law(self._weights)
 
@@ -189,7 +190,8 @@ class Forecast(Displayed):
         }
         if error := self._variance[1]:
             facts["Simulation"] += f"; later variances have errors of up to {error:.1%}"
-        notes, shown = self._doubts + self._risk_problems + noisy_variances(error), table
+        notes: list[str] = [*self._doubts, *self._risk_doubts, *noisy_variances(error)]
+        shown = table
         if len(table) > _MOST_ROWS:
             shown = (
                 table.iloc[: len(self._columns)].nlargest(_MOST_ROWS, "value_at_risk")

@@ -12,9 +12,9 @@ from ndar_bayes.bayes.chains import Chains
 from ndar_bayes.bayes.joint_prior import Priors
 from ndar_bayes.bayes.run import Run
 from ndar_bayes.data.attributes import Covariate, Groups
-from ndar_bayes.data.checks import Finding
 from ndar_bayes.data.networks.several import Networks
 from ndar_bayes.data.observations import Observations
+from ndar_bayes.doubts import Doubt, Gravity
 from ndar_bayes.equations.prior_reading import read_priors
 from ndar_bayes.equations.specification import Specification
 from ndar_bayes.errors import NDARError
@@ -102,6 +102,11 @@ def _result(tree: Any) -> Fit[NDAR] | Posterior[NDAR]:
     return Posterior(model, Run(problem, priors, chains, result["settings"], calibrated))
 
 
+def _doubt(saved: dict[str, Any]) -> Doubt:
+    gravity = Gravity.WARNING if saved["serious"] else Gravity.NOTE
+    return Doubt(saved["kind"], saved["message"], gravity=gravity)
+
+
 def _problem(record: dict[str, Any], arrays: dict[str, Array], periods: Array) -> Problem:
     nodes = decode_index(record["nodes"])
     specification, matrices = Specification.from_options(record["options"]), {}
@@ -118,7 +123,7 @@ def _problem(record: dict[str, Any], arrays: dict[str, Array], periods: Array) -
         Networks(matrices, nodes),
         record["scale"],
         record["dropped"],
-        tuple(Finding(**finding) for finding in record["findings"]),
+        tuple(map(_doubt, record["findings"])),
         groups,
         tuple(
             Covariate(values=arrays[f"covariate_{at}"], **each)

@@ -28,6 +28,7 @@ from ndar_bayes.data.networks.several import NetworksLike
 from ndar_bayes.data.observations import cell_mask, match, warn_of_positions, with_attributes
 from ndar_bayes.diagnostics.predictive import PredictiveCheck
 from ndar_bayes.display.summary import Displayed, Summary
+from ndar_bayes.doubts import Gravity
 from ndar_bayes.equations.hierarchy import refuse_unused_priors
 from ndar_bayes.equations.prior import Prior
 from ndar_bayes.equations.specification import OPTIONS, Specification
@@ -157,7 +158,7 @@ class NDAR(Displayed):
         refuse_unused_priors(problem.layout)
         problem.layout.refuse_idle_options()
         vars(self)["problem"] = problem
-        warn_of(finding.message for finding in problem.findings if finding.serious)
+        warn_of(doubt for doubt in problem.doubts if doubt.gravity > Gravity.NOTE)
 
     @classmethod
     def from_problem(cls, problem: Problem) -> Self:
@@ -201,8 +202,8 @@ class NDAR(Displayed):
         if "priors" in changes:
             refuse_unused_priors(problem.layout)
         problem.layout.refuse_idle_options()
-        found = problem.observations.findings
-        warn_of(finding.message for finding in found if finding not in observations.findings)
+        found = problem.observations.doubts
+        warn_of(doubt for doubt in found if doubt not in observations.doubts)
         return self.from_problem(problem)
 
     @property
@@ -309,7 +310,7 @@ class NDAR(Displayed):
         self, maximum: Maximum, method: str, cov_type: str, bandwidth: int | None
     ) -> Fit[Self]:
         fit = Fit(self, maximum, method, cov_type, bandwidth)
-        warn_of(fit.doubts + maximum.cautions(cov_type, bandwidth))
+        warn_of(fit.doubts + maximum.interval_doubts(cov_type, bandwidth))
         return fit
 
     def sample(

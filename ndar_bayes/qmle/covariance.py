@@ -24,6 +24,7 @@ from scipy import special
 
 from ndar_bayes.advice import Message
 from ndar_bayes.arrays import Array
+from ndar_bayes.doubts import Doubt
 from ndar_bayes.errors import NDARError, listing, one_of, whole_number
 from ndar_bayes.likelihood import curvature
 from ndar_bayes.likelihood.likelihood import Likelihood
@@ -143,7 +144,7 @@ class Covariances:
             return inverse_of(observed, layout.names)
         except NDARError:
             self.require_identified()
-        # The point is no maximum even in the free parameters, which `cautions` reports.
+        # The point is no maximum even in the free parameters, which `doubts` reports.
         self._concave = False
         curvatures = np.maximum(np.abs(observed.diagonal()), np.sum(self.scores**2, axis=0))
         of_shapes = curvatures * (layout.kinds == "shape")
@@ -329,7 +330,7 @@ class Covariances:
         degrees, shortfall = self.reference(cov_type)
         return shortfall * special.stdtrit(degrees, 0.975) / special.ndtri(0.975)
 
-    def cautions(self, cov_type: str) -> list[str]:
+    def doubts(self, cov_type: str) -> list[Doubt]:
         """Say where a covariance cannot be relied on."""
         sizes, periods = self.sample_sizes(cov_type), len(self.likelihood.active)
         names, found = np.array(self.likelihood.layout.names), []
@@ -337,30 +338,32 @@ class Covariances:
         if cov_type == OVER_TIME and self.bandwidth:
             unit = "independent period"
         if self.by_period(cov_type) and periods < FEW_PERIODS:
-            found.append(
+            message = (
                 f"The {cov_type} covariance rests on only {periods} periods, and with fewer than "
                 f"{FEW_PERIODS} its intervals tend to be too narrow. Use a longer sample."
             )
+            found.append(Doubt("few periods", message, subject=["the covariance"]))
         elif (few := (sizes > _TOO_FEW) & (sizes < _VERY_FEW)).any():
-            found.append(
+            message = (
                 f"As few as {sizes[few].min():.0f} {unit}s inform {listing(names[few])}, so the "
                 f"{cov_type} standard error is rough. Its p-value and interval allow for that by a "
                 "t law: use them, and not the standard error."
             )
+            found.append(Doubt("rough error", message, subject=names[few]))
         if (lost := ~(sizes > _TOO_FEW)).any():
-            found.append(
-                Message(
-                    f"Only one or two {unit}s inform {listing(names[lost])}, too few for a {cov_type} "
-                    "standard error, so none is given. Use <cov_type>, on a model with "
-                    "<common_shock> if the nodes move together.",
-                    cov_type="classic",
-                    common_shock=True,
-                )
+            message = Message(
+                f"Only one or two {unit}s inform {listing(names[lost])}, too few for a {cov_type} "
+                "standard error, so none is given. Use <cov_type>, on a model with "
+                "<common_shock> if the nodes move together.",
+                cov_type="classic",
+                common_shock=True,
             )
+            found.append(Doubt("no error", message, subject=names[lost]))
         if not self._concave:
-            found.append(
+            message = (
                 "The log-likelihood is not concave at the estimate, so standard errors use the "
                 "information of normal errors and are rough. Use more data or a lower order, or "
                 "sample the posterior."
             )
+            found.append(Doubt("not concave", message))
         return found

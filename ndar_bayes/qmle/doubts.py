@@ -1,21 +1,19 @@
 """What is doubtful about an estimate. Everything that is built on one reports these."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator
 
 import numpy as np
 
 from ndar_bayes.advice import Advice, Message
 from ndar_bayes.arrays import Array
 from ndar_bayes.data.panels.frames import period_name
+from ndar_bayes.doubts import Doubt, Gravity
 from ndar_bayes.errors import counted, listing
 from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.qmle.covariance import Covariances
 from ndar_bayes.qmle.newton import Optimum
 from ndar_bayes.qmle.peaks import NEAR_PEAK, SAME_HEIGHT
 
-# After these there is no estimate to speak of. The other kinds qualify one.
-_FAILURES = ("convergence", "unbounded", "limit")
 # Under a true t law, the fitted variance is rarely further than this factor from the residuals'.
 _VARIANCE_MISMATCH = 1.4
 # A peak this far below the highest, in log-likelihood, holds next to none of the posterior.
@@ -24,19 +22,12 @@ _NEGLIGIBLE_PEAK = 7.0
 _SURPRISE = 5.0
 # A bias of this many standard errors lowers a 95% interval's coverage to 91%.
 MATERIAL_BIAS = 0.6
-
-
-@dataclass(frozen=True)
-class Doubt:
-    """One reason not to rely on an estimate. The message names the cause and the remedy."""
-
-    kind: str
-    message: str
-
-    @property
-    def is_failure(self) -> bool:
-        """Whether the search ended at no proper maximum."""
-        return self.kind in _FAILURES
+# The slope in log omega is 0 at an ordinary boundary, and a half for each cell that has collapsed.
+_COLLAPSING_SLOPE = 0.1
+# Fewer zeros than this share are usual in returns, and explain nothing.
+_NOTABLE_ZEROS = 0.05
+# Two searches that reach one peak can differ by a few times the tolerance on its height.
+_CLEARLY_LOWER = 10.0 * SAME_HEIGHT
 
 
 def find_doubts(likelihood: Likelihood, optimum: Optimum, highest: Optimum) -> list[Doubt]:
@@ -49,16 +40,7 @@ def find_doubts(likelihood: Likelihood, optimum: Optimum, highest: Optimum) -> l
     return found
 
 
-def by_model(doubts: Mapping[str, Sequence[Doubt]]) -> list[str]:
-    """Write each doubt once, after the names of the models that it concerns."""
-    models: dict[str, list[str]] = {}
-    for name, found in doubts.items():
-        for doubt in found:
-            models.setdefault(doubt.message, []).append(name)
-    return ["; ".join(names) + ": " + message for message, names in models.items()]
-
-
-def incidental_bias(covariances: Covariances, cov_type: str) -> list[str]:
+def incidental_bias(covariances: Covariances, cov_type: str) -> list[Doubt]:
     """Say if nodes' own parameters, from few periods each, bias the QMLE of the own lags.
 
     This is Nickell's (1981) bias. In simulation it is 0.7 sqrt(N / T) classic standard errors.
@@ -75,11 +57,12 @@ def incidental_bias(covariances: Covariances, cov_type: str) -> list[str]:
     ratios = covariances.errors("classic")[biased] / covariances.errors(cov_type)[biased]
     if (size := 0.7 * np.sqrt(nodes / periods) * np.median(ratios)) < MATERIAL_BIAS:
         return []
-    return [
+    message = (
         f"With {nodes:,} nodes' own parameters from {periods:,.0f} periods each, "
         f"{listing(np.array(layout.names)[biased], 3)} are biased downwards by about {size:.1f} "
         "standard errors. Use more periods, or sample the posterior, which pools the nodes."
-    ]
+    )
+    return [Doubt("incidental bias", message, subject=np.array(layout.names)[biased])]
 
 
 def _failures(likelihood: Likelihood, optimum: Optimum) -> Iterator[Doubt]:
@@ -92,12 +75,13 @@ def _failures(likelihood: Likelihood, optimum: Optimum) -> Iterator[Doubt]:
             f"The fit did not converge in {counted(optimum.iterations, 'iteration')}, so the "
             "estimates are not to be relied on. Look for extreme values or stale series, or "
             "lower the order.",
+            subject=["the estimate"],
+            gravity=Gravity.FAILURE,
         )
     if (floored := at_limit & layout.among(layout.baseline.name)).any():
-        # At an ordinary boundary the slope in log omega vanishes. Each cell whose variance and
-        # residual both go to zero adds a half to it.
+        # A cell has collapsed if its variance and its residual both go to zero.
         slopes = theta * likelihood.value_and_gradient(theta)[1]
-        if (collapsed := floored & (slopes < -0.1)).any():
+        if (collapsed := floored & (slopes < -_COLLAPSING_SLOPE)).any():
             yield Doubt(
                 "unbounded",
                 f"The likelihood has no maximum: it rises without end as "
@@ -105,15 +89,18 @@ def _failures(likelihood: Likelihood, optimum: Optimum) -> Iterator[Doubt]:
                 f"holds. {_zeros(likelihood)}Exact zeros, stale values or very unequal scales "
                 "cause this. Treat such values as gaps, rescale, or use normal errors with one "
                 "omega.",
+                subject=[layout.baseline.name],
+                gravity=Gravity.FAILURE,
             )
     for parameter in layout.law.parameters(len(layout.slots)):
         if at_limit[layout.blocks[parameter.name].start]:
-            yield Doubt("limit", f"{parameter.at_limit} {_zeros(likelihood)}".strip())
+            message = f"{parameter.at_limit} {_zeros(likelihood)}".strip()
+            yield Doubt("limit", message, subject=[parameter.name], gravity=Gravity.FAILURE)
 
 
 def _zeros(likelihood: Likelihood) -> str:
     share = np.mean(likelihood.observations.values[likelihood.mask] == 0)
-    return f"{share:.0%} of the values are exactly zero. " if share >= 0.05 else ""
+    return f"{share:.0%} of the values are exactly zero. " if share >= _NOTABLE_ZEROS else ""
 
 
 def _variance_mismatch(likelihood: Likelihood, theta: Array) -> Iterator[Doubt]:
@@ -135,6 +122,7 @@ def _variance_mismatch(likelihood: Likelihood, theta: Array) -> Iterator[Doubt]:
         "variance",
         f"The fitted law, {law}, has {ratio:.2g} times the variance of the residuals, "
         f"and so have omega, phi, psi and forecasts of variance. {cause}, or use normal errors.",
+        subject=likelihood.law.marginal.values,
     )
 
 
@@ -149,7 +137,7 @@ def _dominance(likelihood: Likelihood, optimum: Optimum, highest: Optimum) -> It
     observations, cells = likelihood.observations, likelihood.regressors.dominant_cells
     shortfall = highest.value - optimum.value
     lead = min((highest.value - peak.value for peak in highest.lower_peaks), default=np.inf)
-    if shortfall > 10.0 * SAME_HEIGHT:
+    if shortfall > _CLEARLY_LOWER:
         peaks = f" This estimate is {shortfall:,.1f} below the highest log-likelihood: fit again."
     elif lead < NEAR_PEAK:
         peaks = (
@@ -182,4 +170,6 @@ def _dominance(likelihood: Likelihood, optimum: Optimum, highest: Optimum) -> It
         f"The estimates rest on {counted(len(cells), 'extreme value')} with {share:.0%} of the "
         f"data's sum of squares ({names}).{peaks} Treat errors and splits as gaps, "
     )
-    yield Doubt("dominance", found + remedy + ".")
+    yield Doubt(
+        "dominance", found + remedy + ".", subject=observations.nodes[np.unique(cells[:, 0])]
+    )

@@ -1,26 +1,30 @@
-"""A maximum of the likelihood, with all that follows from it."""
+"""A maximum of the likelihood, with its covariances, its doubts and its information criterion.
+
+Li and Wang (2024) define BIC = -2 log-likelihood + k ln T, for k parameters and T periods.
+"""
 
 import math
 from dataclasses import replace
 from functools import cached_property
 
 from ndar_bayes.arrays import Array
+from ndar_bayes.doubts import Doubt
 from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.qmle.covariance import Covariances
-from ndar_bayes.qmle.doubts import Doubt, find_doubts, incidental_bias
+from ndar_bayes.qmle.doubts import find_doubts, incidental_bias
 from ndar_bayes.qmle.newton import Optimum
 from ndar_bayes.qmle.peaks import NEAR_PEAK, SAME_HEIGHT
 
 
 class Maximum:
-    """What a `Fit` is the face of. `theta` is scaled; the log-likelihood is in the user's units.
+    """The estimate behind a `Fit`. `theta` is scaled; the log-likelihood is in the user's units.
 
     `highest` is the best peak known, where the search was not Newton's own or was made long ago.
     """
 
     draws = None
     calibration = None
-    sampler_problems: tuple[str, ...] = ()
+    sampler_doubts: tuple[Doubt, ...] = ()
 
     def __init__(
         self, likelihood: Likelihood, optimum: Optimum, highest: Optimum | None = None
@@ -37,10 +41,10 @@ class Maximum:
         """Return the paper's BIC for this number of parameters."""
         return -2.0 * self.loglikelihood + parameters * math.log(len(self.likelihood.active))
 
-    def cautions(self, cov_type: str, bandwidth: int | None = None) -> list[str]:
+    def interval_doubts(self, cov_type: str, bandwidth: int | None = None) -> list[Doubt]:
         """Say where the intervals of a covariance do not hold."""
         covariances = self.covariances.with_bandwidth(cov_type, bandwidth)
-        return covariances.cautions(cov_type) + incidental_bias(covariances, cov_type)
+        return covariances.doubts(cov_type) + incidental_bias(covariances, cov_type)
 
     @cached_property
     def on_boundary(self) -> Array:

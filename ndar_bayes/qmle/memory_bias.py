@@ -18,6 +18,7 @@ import numpy as np
 
 from ndar_bayes.advice import Message
 from ndar_bayes.arrays import Array
+from ndar_bayes.doubts import Doubt
 from ndar_bayes.equations.averages import OWN
 from ndar_bayes.errors import NDARError
 from ndar_bayes.likelihood import curvature
@@ -34,12 +35,13 @@ _MATERIAL_INCIDENTAL = MATERIAL_BIAS / 3.0
 _NEGLIGIBLE = 0.1
 # After this many half-lives a memory lacks under 2% of its weight.
 _MOST_HALF_LIVES = 6
+_SUBJECT = ("persistence",)
 
 
 class MemoryBias(NamedTuple):
-    """A bias that intervals leave out. The message names the remedy, and `hold_back` is one if given."""
+    """A bias that intervals leave out. The doubt names the remedy, and `hold_back` is one if given."""
 
-    message: str
+    doubt: Doubt
     hold_back: int | None = None
 
 
@@ -53,10 +55,12 @@ def memory_bias(
     responses = _responses(likelihood, theta, contrasts)
     if _largest(_incidental_scores(likelihood) @ responses, errors) > _MATERIAL_INCIDENTAL:
         return MemoryBias(
-            Message(
+            Doubt(
+                "memory and own omegas",
                 "Each node's own omega takes up part of its memory, so the totals by source and the "
                 "persistence are biased, mostly downwards, and their intervals may miss. Use more "
                 "periods, or <omega> if the nodes are of like scale.",
+                subject=_SUBJECT,
                 omega="common",
             )
         )
@@ -71,11 +75,12 @@ def memory_bias(
     widening = errors / _classic_errors(contrasts, responses)
     if hold_back := _hold_back(likelihood, theta, contrasts, excess, widening):
         remedy = Message("To read them, estimate with <hold_back>.", hold_back=hold_back)
-        return MemoryBias(cause + remedy, hold_back)
-    return MemoryBias(
+        return MemoryBias(Doubt("memory's start", cause + remedy, subject=_SUBJECT), hold_back)
+    message = (
         f"{cause}Holding periods back is not enough here. Use more periods or shorter half-lives, "
         "or leave out nodes that start late."
     )
+    return MemoryBias(Doubt("memory's start", message, subject=_SUBJECT))
 
 
 def _hold_back(

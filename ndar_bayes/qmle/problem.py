@@ -8,8 +8,8 @@ from typing import Any, Self
 import numpy as np
 
 from ndar_bayes.arrays import Array
-from ndar_bayes.data.checks import Finding
 from ndar_bayes.data.observations import Observations
+from ndar_bayes.doubts import Doubt
 from ndar_bayes.equations.averages import MARKET, OWN, Average, Neighbours, first_equal_pair
 from ndar_bayes.equations.hierarchy import check_priors
 from ndar_bayes.equations.layout import Layout
@@ -27,7 +27,7 @@ IDLE = "too few cells for parameters of their own"
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """What an `NDAR` is the face of. Building one checks that it can be estimated.
+    """The data, terms and cells behind an `NDAR`. Building one checks that it can be estimated.
 
     Attributes
     ----------
@@ -106,11 +106,11 @@ class Problem:
         return allowed
 
     @property
-    def findings(self) -> list[Finding]:
+    def doubts(self) -> list[Doubt]:
         """What is doubtful in the data, less what this specification provides for."""
         options = self.specification.options
         met = {"mean": options["intercept"], "scales": options["omega"] == "node"}
-        return [finding for finding in self.observations.findings if not met.get(finding.kind)]
+        return [doubt for doubt in self.observations.doubts if not met.get(doubt.kind)]
 
     @cached_property
     def maximum(self) -> Maximum:
@@ -147,7 +147,7 @@ class Problem:
         return self if kept is self else kept.without_idle_nodes()
 
     def without_nodes(self, idle: Array) -> Self:
-        """Leave out the (nodes,) that have too few cells, unless all have. The findings name them."""
+        """Leave out the (nodes,) that have too few cells, unless all have. The doubts name them."""
         if not idle.any() or idle.all():
             return self
         observations = self.observations.without(idle, IDLE)
@@ -156,8 +156,8 @@ class Problem:
             f"Left out {counted(len(labels), 'node')} with {IDLE} ({listing(labels)}). To keep "
             "such nodes, let all share their parameters."
         )
-        others = [finding for finding in observations.findings if finding.kind != IDLE]
-        observations = replace(observations, findings=(*others, Finding(IDLE, True, message)))
+        others = [doubt for doubt in observations.doubts if doubt.kind != IDLE]
+        observations = replace(observations, doubts=(*others, Doubt(IDLE, message)))
         cells = None if self.cells is None else self.cells[~idle]
         return replace(self, observations=observations, cells=cells)
 

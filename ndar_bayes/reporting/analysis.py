@@ -128,7 +128,7 @@ class Analysis:
         try:
             return self.best.calibrate(self.covariance)
         except NDARError as error:
-            warn("The report has no calibrated posterior. " + error.args[0])
+            warn("no calibration", "The report has no calibrated posterior. " + error.args[0])
             return None
 
     @cached_property

@@ -177,7 +177,7 @@ def variance_sources(analysis: Analysis) -> list[str]:
         columns["later_std_err"] = "Its standard error", places
         notes.append("Quote the last two columns: the start of the memory biases the others.")
     elif bias:
-        notes.append("These totals are biased, as the cautions explain. Do not quote them.")
+        notes.append("These totals are biased, as the doubts explain. Do not quote them.")
     frame = frame.rename(index={"market_leverage": "market leverage"}, level="source")
     drawn = figure(partial(plots.lag_weights, analysis.fit), "At the estimates.", (6.6, 3.6))
     return [table("Totals by source", frame, columns, notes), figures(drawn)]

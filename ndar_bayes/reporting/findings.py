@@ -105,7 +105,7 @@ def _intervals(analysis: Analysis) -> str:
         )
     sentences += _biased_totals(analysis)
     if analysis.best.doubts:
-        sentences.append("None of them allows for the cautions below.")
+        sentences.append("None of them allows for the doubts below.")
     sensitivity = analysis.sensitivity
     if isinstance(sensitivity, pd.DataFrame) and len(
         swayed := sensitivity.query("diagnosis != ''")

@@ -18,7 +18,7 @@ def forecast_finding(analysis: Analysis) -> str:
         return f"GARCH was not among the rivals; it needs the arch package. {backtest.verdict}"
     first, *others = (name for name in backtest.models if name not in RIVALS)
     if backtest.failures[first] or backtest.failures["garch"]:
-        return "That cannot be told: some of the backtest's estimates failed, as the cautions say."
+        return "That cannot be told: some of the backtest's estimates failed, as the doubts say."
     answer, outcome = _against_garch(backtest, first)
     sound = [name for name in others if not backtest.failures[name]]
     variants = {name: _against_garch(backtest, name) for name in sound}

@@ -13,7 +13,7 @@ from ndar_bayes.errors import NDARError, NDARWarning
 from ndar_bayes.files.writing import PathLike, check_writable, write_text
 from ndar_bayes.progress import working
 from ndar_bayes.reporting.analysis import Analysis
-from ndar_bayes.reporting.doubts import cautions
+from ndar_bayes.reporting.doubts import all_doubts
 from ndar_bayes.reporting.findings import findings
 from ndar_bayes.results.description import data_facts
 from ndar_bayes.results.posterior import Posterior
@@ -31,7 +31,7 @@ def report(
     backtest: Backtest | None = None,
     command: str | None = None,
 ) -> Path:
-    """Write a report that opens offline and prints. Its cautions hold any warning on the way.
+    """Write a report that opens offline and prints. Its doubts hold any warning on the way.
 
     Parameters
     ----------
@@ -76,7 +76,7 @@ def report(
         }
         folded = _details(analysis, command)
     warned = [each.message.args[0] for each in caught if isinstance(each.message, NDARWarning)]
-    shown["Findings"].append(page.cautions(cautions(analysis, warned)))
+    shown["Findings"].append(page.doubts(all_doubts(analysis, warned)))
     subtitle = f"{description} {data_facts(analysis.problem.likelihood)['Data']}.".strip()
     write_text(path, page.document(title, subtitle, shown, folded))
     return Path(path)

@@ -15,6 +15,7 @@ from ndar_bayes.data.checks import READING_DOUBTS
 from ndar_bayes.diagnostics.placebo import standard_tests
 from ndar_bayes.display import text
 from ndar_bayes.display.summary import Summary
+from ndar_bayes.doubts import Gravity
 from ndar_bayes.errors import counted
 from ndar_bayes.plots.networks import MOST_DRAWN
 from ndar_bayes.reporting.analysis import Analysis
@@ -150,8 +151,11 @@ def data(analysis: Analysis) -> list[str]:
         lists.append(
             folded_list(f"Left out{whose}: {counted(len(nodes), 'node')} with {reason}", nodes)
         )
-    noticed = analysis.problem.findings
-    notes = [each.message for each in noticed if not each.serious and each.kind != READING_DOUBTS]
+    notes = [
+        doubt
+        for doubt in analysis.problem.doubts
+        if doubt.gravity == Gravity.NOTE and doubt.kind != READING_DOUBTS
+    ]
     drawn = [
         figure(
             partial(plots.average_return, model.data),

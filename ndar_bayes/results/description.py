@@ -57,7 +57,7 @@ def abridged(summary: Summary, layout: Layout, params: pd.Series) -> Summary:
     return replace(summary, display=shown, notes=[" ".join(notes), *summary.notes])
 
 
-def network_caution(layout: Layout, significant: pd.Series) -> list[str]:
+def network_note(layout: Layout, significant: pd.Series) -> list[str]:
     """Qualify the network's coefficients, if any of those marked in (parameters,) is one."""
     names = significant.index[significant & layout.where(lambda term: term.is_network)]
     return [f"Clear of zero: {listing(names, 3)}. {NOT_THIS_NETWORK_ALONE}"] * bool(len(names))

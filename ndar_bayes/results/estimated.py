@@ -7,6 +7,7 @@ import pandas as pd
 
 from ndar_bayes.arrays import Array
 from ndar_bayes.diagnostics.autocorrelation import Diagnostics, diagnose
+from ndar_bayes.doubts import Doubt
 from ndar_bayes.errors import warn_of, whole_number
 from ndar_bayes.progress import working
 from ndar_bayes.results import variance_sources
@@ -25,16 +26,16 @@ class Estimated(Result[Model]):
         model has; with groups, for each group. Errors are of the same kind as the parameters'.
         If the start of a memory biases the totals, a warning names the `hold_back` to use.
         """
-        warn_of(self._memory_cautions)
+        warn_of(self._memory_doubts)
         return self._totals
 
     @cached_property
-    def _memory_cautions(self) -> list[str]:
+    def _memory_doubts(self) -> list[Doubt]:
         """Why a memory keeps the intervals of the totals from holding, if it does."""
         if not self._likelihood.specification.longest_half_life:
             return []
         bias = variance_sources.bias(self._likelihood, self.estimate.theta, self._totals)
-        return [bias.message] if bias else []
+        return [bias.doubt] if bias else []
 
     @property
     def _totals(self) -> pd.DataFrame:

@@ -11,18 +11,19 @@ from scipy import special
 
 from ndar_bayes.arguments import TableLike
 from ndar_bayes.arrays import Array, Seed, recordable_seed
-from ndar_bayes.diagnostics.dependence import notices
+from ndar_bayes.diagnostics.dependence import narrow_intervals
 from ndar_bayes.diagnostics.placebo import PlaceboTest, placebo_test
 from ndar_bayes.diagnostics.verdicts import LEVEL, NOT_THIS_NETWORK_ALONE
 from ndar_bayes.display import text
 from ndar_bayes.display.summary import Summary
+from ndar_bayes.doubts import Doubt
 from ndar_bayes.errors import listing, number_between, warn, warn_of, whole_number
 from ndar_bayes.files.writing import PathLike
 from ndar_bayes.qmle.covariance import OVER_TIME, Covariances, described
 from ndar_bayes.qmle.maximum import Maximum
 from ndar_bayes.qmle.wald import WaldTest, equality_test, selected, zero_test
 from ndar_bayes.results import datatree, saving
-from ndar_bayes.results.description import abridged, network_caution
+from ndar_bayes.results.description import abridged, network_note
 from ndar_bayes.results.estimated import Estimated
 from ndar_bayes.results.result import Model
 from ndar_bayes.workers import Cluster, run_tasks
@@ -160,7 +161,7 @@ class Fit(Estimated[Model]):
     def with_covariance(self, cov_type: str, bandwidth: int | None = None) -> "Fit[Model]":
         """Return the same estimate under another covariance. Arguments are as for `NDAR.fit`."""
         fit = Fit(self.model, self.estimate, self.method, cov_type, bandwidth)
-        warn_of(self.estimate.cautions(cov_type, bandwidth))
+        warn_of(self.estimate.interval_doubts(cov_type, bandwidth))
         return fit
 
     def wald_test(self, parameters: str | Sequence[str], cov_type: str | None = None) -> WaldTest:
@@ -248,13 +249,15 @@ class Fit(Estimated[Model]):
         found = replace(max(tests, key=lambda each: each.pvalue), bandwidth=fit.bandwidth)
         self._warn_of_doubts()
         if cov_type is None and self.notices:
-            warn("This test may reject too often. " + self.notices[0])
+            warn("test size", "This test may reject too often. " + self.notices[0])
         return found
 
     @property
-    def notices(self) -> list[str]:
+    def notices(self) -> list[Doubt]:
         """Why these intervals are too narrow for this data, and the remedy; empty if they hold."""
-        return notices(self.residual_checks, self._covariances, self.cov_type, bayesian=False)
+        return narrow_intervals(
+            self.residual_checks, self._covariances, self.cov_type, bayesian=False
+        )
 
     def save(self, path: PathLike) -> None:
         """Write the fit with its data and network as one NetCDF file, for `ndar.load`."""
@@ -275,13 +278,13 @@ class Fit(Estimated[Model]):
         """Return the estimates with tests, intervals of level 1 - alpha, and what to beware of."""
         columns = {"estimate": self.params, "std_err": self.std_err, "z": self.tvalues}
         table = pd.DataFrame({**columns, "p_value": self.pvalues}).join(self.conf_int(alpha))
-        notes = [
+        notes: list[str] = [
             *self.doubts,
-            *self.estimate.cautions(self.cov_type, self.bandwidth),
+            *self.estimate.interval_doubts(self.cov_type, self.bandwidth),
             *self.notices,
-            *self._memory_cautions,
+            *self._memory_doubts,
         ]
-        notes += network_caution(self._likelihood.layout, table["p_value"] < LEVEL)
+        notes += network_note(self._likelihood.layout, table["p_value"] < LEVEL)
         if self.estimate.on_boundary.any():
             table["note"] = np.where(self.estimate.on_boundary, "boundary", "")
             notes.append(

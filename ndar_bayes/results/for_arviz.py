@@ -48,9 +48,12 @@ def to_arviz(run: Run, predictive: bool, prior: bool, unit: str) -> Any:
         draws = _one_step_ahead(likelihood, thetas, generator)
         groups["posterior_predictive"] = _cells_group(design, draws, sample)
     if prior and not run.has_models_priors:
-        warn("The trace was sampled under priors of its own, so there is no prior group.")
+        warn(
+            "own priors",
+            "The trace was sampled under priors of its own, so there is no prior group.",
+        )
     elif prior and any(map(is_flat, run.priors.by_name.values())):
-        warn("A flat prior has no draws, so there is no prior group.")
+        warn("flat prior", "A flat prior has no draws, so there is no prior group.")
     elif prior:
         count = min(_PRIOR_DRAWS, thetas.shape[0] * thetas.shape[1])
         thetas, hyper = run.priors.draw_jointly(count, generator)
@@ -70,8 +73,9 @@ def _thinning(run: Run) -> int:
     step = math.ceil(draws / max(_MOST_VALUES // one_draw, FEWEST_DRAWS))
     if step > 1:
         warn(
+            "thinning",
             f"Only one draw in {step} is kept, since each has {run.likelihood.nobs:,} cells. "
-            'predictive=False with unit="period" keeps them all.'
+            'predictive=False with unit="period" keeps them all.',
         )
     return step
 

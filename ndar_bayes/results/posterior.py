@@ -12,6 +12,7 @@ from ndar_bayes.bayes.scores import criteria
 from ndar_bayes.data.panels.frames import coordinate
 from ndar_bayes.diagnostics.predictive import PredictiveCheck
 from ndar_bayes.display.summary import NotedFrame, Summary
+from ndar_bayes.doubts import Doubt
 from ndar_bayes.errors import (
     NDARError,
     counted,
@@ -26,7 +27,7 @@ from ndar_bayes.progress import working
 from ndar_bayes.qmle.covariance import COV_TYPES, described
 from ndar_bayes.results import datatree, for_arviz, saving
 from ndar_bayes.results.datatree import predictive_check
-from ndar_bayes.results.description import abridged, network_caution
+from ndar_bayes.results.description import abridged, network_note
 from ndar_bayes.results.estimated import Estimated
 from ndar_bayes.results.result import Model
 from ndar_bayes.results.sensitivity import power_scaling
@@ -108,9 +109,9 @@ class Posterior(Estimated[Model]):
         return pd.DataFrame(limits.T, self._index, ["lower", "upper"])
 
     @property
-    def notices(self) -> list[str]:
+    def notices(self) -> list[Doubt]:
         """Why these intervals are too narrow for this data, and the remedy; empty if they hold."""
-        return self._posterior_notices(self.estimate)
+        return self._narrow_intervals(self.estimate)
 
     @working("Calibrating")
     def calibrate(
@@ -132,9 +133,10 @@ class Posterior(Estimated[Model]):
         result = Posterior(self.model, run)
         if not run.has_models_priors:
             warn(
-                "The trace had priors of its own. The calibrated posterior has the model's instead."
+                "own priors",
+                "The trace had priors of its own. The calibrated posterior has the model's instead.",
             )
-        warn_of(result.doubts + run.covariances.cautions(cov_type))
+        warn_of(result.doubts + run.covariances.doubts(cov_type))
         return result
 
     @working("Simulating")
@@ -209,8 +211,8 @@ class Posterior(Estimated[Model]):
                 f" calibrated to the {described(self.calibration, run.settings.get('bandwidth'))}"
             )
         formats = {"ess_bulk": 0, "ess_tail": 0, "r_hat": 3}
-        caution = network_caution(layout, self.params.abs() > 2.0 * self.std_err)
-        notes = [*self.doubts, *self.notices, *self._memory_cautions, *caution]
+        note = network_note(layout, self.params.abs() > 2.0 * self.std_err)
+        notes = [*self.doubts, *self.notices, *self._memory_doubts, *note]
         summary = Summary(title, table, facts, notes, formats)
         return abridged(summary, layout, self.params)
 
@@ -259,8 +261,7 @@ class Posterior(Estimated[Model]):
     def _criterion(self, kind: str, unit: str) -> Any:
         scores, likelihood = self.estimate.scores(unit), self._likelihood
         self._warn_of_doubts()
-        if doubt := scores.doubt(kind, likelihood):
-            warn(doubt)
+        warn_of(scores.doubts(kind, likelihood))
         if unit == "period":
             return scores.to_arviz(kind, unit, {unit: coordinate(likelihood.periods)})
         nodes, periods = criteria.cell_positions(likelihood)

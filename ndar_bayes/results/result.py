@@ -12,9 +12,10 @@ from ndar_bayes.arguments import CovariatesLike, PanelLike
 from ndar_bayes.arrays import Array, Seed, recordable_seed
 from ndar_bayes.bayes.run import Run
 from ndar_bayes.data.newer_data import in_future, on_same_nodes
-from ndar_bayes.diagnostics.dependence import ResidualChecks, check_residuals, notices
+from ndar_bayes.diagnostics.dependence import ResidualChecks, check_residuals, narrow_intervals
 from ndar_bayes.diagnostics.placebo import network_verdicts
 from ndar_bayes.display.summary import Displayed, Summary
+from ndar_bayes.doubts import Doubt
 from ndar_bayes.errors import one_of, warn_of, whole_number
 from ndar_bayes.forecasting.distribution import Distribution
 from ndar_bayes.forecasting.doubts import endless_growth, short_memory, wrong_law
@@ -33,7 +34,7 @@ from ndar_bayes.simulation.process import Process
 from ndar_bayes.simulation.stationarity import Stationarity, assess
 
 
-class Face(Protocol):
+class ModelOfResult(Protocol):
     """All that a result asks of its model, an `NDAR`, which is defined after it."""
 
     problem: Problem
@@ -43,7 +44,7 @@ class Face(Protocol):
         """Return the model of a problem."""
 
 
-Model = TypeVar("Model", bound=Face)
+Model = TypeVar("Model", bound=ModelOfResult)
 
 
 @lru_cache(64)
@@ -68,7 +69,7 @@ class Result(Displayed, Generic[Model]):
         return pd.Series(scaled * self._likelihood.units, self._index, name=name)
 
     def _warn_of_doubts(self) -> None:
-        warn_of(doubt.message for doubt in self.estimate.doubts)
+        warn_of(self.estimate.doubts)
 
     @property
     def model(self) -> Model:
@@ -84,9 +85,9 @@ class Result(Displayed, Generic[Model]):
         )
 
     @property
-    def doubts(self) -> list[str]:
+    def doubts(self) -> list[Doubt]:
         """Why the estimates, or the sampler's run, are not to be relied on; usually empty."""
-        return [*(doubt.message for doubt in self.estimate.doubts), *self.estimate.sampler_problems]
+        return [*self.estimate.doubts, *self.estimate.sampler_doubts]
 
     @property
     def params(self) -> pd.Series:
@@ -239,14 +240,15 @@ class Result(Displayed, Generic[Model]):
             How many of a posterior's draws make its credible bands.
         """
         self._warn_of_doubts()
-        estimate, notes, some = self.estimate, self.doubts, None
+        estimate, some = self.estimate, None
+        notes: list[str] = [*self.doubts]
         if isinstance(estimate, Run):
             some = estimate.draws[
                 :: max(len(estimate.draws) // whole_number(draws, "draws", 20), 1)
             ]
             kind = "calibrated posterior" if estimate.calibration else "posterior"
             notes.append(f"Limits are the 95% ranges of the {kind}.")
-            notes += self._posterior_notices(estimate)[:1]
+            notes += self._narrow_intervals(estimate)[:1]
         horizon = whole_number(horizon, "horizon", 1)
         found = spillovers(self._likelihood, estimate.theta, some, source, horizon)
         # A posterior that is cut off at zero gives every node some influence, so it needs the verdict.
@@ -256,9 +258,9 @@ class Result(Displayed, Generic[Model]):
             found, notes=tuple(notes), verdict=verdict, calibrated=bool(estimate.calibration)
         )
 
-    def _posterior_notices(self, run: Run) -> list[str]:
+    def _narrow_intervals(self, run: Run) -> list[Doubt]:
         shown = run.calibration or "classic"
-        return notices(self._estimated_checks, run.covariances, shown, bayesian=True)
+        return narrow_intervals(self._estimated_checks, run.covariances, shown, bayesian=True)
 
     def stationarity(self, steps: int = 2000, random_seed: Seed = 0) -> Stationarity:
         """Check the estimates as `ndar.stationarity` does; a posterior adds probabilities."""

@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ import numpy as np
 from ndar_bayes.arrays import Array
 from ndar_bayes.bayes.joint_prior import Priors
 from ndar_bayes.data.networks.several import UNNAMED
+from ndar_bayes.doubts import Gravity
 from ndar_bayes.equations.specification import Specification
 from ndar_bayes.files.indexes import encode_index
 from ndar_bayes.files.writing import PathLike, replacing
@@ -73,7 +73,10 @@ def write(
             for each in observations.covariates
         ],
         "dropped": observations.dropped,
-        "findings": [asdict(finding) for finding in observations.findings],
+        "findings": [
+            {"kind": doubt.kind, "serious": doubt.gravity > Gravity.NOTE, "message": doubt}
+            for doubt in observations.doubts
+        ],
     }
     arrays["record"] = np.frombuffer(
         json.dumps(record, default=lambda value: value.tolist()).encode(), np.uint8

@@ -99,16 +99,18 @@ def simulate(
             )
     if layout.specification.longest_half_life and (most := layout.persistence(theta).max()) >= 1:
         warn(
+            "persistence",
             f"The persistence is {most:.3f}, so there is no long-run variance. The simulation starts "
             "at omega, and its scale drifts. Lower the variance's coefficients, or take paths from "
-            "a result's forecast, which starts at the data."
+            "a result's forecast, which starts at the data.",
         )
     elif (largest := np.abs(out).max()) > _EXPLOSIVE * np.sqrt(
         theta[layout.among(layout.baseline.name)].max()
     ):
         warn(
+            "explosion",
             f"Simulated values reach {largest:.1e}, so these parameters may be explosive. "
-            "ndar.stationarity checks them."
+            "ndar.stationarity checks them.",
         )
     return pd.DataFrame(out[burn:], index, nodes, copy=False)
 

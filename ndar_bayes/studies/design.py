@@ -114,10 +114,8 @@ def _interval(model: NDAR, kind: str, seed: int, posteriors: dict[str, Any]) -> 
     except NDARError as error:
         return str(error)
     # Dropping a replication for a lesser doubt, such as an extreme value, would bias the study.
-    failures = [
-        doubt.message for doubt in result.estimate.doubts if doubt.is_failure and kind in COV_TYPES
-    ]
-    if failures := [*failures, *result.estimate.sampler_problems]:
-        return failures[0]
+    failures = [doubt for doubt in result.estimate.doubts if doubt.is_failure and kind in COV_TYPES]
+    if failures := [*failures, *result.estimate.sampler_doubts]:
+        return str(failures[0])
     values = np.column_stack([result.params, result.std_err, result.conf_int()])
     return dict(zip(result.params.index, values.tolist(), strict=True))

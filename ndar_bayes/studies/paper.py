@@ -177,5 +177,8 @@ def replicate(
         _beside(accuracy, estimation), _beside(shares, orders / _PAPERS_REPLICATIONS), count
     )
     if result.failed:
-        warn(f"{result.failed:,} replications failed. The column `failed` shows in which cells.")
+        warn(
+            "failed replications",
+            f"{result.failed:,} replications failed. The column `failed` shows in which cells.",
+        )
     return result

@@ -12,6 +12,7 @@ from ndar_bayes.arrays import Seed, recordable_seed
 from ndar_bayes.comparison.orders import CRITERIA
 from ndar_bayes.data.networks.network import Network, NetworkLike, as_network
 from ndar_bayes.display.summary import Displayed, Summary
+from ndar_bayes.doubts import Doubt
 from ndar_bayes.equations.averages import OWN
 from ndar_bayes.equations.laws import law_of
 from ndar_bayes.errors import NDARError, counted, one_of, warn_of, whole_number
@@ -48,15 +49,16 @@ class Study(Displayed):
     facts: dict[str, str]
 
     @property
-    def doubts(self) -> list[str]:
+    def doubts(self) -> list[Doubt]:
         """How many replications failed, and why."""
         if self.failures.empty:
             return []
         count = counted(self.failures["replication"].nunique(), "replication")
         reason = self.failures["reason"].mode().iloc[0]
-        return [
-            f"{count} failed, and the figures leave them out; `failures` lists them. One reason: {reason}"
-        ]
+        message = (
+            f"{count} failed, and the figures leave them out; `failures` lists them. One reason: "
+        )
+        return [Doubt("failed replications", message + reason)]
 
     def summary(self) -> Summary:
         """Return the table with the design."""

@@ -9,7 +9,7 @@ import pytest
 
 import ndar_bayes as ndar
 from ndar_bayes.reporting.analysis import Analysis
-from ndar_bayes.reporting.doubts import cautions
+from ndar_bayes.reporting.doubts import all_doubts
 from ndar_bayes.reporting.findings import findings
 from tests.reference import AWKWARD, STRONG, panel
 
@@ -113,7 +113,7 @@ def test_a_doubt_of_several_models_is_said_once(tmp_path):
     data.iloc[60, 2] = 60.0
     model = ndar.NDAR(data, network)
     comparison = ndar.compare_models([model, model.replace(p=0)], random_seed=0)
-    found = opening(ndar.report(comparison, tmp_path / "r.html").read_text("utf-8"), "cautions")
+    found = opening(ndar.report(comparison, tmp_path / "r.html").read_text("utf-8"), "doubts")
     assert found.count("The estimates rest on") == found.count("Pareto k") == 1
     assert "and likewise its twin" in found
     assert f"{data.index[60]:%Y-%m-%d}" in found.partition("Pareto k")[2]
@@ -127,7 +127,7 @@ def test_two_warnings_that_begin_alike_are_both_kept():
     backtest = ndar.backtest(model, refit=200, rivals=["garch"], portfolio="equal", workers=1)
     analysis = Analysis(ndar.compare([model.sample(random_seed=0)]), None, backtest, "")
     assert len(backtest.doubts) == 2
-    assert set(backtest.doubts) <= set(cautions(analysis, backtest.doubts))
+    assert set(backtest.doubts) <= set(all_doubts(analysis, backtest.doubts))
     answer = findings(analysis)["Does it forecast better than GARCH?"]
     assert "forecast the portfolio" in answer
     assert answer.endswith("GARCH(1, 1) for the portfolio, zero mean, normal errors.")

@@ -79,7 +79,8 @@ def build(problem: Problem, priors: Priors | None, is_fused: bool, unit: str) ->
         raise NDARError("A fused model has no pointwise log-likelihood. Leave out fused or unit.")
     if not is_fused and not plain_graph_fits(likelihood):
         warn(
-            "On a panel of this size the plain graph takes gigabytes. Use fused=True unless you need `y`."
+            "large graph",
+            "On a panel of this size the plain graph takes gigabytes. Use fused=True unless you need `y`.",
         )
     with _prior_model(problem, priors) as model:
         if is_fused:

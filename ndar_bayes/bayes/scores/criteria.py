@@ -14,6 +14,7 @@ from ndar_bayes.bayes.chains import Chains
 from ndar_bayes.bayes.scores import psis as smoothing
 from ndar_bayes.compatibility import elpd_data
 from ndar_bayes.data.panels.frames import period_name
+from ndar_bayes.doubts import Doubt
 from ndar_bayes.errors import counted, listing
 from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.progress import progress_bar
@@ -68,22 +69,24 @@ class Scores:
             return int(np.sum(~(self.pareto_k <= self.good_k)))
         return int(np.sum(self.values[:, smoothing.VARIANCE] > _WAIC_LIMIT))
 
-    def doubt(self, kind: str, likelihood: Likelihood) -> str | None:
+    def doubts(self, kind: str, likelihood: Likelihood) -> list[Doubt]:
         """Say why the criterion may be off, if it may."""
         if not (count := self.unreliable(kind)):
-            return None
+            return []
         where = f"{count:,} of {counted(len(self.values), self.unit)}"
         if kind == "loo":
-            return (
+            message = (
                 f"Pareto k is above {self.good_k:.2f} for {where} "
                 f"({listing(unreliable_points(likelihood, self))}): they sway the posterior so much "
                 "that LOO flatters the model there. "
                 + pareto_remedy(likelihood.law.marginal.heavy_tails)
             )
-        return (
+            return [Doubt("Pareto k", message, subject=["LOO"])]
+        message = (
             f"The posterior variance of the log-density is above {_WAIC_LIMIT} for {where}, so WAIC "
             "may flatter the model. Prefer LOO."
         )
+        return [Doubt("variance of the log-density", message, subject=["WAIC"])]
 
     def to_arviz(self, kind: str, dimension: str, coords: dict[str, Any]) -> Any:
         """Return ArviZ's `ELPDData`, with pointwise values on the given coordinates."""

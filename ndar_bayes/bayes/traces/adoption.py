@@ -42,8 +42,9 @@ def adopt(problem: Problem, priors: Priors, trace: Trace) -> Run:
     gap = _density_gap(trace, problem, priors, chains) if has_hyper else None
     if not is_checked and gap is None:
         warn(
+            "unknown likelihood",
             "Nothing in the trace shows its likelihood, so it is taken to be this model's. A trace of "
-            "pymc_model or pymc_observed, after pm.compute_log_likelihood, can be checked."
+            "pymc_model or pymc_observed, after pm.compute_log_likelihood, can be checked.",
         )
     elif not is_checked and gap is not None and not gap <= _CLOSE:
         raise NDARError(

@@ -103,7 +103,7 @@ def _one_panel(
     if (node := node_column(table, periods, others, numeric, choices)) is not None:
         return long_panel(table, periods, [*keys, node], numeric, choices)
     frame = _wide_panel(table, others, numeric, choices, stem).set_axis(periods)
-    _notice_disorder(periods.unique(), table)
+    _warn_of_disorder(periods.unique(), table)
     return without_repeats(frame, table, keys, choices.duplicates)
 
 
@@ -152,7 +152,7 @@ def _wide_panel(
     return frame
 
 
-def _notice_disorder(periods: pd.Index, table: Table) -> None:
+def _warn_of_disorder(periods: pd.Index, table: Table) -> None:
     if periods.dtype.kind not in "Miuf" or periods.is_monotonic_increasing:
         return
     if periods.is_monotonic_decreasing:

@@ -114,8 +114,9 @@ def _checked(matrix: sparse.csr_array, labels: pd.Index) -> sparse.csr_array:
     if diagonal.any():
         loops = labels[diagonal != 0]
         warn(
+            "self-loops",
             f"Removed {counted(len(loops), 'self-loop')} ({listing(loops)}): a node's own past "
-            "enters through beta and psi. Set the diagonal to zero to avoid this warning."
+            "enters through beta and psi. Set the diagonal to zero to avoid this warning.",
         )
         matrix = without_diagonal(matrix)
     matrix.eliminate_zeros()

@@ -40,12 +40,13 @@ def holdings_matrix(
     known = set(rows["holder"])
     if absent := [name for key, name in excluded.items() if key not in known]:
         warn(
-            f"exclude names holders that the table lacks: {listing(absent)}. Check their spelling."
+            "unknown holders",
+            f"exclude names holders that the table lacks: {listing(absent)}. Check their spelling.",
         )
     if top is not None:
         rows = _largest(table, rows, whole_number(top, "top", 1))
     rows = rows[~rows["holder"].isin(list(excluded))].drop_duplicates(["stock", "holder"])
-    _notice_wide_holders(rows, len(labels))
+    _warn_of_wide_holders(rows, len(labels))
     members = pd.factorize(rows["holder"])[0]
     matrix = sharing(rows["stock"].to_numpy(), members, len(labels), min_common)
     return matrix, pd.Index(labels.tolist())
@@ -103,7 +104,7 @@ def _largest(table: Table, rows: pd.DataFrame, top: int) -> pd.DataFrame:
     return rows[rows.groupby("stock")["size"].rank(method="min", ascending=False) <= top]
 
 
-def _notice_wide_holders(rows: pd.DataFrame, stocks: int) -> None:
+def _warn_of_wide_holders(rows: pd.DataFrame, stocks: int) -> None:
     reach = (
         rows.groupby("holder")["name"].agg(["first", "size"]).sort_values("size", ascending=False)
     )
@@ -111,6 +112,7 @@ def _notice_wide_holders(rows: pd.DataFrame, stocks: int) -> None:
     if len(wide):
         names = listing(f"{name} ({count:,})" for name, count in wide.itertuples(index=False))
         warn(
+            "wide holders",
             f"Some holders link a large share of the {stocks:,} stocks: {names}. If they are "
             "custodians or index funds, leave them out with <exclude>.",
             exclude=...,

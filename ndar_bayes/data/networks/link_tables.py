@@ -30,7 +30,7 @@ def pair_of_columns(table: Table, first: str, second: str) -> list[Any]:
     found = [table.find(first), table.find(second)]
     taken = ["", *found, *(table.find(role) for role in _NO_LABELS)]
     rest = [name for name in table.frame.columns if name not in taken]
-    _notice_guessed_header(table)
+    _warn_of_guessed_header(table)
     if found == [None, None] and (table.header != "named" or table.reading.header):
         rest = rest[:2]
     if None in found and len(rest) != found.count(None):
@@ -43,7 +43,7 @@ def pair_of_columns(table: Table, first: str, second: str) -> list[Any]:
     return names
 
 
-def _notice_guessed_header(table: Table) -> None:
+def _warn_of_guessed_header(table: Table) -> None:
     if table.header == "guessed":
         table.reading.warn(
             f"Took the first row of {table.name} ({listing(table.frame.columns, 3)}) as its header. If it "

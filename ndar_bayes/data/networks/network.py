@@ -236,8 +236,9 @@ NetworkLike: TypeAlias = Network | AdjacencyLike
 def _of_several_nodes(network: Any, source: str) -> Any:
     if len(network) == 1:
         warn(
+            "one node",
             f"The network from {source} has only one node, {network.nodes[0]}, and so no link. Check "
-            "which column names the nodes, and that the rows of any chosen date cover them all."
+            "which column names the nodes, and that the rows of any chosen date cover them all.",
         )
     return network
 

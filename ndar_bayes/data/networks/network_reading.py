@@ -65,12 +65,12 @@ def read_network(path: PathLike, kind: str | None = None, **options: Any) -> Net
         )
     network = build(**options)
     if len(network) > 1 and not network.edge_count:
-        _notice_no_links(content.name, kind, table, reading)
+        _warn_of_no_links(content.name, kind, table, reading)
     network.reading = (f"{os.path.basename(content.name)} is read as {kind}.", *reading.account)
     return network
 
 
-def _notice_no_links(name: str, kind: str, table: Table | None, reading: Reading) -> None:
+def _warn_of_no_links(name: str, kind: str, table: Table | None, reading: Reading) -> None:
     """Refuse a reading without links if another has some, and otherwise warn."""
     found = f"Read as {kind}, {name} has no link"
     if table is not None and kind != "edges" and _is_of_pairs(table):

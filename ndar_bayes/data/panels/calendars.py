@@ -90,8 +90,8 @@ def on_calendar(
     still = _still(panel, are_levels)
     padded = _padded_periods(panel, still)
     if calendar is None:
-        if not _notice_padding(panel, still, padded, reading):
-            _notice_calendars(panel, still, are_levels, reading)
+        if not _warn_of_padding(panel, still, padded, reading):
+            _warn_of_calendars(panel, still, are_levels, reading)
         return panel
     if calendar == "own" and not are_levels:
         raise NDARError(
@@ -109,7 +109,7 @@ def on_calendar(
     return kept
 
 
-def _notice_padding(
+def _warn_of_padding(
     panel: pd.DataFrame, still: pd.DataFrame, padded: pd.Series, reading: Reading
 ) -> bool:
     # Thinly traded nodes all stand still now and then by chance.
@@ -128,7 +128,7 @@ def _notice_padding(
     return True
 
 
-def _notice_calendars(
+def _warn_of_calendars(
     panel: pd.DataFrame, still: pd.DataFrame, are_levels: bool, reading: Reading
 ) -> None:
     closed = _closed_weekdays(panel, still | panel.isna())
