@@ -1,15 +1,14 @@
 """The models that `select_model` can choose from, each fitted once on identical cells."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from ndar_bayes.comparison.warm_fits import Outcome, fit_from
 from ndar_bayes.equations.layout import Layout
 from ndar_bayes.equations.specification import Specification
 from ndar_bayes.errors import NDARError
 from ndar_bayes.likelihood.regressors import Regressors
-from ndar_bayes.qmle import search
-from ndar_bayes.qmle.maximum import Maximum
 from ndar_bayes.qmle.problem import Problem
 
 # Under a common shock, nodes' own parameters take a full matrix, which beyond this is too slow to search.
@@ -32,16 +31,6 @@ class Choice(NamedTuple):
     def at_order(self, p: int, q: int) -> "Choice":
         """Return it at another order, without a leverage that would have no lag to act on."""
         return self._replace(p=p, q=q, leverage=self.leverage and (self.memory or q > 0))
-
-
-class Outcome(NamedTuple):
-    """What is kept of a candidate's fit. `estimates` are scaled, by name."""
-
-    name: str
-    options: dict[str, Any]
-    estimates: dict[str, float]
-    loglikelihood: float
-    bic: float
 
 
 class Candidates:
@@ -99,24 +88,15 @@ class Candidates:
         except NDARError:
             self.failures[choice] = ""
             return
-        likelihood, layout = problem.likelihood, problem.layout
+        layout = problem.layout
         is_dense = layout.local.size and not layout.law.independent
         if is_dense and len(layout.slots) > _MOST_NODES_WITH_OWN:
             self.failures[choice] = (
                 "too many nodes for parameters of their own beside a common shock"
             )
             return
-        start = search.starting_values(likelihood)
-        if self.start.keys() >= set(np.array(layout.names)[layout.logged]):
-            start = np.array([self.start.get(name, 0.0) for name in layout.names])
-        maximum = Maximum(likelihood, search.estimate(likelihood, start))
+        maximum = fit_from(problem, self.start)
         if any(doubt.is_failure for doubt in maximum.doubts):
             self.failures[choice] = "no maximum that could be found"
             return
-        self.outcomes[choice] = Outcome(
-            layout.name,
-            layout.specification.options,
-            dict(zip(layout.names, maximum.theta, strict=True)),
-            maximum.loglikelihood,
-            maximum.bic,
-        )
+        self.outcomes[choice] = Outcome.of(maximum)

@@ -5,12 +5,12 @@ from functools import cached_property
 from itertools import product
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from ndar_bayes.arguments import PanelLike
 from ndar_bayes.comparison.candidates import Candidates, Choice
 from ndar_bayes.comparison.orders import OrderSelection, order_table
+from ndar_bayes.comparison.warm_fits import grid_table
 from ndar_bayes.data.networks.several import NetworksLike
 from ndar_bayes.display.summary import Displayed, Summary
 from ndar_bayes.doubts import Doubt
@@ -202,18 +202,13 @@ def _path_table(candidates: Candidates, path: list[tuple[str, Choice]]) -> pd.Da
 
 
 def _grid_table(candidates: Candidates, winner: Choice) -> pd.DataFrame:
-    rows = {}
-    for choice in _grid(candidates, winner):
-        found = candidates.outcomes.get(choice)
-        scores = (len(found.estimates), found.loglikelihood, found.bic) if found else (np.nan,) * 3
-        rows[choice.p, choice.q] = (*scores, found is not None)
-    index = pd.MultiIndex.from_tuples(rows, names=["p", "q"])
-    return pd.DataFrame(rows.values(), index, ["parameters", "loglikelihood", "bic", "converged"])
+    grid = _grid(candidates, winner)
+    return grid_table({(choice.p, choice.q): candidates.outcomes.get(choice) for choice in grid})
 
 
 def _candidate_table(candidates: Candidates) -> pd.DataFrame:
     rows = {}
-    for name, options, estimates, loglikelihood, bic in candidates.outcomes.values():
+    for name, options, estimates, loglikelihood, bic, _ in candidates.outcomes.values():
         row = {option: options[option] for option in Choice._fields}
         scores = {"parameters": len(estimates), "loglikelihood": loglikelihood, "bic": bic}
         rows[name] = row | {"memory": bool(options["memory"])} | scores

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ndar_bayes.advice import Message
 from ndar_bayes.arguments import PanelLike
+from ndar_bayes.comparison.warm_fits import Outcome, fit_from, grid_table
 from ndar_bayes.data.networks.several import NetworksLike
 from ndar_bayes.display.summary import Displayed, Summary
 from ndar_bayes.doubts import Doubt
@@ -16,8 +17,6 @@ from ndar_bayes.errors import NDARError, listing, one_of, warn_of, whole_number
 from ndar_bayes.limits import within_limit
 from ndar_bayes.model.model import NDAR
 from ndar_bayes.progress import working
-from ndar_bayes.qmle import search
-from ndar_bayes.qmle.maximum import Maximum
 from ndar_bayes.qmle.problem import Problem
 from ndar_bayes.results.description import data_facts
 from ndar_bayes.results.fit import Fit
@@ -135,20 +134,19 @@ def select_within(
 
 def order_table(largest: Problem, robust: bool) -> pd.DataFrame:
     """Fit each order up to that of `largest`, starting from a neighbour on the grid."""
-    estimates: dict[tuple[int, int], dict[str, float]] = {}
-    rows = []
+    outcomes: dict[tuple[int, int], Outcome] = {}
+    robust_columns = []
     for p, q in product(*(range(most + 1) for most in largest.specification.order)):
-        likelihood = largest.with_order(p, q, largest.likelihood.mask).likelihood
-        names = likelihood.layout.names
         smaller = (p - 1, q) if p else (p, q - 1)
-        start = None
-        if smaller in estimates and smaller != (0, 0):
-            start = np.array([estimates[smaller].get(name, 0.0) for name in names])
-        found = Maximum(likelihood, search.estimate(likelihood, start))
-        estimates[p, q] = dict(zip(names, found.theta, strict=True))
-        row = {"parameters": len(names), "loglikelihood": found.loglikelihood, "bic": found.bic}
+        # A constant variance is a poor start for one with lags.
+        start = outcomes[smaller].estimates if p + q > 1 else {}
+        maximum = fit_from(largest.with_order(p, q, largest.likelihood.mask), start)
+        outcomes[p, q] = Outcome.of(maximum)
         if robust:
-            effective = np.sum(found.covariances.influence * found.covariances.scores.T)
-            row |= {"effective_parameters": effective, "robust_bic": found.criterion(effective)}
-        rows.append(row | {"converged": found.optimum.converged})
-    return pd.DataFrame(rows, pd.MultiIndex.from_tuples(estimates, names=["p", "q"]))
+            effective = np.sum(maximum.covariances.influence * maximum.covariances.scores.T)
+            robust_columns.append((effective, maximum.criterion(effective)))
+    table = grid_table(outcomes)
+    if robust:
+        table[["effective_parameters", "robust_bic"]] = robust_columns
+        table["converged"] = table.pop("converged")
+    return table

@@ -1,0 +1,59 @@
+"""Fits for a search among models, each started from the estimates of a similar one."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ndar_bayes.qmle import search
+from ndar_bayes.qmle.maximum import Maximum
+from ndar_bayes.qmle.problem import Problem
+
+
+class Outcome(NamedTuple):
+    """What is kept of a fit, whose likelihood is too large to keep. `estimates` are scaled, by name."""
+
+    name: str
+    options: dict[str, Any]
+    estimates: dict[str, float]
+    loglikelihood: float
+    bic: float
+    converged: bool
+
+    @classmethod
+    def of(cls, maximum: Maximum) -> "Outcome":
+        """Summarise a maximum."""
+        layout = maximum.likelihood.layout
+        return cls(
+            layout.name,
+            layout.specification.options,
+            dict(zip(layout.names, maximum.theta, strict=True)),
+            maximum.loglikelihood,
+            maximum.bic,
+            maximum.optimum.converged,
+        )
+
+
+def fit_from(problem: Problem, estimates: Mapping[str, float]) -> Maximum:
+    """Maximise from another model's estimates, with new terms at zero.
+
+    The usual start is taken if the estimates lack a parameter that cannot be zero, such as nu.
+    """
+    likelihood, layout = problem.likelihood, problem.layout
+    start = None
+    if estimates.keys() >= set(np.array(layout.names)[layout.logged]):
+        start = np.array([estimates.get(name, 0.0) for name in layout.names])
+    return Maximum(likelihood, search.estimate(likelihood, start))
+
+
+def grid_table(outcomes: Mapping[tuple[int, int], Outcome | None]) -> pd.DataFrame:
+    """Tabulate the outcomes by (p, q). None is a model that could not be fitted."""
+    rows = [
+        (np.nan, np.nan, np.nan, False)
+        if each is None
+        else (len(each.estimates), each.loglikelihood, each.bic, each.converged)
+        for each in outcomes.values()
+    ]
+    index = pd.MultiIndex.from_tuples(outcomes, names=["p", "q"])
+    return pd.DataFrame(rows, index, ["parameters", "loglikelihood", "bic", "converged"])
