@@ -7,6 +7,7 @@ from scipy import special
 
 from ndar_bayes.arrays import Array
 from ndar_bayes.equations.marginals import Student
+from ndar_bayes.qmle.serial import window_sums
 
 # The tails of a t law cannot be told from fewer values.
 _FEWEST_FOR_TAILS = 10
@@ -66,9 +67,7 @@ def mean_test(differences: Array, horizon: int = 1) -> tuple[float, float]:
     """
     periods, centred = len(differences), differences - differences.mean()
     reach = int(4.0 * (periods / 100.0) ** (2.0 / 9.0)) + 4 * (horizon - 1)
-    variance = centred @ centred
-    for lag in range(1, min(reach, periods - 1) + 1):
-        variance += 2.0 * (1.0 - lag / (reach + 1.0)) * (centred[lag:] @ centred[:-lag])
+    variance = np.sum(window_sums(centred[None], reach) ** 2)
     if not variance > 0:
         return math.nan, math.nan
     degrees = periods - 1.0
