@@ -1,4 +1,9 @@
-"""Simulating the future a few paths at a time, the same paths whenever it is asked again."""
+"""Simulating the future a few paths at a time, the same paths whenever it is asked again.
+
+Each path runs the model's equations from the observed past, y = mean + sqrt(h) eta, with innovations eta
+from the dependence. A posterior gives each path a draw of its own, so that the paths follow the posterior
+predictive distribution.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

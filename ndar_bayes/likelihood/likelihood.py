@@ -1,4 +1,9 @@
-"""The likelihood of one specification on one set of cells."""
+"""The likelihood of one specification on one set of cells.
+
+Under independent innovations it is the sum over the cells of log f(e / sqrt(h)) - log(h) / 2, where e is
+a residual, h its variance and f the marginal law (Li and Wang 2024). A common shock gives each period one
+joint density. The kernels compute both on data divided by its scale c, and -log c a cell undoes that.
+"""
 
 from collections.abc import Callable, Iterator
 from functools import cached_property

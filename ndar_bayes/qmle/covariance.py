@@ -1,8 +1,20 @@
-"""The covariances of an estimate: the bread B, or the sandwich B M B (White 1982).
+"""The covariances of an estimate: the bread B, or the sandwich B M B with the meat M (White 1982).
 
-The meat M sums products of scores: by cell, by period, or over windows of periods. B is the inverse
-of the expected information I for the paper's likelihood, and of the observed information H for
-any other.
+B is the inverse of the expected information I for the paper's likelihood, and of the observed
+information H for any other. With s[i, t] the score of a cell, and s[t] the sum over a period's cells:
+
+    classic          B alone, which takes the model at its word.
+    sandwich         M from the innovations' skewness and kurtosis (Li and Wang 2024). For another
+                     likelihood it is the robust M, or with a common shock the clustered one.
+    robust           M = sum of s[i, t] s[i, t]', which allows for any tails.
+    clustered        M = sum of s[t] s[t]', which also allows for any dependence within a period.
+    driscoll-kraay   M = sum over |k| <= b of (1 - |k| / (b + 1)) s[t] s[t - k]', which also allows
+                     for dependence up to the bandwidth b in time (Driscoll and Kraay 1998).
+
+A standard error from few scores is itself noisy. If period t holds the share g[t] of the information on
+a parameter, its error rests on n = 1 / sum of g[t]^2 effective periods (Carter, Schnepel and Steigerwald
+2017). Under 50 of them, intervals use a t law with n - 1 degrees of freedom, and the error is multiplied
+by sqrt(n / (n - 1)).
 
 Where variance terms are held at zero, only the block of H for the free parameters f need be positive
 definite. By the formula for a partitioned inverse, B is the inverse of that block plus what freeing
@@ -44,6 +56,8 @@ COV_TYPES = ("classic", "sandwich", "robust", "clustered", OVER_TIME)
 COVARIANCE_NAMES = {name: name for name in COV_TYPES} | {OVER_TIME: "Driscoll-Kraay"}
 # The smallest eigenvalue allowed in an information matrix scaled to a unit diagonal.
 _SINGULAR = 1e-11
+# A refusal names the parameters with at least this weight in a direction that has no information.
+_INVOLVED = 0.05
 # A slope of this many standard errors at a limit is beyond chance.
 _FIRMLY_HELD = 3.0
 # A 95% interval ends this many standard errors from the estimate.
@@ -80,7 +94,7 @@ def invert(information: Array, names: Any, diagonal: Array | None = None) -> Arr
         roots, vectors = np.linalg.eigh(information * scales)
         if (roots > _SINGULAR).all():
             return (vectors / roots) @ vectors.T * scales
-        involved = np.abs(vectors[:, roots <= _SINGULAR]).max(axis=1) > 0.05
+        involved = np.abs(vectors[:, roots <= _SINGULAR]).max(axis=1) > _INVOLVED
     raise _refuse(np.array(names)[involved])
 
 
@@ -214,7 +228,7 @@ class Covariances:
 
     @cached_property
     def correlated_over_time(self) -> bool:
-        """Whether the scores clearly are."""
+        """Whether the scores are clearly correlated over time."""
         return len(self.likelihood.active) >= FEW_PERIODS and serial.is_correlated(self._centred)
 
     def with_bandwidth(self, cov_type: str, bandwidth: int | None) -> Self:
@@ -246,6 +260,7 @@ class Covariances:
         """Return what a number of periods is worth, once neighbouring ones are joined (Sun 2014)."""
         if cov_type != OVER_TIME or not self.bandwidth:
             return periods
+        # Bartlett's weights give 1.5 T / b degrees of freedom, and the two variances add.
         return 1.0 / (1.0 / periods + self.bandwidth / (1.5 * len(self.likelihood.active)))
 
     def _meat(self, cov_type: str) -> Any:
@@ -292,6 +307,7 @@ class Covariances:
 
     @cached_property
     def _shares(self) -> tuple[Array, Array]:
+        """The shares g, (parameters, T), and each parameter's effective number of cells."""
         return curvature.information_shares(self.likelihood, self.theta, self.bread)
 
     def periods_informing(self, marked: Array) -> float:

@@ -1,4 +1,13 @@
-"""LOO and WAIC by period or by observation, in memory that does not grow with the draws."""
+"""LOO and WAIC, by period or by observation, in memory that does not grow with the draws.
+
+For S draws and the density p[i, s] of point i under draw s (Vehtari, Gelman and Gabry 2017):
+
+    WAIC[i] = log(mean over s of p[i, s]) - variance over s of log p[i, s]
+    LOO[i]  = log(sum of w[i, s] p[i, s] / sum of w[i, s]),    w = 1 / p after Pareto smoothing (PSIS)
+
+A total's standard error is sqrt(n) times the points' standard deviation. Stacking weights maximise the
+LOO density of the models' mixture (Yao, Vehtari, Simpson and Gelman 2018).
+"""
 
 import math
 from collections.abc import Callable
