@@ -38,7 +38,7 @@ FROM_ARCH = {"garch": 0, "gjr": 1}
 _OTHER_STARTS = ((0.05, 0.9), (0.2, 0.5), (0.02, 0.2))
 # The tails of a sum are fitted to about this many of the window's sums, from at least so many origins.
 _SUMS_FOR_TAILS = 20_000
-_FEWEST_ORIGINS = 250
+_ORIGINS_FOR_TAILS = 250
 
 
 class _Recursion(NamedTuple):
@@ -74,7 +74,7 @@ def rival_forecasts(task: Refit) -> Outcome:
         return _forecasts(task, task.origins)
     # A sum has no closed law, so a t law is fitted to the window's own standardised sums.
     outcomes = sums(np.where(task.estimable, task.series[:, : task.known], np.nan), task.horizon)
-    count = max(_SUMS_FOR_TAILS // len(outcomes), _FEWEST_ORIGINS)
+    count = max(_SUMS_FOR_TAILS // len(outcomes), _ORIGINS_FOR_TAILS)
     trials = np.unique(np.linspace(1, outcomes.shape[1] - 1, count).astype(int))
     found = _forecasts(task, np.concatenate([trials, task.origins]))
     within, ahead = np.split(found.forecasts, [len(trials)], axis=2)

@@ -19,7 +19,9 @@ from ndar_bayes.qmle.problem import Problem
 from ndar_bayes.qmle.search import Surface
 
 # The pivot of a cone must be this many standard errors above zero.
-_CLEAR_OF_ZERO = 2.5
+_PIVOT_CLEARANCE = 2.5
+# These give a mode's typical log posterior to within about half a unit.
+_DRAWS_FOR_HEIGHT = 32
 
 
 def sample(
@@ -66,8 +68,8 @@ def _sample_hierarchical(
         return _scored(found, likelihood, request)
 
     if sampler == "auto" and surrogate.is_cheaper(likelihood):
-        likeness = surrogate.expand(likelihood, covariances.theta)
-        if chains := surrogate.corrected(run(likeness.value_and_gradient), likeness, generator):
+        expansion = surrogate.expand(likelihood, covariances.theta)
+        if chains := surrogate.corrected(run(expansion.value_and_gradient), expansion, generator):
             return chains
     return run(None)
 
@@ -86,7 +88,7 @@ def _approximate(covariances: Covariances, priors: Priors) -> Approximation:
     marginals = Marginals(priors, centre, errors)
     clearance = np.where(marginals.scalable, theta / errors, 0.0)
     clearance[list(marginals.rough)] = 0.0
-    if clearance.max() < _CLEAR_OF_ZERO:
+    if clearance.max() < _PIVOT_CLEARANCE:
         return Approximation(
             Surface(covariances.likelihood, marginals.logged), priors, marginals, theta
         )
@@ -96,6 +98,6 @@ def _approximate(covariances: Covariances, priors: Priors) -> Approximation:
 
 def _height(approximation: Approximation, generator: np.random.Generator) -> float:
     """Return the log posterior's typical value around one mode."""
-    thetas = approximation.draw(32, generator)[0]
+    thetas = approximation.draw(_DRAWS_FOR_HEIGHT, generator)[0]
     densities = approximation.surface.likelihood.by_period(thetas).sum(axis=1)
     return float(np.median(densities + approximation.priors.log_density(thetas).sum(axis=1)))

@@ -10,7 +10,7 @@ from ndar_bayes.data.panels.frames import GivenRows, period_name
 
 # Days, months, quarters and years. Weeks are left out: a Monday may label the week before a Friday or
 # the one after it.
-_UNITS = ("D", "M", "Q", "Y")
+_CALENDAR_UNITS = ("D", "M", "Q", "Y")
 # The first and the last working day of a quarter or a year lie this close to its ends.
 _NEAR_AN_END = pd.Timedelta(days=7)
 
@@ -53,7 +53,7 @@ def rows_for(periods: pd.Index, labels: pd.Index) -> Array:
         return exact
     loose = (
         _by_unit(periods, labels, unit)
-        for unit in _UNITS
+        for unit in _CALENDAR_UNITS
         if _labels_each(periods, unit) and _labels_each(labels, unit)
     )
     return max([exact, *loose], key=lambda rows: np.count_nonzero(rows >= 0))

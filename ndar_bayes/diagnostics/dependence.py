@@ -22,7 +22,7 @@ from ndar_bayes.qmle.covariance import OVER_TIME, Covariances
 # Statistics are standard normal under the null. The bar is high, as every summary runs them.
 _SIGNIFICANT = 3.5
 # Intervals that should be less than this much wider are not worth a doubt.
-_MATERIAL = 1.1
+_MATERIAL_WIDENING = 1.1
 _OVER_TIME_REASON = (
     "the model's errors are correlated over time, as when volatility lasts longer than it remembers"
 )
@@ -160,7 +160,7 @@ def safest_covariance(covariances: Covariances) -> str:
     """Return "clustered", or Driscoll and Kraay's covariance where the scores call for it."""
     if (
         covariances.correlated_over_time
-        and _shortfall(covariances, "clustered", OVER_TIME)[0] > _MATERIAL
+        and _shortfall(covariances, "clustered", OVER_TIME)[0] > _MATERIAL_WIDENING
     ):
         return OVER_TIME
     return "clustered"
@@ -201,7 +201,7 @@ def _within_periods(
         return found
     if checks.dependent and shown != "clustered":
         ratio, name = _shortfall(covariances, shown, "clustered", bayesian)
-        if ratio > _MATERIAL:
+        if ratio > _MATERIAL_WIDENING:
             message = (
                 f"The residuals move together across nodes ({_evidence(checks)}). The intervals assume "
                 f"that they do not, and are up to {ratio:.1f} times too narrow ({name}). "
@@ -251,7 +251,10 @@ def needed_covariance(checks: ResidualChecks, covariances: Covariances) -> tuple
         if _misfit(covariances):
             return "clustered", "one common shock does not capture all of the dependence and tails"
         return "classic", "the common shock accounts for how the nodes move together"
-    if checks.dependent and _shortfall(covariances, "sandwich", "clustered")[0] > _MATERIAL:
+    if (
+        checks.dependent
+        and _shortfall(covariances, "sandwich", "clustered")[0] > _MATERIAL_WIDENING
+    ):
         caveat = ". With tails this heavy, even these run a little narrow for the variance terms"
         return "clustered", f"the residuals move together ({_evidence(checks)}){caveat * heavy}"
     if heavy:

@@ -19,9 +19,9 @@ from ndar_bayes.likelihood.regressors import Regressors
 _MEMORIES = [OWN_SQUARES._replace(half_life=each) for each in DEFAULT_HALF_LIVES["own"]]
 # Cells whose regressors are written out at once.
 _CELLS_AT_ONCE = 2**16
-_MOST_ITERATIONS = 100
+_MOST_SCORING_STEPS = 100
 # A node's search ends when a step changes its log-likelihood by less, a seventh of a standard error.
-_TOLERANCE = 0.01
+_SMALLEST_GAIN = 0.01
 # Added to a unit diagonal, so that regressors which coincide at a node can share a coefficient.
 _RIDGE = 1e-9
 # The least constant of a variance, as a share of the node's mean square. Stale values pull it to zero.
@@ -122,7 +122,7 @@ def _fit(nodes: _Nodes, law: Marginal) -> tuple[Array, Array, Array]:
     z, h, height = _evaluate(nodes, b, c, law)
     steps, is_free = np.ones((len(b), 1)), c > 0
     active, left = np.arange(len(b)), nodes
-    for _ in range(_MOST_ITERATIONS):
+    for _ in range(_MOST_SCORING_STEPS):
         to_b, to_c = _scoring_step(left, z[active], h[active], floors[active], law)
         # A shortened step only nears the bound that it aims at.
         is_free[active] = to_c > 0
@@ -136,7 +136,7 @@ def _fit(nodes: _Nodes, law: Marginal) -> tuple[Array, Array, Array]:
         ):
             kept[active[rose]] = trial[rose]
         steps[active[~rose]] /= 2.0
-        moving = np.abs(change) > _TOLERANCE
+        moving = np.abs(change) > _SMALLEST_GAIN
         if not moving.any():
             break
         active, left = active[moving], left.take(moving)

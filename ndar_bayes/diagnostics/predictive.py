@@ -23,7 +23,7 @@ STATISTICS = (
     "correlation",
 )
 _BURN = 100
-_VALUES_AT_ONCE = 2**21
+_PANEL_VALUES_AT_ONCE = 2**21
 # Unless asked, simulated panels are kept only while they hold fewer values than this (128 MB).
 MOST_VALUES_KEPT = 2**24
 
@@ -114,7 +114,9 @@ def simulate_features(
     process = Process(layout, observations.networks)
     found = np.empty((len(thetas), len(STATISTICS)))
     panels = np.empty((len(thetas), len(likelihood.active), len(present))) if keep else None
-    for rows in spans(len(thetas), _VALUES_AT_ONCE // (len(present) * (likelihood.length + burn))):
+    for rows in spans(
+        len(thetas), _PANEL_VALUES_AT_ONCE // (len(present) * (likelihood.length + burn))
+    ):
         process.start(thetas[rows], *past)
         noise = process.innovations(burn + likelihood.length, generator)
         paths = process.advance(noise, covariates)[0, burn:]

@@ -19,10 +19,10 @@ from ndar_bayes.likelihood.likelihood import Likelihood
 # The law is checked at the size that this share of residuals should exceed.
 _TAIL = 0.1
 # It is doubted if it is off by this factor, and by this many standard errors.
-_MATERIAL = 1.25
+_MATERIAL_RATIO = 1.25
 _SIGNIFICANT = 3.5
 # A forecast is far if it is more than this many periods ahead, or if its variance could double.
-_FAR = 20
+_FAR_HORIZON = 20
 # After this many half-lives, the values that a memory lacks would have 6% of its weight.
 _HALF_LIVES_TO_FILL = 4
 # With fewer cases beyond it, the chance that a quantile stands for has an error of nearly a half.
@@ -43,7 +43,10 @@ def endless_growth(layout: Layout, theta: Array, horizon: int) -> list[Doubt]:
     weights = [theta[slots[node]] * source.series.share for slots, _, source in terms]
     lags = np.array([term.lag - 1 + source.mass(np.inf) for _, term, source in terms])
     # The variance grows by the persistence once in each mean lag.
-    if horizon <= _FAR and (horizon - 1) / np.average(lags, weights=weights) * np.log2(most) < 1.0:
+    if (
+        horizon <= _FAR_HORIZON
+        and (horizon - 1) / np.average(lags, weights=weights) * np.log2(most) < 1.0
+    ):
         return []
     groups = layout.groups
     where = "" if groups is None else f" in {groups.labels[groups.codes[node]]}"
@@ -232,4 +235,4 @@ def _size_ratios(likelihood: Likelihood, theta: Array, weights: Array | None) ->
     ratios = np.ones(len(sizes))
     for column in np.flatnonzero(np.abs(distances) > _SIGNIFICANT):
         ratios[column] = max(np.nanquantile(sizes[column], 1.0 - _TAIL), 1e-6)
-    return np.where(np.abs(np.log(ratios)) > np.log(_MATERIAL), ratios, 1.0)
+    return np.where(np.abs(np.log(ratios)) > np.log(_MATERIAL_RATIO), ratios, 1.0)

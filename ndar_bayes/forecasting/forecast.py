@@ -27,7 +27,7 @@ from ndar_bayes.forecasting.targets import Target
 from ndar_bayes.limits import within_limit
 from ndar_bayes.progress import working
 
-_MOST_ROWS = 30
+_FORECAST_ROWS_SHOWN = 30
 
 
 def tail_chance(level: float) -> float:
@@ -192,11 +192,11 @@ class Forecast(Displayed):
             facts["Simulation"] += f"; later variances have errors of up to {error:.1%}"
         notes: list[str] = [*self._doubts, *self._risk_doubts, *noisy_variances(error)]
         shown = table
-        if len(table) > _MOST_ROWS:
+        if len(table) > _FORECAST_ROWS_SHOWN:
             shown = (
-                table.iloc[: len(self._columns)].nlargest(_MOST_ROWS, "value_at_risk")
+                table.iloc[: len(self._columns)].nlargest(_FORECAST_ROWS_SHOWN, "value_at_risk")
                 if len(self._columns) > 1
-                else table.iloc[:_MOST_ROWS]
+                else table.iloc[:_FORECAST_ROWS_SHOWN]
             )
             notes.append(
                 f"Shown are {len(shown):,} of {len(table):,} rows; the CSV and JSON forms have all."

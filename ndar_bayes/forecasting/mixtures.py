@@ -14,7 +14,7 @@ from ndar_bayes.arrays import Array
 from ndar_bayes.equations.marginals import Marginal
 
 # Bisection alone would reach the precision of floating point in half as many.
-_MOST_ITERATIONS = 100
+_MOST_ROOT_STEPS = 100
 _RELATIVE_TOLERANCE = 1e-10
 
 
@@ -27,7 +27,7 @@ def lower_tail(
     quantile = own_quantiles.mean(axis=1)
     # The mixture's quantile lies between those of its components.
     lowest, highest = own_quantiles.min(axis=1), own_quantiles.max(axis=1)
-    for _ in range(_MOST_ITERATIONS):
+    for _ in range(_MOST_ROOT_STEPS):
         z = (quantile[:, None] - means) / np.maximum(deviations, 1e-300)
         below = marginal.probability(z)
         excess = below.mean(axis=1) - chance

@@ -23,9 +23,9 @@ from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.limits import within_limit
 
 KINDS = ("mean", "variance")
-_MOST_ROWS = 10
+_INFLUENTIAL_NODES_SHOWN = 10
 # Beyond this many nodes, a response under this share of the shock is left out of the squares.
-_MOST_DENSE, _NEGLIGIBLE = 200, 1e-4
+_MOST_DENSE, _NEGLIGIBLE_RESPONSE = 200, 1e-4
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -79,7 +79,7 @@ class Spillovers(Displayed):
 
     def summary(self) -> Summary:
         """Return the ranking of nodes by influence."""
-        shown = self.influence.head(_MOST_ROWS)
+        shown = self.influence.head(_INFLUENTIAL_NODES_SHOWN)
         facts = {
             "Table": f"the top {len(shown)} of {len(self.influence):,} nodes, over {len(self.mean)} steps"
         }
@@ -139,7 +139,7 @@ class _System:
         self.horizon = horizon
         self.nodes, self.lags = len(networks.nodes), _mean_lags(layout, theta, networks)
         # Only the squares need whole matrices, and there a small response counts for next to nothing.
-        negligible = _NEGLIGIBLE * (self.nodes > _MOST_DENSE)
+        negligible = _NEGLIGIBLE_RESPONSE * (self.nodes > _MOST_DENSE)
         means = mean_responses(layout, theta, networks, horizon, negligible)
         self.squares = [mean * mean for mean in means]
         # For each source: its average, and its (lags, nodes) coefficients for a shock of either sign.

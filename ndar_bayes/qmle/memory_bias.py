@@ -32,7 +32,7 @@ from ndar_bayes.qmle.doubts import MATERIAL_BIAS
 _MATERIAL_START = MATERIAL_BIAS / 2.0
 _MATERIAL_INCIDENTAL = MATERIAL_BIAS / 3.0
 # A remedy aims well below a material bias, since a shorter sample has a small one of its own.
-_NEGLIGIBLE = 0.1
+_NEGLIGIBLE_BIAS = 0.1
 # After this many half-lives a memory lacks under 2% of its weight.
 _MOST_HALF_LIVES = 6
 _SUBJECT = ("persistence",)
@@ -100,7 +100,7 @@ def _hold_back(
             break
         biases = curvature.mean_scores(later, theta, excess) @ responses
         size = _largest(biases, widening * _classic_errors(contrasts, responses))
-        if size < _NEGLIGIBLE:
+        if size < _NEGLIGIBLE_BIAS:
             return candidate
         if size < least:
             best, least = candidate, size

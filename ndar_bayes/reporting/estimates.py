@@ -18,8 +18,8 @@ from ndar_bayes.reporting.wording import MEANINGS, capitalised
 from ndar_bayes.results.sensitivity import SENSITIVE
 from ndar_bayes.results.variance_sources import weights
 
-_MOST_NODE_ROWS = 100
-_MOST_DRAWN = 12
+_MOST_NODES_TABULATED = 100
+_MOST_INTERVALS_DRAWN = 12
 
 
 def rescaled(analysis: Analysis, frame: pd.DataFrame) -> pd.DataFrame:
@@ -145,13 +145,13 @@ def spreads(analysis: Analysis) -> list[str]:
     note = "Classic errors take the model at its word. The sandwich also allows for other tails."
     columns: Columns = {name: (capitalised(name), places_to_show(frame, 4)) for name in frame}
     fragments = [table("Standard errors", frame, columns, [note])]
-    drawn = list(names[:_MOST_DRAWN])
+    drawn = list(names[:_MOST_INTERVALS_DRAWN])
     posteriors = filter(None, (plain, analysis.calibrated))
     caption = "All kinds of interval on a common scale"
     caption += f", for the first {len(drawn)} parameters." if len(names) > len(drawn) else "."
     forest = partial(plots.intervals, fit, *posteriors, parameters=drawn)
     fragments.append(figures(figure(forest, caption, (7.2, 1.5 + 0.45 * len(drawn)))))
-    if 0 < len(own := fit.params.index.difference(names, sort=False)) <= _MOST_NODE_ROWS:
+    if 0 < len(own := fit.params.index.difference(names, sort=False)) <= _MOST_NODES_TABULATED:
         fragments.append(_interval_table(analysis, "Each node's own parameters", own, []))
     return fragments
 

@@ -16,7 +16,7 @@ from ndar_bayes.reporting.page import figure, figures, paragraph
 from ndar_bayes.reporting.readable import P_VALUE, Columns, common_format, percent, table
 
 _HORIZON = 10
-_MOST_ROWS = 8
+_TOP_NODES_SHOWN = 8
 
 
 def forecast(analysis: Analysis) -> list[str]:
@@ -28,7 +28,9 @@ def forecast(analysis: Analysis) -> list[str]:
             "The average of the nodes. The bands hold the stated shares of the simulated paths."
         )
         drawn = figure(partial(plots.fan, ahead.portfolio()), caption, (6.6, 3.4), analysis.units)
-        riskiest = following.summary().table.droplevel("step").nlargest(_MOST_ROWS, "value_at_risk")
+        riskiest = (
+            following.summary().table.droplevel("step").nlargest(_TOP_NODES_SHOWN, "value_at_risk")
+        )
     except NDARError as error:
         return [paragraph("There is no forecast. " + error.args[0])]
     headers = {
@@ -89,7 +91,7 @@ def spillovers(analysis: Analysis) -> list[str]:
         )
         for kind in ("variance", "mean")
     ]
-    ranking = found.influence.head(_MOST_ROWS).rename_axis("node")
+    ranking = found.influence.head(_TOP_NODES_SHOWN).rename_axis("node")
     return [table("The most influential nodes", ranking, columns, notes), figures(*drawn)]
 
 

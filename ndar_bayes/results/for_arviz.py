@@ -18,7 +18,7 @@ from ndar_bayes.limits import within_limit
 from ndar_bayes.results import datatree
 
 # The most values in a group that has one for each draw and cell: a gigabyte.
-_MOST_VALUES = 2**27
+_MOST_GROUP_VALUES = 2**27
 _PRIOR_DRAWS = 500
 
 
@@ -70,7 +70,7 @@ def _thinning(run: Run) -> int:
     chains, draws, _ = run.shown.thetas.shape
     one_draw = chains * run.likelihood.nobs
     within_limit("values", FEWEST_DRAWS * one_draw, "A value for each draw and cell")
-    step = math.ceil(draws / max(_MOST_VALUES // one_draw, FEWEST_DRAWS))
+    step = math.ceil(draws / max(_MOST_GROUP_VALUES // one_draw, FEWEST_DRAWS))
     if step > 1:
         warn(
             "thinning",

@@ -72,7 +72,7 @@ def test_calibrated_draws_come_without_the_numbers_of_other_draws(posterior):
 
 
 def test_every_group_is_thinned_alike(short, monkeypatch):
-    monkeypatch.setattr(for_arviz, "_MOST_VALUES", 200 * short.nobs)
+    monkeypatch.setattr(for_arviz, "_MOST_GROUP_VALUES", 200 * short.nobs)
     with pytest.warns(ndar.NDARWarning, match="one draw in 6"):
         tree = short.to_arviz()
     for group in ("posterior", "sample_stats", "log_likelihood", "posterior_predictive"):

@@ -18,7 +18,7 @@ _CHECKED_DRAWS = 20
 # Log-densities that differ by a constant up to this standard deviation are the same.
 _ROUNDING = 1e-3
 # Up to this one their posteriors are close. Other data gives about the root of twice the parameters.
-_CLOSE = 0.5
+_GAP_OF_CLOSE_POSTERIORS = 0.5
 _COMPARE = "ndar.compare takes such a trace after pm.compute_log_likelihood."
 
 
@@ -46,7 +46,7 @@ def adopt(problem: Problem, priors: Priors, trace: Trace) -> Run:
             "Nothing in the trace shows its likelihood, so it is taken to be this model's. A trace of "
             "pymc_model or pymc_observed, after pm.compute_log_likelihood, can be checked.",
         )
-    elif not is_checked and gap is not None and not gap <= _CLOSE:
+    elif not is_checked and gap is not None and not gap <= _GAP_OF_CLOSE_POSTERIORS:
         raise NDARError(
             "The trace's log-density is not this model's, and nothing in it shows whether the data, "
             "the likelihood or only the priors differ. Build its model with pymc_observed, and call "

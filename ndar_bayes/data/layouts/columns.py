@@ -13,7 +13,7 @@ from ndar_bayes.errors import counted, listing
 from ndar_bayes.files.numbers import is_gap, is_number
 from ndar_bayes.files.tables import Table
 
-_SAMPLE = 200
+_CELLS_READ = 200
 _FAILED = re.compile(r"#(ERROR|N/A|NAME|VALUE|REF).*|\$\$ER.*")
 
 
@@ -34,13 +34,15 @@ def is_numeric(table: Table, name: Any) -> bool:
         if not is_gap(cell := str(cell)) and cell not in table.reading.gaps:
             if is_number(cell):
                 return True
-            if (seen := seen + 1) > _SAMPLE:
+            if (seen := seen + 1) > _CELLS_READ:
                 break
     return seen == 0
 
 
 def _distinct(table: Table, name: Any) -> list[str]:
-    return [str(cell).removesuffix(".0") for cell in table.labels(name).dropna().unique()[:_SAMPLE]]
+    return [
+        str(cell).removesuffix(".0") for cell in table.labels(name).dropna().unique()[:_CELLS_READ]
+    ]
 
 
 def holds_labels(table: Table, name: Any) -> bool:

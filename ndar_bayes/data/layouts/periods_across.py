@@ -30,7 +30,7 @@ from ndar_bayes.files.reading_options import Reading
 from ndar_bayes.files.roles import role_of
 from ndar_bayes.files.tables import TOTALS, Table, account_for, from_grid
 
-_TOP_ROWS = 15
+_ROWS_ABOVE_PERIODS = 15
 # Such a column says what is measured, and is the last choice for naming the nodes.
 _VARIABLE = re.compile(
     r"series|indicator|variable|measure|subject|item|unit|freq|adj|descr", re.IGNORECASE
@@ -64,7 +64,11 @@ def header_row(grid: Grid, time: int | None, choices: Choices, reading: Reading)
     ):
         return None
     cells = grid.cells
-    rows = [grid.position(reading.header)] if reading.header else range(min(_TOP_ROWS, len(cells)))
+    rows = (
+        [grid.position(reading.header)]
+        if reading.header
+        else range(min(_ROWS_ABOVE_PERIODS, len(cells)))
+    )
     heads = (row for row in rows if time is None or not kind_of(cells[row, time]))
     row = next((row for row in heads if runs_over_time(cells[row])), None)
     if choices.across:

@@ -13,7 +13,7 @@ from ndar_bayes.files.roles import key_of
 _LABELLED = re.compile(r"(.+?): .+|([^:]+):.+", re.DOTALL)
 # Every such file has these two columns.
 _TIME, _VALUE = "timeperiod", "obsvalue"
-_TOP_ROWS, _MOST_COLUMNS = 12, 100
+_TOP_ROWS, _HEADER_WIDTH = 12, 100
 
 
 def _code(cell: str) -> str:
@@ -27,13 +27,13 @@ def with_bare_codes(grid: Grid, choices: Choices) -> Grid:
     # A user who names a column with its label has seen the file as it is.
     if any(":" in str(name) for name in named):
         return grid
-    top = np.frompyfunc(_code, 1, 1)(grid.cells[:_TOP_ROWS, :_MOST_COLUMNS])
+    top = np.frompyfunc(_code, 1, 1)(grid.cells[:_TOP_ROWS, :_HEADER_WIDTH])
     keys = np.frompyfunc(key_of, 1, 1)(top)
     row = next((at for at, names in enumerate(keys) if {_TIME, _VALUE} <= set(names)), None)
     if row is None:
         return grid
     cells = grid.cells.copy()
-    for column in np.flatnonzero((top[row] != cells[row, :_MOST_COLUMNS]) | (keys[row] == _TIME)):
+    for column in np.flatnonzero((top[row] != cells[row, :_HEADER_WIDTH]) | (keys[row] == _TIME)):
         codes = {cell: _code(cell) for cell in set(cells[row:, column])}
         cells[row:, column] = [codes[cell] for cell in cells[row:, column]]
     return replace(grid, cells=cells)

@@ -10,7 +10,7 @@ from ndar_bayes.arrays import Array
 # Rows of nines, and CRSP's other codes.
 _CODE = re.compile(r"-?9{2,}(\.9+)?|-(55|66|77|88)")
 # A code lies this many typical deviations from its node's other values.
-_FAR = 10.0
+_FAR_FROM_THE_REST = 10.0
 
 
 def missing_codes(values: Array, lowest: Array, highest: Array) -> tuple[str, ...]:
@@ -28,7 +28,9 @@ def missing_codes(values: Array, lowest: Array, highest: Array) -> tuple[str, ..
 def _is_far(code: float, others: Array) -> bool:
     centre = np.median(others)
     changes_sign = code < 0 < others.min()
-    return bool(changes_sign or abs(code - centre) > _FAR * np.mean(np.abs(others - centre)))
+    return bool(
+        changes_sign or abs(code - centre) > _FAR_FROM_THE_REST * np.mean(np.abs(others - centre))
+    )
 
 
 def codes_message(codes: tuple[str, ...], known: tuple[str, ...] = ()) -> Message:
