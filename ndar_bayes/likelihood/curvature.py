@@ -1,8 +1,18 @@
 """Information matrices and scores, all for the scaled parameters.
 
-The observed information is minus the Hessian. The expected information of the variance's parameters
-follows from that of a multivariate t law (Lange, Little and Taylor 1989). Let u be the gradient of a
-cell's log volatility, and U its sum over the n nodes of a period. That period contributes
+A score is the gradient of a cell's or a period's log-density; `gradient` gives its formula. The
+observed information is minus the Hessian. For independent cells it is a weighted Gram matrix of the
+regressors, whose weights are in `products`. A common shock subtracts terms of rank one for each period.
+
+The sandwich of Li and Wang (2024) has the bread sum of Gamma Gamma' and the meat sum of Gamma D Gamma'.
+For a cell with variance h, and regressors x of the mean and v of the variance,
+
+    Gamma = [x / sqrt(h)   0              ]     D = [1                  E z^3 / sqrt(2)]
+            [0             v / (sqrt(2) h)],        [E z^3 / sqrt(2)    (E z^4 - 1) / 2].
+
+The expected information of the variance's parameters under the model's own law follows
+from that of a multivariate t law (Lange, Little and Taylor 1989). Let u be the gradient of a cell's
+log volatility, and U its sum over the n nodes of a period. That period contributes
 
     within * (sum of u u' - U U' / n) + between * U U' / n,
 
@@ -32,9 +42,13 @@ from ndar_bayes.likelihood.matrices import (
 
 # From (standardised residuals, 1 / volatility) to the derivatives in the mean and the variance.
 CellDerivatives = Callable[[Array, Array], tuple[Array, Array]]
+# The step of a central difference in nu or rho, as a share of the distance to its nearer bound. The
+# error of the formula is then near 1e-8, and rounding adds less.
+_DIFFERENCE_STEP = 1e-4
 
 
 def _period_weights(likelihood: Likelihood, theta: Array) -> Array:
+    """Return the rows of `common_shock_weights`, (4, width); without a shock, those of rho = 0."""
     cells = likelihood.cells
     weights = np.zeros((4, cells.counts.size))
     weights[densities.SLOPE] = 1.0
@@ -60,31 +74,33 @@ def _gram(likelihood: Likelihood, theta: Array, kind: int) -> tuple[Any, Array]:
     if others:
         blocks = np.concatenate([blocks, *(each for each, _ in others)])
         powers = powers + sum(each for _, each in others)
-    layout = likelihood.layout
+    layout, moments = likelihood.layout, powers / likelihood.nobs
     # A common shock ties every node's parameters to every other's, so that matrix is dense.
     if layout.local.size and likelihood.law.independent:
-        return Bordered(
-            from_blocks(blocks, layout.slots, layout.size), layout.local
-        ), powers / likelihood.nobs
-    return products.assemble(blocks, layout.slots, layout.size), powers / likelihood.nobs
+        return Bordered(from_blocks(blocks, layout.slots, layout.size), layout.local), moments
+    return products.assemble(blocks, layout.slots, layout.size), moments
 
 
 def _by_period(likelihood: Likelihood, theta: Array, derivatives: CellDerivatives) -> Array:
+    """Return each period's sum of regressors times their cells' derivatives, (parameters, width)."""
     out = np.zeros((likelihood.layout.size, likelihood.cells.counts.size))
     for part in likelihood.parts:
         products.add_by_period(out, part, *derivatives(*likelihood.standardised(part, theta)))
     return out
 
 
-def _student_scores(nu: float, z: Array, root: Array) -> tuple[Array, Array]:
+def _student_scores(nu: float, z: Array, inverse_sd: Array) -> tuple[Array, Array]:
     """Return each cell's score in its location, and in nu, under independent t errors."""
     location = (nu + 1.0) * z / (nu - 2.0 + z * z)
     score = 0.5 * (location * z / (nu - 2.0) - special.log1p(z * z / (nu - 2.0)))
-    return location, np.where(root > 0, score + densities.student_constant_slope(nu, 1.0), 0.0)
+    return location, np.where(
+        inverse_sd > 0, score + densities.student_constant_slope(nu, 1.0), 0.0
+    )
 
 
-def _cell_scores(location: Array, z: Array, root: Array) -> tuple[Array, Array]:
-    return location * root, 0.5 * (location * z - 1.0) * root * root
+def _cell_scores(location: Array, z: Array, inverse_sd: Array) -> tuple[Array, Array]:
+    """Return the scores of a cell's mean and variance, from the score of the location of z."""
+    return location * inverse_sd, 0.5 * (location * z - 1.0) * inverse_sd * inverse_sd
 
 
 def expected_information(likelihood: Likelihood, theta: Array) -> Matrix:
@@ -109,7 +125,7 @@ def _volatility_weights(likelihood: Likelihood, theta: Array) -> tuple[float, Ar
 
 def variance_information(likelihood: Likelihood, theta: Array) -> Matrix:
     """Return the variance's block of the expected information under the model's law; 0 elsewhere."""
-    within, of_totals = _volatility_weights(likelihood, theta)
+    within, total_weights = _volatility_weights(likelihood, theta)
     is_variance = likelihood.layout.kinds == "variance"
     # Under independent normal errors the block is twice the sum of u u'.
     matrix = reweighted(
@@ -119,12 +135,14 @@ def variance_information(likelihood: Likelihood, theta: Array) -> Matrix:
     if likelihood.law.independent:
         return matrix
     totals = _volatility_totals(likelihood, theta)
-    return matrix + (totals * of_totals) @ totals.T
+    return matrix + (totals * total_weights) @ totals.T
 
 
 def _volatility_totals(likelihood: Likelihood, theta: Array) -> Array:
     """Return U, (parameters, width)."""
-    return _by_period(likelihood, theta, lambda z, root: (np.zeros_like(z), 0.5 * root * root))
+    return _by_period(
+        likelihood, theta, lambda z, inverse_sd: (np.zeros_like(z), 0.5 * inverse_sd * inverse_sd)
+    )
 
 
 def mean_scores(likelihood: Likelihood, theta: Array, excess: Array) -> Array:
@@ -132,11 +150,11 @@ def mean_scores(likelihood: Likelihood, theta: Array, excess: Array) -> Array:
 
     It is the expected information between the parameters and that change, (parameters,).
     """
-    within, of_totals = _volatility_weights(likelihood, theta)
+    within, total_weights = _volatility_weights(likelihood, theta)
     padded = np.zeros(likelihood.cells.mask.shape)
     padded[:, : likelihood.length] = excess[:, likelihood.first :]
-    cross = np.zeros((likelihood.layout.size, len(of_totals)))
-    total_changes = np.zeros(len(of_totals))
+    cross = np.zeros((likelihood.layout.size, len(total_weights)))
+    total_changes = np.zeros(len(total_weights))
     ends = np.cumsum([len(part.mask) for part in likelihood.parts])
     for part, rows in zip(likelihood.parts, np.split(padded, ends[:-1]), strict=True):
         # The slope of the log volatility in the variance.
@@ -147,48 +165,56 @@ def mean_scores(likelihood: Likelihood, theta: Array, excess: Array) -> Array:
     scores = within * cross.sum(axis=1)
     if likelihood.law.independent:
         return scores
-    return scores + _volatility_totals(likelihood, theta) @ (of_totals * total_changes)
+    return scores + _volatility_totals(likelihood, theta) @ (total_weights * total_changes)
 
 
 def papers_sandwich(likelihood: Likelihood, theta: Array) -> tuple[Matrix, Matrix]:
     """Return the sums of Gamma Gamma' and of Gamma D Gamma', from one pass over the data."""
     matrix, (third, fourth) = _gram(likelihood, theta, products.GAMMA)
-    side = (likelihood.layout.kinds != "mean").astype(int)
+    is_variance = (likelihood.layout.kinds != "mean").astype(int)
+    # The factors of the mean's block, the cross block and the variance's block.
     moments = np.array([1.0, third, (fourth - 1.0) / 2.0])
-    bread = reweighted(matrix, lambda row, column: side[row] == side[column])
-    return bread, reweighted(matrix, lambda row, column: moments[side[row] + side[column]])
+    bread = reweighted(matrix, lambda row, column: is_variance[row] == is_variance[column])
+    meat = reweighted(matrix, lambda row, column: moments[is_variance[row] + is_variance[column]])
+    return bread, meat
 
 
 def observed_information(likelihood: Likelihood, theta: Array) -> Matrix:
     """Return minus the second derivatives of the log-likelihood, (parameters, parameters)."""
     matrix = _gram(likelihood, theta, products.CURVATURE)[0]
     if not likelihood.law.independent:
-        for weights, vectors in _couplings(likelihood, theta):
+        for weights, vectors in _rank_one_terms(likelihood, theta):
             matrix -= (vectors * weights) @ vectors.T
     layout = likelihood.layout
     for slot in np.flatnonzero(layout.kinds == "shape"):
         # At most two rows, from central differences of the exact gradient.
         step = np.zeros(layout.size)
-        step[slot] = 1e-4 * min(theta[slot] - layout.lower[slot], layout.upper[slot] - theta[slot])
+        room = min(theta[slot] - layout.lower[slot], layout.upper[slot] - theta[slot])
+        step[slot] = _DIFFERENCE_STEP * room
         below, above = (likelihood.value_and_gradient(theta + move)[1] for move in (-step, step))
         matrix = with_row(matrix, int(slot), (below - above) / (2.0 * step[slot]))
     return matrix
 
 
-def _couplings(likelihood: Likelihood, theta: Array) -> list[tuple[Array, Array]]:
-    """Return the rank-one terms by which a common shock couples the nodes of each period."""
+def _rank_one_terms(likelihood: Likelihood, theta: Array) -> list[tuple[Array, Array]]:
+    """Return the rank-one terms by which a common shock couples the nodes of each period.
+
+    Each is (width,) weights and (parameters, width) vectors. The first vector is minus the gradient of
+    the period's sum of z. The t law adds minus the gradient of d / 2 times its weight w, as defined in
+    `densities`.
+    """
     counts = likelihood.cells.counts
     nu, rho = densities.shape_parameters(theta, likelihood.cells.settings)
     slope, shift = _period_weights(likelihood, theta)[[densities.SLOPE, densities.SHIFT]]
 
-    def chained(location: Array | float, z: Array, root: Array) -> tuple[Array, Array]:
-        return location * root, 0.5 * location * z * root * root
+    def chain_rule(location: Array | float, z: Array, inverse_sd: Array) -> tuple[Array, Array]:
+        return location * inverse_sd, 0.5 * location * z * inverse_sd * inverse_sd
 
-    totals = _by_period(likelihood, theta, lambda z, root: chained(1.0, z, root))
+    totals = _by_period(likelihood, theta, lambda z, inverse_sd: chain_rule(1.0, z, inverse_sd))
     terms = [(slope * rho / (1.0 + (counts - 1.0) * rho), totals)]
     if nu:
         distances = _by_period(
-            likelihood, theta, lambda z, root: chained(slope * z - shift, z, root)
+            likelihood, theta, lambda z, inverse_sd: chain_rule(slope * z - shift, z, inverse_sd)
         )
         terms.append((2.0 / (nu + counts), distances))
     return terms
@@ -198,12 +224,14 @@ def period_scores(likelihood: Likelihood, theta: Array) -> Array:
     """Return the gradient of each period's log-density, (T, parameters)."""
     period, nu = _period_weights(likelihood, theta), _independent_nu(likelihood, theta)
 
-    def derivatives(z: Array, root: Array) -> tuple[Array, Array]:
+    def derivatives(z: Array, inverse_sd: Array) -> tuple[Array, Array]:
         if not nu:
-            return _cell_scores(period[densities.SLOPE] * z - period[densities.SHIFT], z, root)
-        location, score = _student_scores(nu, z, root)
+            return _cell_scores(
+                period[densities.SLOPE] * z - period[densities.SHIFT], z, inverse_sd
+            )
+        location, score = _student_scores(nu, z, inverse_sd)
         period[densities.NU_SCORE] += score.sum(axis=0)
-        return _cell_scores(location, z, root)
+        return _cell_scores(location, z, inverse_sd)
 
     scores = _by_period(likelihood, theta, derivatives)
     for name, row in (("nu", densities.NU_SCORE), ("rho", densities.RHO_SCORE)):
@@ -218,10 +246,10 @@ def cell_score_products(likelihood: Likelihood, theta: Array) -> Matrix:
     if nu := _independent_nu(likelihood, theta):
         squares = []
 
-        def derivatives(z: Array, root: Array) -> tuple[Array, Array]:
-            location, score = _student_scores(nu, z, root)
+        def derivatives(z: Array, inverse_sd: Array) -> tuple[Array, Array]:
+            location, score = _student_scores(nu, z, inverse_sd)
             squares.append(np.sum(score * score))
-            of_mean, of_variance = _cell_scores(location, z, root)
+            of_mean, of_variance = _cell_scores(location, z, inverse_sd)
             return of_mean * score, of_variance * score
 
         row = _by_period(likelihood, theta, derivatives).sum(axis=1)
@@ -231,23 +259,25 @@ def cell_score_products(likelihood: Likelihood, theta: Array) -> Matrix:
 
 
 def information_shares(likelihood: Likelihood, theta: Array, bread: Inverse) -> tuple[Array, Array]:
-    """Split what is known of each parameter, given the others, by where it comes from.
+    """Split the information on each parameter, given the others, among periods and cells.
 
-    Returns each period's share, (parameters, T), and the effective number of cells, (parameters,).
+    A cell's part is its partial leverage: its information along that parameter's column of `bread`.
+    Returns each period's share, (parameters, T), and the effective number of cells, (parameters,),
+    which is the squared sum of the leverages over their sum of squares.
+
     A node's own parameters draw evenly on its cells, and nu and rho on all. So does a term held at
     zero: however uneven its regressor, the fit has not used up its scores.
     """
     layout, counts = likelihood.layout, likelihood.cells.counts[likelihood.active]
-    shares, cells = np.tile(counts, (layout.size, 1)), np.full(layout.size, float(likelihood.nobs))
+    shares = np.tile(counts, (layout.size, 1))
+    cells = np.full(layout.size, float(likelihood.nobs))
     own = likelihood.mask[:, likelihood.first + likelihood.active]
     shares[layout.local] = own[:, None]
     cells[layout.local] = own.sum(axis=1)[:, None]
-    slots = np.setdiff1d(
-        layout.slots, [*layout.local.ravel(), *np.flatnonzero(theta <= layout.lower)]
-    )
-    directions = np.ascontiguousarray(
-        (bread @ (1.0 * (np.arange(layout.size)[:, None] == slots))).T
-    )
+    at_zero = np.flatnonzero(theta <= layout.lower)
+    slots = np.setdiff1d(layout.slots, [*layout.local.ravel(), *at_zero])
+    unit_vectors = (np.arange(layout.size)[:, None] == slots).astype(float)
+    directions = np.ascontiguousarray((bread @ unit_vectors).T)
     parts = list(likelihood.over_parts(lambda part: products.leverages(part, theta, directions)))
     by_period = np.sum([sums for sums, _ in parts], axis=0)
     shares[slots] = by_period[:, likelihood.active]

@@ -1,7 +1,19 @@
-"""The laws of the innovations, from a few sums over each period's nodes.
+"""The log-density of one period, from a few sums over its n observed nodes.
 
-With a common shock the correlation matrix is (1 - rho) I + rho 11', whose inverse and
-determinant are closed forms in the sum of z and the sum of z squared.
+Let z be the standardised residuals and h the variances. With a common shock z has the correlation
+matrix R = (1 - rho) I + rho 11', whose eigenvalues are 1 - rho and, once, e = 1 + (n - 1) rho. So
+
+    log det R = (n - 1) log(1 - rho) + log e,
+    d = z' inverse(R) z = (sum of z^2 - (rho / e) (sum of z)^2) / (1 - rho),
+
+where d is the squared Mahalanobis distance. The log-density is -(sum of log h + log det R) / 2, plus
+
+    normal:          -(n / 2) log(2 pi) - d / 2,
+    multivariate t:  c(nu, n) - ((nu + n) / 2) log(1 + d / (nu - 2)),
+    c(nu, n) = log Gamma((nu + n) / 2) - log Gamma(nu / 2) - (n / 2) log((nu - 2) pi).
+
+The t law is scaled to variance 1, as in Bollerslev (1987) for one series and in Fiorentini, Sentana
+and Calzolari (2003) for several. Independent innovations are the case n = 1, summed over the nodes.
 """
 
 import math
@@ -29,7 +41,10 @@ def shape_parameters(theta: Array, settings: Array) -> tuple[float, float]:
 
 @inner_loop
 def admissible(theta: Array, settings: Array, counts: Array) -> bool:
-    """Tell whether the parameters define a density."""
+    """Tell whether the parameters define a density.
+
+    That takes a positive omega, no negative variance term, a positive definite R, and nu above 2.
+    """
     for value in theta:
         if not abs(value) < _LARGEST:
             return False
@@ -70,15 +85,16 @@ def period_densities(
                 sums[LOG_VARIANCES, t] + (nu + 1.0) * sums[SQUARES, t]
             )
         return
-    size, constant, pooling = -1.0, 0.0, 0.0
+    size, constant, total_weight = -1.0, 0.0, 0.0
     for t in range(out.size):
+        # The constants depend only on the number of nodes, which seldom changes.
         if counts[t] != size:
             size = counts[t]
-            largest_root = 1.0 + (size - 1.0) * rho
-            pooling = rho / largest_root
+            eigenvalue = 1.0 + (size - 1.0) * rho
+            total_weight = rho / eigenvalue
             constant = student_constant(nu, size) if nu else -0.5 * size * LOG_TWO_PI
-            constant -= 0.5 * ((size - 1.0) * log1p(-rho) + log(largest_root))
-        distance = (sums[SQUARES, t] - pooling * sums[TOTALS, t] ** 2) / (1.0 - rho)
+            constant -= 0.5 * ((size - 1.0) * log1p(-rho) + log(eigenvalue))
+        distance = (sums[SQUARES, t] - total_weight * sums[TOTALS, t] ** 2) / (1.0 - rho)
         if nu:
             distance = (nu + size) * log1p(distance / (nu - 2.0))
         out[t] = constant - 0.5 * (sums[LOG_VARIANCES, t] + distance)
@@ -86,17 +102,21 @@ def period_densities(
 
 @compiled
 def common_shock_weights(out: Array, sums: Array, counts: Array, nu: float, rho: float) -> None:
-    """Fill `out` (4, width) with the period weights of a model with a common shock."""
+    """Fill `out` (4, width) with the derivatives of each period's log-density under a common shock.
+
+    The derivative in z is -w inverse(R) z, which is -(SLOPE z - SHIFT). The weight w is 1 for the
+    normal law, and (nu + n) / (nu - 2 + d) for the t. The other rows are the scores of nu and rho.
+    """
     for t in range(counts.size):
         size, total = counts[t], sums[TOTALS, t]
-        largest_root = 1.0 + (size - 1.0) * rho
-        distance = (sums[SQUARES, t] - rho / largest_root * total**2) / (1.0 - rho)
+        eigenvalue = 1.0 + (size - 1.0) * rho
+        distance = (sums[SQUARES, t] - rho / eigenvalue * total**2) / (1.0 - rho)
         weight = (nu + size) / (nu - 2.0 + distance) if nu else 1.0
         out[SLOPE, t] = weight / (1.0 - rho)
-        out[SHIFT, t] = out[SLOPE, t] * rho / largest_root * total
+        out[SHIFT, t] = out[SLOPE, t] * rho / eigenvalue * total
         out[RHO_SCORE, t] = 0.5 * (
-            (size - 1.0) * (1.0 / (1.0 - rho) - 1.0 / largest_root)
-            - out[SLOPE, t] * (distance - (total / largest_root) ** 2)
+            (size - 1.0) * (1.0 / (1.0 - rho) - 1.0 / eigenvalue)
+            - out[SLOPE, t] * (distance - (total / eigenvalue) ** 2)
         )
         out[NU_SCORE, t] = 0.0
         if nu:

@@ -2,6 +2,13 @@
 
 Numba calls the C library once for each logarithm or exponential, which costs more than all
 the rest of a cell. These agree with it to a few units in the last place.
+
+    log(m 2^k)       = k log 2 + 2 (s + s^3 / 3 + s^5 / 5 + ...),    s = (m - 1) / (m + 1),
+    exp(k log 2 + r) = 2^k (1 + r + r^2 / 2! + ...),                 |r| <= log(2) / 2,
+    digamma(x)       ~ log x - 1 / (2 x) - 1 / (12 x^2) + 1 / (120 x^4) - ...
+
+The series are in Abramowitz and Stegun (1964), chapters 4 and 6. The last is asymptotic, so x is
+first raised by digamma(x) = digamma(x + 1) - 1 / x.
 """
 
 import math
@@ -14,9 +21,12 @@ from numba.extending import intrinsic
 from ndar_bayes.arrays import compiled_in_order
 
 LOG_TWO = math.log(2.0)
+# log 2 in two parts. The first has few bits, so that its whole multiples are exact.
 _LOG_TWO_HIGH = float(np.float32(LOG_TWO))
 _LOG_TWO_LOW = -1.904654299957768e-09
+# Subtracting the bits of sqrt(1 / 2) centres the mantissa on 1, where the series converges fastest.
 _ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
+# Coefficients from the highest power down, for Horner's rule.
 _ATANH_SERIES = tuple(2.0 / power for power in range(19, 0, -2))
 _EXP_SERIES = tuple(1.0 / math.factorial(power) for power in range(13, -1, -1))
 
@@ -59,6 +69,7 @@ def log(value: float) -> float:
 def log1p(value: float) -> float:
     """Return log(1 + value) for a value above -1, accurately near zero."""
     total = 1.0 + value
+    # The second term restores, to first order, what rounding took from the sum.
     return log(total) + (value - (total - 1.0)) / total
 
 

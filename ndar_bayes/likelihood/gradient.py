@@ -1,7 +1,17 @@
 """The compiled log-likelihood with its gradient.
 
-Loads are the cost, because a lagged row is never aligned. So one loop reads each of the first
-four regressors of the mean and of the variance once, and keeps all else in registers. Further
+A cell has the mean m = x'a, the variance h = v'b and the standardised residual z = (y - m) / sqrt(h).
+Let g be minus the derivative of the innovations' log-density in z. By the chain rule the cell adds
+
+    x g / sqrt(h)          to the gradient in a,
+    v (g z - 1) / (2 h)    to the gradient in b.
+
+For normal errors g = z, which gives the score of the quasi-likelihood of Li and Wang (2024). For
+independent t errors g = (nu + 1) z / (nu - 2 + z^2). For a common shock `densities` gives g, and the
+scores of nu and rho.
+
+Reading memory is the main cost, because a lagged row is never aligned. So one loop reads each of the
+first four regressors of the mean and of the variance once, and keeps all else in registers. Further
 regressors, which only long orders have, take a pass before that loop and a pass after it.
 """
 
@@ -25,17 +35,21 @@ from ndar_bayes.likelihood.rows import (
     gather,
 )
 
-# The commonest case, normal errors with no further regressors, is compiled without their rows.
+# The variants of the loop. The commonest, normal errors with no further regressors, has its own.
 _SHORT_NORMAL, _NORMAL, _STUDENT, _COMMON = range(4)
-# A product of this many mantissas stays within 2**-1000 and 2**1000.
-_FACTORS = 1984
+# Sums of logarithms are taken as products.
+# One of this many mantissas stays within 2**-1000 and 2**1000.
+_MOST_FACTORS = 1984
 
 
 @inner_loop
 def _sum_over_nodes(
     cells: Cells, theta: Array, gradient: Array, period: Array, nu: float, law: int
 ) -> tuple[float, float, float]:
-    """Add to `gradient`; return the sums of log h, of the law's distances, and of z times its score.
+    """Add to `gradient`, and return three sums over the cells.
+
+    They are of log h; of z^2, or under t errors of log(1 + z^2 / (nu - 2)); and of g z. Under a common
+    shock only the gradient is of use.
 
     `law` must be a literal, so that Numba compiles each law's loop without branches.
     """
@@ -46,7 +60,7 @@ def _sum_over_nodes(
     of_mean, of_variance = np.empty(width), np.empty(width)
     slope, shift = period[densities.SLOPE], period[densities.SHIFT]
     long = law != _SHORT_NORMAL and _is_long(cells)
-    log_variances = distances = moments = 0.0
+    log_variances = distances = score_times_z = 0.0
     for node in range(len(masks)):
         mask, rows = masks[node], offsets[node]
         gather(weights, theta, slots[node], mean_terms)
@@ -56,14 +70,16 @@ def _sum_over_nodes(
             add_terms(more_mean, values, rows, weights, np.int64(4), mean_terms)
             add_terms(more_variance, values, rows, weights, mean_terms + 5, terms)
         response, omega = rows[terms], weights[mean_terms]
+        # Regressors a to d are the mean's, and e to h the variance's. Each has an offset (at_), a
+        # coefficient (on_) and a running sum for the gradient (to_).
         at_a, at_b, at_c, at_d = four(rows, np.int64(0), mean_terms)
         at_e, at_f, at_g, at_h = four(rows, mean_terms + 1, terms)
         on_a, on_b, on_c, on_d = four_or_zero(weights, np.int64(0), mean_terms)
         on_e, on_f, on_g, on_h = four_or_zero(weights, mean_terms + 1, terms)
         to_a = to_b = to_c = to_d = to_e = to_f = to_g = to_h = to_omega = 0.0
-        for first in range(0, width, _FACTORS):
+        for first in range(0, width, _MOST_FACTORS):
             variances, tails, powers, tail_powers = 1.0, 1.0, 0, 0
-            for t in range(np.uint64(first), np.uint64(min(first + _FACTORS, width))):
+            for t in range(np.uint64(first), np.uint64(min(first + _MOST_FACTORS, width))):
                 a, b, c, d = values[at_a + t], values[at_b + t], values[at_c + t], values[at_d + t]
                 e, f, g, h = values[at_e + t], values[at_f + t], values[at_g + t], values[at_h + t]
                 residual = values[response + t] + on_a * a + on_b * b + on_c * c + on_d * d
@@ -83,7 +99,7 @@ def _sum_over_nodes(
                     mantissa, exponent = split(tail)
                     tails, tail_powers = tails * mantissa, tail_powers + exponent
                     mean_slope *= (nu + 1.0) / (nu - 2.0) / tail
-                moments += residual * mean_slope
+                score_times_z += residual * mean_slope
                 variance_slope = 0.5 * (residual * mean_slope - 1.0) * precision
                 if law != _SHORT_NORMAL:
                     of_mean[t], of_variance[t] = mean_slope, variance_slope
@@ -103,16 +119,17 @@ def _sum_over_nodes(
             dot_terms(slopes, of_variance, values, rows, mean_terms + 5, terms)
         for term in range(terms):
             gradient[slots[node, term]] += slopes[term]
-    return log_variances, distances if law == _STUDENT else moments, moments
+    return log_variances, distances if law == _STUDENT else score_times_z, score_times_z
 
 
 @inner_loop
 def _is_long(cells: Cells) -> bool:
+    """Tell whether the mean, or the variance besides omega, has more than four regressors."""
     return cells.settings[MEAN_TERMS] > 4 or cells.slots.shape[1] - cells.settings[MEAN_TERMS] > 5
 
 
 @inner_loop
-def _count(cells: Cells) -> float:
+def _cell_count(cells: Cells) -> float:
     size = 0.0
     for count in cells.counts:
         size += count
@@ -121,7 +138,7 @@ def _count(cells: Cells) -> float:
 
 @inner_loop
 def _normal_density(cells: Cells, sums: tuple[float, float, float]) -> float:
-    return -0.5 * (_count(cells) * densities.LOG_TWO_PI + sums[0] + sums[1])
+    return -0.5 * (_cell_count(cells) * densities.LOG_TWO_PI + sums[0] + sums[1])
 
 
 @compiled
@@ -147,9 +164,11 @@ def _student(cells: Cells, theta: Array) -> tuple[float, Array]:
     gradient, period = np.zeros(theta.size), np.zeros((4, 1))
     if not densities.admissible(theta, cells.settings, cells.counts):
         return -np.inf, gradient
-    nu, size = theta[theta.size - 1], _count(cells)
-    log_variances, tails, moments = _sum_over_nodes(cells, theta, gradient, period, nu, _STUDENT)
-    of_tails = 0.5 * (moments / (nu - 2.0) - tails)
+    nu, size = theta[theta.size - 1], _cell_count(cells)
+    log_variances, tails, score_times_z = _sum_over_nodes(
+        cells, theta, gradient, period, nu, _STUDENT
+    )
+    of_tails = 0.5 * (score_times_z / (nu - 2.0) - tails)
     gradient[theta.size - 1] = size * densities.student_constant_slope(nu, 1.0) + of_tails
     constant = size * densities.student_constant(nu, 1.0)
     return constant - 0.5 * (log_variances + (nu + 1.0) * tails), gradient

@@ -1,5 +1,11 @@
 """The compiled log-likelihood by period and by cell, for many draws at once.
 
+`densities` gives a period's log-density from sums over its nodes, which are computed here: of log h,
+of z^2 and of z. Under independent innovations a single cell has the log-density
+
+    normal:  constant - (log h + z^2) / 2,
+    t:       constant - (log h + (nu + 1) log(1 + z^2 / (nu - 2))) / 2.
+
 Sums of logarithms are taken as one logarithm of a product. Each factor is split into a
 mantissa near 1 and a whole exponent, so the product can neither overflow nor underflow.
 """
@@ -25,6 +31,7 @@ from ndar_bayes.likelihood.rows import (
 
 @inner_loop
 def _multiply(products: Array, exponents: Array, row: Array, mask: Array) -> None:
+    """Multiply each period's running product, products * 2**exponents, by its cell of `row`."""
     for t in range(row.size):
         value = row[t]
         mantissa, exponent = split(products[t] * (value if mask[t] else 1.0))
@@ -34,17 +41,18 @@ def _multiply(products: Array, exponents: Array, row: Array, mask: Array) -> Non
 
 @compiled
 def period_sums(cells: Cells, thetas: Array) -> Array:
-    """Return the sums over nodes that `laws` needs: (draws, 3, width) from (draws, parameters).
+    """Return the sums over nodes that `densities` needs: (draws, 3, width) from (draws, parameters).
 
     Draws are the inner loop, so that a node's rows are read from memory once for all of them.
     """
     values, masks, _, offsets, slots, settings = cells
     draws, width, mean_terms = len(thetas), masks.shape[1], settings[MEAN_TERMS]
     common = settings[COMMON_SHOCK]
-    logs = 2 if settings[STUDENT] and not common else 1
-    sums, exponents = np.zeros((draws, 3, width)), np.zeros((draws, logs, width), np.int64)
+    # The first rows are sums of logarithms, held as products until the end.
+    log_rows = 2 if settings[STUDENT] and not common else 1
+    sums, exponents = np.zeros((draws, 3, width)), np.zeros((draws, log_rows, width), np.int64)
     for draw in range(draws):
-        for row in range(logs):
+        for row in range(log_rows):
             for t in range(width):
                 sums[draw, row, t] = 1.0
     residual, variance, weights = np.empty(width), np.empty(width), np.empty(slots.shape[1])
@@ -60,16 +68,16 @@ def period_sums(cells: Cells, thetas: Array) -> Array:
                     z = mask[t] * residual[t] / math.sqrt(variance[t])
                     squares[t] += z * z
                     totals[t] += z
-            elif logs == 2:
-                excess = thetas[draw, thetas.shape[1] - 1] - 2.0
+            elif log_rows == 2:
+                nu_less_two = thetas[draw, thetas.shape[1] - 1] - 2.0
                 for t in range(width):
-                    residual[t] = 1.0 + residual[t] * residual[t] / (excess * variance[t])
+                    residual[t] = 1.0 + residual[t] * residual[t] / (nu_less_two * variance[t])
                 _multiply(squares, exponents[draw, SQUARES], residual, mask)
             else:
                 for t in range(width):
                     squares[t] += mask[t] * residual[t] * residual[t] / variance[t]
     for draw in range(draws):
-        for row in range(logs):
+        for row in range(log_rows):
             products, powers = sums[draw, row], exponents[draw, row]
             for t in range(width):
                 products[t] = log(products[t]) + powers[t] * LOG_TWO
@@ -112,7 +120,8 @@ def cell_loglikelihood(
     """Return (cells, draws) log-densities of single cells, for independent innovations.
 
     `columns` is (parameters, draws), and `constants` (draws,) the log normalising constants.
-    The roles are swapped here: draws are the rows, and a cell's regressors the weights.
+    The inner loops run over draws, so `add_terms` gets the parameters' draws in place of regressors,
+    and the cell's regressors in place of coefficients.
     """
     values, _, _, offsets, slots, settings = cells
     draws, terms, mean_terms = columns.shape[1], slots.shape[1], settings[MEAN_TERMS]

@@ -1,7 +1,13 @@
-"""Information matrices: dense, or bordered when each node has parameters of its own.
+"""Information matrices: dense, or bordered block-diagonal when each node has its own parameters.
 
-A node's own parameters meet only each other and the shared ones. So the matrix is small blocks
-on a diagonal with a narrow border, and everything here is linear in the nodes.
+A node's own parameters interact only with each other and with the shared ones. So the matrix has a
+block-diagonal part D, a narrow border B, and a corner C for the shared parameters. Block elimination
+(Boyd and Vandenberghe 2004, appendix C.4) gives its inverse in time linear in the nodes:
+
+    inverse [D  B]  =  [inverse(D)  0]  +  V inverse(S) V',    V = [-inverse(D) B],
+            [B' C]     [0           0]                             [ I           ]
+
+where S = C - B' inverse(D) B is the Schur complement. V is called the basis, and inverse(S) the core.
 """
 
 from dataclasses import dataclass
@@ -70,11 +76,13 @@ class BorderedInverse:
 
     def around(self, meat: Bordered) -> Array:
         """Return the diagonal of inverse @ meat @ inverse."""
-        loaded, through = self.basis @ self.core, meat @ self.basis
-        own = (self.blocks @ meat.entries @ self.blocks).diagonal()
-        return own + np.sum(
-            (2.0 * (self.blocks @ through) + loaded @ (self.basis.T @ through)) * loaded, axis=1
-        )
+        basis_core = self.basis @ self.core
+        meat_basis = meat @ self.basis
+        # The inverse is a sum of two terms, so the product has four, of which two are transposes.
+        of_blocks = (self.blocks @ meat.entries @ self.blocks).diagonal()
+        cross = 2.0 * (self.blocks @ meat_basis)
+        low_rank = basis_core @ (self.basis.T @ meat_basis)
+        return of_blocks + np.sum((cross + low_rank) * basis_core, axis=1)
 
 
 Matrix: TypeAlias = Array | Bordered
@@ -98,9 +106,8 @@ def reweighted(matrix: Matrix, weight: Any) -> Matrix:
         positions = np.arange(len(matrix))
         return matrix * weight(positions[:, None], positions)
     entries = matrix.entries.copy()
-    entries.data *= weight(
-        np.repeat(np.arange(entries.shape[0]), np.diff(entries.indptr)), entries.indices
-    )
+    rows = np.repeat(np.arange(entries.shape[0]), np.diff(entries.indptr))
+    entries.data *= weight(rows, entries.indices)
     return Bordered(entries, matrix.local)
 
 
@@ -123,10 +130,9 @@ def with_row(matrix: Matrix, slot: int, row: Array) -> Matrix:
         matrix[slot] = matrix[:, slot] = row
         return matrix
     columns = np.arange(len(row))
-    half = sparse.csr_array(
-        (np.where(columns == slot, 0.5 * row, row), (0 * columns + slot, columns)),
-        matrix.entries.shape,
-    )
+    # The row is added with its transpose, which would count the diagonal entry twice.
+    values = np.where(columns == slot, 0.5 * row, row)
+    half = sparse.csr_array((values, (np.full_like(columns, slot), columns)), matrix.entries.shape)
     return Bordered(sparse.csr_array(matrix.entries + half + half.T), matrix.local)
 
 
@@ -135,15 +141,14 @@ def eliminate(
 ) -> tuple[sparse.csr_array, Array, Array]:
     """Return the inverse blocks as a sparse matrix, the basis, and the Schur complement."""
     shared, _, border, corner = parts
-    size, carried = matrix.entries.shape[0], blocks_inverse @ border
+    size = matrix.entries.shape[0]
+    solved_border = blocks_inverse @ border
     basis = np.zeros((size, len(shared)))
-    basis[shared], basis[matrix.local] = np.eye(len(shared)), -carried
+    basis[shared] = np.eye(len(shared))
+    basis[matrix.local] = -solved_border
     flat = (matrix.local.size, len(shared))
-    return (
-        from_blocks(blocks_inverse, matrix.local, size),
-        basis,
-        corner - border.reshape(flat).T @ carried.reshape(flat),
-    )
+    complement = corner - border.reshape(flat).T @ solved_border.reshape(flat)
+    return from_blocks(blocks_inverse, matrix.local, size), basis, complement
 
 
 def solve(matrix: Matrix, vector: Array, free: Array) -> Array | None:
@@ -157,12 +162,11 @@ def solve(matrix: Matrix, vector: Array, free: Array) -> Array | None:
         _, solution, failed = lapack.dposv(matrix, vector)
         return None if failed or not np.isfinite(solution.sum()) else solution
     parts = matrix.parts()
-    if not np.isfinite(parts[1]).all() or not (np.linalg.eigvalsh(parts[1]) > 0).all():
+    blocks = parts[1]
+    if not np.isfinite(blocks).all() or not (np.linalg.eigvalsh(blocks) > 0).all():
         return None
-    blocks, basis, complement = eliminate(matrix, np.linalg.inv(parts[1]), parts)
-    inner = (
-        solve(complement, basis.T @ vector, np.ones(len(complement), bool))
-        if len(complement)
-        else np.zeros(0)
-    )
-    return None if inner is None else blocks @ vector + basis @ inner
+    inverse_blocks, basis, complement = eliminate(matrix, np.linalg.inv(blocks), parts)
+    of_shared: Array | None = np.zeros(0)
+    if len(complement):
+        of_shared = solve(complement, basis.T @ vector, np.ones(len(complement), bool))
+    return None if of_shared is None else inverse_blocks @ vector + basis @ of_shared

@@ -1,4 +1,18 @@
-"""Compiled weighted products of the regressors, from which curvature and scores are built."""
+"""Compiled weighted products of the regressors, from which curvature and scores are built.
+
+The mean m = x'a and the variance h = v'b are linear in their coefficients. So each information matrix
+is a weighted Gram matrix: the sum over cells of x x', x v' and v v', with a weight for each. Let z be
+the standardised residual, g minus the derivative of its log-density, and g' the derivative of g.
+
+    kind       x x' / h   x v' / (2 h^1.5)   v v' / (4 h^2)
+    EXPECTED   1          0                  2                     expected information, normal law
+    GAMMA      1          1                  2                     the same, with the cross block
+    CURVATURE  g'         g' z + g           (g' z + 3 g) z - 2    minus the Hessian
+    OUTER      g^2        g (g z - 1)        (g z - 1)^2           outer product of the scores
+
+EXPECTED is the sum of Gamma Gamma' in Li and Wang (2024). `curvature.papers_sandwich` multiplies the
+blocks of GAMMA by the residuals' moments, which gives their Gamma D Gamma'.
+"""
 
 import math
 
@@ -26,8 +40,7 @@ def fill_weights(
 ) -> tuple[float, float]:
     """Fill `out` (3, width) with the mean-mean, mean-variance and variance-variance weights.
 
-    EXPECTED gives the paper's Gamma Gamma', and GAMMA adds, between mean and variance, the factor
-    of the third moment. CURVATURE is minus the second derivative, and OUTER the product of scores.
+    They are those of the module's table, for one node. `period` is from `common_shock_weights`.
     `nu` is 0 unless the errors are independent t. Returns the sums of z^3 and z^4, for GAMMA.
     """
     both_mean, mixed, both_variance = out[0], out[1], out[2]
@@ -55,20 +68,16 @@ def fill_weights(
                 score = (nu + 1.0) * inverse * z
                 curvature = (nu + 1.0) * inverse * inverse * (nu - 2.0 - z * z)
             if kind == CURVATURE:
-                first, second, third = (
-                    curvature,
-                    curvature * z + score,
-                    (curvature * z + 3.0 * score) * z - 2.0,
-                )
+                mean_factor = curvature
+                mixed_factor = curvature * z + score
+                variance_factor = (curvature * z + 3.0 * score) * z - 2.0
             else:
-                first, second, third = (
-                    score * score,
-                    score * (score * z - 1.0),
-                    (score * z - 1.0) ** 2,
-                )
-            both_mean[t] = first * precision
-            mixed[t] = 0.5 * second * precision * inverse_sd
-            both_variance[t] = 0.25 * third * precision * precision
+                mean_factor = score * score
+                mixed_factor = score * (score * z - 1.0)
+                variance_factor = (score * z - 1.0) ** 2
+            both_mean[t] = mean_factor * precision
+            mixed[t] = 0.5 * mixed_factor * precision * inverse_sd
+            both_variance[t] = 0.25 * variance_factor * precision * precision
     return cubes, fourths
 
 
@@ -134,6 +143,7 @@ def add_by_period(out: Array, cells: Cells, of_mean: Array, of_variance: Array) 
 def leverages(cells: Cells, theta: Array, directions: Array) -> tuple[Array, Array]:
     """Return each cell's expected information along (directions, parameters).
 
+    Along a direction (a, b) that is (x'a)^2 / h + (v'b)^2 / (2 h^2), as under normal errors.
     It is summed by period, (directions, width), and its squares over all cells, (directions,).
     """
     values, masks, _, offsets, slots, settings = cells
@@ -155,8 +165,10 @@ def leverages(cells: Cells, theta: Array, directions: Array) -> tuple[Array, Arr
             add_terms(of_variance, values, rows, weights, mean_terms, terms)
             by_period, total = sums[direction], 0.0
             for t in range(width):
-                found = (of_mean[t] ** 2 + 0.5 * of_variance[t] ** 2 * precision[t]) * precision[t]
-                by_period[t] += found
-                total += found * found
+                information = (
+                    of_mean[t] ** 2 + 0.5 * of_variance[t] ** 2 * precision[t]
+                ) * precision[t]
+                by_period[t] += information
+                total += information * information
             squares[direction] += total
     return sums, squares

@@ -1,4 +1,14 @@
-"""The series that every regressor is a shifted view of, and which cells can be used."""
+"""The series that every regressor is a shifted view of, and which cells can be used.
+
+Let s be a node's value, its square, or that of its losses only. The regressors are lags of
+
+    s itself,
+    the network average   (sum over j of w[i, j] s[j, t]) / (sum over j of w[i, j]),
+    a memory of either    (sum over k of decay^k s[t - k]) / (sum over k of decay^k).
+
+Without gaps the network average is that of Li and Wang (2024). With gaps its sums run over the
+observed nodes j. A memory is an exponentially weighted mean, in which k counts observed periods only.
+"""
 
 from functools import cached_property
 
@@ -16,14 +26,20 @@ from ndar_bayes.limits import within_limit
 # Rows are padded to a multiple of this many periods, so that no loop ends in scalar code.
 PADDING = 16
 # A cell is extreme at this many times its node's mean size: 20 standard deviations of a normal.
-# So is one with a tenth of the whole panel's sum of squares.
 _EXTREME = 25.0
+# So is one with this share of the whole panel's sum of squares, whatever its node's size.
+_EXTREME_SHARE = 0.1
+# In a tiny panel an ordinary cell has that share, so its square must also be this many mean squares.
+_LEAST_EXTREME_SQUARE = 50.0
+# A panel is clean, and is not searched, if its largest square is under this many mean squares (ten
+# standard deviations) and under this share of their sum.
+_CLEAN_SQUARE, _CLEAN_SHARE = 100.0, 0.25
 # In trials on real panels, a second peak of the likelihood took several times this share.
 _DOMINANT_SHARE = 0.03
 
 
 @compiled_in_order
-def _remember(out: Array, values: Array, exists: Array, decay: float) -> None:
+def _exponential_mean(out: Array, values: Array, exists: Array, decay: float) -> None:
     """Fill each row with the exponentially weighted mean of its values so far. Gaps are skipped."""
     for node in range(len(exists)):
         total = weight = mean = 0.0
@@ -89,44 +105,55 @@ class Regressors:
         links, everyone = weights
         nodes, periods = self.observed.shape
         exists = np.ones((nodes, periods), bool)
-        readers: dict[Series, list[tuple[Array, Source]]] = {}
+        outputs_by_series: dict[Series, list[tuple[Array, Source]]] = {}
         for out, source in zip(self.series[2:], self.sources[2:], strict=True):
             if source.average == average:
-                readers.setdefault(source.series, []).append((out, source))
+                outputs_by_series.setdefault(source.series, []).append((out, source))
         ready = {VALUE: self.own, SQUARE: self.squares}
-        inputs = [ready[series] if series in ready else series.of(self.own) for series in readers]
-        if has_gaps := not self.observed.all():
+        inputs = [
+            ready[series] if series in ready else series.of(self.own)
+            for series in outputs_by_series
+        ]
+        has_gaps = not self.observed.all()
+        if has_gaps:
+            # The average of this indicator is the share of a node's weights that is observed.
             inputs.append(self.observed.astype(float))
         totals = [everyone * values.sum(axis=0) for values in inputs] if everyone else []
-        is_far = isinstance(average, Neighbours) and average.stage > 1
-        stand_ins = []
-        if self.bridged and has_gaps and isinstance(average, Neighbours) and not is_far:
+        is_beyond_stage_one = isinstance(average, Neighbours) and average.stage > 1
+        market_means = []
+        if (
+            self.bridged
+            and has_gaps
+            and isinstance(average, Neighbours)
+            and not is_beyond_stage_one
+        ):
             counts = np.maximum(inputs[-1].sum(axis=0), 1.0)
-            stand_ins = [values[:, :periods].sum(axis=0) / counts for values in inputs[:-1]]
+            market_means = [values[:, :periods].sum(axis=0) / counts for values in inputs[:-1]]
 
-        def fill(rows: slice) -> None:
+        def fill_rows(rows: slice) -> None:
             part = links if rows.stop - rows.start == nodes else links[rows]
             means = [part @ values for values in inputs]
             for mean, total in zip(means, totals, strict=False):
                 mean += total
             if has_gaps:
                 share = means.pop()
+                # A node without links has the average 0, which counts as observed.
                 share[np.diff(part.indptr) == 0] = 1.0
-                for mean, stand_in in zip(means, stand_ins, strict=False):
-                    np.copyto(mean[:, :periods], stand_in, where=share == 0)
-                if not (is_far or stand_ins):
+                for mean, market_mean in zip(means, market_means, strict=False):
+                    np.copyto(mean[:, :periods], market_mean, where=share == 0)
+                if not (is_beyond_stage_one or market_means):
                     exists[rows] = share > 0
                 share[share == 0] = 1.0
                 for mean in means:
                     mean[:, :periods] /= share
-            for mean, outputs in zip(means, readers.values(), strict=True):
+            for mean, outputs in zip(means, outputs_by_series.values(), strict=True):
                 for out, source in outputs:
                     if source.half_life:
-                        _remember(out[rows], mean, exists[rows], source.decay)
+                        _exponential_mean(out[rows], mean, exists[rows], source.decay)
                     else:
                         out[rows] = mean
 
-        list(threaded(fill, spans(nodes, 2**18 // periods)))
+        list(threaded(fill_rows, spans(nodes, 2**18 // periods)))
         self.exists[average] = exists
 
     @cached_property
@@ -138,15 +165,17 @@ class Regressors:
         none = np.empty((0, 2), int)
         squares = self.squares
         total = self.observed.sum()
-        # The mean square is 1, so a panel without a large square has no extreme cell that matters.
-        if squares.max() < min(100.0, total / 4):
+        # The mean square is 1, so the number of cells is also the sum of squares.
+        if squares.max() < min(_CLEAN_SQUARE, _CLEAN_SHARE * total):
             return none
+        panel_limit = np.sqrt(max(_LEAST_EXTREME_SQUARE, _EXTREME_SHARE * total))
         found = []
         for rows in spans(len(squares), 2**17 // self.stride):
             sizes = np.abs(self.own[rows])
             others = np.maximum(self.observed[rows].sum(axis=1) - 1, 1)
+            # The mean size leaves out the node's largest value, which would otherwise mask itself.
             typical = (sizes.sum(axis=1) - sizes.max(axis=1)) / others
-            limits = np.minimum(_EXTREME * typical, np.sqrt(max(50.0, 0.1 * total)))
+            limits = np.minimum(_EXTREME * typical, panel_limit)
             extreme = np.argwhere(sizes > limits[:, None])
             found.append(extreme + np.array([rows.start, 0]))
         cells = np.concatenate(found)
@@ -174,17 +203,19 @@ class Regressors:
             for term in specification.terms
             if term.source
         }
-        for (_, _, lag), source in reads.items() if first < periods else ():
-            mask[:, first:] &= self.known(source)[:, first - lag : periods - lag]
+        if first < periods:
+            for (_, _, lag), source in reads.items():
+                mask[:, first:] &= self.known(source)[:, first - lag : periods - lag]
         if specification.longest_half_life:
             is_warm = np.cumsum(self.observed, axis=1, dtype=np.int32) > WARM_UP
+            # A given hold_back replaces the warm-up for the nodes that are there from the start.
             is_warm[self.observed[:, 0]] |= hold_back is not None
             mask &= is_warm
         return mask
 
     def offsets(self, layout: Layout, first_period: int) -> Array:
         """Locate each term, and last the response, in `values`: (nodes, terms + 1) uint64."""
-        # These series may be another order's, and so more than the layout's.
+        # The buffer may have been built for a larger model, so the layout's sources are looked up.
         places = [
             *map(self.sources.index, layout.sources),
             *range(len(self.sources), len(self._first_rows)),

@@ -1,5 +1,8 @@
 """Arithmetic on one node's row of periods: the inner loops of every kernel.
 
+They are the products of a regression: X b (`add_terms`), X' r (`dot_terms`) and X' diag(w) X
+(`cross_terms`). Each takes four regressors at a time, which then share one pass over the periods.
+
 A regressor is never copied. It is the stretch of one flat buffer that begins at an offset,
 and a lag is one step back. Offsets are unsigned, because Numba's check for negative indices
 stops a loop from vectorising.
