@@ -1,7 +1,8 @@
-"""The highest of several maxima, which arise when a few cells dominate the data.
+"""A multistart search for the highest local maximum, where a few cells dominate the data.
 
-Such a cell can be absorbed by omega, or foretold by one very large phi or psi. As a lag, it also
-makes zero a local maximum of those terms. So each variance term is tried at zero, small and large.
+Such a cell can be explained by a large omega, or by one very large phi or psi. As a lag, it also makes
+zero a local maximum of those terms. So Newton's method starts again with each variance term at zero,
+small and large. This is a heuristic: it cannot prove that no higher peak exists.
 """
 
 from collections.abc import Callable, Iterator
@@ -18,10 +19,17 @@ SAME_HEIGHT = 1e-3
 # Intervals span the peaks within this much of the highest log-likelihood. A likelihood-ratio test at
 # 5% rejects only from 1.92 on.
 NEAR_PEAK = 2.0
+# A round follows only one that found a higher peak, so this just bounds the time.
 _MOST_ROUNDS = 6
-_SMALL = 0.05
-# Many cells together can hold a term at zero. The other peaks take one cell with this share.
-_ONE_CELLS_SHARE = 0.03
+# A start that is clear of a peak at zero, and of the size that variance terms usually have.
+_SMALL_START = 0.05
+# Starts from which a term alone can explain an extreme cell.
+_LARGE_STARTS = (1.0, 10.0)
+# Many cells together can hold a term at zero. The other peaks need a single cell with this share of
+# the sum of squares.
+_SINGLE_CELL_SHARE = 0.03
+# This keeps the start of omega positive where the extreme cells hold all of the sum of squares.
+_LEAST_ORDINARY_SHARE = 1e-6
 
 
 def highest_peak(
@@ -46,22 +54,28 @@ def highest_peak(
 
 
 def _starts_around(likelihood: Likelihood, peak: Array, start: Array) -> Iterator[Array]:
+    """Yield other starting points, given the best `peak` so far and the first `start`."""
     layout, regressors = likelihood.layout, likelihood.regressors
-    squares = regressors.squares
-    nodes, periods = regressors.dominant_cells.T
-    calm_variance = max(1.0 - squares[nodes, periods].sum() / squares.sum(), 1e-6)
-    omega = layout.among(layout.baseline.name)
-    calm = np.where(omega, start * calm_variance, start)
     columns = range(layout.mean_terms + 1, len(layout.terms))
+    # For each variance term but omega, a mask of its parameters.
     terms = [np.isin(np.arange(layout.size), layout.slots[:, column]) for column in columns]
     for term in terms:
-        if (peak[term] < _SMALL).any():
-            yield np.where(term, _SMALL, peak)
-    if squares[nodes[0], periods[0]] < _ONE_CELLS_SHARE * squares.sum():
+        if (peak[term] < _SMALL_START).any():
+            yield np.where(term, _SMALL_START, peak)
+
+    nodes, periods = regressors.dominant_cells.T
+    extreme_squares = regressors.squares[nodes, periods]
+    sum_of_squares = regressors.squares.sum()
+    if extreme_squares[0] < _SINGLE_CELL_SHARE * sum_of_squares:
         return
-    yield calm
-    yield np.where(layout.kinds == "variance", 1.0 * omega, peak)
+    # The first start, with omega scaled to the variance of the other cells.
+    ordinary_share = max(1.0 - extreme_squares.sum() / sum_of_squares, _LEAST_ORDINARY_SHARE)
+    is_omega = layout.among(layout.baseline.name)
+    ordinary_start = np.where(is_omega, start * ordinary_share, start)
+    yield ordinary_start
+    # A constant variance: omega is the data's mean square, and all other terms are zero.
+    yield np.where(layout.kinds == "variance", is_omega.astype(float), peak)
     for term in terms:
         yield np.where(term, 0.0, peak)
-        yield np.where(term, 1.0, calm)
-        yield np.where(term, 10.0, calm)
+        for value in _LARGE_STARTS:
+            yield np.where(term, value, ordinary_start)

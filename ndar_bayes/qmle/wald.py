@@ -1,4 +1,20 @@
-"""Wald tests: that coefficients are zero, also where zero is a boundary, or that they are equal."""
+"""Wald tests: that coefficients are zero, also where zero is a boundary, or that they are equal.
+
+For r restrictions with the estimate b and its covariance V, the statistic is W = b' inverse(V) b, and
+its law is chi-square with r degrees of freedom. The estimate is one Newton step from the maximum with
+the bounds ignored, which is asymptotically normal also on a boundary.
+
+Variance terms cannot be negative, so their test is one-sided. W is reduced by the squared distance
+from b to the allowed range, in the metric inverse(V). If f of the restrictions are two-sided, its law
+is then the chi-bar-square (Kodde and Palm 1986; Silvapulle and Sen 2005):
+
+    P(W > w) = sum over k of weight[k] P(chi-square(f + k) > w),
+
+where weight[k] is the chance, under the null, that k of the variance terms are estimated above zero.
+
+Where V comes from only n scores, Hotelling's law replaces each chi-square(d): W (n - r) / (d n) is
+referred to F(d, n - r).
+"""
 
 from dataclasses import dataclass
 from functools import partial
@@ -16,7 +32,10 @@ from ndar_bayes.equations.terms import Term
 from ndar_bayes.errors import NDARError, counted, listing
 from ndar_bayes.qmle.covariance import FEW_PERIODS, Covariances, described, invert
 
+# The chi-bar-square's weights are simulated. This many draws give each a standard error under 0.004.
 _WEIGHT_DRAWS = 20_000
+# A statistic under this is zero but for rounding, and so falls on the chi-bar-square's atom at zero.
+_ZERO_STATISTIC = 1e-10
 
 
 @dataclass(frozen=True, repr=False)
@@ -100,28 +119,30 @@ def zero_test(
         raise NDARError("omega and nu cannot be zero, so there is nothing to test. Leave them out.")
     labels = list(np.array(layout.names)[tested])
     size = _sample_size(covariances, cov_type, tested, len(labels))
-    size = size if size < FEW_PERIODS * len(labels) else np.inf
-    contrasts = _picker(tested)
+    if not size < FEW_PERIODS * len(labels):
+        size = np.inf
+    contrasts = _selection_matrix(tested)
     if held is not None and (held := held & ~tested).any():
         # This takes out of the Newton step what it owes to moving the held parameters.
-        bread = covariances.bread @ _picker(held)
+        bread = covariances.bread @ _selection_matrix(held)
         contrasts[held] = -np.linalg.solve(bread[held], bread[tested].T)
     matrix = covariances.matrix(cov_type, contrasts)
-    estimate = (
-        covariances.theta[tested] + (covariances.unconstrained - covariances.theta) @ contrasts
-    )
+    newton_step = covariances.unconstrained - covariances.theta
+    estimate = covariances.theta[tested] + newton_step @ contrasts
     bounded = layout.kinds[tested] == "variance"
     statistic = float(estimate @ invert(matrix, labels) @ estimate)
     weights = np.ones(1)
     if bounded.any():
         # Only the part of the distance that points into the allowed range counts as evidence.
         root = np.linalg.cholesky(np.linalg.inv(matrix[np.ix_(bounded, bounded)])).T
-        statistic = max(statistic - _project(root, estimate[bounded])[1] ** 2, 0.0)
+        _, distance = _project(root, estimate[bounded])
+        statistic = max(statistic - distance**2, 0.0)
         weights = _mixture_weights(root)
     degrees = np.sum(~bounded) + np.arange(len(weights))
-    tails = _tails(statistic, np.maximum(degrees, 1), size, len(labels))
-    pvalue = min(float(weights @ np.where(degrees > 0, tails, statistic < 1e-10)), 1.0)
-    law = "chi-bar-square" if bounded.any() else _law(size)
+    tails = _upper_tails(statistic, np.maximum(degrees, 1), size, len(labels))
+    tails = np.where(degrees > 0, tails, statistic < _ZERO_STATISTIC)
+    pvalue = min(float(weights @ tails), 1.0)
+    law = "chi-bar-square" if bounded.any() else _distribution_name(size)
     return WaldTest(statistic, pvalue, len(labels), f"{listing(labels, 6)} = 0", law, cov_type)
 
 
@@ -141,19 +162,26 @@ def equality_test(covariances: Covariances, names: Any, cov_type: str) -> WaldTe
             omega="node",
         )
     parts = []
-    for block in map(layout.blocks.__getitem__, names):
-        columns = _picker(layout.among(block.name)).reshape(layout.size, block.shape[0], -1)
+    for name in names:
+        # The contrasts are the differences between one group or node and the next.
+        block = layout.blocks[name]
+        columns = _selection_matrix(layout.among(block.name)).reshape(
+            layout.size, block.shape[0], -1
+        )
         parts.append(np.diff(columns, axis=1).reshape(layout.size, -1))
     contrasts = np.hstack(parts)
     count = contrasts.shape[1]
     size = _sample_size(covariances, cov_type, layout.among(*names), count)
-    size = size if covariances.by_period(cov_type) or size < FEW_PERIODS else np.inf
-    gaps = contrasts.T @ covariances.unconstrained
+    if not (covariances.by_period(cov_type) or size < FEW_PERIODS):
+        size = np.inf
+    differences = contrasts.T @ covariances.unconstrained
     precision = invert(covariances.matrix(cov_type, contrasts), ["the differences"] * count)
-    statistic = float(gaps @ precision @ gaps) / _skewness_factor(covariances, names, cov_type)
-    pvalue = float(_tails(statistic, count, size, count))
+    statistic = float(differences @ precision @ differences) / _skewness_factor(
+        covariances, names, cov_type
+    )
+    pvalue = float(_upper_tails(statistic, count, size, count))
     null = f"{listing(names, 9)} equal throughout"
-    return WaldTest(statistic, pvalue, count, null, _law(size), cov_type)
+    return WaldTest(statistic, pvalue, count, null, _distribution_name(size), cov_type)
 
 
 def _sample_size(covariances: Covariances, cov_type: str, marked: Array, count: int) -> float:
@@ -165,8 +193,10 @@ def _sample_size(covariances: Covariances, cov_type: str, marked: Array, count: 
         enough = size > count + 1
     else:
         # Each parameter has cells of its own, so the restrictions do not use up each other's.
-        size, unit = float(covariances.sample_sizes(cov_type)[marked].min()), "cells"
-        size, enough = (size - 1.0) * count + 1.0, True
+        fewest_cells = float(covariances.sample_sizes(cov_type)[marked].min())
+        size = (fewest_cells - 1.0) * count + 1.0
+        unit = "cells"
+        enough = True
     if np.isnan(degrees).any() or not enough:
         raise NDARError(
             f"The {size:,.0f} {unit} that inform these parameters are too few to test "
@@ -178,14 +208,14 @@ def _sample_size(covariances: Covariances, cov_type: str, marked: Array, count: 
     return size
 
 
-def _tails(statistic: float, degrees: Array | int, size: float, count: int) -> Array:
+def _upper_tails(statistic: float, degrees: Array | int, size: float, count: int) -> Array:
     """Return upper tails of chi-squares; for a covariance from `size` scores, of Hotelling's law."""
     if np.isinf(size):
         return special.chdtrc(degrees, statistic)
     return special.fdtrc(degrees, size - count, statistic * (size - count) / (degrees * size))
 
 
-def _law(size: float) -> str:
+def _distribution_name(size: float) -> str:
     return "chi-square" if np.isinf(size) else "Hotelling"
 
 
@@ -200,9 +230,9 @@ def _skewness_factor(covariances: Covariances, names: list[str], cov_type: str) 
         block = covariances.likelihood.layout.blocks[name]
         influence = covariances.influence[block.slots]
         influence = influence.reshape(block.shape[0], -1, influence.shape[1])
-        apart = influence - influence.mean(axis=0)
-        # This is each owner's skewness over the root of T.
-        skewness = np.sum(apart**3, axis=2) / np.sum(apart**2, axis=2) ** 1.5
+        deviations = influence - influence.mean(axis=0)
+        # This is the skewness of each group's or node's influence, divided by sqrt(T).
+        skewness = np.sum(deviations**3, axis=2) / np.sum(deviations**2, axis=2) ** 1.5
         squares += list(skewness.mean(axis=0) ** 2)
     excess = 2.0 * float(np.mean(squares))
     if np.isinf(covariances.sample_sizes(cov_type)).all():
@@ -211,9 +241,9 @@ def _skewness_factor(covariances: Covariances, names: list[str], cov_type: str) 
     return 1.0 + excess
 
 
-def _picker(marked: Array) -> Array:
+def _selection_matrix(marked: Array) -> Array:
     """Return the (parameters, marked) columns of the identity."""
-    return 1.0 * (np.arange(len(marked))[:, None] == np.flatnonzero(marked))
+    return (np.arange(len(marked))[:, None] == np.flatnonzero(marked)).astype(float)
 
 
 def _project(root: Array, point: Array) -> tuple[Array, float]:
