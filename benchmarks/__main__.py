@@ -1,4 +1,7 @@
-"""Run the baselines and the package in one go, and print the ratios."""
+"""Run the package beside its peers, and print the tables of docs/speed.md.
+
+python -m benchmarks [benchmark ...]
+"""
 
 import logging
 import os
@@ -13,9 +16,10 @@ from typing import Any
 import numpy as np
 
 import ndar_bayes as ndar
-from benchmarks import baselines, real_work
-from benchmarks.measuring import fastest, in_process, panel, show, timed
-from benchmarks.panels import EXTENDED, SHARED
+from benchmarks import baselines, real_work, tables
+from benchmarks.measuring import fastest, in_process, panel, timed
+from benchmarks.panels import EXTENDED, SHARED, TITLES
+from benchmarks.tables import show_rate, show_step, show_time
 from ndar_bayes.likelihood.gradient import value_and_gradient
 
 SP500 = SHARED / "sp500"
@@ -40,15 +44,20 @@ def gradient() -> None:
         function.set_extra_values({})
     likelihood = model.problem.likelihood
     ours = plain_density(in_one_thread(likelihood), Priors(likelihood)).evaluate
-    stream = np.ones(2**26)
     *theirs, own = fastest(*(lambda f=f: f(point) for f in functions), lambda: ours(params))
-    show(
-        "Value and gradient, a cell",
-        1e9 * min(theirs) / model.nobs,
-        1e9 * own / model.nobs,
-        "ns",
-        5,
+    show_step(
+        "Log-density and gradient, for each cell",
+        "Plain PyMC",
+        min(theirs) / model.nobs,
+        own / model.nobs,
     )
+
+
+def bandwidth() -> None:
+    """Compare how fast the gradient reads 10 million cells with how fast one core can read at all."""
+    model = ndar.NDAR(*panel(), 1, 3)
+    params = model.fit().params.to_numpy(copy=True)
+    stream = np.ones(2**26)
     large = ndar.NDAR(
         np.random.default_rng(0).normal(size=(2500, 4000)), ndar.Network.random(4000, 0), 1, 3
     )
@@ -61,10 +70,8 @@ def gradient() -> None:
         (likelihood.cells.values.nbytes + likelihood.cells.mask.nbytes) / kernel,
         stream.nbytes / reading,
     )
-    print(
-        f"| One core on 10 million cells | reads {most / 1e9:.0f} GB/s | {used / 1e9:.0f} GB/s | "
-        f"{used / most:.0%} of bandwidth | |"
-    )
+    job = f"Gradient on one core, at {used / most:.0%} of its memory bandwidth"
+    show_time(job, "4,000 x 2,500", kernel)
 
 
 def graphs() -> None:
@@ -76,10 +83,8 @@ def graphs() -> None:
     for function in functions:
         function.set_extra_values({})
     plain, fused = fastest(*(lambda f=f: f(point) for f in functions))
-    print(
-        f"| `pymc_model()`, value and gradient: plain, fused | {1e6 * plain:.0f} us | "
-        f"{1e6 * fused:.0f} us | {plain / fused:.1f} | |"
-    )
+    show_time("Log-density and gradient of `pymc_model()`", "68 x 359", plain)
+    show_time("The same with `fused=True`", "68 x 359", fused)
 
 
 def fit() -> None:
@@ -96,16 +101,13 @@ def fit() -> None:
         lambda: (built.pop() if built else ndar.NDAR(y, network, 1, 3)).fit().std_err,
         lambda: ndar.NDAR(y, network, 1, 3).fit().std_err,
     )
-    show("`fit()` with standard errors", 1e3 * times[0], 1e3 * times[1], "ms", 4)
-    print(
-        f"| The same, with `NDAR(...)` and its checks | | {1e3 * times[2]:.3g} ms | "
-        f"{times[0] / times[2]:.1f} | |"
-    )
+    show_step("`fit()` with standard errors", "SciPy", times[0], times[1])
+    show_step("`NDAR(...)` and `fit()` together", "SciPy", times[0], times[2])
     times = fastest(
         lambda: [baselines.fit(y, weights, p, q, 5, False) for p, q in product(range(6), repeat=2)],
         lambda: ndar.select_order(y, network, 5),
     )
-    show("BIC grid of 36 orders", 1e3 * times[0], 1e3 * times[1], "ms", 4)
+    show_step("BIC grid of 36 orders", "SciPy", *times)
 
 
 def _rate(call: Any) -> float:
@@ -130,12 +132,10 @@ def sample() -> None:
         _rate(lambda name=name: baselines.sample(y, network.weights, name))
         for name in ("pymc", "nutpie")
     )
-    for sampler, target in (("auto", 20), ("nuts", 5)):
+    for sampler, call in (("auto", "sample()"), ("nuts", 'sample(sampler="nuts")')):
         options = {"sampler": sampler, "random_seed": 1, "progressbar": False}
         rate = _rate(lambda options=options: ndar.NDAR(y, network, 1, 3).sample(**options).idata)
-        show(
-            f'`sample(sampler="{sampler}")`, lowest bulk ESS', best, rate, "/s", target, higher=True
-        )
+        show_rate(f"`{call}`, second call", "Plain PyMC", best, rate)
 
 
 def fresh() -> None:
@@ -153,8 +153,9 @@ def fresh() -> None:
         *theirs, auto, nuts = (
             min(in_process(program)["process"] for _ in range(2)) for program in programs
         )
-        show("Fresh process, import to posterior", min(theirs), auto, "s", 4)
-        print(f"| The same with NUTS | | {nuts:.3g} s | {min(theirs) / nuts:.1f} | |")
+        step = "New process, from import to posterior, with warm caches"
+        show_step(step, "Plain PyMC", min(theirs), auto)
+        show_step('The same with `sampler="nuts"`', "Plain PyMC", min(theirs), nuts)
 
 
 def loo() -> None:
@@ -183,7 +184,8 @@ def loo() -> None:
         np.abs(ours[name].values[:2000] - theirs[name].values).max()
         for name in ("elpd_i", "pareto_k")
     )
-    show(f"LOO by observation (largest gap {gap:.0e})", slow * posterior.nobs / 2000, fast, "s", 15)
+    step = f"LOO by observation (equal within {gap:.0e})"
+    show_step(step, "ArviZ", slow * posterior.nobs / 2000, fast)
 
 
 def scale() -> None:
@@ -199,18 +201,13 @@ def run(nodes, **options):
 run(20)
 found = {"seconds": min(run(PANEL) for _ in range(3))}
 """
-    small, large = (in_process(program.replace("PANEL", nodes)) for nodes in ("1000", "10000"))
-    for name, unit in (("seconds", "s"), ("gigabytes", "GB")):
-        growth, limit = large[name] / small[name], ", and 2.5 GB" * (unit == "GB")
-        print(
-            f"| 1,000 and 10,000 nodes x 2,500 periods, with the summary | | {small[name]:.2f} and "
-            f"{large[name]:.2f} {unit} | {growth:.1f} times | at most 12{limit} |"
-        )
+    for nodes in (1000, 10_000):
+        found = in_process(program.replace("PANEL", str(nodes)))
+        size = f"{nodes:,} x 2,500"
+        show_time("Model, fit and summary", size, found["seconds"], found["gigabytes"])
     found = in_process(program.replace("PANEL", f"10000, **{EXTENDED}"))
-    print(
-        "| 10,000 x 2,500 with memory, leverage, the market and t errors | | "
-        f"{found['seconds']:.1f} s, {found['gigabytes']:.2f} GB | | 15 s, 6 GB |"
-    )
+    job = "The same with memory, leverage, the market and t errors"
+    show_time(job, "10,000 x 2,500", found["seconds"], found["gigabytes"])
     if SP500.is_dir():
         found = in_process(f"""
 import ndar_bayes as ndar
@@ -219,10 +216,8 @@ network = ndar.read_network("{SP500}/sectors.csv")
 posterior = ndar.NDAR(data, network, 1, 3).sample(random_seed=1)
 scores = [score(unit) for score in (posterior.loo, posterior.waic) for unit in ("period", "observation")]
 """)
-        print(
-            "| Posterior, LOO and WAIC, 452 x 1,257 | | "
-            f"{found['process']:.0f} s, {found['gigabytes']:.2f} GB | | 2 GB |"
-        )
+        job = "Posterior, with LOO and WAIC by period and by observation"
+        show_time(job, TITLES["sp500"], found["process"], found["gigabytes"])
 
 
 def options() -> None:
@@ -232,29 +227,39 @@ def options() -> None:
         plain = ndar.NDAR(data, ndar.read_network(SP500 / "sectors.csv"), 1, 3)
         rich = plain.replace(omega="node", groups=SP500 / "sectors.csv")
         fast, slow = fastest(lambda: plain.replace().fit(), lambda: rich.replace().fit())
-        shown = f"{1e3 * fast:.0f} ms, plain | {1e3 * slow:.0f} ms | {slow / fast:.1f} times"
-        print(f"| Fit with node omega and 10 groups, 452 x 1,257 | {shown} | at most 10 |")
+        show_time("Fit", TITLES["sp500"], fast)
+        show_time('Fit with `omega="node"` and 10 groups', TITLES["sp500"], slow)
     params, models = ndar.read_model("dgp1").params, []
     for network in (ndar.Network.random(nodes, 0) for nodes in (1000, 10_000)):
         models.append(
             ndar.NDAR(ndar.simulate(network, params, 500, random_seed=0), network, omega="node")
         )
     small, large = fastest(*(lambda model=model: model.replace().fit() for model in models))
-    shown = f"{1e3 * small:.0f} and {1e3 * large:.0f} ms | {large / small:.1f} times"
-    print(f"| Fit with node omega, 1,000 and 10,000 nodes x 500 | | {shown} | about 10 |")
+    show_time('Fit with `omega="node"`', "1,000 x 500", small)
+    show_time('Fit with `omega="node"`', "10,000 x 500", large)
 
 
-QUICK = (gradient, graphs, fit, sample, fresh, loo, scale, options)
-LONG = (real_work.real, real_work.backtest, real_work.report, real_work.cold)
-STEPS = {step.__name__: step for step in (*QUICK, *LONG)}
+# Each table's heading, and the benchmarks that print its rows.
+BENCHMARKS = {
+    tables.POSTERIORS: (real_work.real,),
+    tables.STEPS: (gradient, fit, sample, fresh, loo, real_work.backtest),
+    tables.TIMES: (graphs, bandwidth, scale, options, real_work.report, real_work.cold),
+}
 
 if __name__ == "__main__":
+    known = [each.__name__ for benchmarks in BENCHMARKS.values() for each in benchmarks]
+    names = sys.argv[1:] or known
+    if not set(names) <= set(known):
+        sys.exit(f"The benchmarks are: {' '.join(known)}")
     warnings.simplefilter("ignore")
     logging.disable(logging.WARNING)
     print(
         f"{platform.machine()}, {os.cpu_count()} cores, "
-        f"Python {platform.python_version()}, PyMC {version('pymc')}\n"
+        f"Python {platform.python_version()}, PyMC {version('pymc')}"
     )
-    print("| Step | Baseline | ndar_bayes | Ratio | Target |\n| :-- | --: | --: | --: | :-- |")
-    for name in sys.argv[1:] or STEPS:
-        STEPS[name]()
+    for heading, benchmarks in BENCHMARKS.items():
+        chosen = [each for each in benchmarks if each.__name__ in names]
+        if chosen:
+            print(f"\n{heading}")
+        for benchmark in chosen:
+            benchmark()

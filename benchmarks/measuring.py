@@ -58,15 +58,3 @@ print(json.dumps(globals().get("found", {}) | {"gigabytes": float(peak) * 1024 /
     if done.returncode:
         raise RuntimeError(done.stderr)
     return json.loads(done.stdout.splitlines()[-1]) | {"process": seconds}
-
-
-def show(
-    step: str, baseline: float, ours: float, unit: str, target: float, higher: bool = False
-) -> None:
-    """Print one row of the table."""
-    ratio = ours / baseline if higher else baseline / ours
-    verdict = "met" if ratio >= target else "MISSED"
-    print(
-        f"| {step} | {baseline:,.4g} {unit} | {ours:,.5g} {unit} | {ratio:.1f} | {target:g}, {verdict} |",
-        flush=True,
-    )

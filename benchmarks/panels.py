@@ -15,6 +15,13 @@ _FILES = {
     "commodities": ("prices.csv", {"transform": "log-return"}, "groups.csv"),
 }
 NAMES = ("ecb", *_FILES) if SHARED.is_dir() else ("ecb",)
+TITLES = {
+    "ecb": "ECB rates, 26 x 768",
+    "ashares": "Shenzhen stocks, 64 x 612",
+    "sp500": "US stocks, 452 x 1,257",
+    "world": "Stock indices, 33 x 2,500",
+    "commodities": "Commodities, 23 x 2,500",
+}
 EXTENDED = {"errors": "t", "memory": True, "leverage": True, "market": True}
 
 

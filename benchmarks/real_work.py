@@ -1,13 +1,9 @@
-"""Benchmarks on the real panels, and of whole commands against the first release."""
+"""Benchmarks on the real panels, and of whole commands."""
 
 import os
 import re
-import subprocess
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,14 +11,15 @@ import pandas as pd
 
 import ndar_bayes as ndar
 from benchmarks import baselines
-from benchmarks.measuring import in_process, show, timed
-from benchmarks.panels import EXTENDED, NAMES, real_panel
+from benchmarks.measuring import in_process, timed
+from benchmarks.panels import EXTENDED, NAMES, TITLES, real_panel
+from benchmarks.tables import show_posterior, show_step, show_time
 
-FIRST_RELEASE = "37429ac"
 MODELS: dict[str, dict[str, Any]] = {
     "normal": {"q": 3},
     "t and common shock": {"q": 3, "errors": "t", "common_shock": True},
     "memory": EXTENDED,
+    "node omega": {"q": 3, "omega": "node"},
 }
 # Plain PyMC would take hours in full, so two chains run this many steps to tune, and as many to draw.
 SHORT_RUN = 150
@@ -71,20 +68,27 @@ def _rate(name: str, options: dict[str, Any]) -> float:
     return float(np.median(rates[1:]))
 
 
+def _models_of(name: str) -> list[str]:
+    """Return the `MODELS` that are timed on a panel."""
+    labels = ["normal", "t and common shock"]
+    # On the largest panel, plain PyMC with memory is too slow to time.
+    if name != "sp500":
+        labels.append("memory")
+    if name == "ashares":
+        labels.append("node omega")
+    return labels
+
+
 def real() -> None:
     """Time `sample()` on the real panels. NDAR_ROWS may hold a pattern that chooses among the rows."""
-    rows = [(name, label, options, 20) for name in NAMES for label, options in MODELS.items()]
-    rows += [("ashares", "node omega", {"q": 3, "omega": "node"}, 5)] * ("ashares" in NAMES)
-    rows = [
-        row for row in rows if re.search(os.environ.get("NDAR_ROWS", ""), f"{row[0]}, {row[1]}")
-    ]
-    ratios = []
-    for name, label, options, target in rows:
-        theirs, ours = _plain_rate(ndar.NDAR(*real_panel(name), **options)), _rate(name, options)
-        show(f"{name}, {label}: lowest bulk ESS", theirs, ours, "/s", target, higher=True)
-        ratios += [ours / theirs] * (target == 20)
-    if ratios:
-        print(f"| The median row | | | {np.median(ratios):.0f} | 50 |")
+    for name in NAMES:
+        title = TITLES[name]
+        for label in _models_of(name):
+            if re.search(os.environ.get("NDAR_ROWS", ""), f"{name}, {label}"):
+                theirs = _plain_rate(ndar.NDAR(*real_panel(name), **MODELS[label]))
+                show_posterior(title, label, theirs, _rate(name, MODELS[label]))
+                # Only a panel's first row names it.
+                title = ""
 
 
 def backtest() -> None:
@@ -97,24 +101,11 @@ def backtest() -> None:
             timed(lambda each=each: ndar.backtest(model, rivals=each, **options))[1]
             for each in ([], ["garch"])
         )
-        show("Backtest on sp500, against `arch`", both - alone, alone, "s", 10)
+        show_step("Backtest with memory on 452 US stocks", "GARCH by `arch`", both - alone, alone)
 
 
-@contextmanager
-def _first_release() -> Iterator[str]:
-    """Unpack it into a scratch folder, from the repository's history."""
-    with tempfile.TemporaryDirectory() as folder:
-        root = Path(__file__).parents[1]
-        archive = subprocess.check_output(["git", "archive", FIRST_RELEASE], cwd=root)
-        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
-        yield folder
-
-
-def _command(arguments: str, release: str = "", **environment: str) -> dict[str, float]:
-    path = f"import sys; sys.path.insert(0, {release!r})\n" * bool(release)
-    return in_process(
-        f"{path}from ndar_bayes.cli import main; main({arguments.split()})", **environment
-    )
+def _command(arguments: str, **environment: str) -> dict[str, float]:
+    return in_process(f"from ndar_bayes.cli import main; main({arguments.split()})", **environment)
 
 
 def _report_arguments(nodes: int, folder: str) -> str:
@@ -133,21 +124,13 @@ def _report_arguments(nodes: int, folder: str) -> str:
 
 def report() -> None:
     """Time the report of four models of order (5, 5), which BIC chooses here, and its growth."""
-    with _first_release() as old:
-        for release in (old, ""):
-            _command(_report_arguments(30, old), release)
-        theirs, ours = (_command(_report_arguments(680, old), release) for release in (old, ""))
-        show(
-            "Report, 680 x 360, against the first release",
-            theirs["process"],
-            ours["process"],
-            "s",
-            4,
-        )
-        large = _command(_report_arguments(6800, old))
-    growth = large["process"] / ours["process"]
-    shown = f"{large['process']:.0f} s, {large['gigabytes']:.1f} GB | {growth:.1f} times"
-    print(f"| The same, 6,800 x 360 | | {shown} | at most 12, and 4 GB |", flush=True)
+    with tempfile.TemporaryDirectory() as folder:
+        # A small report fills the caches.
+        _command(_report_arguments(30, folder))
+        for nodes in (680, 6800):
+            found = _command(_report_arguments(nodes, folder))
+            size = f"{nodes:,} x 360"
+            show_time("Report of four models", size, found["process"], found["gigabytes"])
 
 
 def cold() -> None:
@@ -155,16 +138,13 @@ def cold() -> None:
     fit = (
         "import ndar_bayes as n; ecb = n.datasets.ecb(); n.NDAR(ecb.data, ecb.network, 1, 3).fit()"
     )
-    with _first_release() as old:
+    with tempfile.TemporaryDirectory() as folder:
 
-        def empty() -> dict[str, str]:
-            folder = tempfile.mkdtemp(dir=old)
-            return {"NUMBA_CACHE_DIR": folder, "PYTENSOR_FLAGS": f"base_compiledir={folder}"}
+        def empty_caches() -> dict[str, str]:
+            cache = tempfile.mkdtemp(dir=folder)
+            return {"NUMBA_CACHE_DIR": cache, "PYTENSOR_FLAGS": f"base_compiledir={cache}"}
 
-        programs = (f"import sys; sys.path.insert(0, {old!r}); {fit}", fit)
-        theirs, ours = (in_process(program, **empty())["process"] for program in programs)
-        show("First fit, against the first release", theirs, ours, "s", 2)
-        theirs, ours = (
-            _command(f"demo -o {old}/demo.html", each, **empty())["process"] for each in (old, "")
-        )
-        show("First `ndar demo`", theirs, ours, "s", 2)
+        found = in_process(fit, **empty_caches())
+        show_time("First fit, with empty caches", TITLES["ecb"], found["process"])
+        found = _command(f"demo -o {folder}/demo.html", **empty_caches())
+        show_time("First `ndar demo`, with empty caches", TITLES["ecb"], found["process"])
