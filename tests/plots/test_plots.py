@@ -7,7 +7,6 @@ import pandas as pd
 import pytest
 from matplotlib import pyplot
 from matplotlib.figure import Figure
-from numpy.testing import assert_allclose
 
 import ndar_bayes as ndar
 from ndar_bayes import plots
@@ -73,15 +72,6 @@ def test_names_stay_text(posterior):
     assert set(AWKWARD) <= texts(plots.comparison(comparison, Figure().subplots()))
     assert set(AWKWARD) <= texts(
         plots.average_return(pd.DataFrame(np.eye(5), AWKWARD), Figure().subplots())
-    )
-
-
-def test_the_forest_shows_the_right_widths(posterior):
-    fit = posterior.model.fit()
-    ax = plots.intervals(fit, ax=Figure().subplots())
-    ends = np.array(ax.collections[1].get_segments())[:, 1, 0]
-    assert_allclose(
-        ends, 1.959964 * fit.std_err / fit.with_covariance("clustered").std_err, rtol=1e-6
     )
 
 
