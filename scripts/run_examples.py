@@ -19,7 +19,8 @@ import matplotlib
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXAMPLE = re.compile(
-    r"^```python\n(?P<code>.*?)^```\n(?:\n```text\n.*?^```\n)?(?=(?:\n!\[[^\n]*\]\((?P<image>\S+)\))?)",
+    r"^```python\n(?P<code>.*?)^```\n(?:\n```text\n(?P<output>.*?)^```\n)?"
+    r"(?=(?:\n!\[[^\n]*\]\((?P<image>\S+)\))?)",
     re.DOTALL | re.MULTILINE,
 )
 
