@@ -13,8 +13,8 @@ from scipy import linalg, special
 from ndar_bayes.arrays import Array
 from ndar_bayes.bayes.joint_prior import Priors
 from ndar_bayes.bayes.proposal import expectation_propagation as look_ahead
-from ndar_bayes.bayes.proposal.cone import Cone
 from ndar_bayes.bayes.proposal.marginals import Grid, Marginals
+from ndar_bayes.bayes.size_and_shares import Cone
 from ndar_bayes.qmle import newton, search
 
 # The wider components keep the ratio of posterior to approximation bounded in the tails.

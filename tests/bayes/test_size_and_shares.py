@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 
 import ndar_bayes as ndar
 from ndar_bayes.bayes import independence
-from ndar_bayes.bayes.proposal.cone import Cone
+from ndar_bayes.bayes.size_and_shares import Cone
 from tests.agreement import assert_same_posterior, flatten
 from tests.reference import jacobian, panel
 
