@@ -4,8 +4,7 @@ Stretching the draws, as in Shaby (2014), would push variance terms below zero a
 the prior's share along with the data's. Here the prior keeps its weight and its limits.
 """
 
-import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -25,7 +24,11 @@ from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.qmle import search
 from ndar_bayes.qmle.covariance import OVER_TIME, Covariances, invert
 
-_MOST_THINNING = 30
+# A proposal costs no pass over the data here. So chains are thinned even under a perfect proposal,
+# until their draws are all but independent.
+_WANTED_CALIBRATION_EFFICIENCY = 1.25
+# Below this, even the most thinning leaves less than one effective proposal for each kept draw.
+_LEAST_CALIBRATION_EFFICIENCY = 1.0 / independence.MOST_THINNING
 # omega's base is at least this many standard errors, which bounds its skewness.
 _SMALLEST_BASE = 8.0
 # In calibrated standard deviations. Calibration should widen a posterior, and not move it.
@@ -182,6 +185,7 @@ def calibrate(
     if priors.hyper:
         return _hierarchical(peaks[0], cov_type, priors, original, target_accept, generator)
     chains, draws, _ = original.thetas.shape
+    request = Request(draws, None, chains, None, False)
     # Each peak has a normal law of its own, and keeps its share of the original draws.
     nearest = _nearest_peaks(peaks, original.thetas)
     thetas = np.empty_like(original.thetas)
@@ -191,7 +195,7 @@ def calibrate(
         marginals = Marginals(priors, covariances.unconstrained, covariances.errors(cov_type))
         surface = _StandIn(covariances.likelihood, marginals.logged, law)
         approximation = Approximation(surface, priors, marginals, covariances.theta)
-        found = _thinned_metropolis(law, approximation, chains, draws, generator)
+        found = _sample_by_metropolis(law, approximation, request, generator)
         thetas[nearest == position] = found[nearest == position]
     return replace(original, thetas=thetas, statistics={})
 
@@ -250,24 +254,28 @@ def _refuse_drift(plain: Chains, calibrated: Chains, layout: Layout, cov_type: s
         )
 
 
-def _thinned_metropolis(
-    law: NormalLaw,
-    approximation: Approximation,
-    chains: int,
-    draws: int,
-    generator: np.random.Generator,
+def _sample_by_metropolis(
+    law: NormalLaw, approximation: Approximation, request: Request, generator: np.random.Generator
 ) -> Array:
-    def propose(count: int) -> tuple[Array, Array]:
-        thetas, proposal_density = approximation.draw(count, generator)
-        gaps = law.gaps(thetas)[0]
-        log_prior = approximation.priors.log_density(thetas).sum(axis=1)
-        density = log_prior - 0.5 * np.sum(gaps @ law.precision * gaps, axis=1)
-        return thetas, density - proposal_density
+    """Return (chains, draws, parameters) from the prior times the law, or refuse."""
 
-    thinning = min(math.ceil(1.5 / independence.efficiency(propose(1000)[1]) ** 2), _MOST_THINNING)
-    kept = []
-    for _ in range(chains):
-        thetas, log_weights = propose((draws + 10) * thinning)
-        states = independence.metropolis(log_weights[None], generator)[0]
-        kept.append(thetas[states[10 * thinning :: thinning]])
-    return np.array(kept)
+    def loglikelihood(thetas: Array, advance: Callable[[int], object]) -> Array:
+        gaps = law.gaps(thetas)[0]
+        return -0.5 * np.sum(gaps @ law.precision * gaps, axis=1, keepdims=True)
+
+    # A pilot run can miss rare heavy weights, so a second attempt takes the most thinning.
+    for wanted_efficiency in (_WANTED_CALIBRATION_EFFICIENCY, np.inf):
+        chains = independence.thinned_metropolis(
+            loglikelihood,
+            approximation,
+            request,
+            generator,
+            wanted_efficiency=wanted_efficiency,
+            least_efficiency=_LEAST_CALIBRATION_EFFICIENCY,
+        )
+        if chains is not None:
+            return chains.thetas
+    raise NDARError(
+        "The calibrated posterior is too far from normal to be sampled reliably. Use the fit's "
+        "intervals under that covariance, or try wider priors or a model with fewer terms."
+    )

@@ -1,4 +1,14 @@
-"""Independence Metropolis: exact, free of gradients, and many proposals to a pass over the data."""
+"""The independence Metropolis sampler (Tierney 1994), with thinning.
+
+Proposals come from one fixed law q, whatever the chain's state. With the importance weight
+w = posterior / q, a chain at theta moves to the proposal theta' with probability
+
+    min(1, w(theta') / w(theta)).
+
+That is exact and needs no gradient. Since no proposal depends on the chain, all are drawn first and
+evaluated in one pass over the data. A pilot run measures the weights' efficiency e, and the chains
+keep every k-th state, with k = (wanted efficiency / e)^2 rounded up.
+"""
 
 import math
 from collections.abc import Callable
@@ -6,28 +16,36 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ndar_bayes.arrays import Array
+from ndar_bayes.arrays import Array, spans
+from ndar_bayes.bayes import importance
 from ndar_bayes.bayes.chains import Chains, Request
 from ndar_bayes.bayes.proposal.approximation import Approximation
 from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.progress import progress_bar
 
+# From scaled (draws, parameters), and a function that counts progress, to the terms of a
+# log-likelihood, (draws, terms).
+LogLikelihoodTerms = Callable[[Array, Callable[[int], object]], Array]
+
+# This bounds the time and the memory of a run.
+MOST_THINNING = 30
 _PILOT_DRAWS = 256
+# A chain starts from a proposal, which is nearly a posterior draw already.
 _WARM_UP = 16
-# Chains are thinned until a kept draw has about this share of an independent one's information.
+# Proposals are drawn this many at a time, since a rough prior takes a whole grid for each.
+_BATCH = 32_768
+# Each proposal costs a pass over the data, so chains are thinned only below this efficiency.
 _WANTED_EFFICIENCY = 0.6
-# The importance weights must keep this share of the proposals' information,
-_LEAST_EFFICIENCY = 0.25
-# and none may hold a chain in place for more than about this many kept draws.
-_HEAVIEST_WEIGHT = 20.0
+# Below this efficiency the chains need so much thinning that NUTS is the better choice.
+_LEAST_PROPOSAL_EFFICIENCY = 0.25
 # In a run this long, poor diagnostics are the proposal's fault and not the length's.
 _AMPLE_DRAWS = 2000
 
 
 class _Proposals(NamedTuple):
     thetas: Array
-    by_period: Array
-    density: Array
+    terms: Array
+    log_posterior: Array
     log_weights: Array
 
 
@@ -37,57 +55,74 @@ def sample(
     request: Request,
     generator: np.random.Generator,
 ) -> Chains | None:
-    """Sample, or return None if the pilot or the full run shows that the proposal fits badly."""
-
-    def propose(count: int, advance: Callable[[int], object] | None) -> _Proposals:
-        thetas, proposal_density = approximation.draw(count, generator)
-        by_period = likelihood.by_period(thetas, request.cores, advance)
-        density = by_period.sum(axis=1) + approximation.priors.log_density(thetas).sum(axis=1)
-        return _Proposals(thetas, by_period, density, density - proposal_density)
-
-    with progress_bar(_PILOT_DRAWS, "Pilot run", request.progressbar) as bar:
-        pilot = propose(_PILOT_DRAWS, bar.update).log_weights
-    if not is_well_matched(pilot, np.inf):
+    """Sample the posterior, or return None if the weights or the diagnostics show a poor proposal."""
+    chains = thinned_metropolis(
+        lambda thetas, advance: likelihood.by_period(thetas, request.cores, advance),
+        approximation,
+        request,
+        generator,
+        wanted_efficiency=_WANTED_EFFICIENCY,
+        least_efficiency=_LEAST_PROPOSAL_EFFICIENCY,
+    )
+    if chains is None:
         return None
-    thinning = math.ceil((_WANTED_EFFICIENCY / efficiency(pilot)) ** 2)
-    tune = _WARM_UP if request.tune is None else request.tune
-    steps = thinning * (tune + request.draws)
-    with progress_bar(request.chains * steps, "Sampling", request.progressbar) as bar:
-        found = propose(request.chains * steps, bar.update)
-    states = metropolis(found.log_weights.reshape(request.chains, -1), generator)
-    states = states[:, thinning - 1 :: thinning]
-    kept = states[:, tune:]
-    if not (
-        is_well_matched(found.log_weights, thinning) and np.isfinite(found.density[kept]).all()
-    ):
-        return None
-    statistics = {"lp": found.density[kept], "accepted": kept != states[:, tune - 1 : -1]}
-    chains = Chains(found.thetas[kept], found.by_period[kept], statistics, "independence", tune)
-    is_poor = kept.size >= _AMPLE_DRAWS and chains.doubts(likelihood.layout.names)
+    is_ample = request.chains * request.draws >= _AMPLE_DRAWS
+    is_poor = is_ample and chains.doubts(likelihood.layout.names)
     return None if is_poor else chains
 
 
-def efficiency(log_weights: Array) -> float:
-    """Return the effective sample size of importance weights, as a share of their number."""
-    weights = np.exp(log_weights - np.max(log_weights))
-    return float(weights.mean() ** 2 / np.mean(weights**2))
+def thinned_metropolis(
+    loglikelihood: LogLikelihoodTerms,
+    approximation: Approximation,
+    request: Request,
+    generator: np.random.Generator,
+    *,
+    wanted_efficiency: float,
+    least_efficiency: float,
+) -> Chains | None:
+    """Sample a likelihood times the approximation's priors, or return None if it is badly matched."""
+
+    def propose(count: int, description: str) -> _Proposals:
+        with progress_bar(count, description, request.progressbar) as bar:
+            sizes = [span.stop - span.start for span in spans(count, _BATCH)]
+            batches = [approximation.draw(size, generator) for size in sizes]
+            thetas = np.concatenate([batch[0] for batch in batches])
+            log_proposal = np.concatenate([batch[1] for batch in batches])
+            terms = loglikelihood(thetas, bar.update)
+        log_posterior = terms.sum(axis=1) + approximation.priors.log_density(thetas).sum(axis=1)
+        return _Proposals(thetas, terms, log_posterior, log_posterior - log_proposal)
+
+    pilot = propose(_PILOT_DRAWS, "Pilot run").log_weights
+    # The thinning is not yet known, so only the efficiency is judged.
+    if not importance.is_well_matched(pilot, least_efficiency, thinning=np.inf):
+        return None
+    shortfall = wanted_efficiency / importance.efficiency(pilot)
+    thinning = math.ceil(min(shortfall**2, MOST_THINNING))
+    tune = _WARM_UP if request.tune is None else request.tune
+
+    proposals = propose(request.chains * thinning * (tune + request.draws), "Sampling")
+    if not importance.is_well_matched(proposals.log_weights, least_efficiency, thinning):
+        return None
+    states = _metropolis(proposals.log_weights.reshape(request.chains, -1), generator)
+    states = states[:, thinning - 1 :: thinning]
+    kept = states[:, tune:]
+    if not np.isfinite(proposals.log_posterior[kept]).all():
+        return None
+    statistics = {"lp": proposals.log_posterior[kept], "accepted": kept != states[:, tune - 1 : -1]}
+    return Chains(proposals.thetas[kept], proposals.terms[kept], statistics, "independence", tune)
 
 
-def is_well_matched(log_weights: Array, thinning: float, least: float = _LEAST_EFFICIENCY) -> bool:
-    """Tell whether the weights keep `least` of the information, and none holds a chain for long."""
-    if not np.isfinite(highest := np.max(log_weights)):
-        return False
-    heaviest = 1.0 / np.mean(np.exp(log_weights - highest))
-    return bool(efficiency(log_weights) >= least and heaviest <= _HEAVIEST_WEIGHT * thinning)
-
-
-def metropolis(log_weights: Array, generator: np.random.Generator) -> Array:
-    """Return the flat position of the proposal that each chain holds at each step."""
+def _metropolis(log_weights: Array, generator: np.random.Generator) -> Array:
+    """Return the flat position of the proposal that each chain holds at each step, (chains, steps)."""
+    # Minus the logarithm of a uniform draw is exponential. Python's lists are faster to loop over.
     thresholds = (log_weights + generator.standard_exponential(log_weights.shape)).ravel().tolist()
-    weights, length = log_weights.ravel().tolist(), log_weights.shape[1]
-    states, current = [], 0
+    flat_log_weights = log_weights.ravel().tolist()
+    length = log_weights.shape[1]
+    states = []
+    current = 0
     for step, threshold in enumerate(thresholds):
-        if step % length == 0 or threshold > weights[current]:
+        starts_chain = step % length == 0
+        if starts_chain or threshold > flat_log_weights[current]:
             current = step
         states.append(current)
     return np.reshape(states, log_weights.shape)

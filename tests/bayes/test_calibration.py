@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import ndar_bayes as ndar
+from ndar_bayes.bayes.proposal.approximation import Approximation
 from tests import calibration
 from tests.agreement import assert_same_posterior, flatten
 from tests.reference import STRONG, panel
@@ -83,6 +84,18 @@ def test_too_few_periods_are_refused():
     posterior = ndar.NDAR(*panel(60, 5)).sample(random_seed=0)
     with pytest.raises(ndar.NDARError, match="4 periods are too few"):
         posterior.calibrate()
+
+
+def test_a_badly_matched_proposal_is_refused(correlated, monkeypatch):
+    build = Approximation.__init__
+
+    def off_centre(self, *arguments):
+        build(self, *arguments)
+        self.centre[self.order] += 4 * self.factor.sum(axis=1)
+
+    monkeypatch.setattr(Approximation, "__init__", off_centre)
+    with pytest.raises(ndar.NDARError, match="too far from normal"):
+        correlated[1].calibrate()
 
 
 @pytest.mark.slow

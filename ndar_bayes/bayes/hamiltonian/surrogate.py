@@ -15,8 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ndar_bayes.arrays import Array, compiled
+from ndar_bayes.bayes import importance
 from ndar_bayes.bayes.chains import Chains
-from ndar_bayes.bayes.independence import is_well_matched
 from ndar_bayes.likelihood import curvature
 from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.likelihood.matrices import as_dense
@@ -24,7 +24,7 @@ from ndar_bayes.likelihood.matrices import as_dense
 # The parabola is a dense matrix, which is decomposed once.
 _MOST_PARAMETERS = 2000
 # Below this share of the draws' information, it pays to run NUTS on the likelihood itself.
-_LEAST_EFFICIENCY = 0.5
+_LEAST_SURROGATE_EFFICIENCY = 0.5
 
 
 def is_cheaper(likelihood: Likelihood) -> bool:
@@ -187,17 +187,15 @@ def corrected(
     Each draw is kept, dropped or repeated in proportion to the true likelihood over its likeness. The
     order stays, so that R-hat and the effective sample sizes see the repeats.
     """
-    count, length, _ = chains.thetas.shape
+    count = len(chains.thetas)
     likeness = [
         [surrogate.value_and_gradient(theta)[0] for theta in each] for each in chains.thetas
     ]
     log_weights = chains.by_period.sum(axis=2) - np.array(likeness)
-    is_close = is_well_matched(log_weights, 1.0, _LEAST_EFFICIENCY)
+    is_close = importance.is_well_matched(log_weights, _LEAST_SURROGATE_EFFICIENCY)
     if not is_close or chains.statistics["diverging"].any():
         return None
-    totals = np.cumsum(np.exp(log_weights - log_weights.max(axis=1, keepdims=True)), axis=1)
-    marks = (np.arange(length) + generator.random((count, 1))) / length * totals[:, -1:]
-    positions = np.array([np.searchsorted(*pair) for pair in zip(totals, marks, strict=True)])
+    positions = importance.systematic_resample(log_weights, generator)
     kept = np.arange(count)[:, None], positions
     statistics = chains.statistics | {
         "lp": chains.statistics["lp"] + log_weights,
