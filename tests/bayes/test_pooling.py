@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -156,7 +158,7 @@ def test_a_surrogate_that_misleads_gives_way_to_the_likelihood(pooled, monkeypat
 
     def too_flat(likelihood, anchor):
         found = expand(likelihood, anchor)
-        return found._replace(precision=0.2 * found.precision)
+        return replace(found, precision=0.2 * found.precision)
 
     monkeypatch.setattr(surrogate, "expand", too_flat)
     assert "log_weight" not in pooled.sample(200, chains=2, random_seed=0).idata["sample_stats"]

@@ -14,7 +14,7 @@ from ndar_bayes.arrays import Array
 from ndar_bayes.bayes.joint_prior import Priors
 from ndar_bayes.bayes.proposal import expectation_propagation as look_ahead
 from ndar_bayes.bayes.proposal.marginals import Grid, Marginals
-from ndar_bayes.bayes.size_and_shares import Cone
+from ndar_bayes.bayes.size_and_shares import PivotedShares, SizeAndShares
 from ndar_bayes.qmle import newton, search
 
 # The wider components keep the ratio of posterior to approximation bounded in the tails.
@@ -83,7 +83,7 @@ class Approximation:
         self.centre = centre
         self.centre[order] += shift
 
-    def _parabola(self, point: Array) -> tuple[Array, Array, Cone | None]:
+    def _parabola(self, point: Array) -> tuple[Array, Array, PivotedShares | None]:
         """Return the centre and the covariance of the normal law that fits at a point, and their cone."""
         gradient, (_, slope, curvature) = self._objective(point)[1], self._prior(point)
         origin, moved, cone = point, gradient, None
@@ -92,8 +92,9 @@ class Approximation:
             broad = self._prior(point, (np.abs(np.diag(matrix)) + 1.0) ** -0.5, 0.5)[2]
             precision = matrix + np.diag(np.minimum(curvature, broad) + 1e-2)
             if self._pivot is not None:
-                cone = Cone.around(point, self._members, self._pivot, precision)
-                origin, moved, precision = cone.parabola(gradient, precision)
+                scaling = SizeAndShares.around(point, self._members, precision, self._pivot)
+                cone = PivotedShares(scaling, self._pivot)
+                origin, moved, precision = cone.expand(gradient, precision)
             factor, failed = linalg.lapack.dpotrf(precision)
             if not failed:
                 break
