@@ -1,7 +1,12 @@
-"""Each parameter's prior times a normal likelihood, on a grid, to find priors that are rough.
+"""Each parameter's approximate marginal posterior on a grid, to find the priors that are rough.
 
-A prior is rough where the data points if no parabola follows its logarithm there: a spike, a kink,
-or omega's lognormal beside zero. A normal proposal misses such shapes, so they are drawn from the grid.
+With the estimate c and its standard error s, an interval with the middle x has
+
+    posterior mass proportional to prior mass * exp(-(x - c)^2 / (2 s^2)).
+
+A prior is rough if no quadratic follows its logarithm where that mass lies: it has a spike or a kink,
+or it is omega's lognormal beside zero. A Laplace approximation misses such shapes, so the proposal
+draws those parameters from the grid.
 """
 
 from dataclasses import dataclass
@@ -18,12 +23,19 @@ from ndar_bayes.equations.prior import is_flat
 _FAR = np.geomspace(6.5, 40.0, 16)
 _STANDARD_ERRORS = np.concatenate([-_FAR, np.linspace(-6.0, 6.0, 97), _FAR])
 _PROBABILITIES = special.expit(np.linspace(-14.0, 14.0, 113))
-# The root mean square distance of a log prior from its best parabola that makes it rough.
-_ROUGH = 0.1
+# A log prior is rough if its best quadratic misses it by this root mean square, which would put an
+# error of a tenth into the importance weights.
+_ROUGH_RESIDUAL = 0.1
 # Within this many standard errors of zero, log omega is further from normal than omega is.
 _NEAR_ZERO = 4.0
-# A spike is this much denser than the top of the likelihood's normal law.
-_SPIKE = 10.0
+# A spike is where the posterior's density exceeds this, per standard error: ten times the peak of a
+# normal law, which is 0.4.
+_SPIKE_DENSITY = 4.0
+# The grid's masses are approximate. So the inside or the outside of a spike counts as missed only if
+# it should hold this share of the posterior,
+_NOTABLE_MASS = 0.02
+# and the draws give it less than this part of its due.
+_LEAST_PART_DRAWN = 1.0 / 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,8 +58,9 @@ class Grid:
     def moments(self, mean: float, deviation: float) -> tuple[float, float]:
         """Return the mean and the variance under a normal likelihood."""
         masses = np.exp(self.log_masses(mean, deviation))
-        middle = float(masses @ self.middles)
-        return middle, masses @ ((self.middles - middle) ** 2 + np.diff(self.edges) ** 2 / 12.0)
+        grid_mean = float(masses @ self.middles)
+        variances_within = np.diff(self.edges) ** 2 / 12.0
+        return grid_mean, masses @ ((self.middles - grid_mean) ** 2 + variances_within)
 
 
 class Marginals:
@@ -60,13 +73,17 @@ class Marginals:
     logged : (parameters,) bool array
         Those whose posterior is closer to normal on the log scale.
     scalable : (parameters,) bool array
-        The variance's coefficients whose limits and prior look the same at a slightly other size.
+        The variance's coefficients that can be split into a size and shares: those bounded only at
+        zero, and without a rough prior of the user's.
     """
 
     def __init__(self, priors: Priors, centre: Array, errors: Array) -> None:
-        self._priors, self._centre, self._errors = priors, centre, errors
+        self._priors = priors
+        self._centre = centre
+        self._errors = errors
         self.rough: dict[int, Grid] = {}
-        layout, near_zero = priors.layout, centre < _NEAR_ZERO * errors
+        layout = priors.layout
+        near_zero = centre < _NEAR_ZERO * errors
         for name, block in priors.blocks.items():
             # nu's likelihood levels off, and is nothing like normal.
             if block.varies_by or layout.tails[block.start]:
@@ -78,22 +95,23 @@ class Marginals:
         near_zero[list(self.rough)] = True
         self.logged = layout.tails | (layout.logged & ~near_zero)
         self.scalable = (layout.kinds == "variance") & (priors.lower == 0) & np.isinf(priors.upper)
-        chosen = layout.among(*layout.specification.priors)
-        self.scalable[[slot for slot in self.rough if chosen[slot]]] = False
+        has_users_prior = layout.among(*layout.specification.priors)
+        self.scalable[[slot for slot in self.rough if has_users_prior[slot]]] = False
 
     def _grids(self, name: str) -> dict[int, Grid]:
-        prior, slots = self._priors.by_name[name], self._priors.blocks[name].slots
+        prior = self._priors.by_name[name]
+        slots = self._priors.blocks[name].slots
         units = self._priors.units[slots]
         around = self._centre[slots] + np.outer(_STANDARD_ERRORS, self._errors[slots])
         points = np.vstack([around, prior.quantile(_PROBABILITIES[:, None]) / units])
         edges = np.sort(np.clip(points, self._priors.lower[slots], self._priors.upper[slots]), 0)
-        densities = prior.log_density(0.5 * (edges[1:] + edges[:-1]) * units)
+        log_densities = prior.log_density(0.5 * (edges[1:] + edges[:-1]) * units)
         grids = {}
         for column, slot in enumerate(range(slots.start, slots.stop)):
             distinct, first = np.unique(edges[:, column], return_index=True)
-            masses = densities[first[1:] - 1, column] + np.log(np.diff(distinct))
+            log_masses = log_densities[first[1:] - 1, column] + np.log(np.diff(distinct))
             # A density may be infinite at its limit, but no interval holds more than everything.
-            grids[slot] = Grid(distinct, np.clip(masses, -1e100, -np.log(units[column])))
+            grids[slot] = Grid(distinct, np.clip(log_masses, -1e100, -np.log(units[column])))
         return grids
 
     def masses(self, slot: int, grid: Grid) -> Array:
@@ -101,25 +119,25 @@ class Marginals:
         return np.exp(grid.log_masses(self._centre[slot], self._errors[slot]))
 
     def _is_rough(self, slot: int, grid: Grid) -> bool:
+        """Fit a quadratic to the log prior by least squares, weighted by the posterior masses."""
         masses = self.masses(slot, grid)
-        roots = np.sqrt(masses)
+        root_weights = np.sqrt(masses)
         distances = (grid.middles - masses @ grid.middles) / self._errors[slot]
-        powers = np.vander(distances, 3) * roots[:, None]
-        densities = (grid.log_prior - np.log(np.diff(grid.edges))) * roots
-        parabola = powers @ np.linalg.lstsq(powers, densities)[0]
-        return bool(np.linalg.norm(densities - parabola) > _ROUGH)
+        design = np.vander(distances, 3) * root_weights[:, None]
+        log_densities = (grid.log_prior - np.log(np.diff(grid.edges))) * root_weights
+        fitted = design @ np.linalg.lstsq(design, log_densities)[0]
+        return bool(np.linalg.norm(log_densities - fitted) > _ROUGH_RESIDUAL)
 
     def missed_spikes(self, draws: Array, names: list[str]) -> list[str]:
         """Say where (draws, parameters) give a prior's spike far from its share of the posterior."""
         found: list[str] = []
         for slot, grid in self.rough.items():
             masses = self.masses(slot, grid)
-            spike = masses / np.diff(grid.edges) > _SPIKE * 0.4 / self._errors[slot]
+            spike = masses / np.diff(grid.edges) > _SPIKE_DENSITY / self._errors[slot]
             intervals = np.searchsorted(grid.edges[1:-1], draws[:, slot])
-            expected, drawn = masses[spike].sum(), spike[intervals].mean()
-            # The grid's share is approximate, so only a part that is mostly lost counts.
-            shares = ((expected, drawn), (1.0 - expected, 1.0 - drawn))
-            if any(due > 0.02 and met < due / 3.0 for due, met in shares):
+            expected = masses[spike].sum()
+            drawn = spike[intervals].mean()
+            if _is_missed(expected, drawn) or _is_missed(1.0 - expected, 1.0 - drawn):
                 found.append(
                     Message(
                         f"The prior of {names[slot]} has a spike that should hold about {expected:.0%} "
@@ -129,3 +147,7 @@ class Marginals:
                     )
                 )
         return found
+
+
+def _is_missed(expected: float, drawn: float) -> bool:
+    return expected > _NOTABLE_MASS and drawn < _LEAST_PART_DRAWN * expected
