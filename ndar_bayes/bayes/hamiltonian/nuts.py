@@ -1,6 +1,15 @@
-"""NUTS on the PyMC model, run by nutpie. Importing this imports PyMC."""
+"""The No-U-Turn sampler (Hoffman and Gelman 2014), run by nutpie. Importing this imports PyMC.
+
+NUTS moves in the unbounded coordinates z of a `Whitening`, where its target is
+
+    log-likelihood(theta(z)) + log prior(theta(z)) + log |det dtheta/dz|.
+
+The whitening is fitted to rough draws from the posterior, so the chains start near the mode and at
+the right scales. It affects the speed alone, and not the law that is sampled.
+"""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -25,11 +34,19 @@ from ndar_bayes.qmle.covariance import Covariances
 
 # The curvature already serves as mass matrix, so the warm-up has little but the step size to find.
 _WARM_UP = 200
-_HIERARCHICAL_WARM_UP = 400
+_FUNNEL_WARM_UP = 400
+# Stan's default, and smaller steps for groups and shrinkage, whose scales can form a funnel.
+_TARGET_ACCEPT = 0.8
+_FUNNEL_TARGET_ACCEPT = 0.9
 # On smaller panels, threads lose more waiting for the interpreter than they gain.
 _PARALLEL_CELLS = 60_000
-# In standard deviations. Nearer to zero, a logarithm has a steep wall on the right, and NUTS diverges.
-_CLEAR_OF_ZERO = 3.0
+# omega is sampled by its logarithm only if it is this many standard deviations above its limit.
+# Nearer, the logarithm's density has a steep wall on the right, and NUTS diverges.
+_LEAST_DISTANCE_FOR_LOG = 3.0
+# Rough draws for the whitening. A full covariance needs many for each parameter, a diagonal one few.
+_ROUGH_DRAWS = 2000
+_ROUGH_DRAWS_PER_PARAMETER = 20
+_ROUGH_DRAWS_FOR_DIAGONAL = 200
 
 
 def sample(
@@ -39,25 +56,27 @@ def sample(
     generator: np.random.Generator,
 ) -> Chains:
     """Run NUTS on a plain model from near the mode, in coordinates whitened by the curvature."""
-    priors, units = approximation.priors, likelihood.units
-    rough = approximation.draw(max(2000, 20 * len(units)), generator)[0]
+    priors = approximation.priors
+    units = likelihood.units
+    count = max(_ROUGH_DRAWS, _ROUGH_DRAWS_PER_PARAMETER * len(units))
+    rough, _ = approximation.draw(count, generator)
     rough = rough[(rough > priors.lower).all(axis=1)]
-    limits = priors.lower * units, priors.upper * units
     logged = approximation.surface.logged.copy()
     for slot in np.flatnonzero(likelihood.layout.logged & ~logged):
         # Beside a long memory omega lies on a straight ridge, which its logarithm would bend.
         values = rough[:, slot] - priors.lower[slot]
-        is_clear = values.mean() > _CLEAR_OF_ZERO * values.std()
-        logged[slot] = is_clear and abs(stats.skew(np.log(values))) < abs(stats.skew(values))
-    whitening = fit_whitening(rough * units, *limits, logged)
-    request = _with_defaults(request, likelihood.nobs, _WARM_UP, 0.8)
+        is_far = values.mean() > _LEAST_DISTANCE_FOR_LOG * values.std()
+        logged[slot] = is_far and abs(stats.skew(np.log(values))) < abs(stats.skew(values))
+    whitening = fit_whitening(rough * units, priors.lower * units, priors.upper * units, logged)
+    request = _with_defaults(request, likelihood.nobs, _WARM_UP, _TARGET_ACCEPT)
     density = plain_density(in_one_thread(likelihood), priors)
     return _run(density, whitening, priors, request, generator)
 
 
 def in_one_thread(likelihood: Likelihood) -> LogLikelihood:
     """Return the log-likelihood in the user's units. Each chain has a thread, so it starts none."""
-    cells, constant = likelihood.cells, likelihood.nobs * likelihood.shift
+    cells = likelihood.cells
+    constant = likelihood.nobs * likelihood.shift
 
     def loglikelihood(theta: Array) -> tuple[float, Array]:
         value, gradient = value_and_gradient(cells, theta)
@@ -67,9 +86,9 @@ def in_one_thread(likelihood: Likelihood) -> LogLikelihood:
 
 
 def _with_defaults(request: Request, cells: int, tune: int, target_accept: float) -> Request:
-    threads = (
-        min(request.cores or available_cores(), request.chains) if cells > _PARALLEL_CELLS else 1
-    )
+    threads = 1
+    if cells > _PARALLEL_CELLS:
+        threads = min(request.cores or available_cores(), request.chains)
     target_accept = request.target_accept or target_accept
     return replace(request, cores=threads, tune=request.tune or tune, target_accept=target_accept)
 
@@ -78,42 +97,57 @@ def sample_hierarchical(
     covariances: Covariances,
     cov_type: str,
     priors: Priors,
-    stand_in: LogLikelihood | None,
+    surrogate: LogLikelihood | None,
     request: Request,
     generator: np.random.Generator,
 ) -> Chains:
-    """Run NUTS on a model with pooling or shrinkage, or on its `stand_in` for the likelihood."""
-    likelihood, errors = covariances.likelihood, covariances.errors(cov_type)
+    """Run NUTS on a model with pooling or shrinkage, or on a `surrogate` for its likelihood."""
+    likelihood = covariances.likelihood
+    errors = covariances.errors(cov_type)
     guide = guide_inputs(priors, covariances.unconstrained, errors)
-    # A stand-in reads a matrix where the likelihood reads the cells.
-    cells = likelihood.layout.size**2 if stand_in else likelihood.nobs
+    # A surrogate reads a matrix where the likelihood reads the cells.
+    cells = likelihood.layout.size**2 if surrogate else likelihood.nobs
     if likelihood.layout.groups is None and not likelihood.specification.shrinkage:
         # Given a few shared directions, nodes' own parameters are nearly independent. So a diagonal
         # mass matrix with a correction of low rank fits, and there is no funnel to slow down for.
-        request = _with_defaults(replace(request, low_rank=True), cells, _WARM_UP, 0.8)
+        request = _with_defaults(replace(request, low_rank=True), cells, _WARM_UP, _TARGET_ACCEPT)
     else:
-        request = _with_defaults(request, cells, _HIERARCHICAL_WARM_UP, 0.9)
-    density = hierarchical_density(stand_in or in_one_thread(likelihood), priors, guide)
+        request = _with_defaults(request, cells, _FUNNEL_WARM_UP, _FUNNEL_TARGET_ACCEPT)
+    density = hierarchical_density(surrogate or in_one_thread(likelihood), priors, guide)
+    whitening = _diagonal_whitening(density, priors, covariances.theta, errors, guide, generator)
+    return _run(density, whitening, priors, request, generator)
+
+
+def _diagonal_whitening(
+    density: Density,
+    priors: Priors,
+    estimates: Array,
+    errors: Array,
+    guide: Mapping[str, Array],
+    generator: np.random.Generator,
+) -> Whitening:
+    """Fit a whitening to independent guesses at each free variable of a hierarchical model."""
     supports = {priors.targets[name].name: prior.support for name, prior in priors.by_name.items()}
-    columns, limits = [], []
+    columns = []
+    limits = []
     for name, shape in density.shapes.items():
-        noise = generator.standard_normal((200, math.prod(shape)))
+        noise = generator.standard_normal((_ROUGH_DRAWS_FOR_DIAGONAL, math.prod(shape)))
         if block := priors.blocks.get(name):
-            values = covariances.theta[block.slots] + noise * errors[block.slots]
+            values = estimates[block.slots] + noise * errors[block.slots]
             values *= priors.units[block.slots]
         else:
             values = rough_draws(name, shape, priors, guide, noise)
         lower, upper = supports.get(name, (-np.inf, np.inf))
         # Guesses beyond a limit are folded back inside it.
-        values = lower + np.abs(values - lower) if np.isfinite(lower) else values
-        values = upper - np.abs(upper - values) % (upper - lower) if np.isfinite(upper) else values
+        if np.isfinite(lower):
+            values = lower + np.abs(values - lower)
+        if np.isfinite(upper):
+            values = upper - np.abs(upper - values) % (upper - lower)
         columns.append(values)
         limits += [(lower, upper)] * noise.shape[1]
     lowest, highest = np.transpose(limits)
-    whitening = fit_whitening(
-        np.hstack(columns), lowest, highest, np.zeros(len(limits), bool), diagonal=True
-    )
-    return _run(density, whitening, priors, request, generator)
+    none_logged = np.zeros(len(limits), bool)
+    return fit_whitening(np.hstack(columns), lowest, highest, none_logged, diagonal=True)
 
 
 def _run(
@@ -124,20 +158,20 @@ def _run(
     generator: np.random.Generator,
 ) -> Chains:
     """Return the chains, as yet without their log-densities by period."""
-    factor, settings = whitening.factor, tuple(whitening)
-    evaluate, parameters = density.evaluate, len(priors.units)
+    parameters = len(priors.units)
 
     def log_density(z: Array) -> tuple[float, Array]:
-        values, jacobian, slopes = constrain(z, *settings)
-        value, gradient = evaluate(values)
-        return value + jacobian, pull_back(gradient, slopes, factor)
+        values, log_jacobian, slopes = constrain(z, *whitening)
+        value, gradient = density.evaluate(values)
+        return value + log_jacobian, pull_back(gradient, slopes, whitening.factor)
 
     def record(z: Array) -> Array:
-        values, jacobian, _ = constrain(z, *settings)
-        return np.append(density.record(values), jacobian)
+        values, log_jacobian, _ = constrain(z, *whitening)
+        return np.append(density.record(values), log_jacobian)
 
     seed = int(generator.integers(1, 2**31))
     values, statistics = run_nutpie(log_density, record, len(whitening.centre), request, seed)
+    # The last column is the log Jacobian, which is no part of the model's density.
     statistics["lp"] = statistics["lp"] - values[..., -1]
     thetas = values[..., :parameters].copy()
     hyper = values[..., parameters:-1] if priors.hyper else None

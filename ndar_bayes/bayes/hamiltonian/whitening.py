@@ -1,4 +1,19 @@
-"""Coordinates without limits in which the posterior is close to a standard normal."""
+"""Unbounded coordinates z in which the posterior is close to a standard normal.
+
+    u = centre + factor z,    value = origin + size f(u).
+
+The centre and the factor are the mean and the Cholesky factor of rough posterior draws of u. With the
+logistic function s, f is one of:
+
+    kind          f(u)              log f'(u)                     for
+    FREE          u                 0                             no limit
+    EXPONENTIAL   exp(u)            u                             one limit, far from the mass
+    SOFTPLUS      log(1 + exp(u))   u - log(1 + exp(u))           one limit that may cut the mass
+    INTERVAL      s(u)              u - 2 log(1 + exp(u))         two limits
+
+Softplus is linear away from the limit, so it keeps that side normal, where exp would make NUTS diverge.
+The log Jacobian is the sum of log f'(u), up to a constant.
+"""
 
 import math
 from typing import NamedTuple
@@ -7,16 +22,11 @@ import numpy as np
 
 from ndar_bayes.arrays import Array, compiled_briefly
 
-FREE, EXPONENTIAL, SOFT, INTERVAL = range(4)
+FREE, EXPONENTIAL, SOFTPLUS, INTERVAL = range(4)
 
 
 class Whitening(NamedTuple):
-    """A map from z to values: u = centre + factor z, then value = origin + size f(u).
-
-    f is, by `kinds`, the identity, exp, softplus or the logistic function. Softplus stands in for
-    exp where a limit may cut through the posterior: it keeps the far side normal, which NUTS
-    needs in order not to diverge. A factor of one row is a diagonal.
-    """
+    """The map from z to values. Vectors are (parameters,), and a `factor` of one row is a diagonal."""
 
     kinds: Array
     origins: Array
@@ -29,25 +39,31 @@ def fit_whitening(
     draws: Array, lower: Array, upper: Array, logged: Array, diagonal: bool = False
 ) -> Whitening:
     """Choose the map from (draws, parameters) that roughly follow the posterior."""
-    below, above = np.isfinite(lower), np.isfinite(upper)
-    kinds = np.select([below & above, below & logged, below | above], [INTERVAL, EXPONENTIAL, SOFT])
-    origins = np.select([below, above], [lower, upper])
+    has_lower = np.isfinite(lower)
+    has_upper = np.isfinite(upper)
+    kinds = np.select(
+        [has_lower & has_upper, has_lower & logged, has_lower | has_upper],
+        [INTERVAL, EXPONENTIAL, SOFTPLUS],
+        FREE,
+    )
+    origins = np.select([has_lower, has_upper], [lower, upper])
+    # Softplus bends within half an interquartile range of the limit, and points away from it.
     quartiles = np.quantile(draws, [0.25, 0.75], axis=0)
-    spread = 0.5 * (quartiles[1] - quartiles[0]) * np.where(above, -1.0, 1.0)
-    sizes = np.select([kinds == INTERVAL, kinds == SOFT], [upper - lower, spread], 1.0)
-    free = (draws - origins) / sizes
+    bends = 0.5 * (quartiles[1] - quartiles[0]) * np.where(has_upper, -1.0, 1.0)
+    sizes = np.select([kinds == INTERVAL, kinds == SOFTPLUS], [upper - lower, bends], 1.0)
+
+    # This is f(u) until the loop has inverted f.
+    u = (draws - origins) / sizes
     limited = kinds != FREE
-    free[:, limited] = np.maximum(free[:, limited], 1e-300)
+    u[:, limited] = np.maximum(u[:, limited], 1e-300)
     for kind, inverse in (
         (EXPONENTIAL, np.log),
-        (SOFT, lambda x: x + np.log(-np.expm1(-x))),
+        (SOFTPLUS, lambda x: x + np.log(-np.expm1(-x))),
         (INTERVAL, lambda x: np.log(x) - np.log1p(-np.minimum(x, 1.0 - 1e-16))),
     ):
-        free[:, kinds == kind] = inverse(free[:, kinds == kind])
-    factor = (
-        free.std(axis=0)[None] if diagonal else np.linalg.cholesky(np.atleast_2d(np.cov(free.T)))
-    )
-    return Whitening(kinds, origins, sizes, free.mean(axis=0), np.ascontiguousarray(factor))
+        u[:, kinds == kind] = inverse(u[:, kinds == kind])
+    factor = u.std(axis=0)[None] if diagonal else np.linalg.cholesky(np.atleast_2d(np.cov(u.T)))
+    return Whitening(kinds, origins, sizes, u.mean(axis=0), np.ascontiguousarray(factor))
 
 
 @compiled_briefly
@@ -55,41 +71,48 @@ def constrain(
     z: Array, kinds: Array, origins: Array, sizes: Array, centre: Array, factor: Array
 ) -> tuple[Array, float, Array]:
     """Return the values, the log Jacobian, and (2, parameters) slopes of both in u."""
-    values, slopes, jacobian = np.empty(z.size), np.empty((2, z.size)), 0.0
+    is_diagonal = len(factor) == 1
+    values = np.empty(z.size)
+    slopes = np.empty((2, z.size))
+    log_jacobian = 0.0
     for row in range(z.size):
         u = centre[row]
-        for column in range(row if len(factor) == 1 else 0, row + 1):
-            u += factor[row % len(factor), column] * z[column]
+        for column in range(row if is_diagonal else 0, row + 1):
+            u += factor[0 if is_diagonal else row, column] * z[column]
         if kinds[row] == FREE:
-            value, slope, jacobian_slope = u, 1.0, 0.0
+            value = u
+            slope = 1.0
+            log_jacobian_slope = 0.0
         elif kinds[row] == EXPONENTIAL:
             value = slope = math.exp(u)
-            jacobian_slope = 1.0
-            jacobian += u
+            log_jacobian += u
+            log_jacobian_slope = 1.0
         else:
             softplus = max(u, 0.0) + math.log1p(math.exp(-abs(u)))
             logistic = math.exp(u - softplus)
-            if kinds[row] == SOFT:
-                value, slope, jacobian_slope = softplus, logistic, 1.0 - logistic
-                jacobian += u - softplus
+            if kinds[row] == SOFTPLUS:
+                value = softplus
+                slope = logistic
+                log_jacobian += u - softplus
+                log_jacobian_slope = 1.0 - logistic
             else:
-                value, slope, jacobian_slope = (
-                    logistic,
-                    logistic * (1.0 - logistic),
-                    1.0 - 2.0 * logistic,
-                )
-                jacobian += u - 2.0 * softplus
+                value = logistic
+                slope = logistic * (1.0 - logistic)
+                log_jacobian += u - 2.0 * softplus
+                log_jacobian_slope = 1.0 - 2.0 * logistic
         values[row] = origins[row] + sizes[row] * value
-        slopes[0, row], slopes[1, row] = sizes[row] * slope, jacobian_slope
-    return values, jacobian, slopes
+        slopes[0, row] = sizes[row] * slope
+        slopes[1, row] = log_jacobian_slope
+    return values, log_jacobian, slopes
 
 
 @compiled_briefly
 def pull_back(gradient: Array, slopes: Array, factor: Array) -> Array:
-    """Turn a gradient in the values into that of density and Jacobian in z."""
+    """Turn a log-density's gradient in the values into the gradient in z of it plus the log Jacobian."""
+    is_diagonal = len(factor) == 1
     out = np.zeros(gradient.size)
     for row in range(gradient.size):
-        slope = gradient[row] * slopes[0, row] + slopes[1, row]
-        for column in range(row if len(factor) == 1 else 0, row + 1):
-            out[column] += factor[row % len(factor), column] * slope
+        slope_in_u = gradient[row] * slopes[0, row] + slopes[1, row]
+        for column in range(row if is_diagonal else 0, row + 1):
+            out[column] += factor[0 if is_diagonal else row, column] * slope_in_u
     return out
