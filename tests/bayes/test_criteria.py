@@ -13,8 +13,7 @@ from numpy.testing import assert_allclose
 from scipy.special import logsumexp
 
 import ndar_bayes as ndar
-from ndar_bayes.bayes.scores import criteria
-from ndar_bayes.bayes.scores import psis as smoothing
+from ndar_bayes.bayes.scores import criteria, psis
 from tests.reference import Dense, panel
 
 pytestmark = pytest.mark.usefixtures("quiet")
@@ -59,12 +58,12 @@ def test_waic_equals_its_definition_and_arviz(case):
 
 
 @given(seed=st.integers(0, 1000), spread=st.floats(0.01, 30), draws=st.integers(100, 3000))
-def test_smoothing_equals_arviz_for_any_tail(seed, spread, draws):
+def test_psis_equals_arviz_for_any_tail(seed, spread, draws):
     densities = -500 - spread * np.random.default_rng(seed).gamma(2.0, size=(3, draws))
-    scores = smoothing.score_points(densities, smoothing.tail_length(draws, 1.0))
+    scores = psis.score_points(densities, psis.tail_length(draws, 1.0))
     weights, shapes = array_stats.psislw(densities, r_eff=1.0, axis=-1)
-    assert_allclose(scores[:, smoothing.PARETO_K], shapes, 1e-7, 1e-6)
-    assert_allclose(scores[:, smoothing.LOO], logsumexp(weights + densities, axis=1), 0, 1e-6)
+    assert_allclose(scores[:, psis.PARETO_K], shapes, 1e-7, 1e-6)
+    assert_allclose(scores[:, psis.LOO], logsumexp(weights + densities, axis=1), 0, 1e-6)
 
 
 def test_an_outlier_is_reported_and_labelled():
