@@ -1,8 +1,15 @@
 """The priors of a whole model, with pooling across nodes or groups and shrinkage of lags.
 
-A variable that differs by node or group is normal around a `_centre`, with a `_spread`: on the log
-scale for omega, and cut off at zero for the other variance terms. The variable's own prior is then
-that of the centre. Under shrinkage each lag is normal around zero with a `_scale` of its own.
+Plain variables are independent. One that differs by node or group i has a `_centre` and a `_spread`:
+
+    x[i] ~ Normal(centre, spread)                   in the mean,
+    x[i] ~ Normal(centre, spread), cut off at 0     for a variance term,
+    log x[i] ~ Normal(log centre, spread)           for omega.
+
+The variable's own prior is then that of the centre. Under shrinkage, each lag k has the horseshoe prior
+(Carvalho, Polson and Scott 2010), with a `_scale` of its own:
+
+    x[k] ~ Normal(0, scale[k]),    scale[k] ~ HalfCauchy(1 / sqrt(cells)), cut off at 1.
 """
 
 import math
@@ -19,17 +26,24 @@ from ndar_bayes.equations.prior import Prior
 from ndar_bayes.equations.terms import COVARIATES, INTERCEPT, Term
 from ndar_bayes.likelihood.likelihood import Likelihood
 
+# The prior standard deviation at the first lag and stage, and the least at any. Later ones get less
+# room, or nearly every draw of a long model would be explosive.
+_FIRST_LAG_SIZE = 0.4
+_LEAST_LAG_SIZE = 0.1
+# The prior mean of the persistence in a model with memory: high, as for returns, but stationary.
+_MEAN_PERSISTENCE = 0.9
+
 
 def _size(likelihood: Likelihood, term: Term) -> Array:
     """Return how large the coefficients of a term's variable could plausibly be, in the user's units."""
-    layout, observations = likelihood.layout, likelihood.observations
+    layout = likelihood.layout
+    observations = likelihood.observations
     unit = observations.scale**term.power
     if term.lag:
-        # Later lags and stages get less room, or nearly every draw of a long model would be explosive.
         terms = [each for each in layout.terms if each.name == term.name]
         ranks = 1 + np.unique([each.lag for each in terms], return_inverse=True)[1]
         stages = [each.neighbours.stage if each.neighbours else 1 for each in terms]
-        return unit * np.maximum(0.4 / (ranks * stages), 0.1)
+        return unit * np.maximum(_FIRST_LAG_SIZE / (ranks * stages), _LEAST_LAG_SIZE)
     own = [
         each for each in observations.covariates if COVARIATES[each.block].equation == term.equation
     ]
@@ -39,13 +53,16 @@ def _size(likelihood: Likelihood, term: Term) -> Array:
     # Beside an intercept, a covariate acts through its variation, and the intercept offsets its level.
     if INTERCEPT.name in layout.blocks:
         spreads = np.array([np.nanstd(each.values) or each.scale for each in own])
-    return unit * (1.0 + np.sum(sizes / spreads)) if term.covariate is None else unit / spreads
+    if term.covariate is None:
+        return unit * (1.0 + np.sum(sizes / spreads))
+    return unit / spreads
 
 
 def _default(likelihood: Likelihood, name: str) -> Prior:
     """Return a weakly informative prior that follows the scale of the data."""
     variable, role = variable_and_role(name)
-    term, specification = likelihood.layout.blocks[variable].term, likelihood.specification
+    term = likelihood.layout.blocks[variable].term
+    specification = likelihood.specification
     if term is None:
         parameters = {each.name: each for each in likelihood.law.parameters(len(likelihood.mask))}
         return Prior(**parameters[name].default_prior)
@@ -59,9 +76,9 @@ def _default(likelihood: Likelihood, name: str) -> Prior:
         and specification.longest_half_life
     ):
         # These terms are many and collinear. Their joint density depends on the persistence alone, so
-        # it leaves the shares to the data; and the persistence has a mean of 0.9.
+        # it leaves the shares to the data.
         count = sum(each.lag > 0 and each.equation == "variance" for each in specification.terms)
-        return Prior("Exponential", lam=count * term.source.series.share / 0.9)
+        return Prior("Exponential", lam=count * term.source.series.share / _MEAN_PERSISTENCE)
     if role != "spread":
         return term.default_prior(_size(likelihood, term))
     if term.is_baseline:
@@ -115,7 +132,8 @@ class Priors:
 
     def log_density(self, thetas: Array) -> Array:
         """Return (draws, parameters) log-densities of a plain model's scaled draws, in the user's units."""
-        out, values = np.empty(thetas.shape), thetas * self.units
+        out = np.empty(thetas.shape)
+        values = thetas * self.units
         for name, block in self.blocks.items():
             out[:, block.slots] = self.by_name[name].log_density(values[:, block.slots])
         return out
@@ -137,9 +155,8 @@ class Priors:
                 top[name] = _normal(0.0, top[f"{name}_scale"], 1, positive, generator)
             values = top[name]
             if block.varies_by and block.range.logged:
-                values = values * np.exp(
-                    _normal(0.0, top[f"{name}_spread"], block.shape[0], False, generator)
-                )
+                log_ratios = _normal(0.0, top[f"{name}_spread"], block.shape[0], False, generator)
+                values = values * np.exp(log_ratios)
             elif block.varies_by:
                 values = _normal(values, top[f"{name}_spread"], block.shape[0], positive, generator)
             out[:, block.slots] = values.reshape(draws, -1)
@@ -154,7 +171,6 @@ def _normal(
     centre: Array | float, spread: Array, count: int, positive: bool, generator: np.random.Generator
 ) -> Array:
     """Draw (draws, count, elements) normals, cut off at zero if `positive`."""
-    kept = special.ndtr(centre / spread) if positive else 1.0
-    return centre - spread * special.ndtri(
-        kept * (1.0 - generator.random((len(spread), count, spread.shape[2])))
-    )
+    mass_kept = special.ndtr(centre / spread) if positive else 1.0
+    uniform = 1.0 - generator.random((len(spread), count, spread.shape[2]))
+    return centre - spread * special.ndtri(mass_kept * uniform)

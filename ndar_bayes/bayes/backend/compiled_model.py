@@ -77,8 +77,10 @@ def hierarchical_density(
     blocks = priors.blocks.values()
     plain = _part(priors, [each for each in blocks if f"{each.name}_estimate" not in guide], {})
     pooled = _part(priors, [each for each in blocks if f"{each.name}_estimate" in guide], guide)
-    units, no_slope = priors.units[plain.slots], np.zeros(len(pooled.slots))
-    size, split = len(priors.units), len(plain.slots)
+    units = priors.units[plain.slots]
+    no_slope = np.zeros(len(pooled.slots))
+    size = len(priors.units)
+    split = len(plain.slots)
     places = np.concatenate([plain.slots, pooled.slots, size + np.arange(len(priors.hyper_names))])
     order = np.argsort(places)
 
@@ -88,9 +90,14 @@ def hierarchical_density(
 
     def evaluate(free: Array) -> tuple[float, Array]:
         value, slope = loglikelihood(record(free)[:size])
-        first = plain.function(free[:split], slope[plain.slots], *plain.arguments)
-        second = pooled.function(free[split:], slope[pooled.slots], *pooled.arguments)
-        return value + float(first[0]) + float(second[0]), np.concatenate([first[1], second[1]])
+        plain_prior, plain_gradient, _ = plain.function(
+            free[:split], slope[plain.slots], *plain.arguments
+        )
+        pooled_prior, pooled_gradient, _ = pooled.function(
+            free[split:], slope[pooled.slots], *pooled.arguments
+        )
+        value = value + float(plain_prior) + float(pooled_prior)
+        return value, np.concatenate([plain_gradient, pooled_gradient])
 
     return Density(evaluate, record, plain.shapes | pooled.shapes)
 
@@ -155,10 +162,15 @@ def _compile(
 ) -> tuple[Any, dict[str, tuple[str, ...]]]:
     shared = fused.as_shared(inputs)
     model = _model(priors, blocks, shared, sizes)
-    flat, slope = pt.dvector("flat"), pt.dvector("slope")
-    stand_ins = {variable: variable.type(name) for name, variable in shared.items()}
-    edges, replacements, dimensions = stand_ins[shared["edges"]], dict(stand_ins), {}
-    replacements |= {model.dim_lengths[axis]: stand_ins[shared[f"{axis}_length"]] for axis in sizes}
+    flat = pt.dvector("flat")
+    slope = pt.dvector("slope")
+    placeholders = {variable: variable.type(name) for name, variable in shared.items()}
+    edges = placeholders[shared["edges"]]
+    dimensions = {}
+    replacements = dict(placeholders)
+    replacements |= {
+        model.dim_lengths[axis]: placeholders[shared[f"{axis}_length"]] for axis in sizes
+    }
     for position, variable in enumerate(model.free_RVs):
         axes = dimensions[variable.name] = tuple(model.named_vars_to_dims.get(variable.name, ()))
         piece = flat[edges[position] : edges[position + 1]]
@@ -169,16 +181,18 @@ def _compile(
     variables = [model[name] for name in (*(block.name for block in blocks), *hyper)]
     outputs = [model.logp(jacobian=False), *model.replace_rvs_by_values(variables)]
     density, *values = clone_replace(outputs, replacements, rebuild_strict=False)
-    density, values = rewrite_pregrad(density), [pt.flatten(value) for value in values]
-    units = stand_ins[shared["units"]]
+    density = rewrite_pregrad(density)
+    values = [pt.flatten(value) for value in values]
+    units = placeholders[shared["units"]]
     if hyper:
         theta = pt.concatenate(values[: len(blocks)]) / units
         gradient = pytensor.grad(density + pt.sum(slope * theta), flat)
         recorded = pt.concatenate([theta, *values[len(blocks) :]])
     else:
-        gradient, recorded = pytensor.grad(density, flat) + slope / units, flat / units
+        gradient = pytensor.grad(density, flat) + slope / units
+        recorded = flat / units
     function = compile_function(
-        [flat, slope, *stand_ins.values()],
+        [flat, slope, *placeholders.values()],
         [density, gradient, recorded],
         mode="NUMBA",
         on_unused_input="ignore",

@@ -1,4 +1,10 @@
-"""The PyMC model's log-likelihood with its automatic derivatives. Importing this imports PyMC."""
+"""The PyMC model's log-likelihood with its automatic derivatives. Importing this imports PyMC.
+
+The Hessian H is built from its products with directions v. They come from PyTensor, or from the
+gradient g by one-sided differences of second order, which also work on a boundary:
+
+    -H v = (3 g(theta) - 4 g(theta + h v) + g(theta + 2 h v)) / (2 h).
+"""
 
 from typing import Any
 
@@ -42,13 +48,12 @@ class Derivatives:
         return float(value), gradient
 
     def _differences(self, theta: Array, direction: Array) -> Array:
-        # One-sided, to second order, so that they also work on the boundary.
         sizes = np.where(self.likelihood.layout.logged, np.maximum(theta, 1e-3), 1.0)
         step = 1e-6 * sizes[direction > 0].min()
         here, near, far = (self._evaluate(theta + k * step * direction)[1] for k in range(3))
         return (3.0 * here - 4.0 * near + far) / (2.0 * step)
 
-    def _moving(self, theta: Array, slots: Array | int) -> Array:
+    def _sum_of_rows(self, theta: Array, slots: Array | int) -> Array:
         """Return the sum of some rows of minus the Hessian, (parameters,)."""
         direction = np.zeros(len(theta))
         direction[slots] = 1.0
@@ -56,21 +61,23 @@ class Derivatives:
 
     def rough_diagonal(self, theta: Array) -> Array:
         """Return the diagonal of minus the Hessian; exactly, unless the nodes share a shock."""
-        layout, diagonal = self.likelihood.layout, np.empty(len(theta))
+        layout = self.likelihood.layout
+        diagonal = np.empty(len(theta))
         # The coefficients of one term belong to different nodes, and so can move at once.
         for slots in (*layout.slots.T, *np.flatnonzero(layout.kinds == "shape")):
-            diagonal[slots] = self._moving(theta, slots)[slots]
+            diagonal[slots] = self._sum_of_rows(theta, slots)[slots]
         return diagonal
 
     def curvature(self, theta: Array) -> Array:
         """Return minus the Hessian, (parameters, parameters)."""
-        layout, matrix = self.likelihood.layout, np.zeros((len(theta), len(theta)))
+        layout = self.likelihood.layout
+        matrix = np.zeros((len(theta), len(theta)))
         # Independent nodes' own parameters do not interact, which spares a row for each.
         local = layout.local if layout.law.independent else layout.local[:, :0]
         for slots in local.T:
-            matrix[slots[:, None], local] = self._moving(theta, slots)[local]
+            matrix[slots[:, None], local] = self._sum_of_rows(theta, slots)[local]
         for slot in np.setdiff1d(np.arange(len(theta)), local):
-            matrix[slot] = matrix[:, slot] = self._moving(theta, slot)
+            matrix[slot] = matrix[:, slot] = self._sum_of_rows(theta, slot)
         return 0.5 * (matrix + matrix.T)
 
 

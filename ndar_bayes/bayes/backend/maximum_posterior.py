@@ -27,9 +27,11 @@ def find_mode(derivatives: Derivatives) -> Optimum:
 
 
 def _nearest_mode(derivatives: Derivatives, start: Array) -> Optimum:
-    objective, layout = derivatives.value_and_gradient, derivatives.likelihood.layout
-    lower, upper = layout.lowest, layout.highest
-    theta, iterations = np.clip(start, lower, upper), 0
+    objective = derivatives.value_and_gradient
+    lower = derivatives.likelihood.layout.lowest
+    upper = derivatives.likelihood.layout.highest
+    theta = np.clip(start, lower, upper)
+    iterations = 0
     for attempt in range(_ROUNDS + 1):
         value, gradient = objective(theta)
         # Each round rescales the coordinates to about one standard error.
@@ -50,7 +52,8 @@ def _climb(
         value, gradient = objective(np.clip(start + move * widths, lower, upper))
         return -value, -gradient * widths
 
-    lowest, highest = (lower - start) / widths, (upper - start) / widths
+    lowest = (lower - start) / widths
+    highest = (upper - start) / widths
     found = optimize.minimize(
         loss,
         np.zeros(len(start)),

@@ -1,9 +1,16 @@
 """Pooled and shrunk variables in PyMC, in a form without funnels. Importing this imports PyMC.
 
-The centred form fails where the data says little, and the non-centred where it says much. Here each
-variable is an offset from its own approximate conditional posterior, found by treating the QMLE as a
-normal observation. That moves between the two forms as needed. The QMLE only shapes the coordinates:
-with the Jacobian, the posterior is exactly the stated model's.
+A variable x is normal(mean, spread) on its working scale. Sampling x itself (the centred form) fails
+where the data says little, and sampling (x - mean) / spread (the non-centred form) where it says much.
+Here the QMLE is treated as a normal observation of x with a known precision, which gives x an
+approximate conditional posterior. The sampler moves the standardised offset from that:
+
+    prior_weight = 1 / (1 + precision spread^2),
+    x = observed + prior_weight (mean - observed) + spread sqrt(prior_weight) offset.
+
+This is a partially non-centred form, which tends to either of the two as needed. A positive x passes
+through a softplus. The QMLE only shapes the coordinates: with the Jacobian, the posterior is exactly
+the stated model's.
 """
 
 import math
@@ -28,7 +35,10 @@ _CONJUGATE = {"real": "Normal", "positive": "HalfNormal", "log": "LogNormal"}
 
 
 def _space(block: Block) -> str:
-    return "log" if block.range.logged else "positive" if block.kind == "variance" else "real"
+    """Name the working scale on which a variable's hierarchical prior is normal."""
+    if block.range.logged:
+        return "log"
+    return "positive" if block.kind == "variance" else "real"
 
 
 def guide_inputs(priors: Priors, estimates: Array, errors: Array) -> dict[str, Array]:
@@ -36,14 +46,13 @@ def guide_inputs(priors: Priors, estimates: Array, errors: Array) -> dict[str, A
     inputs = {}
     for name, block in priors.blocks.items():
         if block.varies_by or name not in priors.by_name:
-            value, error = (
-                np.reshape((each * priors.units)[block.slots], block.shape)
-                for each in (estimates, errors)
-            )
+            value = (estimates * priors.units)[block.slots].reshape(block.shape)
+            error = (errors * priors.units)[block.slots].reshape(block.shape)
             if _space(block) == "log":
                 # An estimate near zero says little of the logarithm.
                 value = np.maximum(value, error)
-                value, error = np.log(value), error / value
+                error = error / value
+                value = np.log(value)
             inputs[f"{name}_estimate"] = np.array(value)
             inputs[f"{name}_precision"] = np.array(error**-2.0)
     return inputs
@@ -60,36 +69,43 @@ class _Offset(Transform):
     ndim_supp = 0
 
     def __init__(self, observed: Any, precision: Any, space: str) -> None:
-        self._observed, self._precision, self._space = observed, precision, space
+        self._observed = observed
+        self._precision = precision
+        self._space = space
 
-    def line(self, inputs: Sequence[Any]) -> tuple[Any, Any]:
+    def origin_and_width(self, inputs: Sequence[Any]) -> tuple[Any, Any]:
         """Return where an offset of zero leads, and the width of the conditional posterior."""
         mean, spread = inputs[2:4]
-        share = 1.0 / (1.0 + self._precision * spread**2)
-        # Not `share * mean`: PyTensor 2's rewrites never end on a constant zero divided by a vector.
-        middle = self._observed + share * (mean - self._observed)
-        width = spread * pt.sqrt(share)
+        prior_weight = 1.0 / (1.0 + self._precision * spread**2)
+        # The mean is not weighted by itself, since it may be a constant zero: PyTensor 2's rewrites
+        # never end when that is divided by a vector.
+        middle = self._observed + prior_weight * (mean - self._observed)
+        width = spread * pt.sqrt(prior_weight)
         if self._space != "positive":
             return middle, width
-        # Roughly the mean and the width of that normal after the cut at zero.
+        # Roughly the mean and the width of that normal after the cut at zero. The 2.5 is about 8 / pi,
+        # which gives the half-normal's mean when the normal is centred on zero.
         middle = 0.5 * (middle + pt.sqrt(middle**2 + 2.5 * width**2))
         width = (width**-2 + middle**-2) ** -0.5
+        # The origin is where the softplus gives that mean.
         return middle + width * pt.log1mexp(-middle / width), width
 
     def backward(self, value: Any, *inputs: Any) -> Any:
-        origin, width = self.line(inputs)
+        origin, width = self.origin_and_width(inputs)
         if self._space == "positive":
             return width * pt.softplus(origin / width + value)
-        return pt.exp(origin + width * value) if self._space == "log" else origin + width * value
+        working = origin + width * value
+        return pt.exp(working) if self._space == "log" else working
 
     def forward(self, value: Any, *inputs: Any) -> Any:
-        origin, width = self.line(inputs)
+        origin, width = self.origin_and_width(inputs)
         if self._space == "positive":
             return (value - origin) / width + pt.log1mexp(-value / width)
-        return ((pt.log(value) if self._space == "log" else value) - origin) / width
+        working = pt.log(value) if self._space == "log" else value
+        return (working - origin) / width
 
     def log_jac_det(self, value: Any, *inputs: Any) -> Any:
-        origin, width = self.line(inputs)
+        origin, width = self.origin_and_width(inputs)
         if self._space == "positive":
             return pt.log(width) - pt.softplus(-origin / width - value)
         if self._space == "log":
@@ -109,10 +125,10 @@ class _CentreOffset(_Offset):
     PyMC passes the size, the centre's own mean and scale, and that spread.
     """
 
-    def line(self, inputs: Sequence[Any]) -> tuple[Any, Any]:
+    def origin_and_width(self, inputs: Sequence[Any]) -> tuple[Any, Any]:
         _, mean, scale, spread, *_ = inputs
         pooled = _Offset(*_pooled(self._observed, self._precision, spread), self._space)
-        return pooled.line((None, None, mean, scale))
+        return pooled.origin_and_width((None, None, mean, scale))
 
 
 def _normal(space: str, mean: Any, spread: Any) -> tuple[Any, dict[str, Any]]:
@@ -132,7 +148,8 @@ def _is_conjugate(prior: Prior, space: str) -> bool:
 
 def as_random_variables(block: Block, priors: Priors, guide: Mapping[str, Array]) -> Any:
     """Add a pooled or shrunk variable that can be drawn from, with the offset as its transform."""
-    name, space = block.name, _space(block)
+    name = block.name
+    space = _space(block)
     data = guide[f"{name}_estimate"], guide[f"{name}_precision"]
 
     def plain(target: str) -> Any:
@@ -143,9 +160,11 @@ def as_random_variables(block: Block, priors: Priors, guide: Mapping[str, Array]
         return family.dist(**arguments, size=size)
 
     if not block.varies_by:
-        mean, spread = None, plain(f"{name}_scale")
+        mean = None
+        spread = plain(f"{name}_scale")
     else:
-        spread, prior = plain(f"{name}_spread"), priors.by_name.get(name)
+        spread = plain(f"{name}_spread")
+        prior = priors.by_name.get(name)
         if prior and not _is_conjugate(prior, space):
             centre = plain(name)
         else:
@@ -178,7 +197,7 @@ def _conditional(
     value = transform.backward(offset, *inputs)
     density = -0.5 * ((value - mean) / spread) ** 2 - pt.log(spread * math.sqrt(2.0 * math.pi))
     if positive:
-        # A constant zero is not divided, as in `_Offset.line`.
+        # A constant zero is not divided, as in `_Offset.origin_and_width`.
         standardised = mean / spread if isinstance(mean, Variable) or np.any(mean) else 0.0
         density -= pt.log(0.5 * pt.erfc(-standardised / np.sqrt(2.0)))
     pm.Potential(f"{block.name}_prior", pt.sum(density + transform.log_jac_det(offset, *inputs)))
@@ -189,8 +208,11 @@ def as_offsets(
     block: Block, priors: Priors, data: Mapping[str, Any], plain: Callable[[str], Any]
 ) -> None:
     """Add a pooled or shrunk variable for `sample`. `plain` adds one that has an ordinary prior."""
-    name, space, centre_block = block.name, _space(block), priors.targets[block.name]
-    observed, precision = data[f"{name}_estimate"], data[f"{name}_precision"]
+    name = block.name
+    space = _space(block)
+    centre_block = priors.targets[name]
+    observed = data[f"{name}_estimate"]
+    precision = data[f"{name}_precision"]
     positive = space == "positive"
     settings = priors.by_name[name].to_dict() if name in priors.by_name else None
 
@@ -228,16 +250,14 @@ def rough_draws(
     variable, role = variable_and_role(name)
     if role.endswith("offset"):
         return noise
-    block, size = priors.blocks[variable], math.prod(shape)
-    observed, error = (
-        np.reshape(each, (-1, size))
-        for each in (guide[f"{variable}_estimate"], guide[f"{variable}_precision"] ** -0.5)
-    )
-    error = np.median(error, axis=0)
+    size = math.prod(shape)
+    observed = np.reshape(guide[f"{variable}_estimate"], (-1, size))
+    errors = np.reshape(guide[f"{variable}_precision"] ** -0.5, (-1, size))
+    error = np.median(errors, axis=0)
     if role == "centre":
-        values = observed.mean(axis=0) + noise * np.hypot(observed.std(axis=0), error) / math.sqrt(
-            len(observed)
-        )
-        return np.exp(values) if _space(block) == "log" else values
-    typical = np.hypot(observed.std(axis=0) if role == "spread" else observed.mean(axis=0), error)
-    return typical * np.exp(0.5 * noise)
+        deviation = np.hypot(observed.std(axis=0), error)
+        values = observed.mean(axis=0) + noise * deviation / math.sqrt(len(observed))
+        return np.exp(values) if _space(priors.blocks[variable]) == "log" else values
+    # A spread is about the estimates' scatter, and a shrinkage scale about the estimate's size.
+    magnitude = observed.std(axis=0) if role == "spread" else observed.mean(axis=0)
+    return np.hypot(magnitude, error) * np.exp(0.5 * noise)

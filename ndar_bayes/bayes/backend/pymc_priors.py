@@ -37,11 +37,11 @@ def variable(block: Block, prior: Prior, replaced: Mapping[str, Any], **options:
         pm.logcdf(whole, 0.5)
     except NotImplementedError:
         options.setdefault("default_transform", transforms.Interval(lower, upper))
-        return _cut_off_by_twin(block, prior, whole, options)
+        return _truncated_by_density(block, prior, whole, options)
     return pm.Truncated(block.name, whole, lower=lower, upper=upper, **options)
 
 
-def _cut_off_by_twin(block: Block, prior: Prior, whole: Any, options: dict[str, Any]) -> Any:
+def _truncated_by_density(block: Block, prior: Prior, whole: Any, options: dict[str, Any]) -> Any:
     """Truncate a family for which PyMC has no distribution function."""
     lower, upper = prior.support
     median = prior.quantile(np.full(block.shape, 0.5))
