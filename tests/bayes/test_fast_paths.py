@@ -6,12 +6,14 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
 import ndar_bayes as ndar
+from ndar_bayes.bayes import independence
 from ndar_bayes.bayes.backend import compiled_model
 from tests.agreement import assert_same_posterior, flatten
 from tests.plain_nuts import plain_posterior
@@ -32,16 +34,17 @@ CASES = {
 
 @pytest.mark.usefixtures("quiet")
 @pytest.mark.parametrize("case", CASES)
-def test_both_samplers_agree_with_nuts_on_the_plain_model(case):
+def test_both_samplers_agree_with_nuts_on_the_plain_model(case, monkeypatch):
+    if case == "tiny":
+        # Its proposal has heavy weights, for which "auto" often turns to NUTS. Thinning absorbs them.
+        monkeypatch.setattr(independence, "_WANTED_EFFICIENCY", 2.0)
+        monkeypatch.setattr(independence, "_LEAST_PROPOSAL_EFFICIENCY", 0.05)
     make, priors = CASES[case]
     model = ndar.NDAR(*make(), priors=priors)
     expected = plain_posterior(model, 2500)
     for sampler in ("auto", "nuts"):
         posterior = model.sample(2500, sampler=sampler, random_seed=1)
-        # On the tiny panel the pilot may rightly choose either.
-        assert (
-            case == "tiny" or posterior.sampler == {"auto": "independence", "nuts": "nuts"}[sampler]
-        )
+        assert posterior.sampler == {"auto": "independence", "nuts": "nuts"}[sampler]
         assert_same_posterior(flatten(posterior.idata), expected)
 
 
@@ -50,11 +53,14 @@ def test_auto_falls_back_to_nuts_far_from_normal():
     assert ndar.NDAR(*panel(2, 6)).sample(200, random_seed=0).sampler == "nuts"
 
 
-def test_one_compilation_serves_all_orders_and_data(model):
+def test_one_compilation_serves_all_orders_and_data(model, monkeypatch):
+    compile_prior = Mock(wraps=compiled_model._compile)
+    monkeypatch.setattr(compiled_model, "_compile", compile_prior)
+    monkeypatch.setattr(compiled_model, "_compiled", {})
     model.sample(sampler="nuts", random_seed=0)
-    before = dict(compiled_model._compiled)
+    assert compile_prior.call_count == 1
     ndar.NDAR(*panel(9, 300, seed=4), 2, 3).sample(sampler="nuts", random_seed=0, target_accept=0.9)
-    assert compiled_model._compiled == before
+    assert compile_prior.call_count == 1
 
 
 def test_threads_leave_nuts_unchanged(model, monkeypatch):
@@ -131,11 +137,15 @@ def test_it_works_with_nowhere_to_cache(tmp_path):
         tmp_path / "ndar_bayes",
         ignore=shutil.ignore_patterns("__pycache__"),
     )
-    for folder in [package, *(path for path in package.iterdir() if path.is_dir())]:
+    for folder in [package, *(path for path in package.rglob("*") if path.is_dir())]:
         (folder / "__pycache__").touch()
     (tmp_path / "home").touch()
     program = "import ndar_bayes as ndar; rates = ndar.datasets.ecb(); print(ndar.__file__)\n"
-    program += "print(ndar.NDAR(rates.data, rates.network).fit().params['omega'])"
+    program += "print(ndar.NDAR(rates.data, rates.network).fit().params['omega'])\n"
+    # PSIS is compiled code in a nested folder.
+    program += (
+        "from ndar_bayes.bayes.scores import psis; psis.score_points(rates.data.to_numpy().T, 9)"
+    )
     environment = os.environ | dict.fromkeys(
         ("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(tmp_path / "home")
     )
@@ -144,4 +154,5 @@ def test_it_works_with_nowhere_to_cache(tmp_path):
     ).split()
     rates = ndar.datasets.ecb()
     assert Path(place).parent == package
+    assert not list(tmp_path.rglob("*.nb[ic]"))
     assert np.isclose(float(omega), ndar.NDAR(rates.data, rates.network).fit().params["omega"])
