@@ -39,7 +39,7 @@ from ndar_bayes.qmle.covariance import OVER_TIME, Covariances, invert
 
 # A proposal costs no pass over the data here. So chains are thinned even under a perfect proposal,
 # until their draws are all but independent.
-_WANTED_CALIBRATION_EFFICIENCY = 1.25
+_WANTED_CALIBRATION_EFFICIENCY = 1.2
 # Below this, even the most thinning leaves less than one effective proposal for each kept draw.
 _LEAST_CALIBRATION_EFFICIENCY = 1.0 / independence.MOST_THINNING
 # The typical variance in omega's transform is at least this many of omega's standard errors. A smaller
