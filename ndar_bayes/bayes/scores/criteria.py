@@ -20,7 +20,7 @@ from scipy import optimize
 from ndar_bayes.advice import Message
 from ndar_bayes.arrays import Array, spans, threaded
 from ndar_bayes.bayes.chains import Chains
-from ndar_bayes.bayes.scores import psis as smoothing
+from ndar_bayes.bayes.scores import psis
 from ndar_bayes.compatibility import elpd_data
 from ndar_bayes.data.panels.frames import period_name
 from ndar_bayes.doubts import Doubt
@@ -37,7 +37,7 @@ _WAIC_LIMIT = 0.4
 
 @dataclass(frozen=True, eq=False)
 class Scores:
-    """Pointwise scores, (points, 4), in the columns that `smoothing` names."""
+    """Pointwise scores, (points, 4), in the columns that `psis` names."""
 
     values: Array
     unit: str
@@ -51,13 +51,13 @@ class Scores:
     @property
     def pareto_k(self) -> Array:
         """The shape of each point's importance weights, (points,)."""
-        return self.values[:, smoothing.PARETO_K]
+        return self.values[:, psis.PARETO_K]
 
     def elpd(self, kind: str) -> Array:
         """Return each point's expected log predictive density, by "loo" or "waic"."""
         if kind == "loo":
-            return self.values[:, smoothing.LOO]
-        return self.values[:, smoothing.PREDICTIVE] - self.values[:, smoothing.VARIANCE]
+            return self.values[:, psis.LOO]
+        return self.values[:, psis.PREDICTIVE] - self.values[:, psis.VARIANCE]
 
     def standard_error(self, kind: str) -> float:
         """Return the standard error of the total. LOO's is the installed ArviZ's own."""
@@ -70,13 +70,13 @@ class Scores:
 
     def effective_parameters(self, kind: str) -> float:
         """Return how far the criterion falls below the fit in sample."""
-        return float(np.sum(self.values[:, smoothing.PREDICTIVE] - self.elpd(kind)))
+        return float(np.sum(self.values[:, psis.PREDICTIVE] - self.elpd(kind)))
 
     def unreliable(self, kind: str) -> int:
         """Count the points at which the criterion's approximation is in doubt."""
         if kind == "loo":
             return int(np.sum(~(self.pareto_k <= self.good_k)))
-        return int(np.sum(self.values[:, smoothing.VARIANCE] > _WAIC_LIMIT))
+        return int(np.sum(self.values[:, psis.VARIANCE] > _WAIC_LIMIT))
 
     def doubts(self, kind: str, likelihood: Likelihood) -> list[Doubt]:
         """Say why the criterion may be off, if it may."""
@@ -174,13 +174,13 @@ def _score(
     densities: Callable[[slice], Array], points: int, draws: int, unit: str, efficiency: float
 ) -> Scores:
     """Score a few points at a time, from a function that gives their (points, draws) log-densities."""
-    tail = smoothing.tail_length(draws, efficiency)
+    tail = psis.tail_length(draws, efficiency)
     values, size = np.empty((points, 4)), max(_CHUNK // draws, 1)
 
     def fill(task: slice) -> int:
         for first in range(task.start, task.stop, size):
             rows = slice(first, min(first + size, task.stop))
-            values[rows] = smoothing.score_points(densities(rows), tail)
+            values[rows] = psis.score_points(densities(rows), tail)
         return task.stop - task.start
 
     with progress_bar(points, "Scoring", True) as bar:
