@@ -41,6 +41,6 @@ if __name__ == "__main__":
                     ["alpha[1]", "omega", "phi[1]", "psi[1]"]
                 ]
                 row["bandwidth"] = np.median([fit.bandwidth or 0 for fit in others])
-                row["notice"] = 100 * np.mean([bool(fit.notices) for fit in others])
+                row["warned"] = 100 * np.mean([bool(fit.notices) for fit in others])
                 rows[name, periods, cov_type] = row
     print(pd.DataFrame(rows).T.round(1).to_string())
