@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ndar_bayes.advice import Message
-from ndar_bayes.arrays import Array
+from ndar_bayes.arrays import Array, compiled_in_order
 from ndar_bayes.doubts import Doubt
 from ndar_bayes.equations.averages import OWN
 from ndar_bayes.errors import NDARError
@@ -35,6 +35,8 @@ _MATERIAL_INCIDENTAL = MATERIAL_BIAS / 3.0
 _NEGLIGIBLE_BIAS = 0.1
 # After this many half-lives a memory lacks under 2% of its weight.
 _MOST_HALF_LIVES = 6
+# A smaller share is lost in rounding.
+_FORGOTTEN = 1e-16
 _SUBJECT = ("persistence",)
 
 
@@ -135,6 +137,29 @@ def _incidental_scores(likelihood: Likelihood) -> Array:
     return scores
 
 
+@compiled_in_order
+def _add_unseen(
+    excess: Array, memory: Array, exists: Array, coefficients: Array, decay: float
+) -> None:
+    """Add one memory's coefficient * d^n * (backcast - m) to the next period's excess."""
+    nodes, periods = exists.shape
+    for node in range(nodes):
+        # These weights average the values themselves from the first on, falling as d^n.
+        lacking, total, mass = 1.0, 0.0, 1e-300
+        for period in range(periods):
+            if exists[node, period] and lacking > _FORGOTTEN:
+                lacking *= decay
+                total += lacking * (1.0 - lacking) * memory[node, period]
+                mass += lacking * (1.0 - lacking)
+        lacking, backcast = 1.0, total / mass
+        for period in range(periods - 1):
+            lacking *= decay if exists[node, period] else 1.0
+            if lacking < _FORGOTTEN:
+                break
+            unseen = lacking * (backcast - memory[node, period])
+            excess[node, period + 1] += coefficients[node] * unseen
+
+
 def _variance_excess(likelihood: Likelihood, theta: Array) -> Array:
     """Return what the time before the data would add to each variance, (nodes, periods)."""
     layout, regressors = likelihood.layout, likelihood.regressors
@@ -142,13 +167,8 @@ def _variance_excess(likelihood: Likelihood, theta: Array) -> Array:
     for slots, term in zip(layout.slots.T, layout.terms, strict=True):
         if term.source and term.half_life:
             exists = regressors.exists[term.source.average]
-            memory = regressors.series[regressors.sources.index(term.source), :, : exists.shape[1]]
-            lacking = term.source.decay ** np.cumsum(exists, axis=1)
-            # This averages the values themselves from the first on, with weights that fall as d^n.
-            weights = lacking * (1.0 - lacking) * exists
-            backcast = np.sum(weights * memory, axis=1) / np.maximum(weights.sum(axis=1), 1e-300)
-            unseen = lacking * (backcast[:, None] - memory)
-            excess[:, 1:] += theta[slots, None] * unseen[:, :-1]
+            memory = regressors.series[regressors.sources.index(term.source)]
+            _add_unseen(excess, memory, exists, theta[slots], term.source.decay)
     return excess
 
 
