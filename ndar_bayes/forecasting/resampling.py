@@ -13,10 +13,10 @@ from functools import cached_property
 import numpy as np
 
 from ndar_bayes.arrays import Array
+from ndar_bayes.data.imputation import impute
 from ndar_bayes.diagnostics.law_checks import by_node
 from ndar_bayes.equations.dependence import Dependence, Shape
 from ndar_bayes.equations.marginals import Marginal
-from ndar_bayes.forecasting.imputation import impute
 from ndar_bayes.likelihood.likelihood import Likelihood
 
 # From fewer values, a node's standard deviation has an error of more than a sixth.

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import ndar_bayes as ndar
-from ndar_bayes.forecasting.imputation import impute
+from ndar_bayes.data.imputation import impute
 from tests.reference import panel
 
 pytestmark = pytest.mark.usefixtures("quiet")
