@@ -11,7 +11,7 @@ import ndar_bayes as ndar
 
 # The way of the data. A module imports only from its own part and from those before it.
 PARTS = """version advice doubts errors limits interrupts progress arrays arguments workers compatibility
-files display data equations likelihood qmle bayes simulation diagnostics forecasting results model
+files display data equations likelihood copula qmle bayes simulation diagnostics forecasting results model
 comparison backtesting studies datasets plots reporting cli""".split()
 ROOT = Path(ndar.__file__).parent
 TREES = {
