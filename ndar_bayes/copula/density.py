@@ -1,0 +1,123 @@
+"""The log-density of a t copula (Demarta and McNeil 2005), and its derivatives.
+
+A period has m observed nodes. Let x be the t quantiles of their probabilities, R their correlation
+matrix, and q = x' R^-1 x. With G the log of the gamma function,
+
+    log c = G((nu + m) / 2) + (m - 1) G(nu / 2) - m G((nu + 1) / 2) - log det(R) / 2
+            - (nu + m) / 2 log(1 + q / nu) + (nu + 1) / 2 sum of log(1 + x^2 / nu).
+
+With a = R^-1 x and b = (nu + m) / (nu + q), its slope in R is (b a a' - R^-1) / 2. For R = sum of w[k]
+M[k] and u[k] = M[k] a, the average of the observed and the expected information on the weights is about
+
+    b u[k]' R^-1 u[l] / 2 - b^2 (a' u[k]) (a' u[l]) / (2 (nu + m)),
+
+which needs no product of two matrices (Gilmour, Thompson and Cullis 1995). Derivatives in 1 / nu are
+central differences.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import interpolate, special
+from scipy.linalg import lapack
+
+from ndar_bayes.arrays import Array
+
+# Beyond this normal score, a probability cannot be told from 1.
+LARGEST_SCORE = 8.0
+# A spline through this many points gives the t quantiles to about nine digits, far faster than SciPy.
+_KNOTS = 256
+_STEP = 1e-4
+
+
+def t_quantiles(scores: Array, nu: float) -> Array:
+    """Return the t quantiles that have the probabilities of these normal scores."""
+    knots = np.linspace(-LARGEST_SCORE, LARGEST_SCORE, 2 * _KNOTS)
+    exact = -np.sign(knots) * special.stdtrit(nu, special.ndtr(-np.abs(knots)))
+    return scores * np.exp(interpolate.CubicSpline(knots, np.log(exact / knots))(scores))
+
+
+def neighbouring_nus(nu: float) -> Array:
+    """Return the three values at which `derivatives` needs the quantiles."""
+    return 1.0 / (1.0 / nu + _STEP * np.array([-1.0, 0.0, 1.0]))
+
+
+def _roots(correlations: Array, observed: Array) -> tuple[Array, Array]:
+    """Return the Cholesky factors and the log determinants. A gap gets the identity's row and column."""
+    if not observed.all():
+        pairs = observed[:, :, None] & observed[:, None]
+        correlations = np.where(pairs, correlations, np.eye(observed.shape[1]))
+    roots = np.linalg.cholesky(correlations)
+    return roots, 2.0 * np.log(np.diagonal(roots, axis1=1, axis2=2)).sum(axis=1)
+
+
+def _log_density(x: Array, q: Array, log_det: Array, m: Array, nu: Array | float) -> Array:
+    gammas = (
+        special.gammaln((nu + m) / 2.0)
+        + (m - 1.0) * special.gammaln(nu / 2.0)
+        - m * special.gammaln((nu + 1.0) / 2.0)
+    )
+    margins = (nu + 1.0) / 2.0 * np.log1p(x**2 / np.expand_dims(nu, -1)).sum(axis=-1)
+    return gammas - log_det / 2.0 - (nu + m) / 2.0 * np.log1p(q / nu) + margins
+
+
+def log_density(correlations: Array, x: Array, observed: Array, nu: float) -> Array:
+    """Return log c, (periods,). `x` and `observed` are (periods, nodes), and x is 0 in the gaps."""
+    roots, log_det = _roots(correlations, observed)
+    whitened = [lapack.dtrtrs(root.T, row, trans=1)[0] for root, row in zip(roots, x, strict=True)]
+    return _log_density(x, np.square(whitened).sum(axis=1), log_det, observed.sum(axis=1), nu)
+
+
+class Derivatives(NamedTuple):
+    """Of some periods, in the weights and then 1 / nu.
+
+    Attributes
+    ----------
+    values : (periods,) array
+    slopes : (periods, parameters) array
+    information : (parameters, parameters) array
+    in_correlation : (periods, nodes, nodes) array
+        The slope in R.
+    """
+
+    values: Array
+    slopes: Array
+    information: Array
+    in_correlation: Array
+
+
+def derivatives(
+    components: Array, weights: Array, nu: float, x: Array, observed: Array
+) -> Derivatives:
+    """Differentiate log c, for (periods, components, nodes, nodes) matrices.
+
+    `x` is (3, periods, nodes), at the `neighbouring_nus`.
+    """
+    periods, count, nodes, _ = components.shape
+    flat = components.reshape(periods, count, -1)
+    roots, log_det = _roots((weights @ flat).reshape(periods, nodes, nodes), observed)
+    inverse_roots = np.array([lapack.dtrtri(root.T)[0] for root in roots]) * observed[:, None]
+    precision = inverse_roots @ inverse_roots.swapaxes(1, 2)
+    nus, m = neighbouring_nus(nu)[:, None], observed.sum(axis=1)
+    a = (x.swapaxes(0, 1) @ precision).swapaxes(0, 1)
+    q = np.sum(a * x, axis=2)
+    below, values, above = _log_density(x, q, log_det, m, nus)
+    b = (nus + m) / (nus + q)
+    # u is (periods, components, nodes, 3), and a' u is (3, periods, components).
+    u = (components.reshape(periods, -1, nodes) @ a.transpose(1, 2, 0)).reshape(
+        periods, count, nodes, 3
+    )
+    along = np.einsum("tkij,jti->jtk", u, a)
+    traces = (flat @ precision.reshape(periods, -1, 1))[..., 0]
+    in_weights = (b[..., None] * along - traces) / 2.0
+    u, along, a, b = np.ascontiguousarray(u[..., 1]), along[1], a[1], b[1]
+    information = np.empty((count + 1, count + 1))
+    information[:-1, :-1] = np.tensordot(b / 2.0, u @ precision @ u.swapaxes(1, 2), 1)
+    information[:-1, :-1] -= (along.T * b**2 / (2.0 * (nu + m))) @ along
+    mixed = np.sum(in_weights[0] - in_weights[2], axis=0) / (2.0 * _STEP)
+    information[-1, :-1] = information[:-1, -1] = mixed
+    information[-1, -1] = np.sum(2.0 * values - below - above) / _STEP**2
+    slopes = np.column_stack([in_weights[1], (above - below) / (2.0 * _STEP)])
+    precision -= (b[:, None] * a)[:, :, None] * a[:, None]
+    precision *= -0.5
+    return Derivatives(values, slopes, information, precision)
