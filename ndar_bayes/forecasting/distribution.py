@@ -13,7 +13,7 @@ from ndar_bayes.arrays import Array, spans
 from ndar_bayes.forecasting.mixtures import lower_tail
 from ndar_bayes.forecasting.paths import Simulator
 from ndar_bayes.forecasting.targets import Target
-from ndar_bayes.forecasting.variances import by_recursion
+from ndar_bayes.forecasting.variances import by_recursion, covariance_by_recursion
 
 # Simulated values held at once (256 MB). A larger forecast is simulated again for each block of nodes.
 _MOST_HELD = 2**25
@@ -72,6 +72,34 @@ class Distribution:
             squares += np.sum(each**2, axis=2)
         largest = np.max(squares[1:] / np.maximum(total[1:] ** 2, 1e-300))
         return total / simulator.count, float(np.sqrt(max(largest - 1.0 / simulator.count, 0.0)))
+
+    def covariance(self, step: int) -> Array:
+        """Return the (columns, columns) covariance of a step, counted from 0."""
+        simulator = self.simulator
+        if self.target.weights is not None:
+            return self.variance_and_error[0][step, None]
+        if step == 0:
+            return self._first_covariance()
+        found = covariance_by_recursion(simulator, self.target, step)
+        return self._simulated_covariance(step) if found is None else found
+
+    def _first_covariance(self) -> Array:
+        means, variances = self._first_step
+        centred = means - means.mean(axis=1, keepdims=True)
+        total = centred @ centred.T
+        for theta, volatility in zip(self.simulator.mixed, np.sqrt(variances).T, strict=True):
+            correlation = self.simulator.dependence_at(theta).correlation(len(means))
+            total += correlation * np.outer(volatility, volatility)
+        return total / means.shape[1]
+
+    def _simulated_covariance(self, step: int) -> Array:
+        """Join the paths' correlations to the variances, which have less noise than the paths' own."""
+        products = np.zeros((self.mean.shape[1],) * 2)
+        for batch in self.simulator.batches():
+            centred = self.target.of(batch.values)[step] - self.mean[step, :, None]
+            products += centred @ centred.T
+        factors = np.sqrt(self.variance_and_error[0][step] / products.diagonal())
+        return products * np.outer(factors, factors)
 
     def simulate(self, steps: slice = slice(None), columns: slice = slice(None)) -> Array:
         """Return the simulated (steps, columns, paths) values."""

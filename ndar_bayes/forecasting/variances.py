@@ -16,6 +16,7 @@ For a sum over the steps, each step adds its own variance and twice its covarian
 
 from collections.abc import Iterator
 from functools import partial
+from itertools import islice
 
 import numpy as np
 
@@ -37,17 +38,36 @@ def by_recursion(simulator: Simulator, target: Target) -> tuple[Array, float] | 
     Beside them is their largest relative error from using only some draws. The recursion is cubic in
     the nodes, and None is returned if it is too large.
     """
-    nodes, mixed = simulator.process.nodes, len(simulator.mixed)
-    size = _depth(simulator) * nodes
-    draws = min(int(_MOST_WORK / (simulator.horizon * nodes * size**2)), mixed)
-    overlap_values = 0 if simulator.independent else simulator.horizon * nodes**2
-    if draws < min(_FEWEST_DRAWS, mixed) or max(size**2, overlap_values) > _MOST_VALUES:
+    if not (draws := _affordable_draws(simulator)):
         return None
     moments = [_moments(simulator, theta, target) for theta in simulator.spread_draws(draws)]
     means, variances = np.swapaxes(moments, 0, 1)
     each = variances + (means - means.mean(axis=0)) ** 2
     error = np.max(each.std(axis=0) / np.maximum(each.mean(axis=0), 1e-300)) / np.sqrt(draws)
-    return each.mean(axis=0), float(error) if draws < mixed else 0.0
+    return each.mean(axis=0), float(error) if draws < len(simulator.mixed) else 0.0
+
+
+def covariance_by_recursion(simulator: Simulator, target: Target, step: int) -> Array | None:
+    """Return the scaled (columns, columns) covariance of a step, counted from 0; None if too large."""
+    if not (draws := _affordable_draws(simulator)):
+        return None
+    means, total = [], np.zeros(())
+    for theta in simulator.spread_draws(draws):
+        mean, covariance = next(islice(_covariances(simulator, theta, target), step, None))
+        means.append(mean)
+        total = total + covariance
+    centred = means - np.mean(means, axis=0)
+    return (total + centred.T @ centred) / draws
+
+
+def _affordable_draws(simulator: Simulator) -> int:
+    """Return how many draws the recursion is run for; 0 if it is too large."""
+    nodes, mixed = simulator.process.nodes, len(simulator.mixed)
+    size = _depth(simulator) * nodes
+    draws = min(int(_MOST_WORK / (simulator.horizon * nodes * size**2)), mixed)
+    overlap_values = 0 if simulator.independent else simulator.horizon * nodes**2
+    is_too_large = draws < min(_FEWEST_DRAWS, mixed) or max(size**2, overlap_values) > _MOST_VALUES
+    return 0 if is_too_large else draws
 
 
 def _depth(simulator: Simulator) -> int:
@@ -107,23 +127,33 @@ def _steps(simulator: Simulator, theta: Array) -> Iterator[tuple[Array, Array, A
         yield mean, transition, scaled_state
 
 
-def _moments(simulator: Simulator, theta: Array, target: Target) -> tuple[Array, Array]:
-    """Return the target's means and variances under one parameter vector, each (steps, columns)."""
+def _covariances(
+    simulator: Simulator, theta: Array, target: Target
+) -> Iterator[tuple[Array, Array]]:
+    """Yield each step's (columns,) means and their covariance matrix, under one parameter vector."""
     nodes = simulator.process.nodes
     columns = nodes if target.weights is None else 1
     # The covariance of x[t] with each column's sum so far.
     with_sums = np.zeros((_depth(simulator) * nodes, columns))
-    means, variances = [], []
+    summed_mean, summed = np.zeros(columns), np.zeros((columns, columns))
     for step, (mean, transition, state) in enumerate(_steps(simulator, theta)):
-        weights = None if target.weights is None else target.weights[step]
-        with_columns = state[:, :nodes] if weights is None else state[:, :nodes] @ weights[:, None]
+        weights = None if target.weights is None else target.weights[step, None]
+        with_columns = state[:, :nodes] if weights is None else state[:, :nodes] @ weights.T
         added = with_columns[:nodes]
         if target.is_cumulative:
             with_sums = np.vstack([transition @ with_sums, with_sums[:-nodes]])
             added = added + 2.0 * with_sums[:nodes]
             with_sums += with_columns
-        means.append(mean if weights is None else [weights @ mean])
-        variances.append(added.diagonal().copy() if weights is None else weights @ added)
-    if target.is_cumulative:
-        return np.cumsum(means, axis=0), np.cumsum(variances, axis=0)
-    return np.array(means), np.array(variances)
+        if weights is not None:
+            mean, added = weights @ mean, weights @ added
+        covariance = (added + added.T) / 2.0
+        if target.is_cumulative:
+            mean = summed_mean = summed_mean + mean
+            covariance = summed = summed + covariance
+        yield mean, covariance
+
+
+def _moments(simulator: Simulator, theta: Array, target: Target) -> Array:
+    """Return the target's means and variances under one parameter vector, (2, steps, columns)."""
+    steps = _covariances(simulator, theta, target)
+    return np.swapaxes([(mean, covariance.diagonal().copy()) for mean, covariance in steps], 0, 1)
