@@ -19,6 +19,15 @@ LIMITS = {
         "links",
         "Use a sparser network: smaller groups, or fewer wide holders.",
     ),
+    # Each period costs nodes^3, so at the limit five years of days take some minutes.
+    "copula": (
+        2_000,
+        "nodes for a copula",
+        Message(
+            "Use <copula>, and forecast with <innovations>.", copula=False, innovations="bootstrap"
+        ),
+    ),
+    "matrices": (250_000_000, "entries of covariance matrices", "Ask for fewer periods or nodes."),
     "bytes": (2**30, "bytes, unpacked", "Split the file, or save it as Parquet."),
     "values": (1_000_000_000, "stored values", "Ask for fewer draws, paths or steps."),
 }

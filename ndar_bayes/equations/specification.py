@@ -27,6 +27,7 @@ OPTIONS = (
     "stages",
     "errors",
     "common_shock",
+    "copula",
     "intercept",
     "omega",
     "shrinkage",
@@ -51,6 +52,9 @@ class Specification:
     # As given too: one number for all network lags, or one for each.
     stages: int | Lags = 1
     networks: tuple[str, ...] = (UNNAMED,)
+    # Whether there is a second step, and whether it reads the networks, as it does at any order.
+    copula: bool = False
+    copula_reads_networks: bool = True
 
     @classmethod
     def from_options(cls, options: Mapping[str, Any]) -> Self:
@@ -66,6 +70,14 @@ class Specification:
             )
         errors = one_of(options.get("errors", "normal"), "errors", MARGINALS)
         common_shock = one_of(options.get("common_shock", False), "common_shock", (False, True))
+        copula = one_of(options.get("copula", False), "copula", (False, True))
+        if copula and common_shock:
+            raise NDARError(
+                "A copula and a common shock both say how the nodes move together, and the copula "
+                "includes one shock to all. Keep one, with <common_shock> or <copula>.",
+                common_shock=False,
+                copula=False,
+            )
         intercept = one_of(options.get("intercept", False), "intercept", (False, True, "node"))
         omega = one_of(options.get("omega", "common"), "omega", ("common", "node"))
         shrinkage = one_of(options.get("shrinkage", False), "shrinkage", (False, True))
@@ -96,6 +108,8 @@ class Specification:
             market=one_of(options.get("market", False), "market", (False, True)),
             stages=stages,
             networks=tuple(networks),
+            copula=copula,
+            copula_reads_networks=options.get("copula_reads_networks", True) or not copula,
         )
         found = replace(plain, terms=(*terms, *plain._optional_terms(own_lags["variance"])))
         is_constant = not any(term.lag and term.equation == "variance" for term in found.terms)
@@ -170,6 +184,9 @@ class Specification:
             "networks": self.networks,
             "errors": self.law.marginal.name,
             "common_shock": not self.law.independent,
+            "copula": self.copula,
+            # No argument of `NDAR`: only a twin without the network has it.
+            **({} if self.copula_reads_networks else {"copula_reads_networks": False}),
             "intercept": "node" if constants.get(INTERCEPT.name) else INTERCEPT.name in constants,
             "omega": "node" if constants[OMEGA.name] else "common",
             "shrinkage": self.shrinkage,
@@ -195,9 +212,10 @@ class Specification:
         return list(dict.fromkeys(term.neighbours for term in self.terms if term.neighbours))
 
     def without_network(self) -> Self:
-        """Return it with only the terms that read no network."""
+        """Return it with only the terms that read no network, and any copula without one."""
         mean_order = (0, self.mean_order[1]) if self.mean_is_chosen else None
-        return self.from_options(self.options | {"p": 0, "mean_order": mean_order})
+        changes = {"p": 0, "mean_order": mean_order, "copula_reads_networks": False}
+        return self.from_options(self.options | changes)
 
     @property
     def longest_lag(self) -> int:
@@ -255,6 +273,7 @@ class Specification:
             (self.shrinkage, "shrinkage"),
             (self.law.marginal.heavy_tails, self.law.marginal.name),
             (not self.law.independent, "common shock"),
+            (self.copula, "copula" if self.copula_reads_networks else "copula without network"),
         ]
         return " + ".join([f"NDAR{self.order}", *(text for present, text in extras if present)])
 

@@ -72,6 +72,9 @@ class NDAR(Displayed):
         "t" is a Student-t law with variance 1 and estimated degrees of freedom `nu`.
     common_shock : bool
         Let the innovations of a period be correlated at `rho` across nodes.
+    copula : bool
+        Add a second step, a t copula whose correlations follow time and the network. Portfolios need
+        it. The parameters of the first step do not change.
     intercept : {False, True, "node"}
         A constant in the mean, or one for each node.
     omega : {"common", "node"}
@@ -119,6 +122,7 @@ class NDAR(Displayed):
         stages: Order = 1,
         errors: str = "normal",
         common_shock: bool = False,
+        copula: bool = False,
         intercept: bool | str = False,
         omega: str = "common",
         groups: TableLike | None = None,
@@ -143,6 +147,7 @@ class NDAR(Displayed):
             "networks": tuple(observations.networks.members),
             "errors": errors,
             "common_shock": common_shock,
+            "copula": copula,
             "intercept": intercept,
             "omega": omega,
             "memory": memory,
@@ -381,6 +386,7 @@ class NDAR(Displayed):
 
         Its observed variable `y` is (period, node), with NaN outside the cells. The lags are fixed
         data, so predictive draws of `y` are one step ahead; `predictive_check` simulates whole paths.
+        With a copula, it is the first step.
 
         Parameters
         ----------

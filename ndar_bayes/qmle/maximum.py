@@ -16,6 +16,11 @@ from ndar_bayes.qmle.newton import Optimum
 from ndar_bayes.qmle.peaks import NEAR_PEAK, SAME_HEIGHT
 
 
+def bic(loglikelihood: float, parameters: float, periods: int) -> float:
+    """Return the paper's BIC."""
+    return -2.0 * loglikelihood + parameters * math.log(periods)
+
+
 class Maximum:
     """The estimate behind a `Fit`. `theta` is scaled; the log-likelihood is in the user's units.
 
@@ -39,7 +44,7 @@ class Maximum:
 
     def criterion(self, parameters: float) -> float:
         """Return the paper's BIC for this number of parameters."""
-        return -2.0 * self.loglikelihood + parameters * math.log(len(self.likelihood.active))
+        return bic(self.loglikelihood, parameters, len(self.likelihood.active))
 
     def interval_doubts(self, cov_type: str, bandwidth: int | None = None) -> list[Doubt]:
         """Say where the intervals of a covariance do not hold."""

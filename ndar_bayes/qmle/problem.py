@@ -3,11 +3,13 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from ndar_bayes.arrays import Array
+from ndar_bayes.copula.estimation import Estimate
+from ndar_bayes.copula.second_step import SecondStep, copula_networks, refuse_unsuited
 from ndar_bayes.data.observations import Observations
 from ndar_bayes.doubts import Doubt
 from ndar_bayes.equations.averages import MARKET, OWN, Average, Neighbours, first_equal_pair
@@ -19,10 +21,18 @@ from ndar_bayes.errors import NDARError, counted, listing, whole_number
 from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.likelihood.regressors import Regressors
 from ndar_bayes.qmle import search
-from ndar_bayes.qmle.maximum import Maximum
+from ndar_bayes.qmle.maximum import Maximum, bic
 from ndar_bayes.qmle.newton import Optimum
 
 IDLE = "too few cells for parameters of their own"
+
+
+class Criteria(NamedTuple):
+    """What ranks fits."""
+
+    parameters: int
+    loglikelihood: float
+    bic: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +49,8 @@ class Problem:
         Every prior of a loaded result, so that a later change of the defaults leaves it alone.
     reusable : Regressors, optional
         Another problem's, which are shared if they fit.
+    given_copula : (array, Estimate), optional
+        A first step's parameters and their copula, from a file or from other data.
     """
 
     specification: Specification
@@ -48,6 +60,7 @@ class Problem:
     estimable: bool = True
     saved_priors: Mapping[str, Prior] | None = None
     reusable: Regressors | None = None
+    given_copula: tuple[Array, Estimate] | None = None
 
     def __post_init__(self) -> None:
         for neighbours in self.specification.neighbours:
@@ -57,6 +70,8 @@ class Problem:
                 "The market is the other nodes, and there is none. Use <market>.", market=False
             )
         check_priors(self.likelihood.layout)
+        if self.specification.copula and self.estimable:
+            refuse_unsuited(self.likelihood)
 
     def _require_links(self, neighbours: Neighbours) -> None:
         networks, name = self.observations.networks, neighbours.network
@@ -117,6 +132,37 @@ class Problem:
         """The QMLE by Newton's method, with its covariances and doubts."""
         self.refuse_equal_averages()
         return Maximum(self.likelihood, search.estimate(self.likelihood))
+
+    @cached_property
+    def second_step(self) -> SecondStep | None:
+        """The copula of the QMLE's residuals, if the model has one."""
+        if not self.specification.copula:
+            return None
+        return SecondStep(self.likelihood, *(self.given_copula or (self.maximum.theta, None)))
+
+    @property
+    def networks_read(self) -> list[str]:
+        """The names of the networks that its terms or its copula read."""
+        of_terms = [each.network for each in self.specification.neighbours]
+        of_copula = copula_networks(self.likelihood) if self.specification.copula else []
+        return list(dict.fromkeys(of_terms + of_copula))
+
+    def joint(self, maximum: Maximum) -> Criteria:
+        """Return the criteria of a maximum together with any copula."""
+        size, loglikelihood = len(maximum.theta), maximum.loglikelihood
+        if (step := self.second_step) is not None:
+            size, loglikelihood = size + step.size, loglikelihood + step.loglikelihood
+        return Criteria(size, loglikelihood, bic(loglikelihood, size, len(self.likelihood.active)))
+
+    def require_scores_by_cell(self) -> None:
+        """Refuse LOO and WAIC by observation where the likelihood is by period."""
+        self.likelihood.require_independent_cells("Scores by observation")
+        if self.specification.copula:
+            raise NDARError(
+                "Scores by observation do not exist with a copula, whose likelihood is by period. "
+                "Use <unit>.",
+                unit="period",
+            )
 
     def refuse_equal_averages(self) -> None:
         """Refuse two terms that differ only in averages which are the same on these networks."""

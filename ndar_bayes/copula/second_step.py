@@ -1,0 +1,198 @@
+"""A copula's estimate on the residuals of some data: its matrices, its likelihood and its doubts.
+
+The correlation matrix of period t is R[t] = sum over k of weight[k] M[k, t], for the `components` M.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from ndar_bayes.arrays import Array
+from ndar_bayes.copula import components, density
+from ndar_bayes.copula.dependence import TCopula
+from ndar_bayes.copula.estimation import Estimate, Objective, ages_to_fit, estimate
+from ndar_bayes.copula.history import History
+from ndar_bayes.doubts import Doubt
+from ndar_bayes.errors import NDARError, counted, listing
+from ndar_bayes.likelihood.likelihood import Likelihood
+from ndar_bayes.limits import within_limit
+from ndar_bayes.progress import working
+
+# With fewer periods, the last two thirds have hardly more than one for each parameter.
+FEWEST_PERIODS = 20
+# With fewer, a weight's standard error is commonly a large part of its range.
+_FEW_PERIODS = 90
+# Scores that are correlated beyond this are those of one series.
+_COPIED = 0.999
+
+
+def refuse_unsuited(likelihood: Likelihood) -> None:
+    """Refuse data on which a copula cannot be estimated."""
+    within_limit("copula", len(likelihood.mask), "The panel")
+    shared = np.count_nonzero(likelihood.mask.sum(axis=0) > 1)
+    if shared < FEWEST_PERIODS:
+        raise NDARError(
+            f"A copula needs {FEWEST_PERIODS} periods with two nodes or more, and the data has "
+            f"{shared:,}. Use more periods, or <copula>.",
+            copula=False,
+        )
+
+
+def normal_scores(likelihood: Likelihood, theta: Array) -> tuple[Array, Array]:
+    """Return the residuals' normal scores and where they are observed, each (nodes, T)."""
+    columns = likelihood.first + likelihood.active
+    residual, variance = likelihood.moments(theta)
+    standardised = np.nan_to_num(residual / np.sqrt(variance))[:, columns]
+    scores = likelihood.layout.law_at(theta).marginal.normal_scores(standardised)
+    limit = density.LARGEST_SCORE
+    return np.clip(scores, -limit, limit), likelihood.mask[:, columns]
+
+
+def copula_networks(likelihood: Likelihood) -> list[str]:
+    """Name the networks that the copula reads: those with links, whatever the order p."""
+    if not likelihood.specification.copula_reads_networks:
+        return []
+    members = likelihood.observations.networks.members
+    return [name for name, network in members.items() if network.edge_count]
+
+
+def similarities(likelihood: Likelihood) -> dict[str, Array]:
+    """Return K for each network that the copula reads, by name."""
+    members = likelihood.observations.networks.members
+    return {
+        name: components.similarity(members[name].adjacency) for name in copula_networks(likelihood)
+    }
+
+
+def copies(scores: Array, observed: Array) -> dict[int, int]:
+    """Map each node that repeats an earlier one, up to its sign, to that one."""
+    squares = scores**2 @ observed.T
+    closeness = np.abs(scores @ scores.T) / np.sqrt(np.maximum(squares * squares.T, 1e-300))
+    overlaps = observed.astype(float) @ observed.T
+    later, earlier = np.nonzero(np.tril((closeness > _COPIED) & (overlaps >= FEWEST_PERIODS), -1))
+    return dict(zip(later.tolist()[::-1], earlier.tolist()[::-1], strict=True))
+
+
+def objective_of(scores: Array, observed: Array, networks: Mapping[str, Array]) -> Objective:
+    """Return the likelihood to climb. It leaves out copies, whose density has no bound."""
+    counted_nodes = np.ones(len(scores), bool)
+    counted_nodes[list(copies(scores, observed))] = False
+    return Objective(History.of(scores, observed), networks, counted_nodes)
+
+
+@dataclass(frozen=True, eq=False)
+class SecondStep:
+    """The copula of the residuals that `theta` leaves in a likelihood's cells.
+
+    `given` is an estimate from other data or from a file. Without it, one is made when first needed.
+    """
+
+    likelihood: Likelihood
+    theta: Array
+    given: Estimate | None = None
+
+    def on(self, likelihood: Likelihood) -> Self:
+        """Return the same estimate on other data of the same nodes."""
+        return replace(self, likelihood=likelihood, given=self.estimate)
+
+    @cached_property
+    def networks(self) -> dict[str, Array]:
+        """K by name, each (nodes, nodes)."""
+        return similarities(self.likelihood)
+
+    @cached_property
+    def _scores(self) -> tuple[Array, Array]:
+        return normal_scores(self.likelihood, self.theta)
+
+    @cached_property
+    def _objective(self) -> Objective:
+        return objective_of(*self._scores, self.networks)
+
+    @property
+    def history(self) -> History:
+        """The filled scores."""
+        return self._objective.history
+
+    @cached_property
+    def estimate(self) -> Estimate:
+        """The weights and nu."""
+        if self.given is not None:
+            return self.given
+        with working("Fitting the copula"):
+            # A copy, so that the matrices which it keeps are freed.
+            found = estimate(replace(self._objective))
+        return found._replace(doubts=(*found.doubts, *self._doubts_of_data()))
+
+    @property
+    def size(self) -> int:
+        """The number of free parameters: the weights less one, and nu."""
+        return len(components.WITHOUT_NETWORK) + len(copula_networks(self.likelihood))
+
+    def correlations(self, columns: Array) -> Iterator[Array]:
+        """Yield R for rising positions among the data's periods. Their number stands for the next one."""
+        ages = np.searchsorted(self.likelihood.first + self.likelihood.active, columns)
+        for _, matrices in self._correlations(ages):
+            yield from matrices
+
+    def _correlations(self, ages: Array) -> Iterator[tuple[slice, Array]]:
+        for rows, matrices in components.at_ages(self.history, self.networks, ages):
+            periods, count, nodes, _ = matrices.shape
+            mixed = self.estimate.weights @ matrices.reshape(periods, count, -1)
+            yield rows, mixed.reshape(periods, nodes, nodes)
+
+    def dependences(self, columns: Array) -> Iterator[TCopula]:
+        """Yield the dependence of each of those periods."""
+        return (TCopula(matrix, self.estimate.nu) for matrix in self.correlations(columns))
+
+    @cached_property
+    def next_dependence(self) -> TCopula:
+        """The dependence of the period after the data."""
+        return next(self.dependences(np.array([self.likelihood.mask.shape[1]])))
+
+    @cached_property
+    def by_period(self) -> Array:
+        """The copula's log-density in each period with a cell, (T,)."""
+        scores, observed = (each.T for each in self._scores)
+        nu, out = self.estimate.nu, np.empty(len(scores))
+        x = density.t_quantiles(scores, nu)
+        with working("Scoring the copula"):
+            for rows, matrices in self._correlations(np.arange(len(scores))):
+                out[rows] = density.log_density(matrices, x[rows], observed[rows], nu)
+        return out
+
+    @property
+    def loglikelihood(self) -> float:
+        """The sum over all periods."""
+        return float(self.by_period.sum())
+
+    @property
+    def fitted_columns(self) -> Array:
+        """The positions among the data's periods of those that an estimate reads."""
+        return (self.likelihood.first + self.likelihood.active)[ages_to_fit(*self._scores[0].shape)]
+
+    @property
+    def average_dependence(self) -> TCopula:
+        """One dependence for the whole data, with the mean R of the periods that an estimate reads."""
+        columns = self.fitted_columns
+        return TCopula(np.divide(sum(self.correlations(columns)), len(columns)), self.estimate.nu)
+
+    def _doubts_of_data(self) -> list[Doubt]:
+        nodes, periods, found = self.likelihood.observations.nodes, len(self.likelihood.active), []
+        if periods < _FEW_PERIODS:
+            message = (
+                f"The copula rests on {counted(periods, 'period')}, so its weights and the risk of "
+                "hedged portfolios are rough. Use more periods."
+            )
+            found.append(Doubt("copula's periods", message))
+        if pairs := copies(*self._scores):
+            named = (f"{nodes[later]} of {nodes[earlier]}" for later, earlier in pairs.items())
+            message = (
+                f"Some series are copies: {listing(named)}. The copula's weights leave them out. But they "
+                "flatter its log-likelihood, and it overstates the risk of a pair's difference, as its "
+                "correlations stay below 1. Keep one of each."
+            )
+            found.append(Doubt("copies", message))
+        return found
