@@ -38,6 +38,7 @@ from .model.model_files import ModelFile as ModelFile
 from .model.model_files import read_model as read_model
 from .qmle.wald import WaldTest as WaldTest
 from .reporting.report import report as report
+from .results.copula import Copula as Copula
 from .results.fit import Fit as Fit
 from .results.posterior import Posterior as Posterior
 from .results.result import Applied as Applied

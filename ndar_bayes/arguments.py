@@ -47,3 +47,4 @@ WeightsLike: TypeAlias = pd.Series | Mapping[Hashable, float] | ArrayLike
 ParamsLike: TypeAlias = pd.Series | Mapping[str, float | Sequence[float]]
 Order: TypeAlias = int | Sequence[int]
 MemoryLike: TypeAlias = bool | Sequence[float] | Mapping[str, Sequence[float]] | None
+PeriodsLike: TypeAlias = Hashable | slice | Sequence[Hashable] | pd.Index

@@ -1,10 +1,15 @@
 """Where the past says that a forecast's risk figures will be wrong."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 
 from ndar_bayes.advice import Message
 from ndar_bayes.arrays import Array
+from ndar_bayes.copula.components import HALF_LIVES
+from ndar_bayes.copula.dependence import TCopula
+from ndar_bayes.copula.second_step import SecondStep
 from ndar_bayes.data.checks import STALE_RUN
 from ndar_bayes.data.observations import Observations
 from ndar_bayes.data.panels.frames import period_name
@@ -60,6 +65,8 @@ def endless_growth(layout: Layout, theta: Array, horizon: int) -> list[Doubt]:
 def short_memory(applied: Likelihood, estimated: Likelihood) -> list[Doubt]:
     """Say if other data is too short for the memory that the estimates were made with."""
     half_life = applied.specification.longest_half_life
+    if applied.specification.copula:
+        half_life = max(half_life, *HALF_LIVES[:-1])
     periods = len(applied.observations.periods)
     if periods >= min(_HALF_LIVES_TO_FILL * half_life, len(estimated.observations.periods)):
         return []
@@ -99,6 +106,21 @@ def left_out_of_portfolio(stopped: pd.Index) -> list[Doubt]:
     return [Doubt("stopped nodes left out", message, subject=stopped)]
 
 
+def missing_from_matrix(observations: Observations) -> list[Doubt]:
+    """Name the nodes of the user's data that a matrix over the nodes lacks."""
+    if not observations.dropped:
+        return []
+    reasons = (
+        f"{counted(len(nodes), 'node')} with {why} ({listing(nodes)})"
+        for why, nodes in observations.dropped.items()
+    )
+    message = (
+        f"The matrix lacks {'; '.join(reasons)}. A portfolio built from it cannot hold them. To keep "
+        + Message("nodes without a neighbour, build the model with <isolated>.", isolated="keep")
+    )
+    return [Doubt("missing from the matrix", message)]
+
+
 def short_histories(likelihood: Likelihood, weights: Array | None) -> list[Doubt]:
     """Name the nodes of a fit's forecast whose own parameters rest on few cells."""
     short = likelihood.cells_informing.min(axis=1) < FEWEST_VALUES
@@ -115,6 +137,21 @@ def short_histories(likelihood: Likelihood, weights: Array | None) -> list[Doubt
 def _matter(weights: Array | None) -> Array | bool:
     """Mark the nodes that have a column of their own, or a large part of the portfolio."""
     return weights is None or np.abs(weights) >= _LARGE_WEIGHT * np.abs(weights).sum()
+
+
+def newcomers(copula: SecondStep | None, weights: Array | None) -> list[Doubt]:
+    """Name the nodes whose correlations the copula has hardly seen."""
+    if copula is None:
+        return []
+    new = (copula.history.observed.sum(axis=1) < FEWEST_VALUES) & _matter(weights)
+    if not new.any():
+        return []
+    message = (
+        f"The copula has seen fewer than {FEWEST_VALUES} values of "
+        f"{listing(copula.likelihood.observations.nodes[new])}, so their correlations are rough, and "
+        "probably too low. Give them little weight, or wait for more periods."
+    )
+    return [Doubt("newcomers", message)]
 
 
 def few_cases(
@@ -156,42 +193,59 @@ def noisy_variances(error: float) -> list[Doubt]:
     return [Doubt("noisy variances", message)]
 
 
-def wrong_law(
-    simulator: Simulator,
-    estimated: Likelihood,
-    theta: Array,
-    checks: ResidualChecks,
-    weights: Array | None,
-) -> list[Doubt]:
-    """Say how the residuals contradict the law that risk figures are taken from."""
-    found = short_histories(estimated, weights) if len(simulator.thetas) == 1 else []
-    if simulator.dependence is not None:
-        return found
-    if checks.heavy_tailed and not estimated.law.marginal.heavy_tails:
-        found.append(
-            Doubt(
-                "heavy tails",
-                f"The residuals have heavy tails (kurtosis {checks.kurtosis:,.1f}), so risk "
-                "figures from the normal law understate extreme losses. Use <innovations> "
-                "or <errors>.",
-                innovations="bootstrap",
-                errors="t",
+def false_independence(checks: ResidualChecks, subject: str) -> list[Doubt]:
+    """Say if the residuals reject the independence that `subject` assumes."""
+    if not checks.dependent:
+        return []
+    message = (
+        f"{subject} assumes independent nodes, which the residuals reject (mean correlation "
+        f"{checks.mean_correlation:.2f}), so its risk is wrong. Use <copula> or <innovations>."
+    )
+    return [Doubt("dependence", message, copula=True, innovations="bootstrap")]
+
+
+@dataclass(frozen=True, eq=False)
+class LawChecks:
+    """A forecast's law, beside the data that it was estimated from."""
+
+    simulator: Simulator
+    estimated: Likelihood
+    theta: Array
+    residuals: ResidualChecks
+    copula: SecondStep | None
+
+    def of_matrix(self) -> list[Doubt]:
+        """Say how the residuals contradict a covariance matrix."""
+        if self.simulator.independent:
+            return false_independence(self.residuals, "This covariance matrix")
+        return newcomers(self.copula, None) if self._is_models_law else []
+
+    @property
+    def _is_models_law(self) -> bool:
+        return isinstance(self.simulator.dependence, TCopula | None)
+
+    def of_risk(self, weights: Array | None) -> list[Doubt]:
+        """Say how they contradict the risk figures of the nodes, or of a portfolio."""
+        is_fit = len(self.simulator.thetas) == 1
+        found = short_histories(self.estimated, weights) if is_fit else []
+        if not self._is_models_law:
+            return found
+        if self.residuals.heavy_tailed and not self.estimated.law.marginal.heavy_tails:
+            message = (
+                f"The residuals have heavy tails (kurtosis {self.residuals.kurtosis:,.1f}), so risk "
+                "figures from the normal law understate extreme losses. Use <innovations> or <errors>."
             )
-        )
-    several = weights is not None and np.count_nonzero(weights) > 1
-    if several and simulator.independent and checks.dependent:
-        return [
-            *found,
-            Doubt(
-                "dependence",
-                "This portfolio forecast assumes independent nodes, which the residuals reject (mean "
-                f"correlation {checks.mean_correlation:.2f}), so its risk is wrong. Use "
-                "<innovations> or <common_shock>.",
-                innovations="bootstrap",
-                common_shock=True,
-            ),
-        ]
-    ratios = _size_ratios(estimated, theta, weights)
+            found.append(Doubt("heavy tails", message, innovations="bootstrap", errors="t"))
+        if weights is not None and np.count_nonzero(weights) > 1:
+            if self.simulator.independent and self.residuals.dependent:
+                return found + false_independence(self.residuals, "This portfolio forecast")
+            found += newcomers(self.copula, weights)
+        ratios = _size_ratios(self.estimated, self.theta, self.copula, weights)
+        return found + _wrong_tails(ratios, self.estimated.observations.nodes, weights)
+
+
+def _wrong_tails(ratios: Array, nodes: pd.Index, weights: Array | None) -> list[Doubt]:
+    found = []
     if weights is not None and ratios[0] != 1.0:
         found.append(
             Doubt(
@@ -203,7 +257,6 @@ def wrong_law(
         )
     elif (wrong := np.count_nonzero(ratios != 1.0)) and weights is None:
         worst = np.argsort(-np.abs(np.log(ratios)), kind="stable")[:wrong]
-        nodes = estimated.observations.nodes
         found.append(
             Doubt(
                 "nodes' tails",
@@ -218,14 +271,21 @@ def wrong_law(
     return found
 
 
-def _size_ratios(likelihood: Likelihood, theta: Array, weights: Array | None) -> Array:
+def _size_ratios(
+    likelihood: Likelihood, theta: Array, copula: SecondStep | None, weights: Array | None
+) -> Array:
     """Return each column's large residuals over the law's, or 1 where they agree."""
     law = likelihood.layout.law_at(theta)
     residual, variance = likelihood.moments(theta)
     if weights is not None:
         exposures = weights[:, None] * np.sqrt(np.nan_to_num(variance))
         residual = (weights @ np.nan_to_num(residual))[None]
-        variance = law.dependence.variance_of_sum(exposures)
+        if copula is None:
+            variance = law.dependence.variance_of_sum(exposures)
+        else:
+            columns, variance = copula.fitted_columns, np.zeros(exposures.shape[1])
+            for column, matrix in zip(columns, copula.correlations(columns), strict=True):
+                variance[column] = exposures[:, column] @ matrix @ exposures[:, column]
         variance = np.where(variance > 0, variance, np.nan)[None]
     sizes = np.abs(residual) / np.sqrt(variance) / law.marginal.quantile(1.0 - _TAIL / 2.0)
     counts = np.sum(~np.isnan(sizes), axis=1)

@@ -1,6 +1,5 @@
 """The `Forecast` class."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -15,11 +14,13 @@ from ndar_bayes.data.panels.frames import period_name
 from ndar_bayes.data.portfolios import read_weights
 from ndar_bayes.display.summary import Displayed, Summary
 from ndar_bayes.doubts import Doubt
-from ndar_bayes.errors import number_between, warn_of
+from ndar_bayes.errors import NDARError, counted, number_between, warn_of, whole_number
 from ndar_bayes.forecasting.distribution import Distribution
 from ndar_bayes.forecasting.doubts import (
+    LawChecks,
     few_cases,
     left_out_of_portfolio,
+    missing_from_matrix,
     noisy_variances,
     stopped_nodes,
 )
@@ -56,7 +57,7 @@ class Forecast(Displayed):
         name: str,
         calibrated: bool,
         doubts: list[Doubt],
-        check_law: Callable[[Array | None], list[Doubt]],
+        checks: LawChecks,
     ) -> None:
         self.calibrated = calibrated
         self.is_cumulative = distribution.target.is_cumulative
@@ -65,7 +66,7 @@ class Forecast(Displayed):
         self._observations = observations
         self._name = name
         self._doubts = doubts
-        self._check_law = check_law
+        self._checks = checks
         weights = distribution.target.weights
         self._weights = None if weights is None else weights[0]
         self._columns = observations.nodes if weights is None else pd.Index(["portfolio"])
@@ -102,6 +103,30 @@ class Forecast(Displayed):
         variance, error = self._variance
         warn_of(noisy_variances(error))
         return self._frame(variance, 2)
+
+    def covariance(self, step: int = 1) -> pd.DataFrame:
+        """Return a step's covariance matrix, nodes x nodes, in the data's units squared.
+
+        Its diagonal is that step's `variance`. After `cumulative`, it is that of the sums up to the step.
+        """
+        horizon, size = self._simulator.horizon, len(self._columns)
+        if whole_number(step, "step", 1) > horizon:
+            raise NDARError(
+                f"The forecast has {counted(horizon, 'step')}. Use <horizon>.", horizon=step
+            )
+        within_limit("matrices", size**2, "The covariance matrix")
+        if self._weights is None:
+            warn_of(missing_from_matrix(self._observations) + self._matrix_doubts)
+        if step > 1:
+            warn_of(noisy_variances(self._variance[1]))
+        with working("Forecasting"):
+            matrix = self._distribution.covariance(step - 1) * self._observations.scale**2
+        return pd.DataFrame(matrix, self._columns, self._columns)
+
+    @property
+    def _matrix_doubts(self) -> list[Doubt]:
+        stopped = stopped_nodes(self._observations, self._simulator.process.live, None)
+        return stopped + self._checks.of_matrix()
 
     def _tail(self, chance: float) -> Array:
         if self._distribution.has_simulated_tails:
@@ -161,13 +186,13 @@ class Forecast(Displayed):
         return self._of(replace(self._distribution.target, is_cumulative=True))
 
     def _of(self, target: Target) -> "Forecast":
-        common = self._observations, self._name, self.calibrated, self._doubts, self._check_law
+        common = self._observations, self._name, self.calibrated, self._doubts, self._checks
         return Forecast(Distribution(self._simulator, target), *common)
 
     @cached_property
     def _risk_doubts(self) -> list[Doubt]:
         stopped = stopped_nodes(self._observations, self._simulator.process.live, self._weights)
-        return stopped + self._check_law(self._weights)
+        return stopped + self._checks.of_risk(self._weights)
 
     def summary(self, level: float = 0.05) -> Summary:
         """Return mean, volatility, value at risk and expected shortfall, by step and node."""

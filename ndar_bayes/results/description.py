@@ -68,6 +68,7 @@ def equations(likelihood: Likelihood) -> dict[str, str]:
     layout, law = likelihood.layout, likelihood.law
     terms = [term.printed(layout.blocks[term.name].varies_by) for term in layout.terms]
     link = "independent" if law.independent else "correlated at rho"
+    link = "joined by a t copula" if layout.specification.copula else link
     notes = []
     if any(each.stage > 1 for each in layout.specification.neighbours):
         notes.append("W2 averages over the nodes that are two links away, and so on")

@@ -51,9 +51,14 @@ class Estimated(Result[Model]):
     def _facts(self) -> dict[str, str]:
         """The head of a summary."""
         extended = self._likelihood.specification.extends_variance
-        return data_facts(self._likelihood) | (
+        facts = data_facts(self._likelihood) | (
             variance_sources.facts(self._totals) if extended else {}
         )
+        if (copula := self.copula) is not None:
+            weights = copula.weights["weight"].sort_values(ascending=False, kind="stable")
+            named = (f"{name} {weight:.2f}" for name, weight in weights[weights >= 0.005].items())
+            facts["Copula"] = f"nu {copula.nu:,.1f}; weights {', '.join(named)}"
+        return facts
 
     @working("Testing the residuals")
     def diagnostics(self, lags: int = 10) -> Diagnostics:

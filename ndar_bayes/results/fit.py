@@ -72,18 +72,18 @@ class Fit(Estimated[Model]):
 
     @property
     def loglikelihood(self) -> float:
-        """The maximised log-likelihood, with all constants."""
-        return self.estimate.loglikelihood
+        """The maximised log-likelihood, with all constants, and with any copula's."""
+        return self.model.problem.joint(self.estimate).loglikelihood
 
     @property
     def aic(self) -> float:
-        """-2 loglikelihood + 2 k."""
-        return -2.0 * self.loglikelihood + 2.0 * len(self.estimate.theta)
+        """-2 loglikelihood + 2 k, where k counts a copula's parameters too."""
+        return -2.0 * self.loglikelihood + 2.0 * self.model.problem.joint(self.estimate).parameters
 
     @property
     def bic(self) -> float:
         """-2 loglikelihood + k ln T, as in the paper."""
-        return self.estimate.bic
+        return self.model.problem.joint(self.estimate).bic
 
     @property
     def param_cov(self) -> pd.DataFrame:
@@ -214,7 +214,7 @@ class Fit(Estimated[Model]):
 
         The model is refitted under each shuffle, on identical cells: in both equations, and in the
         mean and the variance alone. The verdict rests on a second test of the same shuffles, in which
-        every node has its own level and memory.
+        every node has its own level and memory. A copula adds a row for the correlations.
 
         Parameters
         ----------

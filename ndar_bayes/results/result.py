@@ -2,15 +2,16 @@
 
 from collections.abc import Hashable
 from dataclasses import replace
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, lru_cache
 from typing import Generic, Protocol, Self, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.arguments import CovariatesLike, PanelLike
+from ndar_bayes.arguments import CovariatesLike, PanelLike, PeriodsLike
 from ndar_bayes.arrays import Array, Seed, recordable_seed
 from ndar_bayes.bayes.run import Run
+from ndar_bayes.copula.second_step import SecondStep
 from ndar_bayes.data.newer_data import in_future, on_same_nodes
 from ndar_bayes.diagnostics.dependence import ResidualChecks, check_residuals, narrow_intervals
 from ndar_bayes.diagnostics.placebo import network_verdicts
@@ -18,7 +19,12 @@ from ndar_bayes.display.summary import Displayed, Summary
 from ndar_bayes.doubts import Doubt
 from ndar_bayes.errors import one_of, warn_of, whole_number
 from ndar_bayes.forecasting.distribution import Distribution
-from ndar_bayes.forecasting.doubts import endless_growth, short_memory, wrong_law
+from ndar_bayes.forecasting.doubts import (
+    LawChecks,
+    endless_growth,
+    missing_from_matrix,
+    short_memory,
+)
 from ndar_bayes.forecasting.forecast import Forecast
 from ndar_bayes.forecasting.innovations import INNOVATIONS
 from ndar_bayes.forecasting.paths import Simulator
@@ -28,6 +34,8 @@ from ndar_bayes.limits import within_limit
 from ndar_bayes.progress import working
 from ndar_bayes.qmle.maximum import Maximum
 from ndar_bayes.qmle.problem import Problem
+from ndar_bayes.results.copula import Copula
+from ndar_bayes.results.covariances import covariances
 from ndar_bayes.results.description import abridged, data_facts
 from ndar_bayes.simulation.past import filled_past, live_nodes
 from ndar_bayes.simulation.process import Process
@@ -69,7 +77,41 @@ class Result(Displayed, Generic[Model]):
         return pd.Series(scaled * self._likelihood.units, self._index, name=name)
 
     def _warn_of_doubts(self) -> None:
-        warn_of(self.estimate.doubts)
+        warn_of([*self.estimate.doubts, *self._copula_doubts])
+
+    @property
+    def _second_step(self) -> SecondStep | None:
+        """The copula on this data, if the model has one."""
+        return self.model.problem.second_step
+
+    @property
+    def _copula_doubts(self) -> tuple[Doubt, ...]:
+        return self._second_step.estimate.doubts if self._second_step else ()
+
+    @property
+    def copula(self) -> Copula | None:
+        """The second step of a model with `copula=True`; otherwise None."""
+        return Copula(self._second_step) if self._second_step else None
+
+    def covariances(self, periods: PeriodsLike) -> pd.DataFrame:
+        """Return the covariance matrices of these periods, each from the periods before it.
+
+        A matrix is volatilities times correlations times volatilities, at `params`. For the period after
+        the data, use `forecast().covariance()`.
+
+        Parameters
+        ----------
+        periods : label, list of labels, or slice of labels
+
+        Returns
+        -------
+        DataFrame, (period, node) x nodes
+            In the data's units squared; NaN for a node that has no cell in the period.
+        """
+        self._warn_of_doubts()
+        warn_of(missing_from_matrix(self._likelihood.observations))
+        with working("Computing covariances"):
+            return covariances(self._likelihood, self.estimate.theta, self._second_step, periods)
 
     @property
     def model(self) -> Model:
@@ -87,7 +129,7 @@ class Result(Displayed, Generic[Model]):
     @property
     def doubts(self) -> list[Doubt]:
         """Why the estimates, or the sampler's run, are not to be relied on; usually empty."""
-        return [*self.estimate.doubts, *self.estimate.sampler_doubts]
+        return [*self.estimate.doubts, *self.estimate.sampler_doubts, *self._copula_doubts]
 
     @property
     def params(self) -> pd.Series:
@@ -170,7 +212,8 @@ class Result(Displayed, Generic[Model]):
         horizon : int
             Steps ahead.
         innovations : str
-            "model" draws from the fitted law. "bootstrap" resamples whole periods of residuals,
+            "model" draws from the fitted law and any copula, whose correlations stay at the next
+            period's for all steps. "bootstrap" resamples whole periods of residuals,
             which keeps each node's scale and tails, and their dependence across nodes.
         simulations : int
             The number of paths; with "bootstrap", rounded up to a multiple of the periods.
@@ -186,6 +229,8 @@ class Result(Displayed, Generic[Model]):
         seed = recordable_seed(random_seed)
         make_dependence = INNOVATIONS[one_of(innovations, "innovations", INNOVATIONS)]
         dependence = make_dependence(estimate.likelihood, estimate.theta, seed)
+        if dependence is None and self._second_step:
+            dependence = self._second_step.next_dependence
         count = dependence.paths_for(count) if dependence else count
         thetas = estimate.theta[None] if estimate.draws is None else estimate.draws
         observations, origin = likelihood.observations, likelihood.mask.shape[1]
@@ -197,10 +242,11 @@ class Result(Displayed, Generic[Model]):
         growth = endless_growth(likelihood.layout, estimate.theta, horizon)
         warn_of(growth)
         checks = self._estimated_checks
-        check_law = partial(wrong_law, simulator, estimate.likelihood, estimate.theta, checks)
+        copula = self._estimated_problem.second_step
+        law_checks = LawChecks(simulator, estimate.likelihood, estimate.theta, checks, copula)
         calibrated, doubts = bool(estimate.calibration), self.doubts + growth
         distribution = Distribution(simulator, Target())
-        return Forecast(distribution, observations, self.name, calibrated, doubts, check_law)
+        return Forecast(distribution, observations, self.name, calibrated, doubts, law_checks)
 
     def apply(
         self, data: PanelLike, *, exog: CovariatesLike = None, exog_variance: CovariatesLike = None
@@ -211,14 +257,16 @@ class Result(Displayed, Generic[Model]):
         ----------
         data : DataFrame or array, periods x nodes
             In the same units. Its first periods serve as lags, so include some old ones to
-            predict every new one. Any memory starts anew with them, so then include all the old.
+            predict every new one. Any memory or copula starts anew with them, so then include all the old.
         exog, exog_variance : optional
             The covariates that vary by period, for these periods. Those by node may get new values.
         """
         covariates = {"exog": exog, "exog_variance": exog_variance}
         observations = on_same_nodes(self._likelihood.observations, data, covariates)
         specification = self._likelihood.specification
-        problem = Problem(specification, observations, estimable=False)
+        step = self._second_step
+        copula = None if step is None else (step.theta, step.estimate)
+        problem = Problem(specification, observations, estimable=False, given_copula=copula)
         self._warn_of_doubts()
         warn_of(short_memory(problem.likelihood, self.estimate.likelihood))
         return Applied(self.model.from_problem(problem), self.estimate, self._estimated_problem)
@@ -288,8 +336,9 @@ class Applied(Result[Model]):
 
     @property
     def loglikelihood(self) -> float:
-        """The log-likelihood of this data at `params`."""
-        return self._likelihood.loglikelihood(self.estimate.theta)
+        """The log-likelihood of this data at `params`, with any copula's."""
+        of_copula = self._second_step.loglikelihood if self._second_step else 0.0
+        return self._likelihood.loglikelihood(self.estimate.theta) + of_copula
 
     def summary(self) -> Summary:
         """Return the parameters, and how well they describe this data."""

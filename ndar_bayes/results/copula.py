@@ -1,0 +1,91 @@
+"""The `Copula` class."""
+
+from collections.abc import Hashable
+
+import numpy as np
+import pandas as pd
+
+from ndar_bayes.copula import components
+from ndar_bayes.copula.second_step import SecondStep
+from ndar_bayes.display.summary import Displayed, Summary
+from ndar_bayes.errors import NDARError, counted, warn_of
+from ndar_bayes.forecasting.doubts import missing_from_matrix
+from ndar_bayes.results.covariances import period_positions
+
+_MEANINGS = {
+    "identity": "nothing is shared",
+    "ones": "one shock moves all",
+    "market": "one recent correlation for all pairs",
+    "history": "each pair's own history, at this half-life",
+    "product": "strong recent correlations, without the weak",
+    "network": "the history of nodes with like neighbours",
+}
+
+
+class Copula(Displayed):
+    """How the innovations move together: a result's `copula`.
+
+    It is a t copula whose correlation matrix is, in each period, a weighted average of matrices that are
+    known beforehand. It is estimated on the residuals of the QMLE, also for a posterior.
+    """
+
+    def __init__(self, second_step: SecondStep) -> None:
+        self._second_step = second_step
+
+    @property
+    def weights(self) -> pd.DataFrame:
+        """Each matrix's `weight` and its `std_err`, components x 2. The weights sum to 1.
+
+        Standard errors take the first step as known. They are NaN for matrices that are the same.
+        """
+        estimate = self._second_step.estimate
+        index = pd.Index(components.names(self._second_step.networks), name="component")
+        errors = np.sqrt(estimate.covariance.diagonal()[:-1])
+        return pd.DataFrame({"weight": estimate.weights, "std_err": errors}, index, copy=True)
+
+    @property
+    def nu(self) -> float:
+        """The copula's degrees of freedom. The lower, the more often large moves coincide."""
+        return self._second_step.estimate.nu
+
+    @property
+    def loglikelihood(self) -> float:
+        """What the copula adds to the nodes' log-likelihood, over all periods of this data."""
+        return self._second_step.loglikelihood
+
+    def correlation(self, period: Hashable = None) -> pd.DataFrame:
+        """Return a period's correlation matrix, nodes x nodes, from the periods before it.
+
+        Parameters
+        ----------
+        period : label, optional
+            By default the period after the data.
+        """
+        observations = self._second_step.likelihood.observations
+        columns = np.array([len(observations.periods)])
+        if period is not None:
+            columns = period_positions(period, observations.periods)
+        if len(columns) > 1:
+            raise NDARError(f"{period!r} covers {len(columns):,} periods. Name one of them.")
+        warn_of(missing_from_matrix(observations))
+        matrix = next(self._second_step.correlations(columns))
+        return pd.DataFrame(matrix, observations.nodes, observations.nodes)
+
+    def summary(self) -> Summary:
+        """Return the weights with their meanings, the degrees of freedom, and what to beware of."""
+        step, table = self._second_step, self.weights
+        table["says"] = [_MEANINGS[name.partition("[")[0]] for name in table.index]
+        # The covariance is that of 1 / nu.
+        error = self.nu**2 * np.sqrt(step.estimate.covariance[-1, -1])
+        facts = {
+            "Tails": f"nu {self.nu:,.1f}, standard error {error:,.1f}",
+            "Fit": f"log-likelihood {self.loglikelihood:,.2f} over "
+            f"{counted(len(step.by_period), 'period')}, {counted(step.size, 'parameter')}",
+        }
+        notes: list[str] = [*step.estimate.doubts]
+        if step.networks:
+            notes.append(
+                "A shuffled network can earn weight too. The row `correlation` of a fit's "
+                "placebo_test(), or of `ndar placebo`, tells whether this one matters."
+            )
+        return Summary("Copula", table, facts, notes, {"weight": 3, "std_err": 3})
