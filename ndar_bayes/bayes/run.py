@@ -96,8 +96,20 @@ class Run:
         """Return the pointwise LOO and WAIC, computed once."""
         if one_of(unit, "unit", criteria.UNITS) not in self._scores:
             efficiency = self.settings.get("efficiency") or self.chains.efficiency
-            self._scores[unit] = criteria.score(self.likelihood, self.chains, unit, efficiency)
+            if unit == "observation":
+                self.problem.require_scores_by_cell()
+            found = criteria.score(self.likelihood, self.chains, unit, efficiency)
+            if (copula := self.problem.second_step) is not None:
+                found = found.with_fixed_part(copula.by_period, copula.size)
+            self._scores[unit] = found
         return self._scores[unit]
+
+    @property
+    def joint_by_period(self) -> Array:
+        """The (chains, draws, T) log-densities whose LOO and WAIC are those of `scores`."""
+        if (copula := self.problem.second_step) is None:
+            return self.chains.by_period
+        return self.chains.by_period + copula.by_period - copula.size / len(copula.by_period)
 
     def calibrated_to(self, cov_type: str | None, bandwidth: int | None = None) -> Self:
         """Return the run under another calibration, or under none."""

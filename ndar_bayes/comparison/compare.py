@@ -124,7 +124,7 @@ class Comparison(Displayed):
         else:
             shown = {"parameters": 0, "loglikelihood": 1, "bic": 1, "bic_diff": 1}
         notes = [self.verdict, *self.doubts]
-        linked = [bool(each.model.problem.specification.neighbours) for each in own.values()]
+        linked = [bool(each.model.problem.networks_read) for each in own.values()]
         if not all(linked) and linked[0]:
             notes.append(f"A model with a network leads one without. {NOT_THIS_NETWORK_ALONE}")
         if traces := [name for name in self.models if name not in own]:
@@ -198,7 +198,7 @@ def _ranked(results: dict[str, Any], unit: str, left_out: dict[str, str]) -> Com
     rows = {}
     for name, result in own.items():
         maximum = result.estimate if isinstance(result, Fit) else result.model.problem.maximum
-        rows[name] = len(maximum.theta), maximum.loglikelihood, maximum.bic
+        rows[name] = result.model.problem.joint(maximum)
     blank = (np.nan, np.nan, np.nan)
     index, columns = pd.Index(list(results), name="model"), ["parameters", "loglikelihood", "bic"]
     table = pd.DataFrame([rows.get(name, blank) for name in results], index, columns)
@@ -242,7 +242,7 @@ def compare_models(
     aligned = cells.on_shared_cells(named(models, (NDAR,), "For posteriors, use compare."))
     if unit == "observation":
         for model in aligned.values():
-            model.problem.likelihood.require_independent_cells("Scores by observation")
+            model.problem.require_scores_by_cell()
     seed = recordable_seed(random_seed)
     posteriors, errors = {}, {}
     for name, model in aligned.items():

@@ -77,12 +77,12 @@ class ModelSelection(Displayed):
         """
         chosen, (most_p, most_q) = self.model.problem, self.orders.table.index[-1]
         problems = [chosen]
-        if chosen.specification.neighbours:
+        if chosen.networks_read:
             problems.append(chosen.without_network(chosen.cells))
         elif most_p:
             problems.append(chosen.with_order(1, self.model.order[1], chosen.cells))
         options = chosen.specification.with_order(int(most_p), int(most_q)).options
-        options |= Choice(options["p"], options["q"])._asdict()
+        options |= Choice(options["p"], options["q"])._asdict() | {"copula": False}
         papers = replace(chosen, specification=Specification.from_options(options))
         p, q = map(int, order_table(papers, robust=False)["bic"].idxmin())
         problems.append(papers.with_order(p, q, chosen.cells))
@@ -122,6 +122,7 @@ def select_model(
         The largest p and q.
     **options
         Passed to `NDAR`. One of the choices that you give here, such as errors="t", is not searched.
+        With copula=True the search, and its BIC, are those of the first step.
     """
     if chosen := {"p", "q"} & set(options):
         raise NDARError(f"select_model chooses {listing(sorted(chosen))} itself. Set max_order.")
@@ -137,6 +138,8 @@ def select_model(
     }
     added = {name: True for name in possible if possible[name] and name not in options}
     fixed = set(options) | {name for name in possible if not possible[name]}
+    if base.problem.specification.copula:
+        fixed.add("common_shock")
     largest = base.replace(**added).problem
     idle = largest.likelihood.mask.sum(axis=1) <= _MOST_OWN_PARAMETERS
     candidates = Candidates(largest.without_nodes(idle), fixed)

@@ -9,6 +9,7 @@ import pandas as pd
 from ndar_bayes.arrays import Array, spans
 from ndar_bayes.diagnostics.law_checks import by_node
 from ndar_bayes.display.summary import Displayed, Summary
+from ndar_bayes.equations.dependence import Dependence
 from ndar_bayes.errors import listing
 from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.simulation.past import observed_past
@@ -101,7 +102,11 @@ def features(values: Array, present: Array) -> Array:
 
 
 def simulate_features(
-    likelihood: Likelihood, thetas: Array, keep: bool, generator: np.random.Generator
+    likelihood: Likelihood,
+    thetas: Array,
+    keep: bool,
+    generator: np.random.Generator,
+    dependence: Dependence | None = None,
 ) -> tuple[Array, Array | None]:
     """Return the features of one panel for each draw, and if asked the (draws, T, nodes) panels."""
     layout, observations = likelihood.layout, likelihood.observations
@@ -118,7 +123,11 @@ def simulate_features(
         len(thetas), _PANEL_VALUES_AT_ONCE // (len(present) * (likelihood.length + burn))
     ):
         process.start(thetas[rows], *past)
-        noise = process.innovations(burn + likelihood.length, generator)
+        law, shape = (
+            layout.law_at(thetas[rows]),
+            (burn + likelihood.length, len(present), len(thetas[rows])),
+        )
+        noise = (dependence or law.dependence).draw(law.marginal, shape, generator, rows.start)
         paths = process.advance(noise, covariates)[0, burn:]
         paths[:, :, ~(np.abs(paths).max(axis=(0, 1)) < 1e15)] = np.nan
         values = np.ascontiguousarray(paths.T) * observations.scale

@@ -12,6 +12,7 @@ from ndar_bayes.bayes.joint_prior import Priors
 from ndar_bayes.bayes.run import Run
 from ndar_bayes.data.panels.frames import coordinate
 from ndar_bayes.diagnostics import predictive
+from ndar_bayes.equations.dependence import Dependence
 from ndar_bayes.equations.layout import Block
 from ndar_bayes.likelihood.dense import DIMENSIONS, Design
 from ndar_bayes.likelihood.likelihood import Likelihood
@@ -80,7 +81,7 @@ def groups(run: Run) -> dict[str, Any]:
         "posterior": posterior,
         "sample_stats": statistics_group(chains),
         "log_likelihood": xarray.Dataset(
-            {"y": ((*SAMPLE_DIMENSIONS, "period"), chains.by_period)},
+            {"y": ((*SAMPLE_DIMENSIONS, "period"), run.joint_by_period)},
             sample_coordinates(chains.thetas) | {"period": coordinate(likelihood.periods)},
         ),
     }
@@ -111,15 +112,21 @@ def predictive_check(
     kind: str,
     keep_panels: bool | None,
     generator: np.random.Generator,
+    dependence: Dependence | None = None,
 ) -> predictive.PredictiveCheck:
-    """Simulate a panel for each of (chains, draws, parameters), from the given kind of law."""
+    """Simulate a panel for each of (chains, draws, parameters), from the given kind of law.
+
+    A `dependence` takes the place of the likelihood's.
+    """
     import xarray
 
     shape, flat = thetas.shape[:2], thetas.reshape(-1, thetas.shape[-1])
     if keep_panels is None:
         keep_panels = len(flat) * likelihood.mask.size <= predictive.MOST_VALUES_KEPT
     within_limit("values", keep_panels * len(flat) * likelihood.mask.size, "Keeping the panels")
-    found, panels = predictive.simulate_features(likelihood, flat, keep_panels, generator)
+    found, panels = predictive.simulate_features(
+        likelihood, flat, keep_panels, generator, dependence
+    )
     values = likelihood.observations.values[None, :, likelihood.first :]
     (seen,) = predictive.features(values, likelihood.mask[:, likelihood.first :])
     names = pd.Index(predictive.STATISTICS, name="feature")

@@ -83,7 +83,7 @@ class Posterior(Estimated[Model]):
         xarray.DataTree under ArviZ 1, and arviz.InferenceData under ArviZ 0.23
         """
         if one_of(unit, "unit", criteria.UNITS) == "observation":
-            self._likelihood.require_independent_cells("Scores by observation")
+            self.model.problem.require_scores_by_cell()
         self._warn_of_doubts()
         return for_arviz.to_arviz(self.estimate, predictive, prior, unit)
 
@@ -157,7 +157,9 @@ class Posterior(Estimated[Model]):
         step = max(len(self.estimate.draws) // whole_number(draws, "draws", 1), 1)
         thetas = self.estimate.shown.thetas[:, ::step]
         kind = "calibrated posterior" if self.calibration else "posterior"
-        return predictive_check(self._likelihood, thetas, kind, keep_panels, generator(random_seed))
+        dependence = self._second_step.average_dependence if self._second_step else None
+        source = generator(random_seed)
+        return predictive_check(self._likelihood, thetas, kind, keep_panels, source, dependence)
 
     def prior_sensitivity(self) -> pd.DataFrame:
         """Measure by ArviZ's power-scaling how much each parameter leans on prior and likelihood.
@@ -226,6 +228,9 @@ class Posterior(Estimated[Model]):
             "settings": run.settings,
         }
         arrays = {"thetas": run.chains.thetas, "hyper": run.chains.hyper}
+        if run.problem.second_step:
+            # ArviZ's group holds the joint log-likelihood.
+            arrays["first_step_by_period"] = run.chains.by_period
         if run.calibrated:
             arrays["calibrated"] = run.calibrated.thetas
             arrays["calibrated_hyper"] = run.calibrated.hyper

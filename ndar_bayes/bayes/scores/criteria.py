@@ -11,8 +11,8 @@ LOO density of the models' mixture (Yao, Vehtari, Simpson and Gelman 2018).
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 from scipy import optimize
@@ -52,6 +52,17 @@ class Scores:
     def pareto_k(self) -> Array:
         """The shape of each point's importance weights, (points,)."""
         return self.values[:, psis.PARETO_K]
+
+    def with_fixed_part(self, densities: Array, parameters: int) -> Self:
+        """Add the (points,) log-densities of a part that is held at its estimate.
+
+        Each of its parameters costs one unit, as in AIC, spread evenly over the points.
+        """
+        values, charge = self.values.copy(), parameters / len(densities)
+        values[:, psis.PREDICTIVE] += densities
+        values[:, psis.LOO] += densities - charge
+        values[:, psis.VARIANCE] += charge
+        return replace(self, values=values)
 
     def elpd(self, kind: str) -> Array:
         """Return each point's expected log predictive density, by "loo" or "waic"."""
