@@ -11,6 +11,7 @@ from ndar_bayes.arrays import Array, read_only
 from ndar_bayes.bayes.chains import Chains
 from ndar_bayes.bayes.joint_prior import Priors
 from ndar_bayes.bayes.run import Run
+from ndar_bayes.copula.estimation import Estimate
 from ndar_bayes.data.attributes import Covariate, Groups
 from ndar_bayes.data.networks.several import Networks
 from ndar_bayes.data.observations import Observations
@@ -85,6 +86,8 @@ def _result(tree: Any) -> Fit[NDAR] | Posterior[NDAR]:
         name: variable.to_numpy() for name, variable in tree["sample_stats"].data_vars.items()
     }
     by_period = tree["log_likelihood"]["y"].to_numpy()
+    if problem.specification.copula:
+        by_period = arrays["first_step_by_period"]
     hyper = arrays.get("hyper")
     chains = Chains(
         arrays["thetas"], by_period, statistics, result["sampler"], result["tune"], hyper
@@ -105,6 +108,14 @@ def _result(tree: Any) -> Fit[NDAR] | Posterior[NDAR]:
 def _doubt(saved: dict[str, Any]) -> Doubt:
     gravity = Gravity.WARNING if saved["serious"] else Gravity.NOTE
     return Doubt(saved["kind"], saved["message"], gravity=gravity)
+
+
+def _copula(saved: dict[str, Any], arrays: dict[str, Array]) -> tuple[Array, Estimate]:
+    weights, covariance = arrays["copula_weights"], arrays["copula_covariance"]
+    if covariance.shape != (len(weights) + 1,) * 2 or not (weights >= 0).all():
+        raise ValueError("its copula's weights are not weights")
+    doubts = tuple(map(_doubt, saved["findings"]))
+    return arrays["copula_theta"], Estimate(weights, float(saved["nu"]), covariance, doubts)
 
 
 def _problem(record: dict[str, Any], arrays: dict[str, Array], periods: Array) -> Problem:
@@ -136,9 +147,12 @@ def _problem(record: dict[str, Any], arrays: dict[str, Array], periods: Array) -
         record["options"]["hold_back"],
         arrays.get("cells"),
         saved_priors=read_priors(record["priors"]),
+        given_copula=_copula(record["copula"], arrays) if specification.copula else None,
     )
     # The kernels do not check their indices, so a vector of the wrong length must not reach them.
-    for name in {"theta", "thetas", "calibrated"} & set(arrays):
+    for name in {"theta", "thetas", "calibrated", "copula_theta"} & set(arrays):
         if arrays[name].shape[-1] != problem.layout.size:
             raise ValueError("its estimates do not fit its model")
+    if (step := problem.second_step) and step.estimate.covariance.shape != (step.size + 1,) * 2:
+        raise ValueError("its copula does not fit its model")
     return problem

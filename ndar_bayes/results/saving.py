@@ -1,7 +1,7 @@
 """Writing a result as one NetCDF file. docs/saving.md describes the format."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,14 +9,14 @@ import numpy as np
 from ndar_bayes.arrays import Array
 from ndar_bayes.bayes.joint_prior import Priors
 from ndar_bayes.data.networks.several import UNNAMED
-from ndar_bayes.doubts import Gravity
+from ndar_bayes.doubts import Doubt, Gravity
 from ndar_bayes.equations.specification import Specification
 from ndar_bayes.files.indexes import encode_index
 from ndar_bayes.files.writing import PathLike, replacing
 from ndar_bayes.qmle.problem import Problem
 from ndar_bayes.version import __version__
 
-FORMAT = 2
+FORMAT = 3
 GROUP = "ndar_bayes"
 
 
@@ -25,12 +25,22 @@ def link_names(position: int) -> list[str]:
     return [f"link_{part}{position or ''}" for part in ("weights", "targets", "starts")]
 
 
-def _fits_first_format(specification: Specification, result: dict[str, Any]) -> bool:
-    """Tell whether the first release can open the file, which is then marked as format 1."""
+def _oldest_format(specification: Specification, result: dict[str, Any]) -> int:
+    """Return the oldest format that holds the result, so that older releases can open the file."""
+    if specification.copula:
+        return 3
     is_gnar = specification.order == (0, 0) and specification.longest_lag > 0
     one_network = specification.networks == (UNNAMED,) and specification.stages == 1
     has_bandwidth = result.get("settings", result).get("bandwidth") is not None
-    return one_network and not (specification.extends_variance or is_gnar or has_bandwidth)
+    is_newer = specification.extends_variance or is_gnar or has_bandwidth
+    return 1 if one_network and not is_newer else 2
+
+
+def _as_records(doubts: Iterable[Doubt]) -> list[dict[str, Any]]:
+    return [
+        {"kind": doubt.kind, "serious": doubt.gravity > Gravity.NOTE, "message": doubt}
+        for doubt in doubts
+    ]
 
 
 def write(
@@ -73,11 +83,13 @@ def write(
             for each in observations.covariates
         ],
         "dropped": observations.dropped,
-        "findings": [
-            {"kind": doubt.kind, "serious": doubt.gravity > Gravity.NOTE, "message": doubt}
-            for doubt in observations.doubts
-        ],
+        "findings": _as_records(observations.doubts),
     }
+    if (step := problem.second_step) is not None:
+        record["copula"] = {"nu": step.estimate.nu, "findings": _as_records(step.estimate.doubts)}
+        arrays["copula_theta"] = step.theta
+        arrays["copula_weights"] = step.estimate.weights
+        arrays["copula_covariance"] = step.estimate.covariance
     arrays["record"] = np.frombuffer(
         json.dumps(record, default=lambda value: value.tolist()).encode(), np.uint8
     )
@@ -86,7 +98,7 @@ def write(
         for name, array in arrays.items()
     }
     tree = xarray.DataTree.from_dict(groups | {GROUP: xarray.Dataset(own)})
-    version = 1 if _fits_first_format(problem.specification, result) else FORMAT
+    version = _oldest_format(problem.specification, result)
     tree.attrs = {"ndar_bayes_format": version, "ndar_bayes_version": __version__}
     # With a checksum on each array, damage shows when it is read.
     encoding = {
