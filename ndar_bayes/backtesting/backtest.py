@@ -165,9 +165,10 @@ def _tasks(
     else:
         marginal = law.marginal
         terms = 1 if holdings is None else int(holdings.any(axis=1).sum())
-        is_closed = simulation.innovations == "model" and law.dependence.keeps_marginal(
-            marginal, terms
+        keeps_marginal = (
+            terms == 1 if method.copula else law.dependence.keeps_marginal(marginal, terms)
         )
+        is_closed = simulation.innovations == "model" and keeps_marginal
         is_simulated = horizon > 1 or not is_closed
     allowed, tasks, done = model.problem.allowed, [], 0
     for first, stop, origins in schedule.refits():
@@ -283,7 +284,7 @@ def _methods(models: dict[str, NDAR], rivals: Sequence[str] | None) -> Methods:
         unwanted = {
             "garch": not available,
             "gjr": not (available and leverage),
-            "no network": not first.problem.specification.neighbours,
+            "no network": not first.problem.networks_read,
         }
         rivals = [name for name in RIVALS if not unwanted.get(name) and name not in models]
     methods: Methods = {

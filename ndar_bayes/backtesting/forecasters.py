@@ -1,19 +1,21 @@
 """One refit of a model: estimate on a window, then forecast from each origin as `forecast` would."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
-from ndar_bayes.advice import Message
-from ndar_bayes.arrays import Array
+from ndar_bayes.arrays import Array, spans
 from ndar_bayes.backtesting.refit import CHANCES, Outcome, Refit
 from ndar_bayes.backtesting.statistics import degrees_of_freedom
+from ndar_bayes.copula.second_step import SecondStep
 from ndar_bayes.diagnostics.dependence import check_residuals
 from ndar_bayes.doubts import Doubt, Gravity
 from ndar_bayes.equations.dependence import Dependence
 from ndar_bayes.equations.specification import Specification
 from ndar_bayes.errors import NDARError, counted, listing
 from ndar_bayes.forecasting.distribution import Distribution, quantile_positions
+from ndar_bayes.forecasting.doubts import false_independence
 from ndar_bayes.forecasting.innovations import INNOVATIONS
 from ndar_bayes.forecasting.paths import Simulator
 from ndar_bayes.forecasting.resampling import FEWEST_VALUES
@@ -37,13 +39,10 @@ def model_forecasts(task: Refit) -> Outcome:
         if not maximum.optimum.converged:
             return Outcome(task.key, task.blank(len(task.origins)), 1, maximum.doubts)
         theta = _pooled(maximum, short)
-        chosen = None
-        if task.simulation:
-            make_dependence = INNOVATIONS[task.simulation.innovations]
-            chosen = make_dependence(maximum.likelihood, theta, task.simulation.seed)
         likelihood = _likelihood_ahead(task)
+        dependences, doubts = _dependences(task, maximum, theta)
         forecast = _next_periods if task.horizon == 1 else _sums
-        out = forecast(task, likelihood, theta, chosen)
+        out = forecast(task, likelihood, theta, dependences)
     except NDARError as error:
         doubts = [Doubt("refusal", error.args[0], gravity=Gravity.FAILURE)]
         return Outcome(task.key, task.blank(len(task.origins)), 1, doubts)
@@ -51,8 +50,7 @@ def model_forecasts(task: Refit) -> Outcome:
     out[0] *= scale
     out[1] *= scale**2
     out[quantiles:] *= scale
-    doubts = [*maximum.doubts, *_of_pooling(task, likelihood, short)]
-    doubts += [] if chosen else _of_independence(maximum, task.holdings)
+    doubts = [*maximum.doubts, *_of_pooling(task, likelihood, short), *doubts]
     return Outcome(task.key, out, int(any(doubt.is_failure for doubt in doubts)), doubts)
 
 
@@ -93,49 +91,78 @@ def _likelihood_ahead(task: Refit) -> Likelihood:
     return Likelihood(problem.regressors, problem.layout, mask, estimable=False)
 
 
-def _next_periods(
-    task: Refit, likelihood: Likelihood, theta: Array, chosen: Dependence | None
-) -> Array:
-    """Return the scaled forecasts of one period, for all origins at once.
-
-    A `chosen` dependence takes the place of the model's own.
-    """
-    law, out = likelihood.layout.law_at(theta), task.blank(len(task.origins))
-    dependence = chosen or law.dependence
-    means, variances = np.array(likelihood.predictions(theta))[..., task.origins]
-    if dependence.scales is not None:
-        variances *= dependence.scales[:, None] ** 2
-    if task.holdings is None:
-        out[:2] = means, variances
-    else:
-        weights = task.holdings[:, task.origins]
-        exposures = weights * np.sqrt(np.nan_to_num(variances))
-        out[0] = np.nansum(weights * means, axis=0)
-        out[1] = np.where(weights.any(axis=0), dependence.variance_of_sum(exposures), np.nan)
+def _dependences(
+    task: Refit, maximum: Maximum, theta: Array
+) -> tuple[Iterable[tuple[slice, Dependence]], list[Doubt]]:
+    """Return runs of origins, each with its dependence, and the doubts about those."""
+    assert isinstance(task.method, Specification)
+    all_origins, estimated = slice(0, len(task.origins)), maximum.likelihood
+    own = estimated.layout.law_at(theta).dependence
     if task.simulation is None:
-        out[2:] = np.reshape(list(law.marginal.values.values()), (-1, 1, 1))
-        return out
-    paths = dependence.paths_for(task.simulation.paths)
-    generator = np.random.default_rng((task.simulation.seed, task.key[1]))
-    innovations = dependence.draw(law.marginal, (1, len(means), paths), generator, 0)[0]
-    if task.holdings is None:
-        standardised = innovations[:, None]
-    else:
-        standardised = (exposures.T @ innovations)[None] / np.sqrt(out[1])[..., None]
-    # The first forecast serves for the tails, since the later ones have seen more data.
-    first = np.isfinite(standardised).all(axis=(0, 2)).argmax()
-    out[2] = _tails(standardised[:, first])
-    out[3:] = out[0] + np.sqrt(out[1]) * _quantiles(standardised)
+        return [(all_origins, own)], _of_independence(maximum, task.holdings)
+    if chosen := INNOVATIONS[task.simulation.innovations](estimated, theta, task.simulation.seed):
+        return [(all_origins, chosen)], []
+    if not task.method.copula:
+        return [(all_origins, own)], _of_independence(maximum, task.holdings)
+    cells = np.ones(task.observations.values.shape, bool)
+    cells[:, : task.known] = task.allowed
+    ahead = Problem(task.method, task.observations, cells=cells, estimable=False).likelihood
+    copula = SecondStep(estimated, theta).on(ahead)
+    runs = zip(spans(len(task.origins), 1), copula.dependences(task.origins), strict=True)
+    return runs, list(copula.estimate.doubts)
+
+
+def _next_periods(
+    task: Refit,
+    likelihood: Likelihood,
+    theta: Array,
+    dependences: Iterable[tuple[slice, Dependence]],
+) -> Array:
+    """Return the scaled forecasts of one period, for each run of origins at once."""
+    marginal, out = likelihood.layout.law_at(theta).marginal, task.blank(len(task.origins))
+    moments = np.array(likelihood.predictions(theta))[..., task.origins]
+    tails = None
+    for run, dependence in dependences:
+        (means, variances), part = moments[..., run], out[..., run]
+        if dependence.scales is not None:
+            variances *= dependence.scales[:, None] ** 2
+        if task.holdings is None:
+            part[:2] = means, variances
+        else:
+            weights = task.holdings[:, task.origins[run]]
+            exposures = weights * np.sqrt(np.nan_to_num(variances))
+            part[0] = np.nansum(weights * means, axis=0)
+            part[1] = np.where(weights.any(axis=0), dependence.variance_of_sum(exposures), np.nan)
+        if task.simulation is None:
+            part[2:] = np.reshape(list(marginal.values.values()), (-1, 1, 1))
+            continue
+        paths = dependence.paths_for(task.simulation.paths)
+        generator = np.random.default_rng((task.simulation.seed, task.key[1] + run.start))
+        innovations = dependence.draw(marginal, (1, len(means), paths), generator, 0)[0]
+        if task.holdings is None:
+            standardised = innovations[:, None]
+        else:
+            standardised = (exposures.T @ innovations)[None] / np.sqrt(part[1])[..., None]
+        # The first forecast serves for the tails, since the later ones have seen more data.
+        if tails is None and (exists := np.isfinite(standardised).all(axis=(0, 2))).any():
+            tails = out[2] = _tails(standardised[:, exists.argmax()])
+        part[3:] = part[0] + np.sqrt(part[1]) * _quantiles(standardised)
     return out
 
 
-def _sums(task: Refit, likelihood: Likelihood, theta: Array, chosen: Dependence | None) -> Array:
+def _sums(
+    task: Refit,
+    likelihood: Likelihood,
+    theta: Array,
+    dependences: Iterable[tuple[slice, Dependence]],
+) -> Array:
     """Return the scaled forecasts of sums over periods, by simulating from each origin."""
     assert task.simulation is not None
     observations, out = task.observations, task.blank(len(task.origins))
-    paths = chosen.paths_for(task.simulation.paths) if chosen else task.simulation.paths
     process = Process(likelihood.layout, observations.networks)
-    for position, origin in enumerate(task.origins):
+    by_origin = (dependence for run, dependence in dependences for _ in task.origins[run])
+    for position, (origin, dependence) in enumerate(zip(task.origins, by_origin, strict=True)):
+        paths = dependence.paths_for(task.simulation.paths)
         steps = slice(origin, origin + task.horizon)
         live = live_nodes(likelihood, origin)
         if not np.array_equal(live, process.live):
@@ -143,7 +170,7 @@ def _sums(task: Refit, likelihood: Likelihood, theta: Array, chosen: Dependence 
         past = filled_past(likelihood, process, theta, origin)
         covariates = observations.scaled_covariates(steps.start, steps.stop)
         seed = task.simulation.seed, task.key[1] + position
-        simulator = Simulator(process, theta[None], past, chosen, covariates, paths, seed)
+        simulator = Simulator(process, theta[None], past, dependence, covariates, paths, seed)
         weights = None if task.holdings is None else task.holdings[:, steps].T
         distribution = Distribution(simulator, Target(weights, is_cumulative=True))
         mean, variance = distribution.mean[-1], distribution.variance_and_error[0][-1]
@@ -184,11 +211,4 @@ def _of_independence(maximum: Maximum, holdings: Array | None) -> list[Doubt]:
     if holdings is None or holdings.any(axis=1).sum() < 2 or not maximum.likelihood.law.independent:
         return []
     checks = check_residuals(maximum.likelihood, maximum.theta)
-    message = Message(
-        "The portfolio's forecast assumes independent nodes, which the residuals reject (mean "
-        f"correlation {checks.mean_correlation:.2f}), so its risk is wrong. Use <innovations> or "
-        "<common_shock>.",
-        innovations="bootstrap",
-        common_shock=True,
-    )
-    return [Doubt("dependence", message)] if checks.dependent else []
+    return false_independence(checks, "The portfolio's forecast")
