@@ -37,6 +37,8 @@ class NodeFits(NamedTuple):
         A node that could not be fitted has none.
     variance : (nodes, periods) array
         h, and 1 outside the cells.
+    residuals : (nodes, periods) array
+        z, and 0 outside the cells.
     scores : dict of (nodes, periods) arrays
         By equation: w z for the mean, and w z^2 - 1 for the variance. They are 0 outside the cells.
     bases : dict of (nodes, terms, periods) arrays
@@ -45,6 +47,7 @@ class NodeFits(NamedTuple):
 
     cells: Array
     variance: Array
+    residuals: Array
     scores: dict[str, Array]
     bases: dict[str, Array]
 
@@ -101,7 +104,7 @@ def fit_each_node(regressors: Regressors, layout: Layout, mask: Array, law: Marg
         bases["variance"][nodes] = _orthonormal(variance * is_free[:, :, None] / h[nodes, None, :])
     cells, weights = mask & varies[:, None], law.score_weights(z)
     scores = {"mean": weights * z, "variance": (weights * z**2 - 1.0) * cells}
-    return NodeFits(cells, h, scores, bases)
+    return NodeFits(cells, h, z, scores, bases)
 
 
 def _memories(regressors: Regressors, errors: Array) -> Array:

@@ -86,6 +86,18 @@ def nodewise_tests(
     }
 
 
+def own_residuals(problem: Problem) -> Array:
+    """Return the standardised residuals of each node's own fit of all terms, (nodes, periods).
+
+    A node that cannot be fitted alone keeps the model's.
+    """
+    likelihood, theta = problem.likelihood, problem.maximum.theta
+    layout, law = _layout_without(problem, ()), problem.layout.law_at(theta)
+    fits = fit_each_node(problem.regressors, layout, likelihood.mask, law.marginal)
+    residual, variance = likelihood.moments(theta)
+    return np.where(fits.cells, fits.residuals, residual / np.sqrt(variance))
+
+
 def _layout_without(problem: Problem, part: Collection[Term]) -> Layout:
     """Return a node's model: both constants, all other terms, and its own past in place of the part."""
     data, specification = problem.observations, problem.specification

@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from ndar_bayes.arrays import Array, threaded
+from ndar_bayes.copula.slopes import slope_test
 from ndar_bayes.data.attributes import read_groups
-from ndar_bayes.diagnostics.nodewise import NodewiseTest, nodewise_tests
+from ndar_bayes.diagnostics.nodewise import NodewiseTest, nodewise_tests, own_residuals
 from ndar_bayes.diagnostics.shuffles import Refits, Runner, draw_orders, gains_under
-from ndar_bayes.diagnostics.verdicts import LEVEL, Evidence, Rank
+from ndar_bayes.diagnostics.verdicts import CORRELATION, LEVEL, Evidence, Rank
 from ndar_bayes.display import text
 from ndar_bayes.display.summary import Displayed, Summary
 from ndar_bayes.doubts import Doubt
@@ -20,11 +21,12 @@ from ndar_bayes.equations.averages import MARKET
 from ndar_bayes.equations.terms import Term
 from ndar_bayes.errors import NDARError, counted, listing, one_of
 from ndar_bayes.limits import within_limit
+from ndar_bayes.progress import working
 from ndar_bayes.qmle.covariance import OVER_TIME, described
 from ndar_bayes.qmle.problem import Problem
 from ndar_bayes.qmle.wald import zero_test
 
-PARTS = ("both", "mean", "variance")
+PARTS = ("both", "mean", "variance", CORRELATION)
 _P_VALUES = ("p_value", "wald_p", "nodewise_p", "score_p")
 
 
@@ -41,6 +43,8 @@ class PlaceboTest(Displayed):
         test gives every node its own level, memory and other coefficients. It has `nodewise_gain`, the
         placebo test's `nodewise_p`, and `score_p` for the network's coefficients. The `verdict` is "this
         network" if both reject at 5%, and otherwise "any network" or "no evidence".
+        A copula adds the row "correlation". Its gains come from the slope of the copula's likelihood
+        towards the network, on each node's own ranks. So its two tests are one, and it has no `wald_p`.
     gains : DataFrame, shuffles x those rows
         NaN where a refit failed, which counts against the network.
     nodewise_gains : DataFrame, shuffles x those rows
@@ -62,9 +66,10 @@ class PlaceboTest(Displayed):
 
     @property
     def pvalue(self) -> float:
-        """(1 + the shuffles that gain at least as much) / (1 + shuffles), for all the network's terms.
+        """(1 + the shuffles that gain at least as much) / (1 + shuffles), for the table's first row.
 
-        It is for the model as fitted. The verdict rests on the table's `nodewise_p`.
+        That has all the network's terms, and is for the model as fitted. The verdict rests on the table's
+        `nodewise_p`.
         """
         return float(self.table["p_value"].iloc[0])
 
@@ -100,10 +105,11 @@ def placebo_test(
     """
     observations, maximum = problem.observations, problem.maximum
     nodes = observations.nodes
-    parts = _parts(problem, network, wanted)
+    tested = _tested_networks(problem, network)
+    parts = _parts(problem, tested, wanted)
     groups = read_groups(within, nodes)
     codes = np.zeros(len(nodes), int) if groups is None else groups.codes
-    _refuse_unchanging(problem, parts, codes, groups is not None)
+    _refuse_unchanging(problem, tested, codes, groups is not None)
     within_limit("values", shuffles * len(nodes), "The shuffles")
     # The real network goes the same way as the shuffles, as the first of them.
     orders = np.vstack(
@@ -114,12 +120,12 @@ def placebo_test(
         observations, problem.specification, *restrictions, tuple(parts.values()), maximum.theta
     )
     gains, converged = {}, maximum.optimum.converged
-    if as_fitted:
+    if as_fitted and parts:
         gains = dict(zip(parts, gains_under(refits, orders, run, progressbar).T, strict=True))
         converged = not any(np.isnan(each[0]) for each in gains.values())
     if not converged:
         raise NDARError("The fit does not converge under the real network. Mend its doubts first.")
-    nodewise = nodewise_tests(problem, parts, orders, progressbar)
+    nodewise = nodewise_tests(problem, parts, orders, progressbar) if parts else {}
     subject = "this network" if len(observations.networks.members) == 1 else "this set of networks"
     subject = subject if network is None else f"the network {network}"
     rival = "a shuffled one" if groups is None else "one shuffled within the groups"
@@ -128,8 +134,22 @@ def placebo_test(
         test, wald_p = nodewise[name], _wald(problem, terms)
         market_p = _wald(problem, _market_terms(problem, name))
         evidence = Evidence(name, Rank.among(test.gains), test.score_p, wald_p, market_p)
-        rows[name] = _row(evidence, test, gains.get(name))
+        rows[name] = _row(evidence, test.gains, gains.get(name))
         conclusions[name] = evidence.sentence(subject, rival)
+    verdict_gains = {name: test.gains for name, test in nodewise.items()}
+    copula = problem.second_step
+    if (
+        copula
+        and CORRELATION in wanted
+        and (read := [each for each in tested if each in copula.networks])
+    ):
+        with working("Testing the copula's network", progressbar):
+            slopes = slope_test(copula, own_residuals(problem), read, orders)
+        evidence = Evidence(CORRELATION, Rank.among(slopes.gains), slopes.score_p, np.nan, np.nan)
+        verdict_gains[CORRELATION] = slopes.gains
+        gains |= {CORRELATION: slopes.gains} if as_fitted else {}
+        rows[CORRELATION] = _row(evidence, slopes.gains, gains.get(CORRELATION))
+        conclusions[CORRELATION] = evidence.sentence(subject, rival)
     where = "" if groups is None else f" within {counted(len(groups.labels), 'group')}"
     facts = {
         "Model": f"{problem.layout.name}, on {counted(refits.nobs, 'cell')}",
@@ -140,15 +160,15 @@ def placebo_test(
     }
     doubts = [
         *maximum.doubts,
-        *_doubts(problem, parts, orders, gains),
+        *_doubts(problem, tested, orders, gains),
         *_nodewise_doubts(nodes, nodewise.values()),
     ]
     table = pd.DataFrame.from_dict(rows, "index").rename_axis("part")
-    nodewise_gains = _of_shuffles({name: test.gains for name, test in nodewise.items()})
+    nodewise_gains = _of_shuffles(verdict_gains)
     return PlaceboTest(table, _of_shuffles(gains), conclusions, seed, facts, doubts, nodewise_gains)
 
 
-def _row(evidence: Evidence, test: NodewiseTest, gains: Array | None) -> dict[str, Any]:
+def _row(evidence: Evidence, nodewise_gains: Array, gains: Array | None) -> dict[str, Any]:
     """Return a row of the table. `gains` are those of any refits, the real network's first."""
     row = {}
     if gains is not None:
@@ -156,7 +176,7 @@ def _row(evidence: Evidence, test: NodewiseTest, gains: Array | None) -> dict[st
         row = {"gain": gains[0], "median_shuffled": median, "p_value": Rank.among(gains).p_value}
     return row | {
         "wald_p": evidence.wald_p,
-        "nodewise_gain": test.gains[0],
+        "nodewise_gain": nodewise_gains[0],
         "nodewise_p": evidence.rank.p_value if evidence.is_tested else np.nan,
         "score_p": evidence.score_p,
         "verdict": evidence.verdict,
@@ -173,17 +193,21 @@ def _market_terms(problem: Problem, part: str) -> list[Term]:
     return [term for term in terms if term.source and term.source.average == MARKET]
 
 
-def _parts(
-    problem: Problem, network: str | None, wanted: Collection[str]
-) -> dict[str, frozenset[Term]]:
-    """Return the terms to shuffle for each row of the table."""
-    if not problem.specification.neighbours:
+def _tested_networks(problem: Problem, network: str | None) -> list[str]:
+    if not problem.networks_read:
         raise NDARError("This model has no network term to test. Use <p>.", p=1)
-    one_of(network, "network", [None, *filter(None, problem.observations.networks.members)])
+    one_of(network, "network", [None, *filter(None, problem.networks_read)])
+    return problem.networks_read if network is None else [network]
+
+
+def _parts(
+    problem: Problem, tested: list[str], wanted: Collection[str]
+) -> dict[str, frozenset[Term]]:
+    """Return the terms to shuffle for each row of the table that has any."""
     terms = [
         term
         for term in problem.specification.terms
-        if term.neighbours and network in (None, term.neighbours.network)
+        if term.neighbours and term.neighbours.network in tested
     ]
     equations = [each for each in PARTS if any(term.equation == each for term in terms)]
     parts = {"both": frozenset(terms)} if len(equations) > 1 else {}
@@ -193,9 +217,8 @@ def _parts(
     return {name: part for name, part in parts.items() if name in wanted}
 
 
-def _unchanged(problem: Problem, parts: dict[str, frozenset[Term]], orders: Array) -> Array:
+def _unchanged(problem: Problem, names: list[str], orders: Array) -> Array:
     """Mark the permutations under which every tested network is itself again, (orders,) bool."""
-    names = {term.neighbours.network for part in parts.values() for term in part if term.neighbours}
     matrices = [problem.observations.networks.weights(name, 1) for name in names]
     # Matrices that differ cannot act alike on a random vector.
     probe = np.random.default_rng(0).random(len(problem.observations.nodes))
@@ -210,10 +233,8 @@ def _unchanged(problem: Problem, parts: dict[str, frozenset[Term]], orders: Arra
     )
 
 
-def _refuse_unchanging(
-    problem: Problem, parts: dict[str, frozenset[Term]], codes: Array, grouped: bool
-) -> None:
-    if not _unchanged(problem, parts, draw_orders(codes, 30, np.random.default_rng(0))).all():
+def _refuse_unchanging(problem: Problem, tested: list[str], codes: Array, grouped: bool) -> None:
+    if not _unchanged(problem, tested, draw_orders(codes, 30, np.random.default_rng(0))).all():
         return
     if grouped:
         raise NDARError(
@@ -242,10 +263,10 @@ def _wald(problem: Problem, terms: Collection[Term]) -> float:
 
 
 def _doubts(
-    problem: Problem, parts: dict[str, frozenset[Term]], orders: Array, gains: dict[str, Array]
+    problem: Problem, tested: list[str], orders: Array, gains: dict[str, Array]
 ) -> list[Doubt]:
     found, shuffles = [], len(orders) - 1
-    same = _unchanged(problem, parts, orders[1:]).sum()
+    same = _unchanged(problem, tested, orders[1:]).sum()
     if 1 / (1 + shuffles) > LEVEL:
         message = f"With {counted(shuffles, 'shuffle')} no p-value can reach 0.05. Use 19 or more."
         found.append(Doubt("few shuffles", message))
@@ -271,8 +292,7 @@ def _nodewise_doubts(nodes: pd.Index, tests: Collection[NodewiseTest]) -> list[D
             "for this network. Use more periods, or a lower order."
         )
         return [Doubt("short panel", message)]
-    left_out = nodes[np.any([test.left_out for test in tests], axis=0)]
-    if not len(left_out):
+    if not tests or not len(left_out := nodes[np.any([test.left_out for test in tests], axis=0)]):
         return []
     message = (
         f"The verdict leaves out {counted(len(left_out), 'node')} with too few values, or too little "
@@ -293,9 +313,7 @@ def standard_tests(problem: Problem) -> list[PlaceboTest | str]:
         cells = problem.likelihood.nobs
         shuffles = 99 if cells < 100_000 else 19
         found: list[PlaceboTest | str] = []
-        for name in (
-            problem.observations.networks.members if problem.specification.neighbours else ()
-        ):
+        for name in problem.networks_read:
             try:
                 test = placebo_test(
                     problem, shuffles, 0, network=name or None, wanted=PARTS[1:], as_fitted=False

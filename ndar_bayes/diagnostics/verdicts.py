@@ -15,11 +15,17 @@ from ndar_bayes.display import text
 
 THIS_NETWORK, ANY_NETWORK, NO_EVIDENCE = "this network", "any network", "no evidence"
 LEVEL = 0.05
+CORRELATION = "correlation"
 NOT_THIS_NETWORK_ALONE = (
     "Any average of other nodes can stand in for the market, so this does not show that this network "
     "matters. A fit's placebo_test(), or `ndar placebo`, compares it with shuffled ones."
 )
-_PLACES = {"both": "Overall", "mean": "In the mean", "variance": "In the variance"}
+_PLACES = {
+    "both": "Overall",
+    "mean": "In the mean",
+    "variance": "In the variance",
+    CORRELATION: "In the correlations",
+}
 # Log-likelihoods this close are a tie, as when a coefficient is zero under both networks.
 _TIE = 1e-6
 
@@ -90,6 +96,13 @@ class Evidence(NamedTuple):
             f"{rank.as_good:,} of {rank.shuffles:,} shuffles fit as well, {stated(rank.p_value)}"
         )
         worse = f"is worse than random ({rank.better:,} of {rank.shuffles:,} shuffles fit better)"
+        standing = (
+            worse
+            if rank.is_worse_than_random
+            else f"is not clearly better than {shuffled} ({as_good})"
+        )
+        if self.part == CORRELATION:
+            return self._on_correlations(network, f"{shuffled} ({as_good})", standing)
         if self.verdict == THIS_NETWORK:
             found = (
                 f"{place}, {network} matters more than {shuffled} ({as_good}), and its coefficients "
@@ -102,10 +115,9 @@ class Evidence(NamedTuple):
                 )
             return found
         if self.score_p < LEVEL:
-            standing = f"is not clearly better than {shuffled} ({as_good})"
             return (
                 f"{place}, other nodes' past matters ({stated(self.score_p)}), but any network would "
-                f"show that: {network} {worse if rank.is_worse_than_random else standing}."
+                f"show that: {network} {standing}."
             )
         reason = self._on_zero_coefficients()
         if rank.p_value <= LEVEL:
@@ -121,6 +133,17 @@ class Evidence(NamedTuple):
                 f"There is no evidence that {network} adds to that: {reason}."
             )
         return f"{place}, there is no evidence that {network} matters: {reason}."
+
+    def _on_correlations(self, network: str, shuffled: str, standing: str) -> str:
+        place, beyond = (
+            _PLACES[self.part],
+            f"beyond each pair's own history ({stated(self.score_p)})",
+        )
+        if self.verdict == THIS_NETWORK:
+            return f"{place}, {network} matters more than {shuffled}, and helps {beyond}."
+        if self.verdict == ANY_NETWORK:
+            return f"{place}, {network} helps {beyond}, but any network would: it {standing}."
+        return f"{place}, there is no evidence that {network} helps {beyond}."
 
     def _on_zero_coefficients(self) -> str:
         nodewise = f"once every node has its own level and memory ({stated(self.score_p)})"

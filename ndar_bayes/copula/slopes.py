@@ -1,0 +1,67 @@
+"""Whether the copula's likelihood rises towards a network's matrix, for many shuffles at once.
+
+The copula is fitted without the network. Moving R towards K * C(250), entry by entry, changes a period's
+log-density at the rate
+
+    sum of K * G * C(250) - sum of G * R,
+
+where G is its slope in R. Summed over the periods, G * C(250) is one fixed matrix, so a shuffle of K
+needs no refit. This is a one-sided score test (Silvapulle and Silvapulle 1995). A slope s with variance V
+stands for a gain of s^2 / (2 V), if it is positive.
+
+The scores come from each node's own ranks, of residuals from its own fit. Otherwise linked nodes that are
+merely alike in their level or their tails would seem correlated: a common coefficient on the neighbours'
+squares gives them the same errors of scale.
+"""
+
+from collections.abc import Collection
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special, stats
+
+from ndar_bayes.arrays import Array
+from ndar_bayes.copula.components import NETWORKS_READ
+from ndar_bayes.copula.estimation import estimate
+from ndar_bayes.copula.second_step import SecondStep, objective_of
+
+
+class SlopeTest(NamedTuple):
+    """The (orders,) `gains`, the real network's first, and the p-value that its slope is not positive."""
+
+    gains: Array
+    score_p: float
+
+
+def slope_test(
+    second_step: SecondStep, residuals: Array, tested: Collection[str], orders: Array
+) -> SlopeTest:
+    """Test the named networks together, while the others stay in the copula.
+
+    `residuals` is (nodes, periods), with NaN outside the cells, and `orders` is (orders, nodes).
+    """
+    residuals = residuals[:, ~np.isnan(residuals).all(axis=0)]
+    observed = ~np.isnan(residuals)
+    ranks = stats.rankdata(np.where(observed, residuals, np.inf), axis=1)
+    shares = np.where(observed, ranks / (observed.sum(axis=1, keepdims=True) + 1.0), 0.5)
+    networks = second_step.networks
+    others = {name: kernel for name, kernel in networks.items() if name not in tested}
+    objective = objective_of(special.ndtri(shares), observed, others)
+    without = estimate(objective)
+    kernel = np.mean([networks[name] for name in tested], axis=0)
+    fixed, towards, free = np.zeros(kernel.shape), [], []
+    for matrices, derivatives in objective.parts(without.weights, without.nu):
+        products = derivatives.in_correlation * matrices[:, NETWORKS_READ]
+        fixed += products.sum(axis=0)
+        staying = derivatives.slopes[:, :-1] @ without.weights
+        towards.append(np.tensordot(products, kernel) - staying)
+        free.append(derivatives.slopes[:, :-1][:, without.weights > 0] - staying[:, None])
+    real = np.concatenate(towards)
+    # The fitted weights have already taken up the part of the slope that they can.
+    nuisance = np.column_stack([np.ones(len(real)), np.vstack(free)])
+    coefficients, _, rank, _ = np.linalg.lstsq(nuisance, real, rcond=1e-10)
+    degrees = max(len(real) - rank, 1)
+    variance = max(np.sum((real - nuisance @ coefficients) ** 2) * len(real) / degrees, 1e-300)
+    slopes = np.array([np.sum(kernel[np.ix_(order, order)] * fixed) for order in orders])
+    ratios = (slopes - slopes[0] + real.sum()) / np.sqrt(variance)
+    return SlopeTest(np.maximum(ratios, 0.0) ** 2 / 2.0, float(special.stdtr(degrees, -ratios[0])))
