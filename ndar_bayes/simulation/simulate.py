@@ -1,9 +1,9 @@
 """Simulated panels."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,10 @@ from numpy.typing import ArrayLike
 
 from ndar_bayes.arguments import CovariatesLike, ParamsLike, TableLike
 from ndar_bayes.arrays import Array, Seed, generator, spans
+from ndar_bayes.copula.second_step import SecondStep
+from ndar_bayes.copula.simulation import evolving
 from ndar_bayes.data.attributes import named_items, read_covariates, read_groups, stacked
+from ndar_bayes.data.labels import locate
 from ndar_bayes.data.networks.several import NetworksLike, aligned, by_name
 from ndar_bayes.equations.laws import Law
 from ndar_bayes.errors import NDARError, warn, whole_number
@@ -26,10 +29,23 @@ _PAPERS_NU = 5.0
 _EXPLOSIVE = 1e8
 
 
+@runtime_checkable
+class Estimates(Protocol):
+    """What a simulation asks of a fit or a posterior, which are defined after it."""
+
+    @property
+    def params(self) -> pd.Series:
+        """The values by name."""
+
+    @property
+    def model(self) -> Any:
+        """The `NDAR`."""
+
+
 @working("Simulating")
 def simulate(
     network: NetworksLike,
-    params: ParamsLike,
+    params: ParamsLike | Estimates,
     periods: int,
     *,
     errors: str | ArrayLike | Callable[..., ArrayLike] = "normal",
@@ -46,8 +62,9 @@ def simulate(
     ----------
     network : Network, anything that `Network` takes, or a dict of those
         A node with no neighbour has no network terms.
-    params : mapping or Series
-        Values by name, such as `fit.params`. A coefficient that is left out is zero.
+    params : mapping, Series, fit or posterior
+        Values by name, such as `fit.params`. A coefficient that is left out is zero. A result also
+        brings its errors and any copula, which starts where the data ends and needs the same nodes.
     periods : int
     errors : "normal", "t", "t5", array or callable
         The t law is scaled to variance 1. Its degrees of freedom are `params["nu"]`, or the
@@ -72,6 +89,11 @@ def simulate(
     nodes = networks.nodes
     total = whole_number(periods, "periods", 1) + whole_number(burn, "burn")
     within_limit("cells", total * len(nodes), "The simulation")
+    copula = None
+    if not isinstance(params, Mapping | pd.Series) and isinstance(params, Estimates):
+        copula, params = params.model.problem.second_step, params.params
+        _refuse_beside_result(errors, correlation, copula, nodes)
+        errors = "t" if "nu" in params else "normal"
     values = with_law(flat_parameters(params), errors, correlation)
     index = _periods(periods, nodes, exog, exog_variance)
     covariates = tuple(
@@ -86,7 +108,12 @@ def simulate(
     layout, theta = read_parameters(values, networks, read_groups(groups, nodes), covariates)
     outside = stacked(covariates, len(nodes), 0, periods, burn)
     factor = _factor(correlation, nodes)
-    draw = _innovations(layout.law_at(theta), len(nodes), errors, factor, total, source)
+    law = layout.law_at(theta)
+    if copula is None:
+        draw = _innovations(law, len(nodes), errors, factor, total, source)
+    else:
+        order = locate(nodes, copula.likelihood.observations.nodes)[0]
+        draw = evolving(copula, law.marginal, order, burn, source)
     process = Process(layout, networks)
     process.start(theta[None], long_run_past(process, theta))
     out = np.empty((total, len(nodes)))
@@ -113,6 +140,23 @@ def simulate(
             "ndar.stationarity checks them.",
         )
     return pd.DataFrame(out[burn:], index, nodes, copy=False)
+
+
+def _refuse_beside_result(
+    errors: Any, correlation: Any, copula: SecondStep | None, nodes: pd.Index
+) -> None:
+    if not (isinstance(errors, str) and errors == "normal") or correlation is not None:
+        raise NDARError(
+            "A result brings its own errors and correlations. To choose others, pass its params."
+        )
+    if copula is None:
+        return
+    own = copula.likelihood.observations.nodes
+    if len(own) != len(nodes) or (locate(nodes, own)[0] < 0).any():
+        raise NDARError(
+            "A copula belongs to the nodes that it was fitted to, and the network has others. Pass "
+            "the model's own network, or the result's params to simulate without the copula."
+        )
 
 
 def _periods(count: int, nodes: pd.Index, *covariates: Any) -> pd.Index:

@@ -1,0 +1,42 @@
+"""Innovations whose copula goes on learning from them, as it does from the data."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ndar_bayes.arrays import Array
+from ndar_bayes.copula import components
+from ndar_bayes.copula.dependence import TCopula, to_marginal
+from ndar_bayes.copula.second_step import SecondStep
+from ndar_bayes.equations.marginals import Marginal, Normal
+
+
+def evolving(
+    second_step: SecondStep,
+    marginal: Marginal,
+    order: Array,
+    burn: int,
+    generator: np.random.Generator,
+) -> Callable[[slice], Array]:
+    """Return a function from each next stretch of periods to its (steps, nodes, 1) innovations.
+
+    `order` picks the copula's nodes. It starts where the data ends, and stays there for the first `burn`
+    periods.
+    """
+    weights, nu = second_step.estimate.weights, second_step.estimate.nu
+    past = second_step.history.revised
+    sums, everyone = components.Sums(len(past)), np.ones((1, len(past)))
+    sums.add(past)
+
+    def draw(steps: slice) -> Array:
+        x = np.empty((steps.stop - steps.start, len(past), 1))
+        for row, step in zip(x, range(steps.start, steps.stop), strict=True):
+            ages = np.array([sums.age])
+            matrices = components.from_sums(sums.values[None], ages, everyone, second_step.networks)
+            dependence = TCopula(np.tensordot(weights, matrices[0], 1), nu)
+            row[:] = dependence.draw_t((1, len(past), 1), generator)[0]
+            if step >= burn:
+                sums.add(to_marginal(row, nu, Normal()))
+        return to_marginal(x[:, order], nu, marginal)
+
+    return draw
