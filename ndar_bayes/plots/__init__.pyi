@@ -1,5 +1,6 @@
 from .comparisons import bic_grid as bic_grid
 from .comparisons import comparison as comparison
+from .correlations import correlation as correlation
 from .forecasts import fan as fan
 from .forecasts import spillovers as spillovers
 from .forecasts import value_at_risk as value_at_risk

@@ -18,7 +18,7 @@ from ndar_bayes.data.networks.network import (
     links_in_words,
 )
 from ndar_bayes.diagnostics.placebo import PlaceboTest
-from ndar_bayes.diagnostics.verdicts import stated
+from ndar_bayes.diagnostics.verdicts import CORRELATION, stated
 from ndar_bayes.errors import NDARError, counted, one_of
 from ndar_bayes.plots import style
 
@@ -180,7 +180,7 @@ def placebo(test: PlaceboTest, part: str | None = None, ax: Axes | None = None) 
     Parameters
     ----------
     test : PlaceboTest
-    part : {"both", "mean", "variance"}, optional
+    part : {"both", "mean", "variance", "correlation"}, optional
         By default all the network's terms.
     ax : Axes, optional
     """
@@ -193,6 +193,8 @@ def placebo(test: PlaceboTest, part: str | None = None, ax: Axes | None = None) 
     else:
         tested, gain, p_value = "Node-wise placebo test", row["nodewise_gain"], row["nodewise_p"]
         gains = test.nodewise_gains[part].dropna()
+    if part == CORRELATION:
+        tested = "Placebo test of the copula"
     place = "both equations" if part == "both" else f"the {part}"
     title = f"{tested}, {stated(p_value)}"
     ax = style.prepare(ax, title, f"Log-likelihood gained in {place}", "Shuffles")

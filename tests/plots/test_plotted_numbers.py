@@ -18,6 +18,7 @@ from scipy import optimize, stats
 import ndar_bayes as ndar
 from ndar_bayes import plots
 from ndar_bayes.studies.paper import Replication
+from tests.copula.dense import factor_panel
 from tests.reference import Dense, panel
 
 NODE = "n03"
@@ -356,3 +357,19 @@ def test_replication(ax, measure):
     table = tables[1] if measure == "exact" else tables[0]
     for law, rows in table.groupby("errors"):
         assert_allclose(labelled(ax, law).get_offsets(), rows[[f"{measure}_paper", measure]])
+
+
+def test_correlation(ax):
+    data, network, _ = factor_panel(9, 100, size=3)
+    shuffled = data.columns[[4, 0, 8, 1, 3, 7, 2, 5, 6]]
+    fit = ndar.NDAR(data[shuffled], network, errors="t", copula=True).fit()
+    plots.correlation(fit, ax=ax)
+    names = [label.get_text() for label in ax.get_yticklabels()]
+    assert_allclose(ax.images[0].get_array(), fit.copula.correlation().loc[names, names])
+    assert_array_equal(network.loc[names, names], network)
+    linked, unlinked = plots.correlation(fit, "time", Figure().subplots()).lines
+    last = fit.copula.correlation(data.index[-1]).loc[network.index, network.index].to_numpy()
+    assert linked.get_ydata()[-1] == pytest.approx(last[network == 1].mean())
+    assert unlinked.get_ydata()[-1] == pytest.approx(last[network + np.eye(9) == 0].mean())
+    with pytest.raises(ndar.NDARError, match="copula=True"):
+        plots.correlation(fit.model.replace(copula=False).fit())
