@@ -123,7 +123,7 @@ def _rivals(base: Any, orders: list[tuple[int, int]], rivals: Rivals) -> dict[st
     if default:
         models.append(base.replace(errors="t"))
         if rivals.unit == "period" and len(base.network) > 1:
-            models.append(base.replace(errors="t", common_shock=True))
+            models.append(base.replace(errors="t", common_shock=True, copula=False))
     return {model.name: model for model in models}
 
 
@@ -135,7 +135,9 @@ def backtest_of(model: Any, **options: Any) -> Any:
     models = [model]
     if periods >= FEWEST_PERIODS_FOR_MEMORY and nodes > 1:
         terms = {"memory": True, "leverage": True, "market": True}
-        models.append(model.replace(errors="t", common_shock=False, omega="common", **terms))
+        models.append(
+            model.replace(errors="t", common_shock=False, copula=False, omega="common", **terms)
+        )
     refit = max(20, math.ceil(periods / 10))
     return ndar.backtest({each.name: each for each in models}, refit=refit, **options)
 

@@ -16,7 +16,7 @@ from ndar_bayes.cli.options import (
     given,
     is_saved,
 )
-from ndar_bayes.cli.output import Output
+from ndar_bayes.cli.output import Output, check_destination
 from ndar_bayes.cli.studies import Workers
 from ndar_bayes.errors import NDARError
 
@@ -31,6 +31,7 @@ def forecast(
     simulations: int = 5000,
     portfolio: str | None = None,
     cumulative: Flag = False,
+    covariance: Path | None = None,
     posterior: Flag = False,
     newer: Path | None = None,
     future_exog: Repeated = (),
@@ -65,6 +66,9 @@ def forecast(
         Forecast a weighted sum: equal, or a file with the columns node and weight.
     cumulative
         Forecast the sums up to each step.
+    covariance
+        Also write the nodes' covariance matrix to this CSV file: that of the last step, or with
+        --cumulative that of the sums.
     posterior
         Sample the posterior, to carry the uncertainty of the parameters.
     newer
@@ -75,6 +79,8 @@ def forecast(
         The same for the variance.
     """
     output.check()
+    if covariance is not None:
+        check_destination(covariance, (".csv",))
     result: Any
     if is_saved(path):
         if posterior:
@@ -88,10 +94,13 @@ def forecast(
         result = result.apply(data.read(newer), **covariates)
     options = covariates | given(random_seed=sampling.seed)
     found = result.forecast(horizon, innovations=innovations, simulations=simulations, **options)
+    found = found.cumulative() if cumulative else found
+    matrix = None if covariance is None else found.covariance(horizon).rename_axis("node")
     if portfolio is not None:
         found = found.portfolio(None if portfolio == "equal" else _weights(portfolio))
-    found = found.cumulative() if cumulative else found
     output.deliver(found.summary(level), origin=found.origin)
+    if matrix is not None:
+        ndar.Summary("Covariance", matrix).to_csv(covariance)
 
 
 def _weights(path: str) -> Any:

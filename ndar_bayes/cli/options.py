@@ -285,6 +285,8 @@ class Model:
         The law of the surprises. t has heavy tails.
     common_shock
         Let the nodes' surprises in one period be correlated.
+    copula
+        Let their correlations differ by pair, and follow time and the network. Portfolios need this.
     intercept
         A constant in the mean: one for all nodes, or one for each.
     omega
@@ -316,6 +318,7 @@ class Model:
     stages: str | None = None
     errors: Literal["normal", "t"] | None = None
     common_shock: bool | None = None
+    copula: bool | None = None
     intercept: Literal["none", "common", "node"] | None = None
     omega: Literal["common", "node"] | None = None
     groups: Path | None = None
