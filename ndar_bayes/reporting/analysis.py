@@ -76,9 +76,7 @@ class Analysis:
     def networked(self) -> str | None:
         """The name of the best model that has network terms, if any has."""
         models = self.comparison.models.items()
-        return next(
-            (name for name, each in models if each.model.problem.specification.neighbours), None
-        )
+        return next((name for name, each in models if each.model.problem.networks_read), None)
 
     @cached_property
     def covariance(self) -> str:

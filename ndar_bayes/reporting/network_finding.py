@@ -2,7 +2,7 @@
 
 from ndar_bayes.comparison.scoring import is_clear_lead
 from ndar_bayes.diagnostics.placebo import network_verdicts, standard_tests
-from ndar_bayes.diagnostics.verdicts import ANY_NETWORK, LEVEL, THIS_NETWORK
+from ndar_bayes.diagnostics.verdicts import ANY_NETWORK, CORRELATION, LEVEL, THIS_NETWORK
 from ndar_bayes.reporting.analysis import TWIN_WITHOUT, Analysis
 from ndar_bayes.reporting.wording import joined
 
@@ -32,7 +32,7 @@ def network_finding(analysis: Analysis) -> str:
             f"The best model has no network, so the test shuffles it in {analysis.roles[name]}."
         )
         method += " The gain is too small to pay for the network's parameters." * bool(places)
-    if places:
+    if any(verdict == THIS_NETWORK and part != CORRELATION for part, verdict in verdicts):
         answer += " Linked nodes foretell each other, though time zones or shared news may be why."
     text = f"{answer} {method}" if is_tested else answer
     for sentence in network_verdicts(problem):

@@ -19,9 +19,27 @@ _HORIZON = 10
 _TOP_NODES_SHOWN = 8
 
 
+def copula(analysis: Analysis) -> list[str]:
+    """Show the copula's weights, its next matrix, and its correlations over time."""
+    assert analysis.best.copula is not None
+    summary = analysis.best.copula.summary()
+    columns: Columns = {"weight": ("Weight", 3), "std_err": ("Standard error", 3), "says": "Says"}
+    note = (
+        "Each period's correlation matrix is a weighted average of these matrices, which are known "
+        f"beforehand. The copula has {summary.facts['Tails']}."
+    )
+    drawn = (
+        figure(partial(plots.correlation, analysis.best), "For the next period.", (5.2, 4.4)),
+        figure(partial(plots.correlation, analysis.best, "time"), "In each period.", (5.6, 3.4)),
+    )
+    return [table("The copula's weights", summary.table, columns, [note]), figures(*drawn)]
+
+
 def forecast(analysis: Analysis) -> list[str]:
     """Show the riskiest nodes of the next period, and the fan of an equally weighted portfolio."""
-    simulate = partial(analysis.best.forecast, innovations="bootstrap", random_seed=0)
+    has_copula = analysis.problem.specification.copula
+    innovations = "model" if has_copula else "bootstrap"
+    simulate = partial(analysis.best.forecast, innovations=innovations, random_seed=0)
     try:
         ahead, following = simulate(_HORIZON, simulations=2000), simulate(1)
         caption = (
@@ -39,12 +57,13 @@ def forecast(analysis: Analysis) -> list[str]:
         "value_at_risk": "Value at risk",
         "expected_shortfall": "Expected shortfall",
     }
+    source = "the model's copula" if has_copula else "the past periods' residuals"
     places = common_format(riskiest["volatility"])
     columns = {name: (header, places) for name, header in headers.items()}
     note = (
         "The value at risk is the loss that is exceeded in 5% of cases, and the expected "
         "shortfall is the mean "
-        "loss in those cases. Surprises are drawn from the past periods' residuals."
+        f"loss in those cases. Surprises are drawn from {source}."
     )
     title = (
         f"The nodes with the most at risk after {period_name(following.origin)} ({analysis.units})"

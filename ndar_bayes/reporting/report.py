@@ -99,6 +99,8 @@ def _details(analysis: Analysis, command: str | None) -> dict[str, list[str]]:
     found["Priors and their weight"] = estimates.priors(analysis)
     found["Checks of the residuals"] = health.residuals(analysis) + health.dynamics(analysis)
     found["Checks by simulation"] = health.simulated(analysis)
+    if specification.copula:
+        found["How the nodes move together"] = outlook.copula(analysis)
     found["Forecast"] = outlook.forecast(analysis)
     if analysis.backtest:
         found["Backtest"] = outlook.backtest(analysis.backtest, analysis.units)

@@ -55,13 +55,15 @@ def model_in_words(layout: Layout, theta: Array) -> str:
     groups = " Each group of nodes has coefficients of its own." * (layout.groups is not None)
     return (
         f"a node's expected value {_mean(layout)}. Its variance {_variance(layout, theta)}. "
-        f"Surprises are {law_in_words(layout.law)}.{groups}"
+        f"Surprises are {law_in_words(layout.law, layout.specification.copula)}.{groups}"
     )
 
 
-def law_in_words(law: Law) -> str:
+def law_in_words(law: Law, copula: bool = False) -> str:
     """Say what the innovations are."""
     tails = "heavy-tailed" if law.marginal.heavy_tails else "normal"
+    if copula:
+        return f"{tails}, and correlated in a way that differs by pair and changes over time"
     return (
         f"{tails}, and {'independent across' if law.independent else 'shared in part by all'} nodes"
     )
