@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/python -m pytest -n 2 --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo test test-slow test-lowest lint docs notebooks bench check-install
+.PHONY: demo test test-slow test-lowest lint docs notebooks bench bench-covariances check-install
 
 demo: $(VENV)/.garch
 	$(BIN)/ndar demo
@@ -34,6 +34,9 @@ notebooks: $(VENV)/.docs
 bench: $(VENV)/.garch
 	$(BIN)/python -m benchmarks $(ARGS)
 
+bench-covariances: $(VENV)/.peers
+	$(BIN)/python -m benchmarks.covariances $(ARGS)
+
 check-install: $(VENV)/.base
 	scripts/check_install.sh $(abspath $(BIN))/python
 
@@ -44,6 +47,6 @@ $(VENV)/.base: pyproject.toml
 	@touch $@
 
 # One stamp for each optional extra in pyproject.toml.
-$(VENV)/.test $(VENV)/.lint $(VENV)/.docs $(VENV)/.garch: $(VENV)/.%: $(VENV)/.base
+$(VENV)/.test $(VENV)/.lint $(VENV)/.docs $(VENV)/.garch $(VENV)/.peers: $(VENV)/.%: $(VENV)/.base
 	$(BIN)/python -m pip install --quiet --editable '.[$*]'
 	@touch $@

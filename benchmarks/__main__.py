@@ -243,7 +243,15 @@ def options() -> None:
 BENCHMARKS = {
     tables.POSTERIORS: (real_work.real,),
     tables.STEPS: (gradient, fit, sample, fresh, loo, real_work.backtest),
-    tables.TIMES: (graphs, bandwidth, scale, options, real_work.report, real_work.cold),
+    tables.TIMES: (
+        graphs,
+        bandwidth,
+        scale,
+        options,
+        real_work.copula,
+        real_work.report,
+        real_work.cold,
+    ),
 }
 
 if __name__ == "__main__":

@@ -104,6 +104,26 @@ def backtest() -> None:
         show_step("Backtest with memory on 452 US stocks", "GARCH by `arch`", both - alone, alone)
 
 
+def copula() -> None:
+    """Time the second step, from the first step's fit to the joint log-likelihood."""
+    program = """
+import time, ndar_bayes as ndar
+from benchmarks.panels import EXTENDED, real_panel
+def factor_panel(nodes):
+    network, params = ndar.Network.random(nodes, 0), ndar.read_model("dgp1").params
+    return ndar.simulate(network, params, 500, errors="t5", correlation=0.3, random_seed=0), network
+problem = ndar.NDAR(*PANEL, copula=True, **EXTENDED).problem
+problem.maximum
+start = time.perf_counter()
+problem.second_step.loglikelihood
+found = {"seconds": time.perf_counter() - start}
+"""
+    panels = {TITLES[name]: f"real_panel({name!r})" for name in ("ecb", "sp500") if name in NAMES}
+    for title, panel in (panels | {"2,000 x 500": "factor_panel(2000)"}).items():
+        found = in_process(program.replace("PANEL", panel))
+        show_time("The copula's second step", title, found["seconds"], found["gigabytes"])
+
+
 def _command(arguments: str, **environment: str) -> dict[str, float]:
     return in_process(f"from ndar_bayes.cli import main; main({arguments.split()})", **environment)
 
