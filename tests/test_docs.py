@@ -9,7 +9,9 @@ import ndar_bayes as ndar
 from ndar_bayes.cli import main
 from scripts.run_examples import EXAMPLE, PAGES, ROOT, with_outputs
 
-SLOW = ("tutorial.md",)
+SLOW = ("tutorial.md", "portfolios.md")
+# skfolio needs a newer SciPy than the package does, so the lowest versions cannot run these.
+NEEDS = {"portfolios.md": ("skfolio", "pypfopt")}
 FIGURE = re.compile(r"(-?\d+\.\d+)")
 
 # Samplers and simulated paths need not give the same draws on another machine or version of PyMC.
@@ -25,6 +27,7 @@ MONTE_CARLO_ERRORS = {
         "": [0, 0.2, 0.2, 0.06, 0.001],
     },
     ("forecasting.md", "value_at_risk"): {"1 ": [0, 0], "": [0.04, 0.06]},
+    ("portfolios.md", "value_at_risk"): {"1 ": [0.01], "": [0, 0, 0]},
     ("pymc.md", "az.summary"): {"omega": [0.0002, 0.0002], "": [0.0011, 0.0008]},
     ("sampling.md", "ess_bulk"): {
         "nu": [0.004, 0.008, 0.008, 230, 0.001],
@@ -114,6 +117,8 @@ def test_each_monte_carlo_error_belongs_to_one_example():
     ],
 )
 def test_examples_print_what_the_manual_shows(page, tmp_path, monkeypatch):
+    for package in NEEDS.get(page.name, ()):
+        pytest.importorskip(package)
     monkeypatch.chdir(tmp_path)
     texts = page.read_text("utf-8"), with_outputs(page, tmp_path)
     for stored, fresh in zip(*map(EXAMPLE.finditer, texts), strict=True):
