@@ -305,6 +305,8 @@ class Model:
         Let negative values raise the variance by more.
     market
         Add the mean square of all other nodes to the variance.
+    market_mean
+        Add the average of all other nodes to the mean.
     shrinkage
         Pull needless lags to zero in the posterior.
     hold_back
@@ -328,6 +330,7 @@ class Model:
     half_lives: str | None = None
     leverage: bool | None = None
     market: bool | None = None
+    market_mean: bool | None = None
     shrinkage: bool | None = None
     hold_back: int | None = None
 

@@ -82,7 +82,10 @@ class ModelSelection(Displayed):
         elif most_p:
             problems.append(chosen.with_order(1, self.model.order[1], chosen.cells))
         options = chosen.specification.with_order(int(most_p), int(most_q)).options
-        options |= Choice(options["p"], options["q"])._asdict() | {"copula": False}
+        options |= Choice(options["p"], options["q"])._asdict() | {
+            "copula": False,
+            "market_mean": False,
+        }
         papers = replace(chosen, specification=Specification.from_options(options))
         p, q = map(int, order_table(papers, robust=False)["bic"].idxmin())
         problems.append(papers.with_order(p, q, chosen.cells))

@@ -10,7 +10,6 @@ import numpy as np
 
 from ndar_bayes.arrays import Array
 from ndar_bayes.data.attributes import ARGUMENTS, Covariate, Groups
-from ndar_bayes.equations.averages import MARKET
 from ndar_bayes.equations.laws import Law
 from ndar_bayes.equations.ranges import Range
 from ndar_bayes.equations.specification import Specification
@@ -192,9 +191,7 @@ class Layout:
         found = []
         for slots, term in zip(self.slots.T, self.terms, strict=True):
             if source := term.source if term.equation == equation else None:
-                beyond_a_mean = (
-                    source.series.losses_only or source.half_life or source.average == MARKET
-                )
+                beyond_a_mean = source.series.losses_only or source.half_life
                 if term.power or (equation == "mean" and beyond_a_mean):
                     raise NDARError(f"{purpose} cannot be computed with {term.printed(None)}.")
                 found.append((slots, term, source))

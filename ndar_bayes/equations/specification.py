@@ -14,7 +14,15 @@ from ndar_bayes.equations.marginals import MARGINALS
 from ndar_bayes.equations.memory import DEFAULT_HALF_LIVES, HalfLives, read_half_lives
 from ndar_bayes.equations.prior import Prior
 from ndar_bayes.equations.prior_reading import read_priors
-from ndar_bayes.equations.terms import INTERCEPT, LAGGED, OMEGA, OPTIONAL_LAGS, Term, remembered
+from ndar_bayes.equations.terms import (
+    INTERCEPT,
+    LAGGED,
+    MARKET_MEAN,
+    OMEGA,
+    OPTIONAL_LAGS,
+    Term,
+    remembered,
+)
 from ndar_bayes.errors import NDARError, counted, listing, one_of, whole_number
 from ndar_bayes.limits import within_limit
 
@@ -31,6 +39,7 @@ OPTIONS = (
     "intercept",
     "omega",
     "shrinkage",
+    "market_mean",
     *BEYOND_PAPER,
 )
 
@@ -96,6 +105,8 @@ class Specification:
                 ]
             else:
                 terms += [replace(term, lag=lag) for lag in own_lags[term.equation]]
+        if one_of(options.get("market_mean", False), "market_mean", (False, True)):
+            terms += [replace(MARKET_MEAN, lag=lag) for lag in network_lags["mean"] or (1,)]
         law, priors = law_named(errors, common_shock), read_priors(options.get("priors"))
         plain = cls(
             tuple(terms),
@@ -193,6 +204,7 @@ class Specification:
             "memory": dict(self.half_lives),
             "leverage": self.leverage,
             "market": self.market,
+            "market_mean": self.market_mean,
             "priors": dict(self.priors),
         }
 
@@ -205,6 +217,11 @@ class Specification:
                 for order, cap in zip((p, q), self.mean_order, strict=True)
             ]
         return self.from_options(options)
+
+    @property
+    def market_mean(self) -> bool:
+        """Whether the mean reads the market."""
+        return any(term.name == MARKET_MEAN.name for term in self.terms)
 
     @property
     def neighbours(self) -> list[Neighbours]:
@@ -267,6 +284,7 @@ class Specification:
             (bool(half_lives), "memory" if is_default else f"memory ({half_lives})"),
             (self.leverage, "leverage"),
             (self.market, "market"),
+            (self.market_mean, "market mean"),
             (options["intercept"] is True, "intercept"),
             (options["intercept"] == "node", "node intercepts"),
             (options["omega"] == "node", "node omega"),

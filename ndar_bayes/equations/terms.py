@@ -194,8 +194,9 @@ LAGGED = {
         Term("psi", "variance", OWN_SQUARES),
     )
 }
-# The variance's optional terms: the lags of a source that the paper lacks, and any source's memory.
-OPTIONAL_LAGS = {
+MARKET_MEAN = Term("market_mean", "mean", Source(VALUE, MARKET))
+# The optional terms: the lags of a source that the paper lacks, and any source's memory.
+OPTIONAL_LAGS = {MARKET_MEAN.name: MARKET_MEAN} | {
     name: Term(name, "variance", VARIANCE_SOURCES[name])
     for name in ("leverage", "market", "market_leverage")
 }

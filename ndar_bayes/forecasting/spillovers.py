@@ -92,7 +92,9 @@ def _mean_lags(layout: Layout, theta: Array, networks: Networks) -> dict[int, sp
     """Return the (nodes, nodes) matrix of the mean at each of its lags."""
     lags: dict[int, Any] = {}
     for slots, term, source in layout.linear_terms("mean", "Spillovers"):
-        matrix = source.average.weights(networks).links.copy()
+        links, everyone = source.average.weights(networks)
+        within_limit("edges", len(slots) ** 2 * bool(everyone), "Spillovers through the market")
+        matrix = sparse.csr_array(links.toarray() + everyone) if everyone else links.copy()
         matrix.data *= np.repeat(theta[slots], np.diff(matrix.indptr))
         lags[term.lag] = lags[term.lag] + matrix if term.lag in lags else matrix
     return lags
@@ -120,6 +122,7 @@ def mean_responses(
     is_linked = networks.union.edge_count and any(
         term.is_network for term in layout.terms[: layout.mean_terms]
     )
+    is_linked = is_linked or layout.specification.market_mean
     identity = sparse.eye_array(len(networks.nodes), format="csr")
     means = [identity.toarray() if is_linked and not negligible else identity]
     for step in range(1, steps + 1):

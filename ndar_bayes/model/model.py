@@ -94,6 +94,8 @@ class NDAR(Displayed):
         Let negative values raise the variance by more. Without memory, this takes the lags of q.
     market : bool
         Add the mean square of all other nodes to the variance; without memory, at lag 1.
+    market_mean : bool
+        Add the average of all other observed nodes to the mean, at the network's lags, or else at lag 1.
     shrinkage : bool
         Give the lags a horseshoe prior, which pulls needless ones to zero.
     priors : dict, optional
@@ -131,6 +133,7 @@ class NDAR(Displayed):
         memory: MemoryLike = False,
         leverage: bool = False,
         market: bool = False,
+        market_mean: bool = False,
         shrinkage: bool = False,
         priors: Mapping[str, object] | None = None,
         hold_back: int | None = None,
@@ -153,6 +156,7 @@ class NDAR(Displayed):
             "memory": memory,
             "leverage": leverage,
             "market": market,
+            "market_mean": market_mean,
             "shrinkage": shrinkage,
             "priors": priors,
         }

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from ndar_bayes.advice import Message
 from ndar_bayes.arrays import Array
 from ndar_bayes.copula.estimation import Estimate
 from ndar_bayes.copula.second_step import SecondStep, copula_networks, refuse_unsuited
@@ -65,10 +66,10 @@ class Problem:
     def __post_init__(self) -> None:
         for neighbours in self.specification.neighbours:
             self._require_links(neighbours)
-        if self.specification.market and len(self.observations.nodes) < 2:
-            raise NDARError(
-                "The market is the other nodes, and there is none. Use <market>.", market=False
-            )
+        reads_market = self.specification.market or self.specification.market_mean
+        if reads_market and len(self.observations.nodes) < 2:
+            cause = "The market is the other nodes, and there is none. Use "
+            raise NDARError(cause + _without_market(self.specification) + ".")
         check_priors(self.likelihood.layout)
         if self.specification.copula and self.estimable:
             refuse_unsuited(self.likelihood)
@@ -173,7 +174,7 @@ class Problem:
                 alike.setdefault(key, []).append(term.source.average)
         for averages in dict.fromkeys(tuple(each) for each in alike.values() if len(each) > 1):
             if twins := first_equal_pair(averages, self.observations.networks):
-                raise _inseparable(*twins)
+                raise _inseparable(*twins, self.specification)
 
     def at(self, optimum: Optimum) -> Maximum:
         """Return the maximum where another search ended, which need not be the highest peak."""
@@ -220,13 +221,19 @@ class Problem:
         return type(self)(specification, *kept, cells, reusable=self.regressors)
 
 
-def _inseparable(first: Average, second: Average) -> NDARError:
+def _without_market(specification: Specification) -> Message:
+    """Name the options that take the market out of a model."""
+    options = {name: False for name in ("market", "market_mean") if specification.options[name]}
+    return Message(" and ".join(f"<{name}>" for name in options), **options)
+
+
+def _inseparable(first: Average, second: Average, specification: Specification) -> NDARError:
     if MARKET in (first, second):
         return NDARError(
             "The information matrix is singular: every node follows all others alike, so the network "
-            "is the market. Keep one of the two, with <market> or <p>.",
-            market=False,
-            p=0,
+            "is the market. Keep one of the two, with "
+            + _without_market(specification)
+            + Message(" or <p>.", p=0)
         )
     return NDARError(
         f"The information matrix is singular: the averages {first.printed} and {second.printed} are "

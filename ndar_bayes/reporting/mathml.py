@@ -119,7 +119,7 @@ def notation(layout: Layout) -> str:
         (layout.groups is not None, "g is the node's group"),
         (specification.neighbours, "W averages over the node's neighbours"),
         (has_stages, "a number below W takes the nodes that many links away"),
-        (specification.market, "M averages over all other nodes"),
+        (specification.market or specification.market_mean, "M averages over all other nodes"),
         (specification.leverage, "a minus below y keeps only the falls"),
         (
             specification.longest_half_life,

@@ -11,6 +11,7 @@ MEANINGS = {
     "intercept": "The constant in a node's expected value.",
     "alpha": "How much of the neighbours' average, r periods ago, carries into a node's expected value.",
     "beta": "How much of a node's own value, r periods ago, carries into its expected value.",
+    "market_mean": "How much of all other nodes' average, r periods ago, carries into the expected value.",
     "gamma": "The effect of a covariate on the expected value.",
     "omega": "The baseline variance, which is left when all is calm.",
     "phi": "How much the neighbours' squares, r periods ago, raise a node's variance.",
@@ -35,6 +36,7 @@ FEATURES = {
     "clustering": "volatility clustering",
     "correlation": "correlation between nodes",
 }
+_OWNERS = {"beta": "its own", "alpha": "its neighbours'", "market_mean": "the market's"}
 _MOVERS = {"own": "the node itself", "network": "its neighbours", "market": "the whole market"}
 _FALLS = {"leverage": "its own falls", "market_leverage": "falls of the market"}
 
@@ -72,8 +74,8 @@ def law_in_words(law: Law, copula: bool = False) -> str:
 def _mean(layout: Layout) -> str:
     terms = layout.terms[: layout.mean_terms]
     parts = []
-    for owner, is_network in (("its own", False), ("its neighbours'", True)):
-        if lags := [term.lag for term in terms if term.lag and term.is_network == is_network]:
+    for name, owner in _OWNERS.items():
+        if lags := [term.lag for term in terms if term.name == name]:
             past = "last value" if max(lags) == 1 else f"values up to {max(lags)} periods back"
             parts.append(f"{owner} {past}")
     parts += ["covariates"] * any(term.covariate for term in terms)

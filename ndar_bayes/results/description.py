@@ -72,7 +72,7 @@ def equations(likelihood: Likelihood) -> dict[str, str]:
     notes = []
     if any(each.stage > 1 for each in layout.specification.neighbours):
         notes.append("W2 averages over the nodes that are two links away, and so on")
-    if layout.specification.market:
+    if layout.specification.market or layout.specification.market_mean:
         notes.append("M averages over all other nodes")
     if layout.specification.longest_half_life:
         notes.append("ewm is the exponentially weighted mean, at the half-life in brackets")

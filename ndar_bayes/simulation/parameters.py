@@ -124,7 +124,7 @@ def _specification(
         law_of(values),
         half_lives=half_lives,
         leverage=any("leverage" in term.name for term in terms),
-        market=any("market" in term.name for term in terms),
+        market=any("market" in term.name and term.equation == "variance" for term in terms),
         stages=stages,
         networks=tuple(networks.members),
     )

@@ -79,7 +79,7 @@ class Design:
                 )
                 options = {
                     name: given.options[name]
-                    for name in ("intercept", "omega", "stages", *BEYOND_PAPER)
+                    for name in ("intercept", "omega", "stages", "market_mean", *BEYOND_PAPER)
                 }
                 model = NDAR(data, self.network, *self.order, isolated="keep", **options)
                 if self.selecting:
