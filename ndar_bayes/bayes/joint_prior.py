@@ -19,7 +19,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from ndar_bayes.arrays import Array
+from ndar_bayes.arrays import Array, root_mean_square
 from ndar_bayes.equations.hierarchy import prior_targets, variable_and_role
 from ndar_bayes.equations.layout import Block
 from ndar_bayes.equations.prior import Prior
@@ -30,6 +30,8 @@ from ndar_bayes.likelihood.likelihood import Likelihood
 # room, or nearly every draw of a long model would be explosive.
 _FIRST_LAG_SIZE = 0.4
 _LEAST_LAG_SIZE = 0.1
+# Levels are often close to a random walk, so a first lag of 1 must be ordinary.
+_LEVELS_WIDENING = 1.0 / _FIRST_LAG_SIZE
 # The prior mean of the persistence in a model with memory: high, as for returns, but stationary.
 _MEAN_PERSISTENCE = 0.9
 
@@ -54,7 +56,9 @@ def _size(likelihood: Likelihood, term: Term) -> Array:
     if INTERCEPT.name in layout.blocks:
         spreads = np.array([np.nanstd(each.values) or each.scale for each in own])
     if term.covariate is None:
-        return unit * (1.0 + np.sum(sizes / spreads))
+        # An intercept may be as large as the values, which for levels is far beyond their changes.
+        level = root_mean_square(observations.values) if observations.levels else 0.0
+        return level + unit * (1.0 + np.sum(sizes / spreads))
     return unit / spreads
 
 
@@ -79,10 +83,14 @@ def _default(likelihood: Likelihood, name: str) -> Prior:
         # it leaves the shares to the data.
         count = sum(each.lag > 0 and each.equation == "variance" for each in specification.terms)
         return Prior("Exponential", lam=count * term.source.series.share / _MEAN_PERSISTENCE)
+    if role != "spread" and specification.levels and term.lag and term.equation == "mean":
+        return term.default_prior(_LEVELS_WIDENING * _size(likelihood, term))
     if role != "spread":
         return term.default_prior(_size(likelihood, term))
     if term.is_baseline:
         return Prior("HalfNormal", sigma=1.0)
+    if specification.levels and term.name == INTERCEPT.name:
+        return Prior("HalfNormal", sigma=np.nanstd(likelihood.observations.values))
     unit = likelihood.observations.scale**term.power
     return Prior("HalfNormal", sigma=0.1 * unit if term.lag else 0.5 * _size(likelihood, term))
 

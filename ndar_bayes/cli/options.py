@@ -305,6 +305,8 @@ class Model:
         Let negative values raise the variance by more.
     market
         Add the mean square of all other nodes to the variance.
+    levels
+        For series that are not returns: the variance reads changes, and each node gets an intercept.
     market_mean
         Add the average of all other nodes to the mean.
     shrinkage
@@ -330,6 +332,7 @@ class Model:
     half_lives: str | None = None
     leverage: bool | None = None
     market: bool | None = None
+    levels: bool | None = None
     market_mean: bool | None = None
     shrinkage: bool | None = None
     hold_back: int | None = None

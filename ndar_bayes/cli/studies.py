@@ -126,7 +126,9 @@ def simulate(
         raise NDARError("--edges writes one network, and these have files already. Leave it out.")
     options = ndar.read_model(simulation.model or "dgp1").options
     attributes: dict[str, Any] = {
-        name: options.get(name) for name in ("groups", "exog", "exog_variance")
+        name: options.get(name)
+        for name in ("groups", "exog", "exog_variance", "levels")
+        if name in options
     }
     panel = ndar.Summary(
         "Simulated data", ndar.simulate(**arguments, **attributes, burn=burn).rename(columns=str)

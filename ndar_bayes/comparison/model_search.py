@@ -131,7 +131,7 @@ def select_model(
         raise NDARError(f"select_model chooses {listing(sorted(chosen))} itself. Set max_order.")
     within_limit("grid", whole_number(max_order, "max_order"), "max_order")
     # With an intercept here, the data check does not ask for one that the search may add.
-    widest: dict[str, Any] = {"intercept": True} | options
+    widest: dict[str, Any] = {"intercept": not options.get("levels")} | options
     base = NDAR(data, network, 0 if network is None else max_order, max_order, **widest)
     nodes, periods = base.problem.observations.values.shape
     possible = {
@@ -143,6 +143,8 @@ def select_model(
     fixed = set(options) | {name for name in possible if not possible[name]}
     if base.problem.specification.copula:
         fixed.add("common_shock")
+    if base.problem.specification.levels:
+        fixed.add("intercept")
     largest = base.replace(**added).problem
     idle = largest.likelihood.mask.sum(axis=1) <= _MOST_OWN_PARAMETERS
     candidates = Candidates(largest.without_nodes(idle), fixed)

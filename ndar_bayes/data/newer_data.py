@@ -61,15 +61,15 @@ def on_same_nodes(
             f"Left out columns that the model lacks: {listing(unknown)}. To include them, fit again.",
         )
     values = np.where(positions[:, None] >= 0, panel.to_numpy().T[positions], np.nan)
-    size = np.sqrt(pd.Series(values.ravel() ** 2).mean()) / observations.scale
+    values = read_only(np.ascontiguousarray(values))
+    newer = replace(observations, values=values, periods=panel.index, doubts=(), rows=rows)
+    size = np.sqrt(pd.Series(newer.movements.ravel() ** 2).mean()) / observations.scale
     if not 1.0 / _OTHER_UNITS < size < _OTHER_UNITS:
         warn(
             "units",
             f"This data is {size:.3g} times the size of the data that was fitted. Check that the "
             "units agree.",
         )
-    values = read_only(np.ascontiguousarray(values))
-    newer = replace(observations, values=values, periods=panel.index, doubts=(), rows=rows)
     items = _supplied(observations, covariates, "the new periods' values")
     outside = tuple(
         _realigned(each, items[each.block, each.name], panel.index, nodes, rows)

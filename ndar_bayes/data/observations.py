@@ -45,7 +45,7 @@ class Observations:
     networks : Networks
         On the same nodes, in the same order.
     scale : float
-        The root mean square of the values.
+        The root mean square of the `movements`.
     dropped : dict
         The labels left out, by reason.
     doubts : tuple of Doubt
@@ -55,6 +55,8 @@ class Observations:
         Those of the mean first.
     rows : GivenRows or None
         Those of the user's table, if it is known.
+    levels : bool
+        Whether the values are taken for levels.
     """
 
     values: Array
@@ -66,6 +68,7 @@ class Observations:
     groups: Groups | None = None
     covariates: tuple[Covariate, ...] = ()
     rows: GivenRows | None = None
+    levels: bool = False
 
     @property
     def nodes(self) -> pd.Index:
@@ -76,6 +79,28 @@ class Observations:
     def network(self) -> Network:
         """The network, or the union of several."""
         return self.networks.union
+
+    @property
+    def movements(self) -> Array:
+        """What a variance reads, (nodes, periods): the values, or of levels their changes."""
+        return np.diff(self.values, prepend=np.nan) if self.levels else self.values
+
+    def as_levels(self, levels: bool) -> Self:
+        """Return it as levels, or as returns, with the scale that goes with that."""
+        if levels == self.levels:
+            return self
+        found = replace(self, levels=levels)
+        if not np.nan_to_num(found.movements).any():
+            raise NDARError(
+                "Levels need changes from one period to the next, and no node has any. Drop the empty "
+                "periods, or leave out <levels>.",
+                levels=None,
+            )
+        # The same arithmetic as in `match`, so that the way back gives the same scale.
+        scale = (
+            root_mean_square(found.movements) if levels else _scale(node_statistics(self.values))
+        )
+        return replace(found, scale=scale)
 
     def between(self, start: int, stop: int | None) -> Self:
         """Return the periods at these positions."""
@@ -110,7 +135,9 @@ class Observations:
             replace(each, scale=root_mean_square(each.between(0, stop).values))
             for each in self.covariates
         )
-        return replace(self, scale=root_mean_square(self.values[:, :stop]), covariates=covariates)
+        return replace(
+            self, scale=root_mean_square(self.movements[:, :stop]), covariates=covariates
+        )
 
     def scaled_covariates(self, start: int, stop: int, burn: int = 0) -> Array:
         """Return (covariates, burn + periods, nodes), with its mean in the gaps and the burn-in."""

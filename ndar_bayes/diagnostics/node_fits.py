@@ -109,7 +109,9 @@ def fit_each_node(regressors: Regressors, layout: Layout, mask: Array, law: Marg
 
 def _memories(regressors: Regressors, errors: Array) -> Array:
     """Return the memories of the squared errors before each period, (memories, nodes, periods)."""
-    observations = replace(regressors.observations, values=errors, scale=1.0, covariates=())
+    observations = replace(
+        regressors.observations, values=errors, scale=1.0, covariates=(), levels=False
+    )
     series = Regressors(observations, [OWN_VALUES, OWN_SQUARES, *_MEMORIES]).series[2:]
     return np.roll(series, 1, axis=2)[:, :, : errors.shape[1]]
 

@@ -78,8 +78,10 @@ class PredictiveCheck(Displayed):
         )
 
 
-def features(values: Array, present: Array) -> Array:
-    """Return the `STATISTICS`, (panels, 6), of (panels, nodes, periods) values."""
+def features(values: Array, present: Array, levels: bool = False) -> Array:
+    """Return the `STATISTICS`, (panels, 6), of (panels, nodes, periods) values, or of levels' changes."""
+    if levels:
+        values, present = np.diff(values), present[:, 1:] & present[:, :-1]
     values, present = values[:, present.any(axis=1)], present[present.any(axis=1)]
     values, cells = np.where(present, values, 0.0), present.sum()
     counts, adjacent = present.sum(axis=0), np.sum(present[:, 1:] & present[:, :-1])
@@ -112,7 +114,8 @@ def simulate_features(
     layout, observations = likelihood.layout, likelihood.observations
     present = likelihood.mask[:, likelihood.first :]
     # With memory, omega is often near zero and the level comes from the past: so the data's is taken.
-    remembers = likelihood.specification.longest_half_life
+    levels = likelihood.specification.levels
+    remembers = likelihood.specification.longest_half_life or levels
     past = observed_past(likelihood, likelihood.first) if remembers else ()
     burn = 0 if remembers else _BURN
     covariates = observations.scaled_covariates(likelihood.first, len(observations.periods), burn)
@@ -131,7 +134,7 @@ def simulate_features(
         paths = process.advance(noise, covariates)[0, burn:]
         paths[:, :, ~(np.abs(paths).max(axis=(0, 1)) < 1e15)] = np.nan
         values = np.ascontiguousarray(paths.T) * observations.scale
-        found[rows] = features(values, present)
+        found[rows] = features(values, present, levels)
         if panels is not None:
             panels[rows] = np.where(present, values, np.nan)[:, :, likelihood.active].swapaxes(1, 2)
     return found, panels

@@ -96,7 +96,7 @@ def _refit(task: tuple[Refits, slice, Array]) -> tuple[slice, Array]:
         [[_as_shuffled(term) if term in part else term for term in terms] for part in refits.parts]
     )
     regressors = likelihoods[0].regressors
-    averages = [each for each in regressors.exists if isinstance(each, _Shuffled)]
+    averages = {each.average for each in regressors.sources if isinstance(each.average, _Shuffled)}
     heights = np.empty((len(orders), len(likelihoods)))
     for row, order in enumerate(orders):
         for average in averages:

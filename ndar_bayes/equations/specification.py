@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from ndar_bayes.data.networks.several import UNNAMED
+from ndar_bayes.data.observations import Observations
 from ndar_bayes.equations.averages import Neighbours
 from ndar_bayes.equations.laws import Law, law_named
 from ndar_bayes.equations.marginals import MARGINALS
@@ -39,6 +40,7 @@ OPTIONS = (
     "intercept",
     "omega",
     "shrinkage",
+    "levels",
     "market_mean",
     *BEYOND_PAPER,
 )
@@ -64,6 +66,10 @@ class Specification:
     # Whether there is a second step, and whether it reads the networks, as it does at any order.
     copula: bool = False
     copula_reads_networks: bool = True
+    # Whether the variance reads changes in place of values.
+    levels: bool = False
+    # As given. Levels bring an intercept for each node, whatever this is.
+    intercept: bool | str = False
 
     @classmethod
     def from_options(cls, options: Mapping[str, Any]) -> Self:
@@ -90,7 +96,9 @@ class Specification:
         intercept = one_of(options.get("intercept", False), "intercept", (False, True, "node"))
         omega = one_of(options.get("omega", "common"), "omega", ("common", "node"))
         shrinkage = one_of(options.get("shrinkage", False), "shrinkage", (False, True))
-        terms = [replace(INTERCEPT, by_node=intercept == "node")] if intercept else []
+        levels = one_of(options.get("levels", False), "levels", (False, True))
+        by_node = levels or intercept == "node"
+        terms = [replace(INTERCEPT, by_node=by_node)] if intercept or levels else []
         terms.append(replace(OMEGA, by_node=omega == "node"))
         stages, networks = _as_stages(options.get("stages", 1)), options.get("networks", [UNNAMED])
         reach = _stages_by_lag(stages, {*network_lags["mean"], *network_lags["variance"]})
@@ -121,11 +129,14 @@ class Specification:
             networks=tuple(networks),
             copula=copula,
             copula_reads_networks=options.get("copula_reads_networks", True) or not copula,
+            levels=levels,
+            intercept=intercept,
         )
         found = replace(plain, terms=(*terms, *plain._optional_terms(own_lags["variance"])))
         is_constant = not any(term.lag and term.equation == "variance" for term in found.terms)
         unmatched = [set(lags["mean"]) - set(lags["variance"]) for lags in (network_lags, own_lags)]
-        if any(unmatched) and not is_constant:
+        # That theory bounds a lagged value by its own square in the variance, which levels do not have.
+        if any(unmatched) and not (is_constant or levels):
             raise NDARError(
                 f"mean_order={found.mean_order} has lags that (p, q) = ({p}, {q}) lacks. Unless the "
                 "variance is constant, the theory needs every lag of the mean in it too: raise p or q."
@@ -171,6 +182,11 @@ class Specification:
                 "Give one number for all lags or one for each, or change <p>.",
                 p=None,
             )
+        if self.levels and given.get("intercept") is True:
+            raise NDARError(
+                "Levels give each node an intercept of its own. Leave out <intercept>.",
+                intercept=None,
+            )
         memory = given.get("memory")
         named = memory if isinstance(memory, Mapping) else ()
         for name in (name for name in self.half_lives if name in named):
@@ -198,15 +214,20 @@ class Specification:
             "copula": self.copula,
             # No argument of `NDAR`: only a twin without the network has it.
             **({} if self.copula_reads_networks else {"copula_reads_networks": False}),
-            "intercept": "node" if constants.get(INTERCEPT.name) else INTERCEPT.name in constants,
+            "intercept": self.intercept,
             "omega": "node" if constants[OMEGA.name] else "common",
             "shrinkage": self.shrinkage,
             "memory": dict(self.half_lives),
             "leverage": self.leverage,
             "market": self.market,
+            "levels": self.levels,
             "market_mean": self.market_mean,
             "priors": dict(self.priors),
         }
+
+    def prepare(self, observations: Observations) -> Observations:
+        """Return the data as this model reads it; the same object if it is so already."""
+        return observations.as_levels(self.levels)
 
     def with_order(self, p: Any, q: Any) -> Self:
         """Return it at another order, with any chosen mean order as a cap."""
@@ -237,7 +258,9 @@ class Specification:
     @property
     def longest_lag(self) -> int:
         """How many periods of the past a cell needs, apart from starting any memory."""
-        return max(term.lag for term in self.terms)
+        # A change needs the period before it too.
+        changes = [term for term in self.terms if self.levels and term.reads_squares]
+        return max([term.lag for term in self.terms] + [term.lag + 1 for term in changes])
 
     @property
     def longest_half_life(self) -> float:
@@ -281,12 +304,13 @@ class Specification:
             (self.mean_order != self.order, f"mean order {self.mean_order}"),
             (staged, f"stages {stages}"),
             (len(self.networks) > 1 and bool(self.neighbours), f"{len(self.networks)} networks"),
+            (self.levels, "levels"),
             (bool(half_lives), "memory" if is_default else f"memory ({half_lives})"),
             (self.leverage, "leverage"),
             (self.market, "market"),
             (self.market_mean, "market mean"),
-            (options["intercept"] is True, "intercept"),
-            (options["intercept"] == "node", "node intercepts"),
+            (self.intercept is True and not self.levels, "intercept"),
+            (self.intercept == "node" and not self.levels, "node intercepts"),
             (options["omega"] == "node", "node omega"),
             (self.shrinkage, "shrinkage"),
             (self.law.marginal.heavy_tails, self.law.marginal.name),

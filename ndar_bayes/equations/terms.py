@@ -17,7 +17,10 @@ DEGREES = {"mean": 1, "variance": 2}
 
 
 class Series(NamedTuple):
-    """A function of one node's value: y to the power `degree`, and with `losses_only` 0 for y > 0."""
+    """A function of one node's value: y to the power `degree`, and with `losses_only` 0 for y > 0.
+
+    In a model of levels, the squares are those of the change from the period before.
+    """
 
     printed: str
     degree: int
@@ -119,6 +122,11 @@ class Term:
         return DEGREES[self.equation], 2 if self.covariate is not None else int(self.lag > 0)
 
     @property
+    def reads_squares(self) -> bool:
+        """Whether its source is made of squares."""
+        return self.source is not None and self.source.series.degree == 2
+
+    @property
     def is_baseline(self) -> bool:
         """Whether it is the variance's constant, omega."""
         return self.equation == "variance" and self.label is None
@@ -170,13 +178,14 @@ class Term:
             return Prior("LogNormal", mu=np.log(size), sigma=2.0)
         return Prior("HalfNormal" if self.equation == "variance" else "Normal", sigma=size)
 
-    def printed(self, varies_by: str | None) -> str:
+    def printed(self, varies_by: str | None, levels: bool = False) -> str:
         """Write it as in an equation, such as 'phi[group, 1] W(y^2)[t-1]'."""
         index = ", ".join(str(part) for part in (varies_by, self.label) if part is not None)
         coefficient = f"{self.name}[{index}]" if index else self.name
         if self.source is None:
             return f"{coefficient} {self.covariate or ''}".strip()
         series, average = self.source.series.printed, self.source.average.printed
+        series = series.replace("y", "dy") if levels and self.reads_squares else series
         read = f"{average}({series})" if average and len(series) > 1 else average + series
         read = f"ewm({read})" if self.half_life else read
         return f"{coefficient} {read}[t-{self.lag}]"

@@ -118,13 +118,20 @@ class Simulator:
         is also taken with the other sign, and the share is exactly a half where the mean is zero.
         """
         is_symmetric = self.dependence_at(self.thetas).is_symmetric
+        is_of_levels = self.process.layout.specification.levels
         losses, squares = np.zeros((2, self.horizon, self.process.nodes))
         for batch in self._unscaled_batches():
             mirrored = [2.0 * batch.means - batch.values] if is_symmetric else []
+            reference = self._before(batch.values) if is_of_levels else 0.0
             for values in (batch.values, *mirrored):
-                losses += LOSS.of(values).sum(axis=2)
-                squares += np.sum(values**2, axis=2)
+                losses += LOSS.of(values - reference).sum(axis=2)
+                squares += np.sum((values - reference) ** 2, axis=2)
         return losses / np.maximum(squares, 1e-300)
+
+    def _before(self, values: Array) -> Array:
+        """Return (steps, nodes, paths) values one step back, beginning with the data's last."""
+        last = np.broadcast_to(self.past.series[0, -1:], values[:1].shape)
+        return np.concatenate([last, values[:-1]])
 
     def _run(self, rows: slice, thetas: Array, innovations: Array) -> Batch:
         out = self.process.start(thetas, *self.past).advance(innovations, self.covariates)

@@ -3,10 +3,11 @@
 Let M[t] be the response of the means to a unit shock, and Q[t] its square, element by element. A
 shock of either sign is extra variance G[0] at its node. It raises the expected squares by
 S[t] = sum of Q[t-s] G[s], and the variances by G[t] = sum of (phi[r] W + psi[r]) S[t-r], and
-likewise through the other terms of the variance.
+likewise through the other terms of the variance. For levels, Q[t] is the square of M[t] - M[t-1].
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -144,6 +145,8 @@ class _System:
         # Only the squares need whole matrices, and there a small response counts for next to nothing.
         negligible = _NEGLIGIBLE_RESPONSE * (self.nodes > _MOST_DENSE)
         means = mean_responses(layout, theta, networks, horizon, negligible)
+        if layout.specification.levels:
+            means = [means[0], *(after - before for before, after in pairwise(means))]
         self.squares = [mean * mean for mean in means]
         # For each source: its average, and its (lags, nodes) coefficients for a shock of either sign.
         self.sources = [

@@ -11,6 +11,8 @@ S changes. R is the innovations' correlation matrix. E h[t] is the variance equa
 replaced by its expectation, mean^2 + variance. Two ratios have no recursion and are simulated: that of
 E sqrt(h[i] h[j]) to sqrt(E h[i] E h[j]), and under leverage the share of a square that comes from losses.
 
+For levels the squares are those of y[t] - y[t-1], whose variance is Var y[t] + Var y[t-1] - 2 Cov(y[t], y[t-1]).
+
 For a sum over the steps, each step adds its own variance and twice its covariance with the sum so far.
 """
 
@@ -87,28 +89,33 @@ def _transition(simulator: Simulator, theta: Array) -> Array:
     return np.hstack(list(blocks))
 
 
-def _advance(state: Array, transition: Array, shocks: Array) -> Array:
-    """Turn Var x[t-1] into Var x[t] in place, given A and S[t]. Return Var y[t]."""
+def _advance(state: Array, transition: Array, shocks: Array) -> tuple[Array, Array]:
+    """Turn Var x[t-1] into Var x[t] in place, given A and S[t].
+
+    Return each node's variance of y[t] and of y[t] - y[t-1].
+    """
     nodes = len(transition)
     with_past = transition @ state
     covariance = transition @ with_past.T + shocks
+    of_change = covariance.diagonal() + state.diagonal()[:nodes] - 2.0 * with_past.diagonal()
     state[nodes:, nodes:] = state[:-nodes, :-nodes]
     state[:nodes, nodes:] = with_past[:, :-nodes]
     state[nodes:, :nodes] = with_past[:, :-nodes].T
     state[:nodes, :nodes] = covariance
-    return covariance
+    return covariance.diagonal(), of_change
 
 
-def _expected(mean: Array, variance: Array, loss_share: Array, series: Series) -> Array:
+def _expected(mean: Array, square: Array, loss_share: Array, series: Series) -> Array:
     if series.degree == 1:
         return mean[:, None]
-    return ((mean**2 + variance) * (loss_share if series.losses_only else 1.0))[:, None]
+    return (square * (loss_share if series.losses_only else 1.0))[:, None]
 
 
 def _steps(simulator: Simulator, theta: Array) -> Iterator[tuple[Array, Array, Array]]:
     """Yield each step's (nodes,) means, A, and Var x[t], under one parameter vector."""
     process, transition, scales = simulator.process, _transition(simulator, theta), simulator.scales
     correlation = simulator.dependence_at(theta).correlation(process.nodes)
+    levels = process.layout.specification.levels
     # These are simulated first, since they use the same process.
     ones = np.ones(simulator.horizon)
     overlaps = ones if simulator.independent else simulator.volatility_overlaps
@@ -120,8 +127,9 @@ def _steps(simulator: Simulator, theta: Array) -> Iterator[tuple[Array, Array, A
     for step in range(simulator.horizon):
         mean, expected = np.squeeze(process.expect(simulator.covariates[:, step, :, None]), axis=2)
         shocks = correlation * np.sqrt(np.outer(expected, expected)) * overlaps[step]
-        variance = _advance(state, transition, shocks).diagonal()
-        process.append(partial(_expected, mean, variance, loss_shares[step]))
+        of_value, of_change = _advance(state, transition, shocks)
+        square = (mean - process.reference[:, 0]) ** 2 + (of_change if levels else of_value)
+        process.append(partial(_expected, mean, square, loss_shares[step]))
         if scales is not None:
             _advance(scaled_state, transition, shocks * np.outer(scales, scales))
         yield mean, transition, scaled_state

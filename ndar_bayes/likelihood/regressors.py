@@ -1,6 +1,7 @@
 """The series that every regressor is a shifted view of, and which cells can be used.
 
-Let s be a node's value, its square, or that of its losses only. The regressors are lags of
+Let s be a node's value, its square, or that of its losses only. For levels, both squares are those of the
+change from the period before. The regressors are lags of
 
     s itself,
     the network average   (sum over j of w[i, j] s[j, t]) / (sum over j of w[i, j]),
@@ -16,11 +17,11 @@ import numpy as np
 
 from ndar_bayes.arrays import Array, compiled_in_order, spans, threaded
 from ndar_bayes.data.observations import Observations
-from ndar_bayes.equations.averages import OWN, Average, Neighbours, Weights
+from ndar_bayes.equations.averages import Average, Neighbours, Weights
 from ndar_bayes.equations.layout import Layout
 from ndar_bayes.equations.memory import WARM_UP
 from ndar_bayes.equations.specification import Specification
-from ndar_bayes.equations.terms import SQUARE, VALUE, Series, Source
+from ndar_bayes.equations.terms import OWN_SQUARES, OWN_VALUES, SQUARE, VALUE, Series, Source
 from ndar_bayes.limits import within_limit
 
 # Rows are padded to a multiple of this many periods, so that no loop ends in scalar code.
@@ -60,9 +61,8 @@ class Regressors:
     series : (sources, nodes, padded periods) array
         A view of `values`, with zeros in the gaps, where a memory keeps its last value. The first
         two are also `own` and `squares`.
-    exists : dict of (nodes, periods) bool arrays
-        For each average, where any node behind it is observed. One over no node is 0, and exists,
-        and so does one beyond stage 1 whose nodes are all missing.
+    movements : (nodes, padded periods) array
+        What `squares` are the squares of: `own`, or for levels its changes.
     bridged : bool
         Whether the mean of all observed nodes stands in for neighbours that are all missing. The cells
         are then the same under any network.
@@ -95,38 +95,59 @@ class Regressors:
         np.divide(
             observations.values, observations.scale, self.own[:, :periods], where=self.observed
         )
-        np.square(self.own, self.squares)
-        self.exists: dict[Average, Array] = {OWN: self.observed}
+        self.movements, self._has_movement = self.own, self.observed
+        if observations.levels:
+            changes = observations.movements / observations.scale
+            self._has_movement = ~np.isnan(changes)
+            self.movements = np.pad(np.nan_to_num(changes), ((0, 0), (0, PADDING)))
+        np.square(self.movements, self.squares)
+        self._exists = {OWN_VALUES: self.observed, OWN_SQUARES: self._has_movement}
         for average in dict.fromkeys(source.average for source in sources[2:]):
             self.fill(average, average.weights(observations.networks))
 
+    def exists(self, source: Source) -> Array:
+        """Mark where any node behind a source is observed, (nodes, periods) bool.
+
+        An average over no node is 0, and exists. So does one beyond stage 1 whose nodes are all missing,
+        unless it is of levels.
+        """
+        return self._exists[source.instant]
+
     def fill(self, average: Average, weights: Weights) -> None:
         """Write the series under one average, over the observed nodes, and note where they exist."""
+        sources = [each for each in self.sources[2:] if each.average == average]
+        if not self.observations.levels:
+            self._fill(sources, weights, self.observed)
+            return
+        for degree, present in ((1, self.observed), (2, self._has_movement)):
+            if alike := [each for each in sources if each.series.degree == degree]:
+                self._fill(alike, weights, present)
+
+    def _fill(self, sources: list[Source], weights: Weights, present: Array) -> None:
+        """Write sources that share their average, and the cells in which their series are `present`."""
         links, everyone = weights
-        nodes, periods = self.observed.shape
+        average, (nodes, periods) = sources[0].average, present.shape
         exists = np.ones((nodes, periods), bool)
         outputs_by_series: dict[Series, list[tuple[Array, Source]]] = {}
-        for out, source in zip(self.series[2:], self.sources[2:], strict=True):
-            if source.average == average:
-                outputs_by_series.setdefault(source.series, []).append((out, source))
+        for source in sources:
+            out = self.series[self.sources.index(source)]
+            outputs_by_series.setdefault(source.series, []).append((out, source))
         ready = {VALUE: self.own, SQUARE: self.squares}
         inputs = [
-            ready[series] if series in ready else series.of(self.own)
+            ready[series] if series in ready else series.of(self.movements)
             for series in outputs_by_series
         ]
-        has_gaps = not self.observed.all()
+        has_gaps = not present.all()
         if has_gaps:
             # The average of this indicator is the share of a node's weights that is observed.
-            inputs.append(self.observed.astype(float))
+            inputs.append(present.astype(float))
         totals = [everyone * values.sum(axis=0) for values in inputs] if everyone else []
         is_beyond_stage_one = isinstance(average, Neighbours) and average.stage > 1
+        # For levels, 0 is no typical value.
+        is_of_levels = self.observations.levels and VALUE in outputs_by_series
+        zero_stands_in = is_beyond_stage_one and not is_of_levels
         market_means = []
-        if (
-            self.bridged
-            and has_gaps
-            and isinstance(average, Neighbours)
-            and not is_beyond_stage_one
-        ):
+        if self.bridged and has_gaps and isinstance(average, Neighbours) and not zero_stands_in:
             counts = np.maximum(inputs[-1].sum(axis=0), 1.0)
             market_means = [values[:, :periods].sum(axis=0) / counts for values in inputs[:-1]]
 
@@ -141,7 +162,7 @@ class Regressors:
                 share[np.diff(part.indptr) == 0] = 1.0
                 for mean, market_mean in zip(means, market_means, strict=False):
                     np.copyto(mean[:, :periods], market_mean, where=share == 0)
-                if not (is_beyond_stage_one or market_means):
+                if not (zero_stands_in or market_means):
                     exists[rows] = share > 0
                 share[share == 0] = 1.0
                 for mean in means:
@@ -154,7 +175,7 @@ class Regressors:
                         out[rows] = mean
 
         list(threaded(fill_rows, spans(nodes, 2**18 // periods)))
-        self.exists[average] = exists
+        self._exists |= {source.instant: exists for source in sources}
 
     @cached_property
     def dominant_cells(self) -> Array:
@@ -164,14 +185,14 @@ class Regressors:
         """
         none = np.empty((0, 2), int)
         squares = self.squares
-        total = self.observed.sum()
+        total = self._has_movement.sum()
         # The mean square is 1, so the number of cells is also the sum of squares.
         if squares.max() < min(_CLEAN_SQUARE, _CLEAN_SHARE * total):
             return none
         panel_limit = np.sqrt(max(_LEAST_EXTREME_SQUARE, _EXTREME_SHARE * total))
         found = []
         for rows in spans(len(squares), 2**17 // self.stride):
-            sizes = np.abs(self.own[rows])
+            sizes = np.abs(self.movements[rows])
             others = np.maximum(self.observed[rows].sum(axis=1) - 1, 1)
             # The mean size leaves out the node's largest value, which would otherwise mask itself.
             typical = (sizes.sum(axis=1) - sizes.max(axis=1)) / others
@@ -186,7 +207,7 @@ class Regressors:
 
     def known(self, source: Source) -> Array:
         """Mark where a source has a value, (nodes, periods) bool. A memory has from its first on."""
-        exists = self.exists[source.average]
+        exists = self.exists(source)
         return np.logical_or.accumulate(exists, axis=1) if source.half_life else exists
 
     def usable(self, specification: Specification, hold_back: int | None) -> Array:
@@ -197,9 +218,9 @@ class Regressors:
         mask[:, :first] = False
         for covariate in self.observations.covariates:
             mask &= ~np.isnan(covariate.values)
-        # Terms that differ only in their series or their half-life exist in the same cells.
+        # Many terms exist in the same cells.
         reads = {
-            (term.source.average, bool(term.half_life), term.lag): term.source
+            (id(self.exists(term.source)), bool(term.half_life), term.lag): term.source
             for term in specification.terms
             if term.source
         }

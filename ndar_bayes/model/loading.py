@@ -140,6 +140,7 @@ def _problem(record: dict[str, Any], arrays: dict[str, Array], periods: Array) -
             Covariate(values=arrays[f"covariate_{at}"], **each)
             for at, each in enumerate(record["covariates"])
         ),
+        levels=specification.levels,
     )
     problem = Problem(
         specification,

@@ -59,13 +59,13 @@ class NDAR(Displayed):
     Parameters
     ----------
     data : DataFrame or array, periods x nodes
-        Series with mean near zero, such as returns, in any units. NaN marks a gap.
+        Series with mean near zero, such as returns, or any with `levels`, in any units. NaN marks a gap.
     network : Network, anything that `Network` takes, a dict of those, or None
         Each network of a dict has its own coefficients, such as `phi[sector, 1]`. None is for p = 0.
     p, q : int or list of int
         The number of network lags and of own lags, or the lags themselves, as in q=[1, 5].
     mean_order : (int, int), optional
-        Lower orders for the mean than (p, q); or any, if the variance is constant.
+        Lower orders for the mean than (p, q); or any, if the variance is constant or with `levels`.
     stages : int or list of int
         Also read the nodes that are up to this many links away, at every network lag or at each.
     errors : {"normal", "t"}
@@ -94,6 +94,9 @@ class NDAR(Displayed):
         Let negative values raise the variance by more. Without memory, this takes the lags of q.
     market : bool
         Add the mean square of all other nodes to the variance; without memory, at lag 1.
+    levels : bool
+        For series that are not returns. The variance reads changes in place of values, and each node gets
+        an intercept. So the fit does not depend on where zero lies.
     market_mean : bool
         Add the average of all other observed nodes to the mean, at the network's lags, or else at lag 1.
     shrinkage : bool
@@ -133,6 +136,7 @@ class NDAR(Displayed):
         memory: MemoryLike = False,
         leverage: bool = False,
         market: bool = False,
+        levels: bool = False,
         market_mean: bool = False,
         shrinkage: bool = False,
         priors: Mapping[str, object] | None = None,
@@ -156,6 +160,7 @@ class NDAR(Displayed):
             "memory": memory,
             "leverage": leverage,
             "market": market,
+            "levels": levels,
             "market_mean": market_mean,
             "shrinkage": shrinkage,
             "priors": priors,

@@ -99,8 +99,9 @@ def _failures(likelihood: Likelihood, optimum: Optimum) -> Iterator[Doubt]:
 
 
 def _zeros(likelihood: Likelihood) -> str:
-    share = np.mean(likelihood.observations.values[likelihood.mask] == 0)
-    return f"{share:.0%} of the values are exactly zero. " if share >= _NOTABLE_ZEROS else ""
+    share = np.mean(likelihood.observations.movements[likelihood.mask] == 0)
+    subject = "changes" if likelihood.specification.levels else "values"
+    return f"{share:.0%} of the {subject} are exactly zero. " if share >= _NOTABLE_ZEROS else ""
 
 
 def _variance_mismatch(likelihood: Likelihood, theta: Array) -> Iterator[Doubt]:

@@ -166,7 +166,7 @@ def _variance_excess(likelihood: Likelihood, theta: Array) -> Array:
     excess = np.zeros(likelihood.mask.shape)
     for slots, term in zip(layout.slots.T, layout.terms, strict=True):
         if term.source and term.half_life:
-            exists = regressors.exists[term.source.average]
+            exists = regressors.exists(term.source)
             memory = regressors.series[regressors.sources.index(term.source)]
             _add_unseen(excess, memory, exists, theta[slots], term.source.decay)
     return excess

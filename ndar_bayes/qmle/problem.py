@@ -64,6 +64,7 @@ class Problem:
     given_copula: tuple[Array, Estimate] | None = None
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "observations", self.specification.prepare(self.observations))
         for neighbours in self.specification.neighbours:
             self._require_links(neighbours)
         reads_market = self.specification.market or self.specification.market_mean
@@ -125,7 +126,11 @@ class Problem:
     def doubts(self) -> list[Doubt]:
         """What is doubtful in the data, less what this specification provides for."""
         options = self.specification.options
-        met = {"mean": options["intercept"], "scales": options["omega"] == "node"}
+        met = {
+            "mean": options["intercept"] or options["levels"],
+            "levels": options["levels"],
+            "scales": options["omega"] == "node",
+        }
         return [doubt for doubt in self.observations.doubts if not met.get(doubt.kind)]
 
     @cached_property

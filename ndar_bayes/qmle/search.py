@@ -18,6 +18,7 @@ from typing import Any
 import numpy as np
 
 from ndar_bayes.arrays import Array
+from ndar_bayes.equations.terms import INTERCEPT
 from ndar_bayes.likelihood import curvature
 from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.likelihood.matrices import Matrix, plus_diagonal, reweighted
@@ -105,6 +106,9 @@ def starting_values(likelihood: Likelihood) -> Array:
     theta = np.zeros(layout.size)
     for name, block in layout.blocks.items():
         theta[block.slots] = block.term.start(lags) if block.term else layout.law.values[name]
+    if layout.specification.levels and "beta" in layout.blocks:
+        # A random walk, whose residuals are the changes.
+        theta[layout.slots[:, [term.name for term in layout.terms].index("beta")]] = 1.0
     if layout.baseline.varies_by == "node":
         counts = np.maximum(likelihood.regressors.observed.sum(axis=1), 1)
         mean_squares = likelihood.regressors.squares.sum(axis=1) / counts
@@ -115,7 +119,18 @@ def starting_values(likelihood: Likelihood) -> Array:
 def estimate(likelihood: Likelihood, start: Array | None = None) -> newton.Optimum:
     """Maximise the likelihood. The optimum's point is the scaled parameter vector."""
     start = starting_values(likelihood) if start is None else start
+    if likelihood.specification.levels:
+        start = _with_centred_residuals(likelihood, start)
     return highest_peak(likelihood, partial(_climb, likelihood), start)
+
+
+def _with_centred_residuals(likelihood: Likelihood, theta: Array) -> Array:
+    """Set the nodes' intercepts. Far from zero, a small change of a slope moves them a long way."""
+    residuals = np.nan_to_num(likelihood.moments(theta)[0])
+    shifts = residuals.sum(axis=1) / np.maximum(likelihood.mask.sum(axis=1), 1)
+    centred = theta.copy()
+    centred[likelihood.layout.blocks[INTERCEPT.name].slots] += shifts
+    return centred
 
 
 def _climb(likelihood: Likelihood, start: Array) -> newton.Optimum:

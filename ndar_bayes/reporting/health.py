@@ -119,7 +119,7 @@ def cross_check(analysis: Analysis) -> list[str]:
             # The check is of the arithmetic, for which a part of a large panel serves as well.
             warnings.simplefilter("ignore", NDARWarning)
             held_back = len(problem.observations.periods) - periods
-            intercept = bool(problem.specification.options["intercept"])
+            intercept = bool(problem.specification.intercept) and not problem.specification.levels
             model = model.replace(hold_back=held_back, omega="common", intercept=intercept)
             part = f" To save time, this check fits {model.name} to the last {periods} periods."
         check = model.cross_check()

@@ -50,12 +50,12 @@ def symbol(name: str) -> str:
     return _math(_letter(name)) if name in _GREEK else ""
 
 
-def _regressor(term: Term, step: str) -> str:
+def _regressor(term: Term, step: str, levels: bool) -> str:
     """Write what a term reads. `step` is its lag, or its half-life if it has one."""
     if term.source is None:
         return _below("<mi>x</mi>", _words(term.covariate), _NOW) if term.covariate else ""
     series = term.source.series
-    read = "<mi>y</mi>"
+    read = "<mi>&Delta;y</mi>" if levels and term.reads_squares else "<mi>y</mi>"
     if series.losses_only:
         read = f"<msubsup>{read}<mo>&minus;</mo><mn>{series.degree}</mn></msubsup>"
     elif series.degree > 1:
@@ -72,7 +72,7 @@ def _regressor(term: Term, step: str) -> str:
     return _below(read, f"{_NOW}<mo>&minus;</mo>{step}")
 
 
-def _summand(terms: list[Term], varies_by: str | None) -> str:
+def _summand(terms: list[Term], varies_by: str | None, levels: bool) -> str:
     """Write terms that differ only in their lags or half-lives as one sum."""
     term = terms[0]
     steps = [f"<mn>{each.half_life or each.lag:g}</mn>" for each in terms if each.lag]
@@ -84,7 +84,7 @@ def _summand(terms: list[Term], varies_by: str | None) -> str:
     network = _words(neighbours.network) if neighbours else ""
     stage = _words(f"stage {neighbours.stage}") if neighbours and neighbours.stage > 1 else ""
     indices = _OWNERS.get(varies_by or "", ""), network, step, stage, _words(term.covariate)
-    return total + _below(_letter(term.name), *indices) + _SPACE + _regressor(term, step)
+    return total + _below(_letter(term.name), *indices) + _SPACE + _regressor(term, step, levels)
 
 
 def _equation(left: str, summands: list[str]) -> str:
@@ -102,7 +102,8 @@ def equations(layout: Layout) -> str:
         for term in variable:
             alike.setdefault((term.neighbours, term.covariate), []).append(term)
         for terms in alike.values():
-            summands[terms[0].equation].append(_summand(terms, layout.blocks[name].varies_by))
+            summand = _summand(terms, layout.blocks[name].varies_by, layout.specification.levels)
+            summands[terms[0].equation].append(summand)
     noise = f"<msqrt>{_below('<mi>h</mi>', _NOW)}</msqrt>{_SPACE}{_below('<mi>&eta;</mi>', _NOW)}"
     return _equation("<mi>y</mi>", [*summands["mean"], noise]) + _equation(
         "<mi>h</mi>", summands["variance"]
@@ -116,6 +117,10 @@ def notation(layout: Layout) -> str:
     clauses = [
         (True, "y is the value of node i in period t, and h its variance"),
         (True, "\N{GREEK SMALL LETTER ETA} is a surprise with variance 1"),
+        (
+            specification.levels,
+            "\N{GREEK CAPITAL LETTER DELTA}y is the change from the period before",
+        ),
         (layout.groups is not None, "g is the node's group"),
         (specification.neighbours, "W averages over the node's neighbours"),
         (has_stages, "a number below W takes the nodes that many links away"),

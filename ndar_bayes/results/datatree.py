@@ -128,7 +128,9 @@ def predictive_check(
         likelihood, flat, keep_panels, generator, dependence
     )
     values = likelihood.observations.values[None, :, likelihood.first :]
-    (seen,) = predictive.features(values, likelihood.mask[:, likelihood.first :])
+    (seen,) = predictive.features(
+        values, likelihood.mask[:, likelihood.first :], likelihood.specification.levels
+    )
     names = pd.Index(predictive.STATISTICS, name="feature")
     observed = observed_data(likelihood).assign(dict(zip(names, seen, strict=True)))
     columns = zip(names, found.T, strict=True)

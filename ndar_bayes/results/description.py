@@ -66,10 +66,11 @@ def network_note(layout: Layout, significant: pd.Series) -> list[str]:
 def equations(likelihood: Likelihood) -> dict[str, str]:
     """Write out the mean, the variance and the law of the innovations."""
     layout, law = likelihood.layout, likelihood.law
-    terms = [term.printed(layout.blocks[term.name].varies_by) for term in layout.terms]
+    levels = layout.specification.levels
+    terms = [term.printed(layout.blocks[term.name].varies_by, levels) for term in layout.terms]
     link = "independent" if law.independent else "correlated at rho"
     link = "joined by a t copula" if layout.specification.copula else link
-    notes = []
+    notes = ["dy is the change from the period before"] if levels else []
     if any(each.stage > 1 for each in layout.specification.neighbours):
         notes.append("W2 averages over the nodes that are two links away, and so on")
     if layout.specification.market or layout.specification.market_mean:

@@ -27,7 +27,7 @@ def link_names(position: int) -> list[str]:
 
 def _oldest_format(specification: Specification, result: dict[str, Any]) -> int:
     """Return the oldest format that holds the result, so that older releases can open the file."""
-    if specification.copula or specification.market_mean:
+    if specification.copula or specification.market_mean or specification.levels:
         return 3
     is_gnar = specification.order == (0, 0) and specification.longest_lag > 0
     one_network = specification.networks == (UNNAMED,) and specification.stages == 1

@@ -26,7 +26,7 @@ from ndar_bayes.equations.terms import (
     Term,
     remembered,
 )
-from ndar_bayes.errors import NDARError, listing, number_between
+from ndar_bayes.errors import NDARError, listing, number_between, one_of
 from ndar_bayes.limits import within_limit
 
 # The variable, any group and network, the lag or half-life, and any stage.
@@ -56,14 +56,15 @@ def read_parameters(
     networks: Networks,
     groups: Groups | None = None,
     covariates: Sequence[Covariate] = (),
+    levels: bool = False,
 ) -> tuple[Layout, Array]:
     """Return the smallest layout that holds the values, and the vector in the user's units.
 
     A name without a node or group, such as "psi[1]", serves every node or group that has no value.
     """
-    layout = Layout(
-        _specification(values, networks, groups), list(networks.nodes), groups, covariates
-    )
+    levels = one_of(levels, "levels", (False, True))
+    specification = replace(_specification(values, networks, groups), levels=levels)
+    layout = Layout(specification, list(networks.nodes), groups, covariates)
     keys = []
     for block in layout.blocks.values():
         common = replace(block, axes=block.common_axes).names
@@ -126,6 +127,10 @@ def _specification(
         leverage=any("leverage" in term.name for term in terms),
         market=any("market" in term.name and term.equation == "variance" for term in terms),
         stages=stages,
+        intercept=next(
+            ("node" if each.by_node else True for each in terms if each.name == INTERCEPT.name),
+            False,
+        ),
         networks=tuple(networks.members),
     )
 

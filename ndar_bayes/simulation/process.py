@@ -17,8 +17,8 @@ from ndar_bayes.equations.terms import DEGREES, Series
 class _Sources(NamedTuple):
     """The sources, for the kernel.
 
-    `kinds` holds each one's degree, whether it takes losses only, and whether it averages the same
-    as the one before. `starts`, `targets` and `weights` are their links, stacked. `everyone` and
+    `kinds` holds each one's degree, whether it takes losses only, whether it averages the same as the one
+    before, and whether it reads changes. `starts`, `targets` and `weights` are their links, stacked. `everyone` and
     `live` are as in `LiveWeights`.
     """
 
@@ -35,7 +35,7 @@ class _Sources(NamedTuple):
 def _average(out: Array, values: Array, sources: _Sources, source: int, series: Array) -> None:
     """Fill `out` with a source of (nodes, paths) values, before any memory. `series` is scratch."""
     nodes, paths = values.shape
-    degree, losses_only, _ = sources.kinds[source]
+    degree, losses_only = sources.kinds[source, :2]
     for node in range(nodes):
         for path in range(paths):
             value = values[node, path]
@@ -79,6 +79,7 @@ def _advance(
     steps, nodes, paths = innovations.shape
     count, depth = history.shape[:2]
     series, average = np.empty((nodes, paths)), np.empty((nodes, paths))
+    changes = np.empty((nodes, paths))
     for step in range(steps):
         for term in range(len(terms)):
             row, lag, equation = terms[term]
@@ -99,9 +100,12 @@ def _advance(
             for path in range(paths):
                 shock = math.sqrt(variances[node, path]) * innovations[step, node, path]
                 values[node, path] = means[node, path] + shock
+        if sources.kinds[:, 3].any():
+            np.subtract(values, history[0, (position + step - 1) % depth], changes)
         for source in range(count):
             if not sources.kinds[source, 2]:
-                _average(average, values, sources, source, series)
+                read = changes if sources.kinds[source, 3] else values
+                _average(average, read, sources, source, series)
             before = history[source, (position + step - 1) % depth]
             now = history[source, (position + step) % depth]
             for node in range(nodes):
@@ -127,6 +131,7 @@ class Process:
 
     def __init__(self, layout: Layout, networks: Networks, live: Array | None = None) -> None:
         self.layout = layout
+        self.networks = networks
         self.nodes = len(networks.nodes)
         self.depth = max(layout.specification.longest_lag, 1)
         self.live = np.ones(self.nodes, bool) if live is None else live
@@ -137,7 +142,12 @@ class Process:
         )
         reads = [source.instant for source in layout.sources]
         kinds = [
-            (source.series.degree, source.series.losses_only, source == before)
+            (
+                source.series.degree,
+                source.series.losses_only,
+                source == before,
+                layout.specification.levels and source.series.degree == 2,
+            )
             for source, before in zip(reads, [None, *reads], strict=False)
         ]
         links = sparse.vstack([each.links for each in self.weights], format="csr")
@@ -178,6 +188,11 @@ class Process:
     def latest(self) -> Array:
         """The last step of `history`, (sources, nodes, paths), as a view."""
         return self._back(1)
+
+    @property
+    def reference(self) -> Array:
+        """What the next squares are measured from, (nodes, paths): zero, or for levels the last values."""
+        return self.latest[0] * self.layout.specification.levels
 
     def innovations(self, steps: int, generator: np.random.Generator) -> Array:
         """Draw (steps, nodes, paths) from each path's own law."""

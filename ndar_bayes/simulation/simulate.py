@@ -53,6 +53,7 @@ def simulate(
     groups: TableLike | None = None,
     exog: CovariatesLike = None,
     exog_variance: CovariatesLike = None,
+    levels: bool = False,
     burn: int = 500,
     random_seed: Seed = None,
 ) -> pd.DataFrame:
@@ -64,7 +65,7 @@ def simulate(
         A node with no neighbour has no network terms.
     params : mapping, Series, fit or posterior
         Values by name, such as `fit.params`. A coefficient that is left out is zero. A result also
-        brings its errors and any copula, which starts where the data ends and needs the same nodes.
+        brings its errors, `levels`, and any copula, which starts where the data ends and needs the same nodes.
     periods : int
     errors : "normal", "t", "t5", array or callable
         The t law is scaled to variance 1. Its degrees of freedom are `params["nu"]`, or the
@@ -76,6 +77,8 @@ def simulate(
     groups, exog, exog_variance : optional
         As for `NDAR`. Periods are numbered from 0, unless a covariate has `periods` dated rows, whose
         dates the panel then takes. During the burn-in a covariate is at its mean.
+    levels : bool
+        Let the variance read changes, as in `NDAR`. The panel then starts at the mean's fixed point.
     burn : int
         Periods simulated first, from zero, and discarded. Any memory starts full, at the long-run
         variance.
@@ -91,7 +94,8 @@ def simulate(
     within_limit("cells", total * len(nodes), "The simulation")
     copula = None
     if not isinstance(params, Mapping | pd.Series) and isinstance(params, Estimates):
-        copula, params = params.model.problem.second_step, params.params
+        problem, params = params.model.problem, params.params
+        copula, levels = problem.second_step, levels or problem.specification.levels
         _refuse_beside_result(errors, correlation, copula, nodes)
         errors = "t" if "nu" in params else "normal"
     values = with_law(flat_parameters(params), errors, correlation)
@@ -105,7 +109,9 @@ def simulate(
         raise NDARError(
             f"The covariate {gapped[0]!r} has gaps, and a simulation needs every period. Fill them in."
         )
-    layout, theta = read_parameters(values, networks, read_groups(groups, nodes), covariates)
+    layout, theta = read_parameters(
+        values, networks, read_groups(groups, nodes), covariates, levels
+    )
     outside = stacked(covariates, len(nodes), 0, periods, burn)
     factor = _factor(correlation, nodes)
     law = layout.law_at(theta)

@@ -90,6 +90,7 @@ def stationarity(
     *,
     errors: str | None = None,
     groups: TableLike | None = None,
+    levels: bool = False,
     steps: int = 2000,
     random_seed: Seed = 0,
 ) -> Stationarity:
@@ -97,7 +98,7 @@ def stationarity(
 
     Parameters
     ----------
-    network, params, groups
+    network, params, groups, levels
         As for `simulate`. The coefficients of covariates play no part.
     errors : "normal", "t" or "t5", optional
         By default t if `params` has `nu`, and otherwise normal.
@@ -110,7 +111,9 @@ def stationarity(
         name: each for name, each in values.items() if name.partition("[")[0] not in COVARIATES
     }
     values = with_law(values, errors, None) if errors else values
-    layout, theta = read_parameters(values, networks, read_groups(groups, networks.nodes))
+    layout, theta = read_parameters(
+        values, networks, read_groups(groups, networks.nodes), levels=levels
+    )
     return assess(layout, networks, theta, None, steps, random_seed)
 
 
@@ -150,15 +153,24 @@ def _conditions(layout: Layout, thetas: Array, networks: Networks) -> tuple[Arra
     for slots, _, source in layout.linear_terms("mean", "Stationarity"):
         slopes += np.abs(thetas.T[slots])
         paper += source.average.weights(networks).transposed().of(np.abs(thetas.T[slots]))
+    # A change is at most the sum of two values.
+    reach = 2.0 if layout.specification.levels else 1.0
     for slots, _, source in layout.linear_terms("variance", "Stationarity"):
         loadings = losses if source.series.losses_only else squares
-        loadings += thetas.T[slots]
+        loadings += reach**2 * thetas.T[slots]
         # The paper's a[i, j] / sqrt(n[i]) is the root of the weight, which extends it to weighted links.
         roots = source.average.weights(networks).root().transposed().of(np.sqrt(thetas.T[slots]))
         # A memory is a lag of every length, and the roots of their weights are a geometric series.
-        paper += mean_size.T * roots * np.sqrt(1.0 - source.decay) / (1.0 - np.sqrt(source.decay))
+        paper += (
+            reach
+            * mean_size.T
+            * roots
+            * np.sqrt(1.0 - source.decay)
+            / (1.0 - np.sqrt(source.decay))
+        )
     # Losses are half of a symmetric shock; Minkowski's inequality bounds what the mean adds.
     share = np.minimum(slopes.max(axis=0) + np.sqrt(0.5), 1.0) ** 2
+    share = 1.0 if layout.specification.levels else share
     return paper.T, np.max(slopes**2 + squares + share * losses, axis=0)
 
 
