@@ -23,6 +23,7 @@ from ndar_bayes.data.portfolios import read_weights
 from ndar_bayes.doubts import Doubt
 from ndar_bayes.equations.marginals import Normal
 from ndar_bayes.equations.specification import Specification
+from ndar_bayes.equations.terms import COVARIATES
 from ndar_bayes.errors import NDARError, counted, listing, one_of, warn_of, whole_number
 from ndar_bayes.forecasting.innovations import INNOVATIONS
 from ndar_bayes.limits import within_limit
@@ -248,7 +249,7 @@ def _weights(portfolio: Any, nodes: pd.Index) -> Array | None:
 def _foresight(models: dict[str, NDAR], horizon: int) -> list[Doubt]:
     """Say if forecasts beyond one step read covariates that may not have been known."""
     covariates = (
-        each for model in models.values() for each in model.problem.observations.covariates
+        each for model in models.values() for each in model.problem.observations.given_covariates
     )
     if horizon == 1 or not (timed := dict.fromkeys(each.name for each in covariates if each.timed)):
         return []
@@ -264,10 +265,10 @@ def _unmatched_covariates(methods: Methods) -> list[Doubt]:
     if not any(isinstance(method, Rival) for _, method in methods.values()):
         return []
     names = dict.fromkeys(
-        each.name
+        each.name if each.block == "delta" else "the seasons"
         for model, _ in methods.values()
         for each in model.problem.observations.covariates
-        if each.block == "delta" and each.timed
+        if COVARIATES[each.block].equation == "variance" and each.timed
     )
     message = (
         f"The outside rivals' variances cannot read {listing(names)}, so a lead over them may come "

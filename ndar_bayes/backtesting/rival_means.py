@@ -14,6 +14,7 @@ from scipy import linalg
 
 from ndar_bayes.arrays import Array
 from ndar_bayes.backtesting.refit import Refit
+from ndar_bayes.equations.terms import COVARIATES
 from ndar_bayes.forecasting.resampling import FEWEST_VALUES
 
 
@@ -77,8 +78,11 @@ def series_of(task: Refit) -> list[Series]:
     means = np.sum(values[:, :known], axis=1, where=used) / np.maximum(used.sum(axis=1), 1)
     levels = np.broadcast_to(means[:, None], values.shape)
     # A covariate that varies only by node is part of each series' constant.
-    of_mean = [each.block == "gamma" and each.timed for each in observations.covariates]
-    covariates = observations.scaled_as_until(known).scaled_covariates(0, periods)[of_mean].T
+    scaled = observations.scaled_as_until(known)
+    of_mean = [
+        COVARIATES[each.block].equation == "mean" and each.timed for each in scaled.covariates
+    ]
+    covariates = scaled.scaled_covariates(0, periods)[of_mean].T
     if task.holdings is not None:
         levels = np.sum(task.holdings * levels, axis=0, keepdims=True)
         covariates = np.sum(task.holdings[..., None] * covariates, axis=0, keepdims=True)

@@ -20,10 +20,11 @@ import numpy as np
 from scipy import special
 
 from ndar_bayes.arrays import Array, root_mean_square
+from ndar_bayes.data.attributes import Covariate
 from ndar_bayes.equations.hierarchy import prior_targets, variable_and_role
 from ndar_bayes.equations.layout import Block
 from ndar_bayes.equations.prior import Prior
-from ndar_bayes.equations.terms import COVARIATES, INTERCEPT, Term
+from ndar_bayes.equations.terms import INTERCEPT, Term
 from ndar_bayes.likelihood.likelihood import Likelihood
 
 # The prior standard deviation at the first lag and stage, and the least at any. Later ones get less
@@ -46,20 +47,23 @@ def _size(likelihood: Likelihood, term: Term) -> Array:
         ranks = 1 + np.unique([each.lag for each in terms], return_inverse=True)[1]
         stages = [each.neighbours.stage if each.neighbours else 1 for each in terms]
         return unit * np.maximum(_FIRST_LAG_SIZE / (ranks * stages), _LEAST_LAG_SIZE)
-    own = [
-        each for each in observations.covariates if COVARIATES[each.block].equation == term.equation
-    ]
-    sizes = spreads = np.array([each.scale for each in own])
-    if term.equation == "variance":
-        return 0.5 * unit / (np.ones(()) if term.is_baseline else sizes)
-    # Beside an intercept, a covariate acts through its variation, and the intercept offsets its level.
-    if INTERCEPT.name in layout.blocks:
-        spreads = np.array([np.nanstd(each.values) or each.scale for each in own])
+    if term.is_baseline:
+        return np.array(0.5 * unit)
     if term.covariate is None:
-        # An intercept may be as large as the values, which for levels is far beyond their changes.
+        # An intercept offsets the covariates' levels, and may be as large as the values themselves.
+        of_mean = [each for each in observations.given_covariates if each.block == "gamma"]
         level = root_mean_square(observations.values) if observations.levels else 0.0
-        return level + unit * (1.0 + np.sum(sizes / spreads))
-    return unit / spreads
+        return level + unit * (1.0 + np.sum([each.scale / _spread(each) for each in of_mean]))
+    own = [each for each in observations.covariates if each.block == term.name]
+    # Beside an intercept, a covariate acts through its variation.
+    if term.equation == "mean" and INTERCEPT.name in layout.blocks:
+        return unit / np.array([_spread(each) for each in own])
+    share = 0.5 if term.equation == "variance" else 1.0
+    return share * unit / np.array([each.scale for each in own])
+
+
+def _spread(covariate: Covariate) -> float:
+    return float(np.nanstd(covariate.values)) or covariate.scale
 
 
 def _default(likelihood: Likelihood, name: str) -> Prior:

@@ -80,6 +80,10 @@ def _header(text: str | None, option: str) -> int | None:
     return False
 
 
+def _cycle(text: str | None) -> str | int | None:
+    return int(text) if text and text.isdecimal() else text
+
+
 def _numbers(text: str | None, option: str) -> int | list[int] | None:
     try:
         if text is None:
@@ -307,6 +311,11 @@ class Model:
         Add the mean square of all other nodes to the variance.
     levels
         For series that are not returns: the variance reads changes, and each node gets an intercept.
+    season
+        An effect of each season on the mean: weekday, month, quarter, "time of day", or a cycle's length
+        in periods.
+    season_variance
+        The same for the variance.
     market_mean
         Add the average of all other nodes to the mean.
     shrinkage
@@ -333,6 +342,8 @@ class Model:
     leverage: bool | None = None
     market: bool | None = None
     levels: bool | None = None
+    season: str | None = None
+    season_variance: str | None = None
     market_mean: bool | None = None
     shrinkage: bool | None = None
     hold_back: int | None = None
@@ -347,6 +358,8 @@ class Model:
             "mean_order": mean_order,
             "stages": _numbers(self.stages, "--stages"),
             "intercept": intercept,
+            "season": _cycle(self.season),
+            "season_variance": _cycle(self.season_variance),
             "memory": self._memory(),
             "half_lives": None,
         }

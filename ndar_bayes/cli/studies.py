@@ -127,7 +127,7 @@ def simulate(
     options = ndar.read_model(simulation.model or "dgp1").options
     attributes: dict[str, Any] = {
         name: options.get(name)
-        for name in ("groups", "exog", "exog_variance", "levels")
+        for name in ("groups", "exog", "exog_variance", "levels", "season", "season_variance")
         if name in options
     }
     panel = ndar.Summary(

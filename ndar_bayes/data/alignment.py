@@ -124,3 +124,12 @@ def _times_of_day(dates: pd.DatetimeIndex) -> Array:
     """Return the times since midnight that the data has; of daily data, only the last period's."""
     times = (dates - dates.normalize()).to_numpy()
     return times[-1:] if dates.normalize().is_unique else np.unique(times)
+
+
+def next_periods(periods: pd.Index, count: int) -> pd.Index:
+    """Return the next `count` dated periods, on the data's own calendar."""
+    dates = local(periods)
+    reach = max(dates[-1] - dates[-min(len(dates), 2)], pd.Timedelta(days=1))
+    while len(coming := coming_periods(periods, dates[-1] + reach)) < count:
+        reach *= 2
+    return coming[:count]

@@ -1,5 +1,6 @@
 """A fitted model's data and covariates on other periods: newer ones, or the future."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -8,7 +9,15 @@ import pandas as pd
 
 from ndar_bayes.advice import Advice
 from ndar_bayes.arrays import Array, read_only
-from ndar_bayes.data.alignment import coming_periods, is_dated, local, rows_for, span, with_the_rows
+from ndar_bayes.data.alignment import (
+    coming_periods,
+    is_dated,
+    local,
+    next_periods,
+    rows_for,
+    span,
+    with_the_rows,
+)
 from ndar_bayes.data.attributes import ARGUMENTS, Covariate, named_items, read_covariates
 from ndar_bayes.data.labels import locate
 from ndar_bayes.data.observations import Observations
@@ -21,6 +30,7 @@ from ndar_bayes.data.panels.frames import (
     panel_and_rows,
     period_name,
 )
+from ndar_bayes.data.seasons import Seasons
 from ndar_bayes.errors import NDARError, counted, listing, warn, warn_of
 
 # New data this many times larger or smaller than the old is probably in other units.
@@ -75,9 +85,29 @@ def on_same_nodes(
         _realigned(each, items[each.block, each.name], panel.index, nodes, rows)
         if (each.block, each.name) in items
         else each
-        for each in observations.covariates
+        for each in observations.given_covariates
     )
-    return replace(newer, covariates=outside)
+    seasons = [_in_phase(each, observations.periods, panel.index) for each in observations.seasons]
+    if unseen := [name for each in seasons for name in each.unknown(panel.index)]:
+        warn(
+            "unknown seasons",
+            f"The fitted data has no {listing(dict.fromkeys(unseen))}, so those periods are not "
+            "predicted. To include them, fit again.",
+        )
+    return replace(newer, covariates=outside).with_seasons(seasons)
+
+
+def _in_phase(seasons: Seasons, old: pd.Index, new: pd.Index) -> Seasons:
+    """Find where new periods stand in a cycle that counts rows, from the last that the old have too."""
+    if not isinstance(seasons.cycle, int):
+        return seasons
+    rows = rows_for(new, old)
+    if not len(shared := np.flatnonzero(rows >= 0)):
+        raise NDARError(
+            f"A cycle of {seasons.cycle} periods counts rows, and the new data shares no period with "
+            "the old, so its seasons are not known. Put some old periods before it."
+        )
+    return seasons.after(int(rows[shared[-1]] - shared[-1]))
 
 
 def _supplied(
@@ -138,7 +168,7 @@ def _by_position(
 def in_future(observations: Observations, horizon: int, given: dict[str, Any]) -> Array:
     """Return the scaled covariates of the coming steps, (covariates, steps, nodes)."""
     items, out = _supplied(observations, given, "the future values"), []
-    for each in observations.covariates:
+    for each in (*observations.given_covariates, *_coming_seasons(observations, horizon)):
         if (each.block, each.name) in items:
             item, steps = items[each.block, each.name], pd.RangeIndex(horizon)
             if np.ndim(item) == 0:
@@ -150,6 +180,21 @@ def in_future(observations: Observations, horizon: int, given: dict[str, Any]) -
                 raise NDARError(f"The future values of {each.name!r} have gaps. Fill them in.")
         out.append(np.broadcast_to(each.values.T / each.scale, (horizon, len(observations.nodes))))
     return np.reshape(out, (len(out), horizon, len(observations.nodes)))
+
+
+def _coming_seasons(observations: Observations, horizon: int) -> Iterator[Covariate]:
+    """Yield the seasons' dummies for the coming steps."""
+    for seasons in observations.seasons:
+        steps = pd.RangeIndex(horizon)
+        if not isinstance(seasons.cycle, int):
+            steps = next_periods(observations.periods, horizon)
+        ahead = seasons.after(len(observations.periods))
+        if unseen := ahead.unknown(steps):
+            raise NDARError(
+                f"The forecast reaches {listing(unseen)}, which the fitted data lacks. Use a shorter "
+                "horizon, or data with every season."
+            )
+        yield from ahead.covariates(steps)
 
 
 def _coming(item: Any, periods: pd.Index, horizon: int, name: str) -> Any:

@@ -1,5 +1,6 @@
 """A panel and a network brought onto the same nodes."""
 
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any, Self
@@ -26,6 +27,7 @@ from ndar_bayes.data.labels import locate
 from ndar_bayes.data.networks.network import Network
 from ndar_bayes.data.networks.several import UNNAMED, Networks, aligned, by_name, on_nodes
 from ndar_bayes.data.panels.frames import READING, GivenRows, as_panel, has_labels, panel_and_rows
+from ndar_bayes.data.seasons import Cycle, Seasons
 from ndar_bayes.doubts import Doubt, Gravity, distinct
 from ndar_bayes.errors import NDARError, counted, listing, one_of, warn
 
@@ -52,11 +54,12 @@ class Observations:
         What was dropped or looks doubtful.
     groups : Groups or None
     covariates : tuple of Covariate
-        Those of the mean first.
+        The user's, those of the mean first, and then the dummies of the `seasons`.
     rows : GivenRows or None
         Those of the user's table, if it is known.
     levels : bool
         Whether the values are taken for levels.
+    seasons : tuple of Seasons
     """
 
     values: Array
@@ -69,6 +72,7 @@ class Observations:
     covariates: tuple[Covariate, ...] = ()
     rows: GivenRows | None = None
     levels: bool = False
+    seasons: tuple[Seasons, ...] = ()
 
     @property
     def nodes(self) -> pd.Index:
@@ -89,7 +93,7 @@ class Observations:
         """Return it as levels, or as returns, with the scale that goes with that."""
         if levels == self.levels:
             return self
-        found = replace(self, levels=levels)
+        found = replace(self, levels=levels).with_seasons(())
         if not np.nan_to_num(found.movements).any():
             raise NDARError(
                 "Levels need changes from one period to the next, and no node has any. Drop the empty "
@@ -102,11 +106,34 @@ class Observations:
         )
         return replace(found, scale=scale)
 
+    @property
+    def given_covariates(self) -> tuple[Covariate, ...]:
+        """The covariates that came from the user."""
+        return tuple(each for each in self.covariates if each.block in ARGUMENTS)
+
+    def with_cycles(self, cycles: Mapping[str, Cycle]) -> Self:
+        """Return it with the seasons of these cycles, by option, and no others."""
+        if cycles == {each.block: each.cycle for each in self.seasons}:
+            return self
+        return self.with_seasons(
+            Seasons.of(block, cycle, self.periods, self.movements)
+            for block, cycle in cycles.items()
+        )
+
+    def with_seasons(self, seasons: Iterable[Seasons]) -> Self:
+        """Return it with these seasons and their dummies."""
+        seasons = tuple(seasons)
+        dummies = (dummy for each in seasons for dummy in each.covariates(self.periods))
+        return replace(self, seasons=seasons, covariates=(*self.given_covariates, *dummies))
+
     def between(self, start: int, stop: int | None) -> Self:
         """Return the periods at these positions."""
         covariates = tuple(each.between(start, stop) for each in self.covariates)
         values, periods = self.values[:, start:stop], self.periods[start:stop]
-        return replace(self, values=values, periods=periods, covariates=covariates, rows=None)
+        seasons = tuple(each.after(start) for each in self.seasons)
+        return replace(
+            self, values=values, periods=periods, covariates=covariates, rows=None, seasons=seasons
+        )
 
     def without(self, lost: Array, reason: str) -> Self:
         """Return it without the nodes marked in (nodes,), which `dropped` lists under the reason."""
@@ -130,14 +157,14 @@ class Observations:
         )
 
     def scaled_as_until(self, stop: int) -> Self:
-        """Return it with the scales that the periods before `stop` would have by themselves."""
+        """Return it with the scales and reference seasons that the periods before `stop` would have."""
         covariates = tuple(
             replace(each, scale=root_mean_square(each.between(0, stop).values))
-            for each in self.covariates
+            for each in self.given_covariates
         )
-        return replace(
-            self, scale=root_mean_square(self.movements[:, :stop]), covariates=covariates
-        )
+        periods, movements = self.periods[:stop], self.movements[:, :stop]
+        scaled = replace(self, scale=root_mean_square(movements), covariates=covariates)
+        return scaled.with_seasons(each.with_reference(periods, movements) for each in self.seasons)
 
     def scaled_covariates(self, start: int, stop: int, burn: int = 0) -> Array:
         """Return (covariates, burn + periods, nodes), with its mean in the gaps and the burn-in."""
@@ -297,7 +324,8 @@ def with_attributes(observations: Observations, given: dict[str, Any]) -> Observ
         else:
             covariates += [each for each in observations.covariates if each.block == block]
     groups = read_groups(given["groups"], nodes) if "groups" in given else observations.groups
-    return replace(observations, groups=groups, covariates=tuple(covariates))
+    changed = replace(observations, groups=groups, covariates=tuple(covariates))
+    return changed.with_seasons(observations.seasons)
 
 
 def warn_of_positions(observations: Observations, given: dict[str, Any]) -> None:

@@ -138,7 +138,7 @@ class Layout:
         if term.label is not None:
             labels = tuple(each.label for each in terms)
             if not term.lag:
-                axes[ARGUMENTS[term.name]] = labels
+                axes[ARGUMENTS.get(term.name, f"{term.name}_name")] = labels
             elif any(isinstance(label, str) for label in labels):
                 # Lags differ in their stages, so networks, lags and stages share one axis.
                 axes[f"{term.name}_term"] = tuple(map(str, labels))
@@ -218,7 +218,8 @@ class Layout:
     @property
     def name(self) -> str:
         """A short name, such as 'NDAR(1, 3) + t'."""
-        extras = ["groups"] * (self.groups is not None) + ["covariates"] * bool(self._covariates)
+        has_covariates = any(block in ARGUMENTS for block, _ in self._covariates)
+        extras = ["groups"] * (self.groups is not None) + ["covariates"] * has_covariates
         return " + ".join([self.specification.name, *extras])
 
     @property

@@ -9,6 +9,7 @@ import numpy as np
 
 from ndar_bayes.data.networks.several import UNNAMED
 from ndar_bayes.data.observations import Observations
+from ndar_bayes.data.seasons import SEASON, SEASON_BLOCKS, SEASON_VARIANCE, Cycle, read_cycle
 from ndar_bayes.equations.averages import Neighbours
 from ndar_bayes.equations.laws import Law, law_named
 from ndar_bayes.equations.marginals import MARGINALS
@@ -41,6 +42,7 @@ OPTIONS = (
     "omega",
     "shrinkage",
     "levels",
+    *SEASON_BLOCKS,
     "market_mean",
     *BEYOND_PAPER,
 )
@@ -68,8 +70,10 @@ class Specification:
     copula_reads_networks: bool = True
     # Whether the variance reads changes in place of values.
     levels: bool = False
-    # As given. Levels bring an intercept for each node, whatever this is.
+    # As given. Levels bring an intercept for each node, and the mean's seasons at least a common one.
     intercept: bool | str = False
+    # By option, for those that are given.
+    cycles: Mapping[str, Cycle] = field(default_factory=dict)
 
     @classmethod
     def from_options(cls, options: Mapping[str, Any]) -> Self:
@@ -98,7 +102,13 @@ class Specification:
         shrinkage = one_of(options.get("shrinkage", False), "shrinkage", (False, True))
         levels = one_of(options.get("levels", False), "levels", (False, True))
         by_node = levels or intercept == "node"
-        terms = [replace(INTERCEPT, by_node=by_node)] if intercept or levels else []
+        cycles = {
+            block: cycle
+            for block in SEASON_BLOCKS
+            if (cycle := read_cycle(options.get(block), block))
+        }
+        has_intercept = intercept or levels or SEASON in cycles
+        terms = [replace(INTERCEPT, by_node=by_node)] if has_intercept else []
         terms.append(replace(OMEGA, by_node=omega == "node"))
         stages, networks = _as_stages(options.get("stages", 1)), options.get("networks", [UNNAMED])
         reach = _stages_by_lag(stages, {*network_lags["mean"], *network_lags["variance"]})
@@ -131,6 +141,7 @@ class Specification:
             copula_reads_networks=options.get("copula_reads_networks", True) or not copula,
             levels=levels,
             intercept=intercept,
+            cycles=cycles,
         )
         found = replace(plain, terms=(*terms, *plain._optional_terms(own_lags["variance"])))
         is_constant = not any(term.lag and term.equation == "variance" for term in found.terms)
@@ -221,13 +232,14 @@ class Specification:
             "leverage": self.leverage,
             "market": self.market,
             "levels": self.levels,
+            **{block: self.cycles.get(block) for block in SEASON_BLOCKS},
             "market_mean": self.market_mean,
             "priors": dict(self.priors),
         }
 
     def prepare(self, observations: Observations) -> Observations:
         """Return the data as this model reads it; the same object if it is so already."""
-        return observations.as_levels(self.levels)
+        return observations.as_levels(self.levels).with_cycles(self.cycles)
 
     def with_order(self, p: Any, q: Any) -> Self:
         """Return it at another order, with any chosen mean order as a cap."""
@@ -305,11 +317,16 @@ class Specification:
             (staged, f"stages {stages}"),
             (len(self.networks) > 1 and bool(self.neighbours), f"{len(self.networks)} networks"),
             (self.levels, "levels"),
+            (SEASON in self.cycles, f"season ({self.cycles.get(SEASON)})"),
+            (
+                SEASON_VARIANCE in self.cycles,
+                f"variance season ({self.cycles.get(SEASON_VARIANCE)})",
+            ),
             (bool(half_lives), "memory" if is_default else f"memory ({half_lives})"),
             (self.leverage, "leverage"),
             (self.market, "market"),
             (self.market_mean, "market mean"),
-            (self.intercept is True and not self.levels, "intercept"),
+            (INTERCEPT in self.terms, "intercept"),
             (self.intercept == "node" and not self.levels, "node intercepts"),
             (options["omega"] == "node", "node omega"),
             (self.shrinkage, "shrinkage"),

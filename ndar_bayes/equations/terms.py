@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from ndar_bayes.arrays import Array
+from ndar_bayes.data.seasons import SEASON, SEASON_BLOCKS, SEASON_VARIANCE
 from ndar_bayes.equations.averages import MARKET, NEIGHBOURS, OWN, Average, Neighbours
 from ndar_bayes.equations.prior import Prior
 from ndar_bayes.equations.ranges import Range
@@ -180,6 +181,8 @@ class Term:
 
     def printed(self, varies_by: str | None, levels: bool = False) -> str:
         """Write it as in an equation, such as 'phi[group, 1] W(y^2)[t-1]'."""
+        if self.name in SEASON_BLOCKS:
+            return f"{self.name}[{varies_by}, t]" if varies_by else f"{self.name}[t]"
         index = ", ".join(str(part) for part in (varies_by, self.label) if part is not None)
         coefficient = f"{self.name}[{index}]" if index else self.name
         if self.source is None:
@@ -192,7 +195,15 @@ class Term:
 
 
 INTERCEPT, OMEGA = Term("intercept", "mean"), Term("omega", "variance")
-COVARIATES = {"gamma": Term("gamma", "mean"), "delta": Term("delta", "variance")}
+COVARIATES = {
+    term.name: term
+    for term in (
+        Term("gamma", "mean"),
+        Term("delta", "variance"),
+        Term(SEASON, "mean"),
+        Term(SEASON_VARIANCE, "variance"),
+    )
+}
 # Those that read the network take the lags of p, and the rest those of q.
 LAGGED = {
     term.name: term

@@ -11,7 +11,8 @@ S changes. R is the innovations' correlation matrix. E h[t] is the variance equa
 replaced by its expectation, mean^2 + variance. Two ratios have no recursion and are simulated: that of
 E sqrt(h[i] h[j]) to sqrt(E h[i] E h[j]), and under leverage the share of a square that comes from losses.
 
-For levels the squares are those of y[t] - y[t-1], whose variance is Var y[t] + Var y[t-1] - 2 Cov(y[t], y[t-1]).
+For levels the squares are those of y[t] - y[t-1], whose variance is
+Var y[t] + Var y[t-1] - 2 Cov(y[t], y[t-1]).
 
 For a sum over the steps, each step adds its own variance and twice its covariance with the sum so far.
 """

@@ -15,6 +15,7 @@ from ndar_bayes.copula.estimation import Estimate
 from ndar_bayes.data.attributes import Covariate, Groups
 from ndar_bayes.data.networks.several import Networks
 from ndar_bayes.data.observations import Observations
+from ndar_bayes.data.seasons import Seasons
 from ndar_bayes.doubts import Doubt, Gravity
 from ndar_bayes.equations.prior_reading import read_priors
 from ndar_bayes.equations.specification import Specification
@@ -141,6 +142,8 @@ def _problem(record: dict[str, Any], arrays: dict[str, Array], periods: Array) -
             for at, each in enumerate(record["covariates"])
         ),
         levels=specification.levels,
+    ).with_seasons(
+        Seasons(**each | {"codes": tuple(each["codes"])}) for each in record.get("seasons", ())
     )
     problem = Problem(
         specification,

@@ -97,6 +97,10 @@ class NDAR(Displayed):
     levels : bool
         For series that are not returns. The variance reads changes in place of values, and each node gets
         an intercept. So the fit does not depend on where zero lies.
+    season, season_variance : {"weekday", "month", "quarter", "time of day"} or int, optional
+        Give each season an effect on the mean, or on the variance, shared by the nodes. A whole number is
+        a cycle of that many rows. The mean's effects are measured from the first season, whose mean is the
+        intercept, and the variance's from the calmest.
     market_mean : bool
         Add the average of all other observed nodes to the mean, at the network's lags, or else at lag 1.
     shrinkage : bool
@@ -137,6 +141,8 @@ class NDAR(Displayed):
         leverage: bool = False,
         market: bool = False,
         levels: bool = False,
+        season: str | int | None = None,
+        season_variance: str | int | None = None,
         market_mean: bool = False,
         shrinkage: bool = False,
         priors: Mapping[str, object] | None = None,
@@ -161,6 +167,8 @@ class NDAR(Displayed):
             "leverage": leverage,
             "market": market,
             "levels": levels,
+            "season": season,
+            "season_variance": season_variance,
             "market_mean": market_mean,
             "shrinkage": shrinkage,
             "priors": priors,

@@ -18,6 +18,7 @@ from ndar_bayes.equations.hierarchy import check_priors
 from ndar_bayes.equations.layout import Layout
 from ndar_bayes.equations.prior import Prior
 from ndar_bayes.equations.specification import Specification
+from ndar_bayes.equations.terms import INTERCEPT
 from ndar_bayes.errors import NDARError, counted, listing, whole_number
 from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.likelihood.regressors import Regressors
@@ -127,7 +128,7 @@ class Problem:
         """What is doubtful in the data, less what this specification provides for."""
         options = self.specification.options
         met = {
-            "mean": options["intercept"] or options["levels"],
+            "mean": INTERCEPT.name in self.layout.blocks,
             "levels": options["levels"],
             "scales": options["omega"] == "node",
         }

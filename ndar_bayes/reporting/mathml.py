@@ -3,6 +3,7 @@
 from html import escape
 from itertools import groupby
 
+from ndar_bayes.data.seasons import SEASON_BLOCKS
 from ndar_bayes.equations.averages import MARKET
 from ndar_bayes.equations.layout import Layout
 from ndar_bayes.equations.terms import Term
@@ -98,6 +99,10 @@ def equations(layout: Layout) -> str:
     """Return the equations of the mean and of the variance."""
     summands: dict[str, list[str]] = {"mean": [], "variance": []}
     for name, variable in groupby(layout.terms, key=lambda term: term.name):
+        if name in SEASON_BLOCKS:
+            owner = _OWNERS.get(layout.blocks[name].varies_by or "", "")
+            summands[layout.blocks[name].kind].append(_below(_letter(name), owner, "<mi>t</mi>"))
+            continue
         alike: dict[object, list[Term]] = {}
         for term in variable:
             alike.setdefault((term.neighbours, term.covariate), []).append(term)

@@ -3,9 +3,10 @@
 from collections.abc import Iterable
 
 from ndar_bayes.arrays import Array
+from ndar_bayes.data.seasons import SEASON_BLOCKS
 from ndar_bayes.equations.laws import Law
 from ndar_bayes.equations.layout import Layout
-from ndar_bayes.equations.terms import source_name
+from ndar_bayes.equations.terms import Term, source_name
 
 MEANINGS = {
     "intercept": "The constant in a node's expected value.",
@@ -13,6 +14,7 @@ MEANINGS = {
     "beta": "How much of a node's own value, r periods ago, carries into its expected value.",
     "market_mean": "How much of all other nodes' average, r periods ago, carries into the expected value.",
     "gamma": "The effect of a covariate on the expected value.",
+    "season": "How much higher the expected value is in this season than in the first.",
     "omega": "The baseline variance, which is left when all is calm.",
     "phi": "How much the neighbours' squares, r periods ago, raise a node's variance.",
     "psi": "How much a node's own square, r periods ago, raises its variance.",
@@ -25,6 +27,7 @@ MEANINGS = {
     "market_memory": "The weight on all other nodes' past squares, remembered with half-life k.",
     "market_leverage_memory": "The extra weight on their falls, remembered with half-life k.",
     "delta": "The effect of a covariate on the variance.",
+    "season_variance": "How much higher the variance is in this season than in the calmest.",
     "nu": "The degrees of freedom of the t law: the lower, the heavier the tails.",
     "rho": "The correlation of two nodes' surprises in the same period.",
 }
@@ -71,6 +74,14 @@ def law_in_words(law: Law, copula: bool = False) -> str:
     )
 
 
+def _outside(terms: list[Term]) -> list[str]:
+    """Name what the terms read beside the panel."""
+    names = (term.name for term in terms if term.covariate)
+    return list(
+        dict.fromkeys("the season" if name in SEASON_BLOCKS else "covariates" for name in names)
+    )
+
+
 def _mean(layout: Layout) -> str:
     terms = layout.terms[: layout.mean_terms]
     parts = []
@@ -78,7 +89,7 @@ def _mean(layout: Layout) -> str:
         if lags := [term.lag for term in terms if term.name == name]:
             past = "last value" if max(lags) == 1 else f"values up to {max(lags)} periods back"
             parts.append(f"{owner} {past}")
-    parts += ["covariates"] * any(term.covariate for term in terms)
+    parts += _outside(terms)
     constants = [term for term in terms if term.label is None]
     if not constants:
         return f"can depend on {joined(parts)}" if parts else "is zero, whatever the past"
@@ -103,7 +114,7 @@ def _variance(layout: Layout, theta: Array) -> str:
         parts.append(
             f"forgets them {'only slowly' if layout.specification.longest_half_life else forgetting}"
         )
-    parts += ["depends on covariates"] * any(term.covariate for term in terms)
+    parts += [f"depends on {joined(outside)}"] if (outside := _outside(terms)) else []
     if len(parts) > 2:
         return "; ".join([*parts[:-1], f"and {parts[-1]}"])
     return ", and ".join(parts) or "is constant"

@@ -67,10 +67,14 @@ def equations(likelihood: Likelihood) -> dict[str, str]:
     """Write out the mean, the variance and the law of the innovations."""
     layout, law = likelihood.layout, likelihood.law
     levels = layout.specification.levels
-    terms = [term.printed(layout.blocks[term.name].varies_by, levels) for term in layout.terms]
+    terms: dict[str, dict[str, None]] = {"mean": {}, "variance": {}}
+    for term in layout.terms:
+        terms[term.equation][term.printed(layout.blocks[term.name].varies_by, levels)] = None
     link = "independent" if law.independent else "correlated at rho"
     link = "joined by a t copula" if layout.specification.copula else link
     notes = ["dy is the change from the period before"] if levels else []
+    for seasons in likelihood.observations.seasons:
+        notes.append(f"{seasons.block}[t] is 0 in {seasons.reference_name}")
     if any(each.stage > 1 for each in layout.specification.neighbours):
         notes.append("W2 averages over the nodes that are two links away, and so on")
     if layout.specification.market or layout.specification.market_mean:
@@ -78,8 +82,8 @@ def equations(likelihood: Likelihood) -> dict[str, str]:
     if layout.specification.longest_half_life:
         notes.append("ewm is the exponentially weighted mean, at the half-life in brackets")
     return {
-        "Mean": "y[t] = " + " + ".join([*terms[: layout.mean_terms], "sqrt(h[t]) eta[t]"]),
-        "Variance": "; ".join(["h[t] = " + " + ".join(terms[layout.mean_terms :]), *notes]),
+        "Mean": "y[t] = " + " + ".join([*terms["mean"], "sqrt(h[t]) eta[t]"]),
+        "Variance": "; ".join(["h[t] = " + " + ".join(terms["variance"]), *notes]),
         "Errors": f"eta is {law.marginal.description}, with variance 1, {link} across nodes",
     }
 

@@ -27,7 +27,8 @@ def link_names(position: int) -> list[str]:
 
 def _oldest_format(specification: Specification, result: dict[str, Any]) -> int:
     """Return the oldest format that holds the result, so that older releases can open the file."""
-    if specification.copula or specification.market_mean or specification.levels:
+    beyond_returns = specification.levels or specification.cycles or specification.market_mean
+    if specification.copula or beyond_returns:
         return 3
     is_gnar = specification.order == (0, 0) and specification.longest_lag > 0
     one_network = specification.networks == (UNNAMED,) and specification.stages == 1
@@ -67,7 +68,8 @@ def write(
         arrays["cells"] = problem.cells
     if observations.groups is not None:
         arrays["group_codes"] = observations.groups.codes
-    arrays |= {f"covariate_{at}": each.values for at, each in enumerate(observations.covariates)}
+    covariates = observations.given_covariates
+    arrays |= {f"covariate_{at}": each.values for at, each in enumerate(covariates)}
     options["priors"] = {name: prior.to_dict() for name, prior in options["priors"].items()}
     record = {
         "result": result,
@@ -80,8 +82,9 @@ def write(
         "groups": observations.groups and observations.groups.labels,
         "covariates": [
             {key: value for key, value in vars(each).items() if key != "values"}
-            for each in observations.covariates
+            for each in covariates
         ],
+        "seasons": [vars(each) for each in observations.seasons],
         "dropped": observations.dropped,
         "findings": _as_records(observations.doubts),
     }

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -12,6 +12,7 @@ import pandas as pd
 from ndar_bayes.arrays import Array
 from ndar_bayes.data.attributes import Covariate, Groups
 from ndar_bayes.data.networks.several import Networks
+from ndar_bayes.data.seasons import read_cycle, season_codes, season_name
 from ndar_bayes.equations.averages import Neighbours
 from ndar_bayes.equations.laws import law_of
 from ndar_bayes.equations.layout import Layout
@@ -26,7 +27,7 @@ from ndar_bayes.equations.terms import (
     Term,
     remembered,
 )
-from ndar_bayes.errors import NDARError, listing, number_between, one_of
+from ndar_bayes.errors import NDARError, listing, number_between, one_of, warn
 from ndar_bayes.limits import within_limit
 
 # The variable, any group and network, the lag or half-life, and any stage.
@@ -49,6 +50,33 @@ def flat_parameters(params: Any) -> dict[str, float]:
                 raise NDARError(f"params gives {key} twice. Keep one.")
             flat[key] = number_between(value, key, -math.inf)
     return flat
+
+
+def season_dummies(
+    values: Mapping[str, float], cycles: Mapping[str, Any], periods: pd.Index
+) -> Iterator[Covariate]:
+    """Yield a dummy for each season that has an effect among the values. `cycles` are by option."""
+    for block, given in cycles.items():
+        labels = (name.removeprefix(f"{block}[") for name in values if name.startswith(f"{block}["))
+        names = dict.fromkeys(label[:-1].rpartition(", ")[2] for label in labels)
+        if (cycle := read_cycle(given, block)) is None:
+            if names:
+                raise NDARError(
+                    f"params has effects of seasons. Name their cycle with <{block}>.",
+                    **{block: ...},
+                )
+            continue
+        codes = season_codes(cycle, periods).tolist()
+        of_periods = np.array([season_name(cycle, code) for code in codes])
+        # A short simulation may well miss some seasons.
+        if len(codes) > 2 * len(set(codes)) and (absent := set(names) - set(of_periods)):
+            warn(
+                "unused seasons",
+                f"No period falls in {listing(sorted(absent))}, so those effects are not used. The "
+                f"seasons are {listing(dict.fromkeys(of_periods), 12)}.",
+            )
+        for name in names:
+            yield Covariate(block, name, 1.0 * (of_periods == name)[None], True, 1.0)
 
 
 def read_parameters(

@@ -18,8 +18,8 @@ class _Sources(NamedTuple):
     """The sources, for the kernel.
 
     `kinds` holds each one's degree, whether it takes losses only, whether it averages the same as the one
-    before, and whether it reads changes. `starts`, `targets` and `weights` are their links, stacked. `everyone` and
-    `live` are as in `LiveWeights`.
+    before, and whether it reads changes. `starts`, `targets` and `weights` are their links, stacked.
+    `everyone` and `live` are as in `LiveWeights`.
     """
 
     kinds: Array

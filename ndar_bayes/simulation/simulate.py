@@ -13,14 +13,16 @@ from ndar_bayes.arguments import CovariatesLike, ParamsLike, TableLike
 from ndar_bayes.arrays import Array, Seed, generator, spans
 from ndar_bayes.copula.second_step import SecondStep
 from ndar_bayes.copula.simulation import evolving
+from ndar_bayes.data.alignment import is_dated, next_periods
 from ndar_bayes.data.attributes import named_items, read_covariates, read_groups, stacked
 from ndar_bayes.data.labels import locate
 from ndar_bayes.data.networks.several import NetworksLike, aligned, by_name
+from ndar_bayes.data.seasons import DATED_CYCLES, SEASON, SEASON_VARIANCE
 from ndar_bayes.equations.laws import Law
 from ndar_bayes.errors import NDARError, warn, whole_number
 from ndar_bayes.limits import within_limit
 from ndar_bayes.progress import working
-from ndar_bayes.simulation.parameters import flat_parameters, read_parameters
+from ndar_bayes.simulation.parameters import flat_parameters, read_parameters, season_dummies
 from ndar_bayes.simulation.past import long_run_past
 from ndar_bayes.simulation.process import Process
 
@@ -46,7 +48,7 @@ class Estimates(Protocol):
 def simulate(
     network: NetworksLike,
     params: ParamsLike | Estimates,
-    periods: int,
+    periods: int | pd.Index,
     *,
     errors: str | ArrayLike | Callable[..., ArrayLike] = "normal",
     correlation: ArrayLike | None = None,
@@ -54,6 +56,8 @@ def simulate(
     exog: CovariatesLike = None,
     exog_variance: CovariatesLike = None,
     levels: bool = False,
+    season: str | int | None = None,
+    season_variance: str | int | None = None,
     burn: int = 500,
     random_seed: Seed = None,
 ) -> pd.DataFrame:
@@ -65,8 +69,10 @@ def simulate(
         A node with no neighbour has no network terms.
     params : mapping, Series, fit or posterior
         Values by name, such as `fit.params`. A coefficient that is left out is zero. A result also
-        brings its errors, `levels`, and any copula, which starts where the data ends and needs the same nodes.
-    periods : int
+        brings its errors, `levels`, and any copula, which starts where the data ends and needs the
+        same nodes. It brings its seasons too, and dated ones continue the data's calendar.
+    periods : int or Index
+        Their number, or their labels.
     errors : "normal", "t", "t5", array or callable
         The t law is scaled to variance 1. Its degrees of freedom are `params["nu"]`, or the
         number after the t, or else 5. Your own innovations are a (burn + periods, nodes) array,
@@ -79,6 +85,9 @@ def simulate(
         dates the panel then takes. During the burn-in a covariate is at its mean.
     levels : bool
         Let the variance read changes, as in `NDAR`. The panel then starts at the mean's fixed point.
+    season, season_variance : str or int, optional
+        The cycles of the effects in `params`, such as `season[Monday]`. Those of a calendar need dated
+        `periods`.
     burn : int
         Periods simulated first, from zero, and discarded. Any memory starts full, at the long-run
         variance.
@@ -90,21 +99,28 @@ def simulate(
     """
     networks, source = aligned(by_name(network)), generator(random_seed)
     nodes = networks.nodes
-    total = whole_number(periods, "periods", 1) + whole_number(burn, "burn")
+    count = whole_number(len(periods) if isinstance(periods, pd.Index) else periods, "periods", 1)
+    total = count + whole_number(burn, "burn")
     within_limit("cells", total * len(nodes), "The simulation")
-    copula = None
+    index = (
+        periods if isinstance(periods, pd.Index) else _periods(count, nodes, exog, exog_variance)
+    )
+    copula, cycles = None, {SEASON: season, SEASON_VARIANCE: season_variance}
     if not isinstance(params, Mapping | pd.Series) and isinstance(params, Estimates):
         problem, params = params.model.problem, params.params
         copula, levels = problem.second_step, levels or problem.specification.levels
+        cycles |= problem.specification.cycles
+        if not is_dated(index) and set(problem.specification.cycles.values()) & set(DATED_CYCLES):
+            index = next_periods(problem.observations.periods, count)
         _refuse_beside_result(errors, correlation, copula, nodes)
         errors = "t" if "nu" in params else "normal"
     values = with_law(flat_parameters(params), errors, correlation)
-    index = _periods(periods, nodes, exog, exog_variance)
     covariates = tuple(
         replace(each, scale=1.0)
         for block, given in (("gamma", exog), ("delta", exog_variance))
         for each in read_covariates(given, block, index, nodes)
     )
+    covariates += tuple(season_dummies(values, cycles, index))
     if gapped := [each.name for each in covariates if np.isnan(each.values).any()]:
         raise NDARError(
             f"The covariate {gapped[0]!r} has gaps, and a simulation needs every period. Fill them in."
@@ -112,7 +128,7 @@ def simulate(
     layout, theta = read_parameters(
         values, networks, read_groups(groups, nodes), covariates, levels
     )
-    outside = stacked(covariates, len(nodes), 0, periods, burn)
+    outside = stacked(covariates, len(nodes), 0, count, burn)
     factor = _factor(correlation, nodes)
     law = layout.law_at(theta)
     if copula is None:
