@@ -53,7 +53,8 @@ def _size(likelihood: Likelihood, term: Term) -> Array:
         # An intercept offsets the covariates' levels, and may be as large as the values themselves.
         of_mean = [each for each in observations.given_covariates if each.block == "gamma"]
         level = root_mean_square(observations.values) if observations.levels else 0.0
-        return level + unit * (1.0 + np.sum([each.scale / _spread(each) for each in of_mean]))
+        offsets = np.array([each.scale / _spread(each) for each in of_mean])
+        return level + unit * (1.0 + np.sum(offsets))
     own = [each for each in observations.covariates if each.block == term.name]
     # Beside an intercept, a covariate acts through its variation.
     if term.equation == "mean" and INTERCEPT.name in layout.blocks:

@@ -103,7 +103,7 @@ class Data:
     Parameters
     ----------
     transform
-        Turn levels into changes.
+        Turn levels into changes, or into logarithms.
     value
         The column of values, in a long table or one with several fields.
     node
@@ -147,7 +147,7 @@ class Data:
         Read prices at or below zero as gaps, or as their absolute values.
     """
 
-    transform: Literal["log-return", "simple-return", "difference"] | None = None
+    transform: Literal["log-return", "simple-return", "difference", "log"] | None = None
     value: str | None = None
     node: str | None = None
     time: str | None = None

@@ -33,6 +33,7 @@ from ndar_bayes.data.panels.frames import (
 )
 from ndar_bayes.data.panels.joining import joined
 from ndar_bayes.data.panels.transforms import (
+    CHANGES,
     NONPOSITIVE,
     TRANSFORMS,
     as_prices,
@@ -84,8 +85,8 @@ def read_panel(
     path : path or DataFrame
         CSV, TSV, Excel, Parquet or Stata, also within gzip or zip; or a folder or zip with one file for
         each node.
-    transform : {None, "log-return", "simple-return", "difference"}
-        Turn levels into changes, as fractions. The first period is lost.
+    transform : {None, "log-return", "simple-return", "difference", "log"}
+        Turn levels into changes, as fractions, which loses the first period; or into natural logarithms.
     value, node, time : str, optional
         The columns of the values, of the nodes' names, and of the periods.
     max_jump : float, optional
@@ -120,7 +121,7 @@ def read_panel(
         has a gap, between its first value and its last. "own" takes each node's changes across its gaps.
         "daily" first takes each node's last value of each day.
     nonpositive : {"error", "gap", "absolute"}
-        What to do with prices at or below zero, before taking returns.
+        What to do with prices at or below zero, before taking returns or logarithms.
 
     Returns
     -------
@@ -154,9 +155,9 @@ def read_panel(
     )
     panel = _checked(_as_given(path, choices, reading), reading)
     panel = as_prices(panel, transform, nonpositive, reading)
-    if transform is not None:
+    if transform in CHANGES:
         require_changes(panel, transform, calendar)
-    panel = on_calendar(panel, calendar, transform is not None, reading)
+    panel = on_calendar(panel, calendar, transform in CHANGES, reading)
     panel = transformed(panel, transform, calendar == "own")
     if max_jump is not None:
         given, panel = panel.count().sum(), mask_jumps(panel, max_jump)

@@ -10,13 +10,14 @@ from ndar_bayes.errors import NDARError, number_between
 from ndar_bayes.files.reading_options import Reading
 
 NONPOSITIVE = ("error", "gap", "absolute")
-TRANSFORMS = (None, "log-return", "simple-return", "difference")
+CHANGES = ("log-return", "simple-return", "difference")
+TRANSFORMS = (None, *CHANGES, "log")
 
 
 def transformed(panel: pd.DataFrame, transform: str | None, across_gaps: bool) -> pd.DataFrame:
-    """Return changes from one period to the next. One out of a gap is a gap, unless `across_gaps`."""
-    if transform is None:
-        return panel
+    """Return logarithms, or changes. A change out of a gap is a gap, unless `across_gaps`."""
+    if transform not in CHANGES:
+        return np.log(panel) if transform == "log" else panel
     if len(panel) < 2:
         raise NDARError(f"Too few periods: a {transform} needs two, and the data has one.")
     before = (panel.ffill() if across_gaps else panel).shift()
@@ -29,7 +30,7 @@ def transformed(panel: pd.DataFrame, transform: str | None, across_gaps: bool) -
 def as_prices(
     panel: pd.DataFrame, transform: str | None, nonpositive: str, reading: Reading
 ) -> pd.DataFrame:
-    """Settle the values at or below zero, from which no return can be taken."""
+    """Settle the values at or below zero, from which no return or logarithm can be taken."""
     bad = panel.to_numpy() <= 0
     if not bad.any() or (nonpositive == "error" and transform in (None, "difference")):
         return panel
@@ -38,11 +39,18 @@ def as_prices(
         reading.note(f"Prices at or below zero, {bad.sum():,} in all, are read as {way}.")
         return panel.mask(bad) if nonpositive == "gap" else panel.abs().mask(panel == 0)
     row, column = np.argwhere(bad)[0]
+    subject = "values" if transform == "log" else "prices"
     found = (
-        f"A {transform} needs prices above zero, but {panel.columns[column]} is "
+        f"A {transform} needs {subject} above zero, but {panel.columns[column]} is "
         f"{panel.iloc[row, column]:g} in period {period_name(panel.index[row])} ({bad.sum():,} "
         "such values in all). "
     )
+    if transform == "log":
+        raise NDARError(
+            found + "Read them as gaps with <nonpositive>, or leave out <transform>.",
+            nonpositive="gap",
+            transform=None,
+        )
     # The sizes of returns jump from one period to the next, and those of prices do not.
     sizes = panel.abs().mask(panel == 0)
     if bad.mean() > 0.2 and np.nanmedian(np.abs(np.log(sizes / sizes.shift()))) > 0.3:
