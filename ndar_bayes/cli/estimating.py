@@ -15,7 +15,7 @@ CovType = Literal["sandwich", "classic", "robust", "clustered", "driscoll-kraay"
 def check(
     path: Panel, /, *, data: Data = Data(), links: Links = Links(), output: Output = Output()
 ) -> None:
-    """Look for gaps, stale series, splits, unequal scales and levels. Nothing is changed.
+    """Look for gaps, stale series, splits, unequal scales, levels and cycles. Nothing is changed.
 
     For example:
 

@@ -20,6 +20,20 @@ def is_dated(index: pd.Index) -> bool:
     return isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
 
 
+def days_apart(periods: pd.Index) -> float:
+    """Return the usual number of days from one period to the next; NaN without dates."""
+    if not is_dated(periods) or len(periods) < 2:
+        return np.nan
+    return float(np.median(np.diff(local(periods).to_numpy()) / np.timedelta64(1, "D")))
+
+
+def may_be_daily(periods: pd.Index) -> bool:
+    """Tell whether periods are days, or have no dates that say otherwise."""
+    spacing = days_apart(periods)
+    # Clocks that change, and times of day that vary, move a day by some hours.
+    return bool(np.isnan(spacing) or 0.75 < spacing < 2)
+
+
 def span(index: pd.Index) -> str:
     """Name the first two labels and the last, which show their spacing too."""
     names = [period_name(label) for label in index]

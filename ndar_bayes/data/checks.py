@@ -5,7 +5,9 @@ import pandas as pd
 
 from ndar_bayes.advice import Advice, Message
 from ndar_bayes.arrays import Array, spans
-from ndar_bayes.data.panels.codes import codes_message, missing_codes
+from ndar_bayes.data.alignment import may_be_daily
+from ndar_bayes.data.cycles import cycle_doubts
+from ndar_bayes.data.panels.codes import are_sparse_counts, codes_message, missing_codes
 from ndar_bayes.data.panels.frames import period_name
 from ndar_bayes.doubts import Doubt, Gravity
 from ndar_bayes.errors import counted, listing
@@ -13,6 +15,7 @@ from ndar_bayes.errors import counted, listing
 STALE_RUN = 10
 # The kind of doubt that repeats the warnings of `read_panel`.
 READING_DOUBTS = "reading doubts"
+COUNTS = "counts"
 # The shares of zeros that earn a note, and a warning. From a fifth on, a t law is misled.
 _ZEROS = (0.05, 0.15)
 # A single node earns the warning from this share.
@@ -21,6 +24,8 @@ _NODE_ZEROS = 0.4
 _UNEQUAL = (5.0, 30.0)
 # A three-for-two split is a log return of -0.41. The second limit is for returns in percent.
 _JUMPS = (0.35, 35.0)
+# Beyond this autocorrelation, a series' changes have under 0.4 of its variance.
+_PERSISTENT = 0.8
 
 
 def node_statistics(values: Array) -> dict[str, Array]:
@@ -92,6 +97,9 @@ def find_doubts(
             "that never moves pulls omega towards zero. Drop such columns."
         )
         doubts.append(Doubt("constant", message))
+    if sparse_counts := _sparse_counts(values, statistics):
+        # Their zeros and repeats are real, so the remedies below would mislead.
+        return doubts + sparse_counts
     moving = statistics["lowest"] < statistics["highest"]
     if (stale := moving & (statistics["run"] >= STALE_RUN)).any():
         message = (
@@ -102,11 +110,12 @@ def find_doubts(
         doubts.append(Doubt("stale", message))
     if moving.any():
         varying = {name: column[moving] for name, column in statistics.items()}
-        doubts += _many_zeros(nodes[moving], varying)
+        doubts += _many_zeros(nodes[moving], varying, may_be_daily(periods))
         located = _location(varying)
         doubts += located or _scales(nodes[moving], varying["size"]) + _jumps(
             values, periods, nodes, statistics
         )
+        doubts += cycle_doubts(values, periods, statistics, _are_persistent(varying))
     if missing := values.size - int(count.sum()):
         worst = int(np.argmin(count))
         message = (
@@ -118,7 +127,18 @@ def find_doubts(
     return doubts
 
 
-def _many_zeros(nodes: pd.Index, statistics: dict[str, Array]) -> list[Doubt]:
+def _sparse_counts(values: Array, statistics: dict[str, Array]) -> list[Doubt]:
+    if np.fmin.reduce(statistics["lowest"]) != 0 or not are_sparse_counts(values):
+        return []
+    message = (
+        f"The data is counts, of which {np.count_nonzero(values == 0) / statistics['count'].sum():.0%} "
+        "are zero. This model is for continuous values, and does not suit them. Use a model for "
+        "counts, or add them up over longer periods or larger areas until few are zero."
+    )
+    return [Doubt(COUNTS, message)]
+
+
+def _many_zeros(nodes: pd.Index, statistics: dict[str, Array], is_daily: bool) -> list[Doubt]:
     shares = statistics["zeros"] / statistics["count"]
     overall = statistics["zeros"].sum() / statistics["count"].sum()
     # In a very short series, one or two zeros are a large share.
@@ -128,8 +148,8 @@ def _many_zeros(nodes: pd.Index, statistics: dict[str, Array]) -> list[Doubt]:
     message = (
         f"{overall:.0%} of the values are zeros; the most are in {nodes[shares.argmax()]} "
         f"({shares.max():.0%}). The model's laws give no value twice, and a t law takes many zeros "
-        "for heavy tails and overstates the variance. If they mark periods without trade, make "
-        "them NaN."
+        "for heavy tails and overstates the variance. If they mark "
+        f"{'periods without trade' if is_daily else 'missing values'}, make them NaN."
     )
     gravity = Gravity.WARNING if marked.any() or overall >= _ZEROS[1] else Gravity.NOTE
     return [Doubt("zeros", message, gravity=gravity)]
@@ -152,7 +172,9 @@ def _scales(nodes: pd.Index, sizes: Array) -> list[Doubt]:
 def _jumps(
     values: Array, periods: pd.Index, nodes: pd.Index, statistics: dict[str, Array]
 ) -> list[Doubt]:
-    """Look for splits in what looks like returns, as fractions or as percentages."""
+    """Look for splits in what looks like daily returns, as fractions or as percentages."""
+    if not may_be_daily(periods):
+        return []
     typical = np.median(statistics["size"][statistics["size"] > 0])
     limit = next((limit for limit in _JUMPS if limit / 200 < typical < limit / 10), np.inf)
     extreme = np.fmax(statistics["highest"], -statistics["lowest"])
@@ -172,28 +194,32 @@ def _jumps(
     return [Doubt("jumps", message, it=advice)]
 
 
+def _are_persistent(statistics: dict[str, Array]) -> bool:
+    return bool(np.mean(statistics["persistence"] > _PERSISTENT) > 0.5)
+
+
 def _location(statistics: dict[str, Array]) -> list[Doubt]:
     offset = np.abs(statistics["mean"]) / statistics["deviation"]
-    positive = statistics["lowest"] > 0
-    if np.mean(positive & (statistics["persistence"] > 0.8)) > 0.5:
-        message = (
-            "The data looks like price levels: most series are positive and change slowly. The "
-            "model is for returns. Use <it> or take differences."
+    if _are_persistent(statistics):
+        message = Message(
+            "The data looks like levels: most series change slowly, and the default model is for "
+            "returns. Use <levels>.",
+            levels=True,
         )
-        advice = Advice(
-            "transform",
-            "log-return",
-            Message("read_panel(..., <transform>)", transform="log-return"),
-        )
-        return [Doubt("levels", message, it=advice)]
+        if np.mean(statistics["lowest"] > 0) > 0.5:
+            python = Message("read_panel(..., <transform>)", transform="log-return")
+            advice = Advice("transform", "log-return", python)
+            message += Message(" For the prices of assets, take returns with <it>.", it=advice)
+        return [Doubt("levels", message)]
     # The second bound keeps short or persistent series from raising it by chance.
     memory = np.clip(statistics["persistence"], 0.0, 0.99)
     chance = 3.0 * np.sqrt((1 + memory) / (1 - memory) / statistics["count"])
     if np.mean(offset > np.maximum(0.5, chance)) > 0.5:
         message = Message(
             f"The data is far from zero mean: the typical node's mean is {np.median(offset):.1f} "
-            "standard deviations from zero, and the model has no intercept. Subtract each "
-            "node's mean, or pass <intercept>.",
+            "standard deviations from zero, and the model has no intercept. Use <levels>; or for "
+            "growth rates and returns, <intercept>.",
+            levels=True,
             intercept="node",
         )
         return [Doubt("mean", message)]

@@ -53,7 +53,7 @@ class DataCheck(Displayed):
 def check_data(
     data: PanelLike, network: NetworksLike | None = None, *, isolated: str = "drop"
 ) -> DataCheck:
-    """Look for gaps, zeros, constant or stale series, splits, unequal scales and levels.
+    """Look for gaps, zeros, constant or stale series, splits, unequal scales, levels and cycles.
 
     Nothing is changed.
 

@@ -131,6 +131,7 @@ class Problem:
             "mean": INTERCEPT.name in self.layout.blocks,
             "levels": options["levels"],
             "scales": options["omega"] == "node",
+            **self.specification.cycles,
         }
         return [doubt for doubt in self.observations.doubts if not met.get(doubt.kind)]
 

@@ -1,4 +1,4 @@
-"""Numbers such as -999 that stand for a missing value."""
+"""Values that are not continuous: codes such as -999 for a missing value, and sparse counts."""
 
 import re
 
@@ -41,3 +41,10 @@ def codes_message(codes: tuple[str, ...], known: tuple[str, ...] = ()) -> Messag
         "value, give <it>.",
         it=Advice("gaps", gaps, f"{Advice('gaps', gaps)} in read_panel"),
     )
+
+
+def are_sparse_counts(values: Array) -> bool:
+    """Tell whether values are whole numbers from 0 up, of which most are 0 but not all."""
+    observed = values[~np.isnan(values)]
+    is_sparse = len(observed) / 2 < np.count_nonzero(observed == 0) < len(observed)
+    return bool(is_sparse and observed.min() >= 0 and (observed % 1 == 0).all())
