@@ -7,10 +7,12 @@ from typing import Any
 
 import pandas as pd
 
+from ndar_bayes.advice import Message
 from ndar_bayes.arguments import PanelLike
 from ndar_bayes.comparison.candidates import Candidates, Choice
 from ndar_bayes.comparison.orders import OrderSelection, order_table
 from ndar_bayes.comparison.warm_fits import grid_table
+from ndar_bayes.data.checks import COUNTS
 from ndar_bayes.data.networks.several import NetworksLike
 from ndar_bayes.display.summary import Displayed, Summary
 from ndar_bayes.doubts import Doubt
@@ -133,6 +135,9 @@ def select_model(
     # With an intercept here, the data check does not ask for one that the search may add.
     widest: dict[str, Any] = {"intercept": not options.get("levels")} | options
     base = NDAR(data, network, 0 if network is None else max_order, max_order, **widest)
+    for doubt in base.problem.doubts:
+        if doubt.kind == COUNTS:
+            raise NDARError(doubt + Message(" To fit it anyway, name a model, as with <q>.", q=1))
     nodes, periods = base.problem.observations.values.shape
     possible = {
         "memory": periods >= FEWEST_PERIODS_FOR_MEMORY,
