@@ -6,6 +6,7 @@ import numpy as np
 
 from ndar_bayes.advice import Advice, Message
 from ndar_bayes.arrays import Array
+from ndar_bayes.data.alignment import may_be_daily
 from ndar_bayes.data.panels.frames import period_name
 from ndar_bayes.doubts import Doubt, Gravity
 from ndar_bayes.errors import counted, listing
@@ -167,9 +168,11 @@ def _dominance(likelihood: Likelihood, optimum: Optimum, highest: Optimum) -> It
     remedy = Message("as <it> does", it=Advice("max_jump", ..., "mask_jumps"))
     if not likelihood.law.marginal.heavy_tails:
         remedy += Message(", or use <errors>", errors="t")
+    may_be_prices = may_be_daily(observations.periods) and not observations.levels
+    mistakes = "errors and splits" if may_be_prices else "errors"
     found = (
         f"The estimates rest on {counted(len(cells), 'extreme value')} with {share:.0%} of the "
-        f"data's sum of squares ({names}).{peaks} Treat errors and splits as gaps, "
+        f"data's sum of squares ({names}).{peaks} Treat {mistakes} as gaps, "
     )
     yield Doubt(
         "dominance", found + remedy + ".", subject=observations.nodes[np.unique(cells[:, 0])]

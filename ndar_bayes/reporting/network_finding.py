@@ -1,6 +1,7 @@
 """The report's answer on whether this network matters."""
 
 from ndar_bayes.comparison.scoring import is_clear_lead
+from ndar_bayes.data.alignment import may_be_daily
 from ndar_bayes.diagnostics.placebo import network_verdicts, standard_tests
 from ndar_bayes.diagnostics.verdicts import ANY_NETWORK, CORRELATION, LEVEL, THIS_NETWORK
 from ndar_bayes.reporting.analysis import TWIN_WITHOUT, Analysis
@@ -33,7 +34,8 @@ def network_finding(analysis: Analysis) -> str:
         )
         method += " The gain is too small to pay for the network's parameters." * bool(places)
     if any(verdict == THIS_NETWORK and part != CORRELATION for part, verdict in verdicts):
-        answer += " Linked nodes foretell each other, though time zones or shared news may be why."
+        causes = "time zones or " * _are_daily_returns(analysis) + "shared news"
+        answer += f" Linked nodes foretell each other, though {causes} may be why."
     text = f"{answer} {method}" if is_tested else answer
     for sentence in network_verdicts(problem):
         text = text + " " + sentence
@@ -44,3 +46,8 @@ def network_finding(analysis: Analysis) -> str:
             " The lead over its twin does not settle this: any average of other nodes can give one."
         )
     return text
+
+
+def _are_daily_returns(analysis: Analysis) -> bool:
+    observations = analysis.problem.observations
+    return may_be_daily(observations.periods) and not observations.levels

@@ -110,7 +110,7 @@ def placebo(analysis: Analysis, name: str) -> list[str]:
         "do not seem linked. A gain is what a network's terms would add to the log-likelihood of those "
         "fits. The verdict is for this network if its placebo and coefficients' p-values are both 0.05 "
         "or less. That shows that linked nodes foretell each other better than others do, and not that "
-        "shocks travel along the links: shared news, or time zones, can do the same."
+        "shocks travel along the links: any cause that linked nodes share can do the same."
     )
     fragments, posterior = [], analysis.comparison.models[name]
     for test in standard_tests(posterior.model.problem):

@@ -7,6 +7,8 @@ import pandas as pd
 
 from ndar_bayes.advice import Message
 from ndar_bayes.arrays import Array
+from ndar_bayes.data.alignment import days_apart
+from ndar_bayes.data.panels.codes import are_sparse_counts
 from ndar_bayes.data.panels.frames import period_name
 from ndar_bayes.errors import NDARError, NDARWarning, counted, listing
 from ndar_bayes.files.reading_options import Reading
@@ -90,8 +92,10 @@ def on_calendar(
     still = _still(panel, are_levels)
     padded = _padded_periods(panel, still)
     if calendar is None:
-        if not _warn_of_padding(panel, still, padded, reading):
-            _warn_of_calendars(panel, still, are_levels, reading)
+        # Weekends and holidays do not explain the zeros of counts, or those of weeks and months.
+        may_be_trade = not days_apart(panel.index) >= 2 and not are_sparse_counts(panel.to_numpy())
+        if not (may_be_trade and _warn_of_padding(panel, still, padded, reading)):
+            _warn_of_calendars(panel, still & may_be_trade, are_levels, reading)
         return panel
     if calendar == "own" and not are_levels:
         raise NDARError(
