@@ -60,6 +60,8 @@ class Candidates:
     def _specification(self, choice: Choice) -> Specification:
         given = (*self.fixed, "p", "q")
         free = {name: value for name, value in choice._asdict().items() if name not in given}
+        if free.get("memory"):
+            free["memory"] = self.largest.specification.half_lives
         options = self.largest.specification.options | free
         return Specification.from_options(options).with_order(choice.p, choice.q)
 

@@ -16,12 +16,13 @@ from ndar_bayes.data.checks import COUNTS
 from ndar_bayes.data.networks.several import NetworksLike
 from ndar_bayes.display.summary import Displayed, Summary
 from ndar_bayes.doubts import Doubt
+from ndar_bayes.equations.memory import WARM_UP, suited_half_lives
 from ndar_bayes.equations.specification import Specification
 from ndar_bayes.errors import NDARError, counted, listing, warn_of, whole_number
 from ndar_bayes.limits import within_limit
 from ndar_bayes.model.model import NDAR
 from ndar_bayes.progress import working
-from ndar_bayes.qmle.problem import IDLE
+from ndar_bayes.qmle.problem import IDLE, Problem
 from ndar_bayes.results.description import data_facts
 from ndar_bayes.results.fit import Fit
 
@@ -36,8 +37,8 @@ _STEPS: dict[str, dict[str, tuple[Any, ...]]] = {
     "omega": {"omega": ("common", "node")},
     "intercept": {"intercept": (False, True, "node")},
 }
-# Memory takes 20 periods to start, and is not tried where they are much of the sample.
-FEWEST_PERIODS_FOR_MEMORY = 150
+# Memory is tried if the periods that start it are at most this share of the sample: 20 of 150.
+_MOST_FOR_WARM_UP = 2 / 15
 # A candidate can give each node an intercept and an omega.
 _MOST_OWN_PARAMETERS = 2
 
@@ -117,7 +118,8 @@ def select_model(
 
     The search starts at NDAR(1, 1), takes the best alternative for one choice after another, and ends when
     no single change lowers the BIC. All fits use the cells that the largest model can use, and a node
-    with too few for parameters of its own is left out. Memory is tried from 150 periods on.
+    with too few for parameters of its own is left out. Memory gets half-lives that suit the data's
+    frequency and length, and for days is tried from 150 periods on.
 
     Parameters
     ----------
@@ -138,19 +140,15 @@ def select_model(
     for doubt in base.problem.doubts:
         if doubt.kind == COUNTS:
             raise NDARError(doubt + Message(" To fit it anyway, name a model, as with <q>.", q=1))
-    nodes, periods = base.problem.observations.values.shape
-    possible = {
-        "memory": periods >= FEWEST_PERIODS_FOR_MEMORY,
-        "leverage": max_order > 0,
-        "market": nodes > 1,
-    }
+    memory = memory_options(base.problem)
+    possible = {"memory": bool(memory), "leverage": max_order > 0, "market": len(base.network) > 1}
     added = {name: True for name in possible if possible[name] and name not in options}
     fixed = set(options) | {name for name in possible if not possible[name]}
     if base.problem.specification.copula:
         fixed.add("common_shock")
     if base.problem.specification.levels:
         fixed.add("intercept")
-    largest = base.replace(**added).problem
+    largest = with_options(base.problem, added | (memory if "memory" in added else {}))
     idle = largest.likelihood.mask.sum(axis=1) <= _MOST_OWN_PARAMETERS
     candidates = Candidates(largest.without_nodes(idle), fixed)
     path = _descend(candidates, Choice(min(base.order[0], 1), min(max_order, 1)))
@@ -163,6 +161,27 @@ def select_model(
     return ModelSelection(
         model, fit, _path_table(candidates, path), _candidate_table(candidates), orders, doubts
     )
+
+
+def memory_options(problem: Problem) -> dict[str, Any]:
+    """Return the `memory` and the `hold_back` that suit the data's periods; nothing if they are too few."""
+    periods = problem.observations.periods
+    half_lives = suited_half_lives(periods)
+    warm_up = min(WARM_UP, int(half_lives["own"][-1]))
+    if len(periods) < round(warm_up / _MOST_FOR_WARM_UP):
+        return {}
+    if warm_up == WARM_UP or problem.hold_back is not None:
+        return {"memory": half_lives}
+    # One more than the longest lag, since leverage under levels reads a change.
+    return {"memory": half_lives, "hold_back": max(warm_up, problem.specification.longest_lag + 1)}
+
+
+def with_options(problem: Problem, changes: dict[str, Any]) -> Problem:
+    """Return a problem with other options, of which some may go unused."""
+    specification = Specification.from_options(problem.specification.options | changes)
+    hold_back = changes.get("hold_back", problem.hold_back)
+    changed = replace(problem, specification=specification, hold_back=hold_back)
+    return changed.without_idle_nodes()
 
 
 def _descend(candidates: Candidates, start: Choice) -> list[tuple[str, Choice]]:

@@ -1,10 +1,15 @@
 """The half-lives of the variance's memory."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from ndar_bayes.advice import Advice
+from ndar_bayes.data.alignment import days_apart
+from ndar_bayes.doubts import Doubt
 from ndar_bayes.equations.terms import VARIANCE_SOURCES
 from ndar_bayes.errors import NDARError, listing, number_between
 from ndar_bayes.limits import within_limit
@@ -19,10 +24,44 @@ DEFAULT_HALF_LIVES: HalfLives = {
     "market": (2,),
     "market_leverage": (2,),
 }
+# By the fewest days between periods, a longest half-life in periods: one, two, three and six years. Slower
+# data needs a longer span of time to average enough squares.
+_LONGEST_BY_SPACING = {7: 52, 28: 24, 89: 12, 365: 6}
 # A node's first values only start its averages. Saved files rely on this number.
 WARM_UP = 20
 # Beyond this the weights differ by less than rounding can show over any real panel.
 _LONGEST = 1e6
+
+
+def suited_half_lives(periods: pd.Index) -> HalfLives:
+    """Return half-lives like the default ones, but no longer than the frequency and the length suit."""
+    spacing = days_apart(periods)
+    longest = min(
+        (half_life for days, half_life in _LONGEST_BY_SPACING.items() if spacing >= days),
+        default=DEFAULT_HALF_LIVES["own"][-1],
+    )
+    # After three half-lives a memory has seven eighths of its weight.
+    longest = max(min(longest, len(periods) // 3), _LONGEST_BY_SPACING[365])
+    short, middle, long = DEFAULT_HALF_LIVES["own"]
+    if longest == long:
+        return dict(DEFAULT_HALF_LIVES)
+    shortened = {short: short, middle: round(math.sqrt(short * longest)), long: longest}
+    return {
+        name: tuple(shortened[each] for each in own) for name, own in DEFAULT_HALF_LIVES.items()
+    }
+
+
+def unsuited_default(half_lives: HalfLives, periods: pd.Index) -> list[Doubt]:
+    """Say if the half-lives for days are used on months or longer periods."""
+    if half_lives != DEFAULT_HALF_LIVES or not (spacing := days_apart(periods)) >= 28:
+        return []
+    own, longest = suited_half_lives(periods)["own"], DEFAULT_HALF_LIVES["own"][-1]
+    advice = Advice("half_lives", ",".join(map(str, own)), f"memory={list(own)}")
+    message = (
+        f"The default half-lives are for days. Here the longest is {longest * spacing / 365:.0f} years, "
+        f"and the first {WARM_UP} periods only start the memory. Use <it>."
+    )
+    return [Doubt("half-lives", message, it=advice)]
 
 
 def read_half_lives(memory: Any) -> HalfLives:

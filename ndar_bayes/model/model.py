@@ -226,6 +226,7 @@ class NDAR(Displayed):
         problem.layout.refuse_idle_options()
         found = problem.observations.doubts
         warn_of(doubt for doubt in found if doubt not in observations.doubts)
+        warn_of(doubt for doubt in problem.doubts_of_options if doubt not in old.doubts_of_options)
         return self.from_problem(problem)
 
     @property

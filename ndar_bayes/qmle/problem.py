@@ -16,6 +16,7 @@ from ndar_bayes.doubts import Doubt
 from ndar_bayes.equations.averages import MARKET, OWN, Average, Neighbours, first_equal_pair
 from ndar_bayes.equations.hierarchy import check_priors
 from ndar_bayes.equations.layout import Layout
+from ndar_bayes.equations.memory import unsuited_default
 from ndar_bayes.equations.prior import Prior
 from ndar_bayes.equations.specification import Specification
 from ndar_bayes.equations.terms import INTERCEPT
@@ -133,7 +134,13 @@ class Problem:
             "scales": options["omega"] == "node",
             **self.specification.cycles,
         }
-        return [doubt for doubt in self.observations.doubts if not met.get(doubt.kind)]
+        of_data = [doubt for doubt in self.observations.doubts if not met.get(doubt.kind)]
+        return of_data + self.doubts_of_options
+
+    @property
+    def doubts_of_options(self) -> list[Doubt]:
+        """Where the options do not suit the data."""
+        return unsuited_default(self.specification.half_lives, self.observations.periods)
 
     @cached_property
     def maximum(self) -> Maximum:
