@@ -14,7 +14,7 @@ from ndar_bayes.data.panels.frames import period_name
 from ndar_bayes.data.portfolios import read_weights
 from ndar_bayes.display.summary import Displayed, Summary
 from ndar_bayes.doubts import Doubt
-from ndar_bayes.errors import NDARError, counted, number_between, warn_of, whole_number
+from ndar_bayes.errors import NDARError, counted, number_between, warn, warn_of, whole_number
 from ndar_bayes.forecasting.distribution import Distribution
 from ndar_bayes.forecasting.doubts import (
     LawChecks,
@@ -78,8 +78,10 @@ class Forecast(Displayed):
 
     @property
     def history(self) -> pd.DataFrame:
-        """The data up to the origin, periods x nodes. A portfolio counts a gap as zero."""
+        """The data up to the origin, periods x nodes. A portfolio fills gaps by 0, or the last level."""
         values = self._observations.values
+        if self._observations.levels and self._weights is not None:
+            values = pd.DataFrame(values.T).ffill().bfill().to_numpy().T
         values = values if self._weights is None else self._weights[None] @ np.nan_to_num(values)
         return pd.DataFrame(values.T, self._observations.periods, self._columns, copy=True)
 
@@ -149,6 +151,12 @@ class Forecast(Displayed):
         return self._loss(level, 1)
 
     def _loss(self, level: float, part: int) -> pd.DataFrame:
+        if self._observations.levels:
+            warn(
+                "losses of levels",
+                "These are levels, which have no losses: the figure is only a low value with its sign "
+                "reversed. Use quantile or summary, or model returns.",
+            )
         warn_of(self._risk_doubts)
         return self._frame(-self._tail(tail_chance(level))[part])
 
@@ -195,14 +203,30 @@ class Forecast(Displayed):
         return stopped + self._checks.of_risk(self._weights)
 
     def summary(self, level: float = 0.05) -> Summary:
-        """Return mean, volatility, value at risk and expected shortfall, by step and node."""
+        """Return mean, volatility, value at risk and expected shortfall, by step and node.
+
+        For levels, the last two give way to `lower` and `upper`, the ends of the central interval that is
+        missed with probability `level`.
+        """
         chance, simulator = tail_chance(level), self._simulator
-        quantile, tail = self._tail(chance)
         frames = {"mean": self.mean, "volatility": self._frame(self._variance[0] ** 0.5)}
-        frames |= {
-            "value_at_risk": self._frame(-quantile),
-            "expected_shortfall": self._frame(-tail),
-        }
+        if self._observations.levels:
+            frames["lower"] = self._frame(self._tail(chance / 2.0)[0])
+            frames["upper"] = self._frame(self._tail(1.0 - chance / 2.0)[0])
+            heading, extent, ranked_by = (
+                "Interval",
+                f"the central {100 * (1 - chance):g}%",
+                "volatility",
+            )
+        else:
+            quantile, tail = self._tail(chance)
+            frames["value_at_risk"] = self._frame(-quantile)
+            frames["expected_shortfall"] = self._frame(-tail)
+            heading, extent, ranked_by = (
+                "Risk",
+                f"losses in the worst {100 * chance:g}%",
+                "value_at_risk",
+            )
         index = pd.MultiIndex.from_product([self.mean.index, self._columns], names=["step", "node"])
         table = pd.DataFrame(
             {name: frame.to_numpy().ravel() for name, frame in frames.items()}, index
@@ -210,7 +234,7 @@ class Forecast(Displayed):
         source = simulator.dependence_at(simulator.mixed).description
         facts = {
             "From": period_name(self.origin),
-            "Risk": f"losses in the worst {100 * chance:g}%, with innovations from {source}",
+            heading: f"{extent}, with innovations from {source}",
             "Simulation": f"{simulator.count:,} paths, seed {simulator.seed}",
         }
         if error := self._variance[1]:
@@ -219,7 +243,7 @@ class Forecast(Displayed):
         shown = table
         if len(table) > _FORECAST_ROWS_SHOWN:
             shown = (
-                table.iloc[: len(self._columns)].nlargest(_FORECAST_ROWS_SHOWN, "value_at_risk")
+                table.iloc[: len(self._columns)].nlargest(_FORECAST_ROWS_SHOWN, ranked_by)
                 if len(self._columns) > 1
                 else table.iloc[:_FORECAST_ROWS_SHOWN]
             )

@@ -37,7 +37,10 @@ def copula(analysis: Analysis) -> list[str]:
 
 def forecast(analysis: Analysis) -> list[str]:
     """Show the riskiest nodes of the next period, and the fan of an equally weighted portfolio."""
-    has_copula = analysis.problem.specification.copula
+    has_copula, levels = (
+        analysis.problem.specification.copula,
+        analysis.problem.specification.levels,
+    )
     innovations = "model" if has_copula else "bootstrap"
     simulate = partial(analysis.best.forecast, innovations=innovations, random_seed=0)
     try:
@@ -46,29 +49,28 @@ def forecast(analysis: Analysis) -> list[str]:
             "The average of the nodes. The bands hold the stated shares of the simulated paths."
         )
         drawn = figure(partial(plots.fan, ahead.portfolio()), caption, (6.6, 3.4), analysis.units)
-        riskiest = (
-            following.summary().table.droplevel("step").nlargest(_TOP_NODES_SHOWN, "value_at_risk")
-        )
+        whole = following.summary().table.droplevel("step")
     except NDARError as error:
         return [paragraph("There is no forecast. " + error.args[0])]
-    headers = {
-        "mean": "Expected value",
-        "volatility": "Standard deviation",
-        "value_at_risk": "Value at risk",
-        "expected_shortfall": "Expected shortfall",
-    }
+    headers = {"mean": "Expected value", "volatility": "Standard deviation"}
+    if levels:
+        shown, subject = whole.nlargest(_TOP_NODES_SHOWN, "volatility"), "The least certain nodes"
+        headers |= {"lower": "From", "upper": "To"}
+        note = "The interval holds the next value in 95% of cases."
+    else:
+        shown = whole.nlargest(_TOP_NODES_SHOWN, "value_at_risk")
+        subject = "The nodes with the most at risk"
+        headers |= {"value_at_risk": "Value at risk", "expected_shortfall": "Expected shortfall"}
+        note = (
+            "The value at risk is the loss that is exceeded in 5% of cases, and the expected "
+            "shortfall is the mean loss in those cases."
+        )
     source = "the model's copula" if has_copula else "the past periods' residuals"
-    places = common_format(riskiest["volatility"])
+    places = common_format(shown["volatility"])
     columns = {name: (header, places) for name, header in headers.items()}
-    note = (
-        "The value at risk is the loss that is exceeded in 5% of cases, and the expected "
-        "shortfall is the mean "
-        f"loss in those cases. Surprises are drawn from {source}."
-    )
-    title = (
-        f"The nodes with the most at risk after {period_name(following.origin)} ({analysis.units})"
-    )
-    return [table(title, riskiest, columns, [note]), figures(drawn)]
+    title = f"{subject} after {period_name(following.origin)} ({analysis.units})"
+    notes = [f"{note} Surprises are drawn from {source}."]
+    return [table(title, shown, columns, notes), figures(drawn)]
 
 
 def spillovers(analysis: Analysis) -> list[str]:
@@ -114,7 +116,7 @@ def spillovers(analysis: Analysis) -> list[str]:
     return [table("The most influential nodes", ranking, columns, notes), figures(*drawn)]
 
 
-def backtest(result: Backtest, units: str) -> list[str]:
+def backtest(result: Backtest, units: str, levels: bool) -> list[str]:
     """Show the scores out of sample."""
     columns: Columns = {
         "log_score": ("Log score", 4),
@@ -131,14 +133,14 @@ def backtest(result: Backtest, units: str) -> list[str]:
     notes = [
         f"Forecasts of {facts['Forecasts']}.",
         "A higher log score, and a lower loss and error, are better; the p-values compare them with the "
-        "first row's. The "
-        "limits are the forecast values at risk, and should be passed in 1% and 5% of cases.",
+        f"first row's. The limits are the {'low quantiles' if levels else 'values at risk'} that were "
+        "forecast, and should be passed in 1% and 5% of cases.",
     ]
+    scores = table("Out of sample", result.table.rename(index=names), columns, notes)
+    if levels:
+        return [scores]
     caption = (
         f"{'The portfolio' if is_of_portfolio(result) else 'One node'}, under the first model."
     )
     drawn = figure(partial(plots.value_at_risk, result), caption, (6.6, 3.4), units)
-    return [
-        table("Out of sample", result.table.rename(index=names), columns, notes),
-        figures(drawn),
-    ]
+    return [scores, figures(drawn)]

@@ -103,7 +103,9 @@ def _details(analysis: Analysis, command: str | None) -> dict[str, list[str]]:
         found["How the nodes move together"] = outlook.copula(analysis)
     found["Forecast"] = outlook.forecast(analysis)
     if analysis.backtest:
-        found["Backtest"] = outlook.backtest(analysis.backtest, analysis.units)
+        found["Backtest"] = outlook.backtest(
+            analysis.backtest, analysis.units, specification.levels
+        )
     if specification.neighbours:
         found["Spillovers"] = outlook.spillovers(analysis)
     found["Checks of the computation"] = health.sampler(analysis) + health.cross_check(analysis)
