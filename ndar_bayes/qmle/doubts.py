@@ -1,16 +1,22 @@
 """What is doubtful about an estimate. Everything that is built on one reports these."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from ndar_bayes.advice import Advice, Message
 from ndar_bayes.arrays import Array
 from ndar_bayes.data.alignment import may_be_daily
 from ndar_bayes.data.panels.frames import period_name
 from ndar_bayes.doubts import Doubt, Gravity
+from ndar_bayes.equations.averages import OWN
+from ndar_bayes.equations.layout import Layout
+from ndar_bayes.equations.terms import OWN_SQUARES, OWN_VALUES, VALUE, Source
 from ndar_bayes.errors import counted, listing
 from ndar_bayes.likelihood.likelihood import Likelihood
+from ndar_bayes.likelihood.regressors import Regressors
 from ndar_bayes.qmle.covariance import Covariances
 from ndar_bayes.qmle.newton import Optimum
 from ndar_bayes.qmle.peaks import NEAR_PEAK, SAME_HEIGHT
@@ -64,6 +70,36 @@ def incidental_bias(covariances: Covariances, cov_type: str) -> list[Doubt]:
         "standard errors. Use more periods, or sample the posterior, which pools the nodes."
     )
     return [Doubt("incidental bias", message, subject=np.array(layout.names)[biased])]
+
+
+def jumping_averages(regressors: Regressors, layout: Layout) -> list[Doubt]:
+    """Say if gaps move the mean's averages of levels by more than the levels themselves move.
+
+    An average is over the observed nodes. Among unequal levels, it jumps whenever one is missing.
+    """
+    observations = regressors.observations
+    averages = {term.source.average for term in layout.terms[: layout.mean_terms] if term.source}
+    if not observations.levels or regressors.observed.all() or averages <= {OWN}:
+        return []
+    observed = regressors.observed
+    means = regressors.own.sum(axis=1, keepdims=True) / np.maximum(
+        observed.sum(axis=1, keepdims=True), 1
+    )
+    only_means = replace(observations, values=np.where(observed, means, np.nan), scale=1.0)
+    sources = [Source(VALUE, average) for average in averages - {OWN}]
+    of_means = Regressors(only_means, [OWN_VALUES, OWN_SQUARES, *sources])
+    largest = 0.0
+    for source, series in zip(sources, of_means.series[2:], strict=True):
+        exists = of_means.exists(source) & observed
+        deviations = pd.DataFrame(series[:, : exists.shape[1]]).where(exists).std(axis=1)
+        largest = max(largest, deviations.fillna(0.0).max())
+    if largest < 1.0:
+        return []
+    message = (
+        "The nodes' levels are unequal, so an average of them jumps when one is missing: for some nodes "
+        f"by {largest:,.1f} times a typical change. Subtract each node's mean first, or fill the gaps."
+    )
+    return [Doubt("jumping averages", message)]
 
 
 def _failures(likelihood: Likelihood, optimum: Optimum) -> Iterator[Doubt]:

@@ -24,6 +24,7 @@ from ndar_bayes.errors import NDARError, counted, listing, whole_number
 from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.likelihood.regressors import Regressors
 from ndar_bayes.qmle import search
+from ndar_bayes.qmle.doubts import jumping_averages
 from ndar_bayes.qmle.maximum import Maximum, bic
 from ndar_bayes.qmle.newton import Optimum
 
@@ -137,10 +138,11 @@ class Problem:
         of_data = [doubt for doubt in self.observations.doubts if not met.get(doubt.kind)]
         return of_data + self.doubts_of_options
 
-    @property
+    @cached_property
     def doubts_of_options(self) -> list[Doubt]:
         """Where the options do not suit the data."""
-        return unsuited_default(self.specification.half_lives, self.observations.periods)
+        found = unsuited_default(self.specification.half_lives, self.observations.periods)
+        return found + jumping_averages(self.regressors, self.layout)
 
     @cached_property
     def maximum(self) -> Maximum:
