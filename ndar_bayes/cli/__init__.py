@@ -44,7 +44,7 @@ for position, command in enumerate(_COMMANDS):
     app.command(command, sort_key=position)
 
 # Options whose flag has another name than Python's argument.
-_RENAMED = {"kind": "--network-kind", "p": "-p", "directed": "--undirected"}
+_RENAMED = {"kind": "--network-kind", "p": "-p", "q": "-q", "directed": "--undirected"}
 
 
 @cache

@@ -1,5 +1,6 @@
 """Choosing the law, the terms and the order together, by BIC on identical cells."""
 
+import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
@@ -12,13 +13,14 @@ from ndar_bayes.arguments import PanelLike
 from ndar_bayes.comparison.candidates import Candidates, Choice
 from ndar_bayes.comparison.orders import OrderSelection, order_table
 from ndar_bayes.comparison.warm_fits import grid_table
-from ndar_bayes.data.checks import COUNTS
+from ndar_bayes.data.checks import sparse_counts
 from ndar_bayes.data.networks.several import NetworksLike
+from ndar_bayes.data.panels.frames import as_panel
 from ndar_bayes.display.summary import Displayed, Summary
 from ndar_bayes.doubts import Doubt
 from ndar_bayes.equations.memory import WARM_UP, suited_half_lives
 from ndar_bayes.equations.specification import Specification
-from ndar_bayes.errors import NDARError, counted, listing, warn_of, whole_number
+from ndar_bayes.errors import NDARError, NDARWarning, counted, listing, warn_of, whole_number
 from ndar_bayes.limits import within_limit
 from ndar_bayes.model.model import NDAR
 from ndar_bayes.progress import working
@@ -134,12 +136,10 @@ def select_model(
     if chosen := {"p", "q"} & set(options):
         raise NDARError(f"select_model chooses {listing(sorted(chosen))} itself. Set max_order.")
     within_limit("grid", whole_number(max_order, "max_order"), "max_order")
+    _refuse_counts(data)
     # With an intercept here, the data check does not ask for one that the search may add.
     widest: dict[str, Any] = {"intercept": not options.get("levels")} | options
     base = NDAR(data, network, 0 if network is None else max_order, max_order, **widest)
-    for doubt in base.problem.doubts:
-        if doubt.kind == COUNTS:
-            raise NDARError(doubt + Message(" To fit it anyway, name a model, as with <q>.", q=1))
     memory = memory_options(base.problem)
     possible = {"memory": bool(memory), "leverage": max_order > 0, "market": len(base.network) > 1}
     added = {name: True for name in possible if possible[name] and name not in options}
@@ -161,6 +161,14 @@ def select_model(
     return ModelSelection(
         model, fit, _path_table(candidates, path), _candidate_table(candidates), orders, doubts
     )
+
+
+def _refuse_counts(data: PanelLike) -> None:
+    # The model will warn of all else in the data.
+    with warnings.catch_warnings(action="ignore", category=NDARWarning):
+        values = as_panel(data).to_numpy()
+    for doubt in sparse_counts(values):
+        raise NDARError(doubt + Message(" To fit it anyway, name a model, as with <q>.", q=1))
 
 
 def memory_options(problem: Problem) -> dict[str, Any]:

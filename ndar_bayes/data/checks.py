@@ -15,7 +15,6 @@ from ndar_bayes.errors import counted, listing
 STALE_RUN = 10
 # The kind of doubt that repeats the warnings of `read_panel`.
 READING_DOUBTS = "reading doubts"
-COUNTS = "counts"
 # The shares of zeros that earn a note, and a warning. From a fifth on, a t law is misled.
 _ZEROS = (0.05, 0.15)
 # A single node earns the warning from this share.
@@ -97,9 +96,9 @@ def find_doubts(
             "that never moves pulls omega towards zero. Drop such columns."
         )
         doubts.append(Doubt("constant", message))
-    if sparse_counts := _sparse_counts(values, statistics):
+    if counts := sparse_counts(values):
         # Their zeros and repeats are real, so the remedies below would mislead.
-        return doubts + sparse_counts
+        return doubts + counts
     moving = statistics["lowest"] < statistics["highest"]
     if (stale := moving & (statistics["run"] >= STALE_RUN)).any():
         message = (
@@ -127,15 +126,17 @@ def find_doubts(
     return doubts
 
 
-def _sparse_counts(values: Array, statistics: dict[str, Array]) -> list[Doubt]:
-    if np.fmin.reduce(statistics["lowest"]) != 0 or not are_sparse_counts(values):
+def sparse_counts(values: Array) -> list[Doubt]:
+    """Say if the values are counts that are mostly zero."""
+    if not are_sparse_counts(values):
         return []
+    share = np.count_nonzero(values == 0) / np.count_nonzero(~np.isnan(values))
     message = (
-        f"The data is counts, of which {np.count_nonzero(values == 0) / statistics['count'].sum():.0%} "
+        f"The data is counts, of which {share:.0%} "
         "are zero. This model is for continuous values, and does not suit them. Use a model for "
         "counts, or add them up over longer periods or larger areas until few are zero."
     )
-    return [Doubt(COUNTS, message)]
+    return [Doubt("counts", message)]
 
 
 def _many_zeros(nodes: pd.Index, statistics: dict[str, Array], is_daily: bool) -> list[Doubt]:

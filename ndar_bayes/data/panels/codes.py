@@ -45,6 +45,8 @@ def codes_message(codes: tuple[str, ...], known: tuple[str, ...] = ()) -> Messag
 
 def are_sparse_counts(values: Array) -> bool:
     """Tell whether values are whole numbers from 0 up, of which most are 0 but not all."""
+    if np.fmin.reduce(values, axis=None, initial=1.0) != 0:
+        return False
     observed = values[~np.isnan(values)]
     is_sparse = len(observed) / 2 < np.count_nonzero(observed == 0) < len(observed)
-    return bool(is_sparse and observed.min() >= 0 and (observed % 1 == 0).all())
+    return bool(is_sparse and (observed % 1 == 0).all())
