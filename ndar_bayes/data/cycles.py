@@ -22,6 +22,8 @@ from ndar_bayes.doubts import Doubt
 # Every model runs this check, so a false alarm must be rare.
 _LEVEL = 0.001
 _FEWEST_ROUNDS = 5
+# More nodes would cost time, and hardly sharpen an average.
+_MOST_NODES = 200
 # Without dates, whole cycles up to this length are tried. It holds the weeks of a year.
 _LONGEST_CYCLE = 60
 # Smaller cycles cost a forecast under about 0.02 in log score: a range of the mean of this many standard
@@ -46,6 +48,8 @@ def cycle_doubts(
     """Name any cycle in (nodes, periods) values, or in the changes of levels."""
     if len(periods) < 2 * _FEWEST_ROUNDS:
         return []
+    some = slice(None, None, -(-len(values) // _MOST_NODES))
+    values, statistics = values[some], {name: each[some] for name, each in statistics.items()}
     doubts, moves = [], "changes" if are_levels else "values"
     means, sizes = _averages(values, statistics, are_levels, np.zeros(len(periods)))
     if found := _strongest(means, periods, _LEAST_RANGE):
