@@ -6,12 +6,14 @@ from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+import pandas as pd
 
 from ndar_bayes.advice import Message
 from ndar_bayes.arrays import Array
 from ndar_bayes.copula.estimation import Estimate
 from ndar_bayes.copula.second_step import SecondStep, copula_networks, refuse_unsuited
 from ndar_bayes.data.observations import Observations
+from ndar_bayes.data.seasons import SEASON, SEASON_VARIANCE
 from ndar_bayes.doubts import Doubt
 from ndar_bayes.equations.averages import MARKET, OWN, Average, Neighbours, first_equal_pair
 from ndar_bayes.equations.hierarchy import check_priors
@@ -129,7 +131,15 @@ class Problem:
     def doubts(self) -> list[Doubt]:
         """What is doubtful in the data, less what this specification provides for."""
         options = self.specification.options
+        # Dummies of the user's own may well be for the seasons.
+        dummies = {
+            each.block
+            for each in self.observations.given_covariates
+            if each.timed and pd.Series(each.values[0]).nunique() == 2
+        }
         met = {
+            SEASON: "gamma" in dummies,
+            SEASON_VARIANCE: "delta" in dummies,
             "mean": INTERCEPT.name in self.layout.blocks,
             "levels": options["levels"],
             "scales": options["omega"] == "node",

@@ -35,6 +35,8 @@ def test_the_advice_for_levels_with_a_week_is_given_once_and_works(prices):
     assert 'season="weekday"' in found["season"]
     with warnings.catch_warnings(action="error"):
         ndar.NDAR(*prices, levels=True, season="weekday", season_variance="weekday")
+        dummies = pd.get_dummies(prices[0].index.day_name()).set_axis(prices[0].index).iloc[:, 1:]
+        ndar.NDAR(*prices, levels=True, exog=dummies, exog_variance=dummies)
 
 
 @pytest.mark.parametrize("offset", [0, 100])
