@@ -190,6 +190,8 @@ def study(
     from ndar_bayes.studies.design import INTERVALS
 
     output.check()
+    if simulation.model and ndar.read_model(simulation.model).options.get("levels"):
+        raise NDARError("Studies are of returns, and this model has levels. Use `ndar simulate`.")
     shared = {"replications": replications, "checkpoint": checkpoint, **vars(workers)}
     if kind == "estimation":
         if criteria or max_order is not None:

@@ -193,3 +193,17 @@ def test_logarithms_need_positive_values():
     np.testing.assert_allclose(
         ndar.read_panel(frame, transform="log", nonpositive="gap")["a"], [0, np.nan, 1]
     )
+
+
+def test_a_model_file_of_levels_is_simulated_and_not_studied(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "model.toml").write_text(
+        'levels = true\nseason = 2\n[params]\nintercept = 100\nomega = 1\npsi = [0.2]\n"season[2]" = 1\n'
+    )
+    main("simulate --model model.toml -o panel.csv".split())
+    data = ndar.read_panel("panel.csv")
+    assert data.std().max() < 3
+    assert data[1::2].mean(axis=None) - data[::2].mean(axis=None) == pytest.approx(1, abs=0.1)
+    with pytest.raises(SystemExit):
+        main("study estimation --model model.toml".split())
+    assert "this model has levels" in capsys.readouterr().err
