@@ -9,9 +9,8 @@ where G is its slope in R. Summed over the periods, G * C(250) is one fixed matr
 needs no refit. This is a one-sided score test (Silvapulle and Silvapulle 1995). A slope s with variance V
 stands for a gain of s^2 / (2 V), if it is positive.
 
-The scores come from each node's own ranks, of residuals from its own fit. Otherwise linked nodes that are
-merely alike in their level or their tails would seem correlated: a common coefficient on the neighbours'
-squares gives them the same errors of scale.
+The scores are each node's own ranks, of residuals from its own fit without the network. A term that reads
+the network would give linked nodes the same errors of mean and scale, and so make them seem correlated.
 """
 
 from collections.abc import Collection

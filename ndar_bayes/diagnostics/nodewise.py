@@ -86,14 +86,20 @@ def nodewise_tests(
     }
 
 
-def own_residuals(problem: Problem) -> Array:
-    """Return the standardised residuals of each node's own fit of all terms, (nodes, periods).
+def own_residuals(problem: Problem, networks: Collection[str]) -> Array:
+    """Return the standardised residuals of each node's own fit without these networks, (nodes, periods).
 
     A node that cannot be fitted alone keeps the model's.
     """
     likelihood, theta = problem.likelihood, problem.maximum.theta
-    layout, law = _layout_without(problem, ()), problem.layout.law_at(theta)
-    fits = fit_each_node(problem.regressors, layout, likelihood.mask, law.marginal)
+    part = [
+        term
+        for term in problem.layout.terms
+        if term.neighbours and term.neighbours.network in networks
+    ]
+    layout, law = _layout_without(problem, part), problem.layout.law_at(theta)
+    regressors = Regressors(problem.observations, layout.sources)
+    fits = fit_each_node(regressors, layout, likelihood.mask, law.marginal)
     residual, variance = likelihood.moments(theta)
     return np.where(fits.cells, fits.residuals, residual / np.sqrt(variance))
 

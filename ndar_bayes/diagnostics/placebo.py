@@ -144,7 +144,7 @@ def placebo_test(
         and (read := [each for each in tested if each in copula.networks])
     ):
         with working("Testing the copula's network", progressbar):
-            slopes = slope_test(copula, own_residuals(problem), read, orders)
+            slopes = slope_test(copula, own_residuals(problem, read), read, orders)
         evidence = Evidence(CORRELATION, Rank.among(slopes.gains), slopes.score_p, np.nan, np.nan)
         verdict_gains[CORRELATION] = slopes.gains
         gains |= {CORRELATION: slopes.gains} if as_fitted else {}
