@@ -17,6 +17,7 @@ from scipy import stats
 
 import ndar_bayes as ndar
 from benchmarks.panels import SHARED
+from ndar_bayes.data.checks import STALE_RUN
 
 _PERIODS, _REFITS = 1000, 5
 OPTIONS = {"errors": "t", "levels": True, "market_mean": True, "leverage": True, "market": True}
@@ -34,6 +35,12 @@ PANELS = {
     "air": ("pm10.csv", "log", "edges.csv", _DAILY),
     "houses": ("prices.csv", "log-return", "edges.csv", _QUARTERLY),
 }
+
+
+def without_stale_values(series: pd.Series) -> pd.Series:
+    """Make gaps of long runs of one value, as the data check advises."""
+    runs = series.ne(series.shift()).cumsum()
+    return series.mask(runs.groupby(runs).transform("size") >= STALE_RUN)
 
 
 def regressors(model: ndar.NDAR, node: str, has_market: bool, has_seasons: bool) -> pd.DataFrame:
@@ -78,11 +85,14 @@ def compared(name: str) -> str:
     file, transform, edges, options = PANELS[name]
     reading = {"transform": transform, "nonpositive": "gap"} if transform else {}
     data = ndar.read_panel(SHARED / name / file, **reading).iloc[-_PERIODS:]
-    network = ndar.read_network(SHARED / name / edges)
+    data, network = data.apply(without_stale_values), ndar.read_network(SHARED / name / edges)
     model = ndar.NDAR(data, network, **OPTIONS | options)
     start = len(data) // 2
     refit = -(-(len(data) - start) // _REFITS)
-    ours = ndar.backtest(model, start, refit=refit, rivals=[], progressbar=False).log_score()
+    backtest = ndar.backtest(model, start, refit=refit, rivals=[], progressbar=False)
+    if any(backtest.failures.values()):
+        return f"{name}: {backtest.verdict}"
+    ours = backtest.log_score()
     data, leads = model.data, {}
     for form in product((False, True), repeat=2):
         tasks = (
