@@ -110,10 +110,11 @@ def compared(name: str) -> str:
     # Means of blocks allow for dependence over time.
     blocks = lead.mean(axis=1).groupby(np.arange(len(lead)) // int(np.sqrt(len(lead)))).mean()
     by_node = lead.mean().dropna()
+    every_form = {form: round(each[shared].stack().mean()) for form, each in leads.items()}
     return (
         f"{name}, {len(by_node)} x {len(data):,}: lead {lead.stack().mean():+.0f}, standard error "
         f"{blocks.sem():.0f}; median node {by_node.median():+.0f}, ahead on {(by_node > 0).sum()}. "
-        f"The rival has the panel's mean: {has_market}; seasons: {has_seasons}."
+        f"The rival has the panel's mean: {has_market}; seasons: {has_seasons}. By form: {every_form}"
     )
 
 
