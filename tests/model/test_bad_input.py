@@ -110,7 +110,7 @@ def test_bad_arguments(model, call, message):
         (DATA, NETWORK + np.eye(6), "6 self-loops"),
         (DATA.assign(n04=0.0), NETWORK, "constant column.*n04"),
         (DATA.assign(n04=np.nan), NETWORK, "no value.*n04"),
-        (100 * np.exp(DATA.cumsum() / 100), NETWORK, "price levels"),
+        (100 * np.exp(DATA.cumsum() / 100), NETWORK, "looks like levels"),
         (DATA + 2, NETWORK, "far from zero mean"),
     ],
 )
