@@ -3,12 +3,13 @@
 import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from functools import cache
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
+from threadpoolctl import threadpool_limits
 
 from ndar_bayes.errors import whole_number
 from ndar_bayes.progress import working
@@ -129,3 +130,14 @@ def read_only(values: Array) -> Array:
     """Lock an array that an immutable object hands out."""
     values.flags.writeable = False
     return values
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Run linear algebra in one thread.
+
+    NumPy and SciPy each bring a BLAS whose idle threads spin. A loop that calls both in turn was three
+    times slower with two threads than with one.
+    """
+    with threadpool_limits(1, "blas"):
+        yield

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, optimize
 
-from ndar_bayes.arrays import Array
+from ndar_bayes.arrays import Array, one_blas_thread
 from ndar_bayes.copula import components, density
 from ndar_bayes.copula.history import History
 from ndar_bayes.doubts import Doubt
@@ -87,6 +87,7 @@ class Objective:
         return np.concatenate(values).sum(), np.vstack(slopes), np.sum(information, axis=0)
 
 
+@one_blas_thread()
 def estimate(objective: Objective) -> Estimate:
     """Climb from equal weights and 10 degrees of freedom."""
     count = len(components.names(objective.networks))

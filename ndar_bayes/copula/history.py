@@ -18,7 +18,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import linalg
 
-from ndar_bayes.arrays import Array, spans
+from ndar_bayes.arrays import Array, one_blas_thread, spans
 from ndar_bayes.data.imputation import impute
 
 # The precision matrix costs nodes^3, so it is renewed only after this many periods.
@@ -55,6 +55,7 @@ class History:
     revisions: tuple[Revision, ...]
 
     @classmethod
+    @one_blas_thread()
     def of(cls, scores: Array, observed: Array) -> Self:
         """Fill the gaps of (nodes, T) scores."""
         filled = np.where(observed, scores, 0.0)

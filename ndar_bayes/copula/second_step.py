@@ -10,7 +10,7 @@ from typing import Self
 
 import numpy as np
 
-from ndar_bayes.arrays import Array
+from ndar_bayes.arrays import Array, one_blas_thread
 from ndar_bayes.copula import components, density
 from ndar_bayes.copula.dependence import TCopula
 from ndar_bayes.copula.estimation import Estimate, Objective, ages_to_fit, estimate
@@ -158,7 +158,7 @@ class SecondStep:
         scores, observed = (each.T for each in self._scores)
         nu, out = self.estimate.nu, np.empty(len(scores))
         x = density.t_quantiles(scores, nu)
-        with working("Scoring the copula"):
+        with working("Scoring the copula"), one_blas_thread():
             for rows, matrices in self._correlations(np.arange(len(scores))):
                 out[rows] = density.log_density(matrices, x[rows], observed[rows], nu)
         return out

@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special, stats
 
-from ndar_bayes.arrays import Array
+from ndar_bayes.arrays import Array, one_blas_thread
 from ndar_bayes.copula.components import NETWORKS_READ
 from ndar_bayes.copula.estimation import estimate
 from ndar_bayes.copula.second_step import SecondStep, objective_of
@@ -32,6 +32,7 @@ class SlopeTest(NamedTuple):
     score_p: float
 
 
+@one_blas_thread()
 def slope_test(
     second_step: SecondStep, residuals: Array, tested: Collection[str], orders: Array
 ) -> SlopeTest:
