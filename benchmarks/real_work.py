@@ -119,7 +119,7 @@ problem.second_step.loglikelihood
 found = {"seconds": time.perf_counter() - start}
 """
     panels = {TITLES[name]: f"real_panel({name!r})" for name in ("ecb", "sp500") if name in NAMES}
-    for title, panel in (panels | {"2,000 x 500": "factor_panel(2000)"}).items():
+    for title, panel in (panels | {"1,000 x 500": "factor_panel(1000)"}).items():
         found = in_process(program.replace("PANEL", panel))
         show_time("The copula's second step", title, found["seconds"], found["gigabytes"])
 

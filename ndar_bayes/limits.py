@@ -19,7 +19,7 @@ LIMITS = {
         "links",
         "Use a sparser network: smaller groups, or fewer wide holders.",
     ),
-    # Each period costs nodes^3, so at the limit five years of days take some minutes.
+    # Each period costs nodes^3, so at the limit a fit takes ten minutes or more.
     "copula": (
         2_000,
         "nodes for a copula",
