@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from itertools import product
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from ndar_bayes.advice import Message
@@ -135,18 +134,10 @@ def select_within(
 def order_table(largest: Problem, robust: bool) -> pd.DataFrame:
     """Fit each order up to that of `largest`, starting from a neighbour on the grid."""
     outcomes: dict[tuple[int, int], Outcome] = {}
-    robust_columns = []
     for p, q in product(*(range(most + 1) for most in largest.specification.order)):
         smaller = (p - 1, q) if p else (p, q - 1)
         # A constant variance is a poor start for one with lags.
         start = outcomes[smaller].estimates if p + q > 1 else {}
         maximum = fit_from(largest.with_order(p, q, largest.likelihood.mask), start)
-        outcomes[p, q] = Outcome.of(maximum)
-        if robust:
-            effective = np.sum(maximum.covariances.influence * maximum.covariances.scores.T)
-            robust_columns.append((effective, maximum.criterion(effective)))
-    table = grid_table(outcomes)
-    if robust:
-        table[["effective_parameters", "robust_bic"]] = robust_columns
-        table["converged"] = table.pop("converged")
-    return table
+        outcomes[p, q] = Outcome.of(maximum, robust)
+    return grid_table(outcomes, robust)

@@ -18,20 +18,27 @@ class Outcome(NamedTuple):
     options: dict[str, Any]
     estimates: dict[str, float]
     loglikelihood: float
+    parameters: int
     bic: float
     converged: bool
+    effective_parameters: float
+    robust_bic: float
 
     @classmethod
-    def of(cls, maximum: Maximum) -> "Outcome":
-        """Summarise a maximum."""
+    def of(cls, maximum: Maximum, robust: bool) -> "Outcome":
+        """Summarise a maximum. The last two fields are NaN unless `robust`."""
         layout = maximum.likelihood.layout
+        effective = maximum.effective_parameters if robust else np.nan
         return cls(
             layout.name,
             layout.specification.options,
             dict(zip(layout.names, maximum.theta, strict=True)),
             maximum.loglikelihood,
+            layout.size,
             maximum.bic,
             maximum.optimum.converged,
+            effective,
+            maximum.criterion(effective),
         )
 
 
@@ -47,13 +54,10 @@ def fit_from(problem: Problem, estimates: Mapping[str, float]) -> Maximum:
     return Maximum(likelihood, search.estimate(likelihood, start))
 
 
-def grid_table(outcomes: Mapping[tuple[int, int], Outcome | None]) -> pd.DataFrame:
+def grid_table(outcomes: Mapping[tuple[int, int], Outcome | None], robust: bool) -> pd.DataFrame:
     """Tabulate the outcomes by (p, q). None is a model that could not be fitted."""
-    rows = [
-        (np.nan, np.nan, np.nan, False)
-        if each is None
-        else (len(each.estimates), each.loglikelihood, each.bic, each.converged)
-        for each in outcomes.values()
-    ]
+    columns = ["parameters", "loglikelihood", "bic"]
+    columns += ["effective_parameters", "robust_bic"] if robust else []
+    rows = [each._asdict() if each else {"converged": False} for each in outcomes.values()]
     index = pd.MultiIndex.from_tuples(outcomes, names=["p", "q"])
-    return pd.DataFrame(rows, index, ["parameters", "loglikelihood", "bic", "converged"])
+    return pd.DataFrame(rows, index, [*columns, "converged"])

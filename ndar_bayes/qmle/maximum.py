@@ -1,11 +1,17 @@
 """A maximum of the likelihood, with its covariances, its doubts and its information criterion.
 
 Li and Wang (2024) define BIC = -2 log-likelihood + k ln T, for k parameters and T periods.
+
+Where nodes move together, a likelihood that takes them for independent counts the same evidence many
+times. The robust BIC, which is the composite likelihood BIC of Gao and Song (2010), therefore replaces k by
+trace(B M), for the bread B and the clustered meat M of `covariance`.
 """
 
 import math
 from dataclasses import replace
 from functools import cached_property
+
+import numpy as np
 
 from ndar_bayes.arrays import Array
 from ndar_bayes.doubts import Doubt
@@ -45,6 +51,11 @@ class Maximum:
     def criterion(self, parameters: float) -> float:
         """Return the paper's BIC for this number of parameters."""
         return bic(self.loglikelihood, parameters, len(self.likelihood.active))
+
+    @cached_property
+    def effective_parameters(self) -> float:
+        """The count of the robust BIC, trace(B M)."""
+        return float(np.sum(self.covariances.influence * self.covariances.scores.T))
 
     def interval_doubts(self, cov_type: str, bandwidth: int | None = None) -> list[Doubt]:
         """Say where the intervals of a covariance do not hold."""
