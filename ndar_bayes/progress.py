@@ -14,6 +14,8 @@ from ndar_bayes.interrupts import resending_interrupts
 _SILENT_SECONDS = 4.0
 # Each piece of work under way, innermost last.
 _under_way: list["_Work"] = []
+# What the work is part of, such as "Model 2 of 3".
+_headings: list[str] = []
 _last_line = 0.0
 _reporter: threading.Thread | None = None
 
@@ -91,7 +93,7 @@ def progress_bar(
 ) -> Iterator[_Work]:
     """Report work while it lasts. Short work shows nothing, and without `show` nor does any within it."""
     show = show and _HUSHED not in _under_way
-    bar = None
+    description, bar = ": ".join([*_headings[-1:], description]), None
     if show and total is not None and _is_interactive():
         from tqdm import tqdm
 
@@ -109,6 +111,17 @@ def progress_bar(
 def working(description: str, show: bool = True) -> Any:
     """Report work that has no count, as a context or as a decorator."""
     return progress_bar(None, description, show)
+
+
+@contextmanager
+def heading(text: str, show: bool = True) -> Iterator[None]:
+    """Report work, and put this text in front of any work within it."""
+    with working(text, show):
+        _headings.append(text)
+        try:
+            yield
+        finally:
+            _headings.pop()
 
 
 if hasattr(os, "register_at_fork"):

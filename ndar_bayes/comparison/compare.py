@@ -20,7 +20,7 @@ from ndar_bayes.doubts import Doubt, Gravity, by_model
 from ndar_bayes.equations.specification import as_lags
 from ndar_bayes.errors import NDARError, listing, one_of, warn_of
 from ndar_bayes.model.model import NDAR
-from ndar_bayes.progress import working
+from ndar_bayes.progress import heading, working
 from ndar_bayes.results.description import data_facts
 from ndar_bayes.results.fit import Fit
 from ndar_bayes.results.posterior import Posterior
@@ -245,9 +245,10 @@ def compare_models(
             model.problem.require_scores_by_cell()
     seed = recordable_seed(random_seed)
     posteriors, errors = {}, {}
-    for name, model in aligned.items():
+    for position, (name, model) in enumerate(aligned.items(), 1):
         try:
-            posteriors[name] = model.sample(random_seed=seed, **sampling)
+            with heading(f"Model {position} of {len(aligned)}", sampling.get("progressbar", True)):
+                posteriors[name] = model.sample(random_seed=seed, **sampling)
         except NDARError as error:
             errors[name] = error
     if not posteriors:
