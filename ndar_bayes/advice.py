@@ -48,6 +48,11 @@ class Message(str):
                 after = " or "
         return _joined(cls, *_parts(text), *parts)
 
+    @property
+    def advice(self) -> dict[str, Any]:
+        """The options that it recommends, each with its value."""
+        return {part.option: part.value for part in self.parts if isinstance(part, Advice)}
+
     def renamed(self, options: Mapping[str, str]) -> "Message":
         """Return it with other names for some of its options."""
         parts = (

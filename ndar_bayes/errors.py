@@ -5,7 +5,8 @@ import math
 import numbers
 import os
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
 from types import FrameType
 from typing import Any, SupportsInt
 
@@ -36,6 +37,16 @@ def warn_of(doubts: Iterable[Doubt]) -> None:
         frame, level = frame.f_back, level + 1
     for doubt in doubts:
         warnings.warn(doubt, NDARWarning, stacklevel=level)
+
+
+@contextmanager
+def recorded_doubts() -> Iterator[list[Doubt]]:
+    """Collect doubts in place of warning of them. The list is filled when the context ends."""
+    doubts: list[Doubt] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", NDARWarning)
+        yield doubts
+    doubts += [each.message.args[0] for each in caught if isinstance(each.message, NDARWarning)]
 
 
 def warn(kind: str, text: str, /, **details: Any) -> None:

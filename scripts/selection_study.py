@@ -10,6 +10,7 @@ import ndar_bayes as ndar
 
 NETWORK, TRUTH = ndar.Network.random(100, 0), ndar.read_model("dgp2")
 INNOVATIONS = {"normal": ("normal", None), "t5": ("t5", None), "correlated t5": ("t5", 0.3)}
+TERMS = ("memory", "leverage", "market", "market_mean", "intercept", "levels")
 
 
 def outcome(errors: str, correlation: float | None, seed: int) -> dict[str, bool]:
@@ -20,10 +21,11 @@ def outcome(errors: str, correlation: float | None, seed: int) -> dict[str, bool
     with warnings.catch_warnings(action="ignore", category=ndar.NDARWarning):
         chosen = ndar.select_model(data, NETWORK).candidates.iloc[0]
     law = (chosen["errors"], chosen["common_shock"]) == (errors.rstrip("5"), bool(correlation))
+    law = law and not chosen["copula"]
     order = (chosen["p"], chosen["q"]) == (TRUTH.options["p"], TRUTH.options["q"])
     return {
         "law and order": law and order,
-        "memory or leverage": chosen["memory"] or chosen["leverage"],
+        "needless terms": any(chosen[name] for name in TERMS) or chosen["omega"] == "node",
     }
 
 

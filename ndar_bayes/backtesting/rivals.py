@@ -93,7 +93,7 @@ def _forecasts(task: Refit, origins: Array) -> Outcome:
             continue
         design = series.design(form)[rows]
         used = independent_columns(design)
-        found = _estimate(
+        found = fit_rival(
             task.method.name, task.marginal, series.centred(form)[rows], design[:, used]
         )
         if found is None:
@@ -111,7 +111,7 @@ def _forecasts(task: Refit, origins: Array) -> Outcome:
     return Outcome(task.key, out, failures, mean_form=str(form))
 
 
-def _estimate(
+def fit_rival(
     name: str, marginal: Marginal, response: Array, design: Array
 ) -> tuple[Array, _Recursion] | None:
     """Return the mean's coefficients and the variance's recursion, or None if the search fails."""

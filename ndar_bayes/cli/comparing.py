@@ -128,17 +128,9 @@ def _rivals(base: Any, orders: list[tuple[int, int]], rivals: Rivals) -> dict[st
 
 
 def backtest_of(model: Any, **options: Any) -> Any:
-    """Test a model beside its form for forecasting single nodes. GARCH is slow, so refits are few."""
-    from ndar_bayes.comparison.model_search import memory_options, with_options
-
-    periods, nodes = model.data.shape
-    models = [model]
-    if (memory := memory_options(model.problem)) and nodes > 1:
-        law = {"errors": "t", "common_shock": False, "copula": False}
-        terms = {"omega": "common", "leverage": True, "market": True}
-        models.append(model.from_problem(with_options(model.problem, law | terms | memory)))
-    refit = max(20, math.ceil(periods / 10))
-    return ndar.backtest({each.name: each for each in models}, refit=refit, **options)
+    """Test a model on the second half of its data. GARCH is slow, so there are five refits."""
+    refit = max(20, math.ceil(len(model.data) / 10))
+    return ndar.backtest(model, refit=refit, **options)
 
 
 def compare(

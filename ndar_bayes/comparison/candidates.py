@@ -1,14 +1,25 @@
-"""The models that `select_model` can choose from, each fitted once on identical cells."""
+"""The models that `select_model` can choose from, each fitted once on identical cells.
 
-from typing import NamedTuple
+Their robust BIC is that of `qmle.maximum`, with one change. Its trace counts a node's own parameter about
+once, as it sees no other node. But a node's level of volatility drifts for years, so an omega of its own
+fits the past better than it forecasts. Such a parameter therefore counts as often as the average shared
+one does in one reference model: the design effect (Kish 1965). For independent nodes that is 1.
+"""
+
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ndar_bayes.comparison.search_space import SearchSpace
 from ndar_bayes.comparison.warm_fits import Outcome, fit_from
+from ndar_bayes.data.seasons import Cycle
 from ndar_bayes.equations.layout import Layout
 from ndar_bayes.equations.specification import Specification
 from ndar_bayes.errors import NDARError
 from ndar_bayes.likelihood.regressors import Regressors
+from ndar_bayes.progress import heading
+from ndar_bayes.qmle.maximum import Maximum
 from ndar_bayes.qmle.problem import Problem
 
 # Under a common shock, nodes' own parameters take a full matrix, which beyond this is too slow to search.
@@ -16,89 +27,157 @@ _MOST_NODES_WITH_OWN = 1000
 
 
 class Choice(NamedTuple):
-    """One candidate. The defaults are the paper's model."""
+    """One candidate. The defaults are the paper's model, and options that are not searched are ignored."""
 
     p: int = 1
     q: int = 1
     errors: str = "normal"
     common_shock: bool = False
+    copula: bool = False
     memory: bool = False
     leverage: bool = False
     market: bool = False
     omega: str = "common"
     intercept: bool | str = False
+    levels: bool = False
+    season: Cycle | None = None
+    season_variance: Cycle | None = None
+    market_mean: bool = False
+    cycle_lag: int = 0
 
-    def at_order(self, p: int, q: int) -> "Choice":
-        """Return it at another order, without a leverage that would have no lag to act on."""
-        return self._replace(p=p, q=q, leverage=self.leverage and (self.memory or q > 0))
+    def changed(self, **changes: Any) -> "Choice":
+        """Return it with other values, less those that would then have no effect."""
+        new = self._replace(**changes)
+        has_intercept = new.levels or (new.season is not None and new.intercept is True)
+        return new._replace(
+            leverage=new.leverage and (new.memory or new.q > 0),
+            intercept=False if has_intercept else new.intercept,
+        )
 
 
 class Candidates:
-    """The models within the `largest` one. Options that are `fixed` stay as they are in it.
+    """The models of a search space.
 
     Attributes
     ----------
     outcomes : dict
     failures : dict
         Why a candidate has no outcome; empty if its options do not go together.
-    start : dict
-        Estimates that the next fits start from.
+    current : Choice or None
+        The candidate whose estimates the next fits start from.
     """
 
-    def __init__(self, largest: Problem, fixed: set[str]) -> None:
-        self.largest = largest
-        self.fixed = fixed
+    def __init__(self, space: SearchSpace) -> None:
+        self.space = space
         self.outcomes: dict[Choice, Outcome] = {}
         self.failures: dict[Choice, str] = {}
-        self.start: dict[str, float] = {}
-        data, (p, q) = largest.observations, largest.specification.order
+        self.current: Choice | None = None
+        largest, (p, q) = space.largest, space.order
+        nodes = largest.observations.nodes
         # Without memory, leverage and the market read other series than with it.
-        forgetful = self._specification(Choice(p, q, leverage=True, market=len(data.nodes) > 1))
-        sources = [*largest.layout.sources, *Layout(forgetful, data.nodes).sources]
-        self._regressors = Regressors(data, list(dict.fromkeys(sources)))
+        forgetful = Choice(p, q, leverage=True, market=len(nodes) > 1)
+        sources = [*largest.layout.sources, *Layout(self._specification(forgetful), nodes).sources]
+        self._sources = list(dict.fromkeys(sources))
+        self._regressors: dict[tuple[Any, ...], Regressors] = {}
+        self._with_copula: dict[Choice, Problem] = {}
 
     def _specification(self, choice: Choice) -> Specification:
-        given = (*self.fixed, "p", "q")
-        free = {name: value for name, value in choice._asdict().items() if name not in given}
-        if free.get("memory"):
-            free["memory"] = self.largest.specification.half_lives
-        options = self.largest.specification.options | free
-        return Specification.from_options(options).with_order(choice.p, choice.q)
+        searched = {name: getattr(choice, name) for name in self.space.alternatives}
+        if searched.get("memory"):
+            searched["memory"] = self.space.largest.specification.half_lives
+        options = self.space.given | searched | {"copula": choice.copula}
+        q = [*range(1, choice.q + 1), choice.cycle_lag] if choice.cycle_lag else choice.q
+        return Specification.from_options(options).with_order(choice.p, q)
+
+    def _regressors_for(self, specification: Specification) -> Regressors:
+        """Return the series as levels and seasons make them. They are large, so only two sets are kept."""
+        key = specification.levels, *specification.cycles.items()
+        found = self._regressors.pop(key, None)
+        if found is None:
+            found = Regressors(
+                specification.prepare(self.space.largest.observations), self._sources
+            )
+        self._regressors = dict([*self._regressors.items()][-1:]) | {key: found}
+        return found
 
     def problem(self, choice: Choice) -> Problem:
         """Return a candidate's problem."""
-        largest = self.largest
+        if choice in self._with_copula:
+            return self._with_copula[choice]
+        largest, specification = self.space.largest, self._specification(choice)
+        regressors = self._regressors_for(specification)
         return Problem(
-            self._specification(choice),
-            largest.observations,
+            specification,
+            regressors.observations,
             largest.hold_back,
             largest.likelihood.mask,
-            reusable=self._regressors,
+            reusable=regressors,
         )
 
-    def bic(self, choice: Choice) -> float:
-        """Return a candidate's BIC, or infinity if it has no outcome."""
+    def outcome(self, choice: Choice) -> Outcome | None:
+        """Return a candidate's outcome, if it has one."""
         if choice not in self.outcomes and choice not in self.failures:
-            self._fit(choice)
-        return self.outcomes[choice].bic if choice in self.outcomes else np.inf
+            with heading(f"Model {len(self.outcomes) + 1} of the search"):
+                self._fit(choice)
+        return self.outcomes.get(choice)
+
+    def bic(self, choice: Choice) -> float:
+        """Return a candidate's joint BIC, or infinity if it has no outcome."""
+        return outcome.bic if (outcome := self.outcome(choice)) else np.inf
+
+    def robust_bic(self, choice: Choice) -> float:
+        """Return the robust BIC of a candidate with independent nodes, or infinity."""
+        return outcome.robust_bic if (outcome := self.outcome(choice)) else np.inf
+
+    @cached_property
+    def _design_effect(self) -> float:
+        """How often a shared parameter counts in NDAR(1, 1) with t errors and any memory and levels."""
+        p, q = (min(most, 1) for most in self.space.order)
+        try:
+            maximum = fit_from(self.problem(Choice(p, q, "t", memory=True, levels=True)), {})
+            shared = maximum.likelihood.layout.shared
+            return max((maximum.effective_parameters - np.sum(~shared)) / max(shared.sum(), 1), 1.0)
+        except NDARError:
+            return 1.0
 
     def _fit(self, choice: Choice) -> None:
+        self.failures[choice] = ""
         try:
             problem = self.problem(choice)
             problem.layout.refuse_idle_options()
             problem.refuse_equal_averages()
+            layout = problem.layout
+            is_dense = layout.local.size and not layout.law.independent
+            if is_dense and len(layout.slots) > _MOST_NODES_WITH_OWN:
+                self.failures[choice] = (
+                    "too many nodes for parameters of their own beside a common shock"
+                )
+                return
+            maximum = problem.maximum if choice.copula else fit_from(problem, self._start(choice))
+            if any(doubt.is_failure for doubt in maximum.doubts):
+                self.failures[choice] = "no maximum that could be found"
+                return
+            self.outcomes[choice] = self._scored(problem, maximum)
         except NDARError:
-            self.failures[choice] = ""
             return
-        layout = problem.layout
-        is_dense = layout.local.size and not layout.law.independent
-        if is_dense and len(layout.slots) > _MOST_NODES_WITH_OWN:
-            self.failures[choice] = (
-                "too many nodes for parameters of their own beside a common shock"
-            )
-            return
-        maximum = fit_from(problem, self.start)
-        if any(doubt.is_failure for doubt in maximum.doubts):
-            self.failures[choice] = "no maximum that could be found"
-            return
-        self.outcomes[choice] = Outcome.of(maximum)
+        del self.failures[choice]
+        if choice.copula:
+            # It holds the second step, which is too slow to estimate again.
+            self._with_copula[choice] = problem
+
+    def _start(self, choice: Choice) -> dict[str, float]:
+        """Return the current estimates, unless they are on another scale."""
+        if self.current not in self.outcomes or self.current.levels != choice.levels:
+            return {}
+        return self.outcomes[self.current].estimates
+
+    def _scored(self, problem: Problem, maximum: Maximum) -> Outcome:
+        if problem.specification.copula or not problem.layout.law.independent:
+            return Outcome.of(maximum, robust=False)._replace(**problem.joint(maximum)._asdict())
+        outcome, own = Outcome.of(maximum, robust=True), problem.layout.local.size
+        if not own:
+            return outcome
+        effective = outcome.effective_parameters + own * (self._design_effect - 1.0)
+        return outcome._replace(
+            effective_parameters=effective, robust_bic=maximum.criterion(effective)
+        )

@@ -1,9 +1,7 @@
-"""Choosing the law, the terms and the order together, by BIC on identical cells."""
+"""Choosing the law, the terms, the order and the dependence together, on identical cells."""
 
-import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import product
 from typing import Any
 
 import pandas as pd
@@ -11,16 +9,16 @@ import pandas as pd
 from ndar_bayes.advice import Message
 from ndar_bayes.arguments import PanelLike
 from ndar_bayes.comparison.candidates import Candidates, Choice
+from ndar_bayes.comparison.descent import BIC, ROBUST_BIC, Descent, Move
 from ndar_bayes.comparison.orders import OrderSelection, order_table
+from ndar_bayes.comparison.search_space import MOST_NODES_FOR_COPULA, SEARCHED_DOUBTS, search_space
 from ndar_bayes.comparison.warm_fits import grid_table
-from ndar_bayes.data.checks import sparse_counts
 from ndar_bayes.data.networks.several import NetworksLike
-from ndar_bayes.data.panels.frames import as_panel
+from ndar_bayes.data.seasons import SEASON_BLOCKS
 from ndar_bayes.display.summary import Displayed, Summary
-from ndar_bayes.doubts import Doubt
-from ndar_bayes.equations.memory import WARM_UP, suited_half_lives
+from ndar_bayes.doubts import Doubt, Gravity
 from ndar_bayes.equations.specification import Specification
-from ndar_bayes.errors import NDARError, NDARWarning, counted, listing, warn_of, whole_number
+from ndar_bayes.errors import NDARError, counted, listing, recorded_doubts, warn_of, whole_number
 from ndar_bayes.limits import within_limit
 from ndar_bayes.model.model import NDAR
 from ndar_bayes.progress import working
@@ -28,21 +26,8 @@ from ndar_bayes.qmle.problem import IDLE, Problem
 from ndar_bayes.results.description import data_facts
 from ndar_bayes.results.fit import Fit
 
-_SWITCH = (False, True)
-# Each step varies these options together. The law comes first, as a wrong one makes needless terms pay.
-_STEPS: dict[str, dict[str, tuple[Any, ...]]] = {
-    "law": {"errors": ("normal", "t"), "common_shock": _SWITCH},
-    "order": {},
-    "memory": {"memory": _SWITCH},
-    "leverage": {"leverage": _SWITCH},
-    "market": {"market": _SWITCH},
-    "omega": {"omega": ("common", "node")},
-    "intercept": {"intercept": (False, True, "node")},
-}
-# Memory is tried if the periods that start it are at most this share of the sample: 20 of 150.
-_MOST_FOR_WARM_UP = 2 / 15
-# A candidate can give each node an intercept and an omega.
-_MOST_OWN_PARAMETERS = 2
+_CRITERIA = {BIC: "BIC", ROBUST_BIC: "robust BIC"}
+_OPTIONS = [name for name in Choice._fields if name != "cycle_lag"]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -56,12 +41,13 @@ class ModelSelection(Displayed):
     best : Fit
         Its fit.
     table : DataFrame
-        The path, one row for each step that lowered the BIC: what was `changed`, the `model`, its
-        `parameters` and `bic`, and the `gain` in BIC.
+        The path, one row for each step that led to a better model: what was `changed`, the `model`, its
+        `parameters` and joint `bic`, the `criterion` that chose it, and the `gain` in that.
     candidates : DataFrame
-        Every model that was fitted, best first: its options, `parameters`, `loglikelihood` and `bic`.
+        Every model that was fitted, best first: its options, `parameters`, `loglikelihood`, `bic`, and for
+        independent nodes `robust_bic`.
     orders : OrderSelection
-        The BIC of every order, with the chosen law and terms.
+        The criterion of every order, with the chosen law and terms, and without any copula.
     doubts : list of str
         What could not be tried, and why the choice or its fit is not to be relied on.
     """
@@ -78,7 +64,7 @@ class ModelSelection(Displayed):
         """The models that are worth sampling, by name, for `compare_models`.
 
         They are the chosen one; its twin without the network, or with it if it was not chosen; and
-        the paper's model at its own BIC order.
+        the paper's model at its own BIC order, with any levels and seasons.
         """
         chosen, (most_p, most_q) = self.model.problem, self.orders.table.index[-1]
         problems = [chosen]
@@ -87,10 +73,8 @@ class ModelSelection(Displayed):
         elif most_p:
             problems.append(chosen.with_order(1, self.model.order[1], chosen.cells))
         options = chosen.specification.with_order(int(most_p), int(most_q)).options
-        options |= Choice(options["p"], options["q"])._asdict() | {
-            "copula": False,
-            "market_mean": False,
-        }
+        kept = ("p", "q", "levels", *SEASON_BLOCKS)
+        options |= {name: Choice._field_defaults[name] for name in _OPTIONS if name not in kept}
         papers = replace(chosen, specification=Specification.from_options(options))
         p, q = map(int, order_table(papers, robust=False)["bic"].idxmin())
         problems.append(papers.with_order(p, q, chosen.cells))
@@ -102,13 +86,17 @@ class ModelSelection(Displayed):
     def summary(self) -> Summary:
         """Return the path, and how far behind the runner-up is."""
         facts = data_facts(self.best.estimate.likelihood)
-        facts["Search"] = f"{counted(len(self.candidates), 'fit')}; gain is the fall in BIC"
+        facts["Search"] = (
+            f"{counted(len(self.candidates), 'fit')}; gain is the fall in the criterion"
+        )
         notes: list[str] = [*self.doubts]
         if len(self.candidates) > 1:
-            lead = self.candidates["bic"].iloc[1] - self.candidates["bic"].iloc[0]
-            notes.insert(0, f"The runner-up is {self.candidates.index[1]}, {lead:,.1f} behind.")
+            criterion = self.candidates.attrs["ranked by"]
+            first, second = self.candidates[criterion].iloc[:2]
+            runner_up = f"The runner-up is {self.candidates.index[1]}"
+            notes.insert(0, f"{runner_up}, {second - first:,.1f} behind in {_CRITERIA[criterion]}.")
         title = f"Model selection: BIC chooses {self.model.name}"
-        shown = self.table[["changed", "gain", "model"]]
+        shown = self.table[["changed", "criterion", "gain", "model"]]
         return Summary(title, self.table, facts, notes, {"gain": 1}, shown)
 
 
@@ -116,148 +104,111 @@ class ModelSelection(Displayed):
 def select_model(
     data: PanelLike, network: NetworksLike | None, max_order: int = 5, **options: Any
 ) -> ModelSelection:
-    """Choose the law, the order, memory, leverage, the market, node omega and the intercept by BIC.
+    """Choose each node's equations by a robust BIC, and how the nodes move together by the joint BIC.
 
-    The search starts at NDAR(1, 1), takes the best alternative for one choice after another, and ends when
-    no single change lowers the BIC. All fits use the cells that the largest model can use, and a node
-    with too few for parameters of its own is left out. Memory gets half-lives that suit the data's
-    frequency and length, and for days is tried from 150 periods on.
+    The search starts at NDAR(1, 1). It tries the law, the order, memory, leverage, the market, its mean,
+    intercepts, levels, seasons and node omega in turn, until no single change helps. Then it chooses among
+    independence, a common shock and, for up to 500 nodes, the copula. All fits use the cells that the
+    largest model can use, and a node with too few for parameters of its own is left out.
 
     Parameters
     ----------
     data, network
         As for `NDAR`.
     max_order : int
-        The largest p and q.
+        The largest p and q. If the mean has a longer cycle, one own lag of that length is tried too.
     **options
         Passed to `NDAR`. One of the choices that you give here, such as errors="t", is not searched.
-        With copula=True the search, and its BIC, are those of the first step.
+        common_shock=False alone means independent nodes, and so no copula either.
     """
     if chosen := {"p", "q"} & set(options):
         raise NDARError(f"select_model chooses {listing(sorted(chosen))} itself. Set max_order.")
     within_limit("grid", whole_number(max_order, "max_order"), "max_order")
-    _refuse_counts(data)
-    # With an intercept here, the data check does not ask for one that the search may add.
-    widest: dict[str, Any] = {"intercept": not options.get("levels")} | options
-    base = NDAR(data, network, 0 if network is None else max_order, max_order, **widest)
-    memory = memory_options(base.problem)
-    possible = {"memory": bool(memory), "leverage": max_order > 0, "market": len(base.network) > 1}
-    added = {name: True for name in possible if possible[name] and name not in options}
-    fixed = set(options) | {name for name in possible if not possible[name]}
-    if base.problem.specification.copula:
-        fixed.add("common_shock")
-    if base.problem.specification.levels:
-        fixed.add("intercept")
-    largest = with_options(base.problem, added | (memory if "memory" in added else {}))
-    idle = largest.likelihood.mask.sum(axis=1) <= _MOST_OWN_PARAMETERS
-    candidates = Candidates(largest.without_nodes(idle), fixed)
-    path = _descend(candidates, Choice(min(base.order[0], 1), min(max_order, 1)))
-    winner = path[-1][1]
-    model = NDAR.from_problem(candidates.problem(winner))
-    fit = Fit(model, model.problem.maximum, "newton", "sandwich")
-    doubts = [*fit.doubts, *_doubts(candidates, winner, max_order)]
+    candidates = Candidates(search_space(_base(data, network, max_order, options), set(options)))
+    descent = Descent(candidates)
+    path = descent.run()
+    winner = path[-1].choice
+    fit = _fit(candidates.problem(winner))
+    doubts = [*fit.doubts, *_doubts(candidates, fit.model.problem, winner, set(options))]
     warn_of(doubts)
-    orders = OrderSelection((winner.p, winner.q), _grid_table(candidates, winner), fit, "bic")
+    first_step = _fit(candidates.problem(winner.changed(copula=False))) if winner.copula else fit
+    ranked_by = BIC if winner.copula else descent.criterion
     return ModelSelection(
-        model, fit, _path_table(candidates, path), _candidate_table(candidates), orders, doubts
+        fit.model,
+        fit,
+        _path_table(candidates, path),
+        _candidate_table(candidates, winner, ranked_by),
+        _orders(descent, first_step),
+        doubts,
     )
 
 
-def _refuse_counts(data: PanelLike) -> None:
-    # The model will warn of all else in the data.
-    with warnings.catch_warnings(action="ignore", category=NDARWarning):
-        values = as_panel(data).to_numpy()
-    for doubt in sparse_counts(values):
-        raise NDARError(doubt + Message(" To fit it anyway, name a model, as with <q>.", q=1))
+def _base(data: PanelLike, network: Any, max_order: int, options: dict[str, Any]) -> Problem:
+    """Return the problem at the largest order, and warn of what no choice of model can mend."""
+    with recorded_doubts() as doubts:
+        model = NDAR(data, network, 0 if network is None else max_order, max_order, **options)
+    for doubt in doubts:
+        if doubt.kind == "counts":
+            raise NDARError(doubt + Message(" To fit it anyway, name a model, as with <q>.", q=1))
+    warn_of(doubt for doubt in doubts if doubt.kind not in SEARCHED_DOUBTS)
+    return model.problem
 
 
-def memory_options(problem: Problem) -> dict[str, Any]:
-    """Return the `memory` and the `hold_back` that suit the data's periods; nothing if they are too few."""
-    periods = problem.observations.periods
-    half_lives = suited_half_lives(periods)
-    warm_up = min(WARM_UP, int(half_lives["own"][-1]))
-    if len(periods) < round(warm_up / _MOST_FOR_WARM_UP):
-        return {}
-    if warm_up == WARM_UP or problem.hold_back is not None:
-        return {"memory": half_lives}
-    # One more than the longest lag, since leverage under levels reads a change.
-    return {"memory": half_lives, "hold_back": max(warm_up, problem.specification.longest_lag + 1)}
+def _fit(problem: Problem) -> Fit[NDAR]:
+    return Fit(NDAR.from_problem(problem), problem.maximum, "newton", "sandwich")
 
 
-def with_options(problem: Problem, changes: dict[str, Any]) -> Problem:
-    """Return a problem with other options, of which some may go unused."""
-    specification = Specification.from_options(problem.specification.options | changes)
-    hold_back = changes.get("hold_back", problem.hold_back)
-    changed = replace(problem, specification=specification, hold_back=hold_back)
-    return changed.without_idle_nodes()
+def _path_table(candidates: Candidates, path: list[Move]) -> pd.DataFrame:
+    rows, before = [], None
+    for step, choice, criterion in path:
+        outcome = candidates.outcomes[choice]
+        gain = getattr(before, criterion) - getattr(outcome, criterion) if before else float("nan")
+        rows.append(
+            (step, outcome.name, outcome.parameters, outcome.bic, gain, _CRITERIA[criterion])
+        )
+        before = outcome
+    columns = ["changed", "model", "parameters", "bic", "gain", "criterion"]
+    return pd.DataFrame(rows, columns=columns).rename_axis("step")
 
 
-def _descend(candidates: Candidates, start: Choice) -> list[tuple[str, Choice]]:
-    """Take the steps in turn, until neither they nor the whole grid of orders hold a better model."""
-    path = [("start", start)]
-
-    def improves(step: str, alternatives: list[Choice]) -> bool:
-        current = path[-1][1]
-        if current in candidates.outcomes:
-            candidates.start = candidates.outcomes[current].estimates
-        if (best := min([current, *alternatives], key=candidates.bic)) != current:
-            path.append((step, best))
-        return best != current
-
-    while True:
-        moves = [improves(step, _alternatives(candidates, path[-1][1], step)) for step in _STEPS]
-        if not any(moves) and not improves("order", _grid(candidates, path[-1][1])):
-            break
-    if not (fitted := [(step, choice) for step, choice in path if choice in candidates.outcomes]):
-        raise NDARError("No model could be estimated. Fit one with NDAR(...).fit() to see why.")
-    return fitted
+def _orders(descent: Descent, first_step: Fit[NDAR]) -> OrderSelection:
+    winner, is_robust = descent.current.changed(copula=False), descent.criterion == ROBUST_BIC
+    grid = {
+        (each.p, each.q): descent.candidates.outcomes.get(each) for each in descent.grid(winner)
+    }
+    criterion = "robust-bic" if is_robust else "bic"
+    return OrderSelection((winner.p, winner.q), grid_table(grid, is_robust), first_step, criterion)
 
 
-def _grid(candidates: Candidates, current: Choice) -> list[Choice]:
-    most_p, most_q = candidates.largest.specification.order
-    return [current.at_order(p, q) for p, q in product(range(most_p + 1), range(most_q + 1))]
-
-
-def _alternatives(candidates: Candidates, current: Choice, step: str) -> list[Choice]:
-    if step == "order":
-        grid = _grid(candidates, current)
-        return [other for other in grid if other.p == current.p or other.q == current.q]
-    free = {name: values for name, values in _STEPS[step].items() if name not in candidates.fixed}
-    changes = [dict(zip(free, values, strict=True)) for values in product(*free.values())]
-    others = [other for change in changes if (other := current._replace(**change)) != current]
-    # Memory and long orders stand in for each other, so each is judged at its own best order.
-    return [_at_best_order(candidates, other) for other in others] if step == "memory" else others
-
-
-def _at_best_order(candidates: Candidates, choice: Choice) -> Choice:
-    best = min([choice, *_alternatives(candidates, choice, "order")], key=candidates.bic)
-    return choice if best == choice else _at_best_order(candidates, best)
-
-
-def _path_table(candidates: Candidates, path: list[tuple[str, Choice]]) -> pd.DataFrame:
-    outcomes = [(step, candidates.outcomes[choice]) for step, choice in path]
-    rows = [(step, each.name, len(each.estimates), each.bic) for step, each in outcomes]
-    table = pd.DataFrame(rows, columns=["changed", "model", "parameters", "bic"])
-    return table.assign(gain=-table["bic"].diff()).rename_axis("step")
-
-
-def _grid_table(candidates: Candidates, winner: Choice) -> pd.DataFrame:
-    grid = _grid(candidates, winner)
-    return grid_table({(choice.p, choice.q): candidates.outcomes.get(choice) for choice in grid})
-
-
-def _candidate_table(candidates: Candidates) -> pd.DataFrame:
+def _candidate_table(candidates: Candidates, winner: Choice, criterion: str) -> pd.DataFrame:
     rows = {}
-    for name, options, estimates, loglikelihood, bic, _ in candidates.outcomes.values():
-        row = {option: options[option] for option in Choice._fields}
-        scores = {"parameters": len(estimates), "loglikelihood": loglikelihood, "bic": bic}
-        rows[name] = row | {"memory": bool(options["memory"])} | scores
+    for outcome in candidates.outcomes.values():
+        row = {option: outcome.options[option] for option in _OPTIONS}
+        scores = {
+            name: getattr(outcome, name) for name in ("parameters", "loglikelihood", *_CRITERIA)
+        }
+        rows[outcome.name] = row | {"memory": bool(row["memory"])} | scores
     table = pd.DataFrame.from_dict(rows, "index").rename_axis("model")
-    return table.sort_values("bic", kind="stable")
+    others = table.sort_values(criterion, kind="stable").index.drop(
+        candidates.outcomes[winner].name
+    )
+    table = table.loc[[candidates.outcomes[winner].name, *others]]
+    table.attrs["ranked by"] = criterion
+    return table
 
 
-def _doubts(candidates: Candidates, winner: Choice, max_order: int) -> list[Doubt]:
-    found = [each for each in candidates.largest.doubts if each.kind == IDLE]
+def _doubts(
+    candidates: Candidates, chosen: Problem, winner: Choice, named: set[str]
+) -> list[Doubt]:
+    space = candidates.space
+    found = [each for each in space.largest.doubts if each.kind == IDLE]
+    found += [
+        each
+        for each in chosen.doubts
+        if each.kind in SEARCHED_DOUBTS
+        and each.gravity > Gravity.NOTE
+        and not set(each.advice) & set(space.alternatives)
+    ]
     for reason in filter(None, dict.fromkeys(candidates.failures.values())):
         failed = [choice for choice, why in candidates.failures.items() if why == reason]
         message = (
@@ -265,10 +216,18 @@ def _doubts(candidates: Candidates, winner: Choice, max_order: int) -> list[Doub
             f"{candidates.problem(failed[0]).layout.name}."
         )
         found.append(Doubt("failed candidates", message))
-    if max_order and max_order in (winner.p, winner.q):
+    if (most := max(space.order)) and most in (winner.p, winner.q):
         message = (
             "The chosen order is the highest that was tried, so a higher one may be better. Raise "
             "<max_order>."
         )
         found.append(Doubt("highest order", message, subject=["max_order"], max_order=None))
+    is_large = len(chosen.observations.nodes) > MOST_NODES_FOR_COPULA
+    if is_large and winner.common_shock and "copula" not in named:
+        message = (
+            f"The nodes move together, but beyond {MOST_NODES_FOR_COPULA} nodes the search does not try "
+            "the copula, which is slow there. A common shock may forecast single nodes badly. Use "
+            "<copula> or <common_shock>."
+        )
+        found.append(Doubt("no copula", message, copula=True, common_shock=False))
     return found

@@ -114,10 +114,15 @@ def _candidates(figures: Array, periods: pd.Index) -> Iterator[tuple[Cycle, Arra
     days = dates.to_numpy().astype("datetime64[D]").astype(np.int64)
     if spacing < 1:
         yield "time of day", days, 1
-    if spacing < 7:
-        yield "weekday", days // 7, 1
-    elif spacing < 365:
-        yield "month" if spacing < 89 else "quarter", dates.year.to_numpy(), 1
+    if cycle := calendar_cycle(periods):
+        yield cycle, days // 7 if cycle == "weekday" else dates.year.to_numpy(), 1
+
+
+def calendar_cycle(periods: pd.Index) -> str | None:
+    """Return the cycle of whole days, months or quarters that dated periods go through, if any."""
+    if not is_dated(periods) or not (spacing := days_apart(periods)) < 365:
+        return None
+    return "weekday" if spacing < 7 else "month" if spacing < 89 else "quarter"
 
 
 def _likeliest_length(figures: Array) -> int:

@@ -53,6 +53,11 @@ def season_codes(cycle: Cycle, periods: pd.Index, phase: int = 0) -> Array:
     return getattr(periods, "day_of_week" if cycle == "weekday" else cycle).to_numpy()
 
 
+def count_seasons(cycle: Cycle, periods: pd.Index) -> int:
+    """Return how many seasons of a cycle the periods have."""
+    return len(np.unique(season_codes(cycle, periods)))
+
+
 def season_name(cycle: Cycle, code: int) -> str:
     """Name a season, such as Monday, March, Q1, 09:30, or its place in a whole cycle from 1."""
     if cycle == "weekday":

@@ -15,7 +15,7 @@ def test_the_law_is_found_before_it_can_inflate_the_order():
     data = ndar.simulate(NETWORK, truth, 400, errors="t5", correlation=0.3, random_seed=0)
     selection = ndar.select_model(data, NETWORK)
     assert selection.model.name == "NDAR(1, 2) + t + common shock"
-    assert list(selection.table["changed"]) == ["start", "law", "order"]
+    assert list(selection.table["changed"]) == ["start", "law", "order", "dependence"]
     assert selection.best.bic == pytest.approx(selection.table["bic"].iloc[-1])
     assert selection.model.name in str(selection)
     winner, twin, papers = selection.short_list.values()
@@ -27,21 +27,81 @@ def test_the_law_is_found_before_it_can_inflate_the_order():
     assert_allclose(selection.orders.grid, grid, atol=1e-3)
 
 
-def test_no_model_one_step_from_the_winner_is_better():
+def plain_robust_bic(fit):
+    """Charge each parameter by its clustered over its classic variance, as a trace."""
+    classic, clustered = (fit.with_covariance(kind).param_cov for kind in ("classic", "clustered"))
+    count = np.trace(np.linalg.solve(classic, clustered))
+    charge = (fit.bic + 2 * fit.loglikelihood) / len(fit.params)
+    return -2 * fit.loglikelihood + charge * count
+
+
+def test_on_exchange_rates_the_equations_come_first_and_then_the_copula():
     rates = ndar.datasets.ecb()
-    selection = ndar.select_model(rates.data, rates.network, 2)
-    model, chosen = selection.model, selection.candidates.iloc[0]
+    selection = ndar.select_model(rates.data.iloc[:384], rates.network, 2)
+    assert selection.model.name.endswith("t + copula")
+    assert list(selection.table["criterion"].iloc[-2:]) == ["robust BIC", "BIC"]
+    first_step = selection.model.replace(copula=False)
+    for rival in (first_step, first_step.replace(common_shock=True)):
+        assert rival.fit().bic > selection.best.bic
+    chosen = selection.candidates.iloc[0]
+    scores = selection.candidates["robust_bic"].dropna()
+    assert scores.idxmin() == first_step.name
     assert chosen["memory"]
-    steps = [{name: not chosen[name]} for name in ("common_shock", "memory", "leverage", "market")]
-    steps += [{"errors": "normal"}, {"omega": "node"}, {"omega": "common"}]
-    steps += [{"intercept": each} for each in (False, True, "node")]
-    steps += [{name: order} for name in "pq" for order in range(3)]
-    for step in steps:
-        if step == {"memory": False} and chosen["leverage"] and not chosen["q"]:
-            continue
-        fit = model.replace(**step).fit()
-        assert fit.nobs == model.nobs
-        assert fit.bic > selection.best.bic - 1e-3, step
+    assert chosen["omega"] == "common"
+    # Plain BIC would give each node an omega, which forecasts worse.
+    assert first_step.replace(omega="node").fit().bic < first_step.fit().bic
+    lagged = first_step.replace(p=0, q=1)
+    assert scores[lagged.name] == pytest.approx(plain_robust_bic(lagged.fit()), abs=0.5)
+
+
+def test_a_copula_is_kept_or_left_out_as_asked():
+    data, network = panel(8, 200, rho=0.4)
+    asked = ndar.select_model(data, network, 1, copula=True)
+    assert asked.model.name.endswith("copula")
+    assert not asked.candidates["common_shock"].any()
+    independent = ndar.select_model(data, network, 1, common_shock=False).candidates
+    assert not independent[["copula", "common_shock"]].any(axis=None)
+
+
+def test_two_blocks_of_correlated_nodes_get_the_copula_and_independent_ones_none():
+    generator = np.random.default_rng(0)
+    noise, factors = generator.normal(size=(400, 12)), generator.normal(size=(400, 2))
+    assert ndar.select_model(noise, None, 1).model.name == "NDAR(0, 0)"
+    blocks = noise + factors.repeat(6, axis=1)
+    assert ndar.select_model(blocks, None, 1).model.name == "NDAR(0, 0) + copula"
+
+
+def test_levels_and_a_weekly_cycle_are_found_wherever_zero_lies():
+    generator = np.random.default_rng(0)
+    days = pd.date_range("2020-01-01", periods=400)
+    values, change = np.zeros((400, 10)), np.zeros(10)
+    for day in range(1, 400):
+        shock = np.sqrt(0.5 + 0.4 * change**2) * generator.normal(size=10)
+        values[day] = 0.8 * values[day - 1] - 2.0 * (days[day].day_of_week > 4) + shock
+        change = values[day] - values[day - 1]
+    first, second = (
+        ndar.select_model(pd.DataFrame(values + level, days), None, 2) for level in (50, 500)
+    )
+    chosen = first.candidates.iloc[0]
+    assert (chosen["levels"], chosen["season"]) == (True, "weekday")
+    assert first.model.name == second.model.name
+    assert first.best.bic == pytest.approx(second.best.bic)
+    assert not first.doubts
+
+
+def test_each_nodes_own_weekly_pattern_brings_the_lag_of_a_week():
+    generator = np.random.default_rng(0)
+    days = pd.date_range("2020-01-01", periods=300)
+    patterns = generator.normal(size=(7, 10)) + 2.0 * (np.arange(7) > 4)[:, None]
+    data = pd.DataFrame(patterns[days.day_of_week] + generator.normal(size=(300, 10)), days)
+    assert "beta[7]" in ndar.select_model(data, None, 2).best.params
+
+
+def test_the_markets_mean_is_not_taken_for_the_network():
+    truth = {"beta[1]": 0.1, "market_mean[1]": 0.6, "omega": 1.0, "psi[1]": 0.2}
+    data = ndar.simulate(NETWORK, truth, 400, correlation=0.3, random_seed=0)
+    chosen = ndar.select_model(data, NETWORK, 2).candidates.iloc[0]
+    assert (chosen["market_mean"], chosen["p"]) == (True, 0)
 
 
 def test_a_given_option_is_kept_and_a_short_panel_gets_no_memory():

@@ -1,0 +1,126 @@
+"""The search's way through the candidates: first each node's equations, then how the nodes move together.
+
+1. The equations are chosen as if the nodes were independent, by the robust BIC. A common shock at this
+   stage would fit each node's variance to the others' residuals, which forecasts single nodes badly.
+2. The joint BIC chooses among independence, the common shock and the copula.
+3. The first two are whole likelihoods. If one of them wins, the search goes on under it by the plain BIC,
+   which then wastes no evidence.
+"""
+
+from itertools import product
+from typing import NamedTuple
+
+from ndar_bayes.comparison.candidates import Candidates, Choice
+from ndar_bayes.errors import NDARError
+
+BIC, ROBUST_BIC = "bic", "robust_bic"
+# Each step varies these options together. The law comes first, as a wrong one makes needless terms pay.
+_STEPS = {
+    "law": ("errors", "common_shock"),
+    "intercept": ("intercept",),
+    "levels": ("levels", "intercept"),
+    "season": ("season",),
+    "order": (),
+    "cycle's lag": ("cycle_lag",),
+    "memory": ("memory",),
+    "leverage": ("leverage",),
+    "market": ("market",),
+    "market mean": ("market_mean",),
+    "variance season": ("season_variance",),
+    "omega": ("omega",),
+}
+
+
+class Move(NamedTuple):
+    """A step on the path: what it changed, where it led, and the criterion that chose it."""
+
+    step: str
+    choice: Choice
+    criterion: str
+
+
+class Descent:
+    """A search. After `run`, `criterion` is the one that had the last word on the equations."""
+
+    def __init__(self, candidates: Candidates) -> None:
+        self.candidates, self.space = candidates, candidates.space
+        self.criterion = BIC if self.space.given["common_shock"] else ROBUST_BIC
+        p, q = (min(most, 1) for most in self.space.order)
+        self._path = [Move("start", Choice(p, q), self.criterion)]
+
+    @property
+    def current(self) -> Choice:
+        """The best candidate so far."""
+        return self._path[-1].choice
+
+    def run(self) -> list[Move]:
+        """Return the moves to the winner."""
+        self._descend()
+        if self.current not in self.candidates.outcomes:
+            raise NDARError("No model could be estimated. Fit one with NDAR(...).fit() to see why.")
+        rivals = [name for name in ("common_shock", "copula") if name in self.space.alternatives]
+        if self.space.given["copula"]:
+            self._add_copula()
+        elif rivals:
+            self._improves(
+                "dependence", [self.current.changed(**{name: True}) for name in rivals], BIC
+            )
+            if not self.current.copula:
+                self.criterion = BIC
+                self._descend()
+        return [move for move in self._path if move.choice in self.candidates.outcomes]
+
+    def _add_copula(self) -> None:
+        choice = self.current.changed(copula=True)
+        if not self.candidates.outcome(choice):
+            raise NDARError("The copula could not be estimated. Use <copula>.", copula=False)
+        self._path.append(Move("dependence", choice, BIC))
+
+    def grid(self, choice: Choice) -> list[Choice]:
+        """Return a candidate at every order."""
+        orders = product(*(range(most + 1) for most in self.space.order))
+        return [choice.changed(p=p, q=q) for p, q in orders]
+
+    def _descend(self) -> None:
+        """Take the steps in turn, until neither they nor the whole grid of orders hold a better model."""
+        while True:
+            moves = [
+                self._improves(step, self._neighbours(step), self.criterion) for step in _STEPS
+            ]
+            if not any(moves) and not self._improves(
+                "order", self.grid(self.current), self.criterion
+            ):
+                return
+
+    def _improves(self, step: str, others: list[Choice], criterion: str) -> bool:
+        self.candidates.current = current = self.current
+        best = min([current, *others], key=getattr(self.candidates, criterion))
+        if best != current:
+            self._path.append(Move(step, best, criterion))
+        return best != current
+
+    def _neighbours(self, step: str) -> list[Choice]:
+        if step == "order":
+            return self._along_the_axes(self.current)
+        values = self.space.alternatives
+        if _STEPS[step][0] not in values and step != "law":
+            return []
+        names = [name for name in _STEPS[step] if name in values]
+        if self.criterion == ROBUST_BIC and "common_shock" in names:
+            names.remove("common_shock")
+        combinations = product(*(values[name] for name in names))
+        changes = (dict(zip(names, each, strict=True)) for each in combinations)
+        others = [
+            other for each in changes if (other := self.current.changed(**each)) != self.current
+        ]
+        # Memory and long orders stand in for each other, so each is judged at its own best order.
+        return [self._at_best_order(other) for other in others] if step == "memory" else others
+
+    def _along_the_axes(self, choice: Choice) -> list[Choice]:
+        return [other for other in self.grid(choice) if other.p == choice.p or other.q == choice.q]
+
+    def _at_best_order(self, choice: Choice) -> Choice:
+        best = min(
+            [choice, *self._along_the_axes(choice)], key=getattr(self.candidates, self.criterion)
+        )
+        return choice if best == choice else self._at_best_order(best)
