@@ -23,6 +23,7 @@ from ndar_bayes.qmle.covariance import OVER_TIME, Covariances
 _SIGNIFICANT = 3.5
 # Intervals that should be less than this much wider are not worth a doubt.
 _MATERIAL_WIDENING = 1.1
+_MISFIT_REASON = "one common shock does not capture all of the dependence and tails"
 _OVER_TIME_REASON = (
     "the model's errors are correlated over time, as when volatility lasts longer than it remembers"
 )
@@ -169,57 +170,42 @@ def safest_covariance(covariances: Covariances) -> str:
 def narrow_intervals(
     checks: ResidualChecks, covariances: Covariances, shown: str, bayesian: bool
 ) -> list[Doubt]:
-    """Say by how much intervals of the `shown` covariance are too narrow, if that matters."""
-    if shown == OVER_TIME:
+    """Say by how much in all the intervals of the `shown` covariance are too narrow, if that matters."""
+    if not (causes := _causes(checks, covariances, shown, bayesian)):
         return []
-    safest = safest_covariance(covariances)
-    found = _within_periods(checks, covariances, shown, bayesian)
-    if safest == OVER_TIME:
-        ratio, name = _shortfall(covariances, "clustered", OVER_TIME)
-        message = (
-            f"T{_OVER_TIME_REASON[1:]}, so even clustered standard errors are up to {ratio:.1f} "
-            f"times too small ({name}). " + _remedy(safest, bayesian) + "."
-        )
-        found.append(Doubt("correlation over time", message, subject=["the intervals"]))
-    return found
+    needed = max(causes, key=["sandwich", "clustered", OVER_TIME].index)
+    if needed == "sandwich" and checks.dependent:
+        needed = "clustered"
+    ratio, name = _shortfall(covariances, shown, needed, bayesian)
+    remedy = _remedy(needed, bayesian)
+    if "sandwich" in causes:
+        remedy += Message(", and consider <errors>", errors="t")
+    message = f"The intervals are up to {ratio:.1f} times too narrow ({name}): "
+    message += "; and ".join(causes.values()) + ". " + remedy + "."
+    return [Doubt("narrow intervals", message, subject=["the intervals"])]
 
 
-def _within_periods(
+def _causes(
     checks: ResidualChecks, covariances: Covariances, shown: str, bayesian: bool
-) -> list[Doubt]:
-    law, safest = covariances.likelihood.law, safest_covariance(covariances)
-    found: list[Doubt] = []
-    remedy = _remedy(safest, bayesian)
+) -> dict[str, str]:
+    """Return why the intervals are too narrow, by the covariance that mends each cause."""
+    law, found = covariances.likelihood.law, {}
+    if shown == OVER_TIME:
+        return {}
     if not law.independent:
         if shown == "classic" and _misfit(covariances):
-            ratio, name = _shortfall(covariances, shown, "clustered", bayesian)
-            message = (
-                "One common shock does not capture all of the dependence and tails in these data. "
-                f"The intervals are up to {ratio:.1f} times too narrow ({name}). " + remedy + "."
-            )
-            found.append(Doubt("misfit of the common shock", message, subject=["the intervals"]))
-        return found
-    if checks.dependent and shown != "clustered":
-        ratio, name = _shortfall(covariances, shown, "clustered", bayesian)
-        if ratio > _MATERIAL_WIDENING:
-            message = (
-                f"The residuals move together across nodes ({_evidence(checks)}). The intervals assume "
-                f"that they do not, and are up to {ratio:.1f} times too narrow ({name}). "
-                + remedy
-                + "."
-            )
-            found.append(Doubt("correlation across nodes", message, subject=["the intervals"]))
-    if checks.heavy_tailed and shown == "classic" and not law.marginal.heavy_tails:
-        ratio, name = _shortfall(covariances, shown, "sandwich", bayesian)
-        if not checks.dependent and safest != OVER_TIME:
-            remedy = _remedy("sandwich", bayesian)
-        message = (
-            f"The residuals have heavy tails (kurtosis {checks.kurtosis:,.1f}, against 3). That alone "
-            f"makes the intervals of variance terms {ratio:.1f} times too narrow. "
-            + remedy
-            + Message(" or <errors>.", errors="t")
-        )
-        found.append(Doubt("heavy tails", message, subject=["the intervals"]))
+            found["clustered"] = _MISFIT_REASON
+    else:
+        may_be_narrow = checks.dependent and shown != "clustered"
+        if (
+            may_be_narrow
+            and _shortfall(covariances, shown, "clustered", bayesian)[0] > _MATERIAL_WIDENING
+        ):
+            found["clustered"] = f"the residuals move together ({_evidence(checks)})"
+        if checks.heavy_tailed and shown == "classic" and not law.marginal.heavy_tails:
+            found["sandwich"] = f"the residuals have heavy tails (kurtosis {checks.kurtosis:,.1f})"
+    if safest_covariance(covariances) == OVER_TIME:
+        found[OVER_TIME] = _OVER_TIME_REASON
     return found
 
 
@@ -249,7 +235,7 @@ def needed_covariance(checks: ResidualChecks, covariances: Covariances) -> tuple
         return OVER_TIME, _OVER_TIME_REASON
     if not law.independent:
         if _misfit(covariances):
-            return "clustered", "one common shock does not capture all of the dependence and tails"
+            return "clustered", _MISFIT_REASON
         return "classic", "the common shock accounts for how the nodes move together"
     if (
         checks.dependent

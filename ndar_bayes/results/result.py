@@ -296,7 +296,7 @@ class Result(Displayed, Generic[Model]):
             ]
             kind = "calibrated posterior" if estimate.calibration else "posterior"
             notes.append(f"Limits are the 95% ranges of the {kind}.")
-            notes += self._narrow_intervals(estimate)[:1]
+            notes += self._narrow_intervals(estimate)
         horizon = whole_number(horizon, "horizon", 1)
         found = spillovers(self._likelihood, estimate.theta, some, source, horizon)
         # A posterior that is cut off at zero gives every node some influence, so it needs the verdict.

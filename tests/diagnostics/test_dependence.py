@@ -40,8 +40,12 @@ def test_real_markets_get_the_notice(real, name):
     errors = expected["fits"][-1]["std_err"]
     ratio = max(errors["clustered"][key] / value for key, value in errors["sandwich"].items())
     fit = ndar.NDAR(data, network, 1, 3).fit()
-    assert f"up to {ratio:.1f} times too narrow" in fit.notices[0]
     remedy = re.search('cov_type="(.*?)"', fit.notices[0])[1]
+    assert (fit.with_covariance("clustered").std_err / fit.std_err).max() == pytest.approx(
+        ratio, 0.01
+    )
+    total = (fit.with_covariance(remedy).std_err / fit.std_err).max()
+    assert f"up to {total:.1f} times too narrow" in fit.notices[0]
     assert fit.notices[0] in fit.summary().notes
     assert not fit.with_covariance(remedy).notices
 

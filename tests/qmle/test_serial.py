@@ -71,7 +71,10 @@ def test_the_bandwidth_is_andrews_for_an_autoregression(rho):
 def test_a_short_memory_gets_the_notice_and_wider_intervals(forgetful):
     clustered, wide = (forgetful.fit(cov_type=kind) for kind in ("clustered", KIND))
     assert f'cov_type="{KIND}"' in clustered.notices[0]
-    assert all(KIND in notice for notice in forgetful.fit().notices)
+    sandwich = forgetful.fit()
+    (notice,) = sandwich.notices
+    assert KIND in notice
+    assert f"up to {(wide.std_err / sandwich.std_err).max():.1f} times too narrow" in notice
     assert not wide.notices
     assert f"(bandwidth {wide.bandwidth})" in str(wide)
     assert wide.std_err["omega"] > 1.5 * clustered.std_err["omega"]
