@@ -1,6 +1,7 @@
-"""Progress on standard error: a bar on a terminal or in a notebook, and plain lines in a log."""
+"""Progress on standard error: a bar or a passing line on a terminal, and plain lines in a log."""
 
 import os
+import shutil
 import sys
 import threading
 import time
@@ -18,6 +19,8 @@ _under_way: list["_Work"] = []
 _headings: list[str] = []
 _last_line = 0.0
 _reporter: threading.Thread | None = None
+# The length of the line that stands on the terminal.
+_shown = 0
 
 
 class _Work:
@@ -50,6 +53,23 @@ def _heard() -> None:
     _last_line = time.monotonic()
 
 
+def _show(line: str) -> None:
+    """Print a line of progress. On a terminal the next one replaces it, so that results stay in view."""
+    global _shown
+    if not sys.stderr.isatty():
+        sys.stderr.write(f"{line}\n")
+        return
+    line = line[: shutil.get_terminal_size().columns - 1]
+    sys.stderr.write(f"{line.ljust(_shown)}\r")
+    _shown = len(line)
+
+
+def clear_line() -> None:
+    """Remove any line of progress from the terminal."""
+    if _shown:
+        _show("")
+
+
 def _report() -> None:
     """Break each silence with a line on the innermost work, until there is no more work."""
     while True:
@@ -65,7 +85,7 @@ def _report() -> None:
                 bars[-1].update(0)
             else:
                 seconds = time.monotonic() - works[0].start
-                sys.stderr.write(f"{works[-1]} ({seconds:.0f} s)\n")
+                _show(f"{works[-1]} ({seconds:.0f} s)")
 
 
 _HUSHED = _Work("", None, 0, None)
@@ -85,6 +105,8 @@ def _during(work: _Work) -> Iterator[None]:
     finally:
         with suppress(ValueError):
             _under_way.remove(work)
+        if not _under_way:
+            clear_line()
 
 
 @contextmanager
@@ -97,6 +119,7 @@ def progress_bar(
     if show and total is not None and _is_interactive():
         from tqdm import tqdm
 
+        clear_line()
         options = {"leave": False, "delay": 0.5, "mininterval": 0.2, "miniters": 0}
         bar = tqdm(total=total, initial=initial, desc=description, file=sys.stderr, **options)
     work = _Work(description, total, initial, bar)

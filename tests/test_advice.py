@@ -44,7 +44,7 @@ def test_users_text_is_never_taken_for_advice(tmp_path, capsys):
         (estimating.fit, Advice("p", 0), "-p 0"),
         (estimating.sample, Advice("calibrate", True, "posterior.calibrate()"), "--calibrate"),
         (comparing.report, Advice("max_order", None), "--max-order"),
-        (comparing.report, Advice("criterion", None), "--criterion (in `ndar select`)"),
+        (comparing.report, Advice("criterion", None), "--criterion (in ndar select)"),
         (comparing.report, Advice("cells"), "cells= (in Python)"),
     ],
 )

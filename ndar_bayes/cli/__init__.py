@@ -6,6 +6,7 @@ import shlex
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import redirect_stdout
 from contextvars import copy_context
 from functools import cache, partial
 from typing import Any, NoReturn
@@ -16,7 +17,7 @@ from ndar_bayes.advice import SPELLING, Advice, spelled
 from ndar_bayes.cli import comparing, demo, estimating, forecasting, studies
 from ndar_bayes.doubts import Doubt
 from ndar_bayes.errors import NDARError, NDARWarning
-from ndar_bayes.progress import working
+from ndar_bayes.progress import clear_line, working
 from ndar_bayes.version import __version__
 
 app = App(
@@ -82,12 +83,13 @@ def _spell(running: Any, advice: Advice) -> str:
     """Write advice as a flag of the running command, or else say where it can be followed."""
     for command in (running, *_COMMANDS):
         if flag := _flag(command, advice):
-            return flag if command is running else f"{flag} (in `ndar {command.__name__}`)"
+            return flag if command is running else f"{flag} (in ndar {command.__name__})"
     return f"{advice} (in Python)"
 
 
 def _say(kind: str, message: object) -> None:
     text = message.args[0] if isinstance(message, NDARError | NDARWarning) else str(message)
+    clear_line()
     print(f"{kind}: {spelled(text)}", file=sys.stderr)
 
 
@@ -120,6 +122,8 @@ def _run(tokens: list[str]) -> None:
         warnings.simplefilter("always", NDARWarning)
         # Libraries' notices about their own future are nothing that a command's user can act on.
         warnings.simplefilter("ignore", FutureWarning)
+        # The PyMC model multiplies no matrices for which PyTensor's own BLAS would matter.
+        warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")
         try:
             command, bound, unparsed = app.parse_args(
                 tokens, print_error=False, exit_on_error=False
@@ -128,8 +132,12 @@ def _run(tokens: list[str]) -> None:
             if command in _COMMANDS:
                 SPELLING.set(partial(_spell, command))
             is_quiet = getattr(bound.kwargs.get("sampling"), "quiet", False)
-            with working("Working", not is_quiet):
+            # Results wait until the line of progress is gone. Help keeps the terminal's width and colours.
+            results = io.StringIO()
+            target = results if command in _COMMANDS else sys.stdout
+            with working("Working", not is_quiet), redirect_stdout(target):
                 command(*bound.args, **bound.kwargs, **extras)
+            sys.stdout.write(results.getvalue())
             sys.stdout.flush()
         except CycloptsError as error:
             _stop(f"{error} See --help.", 2)
