@@ -175,8 +175,8 @@ class SecondStep:
 
     @property
     def average_dependence(self) -> TCopula:
-        """One dependence for the whole data, with the mean R of the periods that an estimate reads."""
-        columns = self.fitted_columns
+        """One dependence for the whole data, with the mean R of its periods."""
+        columns = self.likelihood.first + self.likelihood.active
         return TCopula(np.divide(sum(self.correlations(columns)), len(columns)), self.estimate.nu)
 
     def _doubts_of_data(self) -> list[Doubt]:
