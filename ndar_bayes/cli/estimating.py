@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 import ndar_bayes as ndar
 from ndar_bayes.cli.options import Data, Flag, Links, Model, Panel, Sampling, given, is_saved
-from ndar_bayes.cli.output import Output, check_destination
+from ndar_bayes.cli.output import Output, as_json, check_destination
 from ndar_bayes.cli.studies import Workers
 from ndar_bayes.errors import NDARError
 
@@ -35,6 +35,7 @@ def fit(
     method: Literal["newton", "map"] = "newton",
     cov_type: CovType = "sandwich",
     bandwidth: int | None = None,
+    node_rows: Flag = False,
     data: Data = Data(),
     links: Links = Links(),
     model: Model = Model(),
@@ -57,9 +58,11 @@ def fit(
         over time.
     bandwidth
         How many periods apart driscoll-kraay allows for that; by default it follows the data.
+    node_rows
+        Print a row for each node's own parameters, in place of their range.
     """
     output.check(".nc")
-    _deliver(model.build(path, data, links).fit(method, cov_type, bandwidth), output)
+    _deliver(model.build(path, data, links).fit(method, cov_type, bandwidth), output, node_rows)
 
 
 def placebo(
@@ -125,6 +128,7 @@ def sample(
     calibrate: Flag = False,
     cov_type: CovType | None = None,
     bandwidth: int | None = None,
+    node_rows: Flag = False,
     data: Data = Data(),
     links: Links = Links(),
     model: Model = Model(),
@@ -147,11 +151,13 @@ def sample(
         Match it to this covariance instead.
     bandwidth
         As for `ndar fit`.
+    node_rows
+        Print a row for each node's own parameters, in place of their range.
     """
     output.check(".nc")
     posterior = model.build(path, data, links).sample(**sampling.options())
     chosen = given(cov_type=cov_type, bandwidth=bandwidth)
-    _deliver(posterior.calibrate(**chosen) if calibrate or chosen else posterior, output)
+    _deliver(posterior.calibrate(**chosen) if calibrate or chosen else posterior, output, node_rows)
 
 
 def select(
@@ -192,7 +198,7 @@ def select(
     output.deliver(result, order=result.order)
 
 
-def show(path: Path, /, *, output: Output = Output()) -> None:
+def show(path: Path, /, *, node_rows: Flag = False, output: Output = Output()) -> None:
     """Print a saved fit or posterior.
 
     For example, as a LaTeX table:
@@ -205,14 +211,22 @@ def show(path: Path, /, *, output: Output = Output()) -> None:
     ----------
     path
         A file from --output FILE.nc or from save().
+    node_rows
+        Print a row for each node's own parameters, in place of their range.
     """
     output.check(".nc")
-    _deliver(ndar.load(path), output)
+    _deliver(ndar.load(path), output, node_rows)
 
 
-def _deliver(result: Any, output: Output) -> None:
+def _deliver(result: Any, output: Output, node_rows: bool) -> None:
+    from ndar_bayes.results.description import with_node_rows
+
     names: tuple[str, ...] = ("sampler", "random_seed", "calibration")
     if isinstance(result, ndar.Fit):
         names = ("loglikelihood", "aic", "bic", "converged", "cov_type", "bandwidth")
     details = {name: getattr(result, name) for name in ("nobs", "periods", *names)}
-    output.deliver(result, order=result.model.order, params=result.params.to_dict(), **details)
+    details = {"order": result.model.order, "params": result.params.to_dict(), **details}
+    summary, layout = result.summary(), result.model.problem.layout
+    printed = with_node_rows(summary, layout, result.params, node_rows)
+    output.write(result, printed if node_rows else summary, details)
+    print(as_json(summary, **details) if output.json else printed)

@@ -39,18 +39,21 @@ class Output:
     def deliver(self, result: Any, **details: Any) -> None:
         """Write and print a result that has a summary."""
         summary = result.summary() if hasattr(result, "summary") else result
-        if self.output is not None:
-            ending = self.output.suffix.lower()
-            if ending == ".nc":
-                result.save(self.output)
-            elif ending in TABLE_FORMATS:
-                getattr(summary, TABLE_FORMATS[ending])(self.output)
-            else:
-                write_text(
-                    self.output,
-                    f"{as_json(summary, **details) if ending == '.json' else summary}\n",
-                )
+        self.write(result, summary, details)
         print(as_json(summary, **details) if self.json else summary)
+
+    def write(self, result: Any, summary: Any, details: dict[str, Any]) -> None:
+        """Write a result or its summary to the file, if one was named."""
+        if self.output is None:
+            return
+        ending = self.output.suffix.lower()
+        if ending == ".nc":
+            result.save(self.output)
+        elif ending in TABLE_FORMATS:
+            getattr(summary, TABLE_FORMATS[ending])(self.output)
+        else:
+            content = as_json(summary, **details) if ending == ".json" else summary
+            write_text(self.output, f"{content}\n")
 
 
 def check_destination(path: Path, endings: tuple[str, ...]) -> None:

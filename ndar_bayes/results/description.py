@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import pandas as pd
 
+from ndar_bayes.advice import Advice, Message, spelled
 from ndar_bayes.bayes.joint_prior import Priors
 from ndar_bayes.data.networks.network import links_in_words
 from ndar_bayes.data.panels.frames import period_name
@@ -38,23 +39,34 @@ def data_facts(likelihood: Likelihood) -> dict[str, str]:
 
 def abridged(summary: Summary, layout: Layout, params: pd.Series) -> Summary:
     """Show the range of the nodes' own parameters in place of their rows, if they are many."""
-    if layout.local.size <= _MOST_NODE_ROWS:
+    return with_node_rows(summary, layout, params, layout.local.size <= _MOST_NODE_ROWS)
+
+
+def with_node_rows(summary: Summary, layout: Layout, params: pd.Series, shown: bool) -> Summary:
+    """Return a summary that shows the rows of the nodes' own parameters, or else their range."""
+    if not layout.local.size:
         return summary
-    notes = []
+    note = spelled(_node_ranges(layout, params))
+    others = [each for each in summary.notes if each != note]
+    if shown:
+        return replace(summary, display=None, notes=others)
+    rows = summary.table.drop(index=params.index[layout.local.ravel()], errors="ignore")
+    return replace(summary, display=rows, notes=[note, *others])
+
+
+def _node_ranges(layout: Layout, params: pd.Series) -> Message:
+    ranges = []
     for name, block in layout.blocks.items():
         if block.varies_by == "node":
             values = params.iloc[block.slots]
-            notes.append(
+            ranges.append(
                 f"{name} runs from {text.number(values.min())} for {values.idxmin()} to "
                 f"{text.number(values.max())} for {values.idxmax()}, with median "
-                f"{text.number(values.median())}."
+                f"{text.number(values.median())}. "
             )
-    notes.append(
-        f"The {layout.local.size:,} rows of single nodes are not shown; `params` and the CSV "
-        "form have them."
-    )
-    shown = summary.table.drop(index=params.index[layout.local.ravel()], errors="ignore")
-    return replace(summary, display=shown, notes=[" ".join(notes), *summary.notes])
+    count = counted(layout.local.size, "row")
+    hidden = f"The {count} of single nodes are not shown; <it> and the CSV form have them."
+    return "".join(ranges) + Message(hidden, it=Advice("node_rows", True, "`params`"))
 
 
 def network_note(layout: Layout, significant: pd.Series) -> list[str]:
