@@ -1,8 +1,10 @@
+import io
 import sys
 import time
 
 import pytest
 
+from ndar_bayes import progress
 from ndar_bayes.progress import working
 
 
@@ -34,3 +36,18 @@ def test_other_ignored_errors_reach_the_earlier_hook(monkeypatch):
     with working("Working", show=False):
         Leftover(ValueError)
     assert seen == [ValueError]
+
+
+def test_a_terminal_keeps_no_line_of_progress(monkeypatch):
+    terminal = io.StringIO()
+    monkeypatch.setattr(terminal, "isatty", lambda: True, raising=False)
+    monkeypatch.setattr(sys, "stderr", terminal)
+    monkeypatch.setattr(progress, "_SILENT_SECONDS", 0.01)
+    with progress.heading("Model 2 of 3"), progress.working("Sampling"):
+        deadline = time.monotonic() + 30
+        while "Sampling" not in terminal.getvalue() and time.monotonic() < deadline:
+            time.sleep(0.01)
+    *lines, blank, _ = terminal.getvalue().split("\r")
+    assert "Model 2 of 3: Sampling" in lines[-1]
+    assert blank == " " * len(lines[-1].rstrip())
+    assert "\n" not in terminal.getvalue()
