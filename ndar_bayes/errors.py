@@ -41,12 +41,21 @@ def warn_of(doubts: Iterable[Doubt]) -> None:
 
 @contextmanager
 def recorded_doubts() -> Iterator[list[Doubt]]:
-    """Collect doubts in place of warning of them. The list is filled when the context ends."""
+    """Collect doubts in place of warning of them, unless a refusal follows that they may explain."""
     doubts: list[Doubt] = []
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", NDARWarning)
-        yield doubts
-    doubts += [each.message.args[0] for each in caught if isinstance(each.message, NDARWarning)]
+
+    def record(message: Warning | str, *details: Any) -> None:
+        if isinstance(message, NDARWarning):
+            doubts.append(message.args[0])
+
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", NDARWarning)
+            warnings.showwarning = record  # type: ignore[assignment]
+            yield doubts
+    except NDARError:
+        warn_of(doubts)
+        raise
 
 
 def warn(kind: str, text: str, /, **details: Any) -> None:

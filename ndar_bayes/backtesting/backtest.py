@@ -285,7 +285,7 @@ def _methods(models: dict[str, NDAR], rivals: Sequence[str] | None) -> Methods:
         unwanted = {
             "garch": not available,
             "gjr": not (available and leverage),
-            "no network": not first.problem.networks_read,
+            "no network": not first.problem.specification.neighbours,
         }
         rivals = [name for name in RIVALS if not unwanted.get(name) and name not in models]
     methods: Methods = {

@@ -74,7 +74,7 @@ class ModelSelection(Displayed):
             problems.append(chosen.with_order(1, self.model.order[1], chosen.cells))
         options = chosen.specification.with_order(int(most_p), int(most_q)).options
         kept = ("p", "q", "levels", *SEASON_BLOCKS)
-        options |= {name: Choice._field_defaults[name] for name in _OPTIONS if name not in kept}
+        options |= {name: getattr(Choice(), name) for name in _OPTIONS if name not in kept}
         papers = replace(chosen, specification=Specification.from_options(options))
         p, q = map(int, order_table(papers, robust=False)["bic"].idxmin())
         problems.append(papers.with_order(p, q, chosen.cells))

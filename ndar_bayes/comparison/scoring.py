@@ -34,6 +34,17 @@ def predictive_columns(results: Mapping[str, Any], unit: str) -> dict[str, Any]:
     return columns
 
 
+def loo_leads(results: Mapping[str, Any], unit: str, name: str) -> dict[str, tuple[float, float]]:
+    """Return one model's lead in LOO over each other one, with its standard error."""
+    pointwise = (each.elpd("loo") for each in _aligned_scores(results, unit))
+    scores = dict(zip(results, pointwise, strict=True))
+    own = scores.pop(name)
+    return {
+        other: (np.sum(own - each), criteria.standard_error(own - each))
+        for other, each in scores.items()
+    }
+
+
 def is_clear_lead(lead: float, error: float) -> bool:
     """Tell whether a lead in LOO is beyond doubt. Below 4 its standard error is not to be relied on."""
     return lead > 2.0 * error and lead > 4.0

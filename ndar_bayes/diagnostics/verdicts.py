@@ -15,12 +15,14 @@ from ndar_bayes.display import text
 
 THIS_NETWORK, ANY_NETWORK, NO_EVIDENCE = "this network", "any network", "no evidence"
 LEVEL = 0.05
+# The standard errors that a two-sided test at that level asks for.
+CLEAR = 1.96
 CORRELATION = "correlation"
 NOT_THIS_NETWORK_ALONE = (
     "Any average of other nodes can stand in for the market, so this does not show that this network "
     "matters. A fit's placebo_test(), or `ndar placebo`, compares it with shuffled ones."
 )
-_PLACES = {
+PLACES = {
     "both": "Overall",
     "mean": "In the mean",
     "variance": "In the variance",
@@ -86,7 +88,7 @@ class Evidence(NamedTuple):
 
     def sentence(self, network: str, shuffled: str) -> str:
         """Say it in words, about `network` against what is `shuffled`."""
-        place, rank = _PLACES[self.part], self.rank
+        place, rank = PLACES[self.part], self.rank
         if not self.is_tested:
             return (
                 f"{place}, it cannot be told whether {network} matters: there are too few periods to "
@@ -136,7 +138,7 @@ class Evidence(NamedTuple):
 
     def _on_correlations(self, network: str, shuffled: str, standing: str) -> str:
         place, beyond = (
-            _PLACES[self.part],
+            PLACES[self.part],
             f"beyond each pair's own history ({stated(self.score_p)})",
         )
         if self.verdict == THIS_NETWORK:

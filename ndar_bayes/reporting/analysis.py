@@ -9,9 +9,13 @@ from ndar_bayes.backtesting.scores import Backtest
 from ndar_bayes.comparison.compare import Comparison, of_posteriors
 from ndar_bayes.comparison.model_search import ModelSelection
 from ndar_bayes.comparison.orders import OrderSelection, select_within
+from ndar_bayes.comparison.search_space import with_options
 from ndar_bayes.diagnostics.autocorrelation import Diagnostics
 from ndar_bayes.diagnostics.dependence import safest_covariance
+from ndar_bayes.diagnostics.law_checks import CORRELATION, SIZES
+from ndar_bayes.diagnostics.placebo import PlaceboTest, standard_tests
 from ndar_bayes.diagnostics.predictive import PredictiveCheck
+from ndar_bayes.diagnostics.verdicts import THIS_NETWORK
 from ndar_bayes.errors import NDARError, warn
 from ndar_bayes.qmle.memory_bias import MemoryBias
 from ndar_bayes.qmle.problem import Problem
@@ -21,12 +25,12 @@ from ndar_bayes.results.posterior import Posterior
 from ndar_bayes.results.sensitivity import power_scaling
 
 _PAPERS_MAX_ORDER = 5
-TWIN_WITHOUT, CALIBRATED = "its twin without the network", "the calibrated posterior"
+CALIBRATED = "the calibrated posterior"
 
 
 @dataclass(frozen=True, eq=False)
 class Analysis:
-    """A ranking and what follows from its best posterior. What cannot be had is the reason, as text."""
+    """A ranking and what follows from its chosen posterior. What cannot be had is the reason, as text."""
 
     ranking: Comparison
     selection: ModelSelection | OrderSelection | None
@@ -38,15 +42,32 @@ class Analysis:
         """The ranking without users' traces."""
         return of_posteriors(self.ranking)
 
+    @cached_property
+    def name(self) -> str:
+        """The name of the posterior that is described: the best by LOO, or the winner of a search.
+
+        LOO does not overrule the search among its own short list, so that both hand over one model.
+        """
+        names = {each.model.name: name for name, each in reversed(self.comparison.models.items())}
+        if isinstance(search := self.selection, ModelSelection):
+            best = self.comparison.best.model.name
+            if (
+                search.model.name in names
+                and best != search.model.name
+                and best in search.short_list
+            ):
+                return names[search.model.name]
+        return str(self.comparison.table.index[0])
+
     @property
-    def best(self) -> Posterior:
-        """The posterior that is described."""
-        return self.comparison.best
+    def chosen(self) -> Posterior:
+        """That posterior."""
+        return self.comparison.models[self.name]
 
     @property
     def problem(self) -> Problem:
-        """The best model's."""
-        return self.best.model.problem
+        """The chosen model's."""
+        return self.chosen.model.problem
 
     @property
     def is_large(self) -> bool:
@@ -55,28 +76,50 @@ class Analysis:
 
     @cached_property
     def roles(self) -> dict[str, str]:
-        """What to call each model in a sentence: the user's own name, or its relation to the best."""
+        """What to call each model in a sentence: the user's own name, or its relation to the chosen one."""
         roles = {name: name for name in self.ranking.models}
         best = self.problem.specification
         for name, result in self.comparison.models.items():
             other = result.model.problem.specification
             if name != result.model.name:
                 continue
-            if result is self.best:
-                roles[name] = "the best model"
+            if result is self.chosen:
+                roles[name] = "the chosen model"
             elif other.name == best.without_network().name:
-                roles[name] = TWIN_WITHOUT
+                roles[name] = "its twin without the network"
             elif best.name == other.without_network().name and other.order[0] == 1:
                 roles[name] = "its twin with the network"
             elif name == f"NDAR{other.order}":
                 roles[name] = f"the paper's {name}"
+            elif isinstance(self.selection, ModelSelection) and name in self.selection.short_list:
+                roles[name] = f"the paper's NDAR{other.order} in the same form"
         return roles
 
     @cached_property
-    def networked(self) -> str | None:
-        """The name of the best model that has network terms, if any has."""
-        models = self.comparison.models.items()
-        return next((name for name, each in models if each.model.problem.networks_read), None)
+    def networked(self) -> Problem | None:
+        """The chosen model's problem if it has links, or else that of the best model that has."""
+        problems = [self.problem, *(each.model.problem for each in self.comparison.models.values())]
+        return next((each for each in problems if each.observations.network.edge_count), None)
+
+    @cached_property
+    def placebo_tests(self) -> list[tuple[str, PlaceboTest | str]]:
+        """Each network's tests under its name. A model without network terms gets one lag for them."""
+        if (problem := self.networked) is None:
+            return []
+        problems = [problem]
+        if not problem.specification.neighbours:
+            problems.insert(0, with_options(problem, {"p": 1, "copula": False}))
+        return [
+            pair
+            for each in problems
+            for pair in zip(each.networks_read, standard_tests(each), strict=True)
+        ]
+
+    @cached_property
+    def supported_parts(self) -> set[str]:
+        """The parts of the model in which a network beats its shuffles."""
+        tables = (test.table for _, test in self.placebo_tests if not isinstance(test, str))
+        return {part for table in tables for part in table.index[table["verdict"] == THIS_NETWORK]}
 
     @cached_property
     def covariance(self) -> str:
@@ -85,8 +128,8 @@ class Analysis:
 
     @cached_property
     def fit(self) -> Fit:
-        """The best model's QMLE, under that covariance."""
-        return self.best.model.fit(cov_type=self.covariance)
+        """The chosen model's QMLE, under that covariance."""
+        return self.chosen.model.fit(cov_type=self.covariance)
 
     @cached_property
     def totals(self) -> pd.DataFrame:
@@ -105,7 +148,7 @@ class Analysis:
         """The totals of a refit under the `hold_back` that removes that bias, if there is one."""
         if not (self.memory_bias and self.memory_bias.hold_back):
             return None
-        model = self.best.model.replace(hold_back=self.memory_bias.hold_back)
+        model = self.chosen.model.replace(hold_back=self.memory_bias.hold_back)
         refit = model.fit(cov_type=self.covariance)
         totals = refit.variance_sources
         remaining = variance_sources.bias(model.problem.likelihood, refit.estimate.theta, totals)
@@ -113,18 +156,18 @@ class Analysis:
 
     @cached_property
     def plain(self) -> Posterior:
-        """The best posterior without any calibration."""
-        if not self.best.calibration:
-            return self.best
-        return Posterior(self.best.model, self.best.estimate.calibrated_to(None))
+        """The chosen posterior without any calibration."""
+        if not self.chosen.calibration:
+            return self.chosen
+        return Posterior(self.chosen.model, self.chosen.estimate.calibrated_to(None))
 
     @cached_property
     def calibrated(self) -> Posterior | None:
-        """The best posterior, calibrated to that covariance."""
-        if self.best.calibration == self.covariance:
-            return self.best
+        """The chosen posterior, calibrated to that covariance."""
+        if self.chosen.calibration == self.covariance:
+            return self.chosen
         try:
-            return self.best.calibrate(self.covariance)
+            return self.chosen.calibrate(self.covariance)
         except NDARError as error:
             warn("no calibration", "The report has no calibrated posterior. " + error.args[0])
             return None
@@ -142,7 +185,7 @@ class Analysis:
 
     @cached_property
     def orders(self) -> OrderSelection:
-        """The grid that was passed, or that of the best model's law and terms."""
+        """The grid that was passed, or that of the chosen model's law and terms."""
         if self.selection is not None:
             return (
                 self.selection.orders
@@ -172,12 +215,15 @@ class Analysis:
         table = self.fit.residual_checks.summary().table
         if "normal_scores" in table:
             table["value"] = table.pop("normal_scores").fillna(table["value"])
+        if self.problem.specification.copula:
+            # These two test for independence, which a copula does not assume.
+            table = table.drop(index=[CORRELATION, SIZES])
         return table.dropna(subset="p_value")
 
     @cached_property
     def predictive(self) -> PredictiveCheck:
         """Simulated panels against the data."""
-        return self.best.predictive_check(40 if self.is_large else 100, keep_panels=False)
+        return self.chosen.predictive_check(40 if self.is_large else 100, keep_panels=False)
 
     @cached_property
     def sensitivity(self) -> pd.DataFrame | str:

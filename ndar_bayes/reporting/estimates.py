@@ -1,6 +1,7 @@
-"""The report's sections on the best model's parameters."""
+"""The report's sections on the chosen model's parameters."""
 
 import math
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -9,11 +10,12 @@ import pandas as pd
 from ndar_bayes import plots
 from ndar_bayes.display import text
 from ndar_bayes.display.places import places_to_show
+from ndar_bayes.display.summary import Summary
 from ndar_bayes.qmle.covariance import COVARIANCE_NAMES, OVER_TIME
 from ndar_bayes.reporting import mathml
 from ndar_bayes.reporting.analysis import Analysis
 from ndar_bayes.reporting.page import definitions, figure, figures, paragraph
-from ndar_bayes.reporting.readable import P_VALUE, Columns, merged, table
+from ndar_bayes.reporting.readable import P_VALUE, Columns, merged, readable, table
 from ndar_bayes.reporting.wording import MEANINGS, capitalised
 from ndar_bayes.results.sensitivity import SENSITIVE
 from ndar_bayes.results.variance_sources import weights
@@ -51,7 +53,7 @@ def _interval(lower: float, upper: float, least_places: int) -> str:
     return f"{text.decimals(lower, places)} to {text.decimals(upper, places)}"
 
 
-def _interval_table(analysis: Analysis, title: str, names: pd.Index, notes: list[str]) -> str:
+def _interval_table(analysis: Analysis, title: str, names: pd.Index, notes: list[str]) -> Summary:
     kind = COVARIANCE_NAMES[analysis.covariance]
     results = {
         f"{capitalised(kind)} interval": analysis.fit,
@@ -79,7 +81,14 @@ def _interval_table(analysis: Analysis, title: str, names: pd.Index, notes: list
         *posteriors,
         ("ratio", (ratio, 2)),
     ]
-    return table(title, frame, dict(columns), notes)
+    return readable(title, frame, dict(columns), notes)
+
+
+def short_intervals(analysis: Analysis) -> Summary:
+    """Return the shared estimates with the frequentist and one Bayesian interval, for a terminal."""
+    whole = _interval_table(analysis, "Estimates and 95% intervals", analysis.shared, [])
+    unwanted = [whole.table.columns[-1], *["Plain posterior"] * bool(analysis.calibrated)]
+    return replace(whole, table=whole.table.drop(columns=unwanted))
 
 
 def intervals(analysis: Analysis) -> list[str]:
@@ -105,7 +114,7 @@ def intervals(analysis: Analysis) -> list[str]:
             "to period than "
             "the model expects, which can be chance. To be safe, take the wider interval."
         )
-    if not analysis.best.estimate.has_models_priors:
+    if not analysis.chosen.estimate.has_models_priors:
         notes.append(
             "The plain posterior is a trace with priors of its own; the calibrated one has the model's."
         )
@@ -116,8 +125,19 @@ def intervals(analysis: Analysis) -> list[str]:
         definitions(meanings),
         _interval_table(
             analysis, "Estimates and 95% intervals", analysis.shared, notes + _node_ranges(analysis)
-        ),
+        ).to_html(),
+        _forest(analysis),
     ]
+
+
+def _forest(analysis: Analysis) -> str:
+    names = analysis.shared
+    drawn = list(names[:_MOST_INTERVALS_DRAWN])
+    posteriors = filter(None, (analysis.plain, analysis.calibrated))
+    caption = "Frequentist and Bayesian intervals on a common scale"
+    caption += f", for the first {len(drawn)} parameters." if len(names) > len(drawn) else "."
+    forest = partial(plots.intervals, analysis.fit, *posteriors, parameters=drawn)
+    return figures(figure(forest, caption, (7.2, 1.5 + 0.45 * len(drawn))))
 
 
 def _node_ranges(analysis: Analysis) -> list[str]:
@@ -136,7 +156,7 @@ def _node_ranges(analysis: Analysis) -> list[str]:
 
 
 def spreads(analysis: Analysis) -> list[str]:
-    """Show every kind of standard error, the intervals as a figure, and the nodes' own parameters."""
+    """Show every kind of standard error, and the nodes' own parameters."""
     fit, plain, names = analysis.fit, analysis.plain, analysis.shared
     kinds = dict.fromkeys(["classic", "sandwich", "clustered", analysis.covariance])
     errors = {COVARIANCE_NAMES[kind]: fit.with_covariance(kind).std_err for kind in kinds}
@@ -145,14 +165,8 @@ def spreads(analysis: Analysis) -> list[str]:
     note = "Classic errors take the model at its word. The sandwich also allows for other tails."
     columns: Columns = {name: (capitalised(name), places_to_show(frame, 4)) for name in frame}
     fragments = [table("Standard errors", frame, columns, [note])]
-    drawn = list(names[:_MOST_INTERVALS_DRAWN])
-    posteriors = filter(None, (plain, analysis.calibrated))
-    caption = "All kinds of interval on a common scale"
-    caption += f", for the first {len(drawn)} parameters." if len(names) > len(drawn) else "."
-    forest = partial(plots.intervals, fit, *posteriors, parameters=drawn)
-    fragments.append(figures(figure(forest, caption, (7.2, 1.5 + 0.45 * len(drawn)))))
     if 0 < len(own := fit.params.index.difference(names, sort=False)) <= _MOST_NODES_TABULATED:
-        fragments.append(_interval_table(analysis, "Each node's own parameters", own, []))
+        fragments.append(_interval_table(analysis, "Each node's own parameters", own, []).to_html())
     return fragments
 
 
@@ -203,7 +217,7 @@ def priors(analysis: Analysis) -> list[str]:
             sensitivity.drop(columns="diagnosis"),
             f"{note} No parameter here reaches that.",
         )
-    described = analysis.best.model.summary()
+    described = analysis.chosen.model.summary()
     return [
         table("Sensitivity of the posterior", sensitivity, columns, [note]),
         table("Priors", described.table, {"prior": "Prior", "source": "Source"}, described.notes),

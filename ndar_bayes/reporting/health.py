@@ -11,7 +11,7 @@ from ndar_bayes.bayes.chains import HIGHEST_R_HAT, LOWEST_ESS
 from ndar_bayes.data.panels.frames import period_name
 from ndar_bayes.errors import NDARWarning
 from ndar_bayes.reporting.analysis import CALIBRATED, Analysis
-from ndar_bayes.reporting.findings import CHECK_LEVEL, missed_features
+from ndar_bayes.reporting.failure_finding import CHECK_LEVEL, missed_features
 from ndar_bayes.reporting.page import figure, figures, paragraph
 from ndar_bayes.reporting.readable import P_VALUE, Columns, table
 from ndar_bayes.reporting.wording import FEATURES, capitalised, joined, law_in_words
@@ -25,6 +25,8 @@ def residuals(analysis: Analysis) -> list[str]:
     """Show the residuals against the fitted law."""
     law = analysis.problem.layout.law
     notes = [f"The fitted law has surprises that are {law_in_words(law)}. {_FAILS}"]
+    if analysis.problem.specification.copula:
+        notes = [f"These checks are of single nodes, and not of the copula. {_FAILS}"]
     if not law.is_papers:
         notes.append(
             "The residuals are first put on the scale where that law is normal, with kurtosis 3."
@@ -76,7 +78,8 @@ def dynamics(analysis: Analysis) -> list[str]:
 
 def simulated(analysis: Analysis) -> list[str]:
     """Show panels simulated from the posterior against the data, and whether the process is stable."""
-    check, missed = analysis.predictive, missed_features(analysis)
+    check = analysis.predictive
+    missed = [FEATURES[name] for name in missed_features(analysis).index]
     outcome = (
         f"outside that range in {joined(missed)}"
         if missed
@@ -95,7 +98,7 @@ def simulated(analysis: Analysis) -> list[str]:
         {name: (each, places) for name, each in headers.items()},
         notes,
     )
-    stationarity = analysis.best.stationarity(300 if analysis.is_large else 1000).summary()
+    stationarity = analysis.chosen.stationarity(300 if analysis.is_large else 1000).summary()
     columns: Columns = {
         "value": ("Value", 3),
         "limit": "Holds below",
@@ -112,7 +115,7 @@ def simulated(analysis: Analysis) -> list[str]:
 
 def cross_check(analysis: Analysis) -> list[str]:
     """Say how close the PyMC model's mode is to Newton's estimate."""
-    model, problem, part = analysis.best.model, analysis.problem, ""
+    model, problem, part = analysis.chosen.model, analysis.problem, ""
     periods = max(_CHECKED_VALUES // problem.layout.slots.size, _FEWEST_CHECKED_PERIODS)
     with warnings.catch_warnings():
         if periods < analysis.fit.periods:
@@ -141,7 +144,7 @@ def cross_check(analysis: Analysis) -> list[str]:
 
 
 def sampler(analysis: Analysis) -> list[str]:
-    """Show each run's health, and the chains of the best model's slowest parameter."""
+    """Show each run's health, and the chains of the chosen model's slowest parameter."""
     rows, runs = (
         {},
         {name: each.estimate.chains for name, each in analysis.comparison.models.items()},
@@ -173,7 +176,7 @@ def sampler(analysis: Analysis) -> list[str]:
     ]
     drawn = figures(
         figure(
-            partial(plots.trace, best, slowest), "The best model's slowest parameter.", (5.2, 3.0)
+            partial(plots.trace, best, slowest), "The chosen model's slowest parameter.", (5.2, 3.0)
         ),
         figure(
             partial(plots.ranks, best, slowest),

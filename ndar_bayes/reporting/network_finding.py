@@ -1,51 +1,63 @@
-"""The report's answer on whether this network matters."""
+"""The report's answer on whether this network matters: a sentence for each part of the model."""
 
-from ndar_bayes.comparison.scoring import is_clear_lead
 from ndar_bayes.data.alignment import may_be_daily
-from ndar_bayes.diagnostics.placebo import network_verdicts, standard_tests
-from ndar_bayes.diagnostics.verdicts import ANY_NETWORK, CORRELATION, LEVEL, THIS_NETWORK
-from ndar_bayes.reporting.analysis import TWIN_WITHOUT, Analysis
-from ndar_bayes.reporting.wording import joined
+from ndar_bayes.diagnostics.placebo import PlaceboTest
+from ndar_bayes.diagnostics.verdicts import (
+    ANY_NETWORK,
+    CORRELATION,
+    LEVEL,
+    PLACES,
+    THIS_NETWORK,
+    stated,
+)
+from ndar_bayes.reporting.analysis import Analysis
 
 
 def network_finding(analysis: Analysis) -> str:
-    """Answer from the placebo tests of the best model that has a network."""
-    if (name := analysis.networked) is None:
-        return "This was not tested, as no model here has network terms."
-    problem = analysis.comparison.models[name].model.problem
-    tests = [test for test in standard_tests(problem) if not isinstance(test, str)]
-    verdicts = [pair for test in tests for pair in test.table["verdict"].items()]
-    places = dict.fromkeys(f"the {part}" for part, verdict in verdicts if verdict == THIS_NETWORK)
-    is_tested = any(test.table["nodewise_p"].notna().any() for test in tests)
-    if places:
-        answer = f"Yes, for {joined(places)}."
-    elif any((test.table["nodewise_p"] <= LEVEL).any() for test in tests):
-        answer = "That is not established: the two tests disagree."
-    elif any(verdict == ANY_NETWORK for _, verdict in verdicts):
-        answer = "Not this network in particular."
-    else:
-        answer = "There is no evidence that it does." if is_tested else "That cannot be told."
-    method = (
-        "The test gives every node its own level and memory, and shuffles the network's labels."
-    )
-    if name != analysis.comparison.table.index[0]:
-        method = (
-            f"The best model has no network, so the test shuffles it in {analysis.roles[name]}."
-        )
-        method += " The gain is too small to pay for the network's parameters." * bool(places)
-    if any(verdict == THIS_NETWORK and part != CORRELATION for part, verdict in verdicts):
-        causes = "time zones or " * _are_daily_returns(analysis) + "shared news"
-        answer += f" Linked nodes foretell each other, though {causes} may be why."
-    text = f"{answer} {method}" if is_tested else answer
-    for sentence in network_verdicts(problem):
-        text = text + " " + sentence
-    table = analysis.comparison.table
-    twin = [key for key in table.index if analysis.roles[key] == TWIN_WITHOUT]
-    if twin and not places and is_clear_lead(*table.loc[twin[0], ["loo_diff", "loo_diff_se"]]):
-        text += (
-            " The lead over its twin does not settle this: any average of other nodes can give one."
-        )
-    return text
+    """Answer from the placebo tests."""
+    if not analysis.placebo_tests:
+        return "This was not tested, as no model here has a network."
+    tests = [(name, test) for name, test in analysis.placebo_tests if not isinstance(test, str)]
+    refusals = dict.fromkeys(test for _, test in analysis.placebo_tests if isinstance(test, str))
+    if not tests:
+        return " ".join(refusals)
+    sentences = []
+    for part in ("mean", "variance", CORRELATION):
+        answers = [
+            (f"for {name} " if name else "") + _answer(analysis, test, part)
+            for name, test in tests
+            if part in test.table.index
+        ]
+        lacking = "copula that reads it" if part == CORRELATION else "network term there"
+        untested = f"it was not tested, as the model has no {lacking}"
+        sentences.append(f"{PLACES[part]}, {'; '.join(answers) or untested}.")
+    if analysis.supported_parts - {CORRELATION}:
+        causes = "Time zones or shared" if _are_daily_returns(analysis) else "Shared"
+        sentences.append(f"{causes} news may be why linked nodes foretell each other.")
+    return " ".join([*sentences, *refusals])
+
+
+def _answer(analysis: Analysis, test: PlaceboTest, part: str) -> str:
+    """Give a verdict with the p-value that decides it."""
+    row = test.table.loc[part]
+    if test.table["score_p"].isna()[part]:
+        return "it cannot be told from so few periods"
+    shuffled, coefficients = stated(row["nodewise_p"]), stated(row["score_p"])
+    if row["verdict"] == THIS_NETWORK:
+        is_left_out = part != CORRELATION and not analysis.problem.specification.neighbours
+        caveat = ", though the chosen model does without it" * is_left_out
+        return f"yes: it beats its shuffles ({shuffled}){caveat}"
+    if row["score_p"] < LEVEL:
+        found = "some network helps" if part == CORRELATION else "other nodes matter"
+        return f"{found}, but this network does no better than its shuffles ({shuffled})"
+    if row["nodewise_p"] <= LEVEL:
+        return f"that is open: it beats its shuffles, but its effect may be zero ({coefficients})"
+    if row["wald_p"] < LEVEL:
+        return f"its effect is gone once each node has its own level and memory ({coefficients})"
+    beyond = " beyond the market's" * (row["verdict"] == ANY_NETWORK)
+    if part == CORRELATION:
+        beyond = " beyond each pair's own history"
+    return f"there is no evidence of an effect{beyond} ({coefficients})"
 
 
 def _are_daily_returns(analysis: Analysis) -> bool:

@@ -6,10 +6,9 @@ from ndar_bayes import plots
 from ndar_bayes.backtesting.rivals import VARIANCES
 from ndar_bayes.backtesting.scores import Backtest
 from ndar_bayes.data.panels.frames import period_name
-from ndar_bayes.diagnostics.placebo import standard_tests
-from ndar_bayes.diagnostics.verdicts import THIS_NETWORK
 from ndar_bayes.display import text
-from ndar_bayes.errors import NDARError
+from ndar_bayes.doubts import distinct
+from ndar_bayes.errors import NDARError, recorded_doubts
 from ndar_bayes.reporting.analysis import Analysis
 from ndar_bayes.reporting.forecast_finding import is_of_portfolio
 from ndar_bayes.reporting.page import figure, figures, paragraph
@@ -21,16 +20,16 @@ _TOP_NODES_SHOWN = 8
 
 def copula(analysis: Analysis) -> list[str]:
     """Show the copula's weights, its next matrix, and its correlations over time."""
-    assert analysis.best.copula is not None
-    summary = analysis.best.copula.summary()
+    assert analysis.chosen.copula is not None
+    summary = analysis.chosen.copula.summary()
     columns: Columns = {"weight": ("Weight", 3), "std_err": ("Standard error", 3), "says": "Says"}
     note = (
         "Each period's correlation matrix is a weighted average of these matrices, which are known "
         f"beforehand. The copula has {summary.facts['Tails']}."
     )
     drawn = (
-        figure(partial(plots.correlation, analysis.best), "For the next period.", (5.2, 4.4)),
-        figure(partial(plots.correlation, analysis.best, "time"), "In each period.", (5.6, 3.4)),
+        figure(partial(plots.correlation, analysis.chosen), "For the next period.", (5.2, 4.4)),
+        figure(partial(plots.correlation, analysis.chosen, "time"), "In each period.", (5.6, 3.4)),
     )
     return [table("The copula's weights", summary.table, columns, [note]), figures(*drawn)]
 
@@ -42,9 +41,10 @@ def forecast(analysis: Analysis) -> list[str]:
         analysis.problem.specification.levels,
     )
     innovations = "model" if has_copula else "bootstrap"
-    simulate = partial(analysis.best.forecast, innovations=innovations, random_seed=0)
+    simulate = partial(analysis.chosen.forecast, innovations=innovations, random_seed=0)
     try:
-        ahead, following = simulate(_HORIZON, simulations=2000), simulate(1)
+        with recorded_doubts() as doubts:
+            ahead, following = simulate(_HORIZON, simulations=2000), simulate(1)
         caption = (
             "The average of the nodes. The bands hold the stated shares of the simulated paths."
         )
@@ -70,28 +70,25 @@ def forecast(analysis: Analysis) -> list[str]:
     columns = {name: (header, places) for name, header in headers.items()}
     title = f"{subject} after {period_name(following.origin)} ({analysis.units})"
     notes = [f"{note} Surprises are drawn from {source}."]
+    notes += [each for each in distinct(doubts) if each not in analysis.chosen.doubts]
     return [table(title, shown, columns, notes), figures(drawn)]
 
 
 def spillovers(analysis: Analysis) -> list[str]:
     """Show the most influential nodes, and the response to a shock at the first."""
     try:
-        found = (analysis.calibrated or analysis.best).spillovers(
+        found = (analysis.calibrated or analysis.chosen).spillovers(
             draws=40 if analysis.is_large else 100
         )
     except NDARError as error:
         return [paragraph("Spillovers were not computed. " + error.args[0])]
-    tests = [test for test in standard_tests(analysis.problem) if not isinstance(test, str)]
-    supported = {
-        part for test in tests for part in test.table.index[test.table["verdict"] == THIS_NETWORK]
-    }
     notes = [
         f"A node's influence sums, over {len(found.mean)} periods and all nodes, what a shock of "
         "1 there does "
         f"through the network. The limits hold 95% of the {'calibrated' if found.calibrated else 'plain'} "
         "posterior."
     ]
-    if doubted := [kind for kind in ("mean", "variance") if kind not in supported]:
+    if doubted := [kind for kind in ("mean", "variance") if kind not in analysis.supported_parts]:
         notes.append(
             "The placebo test does not show that this network matters in the "
             f"{' or the '.join(doubted)}, so "

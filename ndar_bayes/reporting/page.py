@@ -33,10 +33,11 @@ def answers(questions: Mapping[str, str]) -> str:
     return f'<ul class="findings">{"".join(items)}</ul>'
 
 
-def doubts(messages: Iterable[str]) -> str:
-    """Return the list of doubts, or nothing if there is none."""
+def doubts(messages: Iterable[str], heading: str = "") -> str:
+    """Return a list of doubts, or nothing if there is none."""
     items = "".join(f"<li>{escape(spelled(message))}</li>" for message in messages)
-    return f'<h3>Doubts</h3><ul class="doubts">{items}</ul>' if items else ""
+    above = f"<h3>{escape(heading)}</h3>" if heading else ""
+    return f'{above}<ul class="doubts">{items}</ul>' if items else ""
 
 
 def definitions(entries: Iterable[tuple[str, str, str]]) -> str:

@@ -34,6 +34,13 @@ def common_format(values: pd.Series) -> Format:
 
 def table(title: str, frame: pd.DataFrame, columns: Columns, notes: Sequence[str] = ()) -> str:
     """Return those of the `columns` that the frame has, as HTML."""
+    return readable(title, frame, columns, notes).to_html()
+
+
+def readable(
+    title: str, frame: pd.DataFrame, columns: Columns, notes: Sequence[str] = ()
+) -> Summary:
+    """Return those of the `columns` that the frame has."""
     shown, formats = {}, {}
     for name, column in columns.items():
         if name in frame:
@@ -44,7 +51,7 @@ def table(title: str, frame: pd.DataFrame, columns: Columns, notes: Sequence[str
             elif frame[name].dtype.kind in "fiu":
                 formats[header] = common_format(frame[name])
     names = [name and capitalised(name) for name in frame.index.names]
-    return Summary(title, pd.DataFrame(shown).rename_axis(names), {}, notes, formats).to_html()
+    return Summary(title, pd.DataFrame(shown).rename_axis(names), {}, notes, formats)
 
 
 def merged(frame: pd.DataFrame) -> pd.DataFrame:

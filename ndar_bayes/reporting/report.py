@@ -1,6 +1,5 @@
 """One self-contained HTML page on a comparison of models."""
 
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -9,11 +8,12 @@ from ndar_bayes.backtesting.scores import Backtest
 from ndar_bayes.comparison.compare import Comparison, compare, named_results
 from ndar_bayes.comparison.model_search import ModelSelection
 from ndar_bayes.comparison.orders import OrderSelection
-from ndar_bayes.errors import NDARError, NDARWarning
+from ndar_bayes.doubts import Doubt
+from ndar_bayes.errors import NDARError, recorded_doubts
 from ndar_bayes.files.writing import PathLike, check_writable, write_text
 from ndar_bayes.progress import working
 from ndar_bayes.reporting.analysis import Analysis
-from ndar_bayes.reporting.doubts import all_doubts
+from ndar_bayes.reporting.doubts import sorted_doubts
 from ndar_bayes.reporting.findings import findings
 from ndar_bayes.results.description import data_facts
 from ndar_bayes.results.posterior import Posterior
@@ -36,8 +36,8 @@ def report(
     Parameters
     ----------
     models : dict of Posterior, Comparison or Posterior
-        Of identical cells. The best posterior by LOO is reported in detail; traces of your own
-        models, as `compare` takes them, are only ranked.
+        Of identical cells. The best posterior by LOO is reported in detail, or the winner of a
+        `selection` among its short list. Traces of your own models are only ranked.
     path : path
         The HTML file to write.
     title, description : str
@@ -45,7 +45,7 @@ def report(
     units : str
         What the data is measured in, such as "percent", for the axes.
     selection : ModelSelection or OrderSelection, optional
-        The search that led to these models. By default the report has a BIC grid of the best model,
+        The search that led to these models. By default the report has a BIC grid of the chosen model,
         up to order 5.
     backtest : Backtest, optional
         Shown in a section of its own, and among the findings.
@@ -56,30 +56,46 @@ def report(
     -------
     Path
     """
-    from ndar_bayes.reporting import estimates, page, sections
-
     check_writable(path)
     given = models.models if isinstance(models, Comparison) else models
     posteriors = named_results(given, (Posterior,))
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", NDARWarning)
+    with recorded_doubts() as warned:
         ranking = models if isinstance(models, Comparison) else compare(posteriors)
-        analysis = Analysis(ranking, selection, backtest, units)
-        if not analysis.comparison.models:
-            raise NDARError(
-                "A report needs a posterior: use model.sample() or model.posterior_from."
-            )
+    write(Analysis(ranking, selection, backtest, units), path, title, description, command, warned)
+    return Path(path)
+
+
+@working("Writing the report")
+def write(
+    analysis: Analysis,
+    path: PathLike,
+    title: str,
+    description: str,
+    command: str | None,
+    warned: list[Doubt],
+) -> tuple[dict[str, str], list[Doubt]]:
+    """Write the page, with the doubts that were `warned` of before. Return its findings and main doubts."""
+    from ndar_bayes.reporting import estimates, page, sections
+
+    if not analysis.comparison.models:
+        raise NDARError("A report needs a posterior: use model.sample() or model.posterior_from.")
+    with recorded_doubts() as met:
+        answers, pictures = findings(analysis), sections.pictures(analysis)
         shown = {
-            "Findings": [page.answers(findings(analysis))],
             "The models compared": sections.models(analysis),
-            "The best model": estimates.intervals(analysis),
+            "The chosen model": estimates.intervals(analysis),
         }
         folded = _details(analysis, command)
-    warned = [each.message.args[0] for each in caught if isinstance(each.message, NDARWarning)]
-    shown["Findings"].append(page.doubts(all_doubts(analysis, warned)))
+    doubts = sorted_doubts(analysis, warned + met)
+    opening = [page.answers(answers), pictures, page.doubts(doubts.shown, "Doubts")]
+    if doubts.folded:
+        lead = page.paragraph(
+            "These concern the rivals or the way there, more than the chosen model."
+        )
+        folded = {"Lesser doubts": [lead, page.doubts(doubts.folded)], **folded}
     subtitle = f"{description} {data_facts(analysis.problem.likelihood)['Data']}.".strip()
-    write_text(path, page.document(title, subtitle, shown, folded))
-    return Path(path)
+    write_text(path, page.document(title, subtitle, {"Findings": opening, **shown}, folded))
+    return answers, doubts.shown
 
 
 def _details(analysis: Analysis, command: str | None) -> dict[str, list[str]]:
@@ -91,8 +107,8 @@ def _details(analysis: Analysis, command: str | None) -> dict[str, list[str]]:
         "Data and network": sections.data(analysis),
         "How the model was chosen": sections.search(analysis),
     }
-    if analysis.networked:
-        found["The network against shuffled ones"] = sections.placebo(analysis, analysis.networked)
+    if analysis.placebo_tests:
+        found["The network against shuffled ones"] = sections.placebo(analysis)
     found["More on the intervals"] = estimates.spreads(analysis)
     if specification.extends_variance:
         found["Sources of variance"] = estimates.variance_sources(analysis)

@@ -9,19 +9,20 @@ import numpy as np
 import pandas as pd
 
 from ndar_bayes import plots
+from ndar_bayes.backtesting.scores import Backtest
 from ndar_bayes.comparison.model_search import ModelSelection
 from ndar_bayes.comparison.orders import CRITERIA
 from ndar_bayes.data.checks import READING_DOUBTS
-from ndar_bayes.diagnostics.placebo import standard_tests
 from ndar_bayes.display import text
 from ndar_bayes.display.summary import Summary
 from ndar_bayes.doubts import Gravity
 from ndar_bayes.errors import counted
+from ndar_bayes.plots.findings import among_shuffles, running_lead
 from ndar_bayes.plots.networks import MOST_DRAWN
 from ndar_bayes.reporting.analysis import Analysis
 from ndar_bayes.reporting.page import figure, figures, folded_list, paragraph
-from ndar_bayes.reporting.readable import Columns, table
-from ndar_bayes.reporting.wording import law_in_words
+from ndar_bayes.reporting.readable import Columns, readable, table
+from ndar_bayes.reporting.wording import joined, law_in_words
 from ndar_bayes.results.description import data_facts
 from ndar_bayes.version import __version__
 
@@ -52,6 +53,53 @@ def models(analysis: Analysis) -> list[str]:
     return [table("Distance behind the best model", frame, columns, notes)]
 
 
+def short_ranking(analysis: Analysis) -> Summary:
+    """Return the distances behind the best, narrow enough for a terminal."""
+    columns: Columns = {
+        "loo_diff": ("LOO", 1),
+        "loo_diff_se": ("Its error", 1),
+        "waic_diff": ("WAIC", 1),
+        "bic_diff": ("BIC", 1),
+    }
+    frame = analysis.ranking.table.rename(index=analysis.roles)
+    return readable("Distance behind the best model", frame, columns)
+
+
+def pictures(analysis: Analysis) -> str:
+    """Show the network among its shuffles, and the lead out of sample or else the volatility."""
+    gains, drawn = {}, []
+    for network, test in analysis.placebo_tests:
+        if isinstance(test, str):
+            continue
+        for part in test.table["nodewise_p"].dropna().index:
+            label = f"{network}: {part}" if network else part
+            gains[label] = (
+                test.table.loc[part, "nodewise_gain"],
+                test.nodewise_gains[part].to_numpy(),
+            )
+    if gains:
+        caption = "A network that matters lies to the right of its shuffles."
+        drawn.append(figure(partial(among_shuffles, gains), caption))
+    if (backtest := analysis.backtest) and (rivals := _close_rivals(backtest)):
+        subject = analysis.roles.get(backtest.models[0], backtest.models[0])
+        caption = f"Where a line rises, {subject} forecast better."
+        drawn.append(figure(partial(running_lead, backtest, rivals), caption))
+    else:
+        drawn.append(_volatility(analysis))
+    return figures(*drawn)
+
+
+def _close_rivals(backtest: Backtest) -> list[str]:
+    """Leave out the simplest rivals if there are others, whose lines they would flatten."""
+    rivals = backtest.models[1:]
+    return [name for name in rivals if name not in ("constant", "ewma")] or rivals
+
+
+def _volatility(analysis: Analysis) -> str:
+    draw = partial(plots.volatility, analysis.chosen)
+    return figure(draw, "Volatility under the chosen model.", units=analysis.units)
+
+
 def search(analysis: Analysis) -> list[str]:
     """Show the search's path, the criterion over the grid of orders, and the models' total scores."""
     fragments, orders = [], analysis.orders
@@ -60,14 +108,18 @@ def search(analysis: Analysis) -> list[str]:
             "changed": "Changed",
             "model": "Model",
             "parameters": "Parameters",
-            "gain": ("Fall in BIC", 1),
+            "criterion": "Criterion",
+            "gain": ("Its fall", 1),
         }
-        note = "The search changed one choice after another, until no change lowered the BIC."
+        note = (
+            "The search changed one choice after another, until no change lowered the criterion. The "
+            "robust BIC allows for nodes that move together."
+        )
         notes = [note, *analysis.selection.summary().notes[:1]]
         fragments.append(table("The path of the search", analysis.selection.table, columns, notes))
     best = orders.best.model
     caption = (
-        f"{CRITERIA[orders.criterion]} of each order, with surprises that are "
+        f"The {CRITERIA[orders.criterion]} of each order, with surprises that are "
         f"{law_in_words(best.problem.layout.law)}. Darker is better, and the frame marks {best.name}."
     )
     if not orders.table["converged"].all():
@@ -95,8 +147,8 @@ def search(analysis: Analysis) -> list[str]:
     ]
 
 
-def placebo(analysis: Analysis, name: str) -> list[str]:
-    """Show each network's gain among those of its shuffles, in the named model."""
+def placebo(analysis: Analysis) -> list[str]:
+    """Show each network's gain among those of its shuffles."""
     columns: Columns = {
         "nodewise_gain": ("Gain", 1),
         "median_shuffled": ("Median gain of the shuffles", 1),
@@ -112,28 +164,23 @@ def placebo(analysis: Analysis, name: str) -> list[str]:
         "or less. That shows that linked nodes foretell each other better than others do, and not that "
         "shocks travel along the links: any cause that linked nodes share can do the same."
     )
-    fragments, posterior = [], analysis.comparison.models[name]
-    for test in standard_tests(posterior.model.problem):
+    fragments = []
+    for _, test in analysis.placebo_tests:
         if isinstance(test, str):
             fragments.append(paragraph(test))
             continue
         notes = [
             f"Shuffles: {test.facts['Shuffles']}. Model: {test.facts['Model']}.",
-            *(doubt for doubt in test.doubts if doubt not in posterior.doubts),
-        ]
-        drawn = [
-            figure(partial(plots.placebo, test, part), f"The network in the {part}.", (5.2, 3.0))
-            for part in test.table["nodewise_p"].dropna().index
+            *(doubt for doubt in test.doubts if doubt not in analysis.chosen.doubts),
         ]
         frame = test.table.assign(median_shuffled=test.nodewise_gains.median())
-        title = "Node-wise placebo test"
-        fragments += [table(title, frame.rename_axis("equation"), columns, notes), figures(*drawn)]
+        fragments.append(table(f"Placebo test of the {joined(frame.index)}", frame, columns, notes))
     return [paragraph(method), *fragments]
 
 
 def data(analysis: Analysis) -> list[str]:
     """Describe the panel and the network, with everything that was left out."""
-    model, posteriors = analysis.best.model, analysis.comparison.models
+    model, posteriors = analysis.chosen.model, analysis.comparison.models
     likelihood = analysis.problem.likelihood
     observed = int(likelihood.regressors.observed.sum())
     facts = data_facts(likelihood)
@@ -162,13 +209,11 @@ def data(analysis: Analysis) -> list[str]:
             "The average across nodes in each period.",
             units=analysis.units,
         ),
-        figure(
-            partial(plots.volatility, analysis.best),
-            "Volatility under the best model.",
-            units=analysis.units,
-        ),
     ]
-    if network := posteriors[analysis.networked].model.network if analysis.networked else None:
+    if analysis.backtest:
+        drawn.append(_volatility(analysis))
+    if analysis.networked:
+        network = analysis.networked.observations.network
         if len(network) <= MOST_DRAWN:
             drawn.append(figure(partial(plots.network, network), "The network.", (7.4, 5.6)))
         drawn.append(

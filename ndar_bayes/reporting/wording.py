@@ -1,12 +1,8 @@
-"""A model, its parameters and its checks in plain words."""
+"""Parameters, laws and checks in plain words."""
 
 from collections.abc import Iterable
 
-from ndar_bayes.arrays import Array
-from ndar_bayes.data.seasons import SEASON_BLOCKS
 from ndar_bayes.equations.laws import Law
-from ndar_bayes.equations.layout import Layout
-from ndar_bayes.equations.terms import Term, source_name
 
 MEANINGS = {
     "intercept": "The constant in a node's expected value.",
@@ -33,15 +29,12 @@ MEANINGS = {
 }
 FEATURES = {
     "volatility": "overall volatility",
-    "volatility_spread": "the spread of volatility across nodes",
+    "volatility_spread": "spread of volatility across nodes",
     "kurtosis": "kurtosis",
     "autocorrelation": "autocorrelation",
     "clustering": "volatility clustering",
     "correlation": "correlation between nodes",
 }
-_OWNERS = {"beta": "its own", "alpha": "its neighbours'", "market_mean": "the market's"}
-_MOVERS = {"own": "the node itself", "network": "its neighbours", "market": "the whole market"}
-_FALLS = {"leverage": "its own falls", "market_leverage": "falls of the market"}
 
 
 def joined(items: Iterable[str]) -> str:
@@ -55,66 +48,9 @@ def capitalised(text: str) -> str:
     return text[:1].upper() + text[1:]
 
 
-def model_in_words(layout: Layout, theta: Array) -> str:
-    """Describe the mean, the variance and the law, without a symbol. Terms at zero are not named."""
-    groups = " Each group of nodes has coefficients of its own." * (layout.groups is not None)
-    return (
-        f"a node's expected value {_mean(layout)}. Its variance {_variance(layout, theta)}. "
-        f"Surprises are {law_in_words(layout.law, layout.specification.copula)}.{groups}"
-    )
-
-
-def law_in_words(law: Law, copula: bool = False) -> str:
+def law_in_words(law: Law) -> str:
     """Say what the innovations are."""
     tails = "heavy-tailed" if law.marginal.heavy_tails else "normal"
-    if copula:
-        return f"{tails}, and correlated in a way that differs by pair and changes over time"
     return (
         f"{tails}, and {'independent across' if law.independent else 'shared in part by all'} nodes"
     )
-
-
-def _outside(terms: list[Term]) -> list[str]:
-    """Name what the terms read beside the panel."""
-    names = (term.name for term in terms if term.covariate)
-    return list(
-        dict.fromkeys("the season" if name in SEASON_BLOCKS else "covariates" for name in names)
-    )
-
-
-def _mean(layout: Layout) -> str:
-    terms = layout.terms[: layout.mean_terms]
-    parts = []
-    for name, owner in _OWNERS.items():
-        if lags := [term.lag for term in terms if term.name == name]:
-            past = "last value" if max(lags) == 1 else f"values up to {max(lags)} periods back"
-            parts.append(f"{owner} {past}")
-    parts += _outside(terms)
-    constants = [term for term in terms if term.label is None]
-    if not constants:
-        return f"can depend on {joined(parts)}" if parts else "is zero, whatever the past"
-    level = "a level of its own" if constants[0].by_node else "a common level"
-    return f"can depend on {joined(parts)}, around {level}" if parts else f"is {level}"
-
-
-def _variance(layout: Layout, theta: Array) -> str:
-    weights = theta[layout.slots].max(axis=0)
-    terms = [term for term, weight in zip(layout.terms, weights, strict=True) if weight > 0]
-    terms = [term for term in terms if term.equation == "variance"]
-    sources = {source_name(term.source).partition("[")[0] for term in terms if term.source}
-    movers = [f"of {words}" for name, words in _MOVERS.items() if name in sources]
-    falls = [words for name, words in _FALLS.items() if name in sources]
-    causes = [f"after large moves {joined(movers)}"] if movers else []
-    causes += [f"after {joined(falls)} in particular"] if falls else []
-    parts = ["has a baseline of its own"] * (layout.baseline.varies_by == "node")
-    if causes:
-        parts.append("rises " + ", and ".join(causes))
-        longest = max(term.lag for term in terms)
-        forgetting = "after one period" if longest == 1 else f"after {longest} periods"
-        parts.append(
-            f"forgets them {'only slowly' if layout.specification.longest_half_life else forgetting}"
-        )
-    parts += [f"depends on {joined(outside)}"] if (outside := _outside(terms)) else []
-    if len(parts) > 2:
-        return "; ".join([*parts[:-1], f"and {parts[-1]}"])
-    return ", and ".join(parts) or "is constant"

@@ -9,7 +9,7 @@ import pytest
 
 import ndar_bayes as ndar
 from ndar_bayes.reporting.analysis import Analysis
-from ndar_bayes.reporting.doubts import all_doubts
+from ndar_bayes.reporting.doubts import sorted_doubts
 from ndar_bayes.reporting.findings import findings
 from tests.reference import AWKWARD, STRONG, panel
 
@@ -46,11 +46,13 @@ def table_after(page, title):
 
 def test_findings_follow_the_results(report):
     found = opening(report.read_text("utf-8"))
-    assert "<b>A&B</b> predicts best" in found
+    assert "The tables call it <b>A&B</b>." in found
     assert "In the variance, " in found
     assert "Trust the clustered intervals" in found
-    assert "nodes move together more than it allows (p < 0.001)" in found.lower()
-    assert found.index("a node's expected value can depend") < found.index("<b>A&B")
+    assert "Worst, nodes move together more than it allows: the mean correlation is 0." in found
+    assert "Try copula=True." in found
+    assert "a node's expected value depends on its own last value" in found
+    assert "neighbours' last value" not in found
 
 
 def test_the_stated_widths_are_those_of_the_table(report):
@@ -76,15 +78,61 @@ def test_headers_are_words_and_a_column_has_one_format(report):
 
 def test_the_network_effect_is_worded_by_its_test(model, posterior):
     answer = answers(posterior)["Does this network matter?"]
-    assert answer.startswith("Yes, for the mean")
-    assert answer.endswith(posterior.spillovers(draws=20).verdict)
+    assert answer.startswith("In the mean, yes: ")
+    assert [answer.count(f"In the {part}") for part in ("mean", "variance", "correlations")] == [
+        1
+    ] * 3
     # With these signs, a lag's effect changes sign each period and cancels out.
     signs = np.resize([1, 1, -1, -1], len(model.data))
     turned = ndar.NDAR(model.data.mul(signs, axis=0), model.network)
     answer = answers(turned.sample(random_seed=0))["Does this network matter?"]
-    test = turned.fit().wald_test("alpha", "driscoll-kraay")
-    assert f"p = {test.pvalue:.3f}" in answer
-    assert ("In the mean, there is no evidence" in answer) == (test.pvalue >= 0.05)
+    p_value = turned.fit().placebo_test(19).table.loc["mean", "score_p"]
+    assert f"In the mean, there is no evidence of an effect (p = {p_value:.3f})." in answer
+
+
+def test_a_model_without_network_terms_is_still_tested(model):
+    answer = answers(model.replace(p=0).sample(random_seed=0))["Does this network matter?"]
+    assert answer.startswith(
+        "In the mean, yes: it beats its shuffles (p = 0.010), though the chosen"
+    )
+
+
+def test_only_estimates_that_are_clear_of_zero_are_put_in_words():
+    data, network = panel(8, 300, params=STRONG | {"alpha[1]": 0, "phi[1]": 0})
+    model = ndar.NDAR(data, network, 3, 3, leverage=True, errors="t")
+    assert model.fit().params.filter(like="phi").max() > 0
+    answer = answers(model.sample(random_seed=0))["Which model?"]
+    assert "rises after large moves of the node itself, for one period." in answer
+    assert "not clearly heavy-tailed" in answer
+    assert not re.search("neighbours|other nodes|falls", answer)
+
+
+def test_the_worst_failure_names_the_lag_that_mends_it():
+    data, network = panel(8, 400, params=STRONG | {"beta[4]": 0.3, "psi[4]": 0.0})
+    model = ndar.NDAR(data, network)
+    answer = answers(model.sample(random_seed=0))["Where does the model fail?"]
+    assert answer.startswith(
+        "Worst, a node's own past still foretells errors: the correlation is 0."
+    )
+    assert "at a lag of 4 periods" in answer
+    assert "q=[1, 4]" in answer
+    mended = answers(model.replace(q=[1, 4]).sample(random_seed=0))["Where does the model fail?"]
+    assert "foretells errors" not in mended
+
+
+def test_the_searchs_winner_is_described_though_loo_prefers_its_twin():
+    rates = ndar.datasets.ecb()
+    selection = ndar.select_model(rates.data.iloc[:, :12], rates.network, 1)
+    comparison = ndar.compare_models(selection.short_list, random_seed=0)
+    assert comparison.best.model.name != selection.model.name
+    answer = findings(Analysis(comparison, selection, None, ""))["Which model?"]
+    assert answer.endswith(f"The tables call it {selection.model.name}.")
+    assert "about as well as its twin without the network" in answer
+    assert "differs by pair" in answer
+
+
+def test_three_pictures_stand_above_the_folds(report):
+    assert report.read_text("utf-8").partition("<details>")[0].count("<figure") == 3
 
 
 def test_the_papers_model_is_said_to_fail_on_exchange_rates():
@@ -92,20 +140,21 @@ def test_the_papers_model_is_said_to_fail_on_exchange_rates():
     model = ndar.NDAR(rates.data.iloc[:, :8], rates.network, 1, 1, errors="t")
     backtest = ndar.backtest(model, refit=100, rivals=["garch"], workers=1)
     found = answers(model.sample(random_seed=0), backtest=backtest)
-    assert "size of its errors can still be foretold" in found["Where does the model fail?"].lower()
+    assert "past still foretells the size of errors" in found["Where does the model fail?"]
     assert found["Does it forecast better than GARCH?"].startswith("No. ")
     assert "BIC would choose" in found["Which model?"]
 
 
-def test_a_form_that_beats_garch_is_in_the_answer():
+def test_the_answer_is_for_the_chosen_model_against_the_better_rival():
     rates = ndar.datasets.ecb()
     model = ndar.NDAR(rates.data, rates.network, errors="t")
     models = {"short": model, "long": model.replace(memory=True, leverage=True, market=True)}
-    backtest = ndar.backtest(models, refit=200, rivals=["garch"], workers=1)
+    backtest = ndar.backtest(models, refit=200, rivals=["garch", "gjr"], workers=1)
     found = answers(model.sample(random_seed=0), backtest=backtest)
     answer = found["Does it forecast better than GARCH?"]
-    assert answer.startswith("Not in this form, but in another. ")
-    assert "long forecast better than GARCH" in answer
+    better = backtest.table.loc[["garch", "gjr"], "log_score"].idxmax()
+    assert answer.startswith("No. ")
+    assert f"long forecast better than {better.upper()}" in answer
 
 
 def test_a_doubt_of_several_models_is_said_once(tmp_path):
@@ -113,10 +162,20 @@ def test_a_doubt_of_several_models_is_said_once(tmp_path):
     data.iloc[60, 2] = 60.0
     model = ndar.NDAR(data, network)
     comparison = ndar.compare_models([model, model.replace(p=0)], random_seed=0)
-    found = opening(ndar.report(comparison, tmp_path / "r.html").read_text("utf-8"), "doubts")
-    assert found.count("The estimates rest on") == found.count("Pareto k") == 1
-    assert "and likewise its twin" in found
-    assert f"{data.index[60]:%Y-%m-%d}" in found.partition("Pareto k")[2]
+    page = ndar.report(comparison, tmp_path / "r.html").read_text("utf-8")
+    assert page.count("The estimates rest on") == page.count("Pareto k is too high") == 1
+    assert opening(page, "doubts").startswith("<li>The estimates rest on")
+    assert f"{data.index[60]:%Y-%m-%d}" in page.partition("Pareto k is too high")[2][:80]
+
+
+def test_the_doubts_of_a_rival_far_behind_are_folded():
+    data, network = panel(8, 120)
+    data.iloc[60, 2] = 25.0
+    model = ndar.NDAR(data, network)
+    comparison = ndar.compare_models([model.replace(errors="t"), model], random_seed=0)
+    shown, folded = sorted_doubts(Analysis(comparison, None, None, ""), comparison.doubts)
+    assert "dominance" in {doubt.kind for doubt in folded}
+    assert not [doubt for doubt in shown if 'errors="t"' in doubt]
 
 
 def test_two_warnings_that_begin_alike_are_both_kept():
@@ -127,7 +186,7 @@ def test_two_warnings_that_begin_alike_are_both_kept():
     backtest = ndar.backtest(model, refit=200, rivals=["garch"], portfolio="equal", workers=1)
     analysis = Analysis(ndar.compare([model.sample(random_seed=0)]), None, backtest, "")
     assert len(backtest.doubts) == 2
-    assert set(backtest.doubts) <= set(all_doubts(analysis, backtest.doubts))
+    assert set(backtest.doubts) <= set(sorted_doubts(analysis, backtest.doubts).folded)
     answer = findings(analysis)["Does it forecast better than GARCH?"]
     assert "forecast the portfolio" in answer
     assert answer.endswith("GARCH(1, 1) for the portfolio, zero mean, normal errors.")

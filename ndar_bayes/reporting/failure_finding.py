@@ -1,0 +1,156 @@
+"""The report's answer on where the model fails: the worst failure, with its size and a remedy.
+
+Failures are ranked by the log-likelihood that they cost each cell. To second order that is half the score
+statistic over the number of cells (Rao 1948):
+
+    autocorrelations r[k]        sum of r[k]^2 / 2
+    skewness s, kurtosis 3 + k   s^2 / 12, k^2 / 48      (Jarque and Bera 1980)
+
+A correlation r between all of N nodes costs -((N - 1) log(1 - r) + log(1 + (N - 1) r)) / (2 N).
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ndar_bayes.advice import Advice, Message
+from ndar_bayes.diagnostics.law_checks import CORRELATION, SIZES
+from ndar_bayes.diagnostics.verdicts import CLEAR, stated
+from ndar_bayes.equations.specification import as_lags
+from ndar_bayes.errors import counted
+from ndar_bayes.reporting.analysis import Analysis
+from ndar_bayes.reporting.wording import FEATURES, joined
+
+# There are many checks, so each is held to a stricter level than a single test.
+CHECK_LEVEL = 0.01
+# What each measure of the residuals shows, if it is below and if it is above the law's.
+_MISFITS = {
+    CORRELATION: (
+        "nodes move together less than it assumes",
+        "nodes move together more than it allows",
+    ),
+    SIZES: (
+        "large moves coincide less often than it assumes",
+        "large moves coincide more often than it allows",
+    ),
+    "skewness": ("surprises lean towards large falls", "surprises lean towards large rises"),
+    "kurtosis": ("the tails are lighter than its law's", "the tails are heavier than its law's"),
+}
+
+
+class _Failure(NamedTuple):
+    cost: float
+    fault: str
+    size: str
+    remedy: str
+
+
+def failure_finding(analysis: Analysis) -> str:
+    """Answer from the checks of the residuals and of simulated panels."""
+    sentences = []
+    if failures := sorted([*_autocorrelations(analysis), *_misfits(analysis)], reverse=True):
+        worst, *others = failures
+        sentences.append(f"Worst, {worst.fault}: {worst.size}. " + worst.remedy)
+        if others:
+            sentences.append(f"Less so, {'; '.join(each.fault for each in others)}.")
+    if len(missed := missed_features(analysis)):
+        sizes = [
+            f"{FEATURES[name]} ({row['median']:.3g}, where the data has {row['observed']:.3g})"
+            for name, row in missed.iterrows()
+        ]
+        # With a worse failure named, the figures can wait for their table.
+        named = joined([FEATURES[name] for name in missed.index] if failures else sizes)
+        sentences.append(f"Panels simulated from it miss the data's {named}.")
+    sentences += _growth(analysis)
+    if not failures:
+        alike = ", and panels simulated from it look like the data" * missed.empty
+        sentences.insert(0, f"It passes every check of its residuals{alike}.")
+    if isinstance(analysis.diagnostics, str):
+        sentences.append(analysis.diagnostics)
+    text, *rest = sentences
+    for sentence in rest:
+        text = text + " " + sentence
+    return text
+
+
+def missed_features(analysis: Analysis) -> pd.DataFrame:
+    """Return the rows of the features that lie outside the range of the simulated panels."""
+    return analysis.predictive.table.query("observed < lower or observed > upper")
+
+
+def _growth(analysis: Analysis) -> list[str]:
+    if (persistence := analysis.fit.persistence) <= 1:
+        return []
+    totals = analysis.totals
+    rows = totals[totals.index.get_level_values("source") == "persistence"]
+    if (rows["total"] - CLEAR * rows["std_err"] > 1).any():
+        found = "above 1, so far forecasts rise without end"
+    else:
+        found = "which cannot be told from 1, so far forecasts settle at no level"
+    return [f"Its variance has a persistence of {persistence:.3f}, {found}."]
+
+
+def _autocorrelations(analysis: Analysis) -> Iterator[_Failure]:
+    if isinstance(found := analysis.diagnostics, str):
+        return
+    for (series, past), p_value in found.table["p_value"].items():
+        if not p_value < CHECK_LEVEL:
+            continue
+        correlations = found.autocorrelation["correlation"].xs((series, past))
+        lag = int(correlations.abs().idxmax())
+        what = "errors" if series == "residuals" else "the size of errors"
+        whose = "a node's own" if past == "own" else "the neighbours'"
+        yield _Failure(
+            np.sum(correlations**2) / 2.0,
+            f"{whose} past still foretells {what}",
+            f"the correlation is {correlations[lag]:.3f} at a lag of {counted(lag, 'period')} "
+            f"({stated(p_value)} for all lags)",
+            _for_autocorrelation(analysis, series == "squares", past == "own", lag),
+        )
+
+
+def _for_autocorrelation(analysis: Analysis, of_squares: bool, is_own: bool, lag: int) -> Message:
+    specification = analysis.problem.specification
+    if of_squares and not specification.longest_half_life:
+        return Message("Try <memory>.", memory=True)
+    if of_squares and not is_own and not specification.market:
+        return Message("Try <market>.", market=True)
+    option = "q" if is_own else "p"
+    if lag not in (lags := as_lags(specification.options[option], option)):
+        wanted = sorted([*lags, lag])
+        # On the command line a lone number would mean all the lags up to it.
+        typed = ",".join(map(str, wanted)) + "," * (not lags and lag > 1)
+        return Message("Try that lag, with <it>.", it=Advice(option, typed, f"{option}={wanted}"))
+    return Message("The model has that lag, so nodes may differ in it: try <groups>.", groups=...)
+
+
+def _misfits(analysis: Analysis) -> Iterator[_Failure]:
+    checks, nodes = analysis.law_checks, len(analysis.problem.observations.nodes)
+    for measure, row in checks[checks["p_value"] < CHECK_LEVEL].iterrows():
+        name = "mean correlation" if measure == CORRELATION else str(measure)
+        yield _Failure(
+            _cost(str(measure), row["value"] - row["null"], nodes),
+            _MISFITS[str(measure)][int(row["z"] > 0)],
+            f"the {name} is {row['value']:.2f}, against {row['null']:.2f} ({stated(row['p_value'])})",
+            _for_misfit(analysis, str(measure), row["z"] > 0),
+        )
+
+
+def _cost(measure: str, excess: float, nodes: int) -> float:
+    if measure in ("skewness", "kurtosis"):
+        return excess**2 / (12.0 if measure == "skewness" else 48.0)
+    size, others = min(abs(excess), 0.99), nodes - 1
+    return float(-(others * np.log1p(-size) + np.log1p(others * size)) / (2.0 * nodes))
+
+
+def _for_misfit(analysis: Analysis, measure: str, is_above: bool) -> Message:
+    law = analysis.problem.layout.law
+    if measure in (CORRELATION, SIZES):
+        if law.independent:
+            return Message("Try <copula>.", copula=True)
+        return Message("Try <copula> with <common_shock>.", copula=True, common_shock=False)
+    if measure == "kurtosis" and is_above and not law.marginal.heavy_tails:
+        return Message("Try <errors>.", errors="t")
+    return Message("For forecasts of the tails, use <innovations>.", innovations="bootstrap")

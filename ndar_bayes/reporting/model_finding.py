@@ -1,0 +1,160 @@
+"""The report's answer on which model: what it says in words, and how it was chosen.
+
+A source or a dependence is named only if one of its estimates is clear of zero.
+"""
+
+import numpy as np
+from scipy import special
+
+from ndar_bayes.comparison.model_search import ModelSelection
+from ndar_bayes.comparison.scoring import is_clear_lead, loo_leads
+from ndar_bayes.copula import components
+from ndar_bayes.data.seasons import SEASON_BLOCKS
+from ndar_bayes.diagnostics.verdicts import CLEAR, LEVEL
+from ndar_bayes.equations.terms import Term, source_name
+from ndar_bayes.errors import counted
+from ndar_bayes.reporting.analysis import Analysis
+from ndar_bayes.reporting.wording import joined
+
+_OWNERS = {"beta": "its own", "alpha": "its neighbours'", "market_mean": "the market's"}
+_MOVERS = {"own": "the node itself", "network": "its neighbours", "market": "the whole market"}
+_FALLS = {"leverage": "its own falls", "market_leverage": "falls of the market"}
+
+
+def model_finding(analysis: Analysis) -> str:
+    """Describe the chosen model, and its standing among the others."""
+    terms = _clear_terms(analysis)
+    mean, variance = (
+        [each for each in terms if each.equation == name] for name in ("mean", "variance")
+    )
+    sentences = [
+        f"In the chosen model, a node's expected value {_mean(analysis, mean)}.",
+        f"Its variance {_variance(analysis, variance)}.",
+        f"Surprises are {_surprises(analysis)}.",
+    ]
+    if analysis.problem.layout.groups is not None:
+        sentences.append("Each group of nodes has coefficients of its own.")
+    return " ".join([*sentences, *_standing(analysis), f"The tables call it {analysis.name}."])
+
+
+def _clear_terms(analysis: Analysis) -> list[Term]:
+    """Return the terms with an interval that is clear of zero, allowing for many groups (Bonferroni)."""
+    layout, found = analysis.problem.layout, []
+    ratios = np.abs((analysis.fit.params / analysis.fit.std_err).to_numpy())
+    for term, slots in zip(layout.terms, layout.slots.T, strict=True):
+        own = ratios[np.unique(slots)]
+        if np.any(own > special.ndtri(1.0 - LEVEL / 2.0 / len(own))):
+            found.append(term)
+    return found
+
+
+def _outside(terms: list[Term]) -> list[str]:
+    """Name what the terms read beside the panel."""
+    names = (term.name for term in terms if term.covariate)
+    return list(
+        dict.fromkeys("the season" if name in SEASON_BLOCKS else "covariates" for name in names)
+    )
+
+
+def _mean(analysis: Analysis, terms: list[Term]) -> str:
+    layout, parts = analysis.problem.layout, []
+    # Any average of other nodes can have a coefficient, so neighbours are named after the placebo test.
+    owners = _OWNERS | ({} if "mean" in analysis.supported_parts else {"alpha": "other nodes'"})
+    for name, owner in owners.items():
+        if lags := [term.lag for term in terms if term.name == name]:
+            past = "last value" if max(lags) == 1 else f"values up to {max(lags)} periods back"
+            parts.append(f"{owner} {past}")
+    parts += _outside(terms)
+    if not layout.mean_terms:
+        return "is taken as zero"
+    found = f"depends on {joined(parts)}" if parts else "does not clearly depend on the past"
+    has_levels = any(term.by_node for term in layout.terms[: layout.mean_terms])
+    return found + ", around a level of its own" * has_levels
+
+
+def _variance(analysis: Analysis, terms: list[Term]) -> str:
+    layout = analysis.problem.layout
+    sources = {source_name(term.source).partition("[")[0] for term in terms if term.source}
+    names = _MOVERS | ({} if "variance" in analysis.supported_parts else {"network": "other nodes"})
+    movers = [f"of {words}" for name, words in names.items() if name in sources]
+    falls = [words for name, words in _FALLS.items() if name in sources]
+    causes = [f"after large moves {joined(movers)}"] if movers else []
+    causes += [f"after {joined(falls)}{' in particular' * bool(movers)}"] if falls else []
+    parts = ["has a baseline of its own"] * (layout.baseline.varies_by == "node")
+    if causes:
+        half_life, lag = max(term.half_life for term in terms), max(term.lag for term in terms)
+        span = f"for up to {lag} periods" if lag > 1 else "for one period"
+        if half_life:
+            span = f"with half-lives of up to {half_life:g} periods"
+        parts.append(f"rises {', and '.join(causes)}, {span}")
+    parts += [f"depends on {joined(outside)}"] if (outside := _outside(terms)) else []
+    is_constant = not any(term.label for term in layout.terms[layout.mean_terms :])
+    return "; it ".join(parts) or (
+        "is taken as constant" if is_constant else "does not clearly change"
+    )
+
+
+def _surprises(analysis: Analysis) -> str:
+    law, ratios = analysis.problem.layout.law, analysis.fit.params / analysis.fit.std_err
+    tails = "taken as normal"
+    if law.marginal.heavy_tails:
+        # By the delta method, 1 / nu is as many standard errors from zero as nu is.
+        tails = "heavy-tailed" if ratios["nu"] > CLEAR else "not clearly heavy-tailed"
+    if analysis.problem.specification.copula:
+        return f"{tails}, and {_correlations(analysis)}"
+    if law.independent:
+        return f"{tails}, and taken as independent across nodes"
+    return (
+        f"{tails}, and {'' if ratios['rho'] > CLEAR else 'not clearly '}shared by all nodes in part"
+    )
+
+
+def _correlations(analysis: Analysis) -> str:
+    """Describe a copula by sums of its weights, which are much better known than each one."""
+    step = analysis.problem.second_step
+    assert step is not None
+    weights, covariance = step.estimate.weights, np.nan_to_num(step.estimate.covariance[:-1, :-1])
+
+    def is_clear_without(*names: str) -> bool:
+        kept = ~np.isin(components.names(step.networks), names)
+        return bool(weights[kept].sum() > CLEAR * np.sqrt(abs(kept @ covariance @ kept)))
+
+    ways = ["differs by pair"] * is_clear_without("identity", "ones", "market")
+    ways += ["changes over time"] * is_clear_without("identity", "ones", "history[all]")
+    if ways:
+        return f"correlated in a way that {joined(ways)}"
+    return f"{'' if is_clear_without('identity') else 'not clearly '}correlated across nodes"
+
+
+def _standing(analysis: Analysis) -> list[str]:
+    table, sentences = analysis.comparison.table, []
+    if isinstance(selection := analysis.selection, ModelSelection):
+        winner = selection.model.name
+        outcome = "it" if winner == analysis.chosen.model.name else winner
+        sentences.append(
+            f"A search among {counted(len(selection.candidates), 'model')} chose {outcome}."
+        )
+    sentences.append(_by_loo(analysis))
+    if analysis.ranking.table.index[0] not in table.index:
+        sentences.append("A trace predicts best, and the chosen model is the best of the others.")
+    if (by_bic := table["bic"].idxmin()) != analysis.name:
+        lead = table.loc[analysis.name, "bic_diff"]
+        sentences.append(f"BIC prefers {analysis.roles[by_bic]}, by {lead:,.1f}.")
+    if selection is None and analysis.orders.order != analysis.chosen.model.order:
+        p, q = analysis.orders.order
+        lags = f"{counted(p, 'network lag')} and {counted(q, 'own lag')}"
+        sentences.append(f"With the same law and terms, BIC would choose {lags}.")
+    return sentences
+
+
+def _by_loo(analysis: Analysis) -> str:
+    ranking, roles = analysis.ranking, analysis.roles
+    if len(ranking.table) == 1:
+        return "It is the only model here, so there is nothing to rank."
+    rivals: dict[str, list[str]] = {}
+    for name, (lead, error) in loo_leads(ranking.models, ranking.unit, analysis.name).items():
+        standing = "clearly better than" if lead > 0 else "clearly worse than"
+        standing = standing if is_clear_lead(abs(lead), error) else "about as well as"
+        rivals.setdefault(standing, []).append(roles[name])
+    outcomes = [f"{standing} {joined(names)}" for standing, names in rivals.items()]
+    return f"When each {ranking.unit} in turn is left out, it predicts {', and '.join(outcomes)}."
