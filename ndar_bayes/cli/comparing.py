@@ -2,7 +2,10 @@
 
 import math
 import shlex
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -21,7 +24,7 @@ from ndar_bayes.cli.options import (
     order_of,
 )
 from ndar_bayes.cli.output import Output, as_json, check_destination
-from ndar_bayes.errors import NDARError
+from ndar_bayes.errors import NDARError, recorded_doubts, warn_of
 
 
 @Parameter(name="*", group="Rivals")
@@ -127,10 +130,40 @@ def _rivals(base: Any, orders: list[tuple[int, int]], rivals: Rivals) -> dict[st
     return {model.name: model for model in models}
 
 
-def backtest_of(model: Any, **options: Any) -> Any:
+def deliver_report(
+    compared: Callable[[], tuple[Any, Any]],
+    output: Path,
+    *,
+    title: str,
+    description: str = "",
+    units: str,
+    command: str,
+    backtest: bool,
+    json: bool = False,
+) -> None:
+    """Write the report on the comparison and the selection that `compared` returns, and print its gist."""
+    from ndar_bayes.reporting.analysis import Analysis
+    from ndar_bayes.reporting.report import write
+    from ndar_bayes.reporting.screen import screen
+
+    # The report sorts the doubts. Only those that could change a conclusion reach the terminal.
+    with recorded_doubts() as warned:
+        analysis = Analysis(*compared(), None, units)
+        if backtest:
+            analysis = replace(analysis, backtest=_backtest(analysis.chosen.model))
+    answers, doubts = write(analysis, output, title, description, command, warned)
+    warn_of(doubts)
+    if json:
+        print(as_json(analysis.ranking.summary(), report=str(output), chosen=analysis.name))
+    else:
+        print(f"{screen(analysis, answers, doubts)}\n\nThe report is in {output}")
+
+
+def _backtest(model: Any) -> Any:
     """Test a model on the second half of its data. GARCH is slow, so there are five refits."""
-    refit = max(20, math.ceil(len(model.data) / 10))
-    return ndar.backtest(model, refit=refit, **options)
+    rivals = ["no network"] * bool(model.problem.specification.neighbours) + ["constant", "ewma"]
+    rivals += ["garch", "gjr"] * bool(find_spec("arch"))
+    return ndar.backtest(model, refit=max(20, math.ceil(len(model.data) / 10)), rivals=rivals)
 
 
 def compare(
@@ -144,7 +177,7 @@ def compare(
 ) -> None:
     """Compare models by BIC, WAIC and LOO.
 
-    Unless you name an order or rivals, BIC chooses the law, the terms and the order. That model is set
+    Unless you name an order or rivals, a search chooses the whole model. That model is set
     against its twin without the network, and against the paper's model.
 
     For example, by a search and with orders of your own:
@@ -199,20 +232,15 @@ def report(
     json
         Print JSON in place of text.
     backtest
-        Test the best model's forecasts against GARCH, on the second half of the data.
+        Test the chosen model's forecasts against GARCH, on the second half of the data.
     """
     check_destination(output, (".html", ".htm"))
-    comparison, selection = _comparison(paths, rivals, data, links, model, sampling)
-    ndar.report(
-        comparison,
+    deliver_report(
+        partial(_comparison, paths, rivals, data, links, model, sampling),
         output,
         title=title or f"Network double autoregression of {', '.join(path.name for path in paths)}",
         units=units or (data.transform or "the data's units").replace("-", " "),
-        selection=selection,
-        backtest=backtest_of(comparison.best.model) if backtest else None,
         command=shlex.join(["ndar", *arguments]),
-    )
-    summary = comparison.summary()
-    print(
-        as_json(summary, report=str(output)) if json else f"{summary}\n\nThe report is in {output}"
+        backtest=backtest,
+        json=json,
     )

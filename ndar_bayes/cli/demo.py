@@ -1,17 +1,17 @@
 """`ndar demo`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from cyclopts import Parameter
 
 import ndar_bayes as ndar
-from ndar_bayes.cli.comparing import backtest_of
+from ndar_bayes.cli.comparing import deliver_report
 from ndar_bayes.cli.output import check_destination
 
 
 def demo(*, output: Annotated[Path, Parameter(alias="-o")] = Path("ndar-demo.html")) -> None:
-    """Run the main job on ECB exchange rates, print the tables and write a report.
+    """Run the main job on ECB exchange rates, print the findings and write a report.
 
     For example:
 
@@ -26,23 +26,17 @@ def demo(*, output: Annotated[Path, Parameter(alias="-o")] = Path("ndar-demo.htm
     """
     check_destination(output, (".html", ".htm"))
     rates = ndar.datasets.ecb()
-    print(rates, end="\n\n")
-    selection = ndar.select_model(rates.data, rates.network)
-    print(selection, selection.orders, sep="\n\n", end="\n\n")
-    comparison = ndar.compare_models(selection.short_list, random_seed=1)
-    best = comparison.best
-    print(comparison, best.model.fit(), best.model.cross_check(), best, sep="\n\n", end="\n\n")
-    backtest = backtest_of(best.model, workers=1)
-    print(backtest, end="\n\n")
-    credit = f"{rates.description} Source: {rates.source}"
-    ndar.report(
-        comparison,
+
+    def compared() -> tuple[Any, Any]:
+        selection = ndar.select_model(rates.data, rates.network)
+        return ndar.compare_models(selection.short_list, random_seed=1), selection
+
+    deliver_report(
+        compared,
         output,
         title="The euro's exchange rates",
-        description=credit,
+        description=f"{rates.description} Source: {rates.source}",
         units="percent",
-        selection=selection,
-        backtest=backtest,
         command="ndar demo",
+        backtest=True,
     )
-    print(f"The report is in {output}")

@@ -72,7 +72,8 @@ def test_without_named_models_a_search_finds_them(run, tmp_path):
     assert "The path of the search" in page
     assert page.count("Raise --max-order.") == printed.err.count("Raise --max-order.") == 1
     assert not re.search(r"max_order|cov_type|\w\(\)|errors=", page.replace("<", " "))
-    assert "GARCH (p" in page
+    assert "(log score " in page
+    assert "The search saw these periods too" in page
     assert "Leave it out" in run(f"compare {FILES} -q 2 --max-order 1", 1).err
 
 
@@ -219,18 +220,10 @@ def test_memory_leverage_and_market_reach_fits_forecasts_and_backtests(run, simu
 
 @pytest.mark.slow
 def test_demo(run, tmp_path):
-    printed = run("demo").out
-    assert all(
-        title in printed
-        for title in (
-            "Model selection",
-            "Order selection",
-            "QMLE",
-            "MAP",
-            "posterior",
-            "Model comparison",
-        )
-    )
+    printed = run("demo")
+    assert len(printed.out.splitlines()) <= 60
+    assert "warning" not in printed.err
+    assert "Does it forecast better than GARCH? Yes." in printed.out
     assert "European Central Bank" in (tmp_path / "ndar-demo.html").read_text("utf-8")
 
 
@@ -240,3 +233,24 @@ def test_one_command_goes_from_real_files_to_a_report(run, shared, tmp_path):
     )
     assert "64 nodes" in (tmp_path / "report.html").read_text("utf-8")
     assert (tmp_path / "report.html").stat().st_size < 5e6
+
+
+def test_a_report_prints_one_screen_however_many_estimates(run):
+    printed = run(f"report {FILES} --orders 12,12 --seed 0 --draws 300 --omega node")
+    lines = printed.out.splitlines()
+    assert len(lines) + printed.err.count("warning:") <= 60
+    assert "Calibrated posterior" in printed.out
+    assert "omega[" not in printed.out
+    assert re.search(r"The report has \d+ more", printed.out)
+    assert lines[-1] == "The report is in report.html"
+
+
+def test_nodes_own_parameters_are_printed_only_if_asked_for(run, tmp_path, simulated):
+    nodes = simulated[0].shape[1]
+    brief = run(f"fit {FILES} --omega node -o fit.csv").out
+    assert "--node-rows" in brief
+    assert not re.search(r"^omega\[", brief, re.MULTILINE)
+    assert (tmp_path / "fit.csv").read_text().count("omega[") == nodes
+    whole = run(f"fit {FILES} --omega node --node-rows").out
+    assert len(re.findall(r"^omega\[", whole, re.MULTILINE)) == nodes
+    assert "not shown" not in whole
