@@ -154,8 +154,9 @@ class SecondStep:
 
     @cached_property
     def by_period(self) -> Array:
-        """The copula's log-density in each period with a cell, (T,)."""
-        scores, observed = (each.T for each in self._scores)
+        """The copula's log-density in each period with a cell, (T,). It leaves out copies too."""
+        observed = self._scores[1].T & self._objective.counted
+        scores = self._scores[0].T * observed
         nu, out = self.estimate.nu, np.empty(len(scores))
         x = density.t_quantiles(scores, nu)
         with working("Scoring the copula"), one_blas_thread():
@@ -190,9 +191,9 @@ class SecondStep:
         if pairs := copies(*self._scores):
             named = (f"{nodes[later]} of {nodes[earlier]}" for later, earlier in pairs.items())
             message = (
-                f"Some series are copies: {listing(named)}. The copula's weights leave them out. But they "
-                "flatter its log-likelihood, and it overstates the risk of a pair's difference, as its "
-                "correlations stay below 1. Keep one of each."
+                f"Some series are copies: {listing(named)}. The copula's likelihood leaves them out, and "
+                "it overstates the risk of a pair's difference, as its correlations stay below 1. Keep "
+                "one of each."
             )
             found.append(Doubt("copies", message))
         return found

@@ -55,6 +55,16 @@ def test_a_copied_series_is_named_and_leaves_the_others_alone(sign):
     assert found["n12"].drop("n12").abs().idxmax() == "n11"
 
 
+@pytest.mark.usefixtures("quiet")
+def test_a_copy_does_not_raise_the_likelihood():
+    data = dense.factor_panel(12, 300, size=5)[0]
+    once, twice = (
+        ndar.NDAR(each, None, 0, 0, copula=True).fit().copula.loglikelihood
+        for each in (data, data.assign(copy=data["n11"]))
+    )
+    assert twice == pytest.approx(once, rel=0.01)
+
+
 @pytest.mark.parametrize(("nodes", "periods"), [(120, 60), (12, 36)])
 def test_few_periods_warn_and_still_beat_the_sample_covariance(nodes, periods):
     data, network, truth = dense.factor_panel(nodes, periods)
