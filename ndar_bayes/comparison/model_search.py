@@ -13,6 +13,7 @@ from ndar_bayes.comparison.descent import BIC, ROBUST_BIC, Descent, Move
 from ndar_bayes.comparison.orders import OrderSelection, order_table
 from ndar_bayes.comparison.search_space import MOST_NODES_FOR_COPULA, SEARCHED_DOUBTS, search_space
 from ndar_bayes.comparison.warm_fits import grid_table
+from ndar_bayes.data.checks import STALE_RUN, in_stale_runs
 from ndar_bayes.data.networks.several import NetworksLike
 from ndar_bayes.data.seasons import SEASON_BLOCKS
 from ndar_bayes.display.summary import Displayed, Summary
@@ -109,7 +110,8 @@ def select_model(
     The search starts at NDAR(1, 1). It tries the law, the order, memory, leverage, the market, its mean,
     intercepts, levels, seasons and node omega in turn, until no single change helps. Then it chooses among
     independence, a common shock and, for up to 500 nodes, the copula. All fits use the cells that the
-    largest model can use, and a node with too few for parameters of its own is left out.
+    largest model can use, and a node with too few for parameters of its own is left out. Long
+    runs of one value become gaps, with a warning, unless you pass `cells`.
 
     Parameters
     ----------
@@ -150,8 +152,26 @@ def _base(data: PanelLike, network: Any, max_order: int, options: dict[str, Any]
     for doubt in doubts:
         if doubt.kind == "counts":
             raise NDARError(doubt + Message(" To fit it anyway, name a model, as with <q>.", q=1))
+    problem = model.problem
+    if "cells" not in options and any(doubt.kind == "stale" for doubt in doubts):
+        problem = _without_stale_values(problem)
+        doubts = [doubt for doubt in doubts if doubt not in model.problem.observations.doubts]
+        doubts += [doubt for doubt in problem.observations.doubts if doubt.gravity > Gravity.NOTE]
     warn_of(doubt for doubt in doubts if doubt.kind not in SEARCHED_DOUBTS)
-    return model.problem
+    return problem
+
+
+def _without_stale_values(problem: Problem) -> Problem:
+    """Make gaps of them. A t law fits such runs without bound, so they would decide the search."""
+    stale = in_stale_runs(problem.observations.values)
+    observations = problem.observations.with_gaps(stale)
+    nodes = observations.nodes[stale.any(axis=1)]
+    message = (
+        f"The search took {counted(stale.sum(), 'stale value')} for gaps, in {listing(nodes)}: runs of "
+        f"one value for {STALE_RUN} periods or more. If they are real, name a model, as with <q>."
+    )
+    doubts = (*observations.doubts, Doubt("stale values as gaps", message, q=1))
+    return replace(problem, observations=replace(observations, doubts=doubts))
 
 
 def _fit(problem: Problem) -> Fit[NDAR]:

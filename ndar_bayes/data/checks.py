@@ -76,6 +76,16 @@ def _longest_runs(repeats: Array) -> Array:
     return longest
 
 
+def in_stale_runs(values: Array) -> Array:
+    """Mark the (nodes, periods) values in long runs of one value, at nodes that move at all."""
+    marked = np.zeros(values.shape, bool)
+    for row, series in enumerate(values):
+        runs = np.cumsum(np.r_[True, series[1:] != series[:-1]])
+        moves = np.fmin.reduce(series) < np.fmax.reduce(series)
+        marked[row] = moves & (np.bincount(runs)[runs] >= STALE_RUN)
+    return marked
+
+
 def find_doubts(
     values: Array, periods: pd.Index, nodes: pd.Index, statistics: dict[str, Array]
 ) -> list[Doubt]:

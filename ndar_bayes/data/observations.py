@@ -106,6 +106,16 @@ class Observations:
         )
         return replace(found, scale=scale)
 
+    def with_gaps(self, gaps: Array) -> Self:
+        """Return it without the values marked in (nodes, periods), checked again, as returns."""
+        values = read_only(np.where(gaps, np.nan, self.values))
+        statistics = node_statistics(values)
+        outdated = find_doubts(self.values, self.periods, self.nodes, node_statistics(self.values))
+        doubts = [doubt for doubt in self.doubts if doubt not in outdated]
+        doubts += find_doubts(values, self.periods, self.nodes, statistics)
+        changed = replace(self, values=values, scale=_scale(statistics), doubts=tuple(doubts))
+        return replace(changed, levels=False).with_seasons(())
+
     @property
     def given_covariates(self) -> tuple[Covariate, ...]:
         """The covariates that came from the user."""

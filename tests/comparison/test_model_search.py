@@ -137,3 +137,14 @@ def test_a_node_without_a_cell_does_not_keep_node_omega_from_winning():
     kept = {"cells": selection.model.cells, "isolated": "keep", "exog": {"size": size}}
     by_hand = ndar.NDAR(data.drop(columns="n03"), network, **options, **kept)
     assert by_hand.fit().bic == pytest.approx(selection.best.bic)
+
+
+def test_stale_runs_become_gaps_and_do_not_decide_the_search():
+    data, network = panel(8, 300, nu=5)
+    stale, gapped = data.copy(), data.copy()
+    stale.iloc[:200, 2], gapped.iloc[:200, 2] = 0.0, np.nan
+    with pytest.warns(ndar.NDARWarning, match="took 200 stale values for gaps, in n02"):
+        found = ndar.select_model(stale, network, 1)
+    by_hand = ndar.select_model(gapped, network, 1)
+    assert found.best.bic == pytest.approx(by_hand.best.bic)
+    pd.testing.assert_frame_equal(found.model.data, by_hand.model.data)
