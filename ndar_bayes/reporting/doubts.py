@@ -3,6 +3,9 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
+import numpy as np
+import pandas as pd
+
 from ndar_bayes.comparison.compare import left_out_doubts
 from ndar_bayes.comparison.model_search import ModelSelection
 from ndar_bayes.comparison.scoring import is_clear_lead, pareto_doubts
@@ -31,19 +34,24 @@ def sorted_doubts(analysis: Analysis, warned: Iterable[Doubt]) -> Doubts:
     if analysis.calibrated:
         shown += by_model({CALIBRATED: analysis.calibrated.doubts}, "Under ")
     shown += [doubt for doubt in warned if doubt.kind in _WEIGHTY_KINDS]
-    shown += _of_data(analysis)
+    # The data keeps its reader's doubts, for the case that they were warned of long before.
+    was_read = any(doubt.kind == "reading" for doubt in warned)
+    shown += [each for each in _of_data(analysis) if not (was_read and each.kind == READING_DOUBTS)]
     shown += analysis.selection.doubts if analysis.selection else []
     shown += left_out_doubts(ranking.left_out)
     # A refit's doubts have the refits as their subject. If one fails, the backtest says so itself.
     shown += [doubt for doubt in of_backtest if not doubt.subject]
-    by_role = {roles[name]: result for name, result in ranking.models.items()}
-    of_loo = pareto_doubts(by_role, ranking.table, ranking.unit)
-    shown = distinct(shown + of_loo * _is_ranking_at_stake(analysis))
+    of_contenders, of_others = _of_loo(analysis)
+    shown = distinct(shown + of_contenders)
     posteriors = {roles[name]: each for name, each in analysis.comparison.models.items()}
     of_rivals = by_model({role: each.doubts for role, each in posteriors.items()}, "Under ")
-    said = {doubt.identity for doubt in shown}
-    others = distinct([*of_rivals, *of_loo, *of_backtest, *warned])
-    return Doubts(shown, [doubt for doubt in others if doubt.identity not in said])
+    said = {doubt.identity for doubt in shown + of_others}
+    rest = [
+        doubt
+        for doubt in distinct([*of_rivals, *of_backtest, *warned])
+        if doubt.identity not in said
+    ]
+    return Doubts(shown, rest + of_others)
 
 
 def _of_data(analysis: Analysis) -> list[Doubt]:
@@ -57,9 +65,15 @@ def _of_data(analysis: Analysis) -> list[Doubt]:
     ]
 
 
-def _is_ranking_at_stake(analysis: Analysis) -> bool:
-    """Tell whether LOO may flatter a model that is ahead of another by no clear lead."""
-    table = analysis.ranking.table
-    leads = table[["loo_diff", "loo_diff_se"]].itertuples(index=False)
-    contenders = table[[not is_clear_lead(*lead) for lead in leads]]
-    return len(contenders) > 1 and bool(contenders["high_pareto_k"].any())
+def _of_loo(analysis: Analysis) -> tuple[list[Doubt], list[Doubt]]:
+    """Return LOO's doubts about models that contend for the lead, and those about the others."""
+    ranking = analysis.ranking
+    leads = ranking.table[["loo_diff", "loo_diff_se"]].itertuples(index=False)
+    contends = np.array([not is_clear_lead(*lead) for lead in leads])
+    contends &= contends.sum() > 1
+
+    def about(table: pd.DataFrame) -> list[Doubt]:
+        by_role = {analysis.roles[name]: ranking.models[name] for name in table.index}
+        return pareto_doubts(by_role, table, ranking.unit)
+
+    return about(ranking.table[contends]), about(ranking.table[~contends])

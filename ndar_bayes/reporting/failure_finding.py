@@ -45,6 +45,8 @@ class _Failure(NamedTuple):
     fault: str
     size: str
     remedy: str
+    # The fault in fewer words, which like faults share.
+    brief: str = ""
 
 
 def failure_finding(analysis: Analysis) -> str:
@@ -53,8 +55,9 @@ def failure_finding(analysis: Analysis) -> str:
     if failures := sorted([*_autocorrelations(analysis), *_misfits(analysis)], reverse=True):
         worst, *others = failures
         sentences.append(f"Worst, {worst.fault}: {worst.size}. " + worst.remedy)
-        if others:
-            sentences.append(f"Less so, {'; '.join(each.fault for each in others)}.")
+        faults = (each.fault if each.brief in ("", worst.brief) else each.brief for each in others)
+        if lesser := dict.fromkeys(faults):
+            sentences.append(f"Less so, {'; '.join(lesser)}.")
     if len(missed := missed_features(analysis)):
         sizes = [
             f"{FEATURES[name]} ({row['median']:.3g}, where the data has {row['observed']:.3g})"
@@ -108,6 +111,7 @@ def _autocorrelations(analysis: Analysis) -> Iterator[_Failure]:
             f"the correlation is {correlations[lag]:.3f} at a lag of {counted(lag, 'period')} "
             f"({stated(p_value)} for all lags)",
             _for_autocorrelation(analysis, series == "squares", past == "own", lag),
+            f"the past still foretells {what}",
         )
 
 
@@ -122,7 +126,7 @@ def _for_autocorrelation(analysis: Analysis, of_squares: bool, is_own: bool, lag
         wanted = sorted([*lags, lag])
         # On the command line a lone number would mean all the lags up to it.
         typed = ",".join(map(str, wanted)) + "," * (not lags and lag > 1)
-        return Message("Try that lag, with <it>.", it=Advice(option, typed, f"{option}={wanted}"))
+        return Message("Try <it> for that lag.", it=Advice(option, typed, f"{option}={wanted}"))
     return Message("The model has that lag, so nodes may differ in it: try <groups>.", groups=...)
 
 

@@ -74,7 +74,12 @@ def _mean(analysis: Analysis, terms: list[Term]) -> str:
 
 def _variance(analysis: Analysis, terms: list[Term]) -> str:
     layout = analysis.problem.layout
-    sources = {source_name(term.source).partition("[")[0] for term in terms if term.source}
+    clear = [source_name(term.source) for term in terms if term.source]
+    if layout.specification.extends_variance:
+        # The terms of one source are much alike, so their total can be clear when none of them is.
+        totals = analysis.totals
+        clear += [*totals[totals["total"] > CLEAR * totals["std_err"]].index.unique("source")]
+    sources = {name.partition("[")[0] for name in clear}
     names = _MOVERS | ({} if "variance" in analysis.supported_parts else {"network": "other nodes"})
     movers = [f"of {words}" for name, words in names.items() if name in sources]
     falls = [words for name, words in _FALLS.items() if name in sources]
@@ -82,16 +87,20 @@ def _variance(analysis: Analysis, terms: list[Term]) -> str:
     causes += [f"after {joined(falls)}{' in particular' * bool(movers)}"] if falls else []
     parts = ["has a baseline of its own"] * (layout.baseline.varies_by == "node")
     if causes:
-        half_life, lag = max(term.half_life for term in terms), max(term.lag for term in terms)
-        span = f"for up to {lag} periods" if lag > 1 else "for one period"
-        if half_life:
-            span = f"with half-lives of up to {half_life:g} periods"
-        parts.append(f"rises {', and '.join(causes)}, {span}")
+        parts.append(f"rises {', and '.join(causes)}{_span(terms)}")
     parts += [f"depends on {joined(outside)}"] if (outside := _outside(terms)) else []
     is_constant = not any(term.label for term in layout.terms[layout.mean_terms :])
     return "; it ".join(parts) or (
         "is taken as constant" if is_constant else "does not clearly change"
     )
+
+
+def _span(terms: list[Term]) -> str:
+    """Say how far back the variance's terms reach."""
+    if half_life := max((term.half_life for term in terms), default=0):
+        return f", with a half-life as long as {half_life:g} periods"
+    lag = max((term.lag for term in terms), default=0)
+    return f", for up to {lag} periods" if lag > 1 else ", for one period" * lag
 
 
 def _surprises(analysis: Analysis) -> str:
@@ -153,8 +162,8 @@ def _by_loo(analysis: Analysis) -> str:
         return "It is the only model here, so there is nothing to rank."
     rivals: dict[str, list[str]] = {}
     for name, (lead, error) in loo_leads(ranking.models, ranking.unit, analysis.name).items():
-        standing = "clearly better than" if lead > 0 else "clearly worse than"
-        standing = standing if is_clear_lead(abs(lead), error) else "about as well as"
+        how = "clearly" if is_clear_lead(abs(lead), error) else "not clearly"
+        standing = f"{how} {'better' if lead > 0 else 'worse'} than"
         rivals.setdefault(standing, []).append(roles[name])
     outcomes = [f"{standing} {joined(names)}" for standing, names in rivals.items()]
     return f"When each {ranking.unit} in turn is left out, it predicts {', and '.join(outcomes)}."

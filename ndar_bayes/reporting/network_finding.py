@@ -32,8 +32,8 @@ def network_finding(analysis: Analysis) -> str:
         untested = f"it was not tested, as the model has no {lacking}"
         sentences.append(f"{PLACES[part]}, {'; '.join(answers) or untested}.")
     if analysis.supported_parts - {CORRELATION}:
-        causes = "Time zones or shared" if _are_daily_returns(analysis) else "Shared"
-        sentences.append(f"{causes} news may be why linked nodes foretell each other.")
+        causes = "Time zones or shared news" if _are_daily_returns(analysis) else "A shared cause"
+        sentences.append(f"{causes} may be why linked nodes foretell each other.")
     return " ".join([*sentences, *refusals])
 
 

@@ -127,7 +127,7 @@ def test_the_searchs_winner_is_described_though_loo_prefers_its_twin():
     assert comparison.best.model.name != selection.model.name
     answer = findings(Analysis(comparison, selection, None, ""))["Which model?"]
     assert answer.endswith(f"The tables call it {selection.model.name}.")
-    assert "about as well as its twin without the network" in answer
+    assert "not clearly worse than its twin without the network" in answer
     assert "differs by pair" in answer
 
 
