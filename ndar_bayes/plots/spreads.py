@@ -10,7 +10,7 @@ from ndar_bayes.diagnostics.dependence import safest_covariance
 from ndar_bayes.display import text
 from ndar_bayes.errors import NDARError
 from ndar_bayes.plots import style
-from ndar_bayes.qmle.covariance import OVER_TIME
+from ndar_bayes.qmle.covariance import COVARIANCE_NAMES, OVER_TIME
 from ndar_bayes.qmle.wald import selected
 from ndar_bayes.results.fit import Fit
 from ndar_bayes.results.posterior import Posterior
@@ -29,6 +29,10 @@ _LOOKS = {
 
 def _kind(posterior: Posterior) -> str:
     return "calibrated posterior" if posterior.calibration else "posterior"
+
+
+def _needs_over_time(fit: Fit) -> bool:
+    return OVER_TIME in (fit.cov_type, safest_covariance(fit.estimate.covariances))
 
 
 def require_kind(result: object, kind: type) -> None:
@@ -78,7 +82,7 @@ def intervals(
     ]
     if not layout.law.independent:
         shown[1:] = [("sandwich = clustered", *shown[2][1:])]
-    if OVER_TIME in (fit.cov_type, safest_covariance(fit.estimate.covariances)):
+    if _needs_over_time(fit):
         shown.append(("Driscoll-Kraay", OVER_TIME, fit.with_covariance(OVER_TIME, fit.bandwidth)))
     for posterior in posteriors:
         require_pair(fit, posterior)
@@ -123,6 +127,8 @@ def posterior_density(
 ) -> Axes:
     """Draw one parameter's posterior against the normal curves of the sandwich and the clustered.
 
+    Driscoll-Kraay's is added where it is needed.
+
     Parameters
     ----------
     posterior : Posterior
@@ -138,11 +144,20 @@ def posterior_density(
     ax = style.prepare(ax, style.plain(name), y="Density")
     kind, centre = _kind(posterior), fit.params[one_parameter(fit, name)]
     ax.hist(posterior.draws[name], 40, density=True, color=_LOOKS[kind][0], alpha=0.6, label=kind)
-    for cov_type, dashes in (("sandwich", "-"), ("clustered", "--")):
-        error = fit.with_covariance(cov_type).std_err[name]
+    curves = [(fit.with_covariance("sandwich"), "-"), (fit.with_covariance("clustered"), "--")]
+    if _needs_over_time(fit):
+        curves.append((fit.with_covariance(OVER_TIME, fit.bandwidth), ":"))
+    for each, dashes in curves:
+        error, cov_type = each.std_err[name], each.cov_type
         z = np.linspace(-3.3, 3.3, 200)
         heights = np.exp(-0.5 * z**2) / (error * np.sqrt(2.0 * np.pi))
-        ax.plot(centre + error * z, heights, dashes, color=_LOOKS[cov_type][0], label=cov_type)
+        ax.plot(
+            centre + error * z,
+            heights,
+            dashes,
+            color=_LOOKS[cov_type][0],
+            label=COVARIANCE_NAMES[cov_type],
+        )
     ax.set_yticks([])
     ax.locator_params(axis="x", nbins=5)
     ax.set_ylim(top=1.3 * ax.get_ylim()[1])
