@@ -3,7 +3,6 @@
 from collections.abc import Hashable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import replace
-from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from ndar_bayes.arguments import WeightsLike
 from ndar_bayes.arrays import Array, Seed, recordable_seed
 from ndar_bayes.backtesting.forecasters import model_forecasts
 from ndar_bayes.backtesting.refit import Outcome, Refit, Rival, Simulation, held, sums
-from ndar_bayes.backtesting.rivals import FROM_ARCH, VARIANCES, rival_forecasts
+from ndar_bayes.backtesting.rivals import GARCH_RIVALS, VARIANCES, rival_forecasts
 from ndar_bayes.backtesting.schedule import Schedule, first_position
 from ndar_bayes.backtesting.scores import Backtest, Record
 from ndar_bayes.comparison.cells import on_shared_cells
@@ -71,9 +70,9 @@ def backtest(
     rivals : list of str, optional
         Any of "no network" (the first model with p = 0), and for each node "constant" variance,
         "ewma" (0.94), and "garch" and "gjr", which are GARCH(1, 1) without and with leverage. Those two
-        have the first model's law and need the arch package. By default all that can run, but "gjr"
-        only against a model with leverage. Where BIC finds a mean to forecast, these four get a
-        constant, and the lags and covariates of the models' means.
+        have the first model's law. By default all, but "no network" only against a model with
+        network terms, and "gjr" only against one with leverage. Where BIC finds a mean to forecast,
+        the last four get a constant, and the lags and covariates of the models' means.
     horizon : int
         Forecast the sum over this many periods. The tests allow for the overlap.
     portfolio : "equal", Series, mapping or (nodes,) array, optional
@@ -161,7 +160,7 @@ def _tasks(
     """Return one method's refits."""
     law, horizon = model.problem.layout.law, schedule.horizon
     if isinstance(method, Rival):
-        marginal = law.marginal if method.name in FROM_ARCH else Normal()
+        marginal = law.marginal if method.name in GARCH_RIVALS else Normal()
         is_simulated = False
     else:
         marginal = law.marginal
@@ -279,14 +278,10 @@ def _unmatched_covariates(methods: Methods) -> list[Doubt]:
 
 def _methods(models: dict[str, NDAR], rivals: Sequence[str] | None) -> Methods:
     """Pair each name with the model that holds its data, and its specification or its rival."""
-    first, available = next(iter(models.values())), find_spec("arch") is not None
+    first = next(iter(models.values()))
     if rivals is None:
-        leverage = first.problem.specification.leverage
-        unwanted = {
-            "garch": not available,
-            "gjr": not (available and leverage),
-            "no network": not first.problem.specification.neighbours,
-        }
+        specification = first.problem.specification
+        unwanted = {"gjr": not specification.leverage, "no network": not specification.neighbours}
         rivals = [name for name in RIVALS if not unwanted.get(name) and name not in models]
     methods: Methods = {
         name: (model, model.problem.specification) for name, model in models.items()
@@ -296,8 +291,6 @@ def _methods(models: dict[str, NDAR], rivals: Sequence[str] | None) -> Methods:
     for name in [rivals] if isinstance(rivals, str) else rivals:
         if one_of(name, "A rival", RIVALS) in models:
             raise NDARError(f"A model is named {name!r}, like a rival. Rename it.")
-        if name in FROM_ARCH and not available:
-            raise NDARError(f'The rival "{name}" needs the arch package: pip install ".[garch]".')
         if name == "no network":
             methods[name] = first, first.problem.specification.without_network()
         else:

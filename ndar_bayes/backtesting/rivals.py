@@ -7,12 +7,12 @@ Jagannathan and Runkle 1993) in the mean's errors e:
 """
 
 import math
-import warnings
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ndar_bayes.arrays import Array
+from ndar_bayes.backtesting.garch import fit_garch
 from ndar_bayes.backtesting.refit import Outcome, Refit, Rival, sums
 from ndar_bayes.backtesting.rival_means import (
     Autoregression,
@@ -32,10 +32,7 @@ VARIANCES = {
     "garch": "GARCH(1, 1)",
     "gjr": "GJR-GARCH(1, 1)",
 }
-# Those that the arch package estimates, each with its number of asymmetric terms.
-FROM_ARCH = {"garch": 0, "gjr": 1}
-# The reaction and the memory to start from, where arch's search fails from its own start.
-_OTHER_STARTS = ((0.05, 0.9), (0.2, 0.5), (0.02, 0.2))
+GARCH_RIVALS = ("garch", "gjr")
 # The tails of a sum are fitted to about this many of the window's sums, from at least so many origins.
 _SUMS_FOR_TAILS = 20_000
 _ORIGINS_FOR_TAILS = 250
@@ -122,54 +119,13 @@ def fit_rival(
         return slopes, _Recursion(variance)
     if name == "ewma":
         return slopes, _Recursion(0.0, 1.0 - _DECAY, memory=_DECAY)
-    # arch searches for the change from least squares, with all sizes near 1.
-    sizes = np.sqrt(np.mean(design**2, axis=0))
-    found = _fit_by_arch(errors / np.sqrt(variance), design / sizes, FROM_ARCH[name], marginal)
+    # The search is for the change from least squares, on uncorrelated regressors of size 1.
+    basis, triangle = np.linalg.qr(design)
+    root, size = math.sqrt(len(errors)), math.sqrt(variance)
+    found = fit_garch(errors / size, root * basis, name == "gjr", marginal.heavy_tails)
     if found is None:
         return None
-    changes = found.to_numpy()[: len(slopes)] * np.sqrt(variance) / sizes
-    reactions = found["alpha[1]"], found.get("gamma[1]", 0.0), found["beta[1]"]
-    law_values = tuple(found[each] for each in marginal.values)
-    return slopes + changes, _Recursion(found["omega"] * variance, *reactions, law_values)
-
-
-def _fit_by_arch(errors: Array, design: Array, asymmetry: int, marginal: Marginal) -> Any:
-    """Return the estimates of mean, variance and law by arch's names, or None.
-
-    The variance is fitted first, and from there all together. If that fails, the mean stays as it is.
-    """
-    from arch import univariate
-
-    # arch names the laws' parameters as we do.
-    distribution = univariate.StudentsT() if marginal.heavy_tails else univariate.Normal()
-    options: Any = {"volatility": univariate.GARCH(o=asymmetry), "distribution": distribution}
-    others = [
-        np.array(
-            [
-                1.0 - reaction - memory,
-                reaction,
-                *[0.0] * asymmetry,
-                memory,
-                *marginal.values.values(),
-            ]
-        )
-        for reaction, memory in _OTHER_STARTS
-    ]
-    with warnings.catch_warnings(action="ignore"):
-        model = univariate.ZeroMean(errors, rescale=False, **options)
-        floor = model.fix(others[0]).loglikelihood
-        found = _maximum(model, [None, *others], floor)
-        if found is None or not design.shape[1]:
-            return found and found.params
-        joint = univariate.LS(errors, design, constant=False, rescale=False, **options)
-        start = np.concatenate([np.zeros(design.shape[1]), found.params])
-        return (_maximum(joint, [start], found.loglikelihood) or joint.fix(start)).params
-
-
-def _maximum(model: Any, starts: list[Array | None], floor: float) -> Any:
-    """Return the first fit that reaches `floor`, as arch can report success far below a maximum."""
-    for start in starts:
-        fit = model.fit(disp="off", show_warning=False, starting_values=start)
-        if not fit.convergence_flag and fit.loglikelihood >= floor:
-            return fit
-    return None
+    changes = np.linalg.solve(triangle, root * size * found.slopes)
+    reactions = found.reaction, found.leverage, found.memory
+    law_values = (found.nu,) * marginal.heavy_tails
+    return slopes + changes, _Recursion(found.constant * variance, *reactions, law_values)

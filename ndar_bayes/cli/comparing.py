@@ -5,7 +5,6 @@ import shlex
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -160,9 +159,9 @@ def deliver_report(
 
 
 def _backtest(model: Any) -> Any:
-    """Test a model on the second half of its data. GARCH is slow, so there are five refits."""
-    rivals = ["no network"] * bool(model.problem.specification.neighbours) + ["constant", "ewma"]
-    rivals += ["garch", "gjr"] * bool(find_spec("arch"))
+    """Test a model on the second half of its data. Five refits keep the rivals' time short."""
+    rivals = ["no network"] * bool(model.problem.specification.neighbours)
+    rivals += ["constant", "ewma", "garch", "gjr"]
     return ndar.backtest(model, refit=max(20, math.ceil(len(model.data) / 10)), rivals=rivals)
 
 

@@ -2,7 +2,7 @@
 
 from ndar_bayes.advice import Advice, Message
 from ndar_bayes.backtesting.backtest import RIVALS
-from ndar_bayes.backtesting.rivals import FROM_ARCH
+from ndar_bayes.backtesting.rivals import GARCH_RIVALS
 from ndar_bayes.backtesting.scores import Backtest
 from ndar_bayes.diagnostics.verdicts import LEVEL, stated
 from ndar_bayes.errors import counted
@@ -14,8 +14,8 @@ def forecast_finding(analysis: Analysis) -> str:
     if (backtest := analysis.backtest) is None:
         advice = Advice("backtest", True, "backtest=ndar.backtest(model)")
         return Message("This was not tested. Add <it> to find out.", it=advice)
-    if not (rivals := [name for name in backtest.models[1:] if name in FROM_ARCH]):
-        return f"GARCH was not among the rivals; it needs the arch package. {backtest.verdict}"
+    if not (rivals := [name for name in backtest.models[1:] if name in GARCH_RIVALS]):
+        return f"GARCH was not among the rivals. {backtest.verdict}"
     models = [name for name in backtest.models if name not in RIVALS]
     rival = str(backtest.table.loc[rivals, "log_score"].idxmax())
     if backtest.failures[models[0]] or backtest.failures[rival]:

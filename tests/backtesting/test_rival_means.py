@@ -45,7 +45,9 @@ def test_forecasts_equal_those_of_arch(horizon):
     from arch import arch_model
 
     monday = WEEKDAYS[["Monday"]]
-    data = LEVELS.add(monday["Monday"], axis=0)
+    # Without clear clustering the likelihood has several peaks, and arch may stop at a lower one.
+    clustered = panel(4, 700, params=TRUTH | {"psi[1]": 0.3})[0] + 50.0
+    data = clustered.add(monday["Monday"], axis=0)
     model = ndar.NDAR(data, NETWORK, 0, [1, 3], intercept="node", exog=monday)
     result = run(model, rivals=["garch"], horizon=horizon)
     fit = arch_model(data["n01"] - 50, monday, "ARX", [1, 3]).fit(last_obs=600, disp="off")
