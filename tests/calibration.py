@@ -6,12 +6,16 @@ The tests run a small part. `python -m tests.calibration [runs] [case ...]` runs
 import sys
 import warnings
 from collections import Counter
+from contextlib import contextmanager
+from unittest import mock
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
 import ndar_bayes as ndar
+from ndar_bayes.bayes import independence
+from ndar_bayes.bayes.hamiltonian import surrogate
 
 PRIORS = {
     "alpha": ndar.Prior("Normal", sigma=0.15),
@@ -37,7 +41,12 @@ CASES = {
     "memory": (MEMORY | T, OF_MEMORY),
     "omega near zero": (MEMORY, OF_MEMORY | {"omega": ndar.Prior("LogNormal", mu=-3, sigma=1.5)}),
     "spike": ({}, {"phi": ndar.Prior("Gamma", alpha=0.3, beta=3)}),
+    # In a third of these panels the estimate of each term is zero.
+    "pressed": (T | SHOCK, dict.fromkeys(("phi", "psi"), ndar.Prior("HalfNormal", sigma=0.03))),
+    "pooled": ({"omega": "node"}, {"omega_spread": ndar.Prior("HalfNormal", sigma=0.5)}),
 }
+# On panels this small the surrogate would never run. These cases are sampled once more with it.
+WITH_SURROGATE = ("pressed", "pooled")
 
 
 def with_memory(network, truth, periods, generator):
@@ -62,6 +71,23 @@ def with_memory(network, truth, periods, generator):
     return y
 
 
+def with_node_omegas(truth, nodes, generator):
+    """Draw each node's omega around the centre. The first node's takes the centre's place in `truth`."""
+    omegas = truth["omega"] * generator.lognormal(0.0, truth.pop("omega_spread"), nodes)
+    truth["omega"] = omegas[0]
+    shared = {name: value for name, value in truth.items() if name != "omega"}
+    return shared | {f"omega[{node}]": omega for node, omega in enumerate(omegas)}
+
+
+@contextmanager
+def through_the_surrogate():
+    with (
+        mock.patch.object(independence, "sample", return_value=None),
+        mock.patch.object(surrogate, "is_cheaper", return_value=True),
+    ):
+        yield
+
+
 def ranks(case, runs, nodes=10, periods=80, sampler="auto"):
     """Return ranks from 0 to 49, runs x parameters, and how often each sampler ran."""
     (options, changes), network = CASES[case], ndar.Network.random(nodes, 0)
@@ -75,9 +101,11 @@ def ranks(case, runs, nodes=10, periods=80, sampler="auto"):
             if "memory" in options:
                 data = with_memory(network, truth, periods, generator)
             else:
-                errors = options.get("errors", "normal")
+                errors, params = options.get("errors", "normal"), truth
+                if "omega_spread" in truth:
+                    params = with_node_omegas(truth, nodes, generator)
                 data = ndar.simulate(
-                    network, truth, periods, errors=errors, burn=0, random_seed=generator
+                    network, params, periods, errors=errors, burn=0, random_seed=generator
                 )
                 # The first row is the zero that the simulation began from, so the likelihood is exact.
                 data = np.vstack([np.zeros(nodes), data])
@@ -86,8 +114,10 @@ def ranks(case, runs, nodes=10, periods=80, sampler="auto"):
                 490, chains=1, sampler=sampler, random_seed=run, progressbar=False
             )
         draws = posterior.draws[::10].rename(columns=lambda name: name.partition("[")[0])
+        draws = draws.loc[:, ~draws.columns.duplicated()]
         rows.append((draws < pd.Series(truth)[draws.columns]).sum())
-        samplers[posterior.sampler] += 1
+        is_corrected = "log_weight" in posterior.estimate.chains.statistics
+        samplers["surrogate" if is_corrected else posterior.sampler] += 1
     return pd.DataFrame(rows), samplers
 
 
@@ -98,7 +128,15 @@ def p_values(table):
     )
 
 
+def show(case, runs):
+    table, samplers = ranks(case, runs)
+    print(case, dict(samplers), p_values(table).round(3).to_dict(), flush=True)
+
+
 if __name__ == "__main__":
+    runs = int(sys.argv[1]) if sys.argv[1:] else 1000
     for case in sys.argv[2:] or CASES:
-        table, samplers = ranks(case, int(sys.argv[1]) if sys.argv[1:] else 1000)
-        print(case, dict(samplers), p_values(table).round(3).to_dict(), flush=True)
+        show(case, runs)
+        if case in WITH_SURROGATE:
+            with through_the_surrogate():
+                show(case, runs)

@@ -1,4 +1,9 @@
-"""Choosing a sampler and running it."""
+"""Choosing a sampler and running it.
+
+The fastest is independence Metropolis. Its proposal can fail, above all where terms are pressed against
+zero: the likelihood need not be concave there, and the matrix that then stands in for its curvature can be
+several times too narrow. NUTS on a surrogate comes next, and NUTS on the likelihood itself last.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -22,19 +27,21 @@ from ndar_bayes.qmle.search import Surface
 _PIVOT_CLEARANCE = 2.5
 # These give a mode's typical log posterior to within about half a unit.
 _DRAWS_FOR_HEIGHT = 32
+# A surrogate that misses is expanded once more, at the mean of its own draws.
+_SURROGATE_RUNS = 2
 
 
 def sample(
     problem: Problem, priors: Priors, request: Request, sampler: str, generator: np.random.Generator
 ) -> Chains:
-    """Sample the posterior. "auto" tries a faster exact way before NUTS on the likelihood itself."""
+    """Sample the posterior. "auto" tries faster ways before NUTS on the likelihood itself."""
     likelihood, covariances = problem.likelihood, problem.maximum.covariances
     for doubt in problem.maximum.doubts:
         if doubt.kind == "unbounded":
             raise NDARError("The posterior cannot be sampled. " + doubt)
     covariances.require_identified()
     if priors.hyper:
-        return _sample_hierarchical(covariances, priors, request, sampler, generator)
+        return _by_nuts(covariances, priors, None, request, sampler, generator)
     approximation = _approximate(covariances, priors)
     if other_peaks := problem.maximum.optimum.lower_peaks:
         # The prior can favour another peak than the likelihood does.
@@ -45,32 +52,40 @@ def sample(
         chains := independence.sample(likelihood, approximation, request, generator)
     ):
         return chains
-    from ndar_bayes.bayes.hamiltonian import nuts
-
-    return _scored(nuts.sample(likelihood, approximation, request, generator), likelihood, request)
+    return _by_nuts(covariances, priors, approximation, request, sampler, generator)
 
 
-def _sample_hierarchical(
+def _by_nuts(
     covariances: Covariances,
     priors: Priors,
+    approximation: Approximation | None,
     request: Request,
     sampler: str,
     generator: np.random.Generator,
 ) -> Chains:
+    """Run NUTS, under "auto" first on a surrogate. A hierarchical model has no `approximation`."""
     from ndar_bayes.bayes.hamiltonian import nuts
 
-    likelihood = covariances.likelihood
+    likelihood, anchor = covariances.likelihood, covariances.theta
+    rough = nuts.rough_draws_from(approximation, generator) if approximation else None
 
     def run(stand_in: Callable[[Array], tuple[float, Array]] | None) -> Chains:
-        found = nuts.sample_hierarchical(
-            covariances, "classic", priors, stand_in, request, generator
-        )
+        if approximation is None or rough is None:
+            found = nuts.sample_hierarchical(
+                covariances, "classic", priors, stand_in, request, generator
+            )
+        else:
+            found = nuts.sample(approximation, rough, stand_in, request, generator)
         return _scored(found, likelihood, request)
 
     if sampler == "auto" and surrogate.is_cheaper(likelihood):
-        expansion = surrogate.expand(likelihood, covariances.theta)
-        if chains := surrogate.corrected(run(expansion.value_and_gradient), expansion, generator):
-            return chains
+        anchor = anchor if rough is None else rough.mean(axis=0)
+        for _ in range(_SURROGATE_RUNS):
+            expansion = surrogate.expand(likelihood, anchor)
+            found = run(expansion.value_and_gradient)
+            if chains := surrogate.corrected(found, expansion, generator):
+                return chains
+            anchor = found.thetas.mean(axis=(0, 1))
     return run(None)
 
 

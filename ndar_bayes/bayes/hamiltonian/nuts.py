@@ -49,18 +49,25 @@ _ROUGH_DRAWS_PER_PARAMETER = 20
 _ROUGH_DRAWS_FOR_DIAGONAL = 200
 
 
+def rough_draws_from(approximation: Approximation, generator: np.random.Generator) -> Array:
+    """Return enough scaled (draws, parameters) inside the limits to fit a whitening to."""
+    lower = approximation.priors.lower
+    rough, _ = approximation.draw(
+        max(_ROUGH_DRAWS, _ROUGH_DRAWS_PER_PARAMETER * len(lower)), generator
+    )
+    return rough[(rough > lower).all(axis=1)]
+
+
 def sample(
-    likelihood: Likelihood,
     approximation: Approximation,
+    rough: Array,
+    surrogate: LogLikelihood | None,
     request: Request,
     generator: np.random.Generator,
 ) -> Chains:
-    """Run NUTS on a plain model from near the mode, in coordinates whitened by the curvature."""
-    priors = approximation.priors
+    """Run NUTS on a plain model or its `surrogate`, in coordinates that whiten the `rough` draws."""
+    priors, likelihood = approximation.priors, approximation.surface.likelihood
     units = likelihood.units
-    count = max(_ROUGH_DRAWS, _ROUGH_DRAWS_PER_PARAMETER * len(units))
-    rough, _ = approximation.draw(count, generator)
-    rough = rough[(rough > priors.lower).all(axis=1)]
     logged = approximation.surface.logged.copy()
     for slot in np.flatnonzero(likelihood.layout.logged & ~logged):
         # Beside a long memory omega lies on a straight ridge, which its logarithm would bend.
@@ -68,8 +75,10 @@ def sample(
         is_far = values.mean() > _LEAST_DISTANCE_FOR_LOG * values.std()
         logged[slot] = is_far and abs(stats.skew(np.log(values))) < abs(stats.skew(values))
     whitening = fit_whitening(rough * units, priors.lower * units, priors.upper * units, logged)
-    request = _with_defaults(request, likelihood.nobs, _WARM_UP, _TARGET_ACCEPT)
-    density = plain_density(in_one_thread(likelihood), priors)
+    cells = len(units) ** 2 if surrogate else likelihood.nobs
+    # Where the approximation is poor, the whitening leaves a few correlated directions to be learnt.
+    request = _with_defaults(replace(request, low_rank=True), cells, _WARM_UP, _TARGET_ACCEPT)
+    density = plain_density(surrogate or in_one_thread(likelihood), priors)
     return _run(density, whitening, priors, request, generator)
 
 

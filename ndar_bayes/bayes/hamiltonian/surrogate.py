@@ -35,6 +35,9 @@ from ndar_bayes.likelihood.matrices import as_dense
 
 # P is a dense matrix, and its eigendecomposition takes time cubic in the parameters.
 _MOST_PARAMETERS = 2000
+# A step of NUTS costs as much as this many multiplications, whatever it evaluates. The correction loses
+# up to half of the effective draws, so a surrogate must save at least as much again.
+_STEP_OVERHEAD = 250_000
 # If the importance weights are less efficient, it pays to run NUTS on the likelihood itself.
 _LEAST_SURROGATE_EFFICIENCY = 0.5
 # For P scaled to a unit diagonal. A direction with this eigenvalue is flat, and left to the prior.
@@ -76,9 +79,10 @@ class Surrogate:
 
 
 def is_cheaper(likelihood: Likelihood) -> bool:
-    """Tell whether a surrogate takes less arithmetic than a pass over the cells."""
+    """Tell whether a surrogate saves enough of a pass over the cells to pay for its correction."""
     layout = likelihood.layout
-    return layout.size <= _MOST_PARAMETERS and layout.size**2 < likelihood.nobs * len(layout.terms)
+    saved = likelihood.nobs * len(layout.terms) - layout.size**2
+    return layout.size <= _MOST_PARAMETERS and saved > _STEP_OVERHEAD
 
 
 def expand(likelihood: Likelihood, anchor: Array) -> Surrogate:
