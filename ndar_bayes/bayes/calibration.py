@@ -14,7 +14,8 @@ the bounds: zero at an inner maximum, and pointing out of bounds on a boundary. 
 Stretching the draws, as in Shaby (2014), would push variance terms below zero and would widen
 the prior's share along with the data's. Here the prior keeps its weight and its limits.
 
-A plain model is sampled by independence Metropolis, and one with pooling or shrinkage by NUTS.
+A plain model is sampled by independence Metropolis, and one with pooling or shrinkage by NUTS. Where
+only the nodes' own parameters are pooled, their prior's feedback on the others is cut; see `bayes.cut`.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -27,6 +28,7 @@ from ndar_bayes.bayes import independence
 from ndar_bayes.bayes.calibration_covariance import calibration_covariance
 from ndar_bayes.bayes.chains import Chains, Request
 from ndar_bayes.bayes.coordinates import Coordinates
+from ndar_bayes.bayes.cut import Cut
 from ndar_bayes.bayes.hamiltonian.surrogate import Surrogate
 from ndar_bayes.bayes.joint_prior import Priors
 from ndar_bayes.bayes.proposal.approximation import Approximation
@@ -76,13 +78,26 @@ def calibrate(
     return replace(original, thetas=thetas, statistics={})
 
 
-def _normal_law(covariances: Covariances, cov_type: str, coordinates: Coordinates) -> Surrogate:
+def _normal_law(
+    covariance: Array, step: Array, coordinates: Coordinates, layout: Layout
+) -> Surrogate:
     """Return -(z - d)' V^-1 (z - d) / 2, with V and d carried over from theta to the coordinates."""
-    names = covariances.likelihood.layout.names
-    precision = invert(calibration_covariance(covariances, cov_type), names)
-    step = covariances.unconstrained - covariances.theta
+    precision = invert(covariance, layout.names)
     value = -0.5 * float(step @ precision @ step)
     return Surrogate(coordinates, value, *coordinates.carry_over(precision @ step, precision))
+
+
+def _law_of_all(covariances: Covariances, cov_type: str, coordinates: Coordinates) -> Surrogate:
+    covariance = calibration_covariance(covariances, cov_type)
+    step = covariances.unconstrained - covariances.theta
+    return _normal_law(covariance, step, coordinates, covariances.likelihood.layout)
+
+
+def _separate_coordinates(covariances: Covariances, cov_type: str) -> Coordinates:
+    layout = covariances.likelihood.layout
+    smallest = _SMALLEST_TYPICAL_VARIANCE * covariances.errors(cov_type)[layout.baseline.slots]
+    variances = np.maximum(covariances.typical_variances, smallest)
+    return Coordinates.separate(layout, covariances.theta, variances)
 
 
 class _LawSurface(search.Surface):
@@ -117,13 +132,8 @@ def _calibrate_plain(
 ) -> Array:
     """Return (chains, draws, parameters) around one peak."""
     likelihood = covariances.likelihood
-    layout = likelihood.layout
-    errors = covariances.errors(cov_type)
-    smallest = _SMALLEST_TYPICAL_VARIANCE * errors[layout.baseline.slots]
-    variances = np.maximum(covariances.typical_variances, smallest)
-    coordinates = Coordinates.separate(layout, covariances.theta, variances)
-    law = _normal_law(covariances, cov_type, coordinates)
-    marginals = Marginals(priors, covariances.unconstrained, errors)
+    law = _law_of_all(covariances, cov_type, _separate_coordinates(covariances, cov_type))
+    marginals = Marginals(priors, covariances.unconstrained, covariances.errors(cov_type))
     surface = _LawSurface(likelihood, marginals.logged, law)
     approximation = Approximation(surface, priors, marginals, covariances.theta)
     return _sample_by_metropolis(law, approximation, request, generator)
@@ -172,18 +182,26 @@ def _calibrate_hierarchical(
     anchor = np.where(is_held, covariances.theta, original.thetas.mean(axis=(0, 1)))
     bandwidth = covariances.bandwidth if cov_type == OVER_TIME else None
     covariances = Covariances(likelihood, anchor).with_bandwidth(cov_type, bandwidth)
-    # Many omegas fill less volume as their common size shrinks. In coordinates without that size,
-    # their prior would pull it down.
-    law = _normal_law(covariances, cov_type, Coordinates.joint(likelihood, anchor))
 
     from ndar_bayes.bayes.hamiltonian import nuts
 
-    found = nuts.sample_hierarchical(
-        covariances, cov_type, priors, law.value_and_gradient, request, generator
-    )
+    def sampled(law: Surrogate) -> Chains:
+        found = nuts.sample_hierarchical(
+            covariances, cov_type, priors, law.value_and_gradient, request, generator
+        )
+        return replace(found, statistics={"diverging": found.statistics["diverging"]})
+
+    if layout.groups is None and not layout.specification.shrinkage:
+        cut = Cut(covariances, priors, is_held)
+        covariance = cut.apart(calibration_covariance(covariances, cov_type))
+        coordinates = _separate_coordinates(covariances, cov_type)
+        return cut.joined(sampled(_normal_law(covariance, cut.step(), coordinates, layout)))
+    # Many omegas fill less volume as their common size shrinks. In coordinates without that size,
+    # their prior would pull it down.
+    found = sampled(_law_of_all(covariances, cov_type, Coordinates.joint(likelihood, anchor)))
     if layout.local.size:
         _refuse_drift(original, found, layout, cov_type)
-    return replace(found, statistics={"diverging": found.statistics["diverging"]})
+    return found
 
 
 def _nearest_peaks(peaks: Sequence[Covariances], thetas: Array) -> Array:
@@ -208,5 +226,5 @@ def _refuse_drift(plain: Chains, calibrated: Chains, layout: Layout, cov_type: s
         raise NDARError(
             f"The prior that pools the nodes outweighs the data under the {cov_type} covariance, and "
             f"would move {layout.names[moves.argmax()]} by {moves.max():.0f} standard deviations. Use the "
-            "fit's intervals under that covariance, or calibrate a model without nodes' own parameters."
+            "fit's intervals under that covariance, or calibrate a model without groups or shrinkage."
         )

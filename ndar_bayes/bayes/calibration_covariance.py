@@ -52,7 +52,7 @@ def calibration_covariance(covariances: Covariances, cov_type: str) -> Array:
     return matrix
 
 
-def _residual_maps(classic: Array, given: Array) -> tuple[Array, Array]:
+def residual_maps(classic: Array, given: Array) -> tuple[Array, Array]:
     """Return the map that replaces the other parameters by their residuals on `given`, and its inverse."""
     others = ~given
     regression = np.linalg.solve(classic[np.ix_(given, given)], classic[np.ix_(given, others)])
@@ -68,7 +68,7 @@ def _decoupled(matrix: Array, classic: Array, held: Array) -> Array:
     The data wants such a term far below zero. Truncating it would otherwise drag the rest along the
     robust covariance's correlations, and away from the QMLE, by many of their standard errors.
     """
-    to_residuals, from_residuals = _residual_maps(classic, held)
+    to_residuals, from_residuals = residual_maps(classic, held)
     in_same_block = held[:, None] == held
     block_diagonal = (to_residuals @ matrix @ to_residuals.T) * in_same_block
     return from_residuals @ block_diagonal @ from_residuals.T
@@ -88,7 +88,7 @@ def _regularised(robust: Array, classic: Array, periods: float, layout: Layout) 
     kept[shared] = _clip_eigenvalues(robust[shared], classic[shared], periods)
     if layout.shared.all():
         return kept
-    to_residuals, from_residuals = _residual_maps(classic, layout.shared)
+    to_residuals, from_residuals = residual_maps(classic, layout.shared)
     of_residuals = to_residuals @ robust @ to_residuals.T
     # One factor for each variable: the sum over the nodes, each in classic standard errors.
     factors = np.zeros((layout.size, layout.local.shape[1]))

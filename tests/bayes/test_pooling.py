@@ -1,4 +1,5 @@
 from dataclasses import replace
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -11,7 +12,7 @@ from ndar_bayes.bayes.backend.compiled_model import hierarchical_density
 from ndar_bayes.bayes.backend.pooling import guide_inputs
 from ndar_bayes.bayes.hamiltonian import surrogate
 from ndar_bayes.bayes.hamiltonian.nuts import in_one_thread
-from tests.agreement import assert_same_posterior
+from tests.agreement import assert_same_posterior, flatten
 from tests.reference import STRONG, jacobian
 
 # Each pooled model compiles for up to a minute.
@@ -32,7 +33,9 @@ def pooled():
 
 @pytest.fixture(scope="module")
 def posterior(pooled):
-    return pooled.sample(random_seed=0)
+    # The panel is too small for the surrogate to pay, but these tests are about it.
+    with mock.patch.object(surrogate, "is_cheaper", return_value=True):
+        return pooled.sample(random_seed=0)
 
 
 def test_the_reparameterised_density_is_the_stated_model(pooled):
@@ -120,7 +123,7 @@ def test_it_calibrates_saves_and_reports(pooled, posterior, tmp_path):
     page = ndar.report({"pooled": loaded, "plain": plain}, tmp_path / "report.html").read_text(
         "utf-8"
     )
-    assert "pooled predicts best" in page
+    assert "The tables call it pooled." in page
     assert f"(p = {pooled.fit().equality_test(cov_type='clustered').pvalue:.3f}, clustered" in page
     assert "omega_spread" in page
 
@@ -160,6 +163,8 @@ def test_a_surrogate_that_misleads_gives_way_to_the_likelihood(pooled, monkeypat
         found = expand(likelihood, anchor)
         return replace(found, precision=0.2 * found.precision)
 
+    monkeypatch.setattr(surrogate, "is_cheaper", lambda likelihood: True)
+    assert "log_weight" in pooled.sample(200, chains=2, random_seed=0).idata["sample_stats"]
     monkeypatch.setattr(surrogate, "expand", too_flat)
     assert "log_weight" not in pooled.sample(200, chains=2, random_seed=0).idata["sample_stats"]
 
@@ -175,13 +180,43 @@ def test_classic_calibration_is_the_plain_posterior_when_the_variances_size_is_l
 
 
 @pytest.mark.usefixtures("quiet")
-def test_a_calibration_that_the_pooling_prior_carries_off_is_refused(real):
+def test_the_pooling_prior_does_not_carry_a_calibration_off(real):
     data = real("sp500")[0]
     options = {"memory": True, "omega": "node", "errors": "t", "common_shock": True}
     returns = data.where(data.abs() < 0.35).iloc[:, ::2]
     plain = ndar.NDAR(returns, None, 0, 0, **options).sample(100, chains=1, random_seed=0)
-    with pytest.raises(ndar.NDARError, match="pools the nodes outweighs the data"):
-        plain.calibrate("driscoll-kraay")
+    calibrated, fit = plain.calibrate("driscoll-kraay"), plain.model.fit(cov_type="driscoll-kraay")
+    shared = plain.model.problem.layout.shared
+    assert ((calibrated.params - plain.params) / calibrated.std_err)[shared].abs().max() < 1.5
+    assert_allclose(calibrated.std_err[["nu", "rho"]], fit.std_err[["nu", "rho"]], rtol=0.4)
+    assert (calibrated.draws.filter(like="omega") > 0).all(axis=None)
+
+
+@pytest.mark.usefixtures("quiet")
+def test_calibrated_intercepts_move_with_the_lags_so_that_each_nodes_level_stays():
+    data = ndar.simulate(
+        NETWORK, {"beta[1]": 0.7, "omega": 1.0}, 400, correlation=0.5, random_seed=0
+    )
+    data += np.linspace(20, 80, 12)
+    model = ndar.NDAR(data, None, 0, 1, levels=True)
+    calibrated, fit = model.sample(random_seed=0).calibrate(), model.fit(cov_type="clustered")
+    assert_allclose(calibrated.std_err["beta[1]"], fit.std_err["beta[1]"], rtol=0.15)
+    levels = calibrated.draws.filter(like="intercept").div(1 - calibrated.draws["beta[1]"], axis=0)
+    assert_allclose(levels.mean(), data.mean(), atol=0.1)
+    # The mean of an AR(1) has this standard error.
+    assert_allclose(levels.std(), 1 / (0.3 * np.sqrt(400)), rtol=0.25)
+
+
+@pytest.mark.usefixtures("quiet")
+def test_terms_pressed_against_zero_fall_back_on_the_surrogate(real):
+    data, network, _ = real("ashares")
+    options = {"isolated": "keep", "errors": "t", "common_shock": True}
+    model = ndar.NDAR(data.iloc[150:], network, 2, 4, **options)
+    posterior = model.sample(random_seed=0)
+    assert "log_weight" in posterior.idata["sample_stats"]
+    assert not posterior.doubts
+    exact = model.sample(500, chains=2, sampler="nuts", random_seed=1)
+    assert_same_posterior(flatten(posterior.idata), flatten(exact.idata))
 
 
 def test_prior_draws_follow_the_hierarchy(pooled):
