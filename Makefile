@@ -3,9 +3,9 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/python -m pytest -n 2 --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo test test-slow test-lowest lint docs notebooks bench bench-covariances check-install
+.PHONY: demo test test-slow test-lowest lint docs notebooks bench bench-covariances bench-search bench-samplers check-install
 
-demo: $(VENV)/.garch
+demo: $(VENV)/.base
 	$(BIN)/ndar demo
 
 test: $(VENV)/.test
@@ -36,6 +36,12 @@ bench: $(VENV)/.garch
 
 bench-covariances: $(VENV)/.peers
 	$(BIN)/python -m benchmarks.covariances $(ARGS)
+
+bench-search: $(VENV)/.peers
+	$(BIN)/python -m benchmarks.search $(ARGS)
+
+bench-samplers: $(VENV)/.base
+	$(BIN)/python -m benchmarks.samplers $(ARGS)
 
 check-install: $(VENV)/.base
 	scripts/check_install.sh $(abspath $(BIN))/python

@@ -5,6 +5,7 @@ from pathlib import Path
 import pandas as pd
 
 import ndar_bayes as ndar
+from ndar_bayes.data.checks import in_stale_runs
 
 SHARED = Path(__file__).parents[2] / "shared" / "data"
 # For each folder: the data's file, how to read it, and the network's file.
@@ -15,6 +16,15 @@ _FILES = {
     "commodities": ("prices.csv", {"transform": "log-return"}, "groups.csv"),
 }
 NAMES = ("ecb", *_FILES) if SHARED.is_dir() else ("ecb",)
+# The panels that are not returns of markets: the data's file and its transform.
+_OTHER_FILES = {
+    "houses": ("prices.csv", "log-return"),
+    "air": ("pm10.csv", "log"),
+    "power": ("prices.csv", None),
+    "wind": ("speeds.csv", None),
+}
+OTHER_NAMES = tuple(_OTHER_FILES) if SHARED.is_dir() else ()
+_LAST_PERIODS = 1000
 TITLES = {
     "ecb": "ECB rates, 26 x 768",
     "ashares": "Shenzhen stocks, 64 x 612",
@@ -33,3 +43,13 @@ def real_panel(name: str) -> tuple[pd.DataFrame, ndar.Network]:
     data, options, network = _FILES[name]
     folder = SHARED / name
     return ndar.read_panel(folder / data, **options), ndar.read_network(folder / network)
+
+
+def other_panel(name: str) -> tuple[pd.DataFrame, ndar.Network]:
+    """Return the last 1,000 periods and the network of one of the `OTHER_NAMES`."""
+    file, transform = _OTHER_FILES[name]
+    reading = {"transform": transform, "nonpositive": "gap"} if transform else {}
+    data = ndar.read_panel(SHARED / name / file, **reading).iloc[-_LAST_PERIODS:]
+    # The search makes such gaps in its half, and the half that is forecast gets them too.
+    data = data.mask(in_stale_runs(data.to_numpy().T).T)
+    return data, ndar.read_network(SHARED / name / "edges.csv")
