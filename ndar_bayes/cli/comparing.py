@@ -11,6 +11,7 @@ from typing import Annotated, Any, Literal
 from cyclopts import Parameter
 
 import ndar_bayes as ndar
+from ndar_bayes.cli.compiling import compiling_ahead
 from ndar_bayes.cli.options import (
     Data,
     Flag,
@@ -24,6 +25,9 @@ from ndar_bayes.cli.options import (
 )
 from ndar_bayes.cli.output import Output, as_json, check_destination
 from ndar_bayes.errors import NDARError, recorded_doubts, warn_of
+
+# Starting workers takes about as long as they save on the rivals of this many nodes.
+_MOST_NODES_IN_ONE_PROCESS = 80
 
 
 @Parameter(name="*", group="Rivals")
@@ -129,6 +133,7 @@ def _rivals(base: Any, orders: list[tuple[int, int]], rivals: Rivals) -> dict[st
     return {model.name: model for model in models}
 
 
+@compiling_ahead()
 def deliver_report(
     compared: Callable[[], tuple[Any, Any]],
     output: Path,
@@ -162,7 +167,11 @@ def _backtest(model: Any) -> Any:
     """Test a model on the second half of its data. Five refits keep the rivals' time short."""
     rivals = ["no network"] * bool(model.problem.specification.neighbours)
     rivals += ["constant", "ewma", "garch", "gjr"]
-    return ndar.backtest(model, refit=max(20, math.ceil(len(model.data) / 10)), rivals=rivals)
+    periods, nodes = model.data.shape
+    workers = None if nodes > _MOST_NODES_IN_ONE_PROCESS else 1
+    return ndar.backtest(
+        model, refit=max(20, math.ceil(periods / 10)), rivals=rivals, workers=workers
+    )
 
 
 def compare(
