@@ -27,6 +27,8 @@ from ndar_bayes.qmle.problem import Problem
 from ndar_bayes.qmle.wald import zero_test
 
 PARTS = ("both", "mean", "variance", CORRELATION)
+# Beyond this, 99 shuffles would take longer than all else in a report.
+_MOST_CELLS_FOR_99_SHUFFLES = 1_000_000
 _P_VALUES = ("p_value", "wald_p", "nodewise_p", "score_p")
 
 
@@ -311,7 +313,7 @@ def standard_tests(problem: Problem) -> list[PlaceboTest | str]:
     """
     if problem not in _standard:
         cells = problem.likelihood.nobs
-        shuffles = 99 if cells < 100_000 else 19
+        shuffles = 99 if cells <= _MOST_CELLS_FOR_99_SHUFFLES else 19
         found: list[PlaceboTest | str] = []
         for name in problem.networks_read:
             try:
