@@ -113,8 +113,10 @@ class Descent:
         others = [
             other for each in changes if (other := self.current.changed(**each)) != self.current
         ]
-        # Memory and long orders stand in for each other, so each is judged at its own best order.
-        return [self._at_best_order(other) for other in others] if step == "memory" else others
+        if step == "memory" and not self.current.memory:
+            # Long orders have stood in for memory so far, so it is judged at its own best order.
+            return [self._at_best_order(other) for other in others]
+        return others
 
     def _along_the_axes(self, choice: Choice) -> list[Choice]:
         return [other for other in self.grid(choice) if other.p == choice.p or other.q == choice.q]

@@ -25,6 +25,8 @@ from ndar_bayes.progress import working
 FEWEST_PERIODS = 20
 # With fewer, a weight's standard error is commonly a large part of its range.
 _FEW_PERIODS = 90
+# R moves slowly, so this many periods give its mean.
+_PERIODS_FOR_AVERAGE = 50
 # Scores that are correlated beyond this are those of one series.
 _COPIED = 0.999
 
@@ -178,6 +180,7 @@ class SecondStep:
     def average_dependence(self) -> TCopula:
         """One dependence for the whole data, with the mean R of its periods."""
         columns = self.likelihood.first + self.likelihood.active
+        columns = columns[:: max(len(columns) // _PERIODS_FOR_AVERAGE, 1)]
         return TCopula(np.divide(sum(self.correlations(columns)), len(columns)), self.estimate.nu)
 
     def _doubts_of_data(self) -> list[Doubt]:

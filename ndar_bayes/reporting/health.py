@@ -123,7 +123,9 @@ def cross_check(analysis: Analysis) -> list[str]:
             warnings.simplefilter("ignore", NDARWarning)
             held_back = len(problem.observations.periods) - periods
             intercept = bool(problem.specification.intercept) and not problem.specification.levels
-            model = model.replace(hold_back=held_back, omega="common", intercept=intercept)
+            model = model.replace(
+                hold_back=held_back, omega="common", intercept=intercept, copula=False
+            )
             part = f" To save time, this check fits {model.name} to the last {periods} periods."
         check = model.cross_check()
     gap = check["difference"].abs().max()

@@ -262,8 +262,9 @@ def test_a_report_ranks_a_trace_and_describes_the_best_posterior(trace, model, t
         "tight": model.posterior_from(worse.sample(random_seed=0).idata),
     }
     page = ndar.report(results, tmp_path / "report.html").read_text("utf-8")
-    assert "&lt;b&gt;mine&lt;/b&gt; predicts best" in page
-    assert "the best model in all that follows is tight" in page
+    assert "worse than &lt;b&gt;mine&lt;/b&gt;" in page
+    assert "A trace predicts best" in page
+    assert "The tables call it tight." in page
     assert "calibrated one has the model&#x27;s" in page
     assert "<b>mine" not in page
     with pytest.raises(ndar.NDARError, match="needs a posterior"):
