@@ -74,7 +74,9 @@ def sample(
         values = rough[:, slot] - priors.lower[slot]
         is_far = values.mean() > _LEAST_DISTANCE_FOR_LOG * values.std()
         logged[slot] = is_far and abs(stats.skew(np.log(values))) < abs(stats.skew(values))
-    whitening = fit_whitening(rough * units, priors.lower * units, priors.upper * units, logged)
+    whitening = fit_whitening(
+        rough * units, priors.lower * units, priors.upper * units, logged, len(units)
+    )
     cells = len(units) ** 2 if surrogate else likelihood.nobs
     # Where the approximation is poor, the whitening leaves a few correlated directions to be learnt.
     request = _with_defaults(replace(request, low_rank=True), cells, _WARM_UP, _TARGET_ACCEPT)
@@ -123,28 +125,30 @@ def sample_hierarchical(
     else:
         request = _with_defaults(request, cells, _FUNNEL_WARM_UP, _FUNNEL_TARGET_ACCEPT)
     density = hierarchical_density(surrogate or in_one_thread(likelihood), priors, guide)
-    whitening = _diagonal_whitening(density, priors, covariances.theta, errors, guide, generator)
+    whitening = _hierarchical_whitening(density, priors, covariances, errors, guide, generator)
     return _run(density, whitening, priors, request, generator)
 
 
-def _diagonal_whitening(
+def _hierarchical_whitening(
     density: Density,
     priors: Priors,
-    estimates: Array,
+    covariances: Covariances,
     errors: Array,
     guide: Mapping[str, Array],
     generator: np.random.Generator,
 ) -> Whitening:
-    """Fit a whitening to independent guesses at each free variable of a hierarchical model."""
+    """Fit a whitening to guesses at the free variables. Only the plain ones, the first, are correlated."""
+    is_plain = priors.layout.among(*(name for name in density.shapes if name in priors.blocks))
+    count = max(_ROUGH_DRAWS_FOR_DIAGONAL, _ROUGH_DRAWS_PER_PARAMETER * int(is_plain.sum()))
+    guesses = _correlated_guesses(covariances, errors, is_plain, count, generator)
     supports = {priors.targets[name].name: prior.support for name, prior in priors.by_name.items()}
     columns = []
     limits = []
     for name, shape in density.shapes.items():
-        noise = generator.standard_normal((_ROUGH_DRAWS_FOR_DIAGONAL, math.prod(shape)))
         if block := priors.blocks.get(name):
-            values = estimates[block.slots] + noise * errors[block.slots]
-            values *= priors.units[block.slots]
+            values = guesses[:, block.slots] * priors.units[block.slots]
         else:
+            noise = generator.standard_normal((count, math.prod(shape)))
             values = rough_draws(name, shape, priors, guide, noise)
         lower, upper = supports.get(name, (-np.inf, np.inf))
         # Guesses beyond a limit are folded back inside it.
@@ -153,10 +157,32 @@ def _diagonal_whitening(
         if np.isfinite(upper):
             values = upper - np.abs(upper - values) % (upper - lower)
         columns.append(values)
-        limits += [(lower, upper)] * noise.shape[1]
+        limits += [(lower, upper)] * values.shape[1]
     lowest, highest = np.transpose(limits)
     none_logged = np.zeros(len(limits), bool)
-    return fit_whitening(np.hstack(columns), lowest, highest, none_logged, diagonal=True)
+    return fit_whitening(np.hstack(columns), lowest, highest, none_logged, int(is_plain.sum()))
+
+
+def _correlated_guesses(
+    covariances: Covariances,
+    errors: Array,
+    marked: Array,
+    count: int,
+    generator: np.random.Generator,
+) -> Array:
+    """Return (count, parameters) estimates, of which the `marked` vary with their classic correlations."""
+    guesses = np.tile(covariances.theta, (count, 1))
+    if marked.any():
+        classic = np.array([(covariances.bread @ unit)[marked] for unit in _unit_vectors(marked)])
+        scales = errors[marked] / np.sqrt(classic.diagonal())
+        guesses[:, marked] += scales * generator.multivariate_normal(
+            np.zeros(len(classic)), classic, count, check_valid="ignore"
+        )
+    return guesses
+
+
+def _unit_vectors(marked: Array) -> Array:
+    return 1.0 * (np.flatnonzero(marked)[:, None] == np.arange(len(marked)))
 
 
 def _run(
@@ -172,7 +198,9 @@ def _run(
     def log_density(z: Array) -> tuple[float, Array]:
         values, log_jacobian, slopes = constrain(z, *whitening)
         value, gradient = density.evaluate(values)
-        return value + log_jacobian, pull_back(gradient, slopes, whitening.factor)
+        return value + log_jacobian, pull_back(
+            gradient, slopes, whitening.diagonal, whitening.factor
+        )
 
     def record(z: Array) -> Array:
         values, log_jacobian, _ = constrain(z, *whitening)

@@ -2,8 +2,8 @@
 
     u = centre + factor z,    value = origin + size f(u).
 
-The centre and the factor are the mean and the Cholesky factor of rough posterior draws of u. With the
-logistic function s, f is one of:
+The centre and the factor are the mean and the Cholesky factor of rough posterior draws of u. Beyond its
+first rows the factor may be diagonal, for many nodes' parameters. With the logistic function s, f is:
 
     kind          f(u)              log f'(u)                     for
     FREE          u                 0                             no limit
@@ -26,19 +26,26 @@ FREE, EXPONENTIAL, SOFTPLUS, INTERVAL = range(4)
 
 
 class Whitening(NamedTuple):
-    """The map from z to values. Vectors are (parameters,), and a `factor` of one row is a diagonal."""
+    """The map from z to values. Vectors are (parameters,).
+
+    `factor` is square, and gives the first rows their part below the `diagonal`.
+    """
 
     kinds: Array
     origins: Array
     sizes: Array
     centre: Array
+    diagonal: Array
     factor: Array
 
 
 def fit_whitening(
-    draws: Array, lower: Array, upper: Array, logged: Array, diagonal: bool = False
+    draws: Array, lower: Array, upper: Array, logged: Array, correlated: int
 ) -> Whitening:
-    """Choose the map from (draws, parameters) that roughly follow the posterior."""
+    """Choose the map from (draws, parameters) that roughly follow the posterior.
+
+    The first `correlated` of them are whitened together, and the rest each alone.
+    """
     has_lower = np.isfinite(lower)
     has_upper = np.isfinite(upper)
     kinds = np.select(
@@ -62,23 +69,30 @@ def fit_whitening(
         (INTERVAL, lambda x: np.log(x) - np.log1p(-np.minimum(x, 1.0 - 1e-16))),
     ):
         u[:, kinds == kind] = inverse(u[:, kinds == kind])
-    factor = u.std(axis=0)[None] if diagonal else np.linalg.cholesky(np.atleast_2d(np.cov(u.T)))
-    return Whitening(kinds, origins, sizes, u.mean(axis=0), np.ascontiguousarray(factor))
+    centred = u - u.mean(axis=0)
+    factor = np.linalg.cholesky(centred[:, :correlated].T @ centred[:, :correlated] / len(u))
+    diagonal = np.append(factor.diagonal(), centred[:, correlated:].std(axis=0))
+    return Whitening(kinds, origins, sizes, u.mean(axis=0), diagonal, np.ascontiguousarray(factor))
 
 
 @compiled_briefly
 def constrain(
-    z: Array, kinds: Array, origins: Array, sizes: Array, centre: Array, factor: Array
+    z: Array,
+    kinds: Array,
+    origins: Array,
+    sizes: Array,
+    centre: Array,
+    diagonal: Array,
+    factor: Array,
 ) -> tuple[Array, float, Array]:
     """Return the values, the log Jacobian, and (2, parameters) slopes of both in u."""
-    is_diagonal = len(factor) == 1
     values = np.empty(z.size)
     slopes = np.empty((2, z.size))
     log_jacobian = 0.0
     for row in range(z.size):
-        u = centre[row]
-        for column in range(row if is_diagonal else 0, row + 1):
-            u += factor[0 if is_diagonal else row, column] * z[column]
+        u = centre[row] + diagonal[row] * z[row]
+        for column in range(row if row < len(factor) else 0):
+            u += factor[row, column] * z[column]
         if kinds[row] == FREE:
             value = u
             slope = 1.0
@@ -107,12 +121,12 @@ def constrain(
 
 
 @compiled_briefly
-def pull_back(gradient: Array, slopes: Array, factor: Array) -> Array:
+def pull_back(gradient: Array, slopes: Array, diagonal: Array, factor: Array) -> Array:
     """Turn a log-density's gradient in the values into the gradient in z of it plus the log Jacobian."""
-    is_diagonal = len(factor) == 1
     out = np.zeros(gradient.size)
     for row in range(gradient.size):
         slope_in_u = gradient[row] * slopes[0, row] + slopes[1, row]
-        for column in range(row if is_diagonal else 0, row + 1):
-            out[column] += factor[0 if is_diagonal else row, column] * slope_in_u
+        out[row] += diagonal[row] * slope_in_u
+        for column in range(row if row < len(factor) else 0):
+            out[column] += factor[row, column] * slope_in_u
     return out
