@@ -7,11 +7,12 @@ Jagannathan and Runkle 1993) in the mean's errors e:
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from ndar_bayes.arrays import Array
+from ndar_bayes.arrays import Array, one_blas_thread
 from ndar_bayes.backtesting.garch import fit_garch
 from ndar_bayes.backtesting.refit import Outcome, Refit, Rival, sums
 from ndar_bayes.backtesting.rival_means import (
@@ -65,6 +66,7 @@ class _Recursion(NamedTuple):
         return total
 
 
+@one_blas_thread()
 def rival_forecasts(task: Refit) -> Outcome:
     """Estimate a rival on each series' window, and forecast from the task's origins."""
     if task.horizon == 1:
@@ -122,10 +124,13 @@ def fit_rival(
     # The search is for the change from least squares, on uncorrelated regressors of size 1.
     basis, triangle = np.linalg.qr(design)
     root, size = math.sqrt(len(errors)), math.sqrt(variance)
-    found = fit_garch(errors / size, root * basis, name == "gjr", marginal.heavy_tails)
-    if found is None:
+    fit = partial(
+        fit_garch, errors / size, is_asymmetric=name == "gjr", heavy_tails=marginal.heavy_tails
+    )
+    # If the joint search fails, the mean stays as it is.
+    if (found := fit(root * basis) or fit(basis[:, :0])) is None:
         return None
-    changes = np.linalg.solve(triangle, root * size * found.slopes)
+    changes = np.linalg.solve(triangle, root * size * found.slopes) if len(found.slopes) else 0.0
     reactions = found.reaction, found.leverage, found.memory
     law_values = (found.nu,) * marginal.heavy_tails
     return slopes + changes, _Recursion(found.constant * variance, *reactions, law_values)

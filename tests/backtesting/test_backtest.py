@@ -171,8 +171,8 @@ def test_an_estimate_without_a_proper_maximum_has_failed():
 def test_a_rival_that_failed_is_not_beaten(monkeypatch):
     from ndar_bayes.backtesting import rivals
 
-    fit, calls = rivals.fit_garch, iter(range(100))
-    monkeypatch.setattr(rivals, "fit_garch", lambda *given: fit(*given) if next(calls) else None)
+    fit, calls = rivals.fit_rival, iter(range(100))
+    monkeypatch.setattr(rivals, "fit_rival", lambda *given: fit(*given) if next(calls) else None)
     with pytest.warns(ndar.NDARWarning, match="1 of garch"):
         result = run(rivals=["garch"])
     assert result.verdict.endswith("is not judged against the failed estimates of garch.")
