@@ -125,7 +125,10 @@ found = {"seconds": time.perf_counter() - start}
 
 
 def _command(arguments: str, **environment: str) -> dict[str, float]:
-    return in_process(f"from ndar_bayes.cli import main; main({arguments.split()})", **environment)
+    program = (
+        f"import sys; sys.argv[1:] = {arguments.split()}; from ndar_bayes.cli import main; main()"
+    )
+    return in_process(program, **environment)
 
 
 def _report_arguments(nodes: int, folder: str) -> str:

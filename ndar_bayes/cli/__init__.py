@@ -1,5 +1,7 @@
 """The `ndar` command. Numerical libraries are imported inside commands, so help is instant."""
 
+import atexit
+import gc
 import io
 import os
 import shlex
@@ -44,6 +46,7 @@ _COMMANDS: Sequence[Any] = (
 for position, command in enumerate(_COMMANDS):
     app.command(command, sort_key=position)
 
+_ALLOCATIONS_BETWEEN_COLLECTIONS = 20_000
 # Options whose flag has another name than Python's argument.
 _RENAMED = {"kind": "--network-kind", "p": "-p", "q": "-q", "directed": "--undirected"}
 
@@ -100,6 +103,11 @@ def _stop(message: object, status: int) -> NoReturn:
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command. A mistake ends in one message: status 2 for wrong usage, 1 for bad input."""
+    if arguments is None:
+        # The process is the command's own. Searching the libraries' objects for cycles, as they are
+        # imported and again at the exit, took a fifth of the demo's time.
+        gc.set_threshold(_ALLOCATIONS_BETWEEN_COLLECTIONS)
+        atexit.register(gc.freeze)
     # In a context of its own, the command's spelling of advice ends with it.
     copy_context().run(_run, list(sys.argv[1:] if arguments is None else arguments))
 

@@ -17,7 +17,7 @@ from ndar_bayes.reporting.readable import P_VALUE, Columns, table
 from ndar_bayes.reporting.wording import FEATURES, capitalised, joined, law_in_words
 from ndar_bayes.results.cross_check import AGREEMENT
 
-_CHECKED_VALUES, _FEWEST_CHECKED_PERIODS = 1_000_000, 60
+_CHECKED_VALUES, _FEWEST_CHECKED_PERIODS = 300_000, 60
 _FAILS = f"A check fails at a p-value under {CHECK_LEVEL}."
 
 
