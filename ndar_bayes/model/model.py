@@ -212,7 +212,9 @@ class NDAR(Displayed):
         if set(changes) & set(attributes):
             observations = with_attributes(observations, changes)
             warn_of_positions(observations, changes)
-        specification = Specification.from_options(old.specification.options | changes)
+        # Naming the common shock chooses the dependence anew, also for the winner of a search.
+        implied = {"copula": False} if "common_shock" in changes else {}
+        specification = Specification.from_options(old.specification.options | implied | changes)
         specification.refuse_unused(changes)
         problem = Problem(
             specification,

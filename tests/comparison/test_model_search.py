@@ -148,3 +148,9 @@ def test_stale_runs_become_gaps_and_do_not_decide_the_search():
     by_hand = ndar.select_model(gapped, network, 1)
     assert found.best.bic == pytest.approx(by_hand.best.bic)
     pd.testing.assert_frame_equal(found.model.data, by_hand.model.data)
+
+
+def test_a_winners_dependence_can_be_replaced_as_before_it_had_a_copula():
+    model = ndar.NDAR(*panel(8, 100), copula=True)
+    assert model.replace(common_shock=True).name == "NDAR(1, 1) + common shock"
+    assert model.replace(common_shock=False).name == "NDAR(1, 1)"
