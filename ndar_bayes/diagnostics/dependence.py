@@ -168,21 +168,43 @@ def safest_covariance(covariances: Covariances) -> str:
 
 
 def narrow_intervals(
-    checks: ResidualChecks, covariances: Covariances, shown: str, bayesian: bool
+    checks: ResidualChecks, covariances: Covariances, shown: str, draws: Array | None = None
 ) -> list[Doubt]:
-    """Say by how much in all the intervals of the `shown` covariance are too narrow, if that matters."""
+    """Say by how much in all the intervals of the `shown` covariance are too narrow, if that matters.
+
+    A posterior passes its scaled `draws`, (draws, parameters).
+    """
+    bayesian = draws is not None
     if not (causes := _causes(checks, covariances, shown, bayesian)):
         return []
     needed = max(causes, key=["sandwich", "clustered", OVER_TIME].index)
     if needed == "sandwich" and checks.dependent:
         needed = "clustered"
-    ratio, name = _shortfall(covariances, shown, needed, bayesian)
+    ratio, name = _total_shortfall(covariances, shown, needed, draws)
     remedy = _remedy(needed, bayesian)
     if "sandwich" in causes:
         remedy += Message(", and consider <errors>", errors="t")
     message = f"The intervals are up to {ratio:.1f} times too narrow ({name}): "
     message += "; and ".join(causes.values()) + ". " + remedy + "."
     return [Doubt("narrow intervals", message, subject=["the intervals"])]
+
+
+def _total_shortfall(
+    covariances: Covariances, shown: str, needed: str, draws: Array | None
+) -> tuple[float, str]:
+    """Return the largest ratio of whole 95% intervals, as `compare_uncertainty` shows them."""
+    layout, widening = (
+        covariances.likelihood.layout,
+        np.nan_to_num(covariances.widening(needed), nan=1.0),
+    )
+    if draws is None:
+        ratios = covariances.errors(needed) / covariances.errors(shown) * layout.shared
+        widening /= np.nan_to_num(covariances.widening(shown), nan=1.0)
+    else:
+        widths = np.ptp(np.quantile(draws, [0.025, 0.975], axis=0), axis=0)
+        ratios = _posterior_widths(covariances, needed) / widths * _shared_and_free(covariances)
+    ratios = np.nan_to_num(ratios * widening)
+    return float(ratios.max()), layout.names[int(ratios.argmax())]
 
 
 def _causes(

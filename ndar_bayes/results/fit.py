@@ -255,9 +255,7 @@ class Fit(Estimated[Model]):
     @property
     def notices(self) -> list[Doubt]:
         """Why these intervals are too narrow for this data, and the remedy; empty if they hold."""
-        return narrow_intervals(
-            self.residual_checks, self._covariances, self.cov_type, bayesian=False
-        )
+        return narrow_intervals(self.residual_checks, self._covariances, self.cov_type)
 
     def save(self, path: PathLike) -> None:
         """Write the fit with its data and network as one NetCDF file, for `ndar.load`."""

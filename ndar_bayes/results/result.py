@@ -308,7 +308,7 @@ class Result(Displayed, Generic[Model]):
 
     def _narrow_intervals(self, run: Run) -> list[Doubt]:
         shown = run.calibration or "classic"
-        return narrow_intervals(self._estimated_checks, run.covariances, shown, bayesian=True)
+        return narrow_intervals(self._estimated_checks, run.covariances, shown, run.draws)
 
     def stationarity(self, steps: int = 2000, random_seed: Seed = 0) -> Stationarity:
         """Check the estimates as `ndar.stationarity` does; a posterior adds probabilities."""

@@ -44,7 +44,7 @@ def test_real_markets_get_the_notice(real, name):
     assert (fit.with_covariance("clustered").std_err / fit.std_err).max() == pytest.approx(
         ratio, 0.01
     )
-    total = (fit.with_covariance(remedy).std_err / fit.std_err).max()
+    total = np.max(np.diff(fit.with_covariance(remedy).conf_int()) / np.diff(fit.conf_int()))
     assert f"up to {total:.1f} times too narrow" in fit.notices[0]
     assert fit.notices[0] in fit.summary().notes
     assert not fit.with_covariance(remedy).notices

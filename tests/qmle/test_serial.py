@@ -1,5 +1,7 @@
 """Driscoll and Kraay's covariance."""
 
+import re
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -74,7 +76,8 @@ def test_a_short_memory_gets_the_notice_and_wider_intervals(forgetful):
     sandwich = forgetful.fit()
     (notice,) = sandwich.notices
     assert KIND in notice
-    assert f"up to {(wide.std_err / sandwich.std_err).max():.1f} times too narrow" in notice
+    total = np.max(np.diff(wide.conf_int()) / np.diff(sandwich.conf_int()))
+    assert f"up to {total:.1f} times too narrow" in notice
     assert not wide.notices
     assert f"(bandwidth {wide.bandwidth})" in str(wide)
     assert wide.std_err["omega"] > 1.5 * clustered.std_err["omega"]
@@ -85,6 +88,8 @@ def test_a_short_memory_gets_the_notice_and_wider_intervals(forgetful):
     assert_allclose(*(np.diff(each.conf_int().loc["omega"]) for each in (calibrated, wide)), 0.1)
     table = ndar.compare_uncertainty(clustered, posterior)
     assert table.attrs["advice"].startswith("Trust the Driscoll-Kraay")
+    stated = float(re.search(r"up to ([\d.]+) times", table.attrs["advice"])[1])
+    assert f"up to {stated:.1f} times too narrow" in posterior.notices[0]
     assert_allclose(table["se_driscoll_kraay"], wide.std_err)
     assert not forgetful.replace(memory={"own": [8.3]}).fit(cov_type="clustered").notices
 
