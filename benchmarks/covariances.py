@@ -55,6 +55,9 @@ def daily(
     quantiles = stats.t.ppf(list(_LEVELS.values()), nu) * np.sqrt(1.0 - 2.0 / nu)
     rows = []
     for matrix, outcome in zip(matrices, outcomes, strict=True):
+        if not np.isfinite(matrix).all():
+            # A peer's recursion has overflowed, so this form of it cannot be the best.
+            return pd.DataFrame([{"log score": -np.inf, "realised": np.inf}])
         root = linalg.cho_factor(matrix)
         distance = outcome @ linalg.cho_solve(root, outcome) / len(outcome)
         log_density = -distance / 2.0 - np.log(np.sqrt(2.0 * np.pi) * root[0].diagonal()).mean()
