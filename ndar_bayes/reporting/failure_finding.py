@@ -101,7 +101,7 @@ def _autocorrelations(analysis: Analysis) -> Iterator[_Failure]:
     for (series, past), p_value in found.table["p_value"].items():
         if not p_value < CHECK_LEVEL:
             continue
-        correlations = found.autocorrelation["correlation"].xs((series, past))
+        correlations = found.autocorrelation["correlation"].sort_index().xs((series, past))
         lag = int(correlations.abs().idxmax())
         what = "errors" if series == "residuals" else "the size of errors"
         whose = "a node's own" if past == "own" else "the neighbours'"

@@ -136,5 +136,5 @@ def test_the_commands_write_a_covariance_matrix_and_a_report(
     main(f"report {files} --seed 0 --draws 200 -o page.html".split())
     page = (tmp_path / "page.html").read_text("utf-8")
     assert "How the nodes move together" in page
-    assert "In the correlations, this network matters" in page
+    assert "In the correlations, yes" in page
     assert AWKWARD[0] not in page
