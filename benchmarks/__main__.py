@@ -242,7 +242,7 @@ def options() -> None:
 # Each table's heading, and the benchmarks that print its rows.
 BENCHMARKS = {
     tables.POSTERIORS: (real_work.real,),
-    tables.STEPS: (gradient, fit, sample, fresh, loo, real_work.backtest),
+    tables.STEPS: (gradient, fit, sample, fresh, loo, real_work.searched),
     tables.TIMES: (
         graphs,
         bandwidth,

@@ -53,3 +53,14 @@ def other_panel(name: str) -> tuple[pd.DataFrame, ndar.Network]:
     # The search makes such gaps in its half, and the half that is forecast gets them too.
     data = data.mask(in_stale_runs(data.to_numpy().T).T)
     return data, ndar.read_network(SHARED / name / "edges.csv")
+
+
+def reading(name: str) -> str:
+    """Return the command line's arguments that read a whole panel of the shared folder."""
+    if name in _FILES:
+        data, options, network = _FILES[name]
+    else:
+        (data, transform), network = _OTHER_FILES[name], "edges.csv"
+        options = {"transform": transform, "nonpositive": "gap"} if transform else {}
+    flags = "".join(f" --{key.replace('_', '-')} {value}" for key, value in options.items())
+    return f"{SHARED / name / data} -n {SHARED / name / network}{flags}"

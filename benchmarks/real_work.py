@@ -12,8 +12,8 @@ import pandas as pd
 import ndar_bayes as ndar
 from benchmarks import baselines
 from benchmarks.measuring import in_process, timed
-from benchmarks.panels import EXTENDED, NAMES, TITLES, real_panel
-from benchmarks.tables import show_posterior, show_step, show_time
+from benchmarks.panels import EXTENDED, NAMES, OTHER_NAMES, TITLES, reading, real_panel
+from benchmarks.tables import show_posterior, show_time
 
 MODELS: dict[str, dict[str, Any]] = {
     "normal": {"q": 3},
@@ -91,19 +91,6 @@ def real() -> None:
                 title = ""
 
 
-def backtest() -> None:
-    """Time two refits of the memory model on sp500, and of GARCH for each stock."""
-    if "sp500" in NAMES:
-        model = ndar.NDAR(*real_panel("sp500"), **EXTENDED)
-        options: dict[str, Any] = {"refit": 320, "workers": 1, "progressbar": False}
-        ndar.backtest(model, start=1200, rivals=[], **options)
-        alone, both = (
-            timed(lambda each=each: ndar.backtest(model, rivals=each, **options))[1]
-            for each in ([], ["garch"])
-        )
-        show_step("Backtest with memory on 452 US stocks", "GARCH by `arch`", both - alone, alone)
-
-
 def copula() -> None:
     """Time the second step, from the first step's fit to the joint log-likelihood."""
     program = """
@@ -156,6 +143,20 @@ def report() -> None:
             show_time("Report of four models", size, found["process"], found["gigabytes"])
 
 
+def searched() -> None:
+    """Time each real panel's report with a search and a backtest.
+
+    NDAR_REPORTS may name a folder to keep them in.
+    """
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = os.environ.get("NDAR_REPORTS", scratch)
+        for name in (*NAMES[1:], *OTHER_NAMES):
+            found = _command(f"report {reading(name)} --backtest --seed 0 -o {folder}/{name}.html")
+            show_time(
+                "Report with a search and a backtest", name, found["process"], found["gigabytes"]
+            )
+
+
 def cold() -> None:
     """Time the first fit and the demo with empty caches."""
     fit = (
@@ -169,5 +170,7 @@ def cold() -> None:
 
         found = in_process(fit, **empty_caches())
         show_time("First fit, with empty caches", TITLES["ecb"], found["process"])
-        found = _command(f"demo -o {folder}/demo.html", **empty_caches())
-        show_time("First `ndar demo`, with empty caches", TITLES["ecb"], found["process"])
+        caches = empty_caches()
+        for job in ("First `ndar demo`, with empty caches", "`ndar demo` again"):
+            found = _command(f"demo -o {folder}/demo.html", **caches)
+            show_time(job, TITLES["ecb"], found["process"])
