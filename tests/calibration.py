@@ -41,7 +41,7 @@ CASES = {
     "memory": (MEMORY | T, OF_MEMORY),
     "omega near zero": (MEMORY, OF_MEMORY | {"omega": ndar.Prior("LogNormal", mu=-3, sigma=1.5)}),
     "spike": ({}, {"phi": ndar.Prior("Gamma", alpha=0.3, beta=3)}),
-    # In a third of these panels the estimate of each term is zero.
+    # Both terms lie within about a standard error of zero.
     "pressed": (T | SHOCK, dict.fromkeys(("phi", "psi"), ndar.Prior("HalfNormal", sigma=0.03))),
     "pooled": ({"omega": "node"}, {"omega_spread": ndar.Prior("HalfNormal", sigma=0.5)}),
 }

@@ -33,6 +33,7 @@ EXTENDED = {
     "stages": {"p": 2, "stages": [2, 1]},
     "networks": {"network": SEVERAL, "omega": "node", "intercept": True},
     "constant variance": {"p": 0, "q": 0, "mean_order": (1, 2)},
+    "levels and seasons": {"levels": True, "season": 5, "season_variance": 5, "market_mean": True},
 }
 
 
