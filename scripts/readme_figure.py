@@ -11,7 +11,7 @@ if __name__ == "__main__":
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
         page = browser.new_page(viewport={"width": 1000, "height": 800})
         page.goto(Path(sys.argv[1]).resolve().as_uri())
-        third = page.locator("section").nth(2).bounding_box()
-        top = {"x": 0, "y": 0, "width": 1000, "height": third["y"]}
+        second = page.locator("section").nth(1).bounding_box()
+        top = {"x": 0, "y": 0, "width": 1000, "height": second["y"]}
         target = Path(__file__).parents[1] / "docs" / "figures" / "report.png"
         page.screenshot(path=target, full_page=True, clip=top)
