@@ -3,7 +3,7 @@
 The correlation matrix of period t is R[t] = sum over k of weight[k] M[k, t], for the `components` M.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -78,10 +78,12 @@ def copies(scores: Array, observed: Array) -> dict[int, int]:
     return dict(zip(later.tolist()[::-1], earlier.tolist()[::-1], strict=True))
 
 
-def objective_of(scores: Array, observed: Array, networks: Mapping[str, Array]) -> Objective:
-    """Return the likelihood to climb. It leaves out copies, whose density has no bound."""
+def objective_of(
+    scores: Array, observed: Array, networks: Mapping[str, Array], copied: Iterable[int]
+) -> Objective:
+    """Return the likelihood to climb. It leaves out the `copied` nodes, whose density has no bound."""
     counted_nodes = np.ones(len(scores), bool)
-    counted_nodes[list(copies(scores, observed))] = False
+    counted_nodes[list(copied)] = False
     return Objective(History.of(scores, observed), networks, counted_nodes)
 
 
@@ -110,8 +112,17 @@ class SecondStep:
         return normal_scores(self.likelihood, self.theta)
 
     @cached_property
+    def copies(self) -> dict[int, int]:
+        """The nodes that repeat an earlier one, in their scores or in the data.
+
+        Network terms give two copies different residuals. The data shows them to all models alike.
+        """
+        changes = np.diff(self.likelihood.observations.values)
+        return copies(np.nan_to_num(changes), ~np.isnan(changes)) | copies(*self._scores)
+
+    @cached_property
     def _objective(self) -> Objective:
-        return objective_of(*self._scores, self.networks)
+        return objective_of(*self._scores, self.networks, self.copies)
 
     @property
     def history(self) -> History:
@@ -191,7 +202,7 @@ class SecondStep:
                 "hedged portfolios are rough. Use more periods."
             )
             found.append(Doubt("copula's periods", message))
-        if pairs := copies(*self._scores):
+        if pairs := self.copies:
             named = (f"{nodes[later]} of {nodes[earlier]}" for later, earlier in pairs.items())
             message = (
                 f"Some series are copies: {listing(named)}. The copula's likelihood leaves them out, and "

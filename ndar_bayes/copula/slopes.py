@@ -46,7 +46,7 @@ def slope_test(
     shares = np.where(observed, ranks / (observed.sum(axis=1, keepdims=True) + 1.0), 0.5)
     networks = second_step.networks
     others = {name: kernel for name, kernel in networks.items() if name not in tested}
-    objective = objective_of(special.ndtri(shares), observed, others)
+    objective = objective_of(special.ndtri(shares), observed, others, second_step.copies)
     without = estimate(objective)
     kernel = np.mean([networks[name] for name in tested], axis=0)
     fixed, towards, free = np.zeros(kernel.shape), [], []

@@ -6,6 +6,7 @@ import pytest
 
 import ndar_bayes as ndar
 from tests.copula import dense
+from tests.reference import panel
 
 
 def risk_ratio(covariance, truth, weights):
@@ -63,6 +64,14 @@ def test_a_copy_does_not_raise_the_likelihood():
         for each in (data, data.assign(copy=data["n11"]))
     )
     assert twice == pytest.approx(once, rel=0.01)
+
+
+def test_a_copy_is_found_where_the_network_gives_it_other_residuals():
+    data, network = panel(8, 300)
+    data["n07"] = data["n00"]
+    with pytest.warns(ndar.NDARWarning, match="copies: n07 of n00"):
+        fit = ndar.NDAR(data, network, copula=True).fit()
+    assert fit.pit["n07"].corr(fit.pit["n00"]) < 0.999
 
 
 @pytest.mark.parametrize(("nodes", "periods"), [(120, 60), (12, 36)])
