@@ -3,8 +3,9 @@
 A source or a dependence is named only if one of its estimates is clear of zero.
 """
 
+from functools import cache
+
 import numpy as np
-from scipy import special
 
 from ndar_bayes.comparison.model_search import ModelSelection
 from ndar_bayes.comparison.scoring import is_clear_lead, loo_leads
@@ -40,10 +41,11 @@ def model_finding(analysis: Analysis) -> str:
 def _clear_terms(analysis: Analysis) -> list[Term]:
     """Return the terms with an interval that is clear of zero, allowing for many groups (Bonferroni)."""
     layout, found = analysis.problem.layout, []
-    ratios = np.abs((analysis.fit.params / analysis.fit.std_err).to_numpy())
+    intervals = cache(lambda count: analysis.fit.conf_int(LEVEL / count).to_numpy())
     for term, slots in zip(layout.terms, layout.slots.T, strict=True):
-        own = ratios[np.unique(slots)]
-        if np.any(own > special.ndtri(1.0 - LEVEL / 2.0 / len(own))):
+        own = np.unique(slots)
+        lower, upper = intervals(len(own))[own].T
+        if np.any((lower > 0) | (upper < 0)):
             found.append(term)
     return found
 
@@ -96,11 +98,9 @@ def _variance(analysis: Analysis, terms: list[Term]) -> str:
 
 
 def _span(terms: list[Term]) -> str:
-    """Say how far back the variance's terms reach."""
-    if half_life := max((term.half_life for term in terms), default=0):
-        return f", with a half-life as long as {half_life:g} periods"
-    lag = max((term.lag for term in terms), default=0)
-    return f", for up to {lag} periods" if lag > 1 else ", for one period" * lag
+    """Say how long the variance's terms clearly last."""
+    reach = max((max(term.half_life, term.lag) for term in terms), default=0)
+    return f", and still does so {reach:g} periods later" if reach > 1 else ""
 
 
 def _surprises(analysis: Analysis) -> str:
@@ -119,14 +119,16 @@ def _surprises(analysis: Analysis) -> str:
 
 
 def _correlations(analysis: Analysis) -> str:
-    """Describe a copula by sums of its weights, which are much better known than each one."""
+    """Describe a copula by its weights, of which a sum can be clear when no single one is."""
     step = analysis.problem.second_step
     assert step is not None
     weights, covariance = step.estimate.weights, np.nan_to_num(step.estimate.covariance[:-1, :-1])
 
     def is_clear_without(*names: str) -> bool:
         kept = ~np.isin(components.names(step.networks), names)
-        return bool(weights[kept].sum() > CLEAR * np.sqrt(abs(kept @ covariance @ kept)))
+        alone = weights > CLEAR * np.sqrt(step.estimate.covariance.diagonal()[:-1])
+        together = weights[kept].sum() > CLEAR * np.sqrt(abs(kept @ covariance @ kept))
+        return bool(together or alone[kept].any())
 
     ways = ["differs by pair"] * is_clear_without("identity", "ones", "market")
     ways += ["changes over time"] * is_clear_without("identity", "ones", "history[all]")

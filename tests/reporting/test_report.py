@@ -102,7 +102,7 @@ def test_only_estimates_that_are_clear_of_zero_are_put_in_words():
     model = ndar.NDAR(data, network, 3, 3, leverage=True, errors="t")
     assert model.fit().params.filter(like="phi").max() > 0
     answer = answers(model.sample(random_seed=0))["Which model?"]
-    assert "rises after large moves of the node itself, for one period." in answer
+    assert "rises after large moves of the node itself." in answer
     assert "not clearly heavy-tailed" in answer
     assert not re.search("neighbours|other nodes|falls", answer)
 
