@@ -242,7 +242,7 @@ def options() -> None:
 # Each table's heading, and the benchmarks that print its rows.
 BENCHMARKS = {
     tables.POSTERIORS: (real_work.real,),
-    tables.STEPS: (gradient, fit, sample, fresh, loo, real_work.searched),
+    tables.STEPS: (gradient, fit, sample, fresh, loo),
     tables.TIMES: (
         graphs,
         bandwidth,
@@ -250,6 +250,7 @@ BENCHMARKS = {
         options,
         real_work.copula,
         real_work.report,
+        real_work.searched,
         real_work.cold,
     ),
 }
