@@ -21,5 +21,5 @@ done
 # Both hold the same files, so one demo serves for both.
 diff files.*
 "$target/bin/ndar" demo >demo.txt 2>errors.txt || { cat errors.txt; exit 1; }
-grep -q 'Model comparison' demo.txt
+grep -q 'Distance behind the best model' demo.txt
 echo "ndar demo ran from the installed package"
