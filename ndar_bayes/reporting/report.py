@@ -89,9 +89,7 @@ def write(
     doubts = sorted_doubts(analysis, warned + met)
     opening = [page.answers(answers), pictures, page.doubts(doubts.shown, "Doubts")]
     if doubts.folded:
-        lead = page.paragraph(
-            "These concern the rivals or the way there, more than the chosen model."
-        )
+        lead = page.paragraph("These are unlikely to change a finding beyond what it says itself.")
         folded = {"Lesser doubts": [lead, page.doubts(doubts.folded)], **folded}
     subtitle = f"{description} {data_facts(analysis.problem.likelihood)['Data']}.".strip()
     write_text(path, page.document(title, subtitle, {"Findings": opening, **shown}, folded))
