@@ -184,7 +184,7 @@ def test_the_pooling_prior_does_not_carry_a_calibration_off(real):
     data = real("sp500")[0]
     options = {"memory": True, "omega": "node", "errors": "t", "common_shock": True}
     returns = data.where(data.abs() < 0.35).iloc[:, ::2]
-    plain = ndar.NDAR(returns, None, 0, 0, **options).sample(100, chains=1, random_seed=0)
+    plain = ndar.NDAR(returns, None, 0, 0, **options).sample(400, chains=1, random_seed=0)
     calibrated, fit = plain.calibrate("driscoll-kraay"), plain.model.fit(cov_type="driscoll-kraay")
     shared = plain.model.problem.layout.shared
     assert ((calibrated.params - plain.params) / calibrated.std_err)[shared].abs().max() < 1.5

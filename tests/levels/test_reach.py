@@ -129,7 +129,9 @@ def test_seasons_and_the_market_reach_both_samplers(prices, sampler):
 @pytest.mark.parametrize(("sampler", "constant"), [("auto", 0), ("nuts", 0), ("auto", 1000)])
 def test_a_posterior_of_levels_does_not_depend_on_zero(prices, level_fit, sampler, constant):
     model = ndar.NDAR(prices[0] + constant, prices[1], **plain.OPTIONS)
-    posterior = model.sample(sampler=sampler, random_seed=0, progressbar=False)
+    # The intercepts' spread mixes slowly, and a default run is at the limits of the diagnostics.
+    settings = {"draws": 2000, "target_accept": 0.95, "progressbar": False}
+    posterior = model.sample(sampler=sampler, random_seed=0, **settings)
     # So far from zero, the intercepts and slopes are nearly collinear, and NUTS may diverge.
     assert constant or not posterior.doubts
     rest, fit = (
