@@ -1,4 +1,5 @@
 import io
+import signal
 import sys
 import time
 
@@ -23,6 +24,15 @@ def long_work_that_drops(error):
             time.sleep(0.01)
 
 
+@pytest.fixture
+def hearing_ctrl_c():
+    # A shell starts background jobs with the signal ignored.
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, earlier)
+
+
+@pytest.mark.usefixtures("hearing_ctrl_c")
 def test_ctrl_c_that_lands_in_a_finaliser_still_stops_the_work():
     hook = sys.unraisablehook
     with pytest.raises(KeyboardInterrupt):
