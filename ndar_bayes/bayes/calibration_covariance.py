@@ -62,6 +62,12 @@ def residual_maps(classic: Array, given: Array) -> tuple[Array, Array]:
     return identity - slopes, identity + slopes
 
 
+def block_diagonal(matrix: Array, to_residuals: Array, given: Array) -> Array:
+    """Return the covariance of the `given` parameters and of the others' residuals, as if independent."""
+    in_same_block = given[:, None] == given
+    return (to_residuals @ matrix @ to_residuals.T) * in_same_block
+
+
 def _decoupled(matrix: Array, classic: Array, held: Array) -> Array:
     """Make the `held` parameters independent of the others' residuals on them.
 
@@ -69,9 +75,7 @@ def _decoupled(matrix: Array, classic: Array, held: Array) -> Array:
     robust covariance's correlations, and away from the QMLE, by many of their standard errors.
     """
     to_residuals, from_residuals = residual_maps(classic, held)
-    in_same_block = held[:, None] == held
-    block_diagonal = (to_residuals @ matrix @ to_residuals.T) * in_same_block
-    return from_residuals @ block_diagonal @ from_residuals.T
+    return from_residuals @ block_diagonal(matrix, to_residuals, held) @ from_residuals.T
 
 
 def _regularised(robust: Array, classic: Array, periods: float, layout: Layout) -> Array:

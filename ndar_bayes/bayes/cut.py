@@ -15,7 +15,7 @@ from dataclasses import replace
 import numpy as np
 
 from ndar_bayes.arrays import Array
-from ndar_bayes.bayes.calibration_covariance import residual_maps
+from ndar_bayes.bayes.calibration_covariance import block_diagonal, residual_maps
 from ndar_bayes.bayes.chains import Chains
 from ndar_bayes.bayes.joint_prior import Priors
 from ndar_bayes.qmle.covariance import Covariances
@@ -35,8 +35,7 @@ class Cut:
 
     def apart(self, covariance: Array) -> Array:
         """Return the covariance of s and of the residuals of o, as if they were independent."""
-        in_same_block = self._shared[:, None] == self._shared
-        return self._to_residuals @ covariance @ self._to_residuals.T * in_same_block
+        return block_diagonal(covariance, self._to_residuals, self._shared)
 
     def step(self) -> Array:
         """Return the way from a to the centre of the laws: one Newton step in each block.
