@@ -118,16 +118,14 @@ def check_residuals(likelihood: Likelihood, theta: Array) -> ResidualChecks:
     return ResidualChecks(*dependence, *shape, likelihood.nobs, tests)
 
 
-def _shortfall(
-    covariances: Covariances, shown: str, better: str, bayesian: bool = False
-) -> tuple[float, str]:
-    """Return the largest ratio of the better interval to the one shown, and its parameter."""
+def _shortfall(covariances: Covariances, shown: str, better: str, bayesian: bool = False) -> float:
+    """Return the largest ratio of the better interval to the one shown."""
     spread = partial(_posterior_widths, covariances) if bayesian else covariances.errors
     # Among hundreds of nodes' own parameters, some ratio is large by chance.
     layout = covariances.likelihood.layout
     compared = _shared_and_free(covariances) if bayesian else layout.shared
     ratios = np.nan_to_num(spread(better) / spread(shown)) * compared
-    return float(ratios.max()), layout.names[int(ratios.argmax())]
+    return float(ratios.max())
 
 
 def _shared_and_free(covariances: Covariances) -> Array:
@@ -161,7 +159,7 @@ def safest_covariance(covariances: Covariances) -> str:
     """Return "clustered", or Driscoll and Kraay's covariance where the scores call for it."""
     if (
         covariances.correlated_over_time
-        and _shortfall(covariances, "clustered", OVER_TIME)[0] > _MATERIAL_WIDENING
+        and _shortfall(covariances, "clustered", OVER_TIME) > _MATERIAL_WIDENING
     ):
         return OVER_TIME
     return "clustered"
@@ -193,10 +191,8 @@ def _total_shortfall(
     covariances: Covariances, shown: str, needed: str, draws: Array | None
 ) -> tuple[float, str]:
     """Return the largest ratio of whole 95% intervals, as `compare_uncertainty` shows them."""
-    layout, widening = (
-        covariances.likelihood.layout,
-        np.nan_to_num(covariances.widening(needed), nan=1.0),
-    )
+    layout = covariances.likelihood.layout
+    widening = np.nan_to_num(covariances.widening(needed), nan=1.0)
     if draws is None:
         ratios = covariances.errors(needed) / covariances.errors(shown) * layout.shared
         widening /= np.nan_to_num(covariances.widening(shown), nan=1.0)
@@ -221,7 +217,7 @@ def _causes(
         may_be_narrow = checks.dependent and shown != "clustered"
         if (
             may_be_narrow
-            and _shortfall(covariances, shown, "clustered", bayesian)[0] > _MATERIAL_WIDENING
+            and _shortfall(covariances, shown, "clustered", bayesian) > _MATERIAL_WIDENING
         ):
             found["clustered"] = f"the residuals move together ({_evidence(checks)})"
         if checks.heavy_tailed and shown == "classic" and not law.marginal.heavy_tails:
@@ -259,10 +255,7 @@ def needed_covariance(checks: ResidualChecks, covariances: Covariances) -> tuple
         if _misfit(covariances):
             return "clustered", _MISFIT_REASON
         return "classic", "the common shock accounts for how the nodes move together"
-    if (
-        checks.dependent
-        and _shortfall(covariances, "sandwich", "clustered")[0] > _MATERIAL_WIDENING
-    ):
+    if checks.dependent and _shortfall(covariances, "sandwich", "clustered") > _MATERIAL_WIDENING:
         caveat = ". With tails this heavy, even these run a little narrow for the variance terms"
         return "clustered", f"the residuals move together ({_evidence(checks)}){caveat * heavy}"
     if heavy:
