@@ -1,7 +1,10 @@
-"""Keeping Ctrl-C from being lost.
+"""Making Ctrl-C end any work with a `KeyboardInterrupt`.
 
-Python ignores an exception in a finaliser or in a callback from C. Numba runs many of both, while it
-compiles and whenever its leftovers are collected, so an interrupt can land in one and vanish.
+Python raises that exception wherever the main thread happens to be, and three places do not bear it:
+
+- A finaliser or a callback from C, where Python ignores it. Numba runs many of both.
+- The return of a Numba kernel with several results, where it becomes a `SystemError`.
+- The locks of `threading`, which it can leave held for ever, or released twice with a `RuntimeError`.
 """
 
 import _thread
@@ -15,22 +18,35 @@ from typing import Any
 _DELAY_SECONDS = 0.05
 
 
+def _in_main_thread() -> bool:
+    return threading.current_thread() is threading.main_thread()
+
+
 @contextmanager
-def resending_interrupts() -> Iterator[None]:
-    """Send a `KeyboardInterrupt` again whenever Python has had to ignore it."""
-    if threading.current_thread() is not threading.main_thread():
+def recovering_interrupts() -> Iterator[None]:
+    """Raise a `KeyboardInterrupt` again if Python has ignored it, or another error has replaced it."""
+    if not _in_main_thread():
         yield
         return
-    earlier = sys.unraisablehook
+    earlier_hook = sys.unraisablehook
+    earlier_error = sys.exception()
 
     def resend(ignored: Any) -> None:
         if issubclass(ignored.exc_type, KeyboardInterrupt):
             threading.Timer(_DELAY_SECONDS, _thread.interrupt_main).start()
         else:
-            earlier(ignored)
+            earlier_hook(ignored)
 
     sys.unraisablehook = resend
     try:
         yield
+    except Exception as error:
+        context = error.__context__
+        # An interrupt that the caller was already handling did not stop this work.
+        while context is not None and context is not earlier_error:
+            if isinstance(context, KeyboardInterrupt):
+                raise KeyboardInterrupt from None
+            context = context.__context__
+        raise
     finally:
-        sys.unraisablehook = earlier
+        sys.unraisablehook = earlier_hook

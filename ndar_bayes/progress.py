@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from ndar_bayes.interrupts import resending_interrupts
+from ndar_bayes.interrupts import recovering_interrupts
 
 # Work is reported once nothing has been said for this long.
 _SILENT_SECONDS = 4.0
@@ -124,7 +124,7 @@ def progress_bar(
         bar = tqdm(total=total, initial=initial, desc=description, file=sys.stderr, **options)
     work = _Work(description, total, initial, bar)
     try:
-        with _during(work if show else _HUSHED), resending_interrupts():
+        with recovering_interrupts(), _during(work if show else _HUSHED):
             yield work
     finally:
         if bar is not None:

@@ -1,8 +1,11 @@
+import ctypes
 import io
 import signal
 import sys
 import time
 
+import numba
+import numpy as np
 import pytest
 
 from ndar_bayes import progress
@@ -38,6 +41,28 @@ def test_ctrl_c_that_lands_in_a_finaliser_still_stops_the_work():
     with pytest.raises(KeyboardInterrupt):
         long_work_that_drops(KeyboardInterrupt)
     assert sys.unraisablehook is hook
+
+
+@pytest.mark.usefixtures("hearing_ctrl_c")
+def test_ctrl_c_during_a_kernel_is_no_system_error():
+    press_ctrl_c = ctypes.CFUNCTYPE(None)(("PyErr_SetInterrupt", ctypes.pythonapi))
+
+    @numba.njit
+    def value_and_gradient():
+        press_ctrl_c()
+        return 0.0, np.zeros(3)
+
+    with pytest.raises(KeyboardInterrupt), working("Working", show=False):
+        value_and_gradient()
+
+
+def test_an_error_after_an_earlier_ctrl_c_stays_an_error():
+    try:
+        raise KeyboardInterrupt
+    except KeyboardInterrupt:
+        with pytest.raises((ValueError, KeyboardInterrupt)) as raised, working("Saving"):
+            int("one")
+    assert raised.type is ValueError
 
 
 def test_other_ignored_errors_reach_the_earlier_hook(monkeypatch):
