@@ -1,10 +1,12 @@
 """Array types, seeds, compilation and threads: what every numerical module needs."""
 
 import os
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from functools import cache
+from itertools import islice
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numpy as np
@@ -12,6 +14,7 @@ from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
 from ndar_bayes.errors import whole_number
+from ndar_bayes.interrupts import deferring_interrupts
 from ndar_bayes.progress import working
 
 Array: TypeAlias = NDArray[Any]
@@ -19,6 +22,9 @@ Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
 Function = TypeVar("Function", bound=Callable[..., Any])
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+
+# Enough to keep the threads busy behind a slow item. Queueing all of a long run takes seconds.
+_QUEUED_PER_THREAD = 16
 
 
 @cache
@@ -114,8 +120,16 @@ def threaded(
         yield from map(function, items)
         return
     pool = ThreadPoolExecutor(workers)
+    remaining = iter(items)
+    queued: deque[Future[Result]] = deque()
     try:
-        yield from pool.map(function, items)
+        for _ in items:
+            # Submitting and waiting both take locks that Ctrl-C could leave broken.
+            with deferring_interrupts():
+                for item in islice(remaining, workers * _QUEUED_PER_THREAD - len(queued)):
+                    queued.append(pool.submit(function, item))
+                result = queued.popleft().result()
+            yield result
     finally:
         # After Ctrl-C only the items already running are waited for.
         pool.shutdown(cancel_futures=True)

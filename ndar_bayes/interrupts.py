@@ -8,10 +8,12 @@ Python raises that exception wherever the main thread happens to be, and three p
 """
 
 import _thread
+import signal
 import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from types import FrameType
 from typing import Any
 
 # Time for the finaliser to end. If the interrupt lands in another, it is sent once more.
@@ -50,3 +52,20 @@ def recovering_interrupts() -> Iterator[None]:
         raise
     finally:
         sys.unraisablehook = earlier_hook
+
+
+@contextmanager
+def deferring_interrupts() -> Iterator[None]:
+    """Hold Ctrl-C back until the block ends."""
+    handler = signal.getsignal(signal.SIGINT)
+    if not (_in_main_thread() and callable(handler)):
+        yield
+        return
+    interrupted: list[FrameType | None] = []
+    signal.signal(signal.SIGINT, lambda number, frame: interrupted.append(frame))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+        if interrupted:
+            handler(signal.SIGINT, interrupted[0])

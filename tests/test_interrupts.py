@@ -1,14 +1,19 @@
+import _thread
 import ctypes
 import io
+import itertools
 import signal
 import sys
+import threading
 import time
+import traceback
 
 import numba
 import numpy as np
 import pytest
 
 from ndar_bayes import progress
+from ndar_bayes.arrays import threaded
 from ndar_bayes.progress import working
 
 
@@ -63,6 +68,68 @@ def test_an_error_after_an_earlier_ctrl_c_stays_an_error():
         with pytest.raises((ValueError, KeyboardInterrupt)) as raised, working("Saving"):
             int("one")
     assert raised.type is ValueError
+
+
+def is_of_a_lock(code):
+    return code.co_qualname.startswith(("Condition.", "Semaphore.")) and code.co_name != "__init__"
+
+
+def threaded_with_ctrl_c_at(step):
+    """Map over threads, with Ctrl-C at one call or return in the code of a lock."""
+    steps = itertools.count()
+    pressed = []
+
+    def press(frame, event, argument):
+        if is_of_a_lock(frame.f_code) and next(steps) == step:
+            pressed.append(step)
+            signal.raise_signal(signal.SIGINT)
+
+    sys.setprofile(press)
+    try:
+        results = list(threaded(abs, [-1, -2, -3], cores=2))
+    finally:
+        sys.setprofile(None)
+    return results, bool(pressed)
+
+
+@pytest.mark.usefixtures("hearing_ctrl_c")
+def test_ctrl_c_at_any_step_of_a_thread_pool_is_raised_outside_its_locks():
+    threads = set(threading.enumerate())
+    for step in itertools.count():
+        try:
+            results, pressed = threaded_with_ctrl_c_at(step)
+        except KeyboardInterrupt as interrupt:
+            frames = traceback.walk_tb(interrupt.__traceback__)
+            assert not any(is_of_a_lock(frame.f_code) for frame, _ in frames)
+            assert set(threading.enumerate()) <= threads
+        else:
+            break
+    assert step > 20
+    assert (results, pressed) == ([1, 2, 3], False)
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+
+
+@pytest.mark.usefixtures("hearing_ctrl_c")
+def test_a_programs_own_handler_of_ctrl_c_is_called_and_no_result_is_lost():
+    heard = []
+    signal.signal(signal.SIGINT, lambda number, frame: heard.append(number))
+    assert threaded_with_ctrl_c_at(10) == ([1, 2, 3], True)
+    assert heard == [signal.SIGINT]
+
+
+@pytest.mark.usefixtures("hearing_ctrl_c")
+def test_ctrl_c_leaves_most_of_a_long_map_undone_and_a_whole_one_keeps_its_order():
+    done = []
+
+    def work(item):
+        if item == 5:
+            _thread.interrupt_main()
+        done.append(item)
+
+    with pytest.raises(KeyboardInterrupt):
+        list(threaded(work, range(10_000), cores=2))
+    assert len(done) < 100
+    assert list(threaded(abs, range(0, -1000, -1), cores=2)) == list(range(1000))
 
 
 def test_other_ignored_errors_reach_the_earlier_hook(monkeypatch):
