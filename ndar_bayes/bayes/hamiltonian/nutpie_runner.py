@@ -17,6 +17,7 @@ from ndar_bayes.arrays import Array
 from ndar_bayes.bayes.chains import Request
 from ndar_bayes.compatibility import as_datatree, low_rank_adaptation
 from ndar_bayes.errors import NDARError
+from ndar_bayes.interrupts import deferring_interrupts
 from ndar_bayes.progress import progress_bar
 
 LogDensity = Callable[[Array], tuple[float, Array]]
@@ -90,15 +91,19 @@ def run_nutpie(
     Returns the (chains, draws, width) values of `record`, and the (chains, draws) statistics.
     """
     callbacks = _Callbacks(log_density, record, size)
-    sampler = _start(callbacks, size, request, seed)
+    sampler = None
     try:
+        with deferring_interrupts():
+            sampler = _start(callbacks, size, request, seed)
         trace = as_datatree(_wait(sampler, callbacks, request))
     except BaseException as error:
         # After Ctrl-C, nutpie's own handling would return the draws so far as a complete run.
-        callbacks.stopped = True
-        with suppress(RuntimeError):
-            sampler.cancel()
-        callbacks.await_quiet()
+        with deferring_interrupts():
+            callbacks.stopped = True
+            if sampler is not None:
+                with suppress(RuntimeError):
+                    sampler.cancel()
+            callbacks.await_quiet()
         if isinstance(error, RuntimeError):
             cause = str(error).partition("\n")[0]
             raise NDARError(
