@@ -89,7 +89,6 @@ for call in (lambda: model.sample(200_000), lambda: model.sample(200_000, sample
     with subprocess.Popen(
         [sys.executable, "-c", program],
         stdout=subprocess.PIPE,
-        stderr=subprocess.DEVNULL,
         bufsize=0,
     ) as process:
         try:
