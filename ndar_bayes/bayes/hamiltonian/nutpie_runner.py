@@ -33,6 +33,9 @@ _STATISTICS = {
 }
 # Threads that have made no call for this long have ended.
 _QUIET_SECONDS = 0.5
+# The regularisation of the low-rank correction. With nutpie's 1e-5, runs with 130 to 460 parameters took
+# two to four times as long, and their draws were no better.
+_MASS_MATRIX_GAMMA = 1e-3
 
 
 class _Callbacks:
@@ -138,7 +141,7 @@ def _start(callbacks: _Callbacks, size: int, request: Request, seed: int) -> Any
         save_warmup=False,
         progress_bar=False,
         blocking=False,
-        **(low_rank_adaptation() if request.low_rank else {}),
+        **(low_rank_adaptation(_MASS_MATRIX_GAMMA) if request.low_rank else {}),
     )
 
 
