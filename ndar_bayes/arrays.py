@@ -23,6 +23,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+# On smaller panels, threads lose more waiting for the interpreter than they gain.
+PARALLEL_CELLS = 60_000
 # Enough to keep the threads busy behind a slow item. Queueing all of a long run takes seconds.
 _QUEUED_PER_THREAD = 16
 

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ndar_bayes.arrays import Array
+from ndar_bayes.arrays import PARALLEL_CELLS, Array, threaded
 from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.qmle.newton import Optimum
 
@@ -39,10 +39,12 @@ def highest_peak(
     best = climb(start)
     if not len(likelihood.regressors.dominant_cells):
         return best
+    # A likelihood of several parts has its own threads.
+    in_threads = likelihood.nobs > PARALLEL_CELLS and len(likelihood.parts) == 1
     peaks = [best]
     for _ in range(_MOST_ROUNDS):
-        for other_start in _starts_around(likelihood, best.point, start):
-            found = climb(other_start)
+        other_starts = list(_starts_around(likelihood, best.point, start))
+        for found in threaded(climb, other_starts, None if in_threads else 1):
             known = any(abs(found.value - peak.value) < SAME_HEIGHT for peak in peaks)
             if found.converged and not known:
                 peaks.append(found)

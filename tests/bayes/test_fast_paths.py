@@ -65,7 +65,7 @@ def test_one_compilation_serves_all_orders_and_data(model, monkeypatch):
 
 def test_threads_leave_nuts_unchanged(model, monkeypatch):
     alone = model.sample(sampler="nuts", random_seed=0)
-    monkeypatch.setattr("ndar_bayes.bayes.hamiltonian.nuts._PARALLEL_CELLS", 0)
+    monkeypatch.setattr("ndar_bayes.bayes.hamiltonian.nuts.PARALLEL_CELLS", 0)
     assert_array_equal(model.sample(sampler="nuts", random_seed=0, cores=2).draws, alone.draws)
 
 

@@ -52,6 +52,17 @@ def test_one_split_does_not_hide_the_highest_peak(row, node):
     assert fit.loglikelihood > best_of_many_starts(data) - 1e-3
 
 
+def test_threads_leave_the_peaks_unchanged(monkeypatch):
+    def heights():
+        optimum = ndar.NDAR(with_split(237, "MYR"), RATES.network).problem.maximum.optimum
+        return [peak.value for peak in (optimum, *optimum.lower_peaks)]
+
+    alone = heights()
+    monkeypatch.setattr("ndar_bayes.qmle.peaks.PARALLEL_CELLS", 0)
+    assert len(alone) > 1
+    assert heights() == alone
+
+
 def test_map_and_the_order_grid_find_it_too():
     data = with_split(237, "MYR")
     model, best = ndar.NDAR(data, RATES.network), best_of_many_starts(data)

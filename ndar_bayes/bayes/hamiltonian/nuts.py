@@ -15,7 +15,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import stats
 
-from ndar_bayes.arrays import Array, available_cores
+from ndar_bayes.arrays import PARALLEL_CELLS, Array, available_cores
 from ndar_bayes.bayes.backend.compiled_model import (
     Density,
     LogLikelihood,
@@ -38,8 +38,6 @@ _FUNNEL_WARM_UP = 400
 # Stan's default, and smaller steps for groups and shrinkage, whose scales can form a funnel.
 _TARGET_ACCEPT = 0.8
 _FUNNEL_TARGET_ACCEPT = 0.9
-# On smaller panels, threads lose more waiting for the interpreter than they gain.
-_PARALLEL_CELLS = 60_000
 # omega is sampled by its logarithm only if it is this many standard deviations above its limit.
 # Nearer, the logarithm's density has a steep wall on the right, and NUTS diverges.
 _LEAST_DISTANCE_FOR_LOG = 3.0
@@ -98,7 +96,7 @@ def in_one_thread(likelihood: Likelihood) -> LogLikelihood:
 
 def _with_defaults(request: Request, cells: int, tune: int, target_accept: float) -> Request:
     threads = 1
-    if cells > _PARALLEL_CELLS:
+    if cells > PARALLEL_CELLS:
         threads = min(request.cores or available_cores(), request.chains)
     target_accept = request.target_accept or target_accept
     return replace(request, cores=threads, tune=request.tune or tune, target_accept=target_accept)
