@@ -61,7 +61,10 @@ def nodewise_tests(
     regressors = Regressors(data, list(dict.fromkeys(sources)), bridged=True)
     mask = regressors.usable(problem.specification, problem.hold_back) & problem.allowed
     law = problem.layout.law_at(problem.maximum.theta)
-    fits = {name: fit_each_node(regressors, layouts[name], mask, law.marginal) for name in parts}
+    fits = {
+        name: _with_bases_of(part, fit_each_node(regressors, layouts[name], mask, law.marginal))
+        for name, part in parts.items()
+    }
     equations = {
         name: _equations(problem, part, fits[name], law.dependence)
         for name, part in parts.items()
@@ -102,6 +105,11 @@ def own_residuals(problem: Problem, networks: Collection[str]) -> Array:
     fits = fit_each_node(regressors, layout, likelihood.mask, law.marginal)
     residual, variance = likelihood.moments(theta)
     return np.where(fits.cells, fits.residuals, residual / np.sqrt(variance))
+
+
+def _with_bases_of(part: Collection[Term], fits: NodeFits) -> NodeFits:
+    """Drop the bases of an equation that is not tested. They are the largest arrays of a report."""
+    return fits._replace(bases={term.equation: fits.bases[term.equation] for term in part})
 
 
 def _layout_without(problem: Problem, part: Collection[Term]) -> Layout:
