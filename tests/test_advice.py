@@ -1,6 +1,8 @@
 import ast
 import copy
 import pickle
+import shlex
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -40,6 +42,7 @@ def test_users_text_is_never_taken_for_advice(tmp_path, capsys):
         (estimating.fit, Advice("errors", "t"), "--errors t"),
         (estimating.fit, Advice("dayfirst", False), "--monthfirst"),
         (estimating.fit, Advice("common_shock", False), "--no-common-shock"),
+        (estimating.fit, Advice("levels", True), "--levels"),
         (estimating.fit, Advice("directed", False), "--undirected"),
         (estimating.fit, Advice("p", 0), "-p 0"),
         (estimating.sample, Advice("calibrate", True, "posterior.calibrate()"), "--calibrate"),
@@ -55,8 +58,8 @@ def test_the_command_line_spells_only_flags_that_exist(command, advice, expected
 NO_ADVICE = (None, "it", "subject", "gravity")
 
 
-def test_all_advice_in_the_source_has_its_place_and_a_flag():
-    calls = [
+def advising_calls():
+    return [
         node
         for path in Path(ndar.__file__).parent.rglob("*.py")
         for node in ast.walk(ast.parse(path.read_text("utf-8")))
@@ -64,11 +67,38 @@ def test_all_advice_in_the_source_has_its_place_and_a_flag():
         and ast.unparse(node.func).endswith(("Message", "NDARError", "Doubt", "warn"))
         and ast.unparse(node.func) != "warnings.warn"
     ]
+
+
+def test_all_advice_in_the_source_has_its_place_and_a_flag():
     options = set()
-    for call in calls:
+    for call in advising_calls():
         text = call.args[ast.unparse(call.func) in ("Doubt", "warn")] if call.args else None
         for keyword in (each.arg for each in call.keywords if each.arg not in NO_ADVICE):
             assert isinstance(text, ast.Name) or f"<{keyword}>" in ast.unparse(text), keyword
             options.add(keyword)
     assert len(options) > 20
     assert not [name for name in options if "Python" in cli._spell(estimating.fit, Advice(name))]
+
+
+def advice_with_literal_values():
+    for call in advising_calls():
+        for keyword in (each for each in call.keywords if each.arg not in NO_ADVICE):
+            with suppress(ValueError):
+                value = ast.literal_eval(keyword.value)
+                for each in value if isinstance(value, list) else [value]:
+                    if each not in (None, ...):
+                        yield Advice(keyword.arg, each)
+
+
+def test_the_command_line_accepts_every_flag_that_it_advises():
+    typed = {
+        (command.__name__, flag)
+        for advice in advice_with_literal_values()
+        for command in cli._COMMANDS
+        if (flag := cli._flag(command, advice))
+    }
+    assert len(typed) > 100
+    for name, flag in sorted(typed):
+        data = [] if name in ("simulate", "study") else ["panel.csv"]
+        _, _, unused, _ = cli.app.parse_known_args([name, *data, *shlex.split(flag)])
+        assert not unused, f"ndar {name} {flag}"

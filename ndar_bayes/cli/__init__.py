@@ -63,9 +63,9 @@ def _flag(command: Any, advice: Advice) -> str | None:
         if name in argument.names:
             if advice.value is False and argument.negatives:
                 return str(argument.negatives[0])
-            return " ".join(
-                f"{name} {each}".strip() for each in _values(advice, argument.is_flag())
-            )
+            # Cyclopts parses an optional bool as a switch, but its `is_flag` says otherwise.
+            is_switch = argument.hint in (bool, bool | None)
+            return " ".join(f"{name} {each}".strip() for each in _values(advice, is_switch))
     return None
 
 
