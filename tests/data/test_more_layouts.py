@@ -141,6 +141,12 @@ def test_a_transform_that_leaves_nothing_is_refused_with_a_remedy(read):
         read(down(DAYS), max_jump=0.35)
 
 
+def test_a_value_column_without_values_is_refused(read):
+    table = long(DAYS).assign(close=np.nan)
+    with pytest.raises(ndar.NDARError, match="but no value"):
+        read(table.to_csv(index=False), value="close")
+
+
 def test_a_name_typed_differently_in_a_long_table_is_one_node(read):
     table = long(DAYS)
     table.loc[3, "ticker"] = "at."

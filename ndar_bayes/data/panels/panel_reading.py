@@ -219,6 +219,12 @@ def _share_a_name(panels: list[pd.DataFrame]) -> bool:
 def _checked(panel: pd.DataFrame, reading: Reading) -> pd.DataFrame:
     """Put the periods in order, and look at the reading as a whole."""
     panel = as_panel(panel.sort_index() if panel.index.dtype.kind in "Miuf" else panel)
+    if not panel.count().sum():
+        raise NDARError(
+            "The data has periods and nodes, but no value. Check the export, <value> and <gaps>.",
+            value=None,
+            gaps=None,
+        )
     in_one_run(panel.index, reading)
     values = panel.to_numpy().T
     if codes := missing_codes(
