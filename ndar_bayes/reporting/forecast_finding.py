@@ -55,4 +55,4 @@ def _against(backtest: Backtest, model: str, rival: str) -> tuple[str, str]:
     answer, verb = ("Yes", "better than") if gain > 0 else ("No", "worse than")
     if not p_value < LEVEL:
         answer, verb = "Not clearly", "about as well as"
-    return answer, f"{verb} {rival.upper()} (log score {gain:+.4f}, {stated(p_value)})"
+    return answer, f"{verb} {rival.upper()} (log score {gain:+z.4f}, {stated(p_value)})"
