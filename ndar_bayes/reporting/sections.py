@@ -42,7 +42,10 @@ def models(analysis: Analysis) -> list[str]:
     }
     frame = ranking.table
     if any(name != role for name, role in analysis.roles.items()):
-        frame = frame.assign(role=[analysis.roles[name].removesuffix(name) for name in frame.index])
+        roles = [
+            analysis.roles[name] if analysis.roles[name] != name else "" for name in frame.index
+        ]
+        frame = frame.assign(role=roles)
     notes = [
         "Zero marks the best in each column. LOO and WAIC estimate how well a model predicts "
         f"each {ranking.unit} "

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import ndar_bayes as ndar
+from ndar_bayes.reporting import sections
 from ndar_bayes.reporting.analysis import Analysis
 from ndar_bayes.reporting.doubts import sorted_doubts
 from ndar_bayes.reporting.findings import findings
@@ -125,8 +126,10 @@ def test_the_searchs_winner_is_described_though_loo_prefers_its_twin():
     selection = ndar.select_model(rates.data.iloc[:, :12], rates.network, 1)
     comparison = ndar.compare_models(selection.short_list, random_seed=0)
     assert comparison.best.model.name != selection.model.name
-    answer = findings(Analysis(comparison, selection, None, ""))["Which model?"]
+    analysis = Analysis(comparison, selection, None, "")
+    answer = findings(analysis)["Which model?"]
     assert answer.endswith(f"The tables call it {selection.model.name}.")
+    assert "the paper's NDAR(" in html.unescape(sections.models(analysis)[0])
     assert "not clearly worse than its twin without the network" in answer
     assert "differs by pair" in answer
 
