@@ -35,7 +35,7 @@ def model_finding(analysis: Analysis) -> str:
     ]
     if analysis.problem.layout.groups is not None:
         sentences.append("Each group of nodes has coefficients of its own.")
-    return " ".join([*sentences, *_standing(analysis), f"The tables call it {analysis.name}."])
+    return " ".join([*sentences, f"The tables call it {analysis.name}.", *_standing(analysis)])
 
 
 def _clear_terms(analysis: Analysis) -> list[Term]:

@@ -128,7 +128,7 @@ def test_the_searchs_winner_is_described_though_loo_prefers_its_twin():
     assert comparison.best.model.name != selection.model.name
     analysis = Analysis(comparison, selection, None, "")
     answer = findings(analysis)["Which model?"]
-    assert answer.endswith(f"The tables call it {selection.model.name}.")
+    assert f"The tables call it {selection.model.name}. A search" in answer
     assert "the paper's NDAR(" in html.unescape(sections.models(analysis)[0])
     assert "not clearly worse than its twin without the network" in answer
     assert "differs by pair" in answer
