@@ -100,6 +100,11 @@ def as_dense(matrix: Matrix) -> Array:
     return matrix.entries.toarray() if isinstance(matrix, Bordered) else matrix
 
 
+def selection_matrix(marked: Array) -> Array:
+    """Return the (parameters, marked) columns of the identity."""
+    return (np.arange(len(marked))[:, None] == np.flatnonzero(marked)).astype(float)
+
+
 def reweighted(matrix: Matrix, weight: Any) -> Matrix:
     """Multiply each entry by `weight(row, column)`, a function of arrays of positions."""
     if not isinstance(matrix, Bordered):

@@ -30,6 +30,7 @@ from ndar_bayes.display.summary import Displayed, Summary
 from ndar_bayes.equations.layout import Layout
 from ndar_bayes.equations.terms import Term
 from ndar_bayes.errors import NDARError, counted, listing
+from ndar_bayes.likelihood.matrices import selection_matrix
 from ndar_bayes.qmle.covariance import FEW_PERIODS, Covariances, described, invert
 
 # The chi-bar-square's weights are simulated. This many draws give each a standard error under 0.004.
@@ -121,10 +122,10 @@ def zero_test(
     size = _sample_size(covariances, cov_type, tested, len(labels))
     if not size < FEW_PERIODS * len(labels):
         size = np.inf
-    contrasts = _selection_matrix(tested)
+    contrasts = selection_matrix(tested)
     if held is not None and (held := held & ~tested).any():
         # This takes out of the Newton step what it owes to moving the held parameters.
-        bread = covariances.bread @ _selection_matrix(held)
+        bread = covariances.bread @ selection_matrix(held)
         contrasts[held] = -np.linalg.solve(bread[held], bread[tested].T)
     matrix = covariances.matrix(cov_type, contrasts)
     newton_step = covariances.unconstrained - covariances.theta
@@ -165,7 +166,7 @@ def equality_test(covariances: Covariances, names: Any, cov_type: str) -> WaldTe
     for name in names:
         # The contrasts are the differences between one group or node and the next.
         block = layout.blocks[name]
-        columns = _selection_matrix(layout.among(block.name)).reshape(
+        columns = selection_matrix(layout.among(block.name)).reshape(
             layout.size, block.shape[0], -1
         )
         parts.append(np.diff(columns, axis=1).reshape(layout.size, -1))
@@ -239,11 +240,6 @@ def _skewness_factor(covariances: Covariances, names: list[str], cov_type: str) 
         # A covariance from the model follows only the estimate, which adds 10 / T for a variance.
         excess = min(excess, 10.0 / len(covariances.likelihood.active))
     return 1.0 + excess
-
-
-def _selection_matrix(marked: Array) -> Array:
-    """Return the (parameters, marked) columns of the identity."""
-    return (np.arange(len(marked))[:, None] == np.flatnonzero(marked)).astype(float)
 
 
 def _project(root: Array, point: Array) -> tuple[Array, float]:

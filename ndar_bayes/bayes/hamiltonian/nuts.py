@@ -30,6 +30,7 @@ from ndar_bayes.bayes.joint_prior import Priors
 from ndar_bayes.bayes.proposal.approximation import Approximation
 from ndar_bayes.likelihood.gradient import value_and_gradient
 from ndar_bayes.likelihood.likelihood import Likelihood
+from ndar_bayes.likelihood.matrices import selection_matrix
 from ndar_bayes.qmle.covariance import Covariances
 
 # The curvature already serves as mass matrix, so the warm-up has little but the step size to find.
@@ -171,16 +172,12 @@ def _correlated_guesses(
     """Return (count, parameters) estimates, of which the `marked` vary with their classic correlations."""
     guesses = np.tile(covariances.theta, (count, 1))
     if marked.any():
-        classic = np.array([(covariances.bread @ unit)[marked] for unit in _unit_vectors(marked)])
+        classic = covariances.matrix("classic", selection_matrix(marked))
         scales = errors[marked] / np.sqrt(classic.diagonal())
         guesses[:, marked] += scales * generator.multivariate_normal(
             np.zeros(len(classic)), classic, count, check_valid="ignore"
         )
     return guesses
-
-
-def _unit_vectors(marked: Array) -> Array:
-    return 1.0 * (np.flatnonzero(marked)[:, None] == np.arange(len(marked)))
 
 
 def _run(
