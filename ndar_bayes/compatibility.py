@@ -68,10 +68,10 @@ def list_observed_once(model: Any) -> None:
         model.observed_RVs = _VariablesOnce(model.observed_RVs)
 
 
-def low_rank_adaptation(gamma: float) -> dict[str, Any]:
-    """Return nutpie's options for a mass matrix with a correction of low rank, regularised by `gamma`."""
+def low_rank_adaptation() -> dict[str, Any]:
+    """Return nutpie's option for a mass matrix with a correction of low rank."""
     import nutpie
 
     if "adaptation" in inspect.signature(nutpie.sample).parameters:
-        return {"adaptation": "low_rank", "mass_matrix_gamma": gamma}
-    return {"low_rank_modified_mass_matrix": True, "mass_matrix_gamma": gamma}
+        return {"adaptation": "low_rank"}
+    return {"low_rank_modified_mass_matrix": True}

@@ -130,6 +130,7 @@ def _start(callbacks: _Callbacks, size: int, request: Request, seed: int) -> Any
         ["value"],
         make_initial_point_fn=lambda chain: np.random.default_rng(chain).uniform(-1.0, 1.0, size),
     )
+    low_rank = low_rank_adaptation() | {"mass_matrix_gamma": _MASS_MATRIX_GAMMA}
     return nutpie.sample(
         model,
         draws=request.draws,
@@ -141,7 +142,7 @@ def _start(callbacks: _Callbacks, size: int, request: Request, seed: int) -> Any
         save_warmup=False,
         progress_bar=False,
         blocking=False,
-        **(low_rank_adaptation(_MASS_MATRIX_GAMMA) if request.low_rank else {}),
+        **(low_rank if request.low_rank else {}),
     )
 
 
