@@ -16,12 +16,12 @@ _FILES = {
     "commodities": ("prices.csv", {"transform": "log-return"}, "groups.csv"),
 }
 NAMES = ("ecb", *_FILES) if SHARED.is_dir() else ("ecb",)
-# The panels that are not returns of markets: the data's file and its transform.
+# The same for the panels that are not returns of markets.
 _OTHER_FILES = {
-    "houses": ("prices.csv", "log-return"),
-    "air": ("pm10.csv", "log"),
-    "power": ("prices.csv", None),
-    "wind": ("speeds.csv", None),
+    "houses": ("prices.csv", {"transform": "log-return", "nonpositive": "gap"}, "edges.csv"),
+    "air": ("pm10.csv", {"transform": "log", "nonpositive": "gap"}, "edges.csv"),
+    "power": ("prices.csv", {}, "edges.csv"),
+    "wind": ("speeds.csv", {}, "edges.csv"),
 }
 OTHER_NAMES = tuple(_OTHER_FILES) if SHARED.is_dir() else ()
 _LAST_PERIODS = 1000
@@ -47,20 +47,15 @@ def real_panel(name: str) -> tuple[pd.DataFrame, ndar.Network]:
 
 def other_panel(name: str) -> tuple[pd.DataFrame, ndar.Network]:
     """Return the last 1,000 periods and the network of one of the `OTHER_NAMES`."""
-    file, transform = _OTHER_FILES[name]
-    reading = {"transform": transform, "nonpositive": "gap"} if transform else {}
-    data = ndar.read_panel(SHARED / name / file, **reading).iloc[-_LAST_PERIODS:]
+    file, options, network = _OTHER_FILES[name]
+    data = ndar.read_panel(SHARED / name / file, **options).iloc[-_LAST_PERIODS:]
     # The search makes such gaps in its half, and the half that is forecast gets them too.
     data = data.mask(in_stale_runs(data.to_numpy().T).T)
-    return data, ndar.read_network(SHARED / name / "edges.csv")
+    return data, ndar.read_network(SHARED / name / network)
 
 
 def reading(name: str) -> str:
     """Return the command line's arguments that read a whole panel of the shared folder."""
-    if name in _FILES:
-        data, options, network = _FILES[name]
-    else:
-        (data, transform), network = _OTHER_FILES[name], "edges.csv"
-        options = {"transform": transform, "nonpositive": "gap"} if transform else {}
+    data, options, network = (_FILES | _OTHER_FILES)[name]
     flags = "".join(f" --{key.replace('_', '-')} {value}" for key, value in options.items())
     return f"{SHARED / name / data} -n {SHARED / name / network}{flags}"
