@@ -147,6 +147,12 @@ def test_a_value_column_without_values_is_refused(read):
         read(table.to_csv(index=False), value="close")
 
 
+def test_logarithms_of_nothing_but_gaps_are_refused():
+    negative = pd.DataFrame(-np.abs(VALUES), DAYS[:14], NODES)
+    with pytest.raises(ndar.NDARError, match="but no value"):
+        ndar.read_panel(negative, transform="log", nonpositive="gap")
+
+
 def test_a_name_typed_differently_in_a_long_table_is_one_node(read):
     table = long(DAYS)
     table.loc[3, "ticker"] = "at."

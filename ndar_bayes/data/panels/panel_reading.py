@@ -155,6 +155,14 @@ def read_panel(
     )
     panel = _checked(_as_given(path, choices, reading), reading)
     panel = as_prices(panel, transform, nonpositive, reading)
+    if not panel.count().sum():
+        raise NDARError(
+            "The data has periods and nodes, but no value. Check the export, <value>, <gaps> and "
+            "<nonpositive>.",
+            value=None,
+            gaps=None,
+            nonpositive=None,
+        )
     if transform in CHANGES:
         require_changes(panel, transform, calendar)
     panel = on_calendar(panel, calendar, transform in CHANGES, reading)
@@ -219,12 +227,6 @@ def _share_a_name(panels: list[pd.DataFrame]) -> bool:
 def _checked(panel: pd.DataFrame, reading: Reading) -> pd.DataFrame:
     """Put the periods in order, and look at the reading as a whole."""
     panel = as_panel(panel.sort_index() if panel.index.dtype.kind in "Miuf" else panel)
-    if not panel.count().sum():
-        raise NDARError(
-            "The data has periods and nodes, but no value. Check the export, <value> and <gaps>.",
-            value=None,
-            gaps=None,
-        )
     in_one_run(panel.index, reading)
     values = panel.to_numpy().T
     if codes := missing_codes(
