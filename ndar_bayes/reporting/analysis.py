@@ -19,6 +19,7 @@ from ndar_bayes.diagnostics.verdicts import THIS_NETWORK
 from ndar_bayes.errors import NDARError, warn
 from ndar_bayes.qmle.memory_bias import MemoryBias
 from ndar_bayes.qmle.problem import Problem
+from ndar_bayes.reporting.roles import roles
 from ndar_bayes.results import variance_sources
 from ndar_bayes.results.fit import Fit
 from ndar_bayes.results.posterior import Posterior
@@ -77,23 +78,7 @@ class Analysis:
     @cached_property
     def roles(self) -> dict[str, str]:
         """What to call each model in a sentence: the user's own name, or its relation to the chosen one."""
-        roles = {name: name for name in self.ranking.models}
-        best = self.problem.specification
-        for name, result in self.comparison.models.items():
-            other = result.model.problem.specification
-            if name != result.model.name:
-                continue
-            if result is self.chosen:
-                roles[name] = "the chosen model"
-            elif other.name == best.without_network().name:
-                roles[name] = "its twin without the network"
-            elif best.name == other.without_network().name and other.order[0] == 1:
-                roles[name] = "its twin with the network"
-            elif name == f"NDAR{other.order}":
-                roles[name] = f"the paper's {name}"
-            elif isinstance(self.selection, ModelSelection) and name in self.selection.short_list:
-                roles[name] = f"the paper's NDAR{other.order} in the same form"
-        return roles
+        return roles(self.ranking, self.name, self.selection)
 
     @cached_property
     def networked(self) -> Problem | None:
