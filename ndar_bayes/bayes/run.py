@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from ndar_bayes.arrays import Array
-from ndar_bayes.bayes.calibration import calibrate
+from ndar_bayes.bayes.calibration.adjustment import calibrate
 from ndar_bayes.bayes.chains import Chains
 from ndar_bayes.bayes.joint_prior import Priors
 from ndar_bayes.bayes.proposal.marginals import Marginals
