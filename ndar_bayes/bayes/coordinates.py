@@ -62,8 +62,8 @@ class Coordinates:
     powers: Array
 
     @classmethod
-    def joint(cls, likelihood: Likelihood, anchor: Array) -> "Coordinates":
-        """Take all three steps, with b = A a."""
+    def around(cls, likelihood: Likelihood, anchor: Array) -> "Coordinates":
+        """Return the coordinates around an anchor, with b = A a."""
         layout = likelihood.layout
         in_variance = layout.kinds == "variance"
         is_omega = layout.among(layout.baseline.name)
@@ -77,17 +77,6 @@ class Coordinates:
         scaling = SizeAndShares.around(anchor, in_variance, information)
         return cls(scaling, omegas, coefficients, typical, bases, _powers(layout))
 
-    @classmethod
-    def separate(cls, layout: Layout, anchor: Array, variances: Array) -> "Coordinates":
-        """Transform each parameter on its own, with the typical `variances` as the omegas' b."""
-        omegas = np.flatnonzero(layout.among(layout.baseline.name))
-        bases = anchor.copy()
-        bases[omegas] = variances
-        no_scaling = SizeAndShares(anchor, np.zeros_like(anchor))
-        no_coefficients = np.empty(0, int)
-        typical = np.empty((len(omegas), 0))
-        return cls(no_scaling, omegas, no_coefficients, typical, bases, _powers(layout))
-
     def transform(self, thetas: Array) -> Array:
         """Map scaled (..., parameters) to z."""
         size, shares = self.scaling.split(thetas)
@@ -98,16 +87,7 @@ class Coordinates:
         z[..., powered] = bases * ((levels[..., powered] / bases) ** powers - 1.0) / powers
         return z + self.scaling.members * self.bases * np.log(size)
 
-    def jacobian(self, theta: Array) -> Array:
-        """Return dz/dtheta, (parameters, parameters)."""
-        size, shares = self.scaling.split(theta)
-        powered = self.powers != 1.0
-        ratios = self._levels(shares)[powered] / self.bases[powered]
-        matrix = self._jacobian_of_levels(theta)
-        matrix[powered] *= (ratios ** (self.powers[powered] - 1.0))[:, None]
-        return matrix + np.outer(self.scaling.members * self.bases, self.scaling.weights / size)
-
-    def carry_over(self, gradient: Array, precision: Array) -> tuple[Array, Array]:
+    def _carry_over(self, gradient: Array, precision: Array) -> tuple[Array, Array]:
         """Return A^-T gradient and A^-T precision A^-1: the change to z, to first order."""
         # A adds coefficients to omegas and never the reverse, so subtracting them inverts it.
         inverse = np.eye(len(gradient))
@@ -123,7 +103,7 @@ class Coordinates:
         factors = gradient[powered] * second_derivatives
         power_curvature = (level_gradients.T * factors) @ level_gradients
         size_curvature = self.scaling.curvature(gradient)
-        return self.carry_over(gradient, precision + size_curvature + power_curvature)
+        return self._carry_over(gradient, precision + size_curvature + power_curvature)
 
     def _levels(self, shares: Array) -> Array:
         changes = shares - self.scaling.anchor

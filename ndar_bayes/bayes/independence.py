@@ -11,7 +11,6 @@ keep every k-th state, with k = (wanted efficiency / e)^2 rounded up.
 """
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -23,12 +22,8 @@ from ndar_bayes.bayes.proposal.approximation import Approximation
 from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.progress import progress_bar
 
-# From scaled (draws, parameters), and a function that counts progress, to the terms of a
-# log-likelihood, (draws, terms).
-LogLikelihoodTerms = Callable[[Array, Callable[[int], object]], Array]
-
 # This bounds the time and the memory of a run.
-MOST_THINNING = 30
+_MOST_THINNING = 30
 _PILOT_DRAWS = 256
 # A chain starts from a proposal, which is nearly a posterior draw already.
 _WARM_UP = 16
@@ -44,7 +39,7 @@ _AMPLE_DRAWS = 2000
 
 class _Proposals(NamedTuple):
     thetas: Array
-    terms: Array
+    by_period: Array
     log_posterior: Array
     log_weights: Array
 
@@ -56,14 +51,7 @@ def sample(
     generator: np.random.Generator,
 ) -> Chains | None:
     """Sample the posterior, or return None if the weights or the diagnostics show a poor proposal."""
-    chains = thinned_metropolis(
-        lambda thetas, advance: likelihood.by_period(thetas, request.cores, advance),
-        approximation,
-        request,
-        generator,
-        wanted_efficiency=_WANTED_EFFICIENCY,
-        least_efficiency=_LEAST_PROPOSAL_EFFICIENCY,
-    )
+    chains = _thinned_metropolis(likelihood, approximation, request, generator)
     if chains is None:
         return None
     is_ample = request.chains * request.draws >= _AMPLE_DRAWS
@@ -71,14 +59,11 @@ def sample(
     return None if is_poor else chains
 
 
-def thinned_metropolis(
-    loglikelihood: LogLikelihoodTerms,
+def _thinned_metropolis(
+    likelihood: Likelihood,
     approximation: Approximation,
     request: Request,
     generator: np.random.Generator,
-    *,
-    wanted_efficiency: float,
-    least_efficiency: float,
 ) -> Chains | None:
     """Sample a likelihood times the approximation's priors, or return None if it is badly matched."""
 
@@ -88,20 +73,20 @@ def thinned_metropolis(
             batches = [approximation.draw(size, generator) for size in sizes]
             thetas = np.concatenate([batch[0] for batch in batches])
             log_proposal = np.concatenate([batch[1] for batch in batches])
-            terms = loglikelihood(thetas, bar.update)
-        log_posterior = terms.sum(axis=1) + approximation.priors.log_density(thetas).sum(axis=1)
-        return _Proposals(thetas, terms, log_posterior, log_posterior - log_proposal)
+            by_period = likelihood.by_period(thetas, request.cores, bar.update)
+        log_posterior = by_period.sum(axis=1) + approximation.priors.log_density(thetas).sum(axis=1)
+        return _Proposals(thetas, by_period, log_posterior, log_posterior - log_proposal)
 
     pilot = propose(_PILOT_DRAWS, "Pilot run").log_weights
     # The thinning is not yet known, so only the efficiency is judged.
-    if not importance.is_well_matched(pilot, least_efficiency, thinning=np.inf):
+    if not importance.is_well_matched(pilot, _LEAST_PROPOSAL_EFFICIENCY, thinning=np.inf):
         return None
-    shortfall = wanted_efficiency / importance.efficiency(pilot)
-    thinning = math.ceil(min(shortfall**2, MOST_THINNING))
+    shortfall = _WANTED_EFFICIENCY / importance.efficiency(pilot)
+    thinning = math.ceil(min(shortfall**2, _MOST_THINNING))
     tune = _WARM_UP if request.tune is None else request.tune
 
     proposals = propose(request.chains * thinning * (tune + request.draws), "Sampling")
-    if not importance.is_well_matched(proposals.log_weights, least_efficiency, thinning):
+    if not importance.is_well_matched(proposals.log_weights, _LEAST_PROPOSAL_EFFICIENCY, thinning):
         return None
     states = _metropolis(proposals.log_weights.reshape(request.chains, -1), generator)
     states = states[:, thinning - 1 :: thinning]
@@ -109,7 +94,9 @@ def thinned_metropolis(
     if not np.isfinite(proposals.log_posterior[kept]).all():
         return None
     statistics = {"lp": proposals.log_posterior[kept], "accepted": kept != states[:, tune - 1 : -1]}
-    return Chains(proposals.thetas[kept], proposals.terms[kept], statistics, "independence", tune)
+    return Chains(
+        proposals.thetas[kept], proposals.by_period[kept], statistics, "independence", tune
+    )
 
 
 def _metropolis(log_weights: Array, generator: np.random.Generator) -> Array:

@@ -44,6 +44,15 @@ class Run:
         return self.calibrated or self.chains
 
     @property
+    def diagnosed(self) -> Chains:
+        """The chains whose R-hat and effective sample sizes hold for the shown draws.
+
+        The noise that calibration adds would hide poor mixing, so they are the sampler's own. Only a pooled
+        calibration that was saved by release 0.3 or earlier is a run of its own.
+        """
+        return self.shown if self.shown.statistics else self.chains
+
+    @property
     def draws(self) -> Array:
         """The scaled (draws, parameters) of all shown chains."""
         return self.shown.thetas.reshape(-1, self.problem.layout.size)
@@ -81,15 +90,15 @@ class Run:
         if self.chains.hyper is not None:
             names = names + self.priors.hyper_names
         mixing = self.chains.doubts(names)
-        # A hierarchical model's calibration is a run of NUTS, which can fail in ways of its own.
-        if self.calibrated and (self.priors.hyper or not mixing):
+        if self.diagnosed is not self.chains:
             every_name = self.problem.layout.names + self.priors.hyper_names
-            mixing += self.calibrated.doubts(every_name, "the calibration's run")
-        if not (self.has_models_priors or self.calibrated):
+            mixing += self.diagnosed.doubts(every_name, "the calibration's run")
+        if not self.has_models_priors:
             return mixing
-        errors = self.covariances.errors(self.calibration or "classic")
-        marginals = Marginals(self.priors, self.covariances.unconstrained, errors)
-        spikes = marginals.missed_spikes(self.draws, names)
+        covariances = self.problem.maximum.covariances
+        marginals = Marginals(self.priors, covariances.unconstrained, covariances.errors("classic"))
+        thetas = self.chains.thetas.reshape(-1, self.problem.layout.size)
+        spikes = marginals.missed_spikes(thetas, names)
         return mixing + [Doubt("missed spike", message) for message in spikes]
 
     def scores(self, unit: str) -> criteria.Scores:
@@ -120,7 +129,8 @@ class Run:
             bandwidth = covariances.bandwidth if cov_type == OVER_TIME else None
             others = [peak.covariances for peak in self.problem.maximum.near_peaks]
             peaks = [covariances, *(each.with_bandwidth(cov_type, bandwidth) for each in others)]
-            target = self.settings["target_accept"]
-            draws = calibrate(peaks, cov_type, self.priors, self.chains, target, generator)
+            draws = calibrate(
+                peaks, cov_type, self.priors, self.has_models_priors, self.chains, generator
+            )
         settings = self.settings | {"calibration": cov_type, "bandwidth": bandwidth}
         return replace(self, settings=settings, calibrated=draws)

@@ -71,9 +71,7 @@ def _by_nuts(
 
     def run(stand_in: Callable[[Array], tuple[float, Array]] | None) -> Chains:
         if approximation is None or rough is None:
-            found = nuts.sample_hierarchical(
-                covariances, "classic", priors, stand_in, request, generator
-            )
+            found = nuts.sample_hierarchical(covariances, priors, stand_in, request, generator)
         else:
             found = nuts.sample(approximation, rough, stand_in, request, generator)
         return _scored(found, likelihood, request)

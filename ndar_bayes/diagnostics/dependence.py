@@ -12,6 +12,7 @@ from scipy import special
 
 from ndar_bayes.advice import Advice, Message
 from ndar_bayes.arrays import Array
+from ndar_bayes.bayes.calibration.obstacles import obstacle
 from ndar_bayes.diagnostics.law_checks import CORRELATION, SIZES, against_law, by_node
 from ndar_bayes.display import text
 from ndar_bayes.display.summary import Displayed, Summary
@@ -182,8 +183,11 @@ def narrow_intervals(
     remedy = _remedy(needed, bayesian)
     if "sandwich" in causes:
         remedy += Message(", and consider <errors>", errors="t")
+    remedy += "."
+    if bayesian and (reason := obstacle(covariances, needed)):
+        remedy = "The posterior cannot be calibrated. " + reason
     message = f"The intervals are up to {ratio:.1f} times too narrow ({name}): "
-    message += "; and ".join(causes.values()) + ". " + remedy + "."
+    message += "; and ".join(causes.values()) + ". " + remedy
     return [Doubt("narrow intervals", message, subject=["the intervals"])]
 
 

@@ -296,15 +296,6 @@ class Covariances:
             self._errors[key] = np.sqrt(np.maximum(variances, 0.0))
         return self._errors[key]
 
-    @property
-    def typical_variances(self) -> Array:
-        """For each omega, the constant variance that would inform it as much as its cells' do."""
-        likelihood = self.likelihood
-        slots = likelihood.layout.slots[:, likelihood.layout.mean_terms]
-        omega = likelihood.layout.baseline.slots
-        cells = np.bincount(slots, likelihood.mask.sum(axis=1))[omega]
-        return np.sqrt(cells / (2.0 * self._papers[0].diagonal()[omega]))
-
     @cached_property
     def _shares(self) -> tuple[Array, Array]:
         """The shares g, (parameters, T), and each parameter's effective number of cells."""

@@ -26,6 +26,7 @@ from ndar_bayes.files.writing import PathLike
 from ndar_bayes.progress import working
 from ndar_bayes.qmle.covariance import COV_TYPES, described
 from ndar_bayes.results import datatree, for_arviz, saving
+from ndar_bayes.results.calibration_shifts import shift_doubts
 from ndar_bayes.results.datatree import predictive_check
 from ndar_bayes.results.description import abridged, network_note
 from ndar_bayes.results.estimated import Estimated
@@ -109,6 +110,15 @@ class Posterior(Estimated[Model]):
         return pd.DataFrame(limits.T, self._index, ["lower", "upper"])
 
     @property
+    def doubts(self) -> list[Doubt]:
+        """Why the estimates, the sampler's run or the calibration are not reliable; usually empty."""
+        return [*super().doubts, *self._shift_doubts]
+
+    @cached_property
+    def _shift_doubts(self) -> list[Doubt]:
+        return shift_doubts(self.estimate)
+
+    @property
     def notices(self) -> list[Doubt]:
         """Why these intervals are too narrow for this data, and the remedy; empty if they hold."""
         return self._narrow_intervals(self.estimate)
@@ -119,22 +129,29 @@ class Posterior(Estimated[Model]):
     ) -> "Posterior[Model]":
         """Return a new posterior whose spread matches a sandwich covariance.
 
-        It is the prior times the normal law of the QMLE under that covariance (Mueller 2013), so
-        variance terms stay positive and an informative prior keeps its weight. LOO and WAIC keep
-        using the original draws.
+        The draws are moved around their centre, and variance terms stay positive. A variable with an
+        informative prior of yours is drawn from that prior times the normal distribution of the QMLE
+        (Mueller 2013), so the prior keeps its weight. LOO, WAIC and the sampler's diagnostics remain
+        those of the original draws.
 
         Parameters
         ----------
         cov_type : {"clustered", "driscoll-kraay", "sandwich", "robust", "classic"}
         bandwidth : int, optional
             As for `NDAR.fit`.
+
+        Returns
+        -------
+        Posterior
+            With as many chains and draws as this one.
         """
         run = self.estimate.calibrated_to(one_of(cov_type, "cov_type", COV_TYPES), bandwidth)
         result = Posterior(self.model, run)
         if not run.has_models_priors:
             warn(
                 "own priors",
-                "The trace had priors of its own. The calibrated posterior has the model's instead.",
+                "The trace had priors of its own, which the calibration takes to be weak. If one is "
+                "informative, give it to the model as well, so that it keeps its weight.",
             )
         warn_of(result.doubts + run.covariances.doubts(cov_type))
         return result
@@ -194,7 +211,7 @@ class Posterior(Estimated[Model]):
             draws = draws.join(pd.DataFrame(hyper, columns=run.priors.hyper_names))
         columns = {"mean": draws.mean(), "sd": draws.std()}
         columns |= {"lower": draws.quantile(tail), "upper": draws.quantile(1.0 - tail)}
-        table = pd.DataFrame(columns).assign(**run.shown.health).rename_axis("parameter")
+        table = pd.DataFrame(columns).assign(**run.diagnosed.health).rename_axis("parameter")
         chains, length, _ = run.chains.thetas.shape
         sampler = (
             f"{_SAMPLERS[self.sampler]}, {counted(chains, 'chain')} of {counted(length, 'draw')}"

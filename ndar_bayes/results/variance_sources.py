@@ -43,6 +43,15 @@ def weights(layout: Layout) -> Array:
     return np.column_stack(list(_contrasts(layout).values()))
 
 
+def names(layout: Layout) -> list[str]:
+    """Name each total as a sentence would, such as 'the leverage total in banks'."""
+    found = []
+    for group, source in _contrasts(layout):
+        total = "the persistence" if source == "persistence" else f"the {source} total"
+        found.append(total if layout.groups is None else f"{total} in {group}")
+    return found
+
+
 def bias(likelihood: Likelihood, theta: Array, table: pd.DataFrame) -> MemoryBias | None:
     """Find any bias that the standard errors in a table of totals leave out."""
     return memory_bias(likelihood, theta, weights(likelihood.layout), table["std_err"].to_numpy())

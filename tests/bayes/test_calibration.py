@@ -1,11 +1,11 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import stats
 
 import ndar_bayes as ndar
-from ndar_bayes.bayes.proposal.approximation import Approximation
 from tests import calibration
 from tests.agreement import assert_same_posterior, flatten
 from tests.reference import STRONG, panel
@@ -56,27 +56,82 @@ def test_it_is_labelled_and_scored_on_the_original_draws(correlated):
     assert (calibrated.loo().elpd, calibrated.waic().elpd) == (fresh.loo().elpd, fresh.waic().elpd)
 
 
-def test_near_zero_it_is_the_truncated_normal_times_the_prior():
-    data, network = panel(20, 300, params=STRONG | {"phi[1]": 0, "psi[1]": 0}, rho=0.4)
-    model = ndar.NDAR(data, network, priors={"alpha": ndar.Prior("Normal", mu=0.2, sigma=0.05)})
-    calibrated, fit = model.sample(random_seed=0).calibrate(), model.fit(cov_type="clustered")
-    assert (calibrated.draws[["omega", "phi[1]", "psi[1]"]] > 0).all(axis=None)
-    # The reference is rejection sampling. With phi = psi = 0 the typical variance is omega itself.
-    generator, omega = np.random.default_rng(0), fit.params["omega"]
-    centre = fit.estimate.covariances.unconstrained * model.problem.likelihood.units
-    draws = generator.multivariate_normal(centre, fit.param_cov, 600_000)
-    draws[:, 2] = np.log(omega) - 3 * np.log(1 - (draws[:, 2] / omega - 1) / 3)
-    means = [0.2, 0, np.log(np.mean(data**2) / 2), 0, 0]
-    chance = np.prod(
-        stats.norm.pdf((draws - means) / [0.05, 0.4, 2, 0.4, 0.4]) * np.sqrt(2 * np.pi), axis=1
+@pytest.mark.usefixtures("quiet")
+def test_normal_priors_keep_their_weight(correlated):
+    fit, posterior = correlated
+    means, sigmas = fit.params.iloc[:2] + np.array([0.05, -0.02]), np.array([0.02, 0.015])
+    priors = {
+        name: ndar.Prior("Normal", mu=mean, sigma=sigma)
+        for name, mean, sigma in zip(("alpha", "beta"), means, sigmas, strict=True)
+    }
+    calibrated = posterior.model.replace(priors=priors).sample(random_seed=0).calibrate()
+    # The product of two normal distributions.
+    of_prior = np.diag([*sigmas**-2.0, 0, 0, 0])
+    covariance = np.linalg.inv(np.linalg.inv(fit.param_cov) + of_prior)
+    mean = fit.params + covariance @ of_prior @ np.append(means - fit.params.iloc[:2], [0, 0, 0])
+    assert_allclose(calibrated.std_err, np.sqrt(covariance.diagonal()), rtol=0.06)
+    assert np.abs((calibrated.params - mean) / calibrated.std_err).max() < 0.2
+    assert (
+        abs(calibrated.params["alpha[1]"] - fit.params["alpha[1]"]) > 0.5 * fit.std_err["alpha[1]"]
     )
-    # The law is a likelihood, and not a density of omega's power: this undoes its Jacobian.
-    chance *= 0.8 * np.exp((draws[:, 2] - np.log(omega)) / 3)
-    draws = draws[(generator.random(len(draws)) < chance) & (draws[:, 3:] > 0).all(axis=1)]
-    draws[:, 2] = np.exp(draws[:, 2])
-    assert_same_posterior(
-        flatten(calibrated.idata), draws[: len(draws) // 4 * 4].T.reshape(5, 4, -1)
+
+
+@pytest.mark.usefixtures("quiet")
+@pytest.mark.parametrize("name", ["psi", "nu"])
+def test_a_narrow_uniform_prior_stays_flat_and_within_its_ends(name):
+    data, network = panel(20, 200, rho=0.4)
+    lower, upper = {"psi": (0.245, 0.25), "nu": (30.0, 31.0)}[name]
+    prior = {name: ndar.Prior("Uniform", lower=lower, upper=upper)}
+    calibrated = (
+        ndar.NDAR(data, network, errors="t", priors=prior).sample(random_seed=0).calibrate()
     )
+    shares = (calibrated.draws.filter(like=name).iloc[:, 0] - lower) / (upper - lower)
+    assert 0 < shares.min() < shares.max() < 1
+    assert_allclose(shares.quantile([0.25, 0.5, 0.75]), [0.25, 0.5, 0.75], atol=0.06)
+
+
+def test_a_weak_prior_of_the_users_moves_nothing():
+    data, network = panel(20, 300, params=STRONG | {"phi[1]": 0}, rho=0.4)
+    priors = dict.fromkeys(["phi", "psi"], ndar.Prior("HalfNormal", sigma=1))
+    plain = ndar.NDAR(data, network, 3, 3, priors=priors).sample(random_seed=0)
+    calibrated = plain.calibrate()
+    assert (calibrated.draws.filter(regex="omega|phi|psi") > 0).all(axis=None)
+    deviation = calibrated.variance_sources.loc["persistence", "std_err"]
+    assert calibrated.persistence == pytest.approx(plain.persistence, abs=0.3 * deviation)
+
+
+def test_a_prior_that_moves_the_centre_is_warned_of(correlated):
+    fit, posterior = correlated
+    prior = ndar.Prior("Normal", mu=fit.params["alpha[1]"] + 0.1, sigma=0.02)
+    plain = posterior.model.replace(priors={"alpha": prior}).sample(random_seed=0)
+    with pytest.warns(ndar.NDARWarning, match=r"Calibration moves .*alpha\[1\].*Your priors"):
+        calibrated = plain.calibrate()
+    shifts = ((calibrated.params - plain.params) / calibrated.std_err).abs()
+    assert f"which is {shifts.max():.1f} of its" in " ".join(calibrated.summary().notes)
+
+
+@pytest.mark.usefixtures("quiet")
+def test_the_added_noise_does_not_hide_poor_mixing(correlated):
+    run = correlated[1].estimate
+    stuck = replace(run.chains, thetas=np.repeat(run.chains.thetas[:, ::100], 100, axis=1))
+    plain = ndar.Posterior(correlated[1].model, replace(run, chains=stuck))
+    calibrated = plain.calibrate()
+    assert "effective sample size" in {doubt.kind for doubt in calibrated.doubts}
+    assert_array_equal(calibrated.summary().table["ess_bulk"], plain.summary().table["ess_bulk"])
+
+
+@pytest.mark.usefixtures("quiet")
+def test_one_large_term_keeps_its_size_on_house_prices(shared):
+    data = ndar.read_panel(shared / "houses/prices.csv", transform="log-return", nonpositive="gap")
+    options = {"errors": "t", "memory": [2, 5, 12], "leverage": True, "intercept": True}
+    model = ndar.NDAR(data, ndar.read_network(shared / "houses/edges.csv"), 1, 4, **options)
+    expected = model.fit(cov_type="driscoll-kraay").variance_sources
+    calibrated = model.sample(500, random_seed=0).calibrate("driscoll-kraay")
+    found = calibrated.variance_sources
+    assert ((found["total"] - expected["total"]).abs() < 0.5 * expected["std_err"]).all()
+    # The fit's interval is widened by about 1.2 here, since few independent periods inform it.
+    assert (found["std_err"] / expected["std_err"]).between(1.0, 1.45).all()
+    assert (calibrated.draws.filter(regex="omega|phi|psi|memory") > 0).all(axis=None)
 
 
 @pytest.mark.usefixtures("quiet")
@@ -86,16 +141,16 @@ def test_too_few_periods_are_refused():
         posterior.calibrate()
 
 
-def test_a_badly_matched_proposal_is_refused(correlated, monkeypatch):
-    build = Approximation.__init__
-
-    def off_centre(self, *arguments):
-        build(self, *arguments)
-        self.centre[self.order] += 4 * self.factor.sum(axis=1)
-
-    monkeypatch.setattr(Approximation, "__init__", off_centre)
-    with pytest.raises(ndar.NDARError, match="too far from normal"):
-        correlated[1].calibrate()
+@pytest.mark.usefixtures("quiet")
+def test_a_calibration_that_would_be_refused_is_not_advised():
+    data, network = panel(60, 100, rho=0.5)
+    day = pd.Series(data.index == data.index[50], data.index)
+    posterior = ndar.NDAR(data, network, exog={"day": day}).sample(200, random_seed=0)
+    with pytest.raises(ndar.NDARError, match=r"too few periods inform gamma\[day\]"):
+        posterior.calibrate()
+    (notice,) = posterior.notices
+    assert "too few periods inform gamma[day]" in notice
+    assert "calibrate()" not in notice
 
 
 @pytest.mark.slow

@@ -208,6 +208,56 @@ def test_calibrated_intercepts_move_with_the_lags_so_that_each_nodes_level_stays
 
 
 @pytest.mark.usefixtures("quiet")
+def test_more_parameters_than_periods_are_calibrated():
+    network = ndar.Network.random(40, 0)
+    truth = {"beta[1]": 0.3, "psi[1]": 0.2, "omega": 1.0}
+    data = ndar.simulate(network, truth, 100, correlation=0.5, random_seed=0)
+    model = ndar.NDAR(data, None, 0, 1, omega="node", groups=list(map(str, range(40))))
+    assert len(model.param_names) > len(data)
+    plain = model.sample(300, chains=2, random_seed=0)
+    calibrated = plain.calibrate()
+    # The groups are all alike, so their centre is as uncertain as the coefficient that they could share.
+    expected = model.replace(groups=None).fit(cov_type="clustered").std_err["beta[1]"]
+    before, after = (each.summary().table.loc["beta_centre[1]"] for each in (plain, calibrated))
+    assert before["sd"] < 0.5 * expected
+    assert after["sd"] == pytest.approx(expected, rel=0.25)
+    assert after["mean"] == pytest.approx(before["mean"], abs=0.2 * expected)
+    # They stay pooled.
+    scatter = [each.draws.filter(like="beta").std(axis=1).mean() for each in (plain, calibrated)]
+    assert scatter[1] < 1.5 * scatter[0]
+    assert (calibrated.draws.filter(regex="omega|psi") > 0).all(axis=None)
+
+
+@pytest.mark.usefixtures("quiet")
+def test_the_prior_of_a_centre_keeps_its_weight():
+    data = ndar.simulate(NETWORK, TRUTH, 400, correlation=0.6, random_seed=0)
+    model = ndar.NDAR(data, NETWORK, 0, 1, omega="node", groups=GROUPS)
+    rows = []
+    for priors in ({}, {"beta": ndar.Prior("Normal", mu=-0.15, sigma=0.02)}):
+        plain = model.replace(priors=priors).sample(500, chains=2, random_seed=0)
+        rows.append(plain.calibrate().summary().table.loc["beta_centre[1]"])
+    weak, found = rows
+    precision = weak["sd"] ** -2 + 0.02**-2
+    mean = (weak["mean"] / weak["sd"] ** 2 - 0.15 / 0.02**2) / precision
+    assert found["sd"] == pytest.approx(precision**-0.5, rel=0.15)
+    assert found["mean"] == pytest.approx(mean, abs=0.3 * found["sd"])
+
+
+@pytest.mark.usefixtures("quiet")
+def test_calibration_leaves_shrunk_lags_shrunk():
+    params = {"omega": 0.5, "psi[1]": STRONG["psi[1]"], "psi[5]": 0.2}
+    data = ndar.simulate(NETWORK, params, 400, correlation=0.6, random_seed=0)
+    model = ndar.NDAR(data, None, 0, 5, mean_order=(0, 0))
+    free, shrunk = (
+        each.sample(500, random_seed=0).calibrate()
+        for each in (model, model.replace(shrinkage=True))
+    )
+    middle, ends = ["psi[2]", "psi[3]", "psi[4]"], ["psi[1]", "psi[5]"]
+    assert shrunk.params[middle].sum() < 0.85 * free.params[middle].sum()
+    assert_allclose(shrunk.std_err[ends], free.std_err[ends], rtol=0.15)
+
+
+@pytest.mark.usefixtures("quiet")
 def test_terms_pressed_against_zero_fall_back_on_the_surrogate(real):
     data, network, _ = real("ashares")
     options = {"isolated": "keep", "errors": "t", "common_shock": True}

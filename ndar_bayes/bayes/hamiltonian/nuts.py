@@ -105,7 +105,6 @@ def _with_defaults(request: Request, cells: int, tune: int, target_accept: float
 
 def sample_hierarchical(
     covariances: Covariances,
-    cov_type: str,
     priors: Priors,
     surrogate: LogLikelihood | None,
     request: Request,
@@ -113,7 +112,7 @@ def sample_hierarchical(
 ) -> Chains:
     """Run NUTS on a model with pooling or shrinkage, or on a `surrogate` for its likelihood."""
     likelihood = covariances.likelihood
-    errors = covariances.errors(cov_type)
+    errors = covariances.errors("classic")
     guide = guide_inputs(priors, covariances.unconstrained, errors)
     # A surrogate reads a matrix where the likelihood reads the cells.
     cells = likelihood.layout.size**2 if surrogate else likelihood.nobs

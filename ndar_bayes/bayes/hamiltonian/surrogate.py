@@ -87,7 +87,7 @@ def is_cheaper(likelihood: Likelihood) -> bool:
 
 def expand(likelihood: Likelihood, anchor: Array) -> Surrogate:
     """Match the log-likelihood's value, in the user's units, its gradient and its Hessian at `anchor`."""
-    coordinates = Coordinates.joint(likelihood, anchor)
+    coordinates = Coordinates.around(likelihood, anchor)
     value, gradient = likelihood.value_and_gradient(anchor)
     value += likelihood.nobs * likelihood.shift
     observed = as_dense(curvature.observed_information(likelihood, anchor))

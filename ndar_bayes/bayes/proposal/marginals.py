@@ -17,7 +17,7 @@ from scipy import special
 from ndar_bayes.advice import Message
 from ndar_bayes.arrays import Array
 from ndar_bayes.bayes.joint_prior import Priors
-from ndar_bayes.equations.prior import is_flat
+from ndar_bayes.equations.prior import Prior, is_flat
 
 # The grid joins the likelihood's points, in standard errors, with the prior's quantiles.
 _FAR = np.geomspace(6.5, 40.0, 16)
@@ -63,6 +63,26 @@ class Grid:
         return grid_mean, masses @ ((self.middles - grid_mean) ** 2 + variances_within)
 
 
+def likelihood_points(estimates: Array, errors: Array) -> Array:
+    """Return (points, variables) that resolve normal likelihoods with these estimates and errors."""
+    return estimates + np.outer(_STANDARD_ERRORS, errors)
+
+
+def prior_grids(prior: Prior, units: Array, points: Array) -> list[Grid]:
+    """Return a grid for each scaled element of a variable, with the (points, elements) among its edges."""
+    points = np.vstack([points, prior.quantile(_PROBABILITIES[:, None]) / units])
+    lower, upper = prior.support
+    edges = np.sort(np.clip(points, lower / units, upper / units), 0)
+    log_densities = prior.log_density(0.5 * (edges[1:] + edges[:-1]) * units)
+    grids = []
+    for column, unit in enumerate(units):
+        distinct, first = np.unique(edges[:, column], return_index=True)
+        log_masses = log_densities[first[1:] - 1, column] + np.log(np.diff(distinct))
+        # A density may be infinite at its limit, but no interval holds more than everything.
+        grids.append(Grid(distinct, np.clip(log_masses, -1e100, -np.log(unit))))
+    return grids
+
+
 class Marginals:
     """The rough priors, given each parameter's estimate beyond any bound and its standard error.
 
@@ -99,20 +119,10 @@ class Marginals:
         self.scalable[[slot for slot in self.rough if has_users_prior[slot]]] = False
 
     def _grids(self, name: str) -> dict[int, Grid]:
-        prior = self._priors.by_name[name]
-        slots = self._priors.blocks[name].slots
-        units = self._priors.units[slots]
-        around = self._centre[slots] + np.outer(_STANDARD_ERRORS, self._errors[slots])
-        points = np.vstack([around, prior.quantile(_PROBABILITIES[:, None]) / units])
-        edges = np.sort(np.clip(points, self._priors.lower[slots], self._priors.upper[slots]), 0)
-        log_densities = prior.log_density(0.5 * (edges[1:] + edges[:-1]) * units)
-        grids = {}
-        for column, slot in enumerate(range(slots.start, slots.stop)):
-            distinct, first = np.unique(edges[:, column], return_index=True)
-            log_masses = log_densities[first[1:] - 1, column] + np.log(np.diff(distinct))
-            # A density may be infinite at its limit, but no interval holds more than everything.
-            grids[slot] = Grid(distinct, np.clip(log_masses, -1e100, -np.log(units[column])))
-        return grids
+        priors, slots = self._priors, self._priors.blocks[name].slots
+        around = likelihood_points(self._centre[slots], self._errors[slots])
+        found = prior_grids(priors.by_name[name], priors.units[slots], around)
+        return dict(enumerate(found, slots.start))
 
     def masses(self, slot: int, grid: Grid) -> Array:
         """Return a parameter's approximate posterior over the intervals of its grid."""

@@ -1,0 +1,64 @@
+"""Whether calibration has moved a posterior's centre, where it should only have changed its spread."""
+
+import numpy as np
+import pandas as pd
+
+from ndar_bayes.bayes.run import Run
+from ndar_bayes.display.places import places_to_show
+from ndar_bayes.doubts import Doubt
+from ndar_bayes.errors import listing
+from ndar_bayes.results import variance_sources
+
+SHIFT = "calibration shift"
+# In calibrated standard deviations. Beyond this, the two posteriors give different answers.
+_LARGEST_SHIFT = 1.0
+# A variance term or total whose plain mean is within this many calibrated deviations of zero is not judged:
+# widening a distribution that zero cuts off has to move its mean.
+_CLEAR_OF_ZERO = 2.0
+
+
+def shifts(run: Run) -> pd.DataFrame:
+    """Tabulate the shared parameters and totals that have moved, the furthest first.
+
+    The columns are the `plain` and `calibrated` means and the calibrated `deviation`, in the data's units.
+    """
+    layout = run.problem.layout
+    shared = np.flatnonzero(layout.shared)
+    names = [layout.names[slot] for slot in shared] + variance_sources.names(layout)
+    units, weights = run.likelihood.units[shared], variance_sources.weights(layout)
+    plain, calibrated = (
+        np.hstack([draws[:, shared] * units, draws @ weights])
+        for draws in (run.chains.thetas.reshape(-1, layout.size), run.draws)
+    )
+    columns = {
+        "plain": plain.mean(axis=0),
+        "calibrated": calibrated.mean(axis=0),
+        "deviation": calibrated.std(axis=0),
+    }
+    table = pd.DataFrame(columns, names)
+    is_signed = np.zeros(len(names), bool)
+    is_signed[: len(shared)] = layout.kinds[shared] != "variance"
+    is_judged = is_signed | (table["plain"] > _CLEAR_OF_ZERO * table["deviation"])
+    sizes = (table["calibrated"] - table["plain"]).abs() / table["deviation"]
+    return table.loc[sizes[is_judged & (sizes > _LARGEST_SHIFT)].sort_values(ascending=False).index]
+
+
+def shift_doubts(run: Run) -> list[Doubt]:
+    """Warn of any such shift, and name its likely cause."""
+    if not run.calibrated or (moved := shifts(run)).empty:
+        return []
+    plain, calibrated, deviation = moved.iloc[0]
+    places = places_to_show(deviation, 2)
+    message = (
+        f"Calibration moves the mean of {moved.index[0]} from {plain:.{places}f} to "
+        f"{calibrated:.{places}f}, which is {abs(calibrated - plain) / deviation:.1f} of its calibrated "
+        "standard deviations."
+    )
+    if len(moved) > 1:
+        message += f" It also moves {listing(moved.index[1:], 3)}."
+    if run.problem.specification.priors:
+        message += " Your priors count for more once the data counts for less, so check that you mean them."
+    else:
+        message += " If it was saved by an earlier release, calibrate it again."
+        message += " Otherwise use the fit's intervals."
+    return [Doubt(SHIFT, message, subject=["the calibration"])]
