@@ -1,12 +1,15 @@
 """Array types, seeds, compilation and threads: what every numerical module needs."""
 
+import hashlib
 import os
+import re
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from functools import cache
 from itertools import islice
+from pathlib import Path
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numpy as np
@@ -49,6 +52,17 @@ def _announce_compilation() -> None:
     event.register("numba:compile", Announcer())
 
 
+@cache
+def kernels_digest() -> str:
+    """Return a hash of this file and of every file of the package that holds a compiled function."""
+    digest = hashlib.sha256(Path(__file__).read_bytes())
+    for path in sorted(Path(__file__).parent.rglob("*.py")):
+        source = path.read_bytes()
+        if re.search(rb"\n@(compiled|inner_loop)", source):
+            digest.update(source)
+    return digest.hexdigest()[:15]
+
+
 def _compile(
     function: Function, flags: set[str], release: bool = True, inner: bool = False
 ) -> Function:
@@ -60,6 +74,10 @@ def _compile(
     options["no_cfunc_wrapper"] = True
     if inner:
         return cast(Function, numba.njit(no_cpython_wrapper=True, **options)(function))
+    # Numba renews a cached function only when its own file changes, although the cache holds a copy of
+    # all that it calls, and pip leaves the cache behind at an upgrade. The cache's files are named after
+    # the function, so the hash in that name makes any change to a kernel renew them all.
+    function.__qualname__ += f"_{kernels_digest()}"
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:

@@ -30,7 +30,7 @@ def compiling_ahead() -> Iterator[None]:
 
 
 def _is_worthwhile() -> bool:
-    from ndar_bayes.arrays import available_cores
+    from ndar_bayes.arrays import available_cores, kernels_digest
     from ndar_bayes.bayes.scores import psis
 
     # Every report needs this function. It has no folder if nothing is writable.
@@ -38,7 +38,7 @@ def _is_worthwhile() -> bool:
     if folder is None or available_cores() < 2:
         return False
     version = f"py{sys.version_info.major}{sys.version_info.minor}"
-    return not any(Path(folder).glob(f"psis.summarise-*.{version}.nbi"))
+    return not any(Path(folder).glob(f"psis.summarise_{kernels_digest()}-*.{version}.nbi"))
 
 
 def _run_later_steps() -> None:

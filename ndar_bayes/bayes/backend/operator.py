@@ -1,7 +1,6 @@
 """The compiled likelihood as a PyTensor operator. Importing this imports PyTensor."""
 
 import hashlib
-import inspect
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -14,8 +13,8 @@ from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch.basic import register_funcify_default_op_cache_key
 
+from ndar_bayes.arrays import kernels_digest
 from ndar_bayes.compatibility import with_gradient
-from ndar_bayes.likelihood import densities, elementary, gradient, kernels, rows
 from ndar_bayes.likelihood.gradient import for_any_law, value_and_gradient
 from ndar_bayes.likelihood.rows import Cells
 
@@ -69,7 +68,5 @@ def _for_numba(operator: Any, **options: Any) -> tuple[Any, int]:
         return np.asarray(value), slope
 
     # PyTensor's disk cache holds a copy of the kernel, which must not outlive its source.
-    modules = (elementary, gradient, kernels, densities, rows)
-    sources = [Path(__file__), *(Path(inspect.getfile(module)) for module in modules)]
-    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources))
+    digest = hashlib.sha256(kernels_digest().encode() + Path(__file__).read_bytes())
     return evaluate, int(digest.hexdigest()[:15], 16)
