@@ -91,7 +91,12 @@ def simulated(analysis: Analysis) -> list[str]:
     notes += check.summary().notes[1:]
     frame = check.table.rename(index=FEATURES).rename_axis("feature")
     places = 3 if check.observed["volatility"] > 0.1 else 5
-    headers = {"observed": "Data", "lower": "Simulated, from", "median": "Median", "upper": "To"}
+    headers = {
+        "observed": "Data",
+        "lower": "Simulated, lower limit",
+        "median": "Median",
+        "upper": "Upper limit",
+    }
     features = table(
         "Features of the panel",
         frame,

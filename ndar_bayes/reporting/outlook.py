@@ -55,7 +55,7 @@ def forecast(analysis: Analysis) -> list[str]:
     headers = {"mean": "Expected value", "volatility": "Standard deviation"}
     if levels:
         shown, subject = whole.nlargest(_TOP_NODES_SHOWN, "volatility"), "The least certain nodes"
-        headers |= {"lower": "From", "upper": "To"}
+        headers |= {"lower": "Lower limit", "upper": "Upper limit"}
         note = "The interval holds the next value in 95% of cases."
     else:
         shown = whole.nlargest(_TOP_NODES_SHOWN, "value_at_risk")
@@ -98,8 +98,8 @@ def spillovers(analysis: Analysis) -> list[str]:
     for kind in ("variance", "mean"):
         columns |= {
             kind: f"On {kind}s",
-            f"{kind}_lower": f"{kind.title()}, from",
-            f"{kind}_upper": f"{kind.title()}, to",
+            f"{kind}_lower": f"{kind.title()}, lower limit",
+            f"{kind}_upper": f"{kind.title()}, upper limit",
         }
     drawn = [
         figure(
