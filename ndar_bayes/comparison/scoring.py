@@ -55,20 +55,24 @@ def pareto_doubts(results: Mapping[str, Any], table: pd.DataFrame, unit: str) ->
     if "high_pareto_k" not in table or not table["high_pareto_k"].any():
         return []
     models: dict[str, list[str]] = {}
+    remedies: dict[str, str] = {}
     for (name, result), count in zip(results.items(), table["high_pareto_k"], strict=True):
         where = counted(count, unit)
         if count and isinstance(result, Posterior):
             run = result.estimate
             where += f" ({listing(criteria.unreliable_points(run.likelihood, run.scores(unit)))})"
+            remedies[name] = criteria.pareto_remedy(run.likelihood, run.scores(unit))
         if count:
             models.setdefault(where, []).append(name)
     places = "; ".join(f"{where} under {' and '.join(names)}" for where, names in models.items())
-    posteriors = (each for each in results.values() if isinstance(each, Posterior))
-    has_heavy_tails = any(each.estimate.likelihood.law.marginal.heavy_tails for each in posteriors)
     message = (
-        f"Pareto k is too high for {places}. LOO and WAIC flatter a model at such points. "
-        + criteria.pareto_remedy(has_heavy_tails)
+        f"Pareto k is too high for {places}. LOO and WAIC overstate a model's accuracy there. "
     )
+    # The table is in order of rank, and the cause matters most for the best model.
+    name, remedy = next(iter(remedies.items()), ("", "Check the model's fit at those points."))
+    if len(set(remedies.values())) > 1:
+        message += f"For {name}: "
+    message += remedy
     return [Doubt("Pareto k", message, subject=["LOO"])]
 
 

@@ -82,6 +82,23 @@ def test_an_outlier_is_reported_and_labelled():
     assert "under first and second" in message
 
 
+def test_a_high_pareto_k_is_blamed_on_its_cause():
+    data, network = panel(6, 70)
+    data.iloc[30, 2] = 25.0
+    causes = {
+        "errors in the data": ndar.NDAR(data, network),
+        "the likely cause is the model": ndar.NDAR(*panel(150, 100, nu=4, rho=0.5)),
+    }
+    for cause, model in causes.items():
+        with pytest.warns(ndar.NDARWarning) as caught:  # noqa: PT031
+            posterior = model.sample(500, random_seed=0)
+            posterior.loo()
+            ndar.compare({"only": posterior})
+        messages = [str(each.message) for each in caught if "Pareto" in str(each.message)]
+        assert len(messages) == 2
+        assert all((each in message) == (each == cause) for each in causes for message in messages)
+
+
 def test_cells_are_scored_in_chunks(posterior):
     posterior.loo()
     tracemalloc.start()

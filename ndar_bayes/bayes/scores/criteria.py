@@ -33,6 +33,10 @@ UNITS = ("period", "observation")
 _CHUNK = 2**16
 _CHUNKS_IN_TASK = 32
 _WAIC_LIMIT = 0.4
+# A right model has at most one effective parameter for each real one. Twice that is beyond chance.
+_MISSPECIFIED = 2.0
+# Parameters for each point, beyond which the loo package's glossary calls a model flexible.
+_MANY_PARAMETERS = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +46,8 @@ class Scores:
     values: Array
     unit: str
     draws: int
+    # Those of a part that is held at its estimate.
+    fixed_parameters: int = 0
 
     @property
     def good_k(self) -> float:
@@ -62,7 +68,7 @@ class Scores:
         values[:, psis.PREDICTIVE] += densities
         values[:, psis.LOO] += densities - charge
         values[:, psis.VARIANCE] += charge
-        return replace(self, values=values)
+        return replace(self, values=values, fixed_parameters=parameters)
 
     def elpd(self, kind: str) -> Array:
         """Return each point's expected log predictive density, by "loo" or "waic"."""
@@ -97,9 +103,8 @@ class Scores:
         if kind == "loo":
             message = (
                 f"Pareto k is above {self.good_k:.2f} for {where} "
-                f"({listing(unreliable_points(likelihood, self))}): they sway the posterior so much "
-                "that LOO flatters the model there. "
-                + pareto_remedy(likelihood.law.marginal.heavy_tails)
+                f"({listing(unreliable_points(likelihood, self))}). They influence the posterior so much "
+                "that LOO overstates the model's accuracy there. " + pareto_remedy(likelihood, self)
             )
             return [Doubt("Pareto k", message, subject=["LOO"])]
         message = (
@@ -143,11 +148,36 @@ def cell_positions(likelihood: Likelihood) -> tuple[Array, Array]:
     return nodes, periods
 
 
-def pareto_remedy(has_heavy_tails: bool) -> str:
-    """Say what to do about a high Pareto k."""
-    if has_heavy_tails:
-        return "Look for errors in the data."
-    return Message("Look for errors in the data, or try <errors>.", errors="t")
+def pareto_remedy(likelihood: Likelihood, scores: Scores) -> str:
+    """Name the likely cause of a high Pareto k, and what to do about it.
+
+    This follows the glossary of R's loo package. If the effective number of parameters is far
+    above the real one, the model is misspecified. If the parameters are many for the points, each point
+    weighs much. Otherwise the points themselves stand out.
+    """
+    size, law = likelihood.layout.size + scores.fixed_parameters, likelihood.law
+    # A wrong value raises the count at a few points only, and a wrong model at the others too.
+    counts = scores.values[:, psis.PREDICTIVE] - scores.elpd("loo")
+    elsewhere = counts[scores.pareto_k <= scores.good_k].sum()
+    if elsewhere > _MISSPECIFIED * size:
+        cause = (
+            f"LOO counts {counts.sum():,.0f} effective parameters where the model has {size:,}, so the "
+            "likely cause is the model and not the data. "
+        )
+        if scores.unit == "period" and law.independent and len(likelihood.mask) > 1:
+            return cause + (
+                "Its equations treat the nodes of a period as independent evidence, which is wrong if "
+                "they move together. Rank such models by a backtest or by the robust BIC."
+            )
+        return cause + "Check its residuals, and rank the models by a backtest."
+    if size > _MANY_PARAMETERS * len(counts):
+        return (
+            f"The model has {size:,} parameters for {counted(len(counts), scores.unit)}, so each "
+            f"{scores.unit} weighs much. Rank the models by a backtest."
+        )
+    if law.marginal.heavy_tails:
+        return "Look for errors in the data at those points."
+    return Message("Look for errors in the data at those points, or try <errors>.", errors="t")
 
 
 def unreliable_points(likelihood: Likelihood, scores: Scores) -> list[str]:
