@@ -1,7 +1,7 @@
 """The calibration of the coefficients of single nodes or groups, which are the members of a pool.
 
 Each member follows the moves of the common variables by its classic regression on them. What that
-regression leaves is widened for each member alone, which needs only a small block of the robust covariance.
+regression leaves gets its robust spread for each member alone, from a small block of the covariance.
 So there may be far more parameters than periods. The pooling prior resists a move as it resists the data.
 """
 
@@ -10,10 +10,12 @@ import numpy as np
 from ndar_bayes.arrays import Array, spans
 from ndar_bayes.bayes.calibration.barrier import barrier_weights, resisted_moves
 from ndar_bayes.bayes.calibration.common_variables import CommonVariables, Variable
-from ndar_bayes.bayes.calibration.respreading import widening_moves
+from ndar_bayes.bayes.calibration.respreading import narrowing_moves, widening_moves
 from ndar_bayes.qmle.covariance import Covariances
 
 _PARAMETERS_AT_ONCE = 256
+# A member that makes up nearly all of the average has next to no residual, so this much is added to it.
+_RIDGE = 1e-6
 
 
 def moved_members(
@@ -42,8 +44,10 @@ def moved_members(
     # The residuals average to zero over the members, so the noise must too.
     noise = generator.standard_normal(values.shape)
     noise = (noise - noise.mean(axis=1, keepdims=True)) / np.sqrt(1.0 - 1.0 / len(slots))
+    residuals = values - np.einsum("dc,cmi->dmi", common.draws, slopes[:, slots])
     proposed = np.einsum("dc,cmi->dmi", common_moves, slopes[:, slots])
-    proposed += widening_moves(own, robust - classic, noise)
+    excess, classic = robust - classic, classic + _RIDGE * own
+    proposed += narrowing_moves(classic, excess, residuals) + widening_moves(classic, excess, noise)
 
     average_moves = np.hstack([common_moves[:, each.positions] for each in variables])
     spreads = np.hstack([each.spreads for each in variables])[:, None]

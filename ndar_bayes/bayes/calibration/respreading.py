@@ -32,11 +32,11 @@ def widening_moves(classic: Array, excess: Array, noise: Array) -> Array:
 
 
 def narrowing_moves(classic: Array, excess: Array, draws: Array) -> Array:
-    """Return the moves of (draws, size) that remove the negative part of V - C."""
+    """Return the moves of (draws, ..., size) that remove the negative part of V - C."""
     root, changes, vectors = _directions(classic, excess)
-    shrinkage = np.sqrt(np.clip(1.0 + changes, 0.0, 1.0)) - 1.0
-    whitened = np.linalg.solve(root, (draws - draws.mean(axis=0)).T).T
-    return (whitened @ vectors * shrinkage) @ (root @ vectors).T
+    shrinkage = np.sqrt(np.clip(1.0 + changes, 0.0, 1.0))[..., None, :] - 1.0
+    factor = root @ (vectors * shrinkage) @ vectors.swapaxes(-1, -2) @ np.linalg.inv(root)
+    return np.einsum("...ij,d...j->d...i", factor, draws - draws.mean(axis=0))
 
 
 def regression(covariance: Array, given: Array) -> tuple[Array, Array]:
