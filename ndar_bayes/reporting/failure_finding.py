@@ -109,7 +109,7 @@ def _autocorrelations(analysis: Analysis) -> Iterator[_Failure]:
             np.sum(correlations**2) / 2.0,
             f"{whose} past still foretells {what}",
             f"the correlation is {correlations[lag]:.3f} at a lag of {counted(lag, 'period')} "
-            f"({stated(p_value)} for all lags)",
+            f"(in a joint test of lags 1 to {correlations.index.max()}, {stated(p_value)})",
             _for_autocorrelation(analysis, series == "squares", past == "own", lag),
             f"the past still foretells {what}",
         )
