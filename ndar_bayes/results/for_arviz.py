@@ -1,6 +1,8 @@
 """A posterior with all the groups that ArviZ's functions read, and none that would mislead them."""
 
+import logging
 import math
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -62,7 +64,30 @@ def to_arviz(run: Run, predictive: bool, prior: bool, unit: str) -> Any:
             draws = _one_step_ahead(likelihood, thetas, generator)
             sample = datatree.sample_coordinates(thetas[None])
             groups["prior_predictive"] = _cells_group(design, draws, sample)
+    if predictive and not by_cell:
+        groups["posterior_predictive"].attrs["note"] = note = _note_on_loo_pit(run)
+        _log_once(note)
     return as_installed_arviz(groups)
+
+
+def _note_on_loo_pit(run: Run) -> str:
+    """Say how to get LOO-PIT, which needs a log-likelihood for each observation."""
+    if not run.likelihood.law.independent or run.problem.specification.copula:
+        return (
+            "ArviZ's plot_loo_pit needs a log-likelihood for each observation, which a model with a "
+            "common shock or a copula lacks. Use ndar.plots.pit."
+        )
+    call = 'to_arviz(unit="observation")' + " of the plain posterior" * bool(run.calibrated)
+    return (
+        f"ArviZ's plot_loo_pit needs a log-likelihood for each observation. For that, use {call}."
+    )
+
+
+@cache
+def _log_once(note: str) -> None:
+    # ArviZ fails with an error of its own that names no remedy. Nothing is wrong with the result, so
+    # this is a log line and not a warning.
+    logging.getLogger("ndar_bayes").warning(note)
 
 
 def _thinning(run: Run) -> int:

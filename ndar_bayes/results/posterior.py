@@ -77,7 +77,7 @@ class Posterior(Estimated[Model]):
         prior : bool
             Add draws from the priors, and with `predictive` their draws of `y`.
         unit : {"period", "observation"}
-            The point of the log-likelihood. LOO-PIT needs "observation".
+            The point of the log-likelihood. ArviZ's `plot_loo_pit` and `loo_pit` need "observation".
 
         Returns
         -------

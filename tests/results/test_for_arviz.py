@@ -71,6 +71,16 @@ def test_calibrated_draws_come_without_the_numbers_of_other_draws(posterior):
     assert_array_equal(np.ravel(tree["posterior"]["omega"]), calibrated.draws["omega"])
 
 
+def test_the_call_that_loo_pit_needs_is_named_once(short, caplog):
+    for_arviz._log_once.cache_clear()
+    short.to_arviz(prior=False, unit="observation")
+    assert not caplog.messages
+    trees = [short.to_arviz(prior=False) for _ in range(2)]
+    (message,) = caplog.messages
+    assert message.endswith('use to_arviz(unit="observation").')
+    assert trees[1]["posterior_predictive"].attrs["note"] == message
+
+
 def test_every_group_is_thinned_alike(short, monkeypatch):
     monkeypatch.setattr(for_arviz, "_MOST_GROUP_VALUES", 200 * short.nobs)
     with pytest.warns(ndar.NDARWarning, match="one draw in 6"):
