@@ -80,6 +80,11 @@ def compare_uncertainty(fit: Fit, posterior: Posterior, alpha: float = 0.05) -> 
 def _advice(fit: Fit, posterior: Posterior, widths: dict[str, pd.Series]) -> str:
     """Say which intervals to trust, with a ratio of the widths that the table shows."""
     needed, reason = needed_covariance(fit.residual_checks, fit.estimate.covariances)
+    if any(doubt.is_failure for doubt in fit.doubts):
+        return "Trust none of these intervals: the estimation failed."
+    if set(posterior.doubts) - set(fit.doubts):
+        trusted = COVARIANCE_NAMES[needed]
+        return f"Trust the {trusted} intervals: {reason}. The posterior has warnings of its own."
     if needed == "classic":
         return f"Trust any of these intervals: {reason}. Near a boundary, prefer the posterior."
     rival = "classic" if posterior.calibration else "posterior"

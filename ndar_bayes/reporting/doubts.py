@@ -33,6 +33,7 @@ def sorted_doubts(analysis: Analysis, warned: Iterable[Doubt]) -> Doubts:
     shown = [*analysis.chosen.doubts]
     if analysis.calibrated:
         shown += by_model({CALIBRATED: analysis.calibrated.doubts}, "Under ")
+    shown += analysis.fit.estimate.interval_doubts(analysis.covariance)
     shown += [doubt for doubt in warned if doubt.kind in _WEIGHTY_KINDS]
     # The data keeps its reader's doubts, for the case that they were warned of long before.
     was_read = any(doubt.kind == "reading" for doubt in warned)

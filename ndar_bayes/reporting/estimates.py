@@ -18,7 +18,6 @@ from ndar_bayes.reporting.page import definitions, figure, figures, paragraph
 from ndar_bayes.reporting.readable import P_VALUE, Columns, merged, readable, table
 from ndar_bayes.reporting.wording import MEANINGS, capitalised
 from ndar_bayes.results.sensitivity import SENSITIVE
-from ndar_bayes.results.variance_sources import weights
 
 _MOST_NODES_TABULATED = 100
 _MOST_INTERVALS_DRAWN = 12
@@ -172,14 +171,17 @@ def spreads(analysis: Analysis) -> list[str]:
 
 def variance_sources(analysis: Analysis) -> list[str]:
     """Show what the variance depends on, and for how long."""
-    means = analysis.plain.estimate.theta @ weights(analysis.problem.layout)
-    frame = analysis.totals.assign(mean=means)
+    frame = analysis.totals.assign(mean=analysis.plain.variance_sources["total"])
     kind, places = COVARIANCE_NAMES[analysis.covariance], places_to_show(frame["std_err"], 3)
     columns: dict[str, tuple[str, int]] = {
         "total": ("Estimate", places),
         "std_err": (f"{capitalised(kind)} standard error", places),
-        "mean": ("Posterior mean", places),
+        "mean": ("Plain posterior mean", places),
     }
+    if analysis.calibrated:
+        frame = frame.join(analysis.calibrated.variance_sources.add_prefix("calibrated_"))
+        columns["calibrated_total"] = "Calibrated mean", places
+        columns["calibrated_std_err"] = "Its standard deviation", places
     notes = [
         "The terms of one source are much alike, so their total is better known than each. The persistence "
         "adds up the totals, with those of falls at half. Near 1, a shock to the variance lasts long."

@@ -156,8 +156,8 @@ def sampler(analysis: Analysis) -> list[str]:
         {},
         {name: each.estimate.chains for name, each in analysis.comparison.models.items()},
     )
-    if analysis.calibrated and analysis.calibrated.estimate.shown.hyper is not None:
-        runs[capitalised(CALIBRATED)] = analysis.calibrated.estimate.shown
+    if analysis.calibrated and (run := analysis.calibrated.estimate).diagnosed is not run.chains:
+        runs[capitalised(CALIBRATED)] = run.diagnosed
     for name, chains in runs.items():
         rows[name] = {
             "sampler": {"nuts": "NUTS"}.get(chains.sampler, chains.sampler),

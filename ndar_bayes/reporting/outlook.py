@@ -10,6 +10,7 @@ from ndar_bayes.display import text
 from ndar_bayes.doubts import distinct
 from ndar_bayes.errors import NDARError, recorded_doubts
 from ndar_bayes.reporting.analysis import Analysis
+from ndar_bayes.reporting.caveats import failed_checks
 from ndar_bayes.reporting.forecast_finding import is_of_portfolio
 from ndar_bayes.reporting.page import figure, figures, paragraph
 from ndar_bayes.reporting.readable import P_VALUE, Columns, common_format, percent, table
@@ -88,6 +89,8 @@ def spillovers(analysis: Analysis) -> list[str]:
         f"through the network. The limits hold 95% of the {'calibrated' if found.calibrated else 'plain'} "
         "posterior."
     ]
+    if faults := failed_checks((analysis.calibrated or analysis.chosen).estimate):
+        notes.append(f"The limits are unreliable, since the sampler's run had {faults}.")
     if doubted := [kind for kind in ("mean", "variance") if kind not in analysis.supported_parts]:
         notes.append(
             "The placebo test does not show that this network matters in the "

@@ -2,6 +2,7 @@ import html
 import os
 import re
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -132,6 +133,50 @@ def test_the_searchs_winner_is_described_though_loo_prefers_its_twin():
     assert "the paper's NDAR(" in html.unescape(sections.models(analysis)[0])
     assert "not clearly worse than its twin without the network" in answer
     assert "differs by pair" in answer
+
+
+def failed_run(chains):
+    """Return chains of which the first is stuck elsewhere, with 240 divergences."""
+    thetas, diverging = chains.thetas.copy(), np.zeros(chains.thetas.shape[:2], bool)
+    thetas[0] = thetas.max(axis=(0, 1))
+    diverging[0, :240] = True
+    return replace(chains, thetas=thetas, statistics={"diverging": diverging})
+
+
+def test_no_finding_endorses_a_run_that_failed(model, posterior):
+    question, rival = "How far can the intervals be trusted?", model.replace(p=0, cells=model.cells)
+    rival, run = rival.sample(random_seed=0), posterior.estimate
+    healthy = answers(posterior, rival)
+    assert healthy[question].startswith("All three kinds can be used")
+    assert "divergences" not in " ".join(healthy.values())
+
+    found = answers(ndar.Posterior(model, replace(run, chains=failed_run(run.chains))), rival)
+    assert found[question].startswith("Trust the clustered intervals: ")
+    for cites_draws in ("Which model?", question, "Where does the model fail?"):
+        assert "240 divergences, an R-hat of 1." in found[cites_draws]
+
+    # A file of an earlier release may hold a calibration that was a run of its own.
+    run = posterior.calibrate().estimate
+    found = answers(ndar.Posterior(model, replace(run, calibrated=failed_run(run.calibrated))))
+    assert found[question].startswith("Trust the clustered intervals or the plain posterior: ")
+    assert "this calibration had 240 divergences" in found[question]
+
+
+def test_a_calibration_that_moves_a_centre_is_not_recommended():
+    model = ndar.NDAR(*panel(30, 200, rho=0.4))
+    prior = ndar.Prior("Normal", mu=model.fit().params["alpha[1]"] + 0.15, sigma=0.03)
+    posterior = model.replace(priors={"alpha": prior}).sample(random_seed=0)
+    answer = answers(posterior)["How far can the intervals be trusted?"]
+    assert answer.startswith("Trust the clustered intervals, not the plain posterior: ")
+    assert "Calibration moves the mean of" in answer
+
+
+def test_findings_on_estimates_that_one_value_drives_say_so():
+    data, network = panel(8, 120)
+    data.iloc[60, 2] = 60.0
+    *found, _ = answers(ndar.NDAR(data, network).sample(random_seed=0)).values()
+    assert all("warnings" in answer for answer in found)
+    assert not found[2].startswith(("Trust", "All three"))
 
 
 def test_three_pictures_stand_above_the_folds(report):
