@@ -215,4 +215,7 @@ class Analysis:
         """How much the shared parameters lean on their priors."""
         if not self.plain.estimate.has_models_priors:
             return "The trace was sampled under priors of its own, which this report does not know."
-        return power_scaling(self.plain.estimate, shared_only=True)
+        try:
+            return power_scaling(self.plain.estimate, shared_only=True)
+        except NDARError as error:
+            return error.args[0]

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ndar_bayes.bayes.run import Run
+from ndar_bayes.errors import NDARError
 from ndar_bayes.results import datatree
 
 # The threshold of Kallioinen, Paananen, Buerkner and Vehtari (2024).
@@ -27,7 +28,13 @@ def power_scaling(run: Run, shared_only: bool = False) -> pd.DataFrame:
     for group in ("prior", "likelihood"):
         # ArviZ's use of xarray raises notices that are of no concern to the user.
         with warnings.catch_warnings(action="ignore", category=FutureWarning):
-            found = arviz_stats.psense(tree, var_names=variables, group=group)
+            try:
+                found = arviz_stats.psense(tree, var_names=variables, group=group)
+            except ValueError as error:
+                raise NDARError(
+                    f"The sensitivity to the priors cannot be measured from these draws ({error}). A "
+                    "chain may be stuck, so sample again."
+                ) from error
         table[group] = np.hstack([np.ravel(found[name]) for name in variables])
     leaning = np.where(
         table["likelihood"] >= SENSITIVE, "prior and data conflict", "the prior dominates"
