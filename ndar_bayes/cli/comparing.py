@@ -103,16 +103,18 @@ def _comparison(
         selection = ndar.select_order(panel, network, most, **options)
     elif not has_order:
         options |= dict(zip("pq", orders[0], strict=True))
+        if options.get("market_mean") is True and (most_p := max(orders)[0]) > 1:
+            # As in compare_orders, no order may have a network lag that the market lacks.
+            options["market_mean"] = most_p
     if network is None:
         options["p"] = 0
     base = selection.best.model if selection else ndar.NDAR(panel, network, **options)
     models = _rivals(base, orders, rivals)
+    lags = {name: base.problem.specification.options[name] for name in ("p", "q", "market_mean")}
     for path in rivals.rival_network:
         if path != "none":
             other = Links(network=(path,)).read(data)
-            models[f"network {Path(path).name}"] = ndar.NDAR(
-                panel, other, **options | dict(zip("pq", base.order, strict=True))
-            )
+            models[f"network {Path(path).name}"] = ndar.NDAR(panel, other, **options | lags)
     for path in rivals.rival_model:
         rival = ndar.read_model(path)
         models[Path(path).stem] = rival.build(
@@ -186,7 +188,7 @@ def compare(
     """Compare models by BIC, WAIC and LOO.
 
     Unless you name an order or rivals, a search chooses the whole model. That model is set
-    against its twin without the network, and against the paper's model.
+    against the same model without the network, and against the paper's model.
 
     For example, by a search and with orders of your own:
 

@@ -317,7 +317,9 @@ class Model:
     season_variance
         The same for the variance.
     market_mean
-        Add the average of all other nodes to the mean.
+        Add the average of all other nodes to the mean, at the lags of -p, or else at lag 1.
+    market_lags
+        Add that average at lags of its own: their number, or a list as for -p.
     shrinkage
         Pull needless lags to zero in the posterior.
     hold_back
@@ -345,6 +347,7 @@ class Model:
     season: str | None = None
     season_variance: str | None = None
     market_mean: bool | None = None
+    market_lags: str | None = None
     shrinkage: bool | None = None
     hold_back: int | None = None
 
@@ -362,6 +365,8 @@ class Model:
             "season_variance": _cycle(self.season_variance),
             "memory": self._memory(),
             "half_lives": None,
+            "market_mean": self._market_mean(),
+            "market_lags": None,
         }
         chosen = given(**vars(self) | parsed | {"model": None}, isolated=links.isolated)
         return (ndar.read_model(self.model).options if self.model else {}) | chosen
@@ -386,6 +391,15 @@ class Model:
             raise NDARError(
                 f"--half-lives takes numbers written as 5,25 and not {self.half_lives!r}."
             ) from error
+
+    def _market_mean(self) -> Any:
+        if self.market_lags is None:
+            return self.market_mean
+        if self.market_mean is False:
+            raise NDARError(
+                "--no-market-mean and --market-lags contradict each other. Leave one out."
+            )
+        return _numbers(self.market_lags, "--market-lags")
 
     def saved(self, path: Path, links: Links) -> Any:
         """Return a saved result, and refuse options that it would ignore."""

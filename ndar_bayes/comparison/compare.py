@@ -277,7 +277,8 @@ def compare_orders(
         As for `NDAR`.
     orders : list of (p, q)
     **options
-        Arguments of `NDAR`, such as `errors`, and of `compare_models`, such as `random_seed`.
+        Arguments of `NDAR`, such as `errors`, and of `compare_models`, such as `random_seed`. The market's
+        mean has the same lags at every order, which for market_mean=True are all the network lags.
     """
     pairs = list(orders) if isinstance(orders, Iterable) else []
     if not pairs or not all(isinstance(pair, tuple | list) and len(pair) == 2 for pair in pairs):

@@ -105,7 +105,8 @@ def select_order(
     cov_type : str
         The covariance of the chosen fit.
     **options
-        Passed to `NDAR`. A `mean_order` caps the mean's order throughout the grid.
+        Passed to `NDAR`. A `mean_order` caps the mean's order throughout the grid. The market's mean has
+        the same lags throughout, which for market_mean=True are those of the largest p.
     """
     one_of(criterion, "criterion", CRITERIA)
     if fixed := {"p", "q"} & set(options):

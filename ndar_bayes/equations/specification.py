@@ -1,8 +1,9 @@
 """What a model contains, apart from any data."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import product
+from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
@@ -74,6 +75,8 @@ class Specification:
     intercept: bool | str = False
     # By option, for those that are given.
     cycles: Mapping[str, Cycle] = field(default_factory=dict)
+    # Whether the market's mean was given as True, and so takes the network's lags.
+    market_follows_network: bool = False
 
     @classmethod
     def from_options(cls, options: Mapping[str, Any]) -> Self:
@@ -123,8 +126,9 @@ class Specification:
                 ]
             else:
                 terms += [replace(term, lag=lag) for lag in own_lags[term.equation]]
-        if one_of(options.get("market_mean", False), "market_mean", (False, True)):
-            terms += [replace(MARKET_MEAN, lag=lag) for lag in network_lags["mean"] or (1,)]
+        market_mean = options.get("market_mean", False)
+        market_lags = _as_market_lags(market_mean, network_lags["mean"])
+        terms += [replace(MARKET_MEAN, lag=lag) for lag in market_lags]
         law, priors = law_named(errors, common_shock), read_priors(options.get("priors"))
         plain = cls(
             tuple(terms),
@@ -142,6 +146,7 @@ class Specification:
             levels=levels,
             intercept=intercept,
             cycles=cycles,
+            market_follows_network=market_mean is True,
         )
         found = replace(plain, terms=(*terms, *plain._optional_terms(own_lags["variance"])))
         is_constant = not any(term.lag and term.equation == "variance" for term in found.terms)
@@ -233,7 +238,7 @@ class Specification:
             "market": self.market,
             "levels": self.levels,
             **{block: self.cycles.get(block) for block in SEASON_BLOCKS},
-            "market_mean": self.market_mean,
+            "market_mean": self.market_follows_network or _as_order(self.market_lags) or False,
             "priors": dict(self.priors),
         }
 
@@ -242,19 +247,31 @@ class Specification:
         return observations.as_levels(self.levels).with_cycles(self.cycles)
 
     def with_order(self, p: Any, q: Any) -> Self:
-        """Return it at another order, with any chosen mean order as a cap."""
+        """Return it at another order, with any chosen mean order as a cap, and the same market lags."""
         options = self.options | {"p": p, "q": q}
         if self.mean_is_chosen:
             options["mean_order"] = [
                 sorted(set(as_lags(order, "An order")) & set(as_lags(cap, "mean_order")))
                 for order, cap in zip((p, q), self.mean_order, strict=True)
             ]
-        return self.from_options(options)
+        return self._with_same_market_lags(options)
+
+    def _with_same_market_lags(self, options: Mapping[str, Any]) -> Self:
+        """Lags that came and went with the network's would count as evidence for the network."""
+        changed = self.from_options(options)
+        if changed.market_lags == self.market_lags:
+            return changed
+        return self.from_options({**options, "market_mean": self.market_lags})
+
+    @property
+    def market_lags(self) -> Lags:
+        """The lags at which the mean reads the market."""
+        return tuple(term.lag for term in self.terms if term.name == MARKET_MEAN.name)
 
     @property
     def market_mean(self) -> bool:
         """Whether the mean reads the market."""
-        return any(term.name == MARKET_MEAN.name for term in self.terms)
+        return bool(self.market_lags)
 
     @property
     def neighbours(self) -> list[Neighbours]:
@@ -265,7 +282,7 @@ class Specification:
         """Return it with only the terms that read no network, and any copula without one."""
         mean_order = (0, self.mean_order[1]) if self.mean_is_chosen else None
         changes = {"p": 0, "mean_order": mean_order, "copula_reads_networks": False}
-        return self.from_options(self.options | changes)
+        return self._with_same_market_lags(self.options | changes)
 
     @property
     def longest_lag(self) -> int:
@@ -296,8 +313,7 @@ class Specification:
 
     def _order(self, equation: str, network: bool) -> int | list[int]:
         terms = [term for term in self.terms if term.equation == equation and term.name in LAGGED]
-        lags = sorted({term.lag for term in terms if term.is_network == network})
-        return len(lags) if lags == list(range(1, len(lags) + 1)) else lags
+        return _as_order({term.lag for term in terms if term.is_network == network})
 
     @property
     def name(self) -> str:
@@ -325,7 +341,7 @@ class Specification:
             (bool(half_lives), "memory" if is_default else f"memory ({half_lives})"),
             (self.leverage, "leverage"),
             (self.market, "market"),
-            (self.market_mean, "market mean"),
+            (self.market_mean, self._market_mean_name),
             (INTERCEPT in self.terms, "intercept"),
             (self.intercept == "node" and not self.levels, "node intercepts"),
             (options["omega"] == "node", "node omega"),
@@ -335,6 +351,18 @@ class Specification:
             (self.copula, "copula" if self.copula_reads_networks else "copula without network"),
         ]
         return " + ".join([f"NDAR{self.order}", *(text for present, text in extras if present)])
+
+    @property
+    def _market_mean_name(self) -> str:
+        """Name the lags unless they are those of market_mean=True, so equal models have equal names."""
+        lags = self.market_lags
+        if lags == _as_market_lags(True, as_lags(self.mean_order[0], "p")):
+            return "market mean"
+        if len(lags) == 1:
+            return f"market mean (lag {lags[0]})"
+        if _as_order(lags) == len(lags):
+            return f"market mean (lags 1 to {len(lags)})"
+        return f"market mean (lags {listing(lags, len(lags))})"
 
 
 def as_lags(order: Any, name: str) -> Lags:
@@ -348,6 +376,26 @@ def as_lags(order: Any, name: str) -> Lags:
         lags = tuple(range(1, order + 1))
     within_limit("lag", max(lags, default=0), name)
     return lags
+
+
+def _as_order(lags: Iterable[int]) -> int | list[int]:
+    """Turn lags into their number if they are the first ones, and otherwise into a list."""
+    rising = sorted(lags)
+    return len(rising) if rising == list(range(1, len(rising) + 1)) else rising
+
+
+def _as_market_lags(market_mean: Any, network_lags: Lags) -> Lags:
+    # True equals 1, but means the network's lags.
+    if market_mean is True:
+        return network_lags or (1,)
+    if market_mean is False:
+        return ()
+    if not isinstance(market_mean, Integral | list | tuple | range | np.ndarray):
+        raise NDARError(
+            "market_mean must be True, False, a number of lags or a list of lags, not "
+            f"{market_mean!r}."
+        )
+    return as_lags(market_mean, "market_mean")
 
 
 def _as_stages(stages: Any) -> int | Lags:

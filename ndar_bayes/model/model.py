@@ -101,8 +101,9 @@ class NDAR(Displayed):
         Give each season an effect on the mean, or on the variance, shared by the nodes. A whole number is
         a cycle of that many rows. The mean's effects are measured from the first season, whose mean is the
         intercept, and the variance's from the calmest.
-    market_mean : bool
-        Add the average of all other observed nodes to the mean, at the network's lags, or else at lag 1.
+    market_mean : bool, int or list of int
+        Add the average of all other observed nodes to the mean. Give the number of its lags, or the lags
+        themselves. True takes the network's lags, or else lag 1.
     shrinkage : bool
         Give the lags a horseshoe prior, which pulls needless ones to zero.
     priors : dict, optional
@@ -143,7 +144,7 @@ class NDAR(Displayed):
         levels: bool = False,
         season: str | int | None = None,
         season_variance: str | int | None = None,
-        market_mean: bool = False,
+        market_mean: bool | Order = False,
         shrinkage: bool = False,
         priors: Mapping[str, object] | None = None,
         hold_back: int | None = None,

@@ -16,7 +16,7 @@ from ndar_bayes.files.writing import PathLike, replacing
 from ndar_bayes.qmle.problem import Problem
 from ndar_bayes.version import __version__
 
-FORMAT = 3
+FORMAT = 4
 GROUP = "ndar_bayes"
 
 
@@ -27,6 +27,8 @@ def link_names(position: int) -> list[str]:
 
 def _oldest_format(specification: Specification, result: dict[str, Any]) -> int:
     """Return the oldest format that holds the result, so that older releases can open the file."""
+    if specification.market_mean and not specification.market_follows_network:
+        return 4
     beyond_returns = specification.levels or specification.cycles or specification.market_mean
     if specification.copula or beyond_returns:
         return 3
