@@ -31,6 +31,8 @@ from ndar_bayes.limits import within_limit
 
 Lags = tuple[int, ...]
 BEYOND_PAPER = ("memory", "leverage", "market")
+# The value of `copula` whose correlations do not read the networks.
+NO_NETWORK = "without network"
 OPTIONS = (
     "p",
     "q",
@@ -92,7 +94,7 @@ class Specification:
             )
         errors = one_of(options.get("errors", "normal"), "errors", MARGINALS)
         common_shock = one_of(options.get("common_shock", False), "common_shock", (False, True))
-        copula = one_of(options.get("copula", False), "copula", (False, True))
+        copula = one_of(options.get("copula", False), "copula", (False, True, NO_NETWORK))
         if copula and common_shock:
             raise NDARError(
                 "A copula and a common shock both say how the nodes move together, and the copula "
@@ -141,8 +143,8 @@ class Specification:
             market=one_of(options.get("market", False), "market", (False, True)),
             stages=stages,
             networks=tuple(networks),
-            copula=copula,
-            copula_reads_networks=options.get("copula_reads_networks", True) or not copula,
+            copula=bool(copula),
+            copula_reads_networks=copula != NO_NETWORK,
             levels=levels,
             intercept=intercept,
             cycles=cycles,
@@ -227,9 +229,7 @@ class Specification:
             "networks": self.networks,
             "errors": self.law.marginal.name,
             "common_shock": not self.law.independent,
-            "copula": self.copula,
-            # No argument of `NDAR`: only a twin without the network has it.
-            **({} if self.copula_reads_networks else {"copula_reads_networks": False}),
+            "copula": self.copula if self.copula_reads_networks else NO_NETWORK,
             "intercept": self.intercept,
             "omega": "node" if constants[OMEGA.name] else "common",
             "shrinkage": self.shrinkage,
@@ -281,8 +281,12 @@ class Specification:
     def without_network(self) -> Self:
         """Return it with only the terms that read no network, and any copula without one."""
         mean_order = (0, self.mean_order[1]) if self.mean_is_chosen else None
-        changes = {"p": 0, "mean_order": mean_order, "copula_reads_networks": False}
+        changes = {"p": 0, "mean_order": mean_order, "copula": self.copula and NO_NETWORK}
         return self._with_same_market_lags(self.options | changes)
+
+    def with_network(self) -> Self:
+        """Return it with one network lag, and with the network in any copula."""
+        return replace(self, copula_reads_networks=True).with_order(1, self.order[1])
 
     @property
     def longest_lag(self) -> int:

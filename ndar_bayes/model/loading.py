@@ -18,7 +18,7 @@ from ndar_bayes.data.observations import Observations
 from ndar_bayes.data.seasons import Seasons
 from ndar_bayes.doubts import Doubt, Gravity
 from ndar_bayes.equations.prior_reading import read_priors
-from ndar_bayes.equations.specification import Specification
+from ndar_bayes.equations.specification import NO_NETWORK, Specification
 from ndar_bayes.errors import NDARError
 from ndar_bayes.files.indexes import decode_index
 from ndar_bayes.files.writing import PathLike
@@ -121,7 +121,10 @@ def _copula(saved: dict[str, Any], arrays: dict[str, Array]) -> tuple[Array, Est
 
 def _problem(record: dict[str, Any], arrays: dict[str, Array], periods: Array) -> Problem:
     nodes = decode_index(record["nodes"])
-    specification, matrices = Specification.from_options(record["options"]), {}
+    options = record["options"]
+    if not options.get("copula_reads_networks", True):
+        options["copula"] = NO_NETWORK
+    specification, matrices = Specification.from_options(options), {}
     for position, name in enumerate(specification.networks):
         links = tuple(arrays[part] for part in link_names(position))
         matrices[name] = sparse.csr_array(links, (len(nodes), len(nodes)))
@@ -148,7 +151,7 @@ def _problem(record: dict[str, Any], arrays: dict[str, Array], periods: Array) -
     problem = Problem(
         specification,
         observations,
-        record["options"]["hold_back"],
+        options["hold_back"],
         arrays.get("cells"),
         saved_priors=read_priors(record["priors"]),
         given_copula=_copula(record["copula"], arrays) if specification.copula else None,

@@ -72,9 +72,9 @@ class NDAR(Displayed):
         "t" is a Student-t law with variance 1 and estimated degrees of freedom `nu`.
     common_shock : bool
         Let the innovations of a period be correlated at `rho` across nodes.
-    copula : bool
-        Add a second step, a t copula whose correlations follow time and the network. Portfolios need
-        it. The parameters of the first step do not change.
+    copula : {False, True, "without network"}
+        Add a second step, a t copula whose correlations follow time and the network, or time alone.
+        Portfolios need it. The parameters of the first step do not change.
     intercept : {False, True, "node"}
         A constant in the mean, or one for each node.
     omega : {"common", "node"}
@@ -132,7 +132,7 @@ class NDAR(Displayed):
         stages: Order = 1,
         errors: str = "normal",
         common_shock: bool = False,
-        copula: bool = False,
+        copula: bool | str = False,
         intercept: bool | str = False,
         omega: str = "common",
         groups: TableLike | None = None,

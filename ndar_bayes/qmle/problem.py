@@ -242,6 +242,10 @@ class Problem:
         """Return the problem without its network terms, on the given cells."""
         return self._with(self.specification.without_network(), cells)
 
+    def with_network(self, cells: Array | None) -> Self:
+        """Return the problem with one network lag and the network in any copula, on the given cells."""
+        return self._with(self.specification.with_network(), cells)
+
     def _with(self, specification: Specification, cells: Array | None) -> Self:
         kept = self.observations, self.hold_back
         return type(self)(specification, *kept, cells, reusable=self.regressors)

@@ -10,7 +10,7 @@ from ndar_bayes.arrays import Array
 from ndar_bayes.bayes.joint_prior import Priors
 from ndar_bayes.data.networks.several import UNNAMED
 from ndar_bayes.doubts import Doubt, Gravity
-from ndar_bayes.equations.specification import Specification
+from ndar_bayes.equations.specification import NO_NETWORK, Specification
 from ndar_bayes.files.indexes import encode_index
 from ndar_bayes.files.writing import PathLike, replacing
 from ndar_bayes.qmle.problem import Problem
@@ -59,6 +59,9 @@ def write(
     observations = problem.observations
     options = problem.specification.options
     options["hold_back"] = problem.hold_back
+    if options["copula"] == NO_NETWORK:
+        # This is how format 3 spells it.
+        options |= {"copula": True, "copula_reads_networks": False}
     priors = Priors(problem.likelihood, problem.saved_priors).by_name
     arrays = {name: array for name, array in given.items() if array is not None}
     arrays["values"] = observations.values
