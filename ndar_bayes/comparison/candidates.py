@@ -15,7 +15,7 @@ from ndar_bayes.comparison.search_space import SearchSpace
 from ndar_bayes.comparison.warm_fits import Outcome, fit_from
 from ndar_bayes.data.seasons import Cycle
 from ndar_bayes.equations.layout import Layout
-from ndar_bayes.equations.specification import Specification
+from ndar_bayes.equations.specification import NO_NETWORK, Specification
 from ndar_bayes.errors import NDARError
 from ndar_bayes.likelihood.regressors import Regressors
 from ndar_bayes.progress import heading
@@ -33,7 +33,7 @@ class Choice(NamedTuple):
     q: int = 1
     errors: str = "normal"
     common_shock: bool = False
-    copula: bool = False
+    copula: bool | str = False
     memory: bool = False
     leverage: bool = False
     market: bool = False
@@ -42,7 +42,8 @@ class Choice(NamedTuple):
     levels: bool = False
     season: Cycle | None = None
     season_variance: Cycle | None = None
-    market_mean: bool = False
+    # The number of its lags. It is never True, which would equal 1 and mean the network's lags.
+    market_mean: int = 0
     cycle_lag: int = 0
 
     def changed(self, **changes: Any) -> "Choice":
@@ -104,6 +105,9 @@ class Candidates:
         """Return a candidate's problem."""
         if choice in self._with_copula:
             return self._with_copula[choice]
+        wider = self._with_copula.get(choice.changed(copula=True))
+        if choice.copula == NO_NETWORK and wider:
+            return wider.without_network_in_copula()
         largest, specification = self.space.largest, self._specification(choice)
         regressors = self._regressors_for(specification)
         return Problem(

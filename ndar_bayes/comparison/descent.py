@@ -2,7 +2,7 @@
 
 1. The equations are chosen as if the nodes were independent, by the robust BIC. A common shock at this
    stage would fit each node's variance to the others' residuals, which forecasts single nodes badly.
-2. The joint BIC chooses among independence, the common shock and the copula.
+2. The joint BIC chooses among independence, the common shock, and the copula with and without the network.
 3. The first two are whole likelihoods. If one of them wins, the search goes on under it by the plain BIC,
    which then wastes no evidence.
 """
@@ -11,6 +11,7 @@ from itertools import product
 from typing import NamedTuple
 
 from ndar_bayes.comparison.candidates import Candidates, Choice
+from ndar_bayes.equations.specification import NO_NETWORK
 from ndar_bayes.errors import NDARError
 
 BIC, ROBUST_BIC = "bic", "robust_bic"
@@ -46,7 +47,8 @@ class Descent:
         self.candidates, self.space = candidates, candidates.space
         self.criterion = BIC if self.space.given["common_shock"] else ROBUST_BIC
         p, q = (min(most, 1) for most in self.space.order)
-        self._path = [Move("start", Choice(p, q), self.criterion)]
+        fewest_market_lags = min(self.space.alternatives.get("market_mean", [0]))
+        self._path = [Move("start", Choice(p, q, market_mean=fewest_market_lags), self.criterion)]
 
     @property
     def current(self) -> Choice:
@@ -58,21 +60,36 @@ class Descent:
         self._descend()
         if self.current not in self.candidates.outcomes:
             raise NDARError("No model could be estimated. Fit one with NDAR(...).fit() to see why.")
-        rivals = [name for name in ("common_shock", "copula") if name in self.space.alternatives]
         if self.space.given["copula"]:
             self._add_copula()
-        elif rivals:
-            self._improves(
-                "dependence", [self.current.changed(**{name: True}) for name in rivals], BIC
-            )
+        elif dependences := self._dependences():
+            self._improves("dependence", dependences, BIC)
             if not self.current.copula:
-                self.criterion = BIC
-                self._descend()
+                self._descend_by_bic()
         return [move for move in self._path if move.choice in self.candidates.outcomes]
 
+    def _dependences(self) -> list[Choice]:
+        """Return the current equations under each dependence that is to be tried."""
+        alternatives, found = self.space.alternatives, []
+        if "common_shock" in alternatives:
+            found.append(self.current.changed(common_shock=True))
+        copula = self.space.given["copula"] or "copula" in alternatives
+        if copula:
+            found.append(self.current.changed(copula=copula))
+        if copula is True and self.space.largest.observations.network.edge_count:
+            found.append(self.current.changed(copula=NO_NETWORK))
+        return found
+
+    def _descend_by_bic(self) -> None:
+        self.criterion = BIC
+        self._descend()
+        # The robust BIC may have turned down a model that is beyond the reach of single changes.
+        while self._improves("earlier candidate", list(self.candidates.outcomes), BIC):
+            self._descend()
+
     def _add_copula(self) -> None:
-        choice = self.current.changed(copula=True)
-        if not self.candidates.outcome(choice):
+        choice = min(self._dependences(), key=self.candidates.bic)
+        if choice not in self.candidates.outcomes:
             raise NDARError("The copula could not be estimated. Use <copula>.", copula=False)
         self._path.append(Move("dependence", choice, BIC))
 
@@ -116,6 +133,9 @@ class Descent:
         if step == "memory" and not self.current.memory:
             # Long orders have stood in for memory so far, so it is judged at its own best order.
             return [self._at_best_order(other) for other in others]
+        if step == "market mean" and self.current.p > self.current.market_mean:
+            # The network's lags may have stood in for the market's, so the two are also exchanged.
+            others.append(self.current.changed(p=0, market_mean=self.current.p))
         return others
 
     def _along_the_axes(self, choice: Choice) -> list[Choice]:

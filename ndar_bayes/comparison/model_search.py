@@ -12,7 +12,7 @@ from ndar_bayes.comparison.candidates import Candidates, Choice
 from ndar_bayes.comparison.descent import BIC, ROBUST_BIC, Descent, Move
 from ndar_bayes.comparison.orders import OrderSelection, order_table
 from ndar_bayes.comparison.search_space import MOST_NODES_FOR_COPULA, SEARCHED_DOUBTS, search_space
-from ndar_bayes.comparison.warm_fits import grid_table
+from ndar_bayes.comparison.warm_fits import Outcome, grid_table
 from ndar_bayes.data.checks import STALE_RUN, in_stale_runs
 from ndar_bayes.data.networks.several import NetworksLike
 from ndar_bayes.data.seasons import SEASON_BLOCKS
@@ -45,8 +45,9 @@ class ModelSelection(Displayed):
         The path, one row for each step that led to a better model: what was `changed`, the `model`, its
         `parameters` and joint `bic`, the `criterion` that chose it, and the `gain` in that.
     candidates : DataFrame
-        Every model that was fitted, best first: its options, `parameters`, `loglikelihood`, `bic`, and for
-        independent nodes `robust_bic`.
+        Every model that was fitted, best first: its options, the number of `market_lags` in the mean,
+        `parameters`, `loglikelihood`, `bic`, and for independent nodes `robust_bic`. If the chosen model
+        has a copula, the models with its equations come first, by BIC, and the others follow by robust BIC.
     orders : OrderSelection
         The criterion of every order, with the chosen law and terms, and without any copula.
     doubts : list of str
@@ -64,15 +65,15 @@ class ModelSelection(Displayed):
     def short_list(self) -> dict[str, NDAR]:
         """The models that are worth sampling, by name, for `compare_models`.
 
-        They are the chosen one; its twin without the network, or with it if it was not chosen; and
-        the paper's model at its own BIC order, with any levels and seasons.
+        They are the chosen one; the same model without the network, or with it if it has none; and the
+        paper's model at its own BIC order, with independent normal errors and any levels and seasons.
         """
         chosen, (most_p, most_q) = self.model.problem, self.orders.table.index[-1]
         problems = [chosen]
         if chosen.networks_read:
             problems.append(chosen.without_network(chosen.cells))
         elif most_p:
-            problems.append(chosen.with_order(1, self.model.order[1], chosen.cells))
+            problems.append(chosen.with_network(chosen.cells))
         options = chosen.specification.with_order(int(most_p), int(most_q)).options
         kept = ("p", "q", "levels", *SEASON_BLOCKS)
         options |= {name: getattr(Choice(), name) for name in _OPTIONS if name not in kept}
@@ -94,8 +95,11 @@ class ModelSelection(Displayed):
         if len(self.candidates) > 1:
             criterion = self.candidates.attrs["ranked by"]
             first, second = self.candidates[criterion].iloc[:2]
-            runner_up = f"The runner-up is {self.candidates.index[1]}"
-            notes.insert(0, f"{runner_up}, {second - first:,.1f} behind in {_CRITERIA[criterion]}.")
+            gap = f"{second - first:,.1f} behind in {_CRITERIA[criterion]}"
+            sentence = f"The runner-up is {self.candidates.index[1]}, {gap}."
+            if self.model.problem.specification.copula:
+                sentence = f"Among the models with the same equations, t{sentence[1:]}"
+            notes.insert(0, sentence)
         title = f"Model selection: BIC chooses {self.model.name}"
         shown = self.table[["changed", "criterion", "gain", "model"]]
         return Summary(title, self.table, facts, notes, {"gain": 1}, shown)
@@ -107,21 +111,23 @@ def select_model(
 ) -> ModelSelection:
     """Choose each node's equations by a robust BIC, and how the nodes move together by the joint BIC.
 
-    The search starts at NDAR(1, 1). It tries the law, the order, memory, leverage, the market, its mean,
-    intercepts, levels, seasons and node omega in turn, until no single change helps. Then it chooses among
-    independence, a common shock and, for up to 500 nodes, the copula. All fits use the cells that the
-    largest model can use, and a node with too few for parameters of its own is left out. Long
-    runs of one value become gaps, with a warning, unless you pass `cells`.
+    The search starts at NDAR(1, 1). It tries the law, the order, memory, leverage, the market, the lags of
+    its mean, intercepts, levels, seasons and node omega in turn, until no single change helps. Then it
+    chooses among independence, a common shock and, for up to 500 nodes, the copula with and without the
+    network. All fits use the cells that the largest model can use, and a node with too few for parameters
+    of its own is left out. Long runs of one value become gaps, with a warning, unless you pass `cells`.
 
     Parameters
     ----------
     data, network
         As for `NDAR`.
     max_order : int
-        The largest p and q. If the mean has a longer cycle, one own lag of that length is tried too.
+        The largest p and q, and the most lags of the market's mean. If the mean has a longer cycle, one own
+        lag of that length is tried too.
     **options
         Passed to `NDAR`. One of the choices that you give here, such as errors="t", is not searched.
-        common_shock=False alone means independent nodes, and so no copula either.
+        common_shock=False alone means independent nodes, and so no copula either. market_mean=True leaves
+        the number of its lags to the search, and copula=True whether the copula reads the network.
     """
     if chosen := {"p", "q"} & set(options):
         raise NDARError(f"select_model chooses {listing(sorted(chosen))} itself. Set max_order.")
@@ -134,12 +140,11 @@ def select_model(
     doubts = [*fit.doubts, *_doubts(candidates, fit.model.problem, winner, set(options))]
     warn_of(doubts)
     first_step = _fit(candidates.problem(winner.changed(copula=False))) if winner.copula else fit
-    ranked_by = BIC if winner.copula else descent.criterion
     return ModelSelection(
         fit.model,
         fit,
         _path_table(candidates, path),
-        _candidate_table(candidates, winner, ranked_by),
+        _candidate_table(candidates, winner, descent.criterion),
         _orders(descent, first_step),
         doubts,
     )
@@ -202,19 +207,32 @@ def _orders(descent: Descent, first_step: Fit[NDAR]) -> OrderSelection:
 
 def _candidate_table(candidates: Candidates, winner: Choice, criterion: str) -> pd.DataFrame:
     rows = {}
-    for outcome in candidates.outcomes.values():
+    for outcome in _ranked(candidates, winner, criterion):
         row = {option: outcome.options[option] for option in _OPTIONS}
+        row |= {option: bool(row[option]) for option in ("memory", "copula", "market_mean")}
+        row["market_lags"] = len(Specification.from_options(outcome.options).market_lags)
         scores = {
             name: getattr(outcome, name) for name in ("parameters", "loglikelihood", *_CRITERIA)
         }
-        rows[outcome.name] = row | {"memory": bool(row["memory"])} | scores
+        rows[outcome.name] = row | scores
     table = pd.DataFrame.from_dict(rows, "index").rename_axis("model")
-    others = table.sort_values(criterion, kind="stable").index.drop(
-        candidates.outcomes[winner].name
-    )
-    table = table.loc[[candidates.outcomes[winner].name, *others]]
-    table.attrs["ranked by"] = criterion
+    table.attrs["ranked by"] = BIC if winner.copula else criterion
     return table
+
+
+def _ranked(candidates: Candidates, winner: Choice, criterion: str) -> list[Outcome]:
+    """Put the winner first, and rank each other model by the criterion that it lost by."""
+    equations = winner.changed(copula=False)
+
+    def rank(choice: Choice) -> tuple[int, float]:
+        outcome = candidates.outcomes[choice]
+        if choice == winner:
+            return 0, 0.0
+        if winner.copula and choice.changed(copula=False, common_shock=False) == equations:
+            return 1, outcome.bic
+        return 2, getattr(outcome, criterion)
+
+    return [candidates.outcomes[choice] for choice in sorted(candidates.outcomes, key=rank)]
 
 
 def _doubts(
@@ -236,7 +254,7 @@ def _doubts(
             f"{candidates.problem(failed[0]).layout.name}."
         )
         found.append(Doubt("failed candidates", message))
-    if (most := max(space.order)) and most in (winner.p, winner.q):
+    if (most := max(space.order)) and most in (winner.p, winner.q, winner.market_mean):
         message = (
             "The chosen order is the highest that was tried, so a higher one may be better. Raise "
             "<max_order>."

@@ -67,7 +67,6 @@ def search_space(base: Problem, named: set[str]) -> SearchSpace:
         "memory": [True] * bool(memory),
         "leverage": [True] * bool(given["q"]),
         "market": [True] * (nodes > 1),
-        "market_mean": [True] * (nodes > 1),
         "omega": ["node"],
         "intercept": [True, "node"] * (not given["levels"]),
         "levels": [True] * bool(_NOT_RETURNS & set(found) and intercept == "node"),
@@ -79,8 +78,14 @@ def search_space(base: Problem, named: set[str]) -> SearchSpace:
         for name, values in others.items()
         if values and name not in named
     }
+    market_orders = range(1, max(given["q"], 1) + 1)
+    if "market_mean" not in named and nodes > 1:
+        alternatives["market_mean"] = 0, *market_orders
+    elif given["market_mean"] is True:
+        # The user asks for the market's mean, and leaves its lags open.
+        alternatives["market_mean"] = tuple(market_orders)
     added: dict[str, Any] = {
-        name: True
+        name: alternatives[name][-1]
         for name in ("leverage", "market", "market_mean", "levels")
         if name in alternatives
     }

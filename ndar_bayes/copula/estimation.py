@@ -88,10 +88,10 @@ class Objective:
 
 
 @one_blas_thread()
-def estimate(objective: Objective) -> Estimate:
-    """Climb from equal weights and 10 degrees of freedom."""
+def estimate(objective: Objective, start: Array | None = None) -> Estimate:
+    """Climb from a start of weights and 1 / nu; by default equal weights and 10 degrees of freedom."""
     count = len(components.names(objective.networks))
-    point = np.append(np.full(count, 1.0 / count), 0.1)
+    point = np.append(np.full(count, 1.0 / count), 0.1) if start is None else start
     value, slopes, information = objective.at(point)
     converged = False
     for _ in range(_MOST_STEPS):

@@ -87,20 +87,32 @@ def objective_of(
     return Objective(History.of(scores, observed), networks, counted_nodes)
 
 
+def _same_copula(narrow: Estimate, wide: Estimate) -> bool:
+    """Tell whether two estimates differ only by components without weight."""
+    weights = np.pad(narrow.weights, (0, len(wide.weights) - len(narrow.weights)))
+    return np.allclose([*weights, narrow.nu], [*wide.weights, wide.nu], rtol=1e-12, atol=0.0)
+
+
 @dataclass(frozen=True, eq=False)
 class SecondStep:
     """The copula of the residuals that `theta` leaves in a likelihood's cells.
 
     `given` is an estimate from other data or from a file. Without it, one is made when first needed.
+    `wider` is the copula of the same residuals with the networks, whose work this one reuses.
     """
 
     likelihood: Likelihood
     theta: Array
     given: Estimate | None = None
+    wider: "SecondStep | None" = None
 
     def on(self, likelihood: Likelihood) -> Self:
         """Return the same estimate on other data of the same nodes."""
-        return replace(self, likelihood=likelihood, given=self.estimate)
+        return type(self)(likelihood, self.theta, self.estimate)
+
+    def without_networks(self, likelihood: Likelihood) -> Self:
+        """Return the copula of the same residuals, for a likelihood whose copula reads no network."""
+        return type(self)(likelihood, self.theta, wider=self)
 
     @cached_property
     def networks(self) -> dict[str, Array]:
@@ -136,8 +148,16 @@ class SecondStep:
             return self.given
         with working("Fitting the copula"):
             # A copy, so that the matrices which it keeps are freed.
-            found = estimate(replace(self._objective))
+            found = estimate(replace(self._objective), self._start)
         return found._replace(doubts=(*found.doubts, *self._doubts_of_data()))
+
+    @property
+    def _start(self) -> Array | None:
+        """The wider estimate, with the networks' weight shared among the other components."""
+        if self.wider is None:
+            return None
+        weights = self.wider.estimate.weights[: len(components.WITHOUT_NETWORK)]
+        return np.append(weights / weights.sum(), 1.0 / self.wider.estimate.nu)
 
     @property
     def size(self) -> int:
@@ -168,6 +188,8 @@ class SecondStep:
     @cached_property
     def by_period(self) -> Array:
         """The copula's log-density in each period with a cell, (T,). It leaves out copies too."""
+        if self.wider and _same_copula(self.estimate, self.wider.estimate):
+            return self.wider.by_period
         observed = self._scores[1].T & self._objective.counted
         scores = self._scores[0].T * observed
         nu, out = self.estimate.nu, np.empty(len(scores))

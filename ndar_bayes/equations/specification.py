@@ -151,10 +151,9 @@ class Specification:
             market_follows_network=market_mean is True,
         )
         found = replace(plain, terms=(*terms, *plain._optional_terms(own_lags["variance"])))
-        is_constant = not any(term.lag and term.equation == "variance" for term in found.terms)
         unmatched = [set(lags["mean"]) - set(lags["variance"]) for lags in (network_lags, own_lags)]
         # That theory bounds a lagged value by its own square in the variance, which levels do not have.
-        if any(unmatched) and not (is_constant or levels):
+        if any(unmatched) and not (found.has_constant_variance or levels):
             raise NDARError(
                 f"mean_order={found.mean_order} has lags that (p, q) = ({p}, {q}) lacks. Unless the "
                 "variance is constant, the theory needs every lag of the mean in it too: raise p or q."
@@ -286,7 +285,16 @@ class Specification:
 
     def with_network(self) -> Self:
         """Return it with one network lag, and with the network in any copula."""
-        return replace(self, copula_reads_networks=True).with_order(1, self.order[1])
+        changes: dict[str, Any] = {"p": 1}
+        if self.mean_order[1] and self.has_constant_variance:
+            # A lag in the variance would rule out the mean's own lags.
+            changes = {"mean_order": (1, self.mean_order[1])}
+        return self._with_same_market_lags(self.options | changes | {"copula": self.copula})
+
+    @property
+    def has_constant_variance(self) -> bool:
+        """Whether the variance reads nothing of the past."""
+        return not any(term.lag and term.equation == "variance" for term in self.terms)
 
     @property
     def longest_lag(self) -> int:

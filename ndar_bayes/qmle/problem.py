@@ -242,6 +242,16 @@ class Problem:
         """Return the problem without its network terms, on the given cells."""
         return self._with(self.specification.without_network(), cells)
 
+    def without_network_in_copula(self) -> Self:
+        """Return the problem with the same equations, and a copula that starts from this one's."""
+        assert self.second_step is not None
+        specification = replace(self.specification, copula_reads_networks=False)
+        problem = self._with(specification, self.cells)
+        # The first step is the same, and a cached property takes what is already in its place.
+        vars(problem)["maximum"] = Maximum(problem.likelihood, self.maximum.optimum)
+        vars(problem)["second_step"] = self.second_step.without_networks(problem.likelihood)
+        return problem
+
     def with_network(self, cells: Array | None) -> Self:
         """Return the problem with one network lag and the network in any copula, on the given cells."""
         return self._with(self.specification.with_network(), cells)
