@@ -20,7 +20,7 @@ import numpy as np
 from scipy import special, stats
 
 from ndar_bayes.arrays import Array, one_blas_thread
-from ndar_bayes.copula.components import NETWORKS_READ
+from ndar_bayes.copula.components import NETWORKS_READ, similarity
 from ndar_bayes.copula.estimation import estimate
 from ndar_bayes.copula.second_step import SecondStep, objective_of
 
@@ -36,7 +36,7 @@ class SlopeTest(NamedTuple):
 def slope_test(
     second_step: SecondStep, residuals: Array, tested: Collection[str], orders: Array
 ) -> SlopeTest:
-    """Test the named networks together, while the others stay in the copula.
+    """Test the named networks together, whether or not the copula reads them. Its others stay in it.
 
     `residuals` is (nodes, periods), with NaN outside the cells, and `orders` is (orders, nodes).
     """
@@ -44,11 +44,11 @@ def slope_test(
     observed = ~np.isnan(residuals)
     ranks = stats.rankdata(np.where(observed, residuals, np.inf), axis=1)
     shares = np.where(observed, ranks / (observed.sum(axis=1, keepdims=True) + 1.0), 0.5)
-    networks = second_step.networks
-    others = {name: kernel for name, kernel in networks.items() if name not in tested}
+    others = {name: kernel for name, kernel in second_step.networks.items() if name not in tested}
     objective = objective_of(special.ndtri(shares), observed, others, second_step.copies)
     without = estimate(objective)
-    kernel = np.mean([networks[name] for name in tested], axis=0)
+    members = second_step.likelihood.observations.networks.members
+    kernel = np.mean([similarity(members[name].adjacency) for name in tested], axis=0)
     fixed, towards, free = np.zeros(kernel.shape), [], []
     for matrices, derivatives in objective.parts(without.weights, without.nu):
         products = derivatives.in_correlation * matrices[:, NETWORKS_READ]

@@ -1,7 +1,7 @@
 """Whether a network fits better than the same network with its node labels shuffled."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -140,13 +140,9 @@ def placebo_test(
         conclusions[name] = evidence.sentence(subject, rival)
     verdict_gains = {name: test.gains for name, test in nodewise.items()}
     copula = problem.second_step
-    if (
-        copula
-        and CORRELATION in wanted
-        and (read := [each for each in tested if each in copula.networks])
-    ):
+    if copula and CORRELATION in wanted:
         with working("Testing the copula's network", progressbar):
-            slopes = slope_test(copula, own_residuals(problem, read), read, orders)
+            slopes = slope_test(copula, own_residuals(problem, tested), tested, orders)
         evidence = Evidence(CORRELATION, Rank.among(slopes.gains), slopes.score_p, np.nan, np.nan)
         verdict_gains[CORRELATION] = slopes.gains
         gains |= {CORRELATION: slopes.gains} if as_fitted else {}
@@ -195,11 +191,19 @@ def _market_terms(problem: Problem, part: str) -> list[Term]:
     return [term for term in terms if term.source and term.source.average == MARKET]
 
 
+def _testable_networks(problem: Problem) -> list[str]:
+    """Name the networks that it reads. A copula's test starts without them, so it can take any."""
+    if not problem.specification.copula:
+        return problem.networks_read
+    members = problem.observations.networks.members
+    return [name for name, network in members.items() if network.edge_count]
+
+
 def _tested_networks(problem: Problem, network: str | None) -> list[str]:
-    if not problem.networks_read:
+    if not (testable := _testable_networks(problem)):
         raise NDARError("This model has no network term to test. Use <p>.", p=1)
-    one_of(network, "network", [None, *filter(None, problem.networks_read)])
-    return problem.networks_read if network is None else [network]
+    one_of(network, "network", [None, *filter(None, testable)])
+    return testable if network is None else [network]
 
 
 def _parts(
@@ -303,10 +307,10 @@ def _nodewise_doubts(nodes: pd.Index, tests: Collection[NodewiseTest]) -> list[D
     return [Doubt("short nodes", message)]
 
 
-_standard: WeakKeyDictionary[Problem, list[PlaceboTest | str]] = WeakKeyDictionary()
+_standard: WeakKeyDictionary[Problem, dict[str, PlaceboTest | str]] = WeakKeyDictionary()
 
 
-def standard_tests(problem: Problem) -> list[PlaceboTest | str]:
+def _standard_tests(problem: Problem) -> dict[str, PlaceboTest | str]:
     """Test each network in each equation, once for a problem, for reports and spillovers.
 
     Where a test is refused, the reason takes its place. Larger panels get fewer shuffles.
@@ -314,17 +318,30 @@ def standard_tests(problem: Problem) -> list[PlaceboTest | str]:
     if problem not in _standard:
         cells = problem.likelihood.nobs
         shuffles = 99 if cells <= _MOST_CELLS_FOR_99_SHUFFLES else 19
-        found: list[PlaceboTest | str] = []
-        for name in problem.networks_read:
+        found: dict[str, PlaceboTest | str] = {}
+        for name in _testable_networks(problem):
             try:
-                test = placebo_test(
+                found[name] = placebo_test(
                     problem, shuffles, 0, network=name or None, wanted=PARTS[1:], as_fitted=False
                 )
-                found.append(test)
             except NDARError as error:
-                found.append("There is no placebo test. " + error.args[0])
+                found[name] = "There is no placebo test. " + error.args[0]
         _standard[problem] = found
     return _standard[problem]
+
+
+def standard_tests(problem: Problem) -> list[PlaceboTest | str]:
+    """Return the test of each network that a problem reads, or the reason why there is none."""
+    return [_standard_tests(problem)[name] for name in problem.networks_read]
+
+
+def tests_of_all_parts(problem: Problem) -> list[tuple[str, PlaceboTest | str]]:
+    """Pair each network's name with its tests. A model without network terms gets one lag for them."""
+    problems, specification = [problem], problem.specification
+    if not specification.neighbours:
+        linked = replace(specification, copula=False).with_network()
+        problems.insert(0, replace(problem, specification=linked).without_idle_nodes())
+    return [pair for each in problems for pair in _standard_tests(each).items()]
 
 
 def network_verdicts(problem: Problem) -> list[str]:

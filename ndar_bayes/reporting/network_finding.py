@@ -28,12 +28,12 @@ def network_finding(analysis: Analysis) -> str:
             for name, test in tests
             if part in test.table.index
         ]
-        lacking = "copula that reads it" if part == CORRELATION else "network term there"
+        lacking = "copula" if part == CORRELATION else "network term there"
         untested = f"it was not tested, as the model has no {lacking}"
         sentences.append(f"{PLACES[part]}, {'; '.join(answers) or untested}.")
     if analysis.supported_parts - {CORRELATION}:
         causes = "Time zones or shared news" if _are_daily_returns(analysis) else "A shared cause"
-        sentences.append(f"{causes} may be why linked nodes foretell each other.")
+        sentences.append(f"{causes} may be why linked nodes predict each other.")
     return " ".join([*sentences, *refusals])
 
 
@@ -44,8 +44,10 @@ def _answer(analysis: Analysis, test: PlaceboTest, part: str) -> str:
         return "it cannot be told from so few periods"
     shuffled, coefficients = stated(row["nodewise_p"]), stated(row["score_p"])
     if row["verdict"] == THIS_NETWORK:
-        is_left_out = part != CORRELATION and not analysis.problem.specification.neighbours
-        caveat = ", though the chosen model does without it" * is_left_out
+        specification = analysis.problem.specification
+        in_copula = specification.copula and specification.copula_reads_networks
+        is_read = in_copula if part == CORRELATION else specification.neighbours
+        caveat = "" if is_read else ", though the chosen model does without it"
         return f"yes: it beats its shuffles ({shuffled}){caveat}"
     if row["score_p"] < LEVEL:
         found = "some network helps" if part == CORRELATION else "other nodes matter"

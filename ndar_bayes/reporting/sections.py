@@ -164,7 +164,7 @@ def placebo(analysis: Analysis) -> list[str]:
         "Each node is fitted alone, with its own level and memory, so that nodes which are merely alike "
         "do not seem linked. A gain is what a network's terms would add to the log-likelihood of those "
         "fits. The verdict is for this network if its placebo and coefficients' p-values are both 0.05 "
-        "or less. That shows that linked nodes foretell each other better than others do, and not that "
+        "or less. That shows that linked nodes predict each other better than others do, and not that "
         "shocks travel along the links: any cause that linked nodes share can do the same."
     )
     fragments = []
