@@ -19,6 +19,8 @@ from ndar_bayes.copula import components, density
 from ndar_bayes.copula.history import History
 from ndar_bayes.doubts import Doubt
 
+# With fewer periods, the last two thirds have hardly more than one for each parameter.
+FEWEST_PERIODS = 20
 # The identity keeps this much weight, so that R has an inverse whatever the data.
 LEAST_IDENTITY = 1e-4
 # Beyond the upper end, a t copula cannot be told from the normal one.
@@ -26,7 +28,7 @@ NU_RANGE = (2.0, 500.0)
 # A period's information grows with its nodes and its cost with their cube. So a large panel is read in
 # some of its periods only: those that give this many cells, but no fewer periods than this.
 _ENOUGH_CELLS = 50_000
-_FEWEST_PERIODS = 60
+_FEWEST_READ = 60
 # The matrices are kept between steps if they have at most this many values (256 MB).
 _MOST_KEPT = 2**25
 _MOST_STEPS = 50
@@ -47,7 +49,7 @@ class Estimate(NamedTuple):
 def ages_to_fit(nodes: int, periods: int) -> Array:
     """Spread the periods to estimate on over the last two thirds. Earlier averages are too young."""
     first = periods // 3
-    count = min(periods - first, max(_ENOUGH_CELLS // nodes, _FEWEST_PERIODS))
+    count = min(periods - first, max(_ENOUGH_CELLS // nodes, _FEWEST_READ))
     return np.linspace(first, periods - 1, count).round().astype(int)
 
 

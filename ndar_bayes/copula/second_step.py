@@ -12,8 +12,9 @@ import numpy as np
 
 from ndar_bayes.arrays import Array, one_blas_thread
 from ndar_bayes.copula import components, density
+from ndar_bayes.copula.copies import Copy, find_copies, tied
 from ndar_bayes.copula.dependence import TCopula
-from ndar_bayes.copula.estimation import Estimate, Objective, ages_to_fit, estimate
+from ndar_bayes.copula.estimation import FEWEST_PERIODS, Estimate, Objective, ages_to_fit, estimate
 from ndar_bayes.copula.history import History
 from ndar_bayes.doubts import Doubt
 from ndar_bayes.errors import NDARError, counted, listing
@@ -21,14 +22,10 @@ from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.limits import within_limit
 from ndar_bayes.progress import working
 
-# With fewer periods, the last two thirds have hardly more than one for each parameter.
-FEWEST_PERIODS = 20
-# With fewer, a weight's standard error is commonly a large part of its range.
+# With fewer periods, a weight's standard error is commonly a large part of its range.
 _FEW_PERIODS = 90
 # R moves slowly, so this many periods give its mean.
 _PERIODS_FOR_AVERAGE = 50
-# Scores that are correlated beyond this are those of one series.
-_COPIED = 0.999
 
 
 def refuse_unsuited(likelihood: Likelihood) -> None:
@@ -69,15 +66,6 @@ def similarities(likelihood: Likelihood) -> dict[str, Array]:
     }
 
 
-def copies(scores: Array, observed: Array) -> dict[int, int]:
-    """Map each node that repeats an earlier one, up to its sign, to that one."""
-    squares = scores**2 @ observed.T
-    closeness = np.abs(scores @ scores.T) / np.sqrt(np.maximum(squares * squares.T, 1e-300))
-    overlaps = observed.astype(float) @ observed.T
-    later, earlier = np.nonzero(np.tril((closeness > _COPIED) & (overlaps >= FEWEST_PERIODS), -1))
-    return dict(zip(later.tolist()[::-1], earlier.tolist()[::-1], strict=True))
-
-
 def objective_of(
     scores: Array, observed: Array, networks: Mapping[str, Array], copied: Iterable[int]
 ) -> Objective:
@@ -98,17 +86,19 @@ class SecondStep:
     """The copula of the residuals that `theta` leaves in a likelihood's cells.
 
     `given` is an estimate from other data or from a file. Without it, one is made when first needed.
+    `given_copies` are those of the estimate's data, which keeps a backtest from looking ahead.
     `wider` is the copula of the same residuals with the networks, whose work this one reuses.
     """
 
     likelihood: Likelihood
     theta: Array
     given: Estimate | None = None
+    given_copies: dict[int, Copy] | None = None
     wider: "SecondStep | None" = None
 
     def on(self, likelihood: Likelihood) -> Self:
         """Return the same estimate on other data of the same nodes."""
-        return type(self)(likelihood, self.theta, self.estimate)
+        return type(self)(likelihood, self.theta, self.estimate, self.copies)
 
     def without_networks(self, likelihood: Likelihood) -> Self:
         """Return the copula of the same residuals, for a likelihood whose copula reads no network."""
@@ -124,13 +114,11 @@ class SecondStep:
         return normal_scores(self.likelihood, self.theta)
 
     @cached_property
-    def copies(self) -> dict[int, int]:
-        """The nodes that repeat an earlier one, in their scores or in the data.
-
-        Network terms give two copies different residuals. The data shows them to all models alike.
-        """
-        changes = np.diff(self.likelihood.observations.values)
-        return copies(np.nan_to_num(changes), ~np.isnan(changes)) | copies(*self._scores)
+    def copies(self) -> dict[int, Copy]:
+        """The nodes that repeat an earlier one, in their scores or in the data."""
+        if self.given_copies is not None:
+            return self.given_copies
+        return find_copies(self.likelihood.observations.values, *self._scores)
 
     @cached_property
     def _objective(self) -> Objective:
@@ -168,7 +156,7 @@ class SecondStep:
         """Yield R for rising positions among the data's periods. Their number stands for the next one."""
         ages = np.searchsorted(self.likelihood.first + self.likelihood.active, columns)
         for _, matrices in self._correlations(ages):
-            yield from matrices
+            yield from (tied(matrix, self.copies) for matrix in matrices)
 
     def _correlations(self, ages: Array) -> Iterator[tuple[slice, Array]]:
         for rows, matrices in components.at_ages(self.history, self.networks, ages):
@@ -225,11 +213,11 @@ class SecondStep:
             )
             found.append(Doubt("copula's periods", message))
         if pairs := self.copies:
-            named = (f"{nodes[later]} of {nodes[earlier]}" for later, earlier in pairs.items())
+            named = (f"{nodes[later]} of {nodes[each.original]}" for later, each in pairs.items())
             message = (
                 f"Some series are copies: {listing(named)}. The copula's likelihood leaves them out, and "
-                "it overstates the risk of a pair's difference, as its correlations stay below 1. Keep "
-                "one of each."
+                "its matrices give each pair the correlation of its residuals. That stays below 1, so "
+                "a position in which exact copies cancel still shows some risk. Keep one of each."
             )
             found.append(Doubt("copies", message))
         return found

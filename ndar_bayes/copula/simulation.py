@@ -6,6 +6,7 @@ import numpy as np
 
 from ndar_bayes.arrays import Array
 from ndar_bayes.copula import components
+from ndar_bayes.copula.copies import tied
 from ndar_bayes.copula.dependence import TCopula, to_marginal
 from ndar_bayes.copula.second_step import SecondStep
 from ndar_bayes.equations.marginals import Marginal, Normal
@@ -33,7 +34,9 @@ def evolving(
         for row, step in zip(x, range(steps.start, steps.stop), strict=True):
             ages = np.array([sums.age])
             matrices = components.from_sums(sums.values[None], ages, everyone, second_step.networks)
-            dependence = TCopula(np.tensordot(weights, matrices[0], 1), nu)
+            dependence = TCopula(
+                tied(np.tensordot(weights, matrices[0], 1), second_step.copies), nu
+            )
             row[:] = dependence.draw_t((1, len(past), 1), generator)[0]
             if step >= burn:
                 sums.add(to_marginal(row, nu, Normal()))

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import ndar_bayes as ndar
 from tests.copula import dense
@@ -52,8 +53,43 @@ def test_a_copied_series_is_named_and_leaves_the_others_alone(sign):
     without = next_covariance(data.iloc[:, :-1], network.iloc[:-1, :-1])
     np.testing.assert_allclose(found.iloc[:-1, :-1], without, atol=0.05)
     assert np.linalg.eigvalsh(found).min() > 0
-    assert np.sign(found.loc["n11", "n12"]) == sign
-    assert found["n12"].drop("n12").abs().idxmax() == "n11"
+    np.testing.assert_allclose(found["n12"], sign * found["n11"], atol=0.01)
+
+
+@pytest.mark.usefixtures("quiet")
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_series_and_its_copy_have_twice_its_risk(sign):
+    data, network, _ = dense.factor_panel(13, 300, size=5)
+    data["n12"] = sign * data["n00"]
+    model = ndar.NDAR(data, network, 0, 0, errors="t", copula=True)
+    fit, both, twice = model.fit(), {"n00": 1, "n12": sign}, {"n00": 2}
+    forecast = fit.forecast(random_seed=0)
+    risks = [forecast.portfolio(each).value_at_risk(0.05).iloc[0, 0] for each in (both, twice)]
+    assert risks[0] == pytest.approx(risks[1], rel=0.05)
+    simulated = ndar.simulate(network, fit, 200, random_seed=0)
+    assert sign * simulated["n00"].corr(simulated["n12"]) > 0.999
+    tested = (
+        ndar.backtest(model, 280, portfolio=each, rivals=[], workers=1) for each in (both, twice)
+    )
+    np.testing.assert_allclose(*(each.variance() for each in tested), rtol=0.001)
+
+
+@pytest.mark.usefixtures("quiet")
+def test_a_backtest_does_not_know_that_a_copy_will_end():
+    data = dense.factor_panel(8, 300, size=4)[0]
+    copied = data.assign(n07=data["n00"])
+    ended = pd.concat([copied.iloc[:285], data.iloc[285:]])
+    first, second = (
+        ndar.backtest(
+            ndar.NDAR(each, None, 0, 0, copula=True),
+            280,
+            portfolio={"n00": 1, "n07": 1},
+            rivals=[],
+            workers=1,
+        ).variance()
+        for each in (copied, ended)
+    )
+    np.testing.assert_allclose(first.iloc[:5], second.iloc[:5], rtol=1e-6)
 
 
 @pytest.mark.usefixtures("quiet")
@@ -72,6 +108,9 @@ def test_a_copy_is_found_where_the_network_gives_it_other_residuals():
     with pytest.warns(ndar.NDARWarning, match="copies: n07 of n00"):
         fit = ndar.NDAR(data, network, copula=True).fit()
     assert fit.pit["n07"].corr(fit.pit["n00"]) < 0.999
+    scores = fit.pit[["n00", "n07"]].dropna().apply(stats.norm.ppf)
+    found = fit.copula.correlation().loc["n00", "n07"]
+    assert found == pytest.approx(scores.corr().iloc[0, 1], abs=0.005)
 
 
 @pytest.mark.parametrize(("nodes", "periods"), [(120, 60), (12, 36)])
