@@ -335,7 +335,7 @@ def standard_tests(problem: Problem) -> list[PlaceboTest | str]:
     return [_standard_tests(problem)[name] for name in problem.networks_read]
 
 
-def tests_of_all_parts(problem: Problem) -> list[tuple[str, PlaceboTest | str]]:
+def placebos_of_all_parts(problem: Problem) -> list[tuple[str, PlaceboTest | str]]:
     """Pair each network's name with its tests. A model without network terms gets one lag for them."""
     problems, specification = [problem], problem.specification
     if not specification.neighbours:

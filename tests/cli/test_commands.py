@@ -254,3 +254,30 @@ def test_nodes_own_parameters_are_printed_only_if_asked_for(run, tmp_path, simul
     whole = run(f"fit {FILES} --omega node --node-rows").out
     assert len(re.findall(r"^omega\[", whole, re.MULTILINE)) == nodes
     assert "not shown" not in whole
+
+
+def test_the_markets_lags_come_from_a_flag_or_a_model_file(run, tmp_path, simulated):
+    (tmp_path / "model.toml").write_text('market_mean = [2]\ncopula = "without network"\n')
+    for flags, options in {
+        "--market-mean": {"market_mean": True},
+        "--market-lags 1": {"market_mean": 1},
+        "--market-mean --market-lags 1,3": {"market_mean": [1, 3]},
+        "--model model.toml": {"market_mean": [2], "copula": "without network"},
+    }.items():
+        run(f"fit {FILES} -p 2 {flags} -o fit.nc")
+        assert ndar.load("fit.nc").name == ndar.NDAR(*simulated, 2, **options).name
+    assert "contradict" in run(f"fit {FILES} --no-market-mean --market-lags 2", 1).err
+
+
+@pytest.mark.usefixtures("quiet")
+@pytest.mark.parametrize("orders", ["--orders 1,1 2,1", "--max-order 2", "-p 2"])
+def test_compared_models_share_the_markets_lags(run, orders):
+    rivals = f"{orders} --rival-network none --rival-network matrix.csv"
+    run(f"compare {FILES} --market-mean {rivals} --draws 50 --seed 0 --output table.csv")
+    table = pd.read_csv("table.csv", index_col=0)
+    # Beside omega and the market's two lags, each lag of p and of q has two parameters.
+    named = table.drop("network matrix.csv")["parameters"]
+    for name, count in named.items():
+        p, q = map(int, re.findall(r"\d", name)[:2])
+        assert count == 3 + 2 * (p + q)
+    assert table.loc["network matrix.csv", "parameters"] in named.to_list()

@@ -38,7 +38,7 @@ def plain_robust_bic(fit):
 def test_on_exchange_rates_the_equations_come_first_and_then_the_copula():
     rates = ndar.datasets.ecb()
     selection = ndar.select_model(rates.data.iloc[:384], rates.network, 2)
-    assert selection.model.name.endswith("t + copula")
+    assert "t + copula" in selection.model.name
     assert list(selection.table["criterion"].iloc[-2:]) == ["robust BIC", "BIC"]
     first_step = selection.model.replace(copula=False)
     for rival in (first_step, first_step.replace(common_shock=True)):
@@ -57,7 +57,7 @@ def test_on_exchange_rates_the_equations_come_first_and_then_the_copula():
 def test_a_copula_is_kept_or_left_out_as_asked():
     data, network = panel(8, 200, rho=0.4)
     asked = ndar.select_model(data, network, 1, copula=True)
-    assert asked.model.name.endswith("copula")
+    assert asked.best.copula is not None
     assert not asked.candidates["common_shock"].any()
     independent = ndar.select_model(data, network, 1, common_shock=False).candidates
     assert not independent[["copula", "common_shock"]].any(axis=None)
