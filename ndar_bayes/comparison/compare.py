@@ -15,6 +15,7 @@ from ndar_bayes.comparison import cells
 from ndar_bayes.comparison.scoring import is_clear_lead, pareto_doubts, predictive_columns
 from ndar_bayes.data.networks.several import NetworksLike
 from ndar_bayes.diagnostics.verdicts import NOT_THIS_NETWORK_ALONE
+from ndar_bayes.display import text
 from ndar_bayes.display.summary import Displayed, Summary
 from ndar_bayes.doubts import Doubt, Gravity, by_model
 from ndar_bayes.equations.specification import as_lags
@@ -26,13 +27,13 @@ from ndar_bayes.results.fit import Fit
 from ndar_bayes.results.posterior import Posterior
 
 _SAMPLING = ("draws", "tune", "chains", "cores", "sampler", "progressbar", "target_accept")
-_SHOWN = {
+_SHOWN: dict[str, Any] = {
     "parameters": 0,
     "bic_diff": 1,
     "waic_diff": 1,
     "elpd_loo": 1,
     "loo_diff": 1,
-    "loo_diff_se": 1,
+    "loo_diff_se": text.standard_error,
     "p_loo": 1,
     "weight": 2,
     "max_pareto_k": 2,
@@ -98,7 +99,7 @@ class Comparison(Displayed):
         dissent = [f"{name} prefers {winner}" for name, winner in rivals.items() if winner != first]
         return (
             f"{first} predicts best by LOO. It leads {second.name} by {lead:,.1f} with a standard "
-            f"error of {error:,.1f}: {strength}. {'; '.join(dissent) or agreement}."
+            f"error of {text.stated_error(error)}: {strength}. {'; '.join(dissent) or agreement}."
         )
 
     @property

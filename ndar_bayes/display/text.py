@@ -40,6 +40,18 @@ def decimals(value: float, places: int) -> str:
     return "" if math.isnan(value) else f"{value:z,.{places}f}"
 
 
+def standard_error(value: float) -> str:
+    """Write a standard error to one place, but never as 0.0. A distance from itself has none."""
+    if value == 0:
+        return ""
+    return "<0.1" if value < 0.05 else decimals(value, 1)
+
+
+def stated_error(value: float) -> str:
+    """Write the same within a sentence."""
+    return "less than 0.1" if value < 0.05 else decimals(value, 1)
+
+
 def p_value(value: float) -> str:
     """Write a p-value to three places."""
     return "<0.001" if value < 0.001 else decimals(value, 3)

@@ -7,6 +7,7 @@ import pandas as pd
 
 from ndar_bayes.copula import components
 from ndar_bayes.copula.second_step import SecondStep
+from ndar_bayes.display import text
 from ndar_bayes.display.summary import Displayed, Summary
 from ndar_bayes.errors import NDARError, counted, warn_of
 from ndar_bayes.forecasting.doubts import missing_from_matrix
@@ -78,7 +79,7 @@ class Copula(Displayed):
         # The covariance is that of 1 / nu.
         error = self.nu**2 * np.sqrt(step.estimate.covariance[-1, -1])
         facts = {
-            "Tails": f"nu {self.nu:,.1f}, standard error {error:,.1f}",
+            "Tails": f"nu {self.nu:,.1f}, standard error {text.stated_error(error)}",
             "Fit": f"log-likelihood {self.loglikelihood:,.2f} over "
             f"{counted(len(step.by_period), 'period')}, {counted(step.size, 'parameter')}",
         }
