@@ -12,9 +12,11 @@ from ndar_bayes.comparison.scoring import is_clear_lead, loo_leads
 from ndar_bayes.copula import components
 from ndar_bayes.data.seasons import SEASON_BLOCKS
 from ndar_bayes.diagnostics.verdicts import CLEAR, LEVEL
+from ndar_bayes.display import text
 from ndar_bayes.equations.terms import Term, source_name
 from ndar_bayes.errors import counted
 from ndar_bayes.reporting.analysis import Analysis
+from ndar_bayes.reporting.two_steps import disagreement
 from ndar_bayes.reporting.wording import joined
 
 _OWNERS = {"beta": "its own", "alpha": "its neighbours'", "market_mean": "the market's"}
@@ -151,6 +153,9 @@ def _standing(analysis: Analysis) -> list[str]:
     if (by_bic := table["bic"].idxmin()) != analysis.name:
         lead = table.loc[analysis.name, "bic_diff"]
         sentences.append(f"BIC prefers {analysis.roles[by_bic]}, by {lead:,.1f}.")
+        if isinstance(selection, ModelSelection) and selection.orders.criterion == "robust-bic":
+            sentences.append("The search chose the nodes' equations by the robust BIC instead.")
+    sentences += disagreement(analysis)
     if selection is None and analysis.orders.order != analysis.chosen.model.order:
         p, q = analysis.orders.order
         lags = f"{counted(p, 'network lag')} and {counted(q, 'own lag')}"
@@ -162,10 +167,11 @@ def _by_loo(analysis: Analysis) -> str:
     ranking, roles = analysis.ranking, analysis.roles
     if len(ranking.table) == 1:
         return "It is the only model here, so there is nothing to rank."
-    rivals: dict[str, list[str]] = {}
+    standings = []
     for name, (lead, error) in loo_leads(ranking.models, ranking.unit, analysis.name).items():
-        how = "clearly" if is_clear_lead(abs(lead), error) else "not clearly"
-        standing = f"{how} {'better' if lead > 0 else 'worse'} than"
-        rivals.setdefault(standing, []).append(roles[name])
-    outcomes = [f"{standing} {joined(names)}" for standing, names in rivals.items()]
-    return f"When each {ranking.unit} in turn is left out, it predicts {', and '.join(outcomes)}."
+        gap = f"{abs(lead):,.1f} {'ahead of' if lead > 0 else 'behind'} {roles[name]}"
+        clarity = (
+            "a clear difference" if is_clear_lead(abs(lead), error) else "not a clear difference"
+        )
+        standings.append(f"{gap} (standard error {text.stated_error(error)}, {clarity})")
+    return f"By LOO it is {joined(standings)}."

@@ -3,6 +3,10 @@
 from ndar_bayes.comparison.compare import Comparison, of_posteriors
 from ndar_bayes.comparison.model_search import ModelSelection
 from ndar_bayes.comparison.orders import OrderSelection
+from ndar_bayes.equations.layout import Layout
+from ndar_bayes.reporting.wording import joined
+
+PAPERS = "the paper's NDAR"
 
 
 def roles(
@@ -18,11 +22,28 @@ def roles(
         if name == chosen:
             found[name] = "the chosen model"
         elif other.name == best.without_network().name:
-            found[name] = "its twin without the network"
-        elif best.name == other.without_network().name and other.order[0] == 1:
-            found[name] = "its twin with the network"
+            found[name] = "the same model without the network"
+        elif not best.neighbours and other.name == best.with_network().name:
+            found[name] = "the same model with the network"
         elif name == f"NDAR{other.order}":
-            found[name] = f"the paper's {name}"
+            found[name] = f"{PAPERS}{other.order}"
         elif isinstance(selection, ModelSelection) and name in selection.short_list:
-            found[name] = f"the paper's NDAR{other.order} in the same form"
+            found[name] = _papers_with_additions(result.model.problem.layout)
     return found
+
+
+def _papers_with_additions(layout: Layout) -> str:
+    """Name all that a short list's last model adds to the paper's. It lacks the rest of the chosen one."""
+    specification = layout.specification
+    present = {
+        "levels": specification.levels,
+        "seasons": bool(specification.cycles),
+        "groups": layout.groups is not None,
+        "covariates": layout.name.endswith("covariates"),
+        "shrinkage": specification.shrinkage,
+        "stages": any(each.stage > 1 for each in specification.neighbours),
+        "several networks": len({each.network for each in specification.neighbours}) > 1,
+        f"mean order {specification.mean_order}": specification.mean_order != specification.order,
+    }
+    additions = [name for name in present if present[name]]
+    return f"{PAPERS}{specification.order} with {joined(additions)}"

@@ -22,7 +22,8 @@ from ndar_bayes.plots.networks import MOST_DRAWN
 from ndar_bayes.reporting.analysis import Analysis
 from ndar_bayes.reporting.page import figure, figures, folded_list, paragraph
 from ndar_bayes.reporting.readable import Columns, readable, table
-from ndar_bayes.reporting.wording import joined, law_in_words
+from ndar_bayes.reporting.roles import PAPERS
+from ndar_bayes.reporting.wording import capitalised, joined, law_in_words
 from ndar_bayes.results.description import data_facts
 from ndar_bayes.version import __version__
 
@@ -36,7 +37,7 @@ def models(analysis: Analysis) -> list[str]:
         "role": "Which is",
         "parameters": ("Parameters", 0),
         "loo_diff": ("LOO, behind", 1),
-        "loo_diff_se": ("Its standard error", 1),
+        "loo_diff_se": ("Its standard error", text.standard_error),
         "waic_diff": ("WAIC, behind", 1),
         "bic_diff": ("BIC, behind", 1),
     }
@@ -52,6 +53,8 @@ def models(analysis: Analysis) -> list[str]:
         "without having been fitted to it, in log density. A lead is clear if it exceeds both 4 "
         "and two standard errors. BIC is on twice that scale, and charges more for each parameter."
     ]
+    if any(role.startswith(PAPERS) for role in analysis.roles.values()):
+        notes.append("The paper's model has normal errors that are independent across nodes.")
     notes += ["A trace of your own model has no BIC."] * bool(frame["bic"].isna().any())
     return [table("Distance behind the best model", frame, columns, notes)]
 
@@ -60,7 +63,7 @@ def short_ranking(analysis: Analysis) -> Summary:
     """Return the distances behind the best, narrow enough for a terminal."""
     columns: Columns = {
         "loo_diff": ("LOO", 1),
-        "loo_diff_se": ("Its error", 1),
+        "loo_diff_se": ("Its error", text.standard_error),
         "waic_diff": ("WAIC", 1),
         "bic_diff": ("BIC", 1),
     }
@@ -118,8 +121,8 @@ def search(analysis: Analysis) -> list[str]:
             "The search changed one choice after another, until no change lowered the criterion. The "
             "robust BIC allows for nodes that move together."
         )
-        notes = [note, *analysis.selection.summary().notes[:1]]
-        fragments.append(table("The path of the search", analysis.selection.table, columns, notes))
+        fragments.append(table("The path of the search", analysis.selection.table, columns, [note]))
+        fragments += _closest_candidates(analysis.selection)
     best = orders.best.model
     caption = (
         f"The {CRITERIA[orders.criterion]} of each order, with surprises that are "
@@ -148,6 +151,23 @@ def search(analysis: Analysis) -> list[str]:
         table("The models that were sampled", analysis.ranking.table, totals, [note]),
         figures(figure(comparison, "Distance behind the best model; zero is best.", size)),
     ]
+
+
+def _closest_candidates(selection: ModelSelection) -> list[str]:
+    """Show the figures behind the sentence on the runner-up."""
+    if len(selection.candidates) == 1:
+        return []
+    criterion = selection.candidates.attrs["ranked by"]
+    frame = selection.candidates.iloc[:2]
+    frame = frame.assign(behind=frame[criterion] - frame[criterion].iloc[0])
+    name = CRITERIA[criterion.replace("_", "-")]
+    columns: Columns = {
+        "parameters": ("Parameters", 0),
+        criterion: (capitalised(name), 1),
+        "behind": ("Behind", 1),
+    }
+    notes = selection.summary().notes[:1]
+    return [table("The selected model and the runner-up", frame, columns, notes)]
 
 
 def placebo(analysis: Analysis) -> list[str]:
