@@ -9,11 +9,10 @@ from ndar_bayes.backtesting.scores import Backtest
 from ndar_bayes.comparison.compare import Comparison, of_posteriors
 from ndar_bayes.comparison.model_search import ModelSelection
 from ndar_bayes.comparison.orders import OrderSelection, select_within
-from ndar_bayes.comparison.search_space import with_options
 from ndar_bayes.diagnostics.autocorrelation import Diagnostics
 from ndar_bayes.diagnostics.dependence import safest_covariance
 from ndar_bayes.diagnostics.law_checks import CORRELATION, SIZES
-from ndar_bayes.diagnostics.placebo import PlaceboTest, standard_tests
+from ndar_bayes.diagnostics.placebo import PlaceboTest, placebos_of_all_parts
 from ndar_bayes.diagnostics.predictive import PredictiveCheck
 from ndar_bayes.diagnostics.verdicts import THIS_NETWORK
 from ndar_bayes.errors import NDARError, warn
@@ -89,16 +88,7 @@ class Analysis:
     @cached_property
     def placebo_tests(self) -> list[tuple[str, PlaceboTest | str]]:
         """Each network's tests under its name. A model without network terms gets one lag for them."""
-        if (problem := self.networked) is None:
-            return []
-        problems = [problem]
-        if not problem.specification.neighbours:
-            problems.insert(0, with_options(problem, {"p": 1, "copula": False}))
-        return [
-            pair
-            for each in problems
-            for pair in zip(each.networks_read, standard_tests(each), strict=True)
-        ]
+        return [] if self.networked is None else placebos_of_all_parts(self.networked)
 
     @cached_property
     def supported_parts(self) -> set[str]:

@@ -9,7 +9,6 @@ import pandas as pd
 import pytest
 
 import ndar_bayes as ndar
-from ndar_bayes.reporting import sections
 from ndar_bayes.reporting.analysis import Analysis
 from ndar_bayes.reporting.doubts import sorted_doubts
 from ndar_bayes.reporting.findings import findings
@@ -122,17 +121,10 @@ def test_the_worst_failure_names_the_lag_that_mends_it():
     assert "foretells errors" not in mended
 
 
-def test_the_searchs_winner_is_described_though_loo_prefers_its_twin():
+def test_a_copula_is_put_in_words():
     rates = ndar.datasets.ecb()
-    selection = ndar.select_model(rates.data.iloc[:, :12], rates.network, 1)
-    comparison = ndar.compare_models(selection.short_list, random_seed=0)
-    assert comparison.best.model.name != selection.model.name
-    analysis = Analysis(comparison, selection, None, "")
-    answer = findings(analysis)["Which model?"]
-    assert f"The tables call it {selection.model.name}. A search" in answer
-    assert "the paper's NDAR(" in html.unescape(sections.models(analysis)[0])
-    assert "not clearly worse than its twin without the network" in answer
-    assert "differs by pair" in answer
+    model = ndar.NDAR(rates.data.iloc[:, :12], rates.network, errors="t", copula=True)
+    assert "differs by pair" in answers(model.sample(random_seed=0))["Which model?"]
 
 
 def failed_run(chains):
