@@ -12,6 +12,7 @@ import numpy as np
 from scipy import special
 
 from ndar_bayes.arrays import Array
+from ndar_bayes.equations.conditioning import AnyCorrelation, Conditional
 from ndar_bayes.equations.dependence import Dependence, Shape
 from ndar_bayes.equations.marginals import Marginal
 
@@ -48,6 +49,10 @@ class TCopula(Dependence):
         steps, _, paths = shape
         scales = np.sqrt(self.nu / generator.chisquare(self.nu, (steps, 1, paths)))
         return self._root @ generator.standard_normal(shape) * scales
+
+    def given(self, is_known: Array, marginal: Marginal) -> Conditional:
+        # This is exact if the marginal distribution is the copula's own t, and otherwise close.
+        return AnyCorrelation(self.matrix, is_known, self.nu)
 
     def keeps_marginal(self, marginal: Marginal, terms: int) -> bool:
         return terms == 1

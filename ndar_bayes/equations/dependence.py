@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ndar_bayes.arrays import Array
+from ndar_bayes.equations.conditioning import AnyCorrelation, Conditional, EquallyCorrelated
 from ndar_bayes.equations.marginals import Marginal
 from ndar_bayes.equations.ranges import LawParameter, Range
 
@@ -39,6 +40,10 @@ class Dependence(ABC):
     @abstractmethod
     def keeps_marginal(self, marginal: Marginal, terms: int) -> bool:
         """Tell whether a weighted sum of so many nodes has one node's law, up to its scale."""
+
+    def given(self, is_known: Array, marginal: Marginal) -> Conditional:
+        """Return the distribution of the other nodes' innovations, given those of the (nodes,) marked."""
+        return AnyCorrelation(self.correlation(len(is_known)), is_known, np.inf)
 
     @property
     def scales(self) -> Array | None:
@@ -94,6 +99,10 @@ class KernelDependence(Dependence):
         steps, nodes, paths = shape
         own_scales = nodes if self.is_independent else 1
         return noise * marginal.draw_scales((steps, own_scales, paths), generator)
+
+    def given(self, is_known: Array, marginal: Marginal) -> Conditional:
+        nu = np.inf if self.is_independent else marginal.values.get("nu", np.inf)
+        return EquallyCorrelated(self.mean_correlation, is_known, nu)
 
 
 @dataclass(frozen=True)

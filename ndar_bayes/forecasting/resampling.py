@@ -15,6 +15,7 @@ import numpy as np
 from ndar_bayes.arrays import Array
 from ndar_bayes.data.imputation import impute
 from ndar_bayes.diagnostics.law_checks import by_node
+from ndar_bayes.equations.conditioning import AnyCorrelation, Conditional, EquallyCorrelated
 from ndar_bayes.equations.dependence import Dependence, Shape
 from ndar_bayes.equations.marginals import Marginal
 from ndar_bayes.likelihood.likelihood import Likelihood
@@ -64,6 +65,18 @@ class ResampledPeriods(Dependence):
         # The first step takes every period equally often, so its distribution is exact.
         chosen[0] = np.arange(first_path, first_path + paths) % len(self.periods)
         return self.periods[chosen].swapaxes(1, 2)
+
+    def given(self, is_known: Array, marginal: Marginal) -> Conditional:
+        periods, nodes = self.periods.shape
+        total = self.variance_of_sum(np.ones((nodes, 1))).item()
+        # Copies would give a mean correlation of 1, at which R has no inverse.
+        mean = float(np.clip((total - nodes) / max(nodes * (nodes - 1), 1), 0.0, 0.999))
+        if nodes >= periods:
+            return EquallyCorrelated(mean, is_known, np.inf)
+        # A regression on the sample's correlations fits the share nodes / periods of noise, so they are
+        # shrunk by as much towards their mean.
+        share, target = nodes / periods, mean + (1.0 - mean) * np.eye(nodes)
+        return AnyCorrelation((1.0 - share) * self._correlation + share * target, is_known, np.inf)
 
     def keeps_marginal(self, marginal: Marginal, terms: int) -> bool:
         return False
