@@ -23,11 +23,15 @@ from ndar_bayes.forecasting.targets import Target
 from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.qmle.maximum import Maximum
 from ndar_bayes.qmle.problem import Problem
-from ndar_bayes.simulation.past import filled_past, live_nodes
+from ndar_bayes.simulation.gaps import filtered_past, is_ragged
+from ndar_bayes.simulation.past import live_nodes
 from ndar_bayes.simulation.process import Process
 
 # The scoring law is fitted to about this many simulated values, which give 1 / nu to about 0.015.
 _VALUES_FOR_TAILS = 5000
+# Forecasts of single nodes need the copula only in the gaps. Beyond this many nodes, its estimate would
+# take many times as long as the rest of a refit.
+_MOST_NODES_FOR_GAPS = 200
 
 
 def model_forecasts(task: Refit) -> Outcome:
@@ -40,7 +44,7 @@ def model_forecasts(task: Refit) -> Outcome:
             return Outcome(task.key, task.blank(len(task.origins)), 1, maximum.doubts)
         theta = _pooled(maximum, short)
         likelihood = _likelihood_ahead(task)
-        dependences, doubts = _dependences(task, maximum, theta)
+        dependences, doubts = _dependences(task, maximum, theta, likelihood)
         forecast = _next_periods if task.horizon == 1 else _sums
         out = forecast(task, likelihood, theta, dependences)
     except NDARError as error:
@@ -92,18 +96,25 @@ def _likelihood_ahead(task: Refit) -> Likelihood:
 
 
 def _dependences(
-    task: Refit, maximum: Maximum, theta: Array
+    task: Refit, maximum: Maximum, theta: Array, likelihood: Likelihood
 ) -> tuple[Iterable[tuple[slice, Dependence]], list[Doubt]]:
     """Return runs of origins, each with its dependence, and the doubts about those."""
     assert isinstance(task.method, Specification)
     all_origins, estimated = slice(0, len(task.origins)), maximum.likelihood
     own = estimated.layout.law_at(theta).dependence
-    if task.simulation is None:
-        return [(all_origins, own)], _of_independence(maximum, task.holdings)
-    if chosen := INNOVATIONS[task.simulation.innovations](estimated, theta, task.simulation.seed):
+    innovations, _, seed = task.simulation or ("model", 0, 0)
+    if chosen := INNOVATIONS[innovations](estimated, theta, seed):
         return [(all_origins, chosen)], []
-    if not task.method.copula:
+    has_gaps = any(is_ragged(likelihood, origin) for origin in task.origins)
+    if not task.method.copula or not (task.simulation or has_gaps):
         return [(all_origins, own)], _of_independence(maximum, task.holdings)
+    if not task.simulation and len(estimated.mask) > _MOST_NODES_FOR_GAPS:
+        message = (
+            f"Beyond {_MOST_NODES_FOR_GAPS} nodes, a backtest of single nodes does not estimate the "
+            "copula. Unlike forecast, it therefore takes the missing values of the last periods to be "
+            "independent of the other nodes' shocks."
+        )
+        return [(all_origins, own)], [Doubt("gaps without the copula", message)]
     cells = np.ones(task.observations.values.shape, bool)
     cells[:, : task.known] = task.allowed
     ahead = Problem(task.method, task.observations, cells=cells, estimable=False).likelihood
@@ -121,9 +132,20 @@ def _next_periods(
     """Return the scaled forecasts of one period, for each run of origins at once."""
     marginal, out = likelihood.layout.law_at(theta).marginal, task.blank(len(task.origins))
     moments = np.array(likelihood.predictions(theta))[..., task.origins]
-    tails = None
+    tails, processes = None, _Processes(likelihood)
     for run, dependence in dependences:
         (means, variances), part = moments[..., run], out[..., run]
+        of_gaps = np.zeros(part.shape[1:])
+        for position, origin in enumerate(task.origins[run]):
+            if is_ragged(likelihood, origin):
+                found, loadings = _after_gaps(
+                    processes.at(origin), likelihood, theta, dependence, origin
+                )
+                is_cell = likelihood.mask[:, origin]
+                means[is_cell, position], variances[is_cell, position] = found[:, is_cell]
+                if task.holdings is not None:
+                    loadings = task.holdings[None, :, origin] @ loadings
+                of_gaps[:, position] = np.sum(loadings**2, axis=1)
         if dependence.scales is not None:
             variances *= dependence.scales[:, None] ** 2
         if task.holdings is None:
@@ -133,6 +155,8 @@ def _next_periods(
             exposures = weights * np.sqrt(np.nan_to_num(variances))
             part[0] = np.nansum(weights * means, axis=0)
             part[1] = np.where(weights.any(axis=0), dependence.variance_of_sum(exposures), np.nan)
+        deviations = np.sqrt(part[1])
+        part[1] += of_gaps
         if task.simulation is None:
             part[2:] = np.reshape(list(marginal.values.values()), (-1, 1, 1))
             continue
@@ -142,12 +166,38 @@ def _next_periods(
         if task.holdings is None:
             standardised = innovations[:, None]
         else:
-            standardised = (exposures.T @ innovations)[None] / np.sqrt(part[1])[..., None]
+            standardised = (exposures.T @ innovations)[None] / deviations[..., None]
         # The first forecast serves for the tails, since the later ones have seen more data.
         if tails is None and (exists := np.isfinite(standardised).all(axis=(0, 2))).any():
             tails = out[2] = _tails(standardised[:, exists.argmax()])
         part[3:] = part[0] + np.sqrt(part[1]) * _quantiles(standardised)
     return out
+
+
+class _Processes:
+    """The process for each origin's live nodes. Those seldom change, so the last one is kept."""
+
+    def __init__(self, likelihood: Likelihood) -> None:
+        self._likelihood = likelihood
+        self._last: Process | None = None
+
+    def at(self, origin: int) -> Process:
+        likelihood, live = self._likelihood, live_nodes(self._likelihood, origin)
+        if self._last is None or not np.array_equal(live, self._last.live):
+            self._last = Process(likelihood.layout, likelihood.observations.networks, live)
+        return self._last
+
+
+def _after_gaps(
+    process: Process, likelihood: Likelihood, theta: Array, dependence: Dependence, origin: int
+) -> tuple[Array, Array]:
+    """Return one period's (2, nodes) means and variances at the expected past, and the means' loadings."""
+    past, unknowns = filtered_past(
+        likelihood, process, theta, dependence, origin, of_stopped_nodes=False
+    )
+    covariates = likelihood.observations.scaled_covariates(origin, origin + 1)
+    moments = process.start(theta[None], *past).expect(covariates[:, 0, :, None])
+    return np.squeeze(moments, axis=2), unknowns.in_next_mean(process, theta, process.depth)
 
 
 def _sums(
@@ -159,18 +209,16 @@ def _sums(
     """Return the scaled forecasts of sums over periods, by simulating from each origin."""
     assert task.simulation is not None
     observations, out = task.observations, task.blank(len(task.origins))
-    process = Process(likelihood.layout, observations.networks)
+    processes = _Processes(likelihood)
     by_origin = (dependence for run, dependence in dependences for _ in task.origins[run])
     for position, (origin, dependence) in enumerate(zip(task.origins, by_origin, strict=True)):
         paths = dependence.paths_for(task.simulation.paths)
         steps = slice(origin, origin + task.horizon)
-        live = live_nodes(likelihood, origin)
-        if not np.array_equal(live, process.live):
-            process = Process(likelihood.layout, observations.networks, live)
-        past = filled_past(likelihood, process, theta, origin)
+        process = processes.at(origin)
+        past = filtered_past(likelihood, process, theta, dependence, origin)
         covariates = observations.scaled_covariates(steps.start, steps.stop)
         seed = task.simulation.seed, task.key[1] + position
-        simulator = Simulator(process, theta[None], past, dependence, covariates, paths, seed)
+        simulator = Simulator(process, theta[None], *past, dependence, covariates, paths, seed)
         weights = None if task.holdings is None else task.holdings[:, steps].T
         distribution = Distribution(simulator, Target(weights, is_cumulative=True))
         mean, variance = distribution.mean[-1], distribution.variance_and_error[0][-1]

@@ -39,13 +39,12 @@ class Distribution:
 
     @cached_property
     def _first_step(self) -> tuple[Array, Array]:
-        """The first step's (columns, draws) means and variances."""
+        """The first step's (columns, draws) means and variances, with what the past's gaps add."""
         _, means, variances = self.simulator.exact
         dependence = self.simulator.dependence_at(self.simulator.mixed)
-        return (
-            self.target.by_step(means[None])[0],
-            self.target.conditional_variances(variances[None], dependence)[0],
-        )
+        variances = self.target.conditional_variances(variances[None], dependence)[0]
+        loadings = self.target.by_step(self.simulator.first_loadings[None])[0]
+        return self.target.by_step(means[None])[0], variances + np.sum(loadings**2, axis=1)[:, None]
 
     @cached_property
     def variance_and_error(self) -> tuple[Array, float]:
@@ -84,13 +83,14 @@ class Distribution:
         return self._simulated_covariance(step) if found is None else found
 
     def _first_covariance(self) -> Array:
-        means, variances = self._first_step
+        _, means, variances = self.simulator.exact
+        loadings = self.simulator.first_loadings
         centred = means - means.mean(axis=1, keepdims=True)
         total = centred @ centred.T
         for theta, volatility in zip(self.simulator.mixed, np.sqrt(variances).T, strict=True):
             correlation = self.simulator.dependence_at(theta).correlation(len(means))
             total += correlation * np.outer(volatility, volatility)
-        return total / means.shape[1]
+        return total / means.shape[1] + loadings @ loadings.T
 
     def _simulated_covariance(self, step: int) -> Array:
         """Join the paths' correlations to the variances, which have less noise than the paths' own."""

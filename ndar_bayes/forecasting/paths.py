@@ -13,11 +13,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ndar_bayes.arrays import Array, spans
-from ndar_bayes.equations.dependence import Dependence
+from ndar_bayes.equations.dependence import Dependence, Independence
 from ndar_bayes.equations.terms import LOSS
 from ndar_bayes.errors import NDARError
 from ndar_bayes.simulation.past import Past
 from ndar_bayes.simulation.process import Process
+from ndar_bayes.simulation.unknowns import Unknowns
 
 _VALUES_AT_ONCE = 2**20
 # The paths of up to this many batches are kept, so that each figure need not simulate them again.
@@ -27,10 +28,14 @@ _MIXED_DRAWS = 500
 
 
 class Batch(NamedTuple):
-    """Some of the paths: their positions, (paths, parameters), and (steps, nodes, paths) arrays."""
+    """Some of the paths: their positions, (paths, parameters), and (steps, nodes, paths) arrays.
+
+    `last` holds the (nodes, paths) values before the first step, which differ where the data has gaps.
+    """
 
     rows: slice
     thetas: Array
+    last: Array
     values: Array
     means: Array
     variances: Array
@@ -44,6 +49,8 @@ class Simulator:
     ----------
     thetas : (draws, parameters) array
         One row for a fit.
+    past, unknowns
+        The expected past, and how its missing values vary around that.
     dependence : Dependence or None
         What takes the place of the model's own.
     covariates : (covariates, steps, nodes) array
@@ -54,6 +61,7 @@ class Simulator:
     process: Process
     thetas: Array
     past: Past
+    unknowns: Unknowns
     dependence: Dependence | None
     covariates: Array
     count: int
@@ -122,24 +130,23 @@ class Simulator:
         losses, squares = np.zeros((2, self.horizon, self.process.nodes))
         for batch in self._unscaled_batches():
             mirrored = [2.0 * batch.means - batch.values] if is_symmetric else []
-            reference = self._before(batch.values) if is_of_levels else 0.0
+            reference = np.concatenate([batch.last[None], batch.values[:-1]]) * is_of_levels
             for values in (batch.values, *mirrored):
                 losses += LOSS.of(values - reference).sum(axis=2)
                 squares += np.sum((values - reference) ** 2, axis=2)
         return losses / np.maximum(squares, 1e-300)
 
-    def _before(self, values: Array) -> Array:
-        """Return (steps, nodes, paths) values one step back, beginning with the data's last."""
-        last = np.broadcast_to(self.past.series[0, -1:], values[:1].shape)
-        return np.concatenate([last, values[:-1]])
-
-    def _run(self, rows: slice, thetas: Array, innovations: Array) -> Batch:
-        out = self.process.start(thetas, *self.past).advance(innovations, self.covariates)
+    def _run(self, rows: slice, thetas: Array, innovations: Array, factors: Array) -> Batch:
+        """Run paths from (steps, nodes, paths) innovations and the unknowns' (factors, paths)."""
+        process = self.process.start(thetas, *self.past)
+        self.unknowns.combined(factors).add_to(process, process.depth)
+        last = process.latest[0].copy()
+        out = process.advance(innovations, self.covariates)
         if not np.isfinite(out).all():
             raise NDARError(
                 "The forecast overflowed: the estimates are explosive. Use a shorter horizon."
             )
-        return Batch(rows, thetas, *out)
+        return Batch(rows, thetas, last, *out)
 
     def _spans(self, count: int) -> list[slice]:
         per_path = self.process.nodes * (self.horizon + self.process.depth)
@@ -155,10 +162,17 @@ class Simulator:
         total, first = np.zeros((self.horizon, nodes)), np.empty((2, nodes, len(self.mixed)))
         for rows in self._spans(len(self.mixed)):
             still = np.zeros((self.horizon, nodes, rows.stop - rows.start))
-            batch = self._scaled(self._run(rows, self.mixed[rows], still))
+            no_factors = np.zeros((self.unknowns.factors, still.shape[2]))
+            batch = self._scaled(self._run(rows, self.mixed[rows], still, no_factors))
             total += batch.means.sum(axis=2)
             first[:, :, rows] = batch.means[0], batch.variances[0]
         return total / len(self.mixed), first[0], first[1]
+
+    @cached_property
+    def first_loadings(self) -> Array:
+        """How the first step's means vary with the unknowns' factors, (nodes, factors)."""
+        theta = self.thetas.mean(axis=0)
+        return self.unknowns.in_next_mean(self.process, theta, self.process.depth)
 
     def batches(self, signs: bool = False) -> Iterator[Batch]:
         """Yield the paths, a few at a time.
@@ -183,7 +197,10 @@ class Simulator:
             marginal = self.process.layout.law_at(thetas).marginal
             shape = (self.horizon, self.process.nodes, len(thetas))
             noise = self.dependence_at(thetas).draw(marginal, shape, generator, rows.start)
-            yield self._run(rows, thetas, np.sign(noise) if signs else noise)
+            factors = Independence().draw(
+                marginal, (1, self.unknowns.factors, len(thetas)), generator
+            )
+            yield self._run(rows, thetas, np.sign(noise) if signs else noise, factors[0])
 
     def _scaled(self, batch: Batch) -> Batch:
         """Multiply each node's shocks by its scale, and pass the change on through the mean."""

@@ -7,9 +7,10 @@ x[t] stack the last values, and let the mean of y[t] be A x[t-1] plus known term
     Var y[t] = A Var x[t-1] A' + S[t],    S[t][i, j] = R[i, j] E sqrt(h[i, t] h[j, t]),
 
 which is the forecast error variance of a VAR (Luetkepohl 2005, section 2.2) with shocks whose covariance
-S changes. R is the innovations' correlation matrix. E h[t] is the variance equation with each past square
-replaced by its expectation, mean^2 + variance. Two ratios have no recursion and are simulated: that of
-E sqrt(h[i] h[j]) to sqrt(E h[i] E h[j]), and under leverage the share of a square that comes from losses.
+S changes. It starts from the covariance of any missing values. R is the innovations' correlation matrix.
+E h[t] is the variance equation with each past square replaced by its expectation, mean^2 + variance. Two
+ratios have no recursion and are simulated: that of E sqrt(h[i] h[j]) to sqrt(E h[i] E h[j]), and under
+leverage the share of a square that comes from losses.
 
 For levels the squares are those of y[t] - y[t-1], whose variance is
 Var y[t] + Var y[t-1] - 2 Cov(y[t], y[t-1]).
@@ -74,10 +75,10 @@ def _affordable_draws(simulator: Simulator) -> int:
 
 
 def _depth(simulator: Simulator) -> int:
-    """Count the lags of the mean that reach a simulated value within the horizon."""
+    """Count the lags of the mean that reach a simulated or a missing value within the horizon."""
     layout = simulator.process.layout
-    lags = [term.lag for term in layout.terms[: layout.mean_terms] if term.lag < simulator.horizon]
-    return max([1, *lags])
+    reach = simulator.horizon + simulator.unknowns.lags.max(initial=0)
+    return max([1, *(term.lag for term in layout.terms[: layout.mean_terms] if term.lag < reach)])
 
 
 def _transition(simulator: Simulator, theta: Array) -> Array:
@@ -122,7 +123,9 @@ def _steps(simulator: Simulator, theta: Array) -> Iterator[tuple[Array, Array, A
     overlaps = ones if simulator.independent else simulator.volatility_overlaps
     loss_shares = ones if simulator.has_linear_variance else simulator.loss_shares
     process.start(theta[None], *simulator.past)
-    state = np.zeros((transition.shape[1],) * 2)
+    lags = range(1, _depth(simulator) + 1)
+    loadings = np.vstack([simulator.unknowns.at(lag, process.nodes) for lag in lags])
+    state = loadings @ loadings.T
     # Scaled shocks do not enter later variances, so they get a recursion of their own.
     scaled_state = state if scales is None else state.copy()
     for step in range(simulator.horizon):

@@ -37,7 +37,8 @@ from ndar_bayes.qmle.problem import Problem
 from ndar_bayes.results.copula import Copula
 from ndar_bayes.results.covariances import covariances
 from ndar_bayes.results.description import abridged, data_facts
-from ndar_bayes.simulation.past import filled_past, live_nodes
+from ndar_bayes.simulation.gaps import filtered_past
+from ndar_bayes.simulation.past import live_nodes
 from ndar_bayes.simulation.process import Process
 from ndar_bayes.simulation.stationarity import Stationarity, assess
 
@@ -236,8 +237,9 @@ class Result(Displayed, Generic[Model]):
         observations, origin = likelihood.observations, likelihood.mask.shape[1]
         future = in_future(observations, horizon, {"exog": exog, "exog_variance": exog_variance})
         process = Process(likelihood.layout, observations.networks, live_nodes(likelihood, origin))
-        past = filled_past(likelihood, process, estimate.theta, origin)
-        simulator = Simulator(process, thetas, past, dependence, future, count, seed)
+        in_gaps = dependence or likelihood.layout.law_at(estimate.theta).dependence
+        past = filtered_past(likelihood, process, estimate.theta, in_gaps, origin)
+        simulator = Simulator(process, thetas, *past, dependence, future, count, seed)
         self._warn_of_doubts()
         growth = endless_growth(likelihood.layout, estimate.theta, horizon)
         warn_of(growth)

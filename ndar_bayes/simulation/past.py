@@ -1,6 +1,5 @@
 """What a recursion starts from: the data's own past, or the model's long run."""
 
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -8,15 +7,11 @@ from scipy.sparse import linalg
 
 from ndar_bayes.arrays import Array
 from ndar_bayes.data.checks import STALE_RUN
-from ndar_bayes.equations.averages import Neighbours
 from ndar_bayes.equations.memory import WARM_UP
-from ndar_bayes.equations.terms import INTERCEPT, Series, Source
+from ndar_bayes.equations.terms import INTERCEPT, Source
 from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.likelihood.regressors import Regressors
 from ndar_bayes.simulation.process import Process
-
-# A long gap is filled from this many periods back, by when the start is forgotten.
-_RUN_UP = 100
 
 
 class Past(NamedTuple):
@@ -70,52 +65,6 @@ def _last_level(regressors: Regressors, source: Source, origin: int) -> Array:
     last = np.max(np.where(exists[:, :origin], np.arange(origin), -1), axis=1, initial=-1)
     nearest = np.where(last >= 0, last, exists.argmax(axis=1))
     return np.take_along_axis(values, nearest[:, None], axis=1)
-
-
-def filled_past(likelihood: Likelihood, process: Process, theta: Array, origin: int) -> Past:
-    """Return the scaled sources before the period at this position, for a forecast.
-
-    A missing value and its square are replaced by their expectations given the periods before.
-    Averages over nodes stay those over the observed ones, and memories skip gaps, as in the likelihood.
-    """
-    regressors, observations = likelihood.regressors, likelihood.observations
-    past = observed_past(likelihood, origin)
-    depth = past.series.shape[1]
-    if regressors.observed[:, max(origin - depth, 0) : origin].all():
-        return past
-    first = max(origin - depth - _RUN_UP, 0)
-    process.start(theta[None], *observed_past(likelihood, first))
-    rows = [regressors.sources.index(source) for source in likelihood.layout.sources]
-    known = _known(likelihood, process)[..., first:origin]
-    covariates = observations.scaled_covariates(first, origin)
-    latest: list[Array] = []
-    for step, period in enumerate(range(first, origin)):
-        values = observations.values[:, period, None] / observations.scale
-        moments = process.expect(covariates[:, step, :, None])
-        process.append(partial(_filled, values, *moments, process.reference))
-        now = process.latest
-        np.copyto(now[..., 0], regressors.series[rows, :, period], where=known[..., step])
-        latest = [*latest, now.copy()][-depth:]
-    return Past(np.stack(latest, axis=1), past.counts)
-
-
-def _known(likelihood: Likelihood, process: Process) -> Array:
-    """Mark where the data gives each source's value, (sources, nodes, periods)."""
-    regressors, found = likelihood.regressors, []
-    for source, weights in zip(likelihood.layout.sources, process.weights, strict=True):
-        known = regressors.known(source)
-        if isinstance(source.average, Neighbours):
-            # The memory of neighbours that have all stopped goes on with their stand-in.
-            has_stand_in = weights.everyone[:, None] > 0
-            known = np.where(has_stand_in, regressors.exists(source), known)
-        found.append(known)
-    return np.array(found)
-
-
-def _filled(values: Array, mean: Array, variance: Array, reference: Array, series: Series) -> Array:
-    if series.degree == 2:
-        values, mean = values - reference, mean - reference
-    return np.where(np.isnan(values), series.expected(mean, variance), series.of(values))
 
 
 def long_run_past(process: Process, theta: Array) -> Array:

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from ndar_bayes.arrays import Array, compiled
 from ndar_bayes.data.networks.several import Networks
-from ndar_bayes.equations.averages import among_live
+from ndar_bayes.equations.averages import OWN, among_live
 from ndar_bayes.equations.layout import Layout
 from ndar_bayes.equations.terms import DEGREES, Series
 
@@ -188,6 +188,17 @@ class Process:
     def latest(self) -> Array:
         """The last step of `history`, (sources, nodes, paths), as a view."""
         return self._back(1)
+
+    @property
+    def past(self) -> Array:
+        """A copy of `history` with the oldest step first, as `start` takes it."""
+        return np.roll(self.history, -self._position, axis=1)
+
+    def revise(self, lag: int, changes: Array, in_averages: bool) -> None:
+        """Add (nodes, paths) changes to the values of a past step, and if asked to their averages."""
+        for row, source in enumerate(self.layout.sources):
+            if source.series.degree == 1 and (in_averages or source.average == OWN):
+                self._back(lag)[row] += self.weights[row].of(changes)
 
     @property
     def reference(self) -> Array:
