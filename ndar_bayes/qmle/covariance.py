@@ -58,8 +58,6 @@ COVARIANCE_NAMES = {name: name for name in COV_TYPES} | {OVER_TIME: "Driscoll-Kr
 _SINGULAR = 1e-11
 # A refusal names the parameters with at least this weight in a direction that has no information.
 _INVOLVED = 0.05
-# A slope of this many standard errors at a limit is beyond chance.
-_FIRMLY_HELD = 3.0
 # A 95% interval ends this many standard errors from the estimate.
 _INTERVAL_END = 1.96
 # With fewer periods than this, clustered standard errors are known to be too small.
@@ -131,13 +129,6 @@ class Covariances:
         """Refuse regressors that the data cannot tell apart, whatever the law of the errors."""
         layout = self.likelihood.layout
         inverse_of(plus_diagonal(self._papers[0], 1.0 * (layout.kinds == "shape")), layout.names)
-
-    @cached_property
-    def firmly_held(self) -> Array:
-        """Which estimates press so hard on their limit that any sample would end there, (parameters,)."""
-        slopes = self.likelihood.value_and_gradient(self.theta)[1]
-        is_steep = slopes * self.errors("classic") < -_FIRMLY_HELD
-        return is_steep & (self.theta <= self.likelihood.layout.lowest)
 
     @cached_property
     def scores(self) -> Array:
@@ -353,8 +344,8 @@ class Covariances:
         elif (few := (sizes > _TOO_FEW) & (sizes < _VERY_FEW)).any():
             message = (
                 f"As few as {sizes[few].min():.0f} {unit}s inform {listing(names[few])}, so the "
-                f"{cov_type} standard error is rough. Its p-value and interval allow for that by a "
-                "t law: use them, and not the standard error."
+                f"{COVARIANCE_NAMES[cov_type]} standard error is rough. Its p-value and interval allow "
+                "for that by a t distribution: use them, and not the standard error."
             )
             found.append(Doubt("rough error", message, subject=names[few]))
         if (lost := ~(sizes > _TOO_FEW)).any():

@@ -229,6 +229,20 @@ def test_more_parameters_than_periods_are_calibrated():
 
 
 @pytest.mark.usefixtures("quiet")
+def test_a_group_for_each_state_is_calibrated_as_its_summary_advises(shared):
+    data = ndar.read_panel(shared / "houses/prices.csv", transform="log-return", nonpositive="gap")
+    network, states = ndar.read_network(shared / "houses/edges.csv"), data.columns.to_series()
+    model = ndar.NDAR(data.loc["1985":], network, groups=states, intercept=True, errors="t")
+    plain = model.sample(100, chains=1, random_seed=0)
+    assert "posterior.calibrate()" in plain.notices[0]
+    calibrated, fit = plain.calibrate(), model.fit(cov_type="clustered")
+    assert calibrated.std_err["nu"] > 1.5 * plain.std_err["nu"]
+    average = fit.params.filter(like="intercept").index
+    expected = np.sqrt(fit.param_cov.loc[average, average].to_numpy().mean())
+    assert calibrated.draws[average].mean(axis=1).std() == pytest.approx(expected, rel=0.3)
+
+
+@pytest.mark.usefixtures("quiet")
 def test_the_prior_of_a_centre_keeps_its_weight():
     data = ndar.simulate(NETWORK, TRUTH, 400, correlation=0.6, random_seed=0)
     model = ndar.NDAR(data, NETWORK, 0, 1, omega="node", groups=GROUPS)

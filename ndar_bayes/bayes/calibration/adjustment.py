@@ -28,7 +28,7 @@ from ndar_bayes.bayes.calibration.skewing import skew
 from ndar_bayes.bayes.chains import Chains
 from ndar_bayes.bayes.joint_prior import Priors
 from ndar_bayes.errors import NDARError
-from ndar_bayes.qmle.covariance import OVER_TIME, Covariances, invert
+from ndar_bayes.qmle.covariance import Covariances, invert
 
 
 @one_blas_thread()
@@ -53,11 +53,8 @@ def calibrate(
         rows = nearest == position
         # At a lower maximum, one extreme value can be all that informs a parameter.
         peak = peaks[0] if obstacle(peaks[position], cov_type) else peaks[position]
-        covariances = _at_draws(peak, cov_type, thetas[rows]) if priors.hyper else peak
-        common = CommonVariables(
-            covariances, priors, thetas[rows], None if hyper is None else hyper[rows]
-        )
-        thetas[rows], redrawn = _moved(common, peak, cov_type, has_these_priors, generator)
+        common = CommonVariables(peak, priors, thetas[rows], None if hyper is None else hyper[rows])
+        thetas[rows], redrawn = _moved(common, cov_type, has_these_priors, generator)
         if hyper is not None:
             hyper[rows] = _with_moved_centres(common, thetas[rows], redrawn, hyper[rows])
     return replace(
@@ -82,18 +79,8 @@ def _nearest_peaks(peaks: Sequence[Covariances], thetas: Array) -> Array:
     return np.argmax(heights, axis=0)
 
 
-def _at_draws(peak: Covariances, cov_type: str, thetas: Array) -> Covariances:
-    """Return the covariances where the draws are, since pooling moves them far from the QMLE."""
-    # The likelihood need not be concave just inside a limit that holds a term.
-    is_held = peak.firmly_held & peak.likelihood.layout.shared
-    anchor = np.where(is_held, peak.theta, thetas.mean(axis=0))
-    bandwidth = peak.bandwidth if cov_type == OVER_TIME else None
-    return Covariances(peak.likelihood, anchor).with_bandwidth(cov_type, bandwidth)
-
-
 def _moved(
     common: CommonVariables,
-    peak: Covariances,
     cov_type: str,
     has_these_priors: bool,
     generator: np.random.Generator,
@@ -103,7 +90,7 @@ def _moved(
     chosen = layout.specification.priors if has_these_priors else {}
     support = priors if has_these_priors else layout
     limits = common.limits(support.lower, support.upper)
-    moves, redrawn = common_moves(common, peak, cov_type, chosen, limits, generator)
+    moves, redrawn = common_moves(common, cov_type, chosen, limits, generator)
     thetas = common.thetas.copy()
     thetas[:, common.first_slots] = common.to_natural(common.draws + moves)
     for axis in ("group", "node"):

@@ -14,7 +14,6 @@ from ndar_bayes.arrays import Array
 from ndar_bayes.bayes.calibration import informative_priors, respreading
 from ndar_bayes.bayes.calibration.barrier import barrier_weights, resisted_moves
 from ndar_bayes.bayes.calibration.common_variables import CommonVariables
-from ndar_bayes.qmle.covariance import Covariances
 
 
 class CommonMoves(NamedTuple):
@@ -26,22 +25,19 @@ class CommonMoves(NamedTuple):
 
 def common_moves(
     common: CommonVariables,
-    peak: Covariances,
     cov_type: str,
     chosen: Collection[str],
     limits: Array,
     generator: np.random.Generator,
 ) -> CommonMoves:
     """Move the draws, given the variables whose priors were `chosen`, and the (2, size) `limits`."""
-    classic, robust = (
-        common.covariances.matrix("classic", common.gradients),
-        _robust(common, cov_type),
-    )
+    covariances, theta = common.covariances, common.covariances.theta
+    classic, robust = covariances.matrix("classic", common.gradients), _robust(common, cov_type)
     # The likelihood of a term that is held at zero has its centre beyond the limit.
-    is_held = peak.theta <= peak.likelihood.layout.lowest
-    estimates = common.of_estimates(peak.theta)
+    is_held = theta <= covariances.likelihood.layout.lowest
+    estimates = common.of_estimates(theta)
     centres = common.of_estimates(
-        np.where(is_held, np.minimum(peak.unconstrained, peak.theta), peak.theta)
+        np.where(is_held, np.minimum(covariances.unconstrained, theta), theta)
     )
     informative = informative_priors.find(common, chosen, centres, robust.diagonal())
 
@@ -76,7 +72,7 @@ def common_moves(
         classic[None],
         proposed[:, None],
         np.array([draws - lower, upper - draws])[:, :, None],
-        barrier_weights(peak, cov_type)[None, common.first_slots[of_y]],
+        barrier_weights(covariances, cov_type)[None, common.first_slots[of_y]],
         common.prior_precisions[:, None, of_y],
     )[:, 0]
     return CommonMoves(moves, dict(zip(of_x.tolist(), new_x.T, strict=True)))
