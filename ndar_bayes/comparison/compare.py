@@ -72,10 +72,13 @@ class Comparison(Displayed):
     @property
     def verdict(self) -> str:
         """Which model wins, and whether its lead is beyond its standard error."""
-        doubted = f" The estimate of {self.table.index[0]} is in doubt, so this may not hold."
-        return self._ranking + doubted * (
-            not is_trace(self.best) and bool(self.best.estimate.doubts)
-        )
+        verdict = self._ranking
+        if not is_trace(self.best) and self.best.estimate.doubts:
+            verdict += f" The estimate of {self.table.index[0]} is in doubt, so this may not hold."
+        own = _without_traces(self.models)
+        if poor := [name for name, result in own.items() if result.estimate.sampler_doubts]:
+            verdict += f" The sampler failed its checks for {listing(poor)}, so LOO is uncertain."
+        return verdict
 
     @property
     def _ranking(self) -> str:

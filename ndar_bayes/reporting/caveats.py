@@ -57,7 +57,7 @@ def of_ranking(analysis: Analysis) -> list[str]:
     contenders = table[[not is_clear_lead(*lead) for lead in leads]]
     if count := contenders["high_pareto_k"].max():
         sentences.append(
-            f"LOO's approximation fails for {counted(count, ranking.unit)} (a high Pareto k), so a "
+            f"LOO's approximation fails for up to {counted(count, ranking.unit)} (a high Pareto k), so a "
             "narrow lead may not hold."
         )
     return sentences
@@ -89,5 +89,5 @@ def of_backtest(analysis: Analysis) -> list[str]:
 def of_covariance(analysis: Analysis) -> list[str]:
     """Qualify what rests on the robust covariance."""
     if analysis.fit.estimate.interval_doubts(analysis.covariance):
-        return ["The robust covariance is itself unreliable here, as the warnings below explain."]
+        return ["The warnings below give limits to the robust covariance's accuracy."]
     return []

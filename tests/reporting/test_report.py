@@ -142,7 +142,11 @@ def test_no_finding_endorses_a_run_that_failed(model, posterior):
     assert healthy[question].startswith("All three kinds can be used")
     assert "divergences" not in " ".join(healthy.values())
 
-    found = answers(ndar.Posterior(model, replace(run, chains=failed_run(run.chains))), rival)
+    failed = ndar.Posterior(model, replace(run, chains=failed_run(run.chains)))
+    assert "sampler failed its checks for NDAR(1, 1)," in ndar.compare([failed, rival]).verdict
+    advice = ndar.compare_uncertainty(model.fit(), failed).attrs["advice"]
+    assert advice.startswith("Trust the classic intervals")
+    found = answers(failed, rival)
     assert found[question].startswith("Trust the clustered intervals: ")
     for cites_draws in ("Which model?", question, "Where does the model fail?"):
         assert "240 divergences, an R-hat of 1." in found[cites_draws]
