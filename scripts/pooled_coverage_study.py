@@ -40,7 +40,7 @@ def covered(periods: int, correlation: float | None, seed: int) -> dict[str, pd.
     return found
 
 
-def main(runs: int = 100) -> None:
+def main(runs: int = 200) -> None:
     """Print the coverage in percent, and the number of panels behind it."""
     warnings.simplefilter("ignore", ndar.NDARWarning)
     rows = {}

@@ -107,6 +107,11 @@ def intervals(analysis: Analysis) -> list[str]:
             "at zero, and so lies above it even if the term is not needed. Judge such a term by "
             "its p-value."
         )
+    if layout.specification.longest_half_life:
+        notes.append(
+            "The memory terms of one source are nearly collinear, and a posterior gives the small ones "
+            "a part of the large ones' weight. Quote their totals, under Sources of variance."
+        )
     if analysis.width_ratios[analysis.shared].min() < 0.95:
         notes.append(
             "A width under 1 arises where the evidence on a parameter varies less from period "
