@@ -137,18 +137,12 @@ def test_portfolio_risk_is_hit_at_its_nominal_rate(options, innovations):
         )
 
 
-def test_gaps_in_the_last_periods_are_filled_by_their_expectations():
+def test_a_blank_last_row_gives_the_second_step_of_the_rows_before():
     fit = ndar.NDAR(DATA, NETWORK).fit()
     blank = pd.DataFrame(np.nan, [DATA.index[-1] + pd.Timedelta(days=1)], DATA.columns)
     later, ahead = fit.apply(pd.concat([DATA, blank])).forecast(1), fit.forecast(2)
     assert_allclose(later.mean.loc[1], ahead.mean.loc[2])
-    squares = (ahead.variance + ahead.mean**2).loc[1].to_numpy()
-    expected = (
-        fit.params["omega"]
-        + fit.params["phi[1]"] * fit.model.network.weights @ squares
-        + fit.params["psi[1]"] * squares
-    )
-    assert_allclose(later.variance.loc[1], expected)
+    assert_allclose(later.variance.loc[1], ahead.variance.loc[2])
     gapped = DATA.assign(n02=DATA["n02"].mask(DATA.index > "2020-06"))
     forecast = ndar.NDAR(gapped, NETWORK, 2, 3).fit().forecast(3, innovations="bootstrap")
     assert np.isfinite(forecast.summary().table).all(axis=None)
