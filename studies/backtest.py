@@ -1,4 +1,4 @@
-"""Backtest against GARCH on the real panels: python -m scripts.backtest_study [ecb world ...]."""
+"""Backtest against GARCH on the real panels: python -m studies backtest [ecb world ...]."""
 
 import sys
 import warnings

@@ -1,4 +1,4 @@
-"""Coverage where an estimate is held at zero: python scripts/boundary_study.py [runs].
+"""Coverage where an estimate is held at zero: python -m studies boundary [runs].
 
 The simulated truths have small variance terms, which are often estimated at zero. A truth outside the
 model is held against the values that the fit tends to in the long run.

@@ -1,4 +1,4 @@
-"""How often a network is found in the correlations: python -m scripts.copula_placebo_study [replications].
+"""How often a network is found in the correlations: python -m studies copula_placebo [replications].
 
 It ends with the verdicts on the real panels.
 """
@@ -14,7 +14,7 @@ from joblib import Parallel, delayed
 import ndar_bayes as ndar
 from benchmarks.panels import EXTENDED, NAMES, SHARED
 from ndar_bayes.diagnostics.placebo import placebo_test
-from scripts.placebo_study import OTHER_FILES, any_real_panel
+from studies.placebo import OTHER_FILES, any_real_panel
 from tests.copula import truths
 from tests.diagnostics import alike
 

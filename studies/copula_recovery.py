@@ -1,4 +1,4 @@
-"""Whether the copula's weights are recovered: python -m scripts.copula_recovery_study [replications].
+"""Whether the copula's weights are recovered: python -m studies copula_recovery [replications].
 
 The panels are simulated by the tests' dense implementation of the copula.
 """

@@ -1,4 +1,4 @@
-"""Print the tables of docs/coverage.md: python scripts/coverage_study.py [replications]."""
+"""Print the tables of docs/coverage.md: python -m studies coverage [replications]."""
 
 import sys
 

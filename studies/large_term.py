@@ -1,4 +1,4 @@
-"""Coverage where one term holds most of the persistence: python scripts/large_term_study.py [runs].
+"""Coverage where one term holds most of the persistence: python -m studies large_term [runs].
 
 The panels are simulated with 40 nodes and 200 periods. The innovations are multivariate t5, correlated at
 0.5, and the model has t errors but takes the nodes for independent.

@@ -1,4 +1,4 @@
-"""Coverage of the persistence when data starts in mid-stream: python scripts/memory_start_study.py [runs].
+"""Coverage of the persistence when data starts in mid-stream: python -m studies memory_start [runs].
 
 Each simulated panel loses its first 1,000 periods, so that its memories have a past which the fit
 cannot see. Posteriors get a quarter of the runs.

@@ -1,4 +1,4 @@
-"""How often a network is called real: python -m scripts.placebo_study [replications].
+"""How often a network is called real: python -m studies placebo [replications].
 
 It ends with the verdicts on the real panels.
 """

@@ -1,4 +1,4 @@
-"""Coverage of pooled posteriors, plain and calibrated: python scripts/pooled_coverage_study.py [runs].
+"""Coverage of pooled posteriors, plain and calibrated: python -m studies pooled_coverage [runs].
 
 The panels are simulated from the paper's DGP 1, with an omega for each of 60 nodes.
 """

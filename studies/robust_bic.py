@@ -1,4 +1,4 @@
-"""Print the table on robust BIC in docs/comparison.md: python scripts/robust_bic_study.py."""
+"""Print the table on robust BIC in docs/comparison.md: python -m studies robust_bic."""
 
 import pandas as pd
 

@@ -1,4 +1,4 @@
-"""How often `select_model` finds the truth: python scripts/selection_study.py [replications]."""
+"""How often `select_model` finds the truth: python -m studies selection [replications]."""
 
 import sys
 import warnings

@@ -1,4 +1,4 @@
-"""Coverage when the truth is GARCH and the fit NDAR(1, 3): python scripts/serial_study.py [runs].
+"""Coverage when the truth is GARCH and the fit NDAR(1, 3): python -m studies serial [runs].
 
 The fit cannot reach the truth, so intervals are held against the values that it tends to in the long run.
 """

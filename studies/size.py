@@ -1,4 +1,4 @@
-"""How often tests reject a true null at 5%, on simulated panels where that is hard to get right."""
+"""How often tests reject a true null at 5% in hard cases: python -m studies size [replications]."""
 
 import sys
 import warnings

@@ -1,9 +1,8 @@
 """Simulation-based calibration: ranks of true values among posterior draws must be uniform.
 
-The tests run a small part. `python -m tests.calibration [runs] [case ...]` runs the long version.
+The tests run a small part. `python -m studies ranks` runs the long version.
 """
 
-import sys
 import warnings
 from collections import Counter
 from contextlib import contextmanager
@@ -126,17 +125,3 @@ def p_values(table):
     return table.apply(
         lambda column: stats.chisquare(np.bincount(column // 5, minlength=10)).pvalue
     )
-
-
-def show(case, runs):
-    table, samplers = ranks(case, runs)
-    print(case, dict(samplers), p_values(table).round(3).to_dict(), flush=True)
-
-
-if __name__ == "__main__":
-    runs = int(sys.argv[1]) if sys.argv[1:] else 1000
-    for case in sys.argv[2:] or CASES:
-        show(case, runs)
-        if case in WITH_SURROGATE:
-            with through_the_surrogate():
-                show(case, runs)
