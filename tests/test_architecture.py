@@ -4,8 +4,11 @@ import re
 import subprocess
 import sys
 from graphlib import TopologicalSorter
+from importlib.util import resolve_name
 from pathlib import Path
 from typing import Any
+
+import pytest
 
 import ndar_bayes as ndar
 
@@ -22,19 +25,53 @@ TREES = {
 }
 
 
+def imported_names(tree, package):
+    """Return the dotted name of everything that a file imports, however the import is written."""
+    found = set()
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            found |= {alias.name for alias in node.names}
+        elif isinstance(node, ast.ImportFrom):
+            base = resolve_name("." * node.level + (node.module or ""), package)
+            found |= {f"{base}.{alias.name}" for alias in node.names}
+    return found
+
+
 def imports(module):
     """Return the package's modules that one imports anywhere, under TYPE_CHECKING too."""
-    found = set()
-    for node in ast.walk(TREES[module]):
-        if isinstance(node, ast.ImportFrom):
-            names = (f"{node.module}.{alias.name}" for alias in node.names)
-            found |= {name if name in TREES else node.module for name in names}
-    return found & set(TREES) - {"ndar_bayes"}
+    is_package = ROOT.parent.joinpath(*module.split(".")).is_dir()
+    names = imported_names(TREES[module], module if is_package else module.rpartition(".")[0])
+    return {name if name in TREES else name.rpartition(".")[0] for name in names} & set(TREES)
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "import ndar_bayes.cli.demo",
+        "from ndar_bayes.cli import demo",
+        "from ..cli import demo",
+        "def late():\n    from ..cli.demo import demo",
+    ],
+)
+def test_every_form_of_import_is_seen(line, monkeypatch):
+    monkeypatch.setitem(TREES, "ndar_bayes.data.new", ast.parse(line))
+    assert imports("ndar_bayes.data.new") == {"ndar_bayes.cli.demo"}
+
+
+def test_the_folders_beside_the_package_import_one_way():
+    folders = ["ndar_bayes", "scripts", "tests", "benchmarks", "studies"]
+    for position, folder in enumerate(folders):
+        for path in (ROOT.parent / folder).rglob("*.py"):
+            package = ".".join(path.relative_to(ROOT.parent).parts[:-1])
+            names = imported_names(ast.parse(path.read_text("utf-8")), package)
+            assert not {name.partition(".")[0] for name in names} & {*folders[position + 1 :]}, path
 
 
 def test_imports_point_backwards():
     for module in set(TREES) - {"ndar_bayes", "ndar_bayes.__main__"}:
-        for other in imports(module):
+        # The exports load lazily and reach every part, so only the last part may use them.
+        assert "ndar_bayes" not in imports(module) or module.split(".")[1] == PARTS[-1], module
+        for other in imports(module) - {"ndar_bayes"}:
             assert PARTS.index(other.split(".")[1]) <= PARTS.index(module.split(".")[1]), module
 
 
