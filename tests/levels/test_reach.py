@@ -133,7 +133,8 @@ def test_a_posterior_of_levels_does_not_depend_on_zero(prices, level_fit, sample
     settings = {"draws": 2000, "target_accept": 0.95, "progressbar": False}
     posterior = model.sample(sampler=sampler, random_seed=0, **settings)
     # So far from zero, the intercepts and slopes are nearly collinear, and NUTS may diverge.
-    assert constant or not posterior.doubts
+    assert {doubt.kind for doubt in posterior.doubts} <= ({"divergences"} if constant else set())
+    assert posterior.idata["sample_stats"]["diverging"].mean() < 0.005
     rest, fit = (
         ~level_fit.params.index.str.startswith("intercept"),
         level_fit.model.fit(cov_type="classic"),
