@@ -31,7 +31,9 @@ WITHOUT_NETWORK = (
 # The position of C(250), which the networks weigh.
 NETWORKS_READ = WITHOUT_NETWORK.index("history[250]")
 _HISTORIES = slice(WITHOUT_NETWORK.index("history[10]"), WITHOUT_NETWORK.index("history[all]") + 1)
-_PRODUCT = WITHOUT_NETWORK.index("product")
+_IDENTITY, _ONES, _MARKET, _PRODUCT = map(
+    WITHOUT_NETWORK.index, ("identity", "ones", "market", "product")
+)
 _DECAYS = 0.5 ** (1.0 / np.array(HALF_LIVES))
 # A sum of few periods is singular. So each starts from the identity, which counts as this many
 # periods and halves in as many.
@@ -94,12 +96,13 @@ def from_sums(sums: Array, ages: Array, known: Array, networks: Mapping[str, Arr
     np.multiply(sums, factors[..., None], out=histories)
     histories *= factors[..., None, :]
     diagonal = np.arange(nodes)
-    histories[:, 0, diagonal, diagonal] = 0.0
+    shortest, second_shortest = histories[:, 0], histories[:, 1]
+    shortest[:, diagonal, diagonal] = 0.0
     counts = known.sum(axis=1)
-    totals = (known[:, None] @ histories[:, 0] @ known[..., None])[:, 0, 0]
+    totals = (known[:, None] @ shortest @ known[..., None])[:, 0, 0]
     market = np.maximum(totals / np.maximum(counts * (counts - 1), 1), 0.0)
-    out[:, 0], out[:, 1], out[:, 2] = 0.0, 1.0, market[:, None, None]
-    np.multiply(histories[:, 0], histories[:, 1], out=out[:, _PRODUCT])
+    out[:, _IDENTITY], out[:, _ONES], out[:, _MARKET] = 0.0, 1.0, market[:, None, None]
+    np.multiply(shortest, second_shortest, out=out[:, _PRODUCT])
     for position, kernel in enumerate(networks.values(), len(WITHOUT_NETWORK)):
         np.multiply(out[:, NETWORKS_READ], kernel, out=out[:, position])
     out[..., diagonal, diagonal] = 1.0

@@ -17,9 +17,8 @@ from ndar_bayes.equations.terms import DEGREES, Series
 class _Sources(NamedTuple):
     """The sources, for the kernel.
 
-    `kinds` holds each one's degree, whether it takes losses only, whether it averages the same as the one
-    before, and whether it reads changes. `starts`, `targets` and `weights` are their links, stacked.
-    `everyone` and `live` are as in `LiveWeights`.
+    `kinds` is (sources, 4), in the columns named below. `starts`, `targets` and `weights` are the sources'
+    links, stacked. `everyone` and `live` are as in `LiveWeights`.
     """
 
     kinds: Array
@@ -31,11 +30,15 @@ class _Sources(NamedTuple):
     weights: Array
 
 
+# The third says that a source averages the same series as the one before, and differs only in its memory.
+_DEGREE, _LOSSES_ONLY, _SAME_AS_BEFORE, _READS_CHANGES = range(4)
+
+
 @compiled
 def _average(out: Array, values: Array, sources: _Sources, source: int, series: Array) -> None:
     """Fill `out` with a source of (nodes, paths) values, before any memory. `series` is scratch."""
     nodes, paths = values.shape
-    degree, losses_only = sources.kinds[source, :2]
+    degree, losses_only = sources.kinds[source, _DEGREE], sources.kinds[source, _LOSSES_ONLY]
     for node in range(nodes):
         for path in range(paths):
             value = values[node, path]
@@ -100,11 +103,11 @@ def _advance(
             for path in range(paths):
                 shock = math.sqrt(variances[node, path]) * innovations[step, node, path]
                 values[node, path] = means[node, path] + shock
-        if sources.kinds[:, 3].any():
+        if sources.kinds[:, _READS_CHANGES].any():
             np.subtract(values, history[0, (position + step - 1) % depth], changes)
         for source in range(count):
-            if not sources.kinds[source, 2]:
-                read = changes if sources.kinds[source, 3] else values
+            if not sources.kinds[source, _SAME_AS_BEFORE]:
+                read = changes if sources.kinds[source, _READS_CHANGES] else values
                 _average(average, read, sources, source, series)
             before = history[source, (position + step - 1) % depth]
             now = history[source, (position + step) % depth]
