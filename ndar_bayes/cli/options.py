@@ -213,7 +213,7 @@ class Links:
     exclude
         A holder to ignore. May be repeated.
     date
-        The report date of the holdings.
+        The date or year to use, if the links, holdings or groups have several; or none, to take all rows.
     nearest
         How many nearest nodes to link, for coordinates (5 unless given).
     isolated
@@ -248,7 +248,7 @@ class Links:
             min_common=self.min_common,
             top=self.top,
             exclude=self.exclude,
-            date=self.date,
+            date=False if self.date == "none" else self.date,
             k=self.nearest,
         )
         if not self.network:

@@ -8,10 +8,9 @@ import pandas as pd
 from scipy import sparse
 
 from ndar_bayes.data.labels import spelling
+from ndar_bayes.data.networks.dated_tables import named_date_columns, of_one_date
 from ndar_bayes.data.networks.link_tables import pair_of_columns, require_filled, sharing
-from ndar_bayes.data.panels.frames import period_name
-from ndar_bayes.errors import NDARError, counted, listing, warn, whole_number
-from ndar_bayes.files.dates import parse_dates
+from ndar_bayes.errors import NDARError, listing, warn, whole_number
 from ndar_bayes.files.numbers import GAPS
 from ndar_bayes.files.tables import Table
 
@@ -24,7 +23,7 @@ def holdings_matrix(
 ) -> tuple[sparse.csr_array, pd.Index]:
     """Return the matrix that links stocks with enough holders in common, and its labels."""
     whole_number(min_common, "min_common", 1)
-    table = _of_one_date(table, date)
+    table = of_one_date(table, named_date_columns(table, list(table.frame.columns)), date)
     stocks, holders = map(table.labels, pair_of_columns(table, "node", "holder"))
     require_filled(table, stocks, "node")
     codes, labels = pd.factorize(stocks)
@@ -50,38 +49,6 @@ def holdings_matrix(
     members = pd.factorize(rows["holder"])[0]
     matrix = sharing(rows["stock"].to_numpy(), members, len(labels), min_common)
     return matrix, pd.Index(labels.tolist())
-
-
-def _of_one_date(table: Table, date: Any) -> Table:
-    column = table.find("date")
-    if column is None:
-        if date is not None:
-            raise NDARError(
-                "date was given, but the holdings have no column named date. Rename it."
-            )
-        return table
-    found = table.dates(column)
-    # Most dates in such a file are one company's interim report.
-    counts = (
-        found.value_counts().sort_index(ascending=False).sort_values(ascending=False, kind="stable")
-    )
-    choices = listing(
-        (f"{period_name(day)} ({counted(rows, 'row')})" for day, rows in counts.items()), 6
-    )
-    if date is None:
-        if len(counts) > 1:
-            raise NDARError(
-                f"The holdings mix report dates; the fullest are {choices}. Choose one, as with <date>.",
-                date=period_name(counts.index[0]),
-            )
-        return table
-    wanted = np.array([str(date)], object)
-    chosen = found == parse_dates(wanted, lambda at: "for date=", table.reading)[0]
-    if not chosen.any():
-        raise NDARError(
-            f"The holdings have no row for date={date}. The fullest dates are {choices}."
-        )
-    return table.rows(chosen)
 
 
 def _largest(table: Table, rows: pd.DataFrame, top: int) -> pd.DataFrame:

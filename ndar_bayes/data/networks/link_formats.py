@@ -90,7 +90,8 @@ def read_format(
         ) from error
     if links.empty:
         return Network(sparse.csr_array((len(nodes),) * 2), nodes)
-    linked = Network(*edge_matrix(Table(links, content.name, reading), directed, weight))
+    # These formats hold one graph, in which a date says when a link arose.
+    linked = Network(*edge_matrix(Table(links, content.name, reading), directed, weight, False))
     if not len(nodes):
         return linked
     if len(strangers := linked.nodes.difference(pd.Index(nodes), sort=False)):

@@ -12,6 +12,7 @@ from ndar_bayes.advice import Advice
 from ndar_bayes.arrays import Array
 from ndar_bayes.data.labels import spelling, usual_spellings
 from ndar_bayes.data.networks.adjacency import without_diagonal
+from ndar_bayes.data.networks.dated_tables import date_columns, named_date_columns, of_one_date
 from ndar_bayes.errors import NDARError, counted, listing
 from ndar_bayes.files.numbers import FLAGS, is_gap, is_number
 from ndar_bayes.files.roles import key_of, role_of
@@ -175,7 +176,7 @@ def _both_ways(table: Table) -> Array:
 
 
 def edge_matrix(
-    table: Table, directed: bool, weight: Any = None
+    table: Table, directed: bool, weight: Any = None, date: Any = None
 ) -> tuple[sparse.csr_array, pd.Index]:
     """Return the adjacency matrix and labels of an edge list."""
     within_limit("edges", len(table.frame), table.name)
@@ -183,6 +184,12 @@ def edge_matrix(
     if table.header == "named" and names == ["0", "1", "2"][: len(names)]:
         table = replace(table, header="none")
     ends = _ends(table)
+    others = [
+        name
+        for name in table.frame.columns
+        if name not in ends and role_of(name) != "weight" and key_of(name) != key_of(weight)
+    ]
+    table = of_one_date(table, date_columns(table, others), date)
     sources, targets = _filled_down(table, table.labels(ends[0])), table.labels(ends[1])
     require_filled(table, sources, "source")
     require_filled(table, targets, "target")
@@ -244,8 +251,18 @@ def memberships(table: Table) -> pd.DataFrame:
     return pd.DataFrame({"node": nodes, "group": groups}).drop_duplicates()
 
 
-def group_matrix(table: Table) -> tuple[sparse.csr_array, pd.Index]:
+def _changes_with(table: Table, dates: list[Any]) -> bool:
+    """Tell whether a node has several groups and several dates. A date of listing gives it one."""
+    node, group = pair_of_columns(table, "node", "group")
+    counts = table.frame.groupby(node, sort=False)[[group, *dates]].nunique()
+    return bool(((counts.iloc[:, 0] > 1) & (counts.iloc[:, 1:] > 1).any(axis=1)).any())
+
+
+def group_matrix(table: Table, date: Any = None) -> tuple[sparse.csr_array, pd.Index]:
     """Return the matrix that links every two nodes of the same group, and its labels."""
+    columns = named_date_columns(table, list(table.frame.columns))
+    if date is not None or _changes_with(table, columns):
+        table = of_one_date(table, columns, date)
     rows = memberships(table)
     nodes, labels = pd.factorize(rows["node"])
     members = pd.factorize(rows["group"])[0]

@@ -54,6 +54,7 @@ class Network:
         directed: bool = True,
         *,
         weight: str | int | bool | None = None,
+        date: datetime.date | str | int | None = None,
         **reading: Any,
     ) -> Self:
         """Build a network from a list of links.
@@ -67,14 +68,20 @@ class Network:
             If False, every link holds both ways.
         weight : str or False, optional
             The column of weights, if it has another name; False gives every row weight 1.
+        date : date, str, int or False, optional
+            The date or year whose links to use. A table with several dates is refused without it.
+            False takes the rows of all dates as one network.
         **reading
             For a file: `encoding`, `sheet`, `header`, `skip`, `decimal`, `dayfirst` and `gaps`, as in
             `read_panel`. The other constructors from tables take them too.
         """
-        return cls(*link_tables.edge_matrix(as_table(edges, "edges", reading), directed, weight))
+        table = as_table(edges, "edges", reading)
+        return cls(*link_tables.edge_matrix(table, directed, weight, date))
 
     @classmethod
-    def from_groups(cls, groups: TableLike, **reading: Any) -> Self:
+    def from_groups(
+        cls, groups: TableLike, *, date: datetime.date | str | int | None = None, **reading: Any
+    ) -> Self:
         """Link every two nodes of the same group, such as a sector.
 
         Parameters
@@ -82,9 +89,11 @@ class Network:
         groups : Series, mapping, DataFrame or path
             The group of each node; in a table, the node and then the group. A node may be in
             several groups, and one with no group has no neighbour.
+        date : date, str, int or False, optional
+            The date or year to use, if a node's group changes with it; as in `from_edges`.
         """
         table = as_table(groups, "groups", reading)
-        return _of_several_nodes(cls(*link_tables.group_matrix(table)), table.name)
+        return _of_several_nodes(cls(*link_tables.group_matrix(table, date)), table.name)
 
     @classmethod
     def from_holdings(
@@ -94,7 +103,7 @@ class Network:
         top: int | None = None,
         exclude: Iterable[str] = (),
         *,
-        date: datetime.date | str | None = None,
+        date: datetime.date | str | int | None = None,
         **reading: Any,
     ) -> Self:
         """Link stocks that have holders in common, as the paper does.
@@ -110,8 +119,8 @@ class Network:
             Count only each stock's largest holders, and any that tie with the last of them.
         exclude : list of str
             Holders to ignore, such as custodians. They still take up their place in `top`.
-        date : date or str, optional
-            The report date to use, if the table has several.
+        date : date, str, int or False, optional
+            The report date or year to use, if the table has several; as in `from_edges`.
         """
         table = as_table(holdings, "holdings", reading)
         network = cls(*holdings_matrix(table, min_common, top, exclude, date))
