@@ -205,7 +205,7 @@ class Links:
     weight
         The column of weights in an edge list; or none, to give every row weight 1.
     undirected
-        Every link of an edge list holds both ways.
+        Every link of an edge list or a matrix holds both ways.
     min_common
         The fewest holders in common that make a link (2 unless given).
     top

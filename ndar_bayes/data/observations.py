@@ -299,7 +299,7 @@ def _kept(matrix: sparse.csr_array, nodes: pd.Index, isolated: str) -> Array:
     if not kept.any():
         raise NDARError(
             "No node is left after deleting those with no neighbour. If the links hold both ways, "
-            "build the network with <directed>; or pass <isolated>.",
+            "read the edge list or the matrix's file with <directed>. Otherwise pass <isolated>.",
             directed=False,
             isolated="keep",
         )

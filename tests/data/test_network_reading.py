@@ -351,3 +351,31 @@ def test_pairs_are_never_advised_to_be_groups(read, more):
         _, (refusal,) = outcome(partial(read, text, **more))
         assert advised(refusal) == [{"kind": "edges"}]
     assert read(content, kind="edges", weight="trade")["c", "a"] == 4
+
+
+SYMMETRIC = {("a", "b"): 2, ("b", "a"): 2, ("b", "New York"): 3, ("New York", "b"): 3}
+LOWER = ",a,b,New York\na,,,\nb,2,,\nNew York,0,3,\n"
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        LOWER,
+        ",a,b,New York\na,0,2,0\nb,,0,3\nNew York,,,0\n",
+        ",a,b,New York\na,NA,NA,NA\nb,2,NA,NA\nNew York,0,3,NA\n",
+        ",New York,a,b\na,0,0,0\nb,0,2,0\nNew York,0,0,3\n",
+        ",a,b,New York\na,0,2,0\nb,2,0,3\nNew York,0,3,0\n",
+    ],
+)
+def test_a_matrix_can_hold_both_ways(read, content):
+    assert read(content, directed=False) == SYMMETRIC
+
+
+def test_half_a_matrix_is_not_read_one_way_in_silence(read):
+    found, (message,) = outcome(partial(read, LOWER))
+    assert found == {("b", "a"): 2, ("New York", "b"): 3}
+    assert advised(message) == [{"directed": False}]
+    with pytest.raises(ndar.NDARError, match="between NA and Zürich has the weights 2 and 0.25"):
+        read(MATRIX, directed=False)
+    with pytest.raises(ndar.NDARError, match="negative"):
+        read(LOWER.replace("2", "-2"), directed=False)

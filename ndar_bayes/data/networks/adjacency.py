@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from ndar_bayes.arrays import Array
 from ndar_bayes.data.panels.frames import refuse_repeats
 from ndar_bayes.errors import NDARError, counted, listing, warn
 from ndar_bayes.limits import within_limit
@@ -50,15 +51,20 @@ def as_adjacency(adjacency: Any, nodes: Any) -> tuple[sparse.csr_array, pd.Index
 def _from_frame(frame: pd.DataFrame) -> tuple[Any, pd.Index | None]:
     if {"source", "target"} <= {str(name).lower() for name in frame.columns}:
         raise NDARError("This table is an edge list, not a matrix. Use Network.from_edges.")
-    refuse_repeats(frame.columns, "the network's columns", "Keep one column for each node.")
-    refuse_repeats(frame.index, "the network's rows", "Keep one row for each node.")
-    rows, columns = frame.index.map(str), frame.columns.map(str)
+    return frame.iloc[:, column_order(frame.index, frame.columns)], frame.index
+
+
+def column_order(rows: pd.Index, columns: pd.Index) -> Array:
+    """Return the position of each row's label among a matrix's columns."""
+    refuse_repeats(columns, "the network's columns", "Keep one column for each node.")
+    refuse_repeats(rows, "the network's rows", "Keep one row for each node.")
+    rows, columns = rows.map(str), columns.map(str)
     if unmatched := list(rows.symmetric_difference(columns)):
         raise NDARError(
             f"The network's rows and columns have different labels: {listing(unmatched)}. "
             "An adjacency matrix needs the same nodes on both; set the labels as its index."
         )
-    return frame.iloc[:, columns.get_indexer(rows)], frame.index
+    return columns.get_indexer(rows)
 
 
 def _from_graph(graph: Any) -> tuple[Any, pd.Index]:

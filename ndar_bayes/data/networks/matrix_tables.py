@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ndar_bayes.arrays import Array
 from ndar_bayes.data.labels import spelling
+from ndar_bayes.data.networks.adjacency import column_order
 from ndar_bayes.data.networks.network import Network
 from ndar_bayes.errors import NDARError
 from ndar_bayes.files.numbers import is_gap, is_number
@@ -37,7 +39,7 @@ def has_matrix_shape(table: Table) -> bool:
     )
 
 
-def read_matrix(table: Table) -> Network:
+def read_matrix(table: Table, directed: bool = True) -> Network:
     """Return the network. Without labels, it is matched to the data by position."""
     frame = table.frame
     columns: Any = None if table.header == "none" else list(frame.columns)
@@ -61,16 +63,48 @@ def read_matrix(table: Table) -> Network:
     names = list(frame.columns[-size:])
     values = table.numbers(names)
     # People leave a cell empty for no link; a written N/A is a weight that is not known.
-    values[(frame[names] == "").to_numpy(dtype=bool)] = 0.0
+    blank = (frame[names] == "").to_numpy(dtype=bool)
+    values[blank] = 0.0
     rows, columns = _matching(rows, columns and columns[-size:])
-    own = np.eye(size, dtype=bool)
-    if rows is not None:
-        own = np.equal.outer(list(map(str, rows)), list(map(str, columns)))
-    values[own & np.isnan(values)] = 0.0
     if rows is None:
         table.reading.note("It has no labels, so its nodes are the data's columns in order.")
-        return Network(values)
-    return Network(pd.DataFrame(values, pd.Index(rows), columns))
+    else:
+        order = column_order(pd.Index(rows), pd.Index(columns))
+        values, blank = values[:, order], blank[:, order]
+    values[np.eye(size, dtype=bool) & np.isnan(values)] = 0.0
+    if not directed:
+        values = _both_ways(values, rows or list(range(1, size + 1)), table)
+    elif _is_triangle(blank) or _is_triangle(np.isnan(values)):
+        table.reading.warn(
+            f"Only one triangle of {table.name} is filled in, so each link holds one way. If it is "
+            "half of a symmetric matrix, give <directed>.",
+            directed=False,
+        )
+    return Network(values, rows)
+
+
+def _is_triangle(empty: Array) -> bool:
+    """Tell whether one side of the diagonal is empty, and the other is written out in full."""
+    above = np.triu_indices(len(empty), 1)
+    upper, lower = empty[above], empty.T[above]
+    return bool((upper.all() and not lower.any()) or (lower.all() and not upper.any()))
+
+
+def _both_ways(values: Array, labels: list[Any], table: Table) -> Array:
+    """Give each link its weight in both directions, if only one is written."""
+    turned = values.T
+    clashes = np.argwhere((values > 0) & (turned > 0) & ~np.isclose(values, turned, atol=0.0))
+    if len(clashes):
+        row, column = clashes[0]
+        raise NDARError(
+            f"In {table.name}, the link between {labels[row]} and {labels[column]} has the weights "
+            f"{values[row, column]:g} and {turned[row, column]:g}. Make them equal, or leave out "
+            "<directed>.",
+            directed=False,
+        )
+    table.reading.note("Every link holds both ways.")
+    # A negative weight is kept, so that it is refused like any other.
+    return np.where(values < 0, values, np.fmax(values, turned))
 
 
 def _matching(rows: list[Any] | None, columns: list[Any] | None) -> tuple[Any, Any]:

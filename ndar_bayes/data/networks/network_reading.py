@@ -40,7 +40,7 @@ def read_network(path: PathLike, kind: str | None = None, **options: Any) -> Net
     kind : {"edges", "groups", "holdings", "coordinates", "matrix", "graphml", "gal"}, optional
     **options
         Those of `Network.from_edges`, `from_groups`, `from_holdings` or `from_coordinates`, such
-        as `date`, which picks one date of several; and
+        as `date`, which picks one date of several; `directed` for a matrix too; and
         `encoding`, `sheet`, `header`, `skip`, `decimal`, `dayfirst` and `gaps`, as for `read_panel`.
 
     Returns
