@@ -20,7 +20,7 @@ def is_wanted(found, case, folder):
     return found.shape == wanted.shape and np.allclose(found, wanted, equal_nan=True)
 
 
-@pytest.mark.parametrize("name", ["inputs", "inputs/second"])
+@pytest.mark.parametrize("name", ["inputs", "inputs/second", "inputs/third"])
 def test_every_case(shared, name):
     folder, failed = shared.parent / name, []
     for case in json.loads((folder / "cases.json").read_text("utf-8")):

@@ -379,3 +379,18 @@ def test_half_a_matrix_is_not_read_one_way_in_silence(read):
         read(MATRIX, directed=False)
     with pytest.raises(ndar.NDARError, match="negative"):
         read(LOWER.replace("2", "-2"), directed=False)
+
+
+def test_a_node_typed_in_two_ways_is_one_node(read):
+    with pytest.warns(ndar.NDARWarning, match="one node: 'elm.' as 'Elm'"):
+        links = read("source,target\nelm.,Ash\nAsh,Elm\nElm,Box\n")
+    assert links == {("Elm", "Ash"): 1, ("Ash", "Elm"): 1, ("Elm", "Box"): 1}
+    with pytest.warns(ndar.NDARWarning, match="one node: 'ibm' as 'IBM'"):
+        links = read("stock,holder\nIBM,x\nIBM,z\nibm,y\nGE,x\nGE,y\n")
+    assert links == {("IBM", "GE"): 1, ("GE", "IBM"): 1}
+
+
+def test_spellings_that_are_known_to_differ_stay_apart(read):
+    assert read("source,target\nCo,CO\nCO,Ni\n") == {("Co", "CO"): 1, ("CO", "Ni"): 1}
+    declared = RING_OF_THREE.replace('"a"', '"Co"').replace('"c"', '"CO"').removesuffix("3 1\n")
+    assert read(declared, "metals.net") == {("Co", "b"): 1, ("b", "CO"): 1}

@@ -9,7 +9,12 @@ from scipy import sparse
 
 from ndar_bayes.data.labels import spelling
 from ndar_bayes.data.networks.dated_tables import named_date_columns, of_one_date
-from ndar_bayes.data.networks.link_tables import pair_of_columns, require_filled, sharing
+from ndar_bayes.data.networks.link_tables import (
+    pair_of_columns,
+    require_filled,
+    sharing,
+    with_usual_spellings,
+)
 from ndar_bayes.errors import NDARError, listing, warn, whole_number
 from ndar_bayes.files.numbers import GAPS
 from ndar_bayes.files.tables import Table
@@ -26,7 +31,7 @@ def holdings_matrix(
     table = of_one_date(table, named_date_columns(table, list(table.frame.columns)), date)
     stocks, holders = map(table.labels, pair_of_columns(table, "node", "holder"))
     require_filled(table, stocks, "node")
-    codes, labels = pd.factorize(stocks)
+    codes, labels = pd.factorize(with_usual_spellings(stocks, "node", table))
     rows = pd.DataFrame({"stock": codes, "name": holders.to_numpy()}).dropna()
     rows["holder"] = rows["name"].map(spelling)
     # Holders of unknown name are not one holder.

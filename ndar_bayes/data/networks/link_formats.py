@@ -91,7 +91,8 @@ def read_format(
     if links.empty:
         return Network(sparse.csr_array((len(nodes),) * 2), nodes)
     # These formats hold one graph, in which a date says when a link arose.
-    linked = Network(*edge_matrix(Table(links, content.name, reading), directed, weight, False))
+    table = Table(links, content.name, reading)
+    linked = Network(*edge_matrix(table, directed, weight, date=False, declared=nodes))
     if not len(nodes):
         return linked
     if len(strangers := linked.nodes.difference(pd.Index(nodes), sort=False)):

@@ -1,5 +1,6 @@
 """Adjacency matrices from tables of edges and of groups."""
 
+from collections.abc import Collection
 from dataclasses import replace
 from itertools import combinations
 from typing import Any
@@ -111,6 +112,41 @@ def require_filled(table: Table, labels: pd.Series, role: str) -> None:
         raise NDARError(f"Row {row} of {table.name} has no {role}. Fill it in, or delete the row.")
 
 
+def with_usual_spellings(
+    labels: pd.Series, what: str, table: Table, distinct: Collection[Any] = ()
+) -> pd.Series:
+    """Give names that differ only by case, spaces, width or a final full stop their commonest spelling.
+
+    Names in `distinct` are known to stand for different things, and are left as they are.
+    """
+    others = {
+        name: usual for name, usual in usual_spellings(labels).items() if name not in distinct
+    }
+    if not others:
+        return labels
+    examples = listing((f"{name!r} as {usual!r}" for name, usual in others.items()), 3)
+    table.reading.warn(
+        f"Names that differ only in how they are typed are read as one {what}: {examples}. If they "
+        f"are different {what}s, rename one."
+    )
+    return labels.map(lambda name: others.get(name, name))
+
+
+def _nodes_of_links(
+    sources: pd.Series, targets: pd.Series, table: Table, declared: Collection[Any]
+) -> tuple[Array, pd.Index]:
+    """Return the position of each link's source and target, (links, 2), and the nodes' labels."""
+    codes, typed = pd.factorize(np.column_stack([sources, targets]).ravel())
+    pairs = codes.reshape(-1, 2)
+    spellings = pd.factorize(np.array([spelling(name) for name in typed], object))[0][pairs]
+    # Two spellings with a link between them are two nodes, as Co and CO may be.
+    is_linked = (spellings[:, 0] == spellings[:, 1]) & (pairs[:, 0] != pairs[:, 1])
+    distinct = {*declared, *typed[pairs[is_linked].ravel()]}
+    ends = with_usual_spellings(pd.Series(typed[codes], dtype=object), "node", table, distinct)
+    codes, labels = pd.factorize(ends.to_numpy(object))
+    return codes.reshape(-1, 2), pd.Index(labels.tolist(), tupleize_cols=False)
+
+
 def _weight_column(table: Table, ends: list[Any], chosen: Any) -> Any:
     """Return the column of weights, or None. No other column of numbers is passed over in silence."""
     others = [name for name in table.frame.columns if name not in ends]
@@ -176,9 +212,13 @@ def _both_ways(table: Table) -> Array:
 
 
 def edge_matrix(
-    table: Table, directed: bool, weight: Any = None, date: Any = None
+    table: Table,
+    directed: bool,
+    weight: Any = None,
+    date: Any = None,
+    declared: Collection[Any] = (),
 ) -> tuple[sparse.csr_array, pd.Index]:
-    """Return the adjacency matrix and labels of an edge list."""
+    """Return the adjacency matrix and labels of an edge list. A format may have `declared` its nodes."""
     within_limit("edges", len(table.frame), table.name)
     names = [str(name) for name in table.frame.columns]
     if table.header == "named" and names == ["0", "1", "2"][: len(names)]:
@@ -193,12 +233,9 @@ def edge_matrix(
     sources, targets = _filled_down(table, table.labels(ends[0])), table.labels(ends[1])
     require_filled(table, sources, "source")
     require_filled(table, targets, "target")
-    codes, distinct = pd.factorize(np.column_stack([sources, targets]).ravel())
-    labels, weight = (
-        pd.Index(distinct.tolist(), tupleize_cols=False),
-        _weight_column(table, ends, weight),
-    )
-    links = pd.DataFrame({"source": codes[0::2], "target": codes[1::2]})
+    pairs, labels = _nodes_of_links(sources, targets, table, declared)
+    weight = _weight_column(table, ends, weight)
+    links = pd.DataFrame(pairs, columns=["source", "target"])
     links["weight"] = 1.0 if weight is None else _weights(table, weight)
     both_ways = _both_ways(table) | (not directed)
     table.reading.note(
@@ -227,18 +264,6 @@ def sharing(nodes: Array, members: Array, size: int, least: int) -> sparse.csr_a
     return without_diagonal((incidence @ incidence.T >= least).astype(float))
 
 
-def _merged(groups: pd.Series, table: Table) -> pd.Series:
-    """Give names that differ only by case, spaces, width or a final full stop their commonest spelling."""
-    others = usual_spellings(groups)
-    if not others:
-        return groups
-    examples = listing((f"{name!r} as {usual!r}" for name, usual in others.items()), 3)
-    table.reading.warn(
-        f"Read as one group the names that differ only in how they are typed: {examples}."
-    )
-    return groups.map(lambda name: others.get(name, name))
-
-
 def memberships(table: Table) -> pd.DataFrame:
     """Return the distinct rows of a table of groups, in the columns `node` and `group`."""
     nodes, groups = map(table.labels, pair_of_columns(table, "node", "group"))
@@ -247,7 +272,7 @@ def memberships(table: Table) -> pd.DataFrame:
     unknown: Any = groups.map(
         lambda group: str(group).lower() in ("n/a", "#n/a", "--", "-", "nan", "null")
     )
-    groups = _merged(groups.mask(unknown.astype(bool)), table)
+    groups = with_usual_spellings(groups.mask(unknown.astype(bool)), "group", table)
     return pd.DataFrame({"node": nodes, "group": groups}).drop_duplicates()
 
 
