@@ -23,6 +23,18 @@ class Graph(Protocol):
         """Tell whether its links have a direction."""
 
 
+class SpatialWeights(Protocol):
+    """libpysal's W or Graph."""
+
+    @property
+    def neighbors(self) -> Any:
+        """Each node's neighbours."""
+
+    @property
+    def weights(self) -> Any:
+        """Each node's weights, in the order of its neighbours."""
+
+
 class Tensor(Protocol):
     """A symbolic array of PyTensor, such as a PyMC variable."""
 
@@ -42,7 +54,9 @@ TensorLike: TypeAlias = Tensor | ArrayLike
 PanelLike: TypeAlias = pd.DataFrame | ForeignFrame | ArrayLike
 TableLike: TypeAlias = PanelLike | pd.Series | Mapping[Any, Any] | str | PathLike[str]
 CovariatesLike: TypeAlias = TableLike | Sequence[str | PathLike[str]] | None
-AdjacencyLike: TypeAlias = pd.DataFrame | ArrayLike | sparse.sparray | sparse.spmatrix | Graph
+AdjacencyLike: TypeAlias = (
+    pd.DataFrame | ArrayLike | sparse.sparray | sparse.spmatrix | Graph | SpatialWeights
+)
 WeightsLike: TypeAlias = pd.Series | Mapping[Hashable, float] | ArrayLike
 ParamsLike: TypeAlias = pd.Series | Mapping[str, float | Sequence[float]]
 Order: TypeAlias = int | Sequence[int]

@@ -30,6 +30,10 @@ def as_adjacency(adjacency: Any, nodes: Any) -> tuple[sparse.csr_array, pd.Index
         adjacency, own_labels = _from_frame(adjacency)
     elif hasattr(adjacency, "is_directed") and hasattr(adjacency, "nodes"):
         adjacency, own_labels = _from_graph(adjacency)
+    elif isinstance(getattr(adjacency, "neighbors", None), Mapping) and hasattr(
+        adjacency, "weights"
+    ):
+        adjacency, own_labels = _from_spatial_weights(adjacency)
     if nodes is not None and own_labels is not None:
         raise NDARError("This network already has labels. Leave out nodes=, or pass a bare array.")
     if nodes is not None and not isinstance(nodes, pd.Index):
@@ -83,6 +87,19 @@ def _from_graph(graph: Any) -> tuple[Any, pd.Index]:
     return matrix, pd.Index(list(graph.nodes), tupleize_cols=False)
 
 
+def _from_spatial_weights(spatial: Any) -> tuple[Any, pd.Index]:
+    """Read libpysal's W or Graph from its dictionaries, in which each weight carries its labels."""
+    neighbours, weights = spatial.neighbors, spatial.weights
+    targets = [other for others in neighbours.values() for other in others]
+    nodes = dict.fromkeys([*getattr(spatial, "id_order", ()), *neighbours, *targets])
+    position = {node: at for at, node in enumerate(nodes)}
+    rows = [position[node] for node, others in neighbours.items() for _ in others]
+    columns = [position[other] for other in targets]
+    values = np.array([weight for node in neighbours for weight in weights[node]], float)
+    matrix = sparse.csr_array((values, (rows, columns)), (len(nodes),) * 2)
+    return matrix, pd.Index(list(nodes), tupleize_cols=False)
+
+
 def _square_matrix(adjacency: Any) -> sparse.csr_array:
     if not sparse.issparse(adjacency):
         try:
@@ -90,7 +107,7 @@ def _square_matrix(adjacency: Any) -> sparse.csr_array:
         except (TypeError, ValueError) as error:
             raise NDARError(
                 f"The network is not a matrix of numbers ({error}). Pass an array, a sparse "
-                "matrix, a labelled DataFrame or a networkx graph."
+                "matrix, a labelled DataFrame, a networkx graph, or libpysal's W or Graph."
             ) from error
     shape = adjacency.shape
     if len(shape) != 2 or shape[0] != shape[1] or shape[0] == 0:

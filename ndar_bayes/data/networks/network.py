@@ -24,9 +24,9 @@ class Network:
 
     Parameters
     ----------
-    adjacency : array, sparse matrix, DataFrame or networkx graph
+    adjacency : array, sparse matrix, DataFrame, networkx graph, or libpysal W or Graph
         Nodes x nodes, with non-negative weights. A DataFrame's columns are matched to its
-        rows by label. Self-loops are removed with a warning.
+        rows by label, and libpysal's ids are the labels. Self-loops are removed with a warning.
     nodes : sequence, optional
         Labels for an array or sparse matrix. Without labels, nodes are matched to the data's
         columns by position.
