@@ -57,7 +57,7 @@ CovariatesLike: TypeAlias = TableLike | Sequence[str | PathLike[str]] | None
 AdjacencyLike: TypeAlias = (
     pd.DataFrame | ArrayLike | sparse.sparray | sparse.spmatrix | Graph | SpatialWeights
 )
-WeightsLike: TypeAlias = pd.Series | Mapping[Hashable, float] | ArrayLike
+WeightsLike: TypeAlias = pd.Series | pd.DataFrame | Mapping[Hashable, float] | ArrayLike
 ParamsLike: TypeAlias = pd.Series | Mapping[str, float | Sequence[float]]
 Order: TypeAlias = int | Sequence[int]
 MemoryLike: TypeAlias = bool | Sequence[float] | Mapping[str, Sequence[float]] | None

@@ -75,7 +75,7 @@ def backtest(
         the last four get a constant, and the lags and covariates of the models' means.
     horizon : int
         Forecast the sum over this many periods. The tests allow for the overlap.
-    portfolio : "equal", Series, mapping or (nodes,) array, optional
+    portfolio : "equal", Series, frame of one column or row, mapping or (nodes,) array, optional
         Forecast this weighted sum of the nodes, as in `Forecast.portfolio`. Rivals are fitted to its
         own series. A node counts as zero in a period that is not a cell of every model.
     innovations, simulations, random_seed

@@ -15,6 +15,7 @@ def read_weights(weights: Any, nodes: pd.Index) -> Array:
     """Return a user's weights in the order of the nodes, (nodes,). None gives each 1 / N."""
     if weights is None:
         return np.full(len(nodes), 1.0 / len(nodes))
+    weights = _one_dimensional(weights, nodes)
     try:
         given = pd.Series(weights, dtype=float)
     except (TypeError, ValueError) as error:
@@ -39,3 +40,20 @@ def read_weights(weights: Any, nodes: pd.Index) -> Array:
             f"weights must be {len(nodes):,} finite numbers, not all zero, or a mapping by label."
         )
     return given.to_numpy()
+
+
+def _one_dimensional(weights: Any, nodes: pd.Index) -> Any:
+    """Return the only column or row of a frame or an array, with any labels."""
+    if isinstance(weights, np.ndarray) and weights.ndim == 2 and 1 in weights.shape:
+        return np.asarray(weights).ravel()
+    if not isinstance(weights, pd.DataFrame):
+        return weights
+    rows, columns = weights.shape
+    if 1 not in (rows, columns):
+        raise NDARError(
+            f"weights has {rows:,} rows and {columns:,} columns, but a portfolio is one column or one "
+            "row. Select it, with the nodes as its labels."
+        )
+    # A single weight has its node's label on either side.
+    is_row = rows == 1 and (columns != 1 or locate(weights.index, nodes)[0][0] < 0)
+    return weights.iloc[0] if is_row else weights.iloc[:, 0]
