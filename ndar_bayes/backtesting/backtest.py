@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ndar_bayes.advice import Advice
 from ndar_bayes.arguments import WeightsLike
 from ndar_bayes.arrays import Array, Seed, recordable_seed
 from ndar_bayes.backtesting.forecasters import model_forecasts
 from ndar_bayes.backtesting.refit import Outcome, Refit, Rival, Simulation, held, sums
 from ndar_bayes.backtesting.rivals import GARCH_RIVALS, VARIANCES, rival_forecasts
-from ndar_bayes.backtesting.schedule import Schedule, first_position
+from ndar_bayes.backtesting.schedule import Schedule, first_position, year_taken_as_count
 from ndar_bayes.backtesting.scores import Backtest, Record
 from ndar_bayes.comparison.cells import on_shared_cells
 from ndar_bayes.comparison.compare import named
@@ -62,7 +63,8 @@ def backtest(
         are neither estimated on nor scored; rivals follow the first model in that.
     start : label or int, optional
         The first period to forecast, by label; or how many periods come before it. By default
-        the second half is forecast.
+        the second half is forecast. A number up to the count of periods is such a count, so
+        write a year as "2012-01-01".
     window : int, optional
         Estimate on this many latest periods; by default on all so far.
     refit : int
@@ -74,7 +76,8 @@ def backtest(
         network terms, and "gjr" only against one with leverage. Where BIC finds a mean to forecast,
         the last four get a constant, and the lags and covariates of the models' means.
     horizon : int
-        Forecast the sum over this many periods. The tests allow for the overlap.
+        Forecast the sum over this many periods. The tests allow for the overlap. With `levels` it
+        is the sum of the levels too, and a warning says so.
     portfolio : "equal", Series, frame of one column or row, mapping or (nodes,) array, optional
         Forecast this weighted sum of the nodes, as in `Forecast.portfolio`. Rivals are fitted to its
         own series. A node counts as zero in a period that is not a cell of every model.
@@ -102,6 +105,8 @@ def backtest(
     )
     begin = first_position(start, observations.periods)
     schedule = Schedule(len(observations.periods), begin, window, refit, horizon)
+    doubts += year_taken_as_count(start, begin, observations.periods)
+    doubts += _summed_levels(chosen, horizon)
     within_limit("values", simulation.paths * max(horizon, len(shared_cells)), "A forecast")
     if every is not None:
         schedule = replace(schedule, every=every)
@@ -243,6 +248,19 @@ def _weights(portfolio: Any, nodes: pd.Index) -> Array | None:
         isinstance(portfolio, str) and one_of(portfolio, "portfolio", ["equal"])
     )
     return read_weights(None if is_equal else portfolio, nodes)
+
+
+def _summed_levels(models: dict[str, NDAR], horizon: int) -> list[Doubt]:
+    """Say if the target is a sum of levels, where the last of them was probably meant."""
+    if horizon == 1 or not any(model.problem.specification.levels for model in models.values()):
+        return []
+    message = (
+        f"The backtest scores the sum of {horizon} successive levels, and not the level {horizon} "
+        "periods ahead. To score that level, backtest a model of the changes, <it> without <levels>, at "
+        "the same horizon: the error in their sum is the error in the level."
+    )
+    changes = Advice("transform", "difference", "NDAR(data.diff(), network)")
+    return [Doubt("summed levels", message, it=changes, levels=True)]
 
 
 def _foresight(models: dict[str, NDAR], horizon: int) -> list[Doubt]:

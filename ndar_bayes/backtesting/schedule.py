@@ -103,6 +103,29 @@ def first_position(start: Any, periods: pd.Index) -> int:
     return position
 
 
+def year_taken_as_count(start: Any, begin: int, periods: pd.Index) -> list[Doubt]:
+    """Say if `start` counted the `begin` periods before the first forecast, but is also a year."""
+    if not isinstance(start, int | np.integer) or start != begin or begin not in _years(periods):
+        return []
+    first_day = f"{start}-01-01"
+    # No backtest can begin in the first period, so that year cannot have been meant.
+    if first_position(first_day, periods) in (0, begin):
+        return []
+    counted_to = period_name(periods[begin])
+    message = (
+        f"The start {start} is read as a number of periods, so the first forecast is for {counted_to}. "
+        f"To begin in the year {start}, give <start>."
+    )
+    return [Doubt("start", message, start=first_day)]
+
+
+def _years(periods: pd.Index) -> range:
+    """Return the years that dated periods span."""
+    if not isinstance(periods, pd.DatetimeIndex | pd.PeriodIndex):
+        return range(0)
+    return range(periods[0].year, periods[-1].year + 1)
+
+
 def _as_label(start: Any, periods: pd.Index) -> Any:
     """Write a label as the periods are written: a date in their zone, or a number such as 202410."""
     if isinstance(periods, pd.DatetimeIndex | pd.PeriodIndex):

@@ -1,0 +1,44 @@
+"""Natural calls that mean something else. Each keeps its meaning, and warns with the other call."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import ndar_bayes as ndar
+from tests.reference import panel
+from tests.remedies import advised, outcome
+
+DATA, NETWORK = panel(4, 200)
+QUICK = {"rivals": [], "refit": 5000, "workers": 1, "progressbar": False}
+
+
+@pytest.mark.parametrize(
+    "periods",
+    [
+        pd.date_range("2007-01-01", periods=2050),
+        pd.date_range("2007-01-01", periods=2050, tz="Asia/Tokyo"),
+        pd.period_range("2007-01-01", periods=2050, freq="D"),
+    ],
+)
+def test_a_start_that_is_both_a_count_and_a_year(periods):
+    data, network = panel(4, 2050)
+    run = partial(ndar.backtest, ndar.NDAR(data.set_axis(periods), network), **QUICK)
+    counted, (message,) = outcome(run, start=2012)
+    assert counted.actual.index[0] == periods[2012]
+    assert str(run(**advised(message)[0]).actual.index[0]).startswith("2012-01-01")
+    assert run(start=2013).actual.index[0] == periods[2013]
+
+
+def test_a_horizon_under_levels_is_a_sum_of_levels():
+    levels = DATA.cumsum()
+    run = partial(ndar.backtest, start=180, horizon=5, simulations=100, **QUICK)
+    model, _ = outcome(partial(ndar.NDAR, levels, NETWORK, levels=True))
+    summed, messages = outcome(partial(run, model))
+    assert np.allclose(summed.actual, levels.rolling(5).sum()[184:])
+    (message,) = (each for each in messages if each.kind == "summed levels")
+    assert "NDAR(data.diff(), network)" in message
+    assert np.allclose(run(ndar.NDAR(levels.diff(), NETWORK)).actual, levels.diff(5)[184:])
+    _, messages = outcome(partial(run, model, horizon=1))
+    assert "summed levels" not in [each.kind for each in messages]
