@@ -52,6 +52,32 @@ def suited_half_lives(periods: pd.Index) -> HalfLives:
 
 
 def unsuited_default(half_lives: HalfLives, periods: pd.Index) -> list[Doubt]:
+    """Say where the half-lives are probably not those that were meant."""
+    return _decays(half_lives) + _daily_on_slow_data(half_lives, periods)
+
+
+def _decays(half_lives: HalfLives) -> list[Doubt]:
+    """Say if a half-life is below one period, which is hardly a memory and is probably a decay."""
+    short = sorted({each for own in half_lives.values() for each in own if each < 1})
+    if not short:
+        return []
+    # RiskMetrics gives the weight of the past, 0.94, and pandas that of the latest value, 0.06.
+    latest = {each: min(each, 1 - each) for each in short}
+    meant = {each: round(math.log(0.5) / math.log1p(-latest[each]), 1) for each in short}
+    message = (
+        f"The memory takes half-lives in periods, so {listing(short)} gives most of the weight to "
+        f"the last period. A decay of {listing(f'{1 - each:g}' for each in latest.values())} is a "
+        f"half-life of {listing(meant.values())}. If that was meant, "
+    )
+    own, *others = set(half_lives.values())
+    if others or len(half_lives) < len(VARIANCE_SOURCES):
+        return [Doubt("decay", message + "write it instead.")]
+    corrected = sorted({meant.get(each, each) for each in own})
+    advice = Advice("half_lives", ",".join(map(str, corrected)), f"memory={corrected}")
+    return [Doubt("decay", message + "use <it>.", it=advice)]
+
+
+def _daily_on_slow_data(half_lives: HalfLives, periods: pd.Index) -> list[Doubt]:
     """Say if the half-lives for days are used on months or longer periods."""
     if half_lives != DEFAULT_HALF_LIVES or not (spacing := days_apart(periods)) >= 28:
         return []

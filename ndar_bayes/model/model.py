@@ -90,6 +90,7 @@ class NDAR(Displayed):
         Add exponentially weighted means of past squares to the variance, at these half-lives, in
         periods, for each of the sources "own", "network", "leverage", "market" and "market_leverage"
         that the model has. A dict gives each its own, and True our choice for daily returns.
+        A decay is not a half-life: the 0.94 of RiskMetrics is `memory=[11.2]`.
     leverage : bool
         Let negative values raise the variance by more. Without memory, this takes the lags of q.
     market : bool

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import ndar_bayes as ndar
+from ndar_bayes import cli
 from tests.reference import panel
 from tests.remedies import advised, outcome
 
@@ -42,3 +43,28 @@ def test_a_horizon_under_levels_is_a_sum_of_levels():
     assert np.allclose(run(ndar.NDAR(levels.diff(), NETWORK)).actual, levels.diff(5)[184:])
     _, messages = outcome(partial(run, model, horizon=1))
     assert "summed levels" not in [each.kind for each in messages]
+
+
+@pytest.mark.parametrize(
+    ("memory", "remedy"),
+    [
+        (0.94, r"use memory=\[11.2\]"),
+        ([0.06, 50], r"use memory=\[11.2, 50\]"),
+        ({"own": 0.94}, "half-life of 11.2. If that was meant, write it"),
+    ],
+)
+def test_a_decay_is_not_a_half_life(memory, remedy):
+    with pytest.warns(ndar.NDARWarning, match=remedy):
+        ndar.NDAR(DATA, NETWORK, memory=memory)
+    with pytest.warns(ndar.NDARWarning, match=remedy):
+        ndar.NDAR(DATA, NETWORK).replace(memory=memory)
+
+
+def test_the_advised_half_life_is_that_of_riskmetrics(tmp_path, capsys):
+    DATA.rename_axis("date").to_csv(path := tmp_path / "panel.csv")
+    cli.main(["fit", str(path), "-p", "0", "--half-lives", "0.94"])
+    printed = capsys.readouterr()
+    assert "own_memory[0.94]" in printed.out
+    assert "use --half-lives 11.2." in printed.err
+    found = ndar.NDAR(DATA, NETWORK, memory=[11.2]).regressors["own_memory"].values[-1, :, 0]
+    assert np.allclose(found, (DATA**2).ewm(alpha=0.06).mean().iloc[-2], rtol=1e-3)
