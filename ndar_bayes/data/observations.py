@@ -25,7 +25,14 @@ from ndar_bayes.data.attributes import (
 from ndar_bayes.data.checks import READING_DOUBTS, find_doubts, node_statistics
 from ndar_bayes.data.labels import locate
 from ndar_bayes.data.networks.network import Network
-from ndar_bayes.data.networks.several import UNNAMED, Networks, aligned, by_name, on_nodes
+from ndar_bayes.data.networks.several import (
+    UNNAMED,
+    Networks,
+    aligned,
+    by_name,
+    dates_taken_as_names,
+    on_nodes,
+)
 from ndar_bayes.data.panels.frames import READING, GivenRows, as_panel, has_labels, panel_and_rows
 from ndar_bayes.data.seasons import Cycle, Seasons
 from ndar_bayes.doubts import Doubt, Gravity, distinct
@@ -196,7 +203,7 @@ def match(data: Any, network: Any, isolated: str) -> Observations:
         nodes, isolated = panel.columns, "keep"
     else:
         matrices, nodes, unused, of_labels = _on_columns(panel.columns, has_labels(data), network)
-        doubts += of_labels
+        doubts += of_labels + dates_taken_as_names(network)
         if len(unused):
             dropped["no column in the data"] = list(map(str, unused))
             message = (

@@ -62,6 +62,7 @@ class NDAR(Displayed):
         Series with mean near zero, such as returns, or any with `levels`, in any units. NaN marks a gap.
     network : Network, anything that `Network` takes, a dict of those, or None
         Each network of a dict has its own coefficients, such as `phi[sector, 1]`. None is for p = 0.
+        They all act in every period, also if their names are dates.
     p, q : int or list of int
         The number of network lags and of own lags, or the lags themselves, as in q=[1, 5].
     mean_order : (int, int), optional

@@ -68,3 +68,27 @@ def test_the_advised_half_life_is_that_of_riskmetrics(tmp_path, capsys):
     assert "use --half-lives 11.2." in printed.err
     found = ndar.NDAR(DATA, NETWORK, memory=[11.2]).regressors["own_memory"].values[-1, :, 0]
     assert np.allclose(found, (DATA**2).ewm(alpha=0.06).mean().iloc[-2], rtol=1e-3)
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        (2018, 2019),
+        ("2018", "2019"),
+        ("2018-12-31", "2019-12-31"),
+        pd.date_range("2018-12-31", periods=2, tz="UTC"),
+        pd.period_range("2018", periods=2, freq="Q"),
+        np.array(["2018-01", "2019-01"], "datetime64[M]"),
+    ],
+)
+def test_networks_by_date_act_together(keys):
+    networks = dict(zip(keys, [NETWORK, NETWORK.T], strict=True))
+    model, (message,) = outcome(partial(ndar.NDAR, DATA, networks))
+    assert f"phi[{keys[1]}, 1]" in model.param_names
+    assert f"NDAR(data, networks[{keys[0]!r}])" in message
+
+
+def test_other_names_of_networks_bring_no_warning():
+    for keys in (1, 2), ("trade 2018", "trade 2019"), (2018, "sector"):
+        networks = dict(zip(keys, [NETWORK, NETWORK.T], strict=True))
+        assert outcome(partial(ndar.NDAR, DATA, networks))[1] == []

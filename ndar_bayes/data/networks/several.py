@@ -1,5 +1,6 @@
 """A model's networks, on the same nodes, and their neighbours at each stage."""
 
+import re
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, Self, TypeAlias
@@ -8,17 +9,21 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from ndar_bayes.advice import Advice
 from ndar_bayes.arrays import Array
 from ndar_bayes.data.labels import locate
 from ndar_bayes.data.networks.adjacency import row_normalised
 from ndar_bayes.data.networks.network import Network, NetworkLike, as_network
-from ndar_bayes.data.panels.frames import refuse_repeats
+from ndar_bayes.data.panels.frames import period_name, refuse_repeats
+from ndar_bayes.doubts import Doubt
 from ndar_bayes.errors import NDARError, listing
+from ndar_bayes.files.dates import is_date
 from ndar_bayes.limits import within_limit
 
 NetworksLike: TypeAlias = NetworkLike | Mapping[str, NetworkLike]
 # The name of a network that was given alone.
 UNNAMED = ""
+_YEAR = re.compile(r"(1[5-9]|2[01])\d\d(\.0)?")
 
 
 class Networks:
@@ -75,6 +80,22 @@ def by_name(given: Any) -> dict[str, Network]:
         except NDARError as error:
             raise NDARError(f"In the network {name!r}: " + error.args[0]) from error
     return found
+
+
+def dates_taken_as_names(given: Any) -> list[Doubt]:
+    """Say if the keys of several networks are dates or years, as if each held for a time."""
+    if not isinstance(given, Mapping) or len(given) < 2:
+        return []
+    names = [period_name(key) for key in given]
+    if not all(is_date(name) or _YEAR.fullmatch(name) for name in names):
+        return []
+    message = (
+        f"The networks are named by dates ({listing(names, 3)}), but all of them act in every period, "
+        "each with its own coefficients. A model's network does not change over time, so pass one of "
+        "them, as in <it>. If they are meant to act together, give them names that are not dates."
+    )
+    one = Advice("network", "FILE", f"NDAR(data, networks[{next(iter(given))!r}])")
+    return [Doubt("dated networks", message, it=one)]
 
 
 def on_nodes(network: Network, positions: Array) -> sparse.csr_array:
