@@ -69,6 +69,7 @@ class NDAR(Displayed):
         Lower orders for the mean than (p, q); or any, if the variance is constant or with `levels`.
     stages : int or list of int
         Also read the nodes that are up to this many links away, at every network lag or at each.
+        Beyond stage 1 they are weighted equally, whatever the weights of the links.
     errors : {"normal", "t"}
         "t" is a Student-t law with variance 1 and estimated degrees of freedom `nu`.
     common_shock : bool
