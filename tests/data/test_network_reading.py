@@ -394,3 +394,8 @@ def test_spellings_that_are_known_to_differ_stay_apart(read):
     assert read("source,target\nCo,CO\nCO,Ni\n") == {("Co", "CO"): 1, ("CO", "Ni"): 1}
     declared = RING_OF_THREE.replace('"a"', '"Co"').replace('"c"', '"CO"').removesuffix("3 1\n")
     assert read(declared, "metals.net") == {("Co", "b"): 1, ("b", "CO"): 1}
+
+
+def test_an_unknown_weight_in_half_a_matrix_is_not_taken_for_no_link(read):
+    with pytest.raises(ndar.NDARError, match="missing.*from b to a"):
+        read(LOWER.replace("2", "n/a"), directed=False)

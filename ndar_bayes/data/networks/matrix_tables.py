@@ -103,8 +103,11 @@ def _both_ways(values: Array, labels: list[Any], table: Table) -> Array:
             directed=False,
         )
     table.reading.note("Every link holds both ways.")
-    # A negative weight is kept, so that it is refused like any other.
-    return np.where(values < 0, values, np.fmax(values, turned))
+    # R fills the unused triangle with NA. Any other weight that is missing, or one that is negative,
+    # is kept so that it is refused.
+    missing = np.isnan(values)
+    is_faulty = (values < 0) | (missing & ~(turned > 0) & (not _is_triangle(missing)))
+    return np.where(is_faulty, values, np.fmax(values, turned))
 
 
 def _matching(rows: list[Any] | None, columns: list[Any] | None) -> tuple[Any, Any]:
