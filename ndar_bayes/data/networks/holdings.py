@@ -9,12 +9,8 @@ from scipy import sparse
 
 from ndar_bayes.data.labels import spelling
 from ndar_bayes.data.networks.dated_tables import named_date_columns, of_one_date
-from ndar_bayes.data.networks.link_tables import (
-    pair_of_columns,
-    require_filled,
-    sharing,
-    with_usual_spellings,
-)
+from ndar_bayes.data.networks.link_tables import pair_of_columns, require_filled, sharing
+from ndar_bayes.data.networks.spellings import with_usual_spellings
 from ndar_bayes.errors import NDARError, listing, warn, whole_number
 from ndar_bayes.files.numbers import GAPS
 from ndar_bayes.files.tables import Table

@@ -11,9 +11,10 @@ from scipy import sparse
 
 from ndar_bayes.advice import Advice
 from ndar_bayes.arrays import Array
-from ndar_bayes.data.labels import spelling, usual_spellings
+from ndar_bayes.data.labels import spelling
 from ndar_bayes.data.networks.adjacency import without_diagonal
 from ndar_bayes.data.networks.dated_tables import date_columns, named_date_columns, of_one_date
+from ndar_bayes.data.networks.spellings import nodes_of_links, with_usual_spellings
 from ndar_bayes.errors import NDARError, counted, listing
 from ndar_bayes.files.numbers import FLAGS, is_gap, is_number
 from ndar_bayes.files.roles import key_of, role_of
@@ -112,41 +113,6 @@ def require_filled(table: Table, labels: pd.Series, role: str) -> None:
         raise NDARError(f"Row {row} of {table.name} has no {role}. Fill it in, or delete the row.")
 
 
-def with_usual_spellings(
-    labels: pd.Series, what: str, table: Table, distinct: Collection[Any] = ()
-) -> pd.Series:
-    """Give names that differ only by case, spaces, width or a final full stop their commonest spelling.
-
-    Names in `distinct` are known to stand for different things, and are left as they are.
-    """
-    others = {
-        name: usual for name, usual in usual_spellings(labels).items() if name not in distinct
-    }
-    if not others:
-        return labels
-    examples = listing((f"{name!r} as {usual!r}" for name, usual in others.items()), 3)
-    table.reading.warn(
-        f"Names that differ only in how they are typed are read as one {what}: {examples}. If they "
-        f"are different {what}s, rename one."
-    )
-    return labels.map(lambda name: others.get(name, name))
-
-
-def _nodes_of_links(
-    sources: pd.Series, targets: pd.Series, table: Table, declared: Collection[Any]
-) -> tuple[Array, pd.Index]:
-    """Return the position of each link's source and target, (links, 2), and the nodes' labels."""
-    codes, typed = pd.factorize(np.column_stack([sources, targets]).ravel())
-    pairs = codes.reshape(-1, 2)
-    spellings = pd.factorize(np.array([spelling(name) for name in typed], object))[0][pairs]
-    # Two spellings with a link between them are two nodes, as Co and CO may be.
-    is_linked = (spellings[:, 0] == spellings[:, 1]) & (pairs[:, 0] != pairs[:, 1])
-    distinct = {*declared, *typed[pairs[is_linked].ravel()]}
-    ends = with_usual_spellings(pd.Series(typed[codes], dtype=object), "node", table, distinct)
-    codes, labels = pd.factorize(ends.to_numpy(object))
-    return codes.reshape(-1, 2), pd.Index(labels.tolist(), tupleize_cols=False)
-
-
 def _weight_column(table: Table, ends: list[Any], chosen: Any) -> Any:
     """Return the column of weights, or None. No other column of numbers is passed over in silence."""
     others = [name for name in table.frame.columns if name not in ends]
@@ -233,7 +199,7 @@ def edge_matrix(
     sources, targets = _filled_down(table, table.labels(ends[0])), table.labels(ends[1])
     require_filled(table, sources, "source")
     require_filled(table, targets, "target")
-    pairs, labels = _nodes_of_links(sources, targets, table, declared)
+    pairs, labels = nodes_of_links(sources, targets, table, declared)
     weight = _weight_column(table, ends, weight)
     links = pd.DataFrame(pairs, columns=["source", "target"])
     links["weight"] = 1.0 if weight is None else _weights(table, weight)
