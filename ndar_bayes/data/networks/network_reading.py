@@ -39,9 +39,10 @@ def read_network(path: PathLike, kind: str | None = None, **options: Any) -> Net
         A table in any format that `read_panel` takes; or GraphML, GAL, GWT, Pajek, SNAP or Matrix Market.
     kind : {"edges", "groups", "holdings", "coordinates", "matrix", "graphml", "gal"}, optional
     **options
-        Those of `Network.from_edges`, `from_groups`, `from_holdings` or `from_coordinates`, such
-        as `date`, which picks one date of several; `directed` for a matrix too; and
-        `encoding`, `sheet`, `header`, `skip`, `decimal`, `dayfirst` and `gaps`, as for `read_panel`.
+        Those of `Network.from_edges`, `from_groups`, `from_holdings` or `from_coordinates`. Among
+        them, `date` picks one date of several, and `directed=False` also completes half of a
+        symmetric matrix. `encoding`, `sheet`, `header`, `skip`, `decimal`, `dayfirst` and `gaps` are
+        as for `read_panel`.
 
     Returns
     -------
