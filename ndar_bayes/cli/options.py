@@ -3,14 +3,16 @@
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, TypeVar
 
 from cyclopts import Parameter
 
 import ndar_bayes as ndar
 from ndar_bayes.advice import Message
+from ndar_bayes.equations.options import switches
 from ndar_bayes.errors import NDARError, NDARWarning, warn
 
+Group = TypeVar("Group", bound=type)
 Flag = Annotated[bool, Parameter(negative=(), show_default=False)]
 Names = Annotated[
     tuple[str, ...], Parameter(consume_multiple=True, negative=(), show_default=False)
@@ -266,8 +268,18 @@ class Links:
         return read_networks(self.network, **options, **shared)
 
 
+def with_switches(group: Group) -> Group:
+    """Give a group of options a field, and so a flag, for each of the model's switches."""
+    for option in switches():
+        field: Any = Annotated[bool | None, Parameter(help=option.switch)]
+        group.__annotations__[option.name] = field
+        setattr(group, option.name, None)
+    return group
+
+
 @Parameter(name="*", group="Model")
 @dataclass(frozen=True)
+@with_switches
 class Model:
     """The model. Options prevail over the model file.
 
@@ -286,11 +298,9 @@ class Model:
     stages
         Also use the nodes up to this many links away. A list such as 5,1 gives each network lag its own.
     errors
-        The law of the surprises. t has heavy tails.
-    common_shock
-        Let the nodes' surprises in one period be correlated.
+        The distribution of the innovations. The t distribution has heavy tails.
     copula
-        Let their correlations differ by pair, and follow time and the network. Portfolios need this.
+        Let the innovations' correlations differ by pair, and follow time and the network. Portfolios need this.
     intercept
         A constant in the mean: one for all nodes, or one for each.
     omega
@@ -302,15 +312,9 @@ class Model:
     exog_variance
         A file of covariates of the variance. May be repeated.
     memory
-        Add averages of past squares to the variance, at our half-lives for daily returns.
+        Add moving averages of past squares to the variance, at the default half-lives for daily returns.
     half_lives
         The memory's half-lives in periods, as 5,25. A model file can give each source its own.
-    leverage
-        Let negative values raise the variance by more.
-    market
-        Add the mean square of all other nodes to the variance.
-    levels
-        For series that are not returns: the variance reads changes, and each node gets an intercept.
     season
         An effect of each season on the mean: weekday, month, quarter, "time of day", or a cycle's length
         in periods.
@@ -320,10 +324,8 @@ class Model:
         Add the average of all other nodes to the mean, at the lags of -p, or else at lag 1.
     market_lags
         Add that average at lags of its own: their number, or a list as for -p.
-    shrinkage
-        Pull needless lags to zero in the posterior.
     hold_back
-        Periods at the start that only serve as lags.
+        The number of periods at the start that serve only as lags.
     """
 
     model: str | None = None
@@ -332,7 +334,6 @@ class Model:
     mean_order: str | None = None
     stages: str | None = None
     errors: Literal["normal", "t"] | None = None
-    common_shock: bool | None = None
     copula: bool | None = None
     intercept: Literal["none", "common", "node"] | None = None
     omega: Literal["common", "node"] | None = None
@@ -341,14 +342,10 @@ class Model:
     exog_variance: Repeated = ()
     memory: bool | None = None
     half_lives: str | None = None
-    leverage: bool | None = None
-    market: bool | None = None
-    levels: bool | None = None
     season: str | None = None
     season_variance: str | None = None
     market_mean: bool | None = None
     market_lags: str | None = None
-    shrinkage: bool | None = None
     hold_back: int | None = None
 
     def options(self, links: Links) -> dict[str, Any]:
@@ -421,9 +418,9 @@ class Sampling:
     Parameters
     ----------
     draws
-        Draws kept in each chain (1,000 unless given).
+        The number of draws to keep in each chain (1,000 unless given).
     tune
-        Steps discarded at the start of each chain.
+        The number of steps to discard at the start of each chain.
     chains
         The number of chains (4 unless given).
     cores
@@ -431,7 +428,7 @@ class Sampling:
     sampler
         nuts always runs NUTS; auto uses a faster exact sampler where that is safe.
     target_accept
-        The acceptance rate that NUTS aims for. Raise it towards 1 against divergences.
+        The acceptance rate that NUTS aims for. Raise it towards 1 if there are divergences.
     seed
         The random seed.
     quiet

@@ -15,6 +15,7 @@ from ndar_bayes.equations.averages import Neighbours
 from ndar_bayes.equations.laws import Law, law_named
 from ndar_bayes.equations.marginals import MARGINALS
 from ndar_bayes.equations.memory import DEFAULT_HALF_LIVES, HalfLives, read_half_lives
+from ndar_bayes.equations.options import OPTIONS, switches
 from ndar_bayes.equations.prior import Prior
 from ndar_bayes.equations.prior_reading import read_priors
 from ndar_bayes.equations.terms import (
@@ -33,46 +34,27 @@ Lags = tuple[int, ...]
 BEYOND_PAPER = ("memory", "leverage", "market")
 # The value of `copula` whose correlations do not read the networks.
 NO_NETWORK = "without network"
-OPTIONS = (
-    "p",
-    "q",
-    "mean_order",
-    "stages",
-    "errors",
-    "common_shock",
-    "copula",
-    "intercept",
-    "omega",
-    "shrinkage",
-    "levels",
-    *SEASON_BLOCKS,
-    "market_mean",
-    *BEYOND_PAPER,
-)
 
 
 @dataclass(frozen=True)
 class Specification:
-    """A model's terms, without those of its covariates, its law, and the priors that were chosen."""
+    """A model's terms, without those of its covariates, its error distribution, and the chosen priors."""
 
     terms: tuple[Term, ...]
     law: Law
     priors: Mapping[str, Prior] = field(default_factory=dict)
-    shrinkage: bool = False
+    # The names of the switches that are on, also at an order that leaves one without a term.
+    switches: frozenset[str] = frozenset()
     # Whether the user gave a mean order, which then stays when the order changes.
     mean_is_chosen: bool = False
-    # These three stay as they were given, also at an order that leaves them without a term.
+    # These stay as they were given, also at such an order.
     half_lives: HalfLives = field(default_factory=dict)
-    leverage: bool = False
-    market: bool = False
     # As given too: one number for all network lags, or one for each.
     stages: int | Lags = 1
     networks: tuple[str, ...] = (UNNAMED,)
     # Whether there is a second step, and whether it reads the networks, as it does at any order.
     copula: bool = False
     copula_reads_networks: bool = True
-    # Whether the variance reads changes in place of values.
-    levels: bool = False
     # As given. Levels bring an intercept for each node, and the mean's seasons at least a common one.
     intercept: bool | str = False
     # By option, for those that are given.
@@ -83,7 +65,12 @@ class Specification:
     @classmethod
     def from_options(cls, options: Mapping[str, Any]) -> Self:
         """Check a user's `OPTIONS`, `priors` and the names of the `networks`, and turn them into terms."""
-        p, q, mean_order = options["p"], options["q"], options.get("mean_order")
+        options = {each.name: each.default for each in OPTIONS} | dict(options)
+        switched_on = frozenset(
+            each.name for each in switches() if one_of(options[each.name], each.name, (False, True))
+        )
+        common_shock, levels = "common_shock" in switched_on, "levels" in switched_on
+        p, q, mean_order = options["p"], options["q"], options["mean_order"]
         network_lags = {"variance": as_lags(p, "p"), "mean": as_lags(p, "p")}
         own_lags = {"variance": as_lags(q, "q"), "mean": as_lags(q, "q")}
         if mean_order is not None:
@@ -92,9 +79,8 @@ class Specification:
             network_lags["mean"], own_lags["mean"] = (
                 as_lags(each, "mean_order") for each in mean_order
             )
-        errors = one_of(options.get("errors", "normal"), "errors", MARGINALS)
-        common_shock = one_of(options.get("common_shock", False), "common_shock", (False, True))
-        copula = one_of(options.get("copula", False), "copula", (False, True, NO_NETWORK))
+        errors = one_of(options["errors"], "errors", MARGINALS)
+        copula = one_of(options["copula"], "copula", (False, True, NO_NETWORK))
         if copula and common_shock:
             raise NDARError(
                 "A copula and a common shock both say how the nodes move together, and the copula "
@@ -102,20 +88,16 @@ class Specification:
                 common_shock=False,
                 copula=False,
             )
-        intercept = one_of(options.get("intercept", False), "intercept", (False, True, "node"))
-        omega = one_of(options.get("omega", "common"), "omega", ("common", "node"))
-        shrinkage = one_of(options.get("shrinkage", False), "shrinkage", (False, True))
-        levels = one_of(options.get("levels", False), "levels", (False, True))
+        intercept = one_of(options["intercept"], "intercept", (False, True, "node"))
+        omega = one_of(options["omega"], "omega", ("common", "node"))
         by_node = levels or intercept == "node"
         cycles = {
-            block: cycle
-            for block in SEASON_BLOCKS
-            if (cycle := read_cycle(options.get(block), block))
+            block: cycle for block in SEASON_BLOCKS if (cycle := read_cycle(options[block], block))
         }
         has_intercept = intercept or levels or SEASON in cycles
         terms = [replace(INTERCEPT, by_node=by_node)] if has_intercept else []
         terms.append(replace(OMEGA, by_node=omega == "node"))
-        stages, networks = _as_stages(options.get("stages", 1)), options.get("networks", [UNNAMED])
+        stages, networks = _as_stages(options["stages"]), options.get("networks", [UNNAMED])
         reach = _stages_by_lag(stages, {*network_lags["mean"], *network_lags["variance"]})
         through_networks = sum(reach[lag] for lags in network_lags.values() for lag in lags)
         within_limit("terms", len(networks) * through_networks, "The model")
@@ -128,7 +110,7 @@ class Specification:
                 ]
             else:
                 terms += [replace(term, lag=lag) for lag in own_lags[term.equation]]
-        market_mean = options.get("market_mean", False)
+        market_mean = options["market_mean"]
         market_lags = _as_market_lags(market_mean, network_lags["mean"])
         terms += [replace(MARKET_MEAN, lag=lag) for lag in market_lags]
         law, priors = law_named(errors, common_shock), read_priors(options.get("priors"))
@@ -136,16 +118,13 @@ class Specification:
             tuple(terms),
             law,
             priors,
-            shrinkage,
+            switched_on,
             mean_is_chosen=mean_order is not None,
-            half_lives=read_half_lives(options.get("memory")),
-            leverage=one_of(options.get("leverage", False), "leverage", (False, True)),
-            market=one_of(options.get("market", False), "market", (False, True)),
+            half_lives=read_half_lives(options["memory"]),
             stages=stages,
             networks=tuple(networks),
             copula=bool(copula),
             copula_reads_networks=copula != NO_NETWORK,
-            levels=levels,
             intercept=intercept,
             cycles=cycles,
             market_follows_network=market_mean is True,
@@ -159,6 +138,26 @@ class Specification:
                 "variance is constant, the theory needs every lag of the mean in it too: raise p or q."
             )
         return found
+
+    @property
+    def levels(self) -> bool:
+        """Whether the variance reads changes in place of values."""
+        return "levels" in self.switches
+
+    @property
+    def leverage(self) -> bool:
+        """Whether negative values may raise the variance by more."""
+        return "leverage" in self.switches
+
+    @property
+    def market(self) -> bool:
+        """Whether the variance reads the average of all other nodes."""
+        return "market" in self.switches
+
+    @property
+    def shrinkage(self) -> bool:
+        """Whether the lags have a horseshoe prior."""
+        return "shrinkage" in self.switches
 
     @property
     def variance_sources(self) -> list[str]:
@@ -221,6 +220,7 @@ class Specification:
         """The options that give this specification."""
         constants = {term.name: term.by_node for term in self.terms if not term.lag}
         return {
+            **{each.name: each.name in self.switches for each in switches()},
             "p": self.order[0],
             "q": self.order[1],
             "mean_order": self.mean_order if self.mean_is_chosen else None,
@@ -231,11 +231,7 @@ class Specification:
             "copula": self.copula if self.copula_reads_networks else NO_NETWORK,
             "intercept": self.intercept,
             "omega": "node" if constants[OMEGA.name] else "common",
-            "shrinkage": self.shrinkage,
             "memory": dict(self.half_lives),
-            "leverage": self.leverage,
-            "market": self.market,
-            "levels": self.levels,
             **{block: self.cycles.get(block) for block in SEASON_BLOCKS},
             "market_mean": self.market_follows_network or _as_order(self.market_lags) or False,
             "priors": dict(self.priors),
@@ -269,7 +265,7 @@ class Specification:
 
     @property
     def market_mean(self) -> bool:
-        """Whether the mean reads the market."""
+        """Whether the mean reads the average of all other nodes."""
         return bool(self.market_lags)
 
     @property
@@ -340,29 +336,27 @@ class Specification:
         )
         staged = any(each.stage > 1 for each in self.neighbours)
         stages = self.stages if isinstance(self.stages, int) else f"({listing(self.stages, 9)})"
-        extras = [
-            (self.mean_order != self.order, f"mean order {self.mean_order}"),
-            (staged, f"stages {stages}"),
-            (len(self.networks) > 1 and bool(self.neighbours), f"{len(self.networks)} networks"),
-            (self.levels, "levels"),
-            (SEASON in self.cycles, f"season ({self.cycles.get(SEASON)})"),
-            (
-                SEASON_VARIANCE in self.cycles,
-                f"variance season ({self.cycles.get(SEASON_VARIANCE)})",
-            ),
-            (bool(half_lives), "memory" if is_default else f"memory ({half_lives})"),
-            (self.leverage, "leverage"),
-            (self.market, "market"),
-            (self.market_mean, self._market_mean_name),
-            (INTERCEPT in self.terms, "intercept"),
-            (self.intercept == "node" and not self.levels, "node intercepts"),
-            (options["omega"] == "node", "node omega"),
-            (self.shrinkage, "shrinkage"),
-            (self.law.marginal.heavy_tails, self.law.marginal.name),
-            (not self.law.independent, "common shock"),
-            (self.copula, "copula" if self.copula_reads_networks else "copula without network"),
-        ]
-        return " + ".join([f"NDAR{self.order}", *(text for present, text in extras if present)])
+        several = len(self.networks) > 1 and bool(self.neighbours)
+        is_by_node = self.intercept == "node" and not self.levels
+        copula = "copula" if self.copula_reads_networks else "copula without network"
+        # For each option: whether a label applies, and its text.
+        labels = {each.name: [(options[each.name], each.label)] for each in switches()}
+        labels |= {
+            "mean_order": [(self.mean_order != self.order, f"mean order {self.mean_order}")],
+            "stages": [(staged, f"stages {stages}"), (several, f"{len(self.networks)} networks")],
+            SEASON: [(options[SEASON], f"season ({options[SEASON]})")],
+            SEASON_VARIANCE: [
+                (options[SEASON_VARIANCE], f"variance season ({options[SEASON_VARIANCE]})")
+            ],
+            "memory": [(half_lives, "memory" if is_default else f"memory ({half_lives})")],
+            "market_mean": [(self.market_mean, self._market_mean_name)],
+            "intercept": [(INTERCEPT in self.terms, "intercept"), (is_by_node, "node intercepts")],
+            "omega": [(options["omega"] == "node", "node omega")],
+            "errors": [(self.law.marginal.heavy_tails, self.law.marginal.name)],
+            "copula": [(self.copula, copula)],
+        }
+        in_order = (label for each in OPTIONS for label in labels.get(each.name, ()))
+        return " + ".join([f"NDAR{self.order}", *(text for applies, text in in_order if applies)])
 
     @property
     def _market_mean_name(self) -> str:

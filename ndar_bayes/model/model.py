@@ -30,8 +30,9 @@ from ndar_bayes.diagnostics.predictive import PredictiveCheck
 from ndar_bayes.display.summary import Displayed, Summary
 from ndar_bayes.doubts import Gravity
 from ndar_bayes.equations.hierarchy import refuse_unused_priors
+from ndar_bayes.equations.options import names
 from ndar_bayes.equations.prior import Prior
-from ndar_bayes.equations.specification import OPTIONS, Specification
+from ndar_bayes.equations.specification import Specification
 from ndar_bayes.errors import (
     NDARError,
     listing,
@@ -154,29 +155,11 @@ class NDAR(Displayed):
         isolated: str = "drop",
         cells: pd.DataFrame | None = None,
     ) -> None:
+        arguments = dict(locals())
         attributes = {"groups": groups, "exog": exog, "exog_variance": exog_variance}
         observations = with_attributes(match(data, network, isolated), attributes)
-        options = {
-            "p": p,
-            "q": q,
-            "mean_order": mean_order,
-            "stages": stages,
-            "networks": tuple(observations.networks.members),
-            "errors": errors,
-            "common_shock": common_shock,
-            "copula": copula,
-            "intercept": intercept,
-            "omega": omega,
-            "memory": memory,
-            "leverage": leverage,
-            "market": market,
-            "levels": levels,
-            "season": season,
-            "season_variance": season_variance,
-            "market_mean": market_mean,
-            "shrinkage": shrinkage,
-            "priors": priors,
-        }
+        options = {name: arguments[name] for name in names()}
+        options |= {"networks": tuple(observations.networks.members), "priors": priors}
         specification = Specification.from_options(options)
         specification.refuse_unused(options)
         chosen_cells = cell_mask(cells, observations)
@@ -205,11 +188,11 @@ class NDAR(Displayed):
             Any argument of `NDAR` but `data`, `network` and `isolated`.
         """
         attributes = ("groups", *ARGUMENTS.values())
-        changeable = (*OPTIONS, "priors", "hold_back", "cells", *attributes)
+        changeable = (*names(), "priors", "hold_back", "cells", *attributes)
         if unknown := set(changes) - set(changeable):
             raise NDARError(
                 f"replace cannot change {listing(sorted(unknown))}; it takes "
-                f"{listing(changeable, 20)}. Build a new NDAR for other data."
+                f"{listing(changeable, len(changeable))}. Build a new NDAR for other data."
             )
         old = self.problem
         observations = old.observations

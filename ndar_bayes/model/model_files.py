@@ -9,8 +9,9 @@ from ndar_bayes.arguments import PanelLike
 from ndar_bayes.data.networks.network import Network
 from ndar_bayes.data.networks.network_reading import read_network
 from ndar_bayes.data.networks.several import NetworksLike
+from ndar_bayes.equations.options import names
 from ndar_bayes.equations.prior_reading import read_priors
-from ndar_bayes.equations.specification import OPTIONS, Specification
+from ndar_bayes.equations.specification import Specification
 from ndar_bayes.errors import NDARError, listing
 from ndar_bayes.files.decoding import decode
 from ndar_bayes.files.reading_options import Reading
@@ -20,7 +21,7 @@ from ndar_bayes.simulation.parameters import flat_parameters
 
 _PACKAGE = Path(__file__).parents[1]
 _FILES = ("groups", "exog", "exog_variance")
-_KEYS = ("description", *OPTIONS, *_FILES, "networks", "hold_back", "isolated", "priors", "params")
+_OTHER_KEYS = ("networks", "hold_back", "isolated", "priors", "params")
 
 
 @dataclass(frozen=True)
@@ -80,11 +81,14 @@ def read_model(source: PathLike) -> ModelFile:
         content = tomllib.loads(
             decode(path.read_bytes(), str(source), Reading()).replace("\r\n", "\n")
         )
-        if unknown := [key for key in content if key not in _KEYS]:
-            raise NDARError(f"Unknown keys: {listing(unknown)}. The keys are {listing(_KEYS, 20)}.")
+        keys = ["description", *names(), *_FILES, *_OTHER_KEYS]
+        if unknown := [key for key in content if key not in keys]:
+            raise NDARError(
+                f"Unknown keys: {listing(unknown)}. The keys are {listing(keys, len(keys))}."
+            )
         description, params = str(content.pop("description", "")), content.pop("params", {})
         networks = _networks(content.pop("networks", {}), path.parent)
-        Specification.from_options({"p": 1, "q": 1} | content)
+        Specification.from_options(content)
         content |= {
             key: _beside(content[key], path.parent, key != "groups")
             for key in _FILES

@@ -10,6 +10,7 @@ from ndar_bayes.arrays import Array
 from ndar_bayes.bayes.joint_prior import Priors
 from ndar_bayes.data.networks.several import UNNAMED
 from ndar_bayes.doubts import Doubt, Gravity
+from ndar_bayes.equations.options import first_format
 from ndar_bayes.equations.specification import NO_NETWORK, Specification
 from ndar_bayes.files.indexes import encode_index
 from ndar_bayes.files.writing import PathLike, replacing
@@ -29,14 +30,10 @@ def _oldest_format(specification: Specification, result: dict[str, Any]) -> int:
     """Return the oldest format that holds the result, so that older releases can open the file."""
     if specification.market_mean and not specification.market_follows_network:
         return 4
-    beyond_returns = specification.levels or specification.cycles or specification.market_mean
-    if specification.copula or beyond_returns:
-        return 3
     is_gnar = specification.order == (0, 0) and specification.longest_lag > 0
-    one_network = specification.networks == (UNNAMED,) and specification.stages == 1
     has_bandwidth = result.get("settings", result).get("bandwidth") is not None
-    is_newer = specification.extends_variance or is_gnar or has_bandwidth
-    return 1 if one_network and not is_newer else 2
+    beyond_options = specification.networks != (UNNAMED,) or is_gnar or has_bandwidth
+    return max(first_format(specification.options), 2 if beyond_options else 1)
 
 
 def _as_records(doubts: Iterable[Doubt]) -> list[dict[str, Any]]:

@@ -91,7 +91,9 @@ def read_parameters(
     A name without a node or group, such as "psi[1]", serves every node or group that has no value.
     """
     levels = one_of(levels, "levels", (False, True))
-    specification = replace(_specification(values, networks, groups), levels=levels)
+    specification = _specification(values, networks, groups)
+    if levels:
+        specification = replace(specification, switches=specification.switches | {"levels"})
     layout = Layout(specification, list(networks.nodes), groups, covariates)
     keys = []
     for block in layout.blocks.values():
@@ -148,12 +150,15 @@ def _specification(
             terms.append(
                 replace(term, by_node=any(f"{term.name}[{node}]" in values for node in own))
             )
+    switches = {
+        "leverage": any("leverage" in term.name for term in terms),
+        "market": any("market" in term.name and term.equation == "variance" for term in terms),
+    }
     return Specification(
         tuple(terms),
         law_of(values),
         half_lives=half_lives,
-        leverage=any("leverage" in term.name for term in terms),
-        market=any("market" in term.name and term.equation == "variance" for term in terms),
+        switches=frozenset(name for name, is_on in switches.items() if is_on),
         stages=stages,
         intercept=next(
             ("node" if each.by_node else True for each in terms if each.name == INTERCEPT.name),
