@@ -300,7 +300,7 @@ class Model:
     errors
         The distribution of the innovations. The t distribution has heavy tails.
     copula
-        Let the innovations' correlations differ by pair, and follow time and the network. Portfolios need this.
+        Let the correlations differ by pair, and follow time and the network. Portfolios need this.
     intercept
         A constant in the mean: one for all nodes, or one for each.
     omega

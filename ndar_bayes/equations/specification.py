@@ -294,7 +294,7 @@ class Specification:
 
     @property
     def longest_lag(self) -> int:
-        """How many periods of the past a cell needs, apart from starting any memory."""
+        """How many periods of the past an observation needs, apart from starting any memory."""
         # A change needs the period before it too.
         changes = [term for term in self.terms if self.levels and term.reads_squares]
         return max([term.lag for term in self.terms] + [term.lag + 1 for term in changes])

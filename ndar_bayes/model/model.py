@@ -55,71 +55,102 @@ from ndar_bayes.results.posterior import Posterior
 
 
 class NDAR(Displayed):
-    """The network double autoregression of Li and Wang (2024). A model never changes.
+    """The network double autoregression of Li and Wang (2024, arXiv 2412.19251).
+
+    Each node's mean and variance depend on its own past and on its neighbours' past. For node i in
+    period t::
+
+        y[i, t] = sum over r <= p of alpha[r] (W y)[i, t - r]
+                + sum over r <= q of beta[r] y[i, t - r] + sqrt(h[i, t]) eta[i, t]
+
+        h[i, t] = omega + sum over r <= p of phi[r] (W y^2)[i, t - r]
+                + sum over r <= q of psi[r] y[i, t - r]^2
+
+    W averages over a node's neighbours, and the innovations eta have mean 0 and variance 1. The
+    defaults give this model, and the other options extend it. Estimate it with `fit` or `sample`. A
+    model never changes; `replace` gives a new one.
 
     Parameters
     ----------
     data : DataFrame or array, periods x nodes
-        Series with mean near zero, such as returns, or any with `levels`, in any units. NaN marks a gap.
+        The series, in any units, with NaN for a missing value. They should have a mean near zero, as
+        returns do, unless you use `intercept` or `levels`.
     network : Network, anything that `Network` takes, a dict of those, or None
-        Each network of a dict has its own coefficients, such as `phi[sector, 1]`. None is for p = 0.
-        They all act in every period, also if their names are dates.
+        It is matched to the data's columns by label. Each network of a dict has its own coefficients,
+        such as `phi[sector, 1]`, and all act in every period, even if their names are dates. None is
+        allowed if p = 0.
     p, q : int or list of int
         The number of network lags and of own lags, or the lags themselves, as in q=[1, 5].
     mean_order : (int, int), optional
-        Lower orders for the mean than (p, q); or any, if the variance is constant or with `levels`.
+        The orders of the mean, if they differ from (p, q). They may be higher only if the variance is
+        constant, or with `levels`.
     stages : int or list of int
-        Also read the nodes that are up to this many links away, at every network lag or at each.
-        Beyond stage 1 they are weighted equally, whatever the weights of the links.
+        Also use the nodes that are up to this many links away. A list gives each network lag its own
+        number. Beyond stage 1 the nodes are weighted equally, whatever the weights of the links.
     errors : {"normal", "t"}
-        "t" is a Student-t law with variance 1 and estimated degrees of freedom `nu`.
+        The distribution of the innovations. "t" is Student's t, scaled to variance 1, with estimated
+        degrees of freedom `nu`.
     common_shock : bool
-        Let the innovations of a period be correlated at `rho` across nodes.
+        Let the innovations of any two nodes in a period have the correlation `rho`.
     copula : {False, True, "without network"}
-        Add a second step, a t copula whose correlations follow time and the network, or time alone.
-        Portfolios need it. The parameters of the first step do not change.
+        Estimate a t copula of the residuals in a second step. Its correlations differ by pair, and
+        depend on the past and on the network, or on the past alone. Forecasts of portfolios need it.
+        It does not change the other estimates.
     intercept : {False, True, "node"}
-        A constant in the mean, or one for each node.
+        Add a constant to the mean, or one for each node.
     omega : {"common", "node"}
-        "node" gives each node its own baseline variance. A node with no more cells than parameters
-        of its own is left out, with a warning.
+        With "node", each node has its own baseline variance. A node that has no more observations than
+        parameters of its own is left out, with a warning.
     groups : Series, mapping, table or path, optional
         Each node's group. Every group gets its own coefficients, on the same network.
     exog, exog_variance : dict, Series, DataFrame or path, optional
-        Covariates of the mean, with coefficients `gamma`, and non-negative ones of the variance, with
-        `delta`. Each is a Series by period or by node, or a periods x nodes frame. The value labelled
-        t enters period t's equation: lag it yourself if it is not known beforehand.
+        Covariates of the mean, with coefficients `gamma`, and non-negative covariates of the variance,
+        with coefficients `delta`. Each is a Series by period or by node, or a periods x nodes frame.
+        The value labelled t enters the equation of period t, so lag it if it is not known beforehand.
     memory : bool, list of float, or dict
-        Add exponentially weighted means of past squares to the variance, at these half-lives, in
-        periods, for each of the sources "own", "network", "leverage", "market" and "market_leverage"
-        that the model has. A dict gives each its own, and True our choice for daily returns.
-        A decay is not a half-life: the 0.94 of RiskMetrics is `memory=[11.2]`.
+        Add exponentially weighted means of past squares to the variance, as GARCH does. Give their
+        half-lives in periods, or True for those that suit daily returns. They apply to each of the
+        sources "own", "network", "leverage", "market" and "market_leverage" that the model has, and a
+        dict gives each source its own. RiskMetrics' decay of 0.94 is `memory=[11.2]`.
     leverage : bool
-        Let negative values raise the variance by more. Without memory, this takes the lags of q.
+        Let a negative value raise the variance by more than a positive one. Without memory, this term
+        has the lags of q.
     market : bool
-        Add the mean square of all other nodes to the variance; without memory, at lag 1.
+        Add the mean square of all other nodes to the variance. Without memory, it enters at lag 1.
     levels : bool
-        For series that are not returns. The variance reads changes in place of values, and each node gets
-        an intercept. So the fit does not depend on where zero lies.
+        Use this for series that are not returns. The variance then depends on past changes in place of
+        past values, and each node gets an intercept, so the fit does not depend on where zero lies.
     season, season_variance : {"weekday", "month", "quarter", "time of day"} or int, optional
-        Give each season an effect on the mean, or on the variance, shared by the nodes. A whole number is
-        a cycle of that many rows. The mean's effects are measured from the first season, whose mean is the
-        intercept, and the variance's from the calmest.
+        Give each season an effect on the mean, or on the variance, which all nodes share. A whole
+        number is a cycle of that many rows. Effects on the mean are measured from the first season, and
+        effects on the variance from the season with the lowest variance.
     market_mean : bool, int or list of int
         Add the average of all other observed nodes to the mean. Give the number of its lags, or the lags
-        themselves. True takes the network's lags, or else lag 1.
+        themselves. True takes the network's lags, or lag 1 if there are none.
     shrinkage : bool
-        Give the lags a horseshoe prior, which pulls needless ones to zero.
+        Give the lags a horseshoe prior, which pulls needless ones towards zero in the posterior.
     priors : dict, optional
         Replacements for the default priors, by variable: a `Prior`, or a continuous distribution of
         PyMC (`pm.Normal.dist(...)`), PreliZ or pymc-extras. They act on `sample`, not on `fit`.
     hold_back : int, optional
-        How many periods at the start only serve as lags. At least max(p, q), the default.
-        With memory it also takes the place of a node's first 20 values, if they begin at the start.
+        The number of periods at the start that serve only as lags. The default, and the least, is the
+        longest lag. A memory otherwise takes each node's first 20 values to start; for a node that is
+        observed from the first period, `hold_back` replaces that number.
     isolated : {"drop", "keep", "error"}
-        What to do with nodes that have no neighbour in any network.
-    cells : DataFrame of bool, optional
-        Use no cell outside these, such as another model's `cells`. The rest still serve as lags.
+        What to do with a node that has no neighbour in any network. "keep" sets its network terms to 0.
+    cells : DataFrame of bool, periods x nodes, optional
+        Use only the observations that are marked here, such as another model's `cells`. The others
+        still serve as lags.
+
+    Examples
+    --------
+    >>> import ndar_bayes as ndar
+    >>> rates = ndar.datasets.ecb()
+    >>> model = ndar.NDAR(rates.data, rates.network, p=1, q=2, errors="t")
+    >>> model.name
+    'NDAR(1, 2) + t'
+    >>> model.param_names
+    ['alpha[1]', 'beta[1]', 'beta[2]', 'omega', 'phi[1]', 'psi[1]', 'psi[2]', 'nu']
     """
 
     problem: Problem
@@ -180,12 +211,23 @@ class NDAR(Displayed):
         raise AttributeError(f"A model is immutable. Use model.replace({name}=...) for a new one.")
 
     def replace(self, **changes: Any) -> "NDAR":
-        """Return a model of the same data and network with other options, at little cost.
+        """Return a model of the same data and network with other options. This reuses its work.
 
         Parameters
         ----------
         **changes
             Any argument of `NDAR` but `data`, `network` and `isolated`.
+
+        Returns
+        -------
+        NDAR
+
+        Examples
+        --------
+        >>> import ndar_bayes as ndar
+        >>> rates = ndar.datasets.ecb()
+        >>> ndar.NDAR(rates.data, rates.network).replace(q=3, errors="t").name
+        'NDAR(1, 3) + t'
         """
         attributes = ("groups", *ARGUMENTS.values())
         changeable = (*names(), "priors", "hold_back", "cells", *attributes)
@@ -199,7 +241,7 @@ class NDAR(Displayed):
         if set(changes) & set(attributes):
             observations = with_attributes(observations, changes)
             warn_of_positions(observations, changes)
-        # Naming the common shock chooses the dependence anew, also for the winner of a search.
+        # Naming the common shock chooses the dependence anew, also for a selected model.
         implied = {"copula": False} if "common_shock" in changes else {}
         specification = Specification.from_options(old.specification.options | implied | changes)
         specification.refuse_unused(changes)
@@ -237,7 +279,7 @@ class NDAR(Displayed):
 
     @property
     def cells(self) -> pd.DataFrame:
-        """Which cells enter the likelihood, periods x nodes."""
+        """Which observations enter the likelihood, as a DataFrame of bool, periods x nodes."""
         return self.problem.observations.frame(self.problem.likelihood.mask.copy())
 
     @property
@@ -245,7 +287,7 @@ class NDAR(Displayed):
         """What each variable multiplies, as an xarray Dataset in the data's units.
 
         `psi`, for one, is (period, node, psi_lag) and holds the lagged squares. The periods are those
-        with a cell. `mask` marks the cells; outside them lags and covariates are 0.
+        that enter the likelihood. `mask` marks its observations; elsewhere lags and covariates are 0.
         """
         return Design(self.problem.likelihood).to_dataset()
 
@@ -256,7 +298,7 @@ class NDAR(Displayed):
 
     @property
     def order(self) -> tuple[Any, Any]:
-        """(p, q)."""
+        """The orders (p, q). Each is a number of lags, or a list if the lags were chosen."""
         return self.problem.specification.order
 
     @property
@@ -266,7 +308,7 @@ class NDAR(Displayed):
 
     @property
     def nobs(self) -> int:
-        """The number of cells that enter the likelihood."""
+        """The number of observations that enter the likelihood."""
         return self.problem.likelihood.nobs
 
     @property
@@ -284,24 +326,55 @@ class NDAR(Displayed):
         return Priors(self.problem.likelihood, self.problem.saved_priors)
 
     def summary(self) -> Summary:
-        """Return the data, the equations and the priors."""
+        """Describe the data, the equations and the priors.
+
+        Returns
+        -------
+        Summary
+            Its table has one row for each variable, with its prior.
+        """
         return description.describe(self.problem.likelihood, self._priors)
 
     @working("Fitting")
     def fit(
         self, method: str = "newton", cov_type: str = "sandwich", bandwidth: int | None = None
     ) -> Fit[Self]:
-        """Estimate by quasi-maximum likelihood.
+        """Estimate the parameters by quasi-maximum likelihood (QMLE).
+
+        With the residual e and the variance h, normal errors give the log-likelihood of Li and Wang
+        (2024)::
+
+            sum over nodes and periods of -(log(2 pi h) + e^2 / h) / 2
+
+        The robust covariances are sandwiches B M B, where B is the inverse of the information matrix
+        and M the variance of the summed scores (White 1982).
 
         Parameters
         ----------
         method : {"newton", "map"}
-            "map" maximises the PyMC model under flat priors, and gives the same estimate.
+            "newton" uses Newton's method. "map" maximises the PyMC model under flat priors, which is
+            slower and gives the same estimate.
         cov_type : {"sandwich", "classic", "robust", "clustered", "driscoll-kraay"}
-            "sandwich" is the paper's. "clustered" holds when nodes share shocks, and "driscoll-kraay"
-            also when the scores are correlated over time.
+            The covariance of the estimates. "sandwich" is the paper's, and allows for heavy tails.
+            "robust" also lets the tails differ between observations, and "classic" assumes that the
+            model is right. "clustered" allows for shocks that the nodes share, and "driscoll-kraay"
+            also for scores that are correlated over time.
         bandwidth : int, optional
-            How many periods apart "driscoll-kraay" allows for that. By default it follows the data.
+            For "driscoll-kraay", the number of periods over which scores may be correlated. By default
+            it is chosen from the data.
+
+        Returns
+        -------
+        Fit
+            With `params` and `std_err` in the data's units, and with tests and forecasts.
+
+        Examples
+        --------
+        >>> import ndar_bayes as ndar
+        >>> rates = ndar.datasets.ecb()
+        >>> fit = ndar.NDAR(rates.data, rates.network).fit(cov_type="clustered")
+        >>> print(f"{fit.params['psi[1]']:.3f} ({fit.std_err['psi[1]']:.3f})")
+        0.252 (0.026)
         """
         one_of(cov_type, "cov_type", COV_TYPES)
         if one_of(method, "method", ("newton", "map")) == "newton":
@@ -337,25 +410,47 @@ class NDAR(Displayed):
         progressbar: bool = True,
         target_accept: float | None = None,
     ) -> Posterior[Self]:
-        """Sample the posterior, and warn if the run looks unhealthy.
+        """Draw from the posterior, which is proportional to the likelihood times the priors.
+
+        A warning tells you if the run fails its checks. The posterior takes the model at face value, so
+        call `calibrate` on it if the nodes share shocks.
 
         Parameters
         ----------
         draws : int
-            Draws kept in each chain.
+            The number of draws to keep in each chain.
         tune : int, optional
-            Steps discarded at the start of each chain. Few are needed: chains start at the mode.
+            The number of steps to discard at the start of each chain. Few are needed, because the
+            chains start at the mode.
         chains : int
+            The number of chains.
         cores : int, optional
-            The most threads to use. It does not change the draws.
+            The most threads to use; by default one for each core. It does not change the draws.
         sampler : {"auto", "nuts"}
-            "auto" uses independence Metropolis when a pilot run shows that it is safe, and NUTS
-            otherwise. With pooling or shrinkage it lets NUTS follow a cheap surrogate, and corrects the
-            draws by the likelihood. All are exact. `posterior.sampler` tells which sampler ran.
+            "auto" uses independence Metropolis if a pilot run shows that it works, and otherwise NUTS
+            on an approximate likelihood, whose draws it corrects. "nuts" runs NUTS on the likelihood
+            itself. All give the exact posterior, and `posterior.sampler` tells which one ran.
         random_seed : int or numpy.random.Generator, optional
+            It fixes the draws on a given machine.
         progressbar : bool
+            Whether to show the progress of a long run.
         target_accept : float, optional
             The acceptance rate that NUTS aims for: by default 0.8, or 0.9 with groups or shrinkage.
+
+        Returns
+        -------
+        Posterior
+            Its `draws` are (chains x draws) by parameters, in the data's units.
+
+        Examples
+        --------
+        >>> import ndar_bayes as ndar
+        >>> rates = ndar.datasets.ecb()
+        >>> posterior = ndar.NDAR(rates.data, rates.network).sample(random_seed=1)
+        >>> posterior.draws.shape
+        (4000, 5)
+        >>> print(f"{posterior.params['psi[1]']:.2f}")
+        0.25
         """
         if target_accept is not None:
             target_accept = number_between(target_accept, "target_accept", 0.0, 1.0)
@@ -383,7 +478,20 @@ class NDAR(Displayed):
     def prior_predictive(
         self, draws: int = 200, *, keep_panels: bool | None = None, random_seed: Seed = 0
     ) -> PredictiveCheck:
-        """Simulate panels from the priors. Arguments are as for `Posterior.predictive_check`."""
+        """Simulate whole panels from the priors, and compare their features with the data's.
+
+        Parameters
+        ----------
+        draws : int
+            The number of panels, each from its own draw of the parameters.
+        keep_panels : bool, optional
+            Whether the result's `idata` holds the panels. By default it does if they fit in 128 MB.
+        random_seed : int or numpy.random.Generator, optional
+
+        Returns
+        -------
+        PredictiveCheck
+        """
         source = generator(random_seed)
         thetas = self._priors.draw(whole_number(draws, "draws", 1), source)[None]
         return predictive_check(self.problem.likelihood, thetas, "prior", keep_panels, source)
@@ -391,20 +499,33 @@ class NDAR(Displayed):
     def pymc_model(self, flat: bool = False, *, fused: bool = False, unit: str = "period") -> Any:
         """Return a new `pm.Model`, in the data's units, to sample or extend.
 
-        Its observed variable `y` is (period, node), with NaN outside the cells. The lags are fixed
-        data, so predictive draws of `y` are one step ahead; `predictive_check` simulates whole paths.
-        With a copula, it is the first step.
+        Its observed variable `y` is (period, node), with NaN where an observation is not in the
+        likelihood. The lags are fixed data, so predictive draws of `y` are one step ahead; use
+        `predictive_check` for whole paths. A copula is not part of it.
 
         Parameters
         ----------
         flat : bool
             Use flat priors, so that the mode is the QMLE.
         fused : bool
-            Put the compiled kernel in the place of `y`, as a potential. That is several times faster
-            and spares memory, but gives only the density and its gradient.
+            Replace `y` by the compiled likelihood, as a potential. That is several times faster and
+            needs less memory, but gives only the density and its gradient.
         unit : {"period", "observation"}
-            The point of the pointwise log-likelihood, and so of ArviZ's LOO. By observation, a panel
-            with gaps has `y` as one list of its cells, period by period: ArviZ cannot score a gap.
+            What one value of the pointwise log-likelihood covers, and so what ArviZ's LOO leaves out.
+            With "observation", a panel with gaps has `y` as one list of its observations, period by
+            period, because ArviZ cannot score a gap.
+
+        Returns
+        -------
+        pymc.Model
+
+        Examples
+        --------
+        >>> import ndar_bayes as ndar
+        >>> rates = ndar.datasets.ecb()
+        >>> pymc_model = ndar.NDAR(rates.data, rates.network).pymc_model()
+        >>> pymc_model.free_RVs, pymc_model.observed_RVs
+        ([alpha, beta, omega, phi, psi], [y])
         """
         from ndar_bayes.bayes.backend import pymc_model
 
@@ -418,6 +539,11 @@ class NDAR(Displayed):
         **variables : tensor or number
             Every coefficient of the model, such as `alpha` of shape (p,), in the data's units.
             `nu` and `rho` may be among them; they do not enter the moments.
+
+        Returns
+        -------
+        mean, variance : tensor, period x node
+            In the data's units, and in their square.
         """
         from ndar_bayes.bayes.backend import pymc_model
 
@@ -433,8 +559,14 @@ class NDAR(Displayed):
         mean, variance : tensor or array, period x node
             On the coordinates of `regressors`, in the data's units.
         unit : {"period", "observation"}
+            As for `pymc_model`.
         **law : tensor or number
             `nu` if this model has t errors, and `rho` if it has a common shock.
+
+        Returns
+        -------
+        tensor
+            The observed variable `y`.
         """
         from ndar_bayes.bayes.backend import pymc_model
 
@@ -448,6 +580,10 @@ class NDAR(Displayed):
         ----------
         **variables : tensor or number
             Every variable of the model, such as `alpha` of shape (p,), in the data's units.
+
+        Returns
+        -------
+        scalar tensor
         """
         from ndar_bayes.bayes.backend import pymc_model
 
@@ -462,6 +598,10 @@ class NDAR(Displayed):
         ----------
         trace : InferenceData or DataTree
             From any sampler. It must hold this model's variables, in the data's units.
+
+        Returns
+        -------
+        Posterior
         """
         posterior = Posterior(self, adopt(self.problem, self._priors, Trace(trace)))
         warn_of(posterior.doubts)
@@ -469,9 +609,10 @@ class NDAR(Displayed):
 
     @working("Cross-checking with PyMC")
     def cross_check(self) -> pd.DataFrame:
-        """Set the PyMC model's mode and curvature beside Newton's estimate and the sandwich.
+        """Check the estimate and its standard errors against those of the PyMC model.
 
-        Both come from the plain graph by automatic differentiation, unless the panel is too large.
+        PyMC's mode and curvature come from automatic differentiation, so agreement checks our own
+        derivatives. On a very large panel both sides use the same gradient, and the table says so.
 
         Returns
         -------
