@@ -15,14 +15,14 @@ from ndar_bayes.doubts import Doubt
 
 
 class NDARError(ValueError):
-    """Input was refused. The text names the cause and the remedy."""
+    """The error for input that the package refuses. Its message names the cause and the remedy."""
 
     def __init__(self, message: str = "", /, **advice: Any) -> None:
         super().__init__(Message(message, **advice))
 
 
 class NDARWarning(UserWarning):
-    """A result was returned, but something about it needs attention."""
+    """The warning that a result may be unreliable. Its message names the cause and the remedy."""
 
 
 def warn_of(doubts: Iterable[Doubt]) -> None:

@@ -42,21 +42,34 @@ _SHOWN: dict[str, Any] = {
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Comparison(Displayed):
-    """Models of the same cells, best first.
+    """Models ranked on the same observations, best first. `compare` and its relatives return this.
 
     Attributes
     ----------
-    table : DataFrame
-        One row a model. `parameters`, `loglikelihood`, `bic` and `bic_diff` are at the QMLE, and NaN
-        for a trace. For posteriors, and for each of `waic` and `loo`: `elpd_loo` (higher is better),
-        `loo_se`, `p_loo` (effective parameters), `loo_diff` (how far behind the best) and `loo_diff_se`;
-        then the stacking `weight`, `max_pareto_k`, and `high_pareto_k`, a count of points.
+    table : DataFrame, models x columns
+        `parameters`, `loglikelihood`, `bic` and `bic_diff` (the excess over the lowest BIC) are evaluated
+        at the QMLE, and are NaN for a trace. Posteriors and traces add these columns:
+
+        - `elpd_loo`, `loo_se`: the expected log predictive density (higher is better) and its standard
+          error.
+        - `p_loo`: the effective number of parameters.
+        - `loo_diff`, `loo_diff_se`: the distance behind the best model, and its standard error.
+        - The same five for WAIC, with `waic` in place of `loo`.
+        - `weight`: the model's weight in the mixture that predicts best (stacking).
+        - `max_pareto_k`, `high_pareto_k`: the largest Pareto k, and the number of periods or observations
+          at which it is too high for LOO to be reliable.
     models : dict
         The posteriors, traces or fits, by name, in the table's order.
-    unit : str
-        The point of LOO and WAIC.
-    left_out : dict
+    unit : {"period", "observation"}
+        What LOO and WAIC leave out.
+    left_out : dict of str
         For each model that could not be estimated, the reason.
+    best : Posterior, trace or Fit
+        The result in the table's first row.
+    verdict : str
+        Which model ranks first, and how clear its lead is.
+    doubts : list of str
+        The warnings about the comparison.
     """
 
     table: pd.DataFrame
@@ -71,7 +84,7 @@ class Comparison(Displayed):
 
     @property
     def verdict(self) -> str:
-        """Which model wins, and whether its lead is beyond its standard error."""
+        """Which model ranks first, and how its lead compares with the lead's standard error."""
         verdict = self._ranking
         if not is_trace(self.best) and self.best.estimate.doubts:
             verdict += f" The estimate of {self.table.index[0]} is in doubt, so this may not hold."
@@ -107,7 +120,7 @@ class Comparison(Displayed):
 
     @property
     def doubts(self) -> list[Doubt]:
-        """Which models were left out, and which estimates or scores are not to be relied on."""
+        """The warnings: which models were left out, and which estimates or scores are unreliable."""
         own = _without_traces(self.models)
         return [
             *left_out_doubts(self.left_out),
@@ -116,7 +129,13 @@ class Comparison(Displayed):
         ]
 
     def summary(self) -> Summary:
-        """Return the main columns with the verdict."""
+        """Summarise the ranking.
+
+        Returns
+        -------
+        Summary
+            The main columns of `table`, with the verdict and the warnings.
+        """
         shown = {name: places for name, places in _SHOWN.items() if name in self.table}
         own, facts = _without_traces(self.models), {}
         if own:
@@ -171,15 +190,50 @@ def _by_name(names: list[str], items: list[Any]) -> dict[str, Any]:
 def compare(
     models: Mapping[str, Posterior | TraceLike] | Mapping[str, Fit], unit: str = "period"
 ) -> Comparison:
-    """Compare models that were estimated on identical cells.
+    """Rank models that were estimated on the same observations.
+
+    Fits are ranked by BIC. Posteriors are ranked by leave-one-out cross-validation (LOO), with WAIC and
+    BIC beside it. For k parameters and T periods, and the density p[i, s] of period or observation i under
+    posterior draw s (Vehtari, Gelman and Gabry 2017)::
+
+        bic       = -2 log-likelihood + k log(T)
+        elpd_loo  = sum over i of log(sum over s of w[i, s] p[i, s] / sum over s of w[i, s])
+        elpd_waic = sum over i of (log(mean over s of p[i, s]) - variance over s of log p[i, s])
+
+    The weights w are 1 / p after Pareto smoothing. A lower BIC is better, and so is a higher elpd.
 
     Parameters
     ----------
     models : dict
-        Posteriors by name; or fits, which are compared by BIC alone. Among the posteriors may be
-        traces of your own PyMC models, with the log-likelihood of `y`. They have no BIC.
-    unit : {"period", "observation"}
-        The point of LOO and WAIC.
+        Either posteriors by name, or fits by name. Among the posteriors may be traces of your own PyMC
+        models, if they hold the log-likelihood of `y`. A trace has no BIC.
+    unit : {"period", "observation"}, default "period"
+        What LOO and WAIC leave out: a whole period, or one node's value in one period. "observation" is
+        not available with a common shock or a copula, whose likelihood is by period.
+
+    Returns
+    -------
+    Comparison
+        Its `table` has one row for each model, best first, and `best` is the result of that first model.
+
+    Raises
+    ------
+    NDARError
+        If the models' observations differ, as they do when their longest lags differ. `compare_models` and
+        `compare_orders` restrict the models to the same observations first.
+
+    Examples
+    --------
+    >>> import ndar_bayes as ndar
+    >>> network = ndar.Network.random(20, random_seed=0)
+    >>> params = {"alpha": [0.3], "beta": [0.2], "omega": 1.0, "phi": [0.1], "psi": [0.3]}
+    >>> data = ndar.simulate(network, params, 300, random_seed=0)
+    >>> fits = {
+    ...     "network": ndar.NDAR(data, network, p=1, q=1).fit(),
+    ...     "no network": ndar.NDAR(data, None, p=0, q=1).fit(),
+    ... }
+    >>> ndar.compare(fits).table["parameters"].to_dict()
+    {'network': 5, 'no network': 3}
     """
     one_of(unit, "unit", criteria.UNITS)
     return _ranked(named_results(models, (Posterior, Fit)), unit, {})
@@ -228,19 +282,41 @@ def of_posteriors(comparison: Comparison) -> Comparison:
 def compare_models(
     models: Mapping[str, NDAR], *, unit: str = "period", random_seed: Seed = None, **sampling: Any
 ) -> Comparison:
-    """Sample any models of one panel on the cells that all of them can use, and compare them.
+    """Sample several models of one panel on the same observations, and rank them by LOO.
 
-    A model that cannot be estimated is left out with a warning, and listed in `left_out`.
+    Each model is first restricted to the observations that all of them can use. A model that cannot be
+    estimated is left out with a warning, and is listed in `left_out`. `compare` defines the criteria.
 
     Parameters
     ----------
     models : dict of NDAR
-        They may differ in order, error law, priors and network.
-    unit : {"period", "observation"}
-    random_seed : int, optional
-        Every model is sampled with it.
+        The models by name. They may differ in their order, error distribution, priors and network.
+    unit : {"period", "observation"}, default "period"
+        What LOO and WAIC leave out: a whole period, or one node's value in one period. "observation" is
+        not available with a common shock or a copula, whose likelihood is by period.
+    random_seed : int or numpy.random.Generator, optional
+        Every model is sampled with this seed. By default a new one is drawn.
     **sampling
-        Passed to `NDAR.sample`.
+        Arguments of `NDAR.sample`, such as `draws` and `progressbar`.
+
+    Returns
+    -------
+    Comparison
+        Its `table` has one row for each model, best first, and `best` is the result of that first model.
+
+    Examples
+    --------
+    >>> import ndar_bayes as ndar
+    >>> network = ndar.Network.random(20, random_seed=0)
+    >>> params = {"alpha": [0.3], "beta": [0.2], "omega": 1.0, "phi": [0.1], "psi": [0.3]}
+    >>> data = ndar.simulate(network, params, 300, random_seed=0)
+    >>> models = {
+    ...     "no network": ndar.NDAR(data, None, p=0, q=1),
+    ...     "network": ndar.NDAR(data, network, p=1, q=1),
+    ... }
+    >>> comparison = ndar.compare_models(models, draws=500, random_seed=0, progressbar=False)
+    >>> list(comparison.table.index)
+    ['network', 'no network']
     """
     one_of(unit, "unit", criteria.UNITS)
     aligned = cells.on_shared_cells(named(models, (NDAR,), "For posteriors, use compare."))
@@ -273,16 +349,25 @@ def compare_orders(
     orders: Iterable[tuple[Order, Order]],
     **options: Any,
 ) -> Comparison:
-    """Sample several orders on identical cells, and compare them.
+    """Sample the model at several orders on the same observations, and rank the orders by LOO.
 
     Parameters
     ----------
-    data, network
-        As for `NDAR`.
+    data : DataFrame, periods x nodes
+        The panel, in any form that `NDAR` takes.
+    network : Network, dict of Network or None
+        The links between the nodes, in any form that `NDAR` takes.
     orders : list of (p, q)
+        The orders to compare, such as [(1, 1), (1, 3)]. p counts the network's lags and q a node's own.
     **options
-        Arguments of `NDAR`, such as `errors`, and of `compare_models`, such as `random_seed`. The market's
-        mean has the same lags at every order, which for market_mean=True are all the network lags.
+        Arguments of `NDAR`, such as `errors`, and of `compare_models`, such as `random_seed`. The lags of
+        `market_mean` are the same at every order. For market_mean=True they are all the network lags that
+        occur in `orders`.
+
+    Returns
+    -------
+    Comparison
+        Its `table` has one row for each model, best first, and `best` is the result of that first model.
     """
     pairs = list(orders) if isinstance(orders, Iterable) else []
     if not pairs or not all(isinstance(pair, tuple | list) and len(pair) == 2 for pair in pairs):
@@ -306,17 +391,24 @@ def compare_networks(
     q: Order = 1,
     **options: Any,
 ) -> Comparison:
-    """Sample one order under rival networks on identical cells, and compare them.
+    """Sample the model with each of several networks on the same observations, and rank them by LOO.
 
     Parameters
     ----------
-    data
-        As for `NDAR`.
+    data : DataFrame, periods x nodes
+        The panel, in any form that `NDAR` takes.
     networks : dict
-        Networks by name. None stands for the model with no network.
-    p, q : int
+        The networks by name. None stands for the same model without the network.
+    p, q : int or list of int, default 1
+        The lags of the network's terms and of a node's own terms, as for `NDAR`.
     **options
-        As for `compare_orders`. `isolated` is "keep" unless given, so that no network loses nodes.
+        Arguments of `NDAR` and of `compare_models`. Here `isolated` is "keep" by default, so that nodes
+        without neighbours in one network stay in the comparison.
+
+    Returns
+    -------
+    Comparison
+        Its `table` has one row for each model, best first, and `best` is the result of that first model.
     """
     if not isinstance(networks, Mapping) or not networks:
         raise NDARError(

@@ -38,20 +38,24 @@ class ModelSelection(Displayed):
     Attributes
     ----------
     model : NDAR
-        The chosen model, on the cells that all candidates share.
+        The selected model, on the observations that all candidates share.
     best : Fit
-        Its fit.
-    table : DataFrame
-        The path, one row for each step that led to a better model: what was `changed`, the `model`, its
-        `parameters` and joint `bic`, the `criterion` that chose it, and the `gain` in that.
-    candidates : DataFrame
+        The fit of the selected model.
+    table : DataFrame, steps x columns
+        The path of the search, with one row for each step that led to a better model. The columns are what
+        was `changed` ("law" is the error distribution), the `model`, its number of `parameters`, its joint
+        `bic`, the `criterion` that decided the step, and the `gain`, which is the fall in that criterion.
+    candidates : DataFrame, models x columns
         Every model that was fitted, best first: its options, the number of `market_lags` in the mean,
-        `parameters`, `loglikelihood`, `bic`, and for independent nodes `robust_bic`. If the chosen model
-        has a copula, the models with its equations come first, by BIC, and the others follow by robust BIC.
+        `parameters`, `loglikelihood`, `bic`, and for independent nodes `robust_bic`. If the selected model
+        has a copula, the models with the same equations come first, by BIC, and the others follow by
+        robust BIC.
     orders : OrderSelection
-        The criterion of every order, with the chosen law and terms, and without any copula.
+        The criterion at every order, with the selected error distribution and terms, and without a copula.
     doubts : list of str
-        What could not be tried, and why the choice or its fit is not to be relied on.
+        The warnings: what could not be tried, and why the selection or its fit may be unreliable.
+    short_list : dict of NDAR
+        The models that are worth sampling, for `compare_models`.
     """
 
     model: NDAR
@@ -65,8 +69,9 @@ class ModelSelection(Displayed):
     def short_list(self) -> dict[str, NDAR]:
         """The models that are worth sampling, by name, for `compare_models`.
 
-        They are the chosen one; the same model without the network, or with it if it has none; and the
-        paper's model at its own BIC order, with independent normal errors and any levels and seasons.
+        There are up to three. The first is the selected model. The second is the same model without the
+        network, or with the network if the selected model has none. The third is the paper's model at the
+        order that BIC selects for it, with independent normal errors and any levels and seasons.
         """
         chosen, (most_p, most_q) = self.model.problem, self.orders.table.index[-1]
         problems = [chosen]
@@ -86,7 +91,13 @@ class ModelSelection(Displayed):
         return models
 
     def summary(self) -> Summary:
-        """Return the path, and how far behind the runner-up is."""
+        """Summarise the search.
+
+        Returns
+        -------
+        Summary
+            The path to the selected model, the distance to the second best, and the warnings.
+        """
         facts = data_facts(self.best.estimate.likelihood)
         facts["Search"] = (
             f"{counted(len(self.candidates), 'fit')}; gain is the fall in the criterion"
@@ -109,25 +120,61 @@ class ModelSelection(Displayed):
 def select_model(
     data: PanelLike, network: NetworksLike | None, max_order: int = 5, **options: Any
 ) -> ModelSelection:
-    """Choose each node's equations by a robust BIC, and how the nodes move together by the joint BIC.
+    """Select the error distribution, the terms, the order and the dependence between the nodes.
 
-    The search starts at NDAR(1, 1). It tries the law, the order, memory, leverage, the market, the lags of
-    its mean, intercepts, levels, seasons and node omega in turn, until no single change helps. Then it
-    chooses among independence, a common shock and, for up to 500 nodes, the copula with and without the
-    network. All fits use the cells that the largest model can use, and a node with too few for parameters
-    of its own is left out. Long runs of one value become gaps, with a warning, unless you pass `cells`.
+    The search has two stages. The first selects each node's equations by the robust BIC. It starts at
+    NDAR(1, 1), and changes one thing at a time until no change helps: the error distribution, intercepts,
+    levels, seasons, the order, memory, leverage, the average of all other nodes (`market` and
+    `market_mean`), and an omega for each node.
+
+    The second stage selects the dependence by the joint BIC, which includes the likelihood of any copula.
+    It compares independence, a common shock and, for up to 500 nodes, the copula with and without the
+    network. Unless a copula is selected, the equations are then searched again by that BIC.
+
+    For k parameters and T periods::
+
+        BIC        = -2 log-likelihood + k log(T)
+        robust BIC = -2 log-likelihood + trace(B M) log(T)
+
+    B is the inverse of the information matrix, and M is the sum over the periods of S[t] S[t]', where S[t]
+    is the score of period t. The robust BIC penalises each node-specific parameter as much as an average
+    shared one.
 
     Parameters
     ----------
-    data, network
-        As for `NDAR`.
-    max_order : int
-        The largest p and q, and the most lags of the market's mean. If the mean has a longer cycle, one own
-        lag of that length is tried too.
+    data : DataFrame, periods x nodes
+        The panel, in any form that `NDAR` takes.
+    network : Network, dict of Network or None
+        The links between the nodes, in any form that `NDAR` takes. With None, p is 0.
+    max_order : int, default 5
+        The largest p and q, and the largest number of lags of `market_mean`. If the mean has a seasonal
+        cycle that is longer, one own lag of the cycle's length is tried too.
     **options
-        Passed to `NDAR`. One of the choices that you give here, such as errors="t", is not searched.
-        common_shock=False alone means independent nodes, and so no copula either. market_mean=True leaves
-        the number of its lags to the search, and copula=True whether the copula reads the network.
+        Arguments of `NDAR`. An option that you give here, such as errors="t", is fixed and not searched.
+        common_shock=False alone means independent nodes, so it also rules out the copula. With
+        market_mean=True the search still selects the number of its lags, and with copula=True it still
+        decides whether the copula uses the network.
+
+    Returns
+    -------
+    ModelSelection
+        Its `model` is the selected model, `best` is that model's fit, and `table` is the search's path.
+
+    Notes
+    -----
+    All candidates are fitted to the observations that the largest can use. A node with too few observations
+    for parameters of its own is left out. Long runs of one value are treated as missing, with a warning,
+    unless you pass `cells`.
+
+    Examples
+    --------
+    >>> import ndar_bayes as ndar
+    >>> network = ndar.Network.random(20, random_seed=0)
+    >>> params = {"alpha": [0.3], "beta": [0.2], "omega": 1.0, "phi": [0.1], "psi": [0.3]}
+    >>> data = ndar.simulate(network, params, 300, random_seed=0)
+    >>> selection = ndar.select_model(data, network, max_order=2, common_shock=False, memory=False)
+    >>> selection.model.name
+    'NDAR(1, 1)'
     """
     if chosen := {"p", "q"} & set(options):
         raise NDARError(f"select_model chooses {listing(sorted(chosen))} itself. Set max_order.")

@@ -30,13 +30,18 @@ class OrderSelection(Displayed):
     Attributes
     ----------
     order : (int, int)
-        The chosen (p, q).
-    table : DataFrame
+        The selected (p, q).
+    table : DataFrame, orders x columns
         One row for each (p, q): `parameters`, `loglikelihood`, `bic`, `converged`, and under the
         robust criterion `effective_parameters` and `robust_bic`.
     best : Fit
-        The chosen order's fit, on the cells that all orders share.
-    criterion : str
+        The fit at the selected order, on the observations that all orders share.
+    criterion : {"bic", "robust-bic"}
+        The criterion that selected the order.
+    grid : DataFrame, p x q
+        The criterion minus its smallest value.
+    doubts : list of str
+        The warnings about the selection and its fit.
     """
 
     order: tuple[int, int]
@@ -52,7 +57,7 @@ class OrderSelection(Displayed):
 
     @property
     def doubts(self) -> list[Doubt]:
-        """Why the choice, or its fit, is not to be relied on."""
+        """The warnings about the selection and its fit."""
         found = self.best.doubts
         if len(failed := self.table.index[~self.table["converged"]]):
             message = (
@@ -72,7 +77,13 @@ class OrderSelection(Displayed):
         return found
 
     def summary(self) -> Summary:
-        """Return the grid, as distances from the best order."""
+        """Summarise the selection.
+
+        Returns
+        -------
+        Summary
+            The criterion of each order minus the smallest, p x q, with the warnings.
+        """
         name = CRITERIA[self.criterion]
         grid = self.grid.rename(index="p={}".format, columns="q={}".format).rename_axis(None)
         facts = data_facts(self.best.estimate.likelihood)
@@ -91,22 +102,48 @@ def select_order(
     cov_type: str = "sandwich",
     **options: Any,
 ) -> OrderSelection:
-    """Fit every order from (0, 0) up, on the cells that the largest can use, and choose one.
+    """Select the order (p, q) by an information criterion.
+
+    Every order from (0, 0) to `max_order` is fitted to the observations that the largest can use, and the
+    one with the lowest criterion is selected. For k parameters and T periods::
+
+        BIC        = -2 log-likelihood + k log(T)              (Li and Wang 2024)
+        robust BIC = -2 log-likelihood + trace(B M) log(T)
+
+    B is the inverse of the information matrix, and M is the sum over the periods of S[t] S[t]', where S[t]
+    is the score of period t. The trace is close to k if the likelihood is correctly specified.
 
     Parameters
     ----------
-    data, network
-        As for `NDAR`.
-    max_order : int or (int, int)
+    data : DataFrame, periods x nodes
+        The panel, in any form that `NDAR` takes.
+    network : Network, dict of Network or None
+        The links between the nodes, in any form that `NDAR` takes. With None, p is 0.
+    max_order : int or (int, int), default 5
         The largest p and q.
-    criterion : {"bic", "robust-bic"}
-        The robust penalty counts trace(bread x clustered meat) parameters, which resists the
-        needless lags that heavy tails and common shocks bring.
-    cov_type : str
-        The covariance of the chosen fit.
+    criterion : {"bic", "robust-bic"}, default "bic"
+        With heavy tails or common shocks, BIC tends to select too many lags. The robust BIC allows for
+        both.
+    cov_type : str, default "sandwich"
+        The covariance of the selected order's fit, as for `NDAR.fit`. It does not affect the selection.
     **options
-        Passed to `NDAR`. A `mean_order` caps the mean's order throughout the grid. The market's mean has
-        the same lags throughout, which for market_mean=True are those of the largest p.
+        Arguments of `NDAR`. A `mean_order` caps the mean's order throughout the grid. The lags of
+        `market_mean` are the same at every order. For market_mean=True they are those of the largest p.
+
+    Returns
+    -------
+    OrderSelection
+        Its `order` is the selected (p, q), `best` is the fit at that order, and `table` has every order.
+
+    Examples
+    --------
+    >>> import ndar_bayes as ndar
+    >>> network = ndar.Network.random(20, random_seed=0)
+    >>> params = {"alpha": [0.3], "beta": [0.2], "omega": 1.0, "phi": [0.1], "psi": [0.3]}
+    >>> data = ndar.simulate(network, params, 300, random_seed=0)
+    >>> selection = ndar.select_order(data, network, max_order=2)
+    >>> selection.order
+    (1, 1)
     """
     one_of(criterion, "criterion", CRITERIA)
     if fixed := {"p", "q"} & set(options):

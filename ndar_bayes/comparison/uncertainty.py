@@ -28,24 +28,58 @@ def require_pair(fit: Fit, posterior: Posterior) -> None:
 
 
 def compare_uncertainty(fit: Fit, posterior: Posterior, alpha: float = 0.05) -> pd.DataFrame:
-    """Set a fit's standard errors and intervals beside a posterior's, and say which to trust.
+    """Compare a fit's standard errors and intervals with a posterior's, and say which to trust.
+
+    With B the inverse of the information matrix, the covariances of the fit are::
+
+        classic           B
+        sandwich          B M B, where M allows for errors that are not normal
+        clustered         B M B, where M sums S[t] S[t]' over the periods' scores S[t]
+        Driscoll-Kraay    as clustered, with the products of nearby periods' scores added to M
+
+    A plain posterior takes the likelihood to be correct, as the classic covariance does. If the clustered
+    intervals are much wider than its own, the posterior overstates the precision, which
+    `Posterior.calibrate` corrects.
 
     Parameters
     ----------
     fit : Fit
+        The result of `NDAR.fit`, with any `cov_type`.
     posterior : Posterior
-        Of the same cells; plain or calibrated.
-    alpha : float
-        Intervals have level 1 - alpha.
+        A plain or calibrated posterior, of the same observations as the fit.
+    alpha : float, default 0.05
+        The intervals have the level 1 - alpha.
 
     Returns
     -------
-    DataFrame, one row a parameter
-        `estimate` and `posterior_mean`; `se_classic`, `se_sandwich`, `se_clustered` and
-        `posterior_sd`; `_lower` and `_upper` of each of the four; and the ratios of widths
-        `sandwich_over_posterior`, `clustered_over_posterior` and `clustered_over_sandwich`; then
-        `se_driscoll_kraay`, `driscoll_kraay_lower` and `driscoll_kraay_upper`.
-        The sentence on which to trust is shown with it, and kept in `attrs["advice"]`.
+    DataFrame, parameters x columns
+        The ratios have no units, and the other columns are in the units of each parameter.
+
+        - `estimate` and `posterior_mean`.
+        - `se_classic`, `se_sandwich`, `se_clustered` and `posterior_sd`.
+        - The ends of those four intervals, from `classic_lower` to `posterior_upper`.
+        - The ratios of the intervals' widths: `sandwich_over_posterior`, `clustered_over_posterior` and
+          `clustered_over_sandwich`.
+        - `se_driscoll_kraay`, `driscoll_kraay_lower` and `driscoll_kraay_upper`.
+
+        The advice on which intervals to trust is printed below the table, and kept in `attrs["advice"]`.
+
+    Examples
+    --------
+    >>> import ndar_bayes as ndar
+    >>> network = ndar.Network.random(20, random_seed=0)
+    >>> params = {"alpha": [0.3], "beta": [0.2], "omega": 1.0, "phi": [0.1], "psi": [0.3]}
+    >>> data = ndar.simulate(network, params, 300, random_seed=0)
+    >>> model = ndar.NDAR(data, network, p=1, q=1)
+    >>> posterior = model.sample(500, random_seed=0, progressbar=False)
+    >>> table = ndar.compare_uncertainty(model.fit(), posterior)
+    >>> list(table.index)
+    ['alpha[1]', 'beta[1]', 'omega', 'phi[1]', 'psi[1]']
+
+    The simulated errors are normal and independent, so the two kinds of interval are about equally wide.
+
+    >>> bool(table["sandwich_over_posterior"].between(0.7, 1.4).all())
+    True
     """
     require_pair(fit, posterior)
     fits = {name: fit.with_covariance(name) for name in COVARIANCES}
@@ -102,18 +136,21 @@ def _place(block: Block) -> tuple[tuple[int, int], str]:
 
 
 def estimates_table(results: Mapping[str, Fit | Posterior], title: str = "Estimates") -> Summary:
-    """Tabulate estimate (standard error) and p-value for several fits, which may be of any data.
+    """Tabulate the estimates of several models side by side, as in a journal's regression table.
 
     Parameters
     ----------
     results : dict
-        Fits by name. A posterior gives its mean (standard deviation).
-    title : str
+        Fits or posteriors by name, which may be of different data. A fit shows its estimates, standard
+        errors and p-values. A posterior shows its means and standard deviations.
+    title : str, default "Estimates"
+        The table's heading.
 
     Returns
     -------
     Summary
-        Its `table` holds the numbers, parameters x (name, quantity).
+        Its `table` holds the unrounded numbers, parameters x (name, quantity). The quantities are
+        `estimate`, `std_err` and, for a fit, `p_value`.
     """
     numbers, shown, notes = {}, {}, []
     results_by_name = named(results, (Estimated,), "Pass fits or posteriors.")

@@ -16,18 +16,20 @@ _FOLDER = Path(__file__).parent
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Dataset(Displayed):
-    """A panel with its network and its credit.
+    """A real panel with its network, its source and its terms of use.
 
     Attributes
     ----------
     data : DataFrame, periods x nodes
-        Ready for `NDAR`.
+        The series to model, in percent, ready for `NDAR`.
     network : Network
+        The links between the nodes.
     levels : DataFrame, periods x nodes
         The figures as published, from which `data` is computed.
     groups : Series or None
-        Each node's group.
+        Each node's group, if the nodes have groups.
     description, source, terms : str
+        What the data is, who published it, and on what terms it may be used.
     """
 
     data: pd.DataFrame
@@ -39,7 +41,13 @@ class Dataset(Displayed):
     terms: str
 
     def summary(self) -> Summary:
-        """Return the description and the credit."""
+        """Describe the data set.
+
+        Returns
+        -------
+        Summary
+            Its size, description, source and terms of use.
+        """
         facts = {"Data": self.description, "Source": self.source, "Terms": self.terms}
         return Summary(
             f"{len(self.data):,} periods of {len(self.network):,} nodes", pd.DataFrame(), facts
@@ -47,7 +55,21 @@ class Dataset(Displayed):
 
 
 def ecb() -> Dataset:
-    """Load daily log returns, in percent, of the euro against 26 currencies, 2022 to 2024."""
+    """Load daily log returns, in percent, of the euro against 26 currencies, 2022 to 2024.
+
+    Returns
+    -------
+    Dataset
+        Its `data` is days x currencies, and `levels` has the European Central Bank's reference rates. The
+        network links the currencies of the same region, and `groups` names the regions.
+
+    Examples
+    --------
+    >>> import ndar_bayes as ndar
+    >>> ecb = ndar.datasets.ecb()
+    >>> len(ecb.network), "USD" in ecb.data.columns
+    (26, True)
+    """
     rates = _FOLDER / "ecb_rates.csv"
     regions = pd.read_csv(_FOLDER / "ecb_regions.csv", index_col=0)["region"]
     return Dataset(
@@ -65,7 +87,20 @@ def ecb() -> Dataset:
 
 
 def us_income() -> Dataset:
-    """Load yearly growth of income per head in 48 US states, in percent, less each state's mean."""
+    """Load yearly growth of income per head in 48 US states, in percent, less each state's mean.
+
+    Returns
+    -------
+    Dataset
+        Its `data` is years x states, from 1930 to 2009, and `levels` has the nominal incomes per head. The
+        network links the states that share a border.
+
+    Examples
+    --------
+    >>> import ndar_bayes as ndar
+    >>> ndar.datasets.us_income().data.shape
+    (80, 48)
+    """
     incomes = _FOLDER / "us_incomes.csv"
     growth = 100.0 * read_panel(incomes, transform="log-return")
     return Dataset(

@@ -19,23 +19,26 @@ _WIDEST_TABLE = 118
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Summary:
-    """A table that prints as text, shows as HTML in Jupyter, and exports.
+    """A table with a title and notes, which prints as text, shows as HTML in Jupyter, and can be exported.
 
-    Every `to_` method returns the text, and also writes it if given a path.
+    Every `to_` method returns the text, and also writes it to a file if it is given a path. Each parameter
+    is an attribute.
 
-    Attributes
+    Parameters
     ----------
     title : str
+        The heading.
     table : DataFrame
         The numbers, unrounded.
-    facts : dict
-        Labelled lines shown above the table.
-    notes : sequence of str
-        Sentences shown below it.
-    formats : dict
-        For a column, its decimal places or a function that writes a value.
-    display : DataFrame or None
-        What is shown in place of the table, if it is too much to read. CSV has the table.
+    facts : dict of str, optional
+        Lines shown above the table, by label.
+    notes : sequence of str, optional
+        Sentences shown below the table.
+    formats : dict, optional
+        For each column, its number of decimal places or a function that turns a value into text. By
+        default the number of places depends on the size of the value.
+    display : DataFrame, optional
+        A shorter table that is shown in place of `table`. `to_csv` always exports `table`.
     """
 
     title: str
@@ -114,7 +117,18 @@ class Summary:
         return [line.rstrip() for block in blocks for line in ("", *block)][1:]
 
     def to_html(self, path: PathLike | None = None) -> str:
-        """Export as a fragment of HTML."""
+        """Export the summary as a fragment of HTML.
+
+        Parameters
+        ----------
+        path : path, optional
+            A file to write the text to. By default no file is written.
+
+        Returns
+        -------
+        str
+            One `div` element with the title, the facts, the table and the notes.
+        """
         parts = [
             f'<div class="ndar-summary"><p class="title"><strong>{escape(self.title)}</strong></p>'
         ]
@@ -151,7 +165,18 @@ class Summary:
         return self.to_html()
 
     def to_markdown(self, path: PathLike | None = None) -> str:
-        """Export as Markdown."""
+        """Export the summary as Markdown.
+
+        Parameters
+        ----------
+        path : path, optional
+            A file to write the text to. By default no file is written.
+
+        Returns
+        -------
+        str
+            The title, the facts, the table and the notes.
+        """
         safe = text.for_markdown
         header, *body = ([safe(cell) for cell in row] for row in self._rows())
         rule = [":--" if left else "--:" for left in self._to_the_left()]
@@ -164,7 +189,18 @@ class Summary:
         return _deliver("\n\n".join(filter(None, parts)) + "\n", path)
 
     def to_latex(self, path: PathLike | None = None) -> str:
-        """Export as a LaTeX table, for the booktabs package."""
+        """Export the summary as a LaTeX table, which needs the booktabs package.
+
+        Parameters
+        ----------
+        path : path, optional
+            A file to write the text to. By default no file is written.
+
+        Returns
+        -------
+        str
+            A `table` environment, with the title as its caption and the facts and notes in small print.
+        """
         safe = text.for_latex
         header, *body = (" & ".join(map(safe, row)) + r" \\" for row in self._rows(grouped=True))
         if groups := self._groups():
@@ -182,7 +218,20 @@ class Summary:
         return _deliver("\n".join([*lines, r"\end{table}", ""]), path)
 
     def to_csv(self, path: PathLike | None = None) -> str:
-        """Export the unrounded table as CSV. Text that looks like a formula stays text."""
+        """Export the unrounded table as CSV.
+
+        Text that a spreadsheet would run as a formula gets an apostrophe in front.
+
+        Parameters
+        ----------
+        path : path, optional
+            A file to write the text to. By default no file is written.
+
+        Returns
+        -------
+        str
+            The whole of `table`, without the title, the facts and the notes.
+        """
         safe = text.for_spreadsheet
         table = self.table.rename(index=safe, columns=safe).rename_axis(
             [safe(name) for name in self.table.index.names]
@@ -202,7 +251,13 @@ class Displayed:
     """A result that shows itself through its `summary()`."""
 
     def summary(self) -> Summary:
-        """Return the result as a table with its notes."""
+        """Summarise the result.
+
+        Returns
+        -------
+        Summary
+            A table with its notes, which can be printed or exported.
+        """
         raise NotImplementedError
 
     def __repr__(self) -> str:

@@ -12,21 +12,42 @@ from ndar_bayes.errors import NDARError, listing, one_of
 
 
 class Prior:
-    """A prior for one variable, in the data's units.
+    """A prior distribution for one variable, in the data's units.
+
+    Pass it to `NDAR` in `priors=`, under the variable's name. With limits, a family with the density f and
+    the distribution function F is truncated::
+
+        prior(x) = f(x) / (F(upper) - F(lower))    for lower <= x <= upper
 
     Parameters
     ----------
     distribution : str
-        PyMC's name for a continuous family, such as Normal, HalfStudentT, Gamma or Beta.
+        PyMC's name for a continuous family, such as "Normal", "HalfStudentT", "Gamma" or "Beta".
     lower, upper : float, optional
-        Limits at which the distribution is cut off; for Uniform and Triangular, its ends.
+        The limits at which the distribution is truncated; by default there are none. Uniform and Triangular
+        need both, as the ends of their range.
     **parameters : float or sequence of float
-        By PyMC's names. A sequence gives one value for each lag.
+        The family's parameters, by PyMC's names. A sequence gives one value for each lag.
+
+    Attributes
+    ----------
+    support : (float, float)
+        The smallest and largest value that the prior allows.
 
     Examples
     --------
-    >>> Prior("Normal", mu=0.2, sigma=0.1, lower=0)
+    >>> import ndar_bayes as ndar
+    >>> prior = ndar.Prior("Normal", mu=0.2, sigma=0.1, lower=0)
+    >>> prior
     Normal(mu=0.2, sigma=0.1, lower=0)
+    >>> prior.quantile(0.5).round(3).item()
+    0.203
+
+    Here the second lag of beta gets a tighter prior than the first.
+
+    >>> priors = {"psi": prior, "beta": ndar.Prior("Normal", sigma=[0.5, 0.1])}
+    >>> ecb = ndar.datasets.ecb()
+    >>> model = ndar.NDAR(ecb.data, ecb.network, p=1, q=2, priors=priors)
     """
 
     def __init__(
@@ -86,7 +107,13 @@ class Prior:
         return lower, upper
 
     def to_dict(self) -> dict[str, Any]:
-        """Return the arguments that rebuild this prior."""
+        """Return the arguments that rebuild this prior, as in `Prior(**prior.to_dict())`.
+
+        Returns
+        -------
+        dict
+            The family's name under "distribution", its parameters, and any limits.
+        """
         values = {name: value.tolist() for name, value in self._parameters.items()}
         return {"distribution": self._distribution, **values, **self._limits}
 
@@ -115,7 +142,19 @@ class Prior:
         return family, tuple(arguments), below, within
 
     def log_density(self, values: Array) -> Array:
-        """Return the log-density of each value, in the shape of `values`."""
+        """Evaluate the logarithm of the prior's density, after any truncation.
+
+        Parameters
+        ----------
+        values : array
+            Values of the variable, in the data's units. If the prior differs by lag, the last axis is the
+            lag.
+
+        Returns
+        -------
+        array, in the shape of `values`
+            It is minus infinity outside the support. A flat prior gives 0 inside it.
+        """
         lower, upper = self.support
         inside = (values >= lower) & (values <= upper)
         if self._family.twin is None:
@@ -125,7 +164,18 @@ class Prior:
             return np.where(inside, family.logpdf(values, *arguments) - np.log(within), -np.inf)
 
     def quantile(self, probabilities: Array) -> Array:
-        """Return the quantiles, in the shape of `probabilities`."""
+        """Evaluate the prior's quantile function, after any truncation. A flat prior has none.
+
+        Parameters
+        ----------
+        probabilities : array
+            Numbers between 0 and 1. If the prior differs by lag, the last axis is the lag.
+
+        Returns
+        -------
+        array, in the shape of `probabilities`
+            The quantiles, in the data's units.
+        """
         family, arguments, below, within = self._law
         return np.clip(family.ppf(below + within * probabilities, *arguments), *self.support)
 

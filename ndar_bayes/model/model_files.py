@@ -26,17 +26,18 @@ _OTHER_KEYS = ("networks", "hold_back", "isolated", "priors", "params")
 
 @dataclass(frozen=True)
 class ModelFile:
-    """A model without data, from `read_model`.
+    """A model's specification without data, as `read_model` returns it. Each parameter is an attribute.
 
-    Attributes
+    Parameters
     ----------
     description : str
+        The file's description of the model; empty if it has none.
     options : dict
-        Arguments for `NDAR`.
-    params : dict
+        Arguments for `NDAR`, such as `p`, `q` and `priors`.
+    params : dict of float
         Parameter values by name, for `simulate`; empty if the file has none.
-    networks : dict of Network
-        Those that the file names; empty if it names none.
+    networks : dict of Network, optional
+        The networks that the file names; by default none.
     """
 
     description: str
@@ -45,9 +46,21 @@ class ModelFile:
     networks: dict[str, Network] = field(default_factory=dict)
 
     def build(self, data: PanelLike, network: NetworksLike | None, **changes: Any) -> NDAR:
-        """Return this model on the given data. `changes` are arguments of `NDAR`, and prevail.
+        """Build this model on a panel.
 
-        With None for `network`, it takes any that the file names.
+        Parameters
+        ----------
+        data : DataFrame, periods x nodes
+            The panel, in any form that `NDAR` takes.
+        network : Network, dict of Network or None
+            The links between the nodes. With None, the model takes any networks that the file names.
+        **changes
+            Arguments of `NDAR`, which override those in the file.
+
+        Returns
+        -------
+        NDAR
+            The model, ready to fit or sample.
         """
         if network is None and self.networks:
             network = self.networks
@@ -62,13 +75,30 @@ def bundled_models() -> dict[str, Path]:
 
 
 def read_model(source: PathLike) -> ModelFile:
-    """Read a model specification.
+    """Read a model's specification from a TOML file.
 
     Parameters
     ----------
     source : path or str
         A TOML file, or the name of a bundled one: "dgp1", "dgp2", "manufacturing",
-        "wholesale_retail", "information_technology" or "demo".
+        "wholesale_retail", "information_technology" or "demo". File names within the file are relative to
+        its folder.
+
+    Returns
+    -------
+    ModelFile
+        Its `build` method makes an `NDAR` on your data, and its `params` can be passed to `simulate`.
+
+    Examples
+    --------
+    >>> import ndar_bayes as ndar
+    >>> dgp = ndar.read_model("dgp1")
+    >>> dgp.params
+    {'alpha[1]': 0.05, 'beta[1]': -0.1, 'omega': 0.05, 'phi[1]': 0.05, 'psi[1]': 0.1}
+    >>> network = ndar.Network.random(20, random_seed=0)
+    >>> data = ndar.simulate(network, dgp.params, 200, random_seed=0)
+    >>> dgp.build(data, network).name
+    'NDAR(1, 1)'
     """
     path, bundled = Path(source).expanduser(), bundled_models()
     if not path.is_file():

@@ -28,19 +28,24 @@ _STRIDE = 10
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Stationarity(Displayed):
-    """Three separate checks. For a posterior, the values are those at its mean.
+    """Three separate checks of stationarity, which `ndar.stationarity` defines.
+
+    For a posterior, the values are those at the posterior mean.
 
     Attributes
     ----------
     paper_condition : Series, (nodes,)
-        The paper's bound for each node. All below 1 is sufficient for strict stationarity.
+        The paper's bound for each node. If all are below 1, the process is strictly stationary.
     variance_condition : float
-        (sum|alpha| + sum|beta|)^2 + the variance's coefficients, with a little over half of those of
-        losses. Below 1 is sufficient for a finite variance.
+        (sum |alpha| + sum |beta|)^2 plus the variance's coefficients, of which those of leverage count a
+        little over half. If it is below 1, the variance is finite.
     lyapunov, lyapunov_se : float
-        The simulated growth rate of large values, per period, and its Monte Carlo error.
+        The top Lyapunov exponent, which is the growth rate of large values per period, and its Monte Carlo
+        error. It is simulated. A negative exponent means that the process is stationary.
     probability : Series or None
-        The posterior probability that each check is passed.
+        The posterior probability that each check is passed; None without a posterior.
+    table : DataFrame, checks x columns
+        Each check's `value`, `limit`, any `probability`, and `verdict`.
     """
 
     paper_condition: pd.Series
@@ -51,7 +56,7 @@ class Stationarity(Displayed):
 
     @property
     def table(self) -> pd.DataFrame:
-        """One row for each check, with its value, its limit and what follows."""
+        """One row for each check, with its value, its limit and the verdict."""
         largest, margin = self.paper_condition.max(), 3.0 * self.lyapunov_se
         growth = "stationary" if self.lyapunov < 0 else "explosive"
         rows = {
@@ -73,7 +78,13 @@ class Stationarity(Displayed):
         return table.rename_axis("check")
 
     def summary(self) -> Summary:
-        """Return the three checks with a guide to reading them."""
+        """Summarise the three checks.
+
+        Returns
+        -------
+        Summary
+            The `table`, with a note on how to read it.
+        """
         failing = int((self.paper_condition >= 1).sum())
         note = (
             f"The paper's condition is shown for its worst node, {self.paper_condition.idxmax()}; "
@@ -94,17 +105,55 @@ def stationarity(
     steps: int = 2000,
     random_seed: Seed = 0,
 ) -> Stationarity:
-    """Check given parameters. Fits and posteriors have a method of the same name.
+    """Check whether given parameter values make the process stationary.
+
+    There are three checks. With the network's weights w, the innovation eta, and each coefficient's terms
+    summed over its lags:
+
+    1. The condition of Li and Wang (2024) is sufficient for strict stationarity. For every node j::
+
+           sum of (|beta| + |alpha| sum over i of w[i, j])
+               + E|eta| sum of (sqrt(psi) + sqrt(phi) sum over i of sqrt(w[i, j])) < 1
+
+    2. The variance is finite if (sum |alpha| + sum |beta|)^2 + sum phi + sum psi < 1.
+    3. The top Lyapunov exponent, which is simulated, is negative if large values die out.
+
+    The first two are only sufficient, so a process that fails them may still be stationary. Fits and
+    posteriors have a method of the same name.
 
     Parameters
     ----------
-    network, params, groups, levels
-        As for `simulate`. The coefficients of covariates play no part.
-    errors : "normal", "t" or "t5", optional
-        By default t if `params` has `nu`, and otherwise normal.
-    steps : int
-        The length of each simulated path behind the Lyapunov exponent.
-    random_seed : int, optional
+    network : Network, anything that `Network` takes, or a dict of those
+        The links between the nodes.
+    params : mapping or Series
+        Parameter values by name, as for `simulate`. The coefficients of covariates play no part.
+    errors : str, optional
+        The error distribution: "normal", "t", or t with its degrees of freedom, as in "t5". By default it
+        is t if `params` has `nu`, and otherwise normal.
+    groups : Series, mapping or path, optional
+        Each node's group, as for `NDAR`. It is needed if `params` has values by group.
+    levels : bool, default False
+        Whether the variance depends on past changes instead of past values, as for `NDAR`.
+    steps : int, default 2000
+        The number of periods in each simulated path for the Lyapunov exponent; at least 100.
+    random_seed : int or numpy.random.Generator, default 0
+        The seed of those paths.
+
+    Returns
+    -------
+    Stationarity
+        The values of the three checks, with their verdicts in `table`.
+
+    Examples
+    --------
+    >>> import ndar_bayes as ndar
+    >>> network = ndar.Network.random(20, random_seed=0)
+    >>> params = {"alpha": [0.3], "beta": [0.2], "omega": 1.0, "phi": [0.1], "psi": [0.3]}
+    >>> checks = ndar.stationarity(network, params)
+    >>> round(checks.variance_condition, 2)
+    0.65
+    >>> checks.table.loc["Lyapunov exponent", "verdict"]
+    'stationary'
     """
     networks, values = aligned(by_name(network)), flat_parameters(params)
     values = {

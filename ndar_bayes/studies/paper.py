@@ -30,15 +30,23 @@ _QUICK_REPLICATIONS = 100
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Replication(Displayed):
-    """Our results beside the paper's, which are in the columns that end in `_paper`.
+    """The paper's simulation study, run again. The published figures are in the `_paper` columns.
+
+    A design is one combination of the example network, the numbers of nodes and periods, and the errors.
 
     Attributes
     ----------
     estimation : DataFrame
-        By example, nodes, periods, errors and parameter: `bias`, `asd`, `esd`, `coverage`, `failed`.
+        For each design and parameter: the `bias`, `asd` (the mean standard error), `esd` (the standard
+        deviation of the estimates), the `coverage` of the 95% interval, and the count `failed`.
     order_selection : DataFrame
-        By cell: the shares of `lower`, `exact` and `higher` orders, and the count `failed`.
+        For each design: the shares of `lower`, `exact` and `higher` orders, and the count `failed`.
     replications : int
+        The number of replications of each design.
+    gaps, outside : DataFrame
+        The differences from the paper's figures, and those among them that are larger than expected.
+    failed : int
+        The number of replications that failed, over all designs.
     """
 
     estimation: pd.DataFrame
@@ -47,7 +55,10 @@ class Replication(Displayed):
 
     @property
     def gaps(self) -> pd.DataFrame:
-        """Every comparison with the paper: `ours`, `paper`, the `gap` and the gap `expected`."""
+        """Every comparison with the paper: `ours`, `paper`, their `gap`, and the largest gap `expected`.
+
+        The gap is relative for `asd`, and a difference for `coverage` and `exact`.
+        """
         estimation, orders = self.estimation, self.order_selection
         cells = orders.index.to_frame()
         smallest = (cells["nodes"] == 50) & (cells["periods"] == 100)
@@ -72,7 +83,13 @@ class Replication(Displayed):
         return gaps[gaps["gap"].abs().round(9) > gaps["expected"]]
 
     def tables(self) -> list[Summary]:
-        """Return the two full tables, ready to print or export."""
+        """Return the two full tables, ready to print or export.
+
+        Returns
+        -------
+        list of Summary
+            The table of estimation, and then that of order selection.
+        """
         shares = [name for name in self.order_selection if name != "failed"]
         formats = {"coverage": 3, "coverage_paper": 2, "bias": 5, "bias_paper": 5}
         estimation = Summary("Estimation, DGP 1", self.estimation, formats=formats)
@@ -80,7 +97,13 @@ class Replication(Displayed):
         return [estimation, Summary(title, self.order_selection, formats=dict.fromkeys(shares, 3))]
 
     def summary(self) -> Summary:
-        """Return how closely each measure agrees with the paper."""
+        """Summarise how closely the results agree with the paper's.
+
+        Returns
+        -------
+        Summary
+            For each measure, the median and largest gap, and the number of gaps larger than expected.
+        """
         sizes = self.gaps["gap"].abs().groupby("measure", sort=False)
         table = pd.DataFrame(
             {"values": sizes.size(), "median_gap": sizes.median(), "largest_gap": sizes.max()}
@@ -102,7 +125,7 @@ class Replication(Displayed):
 
     @property
     def failed(self) -> int:
-        """The number of replications that failed, over all cells."""
+        """The number of replications that failed, over all designs."""
         return int(
             self.estimation["failed"].groupby(CELL).first().sum()
             + self.order_selection["failed"].sum()
@@ -149,16 +172,32 @@ def replicate(
     checkpoint: PathLike | None = None,
     progressbar: bool = True,
 ) -> Replication:
-    """Rerun the paper's 36 estimation cells and 36 order-selection cells.
+    """Run the simulation study of Li and Wang (2024), and set the results beside the published ones.
 
-    Other arguments are as for `estimation_study`.
+    The study has 36 designs for estimation and 36 for order selection.
 
     Parameters
     ----------
     replications : int, optional
-        In each cell: by default 1,000, or 100 if `quick`.
-    quick : bool
-        Run only the twelve cells with 50 nodes and 200 periods.
+        The number of simulated panels for each design: by default 1,000, or 100 if `quick`.
+    quick : bool, default False
+        Whether to run only the twelve designs with 50 nodes and 200 periods.
+    random_seed : int, default 0
+        The seed of the whole study.
+    workers : int, optional
+        The number of local processes; by default one for each core. The results do not depend on it.
+    scheduler : str or distributed.Client, optional
+        A Dask cluster, or its address, to use instead of local processes. Its workers need this package.
+    checkpoint : path, optional
+        A file that records progress, so that the same call resumes an interrupted study. If it is a
+        folder, a file is kept there until the study is complete.
+    progressbar : bool, default True
+        Whether to show the progress.
+
+    Returns
+    -------
+    Replication
+        Its `estimation` and `order_selection` tables have both sets of figures.
     """
     default = _QUICK_REPLICATIONS if quick else _PAPERS_REPLICATIONS
     count = whole_number(default if replications is None else replications, "replications", 1)

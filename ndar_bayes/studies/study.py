@@ -31,16 +31,19 @@ class Study(Displayed):
     Attributes
     ----------
     table : DataFrame
-        For estimation, one row for each interval and parameter: `true`, `bias`, `asd` (mean
-        standard error), `esd` (spread of the estimates), `coverage` and mean `width` of the 95%
-        interval. For order selection, one row a criterion: counts of `lower`, `exact` and
-        `higher` orders. Both count the `failed` replications, which the other columns leave out.
+        An estimation study has one row for each kind of interval and each parameter. The columns are the
+        `true` value, the `bias`, `asd` (the mean standard error), `esd` (the standard deviation of the
+        estimates), and the `coverage` and mean `width` of the 95% interval. An order study has one row for
+        each criterion, with the counts of `lower`, `exact` and `higher` orders. Both count the `failed`
+        replications, which the other columns leave out.
     records : DataFrame
-        What each successful replication gave.
+        The estimates and intervals, or the selected order, of each successful replication.
     failures : DataFrame
         The `replication`, `method` and `reason` of each failure.
-    facts : dict
+    facts : dict of str
         The design, in words.
+    doubts : list of str
+        A warning, if any replication failed.
     """
 
     table: pd.DataFrame
@@ -50,7 +53,7 @@ class Study(Displayed):
 
     @property
     def doubts(self) -> list[Doubt]:
-        """How many replications failed, and why."""
+        """A warning that says how many replications failed and why, if any did."""
         if self.failures.empty:
             return []
         count = counted(self.failures["replication"].nunique(), "replication")
@@ -61,7 +64,13 @@ class Study(Displayed):
         return [Doubt("failed replications", message + reason)]
 
     def summary(self) -> Summary:
-        """Return the table with the design."""
+        """Summarise the study.
+
+        Returns
+        -------
+        Summary
+            The `table`, with the design and any warning.
+        """
         return Summary(
             "Study on simulated data", self.table, self.facts, self.doubts, {"coverage": 3}
         )
@@ -195,26 +204,45 @@ def estimation_study(
     checkpoint: PathLike | None = None,
     progressbar: bool = True,
 ) -> Study:
-    """Measure bias, standard errors and coverage at the true order.
+    """Measure the bias, standard errors and coverage of the estimators on simulated panels.
+
+    Each replication simulates a panel and estimates the model at the true order.
 
     Parameters
     ----------
-    network, params, periods, errors, correlation
-        As for `simulate`. The network stays the same in all replications.
-    replications : int
-    intervals : str or list of str
-        Covariances of the QMLE: "classic", "sandwich", "robust", "clustered", "driscoll-kraay".
-        Posteriors:
-        "posterior", "calibrated", "t", "common-shock", "t-common-shock".
-    random_seed : int
+    network : Network or anything that `Network` takes
+        The network, which is the same in all replications.
+    params : mapping or Series
+        The true parameter values by name, as for `simulate`.
+    periods : int
+        The number of periods in each likelihood. The periods that serve only as lags are simulated too.
+    replications : int, default 1000
+        The number of simulated panels.
+    errors : str, default "normal"
+        The distribution of the simulated innovations: "normal", "t", or t with its degrees of freedom, as
+        in "t5".
+    correlation : float, optional
+        The correlation between any two nodes' innovations. By default it is `params["rho"]`, or else 0.
+    intervals : str or list of str, default "sandwich"
+        The kinds of 95% interval to study. Those of the QMLE are "classic", "sandwich", "robust",
+        "clustered" and "driscoll-kraay". Those of a posterior are "posterior" and "calibrated" under the
+        normal likelihood, and "t", "common-shock" and "t-common-shock" under the other likelihoods.
+    random_seed : int, default 0
+        The seed of the whole study.
     workers : int, optional
-        Local processes; by default one for each core. The results do not depend on it.
+        The number of local processes; by default one for each core. The results do not depend on it.
     scheduler : str or distributed.Client, optional
-        Run on this Dask cluster, whose workers need the package installed.
+        A Dask cluster, or its address, to use instead of local processes. Its workers need this package.
     checkpoint : path, optional
-        A file that records progress, so that the same call resumes an interrupted study. Given a
+        A file that records progress, so that the same call resumes an interrupted study. If it is a
         folder, a file is kept there until the study is complete.
-    progressbar : bool
+    progressbar : bool, default True
+        Whether to show the progress.
+
+    Returns
+    -------
+    Study
+        Its `table` has one row for each kind of interval and each parameter.
     """
     seed = (recordable_seed(random_seed),)
     design = make_design(network, params, periods, errors, correlation, intervals, None, seed)
@@ -239,14 +267,44 @@ def order_study(
 ) -> Study:
     """Count how often the selected order is lower than, equal to or higher than the true one.
 
-    An order is lower if either p or q is. Other arguments are as for `estimation_study`.
+    Each replication simulates a panel and selects its order. An order counts as lower if either p or q is
+    below the true value.
 
     Parameters
     ----------
-    max_order : int
-        The largest p and q on the grid.
-    criteria : str or list of str
-        "bic", "robust-bic" or both.
+    network : Network or anything that `Network` takes
+        The network, which is the same in all replications.
+    params : mapping or Series
+        The true parameter values by name, as for `simulate`.
+    periods : int
+        The number of periods in each likelihood. The periods that serve only as lags are simulated too.
+    replications : int, default 1000
+        The number of simulated panels.
+    errors : str, default "normal"
+        The distribution of the simulated innovations: "normal", "t", or t with its degrees of freedom, as
+        in "t5".
+    correlation : float, optional
+        The correlation between any two nodes' innovations. By default it is `params["rho"]`, or else 0.
+    max_order : int, default 3
+        The largest p and q on the grid. It must be at least the true order.
+    criteria : str or list of str, default "bic"
+        "bic", "robust-bic" or both; see `select_order`.
+    random_seed : int, default 0
+        The seed of the whole study.
+    workers : int, optional
+        The number of local processes; by default one for each core. The results do not depend on it.
+    scheduler : str or distributed.Client, optional
+        A Dask cluster, or its address, to use instead of local processes. Its workers need this package.
+    checkpoint : path, optional
+        A file that records progress, so that the same call resumes an interrupted study. If it is a
+        folder, a file is kept there until the study is complete.
+    progressbar : bool, default True
+        Whether to show the progress.
+
+    Returns
+    -------
+    Study
+        Its `table` has one row for each criterion.
     """
     seed = (recordable_seed(random_seed),)
     design = make_design(network, params, periods, errors, correlation, criteria, max_order, seed)
