@@ -7,7 +7,7 @@ from ndar_bayes.errors import NDARError
 
 # For each limit: its size, what it counts, and the remedy.
 LIMITS = {
-    "cells": (200_000_000, "cells (periods x nodes)", "Use fewer nodes or periods."),
+    "cells": (200_000_000, "observations (periods x nodes)", "Use fewer nodes or periods."),
     "lag": (500, "lags", "Use a lower order."),
     # The longest orders, with leverage, give about 2,500.
     "terms": (3_000, "terms", "Use fewer lags, stages, half-lives, networks or covariates."),

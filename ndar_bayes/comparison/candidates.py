@@ -154,7 +154,7 @@ class Candidates:
             is_dense = layout.local.size and not layout.law.independent
             if is_dense and len(layout.slots) > _MOST_NODES_WITH_OWN:
                 self.failures[choice] = (
-                    "too many nodes for parameters of their own beside a common shock"
+                    "too many nodes to combine node-specific parameters with a common shock"
                 )
                 return
             maximum = problem.maximum if choice.copula else fit_from(problem, self._start(choice))

@@ -33,9 +33,10 @@ def require_same_cells(models: Mapping[str, NDAR]) -> None:
             )
         if not both.sum() == first.nobs == model.nobs or not frame.index.equals(reference.index):
             raise NDARError(
-                f"{pair} were fitted to different cells ({first.nobs:,} and {model.nobs:,}), so their "
-                "scores cannot be compared. Use ndar.compare_orders(data, network, orders) for "
-                "different orders, or ndar.compare_models for any models: both use identical cells."
+                f"{pair} were fitted to different observations ({first.nobs:,} and {model.nobs:,}), so "
+                "their scores cannot be compared. Use ndar.compare_orders(data, network, orders) for "
+                "different orders, or ndar.compare_models for any models. Both restrict the models to the "
+                "same observations."
             )
 
 
@@ -48,7 +49,7 @@ def on_shared_cells(models: Mapping[str, NDAR]) -> dict[str, NDAR]:
         )
     if not (count := int(shared.to_numpy().sum())):
         raise NDARError(
-            "The models have no cell in common: they are of different data. Use one panel."
+            "The models have no observation in common. Build all of them on the same panel."
         )
     nodes = int(shared.any().sum())
     if nodes < (most := max(int(model.cells.any().sum()) for model in models.values())):

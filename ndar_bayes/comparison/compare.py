@@ -87,7 +87,9 @@ class Comparison(Displayed):
         """Which model ranks first, and how its lead compares with the lead's standard error."""
         verdict = self._ranking
         if not is_trace(self.best) and self.best.estimate.doubts:
-            verdict += f" The estimate of {self.table.index[0]} is in doubt, so this may not hold."
+            verdict += (
+                f" The fit of {self.table.index[0]} has warnings, so the ranking may not hold."
+            )
         own = _without_traces(self.models)
         if poor := [name for name, result in own.items() if result.estimate.sampler_doubts]:
             verdict += f" The sampler failed its checks for {listing(poor)}, so LOO is uncertain."

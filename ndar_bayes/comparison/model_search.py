@@ -113,6 +113,7 @@ class ModelSelection(Displayed):
             notes.insert(0, sentence)
         title = f"Model selection: BIC chooses {self.model.name}"
         shown = self.table[["changed", "criterion", "gain", "model"]]
+        shown = shown.replace({"changed": {"law": "errors"}})
         return Summary(title, self.table, facts, notes, {"gain": 1}, shown)
 
 
@@ -219,8 +220,9 @@ def _without_stale_values(problem: Problem) -> Problem:
     observations = problem.observations.with_gaps(stale)
     nodes = observations.nodes[stale.any(axis=1)]
     message = (
-        f"The search took {counted(stale.sum(), 'stale value')} for gaps, in {listing(nodes)}: runs of "
-        f"one value for {STALE_RUN} periods or more. If they are real, name a model, as with <q>."
+        f"The search treated {counted(stale.sum(), 'stale value')} as missing, in {listing(nodes)}. They "
+        f"are runs of one value for {STALE_RUN} periods or more. If they are real, name a model, as with "
+        "<q>."
     )
     doubts = (*observations.doubts, Doubt("stale values as gaps", message, q=1))
     return replace(problem, observations=replace(observations, doubts=doubts))
@@ -303,7 +305,7 @@ def _doubts(
         found.append(Doubt("failed candidates", message))
     if (most := max(space.order)) and most in (winner.p, winner.q, winner.market_mean):
         message = (
-            "The chosen order is the highest that was tried, so a higher one may be better. Raise "
+            "The selected order is the highest that was tried, so a higher one may be better. Raise "
             "<max_order>."
         )
         found.append(Doubt("highest order", message, subject=["max_order"], max_order=None))

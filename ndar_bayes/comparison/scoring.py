@@ -96,8 +96,8 @@ def _aligned_scores(results: Mapping[str, Any], unit: str) -> list[criteria.Scor
 def _trace_scores(trace: Trace, panel: Panel | None, unit: str) -> criteria.Scores:
     if panel is None or not trace.require_data(panel):
         raise NDARError(
-            f"{trace.name} does not show which cells it predicts. Build its model with pymc_observed, "
-            "and compare it with a posterior of this package."
+            f"{trace.name} does not show which observations it predicts. Build its model with "
+            "pymc_observed, and compare it with a posterior of this package."
         )
     densities = trace.log_likelihood(panel, unit)
     if densities is None:

@@ -209,7 +209,7 @@ class SecondStep:
         if periods < _FEW_PERIODS:
             message = (
                 f"The copula rests on {counted(periods, 'period')}, so its weights and the risk of "
-                "hedged portfolios are rough. Use more periods."
+                "hedged portfolios are imprecise. Use more periods."
             )
             found.append(Doubt("copula's periods", message))
         if pairs := self.copies:

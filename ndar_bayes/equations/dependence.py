@@ -21,7 +21,7 @@ class Dependence(ABC):
     is_independent: ClassVar[bool] = False
     # Whether innovations of the other sign are as likely.
     is_symmetric: ClassVar[bool] = True
-    description: ClassVar[str] = "the model's law"
+    description: ClassVar[str] = "the model's error distribution"
 
     @abstractmethod
     def correlation(self, nodes: int) -> Array:

@@ -127,7 +127,9 @@ class Prior:
         try:
             family, *arguments = self._family.twin(**self._parameters)
         except ValueError as error:
-            raise NDARError(f"{self} is no distribution: {error}. Check its parameters.") from error
+            raise NDARError(
+                f"{self} is not a valid distribution: {error}. Check its parameters."
+            ) from error
         family = getattr(stats, family) if isinstance(family, str) else family
         lower, upper = self.support
         below = family.cdf(lower, *arguments)

@@ -118,7 +118,7 @@ class Replication(Displayed):
                 "With fewer than 1,000 replications, chance alone puts many values outside."
             )
         facts = {
-            "Replications": f"{self.replications:,} in each cell, of which {self.failed:,} failed in all"
+            "Replications": f"{self.replications:,} of each design; {self.failed:,} failed in all"
         }
         formats = {"median_gap": 3, "largest_gap": 3}
         return Summary("Simulated study against Li and Wang (2024)", table, facts, notes, formats)
@@ -218,6 +218,6 @@ def replicate(
     if result.failed:
         warn(
             "failed replications",
-            f"{result.failed:,} replications failed. The column `failed` shows in which cells.",
+            f"{result.failed:,} replications failed. The column `failed` shows in which designs.",
         )
     return result

@@ -234,7 +234,7 @@ def test_compare_takes_a_trace_of_a_changed_likelihood(trace, model, posterior):
     for rivals, unit, message in [
         ({"trace": edited(changed, ["log_likelihood"])}, "period", "compute_log_likelihood"),
         ({"trace": changed}, "observation", "by observation"),
-        ({"trace": edited(changed, ["observed_data"])}, "period", "which cells"),
+        ({"trace": edited(changed, ["observed_data"])}, "period", "which observations"),
         ({"trace": changed, "fit": model.fit()}, "period", "with posteriors"),
     ]:
         with pytest.raises(ndar.NDARError, match=message):

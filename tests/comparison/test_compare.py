@@ -44,7 +44,7 @@ def test_stacking_survives_huge_scores():
 
 def test_different_data_is_refused(simulated, model):
     data, network = simulated
-    with pytest.raises(ndar.NDARError, match="different cells.*compare_orders"):
+    with pytest.raises(ndar.NDARError, match="different observations.*compare_orders"):
         ndar.compare({"a": model.fit(), "b": model.replace(q=2).fit()})
     for other in (data * 100, data.shift(freq="D"), data.set_axis(data.columns[::-1], axis=1)):
         with pytest.raises(ndar.NDARError, match="different data"):

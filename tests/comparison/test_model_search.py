@@ -143,7 +143,7 @@ def test_stale_runs_become_gaps_and_do_not_decide_the_search():
     data, network = panel(8, 300, nu=5)
     stale, gapped = data.copy(), data.copy()
     stale.iloc[:200, 2], gapped.iloc[:200, 2] = 0.0, np.nan
-    with pytest.warns(ndar.NDARWarning, match="took 200 stale values for gaps, in n02"):
+    with pytest.warns(ndar.NDARWarning, match="treated 200 stale values as missing, in n02"):
         found = ndar.select_model(stale, network, 1)
     by_hand = ndar.select_model(gapped, network, 1)
     assert found.best.bic == pytest.approx(by_hand.best.bic)

@@ -78,7 +78,7 @@ def test_notices_and_advice_fit_the_cause(simulation, notice, trusted):
 def test_uncertainty_needs_a_fit_and_a_posterior_of_the_same_cells(model, posterior):
     with pytest.raises(ndar.NDARError, match="a fit and then a posterior"):
         ndar.compare_uncertainty(posterior, model.fit())
-    with pytest.raises(ndar.NDARError, match="different cells"):
+    with pytest.raises(ndar.NDARError, match="different observations"):
         ndar.compare_uncertainty(model.replace(q=3).fit(), posterior)
 
 

@@ -59,7 +59,7 @@ def test_a_doubt_reaches_all_that_is_built_on_the_fit(case, tmp_path):
         result, said = heard(call)
         assert words in said
         assert words in " ".join(result.summary().notes)
-    assert "is in doubt" in result.verdict
+    assert "has warnings" in result.verdict
     for call in (posterior.loo, fit.diagnostics, lambda: fit.wald_test("alpha")):
         assert words in heard(call)[1]
     for summary in (loaded.summary(), ndar.estimates_table({"a": fit})):

@@ -66,7 +66,7 @@ def log_density(y: Any, mean: Any, variance: Any, mask: Array, law: Law, unit: s
         for each in law.parameters(mask.shape[-1])
     ]
     return check_parameters(
-        density, variance > 0, *inside, msg="variance > 0, law within its range"
+        density, variance > 0, *inside, msg="variance > 0, nu and rho within their ranges"
     )
 
 

@@ -109,7 +109,7 @@ class Scores:
             return [Doubt("Pareto k", message, subject=["LOO"])]
         message = (
             f"The posterior variance of the log-density is above {_WAIC_LIMIT} for {where}, so WAIC "
-            "may flatter the model. Prefer LOO."
+            "may overstate the model's accuracy. Prefer LOO."
         )
         return [Doubt("variance of the log-density", message, subject=["WAIC"])]
 
@@ -173,7 +173,7 @@ def pareto_remedy(likelihood: Likelihood, scores: Scores) -> str:
     if size > _MANY_PARAMETERS * len(counts):
         return (
             f"The model has {size:,} parameters for {counted(len(counts), scores.unit)}, so each "
-            f"{scores.unit} weighs much. Rank the models by a backtest."
+            f"{scores.unit} has a large influence. Rank the models by a backtest."
         )
     if law.marginal.heavy_tails:
         return "Look for errors in the data at those points."

@@ -76,8 +76,9 @@ def _require_likelihood(trace: Trace, likelihood: Likelihood, by_period: Array) 
         return False
     if not same:
         raise NDARError(
-            "The trace was sampled under another likelihood: its data, network, terms or law are not "
-            f"this model's, so forecasts and tests from it would be wrong. {_COMPARE}"
+            "The trace was sampled under another likelihood: its data, network, terms or error "
+            "distribution are not this model's, so forecasts and tests from it would be wrong. "
+            f"{_COMPARE}"
         )
     return True
 

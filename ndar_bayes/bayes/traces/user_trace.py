@@ -146,7 +146,7 @@ class Trace:
         ):
             raise NDARError(
                 f"{self.name} is of other data: its y ({int(y.count()):,} values) differs from the "
-                f"{len(expected):,} cells that are wanted. Use the same panel, and the same `cells` "
+                f"{len(expected):,} observations expected. Use the same panel, and the same `cells` "
                 "or hold_back."
             )
         return True
