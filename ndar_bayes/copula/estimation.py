@@ -26,7 +26,7 @@ LEAST_IDENTITY = 1e-4
 # Beyond the upper end, a t copula cannot be told from the normal one.
 NU_RANGE = (2.0, 500.0)
 # A period's information grows with its nodes and its cost with their cube. So a large panel is read in
-# some of its periods only: those that give this many cells, but no fewer periods than this.
+# some of its periods only: those that give this many observations, but no fewer periods than this.
 _ENOUGH_CELLS = 50_000
 _FEWEST_READ = 60
 # The matrices are kept between steps if they have at most this many values (256 MB).
@@ -47,7 +47,7 @@ class Estimate(NamedTuple):
 
 
 def ages_to_fit(nodes: int, periods: int) -> Array:
-    """Spread the periods to estimate on over the last two thirds. Earlier averages are too young."""
+    """Pick the periods to estimate on from the last two thirds. Earlier correlations have little data."""
     first = periods // 3
     count = min(periods - first, max(_ENOUGH_CELLS // nodes, _FEWEST_READ))
     return np.linspace(first, periods - 1, count).round().astype(int)
@@ -84,14 +84,15 @@ class Objective:
 
     def at(self, point: Array) -> tuple[float, Array, Array]:
         """Return the value, the (periods, parameters) slopes and the information at weights and 1 / nu."""
-        found = [each[:3] for _, each in self.parts(point[:-1], 1.0 / point[-1])]
+        parts = self.parts(point[:-1], 1.0 / point[-1])
+        found = [(each.values, each.slopes, each.information) for _, each in parts]
         values, slopes, information = zip(*found, strict=True)
         return np.concatenate(values).sum(), np.vstack(slopes), np.sum(information, axis=0)
 
 
 @one_blas_thread()
 def estimate(objective: Objective, start: Array | None = None) -> Estimate:
-    """Climb from a start of weights and 1 / nu; by default equal weights and 10 degrees of freedom."""
+    """Maximise from a `start` of weights and 1 / nu; by default equal weights and nu = 10."""
     count = len(components.names(objective.networks))
     point = np.append(np.full(count, 1.0 / count), 0.1) if start is None else start
     value, slopes, information = objective.at(point)
@@ -130,7 +131,11 @@ def _doubts(converged: bool, nu: float) -> Iterator[Doubt]:
 
 
 def _positive(information: Array, slopes: Array) -> Array:
-    """Away from the peak the row of 1 / nu can make it indefinite. Its slopes' variance then stands in."""
+    """Return the information, made positive semidefinite.
+
+    Away from the maximum, the row of 1 / nu can make it indefinite. That row is then reduced to its
+    diagonal, or to the sum of its squared slopes if the diagonal is not positive.
+    """
     if np.linalg.eigvalsh(information)[0] >= -1e-10 * np.trace(information):
         return information
     in_nu = information[-1, -1] if information[-1, -1] > 0 else np.sum(slopes[:, -1] ** 2)

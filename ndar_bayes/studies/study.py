@@ -113,10 +113,12 @@ def summarise(design: Design, records: list[Record]) -> Study:
     """Turn a design's records into its table."""
     outcomes = [(number, *item) for number, record in enumerate(records) for item in record.items()]
     failures = pd.DataFrame(
-        [row for row in outcomes if isinstance(row[2], str)],
+        [(number, method, found) for number, method, found in outcomes if isinstance(found, str)],
         columns=["replication", "method", "reason"],
     )
-    successes = [row for row in outcomes if not isinstance(row[2], str)]
+    successes = [
+        (number, method, found) for number, method, found in outcomes if not isinstance(found, str)
+    ]
     if design.selecting:
         table, rows = _order_counts(design, successes)
     elif successes:
