@@ -8,7 +8,7 @@ from ndar_bayes.advice import Message
 
 
 class Gravity(IntEnum):
-    """How much a doubt matters. A note is only listed, and after a failure there is no result."""
+    """How serious a warning is. A note is only listed, and a failure means that there is no result."""
 
     NOTE = 0
     WARNING = 1
@@ -16,15 +16,15 @@ class Gravity(IntEnum):
 
 
 class Doubt(Message):
-    """A doubt is its own text, so that users can print and search it.
+    """A warning. It is a string, so that users can print and search it.
 
     Attributes
     ----------
     kind : str
         A few words for the cause, such as "convergence".
     subject : tuple of str
-        The models, nodes, parameters or options that it concerns. Doubts of one kind about one subject are
-        the same doubt, whatever their figures. One without a subject equals only its own repetition.
+        The models, nodes, parameters or options that it concerns. Warnings of one kind about one subject
+        are duplicates, whatever their figures. Without a subject, only those with the same text are.
     gravity : Gravity
     message : Message
         The text without any words in front that name the models which it concerns.
@@ -45,7 +45,7 @@ class Doubt(Message):
         gravity: Gravity = Gravity.WARNING,
         **advice: Any,
     ) -> Self:
-        """Make a doubt. `advice` is as for a `Message`."""
+        """Make a warning. `advice` is as for a `Message`."""
         message = Message(text, **advice)
         doubt = super().__new__(cls, message)
         doubt.kind = kind
@@ -59,7 +59,7 @@ class Doubt(Message):
 
     @property
     def identity(self) -> tuple[str, ...]:
-        """What two doubts share if they are the same one."""
+        """What two warnings share if they are the same one."""
         return self.kind, *(self.subject or [self.message])
 
     @property
@@ -69,7 +69,7 @@ class Doubt(Message):
 
 
 def distinct(doubts: Iterable[Doubt]) -> list[Doubt]:
-    """Keep the first of each doubt, and put the gravest first."""
+    """Drop duplicate warnings, and put the most serious first."""
     first: dict[tuple[str, ...], Doubt] = {}
     for doubt in doubts:
         first.setdefault(doubt.identity, doubt)
@@ -77,7 +77,7 @@ def distinct(doubts: Iterable[Doubt]) -> list[Doubt]:
 
 
 def by_model(doubts: Mapping[str, Iterable[Doubt]], opening: str = "") -> list[Doubt]:
-    """Give each doubt once, with the figures of the first model that has it, and name the others."""
+    """Give each warning once, with the figures of the first model that has it, and name the others."""
     found: dict[tuple[str, ...], dict[str, Doubt]] = {}
     for name, own in doubts.items():
         for doubt in own:

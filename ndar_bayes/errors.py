@@ -26,7 +26,7 @@ class NDARWarning(UserWarning):
 
 
 def warn_of(doubts: Iterable[Doubt]) -> None:
-    """Issue an `NDARWarning` for each doubt, which points at the user's own line."""
+    """Issue each as an `NDARWarning` that points at the user's own line."""
     package = os.path.dirname(__file__) + os.sep
     frame: FrameType | None = inspect.currentframe()
     level = 1
@@ -41,7 +41,7 @@ def warn_of(doubts: Iterable[Doubt]) -> None:
 
 @contextmanager
 def recorded_doubts() -> Iterator[list[Doubt]]:
-    """Collect doubts in place of warning of them, unless a refusal follows that they may explain."""
+    """Collect warnings instead of issuing them. If an error follows, issue them, as they may explain it."""
     doubts: list[Doubt] = []
 
     def record(message: Warning | str, *details: Any) -> None:
@@ -59,7 +59,7 @@ def recorded_doubts() -> Iterator[list[Doubt]]:
 
 
 def warn(kind: str, text: str, /, **details: Any) -> None:
-    """Warn of a new doubt. The arguments are those of `Doubt`."""
+    """Issue a new warning. The arguments are those of `Doubt`."""
     warn_of([Doubt(kind, text, **details)])
 
 

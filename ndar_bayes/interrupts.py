@@ -1,6 +1,6 @@
 """Making Ctrl-C end any work with a `KeyboardInterrupt`.
 
-Python raises that exception wherever the main thread happens to be, and three places do not bear it:
+Python raises that exception wherever the main thread happens to be, and it does harm in three places:
 
 - A finaliser or a callback from C, where Python ignores it. Numba runs many of both.
 - The return of a Numba kernel with several results, where it becomes a `SystemError`.

@@ -71,7 +71,7 @@ def clear_line() -> None:
 
 
 def _report() -> None:
-    """Break each silence with a line on the innermost work, until there is no more work."""
+    """Print the innermost task whenever nothing has been printed for a while, until all tasks end."""
     while True:
         time.sleep(_SILENT_SECONDS / 8)
         if not (works := list(_under_way)):

@@ -34,7 +34,7 @@ from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.likelihood.matrices import as_dense
 
 _VARIANCE_POWER = -1.0 / 3.0
-# The t law tends to the normal smoothly in 1 / nu.
+# The t distribution tends to the normal smoothly in 1 / nu.
 _NU_POWER = -1.0
 
 
@@ -70,7 +70,7 @@ class Coordinates:
         omegas = np.flatnonzero(is_omega)
         coefficients = np.flatnonzero(in_variance & ~is_omega)
         information = as_dense(curvature.expected_information(likelihood, anchor))
-        # Each regressor's mean at each omega's nodes, weighted as the likelihood weighs the cells.
+        # Each regressor's mean at each omega's nodes, weighted as the likelihood weighs the observations.
         typical = information[np.ix_(omegas, coefficients)] / information.diagonal()[omegas, None]
         bases = anchor.copy()
         bases[omegas] += typical @ anchor[coefficients]

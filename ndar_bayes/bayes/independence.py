@@ -1,6 +1,6 @@
 """The independence Metropolis sampler (Tierney 1994), with thinning.
 
-Proposals come from one fixed law q, whatever the chain's state. With the importance weight
+Proposals come from one fixed distribution q, whatever the chain's state. With the importance weight
 w = posterior / q, a chain at theta moves to the proposal theta' with probability
 
     min(1, w(theta') / w(theta)).
@@ -27,13 +27,13 @@ _MOST_THINNING = 30
 _PILOT_DRAWS = 256
 # A chain starts from a proposal, which is nearly a posterior draw already.
 _WARM_UP = 16
-# Proposals are drawn this many at a time, since a rough prior takes a whole grid for each.
+# Proposals are drawn this many at a time, since each needs a whole grid if a prior has a spike or a kink.
 _BATCH = 32_768
 # Each proposal costs a pass over the data, so chains are thinned only below this efficiency.
 _WANTED_EFFICIENCY = 0.6
 # Below this efficiency the chains need so much thinning that NUTS is the better choice.
 _LEAST_PROPOSAL_EFFICIENCY = 0.25
-# In a run this long, poor diagnostics are the proposal's fault and not the length's.
+# With this many draws, poor diagnostics indicate a poor proposal and not a run that is too short.
 _AMPLE_DRAWS = 2000
 
 

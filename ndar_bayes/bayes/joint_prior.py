@@ -9,7 +9,7 @@ Plain variables are independent. One that differs by node or group i has a `_cen
 The variable's own prior is then that of the centre. Under shrinkage, each lag k has the horseshoe prior
 (Carvalho, Polson and Scott 2010), with a `_scale` of its own:
 
-    x[k] ~ Normal(0, scale[k]),    scale[k] ~ HalfCauchy(1 / sqrt(cells)), cut off at 1.
+    x[k] ~ Normal(0, scale[k]),    scale[k] ~ HalfCauchy(1 / sqrt(observations)), cut off at 1.
 """
 
 import math
@@ -27,11 +27,11 @@ from ndar_bayes.equations.prior import Prior
 from ndar_bayes.equations.terms import INTERCEPT, Term
 from ndar_bayes.likelihood.likelihood import Likelihood
 
-# The prior standard deviation at the first lag and stage, and the least at any. Later ones get less
-# room, or nearly every draw of a long model would be explosive.
+# The prior standard deviation at the first lag and stage, and the least at any. Later lags get tighter
+# priors, because otherwise nearly every prior draw of a model with many lags would be explosive.
 _FIRST_LAG_SIZE = 0.4
 _LEAST_LAG_SIZE = 0.1
-# Levels are often close to a random walk, so a first lag of 1 must be ordinary.
+# Levels are often close to a random walk, so a coefficient of 1 on the first lag must be plausible.
 _LEVELS_WIDENING = 1.0 / _FIRST_LAG_SIZE
 # The prior mean of the persistence in a model with memory: high, as for returns, but stationary.
 _MEAN_PERSISTENCE = 0.9

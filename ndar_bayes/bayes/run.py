@@ -80,7 +80,7 @@ class Run:
 
     @property
     def doubts(self) -> list[Doubt]:
-        """The doubts about the maximum that the posterior surrounds."""
+        """The warnings about the QMLE, around which the posterior lies."""
         return self.problem.maximum.doubts
 
     @cached_property

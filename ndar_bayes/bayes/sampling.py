@@ -1,8 +1,15 @@
 """Choosing a sampler and running it.
 
-The fastest is independence Metropolis. Its proposal can fail, above all where terms are pressed against
-zero: the likelihood need not be concave there, and the matrix that then stands in for its curvature can be
-several times too narrow. NUTS on a surrogate comes next, and NUTS on the likelihood itself last.
+sampler="auto" tries three methods, fastest first, and keeps the first that passes its own checks:
+
+1. Independence Metropolis (`independence`), which proposes from an approximation to the posterior.
+2. NUTS on a quadratic approximation to the log-likelihood, corrected by importance resampling
+   (`hamiltonian.surrogate`). It is tried only where it is cheaper than the likelihood.
+3. NUTS on the likelihood itself.
+
+The first fails mostly when variance coefficients are estimated at zero. The log-likelihood need not be
+concave there, so another matrix replaces its Hessian, and the proposal can be several times too narrow.
+Models with pooling or shrinkage start at the second.
 """
 
 from collections.abc import Callable
@@ -23,11 +30,12 @@ from ndar_bayes.qmle.covariance import Covariances
 from ndar_bayes.qmle.problem import Problem
 from ndar_bayes.qmle.search import Surface
 
-# The pivot of a cone must be this many standard errors above zero.
+# The proposal can split the variance's coefficients into a size and shares; see `size_and_shares`. One of
+# them, the pivot, is then drawn without its limit, so it must be this many standard errors above zero.
 _PIVOT_CLEARANCE = 2.5
-# These give a mode's typical log posterior to within about half a unit.
+# Modes are compared by their median log posterior, which this many draws give to about half a unit.
 _DRAWS_FOR_HEIGHT = 32
-# A surrogate that misses is expanded once more, at the mean of its own draws.
+# If a surrogate is too far from the likelihood, it is expanded once more, at the mean of its own draws.
 _SURROGATE_RUNS = 2
 
 
@@ -44,7 +52,7 @@ def sample(
         return _by_nuts(covariances, priors, None, request, sampler, generator)
     approximation = _approximate(covariances, priors)
     if other_peaks := problem.maximum.optimum.lower_peaks:
-        # The prior can favour another peak than the likelihood does.
+        # With the prior, another local maximum of the likelihood can become the highest.
         others = [Covariances(likelihood, peak.point) for peak in other_peaks]
         candidates = [approximation, *(_approximate(each, priors) for each in others)]
         approximation = max(candidates, key=lambda each: _height(each, generator))
@@ -96,7 +104,7 @@ def _scored(chains: Chains, likelihood: Likelihood, request: Request) -> Chains:
 
 def _approximate(covariances: Covariances, priors: Priors) -> Approximation:
     layout, theta, errors = priors.layout, covariances.theta, covariances.errors("classic")
-    # Only a coefficient that is itself on its limit is centred beyond it.
+    # For an estimate on its lower limit, the likelihood's normal approximation is centred below that limit.
     centre = np.where(theta <= layout.lowest, np.minimum(covariances.unconstrained, theta), theta)
     marginals = Marginals(priors, centre, errors)
     clearance = np.where(marginals.scalable, theta / errors, 0.0)

@@ -1,8 +1,8 @@
 """The variance's coefficients as a common size times shares.
 
 The data often fixes the ratios of these coefficients far better than their size, most of all under a
-common shock with t errors. The likelihood's contours are then cones, which no normal law fits. It is
-close to normal in the shares and the logarithm of the size. Around an anchor a,
+common shock with t errors. The likelihood's contours are then cones, which no normal distribution fits. It
+is close to normal in the shares and the logarithm of the size. Around an anchor a,
 
     size = w'theta,    shares = theta / size,    u = shares + a log(size),
 

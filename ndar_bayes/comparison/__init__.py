@@ -1,1 +1,1 @@
-"""Choosing among models, always on identical cells."""
+"""Choosing among models, always on the same observations."""

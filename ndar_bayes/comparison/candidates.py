@@ -1,9 +1,10 @@
-"""The models that `select_model` can choose from, each fitted once on identical cells.
+"""The models that `select_model` can choose from, each fitted once on the same observations.
 
-Their robust BIC is that of `qmle.maximum`, with one change. Its trace counts a node's own parameter about
-once, as it sees no other node. But a node's level of volatility drifts for years, so an omega of its own
-fits the past better than it forecasts. Such a parameter therefore counts as often as the average shared
-one does in one reference model: the design effect (Kish 1965). For independent nodes that is 1.
+Their robust BIC is that of `qmle.maximum`, with one change. The trace in its penalty counts a
+node-specific parameter about once, because correlation between nodes does not affect that parameter's
+score. That is too little: a node's volatility drifts over the years, so its own omega fits the past better
+than it forecasts. So each node-specific parameter is penalised as much as an average shared one is in a
+reference model. That factor is the design effect (Kish 1965), and is 1 for independent nodes.
 """
 
 from functools import cached_property
@@ -22,7 +23,7 @@ from ndar_bayes.progress import heading
 from ndar_bayes.qmle.maximum import Maximum
 from ndar_bayes.qmle.problem import Problem
 
-# Under a common shock, nodes' own parameters take a full matrix, which beyond this is too slow to search.
+# With a common shock, node-specific parameters need a dense Hessian, too slow beyond this many nodes.
 _MOST_NODES_WITH_OWN = 1000
 
 
@@ -42,12 +43,12 @@ class Choice(NamedTuple):
     levels: bool = False
     season: Cycle | None = None
     season_variance: Cycle | None = None
-    # The number of its lags. It is never True, which would equal 1 and mean the network's lags.
+    # A number of lags, never True. As a key True would equal 1, but to `NDAR` it means the network's lags.
     market_mean: int = 0
     cycle_lag: int = 0
 
     def changed(self, **changes: Any) -> "Choice":
-        """Return it with other values, less those that would then have no effect."""
+        """Return a copy with these changes, and switch off any option that then has no effect."""
         new = self._replace(**changes)
         has_intercept = new.levels or (new.season is not None and new.intercept is True)
         return new._replace(
@@ -75,7 +76,7 @@ class Candidates:
         self.current: Choice | None = None
         largest, (p, q) = space.largest, space.order
         nodes = largest.observations.nodes
-        # Without memory, leverage and the market read other series than with it.
+        # `leverage` and `market` use different series with and without memory, so both sets are prepared.
         forgetful = Choice(p, q, leverage=True, market=len(nodes) > 1)
         sources = [*largest.layout.sources, *Layout(self._specification(forgetful), nodes).sources]
         self._sources = list(dict.fromkeys(sources))
@@ -135,7 +136,7 @@ class Candidates:
 
     @cached_property
     def _design_effect(self) -> float:
-        """How often a shared parameter counts in NDAR(1, 1) with t errors and any memory and levels."""
+        """The mean penalty of a shared parameter in NDAR(1, 1) with t errors and any memory and levels."""
         p, q = (min(most, 1) for most in self.space.order)
         try:
             maximum = fit_from(self.problem(Choice(p, q, "t", memory=True, levels=True)), {})
@@ -166,7 +167,7 @@ class Candidates:
             return
         del self.failures[choice]
         if choice.copula:
-            # It holds the second step, which is too slow to estimate again.
+            # The problem is kept because it holds the copula's estimate, which is slow to compute again.
             self._with_copula[choice] = problem
 
     def _start(self, choice: Choice) -> dict[str, float]:

@@ -1,4 +1,4 @@
-"""Whether models predict the same cells, and making them do so."""
+"""Checking that models use the same observations, and restricting them so that they do."""
 
 from collections.abc import Mapping
 
@@ -41,7 +41,7 @@ def require_same_cells(models: Mapping[str, NDAR]) -> None:
 
 
 def on_shared_cells(models: Mapping[str, NDAR]) -> dict[str, NDAR]:
-    """Restrict every model to the cells that all of them can use."""
+    """Restrict every model to the observations that all of them can use."""
     shared, *others = (model.cells.rename(columns=str) for model in models.values())
     for cells in others:
         shared = shared & cells.reindex(
@@ -64,7 +64,7 @@ def on_shared_cells(models: Mapping[str, NDAR]) -> dict[str, NDAR]:
         for name, model in models.items()
     }
     if any(len(restricted[name].network) < len(models[name].network) for name in models):
-        # The restriction left a node too few cells for its own parameters.
+        # The restriction left a node too few observations for its own parameters.
         return on_shared_cells(restricted)
     require_same_cells(restricted)
     return restricted

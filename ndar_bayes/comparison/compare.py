@@ -160,7 +160,7 @@ class Comparison(Displayed):
 
 
 def left_out_doubts(reasons: dict[str, str]) -> list[Doubt]:
-    """Turn the reasons for leaving models out, by name, into doubts."""
+    """Turn the reasons for leaving models out, by name, into warnings."""
     return [
         Doubt("left out", f"{name} is left out. " + reason, subject=[name], gravity=Gravity.FAILURE)
         for name, reason in reasons.items()

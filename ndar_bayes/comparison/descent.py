@@ -1,10 +1,10 @@
-"""The search's way through the candidates: first each node's equations, then how the nodes move together.
+"""The order in which `select_model` tries its candidates.
 
-1. The equations are chosen as if the nodes were independent, by the robust BIC. A common shock at this
+1. The equations are selected by the robust BIC, as if the nodes were independent. A common shock at this
    stage would fit each node's variance to the others' residuals, which forecasts single nodes badly.
-2. The joint BIC chooses among independence, the common shock, and the copula with and without the network.
-3. The first two are whole likelihoods. If one of them wins, the search goes on under it by the plain BIC,
-   which then wastes no evidence.
+2. The joint BIC selects among independence, the common shock, and the copula with and without the network.
+3. Independence and the common shock are estimated in one step, by their full likelihood. If one of them is
+   selected, the equations are searched again under it by the plain BIC, as no robust penalty is needed.
 """
 
 from itertools import product
@@ -15,7 +15,8 @@ from ndar_bayes.equations.specification import NO_NETWORK
 from ndar_bayes.errors import NDARError
 
 BIC, ROBUST_BIC = "bic", "robust_bic"
-# Each step varies these options together. The law comes first, as a wrong one makes needless terms pay.
+# The options that each step varies together. The error distribution comes first, because under a wrong
+# one needless terms appear to improve the fit.
 _STEPS = {
     "law": ("errors", "common_shock"),
     "intercept": ("intercept",),
@@ -41,7 +42,7 @@ class Move(NamedTuple):
 
 
 class Descent:
-    """A search. After `run`, `criterion` is the one that had the last word on the equations."""
+    """A search. After `run`, `criterion` is the one by which the equations were last selected."""
 
     def __init__(self, candidates: Candidates) -> None:
         self.candidates, self.space = candidates, candidates.space
@@ -56,7 +57,7 @@ class Descent:
         return self._path[-1].choice
 
     def run(self) -> list[Move]:
-        """Return the moves to the winner."""
+        """Return the moves to the selected model."""
         self._descend()
         if self.current not in self.candidates.outcomes:
             raise NDARError("No model could be estimated. Fit one with NDAR(...).fit() to see why.")
@@ -83,7 +84,7 @@ class Descent:
     def _descend_by_bic(self) -> None:
         self.criterion = BIC
         self._descend()
-        # The robust BIC may have turned down a model that is beyond the reach of single changes.
+        # A model that the robust BIC rejected may have the lowest BIC, yet be several changes away.
         while self._improves("earlier candidate", list(self.candidates.outcomes), BIC):
             self._descend()
 
@@ -131,10 +132,10 @@ class Descent:
             other for each in changes if (other := self.current.changed(**each)) != self.current
         ]
         if step == "memory" and not self.current.memory:
-            # Long orders have stood in for memory so far, so it is judged at its own best order.
+            # Without memory, extra lags imitate it. So a model with memory is judged at its own best order.
             return [self._at_best_order(other) for other in others]
         if step == "market mean" and self.current.p > self.current.market_mean:
-            # The network's lags may have stood in for the market's, so the two are also exchanged.
+            # The network's lags may only be imitating the average of all other nodes, so try that instead.
             others.append(self.current.changed(p=0, market_mean=self.current.p))
         return others
 

@@ -1,4 +1,4 @@
-"""Choosing the law, the terms, the order and the dependence together, on identical cells."""
+"""Selecting the error distribution, the terms, the order and the dependence together."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -43,8 +43,9 @@ class ModelSelection(Displayed):
         The fit of the selected model.
     table : DataFrame, steps x columns
         The path of the search, with one row for each step that led to a better model. The columns are what
-        was `changed` ("law" is the error distribution), the `model`, its number of `parameters`, its joint
-        `bic`, the `criterion` that decided the step, and the `gain`, which is the fall in that criterion.
+        was `changed` in that step, the `model`, its number of `parameters`, its joint `bic`, the
+        `criterion` that decided the step, and the `gain`, which is the fall in that criterion. A change of
+        the error distribution is stored as `"law"`, and printed as "errors".
     candidates : DataFrame, models x columns
         Every model that was fitted, best first: its options, the number of `market_lags` in the mean,
         `parameters`, `loglikelihood`, `bic`, and for independent nodes `robust_bic`. If the selected model
@@ -215,7 +216,7 @@ def _base(data: PanelLike, network: Any, max_order: int, options: dict[str, Any]
 
 
 def _without_stale_values(problem: Problem) -> Problem:
-    """Make gaps of them. A t law fits such runs without bound, so they would decide the search."""
+    """Treat runs of one value as missing. Under t errors they would decide the search."""
     stale = in_stale_runs(problem.observations.values)
     observations = problem.observations.with_gaps(stale)
     nodes = observations.nodes[stale.any(axis=1)]
@@ -270,7 +271,7 @@ def _candidate_table(candidates: Candidates, winner: Choice, criterion: str) -> 
 
 
 def _ranked(candidates: Candidates, winner: Choice, criterion: str) -> list[Outcome]:
-    """Put the winner first, and rank each other model by the criterion that it lost by."""
+    """Put the selected model first, and rank each other by the criterion that rejected it."""
     equations = winner.changed(copula=False)
 
     def rank(choice: Choice) -> tuple[int, float]:

@@ -1,4 +1,4 @@
-"""Choosing the order by an information criterion, over a grid, on identical cells."""
+"""Choosing the order by an information criterion, over a grid, on the same observations."""
 
 from dataclasses import dataclass
 from itertools import product

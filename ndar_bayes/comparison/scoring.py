@@ -46,7 +46,7 @@ def loo_leads(results: Mapping[str, Any], unit: str, name: str) -> dict[str, tup
 
 
 def is_clear_lead(lead: float, error: float) -> bool:
-    """Tell whether a lead in LOO is beyond doubt. Below 4 its standard error is not to be relied on."""
+    """Tell whether a lead in LOO is clear. The standard error of a lead below 4 is unreliable."""
     return lead > 2.0 * error and lead > 4.0
 
 
@@ -77,7 +77,7 @@ def pareto_doubts(results: Mapping[str, Any], table: pd.DataFrame, unit: str) ->
 
 
 def _aligned_scores(results: Mapping[str, Any], unit: str) -> list[criteria.Scores]:
-    # Traces are read in the order of the first posterior's cells, or else of the first trace's.
+    # Traces are read in the order of the first posterior's observations, or else of the first trace's.
     first = next((each for each in results.values() if isinstance(each, Posterior)), None)
     panel, found = None, []
     for name, result in results.items():

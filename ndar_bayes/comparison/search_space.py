@@ -1,4 +1,4 @@
-"""Which options a search among models can try on this data, and the cells that they all share."""
+"""Which options a search among models can try on this data, and the observations that they all share."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -14,13 +14,13 @@ from ndar_bayes.qmle.problem import Problem
 MOST_NODES_FOR_COPULA = 500
 # Each season is a shared parameter, and a fit's time grows with their square.
 _MOST_SEASONS = 100
-# Memory and a cycle's lag are tried if the periods that start them are at most this share: 20 of 150.
+# Memory and a seasonal lag use up the first periods. They are tried only if that is at most this share.
 _MOST_HELD_BACK = 2 / 15
 # A candidate can give each node an intercept and an omega.
 _MOST_OWN_PARAMETERS = 2
-# The kinds of the data check's doubts that say that the data is no returns.
+# The kinds of warning by which the data check says that the series do not look like returns.
 _NOT_RETURNS = {"levels", "mean"}
-# And all those whose remedy a search tries by itself.
+# The kinds of warning whose remedy the search tries by itself, so that the user need not see them.
 SEARCHED_DOUBTS = {*_NOT_RETURNS, *SEASON_BLOCKS, "scales"}
 
 
@@ -31,7 +31,7 @@ class SearchSpace:
     Attributes
     ----------
     largest : Problem
-        It has every term that costs cells, so all candidates can use its cells.
+        It has every term that uses up observations, so all candidates can use those that remain.
     given : dict
         The options of the model at the largest order, as the user gave them.
     alternatives : dict
@@ -58,7 +58,7 @@ def search_space(base: Problem, named: set[str]) -> SearchSpace:
     }
     # Levels and the mean's seasons bring intercepts, which must not overrule the user's.
     intercept = given["intercept"] if "intercept" in named else "node"
-    # A model of independent nodes has always been what common_shock=False asks for.
+    # common_shock=False asks for independent nodes, so it rules out the copula too.
     tries_copula = "common_shock" not in named and 1 < nodes <= MOST_NODES_FOR_COPULA
     others: dict[str, list[Any]] = {
         "errors": ["t"],
@@ -82,7 +82,7 @@ def search_space(base: Problem, named: set[str]) -> SearchSpace:
     if "market_mean" not in named and nodes > 1:
         alternatives["market_mean"] = 0, *market_orders
     elif given["market_mean"] is True:
-        # The user asks for the market's mean, and leaves its lags open.
+        # The user asks for `market_mean`, and leaves the number of its lags to the search.
         alternatives["market_mean"] = tuple(market_orders)
     added: dict[str, Any] = {
         name: alternatives[name][-1]

@@ -21,7 +21,7 @@ COVARIANCES = ("classic", "sandwich", "clustered")
 
 
 def require_pair(fit: Fit, posterior: Posterior) -> None:
-    """Refuse anything but a fit and a posterior of the same cells."""
+    """Refuse anything but a fit and a posterior of the same observations."""
     if not (isinstance(fit, Fit) and isinstance(posterior, Posterior)):
         raise NDARError("Pass a fit and then a posterior: model.fit() and model.sample().")
     require_same_cells({"fit": fit.model, "posterior": posterior.model})
@@ -131,7 +131,7 @@ def _advice(fit: Fit, posterior: Posterior, widths: dict[str, pd.Series]) -> str
 
 
 def _place(block: Block) -> tuple[tuple[int, int], str]:
-    """Order the variables of several models as each model orders its own, with the law's last."""
+    """Order the variables of several models as each model orders its own, with nu and rho last."""
     return block.term.rank if block.term else (3, 0), block.name
 
 

@@ -1,7 +1,7 @@
 """Series that repeat another one.
 
-A copy's density has no bound, so the copula's likelihood leaves it out. The weights then know nothing of
-it, and would shrink its correlation with the original like any other. So that correlation is set apart.
+The joint density of a series and its copy is unbounded, so the copula's likelihood leaves the copy out.
+The estimated weights would then shrink the pair's correlation like any other. So `tied` sets it separately.
 """
 
 from collections.abc import Mapping

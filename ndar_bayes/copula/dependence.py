@@ -1,8 +1,9 @@
 """A t copula with one correlation matrix, as the dependence of a forecast.
 
 A draw is x = L z sqrt(nu / w), where L L' = R, z is standard normal and w is chi-squared with nu degrees of
-freedom. Each node's innovation is the marginal law's quantile at the t probability of its x. The
-innovations' correlation is R if their marginal law is that same t law, and otherwise close to it.
+freedom. Each node's innovation is the marginal distribution's quantile at the t probability of its x. The
+innovations' correlation is R if their marginal distribution is that same t distribution, and otherwise
+close to it.
 """
 
 from dataclasses import dataclass, replace
@@ -59,7 +60,7 @@ class TCopula(Dependence):
 
 
 def to_marginal(x: Array, nu: float, marginal: Marginal) -> Array:
-    """Turn (..., paths) values of a t law into those of a marginal law, whose values may be by path.
+    """Map (..., paths) t values to a marginal distribution, whose parameters may differ by path.
 
     The ratio of the two is interpolated over the knots of asinh |x|.
     """

@@ -3,9 +3,9 @@
 Zeros in the gaps would shrink a node's correlations towards 0, and correlations taken pair by pair need not
 form a correlation matrix. So gaps are filled, from earlier periods and the same period alone:
 
-- A gap after a node's first value is drawn from its normal law given the period's observed nodes. For the
-  precision matrix P of the scores so far, the missing part m has the mean -P[m, m]^-1 P[m, o] n[o] and the
-  covariance P[m, m]^-1.
+- A gap after a node's first value is drawn from its normal distribution given the period's observed nodes.
+  For the precision matrix P of the scores so far, the missing part m has the mean -P[m, m]^-1 P[m, o] n[o]
+  and the covariance P[m, m]^-1.
 - The periods before a node's first value are filled by regression on the older nodes (Stambaugh 1997), and
   filled anew as its own values grow in number.
 
@@ -23,7 +23,7 @@ from ndar_bayes.data.imputation import impute
 
 # The precision matrix costs nodes^3, so it is renewed only after this many periods.
 _RENEWAL = 10
-# A late node's first regression needs this many values, which allow it one partner and the market.
+# A late node's first regression needs this many values, enough for one other node and the nodes' average.
 FIRST_REGRESSION = 10
 # It is repeated when they have grown by this factor, which lowers its error by a tenth.
 _GROWTH = 1.25
@@ -39,7 +39,7 @@ class Revision(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class History:
-    """Normal scores on the periods that have a cell.
+    """Normal scores on the periods that have an observation.
 
     Attributes
     ----------

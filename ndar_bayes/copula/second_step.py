@@ -1,4 +1,4 @@
-"""A copula's estimate on the residuals of some data: its matrices, its likelihood and its doubts.
+"""A copula's estimate on the residuals of some data: its matrices, its likelihood and its warnings.
 
 The correlation matrix of period t is R[t] = sum over k of weight[k] M[k, t], for the `components` M.
 """
@@ -69,7 +69,7 @@ def similarities(likelihood: Likelihood) -> dict[str, Array]:
 def objective_of(
     scores: Array, observed: Array, networks: Mapping[str, Array], copied: Iterable[int]
 ) -> Objective:
-    """Return the likelihood to climb. It leaves out the `copied` nodes, whose density has no bound."""
+    """Return the likelihood to maximise. It leaves out the `copied` nodes, whose density has no bound."""
     counted_nodes = np.ones(len(scores), bool)
     counted_nodes[list(copied)] = False
     return Objective(History.of(scores, observed), networks, counted_nodes)
@@ -83,7 +83,7 @@ def _same_copula(narrow: Estimate, wide: Estimate) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class SecondStep:
-    """The copula of the residuals that `theta` leaves in a likelihood's cells.
+    """The copula of the residuals that `theta` leaves in a likelihood's observations.
 
     `given` is an estimate from other data or from a file. Without it, one is made when first needed.
     `given_copies` are those of the estimate's data, which keeps a backtest from looking ahead.
@@ -175,7 +175,7 @@ class SecondStep:
 
     @cached_property
     def by_period(self) -> Array:
-        """The copula's log-density in each period with a cell, (T,). It leaves out copies too."""
+        """The copula's log-density in each period with an observation, (T,). It leaves out copies too."""
         if self.wider and _same_copula(self.estimate, self.wider.estimate):
             return self.wider.by_period
         observed = self._scores[1].T & self._objective.counted

@@ -1,4 +1,4 @@
-"""Innovations whose copula goes on learning from them, as it does from the data."""
+"""Simulated innovations that update the copula's correlations, as observed residuals do."""
 
 from collections.abc import Callable
 

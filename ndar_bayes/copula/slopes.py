@@ -38,7 +38,7 @@ def slope_test(
 ) -> SlopeTest:
     """Test the named networks together, whether or not the copula reads them. Its others stay in it.
 
-    `residuals` is (nodes, periods), with NaN outside the cells, and `orders` is (orders, nodes).
+    `residuals` is (nodes, periods), with NaN outside the observations, and `orders` is (orders, nodes).
     """
     residuals = residuals[:, ~np.isnan(residuals).all(axis=0)]
     observed = ~np.isnan(residuals)
@@ -57,7 +57,7 @@ def slope_test(
         towards.append(np.tensordot(products, kernel) - staying)
         free.append(derivatives.slopes[:, :-1][:, without.weights > 0] - staying[:, None])
     real = np.concatenate(towards)
-    # The fitted weights have already taken up the part of the slope that they can.
+    # The weights were estimated, so their scores are regressed out before the variance is taken.
     nuisance = np.column_stack([np.ones(len(real)), np.vstack(free)])
     coefficients, _, rank, _ = np.linalg.lstsq(nuisance, real, rcond=1e-10)
     degrees = max(len(real) - rank, 1)

@@ -1,1 +1,1 @@
-"""What a model is, apart from any data: its terms, its law and its priors."""
+"""What a model is, apart from any data: its terms, its error distribution and its priors."""

@@ -1,4 +1,4 @@
-"""Whose series a node reads: its own, its neighbours', or the market's."""
+"""Whose series a node's terms use: its own, its neighbours' average, or that of all other nodes."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,7 +14,8 @@ from ndar_bayes.data.networks.several import UNNAMED, Networks
 class Weights(NamedTuple):
     """The (nodes, nodes) matrix `links` + `everyone`, whose rows sum to 1, or to 0.
 
-    The weight that every pair has is kept apart, so that the market costs no more than a network.
+    The weight that every pair has is kept apart, so that the average of all other nodes needs no dense
+    matrix.
     """
 
     links: sparse.csr_array
@@ -115,14 +116,14 @@ OWN, NEIGHBOURS, MARKET = _Own(), Neighbours(), _AllOthers()
 def among_live(average: Average, networks: Networks, live: Array) -> LiveWeights:
     """Return an average without the nodes that have stopped, as the likelihood takes it.
 
-    `live` is (nodes,) bool. A node whose direct neighbours have all stopped has no cell in the
-    likelihood. To give it a forecast, the market stands in for them.
+    `live` is (nodes,) bool. A node whose direct neighbours have all stopped has no observation in the
+    likelihood. To give it a forecast, the average of all other nodes replaces theirs.
     """
     weights, present = average.weights(networks), live.astype(float)
     if average == OWN or live.all():
         return LiveWeights(weights.links, np.full(len(live), weights.everyone), present)
     shares = weights.of(present)
-    # The market's weights cancel only up to rounding.
+    # In the average of all other nodes, a node's own weight cancels only up to rounding.
     is_empty = shares < 1e-12
     factors = ~is_empty / np.where(is_empty, 1.0, shares)
     links = sparse.diags_array(factors) @ weights.links @ sparse.diags_array(present)

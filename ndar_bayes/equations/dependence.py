@@ -1,4 +1,4 @@
-"""How one period's innovations hang together. Forecasts ask nothing else about that."""
+"""The dependence between one period's innovations, behind the one interface that forecasts use."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ Shape = tuple[int, int, int]
 
 
 class Dependence(ABC):
-    """The joint law of one period's innovations, each with mean 0 and variance 1."""
+    """The joint distribution of one period's innovations, each with mean 0 and variance 1."""
 
     is_independent: ClassVar[bool] = False
     # Whether innovations of the other sign are as likely.
@@ -39,7 +39,7 @@ class Dependence(ABC):
 
     @abstractmethod
     def keeps_marginal(self, marginal: Marginal, terms: int) -> bool:
-        """Tell whether a weighted sum of so many nodes has one node's law, up to its scale."""
+        """Tell whether a weighted sum of so many nodes has one node's distribution, up to its scale."""
 
     def given(self, is_known: Array, marginal: Marginal) -> Conditional:
         """Return the distribution of the other nodes' innovations, given those of the (nodes,) marked."""
@@ -52,7 +52,7 @@ class Dependence(ABC):
 
     @property
     def cases(self) -> Array | None:
-        """How many values of its own each node's draws rest on, (nodes,); None for a continuous law."""
+        """How many of its own residuals each node resamples, (nodes,); None if nothing is resampled."""
         return None
 
     def paths_for(self, count: int) -> int:
@@ -86,7 +86,7 @@ class KernelDependence(Dependence):
 
     @abstractmethod
     def decorrelate(self, values: Array, cells: Array) -> Array:
-        """Undo that for (nodes, ..., periods) values in the marked cells, up to one common factor."""
+        """Undo that for (nodes, ..., periods) values where `cells` is true, up to one common factor."""
 
     @abstractmethod
     def of_power(self, degree: int) -> "KernelDependence":

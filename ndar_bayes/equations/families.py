@@ -1,4 +1,4 @@
-"""PyMC's continuous families, each with a twin that needs no PyMC."""
+"""PyMC's continuous families, each with a SciPy equivalent, so that priors need no PyMC."""
 
 import math
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""The law of a period's innovations in the likelihood: a marginal law and a dependence."""
+"""The error distribution of the likelihood: each node's marginal distribution, and their dependence."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -21,7 +21,7 @@ class Law:
 
     @property
     def independent(self) -> bool:
-        """Whether the nodes of a period are independent, so that each cell has a likelihood."""
+        """Whether the nodes of a period are independent, so that each observation has a likelihood."""
         return self.dependence.is_independent
 
     @property
@@ -50,12 +50,12 @@ class Law:
 
 
 def law_named(errors: str, common_shock: bool) -> Law:
-    """Return the law of a model's options, at its starting values."""
+    """Return the error distribution of a model's options, at its starting values."""
     return Law(MARGINALS[errors], CommonShock() if common_shock else Independence())
 
 
 def law_of(values: Mapping[str, float]) -> Law:
-    """Return the law whose parameters are among these named values."""
+    """Return the distribution whose parameters are among these named values."""
     marginals = [each for each in MARGINALS.values() if set(each.values) <= set(values)]
     marginal = max(marginals, key=lambda each: len(each.values))
     return law_named(marginal.name, set(CommonShock().values) <= set(values)).at(values)

@@ -30,7 +30,8 @@ class Block:
     """One named variable of the model, such as `alpha`.
 
     `kind` is "mean", "variance" or "shape". `axes` maps dimension names to their labels; "node" or
-    "group" comes first. `term` is its first term, unless it belongs to the law or to a prior.
+    "group" comes first. `term` is its first term, unless it belongs to the error distribution or to a
+    prior.
     """
 
     name: str
@@ -239,7 +240,7 @@ class Layout:
         return units
 
     def law_at(self, thetas: Array) -> Law:
-        """Return the law with its values from (..., parameters), each of shape (...)."""
+        """Return the distribution with its values from (..., parameters), each of shape (...)."""
         values = {name: thetas[..., self.blocks[name].start] for name in self.law.values}
         return self.law.at(values)
 

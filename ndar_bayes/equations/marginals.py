@@ -1,8 +1,8 @@
-"""The law of one node's innovation, which has mean 0 and variance 1.
+"""The distribution of one node's innovation, which has mean 0 and variance 1.
 
-A marginal law holds values of its parameters: numbers, or arrays that broadcast against its arguments, or
-tensors for the `pymc_` methods. In a specification they are the starting values. Each law is a normal
-variable times a random scale, which lets the nodes of a period share that scale.
+A marginal distribution holds values of its parameters: numbers, or arrays that broadcast against its
+arguments, or tensors for the `pymc_` methods. In a specification they are the starting values. Each
+distribution is a normal variable times a random scale, which lets the nodes of a period share that scale.
 """
 
 from abc import ABC, abstractmethod
@@ -18,7 +18,7 @@ from ndar_bayes.equations.ranges import LawParameter, Range
 
 @dataclass(frozen=True)
 class Marginal(ABC):
-    """One node's law. Its fields are its parameters, and `kernel` is its number in the kernels."""
+    """One node's distribution. Its fields are its parameters, and `kernel` is its number in the kernels."""
 
     name: ClassVar[str]
     description: ClassVar[str]
@@ -33,7 +33,7 @@ class Marginal(ABC):
     @property
     @abstractmethod
     def label(self) -> str:
-        """A short name, with any value that shapes the law."""
+        """A short name, with any value that shapes the distribution."""
 
     @abstractmethod
     def parameters(self) -> list[LawParameter]:
@@ -62,7 +62,7 @@ class Marginal(ABC):
     @property
     @abstractmethod
     def variance_information(self) -> Any:
-        """The information on a log variance, as a share of the normal law's."""
+        """The information on a log variance, as a share of the normal distribution's."""
 
     @abstractmethod
     def draw_scales(self, shape: tuple[int, ...], generator: np.random.Generator) -> Array | float:
@@ -77,7 +77,7 @@ class Marginal(ABC):
         """Return the log-density of `size` innovations of one scale, whose squares sum to `distance`."""
 
     def normal_scores(self, z: Array) -> Array:
-        """Return the normal quantiles of the law's probabilities, computed in the nearer tail."""
+        """Return the normal quantiles of the distribution's probabilities, computed in the nearer tail."""
         tail = np.maximum(self.probability(-np.abs(z)), 1e-300)
         return -np.sign(z) * special.ndtri(tail)
 
@@ -142,7 +142,7 @@ class Student(Marginal):
         return f"Student-t ({self.nu:.1f})"
 
     def parameters(self) -> list[LawParameter]:
-        # Beyond the end of the search, a t law cannot be told from the normal.
+        # Beyond the end of the search, a t distribution cannot be told from the normal.
         limits = Range(2.0, search=(2.01, 500.0), logged=True)
         prior = {"distribution": "Gamma", "alpha": 2.0, "beta": 0.1, "lower": 2.0}
         doubt = (

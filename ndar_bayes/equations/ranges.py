@@ -26,7 +26,7 @@ class Range:
 
 
 class LawParameter(NamedTuple):
-    """A parameter of the innovations' law. `at_limit` is the doubt if its estimate ends at a limit."""
+    """A parameter of the error distribution. `at_limit` is the warning for an estimate at a limit."""
 
     name: str
     range: Range

@@ -37,7 +37,7 @@ class Series(NamedTuple):
         return (np.minimum(values, 0.0) if self.losses_only else values) ** self.degree
 
     def expected(self, mean: Array, variance: Array) -> Array:
-        """Return its expectation. That of losses is a normal law's, and exact for a mean of zero."""
+        """Return its expectation. That of losses assumes normality, and is exact for a mean of zero."""
         if not self.losses_only:
             return mean if self.degree == 1 else mean**2 + variance
         spread = np.sqrt(variance)

@@ -7,9 +7,9 @@ first inform f, with the precision I + G_k' S_kk^-1 G_k for their shocks' covari
 the missing nodes' innovations, under the model's dependence; see `equations.conditioning`. The variance
 equation reads each unknown square at its expectation.
 
-In the gaps that reach the forecast's lags, the averages over nodes hold the unknowns too, so that one early
-reporter does not stand for the market. Before those, and for nodes that have stopped, the data is read as
-the likelihood reads it: averages are over the observed nodes, and memories skip gaps.
+In the gaps that reach the forecast's lags, the averages over nodes hold the unknowns too, so that one node
+that reports early does not determine the average. In earlier periods, and for nodes that have stopped, the
+data is treated as in the likelihood: averages are over the observed nodes, and memories skip gaps.
 """
 
 from dataclasses import dataclass
@@ -134,7 +134,7 @@ def _filter(
     conditional, is_missing = period.conditional, np.isnan(period.values)
     volatility, mean = period.volatility[:, None], period.mean[:, None]
     loadings = unknowns.in_next_mean(process, theta, averaged_lags)
-    # Factors that are random combinations would seem far better known than they are.
+    # At `MOST_FACTORS` the factors are random combinations, whose precision an update would overstate.
     if loadings[~is_missing].any() and unknowns.factors < MOST_FACTORS:
         errors = (period.values[:, None] - mean) / volatility
         shift, root = _informed_factors(

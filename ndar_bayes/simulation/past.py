@@ -93,6 +93,7 @@ def _fixed_point(process: Process, theta: Array) -> Array:
     layout = process.layout
     intercepts = np.zeros(process.nodes)
     if INTERCEPT.name in layout.blocks:
+        # The intercept is the layout's first term.
         intercepts += theta[layout.slots[:, 0]]
     terms = [
         (theta[slots], source.average.weights(process.networks))

@@ -30,7 +30,7 @@ class _Sources(NamedTuple):
     weights: Array
 
 
-# The third says that a source averages the same series as the one before, and differs only in its memory.
+# The columns of `kinds`. _SAME_AS_BEFORE marks a source that differs from the last only in its memory.
 _DEGREE, _LOSSES_ONLY, _SAME_AS_BEFORE, _READS_CHANGES = range(4)
 
 
@@ -209,7 +209,7 @@ class Process:
         return self.latest[0] * self.layout.specification.levels
 
     def innovations(self, steps: int, generator: np.random.Generator) -> Array:
-        """Draw (steps, nodes, paths) from each path's own law."""
+        """Draw (steps, nodes, paths) from each path's own error distribution."""
         return self._law.draw((steps, self.nodes, self.history.shape[3]), generator)
 
     def advance(self, innovations: Array, covariates: Array | None = None) -> Array:

@@ -230,7 +230,7 @@ def _growth_rates(
     steps: int,
     source: np.random.Generator,
 ) -> Array:
-    """Return each path's growth rate, (paths,), without the terms that large values dwarf."""
+    """Return each path's growth rate, (paths,), without the constants, which large values outgrow."""
     thetas = np.where(layout.where(lambda term: not term.lag), 0.0, thetas)
     process = Process(layout, networks).start(thetas, 1.0)
     burn, strides = steps // (5 * _STRIDE), steps // _STRIDE

@@ -113,7 +113,7 @@ def _interval(model: NDAR, kind: str, seed: int, posteriors: dict[str, Any]) -> 
             result = posteriors[key].calibrate() if kind == "calibrated" else posteriors[key]
     except NDARError as error:
         return str(error)
-    # Dropping a replication for a lesser doubt, such as an extreme value, would bias the study.
+    # Dropping a replication for a minor warning, such as an extreme value, would bias the study.
     failures = [doubt for doubt in result.estimate.doubts if doubt.is_failure and kind in COV_TYPES]
     if failures := [*failures, *result.estimate.sampler_doubts]:
         return str(failures[0])

@@ -143,7 +143,7 @@ def _designs(cells: Sequence[tuple[Any, ...]], selecting: bool, seed: int) -> li
     params = read_model(bundled_models()["dgp2" if selecting else "dgp1"]).params
     return [
         make_design(
-            # As in the paper, one network for each example and size serves every cell.
+            # As in the paper, one network for each example and size serves every design.
             EXAMPLES[example](nodes, np.random.SeedSequence((seed, example, nodes))),
             params,
             periods,

@@ -42,7 +42,7 @@ class _Checkpoint:
 
     def read(self) -> dict[tuple[int, int], Record]:
         """Return the records so far, and leave the file ready to be added to."""
-        # Whatever follows the last line break was torn by the interruption.
+        # Whatever follows the last line break is a record that the interruption left incomplete.
         content = self.path.read_text("utf-8", "replace") if self.path.is_file() else ""
         header, *lines = content.split("\n")[:-1] or [content or self.header]
         if header != self.header:

@@ -1,7 +1,7 @@
 """The density that NUTS samples: PyMC's priors, compiled, around a log-likelihood.
 
 The likelihood stays outside the graph, and pooled variables have a graph of their own. Those are slow
-to compile, and this way one compilation serves every law, order and data set.
+to compile, and this way one compilation serves every error distribution, order and data set.
 """
 
 import math

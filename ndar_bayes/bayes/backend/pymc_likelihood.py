@@ -2,12 +2,13 @@
 
     y[t] = mean[t] + sqrt(variance[t]) eta[t]
 
-Both moments are sums of coefficients times regressors, and eta follows the model's law. A period's n cells
-with standardised residuals z and correlation matrix R have the log-density
+Both moments are sums of coefficients times regressors, and eta follows the model's error distribution. A
+period's n observations with standardised residuals z and correlation matrix R have the log-density
 
     g(z' inverse(R) z, n) - log det(R) / 2 - sum of log(variance) / 2,
 
-where g is the marginal law's `pymc_log_density`. Independent cells each have their own, with n = 1.
+where g is the marginal distribution's `pymc_log_density`. Independent observations each have their own,
+with n = 1.
 """
 
 from collections.abc import Mapping
@@ -71,7 +72,7 @@ def log_density(y: Any, mean: Any, variance: Any, mask: Array, law: Law, unit: s
 
 
 def _draws(mean: Any, variance: Any, mask: Array, law: Law) -> Any:
-    """Return random values one step ahead of the observed lags, NaN outside the cells."""
+    """Return random values one step ahead of the observed lags, NaN outside the observations."""
     noise = pm.Normal.dist(size=mask.shape)
     if not isinstance(dependence := law.dependence, CommonShock):
         innovations = noise * law.marginal.pymc_scales(mask.shape)

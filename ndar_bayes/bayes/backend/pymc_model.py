@@ -133,7 +133,7 @@ def loglikelihood(likelihood: Likelihood, variables: Mapping[str, Any]) -> Any:
 
 
 def moments(likelihood: Likelihood, variables: Mapping[str, Any]) -> tuple[Any, Any]:
-    """Return the mean and the variance at a user's variables, among which the law's may be."""
+    """Return the mean and the variance at a user's variables, which may include nu and rho."""
     shapes = {name: block.shape for name, block in likelihood.layout.blocks.items() if block.term}
     coefficients = {
         name: each for name, each in variables.items() if name not in likelihood.law.values
@@ -142,7 +142,7 @@ def moments(likelihood: Likelihood, variables: Mapping[str, Any]) -> tuple[Any, 
 
 
 def observed(likelihood: Likelihood, given: Mapping[str, Any], unit: str) -> Any:
-    """Register `y` in the open model, with a user's mean, variance and values of the law."""
+    """Register `y` in the open model, with a user's mean, variance, and any nu and rho."""
     _check_unit(likelihood, unit)
     if (model := pm.Model.get_context(error_if_none=False)) is None:
         raise NDARError("pymc_observed adds y to a PyMC model. Call it inside `with pm.Model():`.")

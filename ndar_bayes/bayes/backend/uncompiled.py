@@ -15,7 +15,7 @@ _LAST = 1000
 
 @node_rewriter([Elemwise])
 def _as_ufuncs(_: Any, node: Any) -> list[Any] | None:
-    """Replace what PyTensor 2 would evaluate cell by cell in Python, hundreds of times slower."""
+    """Replace what PyTensor 2 would evaluate element by element in Python, hundreds of times slower."""
     operation, output = node.op.scalar_op, node.outputs[0]
     if isinstance(operation, ps.Add | ps.Mul) and len(node.inputs) > 2:
         return [reduce(node.op, node.inputs).astype(output.dtype)]

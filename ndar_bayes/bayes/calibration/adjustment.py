@@ -11,7 +11,7 @@ right centre and the wrong spread. So the plain draws are kept, and each is move
 4. The variance's totals are skewed to the right (`skewing`).
 
 No sampler runs, so the calibrated draws are as good or as bad as the plain ones. Default priors and pooling
-keep the weight that they have in the plain posterior, and so cannot carry the result off.
+keep the weight that they have in the plain posterior, and so cannot dominate the result.
 """
 
 from collections.abc import Sequence

@@ -32,7 +32,7 @@ def moved_members(
     slopes = _slopes(common, np.ones(common.size, bool))
     classic = _residual_blocks(covariances, "classic", slots, common.gradients, slopes)
     robust = _residual_blocks(covariances, cov_type, slots, common.gradients, slopes)
-    # A member that too few periods inform has no widening of its own, and leans on the others.
+    # A member that too few periods inform has no widening of its own, and relies on the others.
     widening = np.nan_to_num(covariances.widening(cov_type)[slots], nan=1.0)
     robust *= widening.mean(axis=1)[:, None, None] ** 2
     # A member's own information is that given the shared parameters, but not given the averages.

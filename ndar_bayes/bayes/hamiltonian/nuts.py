@@ -5,7 +5,7 @@ NUTS moves in the unbounded coordinates z of a `Whitening`, where its target is
     log-likelihood(theta(z)) + log prior(theta(z)) + log |det dtheta/dz|.
 
 The whitening is fitted to rough draws from the posterior, so the chains start near the mode and at
-the right scales. It affects the speed alone, and not the law that is sampled.
+the right scales. It affects the speed alone, and not the distribution that is sampled.
 """
 
 import math
@@ -69,7 +69,7 @@ def sample(
     units = likelihood.units
     logged = approximation.surface.logged.copy()
     for slot in np.flatnonzero(likelihood.layout.logged & ~logged):
-        # Beside a long memory omega lies on a straight ridge, which its logarithm would bend.
+        # With a long memory, omega trades off linearly against other terms, but log omega does not.
         values = rough[:, slot] - priors.lower[slot]
         is_far = values.mean() > _LEAST_DISTANCE_FOR_LOG * values.std()
         logged[slot] = is_far and abs(stats.skew(np.log(values))) < abs(stats.skew(values))
@@ -114,7 +114,7 @@ def sample_hierarchical(
     likelihood = covariances.likelihood
     errors = covariances.errors("classic")
     guide = guide_inputs(priors, covariances.unconstrained, errors)
-    # A surrogate reads a matrix where the likelihood reads the cells.
+    # One evaluation costs parameters^2 for a surrogate, and the observations for the likelihood.
     cells = likelihood.layout.size**2 if surrogate else likelihood.nobs
     if likelihood.layout.groups is None and not likelihood.specification.shrinkage:
         # Given a few shared directions, nodes' own parameters are nearly independent. So a diagonal

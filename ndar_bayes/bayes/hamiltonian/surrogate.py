@@ -79,7 +79,7 @@ class Surrogate:
 
 
 def is_cheaper(likelihood: Likelihood) -> bool:
-    """Tell whether a surrogate saves enough of a pass over the cells to pay for its correction."""
+    """Tell whether a surrogate saves enough of a pass over the observations to pay for its correction."""
     layout = likelihood.layout
     saved = likelihood.nobs * len(layout.terms) - layout.size**2
     return layout.size <= _MOST_PARAMETERS and saved > _STEP_OVERHEAD

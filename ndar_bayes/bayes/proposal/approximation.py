@@ -1,9 +1,10 @@
 """An approximation q to the posterior that can be drawn from, and whose density is known exactly.
 
 It is the independence sampler's proposal, and gives NUTS its start and its scales. The basis is the
-Laplace approximation, a normal law at the posterior mode. Variance terms stay on their natural scale,
-where the likelihood is close to normal even when zero cuts through it: on the log scale the posterior
-would have a long left tail that no normal or t fits. So the law must be truncated at the limits.
+Laplace approximation, a normal distribution at the posterior mode. Variance terms stay on their natural
+scale, where the likelihood is close to normal even when zero cuts through it: on the log scale the
+posterior would have a long left tail that no normal or t fits. So the distribution must be truncated at the
+limits.
 
 Coordinates are drawn one after another, as in the GHK simulator (Geweke, Hajivassiliou and Keane).
 With the centre m and a lower triangular factor L, x = m + L e, and e[i] is a normal of standard
@@ -19,7 +20,7 @@ Three refinements bring q closer to the posterior:
 
 - m and L allow for the limits of the coordinates yet to be drawn, by expectation propagation.
 - A rough prior, one with a spike or a kink, enters as it is: its coordinate is drawn first, on a grid,
-  from the prior times the likelihood's normal law.
+  from the prior times the likelihood's normal distribution.
 - Given a pivot, x holds the variance's coefficients as a log size and shares; see `size_and_shares`.
 """
 
@@ -46,7 +47,7 @@ _MOST_LAPLACE_FITS = 2
 
 
 class Approximation:
-    """The law q, found by climbing from the scaled parameters `start`.
+    """The distribution q, found by optimising from the scaled parameters `start`.
 
     With a `pivot`, a draw may put that one coefficient below zero, where the posterior has no density.
 
@@ -97,7 +98,7 @@ class Approximation:
         self.centre[self.order] += shift
 
     def _factors(self) -> dict[int, TiltedMoments]:
-        """Return, by slot, what multiplies the normal law: a pair of limits, or a rough prior."""
+        """Return, by slot, what multiplies the normal distribution: a pair of limits, or a rough prior."""
         bounded = np.flatnonzero(np.isfinite(self.lower) | np.isfinite(self.upper)).tolist()
         limits: dict[int, TiltedMoments] = {
             slot: partial(truncated_normal.moments, self.lower[slot], self.upper[slot])

@@ -1,12 +1,13 @@
-"""Expectation propagation (Minka 2001) for a normal law times one factor on each of some coordinates.
+"""Expectation propagation (Minka 2001) for a normal density times factors on single coordinates.
 
-A factor is a pair of limits or a rough prior. With x measured from the law's centre, factor i is
+A factor is a pair of limits or a rough prior. With x measured from the distribution's centre, factor i is
 replaced by a Gaussian site,
 
     exp(natural_mean[i] x[i] - precision[i] x[i]^2 / 2).
 
 The cavity is coordinate i's marginal under all the other sites. Each site in turn is set so that the
-cavity times the site has the mean and the variance of the cavity times the true factor (the tilted law).
+cavity times the site has the mean and the variance of the cavity times the true factor (the tilted
+distribution).
 
 The proposal draws one coordinate after another. With several collinear terms near zero, an early one
 would often land where the later ones have no room. So each is drawn given the earlier ones and the
@@ -38,7 +39,7 @@ class Sites(NamedTuple):
 def fit_sites(
     centre: Array, covariance: Array, factors: Mapping[int, TiltedMoments]
 ) -> tuple[Sites, Array]:
-    """Return the sites, and the mean of the normal law times all of them."""
+    """Return the sites, and the mean of the normal distribution times all of them."""
     precisions = np.zeros(len(centre))
     natural_means = np.zeros(len(centre))
     # The mean, less the centre, and the covariance under the sites so far.
@@ -55,12 +56,12 @@ def fit_sites(
             cavity_mean = centre[slot] + cavity_natural_mean / cavity_precision
             tilted_mean, tilted_variance = tilted_moments(cavity_mean, cavity_precision**-0.5)
 
-            # A negative precision could make the law improper, so such a site only moves the mean.
+            # A negative precision could make the distribution improper, so such a site only moves the mean.
             precision = max(1.0 / tilted_variance - cavity_precision, 0.0)
             total_precision = cavity_precision + precision
             natural_mean = (tilted_mean - centre[slot]) * total_precision - cavity_natural_mean
 
-            # One site changes, so the law takes an update of rank one (Sherman-Morrison).
+            # One site changes, so the distribution takes an update of rank one (Sherman-Morrison).
             column = covariance[slot].copy()
             added_precision = precision - precisions[slot]
             added_natural_mean = natural_mean - natural_means[slot]
@@ -75,7 +76,7 @@ def fit_sites(
 
 
 def sequential_law(covariance: Array, sites: Sites, order: Array) -> tuple[Array, Array]:
-    """Return the normal law in which each coordinate, given the earlier ones, has the later ones' sites.
+    """Return the normal in which each coordinate, given the earlier ones, has the later ones' sites.
 
     It is x = centre + shift + L e for standard normal e. The shift and the lower triangular L are
     returned in the `order` of drawing.
@@ -86,7 +87,7 @@ def sequential_law(covariance: Array, sites: Sites, order: Array) -> tuple[Array
     inverse_factor = np.zeros((size, size))
     offsets = np.zeros(size)
     for last in reversed(range(size)):
-        # Its conditional law leaves out its own site, since the draw meets the true factor.
+        # Its conditional distribution leaves out its own site, since the draw meets the true factor.
         root = np.sqrt(precision[last, last])
         inverse_factor[last, : last + 1] = precision[last, : last + 1] / root
         offsets[last] = natural_mean[last] / root

@@ -1,4 +1,4 @@
-"""The Laplace approximation: the normal law with a log posterior's gradient and Hessian at a point.
+"""The Laplace approximation: a normal with the log posterior's gradient and Hessian at a point.
 
 With the gradient g and minus the Hessian P at the point x,
 
@@ -31,7 +31,7 @@ _SEARCH_RIDGE = 1e-6
 
 
 class Laplace(NamedTuple):
-    """A normal law, in the coordinates of `shares` if there are any, and else in the surface's."""
+    """A normal distribution, in the coordinates of `shares` if there are any, and else in the surface's."""
 
     centre: Array
     covariance: Array
@@ -63,7 +63,7 @@ class LogPosterior:
         return self.lower + margin, self.upper - margin
 
     def mode(self, start: Array) -> Array:
-        """Climb by Newton's method from the scaled parameters `start`."""
+        """Find the mode by Newton's method from the scaled parameters `start`."""
         lower, upper = self.interior()
         for slot, grid in self._marginals.rough.items():
             # The mode of a rough posterior says little of where its mass is, so hold it at its mean.

@@ -28,8 +28,8 @@ _PROBABILITIES = special.expit(np.linspace(-14.0, 14.0, 113))
 _ROUGH_RESIDUAL = 0.1
 # Within this many standard errors of zero, log omega is further from normal than omega is.
 _NEAR_ZERO = 4.0
-# A spike is where the posterior's density exceeds this, per standard error: ten times the peak of a
-# normal law, which is 0.4.
+# A spike is where the posterior's density exceeds this, per standard error: ten times the height of a
+# normal distribution, which is 0.4.
 _SPIKE_DENSITY = 4.0
 # The grid's masses are approximate. So the inside or the outside of a spike counts as missed only if
 # it should hold this share of the posterior,

@@ -1,4 +1,4 @@
-"""The normal law truncated to an interval, accurate however far out in a tail the interval lies.
+"""The normal distribution truncated to an interval, accurate however far out in a tail the interval lies.
 
 For the standard normal with distribution function F, and limits l and u,
 
@@ -35,7 +35,7 @@ def quantile(probability: Array, lower: Array, upper: Array) -> Array:
 
 
 def moments(lower: float, upper: float, mean: float, deviation: float) -> tuple[float, float]:
-    """Return the mean and the variance of a normal law once it is truncated to the limits."""
+    """Return the mean and the variance of a normal distribution once it is truncated to the limits."""
     low, high = (np.array([lower, upper]) - mean) / deviation
     if low < -_NEGLIGIBLE_LIMIT and high > _NEGLIGIBLE_LIMIT:
         return mean, deviation**2

@@ -46,7 +46,7 @@ class Scores:
     values: Array
     unit: str
     draws: int
-    # Those of a part that is held at its estimate.
+    # The number of parameters that are held at their estimate and not sampled, such as a copula's.
     fixed_parameters: int = 0
 
     @property
@@ -90,7 +90,7 @@ class Scores:
         return float(np.sum(self.values[:, psis.PREDICTIVE] - self.elpd(kind)))
 
     def unreliable(self, kind: str) -> int:
-        """Count the points at which the criterion's approximation is in doubt."""
+        """Count the points at which the criterion's approximation is unreliable."""
         if kind == "loo":
             return int(np.sum(~(self.pareto_k <= self.good_k)))
         return int(np.sum(self.values[:, psis.VARIANCE] > _WAIC_LIMIT))
@@ -143,7 +143,7 @@ def standard_error(pointwise: Array) -> float:
 
 
 def cell_positions(likelihood: Likelihood) -> tuple[Array, Array]:
-    """Return the (node, period) positions of the cells, period by period."""
+    """Return the (node, period) positions of the observations, period by period."""
     periods, nodes = np.nonzero(likelihood.mask.T)
     return nodes, periods
 
@@ -156,7 +156,7 @@ def pareto_remedy(likelihood: Likelihood, scores: Scores) -> str:
     weighs much. Otherwise the points themselves stand out.
     """
     size, law = likelihood.layout.size + scores.fixed_parameters, likelihood.law
-    # A wrong value raises the count at a few points only, and a wrong model at the others too.
+    # An error in the data raises the effective parameters at a few points, and a wrong model at all.
     counts = scores.values[:, psis.PREDICTIVE] - scores.elpd("loo")
     elsewhere = counts[scores.pareto_k <= scores.good_k].sum()
     if elsewhere > _MISSPECIFIED * size:
@@ -181,7 +181,7 @@ def pareto_remedy(likelihood: Likelihood, scores: Scores) -> str:
 
 
 def unreliable_points(likelihood: Likelihood, scores: Scores) -> list[str]:
-    """Name the periods or cells whose Pareto k is too high, the worst first."""
+    """Name the periods or observations whose Pareto k is too high, the worst first."""
     shapes = np.nan_to_num(scores.pareto_k, nan=np.inf)
     worst = np.argsort(-shapes, kind="stable")[: scores.unreliable("loo")]
     if scores.unit == "period":
@@ -194,7 +194,7 @@ def unreliable_points(likelihood: Likelihood, scores: Scores) -> list[str]:
 
 
 def score(likelihood: Likelihood, chains: Chains, unit: str, efficiency: float) -> Scores:
-    """Score every period or cell of a model's chains."""
+    """Score every period or observation of a model's chains."""
     draws = math.prod(chains.thetas.shape[:2])
     if unit == "period":
         return score_stored(chains.by_period, unit, efficiency)

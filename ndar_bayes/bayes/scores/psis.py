@@ -5,9 +5,9 @@ importance weight w[s] = 1 / p[s], and
 
     loo = log(sum of w p / sum of w).
 
-The largest weights make that unstable. PSIS fits a generalised Pareto law to the M largest, as excesses
-over the next one, and replaces them by its quantiles at (1/2, 3/2, ..., M - 1/2) / M, capped at the
-largest raw weight. The law's shape k tells whether the result can be trusted.
+The largest weights make that unstable. PSIS fits a generalised Pareto distribution to the M largest, as
+excesses over the next one, and replaces them by its quantiles at (1/2, 3/2, ..., M - 1/2) / M, capped at
+the largest raw weight. The distribution's shape k tells whether the result can be trusted.
 
 The method is that of Vehtari, Simpson, Gelman, Yao and Gabry (2024), with the generalised
 Pareto fit of Zhang and Stephens (2009). The constants are ArviZ's, against which it is tested.
@@ -49,7 +49,7 @@ def _mean_log1p(values: Array, factor: float) -> float:
 
 @compiled
 def _fit_pareto(excess: Array) -> tuple[float, float]:
-    """Return the shape and scale of a generalised Pareto law, from ascending excesses.
+    """Return the shape and scale of a generalised Pareto distribution, from ascending excesses.
 
     Given rate = -shape / scale, the best shape is the mean of log(1 - rate * excess). The rate is
     averaged over a grid, weighted by that profile likelihood.
@@ -92,7 +92,7 @@ def summarise(densities: Array, lowest: Array) -> Array:
     out = np.empty((points, 4))
     excess = np.empty(tail)
     log_ratios = np.empty(tail)
-    # A Pareto quantile is scale * expm1(shape * the exponential law's quantile) / shape.
+    # A Pareto quantile is scale * expm1(shape * the exponential distribution's quantile) / shape.
     exponential_quantiles = np.empty(tail)
     for rank in range(tail):
         exponential_quantiles[rank] = -math.log1p(-(rank + 0.5) / tail)

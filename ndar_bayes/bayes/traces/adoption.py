@@ -17,7 +17,7 @@ from ndar_bayes.qmle.problem import Problem
 _CHECKED_DRAWS = 20
 # Log-densities that differ by a constant up to this standard deviation are the same.
 _ROUNDING = 1e-3
-# Up to this one their posteriors are close. Other data gives about the root of twice the parameters.
+# Up to this standard deviation the posteriors are close. Other data gives about sqrt(2 x parameters).
 _GAP_OF_CLOSE_POSTERIORS = 0.5
 _COMPARE = "ndar.compare takes such a trace after pm.compute_log_likelihood."
 

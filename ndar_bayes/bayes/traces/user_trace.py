@@ -119,9 +119,9 @@ class Trace:
         return Panel(values, ~np.isnan(values), coords)
 
     def _in_cells(self, array: Any, panel: Panel, leading: int) -> Array | None:
-        """Return a table or a list of cells as (..., cells), or None if it has another shape."""
+        """Return a table or a list as (..., observations), or None if it has another shape."""
         if "observation" in array.dims and set(DIMENSIONS) <= set(array.coords):
-            # A list from to_arviz names its cells, which may come in another order.
+            # A list from to_arviz names its observations, which may come in another order.
             positions = {str(label): at for at, label in enumerate(panel.coords["node"])}
             nodes = [positions.get(str(label), -1) for label in array["node"].to_numpy()]
             periods = pd.factorize(array["period"].to_numpy())[0]
@@ -152,7 +152,7 @@ class Trace:
         return True
 
     def log_likelihood(self, panel: Panel, unit: str) -> Array | None:
-        """Return that of `y`, (chains, draws, T or cells), or None if it is not there by this unit."""
+        """Return that of `y`, (chains, draws, T or observations), or None if this unit is absent."""
         if (array := self.group("log_likelihood").get("y")) is None:
             return None
         array = self._by_draw(array)
