@@ -30,7 +30,7 @@ CALIBRATED = "the calibrated posterior"
 
 @dataclass(frozen=True, eq=False)
 class Analysis:
-    """A ranking and what follows from its chosen posterior. What cannot be had is the reason, as text."""
+    """A ranking, and the results for its selected model. An unavailable result is its reason, as text."""
 
     ranking: Comparison
     selection: ModelSelection | OrderSelection | None
@@ -44,9 +44,9 @@ class Analysis:
 
     @cached_property
     def name(self) -> str:
-        """The name of the posterior that is described: the best by LOO, or the winner of a search.
+        """The name of the posterior that is described: the best by LOO, or the one a search selected.
 
-        LOO does not overrule the search among its own short list, so that both hand over one model.
+        LOO does not overrule a search within its short list, so that both name the same model.
         """
         names = {each.model.name: name for name, each in reversed(self.comparison.models.items())}
         if isinstance(search := self.selection, ModelSelection):
@@ -61,12 +61,12 @@ class Analysis:
 
     @property
     def chosen(self) -> Posterior:
-        """That posterior."""
+        """The selected model's posterior."""
         return self.comparison.models[self.name]
 
     @property
     def problem(self) -> Problem:
-        """The chosen model's."""
+        """The selected model's estimation problem."""
         return self.chosen.model.problem
 
     @property
@@ -76,12 +76,12 @@ class Analysis:
 
     @cached_property
     def roles(self) -> dict[str, str]:
-        """What to call each model in a sentence: the user's own name, or its relation to the chosen one."""
+        """What to call each model in a sentence: the user's name, or its relation to the selected one."""
         return roles(self.ranking, self.name, self.selection)
 
     @cached_property
     def networked(self) -> Problem | None:
-        """The chosen model's problem if it has links, or else that of the best model that has."""
+        """The selected model's problem if it has links, or else that of the best model that has."""
         problems = [self.problem, *(each.model.problem for each in self.comparison.models.values())]
         return next((each for each in problems if each.observations.network.edge_count), None)
 
@@ -92,7 +92,7 @@ class Analysis:
 
     @cached_property
     def supported_parts(self) -> set[str]:
-        """The parts of the model in which a network beats its shuffles."""
+        """The parts of the model in which the placebo test supports a network."""
         tables = (test.table for _, test in self.placebo_tests if not isinstance(test, str))
         return {part for table in tables for part in table.index[table["verdict"] == THIS_NETWORK]}
 
@@ -103,12 +103,12 @@ class Analysis:
 
     @cached_property
     def fit(self) -> Fit:
-        """The chosen model's QMLE, under that covariance."""
+        """The selected model's QMLE, under that covariance."""
         return self.chosen.model.fit(cov_type=self.covariance)
 
     @cached_property
     def totals(self) -> pd.DataFrame:
-        """The fit's totals by source."""
+        """The sums of the fit's variance coefficients, by source."""
         return self.fit.variance_sources
 
     @cached_property
@@ -131,14 +131,14 @@ class Analysis:
 
     @cached_property
     def plain(self) -> Posterior:
-        """The chosen posterior without any calibration."""
+        """The selected posterior without any calibration."""
         if not self.chosen.calibration:
             return self.chosen
         return Posterior(self.chosen.model, self.chosen.estimate.calibrated_to(None))
 
     @cached_property
     def calibrated(self) -> Posterior | None:
-        """The chosen posterior, calibrated to that covariance."""
+        """The selected posterior, calibrated to that covariance."""
         if self.chosen.calibration == self.covariance:
             return self.chosen
         try:
@@ -160,7 +160,7 @@ class Analysis:
 
     @cached_property
     def orders(self) -> OrderSelection:
-        """The grid that was passed, or that of the chosen model's law and terms."""
+        """The grid that was passed, or that of the selected model's distribution and terms."""
         if self.selection is not None:
             return (
                 self.selection.orders
@@ -186,7 +186,7 @@ class Analysis:
 
     @cached_property
     def law_checks(self) -> pd.DataFrame:
-        """The tests of the residuals against the fitted law, with the `value` that is tested."""
+        """The tests of the residuals against the fitted distribution, with the `value` that is tested."""
         table = self.fit.residual_checks.summary().table
         if "normal_scores" in table:
             table["value"] = table.pop("normal_scores").fillna(table["value"])
@@ -202,7 +202,7 @@ class Analysis:
 
     @cached_property
     def sensitivity(self) -> pd.DataFrame | str:
-        """How much the shared parameters lean on their priors."""
+        """How sensitive the shared parameters are to their priors."""
         if not self.plain.estimate.has_models_priors:
             return "The trace was sampled under priors of its own, which this report does not know."
         try:

@@ -15,7 +15,7 @@ def failed_checks(run: Run) -> str:
     if not run.sampler_doubts:
         return ""
     runs = dict.fromkeys([run.diagnosed, run.chains])
-    figures = next(filter(None, map(_poor_figures, runs)), ["a spike of the prior that it missed"])
+    figures = next(filter(None, map(_poor_figures, runs)), ["no draws from a spike of the prior"])
     return joined(figures)
 
 
@@ -31,7 +31,7 @@ def _poor_figures(chains: Chains) -> list[str]:
 
 
 def of_fit(analysis: Analysis) -> list[str]:
-    """Qualify an answer that rests on the chosen model's estimates."""
+    """Qualify an answer that rests on the selected model's estimates."""
     if not (doubts := analysis.fit.estimate.doubts):
         return []
     if any(doubt.is_failure for doubt in doubts):
@@ -67,14 +67,14 @@ def of_placebo_tests(analysis: Analysis) -> list[str]:
     """Qualify the verdicts on the network."""
     tests = [test for _, test in analysis.placebo_tests if not isinstance(test, str)]
     if any(doubt not in analysis.chosen.doubts for test in tests for doubt in test.doubts):
-        return ["The test has warnings of its own, which stand below its table."]
+        return ["The test has warnings of its own, which are given below its table."]
     return of_fit(analysis) if tests else []
 
 
 def of_simulations(analysis: Analysis) -> list[str]:
     """Qualify what is said of panels that were simulated from the posterior."""
     if figures := failed_checks(analysis.chosen.estimate):
-        return [f"The simulated panels come from a sampler's run with {figures}."]
+        return [f"The panels were simulated from a posterior whose sampling had {figures}."]
     return []
 
 
@@ -89,5 +89,5 @@ def of_backtest(analysis: Analysis) -> list[str]:
 def of_covariance(analysis: Analysis) -> list[str]:
     """Qualify what rests on the robust covariance."""
     if analysis.fit.estimate.interval_doubts(analysis.covariance):
-        return ["The warnings below give limits to the robust covariance's accuracy."]
+        return ["The robust covariance may be inaccurate, as the warnings below explain."]
     return []

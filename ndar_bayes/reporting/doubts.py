@@ -1,4 +1,8 @@
-"""The report's doubts, each said once: those that could change a conclusion, and the rest."""
+"""Split a report's warnings into two lists, without repeats.
+
+"Warnings" could change a conclusion, and stand below the findings. "Minor warnings" are all others, such
+as those about a model that is far behind, and stand in a section that opens on a click.
+"""
 
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -14,33 +18,34 @@ from ndar_bayes.data.checks import READING_DOUBTS
 from ndar_bayes.doubts import Doubt, Gravity, by_model, distinct
 from ndar_bayes.reporting.analysis import CALIBRATED, Analysis
 
-# Of the doubts that are only warned of on the way, these concern the data or the chosen model.
+# Of the warnings that are raised while the report is made, these kinds concern the data or the selected
+# model, and so count as main warnings.
 _WEIGHTY_KINDS = {"reading", "no calibration", "cross-check"}
 
 
 class Doubts(NamedTuple):
-    """The doubts that are `shown`, gravest first, and those that are `folded` away."""
+    """The main warnings (`shown`), most serious first, and the minor ones (`folded`)."""
 
     shown: list[Doubt]
     folded: list[Doubt]
 
 
 def sorted_doubts(analysis: Analysis, warned: Iterable[Doubt]) -> Doubts:
-    """Sort the doubts about the data, the models, the search and the backtest, and any other warned of."""
+    """Split the warnings that the results store, and those raised on the way (`warned`), by importance."""
     ranking, roles, warned = analysis.ranking, analysis.roles, list(warned)
     of_backtest = analysis.backtest.doubts if analysis.backtest else []
-    # Among doubts of one gravity, those nearest to the estimates come first.
+    # Equally serious warnings keep this order, so those about the estimates are listed first.
     shown = [*analysis.chosen.doubts]
     if analysis.calibrated:
         shown += by_model({CALIBRATED: analysis.calibrated.doubts}, "Under ")
     shown += analysis.fit.estimate.interval_doubts(analysis.covariance)
     shown += [doubt for doubt in warned if doubt.kind in _WEIGHTY_KINDS]
-    # The data keeps its reader's doubts, for the case that they were warned of long before.
+    # The data stores the warnings from reading its file. Skip them if `warned` has them already.
     was_read = any(doubt.kind == "reading" for doubt in warned)
     shown += [each for each in _of_data(analysis) if not (was_read and each.kind == READING_DOUBTS)]
     shown += analysis.selection.doubts if analysis.selection else []
     shown += left_out_doubts(ranking.left_out)
-    # A refit's doubts have the refits as their subject. If one fails, the backtest says so itself.
+    # Backtest warnings with a subject concern single refits and are minor. Failed refits have no subject.
     shown += [doubt for doubt in of_backtest if not doubt.subject]
     of_contenders, of_others = _of_loo(analysis)
     shown = distinct(shown + of_contenders)
@@ -56,7 +61,7 @@ def sorted_doubts(analysis: Analysis, warned: Iterable[Doubt]) -> Doubts:
 
 
 def _of_data(analysis: Analysis) -> list[Doubt]:
-    """Return the data's doubts, but for those whose remedy a search has tried."""
+    """Return the warnings about the data, except those whose remedy the search has already tried."""
     tried = SEARCHED_DOUBTS if isinstance(analysis.selection, ModelSelection) else set()
     return [
         doubt
@@ -67,10 +72,11 @@ def _of_data(analysis: Analysis) -> list[Doubt]:
 
 
 def _of_loo(analysis: Analysis) -> tuple[list[Doubt], list[Doubt]]:
-    """Return LOO's doubts about models that contend for the lead, and those about the others."""
+    """Return the Pareto k warnings of the models that are not clearly behind, and those of the others."""
     ranking = analysis.ranking
     leads = ranking.table[["loo_diff", "loo_diff_se"]].itertuples(index=False)
     contends = np.array([not is_clear_lead(*lead) for lead in leads])
+    # If the best model is clearly ahead of all others, an error in its LOO is unlikely to matter.
     contends &= contends.sum() > 1
 
     def about(table: pd.DataFrame) -> list[Doubt]:

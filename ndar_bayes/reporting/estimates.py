@@ -1,4 +1,4 @@
-"""The report's sections on the chosen model's parameters."""
+"""The report's sections on the selected model's parameters."""
 
 import math
 from dataclasses import replace
@@ -96,27 +96,25 @@ def intervals(analysis: Analysis) -> list[str]:
     allowance = "within a period" + " and over time" * (analysis.covariance == OVER_TIME)
     notes = [
         f"The estimate maximises the likelihood. Its {kind} interval allows for any dependence "
-        f"{allowance}. The "
-        "plain posterior takes the model at its word; the calibrated one has that allowance "
-        "too. The number in brackets is the lag r or the half-life k, in periods."
+        f"{allowance}. The plain posterior assumes that the model is correctly specified, while the "
+        "calibrated posterior allows for the same dependence as that interval. The number in brackets "
+        "is the lag r or the half-life k, in periods."
     ]
     if (analysis.fit.conf_int().loc[analysis.shared, "lower"] < layout.lower[layout.shared]).any():
         notes.append(
-            f"A term of the variance cannot be negative. A {kind} interval ignores that, while a "
-            "posterior stops "
-            "at zero, and so lies above it even if the term is not needed. Judge such a term by "
-            "its p-value."
+            f"A variance coefficient cannot be negative. A {kind} interval ignores this bound. A "
+            "posterior interval respects it, and so lies above zero even if the term is not needed. "
+            "Judge such a term by its p-value."
         )
     if layout.specification.longest_half_life:
         notes.append(
-            "The memory terms of one source are nearly collinear, and a posterior gives the small ones "
-            "a part of the large ones' weight. Quote their totals, under Sources of variance."
+            "The memory terms of one source are nearly collinear, so a posterior shifts some weight from "
+            "the large coefficients to the small ones. Quote their totals, under Sources of variance."
         )
     if analysis.width_ratios[analysis.shared].min() < 0.95:
         notes.append(
-            "A width under 1 arises where the evidence on a parameter varies less from period "
-            "to period than "
-            "the model expects, which can be chance. To be safe, take the wider interval."
+            "A width ratio below 1 means that the parameter's score varies less between periods than the "
+            "model implies, which can happen by chance. To be safe, use the wider interval."
         )
     if not analysis.chosen.estimate.has_models_priors:
         notes.append(
@@ -154,7 +152,7 @@ def _node_ranges(analysis: Analysis) -> list[str]:
                 f"Each node has its own {name}. The estimates run from {values.min():.3g} for "
                 f"{values.idxmin()} "
                 f"to {values.max():.3g} for {values.idxmax()}, with a median of {values.median():.3g}. The "
-                "posterior pulls them towards each other, which moves the other parameters too."
+                "posterior shrinks them towards each other, which also moves the other parameters."
             )
     return notes
 
@@ -166,7 +164,10 @@ def spreads(analysis: Analysis) -> list[str]:
     errors = {COVARIANCE_NAMES[kind]: fit.with_covariance(kind).std_err for kind in kinds}
     frame = merged(pd.DataFrame(errors)).assign(**{"plain posterior": plain.std_err})
     frame = rescaled(analysis, frame.loc[names])
-    note = "Classic errors take the model at its word. The sandwich also allows for other tails."
+    note = (
+        "Classic standard errors assume that the model is correctly specified. The sandwich also allows "
+        "for a different error distribution, such as one with heavier tails."
+    )
     columns: Columns = {name: (capitalised(name), places_to_show(frame, 4)) for name in frame}
     fragments = [table("Standard errors", frame, columns, [note])]
     if 0 < len(own := fit.params.index.difference(names, sort=False)) <= _MOST_NODES_TABULATED:
@@ -188,41 +189,46 @@ def variance_sources(analysis: Analysis) -> list[str]:
         columns["calibrated_total"] = "Calibrated mean", places
         columns["calibrated_std_err"] = "Its standard deviation", places
     notes = [
-        "The terms of one source are much alike, so their total is better known than each. The persistence "
-        "adds up the totals, with those of falls at half. Near 1, a shock to the variance lasts long."
+        "The terms of one source are nearly collinear, so their total is estimated more precisely than "
+        "each term. The persistence is the sum of the totals, with the leverage terms at half weight "
+        "because only falls enter them. If it is near 1, a shock to the variance fades slowly."
     ]
     bias, held_back = analysis.memory_bias, analysis.held_back_totals
     if bias and held_back is not None:
         frame = frame.join(held_back.add_prefix("later_"))
         columns["later_total"] = f"Estimate without the first {bias.hold_back:,} periods", places
         columns["later_std_err"] = "Its standard error", places
-        notes.append("Quote the last two columns: the start of the memory biases the others.")
+        notes.append("Quote the last two columns: the memory's starting value biases the others.")
     elif bias:
-        notes.append("These totals are biased, as the doubts explain. Do not quote them.")
+        notes.append("These totals are biased, as the warnings explain. Do not quote them.")
     frame = frame.rename(index={"market_leverage": "market leverage"}, level="source")
-    drawn = figure(partial(plots.lag_weights, analysis.fit), "At the estimates.", (6.6, 3.6))
+    drawn = figure(
+        partial(plots.lag_weights, analysis.fit),
+        "The weight of each lag in the variance, at the estimates.",
+        (6.6, 3.6),
+    )
     return [table("Totals by source", frame, columns, notes), figures(drawn)]
 
 
 def priors(analysis: Analysis) -> list[str]:
-    """Show the priors, and how much the posterior leans on them."""
+    """Show the priors, and how sensitive the posterior is to them."""
     if isinstance(analysis.sensitivity, str):
         return [paragraph(analysis.sensitivity)]
     columns: Columns = {
         "prior": ("To the prior", 3),
         "likelihood": ("To the data", 3),
-        "diagnosis": "Reading",
+        "diagnosis": "Diagnosis",
     }
     note = (
-        "How far the plain posterior moves when the prior, or the data, is given a little more "
-        "or less weight. "
-        f"From {SENSITIVE} on, the prior matters: try another, and see if your conclusion stands."
+        "The table shows how far the plain posterior moves when the prior, or the likelihood, is given "
+        f"slightly more or less weight. At {SENSITIVE} or more, the parameter is sensitive to the prior: "
+        "try another prior, and check that your conclusion holds."
     )
     sensitivity = analysis.sensitivity
     if not any(sensitivity["diagnosis"]):
         sensitivity, note = (
             sensitivity.drop(columns="diagnosis"),
-            f"{note} No parameter here reaches that.",
+            f"{note} No parameter here reaches that value.",
         )
     described = analysis.chosen.model.summary()
     return [

@@ -1,7 +1,7 @@
 """The report's answer on where the model fails: the worst failure, with its size and a remedy.
 
-Failures are ranked by the log-likelihood that they cost each cell. To second order that is half the score
-statistic over the number of cells (Rao 1948):
+Failures are ranked by the log-likelihood that they cost per observation. To second order that is half the
+score statistic over the number of observations (Rao 1948):
 
     autocorrelations r[k]        sum of r[k]^2 / 2
     skewness s, kurtosis 3 + k   s^2 / 12, k^2 / 48      (Jarque and Bera 1980)
@@ -25,18 +25,21 @@ from ndar_bayes.reporting.wording import FEATURES, joined
 
 # There are many checks, so each is held to a stricter level than a single test.
 CHECK_LEVEL = 0.01
-# What each measure of the residuals shows, if it is below and if it is above the law's.
+# What each measure of the residuals means if it is below, and if it is above, its value under the model.
 _MISFITS = {
     CORRELATION: (
-        "nodes move together less than it assumes",
-        "nodes move together more than it allows",
+        "nodes move together less than the model assumes",
+        "nodes move together more than the model allows",
     ),
     SIZES: (
-        "large moves coincide less often than it assumes",
-        "large moves coincide more often than it allows",
+        "large moves coincide less often than the model assumes",
+        "large moves coincide more often than the model allows",
     ),
-    "skewness": ("surprises lean towards large falls", "surprises lean towards large rises"),
-    "kurtosis": ("the tails are lighter than its law's", "the tails are heavier than its law's"),
+    "skewness": ("the residuals are skewed to the left", "the residuals are skewed to the right"),
+    "kurtosis": (
+        "the residuals have lighter tails than the model assumes",
+        "the residuals have heavier tails than the model allows",
+    ),
 }
 
 
@@ -45,7 +48,7 @@ class _Failure(NamedTuple):
     fault: str
     size: str
     remedy: str
-    # The fault in fewer words, which like faults share.
+    # A shorter wording that similar faults share, so that they are listed once.
     brief: str = ""
 
 
@@ -54,10 +57,10 @@ def failure_finding(analysis: Analysis) -> str:
     sentences = []
     if failures := sorted([*_autocorrelations(analysis), *_misfits(analysis)], reverse=True):
         worst, *others = failures
-        sentences.append(f"Worst, {worst.fault}: {worst.size}. " + worst.remedy)
+        sentences.append(f"The main failure is that {worst.fault}: {worst.size}. " + worst.remedy)
         faults = (each.fault if each.brief in ("", worst.brief) else each.brief for each in others)
         if lesser := dict.fromkeys(faults):
-            sentences.append(f"Less so, {'; '.join(lesser)}.")
+            sentences.append(f"To a lesser degree, {'; '.join(lesser)}.")
     if len(missed := missed_features(analysis)):
         sizes = [
             f"{FEATURES[name]} ({row['median']:.3g}, where the data has {row['observed']:.3g})"
@@ -65,11 +68,11 @@ def failure_finding(analysis: Analysis) -> str:
         ]
         # With a worse failure named, the figures can wait for their table.
         named = joined([FEATURES[name] for name in missed.index] if failures else sizes)
-        sentences.append(f"Panels simulated from it miss the data's {named}.")
+        sentences.append(f"Simulated panels do not reproduce the data's {named}.")
     sentences += _growth(analysis)
     if not failures:
         alike = ", and panels simulated from it look like the data" * missed.empty
-        sentences.insert(0, f"It passes every check of its residuals{alike}.")
+        sentences.insert(0, f"The model passes every check of its residuals{alike}.")
     if isinstance(analysis.diagnostics, str):
         sentences.append(analysis.diagnostics)
     text, *rest = sentences
@@ -89,9 +92,11 @@ def _growth(analysis: Analysis) -> list[str]:
     totals = analysis.totals
     rows = totals[totals.index.get_level_values("source") == "persistence"]
     if (rows["total"] - CLEAR * rows["std_err"] > 1).any():
-        found = "above 1, so far forecasts rise without end"
+        found = "which is above 1, so variance forecasts grow without bound"
     else:
-        found = "which cannot be told from 1, so far forecasts settle at no level"
+        found = (
+            "so its forecasts have no long-run level, though the excess over 1 is not significant"
+        )
     return [f"Its variance has a persistence of {persistence:.3f}, {found}."]
 
 
@@ -103,15 +108,15 @@ def _autocorrelations(analysis: Analysis) -> Iterator[_Failure]:
             continue
         correlations = found.autocorrelation["correlation"].sort_index().xs((series, past))
         lag = int(correlations.abs().idxmax())
-        what = "errors" if series == "residuals" else "the size of errors"
+        what = "residuals" if series == "residuals" else "squared residuals"
         whose = "a node's own" if past == "own" else "the neighbours'"
         yield _Failure(
             np.sum(correlations**2) / 2.0,
-            f"{whose} past still foretells {what}",
+            f"{whose} past still predicts the {what}",
             f"the correlation is {correlations[lag]:.3f} at a lag of {counted(lag, 'period')} "
             f"(in a joint test of lags 1 to {correlations.index.max()}, {stated(p_value)})",
             _for_autocorrelation(analysis, series == "squares", past == "own", lag),
-            f"the past still foretells {what}",
+            f"the {what} are also autocorrelated",
         )
 
 
@@ -127,7 +132,10 @@ def _for_autocorrelation(analysis: Analysis, of_squares: bool, is_own: bool, lag
         # On the command line a lone number would mean all the lags up to it.
         typed = ",".join(map(str, wanted)) + "," * (not lags and lag > 1)
         return Message("Try <it> for that lag.", it=Advice(option, typed, f"{option}={wanted}"))
-    return Message("The model has that lag, so nodes may differ in it: try <groups>.", groups=...)
+    return Message(
+        "The model has that lag, but its coefficient may differ between nodes: try <groups>.",
+        groups=...,
+    )
 
 
 def _misfits(analysis: Analysis) -> Iterator[_Failure]:

@@ -15,11 +15,11 @@ def forecast_finding(analysis: Analysis) -> str:
         advice = Advice("backtest", True, "backtest=ndar.backtest(model)")
         return Message("This was not tested. Add <it> to find out.", it=advice)
     if not (rivals := [name for name in backtest.models[1:] if name in GARCH_RIVALS]):
-        return f"GARCH was not among the rivals. {backtest.verdict}"
+        return f"GARCH was not among the benchmarks. {backtest.verdict}"
     models = [name for name in backtest.models if name not in RIVALS]
     rival = str(backtest.table.loc[rivals, "log_score"].idxmax())
     if backtest.failures[models[0]] or backtest.failures[rival]:
-        return "That cannot be told: some of the backtest's estimates failed, as the doubts say."
+        return "This is unknown: some of the backtest's refits failed, as the warnings explain."
     models = [name for name in models if not backtest.failures[name]]
     subject = analysis.chosen.model.name if analysis.chosen.model.name in models else models[0]
     answer, outcome = _against(backtest, subject, rival)
@@ -28,18 +28,18 @@ def forecast_finding(analysis: Analysis) -> str:
     if backtest.horizon > 1:
         count = f"{len(backtest.actual):,} sums of {backtest.horizon} periods"
     sentences = [
-        f"{answer}. Over {count}, estimated on the past alone, {analysis.roles.get(subject, subject)} "
+        f"{answer}. Over {count} out of sample, {analysis.roles.get(subject, subject)} "
         f"forecast {target} {outcome}."
     ]
     models.remove(subject)
     sentences += [f"{name} forecast {_against(backtest, name, rival)[1]}." for name in models]
-    sentences.append(f"The rival is {backtest.summary().facts[rival]}.")
+    sentences.append(f"The benchmark is {backtest.summary().facts[rival]}.")
     if analysis.selection is not None:
-        sentences.append("The search saw these periods too, which flatters the model.")
+        sentences.append("The search also used these periods, so this overstates the accuracy.")
     is_joint = not analysis.problem.layout.law.independent
     if answer != "Yes" and is_joint and not is_of_portfolio(backtest):
         sentences.append(
-            "A common shock fits the nodes jointly, which can cost accuracy for each alone."
+            "A common shock fits the nodes jointly, which can cost accuracy for single nodes."
         )
     return " ".join(sentences)
 
@@ -50,7 +50,7 @@ def is_of_portfolio(backtest: Backtest) -> bool:
 
 
 def _against(backtest: Backtest, model: str, rival: str) -> tuple[str, str]:
-    """Return a word and a phrase on a model's log score against a rival's."""
+    """Return a word and a phrase on a model's log score against a benchmark's."""
     gain, p_value = backtest.diebold_mariano(model).loc[rival, ["advantage", "p_value"]]
     answer, verb = ("Yes", "better than") if gain > 0 else ("No", "worse than")
     if not p_value < LEVEL:

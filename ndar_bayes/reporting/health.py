@@ -18,33 +18,37 @@ from ndar_bayes.reporting.wording import FEATURES, capitalised, joined, law_in_w
 from ndar_bayes.results.cross_check import AGREEMENT
 
 _CHECKED_VALUES, _FEWEST_CHECKED_PERIODS = 300_000, 60
-_FAILS = f"A check fails at a p-value under {CHECK_LEVEL}."
+_FAILS = f"A check fails if its p-value is below {CHECK_LEVEL}."
 
 
 def residuals(analysis: Analysis) -> list[str]:
-    """Show the residuals against the fitted law."""
+    """Show the residuals against the fitted distribution."""
     law = analysis.problem.layout.law
-    notes = [f"The fitted law has surprises that are {law_in_words(law)}. {_FAILS}"]
+    notes = [f"The model assumes innovations that are {law_in_words(law)}. {_FAILS}"]
     if analysis.problem.specification.copula:
         notes = [f"These checks are of single nodes, and not of the copula. {_FAILS}"]
     if not law.is_papers:
         notes.append(
-            "The residuals are first put on the scale where that law is normal, with kurtosis 3."
+            "The residuals are first transformed to normal scores, whose kurtosis is 3 under the model."
         )
     columns: Columns = {
         "value": ("Residuals", 3),
-        "null": ("Fitted law", 3),
+        "null": ("Under the model", 3),
         "z": ("z", 1),
         "p_value": P_VALUE,
     }
     frame = analysis.law_checks.rename(index=lambda measure: measure.partition(" (")[0])
     drawn = figures(
         figure(
-            partial(plots.residual_qq, analysis.fit), "Points on the line follow the fitted law."
+            partial(plots.residual_qq, analysis.fit),
+            "The points lie on the line if the error distribution is right.",
         ),
-        figure(partial(plots.pit, analysis.fit), "The bars are level if the law is right."),
+        figure(
+            partial(plots.pit, analysis.fit),
+            "The bars are level if the error distribution is right.",
+        ),
     )
-    return [table("The residuals against the fitted law", frame, columns, notes), drawn]
+    return [table("The residuals against the fitted distribution", frame, columns, notes), drawn]
 
 
 def dynamics(analysis: Analysis) -> list[str]:
@@ -52,13 +56,14 @@ def dynamics(analysis: Analysis) -> list[str]:
     if isinstance(found := analysis.diagnostics, str):
         return [paragraph(found)]
     notes = [
-        f"Each row asks if the last 10 periods still foretell the residuals, or their squares. {_FAILS}"
+        f"Each row tests whether the last 10 periods predict the residuals, or their squares. {_FAILS}"
     ]
     for what, worst in (("nodes", found.worst_nodes), ("periods", found.worst_periods)):
         ratios = worst["variance_ratio"].head(3).items()
         named = joined(f"{period_name(label)} ({ratio:.2f})" for label, ratio in ratios)
         notes.append(
-            f"The {what} that fit worst are {named}; that mean squared residual should be near 1."
+            f"The {what} that fit worst are {named}. The figure in brackets is the mean squared "
+            "residual, which should be near 1."
         )
     columns: Columns = {
         "statistic": ("Chi-square", 1),
@@ -68,7 +73,7 @@ def dynamics(analysis: Analysis) -> list[str]:
     drawn = [
         figure(
             partial(plots.autocorrelation, found, series),
-            f"What the model leaves in the {series}.",
+            f"The autocorrelation that remains in the {series}.",
             (5.2, 3.0),
         )
         for series in ("residuals", "squares")
@@ -141,17 +146,18 @@ def cross_check(analysis: Analysis) -> list[str]:
     )
     columns: Columns = {
         "difference": ("MAP minus Newton, in standard errors", 4),
-        "se_ratio": ("Sandwich error over PyMC's", 2),
+        "se_ratio": ("Sandwich standard error over PyMC's", 2),
     }
     note = (
-        "PyMC's error is from its curvature. The ratio is near 1 if the surprises follow the law."
+        "PyMC's standard error comes from the curvature at the mode. The ratio is near 1 if the "
+        "innovations follow the assumed distribution."
     )
     shared = check[model.problem.layout.shared]
     return [paragraph(sentence), table("MAP cross-check", shared, columns, [note])]
 
 
 def sampler(analysis: Analysis) -> list[str]:
-    """Show each run's health, and the chains of the chosen model's slowest parameter."""
+    """Show each run's health, and the chains of the selected model's slowest parameter."""
     rows, runs = (
         {},
         {name: each.estimate.chains for name, each in analysis.comparison.models.items()},
@@ -183,7 +189,9 @@ def sampler(analysis: Analysis) -> list[str]:
     ]
     drawn = figures(
         figure(
-            partial(plots.trace, best, slowest), "The chosen model's slowest parameter.", (5.2, 3.0)
+            partial(plots.trace, best, slowest),
+            "The selected model's parameter with the fewest effective draws.",
+            (5.2, 3.0),
         ),
         figure(
             partial(plots.ranks, best, slowest),

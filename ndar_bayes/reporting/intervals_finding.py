@@ -61,9 +61,7 @@ def _biased_totals(analysis: Analysis) -> list[str]:
         return []
     if held_back is None:
         return ["The memory terms and the persistence are biased, and no interval holds for them."]
-    refit = (
-        f"The start of the memory biases its terms. Without the first {bias.hold_back:,} periods"
-    )
+    refit = f"The memory's starting value biases its terms. Without the first {bias.hold_back:,} periods"
     if analysis.problem.layout.groups is not None:
         return [f"{refit}, their totals are as shown under Sources of variance."]
     total, error = held_back.loc["persistence"]

@@ -52,7 +52,7 @@ def symbol(name: str) -> str:
 
 
 def _regressor(term: Term, step: str, levels: bool) -> str:
-    """Write what a term reads. `step` is its lag, or its half-life if it has one."""
+    """Write a term's regressor. `step` is its lag, or its half-life if it has one."""
     if term.source is None:
         return _below("<mi>x</mi>", _words(term.covariate), _NOW) if term.covariate else ""
     series = term.source.series
@@ -121,16 +121,16 @@ def notation(layout: Layout) -> str:
     has_stages = any(each.stage > 1 for each in specification.neighbours)
     clauses = [
         (True, "y is the value of node i in period t, and h its variance"),
-        (True, "\N{GREEK SMALL LETTER ETA} is a surprise with variance 1"),
+        (True, "\N{GREEK SMALL LETTER ETA} is an innovation with variance 1"),
         (
             specification.levels,
             "\N{GREEK CAPITAL LETTER DELTA}y is the change from the period before",
         ),
         (layout.groups is not None, "g is the node's group"),
         (specification.neighbours, "W averages over the node's neighbours"),
-        (has_stages, "a number below W takes the nodes that many links away"),
+        (has_stages, "a number under W selects the nodes that many links away"),
         (specification.market or specification.market_mean, "M averages over all other nodes"),
-        (specification.leverage, "a minus below y keeps only the falls"),
+        (specification.leverage, "a minus sign under y keeps only the falls"),
         (
             specification.longest_half_life,
             "ewm averages the past, with weights that halve every k periods",

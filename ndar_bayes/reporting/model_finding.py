@@ -1,6 +1,6 @@
 """The report's answer on which model: what it says in words, and how it was chosen.
 
-A source or a dependence is named only if one of its estimates is clear of zero.
+A term or a kind of dependence is mentioned only if one of its estimates is significant at 5%.
 """
 
 from functools import cache
@@ -19,21 +19,21 @@ from ndar_bayes.reporting.analysis import Analysis
 from ndar_bayes.reporting.two_steps import disagreement
 from ndar_bayes.reporting.wording import joined
 
-_OWNERS = {"beta": "its own", "alpha": "its neighbours'", "market_mean": "the market's"}
-_MOVERS = {"own": "the node itself", "network": "its neighbours", "market": "the whole market"}
-_FALLS = {"leverage": "its own falls", "market_leverage": "falls of the market"}
+_OWNERS = {"beta": "its own", "alpha": "its neighbours'"}
+_MOVERS = {"own": "the node itself", "network": "its neighbours", "market": "all other nodes"}
+_FALLS = {"leverage": "its own falls", "market_leverage": "falls of all other nodes"}
 
 
 def model_finding(analysis: Analysis) -> str:
-    """Describe the chosen model, and its standing among the others."""
+    """Describe the selected model, and its standing among the others."""
     terms = _clear_terms(analysis)
     mean, variance = (
         [each for each in terms if each.equation == name] for name in ("mean", "variance")
     )
     sentences = [
-        f"In the chosen model, a node's expected value {_mean(analysis, mean)}.",
+        f"In the selected model, a node's expected value {_mean(analysis, mean)}.",
         f"Its variance {_variance(analysis, variance)}.",
-        f"Surprises are {_surprises(analysis)}.",
+        f"Innovations are {_surprises(analysis)}.",
     ]
     if analysis.problem.layout.groups is not None:
         sentences.append("Each group of nodes has coefficients of its own.")
@@ -41,7 +41,7 @@ def model_finding(analysis: Analysis) -> str:
 
 
 def _clear_terms(analysis: Analysis) -> list[Term]:
-    """Return the terms with an interval that is clear of zero, allowing for many groups (Bonferroni)."""
+    """Return the terms that are significant at 5%, allowing for many groups (Bonferroni)."""
     layout, found = analysis.problem.layout, []
     intervals = cache(lambda count: analysis.fit.conf_int(LEVEL / count).to_numpy())
     for term, slots in zip(layout.terms, layout.slots.T, strict=True):
@@ -53,7 +53,7 @@ def _clear_terms(analysis: Analysis) -> list[Term]:
 
 
 def _outside(terms: list[Term]) -> list[str]:
-    """Name what the terms read beside the panel."""
+    """Name the regressors that come from outside the panel."""
     names = (term.name for term in terms if term.covariate)
     return list(
         dict.fromkeys("the season" if name in SEASON_BLOCKS else "covariates" for name in names)
@@ -62,12 +62,17 @@ def _outside(terms: list[Term]) -> list[str]:
 
 def _mean(analysis: Analysis, terms: list[Term]) -> str:
     layout, parts = analysis.problem.layout, []
-    # Any average of other nodes can have a coefficient, so neighbours are named after the placebo test.
-    owners = _OWNERS | ({} if "mean" in analysis.supported_parts else {"alpha": "other nodes'"})
+    # Any average of other nodes can be significant, so say "neighbours" only if the placebo test agrees.
+    owners = _OWNERS | (
+        {} if "mean" in analysis.supported_parts else {"alpha": "some other nodes'"}
+    )
     for name, owner in owners.items():
         if lags := [term.lag for term in terms if term.name == name]:
             past = "last value" if max(lags) == 1 else f"values up to {max(lags)} periods back"
             parts.append(f"{owner} {past}")
+    if lags := [term.lag for term in terms if term.name == "market_mean"]:
+        past = "in the last period" if max(lags) == 1 else f"up to {max(lags)} periods back"
+        parts.append(f"the average of all other nodes {past}")
     parts += _outside(terms)
     if not layout.mean_terms:
         return "is taken as zero"
@@ -80,11 +85,13 @@ def _variance(analysis: Analysis, terms: list[Term]) -> str:
     layout = analysis.problem.layout
     clear = [source_name(term.source) for term in terms if term.source]
     if layout.specification.extends_variance:
-        # The terms of one source are much alike, so their total can be clear when none of them is.
+        # The terms of one source are nearly collinear, so their total can be significant when no term is.
         totals = analysis.totals
         clear += [*totals[totals["total"] > CLEAR * totals["std_err"]].index.unique("source")]
     sources = {name.partition("[")[0] for name in clear}
-    names = _MOVERS | ({} if "variance" in analysis.supported_parts else {"network": "other nodes"})
+    names = _MOVERS | (
+        {} if "variance" in analysis.supported_parts else {"network": "some other nodes"}
+    )
     movers = [f"of {words}" for name, words in names.items() if name in sources]
     falls = [words for name, words in _FALLS.items() if name in sources]
     causes = [f"after large moves {joined(movers)}"] if movers else []
@@ -115,13 +122,12 @@ def _surprises(analysis: Analysis) -> str:
         return f"{tails}, and {_correlations(analysis)}"
     if law.independent:
         return f"{tails}, and taken as independent across nodes"
-    return (
-        f"{tails}, and {'' if ratios['rho'] > CLEAR else 'not clearly '}shared by all nodes in part"
-    )
+    clarity = "" if ratios["rho"] > CLEAR else "not clearly "
+    return f"{tails}, and {clarity}correlated through a common shock"
 
 
 def _correlations(analysis: Analysis) -> str:
-    """Describe a copula by its weights, of which a sum can be clear when no single one is."""
+    """Describe a copula by its weights, of which a sum can be significant when no single one is."""
     step = analysis.problem.second_step
     assert step is not None
     weights, covariance = step.estimate.weights, np.nan_to_num(step.estimate.covariance[:-1, :-1])
@@ -145,11 +151,13 @@ def _standing(analysis: Analysis) -> list[str]:
         winner = selection.model.name
         outcome = "it" if winner == analysis.chosen.model.name else winner
         sentences.append(
-            f"A search among {counted(len(selection.candidates), 'model')} chose {outcome}."
+            f"A search among {counted(len(selection.candidates), 'model')} selected {outcome}."
         )
     sentences.append(_by_loo(analysis))
     if analysis.ranking.table.index[0] not in table.index:
-        sentences.append("A trace predicts best, and the chosen model is the best of the others.")
+        sentences.append(
+            "One of your traces predicts best; the selected model is the best of the rest."
+        )
     if (by_bic := table["bic"].idxmin()) != analysis.name:
         lead = table.loc[analysis.name, "bic_diff"]
         sentences.append(f"BIC prefers {analysis.roles[by_bic]}, by {lead:,.1f}.")
@@ -159,7 +167,7 @@ def _standing(analysis: Analysis) -> list[str]:
     if selection is None and analysis.orders.order != analysis.chosen.model.order:
         p, q = analysis.orders.order
         lags = f"{counted(p, 'network lag')} and {counted(q, 'own lag')}"
-        sentences.append(f"With the same law and terms, BIC would choose {lags}.")
+        sentences.append(f"With the same distribution and terms, BIC would choose {lags}.")
     return sentences
 
 

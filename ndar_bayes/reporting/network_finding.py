@@ -41,22 +41,22 @@ def _answer(analysis: Analysis, test: PlaceboTest, part: str) -> str:
     """Give a verdict with the p-value that decides it."""
     row = test.table.loc[part]
     if test.table["score_p"].isna()[part]:
-        return "it cannot be told from so few periods"
+        return "there are too few periods to tell"
     shuffled, coefficients = stated(row["nodewise_p"]), stated(row["score_p"])
     if row["verdict"] == THIS_NETWORK:
         specification = analysis.problem.specification
         in_copula = specification.copula and specification.copula_reads_networks
         is_read = in_copula if part == CORRELATION else specification.neighbours
-        caveat = "" if is_read else ", though the chosen model does without it"
-        return f"yes: it beats its shuffles ({shuffled}){caveat}"
+        caveat = "" if is_read else ", though the selected model does without it"
+        return f"yes: it beats shuffled networks ({shuffled}){caveat}"
     if row["score_p"] < LEVEL:
         found = "some network helps" if part == CORRELATION else "other nodes matter"
-        return f"{found}, but this network does no better than its shuffles ({shuffled})"
+        return f"{found}, but this network does no better than shuffled ones ({shuffled})"
     if row["nodewise_p"] <= LEVEL:
-        return f"that is open: it beats its shuffles, but its effect may be zero ({coefficients})"
+        return f"it is unclear: it beats shuffled networks, but its effect may be zero ({coefficients})"
     if row["wald_p"] < LEVEL:
-        return f"its effect is gone once each node has its own level and memory ({coefficients})"
-    beyond = " beyond the market's" * (row["verdict"] == ANY_NETWORK)
+        return f"its effect vanishes once each node has its own level and memory ({coefficients})"
+    beyond = " beyond the average of all other nodes" * (row["verdict"] == ANY_NETWORK)
     if part == CORRELATION:
         beyond = " beyond each pair's own history"
     return f"there is no evidence of an effect{beyond} ({coefficients})"

@@ -34,7 +34,7 @@ def answers(questions: Mapping[str, str]) -> str:
 
 
 def doubts(messages: Iterable[str], heading: str = "") -> str:
-    """Return a list of doubts, or nothing if there is none."""
+    """Return a list of warnings, or nothing if there is none."""
     items = "".join(f"<li>{escape(spelled(message))}</li>" for message in messages)
     above = f"<h3>{escape(heading)}</h3>" if heading else ""
     return f'{above}<ul class="doubts">{items}</ul>' if items else ""
@@ -50,8 +50,8 @@ def definitions(entries: Iterable[tuple[str, str, str]]) -> str:
 
 
 def _folded(summary: str, body: str) -> str:
-    # The body follows the element, where the style sheet can hide it on screens alone. Inside it,
-    # most browsers would not print it.
+    # Most browsers do not print what is inside a closed <details>. So the body follows it, and the style
+    # sheet hides the body on screens only.
     return f'<details><summary>{summary}</summary></details><div class="folded">{body}</div>'
 
 

@@ -31,30 +31,50 @@ def report(
     backtest: Backtest | None = None,
     command: str | None = None,
 ) -> Path:
-    """Write a report that opens offline and prints. Its doubts hold any warning on the way.
+    """Write an HTML report on one or more posteriors, as a single file that opens offline and prints.
+
+    The report opens with its findings: which model is best, whether the network matters, which intervals
+    to trust, where the model fails, and whether it forecasts better than GARCH. The warnings, estimates
+    and checks follow. Warnings that arise while it is written are listed in the report, and not raised.
 
     Parameters
     ----------
     models : dict of Posterior, Comparison or Posterior
-        Of identical cells. The best posterior by LOO is reported in detail, or the winner of a
-        `selection` among its short list. Traces of your own models are only ranked.
-    path : path
-        The HTML file to write.
-    title, description : str
-        Shown at the top; the description is the place to credit the data.
-    units : str
-        What the data is measured in, such as "percent", for the axes.
+        The models to report on, all estimated on the same observations. The best posterior by LOO is
+        described in detail. If that is on the short list of a `selection`, the model that the search
+        selected is described instead. A dict may also hold traces of your own PyMC models, which are
+        only ranked.
+    path : str or Path
+        The HTML file to write. Its folder must exist.
+    title : str, default "Network double autoregression"
+        The heading of the page.
+    description : str, optional
+        A text below the heading, which is the place to credit the data.
+    units : str, default "the data's units"
+        What the data is measured in, such as "percent". It labels the axes of the figures.
     selection : ModelSelection or OrderSelection, optional
-        The search that led to these models. By default the report has a BIC grid of the chosen model,
-        up to order 5.
+        The search that led to these models, from `select_model` or `select_order`. By default the
+        report computes the BIC of the selected model at each order up to 5.
     backtest : Backtest, optional
-        Shown in a section of its own, and among the findings.
+        A result of `backtest`, which gets a finding and a section of its own. By default the report
+        says that the forecasts were not tested.
     command : str, optional
-        How the report was made, shown with the settings.
+        The command that made the report, to be shown with the settings.
 
     Returns
     -------
     Path
+        The file that was written.
+
+    Examples
+    --------
+    >>> import ndar_bayes as ndar
+    >>> rates = ndar.datasets.ecb()
+    >>> model = ndar.NDAR(rates.data.iloc[:200, :8], rates.network, errors="t")
+    >>> posterior = model.sample(random_seed=0, progressbar=False)
+    >>> path = ndar.report(posterior, "rates.html", title="Exchange rates", units="percent")
+    >>> path.name
+    'rates.html'
     """
     check_writable(path)
     given = models.models if isinstance(models, Comparison) else models
@@ -74,7 +94,7 @@ def write(
     command: str | None,
     warned: list[Doubt],
 ) -> tuple[dict[str, str], list[Doubt]]:
-    """Write the page, with the doubts that were `warned` of before. Return its findings and main doubts."""
+    """Write the page, including the earlier warnings in `warned`. Return its findings and main warnings."""
     from ndar_bayes.reporting import estimates, page, sections
 
     if not analysis.comparison.models:
@@ -83,14 +103,14 @@ def write(
         answers, pictures = findings(analysis), sections.pictures(analysis)
         shown = {
             "The models compared": sections.models(analysis),
-            "The chosen model": estimates.intervals(analysis),
+            "The selected model": estimates.intervals(analysis),
         }
         folded = _details(analysis, command)
     doubts = sorted_doubts(analysis, warned + met)
-    opening = [page.answers(answers), pictures, page.doubts(doubts.shown, "Doubts")]
+    opening = [page.answers(answers), pictures, page.doubts(doubts.shown, "Warnings")]
     if doubts.folded:
-        lead = page.paragraph("These are unlikely to change a finding beyond what it says itself.")
-        folded = {"Lesser doubts": [lead, page.doubts(doubts.folded)], **folded}
+        lead = page.paragraph("These warnings are unlikely to change the findings.")
+        folded = {"Minor warnings": [lead, page.doubts(doubts.folded)], **folded}
     subtitle = f"{description} {data_facts(analysis.problem.likelihood)['Data']}.".strip()
     write_text(path, page.document(title, subtitle, {"Findings": opening, **shown}, folded))
     return answers, doubts.shown
@@ -103,14 +123,14 @@ def _details(analysis: Analysis, command: str | None) -> dict[str, list[str]]:
     specification = analysis.problem.specification
     found = {
         "Data and network": sections.data(analysis),
-        "How the model was chosen": sections.search(analysis),
+        "How the model was selected": sections.search(analysis),
     }
     if analysis.placebo_tests:
         found["The network against shuffled ones"] = sections.placebo(analysis)
     found["More on the intervals"] = estimates.spreads(analysis)
     if specification.extends_variance:
         found["Sources of variance"] = estimates.variance_sources(analysis)
-    found["Priors and their weight"] = estimates.priors(analysis)
+    found["Priors and sensitivity"] = estimates.priors(analysis)
     found["Checks of the residuals"] = health.residuals(analysis) + health.dynamics(analysis)
     found["Checks by simulation"] = health.simulated(analysis)
     if specification.copula:
@@ -123,5 +143,5 @@ def _details(analysis: Analysis, command: str | None) -> dict[str, list[str]]:
     if specification.neighbours:
         found["Spillovers"] = outlook.spillovers(analysis)
     found["Checks of the computation"] = health.sampler(analysis) + health.cross_check(analysis)
-    found["To redo this"] = sections.settings(analysis, command)
+    found["How to reproduce this report"] = sections.settings(analysis, command)
     return found

@@ -20,7 +20,7 @@ def roles(
         if name != result.model.name:
             continue
         if name == chosen:
-            found[name] = "the chosen model"
+            found[name] = "the selected model"
         elif other.name == best.without_network().name:
             found[name] = "the same model without the network"
         elif not best.neighbours and other.name == best.with_network().name:
@@ -33,7 +33,7 @@ def roles(
 
 
 def _papers_with_additions(layout: Layout) -> str:
-    """Name all that a short list's last model adds to the paper's. It lacks the rest of the chosen one."""
+    """Name the paper's model on a short list, with the options that it shares with the selected model."""
     specification = layout.specification
     present = {
         "levels": specification.levels,

@@ -16,7 +16,7 @@ _FEWEST_ESTIMATES = 5
 
 
 def screen(analysis: Analysis, answers: Mapping[str, str], doubts: Sequence[str]) -> str:
-    """Return the findings, the comparison and as many shared estimates as leave room for the `doubts`."""
+    """Return the findings, the comparison and as many shared estimates as leave room for the warnings."""
     lines = [data_facts(analysis.problem.likelihood)["Data"], ""]
     for question, answer in answers.items():
         lines += _wrapped(f"{question} {spelled(answer)}")

@@ -34,7 +34,7 @@ def models(analysis: Analysis) -> list[str]:
     """Show BIC beside WAIC and LOO, as distances behind the best."""
     ranking = analysis.ranking
     columns: Columns = {
-        "role": "Which is",
+        "role": "Role",
         "parameters": ("Parameters", 0),
         "loo_diff": ("LOO, behind", 1),
         "loo_diff_se": ("Its standard error", text.standard_error),
@@ -48,10 +48,9 @@ def models(analysis: Analysis) -> list[str]:
         ]
         frame = frame.assign(role=roles)
     notes = [
-        "Zero marks the best in each column. LOO and WAIC estimate how well a model predicts "
-        f"each {ranking.unit} "
-        "without having been fitted to it, in log density. A lead is clear if it exceeds both 4 "
-        "and two standard errors. BIC is on twice that scale, and charges more for each parameter."
+        "Zero marks the best model in each column. LOO and WAIC estimate how well a model predicts each "
+        f"{ranking.unit} without having been fitted to it, in log density. A lead is clear if it exceeds "
+        "both 4 and two standard errors. BIC is on twice that scale, and penalises each parameter more."
     ]
     if any(role.startswith(PAPERS) for role in analysis.roles.values()):
         notes.append("The paper's model has normal errors that are independent across nodes.")
@@ -63,7 +62,7 @@ def short_ranking(analysis: Analysis) -> Summary:
     """Return the distances behind the best, narrow enough for a terminal."""
     columns: Columns = {
         "loo_diff": ("LOO", 1),
-        "loo_diff_se": ("Its error", text.standard_error),
+        "loo_diff_se": ("Std. error", text.standard_error),
         "waic_diff": ("WAIC", 1),
         "bic_diff": ("BIC", 1),
     }
@@ -84,7 +83,7 @@ def pictures(analysis: Analysis) -> str:
                 test.nodewise_gains[part].to_numpy(),
             )
     if gains:
-        caption = "A network that matters lies to the right of its shuffles."
+        caption = "A network that matters lies to the right of the shuffled networks."
         drawn.append(figure(partial(among_shuffles, gains), caption))
     if (backtest := analysis.backtest) and (rivals := _close_rivals(backtest)):
         subject = analysis.roles.get(backtest.models[0], backtest.models[0])
@@ -96,14 +95,14 @@ def pictures(analysis: Analysis) -> str:
 
 
 def _close_rivals(backtest: Backtest) -> list[str]:
-    """Leave out the simplest rivals if there are others, whose lines they would flatten."""
+    """Leave out the simplest benchmarks if there are others: their large losses would set the scale."""
     rivals = backtest.models[1:]
     return [name for name in rivals if name not in ("constant", "ewma")] or rivals
 
 
 def _volatility(analysis: Analysis) -> str:
     draw = partial(plots.volatility, analysis.chosen)
-    return figure(draw, "Volatility under the chosen model.", units=analysis.units)
+    return figure(draw, "Volatility under the selected model.", units=analysis.units)
 
 
 def search(analysis: Analysis) -> list[str]:
@@ -115,21 +114,21 @@ def search(analysis: Analysis) -> list[str]:
             "model": "Model",
             "parameters": "Parameters",
             "criterion": "Criterion",
-            "gain": ("Its fall", 1),
+            "gain": ("Improvement", 1),
         }
         note = (
-            "The search changed one choice after another, until no change lowered the criterion. The "
-            "robust BIC allows for nodes that move together."
+            "The search changed one option at a time, until no change lowered the criterion. The robust "
+            "BIC allows for nodes that move together."
         )
         fragments.append(table("The path of the search", analysis.selection.table, columns, [note]))
         fragments += _closest_candidates(analysis.selection)
     best = orders.best.model
     caption = (
-        f"The {CRITERIA[orders.criterion]} of each order, with surprises that are "
+        f"The {CRITERIA[orders.criterion]} of each order, with innovations that are "
         f"{law_in_words(best.problem.layout.law)}. Darker is better, and the frame marks {best.name}."
     )
     if not orders.table["converged"].all():
-        caption += " Some of these fits found no maximum."
+        caption += " Some of these fits did not converge."
     comparison = partial(plots.comparison, analysis.ranking)
     size = (7.2, 1.4 + 0.65 * len(analysis.ranking.table))
     totals: Columns = {
@@ -141,9 +140,9 @@ def search(analysis: Analysis) -> list[str]:
         "max_pareto_k": ("Highest Pareto k", 2),
     }
     note = (
-        "Lower BIC, and higher LOO and WAIC, are better. The stacking weights mix the models into the best "
-        "prediction, so a weak model has weight if it suits a few periods. LOO is unreliable at "
-        "a Pareto k above 0.7."
+        "Lower BIC, and higher LOO and WAIC, are better. The stacking weights give the mixture of the "
+        "models that predicts best, so a weak model can have weight if it suits a few periods. LOO is "
+        "unreliable if a Pareto k is above 0.7."
     )
     return [
         *fragments,
@@ -177,15 +176,16 @@ def placebo(analysis: Analysis) -> list[str]:
         "median_shuffled": ("Median gain of the shuffles", 1),
         "nodewise_p": ("Placebo p-value", text.p_value),
         "score_p": ("Coefficients' p-value", text.p_value),
-        "wald_p": ("The same in the model as fitted", text.p_value),
+        "wald_p": ("Coefficients' p-value in the model as fitted", text.p_value),
         "verdict": "Verdict",
     }
     method = (
-        "Each node is fitted alone, with its own level and memory, so that nodes which are merely alike "
-        "do not seem linked. A gain is what a network's terms would add to the log-likelihood of those "
-        "fits. The verdict is for this network if its placebo and coefficients' p-values are both 0.05 "
-        "or less. That shows that linked nodes predict each other better than others do, and not that "
-        "shocks travel along the links: any cause that linked nodes share can do the same."
+        "The placebo test compares the network with copies whose node labels are shuffled. Each node is "
+        "fitted separately, with its own level and memory, so that nodes which are merely alike do not "
+        "seem linked. The gain is what a network's terms would add to the log-likelihood of those fits. "
+        'The verdict is "this network" if the placebo p-value and the p-value of the coefficients are '
+        "both 0.05 or less. It shows that linked nodes predict each other better than other nodes do. It "
+        "does not show that shocks travel along the links, since a shared cause has the same effect."
     )
     fragments = []
     for _, test in analysis.placebo_tests:
@@ -209,7 +209,7 @@ def data(analysis: Analysis) -> list[str]:
     facts = data_facts(likelihood)
     facts.pop("Left out", None)
     facts["Not predicted"] = (
-        f"{counted(observed - model.nobs, 'value')}, which lack a past that one of the models needs"
+        f"{counted(observed - model.nobs, 'value')}, which lack a lagged value that one of the models needs"
     )
     left_out: dict[tuple[str, ...], list[str]] = {}
     for name, posterior in posteriors.items():
@@ -241,7 +241,9 @@ def data(analysis: Analysis) -> list[str]:
             drawn.append(figure(partial(plots.network, network), "The network.", (7.4, 5.6)))
         drawn.append(
             figure(
-                partial(plots.in_degrees, network), "How many nodes each node acts on.", (5.2, 3.0)
+                partial(plots.in_degrees, network),
+                "The number of nodes that each node affects.",
+                (5.2, 3.0),
             )
         )
     return [

@@ -1,4 +1,4 @@
-"""Why a network can improve the nodes' equations and still lose once the copula is counted."""
+"""Explain how a network can improve the nodes' equations and still lower the joint likelihood."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ _MOST_PAIRS_NAMED = 3
 
 
 def disagreement(analysis: Analysis) -> list[str]:
-    """Explain the loss of a network that the chosen model has, or that beats its shuffles."""
+    """Explain why a network scores worse, if the selected model has it or the placebo test supports it."""
     chosen = analysis.problem
     for posterior in analysis.comparison.models.values():
         other = posterior.model.problem
@@ -39,8 +39,8 @@ def _explained(linked: Problem, plain: Problem) -> list[str]:
     sentences = [
         f"The network raises the log-likelihood of the nodes' equations by {gain:,.1f} but lowers the "
         f"copula's by {loss:,.1f}, and LOO and BIC count both.",
-        "Its terms are estimated as if the nodes were independent, so they can give different forecasts "
-        "to nodes that move as one.",
+        "The network's terms are estimated as if the nodes were independent, so they can give different "
+        "forecasts to nodes that are almost perfectly correlated.",
     ]
     if pairs := _mostly_identical(linked.second_step):
         sentences.append(f"Some pairs have identical values in most periods: {', '.join(pairs)}.")
@@ -52,7 +52,7 @@ def _explained(linked: Problem, plain: Problem) -> list[str]:
 
 
 def _mostly_identical(step: SecondStep) -> list[str]:
-    """Describe the pairs that are equal in most periods, but for copies, which the copula leaves out."""
+    """Describe the pairs that are equal in most periods, except copies, which the copula leaves out."""
     observations = step.likelihood.observations
     counted = [node for node in range(len(observations.nodes)) if node not in step.copies]
     values, nodes = observations.values[counted], observations.nodes[counted]

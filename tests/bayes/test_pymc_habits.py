@@ -263,7 +263,7 @@ def test_a_report_ranks_a_trace_and_describes_the_best_posterior(trace, model, t
     }
     page = ndar.report(results, tmp_path / "report.html").read_text("utf-8")
     assert "worse than &lt;b&gt;mine&lt;/b&gt;" in page
-    assert "A trace predicts best" in page
+    assert "One of your traces predicts best" in page
     assert "The tables call it tight." in page
     assert "calibrated one has the model&#x27;s" in page
     assert "<b>mine" not in page

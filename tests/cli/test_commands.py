@@ -73,7 +73,7 @@ def test_without_named_models_a_search_finds_them(run, tmp_path):
     assert page.count("Raise --max-order.") == printed.err.count("Raise --max-order.") == 1
     assert not re.search(r"max_order|cov_type|\w\(\)|errors=", page.replace("<", " "))
     assert "(log score " in page
-    assert "The search saw these periods too" in page
+    assert "The search also used these periods" in page
     assert "Leave it out" in run(f"compare {FILES} -q 2 --max-order 1", 1).err
 
 

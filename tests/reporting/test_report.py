@@ -50,7 +50,10 @@ def test_findings_follow_the_results(report):
     assert "The tables call it <b>A&B</b>." in found
     assert "In the variance, " in found
     assert "Trust the clustered intervals" in found
-    assert "Worst, nodes move together more than it allows: the mean correlation is 0." in found
+    assert (
+        "failure is that nodes move together more than the model allows: the mean correlation is 0."
+        in found
+    )
     assert "Try copula=True." in found
     assert "a node's expected value depends on its own last value" in found
     assert "neighbours' last value" not in found
@@ -94,7 +97,7 @@ def test_the_network_effect_is_worded_by_its_test(model, posterior):
 def test_a_model_without_network_terms_is_still_tested(model):
     answer = answers(model.replace(p=0).sample(random_seed=0))["Does this network matter?"]
     assert answer.startswith(
-        "In the mean, yes: it beats its shuffles (p = 0.010), though the chosen"
+        "In the mean, yes: it beats shuffled networks (p = 0.010), though the selected"
     )
 
 
@@ -113,12 +116,12 @@ def test_the_worst_failure_names_the_lag_that_mends_it():
     model = ndar.NDAR(data, network)
     answer = answers(model.sample(random_seed=0))["Where does the model fail?"]
     assert answer.startswith(
-        "Worst, a node's own past still foretells errors: the correlation is 0."
+        "The main failure is that a node's own past still predicts the residuals: the correlation is 0."
     )
     assert "at a lag of 4 periods" in answer
     assert "q=[1, 4]" in answer
     mended = answers(model.replace(q=[1, 4]).sample(random_seed=0))["Where does the model fail?"]
-    assert "foretells errors" not in mended
+    assert not re.search("predicts the residuals|the residuals are also", mended)
 
 
 def test_a_copula_is_put_in_words():
@@ -184,7 +187,7 @@ def test_the_papers_model_is_said_to_fail_on_exchange_rates():
     model = ndar.NDAR(rates.data.iloc[:, :8], rates.network, 1, 1, errors="t")
     backtest = ndar.backtest(model, refit=100, rivals=["garch"], workers=1)
     found = answers(model.sample(random_seed=0), backtest=backtest)
-    assert "past still foretells the size of errors" in found["Where does the model fail?"]
+    assert "past still predicts the squared residuals" in found["Where does the model fail?"]
     assert found["Does it forecast better than GARCH?"].startswith("No. ")
     assert "BIC would choose" in found["Which model?"]
 
@@ -242,7 +245,7 @@ def test_failed_refits_give_no_answer(model, posterior):
     gapped = ndar.NDAR(data, model.network)
     backtest = ndar.backtest(gapped, 100, window=40, refit=25, rivals=["garch"], workers=1)
     answer = answers(posterior, backtest=backtest)["Does it forecast better than GARCH?"]
-    assert answer.startswith("That cannot be told")
+    assert answer.startswith("This is unknown")
 
 
 def test_the_equations_hold_every_term_and_keep_names_as_text():
@@ -295,10 +298,10 @@ def test_it_opens_offline_in_a_browser(report, width):
         )
         assert page.evaluate("document.documentElement.scrollWidth") <= width
         assert page.locator("b, i, script").count() == 0
-        assert "To redo this" in page.inner_text("body")
+        assert "How to reproduce this report" in page.inner_text("body")
         assert "Versions" not in page.inner_text("body")
         page.get_by_text("Checks of the residuals").click()
-        assert "Fitted law" in page.inner_text("body")
+        assert "Under the model" in page.inner_text("body")
         page.emulate_media(media="print")
         shown = page.inner_text("body")
     assert [url for url in requests if not url.startswith("data:")] == [report.as_uri()]
