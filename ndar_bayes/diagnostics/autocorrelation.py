@@ -21,19 +21,23 @@ _PERIODS_A_LAG = 5
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Diagnostics(Displayed):
-    """Checks of the standardised residuals. The tests allow for shared shocks and for estimation.
+    """Tests of the standardised residuals for autocorrelation, as returned by `Fit.diagnostics`.
+
+    The tests allow for shocks that the nodes share, and for the estimation of the parameters.
 
     Attributes
     ----------
     autocorrelation : DataFrame
-        By series (residuals, squares), past (own, neighbours) and lag: `correlation`, `z`, `p_value`.
+        One row for each series (the residuals or their squares), past (the node's own or its
+        neighbours') and lag, with the `correlation`, its `z` statistic and its `p_value`.
     table : DataFrame
-        By series and past, the test of all lags together: `statistic`, `df`, `p_value`.
+        One row for each series and past, with the joint test of all lags: the chi-square `statistic`,
+        its degrees of freedom `df` and its `p_value`.
     worst_nodes : DataFrame
-        `variance_ratio`, the mean squared residual, which should be 1, and the `largest` residual.
-        The nodes furthest from 1 come first.
+        One row for each node, with its `largest` residual and its `variance_ratio`, the mean squared
+        residual, which should be near 1. The nodes furthest from 1 come first.
     worst_periods : DataFrame
-        The same for periods, the largest ratio first, with the `node` of the largest residual.
+        The same for each period, with the `node` of the largest residual. The largest ratio comes first.
     """
 
     autocorrelation: pd.DataFrame
@@ -42,7 +46,13 @@ class Diagnostics(Displayed):
     worst_periods: pd.DataFrame
 
     def summary(self) -> Summary:
-        """Return the joint tests, and name the worst nodes and periods."""
+        """Summarise the tests for autocorrelation.
+
+        Returns
+        -------
+        Summary
+            The joint tests of `table`, with notes that name the nodes and periods that fit worst.
+        """
         failing = self.table.index[self.table["p_value"] < 0.01]
         left = listing((f"the {series} ({past} past)" for series, past in failing), 4)
         found = f"Dependence remains in {left}. More lags may help."
@@ -62,7 +72,7 @@ class Diagnostics(Displayed):
 def _earlier(
     covariances: Covariances, values: Array, lags: int
 ) -> Iterator[tuple[str, int, Array]]:
-    """Yield the centred values at each lag, a node's own and its neighbours', zero outside the cells."""
+    """Yield the centred values at each lag, a node's own and its neighbours', zero where unobserved."""
     likelihood = covariances.likelihood
     mask, weights = likelihood.cells.mask, likelihood.observations.network.weights
     centred = (values - values.sum() / likelihood.nobs) * mask
@@ -75,11 +85,11 @@ def _earlier(
 
 
 def diagnose(covariances: Covariances, lags: int) -> Diagnostics:
-    """Test each moment by period, less the part that estimating the parameters took out of it."""
+    """Test the autocorrelations from sums by period, corrected for the estimation of the parameters."""
     likelihood = covariances.likelihood
     if len(likelihood.active) < _PERIODS_A_LAG * (lags + 1):
         raise NDARError(
-            f"Too few periods ({len(likelihood.active)}) to test {lags} lags. Lower lags."
+            f"Too few periods ({len(likelihood.active)}) to test {lags} lags. Use fewer lags."
         )
     z, root = likelihood.standardised(likelihood.cells, covariances.theta)
     squares, nothing = z * z, np.zeros(z.shape)

@@ -20,29 +20,31 @@ from ndar_bayes.doubts import Doubt
 from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.qmle.covariance import OVER_TIME, Covariances
 
-# Statistics are standard normal under the null. The bar is high, as every summary runs them.
+# Statistics are standard normal under the null. The threshold is high, as every summary tests them.
 _SIGNIFICANT = 3.5
-# Intervals that should be less than this much wider are not worth a doubt.
+# Intervals that should be less than this much wider are not worth a warning.
 _MATERIAL_WIDENING = 1.1
 _MISFIT_REASON = "one common shock does not capture all of the dependence and tails"
 _OVER_TIME_REASON = (
-    "the model's errors are correlated over time, as when volatility lasts longer than it remembers"
+    "the scores are correlated over time, as when volatility lasts longer than the model allows"
 )
 
 
 @dataclass(frozen=True, repr=False)
 class ResidualChecks(Displayed):
-    """Tests of the standardised residuals.
+    """Tests of the standardised residuals for dependence across nodes and for heavy tails.
 
     Attributes
     ----------
     mean_correlation, cd : float
-        The mean correlation between two nodes, and Pesaran's CD statistic.
+        The mean correlation between the residuals of two nodes, and Pesaran's CD statistic, which is
+        standard normal if the nodes are independent.
     size_correlation, size_cd : float
-        The same for absolute residuals, which shows shared volatility.
+        The same for the absolute residuals, which reveal shared volatility.
     skewness, kurtosis : float
-        0 and 3 for normal errors.
+        Those of all residuals together. They are 0 and 3 for normal errors.
     nobs : int
+        The number of observations.
     """
 
     mean_correlation: float
@@ -70,7 +72,14 @@ class ResidualChecks(Displayed):
         return (self.kurtosis - 3.0) / math.sqrt(24.0 / self.nobs)
 
     def summary(self) -> Summary:
-        """Return each measure with its test against the fitted law."""
+        """Test each measure against the fitted error distribution.
+
+        Returns
+        -------
+        Summary
+            One row for each measure, with its `value`, its value under the `null`, `z` and `p_value`.
+            Unless the errors are normal and independent, it also has the measure of the `normal_scores`.
+        """
         rows = {
             CORRELATION: (self.mean_correlation, 0.0, self.cd),
             SIZES: (self.size_correlation, 0.0, self.size_cd),
@@ -85,8 +94,8 @@ class ResidualChecks(Displayed):
             table.insert(1, "normal_scores", np.nan)
             table.update(self._against_law())
             note = (
-                "The null is the fitted law. Where there are normal scores, they are what is tested: "
-                "the residuals on the scale where that law is normal."
+                "The null is the fitted error distribution. Where normal scores are shown, the test uses "
+                "them: they are the residuals, transformed to be normal under that distribution."
             )
         table["p_value"] = 2.0 * special.ndtr(-table["z"].abs())
         formats: dict[str, Any] = dict.fromkeys(table, 3) | {"z": 1, "p_value": text.p_value}
@@ -94,7 +103,7 @@ class ResidualChecks(Displayed):
 
 
 def check_residuals(likelihood: Likelihood, theta: Array) -> ResidualChecks:
-    """Measure dependence in time linear in the cells.
+    """Measure dependence in time linear in the number of observations.
 
     Within a period, the products over all pairs sum to (total^2 - sum of squares) / 2. Pooling
     them gives Pesaran's statistic exactly without gaps, and weights pairs by overlap with gaps.
@@ -130,13 +139,13 @@ def _shortfall(covariances: Covariances, shown: str, better: str, bayesian: bool
 
 
 def _shared_and_free(covariances: Covariances) -> Array:
-    """Mark the shared parameters that are not held at zero, where no normal law fits the likelihood."""
+    """Mark the shared parameters that are not at zero, where the normal approximation fails."""
     layout = covariances.likelihood.layout
     return layout.shared & (covariances.theta > layout.lowest)
 
 
 def _posterior_widths(covariances: Covariances, cov_type: str) -> Array:
-    """Return the 95% widths of normal laws cut off at zero, which grow more slowly than the errors."""
+    """Return the 95% widths of normals truncated at zero, which grow more slowly than the errors."""
     layout, theta = covariances.likelihood.layout, covariances.theta
     centre = np.where(theta <= layout.lowest, np.minimum(covariances.unconstrained, theta), theta)
     errors = covariances.errors(cov_type)
@@ -169,7 +178,7 @@ def safest_covariance(covariances: Covariances) -> str:
 def narrow_intervals(
     checks: ResidualChecks, covariances: Covariances, shown: str, draws: Array | None = None
 ) -> list[Doubt]:
-    """Say by how much in all the intervals of the `shown` covariance are too narrow, if that matters.
+    """Warn if the intervals of the `shown` covariance are materially too narrow, and say by how much.
 
     A posterior passes its scaled `draws`, (draws, parameters).
     """
@@ -210,7 +219,7 @@ def _total_shortfall(
 def _causes(
     checks: ResidualChecks, covariances: Covariances, shown: str, bayesian: bool
 ) -> dict[str, str]:
-    """Return why the intervals are too narrow, by the covariance that mends each cause."""
+    """Return why the intervals are too narrow, by the covariance that corrects each cause."""
     law, found = covariances.likelihood.law, {}
     if shown == OVER_TIME:
         return {}
@@ -260,10 +269,12 @@ def needed_covariance(checks: ResidualChecks, covariances: Covariances) -> tuple
             return "clustered", _MISFIT_REASON
         return "classic", "the common shock accounts for how the nodes move together"
     if checks.dependent and _shortfall(covariances, "sandwich", "clustered") > _MATERIAL_WIDENING:
-        caveat = ". With tails this heavy, even these run a little narrow for the variance terms"
+        caveat = (
+            ". With tails this heavy, even these are a little too narrow for the variance terms"
+        )
         return "clustered", f"the residuals move together ({_evidence(checks)}){caveat * heavy}"
     if heavy:
         return "sandwich", f"the residuals have heavy tails (kurtosis {checks.kurtosis:,.1f})"
     return "classic", (
-        "the residuals show no dependence across nodes that matters, and no tails beyond the model's"
+        "the residuals show no dependence across nodes that matters, and no heavier tails than assumed"
     )

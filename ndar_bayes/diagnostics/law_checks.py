@@ -1,6 +1,6 @@
-"""Residuals against a law other than the paper's, on the scale where that law is normal.
+"""Test residuals against an error distribution other than the paper's, by their normal scores.
 
-Raw moments of a t law may not exist, and their tests would reject it when it is true.
+The moments of a t distribution may not exist, so tests of the raw moments would reject it when it is true.
 """
 
 import numpy as np
@@ -10,7 +10,7 @@ from ndar_bayes.arrays import Array
 from ndar_bayes.likelihood.likelihood import Likelihood
 
 CORRELATION, SIZES = "mean correlation (Pesaran's CD)", "mean correlation of sizes"
-# Simulated pairs of nodes, which give the law's own correlations to about 0.002.
+# Simulated pairs of nodes, which give the distribution's own correlations to about 0.002.
 _PAIRS = 200_000
 
 
@@ -23,10 +23,10 @@ def by_node(values: Array, present: Array) -> Array:
 
 
 def against_law(likelihood: Likelihood, theta: Array) -> pd.DataFrame:
-    """Return each measure of the `normal_scores`, its `null` under the fitted law, and `z`.
+    """Return each measure of the `normal_scores`, its `null` under the fitted distribution, and `z`.
 
     Standard errors come from sums by period, so that they allow for shared shocks. Correlations are
-    left out under an independent law, for which Pesaran's test holds as it is.
+    left out if the model has independent nodes, since Pesaran's test then holds as it is.
     """
     law, counts = likelihood.layout.law_at(theta), likelihood.cells.counts
     powers = np.zeros((3, len(counts)))

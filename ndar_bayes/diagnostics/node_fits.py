@@ -1,7 +1,7 @@
 """A separate fit to each node.
 
 A node has y = X b + sqrt(h) z with h = Z c and c >= 0, and all of b and c are its own. They are found
-by Fisher scoring, for many nodes at once: the joint search would meet their bounds one at a time.
+by Fisher scoring, for many nodes at once: a joint optimiser would handle their bounds one at a time.
 """
 
 from dataclasses import replace
@@ -17,14 +17,14 @@ from ndar_bayes.equations.terms import OWN_SQUARES, OWN_VALUES
 from ndar_bayes.likelihood.regressors import Regressors
 
 _MEMORIES = [OWN_SQUARES._replace(half_life=each) for each in DEFAULT_HALF_LIVES["own"]]
-# Cells whose regressors are written out at once.
+# The number of observations whose regressors are held in memory at once.
 _CELLS_AT_ONCE = 2**16
 _MOST_SCORING_STEPS = 100
-# A node's search ends when a step changes its log-likelihood by less, a seventh of a standard error.
+# A node's fit stops when a step gains less log-likelihood than this, about a seventh of a standard error.
 _SMALLEST_GAIN = 0.01
 # Added to a unit diagonal, so that regressors which coincide at a node can share a coefficient.
 _RIDGE = 1e-9
-# The least constant of a variance, as a share of the node's mean square. Stale values pull it to zero.
+# The lowest constant of a variance, as a share of the node's mean square. Stale values pull it to zero.
 _FLOOR = 1e-4
 
 
@@ -34,13 +34,13 @@ class NodeFits(NamedTuple):
     Attributes
     ----------
     cells : (nodes, periods) bool array
-        A node that could not be fitted has none.
+        Marks the observations that were used. A node that could not be fitted has none.
     variance : (nodes, periods) array
-        h, and 1 outside the cells.
+        h, and 1 where `cells` is false.
     residuals : (nodes, periods) array
-        z, and 0 outside the cells.
+        z, and 0 where `cells` is false.
     scores : dict of (nodes, periods) arrays
-        By equation: w z for the mean, and w z^2 - 1 for the variance. They are 0 outside the cells.
+        By equation: w z for the mean, and w z^2 - 1 for the variance. They are 0 where `cells` is false.
     bases : dict of (nodes, terms, periods) arrays
         By equation: orthonormal rows that span X / sqrt(h), and Z / h less the terms held at zero.
     """
@@ -65,7 +65,7 @@ class _Nodes(NamedTuple):
 
 
 def fit_each_node(regressors: Regressors, layout: Layout, mask: Array, law: Marginal) -> NodeFits:
-    """Fit the nodes that vary and have at least two cells for each coefficient, under a given law.
+    """Fit the nodes that vary and have at least two observations a coefficient, under a given distribution.
 
     Each node has the layout's terms, which include both constants, and in its variance also memories of
     its squared least-squares residuals, as in GARCH.
@@ -129,7 +129,7 @@ def _fit(nodes: _Nodes, law: Marginal) -> tuple[Array, Array, Array]:
     active, left = np.arange(len(b)), nodes
     for _ in range(_MOST_SCORING_STEPS):
         to_b, to_c = _scoring_step(left, z[active], h[active], floors[active], law)
-        # A shortened step only nears the bound that it aims at.
+        # Judge by the full step: a shortened one approaches a bound without reaching it.
         is_free[active] = to_c > 0
         trial_b = b[active] + steps[active] * (to_b - b[active])
         trial_c = c[active] + steps[active] * (to_c - c[active])
@@ -160,8 +160,8 @@ def _scoring_step(
 ) -> tuple[Array, Array]:
     """Return the next b and c, each by weighted least squares.
 
-    A cell's scores are w z X / sqrt(h) and (w z^2 - 1) Z / 2h. Under the t law the second has
-    nu / (nu + 3) of the normal's information.
+    An observation's scores are w z X / sqrt(h) and (w z^2 - 1) Z / 2h. Under t errors the second has
+    nu / (nu + 3) of the information that it has under normal errors.
     """
     from scipy.optimize import nnls
 

@@ -1,11 +1,12 @@
 """What a network adds once every node has coefficients of its own.
 
-Linked nodes are often alike in level or in persistence, and share shocks. Their past then stands in for
-what a common model misses of a node's own, and beats that of shuffled nodes without any spillover. So
-each node is fitted alone, without the network's terms, and these are judged by their scores there.
+Linked nodes are often alike in level or in persistence, and share shocks. A model with common coefficients
+misses part of each node's own dynamics, and the neighbours' past is then a proxy for that part. It beats
+shuffled networks even without any spillover. So each node is fitted separately, without the network's
+terms, and those terms are tested by their scores at these fits.
 
-Let u be the cells' scores, and D the terms' regressors less their projection on the node's own. Then
-coefficients k gain about s'k - k'Vk / 2, where s = sum of u D and V = sum of D D'. The highest such gain
+Let u be the observations' scores, and D the terms' regressors less their projection on the node's own.
+Coefficients k gain about s'k - k'Vk / 2, where s = sum of u D and V = sum of D D'. The highest such gain
 is half of Neyman's C(alpha) statistic. A shuffle changes only D, so it needs no refit. Each node's scores
 and regressors are first scaled to mean square 1, or one stale or pegged node would outweigh all others.
 """
@@ -41,9 +42,9 @@ class NodewiseTest(NamedTuple):
     gains : (orders,) array
         NaN if no node could be fitted.
     score_p : float
-        For the hypothesis that the coefficients are zero under the first order.
+        For the hypothesis that the coefficients are zero under the real network.
     left_out : (nodes,) bool array
-        The nodes that have cells, and could not be fitted.
+        The nodes that have observations, but could not be fitted.
     """
 
     gains: Array
@@ -123,7 +124,7 @@ def _layout_without(problem: Problem, part: Collection[Term]) -> Layout:
 
 
 def _on_own_past(term: Term) -> Term:
-    """Return the term that reads of a node itself what this one reads of its neighbours."""
+    """Return the same term with the node's own past in place of its neighbours'."""
     if term.half_life:
         return remembered("own", term.half_life)
     return replace(LAGGED["beta" if term.equation == "mean" else "psi"], lag=term.lag)
@@ -221,7 +222,7 @@ def _squares(values: Array) -> Array:
 
 
 def _unit_scales(cells: Array, squares: Array) -> Array:
-    """Return the factors that turn each node's sum of squares into its number of cells; 0 for none."""
+    """Return the factors that scale each node to mean square 1, or 0 if it has no variation."""
     return np.sqrt(cells.sum(axis=1) / np.where(squares > 0, squares, np.inf))
 
 

@@ -34,28 +34,42 @@ _P_VALUES = ("p_value", "wald_p", "nodewise_p", "score_p")
 
 @dataclass(frozen=True, repr=False, eq=False)
 class PlaceboTest(Displayed):
-    """The result of `Fit.placebo_test`. A gain is in log-likelihood, over the model without the terms.
+    """The result of `Fit.placebo_test`, which compares a network with copies whose labels are shuffled.
+
+    A gain is the log-likelihood that the network's terms add to the model without them. The test is run
+    twice: on the model as fitted, and node-wise, where every node has its own level, memory and other
+    coefficients. The verdict rests on the node-wise test.
 
     Attributes
     ----------
     table : DataFrame
-        One row for the network in "both" equations, and for the "mean" and the "variance" alone, as far
-        as the model has them. For the model as fitted it has the `gain`, the `median_shuffled` gain,
-        the placebo test's `p_value`, and the Driscoll-Kraay `wald_p` of the coefficients. The node-wise
-        test gives every node its own level, memory and other coefficients. It has `nodewise_gain`, the
-        placebo test's `nodewise_p`, and `score_p` for the network's coefficients. The `verdict` is "this
-        network" if both reject at 5%, and otherwise "any network" or "no evidence".
-        A copula adds the row "correlation". Its gains come from the slope of the copula's likelihood
-        towards the network, on each node's own ranks. So its two tests are one, and it has no `wald_p`.
-    gains : DataFrame, shuffles x those rows
-        NaN where a refit failed, which counts against the network.
-    nodewise_gains : DataFrame, shuffles x those rows
-        NaN if the panel is too short for the node-wise test.
-    conclusions : dict
+        One row for the network's terms in "both" equations, and one each for the "mean" and the
+        "variance", as far as the model has them. The columns are:
+
+        - `gain`, `median_shuffled` and `p_value`: the real network's gain, the median gain of the
+          shuffles and the placebo p-value, in the model as fitted.
+        - `wald_p`: the Driscoll-Kraay p-value of the network's coefficients in that model.
+        - `nodewise_gain`, `nodewise_p` and `score_p`: the gain, the placebo p-value and the p-value of
+          the coefficients in the node-wise test.
+        - `verdict`: "this network" if `nodewise_p` and `score_p` both reject at 5%, and otherwise "any
+          network" or "no evidence".
+
+        A copula adds the row "correlation". Its gains come from the score of the copula's likelihood for
+        the network's weight, computed on each node's own ranks. The test as fitted and the node-wise
+        test coincide in that row, and it has no `wald_p`.
+    gains : DataFrame, shuffles x the rows of `table`
+        The gain of each shuffle in the model as fitted. It is NaN where a refit failed, which counts
+        against the network.
+    nodewise_gains : DataFrame, shuffles x the rows of `table`
+        The same in the node-wise test. It is NaN if the panel is too short for that test.
+    conclusions : dict of str
         Each row's verdict as a sentence.
     random_seed : int
-    facts : dict
+        The seed that reproduces the shuffles.
+    facts : dict of str
+        The lines that describe the model and the shuffles at the top of the summary.
     doubts : list of str
+        The warnings about the fit and the test.
     """
 
     table: pd.DataFrame
@@ -68,10 +82,10 @@ class PlaceboTest(Displayed):
 
     @property
     def pvalue(self) -> float:
-        """(1 + the shuffles that gain at least as much) / (1 + shuffles), for the table's first row.
+        """The placebo p-value of all the network's terms, in the model as fitted.
 
-        That has all the network's terms, and is for the model as fitted. The verdict rests on the table's
-        `nodewise_p`.
+        It is (1 + the shuffles that gain at least as much) / (1 + shuffles), for the table's first row.
+        The verdict rests on the table's `nodewise_p` instead.
         """
         return float(self.table["p_value"].iloc[0])
 
@@ -81,7 +95,13 @@ class PlaceboTest(Displayed):
         return self.conclusions[self.table.index[0]]
 
     def summary(self) -> Summary:
-        """Return the table with its conclusions."""
+        """Summarise the test.
+
+        Returns
+        -------
+        Summary
+            The `table`, with the conclusions and any warnings as notes.
+        """
         formats: dict[str, Any] = dict.fromkeys(("gain", "median_shuffled", "nodewise_gain"), 1)
         formats |= dict.fromkeys(_P_VALUES, text.p_value)
         notes = [*self.conclusions.values(), *self.doubts]
@@ -113,7 +133,7 @@ def placebo_test(
     codes = np.zeros(len(nodes), int) if groups is None else groups.codes
     _refuse_unchanging(problem, tested, codes, groups is not None)
     within_limit("values", shuffles * len(nodes), "The shuffles")
-    # The real network goes the same way as the shuffles, as the first of them.
+    # The real network is the first permutation, so that it is treated exactly like the shuffles.
     orders = np.vstack(
         [np.arange(len(nodes)), draw_orders(codes, shuffles, np.random.default_rng(seed))]
     )
@@ -126,7 +146,9 @@ def placebo_test(
         gains = dict(zip(parts, gains_under(refits, orders, run, progressbar).T, strict=True))
         converged = not any(np.isnan(each[0]) for each in gains.values())
     if not converged:
-        raise NDARError("The fit does not converge under the real network. Mend its doubts first.")
+        raise NDARError(
+            "The fit does not converge under the real network. Resolve its warnings first."
+        )
     nodewise = nodewise_tests(problem, parts, orders, progressbar) if parts else {}
     subject = "this network" if len(observations.networks.members) == 1 else "this set of networks"
     subject = subject if network is None else f"the network {network}"
@@ -150,7 +172,7 @@ def placebo_test(
         conclusions[CORRELATION] = evidence.sentence(subject, rival)
     where = "" if groups is None else f" within {counted(len(groups.labels), 'group')}"
     facts = {
-        "Model": f"{problem.layout.name}, on {counted(refits.nobs, 'cell')}",
+        "Model": f"{problem.layout.name}, on {counted(refits.nobs, 'observation')}",
         "Shuffles": f"{shuffles:,} of {subject}{where}, seed {seed}",
         "Table": "gains are in log-likelihood, over the model without those terms; wald_p tests "
         f"their coefficients under the {described(OVER_TIME, maximum.covariances.bandwidth)}",
@@ -192,7 +214,7 @@ def _market_terms(problem: Problem, part: str) -> list[Term]:
 
 
 def _testable_networks(problem: Problem) -> list[str]:
-    """Name the networks that it reads. A copula's test starts without them, so it can take any."""
+    """Name the networks that the model uses. With a copula any can be tested, as its null has none."""
     if not problem.specification.copula:
         return problem.networks_read
     members = problem.observations.networks.members
@@ -244,13 +266,14 @@ def _refuse_unchanging(problem: Problem, tested: list[str], codes: Array, groupe
         return
     if grouped:
         raise NDARError(
-            "Shuffling within these groups cannot change the network: it says no more than they do. "
+            "Shuffling within these groups cannot change the network: it only reflects the groups. "
             "Use coarser groups, or leave out <within>.",
             within=None,
         )
     raise NDARError(
-        "Shuffling cannot change this network, since every node follows all others alike. Its terms "
-        "measure the market, and say nothing of particular links. Use a network with structure."
+        "Shuffling cannot change this network, since every node is linked equally to all others. Its "
+        "terms measure the average of all other nodes, and say nothing about particular links. Use a "
+        "network with structure."
     )
 
 
@@ -294,8 +317,8 @@ def _doubts(
 def _nodewise_doubts(nodes: pd.Index, tests: Collection[NodewiseTest]) -> list[Doubt]:
     if any(np.isnan(test.score_p) for test in tests):
         message = (
-            "No node has enough values for a level and a memory of its own, so the verdict cannot be "
-            "for this network. Use more periods, or a lower order."
+            "No node has enough values for a level and a memory of its own, so the test cannot "
+            "support this network. Use more periods, or a lower order."
         )
         return [Doubt("short panel", message)]
     if not tests or not len(left_out := nodes[np.any([test.left_out for test in tests], axis=0)]):

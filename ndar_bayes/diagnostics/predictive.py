@@ -36,12 +36,16 @@ class PredictiveCheck(Displayed):
     Attributes
     ----------
     statistics : DataFrame, draws x features
-        NaN where a simulated panel overflowed.
+        The features of each simulated panel: its volatility, the spread of volatility across nodes, its
+        kurtosis, autocorrelation, volatility clustering and correlation between nodes. They are NaN where
+        a simulated panel overflowed.
     observed : Series
+        The same features of the data.
     idata : DataTree
-        With the group `prior_predictive` or `posterior_predictive` beside `observed_data`. Both
-        hold each feature and, if the panels were kept, `y`.
+        For ArviZ, with the group `prior_predictive` or `posterior_predictive` beside `observed_data`.
+        Both hold each feature and, if the panels were kept, `y`.
     kind : {"prior", "posterior", "calibrated posterior"}
+        The distribution from which the parameters were drawn.
     """
 
     statistics: pd.DataFrame
@@ -60,7 +64,13 @@ class PredictiveCheck(Displayed):
         return table.assign(above=(usable > self.observed).mean()).dropna(subset="observed")
 
     def summary(self) -> Summary:
-        """Return the table, and name the features that the simulations miss."""
+        """Summarise the check.
+
+        Returns
+        -------
+        Summary
+            The `table`, with a note that names the features that lie outside their simulated 95% range.
+        """
         table = self.table
         missed = table.index[
             (table["observed"] < table["lower"]) | (table["observed"] > table["upper"])
@@ -99,7 +109,7 @@ def features(values: Array, present: Array, levels: bool = False) -> Array:
             ]
         )
     found[~np.isfinite(found)] = np.nan
-    found[np.isnan(found[:, 0])] = np.nan
+    found[np.isnan(found[:, STATISTICS.index("volatility")])] = np.nan
     return found
 
 
@@ -113,7 +123,7 @@ def simulate_features(
     """Return the features of one panel for each draw, and if asked the (draws, T, nodes) panels."""
     layout, observations = likelihood.layout, likelihood.observations
     present = likelihood.mask[:, likelihood.first :]
-    # With memory, omega is often near zero and the level comes from the past: so the data's is taken.
+    # With memory, omega is often near zero and past values set the variance, so start from the data's.
     levels = likelihood.specification.levels
     remembers = likelihood.specification.longest_half_life or levels
     past = observed_past(likelihood, likelihood.first) if remembers else ()

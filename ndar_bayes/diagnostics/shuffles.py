@@ -36,7 +36,7 @@ class Refits:
     Attributes
     ----------
     hold_back, cells
-        The user's restrictions of the cells.
+        The user's restrictions on which observations are used.
     parts : tuple of sets of Term
         Each set is shuffled in a fit of its own, while the other terms keep their network.
     start : (parameters,) array
@@ -51,7 +51,7 @@ class Refits:
     start: Array
 
     def likelihoods(self, variants: list[list[Term]]) -> list[Likelihood]:
-        """Return a likelihood for each list of terms, all on one buffer and on the same cells."""
+        """Return a likelihood for each list of terms, all on one buffer and on the same observations."""
         data = self.observations
         layouts = [
             Layout(
@@ -80,7 +80,7 @@ class Refits:
 
     @property
     def nobs(self) -> int:
-        """The number of cells that all the fits share."""
+        """The number of observations that all the fits share."""
         return self.likelihoods([list(self.specification.terms)])[0].nobs
 
 

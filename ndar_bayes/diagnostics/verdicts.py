@@ -1,8 +1,8 @@
 """What may be said about a network, from a placebo test and a test of its coefficients together.
 
-Either alone misleads. Any average of other nodes has a coefficient if it stands in for the market. And
-nodes that move together within a period make chance gains larger for their network than for shuffles.
-Both mislead where linked nodes are merely alike, so both come from the node-wise test.
+Either test alone misleads. Any average of other nodes can be significant as a proxy for the average of
+all of them. And if linked nodes move together within a period, their network gains more by chance than
+shuffled ones do. Both tests mislead if linked nodes are merely alike, so both use the node-wise fits.
 """
 
 import math
@@ -15,12 +15,12 @@ from ndar_bayes.display import text
 
 THIS_NETWORK, ANY_NETWORK, NO_EVIDENCE = "this network", "any network", "no evidence"
 LEVEL = 0.05
-# The standard errors that a two-sided test at that level asks for.
+# The critical value of a two-sided z test at that level.
 CLEAR = 1.96
 CORRELATION = "correlation"
 NOT_THIS_NETWORK_ALONE = (
-    "Any average of other nodes can stand in for the market, so this does not show that this network "
-    "matters. A fit's placebo_test(), or `ndar placebo`, compares it with shuffled ones."
+    "Any average of other nodes can be a proxy for the average of all of them, so this does not show that "
+    "this network matters. A fit's placebo_test(), or `ndar placebo`, compares it with shuffled ones."
 )
 PLACES = {
     "both": "Overall",
@@ -48,7 +48,7 @@ class Rank(NamedTuple):
 
     @property
     def p_value(self) -> float:
-        """The placebo test's."""
+        """The p-value of the placebo test."""
         return (1 + self.as_good) / (1 + self.shuffles)
 
     @property
@@ -65,7 +65,7 @@ class Evidence(NamedTuple):
     rank : Rank
         From the node-wise test, as is `score_p`.
     wald_p, market_p : float
-        For the part's coefficients and the market's, in the model as fitted.
+        For the part's coefficients, and for those of the average of all other nodes, as fitted.
     """
 
     part: str
@@ -81,17 +81,17 @@ class Evidence(NamedTuple):
 
     @property
     def verdict(self) -> str:
-        """One of the three."""
+        """THIS_NETWORK, ANY_NETWORK or NO_EVIDENCE."""
         if self.score_p < LEVEL:
             return THIS_NETWORK if self.rank.p_value <= LEVEL else ANY_NETWORK
         return ANY_NETWORK if self.is_tested and self.market_p < LEVEL else NO_EVIDENCE
 
     def sentence(self, network: str, shuffled: str) -> str:
-        """Say it in words, about `network` against what is `shuffled`."""
+        """State the verdict in words. `network` and `shuffled` are what to call the two sides."""
         place, rank = PLACES[self.part], self.rank
         if not self.is_tested:
             return (
-                f"{place}, it cannot be told whether {network} matters: there are too few periods to "
+                f"{place}, it is unknown whether {network} matters: there are too few periods to "
                 "give each node its own level and memory."
             )
         as_good = (
@@ -112,7 +112,7 @@ class Evidence(NamedTuple):
             )
             if self.wald_p >= LEVEL:
                 found += (
-                    " That shows once every node has its own level and memory, and not in the model as "
+                    " They do so once every node has its own level and memory, but not in the model as "
                     f"fitted ({stated(self.wald_p)})."
                 )
             return found
@@ -124,15 +124,15 @@ class Evidence(NamedTuple):
         reason = self._on_zero_coefficients()
         if rank.p_value <= LEVEL:
             reason += (
-                f". It does fit better than {shuffled} ({as_good}), as chance allows when linked "
+                f". It does fit better than {shuffled} ({as_good}), which can happen by chance when linked "
                 "nodes move together"
             )
         elif rank.is_worse_than_random:
             reason += f". It {worse}"
         if self.verdict == ANY_NETWORK:
             return (
-                f"{place}, other nodes' past matters through the market ({stated(self.market_p)}). "
-                f"There is no evidence that {network} adds to that: {reason}."
+                f"{place}, other nodes' past matters through the average of all other nodes "
+                f"({stated(self.market_p)}). There is no evidence that {network} adds to that: {reason}."
             )
         return f"{place}, there is no evidence that {network} matters: {reason}."
 
@@ -150,11 +150,11 @@ class Evidence(NamedTuple):
     def _on_zero_coefficients(self) -> str:
         nodewise = f"once every node has its own level and memory ({stated(self.score_p)})"
         if math.isnan(self.wald_p):
-            return f"its coefficients cannot be told from zero {nodewise}"
+            return f"its coefficients are not significant {nodewise}"
         as_fitted = f"in the model as fitted ({stated(self.wald_p)})"
         if self.wald_p < LEVEL:
             return f"its coefficients differ from zero {as_fitted}, but not {nodewise}"
-        return f"its coefficients cannot be told from zero {as_fitted}, nor {nodewise}"
+        return f"its coefficients are not significant {as_fitted}, nor {nodewise}"
 
 
 def stated(p_value: float) -> str:

@@ -145,7 +145,7 @@ def test_a_panel_too_short_for_each_nodes_fit_gets_no_verdict():
     assert test.table["p_value"].notna().all()
     assert test.table["nodewise_p"].isna().all()
     assert set(test.table["verdict"]) == {"no evidence"}
-    assert "it cannot be told whether" in fit.spillovers().verdict
+    assert "it is unknown whether" in fit.spillovers().verdict
     assert "as fitted" in ndar.plots.placebo(test).get_title("left")
 
 

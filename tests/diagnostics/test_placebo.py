@@ -134,7 +134,7 @@ def test_a_run_without_a_seed_can_be_repeated(model):
         ((30, 30, 0.001, 0.001, np.nan), "any network", "is not clearly better"),
         ((95, 95, 0.001, 0.001, np.nan), "any network", "is worse than random (95 of 99"),
         ((99, 94, 0.001, 0.001, np.nan), "any network", "is not clearly better"),
-        ((30, 30, 0.4, 0.4, 0.001), "any network", "through the market"),
+        ((30, 30, 0.4, 0.4, 0.001), "any network", "through the average of all other nodes"),
         ((0, 0, 0.4, 0.4, 0.5), "no evidence", "linked nodes move together"),
         ((30, 30, 0.4, 0.001, np.nan), "no evidence", "but not once every node"),
         ((99, 99, 0.4, np.nan, np.nan), "no evidence", "It is worse than random"),
@@ -161,7 +161,7 @@ def test_what_cannot_be_tested_is_refused_or_warned_of():
     sectors, everyone = (ndar.NDAR(data, each).fit() for each in (SECTORS, 1 - np.eye(20)))
     for fit, options, message in (
         (sectors, {"within": GROUPS}, "within these groups cannot change"),
-        (everyone, {}, "every node follows all others"),
+        (everyone, {}, "every node is linked equally to all others"),
         (sectors.model.replace(p=0).fit(), {}, "no network term"),
         (sectors, {"network": "holders"}, "network must be one of None"),
         (sectors, {"count": 0}, "shuffles must be"),
