@@ -104,11 +104,11 @@ def _stop(message: object, status: int) -> NoReturn:
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command. A mistake ends in one message: status 2 for wrong usage, 1 for bad input."""
     if arguments is None:
-        # The process is the command's own. Searching the libraries' objects for cycles, as they are
-        # imported and again at the exit, took a fifth of the demo's time.
+        # Run as a program, the command may tune the garbage collector. Scanning the libraries' objects
+        # during import and again at exit took a fifth of the demo's time.
         gc.set_threshold(_ALLOCATIONS_BETWEEN_COLLECTIONS)
         atexit.register(gc.freeze)
-    # In a context of its own, the command's spelling of advice ends with it.
+    # A copied context keeps the command's setting, to write advice as flags, from outliving it.
     copy_context().run(_run, list(sys.argv[1:] if arguments is None else arguments))
 
 
@@ -116,7 +116,7 @@ def _run(tokens: list[str]) -> None:
     said: set[object] = set()
 
     def show_once(message: Warning | str, *details: Any) -> None:
-        # A comparison repeats its models' doubts, with their names in front.
+        # A comparison repeats its models' warnings, with their names in front.
         doubt = message.args[0] if isinstance(message, NDARWarning) else None
         identity = doubt.identity if isinstance(doubt, Doubt) else str(message)
         if identity not in said:
@@ -128,7 +128,7 @@ def _run(tokens: list[str]) -> None:
     with warnings.catch_warnings():
         warnings.showwarning = show_once  # type: ignore[assignment]
         warnings.simplefilter("always", NDARWarning)
-        # Libraries' notices about their own future are nothing that a command's user can act on.
+        # A command's user cannot act on the libraries' deprecation notices.
         warnings.simplefilter("ignore", FutureWarning)
         # The PyMC model multiplies no matrices for which PyTensor's own BLAS would matter.
         warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")
@@ -156,5 +156,5 @@ def _run(tokens: list[str]) -> None:
         except KeyboardInterrupt:
             _stop("Interrupted.", 130)
         except BrokenPipeError:
-            # The reader, such as head, has had enough. Python would complain again on exit.
+            # The reader, such as head, has closed the pipe. Python would complain again on exit.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

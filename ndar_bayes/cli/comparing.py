@@ -26,11 +26,11 @@ from ndar_bayes.cli.options import (
 from ndar_bayes.cli.output import Output, as_json, check_destination
 from ndar_bayes.errors import NDARError, recorded_doubts, warn_of
 
-# Starting workers takes about as long as they save on the rivals of this many nodes.
+# Starting workers takes about as long as they save on the benchmarks for this many nodes.
 _MOST_NODES_IN_ONE_PROCESS = 80
 
 
-@Parameter(name="*", group="Rivals")
+@Parameter(name="*", group="Models to compare")
 @dataclass(frozen=True)
 class Rivals:
     """Which models to compare. By default a search finds them.
@@ -38,11 +38,11 @@ class Rivals:
     Parameters
     ----------
     orders
-        Orders to compare, as 1,1 1,3.
+        The orders p,q to compare, as in 1,1 1,3.
     rival_network
-        Another network file, or none. May be repeated.
+        Another network file to compare with, or none for the model without a network. May be repeated.
     rival_model
-        Another model file. May be repeated.
+        Another model file to compare with. May be repeated.
     unit
         What LOO and WAIC leave out: a whole period, or one node's value.
     max_order
@@ -104,7 +104,7 @@ def _comparison(
     elif not has_order:
         options |= dict(zip("pq", orders[0], strict=True))
         if options.get("market_mean") is True and (most_p := max(orders)[0]) > 1:
-            # As in compare_orders, no order may have a network lag that the market lacks.
+            # As in compare_orders, the average of all other nodes needs every lag that the network has.
             options["market_mean"] = most_p
     if network is None:
         options["p"] = 0
@@ -147,12 +147,12 @@ def deliver_report(
     backtest: bool,
     json: bool = False,
 ) -> None:
-    """Write the report on the comparison and the selection that `compared` returns, and print its gist."""
+    """Write the report on the comparison and the selection that `compared` returns, and print a summary."""
     from ndar_bayes.reporting.analysis import Analysis
     from ndar_bayes.reporting.report import write
     from ndar_bayes.reporting.screen import screen
 
-    # The report sorts the doubts. Only those that could change a conclusion reach the terminal.
+    # The report sorts the warnings. Only those that could change a conclusion reach the terminal.
     with recorded_doubts() as warned:
         analysis = Analysis(*compared(), None, units)
         if backtest:
@@ -166,7 +166,7 @@ def deliver_report(
 
 
 def _backtest(model: Any) -> Any:
-    """Test a model on the second half of its data. Five refits keep the rivals' time short."""
+    """Test a model on the second half of its data. Five refits keep the benchmarks fast."""
     rivals = ["no network"] * bool(model.problem.specification.neighbours)
     rivals += ["constant", "ewma", "garch", "gjr"]
     periods, nodes = model.data.shape
@@ -187,8 +187,8 @@ def compare(
 ) -> None:
     """Compare models by BIC, WAIC and LOO.
 
-    Unless you name an order or rivals, a search chooses the whole model. That model is set
-    against the same model without the network, and against the paper's model.
+    Unless you name an order or other models, a search selects the whole model. The selected model is
+    compared with the same model without the network, and with the paper's model.
 
     For example, by a search and with orders of your own:
 
@@ -242,7 +242,7 @@ def report(
     json
         Print JSON in place of text.
     backtest
-        Test the chosen model's forecasts against GARCH, on the second half of the data.
+        Test the selected model's forecasts against GARCH, on the second half of the data.
     """
     check_destination(output, (".html", ".htm"))
     deliver_report(

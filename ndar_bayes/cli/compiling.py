@@ -13,7 +13,7 @@ from pathlib import Path
 
 @contextmanager
 def compiling_ahead() -> Iterator[None]:
-    """Keep that process running within the context, if there is anything for it to do."""
+    """Run the compiling process for the length of the context, unless the cache is already filled."""
     process = None
     if _is_worthwhile():
         quiet = subprocess.DEVNULL
@@ -33,7 +33,8 @@ def _is_worthwhile() -> bool:
     from ndar_bayes.arrays import available_cores, kernels_digest
     from ndar_bayes.bayes.scores import psis
 
-    # Every report needs this function. It has no folder if nothing is writable.
+    # Every report compiles this function, so its cache shows whether one was made before. The folder is
+    # None if no cache can be written.
     folder = psis.summarise.stats.cache_path  # type: ignore[attr-defined]
     if folder is None or available_cores() < 2:
         return False

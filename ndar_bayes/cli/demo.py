@@ -11,7 +11,7 @@ from ndar_bayes.cli.output import check_destination
 
 
 def demo(*, output: Annotated[Path, Parameter(alias="-o")] = Path("ndar-demo.html")) -> None:
-    """Run the main job on ECB exchange rates, print the findings and write a report.
+    """Select and compare models of ECB exchange rates, print the findings and write a report.
 
     For example:
 

@@ -52,12 +52,13 @@ def fit(
     Parameters
     ----------
     method
-        map maximises the PyMC model under flat priors.
+        newton maximises the likelihood directly; map finds the mode of the PyMC model under flat priors.
     cov_type
-        clustered holds when nodes share shocks, and driscoll-kraay also when errors are correlated
-        over time.
+        The covariance of the estimates. clustered is valid when nodes share shocks, and driscoll-kraay
+        also when the scores are correlated over time.
     bandwidth
-        How many periods apart driscoll-kraay allows for that; by default it follows the data.
+        The number of lags over which driscoll-kraay allows for correlation; by default it is chosen
+        from the data.
     node_rows
         Print a row for each node's own parameters, in place of their range.
     """
@@ -80,7 +81,7 @@ def placebo(
     workers: Workers = Workers(),
     output: Output = Output(),
 ) -> None:
-    """Ask whether this network fits better than it does with its node labels shuffled.
+    """Test whether the network fits better than copies of it with shuffled node labels.
 
     For example:
 
@@ -148,7 +149,7 @@ def sample(
     calibrate
         Match the posterior's spread to the clustered covariance.
     cov_type
-        Match it to this covariance instead.
+        Calibrate the posterior to this covariance instead.
     bandwidth
         As for `ndar fit`.
     node_rows
@@ -171,7 +172,7 @@ def select(
     model: Model = Model(),
     output: Output = Output(),
 ) -> None:
-    """Choose the order by BIC, on identical cells.
+    """Select the order by BIC, with every order fitted to the same observations.
 
     For example:
 
@@ -184,7 +185,7 @@ def select(
     max_order
         The largest p and q.
     criterion
-        robust-bic resists the needless lags that heavy tails and shared shocks bring.
+        bic tends to select too many lags under heavy tails or shared shocks; robust-bic corrects for that.
     """
     output.check()
     if model.q is not None or model.p not in (None, "0"):

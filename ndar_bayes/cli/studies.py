@@ -45,7 +45,7 @@ class Simulation:
         random, power-law, stochastic-block, or a file; for several, repeat it as NAME=FILE. By default
         the model file's networks, or random.
     nodes
-        The size of a network that is drawn (50 unless given).
+        The number of nodes of a generated network (50 unless given).
     periods
         The length of the panel.
     errors
@@ -75,7 +75,7 @@ class Simulation:
             network = draw(50 if self.nodes is None else self.nodes, self.seed)
         elif self.nodes is not None:
             raise NDARError(
-                f"--nodes sizes a drawn network: {', '.join(_EXAMPLES)}. Leave it out for a file."
+                f"--nodes is for a generated network: {', '.join(_EXAMPLES)}. Leave it out for a file."
             )
         else:
             network = read_networks(chosen) or specification.networks
@@ -221,7 +221,7 @@ def replicate(
     checkpoint: Path | None = None,
     workers: Workers = Workers(),
 ) -> None:
-    """Rerun the paper's simulation study, and set the results beside its tables.
+    """Rerun the paper's simulation study, and compare the results with its tables.
 
     For example:
 
@@ -232,9 +232,9 @@ def replicate(
     Parameters
     ----------
     quick
-        A first look: 12 of the 72 cells, at 100 replications.
+        A first look: 12 of the 72 designs, with 100 replications each.
     replications
-        In each cell (1,000 unless given).
+        How many panels to simulate for each design (1,000 unless given).
     seed
         The random seed.
     output
