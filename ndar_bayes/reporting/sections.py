@@ -120,7 +120,8 @@ def search(analysis: Analysis) -> list[str]:
             "The search changed one option at a time, until no change lowered the criterion. The robust "
             "BIC allows for nodes that move together."
         )
-        fragments.append(table("The path of the search", analysis.selection.table, columns, [note]))
+        path = analysis.selection.table.replace({"changed": {"law": "errors"}})
+        fragments.append(table("The path of the search", path, columns, [note]))
         fragments += _closest_candidates(analysis.selection)
     best = orders.best.model
     caption = (
