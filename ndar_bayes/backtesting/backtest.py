@@ -143,7 +143,7 @@ def backtest(
     if len(actual.dropna(how="all")) < 2:
         message = (
             "Too few periods were forecast by every model. Use a longer window or a later start, "
-            "and check that cells leaves some to forecast."
+            "and check that the cells argument leaves some observations to forecast."
         )
         for doubt in doubts:
             message = message + " " + doubt
@@ -272,7 +272,8 @@ def _foresight(models: dict[str, NDAR], horizon: int) -> list[Doubt]:
         return []
     message = (
         f"Each forecast uses the actual values of {listing(timed)} in all {horizon} of its periods. "
-        f"Unless they are known that far ahead, the scores flatter the model: lag them by {horizon}."
+        "Unless they are known that far ahead, the scores overstate the model's accuracy. In that case, "
+        f"lag them by {horizon} periods."
     )
     return [Doubt("foresight", message)]
 
@@ -288,8 +289,8 @@ def _unmatched_covariates(methods: Methods) -> list[Doubt]:
         if COVARIATES[each.block].equation == "variance" and each.timed
     )
     message = (
-        f"The outside rivals' variances cannot read {listing(names)}, so a lead over them may come "
-        "from that alone. Backtest the model without it as well."
+        f"The univariate benchmarks cannot use {listing(names)} in their variances, which alone may "
+        "explain a lead over them. Also backtest the model without those terms."
     )
     return [Doubt("unmatched covariates", message)] if names else []
 
@@ -307,8 +308,8 @@ def _methods(models: dict[str, NDAR], rivals: Sequence[str] | None) -> Methods:
     terms = (term for model in models.values() for term in model.problem.specification.terms)
     lags = {term.lag for term in terms if term.equation == "mean" and term.lag}
     for name in [rivals] if isinstance(rivals, str) else rivals:
-        if one_of(name, "A rival", RIVALS) in models:
-            raise NDARError(f"A model is named {name!r}, like a rival. Rename it.")
+        if one_of(name, "Each benchmark in rivals", RIVALS) in models:
+            raise NDARError(f"The name {name!r} is that of a benchmark. Rename the model.")
         if name == "no network":
             methods[name] = first, first.problem.specification.without_network()
         else:

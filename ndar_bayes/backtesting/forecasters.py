@@ -67,7 +67,10 @@ def _estimate(task: Refit) -> tuple[Maximum, Array]:
     problem = Problem(task.method, task.observations.between(0, task.known), cells=task.allowed)
     short = problem.likelihood.cells_informing < FEWEST_VALUES
     if short.any(axis=1).all():
-        raise NDARError(f"No node's parameters have {FEWEST_VALUES} cells. Use a longer window.")
+        raise NDARError(
+            f"No node has the {FEWEST_VALUES} observations that each of its parameters needs. Use a "
+            "longer window."
+        )
     if short.any():
         cells = task.allowed & ~short.any(axis=1, keepdims=True)
         problem = replace(problem, cells=cells, reusable=problem.regressors)
@@ -248,8 +251,9 @@ def _of_pooling(task: Refit, likelihood: Likelihood, short: Array) -> list[Doubt
     """Name the nodes that are forecast with the other nodes' coefficients."""
     pooled = short.any(axis=1) & likelihood.mask[:, task.known :].any(axis=1)
     message = (
-        f"{counted(pooled.sum(), 'node')} had fewer than {FEWEST_VALUES} cells for parameters of "
-        f"their own ({listing(task.observations.nodes[pooled])}), and got the other nodes' median."
+        f"{counted(pooled.sum(), 'node')} had fewer than {FEWEST_VALUES} observations for a "
+        f"node-specific parameter ({listing(task.observations.nodes[pooled])}). Each such parameter "
+        "was set to the median of the other nodes' estimates."
     )
     return [Doubt("pooling", message)] if pooled.any() else []
 

@@ -43,7 +43,7 @@ class Schedule:
                 f"leave at least {least:,}, and two to forecast{length}."
             )
         if len(self.origins) < 2:
-            raise NDARError("That leaves only one forecast. Lower <every>.", every=None)
+            raise NDARError("The spacing leaves only one forecast. Lower <every>.", every=None)
 
     @property
     def origins(self) -> Array:
@@ -74,8 +74,9 @@ class Schedule:
         """Say that the spacing was chosen for the user."""
         return Doubt(
             "spaced origins",
-            f"To bound the simulation, the forecasts start {self.every} periods apart, from "
-            f"{len(self.origins):,} origins. Use <every> for all, or lower <simulations>.",
+            f"To limit the time spent simulating, the forecasts start {self.every} periods apart, from "
+            f"{len(self.origins):,} origins. To forecast from every period, use <every> or lower "
+            "<simulations>.",
             every=1,
             simulations=None,
         )

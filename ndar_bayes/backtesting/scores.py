@@ -110,8 +110,8 @@ class Backtest(Displayed):
         if record.quantiles is not None and chance < CHANCES[0]:
             warn(
                 "extrapolation",
-                f"Simulated forecasts keep their quantiles down to {CHANCES[0]:g}, so that at "
-                f"{chance:g} is extrapolated by a t law.",
+                f"Simulated forecasts keep their quantiles only down to {CHANCES[0]:g}, so the "
+                f"quantile at {chance:g} is extrapolated with a t distribution.",
             )
         return self._frame(-record.quantile(chance))
 
@@ -197,7 +197,7 @@ class Backtest(Displayed):
         outcomes = {
             "beats": sound & clear & (tests["advantage"] > 0),
             "loses to": sound & clear & (tests["advantage"] < 0),
-            "cannot be told from": sound & ~clear,
+            "does not differ significantly from": sound & ~clear,
             "is not judged against the failed estimates of": ~sound,
         }
         parts = [
@@ -205,9 +205,7 @@ class Backtest(Displayed):
             for verb, which in outcomes.items()
             if which.any()
         ]
-        return (
-            f"Out of sample, by log score, {self.models[0]} {'; '.join(parts) or 'has no rival'}."
-        )
+        return f"Out of sample, by log score, {self.models[0]} {'; '.join(parts) or 'has no benchmark'}."
 
     @property
     def doubts(self) -> list[Doubt]:
@@ -231,9 +229,10 @@ class Backtest(Displayed):
         facts = {
             "Forecasts": f"{what} "
             f"({period_name(periods[0])} to {period_name(periods[-1])}), "
-            f"{counted(self.actual.count().sum(), 'cell')}; {self._schedule}",
-            "Table": "_p is Diebold-Mariano against the first model; hits_1 and hits_5 are "
-            "for 1% and 5% value at risk; kupiec and christoffersen are shares of nodes rejected at 5%",
+            f"{counted(self.actual.count().sum(), 'observation')}; {self._schedule}",
+            "Table": "columns ending in _p are Diebold-Mariano p-values against the first model; hits_1 "
+            "and hits_5 are the shares of losses beyond the 1% and 5% value at risk; kupiec and "
+            "christoffersen are the shares of nodes for which those tests reject at 5%",
         }
         facts |= {name: each.form for name, each in self._records.items() if each.form}
         formats: dict[str, Any] = {

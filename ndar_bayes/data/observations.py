@@ -103,8 +103,8 @@ class Observations:
         found = replace(self, levels=levels).with_seasons(())
         if not np.nan_to_num(found.movements).any():
             raise NDARError(
-                "Levels need changes from one period to the next, and no node has any. Drop the empty "
-                "periods, or leave out <levels>.",
+                "A model of levels needs changes from one period to the next, and no node has any. Drop "
+                "the empty periods, or leave out <levels>.",
                 levels=None,
             )
         # The same arithmetic as in `match`, so that the way back gives the same scale.
@@ -371,5 +371,5 @@ def cell_mask(cells: Any, observations: Observations) -> Array | None:
     by_node = chosen.rename(columns=str).reindex(columns=observations.nodes.map(str))
     mask = (by_node.to_numpy()[rows].T == 1) & (rows >= 0)
     if not mask.any():
-        raise NDARError("cells selects no cell of the data. Give it the data's periods and nodes.")
+        raise NDARError("cells selects no observation. Give it the data's periods and nodes.")
     return mask

@@ -84,8 +84,9 @@ def _daily_on_slow_data(half_lives: HalfLives, periods: pd.Index) -> list[Doubt]
     own, longest = suited_half_lives(periods)["own"], DEFAULT_HALF_LIVES["own"][-1]
     advice = Advice("half_lives", ",".join(map(str, own)), f"memory={list(own)}")
     message = (
-        f"The default half-lives are for days. Here the longest is {longest * spacing / 365:.0f} years, "
-        f"and the first {WARM_UP} periods only start the memory. Use <it>."
+        "The default half-lives are meant for daily data. Here the longest is "
+        f"{longest * spacing / 365:.0f} years, and the first {WARM_UP} periods serve only to initialise "
+        "the memory. Use <it>."
     )
     return [Doubt("half-lives", message, it=advice)]
 

@@ -214,7 +214,7 @@ def test_the_start_is_found_however_it_is_written(periods, start):
         ({"every": 100}, "only one forecast"),
         ({"innovations": "normal"}, "innovations must be"),
         ({"window": 250}, "at least 250"),
-        ({"rivals": ["egarch"]}, "A rival"),
+        ({"rivals": ["egarch"]}, "Each benchmark in rivals"),
     ],
 )
 def test_refusals(options, message):

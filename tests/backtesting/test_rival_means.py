@@ -78,7 +78,7 @@ def test_a_portfolios_rival_knows_which_nodes_it_holds():
 
 def test_covariates_that_only_the_models_variance_reads_are_named():
     model = ndar.NDAR(CALM, NETWORK, exog_variance=WEEKDAYS[["Monday"]])
-    assert "variances cannot read Monday" in run(model, rivals=["ewma"]).doubts[-1]
+    assert "benchmarks cannot use Monday" in run(model, rivals=["ewma"]).doubts[-1]
 
 
 @pytest.mark.parametrize(

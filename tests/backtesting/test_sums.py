@@ -133,7 +133,7 @@ def test_a_node_that_is_new_to_a_window_gets_the_others_omega(portfolio):
     data = DATA.assign(n04=DATA["n04"][198:])
     options = {"omega": "node", "intercept": "node", "common_shock": True}
     result = run(ndar.NDAR(data, NETWORK, 0, 0, **options), portfolio=portfolio, rivals=[])
-    assert "in 1 of 3 estimates: 1 node had fewer than 20 cells" in result.doubts[0]
+    assert "in 1 of 3 estimates: 1 node had fewer than 20 observations" in result.doubts[0]
     assert result.actual.notna().all(axis=None)
     if portfolio is None:
         variances = result.variance().iloc[0]

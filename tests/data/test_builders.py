@@ -84,7 +84,7 @@ def test_report_dates_must_be_chosen():
         [HOLDINGS.assign(date="2023-12-31"), HOLDINGS.iloc[1:].assign(date="2024-06-30")]
     )
     with pytest.raises(
-        ndar.NDARError, match=r'fullest are 2023-12-31 \(.*2024-06-30.*date="2023-12-31"'
+        ndar.NDARError, match=r'most rows are 2023-12-31 \(.*2024-06-30.*date="2023-12-31"'
     ):
         ndar.Network.from_holdings(table)
     with pytest.raises(ndar.NDARError, match="no row"):

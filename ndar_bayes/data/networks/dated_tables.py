@@ -61,7 +61,7 @@ def of_one_date(table: Table, columns: list[Any], date: Any) -> Table:
     # Most dates in a file of holdings are one company's interim report, so the fullest come first.
     counts = found.value_counts()[in_order[::-1]].sort_values(ascending=False, kind="stable")
     fullest = listing((f"{day} ({counted(rows, 'row')})" for day, rows in counts.items()), 6)
-    choices = f"The dates run from {in_order[0]} to {in_order[-1]}, and the fullest are {fullest}."
+    choices = f"The dates run from {in_order[0]} to {in_order[-1]}, and those with most rows are {fullest}."
     if date is None:
         if len(in_order) == 1:
             return table

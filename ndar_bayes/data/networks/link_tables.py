@@ -38,8 +38,8 @@ def pair_of_columns(table: Table, first: str, second: str) -> list[Any]:
         rest = rest[:2]
     if None in found and len(rest) != found.count(None):
         raise NDARError(
-            f"The columns of {table.name} are {listing(table.frame.columns, 8)}. Head the two that "
-            f"matter {first} and {second}."
+            f"The columns of {table.name} are {listing(table.frame.columns, 8)}. Name the two to be "
+            f"used {first} and {second}."
         )
     names = [rest.pop(0) if name is None else name for name in found]
     table.reading.note(f"The column {names[0]} is the {first}, and {names[1]} the {second}.")
@@ -91,7 +91,7 @@ def _ends(table: Table) -> list[Any]:
         return [source, target]
     if is_unnamed and not is_in_order:
         raise NDARError(
-            f"The columns of {table.name} are {listing(table.frame.columns, 8)}. Head them source, "
+            f"The columns of {table.name} are {listing(table.frame.columns, 8)}. Name them source, "
             "target and, optionally, weight."
         )
     return pair_of_columns(table, "source", "target")

@@ -50,8 +50,8 @@ def read_matrix(table: Table, directed: bool = True) -> Network:
     size = len(frame)
     if frame.shape[1] - size not in (0, 1):
         raise NDARError(
-            f"{table.name} has {size:,} rows and {frame.shape[1]:,} columns of data, so it is no matrix. "
-            "It needs as many of each, apart from their labels."
+            f"{table.name} has {size:,} rows and {frame.shape[1]:,} columns of data, so it is not an "
+            "adjacency matrix. That needs as many rows as columns, apart from the labels."
         )
     rows: Any = frame.iloc[:, 0].tolist() if frame.shape[1] > size else None
     if (

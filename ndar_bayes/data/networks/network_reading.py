@@ -99,7 +99,7 @@ def _kind(table: Table) -> str:
         if table.header == "none"
         else f"its columns are {listing(table.frame.columns, 8)}"
     )
-    remedy = ". Head its columns source and target, stock and holder, or node and group"
+    remedy = ". Name its columns source and target, stock and holder, or node and group"
     # Pairs of nodes would also pass for nodes and their groups, and then link all with all.
     readable = (kind for kind in _BUILDERS if _reads_as(kind, table))
     if kinds := ["edges"] if _is_of_pairs(table) else list(readable):
