@@ -13,7 +13,7 @@ class ForeignFrame(Protocol):
     """A table of polars, Arrow or xarray."""
 
     def to_pandas(self) -> Any:
-        """Convert it."""
+        """Convert the table to pandas."""
 
 
 class Graph(Protocol):
@@ -39,7 +39,7 @@ class Tensor(Protocol):
     """A symbolic array of PyTensor, such as a PyMC variable."""
 
     def eval(self) -> Any:
-        """Compute it."""
+        """Compute the array's value."""
 
 
 class TraceLike(Protocol):
@@ -47,7 +47,7 @@ class TraceLike(Protocol):
 
     @property
     def groups(self) -> Any:
-        """What it holds."""
+        """The groups of the trace, such as its posterior."""
 
 
 TensorLike: TypeAlias = Tensor | ArrayLike

@@ -1,1 +1,1 @@
-"""Forecasts made with only the past, and how well they did."""
+"""Out-of-sample forecasts, their benchmarks and their scores."""

@@ -116,7 +116,7 @@ def backtest(
         doubts += [schedule.spacing_doubt()] * (spacing > 1)
     weights = _weights(portfolio, observations.nodes)
     holdings = None if weights is None else weights[:, None] * shared_cells
-    # Where each of a model's nodes is among the first model's, or -1.
+    # The position of each of a model's nodes among the first model's nodes, or -1 if it is absent.
     places = {
         name: locate(model.network.nodes, observations.nodes)[0]
         for name, (model, _) in methods.items()
@@ -217,11 +217,13 @@ def _record(task: Refit, outcomes: list[Outcome], places: Array, columns: int) -
     joined = np.concatenate([each.forecasts for each in outcomes], axis=2).swapaxes(1, 2)
     rows = np.full((*joined.shape[:2], columns), np.nan)
     rows[:, :, places[places >= 0]] = joined[:, :, places >= 0]
+    # The rows are in the order of `Outcome.forecasts`.
     names = list(task.scoring_law.values)
     law = replace(task.scoring_law, **dict(zip(names, rows[2:], strict=False)))
+    mean, variance = rows[:2]
     return Record(
-        rows[0],
-        rows[1],
+        mean,
+        variance,
         law,
         rows[2 + len(names) :] if task.simulation else None,
         sum(each.failures for each in outcomes),
@@ -230,7 +232,7 @@ def _record(task: Refit, outcomes: list[Outcome], places: Array, columns: int) -
 
 
 def _form(task: Refit, outcomes: list[Outcome]) -> str:
-    """Say what a rival is, or how a model's forecasts were simulated."""
+    """Describe a benchmark, or say how a model's forecasts were simulated."""
     if isinstance(task.method, Rival):
         subject = "for each node" if task.holdings is None else "for the portfolio"
         means = " or ".join(dict.fromkeys(each.mean_form for each in outcomes))
@@ -251,7 +253,7 @@ def _weights(portfolio: Any, nodes: pd.Index) -> Array | None:
 
 
 def _summed_levels(models: dict[str, NDAR], horizon: int) -> list[Doubt]:
-    """Say if the target is a sum of levels, where the last of them was probably meant."""
+    """Warn if the target is a sum of levels, since the user probably meant the last level."""
     if horizon == 1 or not any(model.problem.specification.levels for model in models.values()):
         return []
     message = (
@@ -264,7 +266,7 @@ def _summed_levels(models: dict[str, NDAR], horizon: int) -> list[Doubt]:
 
 
 def _foresight(models: dict[str, NDAR], horizon: int) -> list[Doubt]:
-    """Say if forecasts beyond one step read covariates that may not have been known."""
+    """Warn if forecasts beyond one step use covariates that may not have been known."""
     covariates = (
         each for model in models.values() for each in model.problem.observations.given_covariates
     )
@@ -279,7 +281,7 @@ def _foresight(models: dict[str, NDAR], horizon: int) -> list[Doubt]:
 
 
 def _unmatched_covariates(methods: Methods) -> list[Doubt]:
-    """Say if the models read covariates in their variance, which no outside rival can."""
+    """Warn if the models' variances use covariates, which the univariate benchmarks cannot."""
     if not any(isinstance(method, Rival) for _, method in methods.values()):
         return []
     names = dict.fromkeys(
@@ -296,7 +298,7 @@ def _unmatched_covariates(methods: Methods) -> list[Doubt]:
 
 
 def _methods(models: dict[str, NDAR], rivals: Sequence[str] | None) -> Methods:
-    """Pair each name with the model that holds its data, and its specification or its rival."""
+    """Pair each name with the model that holds its data, and its specification or benchmark."""
     first = next(iter(models.values()))
     if rivals is None:
         specification = first.problem.specification
@@ -318,7 +320,7 @@ def _methods(models: dict[str, NDAR], rivals: Sequence[str] | None) -> Methods:
 
 
 def _recurring(outcomes: dict[str, list[Outcome]]) -> list[Doubt]:
-    """Give each kind of doubt once for a model, with its count and its latest wording."""
+    """Give each kind of warning once for a model, with its count and its latest wording."""
     doubts = []
     for name, refits in outcomes.items():
         kinds: dict[str, dict[int, Doubt]] = {}

@@ -1,4 +1,8 @@
-"""One refit of a model: estimate on a window, then forecast from each origin as `forecast` would."""
+"""One refit of a model: estimate on a window, then forecast from each origin as `forecast` would.
+
+Arrays of forecasts have the rows of `Outcome.forecasts`: 0 is the mean and 1 the variance. The scoring
+distribution's parameters follow. For simulated forecasts, row 2 is its nu and the rest are quantiles.
+"""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -27,7 +31,8 @@ from ndar_bayes.simulation.gaps import filtered_past, is_ragged
 from ndar_bayes.simulation.past import live_nodes
 from ndar_bayes.simulation.process import Process
 
-# The scoring law is fitted to about this many simulated values, which give 1 / nu to about 0.015.
+# The scoring distribution is fitted to about this many simulated values, so that the standard error of
+# 1 / nu is about 0.015.
 _VALUES_FOR_TAILS = 5000
 # Forecasts of single nodes need the copula only in the gaps. Beyond this many nodes, its estimate would
 # take many times as long as the rest of a refit.
@@ -35,8 +40,8 @@ _MOST_NODES_FOR_GAPS = 200
 
 
 def model_forecasts(task: Refit) -> Outcome:
-    """Estimate and forecast."""
-    # The scale, too, comes from the window alone.
+    """Estimate a model on the task's window, and forecast from its origins."""
+    # The scale comes from the window alone, so that no later data affects the estimate.
     task = replace(task, observations=task.observations.scaled_as_until(task.known))
     try:
         maximum, short = _estimate(task)
@@ -59,7 +64,7 @@ def model_forecasts(task: Refit) -> Outcome:
 
 
 def _estimate(task: Refit) -> tuple[Maximum, Array]:
-    """Fit the window without the nodes that have too few cells for their coefficients.
+    """Fit the window without the nodes that have too few observations for their coefficients.
 
     Those coefficients are marked in the second result, (nodes, terms) bool.
     """
@@ -78,7 +83,7 @@ def _estimate(task: Refit) -> tuple[Maximum, Array]:
 
 
 def _pooled(maximum: Maximum, short: Array) -> Array:
-    """Return the estimate, with each coefficient that is `short` of cells at the other nodes' median."""
+    """Return the estimate, with each coefficient marked in `short` set to the other nodes' median."""
     theta = maximum.theta.copy()
     for slots, is_short in zip(maximum.likelihood.layout.slots.T, short.T, strict=True):
         theta[slots[is_short]] = np.median(theta[slots[~is_short]])
@@ -86,7 +91,7 @@ def _pooled(maximum: Maximum, short: Array) -> Array:
 
 
 def _likelihood_ahead(task: Refit) -> Likelihood:
-    """Return the likelihood whose cells are those to forecast from."""
+    """Return the likelihood whose mask marks the observations to forecast."""
     assert isinstance(task.method, Specification)
     problem = Problem(task.method, task.observations, estimable=False)
     mask = np.zeros(task.observations.values.shape, bool)
@@ -101,7 +106,7 @@ def _likelihood_ahead(task: Refit) -> Likelihood:
 def _dependences(
     task: Refit, maximum: Maximum, theta: Array, likelihood: Likelihood
 ) -> tuple[Iterable[tuple[slice, Dependence]], list[Doubt]]:
-    """Return runs of origins, each with its dependence, and the doubts about those."""
+    """Return runs of origins, each with its dependence, and any warnings about them."""
     assert isinstance(task.method, Specification)
     all_origins, estimated = slice(0, len(task.origins)), maximum.likelihood
     own = estimated.layout.law_at(theta).dependence
@@ -170,7 +175,7 @@ def _next_periods(
             standardised = innovations[:, None]
         else:
             standardised = (exposures.T @ innovations)[None] / deviations[..., None]
-        # The first forecast serves for the tails, since the later ones have seen more data.
+        # The tails are fitted to the first forecast, since later ones use data that it must not see.
         if tails is None and (exists := np.isfinite(standardised).all(axis=(0, 2))).any():
             tails = out[2] = _tails(standardised[:, exists.argmax()])
         part[3:] = part[0] + np.sqrt(part[1]) * _quantiles(standardised)
@@ -259,7 +264,7 @@ def _of_pooling(task: Refit, likelihood: Likelihood, short: Array) -> list[Doubt
 
 
 def _of_independence(maximum: Maximum, holdings: Array | None) -> list[Doubt]:
-    """Say if a portfolio's forecast rests on an independence that the residuals reject."""
+    """Warn if a portfolio's forecast rests on an independence that the residuals reject."""
     if holdings is None or holdings.any(axis=1).sum() < 2 or not maximum.likelihood.law.independent:
         return []
     checks = check_residuals(maximum.likelihood, maximum.theta)

@@ -2,13 +2,13 @@
 
     e[t] = y[t] - x[t]' b,    h[t] = constant + a[t-1] e[t-1]^2 + memory h[t-1],
 
-where a is one reaction for rises and, under GJR, another for falls. The limits and the start of h are those
-of the arch package, against which this is tested. arch differentiates numerically, which took most of a
-report's time. Here the gradient is exact: with l[t] a period's log-density,
+where a is one reaction for rises and, under GJR, another for falls. The bounds and the first h are those of
+the arch package, against which this is tested. arch differentiates numerically, which is too slow for a
+backtest of many nodes. Here the gradient is exact: with l[t] a period's log-density,
 
     g[t] = dl[t] / dh[t] + memory g[t+1]
 
-is the slope of the whole likelihood in the part of h[t] that is new in period t.
+is the derivative of the log-likelihood with respect to h[t], including its effect on later variances.
 """
 
 import math
@@ -24,13 +24,14 @@ from ndar_bayes.arrays import Array
 _START_DECAY, _START_PERIODS = 0.94, 75
 _CONSTANT_RANGE = (1e-8, 10.0)
 _NU_RANGE = (2.05, 500.0)
-# Reactions and memories to start from. A weak clustering can give the likelihood a peak for each.
+# Starting values of (reaction, memory). Under weak volatility clustering, each can lead to a different
+# local maximum.
 _STARTS = ((0.05, 0.93), (0.15, 0.5))
 _FIRST_NU = 8.0
 
 
 class Garch(NamedTuple):
-    """`slopes` is (regressors,), `leverage` is what falls add, and nu is infinite for a normal law."""
+    """`slopes` is (regressors,), `leverage` is the extra reaction to falls, and nu is infinite if normal."""
 
     slopes: Array
     constant: float
@@ -42,7 +43,7 @@ class Garch(NamedTuple):
 
 
 class _Likelihood:
-    """Of points that hold b, the constant, the memory, one or two reactions, and for a t law 1 / nu."""
+    """The likelihood of a point: b, the constant, the memory, one or two reactions, and any 1 / nu."""
 
     def __init__(self, y: Array, design: Array, is_asymmetric: bool, heavy_tails: bool) -> None:
         self.y, self.design = y, design
@@ -54,7 +55,8 @@ class _Likelihood:
         """Return b, the constant, the memory, the reactions to rises and to falls, and nu."""
         slopes, rest = np.split(point, [self.design.shape[1]])
         nu = 1.0 / rest[-1] if self.heavy_tails else math.inf
-        return slopes, rest[0], rest[1], rest[[2, 1 + self.reactions]], nu
+        constant, memory, reactions = rest[0], rest[1], rest[2 : 2 + self.reactions]
+        return slopes, constant, memory, reactions[[0, -1]], nu
 
     def loss(self, point: Array) -> tuple[float, Array]:
         """Return minus the mean log-density, and its gradient."""

@@ -12,12 +12,12 @@ from ndar_bayes.doubts import Doubt
 from ndar_bayes.equations.marginals import Marginal, Student
 from ndar_bayes.equations.specification import Specification
 
-# The chances at which a simulated forecast's quantiles are kept.
+# The probabilities at which a simulated forecast's quantiles are kept.
 CHANCES = np.array([1, 2.5, 5, 10, 20, 25, 30, 40, 50, 75, 100, 150, 200, 250, 350, 500]) / 1000
 
 
 class Rival(NamedTuple):
-    """An outside rival's name, and the lags that its mean may have."""
+    """A univariate benchmark's name, and the lags that its mean may have."""
 
     name: str
     lags: tuple[int, ...]
@@ -33,24 +33,24 @@ class Simulation(NamedTuple):
 
 @dataclass(frozen=True)
 class Refit:
-    """A task. `observations` runs from the window's start to the last period to forecast.
+    """One estimation and its forecasts. `observations` spans the window and the periods to forecast.
 
     Attributes
     ----------
     key : (str, int)
         The model's name, and how many of the backtest's forecasts come before this task's.
     allowed : (nodes, known) bool array
-        The cells of the window that may be estimated on; the others only serve as lags.
+        The observations of the window that enter the likelihood. The others serve only as lags.
     origins : int array
         The position of the first period of each forecast.
     marginal : Marginal
-        The law of one node in one period.
+        The error distribution of one node in one period.
     horizon : int
         How many periods each forecast sums.
     holdings : (nodes, periods) array or None
         A portfolio's weights, with 0 where a node is not forecast.
     simulation : Simulation or None
-        None for a rival, and where the forecast's law has a closed form.
+        None for a univariate benchmark, and where the forecast distribution has a closed form.
     """
 
     key: tuple[str, int]
@@ -82,7 +82,7 @@ class Refit:
 
     @property
     def scoring_law(self) -> Marginal:
-        """The law of the log score. Where the forecast's has no closed form, it is a fitted t law."""
+        """The distribution for the log score: a fitted t if the forecast's own has no closed form."""
         return Student() if self.horizon > 1 or self.simulation else self.marginal
 
     def blank(self, origins: int) -> Array:
@@ -98,9 +98,10 @@ class Outcome:
     Attributes
     ----------
     forecasts : (rows, columns, origins) array
-        The mean, the variance, the values of the scoring law, and if simulated the quantiles at `CHANCES`.
+        The rows are the mean, the variance, the parameters of the scoring distribution, and for a
+        simulated forecast the quantiles at `CHANCES`.
     mean_form : str
-        The form that a rival's mean took.
+        The form that a benchmark's mean took.
     """
 
     key: tuple[str, int]

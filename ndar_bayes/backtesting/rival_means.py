@@ -1,9 +1,10 @@
-"""The mean of an outside rival: a regression of each series on its own past.
+"""The mean of a univariate benchmark: a regression of each series on its own past.
 
     y[t] = c + sum over r of a[r] y[t - r] + g' x[t] + e[t]
 
-The lags r and the covariates x are the model's. Needless terms cost accuracy, as on most returns. So each
-refit takes the form with the lowest BIC over all series, n log(RSS / n) + k log n (Schwarz 1978).
+The lags r and the covariates x are the model's. Most returns need none of them, and needless terms cost
+accuracy. So each refit takes the form with the lowest BIC, n log(RSS / n) + k log n (Schwarz 1978), summed
+over all series.
 """
 
 from dataclasses import dataclass
@@ -115,7 +116,7 @@ def best_form(series: list[Series], lags: tuple[int, ...]) -> MeanForm:
 
 
 def independent_columns(design: Array) -> Array:
-    """Return the positions of columns that span the design, as dummies beside a constant need."""
+    """Return the positions of linearly independent columns. Dummies can be collinear with a constant."""
     if not design.shape[1]:
         return np.arange(0)
     lengths = np.maximum(np.linalg.norm(design, axis=0), 1e-150)

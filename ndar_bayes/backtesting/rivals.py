@@ -1,6 +1,6 @@
-"""The outside rivals, which forecast each series by itself.
+"""The univariate benchmarks, which forecast each series by itself.
 
-The mean is that of `rival_means`. Every rival's variance is a case of the GJR recursion (Glosten,
+The mean is that of `rival_means`. Every benchmark's variance is a case of the GJR recursion (Glosten,
 Jagannathan and Runkle 1993) in the mean's errors e:
 
     h[t] = constant + (reaction + leverage [e[t-1] < 0]) e[t-1]^2 + memory h[t-1]
@@ -68,17 +68,18 @@ class _Recursion(NamedTuple):
 
 @one_blas_thread()
 def rival_forecasts(task: Refit) -> Outcome:
-    """Estimate a rival on each series' window, and forecast from the task's origins."""
+    """Estimate a benchmark on each series' window, and forecast from the task's origins."""
     if task.horizon == 1:
         return _forecasts(task, task.origins)
-    # A sum has no closed law, so a t law is fitted to the window's own standardised sums.
+    # A sum's distribution has no closed form, so a t is fitted to the window's own standardised sums.
     outcomes = sums(np.where(task.estimable, task.series[:, : task.known], np.nan), task.horizon)
     count = max(_SUMS_FOR_TAILS // len(outcomes), _ORIGINS_FOR_TAILS)
     trials = np.unique(np.linspace(1, outcomes.shape[1] - 1, count).astype(int))
     found = _forecasts(task, np.concatenate([trials, task.origins]))
     within, ahead = np.split(found.forecasts, [len(trials)], axis=2)
-    ahead[2] = degrees_of_freedom((outcomes[:, trials] - within[0]) / np.sqrt(within[1]))
-    ahead[:, np.isnan(ahead[2])] = np.nan
+    mean, variance, nu_row = within[0], within[1], 2
+    ahead[nu_row] = degrees_of_freedom((outcomes[:, trials] - mean) / np.sqrt(variance))
+    ahead[:, np.isnan(ahead[nu_row])] = np.nan
     return Outcome(task.key, ahead, found.failures, mean_form=found.mean_form)
 
 
@@ -103,6 +104,7 @@ def _forecasts(task: Refit, origins: Array) -> Outcome:
         mean = Autoregression(series, form, coefficients)
         errors = mean.errors
         first = recursion.variances(errors, float(np.mean(errors[rows] ** 2)))[origins]
+        # The rows are the mean, the variance and then the error distribution's parameters.
         out[0, column] = mean.summed(origins, task.horizon)
         out[1, column] = recursion.summed(first, mean.effects(task.horizon))
         if task.horizon == 1:
@@ -121,13 +123,13 @@ def fit_rival(
         return slopes, _Recursion(variance)
     if name == "ewma":
         return slopes, _Recursion(0.0, 1.0 - _DECAY, memory=_DECAY)
-    # The search is for the change from least squares, on uncorrelated regressors of size 1.
+    # To condition the search well, it estimates the change from least squares on orthonormal regressors.
     basis, triangle = np.linalg.qr(design)
     root, size = math.sqrt(len(errors)), math.sqrt(variance)
     fit = partial(
         fit_garch, errors / size, is_asymmetric=name == "gjr", heavy_tails=marginal.heavy_tails
     )
-    # If the joint search fails, the mean stays as it is.
+    # If the joint search fails, the mean keeps its least-squares coefficients.
     if (found := fit(root * basis) or fit(basis[:, :0])) is None:
         return None
     changes = np.linalg.solve(triangle, root * size * found.slopes) if len(found.slopes) else 0.0

@@ -13,9 +13,9 @@ from ndar_bayes.doubts import Doubt
 from ndar_bayes.errors import NDARError, counted, whole_number
 from ndar_bayes.forecasting.resampling import FEWEST_VALUES
 
-# One model simulates about this many values in all, which takes some 20 seconds on one core,
+# By default a model simulates at most about this many values, which takes some 20 seconds on one core.
 _MOST_SIMULATED = 2.5e8
-# unless that would leave fewer forecasts than the tests need.
+# That limit never leaves fewer origins than this, since the tests need them.
 _FEWEST_ORIGINS = 30
 
 
@@ -71,7 +71,7 @@ class Schedule:
         return max(min(math.ceil(count / affordable), count // _FEWEST_ORIGINS), 1)
 
     def spacing_doubt(self) -> Doubt:
-        """Say that the spacing was chosen for the user."""
+        """Warn that the spacing was chosen for the user."""
         return Doubt(
             "spaced origins",
             f"To limit the time spent simulating, the forecasts start {self.every} periods apart, from "
@@ -105,7 +105,7 @@ def first_position(start: Any, periods: pd.Index) -> int:
 
 
 def year_taken_as_count(start: Any, begin: int, periods: pd.Index) -> list[Doubt]:
-    """Say if `start` counted the `begin` periods before the first forecast, but is also a year."""
+    """Warn if `start` was read as a number of periods, but is also a year of the sample."""
     if not isinstance(start, int | np.integer) or start != begin or begin not in _years(periods):
         return []
     first_day = f"{start}-01-01"

@@ -29,11 +29,11 @@ class Record:
     Attributes
     ----------
     law : Marginal
-        That of the standardised outcomes, for the log score.
+        The distribution of the standardised outcomes, for the log score.
     quantiles : (chances, origins, columns) array or None
-        Those at `CHANCES`, if they were simulated and do not follow from the law.
+        The simulated quantiles at `CHANCES`, or None if they follow from that distribution.
     form : str
-        What a rival is, or how a model was simulated.
+        A description of the benchmark, or of how the model was simulated.
     """
 
     mean: Array
@@ -44,7 +44,7 @@ class Record:
     form: str
 
     def quantile(self, chance: float) -> Array:
-        """Return a lower quantile. Between the kept ones, it is linear in the law's quantile."""
+        """Return a lower quantile. Between stored ones, interpolate on the scoring distribution's scale."""
         if self.quantiles is None:
             return self.mean + np.sqrt(self.variance) * self.law.quantile(chance)
         upper = int(np.clip(np.searchsorted(CHANCES, chance), 1, len(CHANCES) - 1))

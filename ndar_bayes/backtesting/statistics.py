@@ -1,4 +1,4 @@
-"""Tests of value-at-risk hits and of differences in loss, and the tails of a scoring law."""
+"""Tests of value-at-risk hits and of differences in loss, and the tails of a scoring distribution."""
 
 import math
 
@@ -9,12 +9,12 @@ from ndar_bayes.arrays import Array
 from ndar_bayes.equations.marginals import Student
 from ndar_bayes.qmle.serial import window_sums
 
-# The tails of a t law cannot be told from fewer values.
+# Fewer values than this cannot identify the degrees of freedom of a t distribution.
 _FEWEST_FOR_TAILS = 10
 
 
 def degrees_of_freedom(standardised: Array) -> float:
-    """Fit the t law with variance 1 to these values by maximum likelihood; NaN if they are too few."""
+    """Return the maximum likelihood nu of a t distribution with variance 1; NaN for too few values."""
     from scipy.optimize import minimize_scalar
 
     values = standardised[np.isfinite(standardised)]
@@ -63,7 +63,7 @@ def mean_test(differences: Array, horizon: int = 1) -> tuple[float, float]:
     """Return Diebold and Mariano's statistic and two-sided p-value, by Newey and West's variance.
 
     Overlapping sums are correlated up to `horizon` - 1 periods apart. The weights then reach four times
-    as far, and the t law has the few degrees of freedom that this leaves (Sun 2014).
+    as far, and the t distribution has the few degrees of freedom that this leaves (Sun 2014).
     """
     periods, centred = len(differences), differences - differences.mean()
     reach = int(4.0 * (periods / 100.0) ** (2.0 / 9.0)) + 4 * (horizon - 1)

@@ -10,16 +10,17 @@ That keeps a volatility that the nodes share. The first pass takes the nodes fro
 most, and regresses on those already filled. That is enough where nodes only start late or only stop
 (Stambaugh 1997). Otherwise further passes regress on all other nodes.
 
-Nodes can outnumber periods, so x is the node's closest partners and the others' principal components.
+Nodes can outnumber periods, so x holds only the node's partners, which are the nodes most correlated with
+it, and the other nodes' principal components.
 """
 
 import numpy as np
 
 from ndar_bayes.arrays import Array, spans
 
-# Of each of the two kinds of regressor there are at most this many,
+# A node is regressed on at most this many partners, and as many factors.
 _MOST_REGRESSORS = 8
-# and at most one for this many of the node's values, so that its residuals keep most of their variance.
+# Each partner or factor needs this many of the node's values, so that the residuals keep their variance.
 _VALUES_PER_REGRESSOR = 10
 # Each pass shrinks the first one's error by about the share of gaps: at 30%, five leave under 1%.
 _LATER_PASSES = 5
@@ -58,7 +59,7 @@ def _loadings(values: Array) -> Array:
     count = min(_MOST_REGRESSORS, *values.shape) - 1
     if count < 1 or not values.any():
         return average
-    # At equal lengths, nodes with many gaps count as much as the rest.
+    # Rows are scaled to equal length, so that nodes with many gaps count as much as the rest.
     lengths = np.maximum(np.linalg.norm(values, axis=1, keepdims=True), 1e-150)
     start = np.random.default_rng(0).standard_normal(min(values.shape))
     vectors, sizes, _ = svds(values / lengths, count, v0=start, tol=1e-3)

@@ -11,7 +11,8 @@ from ndar_bayes.arrays import Array
 from ndar_bayes.doubts import Doubt
 from ndar_bayes.errors import NDARError, counted, listing
 
-# After letters only these count as an exchange, since BRK.B is not BRK. After digits any does.
+# After a code of letters, only these suffixes count as an exchange, since BRK.B is not BRK. After a code
+# of digits, any suffix does.
 _EXCHANGES = "sz|sh|ss|bj|hk|us|n|o|oq|l|de|pa|as|mi|mc|sw|st|to|ax|t|ks|ns|bo|sa"
 _SAME_EXCHANGE = {"ss": "sh", "xshg": "sh", "xshe": "sz"}
 
@@ -47,7 +48,7 @@ def _code_and_exchange(label: object) -> tuple[str, str]:
 
 
 def locate(wanted: pd.Index, available: pd.Index) -> tuple[Array, list[Doubt]]:
-    """Return each wanted label's position among the available, or -1, and any doubt about the match.
+    """Return each wanted label's position among the available, or -1, and any warning about the match.
 
     Labels without an exact match may differ by case, spaces, leading zeros or an exchange suffix.
     """

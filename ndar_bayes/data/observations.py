@@ -58,12 +58,12 @@ class Observations:
     dropped : dict
         The labels left out, by reason.
     doubts : tuple of Doubt
-        What was dropped or looks doubtful.
+        The warnings about dropped nodes and suspect values.
     groups : Groups or None
     covariates : tuple of Covariate
         The user's, those of the mean first, and then the dummies of the `seasons`.
     rows : GivenRows or None
-        Those of the user's table, if it is known.
+        The rows of the user's table, if they are known.
     levels : bool
         Whether the values are taken for levels.
     seasons : tuple of Seasons
@@ -93,11 +93,11 @@ class Observations:
 
     @property
     def movements(self) -> Array:
-        """What a variance reads, (nodes, periods): the values, or of levels their changes."""
+        """The series whose squares enter the variance, (nodes, periods): the values, or changes of levels."""
         return np.diff(self.values, prepend=np.nan) if self.levels else self.values
 
     def as_levels(self, levels: bool) -> Self:
-        """Return it as levels, or as returns, with the scale that goes with that."""
+        """Return the observations as levels or as returns, with the matching scale."""
         if levels == self.levels:
             return self
         found = replace(self, levels=levels).with_seasons(())
@@ -107,14 +107,14 @@ class Observations:
                 "the empty periods, or leave out <levels>.",
                 levels=None,
             )
-        # The same arithmetic as in `match`, so that the way back gives the same scale.
+        # The same arithmetic as in `match`, so that converting back restores the scale exactly.
         scale = (
             root_mean_square(found.movements) if levels else _scale(node_statistics(self.values))
         )
         return replace(found, scale=scale)
 
     def with_gaps(self, gaps: Array) -> Self:
-        """Return it without the values marked in (nodes, periods), checked again, as returns."""
+        """Return a copy as returns, with gaps where (nodes, periods) `gaps` is set, and checked again."""
         values = read_only(np.where(gaps, np.nan, self.values))
         statistics = node_statistics(values)
         outdated = find_doubts(self.values, self.periods, self.nodes, node_statistics(self.values))
@@ -129,7 +129,7 @@ class Observations:
         return tuple(each for each in self.covariates if each.block in ARGUMENTS)
 
     def with_cycles(self, cycles: Mapping[str, Cycle]) -> Self:
-        """Return it with the seasons of these cycles, by option, and no others."""
+        """Return a copy with the seasons of these cycles, by option, and no others."""
         if cycles == {each.block: each.cycle for each in self.seasons}:
             return self
         return self.with_seasons(
@@ -138,7 +138,7 @@ class Observations:
         )
 
     def with_seasons(self, seasons: Iterable[Seasons]) -> Self:
-        """Return it with these seasons and their dummies."""
+        """Return a copy with these seasons and their dummies."""
         seasons = tuple(seasons)
         dummies = (dummy for each in seasons for dummy in each.covariates(self.periods))
         return replace(self, seasons=seasons, covariates=(*self.given_covariates, *dummies))
@@ -153,7 +153,7 @@ class Observations:
         )
 
     def without(self, lost: Array, reason: str) -> Self:
-        """Return it without the nodes marked in (nodes,), which `dropped` lists under the reason."""
+        """Return a copy without the nodes marked in (nodes,) `lost`, listed in `dropped` under `reason`."""
         kept = np.flatnonzero(~lost)
         labels = [*self.dropped.get(reason, ()), *map(str, self.nodes[lost])]
         matrices = {name: on_nodes(each, kept) for name, each in self.networks.members.items()}
@@ -174,7 +174,7 @@ class Observations:
         )
 
     def scaled_as_until(self, stop: int) -> Self:
-        """Return it with the scales and reference seasons that the periods before `stop` would have."""
+        """Return a copy whose scales and reference seasons use only the periods before `stop`."""
         covariates = tuple(
             replace(each, scale=root_mean_square(each.between(0, stop).values))
             for each in self.given_covariates
@@ -184,7 +184,7 @@ class Observations:
         return scaled.with_seasons(each.with_reference(periods, movements) for each in self.seasons)
 
     def scaled_covariates(self, start: int, stop: int, burn: int = 0) -> Array:
-        """Return (covariates, burn + periods, nodes), with its mean in the gaps and the burn-in."""
+        """Return (covariates, burn + periods, nodes), with each one's mean in gaps and the burn-in."""
         return stacked(self.covariates, len(self.values), start, stop, burn)
 
     def frame(self, values: Array) -> pd.DataFrame:
@@ -234,7 +234,7 @@ def match(data: Any, network: Any, isolated: str) -> Observations:
 
 
 def _how_read(data: Any, network: Any) -> list[Doubt]:
-    """Return the readers' accounts. They have warned already, so here they are notes."""
+    """Return how the files were read, as notes, since the readers have already warned."""
     account = data.attrs.get(READING, {}) if isinstance(data, pd.DataFrame) else {}
     networks = network.values() if isinstance(network, dict) else [network]
     sentences = {
@@ -252,7 +252,7 @@ def _how_read(data: Any, network: Any) -> list[Doubt]:
 def _on_columns(
     columns: pd.Index, labelled: bool, given: Any
 ) -> tuple[dict[str, sparse.csr_array], pd.Index, list[Any], list[Doubt]]:
-    """Return the matrices in column order, the labels, unused network nodes and any doubt."""
+    """Return the matrices in column order, the labels, unused network nodes and any warning."""
     members = by_name(given)
     if not labelled and any(each.labelled for each in members.values()):
         names = aligned(members).nodes
@@ -360,7 +360,7 @@ def warn_of_positions(observations: Observations, given: dict[str, Any]) -> None
 
 
 def cell_mask(cells: Any, observations: Observations) -> Array | None:
-    """Return the chosen cells as (nodes, periods), or None for no restriction."""
+    """Return the observations that `cells` selects as (nodes, periods), or None for no restriction."""
     if cells is None:
         return None
     if not isinstance(cells, pd.DataFrame) or any(dtype.kind != "b" for dtype in cells.dtypes):

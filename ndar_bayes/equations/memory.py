@@ -24,12 +24,12 @@ DEFAULT_HALF_LIVES: HalfLives = {
     "market": (2,),
     "market_leverage": (2,),
 }
-# By the fewest days between periods, a longest half-life in periods: one, two, three and six years. Slower
-# data needs a longer span of time to average enough squares.
+# The longest half-life in periods, by the days between periods: one year for weekly data, two for monthly,
+# three for quarterly and six for annual. Less frequent data needs more time to average enough squares.
 _LONGEST_BY_SPACING = {7: 52, 28: 24, 89: 12, 365: 6}
-# A node's first values only start its averages. Saved files rely on this number.
+# This many of a node's first values only initialise its memories. Saved files rely on this number.
 WARM_UP = 20
-# Beyond this the weights differ by less than rounding can show over any real panel.
+# At longer half-lives the weights are practically equal over any real panel.
 _LONGEST = 1e6
 
 
@@ -52,12 +52,12 @@ def suited_half_lives(periods: pd.Index) -> HalfLives:
 
 
 def unsuited_default(half_lives: HalfLives, periods: pd.Index) -> list[Doubt]:
-    """Say where the half-lives are probably not those that were meant."""
+    """Warn if the half-lives are probably not those that were meant."""
     return _decays(half_lives) + _daily_on_slow_data(half_lives, periods)
 
 
 def _decays(half_lives: HalfLives) -> list[Doubt]:
-    """Say if a half-life is below one period, which is hardly a memory and is probably a decay."""
+    """Warn if a half-life is below one period, since the user probably gave a decay factor."""
     short = sorted({each for own in half_lives.values() for each in own if each < 1})
     if not short:
         return []
@@ -78,7 +78,7 @@ def _decays(half_lives: HalfLives) -> list[Doubt]:
 
 
 def _daily_on_slow_data(half_lives: HalfLives, periods: pd.Index) -> list[Doubt]:
-    """Say if the half-lives for days are used on months or longer periods."""
+    """Warn if the half-lives for daily data are used on months or longer periods."""
     if half_lives != DEFAULT_HALF_LIVES or not (spacing := days_apart(periods)) >= 28:
         return []
     own, longest = suited_half_lives(periods)["own"], DEFAULT_HALF_LIVES["own"][-1]

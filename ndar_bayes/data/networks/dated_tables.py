@@ -58,7 +58,8 @@ def of_one_date(table: Table, columns: list[Any], date: Any) -> Table:
         )
     found = _dates(table, columns)
     in_order = sorted(found.unique(), key=_in_time)
-    # Most dates in a file of holdings are one company's interim report, so the fullest come first.
+    # In a file of holdings most dates belong to one company's interim report, so the dates with most
+    # rows are offered first.
     counts = found.value_counts()[in_order[::-1]].sort_values(ascending=False, kind="stable")
     fullest = listing((f"{day} ({counted(rows, 'row')})" for day, rows in counts.items()), 6)
     choices = f"The dates run from {in_order[0]} to {in_order[-1]}, and those with most rows are {fullest}."

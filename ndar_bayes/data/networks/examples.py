@@ -32,7 +32,7 @@ def following(appeal: Array, generator: np.random.Generator) -> sparse.csr_array
 
 
 def _random_pairs(members: Array, chance: float, generator: np.random.Generator) -> Array:
-    """Return (2, links): each ordered pair of different members with the given chance."""
+    """Return (2, links): each ordered pair of different members with the given probability."""
     others = max(len(members) - 1, 1)
     pairs = len(members) * (len(members) - 1)
     picks = generator.choice(pairs, generator.binomial(pairs, min(chance, 1.0)), replace=False)
@@ -41,7 +41,7 @@ def _random_pairs(members: Array, chance: float, generator: np.random.Generator)
 
 
 def stochastic_block(nodes: int, generator: np.random.Generator) -> sparse.csr_array:
-    """Link within ten random blocks with chance 28 / N, and between them with chance 0.01 / N."""
+    """Link within ten random blocks with probability 28 / N, and between them with 0.01 / N."""
     blocks, everyone = generator.integers(_BLOCKS, size=nodes), np.arange(nodes)
     members = [everyone[blocks == block] for block in range(_BLOCKS)]
     between = _random_pairs(everyone, 0.01 / nodes, generator)

@@ -90,7 +90,7 @@ def read_format(
         ) from error
     if links.empty:
         return Network(sparse.csr_array((len(nodes),) * 2), nodes)
-    # These formats hold one graph, in which a date says when a link arose.
+    # These formats hold a single graph. Any date only says when a link arose, so all rows are kept.
     table = Table(links, content.name, reading)
     linked = Network(*edge_matrix(table, directed, weight, date=False, declared=nodes))
     if not len(nodes):
@@ -131,7 +131,7 @@ def _gal(lines: dict[int, str]) -> Links:
 
 
 def _gwt(lines: dict[int, str]) -> Links:
-    """Read a header, then pairs with a value. That is no weight in GeoDa, but a distance."""
+    """Read a header, then pairs with a value. In GeoDa that value is a distance, not a weight."""
     rows = {number: line.split() for number, line in lines.items()}
     if len(rows[min(rows)]) != 3:
         del rows[min(rows)]

@@ -24,7 +24,8 @@ from ndar_bayes.limits import within_limit
 _NO_LABELS = ("weight", "size", "rank", "date")
 # The ends of a link are sought among this many columns.
 _MOST_COLUMNS = 30
-# With two links a node, half of the sources are blank. Far fewer blanks are slips.
+# If each source is written once above its links, two links a node leave half of the sources blank.
+# A share of blanks below this one is taken for omissions by mistake.
 _BLANKS_OF_BLOCKS = 0.25
 
 
@@ -58,7 +59,8 @@ def _warn_of_guessed_header(table: Table) -> None:
 def columns_of_pairs(table: Table) -> list[Any] | None:
     """Return the two columns that hold mostly the same labels, as sources and targets do.
 
-    Of several such pairs it has the most labels, and then the shortest: codes come before names.
+    Of several such pairs, the one that shares most labels is taken. Ties go to the shorter labels, so
+    that codes are preferred to names.
     """
     labels = {}
     for name in table.frame.columns[:_MOST_COLUMNS]:
@@ -98,7 +100,7 @@ def _ends(table: Table) -> list[Any]:
 
 
 def _filled_down(table: Table, sources: pd.Series) -> pd.Series:
-    """Repeat a source that is written once for its block of rows. A stray blank stays one."""
+    """Repeat a source that is written once for its block of rows. Occasional blanks stay blank."""
     if sources.isna().mean() < _BLANKS_OF_BLOCKS or not sources.dropna().is_unique:
         return sources
     table.reading.note("Each source is written once, and holds for the rows below it.")
@@ -114,7 +116,7 @@ def require_filled(table: Table, labels: pd.Series, role: str) -> None:
 
 
 def _weight_column(table: Table, ends: list[Any], chosen: Any) -> Any:
-    """Return the column of weights, or None. No other column of numbers is passed over in silence."""
+    """Return the column of weights, or None. Warn of columns of numbers that go unused."""
     others = [name for name in table.frame.columns if name not in ends]
     if chosen is False:
         return None
@@ -243,7 +245,7 @@ def memberships(table: Table) -> pd.DataFrame:
 
 
 def _changes_with(table: Table, dates: list[Any]) -> bool:
-    """Tell whether a node has several groups and several dates. A date of listing gives it one."""
+    """Tell whether any node has several groups and several dates, unlike with a date of listing."""
     node, group = pair_of_columns(table, "node", "group")
     counts = table.frame.groupby(node, sort=False)[[group, *dates]].nunique()
     return bool(((counts.iloc[:, 0] > 1) & (counts.iloc[:, 1:] > 1).any(axis=1)).any())

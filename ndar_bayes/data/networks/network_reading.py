@@ -25,7 +25,7 @@ _BUILDERS: dict[str, Any] = {
     "matrix": read_matrix,
 }
 KINDS = (*_BUILDERS, "graphml", "gal")
-# The column that gives each kind away.
+# The column that identifies each kind of table.
 _SIGNS = {"edges": "target", "holdings": "holder", "groups": "group", "coordinates": "latitude"}
 
 
@@ -54,7 +54,7 @@ def read_network(path: PathLike, kind: str | None = None, **options: Any) -> Net
     content = one_content(path)
     table = None
     found = kind if kind in ("graphml", "gal") else format_of(content)
-    # Comments above any other table look like SNAP's.
+    # Any table with comments above it can look like SNAP, so a given kind or header overrides that guess.
     if found and (found != "snap" or (kind in (None, "edges") and not reading.header)):
         kind, build = found, partial(read_format, found, content, reading)
     else:
@@ -73,7 +73,7 @@ def read_network(path: PathLike, kind: str | None = None, **options: Any) -> Net
 
 
 def _warn_of_no_links(name: str, kind: str, table: Table | None, reading: Reading) -> None:
-    """Refuse a reading without links if another has some, and otherwise warn."""
+    """Warn of a network without links, or refuse it if the table looks like an edge list."""
     found = f"Read as {kind}, {name} has no link"
     if table is not None and kind != "edges" and _is_of_pairs(table):
         raise NDARError(

@@ -83,7 +83,7 @@ def by_name(given: Any) -> dict[str, Network]:
 
 
 def dates_taken_as_names(given: Any) -> list[Doubt]:
-    """Say if the keys of several networks are dates or years, as if each held for a time."""
+    """Warn if the networks' keys are dates or years, since the user may expect a changing network."""
     if not isinstance(given, Mapping) or len(given) < 2:
         return []
     names = [period_name(key) for key in given]
