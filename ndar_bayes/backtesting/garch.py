@@ -31,7 +31,7 @@ _FIRST_NU = 8.0
 
 
 class Garch(NamedTuple):
-    """`slopes` is (regressors,), `leverage` is the extra reaction to falls, and nu is infinite if normal."""
+    """`slopes` is (regressors,), `leverage` is the extra reaction to falls, and a normal has nu = inf."""
 
     slopes: Array
     constant: float

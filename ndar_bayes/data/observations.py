@@ -93,7 +93,7 @@ class Observations:
 
     @property
     def movements(self) -> Array:
-        """The series whose squares enter the variance, (nodes, periods): the values, or changes of levels."""
+        """The (nodes, periods) series that the variance squares: the values, or the changes of levels."""
         return np.diff(self.values, prepend=np.nan) if self.levels else self.values
 
     def as_levels(self, levels: bool) -> Self:
