@@ -52,42 +52,97 @@ def backtest(
     scheduler: str | Cluster | None = None,
     progressbar: bool = True,
 ) -> Backtest:
-    """Forecast each period from the ones before it, refitting the QMLE at intervals.
+    """Score out-of-sample forecasts of one or more models against benchmarks.
 
-    A model's means, variances and values at risk are those that its fit's `forecast` would give.
+    Each period is forecast from the periods before it, and the models are re-estimated by QMLE at
+    intervals. A model's means, variances and values at risk are those that `forecast` would have given
+    at the time. All models and benchmarks are scored on the same observations.
 
     Parameters
     ----------
-    models : NDAR or dict of NDAR
-        Of one panel. Tests are against the first. Cells outside a model's `cells` or `hold_back`
-        are neither estimated on nor scored; rivals follow the first model in that.
+    models : NDAR or dict of str to NDAR
+        Unfitted models of one panel. The tests compare the first with each of the others. Observations
+        that a model's `cells` or `hold_back` exclude are neither used to estimate it nor scored. The
+        benchmarks use the first model's observations.
     start : label or int, optional
-        The first period to forecast, by label; or how many periods come before it. By default
-        the second half is forecast. A number up to the count of periods is such a count, so
-        write a year as "2012-01-01".
+        The label of the first period to forecast, or the number of periods before it. By default the
+        second half of the sample is forecast. An integer that is not a label and does not exceed the
+        number of periods is read as a count, so write a year as "2012-01-01".
     window : int, optional
-        Estimate on this many latest periods; by default on all so far.
-    refit : int
-        Periods between estimates.
+        The length of a rolling estimation window, in periods. By default the window expands.
+    refit : int, default 20
+        The number of periods between one estimation and the next.
     rivals : list of str, optional
-        Any of "no network" (the first model with p = 0), and for each node "constant" variance,
-        "ewma" (0.94), and "garch" and "gjr", which are GARCH(1, 1) without and with leverage. Those two
-        have the first model's law. By default all, but "no network" only against a model with
-        network terms, and "gjr" only against one with leverage. Where BIC finds a mean to forecast,
-        the last four get a constant, and the lags and covariates of the models' means.
-    horizon : int
-        Forecast the sum over this many periods. The tests allow for the overlap. With `levels` it
-        is the sum of the levels too, and a warning says so.
-    portfolio : "equal", Series, frame of one column or row, mapping or (nodes,) array, optional
-        Forecast this weighted sum of the nodes, as in `Forecast.portfolio`. Rivals are fitted to its
-        own series. A node counts as zero in a period that is not a cell of every model.
-    innovations, simulations, random_seed
-        As for a fit's `forecast`. They act on the models and on "no network".
+        The benchmarks. "no network" is the first model without the network. The other four are fitted
+        to each node separately:
+
+        - "constant": a constant variance, with normal errors.
+        - "ewma": RiskMetrics' moving average of squares with decay 0.94, with normal errors.
+        - "garch" and "gjr": GARCH(1, 1) without and with leverage, with the first model's error
+          distribution.
+
+        In each window, BIC chooses the mean of these four: zero, a constant, or a constant with the lags
+        or covariates of the models' means. By default all benchmarks run, except that "no network" needs
+        a first model with network terms, and "gjr" one with leverage.
+    horizon : int, default 1
+        Forecast the sum over this many periods. The tests allow for the overlap of successive sums. For
+        a model with `levels` the target is a sum of levels, and a warning says so.
+    portfolio : "equal", Series, DataFrame of one column or row, mapping or (nodes,) array, optional
+        Forecast this weighted sum of the nodes, as in `Forecast.portfolio`, instead of each node. The
+        four univariate benchmarks are fitted to the portfolio's own series. A node counts as zero in a
+        period in which any of the models does not use its observation.
+    innovations : {"model", "bootstrap"}, default "model"
+        "model" draws innovations from the fitted error distribution and any copula. "bootstrap"
+        resamples whole periods of residuals. This applies to the models and to "no network".
+    simulations : int, default 2000
+        The number of paths for each forecast whose distribution has no closed form; at least 100.
     every : int, optional
-        Periods between forecasts. By default 1, or with a warning more, where the sums of a large
-        panel would take long to simulate.
-    workers, scheduler, progressbar
-        As for `studies.estimation_study`.
+        The number of periods between forecast origins. The default is 1, but it is raised, with a
+        warning, if the sums of a large panel would take long to simulate.
+    random_seed : int, numpy.random.Generator or None, default 0
+        The seed of the simulated paths. None draws a new seed.
+    workers : int, optional
+        The number of local processes; by default one for each core. The results do not depend on it.
+    scheduler : str or distributed.Client, optional
+        A Dask cluster to run on instead. Its workers need this package installed.
+    progressbar : bool, default True
+        Whether to show the progress of the refits.
+
+    Returns
+    -------
+    Backtest
+        Its `table` has one row of scores for each model and benchmark, and its `verdict` states the
+        result in a sentence. Its methods return the forecasts as periods x nodes, in the data's units.
+
+    Notes
+    -----
+    For an outcome y with forecast mean m, variance h and density f, the two scores are::
+
+        log score = log f(y)                   (higher is better)
+        QLIKE     = log h + (y - m)^2 / h      (lower is better)
+
+    Let d[t] be the difference between two models' scores in period t, summed over the nodes. Over T
+    periods, the Diebold-Mariano statistic is::
+
+        DM = mean(d) / sqrt(V / T)
+
+    where V is the Newey-West estimate of the long-run variance of d. Values at risk are checked by the
+    coverage tests of Kupiec and Christoffersen.
+
+    Examples
+    --------
+    Forecast the exchange rates on 100 days, with one refit halfway.
+
+    >>> import ndar_bayes as ndar
+    >>> rates = ndar.datasets.ecb()
+    >>> model = ndar.NDAR(rates.data.iloc[:400], rates.network, errors="t", memory=True)
+    >>> result = ndar.backtest(
+    ...     {"ndar": model}, start=300, refit=50, rivals=["ewma"], workers=1, progressbar=False
+    ... )
+    >>> result.table["log_score"].round(3).to_dict()
+    {'ndar': -0.695, 'ewma': -0.733}
+    >>> result.value_at_risk(0.05).shape
+    (100, 26)
     """
     chosen = named(models, (NDAR,), "Pass models, not fits: a backtest does its own fitting.")
     first = next(iter(chosen.values()))

@@ -56,20 +56,28 @@ class Record:
 
 
 class Backtest(Displayed):
-    """Forecasts and their scores, from `backtest`.
+    """Out-of-sample forecasts and their scores, as returned by `backtest`.
 
-    Frames are periods x nodes, in the data's units, labelled by the period that each forecast is
-    for, or by the last period of a sum. A portfolio has one column, "portfolio". They are NaN outside
-    the cells that every model forecast. `model` is a name in `models`, and by default the first.
+    The forecasts and scores are DataFrames of periods x nodes. A row is labelled by the period that was
+    forecast, or by the last period of a sum. A portfolio has the single column "portfolio". An entry is
+    NaN unless every model and benchmark forecast that observation.
 
     Attributes
     ----------
-    actual : DataFrame
+    actual : DataFrame, periods x nodes
+        The outcomes, in the data's units.
     models : list of str
-    failures : dict
-        For each model, the number of estimates that failed or ended at no proper maximum.
+        The names of the models, followed by those of the benchmarks.
+    failures : dict of str to int
+        For each of these, the number of estimations that failed or did not end at a proper maximum.
     horizon : int
-        How many periods each outcome sums.
+        The number of periods that each outcome sums.
+    table : DataFrame, models x scores
+        The mean scores, with their tests.
+    verdict : str
+        How the first model compares with the others, in a sentence.
+    doubts : list of str
+        The warnings about the backtest and its estimates.
     """
 
     def __init__(
@@ -97,15 +105,50 @@ class Backtest(Displayed):
         )
 
     def mean(self, model: str | None = None) -> pd.DataFrame:
-        """Return the forecast means."""
+        """Return the forecast means.
+
+        Parameters
+        ----------
+        model : str, optional
+            The name of a model or benchmark in `models`; by default the first.
+
+        Returns
+        -------
+        DataFrame, periods x nodes
+            In the data's units.
+        """
         return self._frame(self._of(model).mean)
 
     def variance(self, model: str | None = None) -> pd.DataFrame:
-        """Return the forecast variances."""
+        """Return the forecast variances.
+
+        Parameters
+        ----------
+        model : str, optional
+            The name of a model or benchmark in `models`; by default the first.
+
+        Returns
+        -------
+        DataFrame, periods x nodes
+            In the data's units, squared.
+        """
         return self._frame(self._of(model).variance)
 
     def value_at_risk(self, level: float = 0.05, model: str | None = None) -> pd.DataFrame:
-        """Return the forecast value at risk. Losses are positive."""
+        """Return the forecast value at risk, which is minus the forecast's lower quantile.
+
+        Parameters
+        ----------
+        level : float, default 0.05
+            The probability of the lower tail. Both 0.01 and 0.99 mean the worst 1%.
+        model : str, optional
+            The name of a model or benchmark in `models`; by default the first.
+
+        Returns
+        -------
+        DataFrame, periods x nodes
+            In the data's units. Losses are positive.
+        """
         record, chance = self._of(model), tail_chance(level)
         if record.quantiles is not None and chance < CHANCES[0]:
             warn(
@@ -116,22 +159,78 @@ class Backtest(Displayed):
         return self._frame(-record.quantile(chance))
 
     def hits(self, level: float = 0.05, model: str | None = None) -> pd.DataFrame:
-        """Return 1 where the loss exceeded the value at risk, and otherwise 0."""
+        """Mark the observations whose loss exceeded the value at risk.
+
+        Parameters
+        ----------
+        level : float, default 0.05
+            The probability of the lower tail. Both 0.01 and 0.99 mean the worst 1%.
+        model : str, optional
+            The name of a model or benchmark in `models`; by default the first.
+
+        Returns
+        -------
+        DataFrame, periods x nodes
+            1 for such a hit and 0 otherwise. A correct model has hits at the rate `level`.
+        """
         return self._frame((-self.actual > self.value_at_risk(level, model)).to_numpy(dtype=float))
 
     def log_score(self, model: str | None = None) -> pd.DataFrame:
-        """Return the log of each node's own forecast density at the outcome. Higher is better."""
+        """Return the log of each node's forecast density at its outcome.
+
+        The density is the node's marginal one. Where it has no closed form, as for a sum over periods,
+        a t distribution with the forecast's mean and variance and with fitted tails takes its place.
+
+        Parameters
+        ----------
+        model : str, optional
+            The name of a model or benchmark in `models`; by default the first.
+
+        Returns
+        -------
+        DataFrame, periods x nodes
+            Log densities of the data in its own units. Higher is better.
+        """
         record = self._of(model)
         z = (self.actual.to_numpy() - record.mean) / np.sqrt(record.variance)
         return self._frame(record.law.log_density(z) - 0.5 * np.log(record.variance))
 
     def qlike(self, model: str | None = None) -> pd.DataFrame:
-        """Return log variance + squared error / variance. Lower is better."""
+        """Return the QLIKE loss, log(variance) + (outcome - mean)^2 / variance.
+
+        Parameters
+        ----------
+        model : str, optional
+            The name of a model or benchmark in `models`; by default the first.
+
+        Returns
+        -------
+        DataFrame, periods x nodes
+            Lower is better. The data's units shift every model's loss by the same constant.
+        """
         variance = self.variance(model)
         return np.log(variance) + (self.actual - self.mean(model)) ** 2 / variance
 
     def coverage_tests(self, level: float = 0.05, model: str | None = None) -> pd.DataFrame:
-        """Return each node's `hit_rate`, and `kupiec_p`, `independence_p` and `christoffersen_p`."""
+        """Test whether each node's value at risk is exceeded at the right rate, and independently.
+
+        Overlapping sums are split into subseries that do not overlap, and the subseries' p-values are
+        combined by Bonferroni's bound (Diebold, Gunther and Tay 1998).
+
+        Parameters
+        ----------
+        level : float, default 0.05
+            The probability of the lower tail. Both 0.01 and 0.99 mean the worst 1%.
+        model : str, optional
+            The name of a model or benchmark in `models`; by default the first.
+
+        Returns
+        -------
+        DataFrame, nodes x 5
+            `periods` is the number of forecasts, and `hit_rate` the share whose loss exceeded the value
+            at risk. The other columns are p-values: `kupiec_p` for the rate, `independence_p` for the
+            independence of successive hits, and `christoffersen_p` for both together.
+        """
         hits = self.hits(level, model).dropna(axis=1, how="all")
         return pd.DataFrame(
             coverage_tests(hits.to_numpy(), tail_chance(level), self._schedule.overlap),
@@ -139,13 +238,23 @@ class Backtest(Displayed):
         )
 
     def diebold_mariano(self, model: str | None = None, score: str = "log_score") -> pd.DataFrame:
-        """Compare a model with each other one, summing over the nodes of each period.
+        """Test whether a model forecasts as accurately as each of the others.
+
+        The differences in score are summed over the nodes of each period, so the test allows for
+        dependence across nodes. A Newey-West variance allows for dependence over time.
+
+        Parameters
+        ----------
+        model : str, optional
+            The name of a model or benchmark in `models`; by default the first.
+        score : {"log_score", "qlike"}, default "log_score"
+            The score to compare.
 
         Returns
         -------
-        DataFrame, one row a rival
-            The model's `advantage` for each cell in "log_score" or "qlike", the `statistic`, which
-            is positive if it is better, and the two-sided `p_value`.
+        DataFrame, one row for each other model or benchmark
+            `advantage` is the mean difference in score per observation, and `statistic` is the
+            Diebold-Mariano statistic. Both are positive if `model` is better. `p_value` is two-sided.
         """
         name = self.models[0] if model is None else model
         sign = 1.0 if one_of(score, "score", ("log_score", "qlike")) == "log_score" else -1.0
@@ -161,12 +270,14 @@ class Backtest(Displayed):
 
     @cached_property
     def table(self) -> pd.DataFrame:
-        """One row a model.
+        """The scores, as a DataFrame with one row for each model and benchmark.
 
-        The mean `log_score` and `qlike`, each with the Diebold-Mariano p-value against the first
-        model; and for value at risk at 1% and 5%, the share of `hits`, and the shares of nodes at
-        which `kupiec` and `christoffersen` reject at 5%. Last is the root mean squared error of
-        the forecast means, `rmse`, in the data's units.
+        - `log_score` and `qlike` are means over the observations.
+        - `log_score_p` and `qlike_p` are Diebold-Mariano p-values against the first model.
+        - `hits_1` and `hits_5` are the shares of losses beyond the 1% and the 5% value at risk.
+        - `kupiec_1`, `kupiec_5`, `christoffersen_1` and `christoffersen_5` are the shares of nodes for
+          which those tests of the two values at risk reject at 5%.
+        - `rmse` is the root mean squared error of the forecast means, in the data's units.
         """
         table = pd.DataFrame(index=pd.Index(self.models, name="model"))
         for score in ("log_score", "qlike"):
@@ -185,9 +296,9 @@ class Backtest(Displayed):
 
     @property
     def verdict(self) -> str:
-        """Whom the first model beats and loses to in log score, at the 5% level.
+        """A sentence on whether the first model's log score differs from each other's, at the 5% level.
 
-        Nothing is claimed for or against a model of which an estimate failed.
+        It makes no claim for or against a model if any of that model's estimations failed.
         """
         if self.failures[self.models[0]]:
             return f"Estimates of {self.models[0]} failed, so the scores support no claim."
@@ -209,7 +320,7 @@ class Backtest(Displayed):
 
     @property
     def doubts(self) -> list[Doubt]:
-        """Which of the estimates failed, or are not to be relied on."""
+        """The warnings about the backtest, such as estimates that failed or are unreliable."""
         failed = [f"{count:,} of {name}" for name, count in self.failures.items() if count]
         if not failed:
             return list(self._doubts)
@@ -220,7 +331,13 @@ class Backtest(Displayed):
         return [*self._doubts, Doubt("failed refits", message)]
 
     def summary(self) -> Summary:
-        """Return the scores with the verdict."""
+        """Summarise the backtest for printing or export.
+
+        Returns
+        -------
+        Summary
+            The `table` of scores, with the forecast periods, the `verdict` and any warnings.
+        """
         periods = self.actual.index
         what = counted(len(periods), "period")
         if self.horizon > 1:

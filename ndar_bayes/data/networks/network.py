@@ -20,21 +20,58 @@ from ndar_bayes.limits import within_limit
 
 
 class Network:
-    """Who follows whom: a[i, j] > 0 means that node j's past acts on node i.
+    """A network that says whose past enters each node's equations.
+
+    In the adjacency matrix a, a[i, j] > 0 means that node i follows node j: j is a neighbour of i, and
+    j's past acts on i. The model uses the matrix W, whose rows are scaled to sum to 1::
+
+        w[i, j] = a[i, j] / (sum over k of a[i, k])
+
+    So the sum over j of w[i, j] y[j, t] is the weighted average of node i's neighbours in period t.
 
     Parameters
     ----------
-    adjacency : array, sparse matrix, DataFrame, networkx graph, or libpysal W or Graph
-        Nodes x nodes, with non-negative weights. A DataFrame's columns are matched to its
-        rows by label, and libpysal's ids are the labels. Self-loops are removed with a warning.
+    adjacency : array, sparse matrix, DataFrame, networkx graph, libpysal W or Graph, or Network
+        The matrix a, nodes x nodes, with non-negative weights in any unit. A DataFrame's columns are
+        matched to its rows by label, and libpysal's ids become the labels. Self-loops are removed with
+        a warning.
     nodes : sequence, optional
-        Labels for an array or sparse matrix. Without labels, nodes are matched to the data's
-        columns by position.
+        One label for each row of an array or sparse matrix. A network without labels is matched to the
+        data's columns by position.
 
     Attributes
     ----------
+    nodes : Index, (nodes,)
+        The labels.
+    labelled : bool
+        Whether the nodes are matched to the data by label.
+    adjacency, weights : sparse array, nodes x nodes
+        The matrices a and W.
+    edge_count : int
+        The number of directed links.
+    density : float
+        The share of all possible directed links that are present.
+    out_degree, in_degree : Series, (nodes,)
+        How many nodes each node follows, and how many follow it.
     reading : tuple of str
-        How `read_network` understood its file; otherwise empty.
+        How `read_network` interpreted its file. It is empty for a network from any other source.
+
+    See Also
+    --------
+    read_network : Read a network from a file.
+    Network.from_edges, Network.from_groups, Network.from_holdings : Build one from a table.
+    Network.from_correlation, Network.from_coordinates : Link each node to those nearest to it.
+
+    Examples
+    --------
+    A follows B and C, and gives C three times the weight of B. Both follow A.
+
+    >>> import ndar_bayes as ndar
+    >>> network = ndar.Network([[0, 1, 3], [1, 0, 0], [1, 0, 0]], nodes=["A", "B", "C"])
+    >>> network.weights.toarray().tolist()
+    [[0.0, 0.25, 0.75], [1.0, 0.0, 0.0], [1.0, 0.0, 0.0]]
+    >>> network.out_degree.to_dict()
+    {'A': 2, 'B': 1, 'C': 1}
     """
 
     reading: tuple[str, ...] = ()
@@ -62,18 +99,24 @@ class Network:
         Parameters
         ----------
         edges : DataFrame or path
-            Columns `source`, `target` and optionally `weight`. The source follows the target.
-            A repeated row counts once, and one whose `type` is "undirected" holds both ways.
-        directed : bool
-            If False, every link holds both ways.
+            One row for each link, with the columns `source`, `target` and optionally `weight`. The source
+            follows the target, so the target's past acts on the source. A repeated row counts once. A row
+            with "undirected" in a column `type` holds in both directions.
+        directed : bool, default True
+            If False, every link holds in both directions.
         weight : str or False, optional
-            The column of weights, if it has another name; False gives every row weight 1.
+            The column of weights, if it is not named `weight`. False gives every link the weight 1.
         date : date, str, int or False, optional
-            The date or year whose links to use. A table with several dates is refused without it.
-            False takes the rows of all dates as one network.
+            The date or year whose links to use. It is required if the table has several dates. False
+            takes the rows of all dates as one network.
         **reading
-            For a file: `encoding`, `sheet`, `header`, `skip`, `decimal`, `dayfirst` and `gaps`, as in
-            `read_panel`. The other constructors from tables take them too.
+            Options for reading a file: `encoding`, `sheet`, `header`, `skip`, `decimal`, `dayfirst` and
+            `gaps`, as in `read_panel`.
+
+        Returns
+        -------
+        Network
+            Its nodes are the labels that appear as a source or a target.
         """
         table = as_table(edges, "edges", reading)
         return cls(*link_tables.edge_matrix(table, directed, weight, date))
@@ -82,15 +125,24 @@ class Network:
     def from_groups(
         cls, groups: TableLike, *, date: datetime.date | str | int | None = None, **reading: Any
     ) -> Self:
-        """Link every two nodes of the same group, such as a sector.
+        """Link every two nodes that belong to the same group, such as a sector.
 
         Parameters
         ----------
         groups : Series, mapping, DataFrame or path
-            The group of each node; in a table, the node and then the group. A node may be in
-            several groups, and one with no group has no neighbour.
+            The group of each node. A table has the node in one column and the group in the next. A node
+            may belong to several groups, and a node with no group has no neighbour.
         date : date, str, int or False, optional
-            The date or year to use, if a node's group changes with it; as in `from_edges`.
+            The date or year whose groups to use. It is required if a node's group changes between the
+            table's dates. False takes the rows of all dates together.
+        **reading
+            Options for reading a file: `encoding`, `sheet`, `header`, `skip`, `decimal`, `dayfirst` and
+            `gaps`, as in `read_panel`.
+
+        Returns
+        -------
+        Network
+            Undirected, with the weight 1 on every link.
         """
         table = as_table(groups, "groups", reading)
         return _of_several_nodes(cls(*link_tables.group_matrix(table, date)), table.name)
@@ -106,21 +158,32 @@ class Network:
         date: datetime.date | str | int | None = None,
         **reading: Any,
     ) -> Self:
-        """Link stocks that have holders in common, as the paper does.
+        """Link stocks that have shareholders in common, as the paper does.
 
         Parameters
         ----------
         holdings : DataFrame or path
-            Columns `stock` and `holder`; optionally `percent`, `shares` or `rank`, and `date`.
-            Repeated rows, and names that differ only in how they are typed, count once.
-        min_common : int
-            The fewest holders in common that make a link.
+            One row for each holding, with the columns `stock` and `holder`, and optionally `percent`,
+            `shares` or `rank`, and `date`. A repeated row counts once. Names that differ only by case,
+            spacing, character width or a final full stop are taken as the same.
+        min_common : int, default 2
+            Two stocks are linked if they have at least this many holders in common.
         top : int, optional
-            Count only each stock's largest holders, and any that tie with the last of them.
-        exclude : list of str
-            Holders to ignore, such as custodians. They still take up their place in `top`.
+            Count only this many of each stock's largest holders, and any that tie with the last of them.
+            This needs the column `percent`, `shares` or `rank`. By default all holders count.
+        exclude : list of str, optional
+            Holders to ignore, such as custodians. They still take up their place among the `top`.
         date : date, str, int or False, optional
-            The report date or year to use, if the table has several; as in `from_edges`.
+            The report date or year to use. It is required if the table has several dates. False takes
+            the rows of all dates together.
+        **reading
+            Options for reading a file: `encoding`, `sheet`, `header`, `skip`, `decimal`, `dayfirst` and
+            `gaps`, as in `read_panel`.
+
+        Returns
+        -------
+        Network
+            Undirected, with a node for each stock and the weight 1 on every link.
         """
         table = as_table(holdings, "holdings", reading)
         network = cls(*holdings_matrix(table, min_common, top, exclude, date))
@@ -128,47 +191,110 @@ class Network:
 
     @classmethod
     def from_correlation(cls, data: PanelLike, k: int = 5) -> Self:
-        """Let each node follow the k others that it is most positively correlated with.
+        """Let each node follow the k others with which it is most positively correlated.
 
-        Use data from before the estimation sample. A network chosen on the same data is no longer
-        fixed in advance, and tests and scores will flatter it.
+        Use data from before the estimation sample. A network that is chosen on the estimation sample is
+        not fixed in advance, so tests and scores overstate its importance.
 
         Parameters
         ----------
         data : DataFrame or array, periods x nodes
-            A pair needs ten periods without a gap in either.
-        k : int
+            The series to correlate. A pair can be linked only if both are observed in at least ten of
+            the same periods.
+        k : int, default 5
+            The number of neighbours of each node. A node gets fewer if fewer correlations are positive.
+
+        Returns
+        -------
+        Network
+            Directed, with the weight 1 on every link. It has the data's column labels, if there are any.
         """
         return cls(*nearest.most_correlated(data, k))
 
     @classmethod
     def from_coordinates(cls, coordinates: TableLike, k: int = 5, **reading: Any) -> Self:
-        """Let each node follow its k nearest.
+        """Let each node follow the k others that are nearest to it.
 
         Parameters
         ----------
-        coordinates : DataFrame, array or path, (nodes, dimensions)
-            Labels are the index, or a first column of text. Columns named `latitude` and
-            `longitude`, in degrees, give distances on the globe; others give straight lines.
-        k : int
+        coordinates : DataFrame, array or path, nodes x dimensions
+            The labels are the index, or a first column of text. Columns named `latitude` and `longitude`,
+            in degrees, give great-circle distances. Any other columns give Euclidean distances.
+        k : int, default 5
+            The number of neighbours of each node.
+        **reading
+            Options for reading a file: `encoding`, `sheet`, `header`, `skip`, `decimal`, `dayfirst` and
+            `gaps`, as in `read_panel`.
+
+        Returns
+        -------
+        Network
+            Directed, with the weight 1 on every link. It has no labels if `coordinates` is an array.
         """
         matrix, labels = nearest.closest(as_table(coordinates, "coordinates", reading), k)
         return cls(matrix, None if isinstance(coordinates, np.ndarray | list | tuple) else labels)
 
     @classmethod
     def random(cls, n: int, random_seed: Seed = None) -> Self:
-        """Draw the paper's Example 1: each of n nodes follows 1 to 5 others, chosen evenly."""
+        """Draw a random network, as in the paper's Example 1.
+
+        Each node follows between 1 and 5 others, which are chosen with equal probability.
+
+        Parameters
+        ----------
+        n : int
+            The number of nodes, at least 2.
+        random_seed : int or numpy.random.Generator, optional
+            The seed of the draw. By default each call gives a different network.
+
+        Returns
+        -------
+        Network
+            Directed, with n unlabelled nodes and the weight 1 on every link.
+        """
         return cls(examples.following(np.ones(_size(n)), generator(random_seed)))
 
     @classmethod
     def power_law(cls, n: int, random_seed: Seed = None) -> Self:
-        """Draw Example 2: as `random`, with a node's appeal from a power law of exponent 2.5."""
+        """Draw a network in which a few nodes have many followers, as in the paper's Example 2.
+
+        Each node follows between 1 and 5 others. The probability that a node is chosen is proportional
+        to its own draw from a power-law distribution with exponent 2.5.
+
+        Parameters
+        ----------
+        n : int
+            The number of nodes, at least 2.
+        random_seed : int or numpy.random.Generator, optional
+            The seed of the draw. By default each call gives a different network.
+
+        Returns
+        -------
+        Network
+            Directed, with n unlabelled nodes and the weight 1 on every link.
+        """
         source = generator(random_seed)
         return cls(examples.following(source.zipf(2.5, _size(n)), source))
 
     @classmethod
     def stochastic_block(cls, n: int, random_seed: Seed = None) -> Self:
-        """Draw Example 3: n nodes in ten blocks with few links between. All have a neighbour."""
+        """Draw a network of ten blocks with few links between them, as in the paper's Example 3.
+
+        The nodes are assigned to blocks at random. A link has probability 28 / n (at most 1) within a
+        block, and 0.01 / n between blocks. A node that is left without a neighbour is given one.
+
+        Parameters
+        ----------
+        n : int
+            The number of nodes, at least 2.
+        random_seed : int or numpy.random.Generator, optional
+            The seed of the draw. By default each call gives a different network.
+
+        Returns
+        -------
+        Network
+            Directed, with n unlabelled nodes and the weight 1 on every link.
+        """
         return cls(examples.stochastic_block(_size(n), generator(random_seed)))
 
     @property
@@ -183,12 +309,12 @@ class Network:
 
     @property
     def adjacency(self) -> sparse.csr_array:
-        """A copy of the sparse matrix as given, (nodes, nodes)."""
+        """A copy of the sparse adjacency matrix, (nodes, nodes), before its rows are scaled."""
         return self._matrix.copy()
 
     @property
     def weights(self) -> sparse.csr_array:
-        """The sparse matrix W, (nodes, nodes). Rows sum to 1, or to 0 without a neighbour."""
+        """The sparse matrix W, (nodes, nodes). A row sums to 1, or to 0 if its node has no neighbour."""
         return row_normalised(self._matrix)
 
     @property
@@ -198,7 +324,7 @@ class Network:
 
     @property
     def density(self) -> float:
-        """Directed links as a share of the N (N - 1) possible."""
+        """The directed links as a share of the N (N - 1) that N nodes can have."""
         return self.edge_count / max(len(self) * (len(self) - 1), 1)
 
     @property

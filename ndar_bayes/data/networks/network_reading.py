@@ -31,23 +31,44 @@ _SIGNS = {"edges": "target", "holdings": "holder", "groups": "group", "coordinat
 
 @working("Reading")
 def read_network(path: PathLike, kind: str | None = None, **options: Any) -> Network:
-    """Read a network from a file, telling its kind from its columns.
+    """Read a network from a file, recognising the kind of file from its contents.
 
     Parameters
     ----------
-    path : path
-        A table in any format that `read_panel` takes; or GraphML, GAL, GWT, Pajek, SNAP or Matrix Market.
+    path : str or path
+        A table in any format that `read_panel` accepts, or a file in the GraphML, GAL, GWT, Pajek, SNAP
+        or Matrix Market format.
     kind : {"edges", "groups", "holdings", "coordinates", "matrix", "graphml", "gal"}, optional
+        What the file holds. By default a table's kind is recognised from its columns:
+
+        - "edges": `source`, `target` and optionally `weight`. The source follows the target.
+        - "groups": `node` and `group`. The nodes of a group are linked to each other.
+        - "holdings": `stock` and `holder`. Stocks with holders in common are linked.
+        - "coordinates": `latitude` and `longitude`. Each node follows those nearest to it.
+        - "matrix": a square table of weights. The node of a row follows those of the columns.
     **options
-        Those of `Network.from_edges`, `from_groups`, `from_holdings` or `from_coordinates`. Among
-        them, `date` picks one date of several, and `directed=False` also completes half of a
-        symmetric matrix. `encoding`, `sheet`, `header`, `skip`, `decimal`, `dayfirst` and `gaps` are
-        as for `read_panel`.
+        The options of `Network.from_edges`, `from_groups`, `from_holdings` or `from_coordinates`,
+        whichever matches the kind. For example, `date` selects one date of several. `directed=False`
+        makes every link hold in both directions, and so completes a symmetric matrix of which only one
+        triangle is filled in. `encoding`, `sheet`, `header`, `skip`, `decimal`, `dayfirst` and `gaps`
+        are as for `read_panel`. An option that does not apply to the kind raises an error.
 
     Returns
     -------
     Network
-        Its `reading` says how the file was understood.
+        Its attribute `reading` says how the file was interpreted.
+
+    Examples
+    --------
+    >>> import ndar_bayes as ndar
+    >>> import pandas as pd
+    >>> links = pd.DataFrame({"source": ["USD", "USD", "GBP"], "target": ["CAD", "GBP", "CHF"]})
+    >>> links.to_csv("links.csv", index=False)
+    >>> network = ndar.read_network("links.csv", directed=False)
+    >>> network
+    Network(4 nodes, 3 undirected links, density 50.00%)
+    >>> network.reading[0]
+    'links.csv is read as edges.'
     """
     one_of(kind, "kind", (None, *KINDS))
     reading = Reading.of(**{name: options.pop(name) for name in FILE_OPTIONS if name in options})
