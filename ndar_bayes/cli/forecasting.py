@@ -26,6 +26,7 @@ def forecast(
     /,
     *,
     horizon: int = 1,
+    periods: Names = (),
     level: float = 0.05,
     innovations: Literal["model", "bootstrap"] = "model",
     simulations: int = 5000,
@@ -56,6 +57,8 @@ def forecast(
         The panel, or a saved result.
     horizon
         How many periods ahead.
+    periods
+        The period of each step, in place of --horizon, such as 2025-12-24 2025-12-29 around holidays.
     level
         The probability of a loss beyond the value at risk.
     innovations
@@ -92,13 +95,15 @@ def forecast(
     covariates = given(exog=future_exog, exog_variance=future_exog_variance)
     if newer is not None:
         result = result.apply(data.read(newer), **covariates)
-    options = covariates | given(random_seed=sampling.seed)
+    options = covariates | given(random_seed=sampling.seed, periods=periods)
     found = result.forecast(horizon, innovations=innovations, simulations=simulations, **options)
     found = found.cumulative() if cumulative else found
-    matrix = None if covariance is None else found.covariance(horizon).rename_axis("node")
+    steps = len(found.mean)
+    matrix = None if covariance is None else found.covariance(steps).rename_axis("node")
     if portfolio is not None:
         found = found.portfolio(None if portfolio == "equal" else _weights(portfolio))
-    output.deliver(found.summary(level), origin=found.origin)
+    labels = None if (coming := found.periods) is None else list(coming)
+    output.deliver(found.summary(level), origin=found.origin, periods=labels)
     if matrix is not None:
         ndar.Summary("Covariance", matrix).to_csv(covariance)
 

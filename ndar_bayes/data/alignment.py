@@ -51,7 +51,7 @@ def with_the_rows(item: Any, rows: GivenRows | None, periods: pd.Index) -> Any:
 
 
 def rows_for(periods: pd.Index, labels: pd.Index) -> Array:
-    """Return each period's position among distinct labels, or -1.
+    """Return each period's position among the labels, or -1.
 
     Dates also match if both sides label the same days, months, quarters or years in different ways.
     """
@@ -62,7 +62,9 @@ def rows_for(periods: pd.Index, labels: pd.Index) -> Array:
         return _by_unit(periods, labels, unit)
     if (periods.tz is None) != (labels.tz is None):
         periods, labels = periods.tz_localize(None), labels.tz_localize(None)
-    exact = labels.get_indexer(periods)
+    # Without its zone, the hour that is repeated when the clocks go back counts once.
+    distinct = np.flatnonzero(~labels.duplicated())
+    exact = np.append(distinct, -1)[labels[distinct].get_indexer(periods)]
     if (exact >= 0).all():
         return exact
     loose = (
@@ -97,53 +99,3 @@ def _labels_each(index: pd.Index, unit: str) -> bool:
         return not units.has_duplicates
     distances = np.minimum(dates - units.start_time, units.end_time - dates)
     return bool(distances.max() <= _NEAR_AN_END)
-
-
-def coming_periods(periods: pd.Index, until: pd.Timestamp) -> pd.Index:
-    """Continue dated periods on their own calendar, at least to the time `until`.
-
-    Days and times of day follow the days of the week and the times that the data has.
-    """
-    dates = local(periods)
-    months = dates.to_period("M")
-    if months.is_unique and len(dates) > 1:
-        step = int(np.median(np.diff(months.asi8)))
-        ahead = pd.period_range(months[-1] + step, until.to_period("M") + step)[::step]
-        is_at_end = np.median(dates.day) > 15
-        coming = ahead.to_timestamp(how="end" if is_at_end else "start").normalize()
-    else:
-        days = _coming_days(dates.normalize().unique(), until)
-        times = _times_of_day(dates)
-        coming = pd.DatetimeIndex(np.add.outer(days.to_numpy(), times).ravel())
-        coming = coming[coming > dates[-1]]
-    return (
-        coming.to_period(periods.freq).unique() if isinstance(periods, pd.PeriodIndex) else coming
-    )
-
-
-def _coming_days(days: pd.DatetimeIndex, until: pd.Timestamp) -> pd.DatetimeIndex:
-    """Return the last of the days and those after it: whole weeks apart, or on their days of the week."""
-    spacing = int(np.median(np.diff(days) / np.timedelta64(1, "D"))) if len(days) > 1 else 1
-    if spacing >= 7:
-        usual = days[days.day_of_week == np.bincount(days.day_of_week).argmax()][-1]
-        ahead = pd.date_range(usual, until, freq=f"{spacing}D")
-        return ahead[ahead >= days[-1] + pd.Timedelta(days=spacing / 2)]
-    ahead = pd.date_range(days[-1], until)
-    # Less than a week of data does not show which days it skips.
-    is_short = days[-1] - days[0] < pd.Timedelta(days=7)
-    return ahead if is_short else ahead[ahead.day_of_week.isin(days.day_of_week)]
-
-
-def _times_of_day(dates: pd.DatetimeIndex) -> Array:
-    """Return the times since midnight that the data has; of daily data, only the last period's."""
-    times = (dates - dates.normalize()).to_numpy()
-    return times[-1:] if dates.normalize().is_unique else np.unique(times)
-
-
-def next_periods(periods: pd.Index, count: int) -> pd.Index:
-    """Return the next `count` dated periods, on the data's own calendar."""
-    dates = local(periods)
-    reach = max(dates[-1] - dates[-min(len(dates), 2)], pd.Timedelta(days=1))
-    while len(coming := coming_periods(periods, dates[-1] + reach)) < count:
-        reach *= 2
-    return coming[:count]

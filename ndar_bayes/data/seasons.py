@@ -4,6 +4,7 @@ The mean's reference is the first season. The variance's is the calmest, since i
 negative.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -11,10 +12,13 @@ import numpy as np
 import pandas as pd
 
 from ndar_bayes.arrays import Array
-from ndar_bayes.data.alignment import is_dated, local
+from ndar_bayes.data.alignment import days_apart, is_dated, local
 from ndar_bayes.data.attributes import Covariate
+from ndar_bayes.data.continuation import first_slip
+from ndar_bayes.data.panels.frames import period_name
+from ndar_bayes.doubts import Doubt
 from ndar_bayes.errors import NDARError, counted, listing, whole_number
-from ndar_bayes.limits import within_limit
+from ndar_bayes.limits import LIMITS, within_limit
 
 # The option of each equation's seasons, which is also the variable of their effects.
 SEASON, SEASON_VARIANCE = SEASON_BLOCKS = ("season", "season_variance")
@@ -105,6 +109,13 @@ class Seasons:
                 "go through them twice. Choose another cycle, or leave it out.",
                 **{block: cycle},
             )
+        # The dummies take memory for every season and period, so this cannot wait for the model's limit.
+        if len(codes) > (most := LIMITS["terms"][0]):
+            raise NDARError(
+                f"<{block}> gives {len(codes):,} seasons, over the limit of {most:,} terms. Use longer "
+                "periods, or another cycle.",
+                **{block: cycle},
+            )
         found = cls(block, cycle, tuple(codes.tolist()), int(codes[0]))
         return found.with_reference(periods, movements)
 
@@ -132,6 +143,19 @@ class Seasons:
         codes = np.setdiff1d(self._codes_of(periods), self.codes)
         return [season_name(self.cycle, code) for code in codes.tolist()]
 
+    def require_observations(self, periods: pd.Index, is_used: Array) -> None:
+        """Refuse seasons that have none of the periods marked in (periods,) as in the likelihood."""
+        if len(lost := np.setdiff1d(self.codes, self._codes_of(periods)[is_used])):
+            names = listing(season_name(self.cycle, code) for code in lost.tolist())
+            raise NDARError(
+                f"<{self.block}> cannot be estimated, because no observation of the season {names} "
+                "is usable. An observation needs its lags, so blank rows such as weekends also cost "
+                'the periods after them. Drop the blank rows with data.dropna(how="all"), or read the '
+                "file with <calendar>.",
+                calendar="unpadded",
+                **{self.block: self.cycle},
+            )
+
     def covariates(self, periods: pd.Index) -> tuple[Covariate, ...]:
         """Return the dummies, with gaps in unknown seasons. Their scale is a season's share of time."""
         codes = self._codes_of(periods)[None]
@@ -144,6 +168,30 @@ class Seasons:
             for code in self.codes
             if code != self.reference
         )
+
+
+def slipping_seasons(seasons: Iterable[Seasons], periods: pd.Index) -> list[Doubt]:
+    """Say if absent or extra periods shift a cycle that counts rows."""
+    for each in seasons:
+        if isinstance(each.cycle, int) and (slip := first_slip(periods, each.cycle)) is not None:
+            message = (
+                f"A cycle of {each.cycle} periods counts rows, but a period is absent or extra before "
+                f"{period_name(slip)}, so the seasons are shifted from there on. Keep absent periods in "
+                "the data as rows of gaps"
+            )
+            if named := _dated_equivalent(each.cycle, days_apart(periods)):
+                advice: dict[str, Any] = {each.block: named}
+                return [Doubt("shifted seasons", f"{message}, or use <{each.block}>.", **advice)]
+            return [Doubt("shifted seasons", message + ".")]
+    return []
+
+
+def _dated_equivalent(cycle: int, spacing: float) -> str | None:
+    """Return the cycle by dates that a cycle of rows, `spacing` days apart, probably stands for."""
+    days = cycle * spacing
+    if days <= 7:
+        return "time of day" if days <= 1 else "weekday"
+    return {12: "month", 4: "quarter"}.get(cycle) if 350 < days < 380 else None
 
 
 def _calmest(codes: Array, movements: Array) -> int:

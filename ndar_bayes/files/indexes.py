@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.tseries.frequencies import to_offset
 
 from ndar_bayes.errors import warn
 
@@ -63,6 +64,18 @@ def _in_zone(index: pd.DatetimeIndex, zone: str, offsets: Sequence[Any]) -> pd.I
     return instants
 
 
+def _working_times(frequency: Any) -> dict[str, Any]:
+    """Return what the name of a business frequency leaves out: its weekdays, holidays and hours."""
+    found: dict[str, Any] = {}
+    if (calendar := getattr(frequency, "calendar", None)) is not None:
+        found["weekmask"] = "".join(str(int(is_open)) for is_open in calendar.weekmask)
+        found["holidays"] = list(map(str, calendar.holidays))
+    if isinstance(frequency, pd.offsets.BusinessHour):
+        found["start"] = [f"{time:%H:%M}" for time in frequency.start]
+        found["end"] = [f"{time:%H:%M}" for time in frequency.end]
+    return found
+
+
 def encode_index(index: pd.Index) -> dict[str, Any]:
     """Return an index as JSON."""
     entry: dict[str, Any]
@@ -73,6 +86,7 @@ def encode_index(index: pd.Index) -> dict[str, Any]:
             "unit": index.unit,
             "zone": None if index.tz is None else _zone_name(index.tz),
             "step": index.freqstr,
+            "working_times": _working_times(index.freq),
         }
     elif isinstance(index, pd.TimedeltaIndex):
         entry = {"kind": "durations", "values": index.asi8.tolist(), "unit": index.unit}
@@ -83,18 +97,19 @@ def encode_index(index: pd.Index) -> dict[str, Any]:
     return entry | {"name": encode_label(index.name)}
 
 
-def _with_step(index: pd.Index, step: str | None) -> pd.Index:
+def _with_step(index: pd.Index, step: str | None, working_times: dict[str, Any]) -> pd.Index:
     """Restore a regular index's frequency. One that its name does not rebuild is let go."""
     if step and isinstance(index, pd.DatetimeIndex):
         with suppress(ValueError, SyntaxError, TypeError):
-            return pd.DatetimeIndex(index, freq=_frequency(step))
+            return pd.DatetimeIndex(index, freq=_frequency(step, working_times))
     return index
 
 
-def _frequency(step: str) -> Any:
+def _frequency(step: str, working_times: dict[str, Any]) -> Any:
     if step.startswith("<DateOffset: "):
         return pd.DateOffset(**{unit: int(n) for unit, n in re.findall(r"(\w+)=(-?\d+)", step)})
-    return step
+    offset = to_offset(step)
+    return type(offset)(offset.n, **working_times) if working_times else offset
 
 
 def decode_index(entry: dict[str, Any], printed: Iterable[Any] = ()) -> pd.Index:
@@ -111,7 +126,7 @@ def decode_index(entry: dict[str, Any], printed: Iterable[Any] = ()) -> pd.Index
             positions = instants.get_indexer([time.tz_convert(None) for time in times])
             offsets = [(at, time.utcoffset()) for at, time in zip(positions, times, strict=True)]
             index = _in_zone(instants, entry["zone"], offsets)
-        index = _with_step(index, entry["step"])
+        index = _with_step(index, entry["step"], entry.get("working_times", {}))
     elif kind == "durations":
         index = pd.TimedeltaIndex(np.array(values, f"timedelta64[{entry['unit']}]"))
     elif kind == "periods":

@@ -9,6 +9,8 @@ import pandas as pd
 
 from ndar_bayes.arguments import WeightsLike
 from ndar_bayes.arrays import Array
+from ndar_bayes.data.alignment import span
+from ndar_bayes.data.future import Future
 from ndar_bayes.data.observations import Observations
 from ndar_bayes.data.panels.frames import period_name
 from ndar_bayes.data.portfolios import read_weights
@@ -29,6 +31,13 @@ from ndar_bayes.limits import within_limit
 from ndar_bayes.progress import working
 
 _FORECAST_ROWS_SHOWN = 30
+
+
+class _Default(int):
+    """A default number, which can be told from the same number given by the user."""
+
+
+_FIRST_STEP = _Default(1)
 
 
 def tail_chance(level: float) -> float:
@@ -58,6 +67,7 @@ class Forecast(Displayed):
         calibrated: bool,
         doubts: list[Doubt],
         checks: LawChecks,
+        future: Future,
     ) -> None:
         self.calibrated = calibrated
         self.is_cumulative = distribution.target.is_cumulative
@@ -67,6 +77,7 @@ class Forecast(Displayed):
         self._name = name
         self._doubts = doubts
         self._checks = checks
+        self._future = future
         weights = distribution.target.weights
         self._weights = None if weights is None else weights[0]
         self._columns = observations.nodes if weights is None else pd.Index(["portfolio"])
@@ -75,6 +86,20 @@ class Forecast(Displayed):
     def origin(self) -> Any:
         """The label of the last period of the data, from which the steps count."""
         return self._observations.periods[-1]
+
+    @property
+    def periods(self) -> pd.Index | None:
+        """The period of each step, (steps,); None if the labels are text or unevenly spaced numbers.
+
+        They are those given to `forecast`, or those of dated covariates, or else the next on the data's
+        calendar, which knows no holidays unless the index's `freq` does.
+        """
+        warn_of(self._doubts_of_periods)
+        return self._future.periods
+
+    @property
+    def _doubts_of_periods(self) -> list[Doubt]:
+        return [each for each in self._future.doubts_of_periods if each not in self._doubts]
 
     @property
     def history(self) -> pd.DataFrame:
@@ -106,12 +131,18 @@ class Forecast(Displayed):
         warn_of(noisy_variances(error))
         return self._frame(variance, 2)
 
-    def covariance(self, step: int = 1) -> pd.DataFrame:
+    def covariance(self, step: int = _FIRST_STEP) -> pd.DataFrame:
         """Return a step's covariance matrix, nodes x nodes, in the data's units squared.
 
         Its diagonal is that step's `variance`. After `cumulative`, it is that of the sums up to the step.
         """
         horizon, size = self._simulator.horizon, len(self._columns)
+        if step is _FIRST_STEP and self.is_cumulative and horizon > 1:
+            warn(
+                "first step",
+                "This is the covariance matrix of step 1, which is the default. For that of the sums "
+                f"over all {horizon} steps, use covariance({horizon}).",
+            )
         if whole_number(step, "step", 1) > horizon:
             raise NDARError(
                 f"The forecast has {counted(horizon, 'step')}. Use <horizon>.", horizon=step
@@ -195,12 +226,19 @@ class Forecast(Displayed):
 
     def _of(self, target: Target) -> "Forecast":
         common = self._observations, self._name, self.calibrated, self._doubts, self._checks
-        return Forecast(Distribution(self._simulator, target), *common)
+        return Forecast(Distribution(self._simulator, target), *common, self._future)
 
     @cached_property
     def _risk_doubts(self) -> list[Doubt]:
         stopped = stopped_nodes(self._observations, self._simulator.process.live, self._weights)
         return stopped + self._checks.of_risk(self._weights)
+
+    @property
+    def _periods_fact(self) -> dict[str, str]:
+        if (periods := self._future.periods) is None:
+            return {}
+        is_assumed = self._future.is_inferred and self._future.has_holidays
+        return {"Periods": span(periods) + ", if none is a holiday" * is_assumed}
 
     def summary(self, level: float = 0.05) -> Summary:
         """Return mean, volatility, value at risk and expected shortfall, by step and node.
@@ -234,12 +272,14 @@ class Forecast(Displayed):
         source = simulator.dependence_at(simulator.mixed).description
         facts = {
             "From": period_name(self.origin),
+            **self._periods_fact,
             heading: f"{extent}, with innovations from {source}",
             "Simulation": f"{simulator.count:,} paths, seed {simulator.seed}",
         }
         if error := self._variance[1]:
             facts["Simulation"] += f"; later variances have errors of up to {error:.1%}"
         notes: list[str] = [*self._doubts, *self._risk_doubts, *noisy_variances(error)]
+        notes += self._doubts_of_periods
         shown = table
         if len(table) > _FORECAST_ROWS_SHOWN:
             shown = (

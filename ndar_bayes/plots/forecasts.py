@@ -3,6 +3,7 @@
 from collections.abc import Hashable
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
@@ -49,8 +50,18 @@ def fan(
     ax.use_sticky_edges = False
     ax.margins(y=0.2)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    _name_periods(ax, forecast.periods)
     style.legend(ax, loc="upper left", ncols=5, columnspacing=1.0, handlelength=1.2)
     return ax
+
+
+def _name_periods(ax: Axes, periods: pd.Index | None) -> None:
+    """Add the periods of the first and the last step to the label of an axis of steps."""
+    if periods is None:
+        return
+    first, last = (style.plain(period_name(label)) for label in periods[[0, -1]])
+    steps = f"Steps 1 to {len(periods)} are {first} to {last}"
+    ax.set_xlabel(f"{ax.get_xlabel()}\n" + (steps if len(periods) > 1 else f"Step 1 is {first}"))
 
 
 def value_at_risk(

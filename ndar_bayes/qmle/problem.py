@@ -13,7 +13,7 @@ from ndar_bayes.arrays import Array
 from ndar_bayes.copula.estimation import Estimate
 from ndar_bayes.copula.second_step import SecondStep, copula_networks, refuse_unsuited
 from ndar_bayes.data.observations import Observations
-from ndar_bayes.data.seasons import SEASON, SEASON_VARIANCE
+from ndar_bayes.data.seasons import SEASON, SEASON_VARIANCE, slipping_seasons
 from ndar_bayes.doubts import Doubt
 from ndar_bayes.equations.averages import MARKET, OWN, Average, Neighbours, first_equal_pair
 from ndar_bayes.equations.hierarchy import check_priors
@@ -152,12 +152,17 @@ class Problem:
     def doubts_of_options(self) -> list[Doubt]:
         """Where the options do not suit the data."""
         found = unsuited_default(self.specification.half_lives, self.observations.periods)
+        found += slipping_seasons(self.observations.seasons, self.observations.periods)
         return found + jumping_averages(self.regressors, self.layout)
 
     @cached_property
     def maximum(self) -> Maximum:
         """The QMLE by Newton's method, with its covariances and doubts."""
         self.refuse_equal_averages()
+        for seasons in self.observations.seasons:
+            seasons.require_observations(
+                self.observations.periods, self.likelihood.mask.any(axis=0)
+            )
         return Maximum(self.likelihood, search.estimate(self.likelihood))
 
     @cached_property

@@ -1,6 +1,6 @@
 """Estimates on data: what a fit, a posterior and their application to other data have in common."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import Generic, Protocol, Self, TypeVar
@@ -12,7 +12,9 @@ from ndar_bayes.arguments import CovariatesLike, PanelLike, PeriodsLike
 from ndar_bayes.arrays import Array, Seed, recordable_seed
 from ndar_bayes.bayes.run import Run
 from ndar_bayes.copula.second_step import SecondStep
-from ndar_bayes.data.newer_data import in_future, on_same_nodes
+from ndar_bayes.data.future import Future
+from ndar_bayes.data.given_periods import read_coming_periods
+from ndar_bayes.data.newer_data import on_same_nodes
 from ndar_bayes.diagnostics.dependence import ResidualChecks, check_residuals, narrow_intervals
 from ndar_bayes.diagnostics.placebo import network_verdicts
 from ndar_bayes.display.summary import Displayed, Summary
@@ -200,6 +202,7 @@ class Result(Displayed, Generic[Model]):
         self,
         horizon: int = 1,
         *,
+        periods: Iterable[Hashable] | None = None,
         innovations: str = "model",
         simulations: int = 5000,
         exog: CovariatesLike = None,
@@ -211,7 +214,10 @@ class Result(Displayed, Generic[Model]):
         Parameters
         ----------
         horizon : int
-            Steps ahead.
+            Steps ahead. With `periods` it is their number, and can be left out.
+        periods : list or Index of labels, optional
+            The period of each step, such as the coming trading days. Seasons and dated covariates
+            follow them. By default the data's calendar is continued, without holidays.
         innovations : str
             "model" draws from the fitted law and any copula, whose correlations stay at the next
             period's for all steps. "bootstrap" resamples whole periods of residuals,
@@ -224,6 +230,10 @@ class Result(Displayed, Generic[Model]):
         random_seed : int, optional
         """
         horizon = whole_number(horizon, "horizon", 1)
+        observations, labels = self._likelihood.observations, None
+        if periods is not None:
+            labels = read_coming_periods(periods, observations.periods, horizon)
+            horizon = len(labels)
         count = whole_number(simulations, "simulations", 100)
         likelihood, estimate = self._likelihood, self.estimate
         within_limit("values", horizon * max(count, len(likelihood.mask)), "The forecast")
@@ -234,21 +244,26 @@ class Result(Displayed, Generic[Model]):
             dependence = self._second_step.next_dependence
         count = dependence.paths_for(count) if dependence else count
         thetas = estimate.theta[None] if estimate.draws is None else estimate.draws
-        observations, origin = likelihood.observations, likelihood.mask.shape[1]
-        future = in_future(observations, horizon, {"exog": exog, "exog_variance": exog_variance})
+        origin = likelihood.mask.shape[1]
+        future = Future(
+            observations, horizon, {"exog": exog, "exog_variance": exog_variance}, labels
+        )
+        covariates = future.scaled_covariates()
         process = Process(likelihood.layout, observations.networks, live_nodes(likelihood, origin))
         in_gaps = dependence or likelihood.layout.law_at(estimate.theta).dependence
         past = filtered_past(likelihood, process, estimate.theta, in_gaps, origin)
-        simulator = Simulator(process, thetas, *past, dependence, future, count, seed)
+        simulator = Simulator(process, thetas, *past, dependence, covariates, count, seed)
         self._warn_of_doubts()
-        growth = endless_growth(likelihood.layout, estimate.theta, horizon)
-        warn_of(growth)
+        own = endless_growth(likelihood.layout, estimate.theta, horizon) + future.doubts_of_figures
+        warn_of(own)
         checks = self._estimated_checks
         copula = self._estimated_problem.second_step
         law_checks = LawChecks(simulator, estimate.likelihood, estimate.theta, checks, copula)
-        calibrated, doubts = bool(estimate.calibration), self.doubts + growth
+        calibrated, doubts = bool(estimate.calibration), self.doubts + own
         distribution = Distribution(simulator, Target())
-        return Forecast(distribution, observations, self.name, calibrated, doubts, law_checks)
+        return Forecast(
+            distribution, observations, self.name, calibrated, doubts, law_checks, future
+        )
 
     def apply(
         self, data: PanelLike, *, exog: CovariatesLike = None, exog_variance: CovariatesLike = None

@@ -13,8 +13,9 @@ from ndar_bayes.arguments import CovariatesLike, ParamsLike, TableLike
 from ndar_bayes.arrays import Array, Seed, generator, spans
 from ndar_bayes.copula.second_step import SecondStep
 from ndar_bayes.copula.simulation import evolving
-from ndar_bayes.data.alignment import is_dated, next_periods
+from ndar_bayes.data.alignment import is_dated
 from ndar_bayes.data.attributes import named_items, read_covariates, read_groups, stacked
+from ndar_bayes.data.continuation import Calendar
 from ndar_bayes.data.labels import locate
 from ndar_bayes.data.networks.several import NetworksLike, aligned, by_name
 from ndar_bayes.data.seasons import DATED_CYCLES, SEASON, SEASON_VARIANCE
@@ -111,7 +112,7 @@ def simulate(
         copula, levels = problem.second_step, levels or problem.specification.levels
         cycles |= problem.specification.cycles
         if not is_dated(index) and set(problem.specification.cycles.values()) & set(DATED_CYCLES):
-            index = next_periods(problem.observations.periods, count)
+            index = Calendar(problem.observations.periods).coming(count)
         _refuse_beside_result(errors, correlation, copula, nodes)
         errors = "t" if "nu" in params else "normal"
     values = with_law(flat_parameters(params), errors, correlation)

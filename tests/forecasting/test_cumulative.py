@@ -54,3 +54,12 @@ def test_the_sums_are_those_of_the_paths(portfolio, innovations, monkeypatch):
     monkeypatch.setattr(variances, "_MOST_VALUES", 0)
     assert np.max(np.abs(sums.cumulative().variance - sums.variance) / error) < 4.5
     assert sums.summary().title.endswith("sums up to each step")
+
+
+def test_the_default_step_of_a_matrix_of_sums_is_warned_of():
+    data = np.random.default_rng(0).normal(size=(200, 3))
+    forecast = ndar.NDAR(data, None, 0, 1).fit().forecast(10, random_seed=0)
+    with pytest.warns(ndar.NDARWarning, match=r"step 1.*covariance\(10\)"):
+        default = forecast.cumulative().covariance()
+    assert_allclose(default, forecast.cumulative().covariance(1))
+    assert_allclose(default, forecast.covariance())
