@@ -12,6 +12,7 @@ import pandas as pd
 from ndar_bayes.arrays import Array
 from ndar_bayes.errors import NDARError
 from ndar_bayes.files.reading_options import Reading
+from ndar_bayes.files.zones import zone_of
 
 CLOCK = r"\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[AP]M)?"
 _AFTER_THE_DAY = rf"(?:[T ,]+(?P<clock>{CLOCK}))? ?(?P<zone>Z|UTC|GMT|[-+]\d\d(?::?\d\d)?)?"
@@ -45,6 +46,7 @@ _LONGER = (
 )
 _FORMS = [("days", re.compile(_WEEKDAY + form + _AFTER_THE_DAY)) for form in _DAYS]
 _FORMS += [(kind, re.compile(form)) for kind, form in _LONGER]
+_YEAR_AND_NUMBER = re.compile(r"(\d{4})[-/](\d\d?)")
 # What stands between the two ends of an interval. ISO 8601 has a slash.
 _UNTIL = re.compile(r" [-\N{EN DASH}] | TO |/(?=\d{4}-)")
 # Excel's day numbers from 1954 to 2119.
@@ -92,6 +94,22 @@ def could_be_days(cells: Iterable[str]) -> bool:
     return bool(not one_way and np.median(np.abs(steps)) >= 12)
 
 
+def as_weeks(cells: list[str], is_announced: bool = False) -> list[str] | None:
+    """Rewrite distinct labels such as 2020-53 as 2020-W53, if they are weeks and not months or years."""
+    found = [_YEAR_AND_NUMBER.fullmatch(cell) for cell in cells]
+    pairs = [(int(each[1]), int(each[2])) for each in found if each]
+    if not pairs or len(pairs) < len(cells):
+        return None
+    years = {year for year, _ in pairs}
+    beyond_months = [year for year, number in pairs if number > 12]
+    # Weeks pass 12 in every year that they leave, which a mistyped month does not. Split years such as
+    # 2019-20 have one label a year.
+    are_weeks = len(beyond_months) > 1 and years - {max(years)} <= set(beyond_months)
+    if not (is_announced or (are_weeks and len(pairs) > 2 * len(years))):
+        return None
+    return [f"{year}-W{number}" for year, number in pairs]
+
+
 def _number(cell: str) -> float:
     is_plain = re.fullmatch(r"\d+([.,]\d+)?([eE]\+?\d\d?)?", cell)
     return float(cell.replace(",", ".")) if is_plain else np.nan
@@ -120,8 +138,8 @@ def is_epoch(cell: str) -> bool:
 def parse_dates(cells: Array, where: Callable[[int], str], reading: Reading) -> pd.DatetimeIndex:
     """Read text cells as dates. `where` names the cell at a position.
 
-    Daily data keeps its local date and has no zone. Times within a day keep theirs, or become UTC if
-    the offset changes.
+    Daily data keeps its local date and has no zone. Times within a day get a zone that gives their
+    offsets, summer and winter, or UTC if there is none.
     """
     codes, distinct = pd.factorize(cells)
     texts = distinct.tolist()
@@ -129,7 +147,9 @@ def parse_dates(cells: Array, where: Callable[[int], str], reading: Reading) -> 
     def locate(position: int) -> str:
         return f"{texts[position]!r} {where(int(np.argmax(codes == position)))}"
 
-    parts = [_parts(text) for text in texts]
+    parts = [_parts(text) for text in as_weeks(texts) or texts]
+    if any(found and "week" in found for found in parts):
+        reading.note("Weeks are numbered as in ISO 8601, and are labelled by their Mondays.")
     dayfirst = _day_first(parts, locate) if reading.dayfirst is None else reading.dayfirst
     if any(found and "first" in found for found in parts):
         reading.note(f"Dates have the {'day' if dayfirst else 'month'} first.")
@@ -144,13 +164,25 @@ def parse_dates(cells: Array, where: Callable[[int], str], reading: Reading) -> 
             raise NDARError(
                 f"{locate(position)} is not a date. Correct it, or write dates as 2024-01-31."
             ) from error
-    zone = None
     if all(stamp.tzinfo for stamp in stamps) and len({stamp.time() for stamp in stamps}) > 1:
-        offsets = {stamp.utcoffset() for stamp in stamps}
-        zone = datetime.timezone(offsets.pop()) if len(offsets) == 1 else datetime.UTC
-        stamps = [stamp.tz_convert(zone) for stamp in stamps]
+        instants = pd.to_datetime(
+            [stamp.isoformat() for stamp in stamps], format="ISO8601", utc=True
+        )
+        return instants.tz_convert(_zone(stamps, reading))[codes]
     local = [stamp.tz_localize(None).isoformat() for stamp in stamps]
-    return pd.to_datetime(local, format="ISO8601").tz_localize(zone)[codes]
+    return pd.to_datetime(local, format="ISO8601")[codes]
+
+
+def _zone(stamps: list[pd.Timestamp], reading: Reading) -> datetime.tzinfo:
+    if (zone := zone_of(stamps)) is not None:
+        return zone
+    offsets = [stamp.utcoffset() for stamp in stamps]
+    if max(offsets) - min(offsets) <= datetime.timedelta(hours=1):
+        reading.warn(
+            "The times' offsets fit no time zone, so the times become UTC. If the offsets are summer "
+            "and winter time, that shifts a daily season by an hour: write local times without them."
+        )
+    return datetime.UTC
 
 
 def _full_years(short: set[int], reading: Reading) -> dict[int, int]:

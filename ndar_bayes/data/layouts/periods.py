@@ -8,10 +8,12 @@ import numpy as np
 import pandas as pd
 
 from ndar_bayes.arrays import Array
+from ndar_bayes.data.alignment import local
 from ndar_bayes.data.panels.frames import period_name
 from ndar_bayes.errors import NDARError, listing
 from ndar_bayes.files.dates import (
     CLOCK,
+    as_weeks,
     could_be_days,
     date_kind,
     is_date,
@@ -55,6 +57,8 @@ def kinds_of(cells: Array) -> Array:
         "numbers" in kinds and all(map(_WHOLE.fullmatch, distinct))
     ):
         kinds[:] = "periods"
+    elif as_weeks(distinct.tolist()):
+        kinds[:] = "weeks"
     return kinds[codes]
 
 
@@ -85,6 +89,8 @@ def parse_periods(
     if len(texts) > 1 and all(map(_is_split_year, texts)):
         reading.note(f"A year such as {texts[0]} is labelled by its beginning.")
         return pd.Index([int(text[:4]) for text in texts])[codes]
+    if "week" in key_of(name) and (weeks := as_weeks(texts, is_announced=True)):
+        return parse_dates(np.array(weeks, object)[codes], where, reading)
     is_dated = np.mean(list(map(is_date, texts))) >= 0.2
     is_whole = all(map(_WHOLE.fullmatch, texts))
     is_counted = all(map(is_epoch, texts)) and not all(map(_DOWN_TO_THE_HOUR.fullmatch, texts))
@@ -123,7 +129,7 @@ def read_periods(table: Table, time: Any) -> tuple[pd.Index, list[Any]]:
         periods = periods if len(set(periods.unique().time)) > 1 else periods.tz_localize(None)
     else:
         periods = parse_periods(*table.text([time]), table.reading, time)
-    if isinstance(periods, pd.DatetimeIndex) and (periods == periods.normalize()).all():
+    if isinstance(periods, pd.DatetimeIndex) and local(periods).is_normalized:
         for name in (name for name in table.frame.columns if name != time):
             if (clock := _clock(table, name, periods.has_duplicates)) is not None:
                 return (periods + clock).rename(time), [time, name]
@@ -131,9 +137,9 @@ def read_periods(table: Table, time: Any) -> tuple[pd.Index, list[Any]]:
 
 
 def _calendar_parts(table: Table, time: Any) -> list[Any]:
-    """Return the columns of the year, the month or quarter, and any day, if they are apart."""
+    """Return the columns of the year, the month, quarter or week, and any day, if they are apart."""
     names = {key_of(name): name for name in table.frame.columns}
-    within = names.get("month", names.get("quarter", names.get("qtr")))
+    within = names.get("month", names.get("quarter", names.get("qtr", names.get("week"))))
     parts = [names.get("year"), within, *([names["day"]] if {"month", "day"} <= set(names) else [])]
     if None in parts or time not in (None, *parts):
         return []
@@ -143,7 +149,8 @@ def _calendar_parts(table: Table, time: Any) -> list[Any]:
 def _from_parts(table: Table, parts: list[Any]) -> pd.DatetimeIndex:
     columns = [[cell.removesuffix(".0") for cell in table.text([name])[0]] for name in parts]
     if key_of(parts[1]) != "month":
-        columns[1] = [f"Q{cell.upper().lstrip('Q')}" for cell in columns[1]]
+        letter = "W" if key_of(parts[1]) == "week" else "Q"
+        columns[1] = [letter + cell.upper().lstrip(letter) for cell in columns[1]]
     labels = np.array(["-".join(row) for row in zip(*columns, strict=True)], object)
     return parse_dates(labels, table.text(parts[:1])[1], table.reading)
 
@@ -201,7 +208,7 @@ def in_one_run(periods: pd.Index, reading: Reading) -> None:
     """Warn of sorted periods that fall into two runs far apart, as a mistyped year makes them."""
     if len(periods) < 10 or periods.dtype.kind not in "Miuf":
         return
-    steps = np.diff(periods.to_numpy())
+    steps = np.diff(local(periods) if periods.dtype.kind == "M" else periods)
     steps = steps / np.timedelta64(1, "D") if periods.dtype.kind == "M" else steps
     # The bound of 100 spares a weekend between hours, and the step from 202012 to 202101.
     if steps.max() > max(0.5 * steps.sum(), 8 * np.median(steps), 100):

@@ -2,12 +2,11 @@
 
 import warnings
 
-import numpy as np
 import pandas as pd
 
 from ndar_bayes.advice import Message
 from ndar_bayes.arrays import Array
-from ndar_bayes.data.alignment import days_apart
+from ndar_bayes.data.alignment import days_apart, local
 from ndar_bayes.data.panels.codes import are_sparse_counts
 from ndar_bayes.data.panels.frames import period_name
 from ndar_bayes.errors import NDARError, NDARWarning, counted, listing
@@ -32,7 +31,7 @@ def _weekdays(panel: pd.DataFrame) -> Array | None:
     """Return each period's day of the week, if the periods are days or shorter."""
     if not isinstance(panel.index, pd.DatetimeIndex) or len(panel) < 8:
         return None
-    is_daily = np.median(np.diff(panel.index)) <= np.timedelta64(1, "D")
+    is_daily = days_apart(panel.index) <= 1
     return panel.index.day_of_week.to_numpy() if is_daily else None
 
 
@@ -56,7 +55,7 @@ def _by_day(panel: pd.DataFrame, reading: Reading) -> pd.DataFrame:
     if not isinstance(panel.index, pd.DatetimeIndex):
         raise NDARError("A daily calendar needs dates. Leave out <calendar>.", calendar=None)
     reading.note("Each value is its node's last of the day.")
-    return panel.groupby(panel.index.normalize()).last()
+    return panel.groupby(local(panel.index).normalize()).last()
 
 
 def require_changes(panel: pd.DataFrame, transform: str, calendar: str | None) -> None:
@@ -72,7 +71,7 @@ def require_changes(panel: pd.DataFrame, transform: str, calendar: str | None) -
         return
     found = f"A {transform} leaves no value: no node has values in two periods in a row. "
     is_dated = isinstance(panel.index, pd.DatetimeIndex)
-    is_staggered = is_dated and panel.index.normalize().has_duplicates
+    is_staggered = is_dated and local(panel.index).normalize().has_duplicates
     if is_staggered and has_changes("daily"):
         raise NDARError(
             found + "The nodes are stamped at different times. Match them by day with <calendar>.",

@@ -12,6 +12,7 @@ from ndar_bayes.files.dates import could_be_days, is_date, parse_dates
 from ndar_bayes.files.numbers import FLAGS, is_gap
 from ndar_bayes.files.reading_options import Reading
 from ndar_bayes.files.roles import role_of
+from ndar_bayes.files.zones import repeats_an_hour
 from ndar_bayes.limits import within_limit
 
 # The key in a frame's `attrs` under which `read_panel` leaves its account.
@@ -140,7 +141,8 @@ def _with_periods(frame: pd.DataFrame) -> pd.DataFrame:
         return frame
     cells = np.array([str(label) for label in index], object)
     dates = parse_dates(cells, lambda at: "in the data's index", Reading())
-    return frame.set_axis(dates.tz_localize(None).rename(index.name))
+    dates = dates if repeats_an_hour(dates) else dates.tz_localize(None)
+    return frame.set_axis(dates.rename(index.name))
 
 
 def _time_order(index: pd.Index) -> Array:
