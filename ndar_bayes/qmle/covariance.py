@@ -32,6 +32,7 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from ndar_bayes.advice import Message
@@ -56,6 +57,8 @@ COV_TYPES = ("classic", "sandwich", "robust", "clustered", OVER_TIME)
 COVARIANCE_NAMES = {name: name for name in COV_TYPES} | {OVER_TIME: "Driscoll-Kraay"}
 # The smallest eigenvalue allowed in an information matrix scaled to a unit diagonal.
 _SINGULAR = 1e-11
+# A mean of this many standard deviations costs the information matrix half of its 16 digits.
+_DISTANT = 1e4
 # A refusal names the parameters with at least this weight in a direction that has no information.
 _INVOLVED = 0.05
 # A 95% interval ends this many standard errors from the estimate.
@@ -81,6 +84,21 @@ def _refuse(names: Any) -> NDARError:
         "for copied, constant or empty series or covariates, or nodes without links; otherwise "
         "lower the order."
     )
+
+
+def _refuse_distant_levels(values: Array) -> None:
+    """Explain a singular matrix by (nodes, periods) values that hardly vary beside their size."""
+    frame = pd.DataFrame(values.T)
+    deviations = frame.std()
+    distance = (frame.mean().abs() / deviations)[deviations > 0].median()
+    if distance > _DISTANT:
+        raise NDARError(
+            f"The typical node's mean is {distance:,.0f} standard deviations from zero, so rounding "
+            "errors hide the difference between its lags and a constant. Subtract each node's mean "
+            "first, as in data - data.mean(), and add it to the forecasts. With <levels>, that changes "
+            "only the intercepts.",
+            levels=True,
+        ) from None
 
 
 def invert(information: Array, names: Any, diagonal: Array | None = None) -> Array:
@@ -128,7 +146,14 @@ class Covariances:
     def require_identified(self) -> None:
         """Refuse regressors that the data cannot tell apart, whatever the law of the errors."""
         layout = self.likelihood.layout
-        inverse_of(plus_diagonal(self._papers[0], 1.0 * (layout.kinds == "shape")), layout.names)
+        self._identified(plus_diagonal(self._papers[0], 1.0 * (layout.kinds == "shape")))
+
+    def _identified(self, information: Matrix) -> Inverse:
+        try:
+            return inverse_of(information, self.likelihood.layout.names)
+        except NDARError:
+            _refuse_distant_levels(self.likelihood.observations.values)
+            raise
 
     @cached_property
     def scores(self) -> Array:
@@ -140,7 +165,7 @@ class Covariances:
         """The inverse information, B."""
         layout = self.likelihood.layout
         if layout.law.is_papers:
-            return inverse_of(self._papers[0], layout.names)
+            return self._identified(self._papers[0])
         observed = self._observed_information()
         held = (layout.kinds == "variance") & (self.theta <= layout.lowest)
         try:
