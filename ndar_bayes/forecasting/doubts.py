@@ -108,16 +108,20 @@ def left_out_of_portfolio(stopped: pd.Index) -> list[Doubt]:
 
 def missing_from_matrix(observations: Observations) -> list[Doubt]:
     """Name the nodes of the user's data that a matrix over the nodes lacks."""
-    if not observations.dropped:
+    lost = {
+        why: nodes for why, nodes in observations.dropped.items() if why != "no column in the data"
+    }
+    if not lost:
         return []
     reasons = (
         f"{counted(len(nodes), 'node')} with {why} ({listing(nodes)})"
-        for why, nodes in observations.dropped.items()
+        for why, nodes in lost.items()
     )
-    message = (
-        f"The matrix lacks {'; '.join(reasons)}. A portfolio built from it cannot hold them. To keep "
-        + Message("nodes without a neighbour, build the model with <isolated>.", isolated="keep")
-    )
+    message = f"The matrix lacks {'; '.join(reasons)}. A portfolio built from it cannot hold them."
+    if "no neighbour" in lost:
+        message += Message(
+            " To keep nodes without a neighbour, build the model with <isolated>.", isolated="keep"
+        )
     return [Doubt("missing from the matrix", message)]
 
 

@@ -181,3 +181,11 @@ def test_unsuited_models_are_refused_when_they_are_built(sectors):
     wide = np.random.default_rng(0).normal(size=(30, 2001))
     with pytest.raises(ndar.NDARError, match=r'2,000.*innovations="bootstrap"'):
         ndar.NDAR(wide, ndar.Network.random(2001, 0), copula=True)
+
+
+def test_a_matrix_does_not_miss_network_nodes_that_the_data_lacks():
+    data = pd.DataFrame(np.random.default_rng(0).normal(size=(200, 3)), columns=list("abc"))
+    network = ndar.Network(np.roll(np.eye(4), 1, axis=1), list("abcd"))
+    with pytest.warns(ndar.NDARWarning, match="no column in the data"):
+        model = ndar.NDAR(data, network, isolated="keep")
+    assert list(model.fit().forecast().covariance()) == list("abc")
