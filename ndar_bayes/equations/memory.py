@@ -51,7 +51,7 @@ def suited_half_lives(periods: pd.Index) -> HalfLives:
     }
 
 
-def unsuited_default(half_lives: HalfLives, periods: pd.Index) -> list[Doubt]:
+def unsuited_half_lives(half_lives: HalfLives, periods: pd.Index) -> list[Doubt]:
     """Warn if the half-lives are probably not those that were meant."""
     return _decays(half_lives) + _daily_on_slow_data(half_lives, periods)
 

@@ -18,7 +18,7 @@ from ndar_bayes.doubts import Doubt
 from ndar_bayes.equations.averages import MARKET, OWN, Average, Neighbours, first_equal_pair
 from ndar_bayes.equations.hierarchy import check_priors
 from ndar_bayes.equations.layout import Layout
-from ndar_bayes.equations.memory import unsuited_default
+from ndar_bayes.equations.memory import unsuited_half_lives
 from ndar_bayes.equations.prior import Prior
 from ndar_bayes.equations.specification import Specification
 from ndar_bayes.equations.terms import INTERCEPT
@@ -151,7 +151,7 @@ class Problem:
     @cached_property
     def doubts_of_options(self) -> list[Doubt]:
         """Where the options do not suit the data."""
-        found = unsuited_default(self.specification.half_lives, self.observations.periods)
+        found = unsuited_half_lives(self.specification.half_lives, self.observations.periods)
         found += slipping_seasons(self.observations.seasons, self.observations.periods)
         return found + jumping_averages(self.regressors, self.layout)
 
