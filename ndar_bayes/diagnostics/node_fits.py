@@ -83,11 +83,16 @@ def fit_each_node(regressors: Regressors, layout: Layout, mask: Array, law: Marg
         nodes = np.flatnonzero(marked)
         return [nodes[rows] for rows in spans(len(nodes), _CELLS_AT_ONCE // periods)]
 
-    y = regressors.own[:, :periods] * mask
+    def read_mean(nodes: Array) -> Array:
+        terms = read(nodes, mean_terms)
+        terms[:, 1:] = centred(terms[:, 1:], mask[nodes, None, :])
+        return terms
+
+    y = centred(regressors.own[:, :periods], mask)
     mean_terms, variance_terms = slice(layout.mean_terms), slice(layout.mean_terms, -1)
     errors = np.zeros(mask.shape)
     for nodes in batches(mask.any(axis=1)):
-        mean = read(nodes, mean_terms)
+        mean = read_mean(nodes)
         errors[nodes] = y[nodes] - _times(_least_squares(mean, y[nodes], mask[nodes]), mean)
     memories = _memories(regressors, np.where(mask, errors, np.nan))
     # A series that its mean explains but for rounding, such as a constant, has no residuals.
@@ -96,7 +101,7 @@ def fit_each_node(regressors: Regressors, layout: Layout, mask: Array, law: Marg
     sizes = {"mean": layout.mean_terms, "variance": coefficients - layout.mean_terms}
     bases = {name: np.zeros((len(mask), size, periods)) for name, size in sizes.items()}
     for nodes in batches(varies):
-        mean = read(nodes, mean_terms)
+        mean = read_mean(nodes)
         remembered = memories[:, nodes].swapaxes(0, 1) * mask[nodes, None, :]
         variance = np.concatenate([read(nodes, variance_terms), remembered], axis=1)
         z[nodes], h[nodes], is_free = _fit(_Nodes(y[nodes], mask[nodes], mean, variance), law)
@@ -105,6 +110,16 @@ def fit_each_node(regressors: Regressors, layout: Layout, mask: Array, law: Marg
     cells, weights = mask & varies[:, None], law.score_weights(z)
     scores = {"mean": weights * z, "variance": (weights * z**2 - 1.0) * cells}
     return NodeFits(cells, h, z, scores, bases)
+
+
+def centred(values: Array, cells: Array) -> Array:
+    """Subtract each row's mean over its observations, and give 0 outside them. The last axis is time.
+
+    Each node has a constant, so this changes no fit. Without it, a series that is far from zero could not
+    be told from that constant.
+    """
+    means = np.sum(values * cells, axis=-1, keepdims=True)
+    return (values - means / np.maximum(cells.sum(axis=-1, keepdims=True), 1)) * cells
 
 
 def _memories(regressors: Regressors, errors: Array) -> Array:

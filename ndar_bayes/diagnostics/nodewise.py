@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ndar_bayes.arrays import Array
-from ndar_bayes.diagnostics.node_fits import NodeFits, fit_each_node
+from ndar_bayes.diagnostics.node_fits import NodeFits, centred, fit_each_node
 from ndar_bayes.equations.averages import Weights
 from ndar_bayes.equations.dependence import Independence, KernelDependence
 from ndar_bayes.equations.layout import Layout
@@ -171,7 +171,7 @@ class _Equation:
         series = regressors.series[regressors.sources.index(term.source)]
         lagged = np.roll(series[:, : cells.shape[1]], term.lag, axis=1) * cells
         if self.name == "mean":
-            return lagged / np.sqrt(variance)
+            return centred(lagged, cells) / np.sqrt(variance)
         # This is its effect at a coefficient of 1. The derivative at 0, which lacks the logarithm,
         # would let one extreme value hold most of V.
         return np.log1p(lagged / variance)

@@ -106,7 +106,7 @@ def test_a_backtest_is_the_forecast_of_its_time(prices, level_fit):
 def test_the_placebo_test_finds_the_ring_and_no_other_network(prices, level_fit):
     table = level_fit.placebo_test(39, random_seed=0, workers=1).table
     assert table.loc[["mean", "variance"], "verdict"].eq("this network").all()
-    far = ndar.NDAR(prices[0] + 500, prices[1], **plain.OPTIONS).fit()
+    far = ndar.NDAR(prices[0] + 1e6, prices[1], **plain.OPTIONS).fit()
     shifted = far.placebo_test(39, random_seed=0, workers=1).table
     pd.testing.assert_frame_equal(shifted, table, atol=0.02)
 
