@@ -15,7 +15,7 @@ from ndar_bayes.bayes.scores import criteria
 from ndar_bayes.doubts import Doubt
 from ndar_bayes.errors import one_of
 from ndar_bayes.likelihood.likelihood import Likelihood
-from ndar_bayes.qmle.covariance import OVER_TIME, Covariances
+from ndar_bayes.qmle.covariance import OVER_TIME, Covariances, distance_from_zero
 from ndar_bayes.qmle.problem import Problem
 
 
@@ -90,6 +90,10 @@ class Run:
         if self.chains.hyper is not None:
             names = names + self.priors.hyper_names
         mixing = self.chains.doubts(names)
+        if mixing and (remedy := distance_from_zero(self.likelihood.observations.values)):
+            mixing.insert(
+                0, Doubt("far from zero", "The sampler probably failed for this reason. " + remedy)
+            )
         if self.diagnosed is not self.chains:
             every_name = self.problem.layout.names + self.priors.hyper_names
             mixing += self.diagnosed.doubts(every_name, "the calibration's run")

@@ -1,9 +1,9 @@
 """The covariances of an estimate: the bread B, or the sandwich B M B with the meat M (White 1982).
 
 B is the inverse of the expected information I for the paper's likelihood, and of the observed
-information H for any other. With s[i, t] the score of a cell, and s[t] the sum over a period's cells:
+information H for any other. With s[i, t] the score of an observation, and s[t] the sum over a period:
 
-    classic          B alone, which takes the model at its word.
+    classic          B alone, which assumes that the model is right.
     sandwich         M from the innovations' skewness and kurtosis (Li and Wang 2024). For another
                      likelihood it is the robust M, or with a common shock the clustered one.
     robust           M = sum of s[i, t] s[i, t]', which allows for any tails.
@@ -13,8 +13,8 @@ information H for any other. With s[i, t] the score of a cell, and s[t] the sum 
 
 A standard error from few scores is itself noisy. If period t holds the share g[t] of the information on
 a parameter, its error rests on n = 1 / sum of g[t]^2 effective periods (Carter, Schnepel and Steigerwald
-2017). Under 50 of them, intervals use a t law with n - 1 degrees of freedom, and the error is multiplied
-by sqrt(n / (n - 1)).
+2017). Under 50 of them, intervals use a t distribution with n - 1 degrees of freedom, and the error is
+multiplied by sqrt(n / (n - 1)).
 
 Where variance terms are held at zero, only the block of H for the free parameters f need be positive
 definite. By the formula for a partitioned inverse, B is the inverse of that block plus what freeing
@@ -57,8 +57,10 @@ COV_TYPES = ("classic", "sandwich", "robust", "clustered", OVER_TIME)
 COVARIANCE_NAMES = {name: name for name in COV_TYPES} | {OVER_TIME: "Driscoll-Kraay"}
 # The smallest eigenvalue allowed in an information matrix scaled to a unit diagonal.
 _SINGULAR = 1e-11
-# A mean of this many standard deviations costs the information matrix half of its 16 digits.
+# Data whose mean is this many standard deviations from zero has a small eigenvalue for that reason alone.
 _DISTANT = 1e4
+# Such data may go down to this eigenvalue, at which rounding moves a standard error by about 1%.
+_SINGULAR_IF_DISTANT = 5e-14
 # A refusal names the parameters with at least this weight in a direction that has no information.
 _INVOLVED = 0.05
 # A 95% interval ends this many standard errors from the estimate.
@@ -67,7 +69,7 @@ _INTERVAL_END = 1.96
 FEW_PERIODS = 50
 # With fewer, a parameter's own fit leaves next to no score to measure its error by,
 _TOO_FEW = 2.0
-# and with fewer than this its intervals lean heavily on the t law.
+# and with fewer than this its intervals depend heavily on the t distribution.
 _VERY_FEW = 10.0
 
 
@@ -86,44 +88,48 @@ def _refuse(names: Any) -> NDARError:
     )
 
 
-def _refuse_distant_levels(values: Array) -> None:
-    """Explain a singular matrix by (nodes, periods) values that hardly vary beside their size."""
+def distance_from_zero(values: Array) -> Message | None:
+    """Explain how to centre (nodes, periods) values that hardly vary beside their size; None for others."""
     frame = pd.DataFrame(values.T)
     deviations = frame.std()
     distance = (frame.mean().abs() / deviations)[deviations > 0].median()
-    if distance > _DISTANT:
-        raise NDARError(
-            f"The typical node's mean is {distance:,.0f} standard deviations from zero, so rounding "
-            "errors hide the difference between its lags and a constant. Subtract each node's mean "
-            "first, as in data - data.mean(), and add it to the forecasts. With <levels>, that changes "
-            "only the intercepts.",
-            levels=True,
-        ) from None
+    if not distance > _DISTANT:
+        return None
+    return Message(
+        f"The typical node's mean is {distance:,.0f} standard deviations from zero, so its lags can "
+        "hardly be told from a constant. Subtract each node's mean first, as in data - data.mean(), "
+        "and add it to the forecasts. With <levels>, that changes only the intercepts.",
+        levels=True,
+    )
 
 
-def invert(information: Array, names: Any, diagonal: Array | None = None) -> Array:
+def invert(
+    information: Array, names: Any, diagonal: Array | None = None, smallest: float = _SINGULAR
+) -> Array:
     """Invert an information matrix, or name the parameters that the data cannot tell apart."""
     diagonal = information.diagonal() if diagonal is None else diagonal
     involved = ~(diagonal > 0) | ~np.isfinite(diagonal)
     if not involved.any():
         scales = np.outer(diagonal**-0.5, diagonal**-0.5)
         roots, vectors = np.linalg.eigh(information * scales)
-        if (roots > _SINGULAR).all():
+        if (roots > smallest).all():
             return (vectors / roots) @ vectors.T * scales
-        involved = np.abs(vectors[:, roots <= _SINGULAR]).max(axis=1) > _INVOLVED
+        involved = np.abs(vectors[:, roots <= smallest]).max(axis=1) > _INVOLVED
     raise _refuse(np.array(names)[involved])
 
 
-def inverse_of(information: Matrix, names: list[str]) -> Inverse:
+def inverse_of(information: Matrix, names: list[str], smallest: float = _SINGULAR) -> Inverse:
     """Invert a dense or a bordered information matrix, and refuse as `invert` does."""
     if not isinstance(information, Bordered):
-        return invert(information, names)
+        return invert(information, names, smallest=smallest)
     parts = shared, blocks, _, corner = information.parts()
     if (lost := ~(np.linalg.eigvalsh(np.nan_to_num(blocks))[:, 0] > 0)).any():
         raise _refuse(np.array(names)[information.local[lost].ravel()])
     inverse_blocks, basis, complement = eliminate(information, np.linalg.inv(blocks), parts)
     return BorderedInverse(
-        inverse_blocks, basis, invert(complement, np.array(names)[shared], corner.diagonal())
+        inverse_blocks,
+        basis,
+        invert(complement, np.array(names)[shared], corner.diagonal(), smallest),
     )
 
 
@@ -144,16 +150,22 @@ class Covariances:
         return curvature.cell_score_products(self.likelihood, self.theta)
 
     def require_identified(self) -> None:
-        """Refuse regressors that the data cannot tell apart, whatever the law of the errors."""
+        """Refuse regressors that the data cannot tell apart, whatever the error distribution."""
         layout = self.likelihood.layout
-        self._identified(plus_diagonal(self._papers[0], 1.0 * (layout.kinds == "shape")))
+        self._inverse(plus_diagonal(self._papers[0], 1.0 * (layout.kinds == "shape")))
 
-    def _identified(self, information: Matrix) -> Inverse:
+    def _inverse(self, information: Matrix) -> Inverse:
+        """Invert an information matrix, and allow for data that is far from zero."""
+        names = self.likelihood.layout.names
         try:
-            return inverse_of(information, self.likelihood.layout.names)
+            return inverse_of(information, names)
         except NDARError:
-            _refuse_distant_levels(self.likelihood.observations.values)
-            raise
+            if not (remedy := distance_from_zero(self.likelihood.observations.values)):
+                raise
+        try:
+            return inverse_of(information, names, _SINGULAR_IF_DISTANT)
+        except NDARError:
+            raise NDARError(remedy) from None
 
     @cached_property
     def scores(self) -> Array:
@@ -165,20 +177,20 @@ class Covariances:
         """The inverse information, B."""
         layout = self.likelihood.layout
         if layout.law.is_papers:
-            return self._identified(self._papers[0])
+            return self._inverse(self._papers[0])
         observed = self._observed_information()
         held = (layout.kinds == "variance") & (self.theta <= layout.lowest)
         try:
             if held.any():
                 return self._bread_on_boundary(observed, held)
-            return inverse_of(observed, layout.names)
+            return self._inverse(observed)
         except NDARError:
             self.require_identified()
         # The point is no maximum even in the free parameters, which `doubts` reports.
         self._concave = False
         curvatures = np.maximum(np.abs(observed.diagonal()), np.sum(self.scores**2, axis=0))
         of_shapes = curvatures * (layout.kinds == "shape")
-        return inverse_of(plus_diagonal(self._papers[0], of_shapes), layout.names)
+        return self._inverse(plus_diagonal(self._papers[0], of_shapes))
 
     def _observed_information(self) -> Matrix:
         layout = self.likelihood.layout
@@ -205,9 +217,9 @@ class Covariances:
         expected = plus_diagonal(expected, 1.0 * (layout.kinds != "variance"))
         # Both blocks are padded with the same diagonal, which cancels.
         padding = expected.diagonal()
-        free_observed: Any = inverse_of(decoupled(observed, held, padding), layout.names)
-        free_expected: Any = inverse_of(decoupled(expected, held, padding), layout.names)
-        return free_observed + (inverse_of(expected, layout.names) - free_expected)
+        free_observed: Any = self._inverse(decoupled(observed, held, padding))
+        free_expected: Any = self._inverse(decoupled(expected, held, padding))
+        return free_observed + (self._inverse(expected) - free_expected)
 
     @cached_property
     def influence(self) -> Array:
@@ -226,7 +238,7 @@ class Covariances:
         )
 
     def _in_time(self, by_period: Array) -> Array:
-        """Put (rows, T) values on the time axis, with zeros for the periods without a cell."""
+        """Put (rows, T) values on the time axis, with zeros for the periods without an observation."""
         out = np.zeros((len(by_period), self.likelihood.active[-1] + 1))
         out[:, self.likelihood.active] = by_period
         return out
@@ -314,7 +326,7 @@ class Covariances:
 
     @cached_property
     def _shares(self) -> tuple[Array, Array]:
-        """The shares g, (parameters, T), and each parameter's effective number of cells."""
+        """The shares g, (parameters, T), and each parameter's effective number of observations."""
         return curvature.information_shares(self.likelihood, self.theta, self.bread)
 
     def periods_informing(self, marked: Array) -> float:
@@ -357,7 +369,7 @@ class Covariances:
         """Say where a covariance cannot be relied on."""
         sizes, periods = self.sample_sizes(cov_type), len(self.likelihood.active)
         names, found = np.array(self.likelihood.layout.names), []
-        unit = "period" if self.by_period(cov_type) else "cell"
+        unit = "period" if self.by_period(cov_type) else "observation"
         if cov_type == OVER_TIME and self.bandwidth:
             unit = "independent period"
         if self.by_period(cov_type) and periods < FEW_PERIODS:

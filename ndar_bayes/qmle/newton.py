@@ -55,7 +55,7 @@ class Optimum:
 def maximise(
     objective: Objective, curvatures: Curvatures, start: Array, lower: Array, upper: Array
 ) -> Optimum:
-    """Climb from `start`. `curvatures` is told whether the optimum is still far."""
+    """Maximise from `start`. `curvatures` is told whether the optimum is still far."""
     point = np.clip(start, lower, upper)
     value, gradient = objective(point)
     far, matrix, decrement = True, None, np.inf
@@ -126,7 +126,7 @@ def _move_to_first_bound(
 
 
 def _bounded_step(matrix: Matrix, gradient: Array, lowest: Array, highest: Array) -> Array | None:
-    """Climb the quadratic model, holding each coordinate that meets a bound; None if not concave."""
+    """Maximise the quadratic model, holding each coordinate that meets a bound; None if not concave."""
     # A coordinate is held from the start if it is on a bound and its gradient points outwards.
     free = np.where(gradient > 0, highest, lowest) != 0
     step, slope = np.zeros(len(gradient)), gradient

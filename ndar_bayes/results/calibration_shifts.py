@@ -39,6 +39,8 @@ def shifts(run: Run) -> pd.DataFrame:
     is_signed = np.zeros(len(names), bool)
     is_signed[: len(shared)] = layout.kinds[shared] != "variance"
     is_judged = is_signed | (table["plain"] > _CLEAR_OF_ZERO * table["deviation"])
+    # Draws without any spread come from chains that never moved, which the sampler's own checks report.
+    is_judged &= table["deviation"] > 0
     sizes = (table["calibrated"] - table["plain"]).abs() / table["deviation"]
     return table.loc[sizes[is_judged & (sizes > _LARGEST_SHIFT)].sort_values(ascending=False).index]
 

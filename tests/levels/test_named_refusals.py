@@ -22,11 +22,33 @@ def test_blank_weekends_leave_no_monday(option):
 
 @pytest.mark.filterwarnings("ignore::ndar_bayes.NDARWarning")
 @pytest.mark.parametrize("errors", ["normal", "t"])
-@pytest.mark.parametrize("level", [1e6, 1e9])
+@pytest.mark.parametrize("level", [1e8, 1e10])
 def test_distant_levels_are_named(errors, level):
     network = ndar.Network.random(8, random_seed=0)
     with pytest.raises(ndar.NDARError, match=r"standard deviations from zero.*data - data.mean"):
         ndar.NDAR(NOISE + level, network, levels=True, errors=errors).fit()
+
+
+@pytest.mark.filterwarnings("ignore::ndar_bayes.NDARWarning")
+@pytest.mark.parametrize("errors", ["normal", "t"])
+def test_levels_near_a_million_give_the_fit_of_levels_near_zero(errors):
+    network = ndar.Network.random(8, random_seed=0)
+    near, far = (
+        ndar.NDAR(NOISE + level, network, levels=True, errors=errors).fit(cov_type="clustered")
+        for level in (0, 1e6)
+    )
+    slopes = ~near.params.index.str.startswith("intercept")
+    assert ((far.params - near.params) / near.std_err)[slopes].abs().max() < 0.001
+    np.testing.assert_allclose(far.std_err[slopes], near.std_err[slopes], rtol=0.01)
+    np.testing.assert_allclose(far.forecast(2).mean - 1e6, near.forecast(2).mean, atol=1e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::ndar_bayes.NDARWarning")
+def test_a_sampler_that_fails_on_distant_levels_names_them():
+    model = ndar.NDAR(NOISE + 1e6, None, 0, 1, levels=True)
+    first, *_ = model.sample(50, tune=20, chains=2, random_seed=0).calibrate().doubts
+    assert "data - data.mean()" in first
 
 
 @pytest.mark.filterwarnings("ignore::ndar_bayes.NDARWarning")
