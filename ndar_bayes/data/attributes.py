@@ -196,7 +196,7 @@ def _aligned(item: Any, periods: pd.Index, nodes: pd.Index, what: str) -> tuple[
     if not (by_period or named.any()):
         raise NDARError(
             f"{what} has no value for the data's periods or nodes. Its labels are {span(frame.index)}, "
-            f"and the periods are {span(periods)}. Give it one row for each period, labelled alike."
+            f"and the periods are {span(periods)}. Give it one row for each period, with the data's labels."
         )
     if isinstance(item, pd.Series):
         by_node = named.all()
@@ -222,8 +222,8 @@ def _aligned(item: Any, periods: pd.Index, nodes: pd.Index, what: str) -> tuple[
         first = periods[np.argmin(absent) + np.argmax(absent[np.argmin(absent) :])]
         warn(
             "missing periods",
-            f"{what} lacks {absent.sum():,} periods, such as {period_name(first)}. Their cells are "
-            "left out.",
+            f"{what} lacks {absent.sum():,} periods, such as {period_name(first)}. The observations "
+            "of those periods are left out.",
         )
     return np.where(absent, np.nan, frame.to_numpy()[rows].T), True
 
@@ -249,7 +249,7 @@ def _labelled(
     if len(periods) != len(nodes) and shape == (len(nodes),):
         return pd.Series(values, nodes.rename("node"))
     raise NDARError(
-        f"{what} has shape {shape}, which does not say how it fits {len(periods):,} periods and "
+        f"{what} has shape {shape}, so it cannot be matched by position to {len(periods):,} periods and "
         f"{len(nodes):,} nodes. Pass a labelled Series or DataFrame."
     )
 

@@ -103,7 +103,7 @@ def find_doubts(
     if (constant := (statistics["lowest"] == statistics["highest"]) & (count > 1)).any():
         message = (
             f"{counted(constant.sum(), 'constant column')} ({listing(nodes[constant])}): a series "
-            "that never moves pulls omega towards zero. Drop such columns."
+            "that never moves biases omega towards zero. Drop such columns."
         )
         doubts.append(Doubt("constant", message))
     if counts := sparse_counts(values):
@@ -114,7 +114,7 @@ def find_doubts(
         message = (
             f"Stale values in {counted(stale.sum(), 'node')} ({listing(nodes[stale])}): the same "
             f"value for up to {statistics['run'][stale].max():,} periods in a row. If these are "
-            "suspensions or filled gaps, make them NaN: they pull omega down."
+            "suspensions or filled gaps, make them NaN, since they bias omega downwards."
         )
         doubts.append(Doubt("stale", message))
     if moving.any():
@@ -129,8 +129,8 @@ def find_doubts(
         worst = int(np.argmin(count))
         message = (
             f"{counted(missing, 'gap')}, {_percent(missing / values.size, 1)} of the panel; the most are "
-            f"in {nodes[worst]} ({_percent(1 - count[worst] / len(periods), 0)}). Cells that need a "
-            "missing value are left out."
+            f"in {nodes[worst]} ({_percent(1 - count[worst] / len(periods), 0)}). Observations whose "
+            "value or lags are missing are left out."
         )
         doubts.append(Doubt("gaps", message, gravity=Gravity.NOTE))
     return doubts
@@ -158,8 +158,8 @@ def _many_zeros(nodes: pd.Index, statistics: dict[str, Array], is_daily: bool) -
         return []
     message = (
         f"{overall:.0%} of the values are zeros; the most are in {nodes[shares.argmax()]} "
-        f"({shares.max():.0%}). The model's laws give no value twice, and a t law takes many zeros "
-        "for heavy tails and overstates the variance. If they mark "
+        f"({shares.max():.0%}). The model's error distributions are continuous. With t errors, it "
+        "mistakes many zeros for heavy tails and overstates the variance. If the zeros mark "
         f"{'periods without trade' if is_daily else 'missing values'}, make them NaN."
     )
     gravity = Gravity.WARNING if marked.any() or overall >= _ZEROS[1] else Gravity.NOTE
@@ -171,7 +171,7 @@ def _scales(nodes: pd.Index, sizes: Array) -> list[Doubt]:
         return []
     message = Message(
         f"The scales are unequal: {nodes[sizes.argmax()]} moves {ratio:,.0f} times as much as "
-        f"{nodes[sizes.argmin()]}, which one omega cannot describe. Check that all columns have "
+        f"{nodes[sizes.argmin()]}, which a common omega cannot describe. Check that all columns have "
         "the same units"
         ", or pass <omega>.",
         omega="node",
@@ -198,8 +198,8 @@ def _jumps(
     message = (
         f"{counted(count, 'jump')} beyond {limit:g} in {counted(len(rows), 'node')}, the largest "
         f"{values[worst, when]:.2f} for {nodes[worst]} in period {period_name(periods[when])}. "
-        "They may be unadjusted splits, and a few can sway every estimate. Use adjusted prices, "
-        "or treat them as gaps with <it>."
+        "They may be unadjusted splits, and even a few can distort every estimate. Use adjusted "
+        "prices, or treat them as gaps with <it>."
     )
     advice = Advice("max_jump", f"{limit:g}", f"max_jump={limit:g} in read_panel")
     return [Doubt("jumps", message, it=advice)]

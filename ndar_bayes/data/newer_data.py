@@ -97,7 +97,7 @@ def _in_phase(seasons: Seasons, old: Observations, new: Observations) -> Seasons
     if not len(shared := np.flatnonzero(rows >= 0)):
         raise NDARError(
             f"A cycle of {seasons.cycle} periods counts rows, and the new data shares no period with "
-            "the old, so its seasons are not known. Put some old periods before it."
+            "the old, so its seasons are not known. Start the new data with some of the old periods."
         )
     if are_row_numbers:
         warn(

@@ -51,10 +51,10 @@ class Likelihood:
         self.nobs = int(counts.sum())
         used = np.flatnonzero(counts)
         if not self.nobs or (estimable and (self.nobs <= layout.size or len(used) < 2)):
-            memory = f" A memory takes each node's first {WARM_UP} values to start."
+            memory = f" A memory term needs each node's first {WARM_UP} values to start."
             raise NDARError(
                 f"Too few periods: of {mask.shape[1]:,}, lags and gaps leave {len(used):,} with "
-                f"{counted(self.nobs, 'usable cell')} for {counted(layout.size, 'parameter')}. "
+                f"{counted(self.nobs, 'usable observation')} for {counted(layout.size, 'parameter')}. "
                 "Use more periods, or a lower order or hold_back. Data must be periods x nodes."
                 + memory
                 * bool(self.specification.longest_half_life)

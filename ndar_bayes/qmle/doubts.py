@@ -65,7 +65,7 @@ def incidental_bias(covariances: Covariances, cov_type: str) -> list[Doubt]:
     if (size := 0.7 * np.sqrt(nodes / periods) * np.median(ratios)) < MATERIAL_BIAS:
         return []
     message = (
-        f"With {nodes:,} nodes' own parameters from {periods:,.0f} periods each, "
+        f"Each of the {nodes:,} nodes has its own parameters, estimated from {periods:,.0f} periods, so "
         f"{listing(np.array(layout.names)[biased], 3)} are biased downwards by about {size:.1f} "
         "standard errors. Use more periods, or sample the posterior, which pools the nodes."
     )
@@ -123,7 +123,7 @@ def _failures(likelihood: Likelihood, optimum: Optimum) -> Iterator[Doubt]:
                 "unbounded",
                 f"The likelihood has no maximum: it rises without end as "
                 f"{listing(np.array(layout.names)[collapsed])} falls to zero, so no estimate "
-                f"holds. {_zeros(likelihood)}Exact zeros, stale values or very unequal scales "
+                f"is valid. {_zeros(likelihood)}Exact zeros, stale values or very unequal scales "
                 "cause this. Treat such values as gaps, rescale, or use normal errors with one "
                 "omega.",
                 subject=[layout.baseline.name],
@@ -151,15 +151,16 @@ def _variance_mismatch(likelihood: Likelihood, theta: Array) -> Iterator[Doubt]:
         return
     law = likelihood.layout.law_at(theta).marginal.label
     cause = (
-        f"{_zeros(likelihood)}A sharp peak in the data pulls nu down like this. Treat stale "
-        "values as gaps"
+        f"{_zeros(likelihood)}This happens when many residuals are near zero, which biases nu "
+        "downwards. Treat stale values as gaps"
         if ratio > 1
-        else "A few extreme values do this. Treat any that are errors as gaps"
+        else "A few extreme values can cause this. Treat any that are errors as gaps"
     )
     yield Doubt(
         "variance",
-        f"The fitted law, {law}, has {ratio:.2g} times the variance of the residuals, "
-        f"and so have omega, phi, psi and forecasts of variance. {cause}, or use normal errors.",
+        f"The fitted error distribution, {law}, has {ratio:.2g} times the variance of the residuals, "
+        "so omega, phi, psi and forecasts of variance are off by the same factor. "
+        f"{cause}, or use normal errors.",
         subject=likelihood.law.marginal.values,
     )
 
@@ -179,18 +180,23 @@ def _dominance(likelihood: Likelihood, optimum: Optimum, highest: Optimum) -> It
         peaks = f" This estimate is {shortfall:,.1f} below the highest log-likelihood: fit again."
     elif lead < NEAR_PEAK:
         peaks = (
-            f" A second peak of the log-likelihood is only {lead:.1f} lower. A fit's intervals and "
-            "p-values allow for both, and its parameters' standard errors do not."
+            f" A second local maximum of the log-likelihood is only {lead:.1f} lower. A fit's intervals "
+            "and p-values allow for both, but its parameters' standard errors do not."
         )
     elif lead < _NEGLIGIBLE_PEAK:
-        peaks = f" A second peak of the log-likelihood is only {lead:.1f} lower; intervals omit it."
+        peaks = (
+            f" A second local maximum of the log-likelihood is only {lead:.1f} lower, and the intervals "
+            "do not allow for it."
+        )
     elif likelihood.law.marginal.heavy_tails or (
         lead == np.inf and _foreseen(likelihood, optimum.point)
     ):
         # The t law gives such cells little weight, and so does a large conditional variance.
         return
     else:
-        peaks = " The likelihood has several peaks; this is the highest found." * (lead < np.inf)
+        peaks = " The likelihood has several local maxima; this is the highest found." * (
+            lead < np.inf
+        )
     squares = likelihood.regressors.squares
     share = squares[cells[:, 0], cells[:, 1]].sum() / squares.sum()
     names = listing(

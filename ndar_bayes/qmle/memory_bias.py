@@ -59,9 +59,9 @@ def memory_bias(
         return MemoryBias(
             Doubt(
                 "memory and own omegas",
-                "Each node's own omega takes up part of its memory, so the totals by source and the "
-                "persistence are biased, mostly downwards, and their intervals may miss. Use more "
-                "periods, or <omega> if the nodes are of like scale.",
+                "Each node's own omega absorbs part of the effect of its memory terms. So the totals by "
+                "source and the persistence are biased, mostly downwards, and their intervals may miss the "
+                "true values. Use more periods, or <omega> if the nodes have similar scales.",
                 subject=_SUBJECT,
                 omega="common",
             )
@@ -72,11 +72,11 @@ def memory_bias(
         return None
     cause = (
         f"A memory with a half-life of {half_life:g} rests on too few values at its start. That "
-        "biases the totals by source and the persistence, and their intervals may miss. "
+        "biases the totals by source and the persistence, and their intervals may miss the true values. "
     )
     widening = errors / _classic_errors(contrasts, responses)
     if hold_back := _hold_back(likelihood, theta, contrasts, excess, widening):
-        remedy = Message("To read them, estimate with <hold_back>.", hold_back=hold_back)
+        remedy = Message("To reduce the bias, estimate with <hold_back>.", hold_back=hold_back)
         return MemoryBias(Doubt("memory's start", cause + remedy, subject=_SUBJECT), hold_back)
     message = (
         f"{cause}Holding periods back is not enough here. Use more periods or shorter half-lives, "

@@ -30,6 +30,7 @@ from ndar_bayes.qmle.doubts import jumping_averages
 from ndar_bayes.qmle.maximum import Maximum, bic
 from ndar_bayes.qmle.newton import Optimum
 
+# This is a key of `NDAR.dropped` and of saved files, so its wording must not change.
 IDLE = "too few cells for parameters of their own"
 
 
@@ -74,7 +75,7 @@ class Problem:
             self._require_links(neighbours)
         reads_market = self.specification.market or self.specification.market_mean
         if reads_market and len(self.observations.nodes) < 2:
-            cause = "The market is the other nodes, and there is none. Use "
+            cause = "The average of all other nodes does not exist, as there is only one node. Use "
             raise NDARError(cause + _without_market(self.specification) + ".")
         check_priors(self.likelihood.layout)
         if self.specification.copula and self.estimable:
@@ -231,8 +232,8 @@ class Problem:
         observations = self.observations.without(idle, IDLE)
         labels = observations.dropped[IDLE]
         message = (
-            f"Left out {counted(len(labels), 'node')} with {IDLE} ({listing(labels)}). To keep "
-            "such nodes, let all share their parameters."
+            f"Left out {counted(len(labels), 'node')} with too few observations for parameters of their "
+            f"own ({listing(labels)}). To keep such nodes, let all nodes share their parameters."
         )
         others = [doubt for doubt in observations.doubts if doubt.kind != IDLE]
         observations = replace(observations, doubts=(*others, Doubt(IDLE, message)))
@@ -276,7 +277,7 @@ def _inseparable(first: Average, second: Average, specification: Specification) 
     if MARKET in (first, second):
         return NDARError(
             "The information matrix is singular: every node follows all others alike, so the network "
-            "is the market. Keep one of the two, with "
+            "average is the average of all other nodes. Keep one of the two, with "
             + _without_market(specification)
             + Message(" or <p>.", p=0)
         )

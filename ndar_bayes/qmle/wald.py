@@ -196,7 +196,7 @@ def _sample_size(covariances: Covariances, cov_type: str, marked: Array, count: 
         # Each parameter has cells of its own, so the restrictions do not use up each other's.
         fewest_cells = float(covariances.sample_sizes(cov_type)[marked].min())
         size = (fewest_cells - 1.0) * count + 1.0
-        unit = "cells"
+        unit = "observations"
         enough = True
     if np.isnan(degrees).any() or not enough:
         raise NDARError(

@@ -159,7 +159,7 @@ def test_failed_refits_are_counted_and_support_no_claim():
         result = run(data, start=100, window=40, rivals=["constant"])
     assert result.failures["NDAR(1, 1)"] > 0
     assert result.verdict == "Estimates of NDAR(1, 1) failed, so the scores support no claim."
-    assert any("0 usable cells" in doubt for doubt in result.doubts)
+    assert any("0 usable observations" in doubt for doubt in result.doubts)
 
 
 @pytest.mark.usefixtures("quiet")

@@ -137,7 +137,7 @@ def test_a_cycle_of_rows_keeps_its_phase_on_other_data(prices):
     one, other = (each.apply(data[403:]).forecast(9) for each in (by_rows, by_days))
     np.testing.assert_allclose(one.mean, other.mean, rtol=1e-5)
     np.testing.assert_allclose(one.variance, other.variance, rtol=1e-4)
-    with pytest.raises(ndar.NDARError, match="Put some old periods before it"):
+    with pytest.raises(ndar.NDARError, match="with some of the old periods"):
         by_rows.apply(data[510:])
 
 

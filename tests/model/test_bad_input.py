@@ -66,7 +66,7 @@ def test_copied_series_make_the_information_singular(errors):
 @pytest.mark.parametrize("options", [{}, {"memory": [5], "leverage": True}])
 def test_a_complete_network_beside_the_market_is_refused_with_remedies_that_work(nodes, options):
     model = ndar.NDAR(DATA.iloc[:, :nodes], 1 - np.eye(nodes), market=True, **options)
-    with pytest.raises(ndar.NDARError, match="the network is the market") as refusal:
+    with pytest.raises(ndar.NDARError, match="is the average of all other nodes") as refusal:
         model.fit()
     (remedies,) = advised(refusal.value.args[0])
     assert len(remedies) == 2

@@ -268,7 +268,7 @@ def test_refusals(options, message):
 
 
 def test_too_little_data_is_refused():
-    with pytest.raises(ndar.NDARError, match="market is the other nodes"):
+    with pytest.raises(ndar.NDARError, match="there is only one node"):
         ndar.NDAR(DATA[["n00"]], None, 0, 1, market=True)
     with pytest.raises(ndar.NDARError, match="first 20 values"):
         ndar.NDAR(DATA[:20], NETWORK, memory=True)

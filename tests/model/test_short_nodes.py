@@ -32,7 +32,9 @@ def with_values(count):
     ],
 )
 def test_the_fit_is_that_of_the_other_nodes(options, values, tmp_path):
-    with pytest.warns(ndar.NDARWarning, match=r"Left out 1 node with too few cells.*\(n00\)"):
+    with pytest.warns(
+        ndar.NDARWarning, match=r"Left out 1 node with too few observations.*\(n00\)"
+    ):
         fit = ndar.NDAR(with_values(values), NETWORK, **options).fit()
     others = ndar.NDAR(DATA.iloc[:, 1:], NETWORK.iloc[1:, 1:], **options).fit()
     assert list(fit.params.index) == list(others.params.index)

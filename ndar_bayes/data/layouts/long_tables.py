@@ -77,7 +77,7 @@ def _lasting(table: Table, named: Any, others: list[Any]) -> Any:
         return named
     table.reading.warn(
         f"The nodes of {table.name} are named by {permanent}, since {named} changes or is reused. To "
-        "have it anyway, give <node>.",
+        "use that column anyway, give <node>.",
         node=str(named),
     )
     return permanent

@@ -98,7 +98,8 @@ def on_calendar(
         return panel
     if calendar == "own" and not are_levels:
         raise NDARError(
-            "A node's own calendar is for its changes. Give <transform>, or use <calendar>.",
+            "A node's own calendar applies only when changes are computed. Give <transform>, or use "
+            "<calendar>.",
             transform="log-return",
             calendar="common",
         )
@@ -125,7 +126,7 @@ def _warn_of_padding(
     reading.warn(
         f"In {padded.sum():,} of {counted(len(panel), 'period')}, such as {period_name(padded.idxmax())}, "
         "every node's change is zero. They look like weekends or holidays padded with the last price, and "
-        "would pull omega down. Leave them out with <calendar>.",
+        "would bias omega downwards. Leave them out with <calendar>.",
         calendar="unpadded",
     )
     return True
@@ -144,9 +145,9 @@ def _warn_of_calendars(
     if not len(nodes := panel.columns[closed.any() | loses]):
         return
     message = Message(
-        f"The nodes are on different calendars: there are gaps or standstills in {listing(nodes, 3)} "
-        "when others trade, and the period after a gap is lost too. Keep only the periods that all share "
-        "with <calendar>.",
+        f"The nodes are on different calendars: there are gaps or unchanged values in {listing(nodes, 3)} "
+        "when others trade, and the period after a gap is lost too. Keep only the periods that all nodes "
+        "share, with <calendar>.",
         calendar="common",
     )
     if are_levels:
