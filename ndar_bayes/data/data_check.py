@@ -1,4 +1,4 @@
-"""The data check by itself."""
+"""`check_data`, which runs the checks of a panel without building a model."""
 
 from dataclasses import dataclass
 
@@ -17,16 +17,19 @@ from ndar_bayes.errors import counted
 
 @dataclass(frozen=True, repr=False, eq=False)
 class DataCheck(Displayed):
-    """What was noticed in a panel.
+    """The findings of `check_data`. Print it to read them.
 
     Attributes
     ----------
-    table : DataFrame
-        One row a doubt, by kind: whether it is `serious`, and its `message`. `NDAR` issues the
-        serious ones as warnings.
-    nodes : DataFrame
-        For each node: `gaps`, `mean`, `sd`, `lowest` and `highest`, in the data's units.
-    facts : dict
+    table : DataFrame, findings x 2
+        One row for each kind of finding, such as "gaps" or "stale". The column `message` describes it.
+        The column `serious` is True for a warning, and False for a note.
+    nodes : DataFrame, nodes x 5
+        Each node's number of `gaps`, and its `mean`, `sd`, `lowest` and `highest` in the data's units.
+    facts : dict of str
+        The size and span of the panel, and a description of each network.
+    passed : bool
+        Whether there is no warning.
     """
 
     table: pd.DataFrame
@@ -39,7 +42,13 @@ class DataCheck(Displayed):
         return not self.table["serious"].any()
 
     def summary(self) -> Summary:
-        """Return the doubts as sentences."""
+        """Return the warnings and notes as sentences.
+
+        Returns
+        -------
+        Summary
+            It prints the facts and every finding. Its table is `table`.
+        """
         notes = [
             ("Warning: " if serious else "Note: ") + message
             for serious, message in self.table.to_numpy()
@@ -55,12 +64,39 @@ def check_data(
 ) -> DataCheck:
     """Look for gaps, zeros, constant or stale series, splits, unequal scales, levels and cycles.
 
-    Nothing is changed.
+    `NDAR` runs the same checks, and warns of the serious findings that its options do not allow for. This
+    function returns all the findings instead. It does not change the data.
 
     Parameters
     ----------
-    data, network, isolated
-        As for `NDAR`. With a network, the match of labels is checked too.
+    data : DataFrame or array, periods x nodes
+        The series, in any units, with NaN for a missing value.
+    network : Network, anything that `Network` takes, or a dict of those, optional
+        If it is given, the match between its nodes and the data's columns is checked too.
+    isolated : {"drop", "keep", "error"}, default "drop"
+        Whether a node that has no neighbour in any network is left out, kept or refused. It has no effect
+        without a network.
+
+    Returns
+    -------
+    DataCheck
+        Its `table` has a row for each finding, `nodes` has statistics of each node, and `passed` says
+        whether the data is free of warnings.
+
+    Examples
+    --------
+    >>> import ndar_bayes as ndar
+    >>> returns = ndar.datasets.ecb().data[["USD", "GBP", "CAD"]]
+    >>> ndar.check_data(returns).passed
+    True
+
+    A series that never moves is a serious finding.
+
+    >>> check = ndar.check_data(returns.assign(PEG=0.0))
+    >>> check.passed
+    False
+    >>> print(check.table.loc["constant", "message"])
+    1 constant column (PEG): a series that never moves biases omega towards zero. Drop such columns.
     """
     observations = match(data, network, isolated)
     periods, statistics = observations.periods, node_statistics(observations.values)

@@ -41,22 +41,32 @@ _ZERO_STATISTIC = 1e-10
 
 @dataclass(frozen=True, repr=False)
 class WaldTest(Displayed):
-    """A test of several coefficients at once.
+    """A Wald test of several coefficients at once.
+
+    For restrictions with the estimate b and the covariance V, the statistic is W = b' inverse(V) b.
+    Variance terms cannot be negative, so a test that they are zero is one-sided. W then counts only the
+    part of b in the allowed range (Kodde and Palm 1986; Silvapulle and Sen 2005).
 
     Attributes
     ----------
-    statistic, pvalue : float
+    statistic : float
+        The Wald statistic W. In a test of equality it is corrected for skewed scores.
+    pvalue : float
+        The probability, under the null hypothesis, of a statistic at least as large.
     df : int
         The number of restrictions.
     null : str
-        The hypothesis, in words.
+        The null hypothesis, in words.
     distribution : {"chi-square", "chi-bar-square", "Hotelling"}
-        The second applies when variance terms are tested for zero. The third allows for the noise
-        in a covariance from few periods, and applies to all clustered tests of equality.
+        The distribution of the statistic under the null hypothesis. The chi-bar-square applies when
+        variance terms are tested for zero. Hotelling's allows for the noise in a covariance that is
+        estimated from few periods, and applies to all clustered tests of equality.
     cov_type : str
+        The estimator of the covariance V, such as "clustered".
     bandwidth : int or None
-        That of a Driscoll-Kraay covariance.
+        The bandwidth of a Driscoll-Kraay covariance, in periods; None for the other estimators.
     notes : tuple of str
+        Remarks on the test, which are printed under it.
     """
 
     statistic: float
@@ -69,7 +79,14 @@ class WaldTest(Displayed):
     notes: tuple[str, ...] = ()
 
     def summary(self) -> Summary:
-        """Return the test as one row."""
+        """Return the test as a table of one row.
+
+        Returns
+        -------
+        Summary
+            Its table is indexed by the null hypothesis, and has the columns `statistic`, `df`, `p_value`
+            and `distribution`.
+        """
         row = {
             "statistic": self.statistic,
             "df": self.df,

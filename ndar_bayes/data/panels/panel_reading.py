@@ -78,56 +78,107 @@ def read_panel(
     calendar: str | None = None,
     nonpositive: str = "error",
 ) -> pd.DataFrame:
-    """Read a panel, wide or long. What is ambiguous is refused, naming the option that settles it.
+    """Read a panel of time series from a file, a folder or a table in memory.
+
+    A wide table has a column for each node, and a long table has a row for each period and node. The
+    layout, the header, and the formats of dates and numbers are detected. If a file can be read in more
+    than one way, the error names the option that decides between them.
 
     Parameters
     ----------
     path : path or DataFrame
-        CSV, TSV, Excel, Parquet or Stata, also within gzip or zip; or a folder or zip with one file for
-        each node.
-    transform : {None, "log-return", "simple-return", "difference", "log"}
-        Turn levels into changes, as fractions, which loses the first period; or into natural logarithms.
-    value, node, time : str, optional
-        The columns of the values, of the nodes' names, and of the periods.
+        A CSV, TSV, Excel, Parquet or Stata file, which may be within gzip or zip; a folder or zip with one
+        file for each node; or a table in memory.
+    transform : {None, "log-return", "simple-return", "difference", "log"}, default None
+        What to compute from the values x. By default they are returned as they are::
+
+            "log-return"       log(x[t] / x[t-1])
+            "simple-return"    x[t] / x[t-1] - 1
+            "difference"       x[t] - x[t-1]
+            "log"              log(x[t])
+
+        Logarithms are natural, and returns are fractions, not percentages. The first three transforms
+        lose the first period, and the period after a gap unless `calendar` is "own".
+    value : str, optional
+        The column that holds the values, such as "Close". It is needed if several columns could.
+    node : str, optional
+        The column that names the nodes of a long table. By default it is detected.
+    time : str, optional
+        The column that holds the periods. By default it is detected.
     max_jump : float, optional
-        Treat values beyond this size, after the transform, as gaps.
-    duplicates : {"error", "first", "last"}
-        Which row counts when a period is repeated with different values.
+        Treat as gaps the values whose absolute value exceeds this, in the units after the transform. By
+        default all values are kept.
+    duplicates : {"error", "first", "last"}, default "error"
+        Whether to refuse a period that is repeated with different values, or to keep its first or its
+        last row.
     dayfirst : bool, optional
-        Whether 01/02/2024 is in February.
+        True if 01/02/2024 is 1 February, and False if it is 2 January. By default the order is inferred
+        from all the dates together.
     decimal : {".", ","}, optional
-        The decimal mark.
+        The decimal mark. By default it is detected.
     encoding : str, optional
-        The text encoding, if it is not detected.
+        The encoding of a text file, such as "cp1252". By default it is detected.
     sheet : str, optional
-        The sheet of a workbook.
-    gaps : list of str
-        Further cells that mean a missing value, such as "-999".
+        The name of the sheet to read. It is needed if several sheets of a workbook hold tables.
+    gaps : list of str, optional
+        Codes that mean a missing value, such as "-999". Empty cells and the usual codes, such as "NA",
+        are always gaps.
     table : int, optional
-        Which of several tables in one file to read, from 1.
+        Which table to read, counting from 1. It is needed if the file holds several.
     header : int or False, optional
-        The header's row, from 1 as in an editor. With False there is none, and the columns are called
-        "1", "2" and so on.
-    skip : int or list of int
-        Ignore this many rows at the top, or the rows of these numbers.
+        The row of the header, counting from 1 as in an editor. With False there is no header, and the
+        columns are called "1", "2" and so on. By default the header is detected.
+    skip : int or list of int, default 0
+        The number of rows to ignore at the top, or a list of the rows to ignore, counting from 1.
     columns : list of str, optional
-        Take only these columns, beside the periods.
+        Read only these columns and the periods. By default all columns are considered.
     where : dict, optional
-        Take only the rows with these labels in these columns, as in {"unit": "EUR"}.
+        Read only the rows that have these labels in these columns, as in {"unit": "EUR"}. By default all
+        rows are read.
     across : bool, optional
-        Whether the periods run across the top, with a row for each node.
-    calendar : {None, "unpadded", "common", "own", "daily"}
-        All four drop the periods in which no node moves. "common" also drops those in which any node
-        has a gap, between its first value and its last. "own" takes each node's changes across its gaps.
-        "daily" first takes each node's last value of each day.
-    nonpositive : {"error", "gap", "absolute"}
-        What to do with prices at or below zero, before taking returns or logarithms.
+        True if the periods run across the top, with a row for each node, and False if they run down. By
+        default this is detected.
+    calendar : {None, "unpadded", "common", "own", "daily"}, default None
+        How to treat periods without trade, such as holidays. By default every period is kept. "unpadded"
+        drops the periods in which no node moves, and the other three do so too. "common" also drops the
+        periods in which any node has a gap between its first value and its last. "own" computes each
+        node's changes across its gaps, so it needs a transform to returns or differences. "daily" first
+        takes each node's last value of each day.
+    nonpositive : {"error", "gap", "absolute"}, default "error"
+        How to treat prices at or below zero, which have no return or logarithm. "error" refuses them if
+        the transform needs positive prices, and "gap" makes them gaps. "absolute" drops the minus sign,
+        with which CRSP marks the midpoint of a quote, and makes zeros gaps.
 
     Returns
     -------
     DataFrame, periods x nodes
-        Oldest period first, with NaN in the gaps. Labels from text files stay text. `check_data` and
-        reports say how the file was understood.
+        The values, oldest period first, with NaN in the gaps. Nodes' labels from text files stay text, so
+        that "000001" keeps its zeros. Pass the frame to `check_data` to see how the file was understood.
+
+    Examples
+    --------
+    Write a long table of made-up prices, and read it as returns.
+
+    >>> import ndar_bayes as ndar
+    >>> from pathlib import Path
+    >>> from tempfile import TemporaryDirectory
+    >>> text = '''date,ticker,close
+    ... 2024-01-02,AAA,100
+    ... 2024-01-02,BBB,50
+    ... 2024-01-03,AAA,102
+    ... 2024-01-03,BBB,49
+    ... 2024-01-04,AAA,101
+    ... 2024-01-04,BBB,51
+    ... '''
+    >>> with TemporaryDirectory() as folder:
+    ...     path = Path(folder, "prices.csv")
+    ...     _ = path.write_text(text)
+    ...     returns = ndar.read_panel(path, transform="simple-return")
+    >>> returns.round(3)
+                 AAA    BBB
+    date
+    2024-01-03  0.02 -0.020
+    2024-01-04 -0.01  0.041
     """
     one_of(transform, "transform", TRANSFORMS)
     one_of(calendar, "calendar", CALENDARS)

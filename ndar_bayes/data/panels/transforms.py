@@ -1,4 +1,4 @@
-"""Changes to a panel that the user asks for."""
+"""Transforms that the user asks for: returns, differences, logarithms, and gaps in place of jumps."""
 
 import numpy as np
 import pandas as pd
@@ -30,7 +30,7 @@ def transformed(panel: pd.DataFrame, transform: str | None, across_gaps: bool) -
 def as_prices(
     panel: pd.DataFrame, transform: str | None, nonpositive: str, reading: Reading
 ) -> pd.DataFrame:
-    """Settle the values at or below zero, from which no return or logarithm can be taken."""
+    """Replace or refuse values at or below zero, from which no return or logarithm can be taken."""
     bad = panel.to_numpy() <= 0
     if not bad.any() or (nonpositive == "error" and transform in (None, "difference")):
         return panel
@@ -72,8 +72,15 @@ def mask_jumps(data: PanelLike, max_jump: float) -> pd.DataFrame:
     Parameters
     ----------
     data : DataFrame or array, periods x nodes
+        The series, usually returns, with NaN for a missing value. They are not changed.
     max_jump : float
-        The largest absolute value to keep, in the data's units: 0.35 suits daily log returns.
+        The largest absolute value to keep, in the data's units. For daily log returns, 0.35 is suitable,
+        or 35 if they are in percent.
+
+    Returns
+    -------
+    DataFrame, periods x nodes
+        A copy in the same units, with NaN wherever the absolute value exceeds `max_jump`.
     """
     panel = as_panel(data)
     return panel.mask(panel.abs() > number_between(max_jump, "max_jump"))
