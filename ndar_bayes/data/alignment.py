@@ -1,4 +1,4 @@
-"""Matching the rows of a covariate, or of a choice of cells, to a panel's periods."""
+"""Matching the rows of a covariate, or of the option `cells`, to a panel's periods."""
 
 from typing import Any
 
@@ -93,7 +93,10 @@ def _by_unit(periods: pd.Index, labels: pd.Index, unit: Any) -> Array:
 
 
 def _labels_each(index: pd.Index, unit: str) -> bool:
-    """Tell whether dates stand for whole units: one to each, and beyond a month at one of its ends."""
+    """Tell whether dates stand for whole units, such as months.
+
+    No unit may have two dates. The date of a quarter or a year must also lie near one of its ends.
+    """
     units, dates = _in_unit(index, unit), local(index)
     if units.has_duplicates or unit in ("D", "M"):
         return not units.has_duplicates

@@ -17,8 +17,8 @@ from ndar_bayes.data.alignment import local
 Rule = Callable[[pd.Timestamp, pd.Timestamp], pd.DatetimeIndex]
 
 HOUR, DAY, WEEK, YEAR = (pd.Timedelta(hours=hours) for hours in (1, 24, 7 * 24, 366 * 24))
-# In eight weeks no run of holidays takes a weekday away in half of them. Two years of months tell the
-# last day of a month from its last working day.
+# Holidays never remove the same weekday from half of eight weeks. Monthly data needs 24 rows to tell
+# the last day of a month from its last working day.
 _RECENT_SPAN, _RECENT_ROWS = 8 * WEEK, 24
 # Nights and weekends make the mean step a few times the usual one. Beyond this ratio the times come in
 # bursts, and a grid of the usual step would only fill the memory.
@@ -143,7 +143,7 @@ def _rules_of_months(days: pd.DatetimeIndex, step: pd.Timedelta) -> Iterator[Rul
 
 
 def _patterns(times: pd.DatetimeIndex, cycle: pd.Timedelta) -> Iterator[Rule]:
-    """Yield the rule of the times within a cycle that most of its rounds have, if there are any."""
+    """Yield a rule that repeats the times which occur in most days or weeks, if there are any."""
     if times[-1] - times[0] < cycle:
         return
     counts = ((times - _EPOCH) % cycle).value_counts().sort_index()

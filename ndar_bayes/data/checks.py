@@ -13,13 +13,13 @@ from ndar_bayes.doubts import Doubt, Gravity
 from ndar_bayes.errors import counted, listing
 
 STALE_RUN = 10
-# The kind of doubt that repeats the warnings of `read_panel`.
+# The kind of warning that repeats the warnings of `read_panel`.
 READING_DOUBTS = "reading doubts"
-# The shares of zeros that earn a note, and a warning. From a fifth on, a t law is misled.
+# The shares of zeros that give a note and a warning. A fifth of zeros distorts a fit with t errors.
 _ZEROS = (0.05, 0.15)
-# A single node earns the warning from this share.
+# This share of zeros in a single node also gives the warning.
 _NODE_ZEROS = 0.4
-# The ratios of the largest scale to the smallest that earn a note, and a warning.
+# The ratios of the largest scale to the smallest that give a note and a warning.
 _UNEQUAL = (5.0, 30.0)
 # A three-for-two split is a log return of -0.41. The second limit is for returns in percent.
 _JUMPS = (0.35, 35.0)
@@ -89,7 +89,7 @@ def in_stale_runs(values: Array) -> Array:
 def find_doubts(
     values: Array, periods: pd.Index, nodes: pd.Index, statistics: dict[str, Array]
 ) -> list[Doubt]:
-    """List what is doubtful in (nodes, periods) values, given their `node_statistics`."""
+    """List the warnings and notes about (nodes, periods) values, given their `node_statistics`."""
     count = statistics["count"]
     doubts = []
     if codes := missing_codes(values, statistics["lowest"], statistics["highest"]):
@@ -222,7 +222,7 @@ def _location(statistics: dict[str, Array]) -> list[Doubt]:
             advice = Advice("transform", "log-return", python)
             message += Message(" For the prices of assets, take returns with <it>.", it=advice)
         return [Doubt("levels", message)]
-    # The second bound keeps short or persistent series from raising it by chance.
+    # A short or persistent series can have a large mean by chance, so it must exceed 3 standard errors.
     memory = np.clip(statistics["persistence"], 0.0, 0.99)
     chance = 3.0 * np.sqrt((1 + memory) / (1 - memory) / statistics["count"])
     if np.mean(offset > np.maximum(0.5, chance)) > 0.5:

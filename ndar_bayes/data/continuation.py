@@ -1,4 +1,4 @@
-"""Continuing a panel's periods, and saying where its own past casts doubt on the result."""
+"""Continuing a panel's periods, and finding irregular past dates that make the continuation uncertain."""
 
 import warnings
 from contextlib import suppress
@@ -166,7 +166,7 @@ def first_slip(periods: pd.Index, cycle: int) -> Any:
     if periods.dtype.kind not in "iu" or len(periods) < 3 or not periods.is_monotonic_increasing:
         return None
     steps = np.diff(periods)
-    # A step as long as from 202012 to 202101 belongs to the way of writing, and is no run of absent rows.
+    # A long step, as from 202012 to 202101, comes from the format of the labels and not from absent rows.
     if steps.max() > cycle * steps.min():
         return None
     return _first_slip(periods, (periods - periods[0]) // steps.min(), cycle)

@@ -1,9 +1,9 @@
 """Looking for a cycle in a panel's mean or in its volatility.
 
 Each period gets one figure for the mean, the average of the nodes' standardised values, and one for the
-volatility, the log of their average size. A figure less the mean of its own week, day or year is free of
-slow changes, such as a spell of volatility. A season stands out if a t test over the weeks, days or years
-rejects that it is zero, with Bonferroni's bound over the seasons.
+volatility, the log of their average size. Subtracting the mean of the figure's own week, day or year
+removes slow changes, such as a spell of volatility. A cycle is reported if a t test over the weeks, days or
+years rejects that some season's effect is zero, with Bonferroni's bound over the seasons.
 """
 
 from collections.abc import Iterator
@@ -24,10 +24,10 @@ _LEVEL = 0.001
 _FEWEST_ROUNDS = 5
 # More nodes would cost time, and hardly sharpen an average.
 _MOST_NODES = 200
-# Without dates, whole cycles up to this length are tried. It holds the weeks of a year.
+# Without dates, whole cycles up to this length are tried. It covers the 52 weeks of a year.
 _LONGEST_CYCLE = 60
-# Smaller cycles cost a forecast under about 0.02 in log score: a range of the mean of this many standard
-# deviations, and this ratio of volatilities.
+# The smallest cycles to report: the range of the mean in standard deviations, and the ratio of
+# volatilities. Ignoring a smaller one costs a forecast under about 0.02 in log score.
 _LEAST_RANGE, _LEAST_RATIO = 0.5, 1.5
 # A value counts as at most this many standard deviations, so that an error in the data makes no cycle.
 _CLIP = 8.0
@@ -98,7 +98,7 @@ def _averages(
 
 
 def _strongest(figures: Array, periods: pd.Index, least: float) -> _Pattern | None:
-    """Return the clear cycle with the widest range, if that is at least `least`."""
+    """Return the significant cycle with the widest range, if that is at least `least`."""
     patterns = (_pattern(figures, periods, *each) for each in _candidates(figures, periods))
     clear = [each for each in patterns if each and each.distance >= least]
     return max(clear, key=lambda each: each.distance, default=None)
@@ -126,7 +126,7 @@ def calendar_cycle(periods: pd.Index) -> str | None:
 
 
 def _likeliest_length(figures: Array) -> int:
-    """Return the first lag at which the autocorrelation has a peak nearly as high as any; 0 if none."""
+    """Return the first lag at which the autocorrelation has one of its highest local maxima, or 0."""
     known = np.isfinite(figures)
     if (longest := min(_LONGEST_CYCLE, len(figures) // _FEWEST_ROUNDS)) < 2 or not known.any():
         return 0
@@ -135,7 +135,7 @@ def _likeliest_length(figures: Array) -> int:
     products = fft.irfft(np.abs(fft.rfft(centred, size)) ** 2, size)[: longest + 2]
     is_peak = (products[2:-1] > products[1:-2]) & (products[2:-1] > products[3:])
     heights = np.where(is_peak, products[2:-1], 0.0)
-    # Multiples of a cycle have peaks about as high as its own. Chance gives about 1 / sqrt(periods).
+    # Multiples of a cycle have about the same autocorrelation. Noise gives about 1 / sqrt(periods).
     is_high = heights > max(0.7 * heights.max(), 3.0 * products[0] / np.sqrt(known.sum()))
     return int(is_high.argmax()) + 2 if is_high.any() else 0
 

@@ -87,7 +87,7 @@ def on_same_nodes(
 
 
 def _in_phase(seasons: Seasons, old: Observations, new: Observations) -> Seasons:
-    """Find where new periods stand in a cycle that counts rows, from the last that the old have too."""
+    """Place new periods in a cycle that counts rows, by the last period that old and new data share."""
     if not isinstance(seasons.cycle, int):
         return seasons
     are_row_numbers = new.periods.equals(pd.RangeIndex(len(new.periods)))

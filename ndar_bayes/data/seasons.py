@@ -195,9 +195,10 @@ def _dated_equivalent(cycle: int, spacing: float) -> str | None:
 
 
 def _calmest(codes: Array, movements: Array) -> int:
-    """Return the season whose surprises are smallest, given the size of the movements before them.
+    """Return the season whose shocks are smallest, given the size of the movements before them.
 
-    It has the lowest constant in a regression of the one on the other, both averaged over the nodes.
+    The absolute shocks are regressed on the previous absolute movements, both averaged over the nodes,
+    with a constant for each season. The calmest season has the lowest constant.
     """
     frame = pd.DataFrame(movements.T)
     surprises = (frame - frame.groupby(codes).transform("mean")).abs().mean(axis=1)

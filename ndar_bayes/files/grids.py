@@ -103,7 +103,7 @@ def _delimited(text: str, name: str) -> tuple[list[tuple[int, list[str]]], str]:
     rows, line = [], 1
     try:
         for row in reader:
-            # Rows that a quoted cell has swallowed would be lost without a word.
+            # An unclosed quotation mark merges the next rows into one cell, so they would be lost.
             if reader.line_num > line and any(
                 cell.count(separator) > 2 and "\n" in cell for cell in row
             ):

@@ -98,7 +98,7 @@ def encode_index(index: pd.Index) -> dict[str, Any]:
 
 
 def _with_step(index: pd.Index, step: str | None, working_times: dict[str, Any]) -> pd.Index:
-    """Restore a regular index's frequency. One that its name does not rebuild is let go."""
+    """Restore a regular index's frequency. It is dropped if its name cannot rebuild it."""
     if step and isinstance(index, pd.DatetimeIndex):
         with suppress(ValueError, SyntaxError, TypeError):
             return pd.DatetimeIndex(index, freq=_frequency(step, working_times))
@@ -115,7 +115,7 @@ def _frequency(step: str, working_times: dict[str, Any]) -> Any:
 def decode_index(entry: dict[str, Any], printed: Iterable[Any] = ()) -> pd.Index:
     """Undo `encode_index`.
 
-    `printed` are some of the labels as text. A zone's name may be only a nickname, and they settle it.
+    `printed` are some of the labels as text. Their offsets identify a zone whose name is ambiguous.
     """
     kind, values = entry["kind"], entry["values"]
     index: pd.Index

@@ -122,7 +122,7 @@ def parse_numbers(
 
 
 def _decimal_mark(words: list[str], separator: str, locate: Callable[[int], str]) -> str:
-    """Go by the numbers that fit only one mark; failing those, by the custom of the separator."""
+    """Choose the mark by the numbers that fit only one, or else by what is usual with the separator."""
     votes = dict.fromkeys(".,", 0)
     for word in words:
         point, comma = (bool(form.fullmatch(word)) for form in _FORMS.values())

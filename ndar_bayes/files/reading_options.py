@@ -20,7 +20,7 @@ class Reading:
     account : list of str
         What was decided and what was left out, in the order met.
     doubts : list of str
-        Those of them that were warned of.
+        The entries of `account` that were issued as warnings.
     """
 
     encoding: str | None = None

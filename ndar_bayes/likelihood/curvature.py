@@ -1,25 +1,25 @@
 """Information matrices and scores, all for the scaled parameters.
 
-A score is the gradient of a cell's or a period's log-density; `gradient` gives its formula. The
-observed information is minus the Hessian. For independent cells it is a weighted Gram matrix of the
+A score is the gradient of an observation's or a period's log-density; `gradient` gives its formula. The
+observed information is minus the Hessian. For independent observations it is a weighted Gram matrix of the
 regressors, whose weights are in `products`. A common shock subtracts terms of rank one for each period.
 
 The sandwich of Li and Wang (2024) has the bread sum of Gamma Gamma' and the meat sum of Gamma D Gamma'.
-For a cell with variance h, and regressors x of the mean and v of the variance,
+For an observation with variance h, and regressors x of the mean and v of the variance,
 
     Gamma = [x / sqrt(h)   0              ]     D = [1                  E z^3 / sqrt(2)]
             [0             v / (sqrt(2) h)],        [E z^3 / sqrt(2)    (E z^4 - 1) / 2].
 
-The expected information of the variance's parameters under the model's own law follows
-from that of a multivariate t law (Lange, Little and Taylor 1989). Let u be the gradient of a cell's
-log volatility, and U its sum over the n nodes of a period. That period contributes
+The expected information of the variance's parameters under the model's own distribution follows
+from that of a multivariate t distribution (Lange, Little and Taylor 1989). Let u be the gradient of an
+observation's log volatility, and U its sum over the n nodes of a period. That period contributes
 
     within * (sum of u u' - U U' / n) + between * U U' / n,
 
     within  = (1 + 1 / (1 - rho) - rho / (1 + (n - 1) rho)) * (nu + n) / (nu + n + 2),
     between = 2 nu / (nu + n + 2).
 
-Normal errors are the limit of a large nu. Independent cells are each a period with n = 1.
+Normal errors are the limit of a large nu. Independent observations are each a period with n = 1.
 """
 
 from collections.abc import Callable
@@ -82,7 +82,7 @@ def _gram(likelihood: Likelihood, theta: Array, kind: int) -> tuple[Any, Array]:
 
 
 def _by_period(likelihood: Likelihood, theta: Array, derivatives: CellDerivatives) -> Array:
-    """Return each period's sum of regressors times their cells' derivatives, (parameters, width)."""
+    """Return each period's sum of regressors times their observations' derivatives, (parameters, width)."""
     out = np.zeros((likelihood.layout.size, likelihood.cells.counts.size))
     for part in likelihood.parts:
         products.add_by_period(out, part, *derivatives(*likelihood.standardised(part, theta)))
@@ -90,7 +90,7 @@ def _by_period(likelihood: Likelihood, theta: Array, derivatives: CellDerivative
 
 
 def _student_scores(nu: float, z: Array, inverse_sd: Array) -> tuple[Array, Array]:
-    """Return each cell's score in its location, and in nu, under independent t errors."""
+    """Return each observation's score in its location, and in nu, under independent t errors."""
     location = (nu + 1.0) * z / (nu - 2.0 + z * z)
     score = 0.5 * (location * z / (nu - 2.0) - special.log1p(z * z / (nu - 2.0)))
     return location, np.where(
@@ -99,7 +99,7 @@ def _student_scores(nu: float, z: Array, inverse_sd: Array) -> tuple[Array, Arra
 
 
 def _cell_scores(location: Array, z: Array, inverse_sd: Array) -> tuple[Array, Array]:
-    """Return the scores of a cell's mean and variance, from the score of the location of z."""
+    """Return the scores of an observation's mean and variance, from the score of the location of z."""
     return location * inverse_sd, 0.5 * (location * z - 1.0) * inverse_sd * inverse_sd
 
 
@@ -124,7 +124,7 @@ def _volatility_weights(likelihood: Likelihood, theta: Array) -> tuple[float, Ar
 
 
 def variance_information(likelihood: Likelihood, theta: Array) -> Matrix:
-    """Return the variance's block of the expected information under the model's law; 0 elsewhere."""
+    """Return the variance's block of the expected information under the model's errors; 0 elsewhere."""
     within, total_weights = _volatility_weights(likelihood, theta)
     is_variance = likelihood.layout.kinds == "variance"
     # Under independent normal errors the block is twice the sum of u u'.
@@ -200,8 +200,8 @@ def _rank_one_terms(likelihood: Likelihood, theta: Array) -> list[tuple[Array, A
     """Return the rank-one terms by which a common shock couples the nodes of each period.
 
     Each is (width,) weights and (parameters, width) vectors. The first vector is minus the gradient of
-    the period's sum of z. The t law adds minus the gradient of d / 2 times its weight w, as defined in
-    `densities`.
+    the period's sum of z. The t distribution adds minus the gradient of d / 2 times its weight w, as
+    defined in `densities`.
     """
     counts = likelihood.cells.counts
     nu, rho = densities.shape_parameters(theta, likelihood.cells.settings)
@@ -240,7 +240,7 @@ def period_scores(likelihood: Likelihood, theta: Array) -> Array:
 
 
 def cell_score_products(likelihood: Likelihood, theta: Array) -> Matrix:
-    """Return the sum over cells of score times score, (parameters, parameters)."""
+    """Return the sum over observations of score times score, (parameters, parameters)."""
     likelihood.require_independent_cells('The scores by observation behind cov_type="robust"')
     matrix = _gram(likelihood, theta, products.OUTER)[0]
     if nu := _independent_nu(likelihood, theta):
@@ -259,14 +259,14 @@ def cell_score_products(likelihood: Likelihood, theta: Array) -> Matrix:
 
 
 def information_shares(likelihood: Likelihood, theta: Array, bread: Inverse) -> tuple[Array, Array]:
-    """Split the information on each parameter, given the others, among periods and cells.
+    """Split the information on each parameter, given the others, among periods and observations.
 
-    A cell's part is its partial leverage: its information along that parameter's column of `bread`.
-    Returns each period's share, (parameters, T), and the effective number of cells, (parameters,),
+    An observation's part is its partial leverage: its information along that parameter's column of `bread`.
+    Returns each period's share, (parameters, T), and the effective number of observations, (parameters,),
     which is the squared sum of the leverages over their sum of squares.
 
-    A node's own parameters draw evenly on its cells, and nu and rho on all. So does a term held at
-    zero: however uneven its regressor, the fit has not used up its scores.
+    A node's own parameters draw evenly on its observations, and nu and rho on all. So does a term held at
+    zero: it is not estimated, so its scores are not shrunk, however uneven its regressor.
     """
     layout, counts = likelihood.layout, likelihood.cells.counts[likelihood.active]
     shares = np.tile(counts, (layout.size, 1))

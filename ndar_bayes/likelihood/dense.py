@@ -14,7 +14,7 @@ DIMENSIONS: tuple[str, ...] = ("period", "node")
 
 
 class Panel(NamedTuple):
-    """The (T, nodes) values that are predicted, the mask of their cells, and their labels."""
+    """The (T, nodes) values that are predicted, the mask of those in the likelihood, and their labels."""
 
     y: Array
     mask: Array
@@ -22,12 +22,12 @@ class Panel(NamedTuple):
 
 
 class Design:
-    """A likelihood's data, on the T periods that have a cell.
+    """A likelihood's data, on the T periods that have an observation.
 
     Attributes
     ----------
     mask : (T, nodes) bool array
-        The cells of the likelihood.
+        True for the observations in the likelihood.
     size : int
         How many values all regressors hold together.
     """
@@ -51,7 +51,7 @@ class Design:
 
     @property
     def y(self) -> Array:
-        """The values that are predicted, NaN outside the cells."""
+        """The values that are predicted, NaN where the mask is false."""
         return self._in_cells(self._observations.values)
 
     @property
@@ -62,7 +62,7 @@ class Design:
     def regressors(self, variable: str) -> Array:
         """Return what a variable's coefficients multiply, (T, nodes, terms).
 
-        Outside the cells, all but a constant are 0.
+        Where the mask is false, all but a constant are 0.
         """
         within_limit("values", self.size, "Writing out the regressors")
         terms = [term for term in self._likelihood.layout.terms if term.name == variable]

@@ -12,8 +12,9 @@ where d is the squared Mahalanobis distance. The log-density is -(sum of log h +
     multivariate t:  c(nu, n) - ((nu + n) / 2) log(1 + d / (nu - 2)),
     c(nu, n) = log Gamma((nu + n) / 2) - log Gamma(nu / 2) - (n / 2) log((nu - 2) pi).
 
-The t law is scaled to variance 1, as in Bollerslev (1987) for one series and in Fiorentini, Sentana
-and Calzolari (2003) for several. Independent innovations are the case n = 1, summed over the nodes.
+The t distribution is scaled to variance 1, as in Bollerslev (1987) for one series and in Fiorentini,
+Sentana and Calzolari (2003) for several. Independent innovations are the case n = 1, summed over the
+nodes.
 """
 
 import math
@@ -25,7 +26,7 @@ from ndar_bayes.likelihood.rows import AFTER_OMEGA, COMMON_SHOCK, FIRST_OMEGA, S
 LOG_TWO_PI = math.log(2.0 * math.pi)
 # Rows of the period sums. For independent t errors SQUARES holds log(1 + z^2 / (nu - 2)).
 LOG_VARIANCES, SQUARES, TOTALS = range(3)
-# Rows of the period weights: a cell's log-density falls with z at the rate SLOPE z - SHIFT.
+# Rows of the period weights: an observation's log-density falls with z at the rate SLOPE z - SHIFT.
 SLOPE, SHIFT, NU_SCORE, RHO_SCORE = range(4)
 # Scaled parameters beyond this, or an omega below its reciprocal, would overflow a variance.
 _LARGEST = 1e100
@@ -105,7 +106,7 @@ def common_shock_weights(out: Array, sums: Array, counts: Array, nu: float, rho:
     """Fill `out` (4, width) with the derivatives of each period's log-density under a common shock.
 
     The derivative in z is -w inverse(R) z, which is -(SLOPE z - SHIFT). The weight w is 1 for the
-    normal law, and (nu + n) / (nu - 2 + d) for the t. The other rows are the scores of nu and rho.
+    normal distribution, and (nu + n) / (nu - 2 + d) for the t. The other rows are the scores of nu and rho.
     """
     for t in range(counts.size):
         size, total = counts[t], sums[TOTALS, t]

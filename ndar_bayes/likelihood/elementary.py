@@ -1,7 +1,7 @@
 """Elementary functions that LLVM can vectorise.
 
 Numba calls the C library once for each logarithm or exponential, which costs more than all
-the rest of a cell. These agree with it to a few units in the last place.
+the other work on an observation. These agree with it to a few units in the last place.
 
     log(m 2^k)       = k log 2 + 2 (s + s^3 / 3 + s^5 / 5 + ...),    s = (m - 1) / (m + 1),
     exp(k log 2 + r) = 2^k (1 + r + r^2 / 2! + ...),                 |r| <= log(2) / 2,

@@ -1,7 +1,8 @@
 """The compiled log-likelihood with its gradient.
 
-A cell has the mean m = x'a, the variance h = v'b and the standardised residual z = (y - m) / sqrt(h).
-Let g be minus the derivative of the innovations' log-density in z. By the chain rule the cell adds
+An observation has the mean m = x'a, the variance h = v'b and the standardised residual
+z = (y - m) / sqrt(h). Let g be minus the derivative of the innovations' log-density in z. By the chain
+rule the observation adds
 
     x g / sqrt(h)          to the gradient in a,
     v (g z - 1) / (2 h)    to the gradient in b.
@@ -37,8 +38,8 @@ from ndar_bayes.likelihood.rows import (
 
 # The variants of the loop. The commonest, normal errors with no further regressors, has its own.
 _SHORT_NORMAL, _NORMAL, _STUDENT, _COMMON = range(4)
-# Sums of logarithms are taken as products.
-# One of this many mantissas stays within 2**-1000 and 2**1000.
+# A sum of logarithms is computed as the logarithm of a product.
+# A product of this many mantissas stays within 2**-1000 and 2**1000.
 _MOST_FACTORS = 1984
 
 
@@ -46,12 +47,12 @@ _MOST_FACTORS = 1984
 def _sum_over_nodes(
     cells: Cells, theta: Array, gradient: Array, period: Array, nu: float, law: int
 ) -> tuple[float, float, float]:
-    """Add to `gradient`, and return three sums over the cells.
+    """Add to `gradient`, and return three sums over the observations.
 
     They are of log h; of z^2, or under t errors of log(1 + z^2 / (nu - 2)); and of g z. Under a common
     shock only the gradient is of use.
 
-    `law` must be a literal, so that Numba compiles each law's loop without branches.
+    `law` must be a literal, so that Numba compiles each distribution's loop without branches.
     """
     values, masks, counts, offsets, slots, settings = cells
     width, terms, mean_terms = counts.size, slots.shape[1], settings[MEAN_TERMS]
@@ -196,7 +197,8 @@ def _common_shock(cells: Cells, theta: Array) -> tuple[float, Array]:
 def value_and_gradient(cells: Cells, theta: Array) -> tuple[float, Array]:
     """Return the log-likelihood of the scaled data and its gradient, (parameters,).
 
-    In Python this compiles only the law that is asked for. `for_any_law` is the same for compiled code.
+    In Python this compiles only the distribution that is asked for. `for_any_law` is the same for
+    compiled code.
     """
     if cells.settings[COMMON_SHOCK]:
         return _common_shock(cells, theta)

@@ -1,7 +1,7 @@
-"""The compiled log-likelihood by period and by cell, for many draws at once.
+"""The compiled log-likelihood by period and by observation, for many draws at once.
 
 `densities` gives a period's log-density from sums over its nodes, which are computed here: of log h,
-of z^2 and of z. Under independent innovations a single cell has the log-density
+of z^2 and of z. Under independent innovations a single observation has the log-density
 
     normal:  constant - (log h + z^2) / 2,
     t:       constant - (log h + (nu + 1) log(1 + z^2 / (nu - 2))) / 2.
@@ -31,7 +31,7 @@ from ndar_bayes.likelihood.rows import (
 
 @inner_loop
 def _multiply(products: Array, exponents: Array, row: Array, mask: Array) -> None:
-    """Multiply each period's running product, products * 2**exponents, by its cell of `row`."""
+    """Multiply each period's running product, products * 2**exponents, by its entry of `row`."""
     for t in range(row.size):
         value = row[t]
         mantissa, exponent = split(products[t] * (value if mask[t] else 1.0))
@@ -102,7 +102,7 @@ def period_loglikelihood(cells: Cells, thetas: Array) -> Array:
 
 @compiled
 def moments(cells: Cells, theta: Array) -> tuple[Array, Array]:
-    """Return residuals and conditional variances, each (nodes, width), masked cells included."""
+    """Return residuals and conditional variances, each (nodes, width), masked observations included."""
     residual, variance = np.empty(cells.mask.shape), np.empty(cells.mask.shape)
     weights, mean_terms = np.empty(cells.slots.shape[1]), cells.settings[MEAN_TERMS]
     for node in range(len(residual)):
@@ -117,11 +117,11 @@ def moments(cells: Cells, theta: Array) -> tuple[Array, Array]:
 def cell_loglikelihood(
     cells: Cells, columns: Array, constants: Array, nodes: Array, periods: Array
 ) -> Array:
-    """Return (cells, draws) log-densities of single cells, for independent innovations.
+    """Return (observations, draws) log-densities of single observations, for independent innovations.
 
     `columns` is (parameters, draws), and `constants` (draws,) the log normalising constants.
     The inner loops run over draws, so `add_terms` gets the parameters' draws in place of regressors,
-    and the cell's regressors in place of coefficients.
+    and the observation's regressors in place of coefficients.
     """
     values, _, _, offsets, slots, settings = cells
     draws, terms, mean_terms = columns.shape[1], slots.shape[1], settings[MEAN_TERMS]

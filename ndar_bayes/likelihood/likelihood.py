@@ -1,8 +1,9 @@
-"""The likelihood of one specification on one set of cells.
+"""The likelihood of one specification on one set of observations.
 
-Under independent innovations it is the sum over the cells of log f(e / sqrt(h)) - log(h) / 2, where e is
-a residual, h its variance and f the marginal law (Li and Wang 2024). A common shock gives each period one
-joint density. The kernels compute both on data divided by its scale c, and -log c a cell undoes that.
+Under independent innovations it is the sum over the observations of log f(e / sqrt(h)) - log(h) / 2,
+where e is a residual, h its variance and f the marginal distribution (Li and Wang 2024). A common shock
+gives each period one joint density. The kernels compute both on data divided by its scale c, and adding
+-log c for each observation undoes that.
 """
 
 from collections.abc import Callable, Iterator
@@ -19,7 +20,7 @@ from ndar_bayes.likelihood import gradient, kernels
 from ndar_bayes.likelihood.regressors import PADDING, Regressors
 from ndar_bayes.likelihood.rows import Cells
 
-# Cells in one thread's task. It is fixed, so that sums do not depend on the number of threads.
+# Observations in one thread's task. It is fixed, so that sums do not depend on the number of threads.
 _TASK_CELLS = 2**18
 # Draws that share one pass over the data.
 _DRAWS_AT_ONCE = 16
@@ -33,11 +34,11 @@ class Likelihood:
     units : (parameters,) array
         Parameters in the user's units are `theta * units`.
     shift : float
-        What to add for each cell to get a log-density in the user's units.
+        What to add for each observation to get a log-density in the user's units.
     first : int
-        The first period with a cell. The kernels' period axis starts there.
+        The first period with an observation. The kernels' period axis starts there.
     active : (T,) int array
-        The positions on that axis of the periods that have a cell.
+        The positions on that axis of the periods that have an observation.
     """
 
     def __init__(
@@ -85,19 +86,19 @@ class Likelihood:
 
     @property
     def periods(self) -> pd.Index:
-        """The labels of the T periods that have a cell."""
+        """The labels of the T periods that have an observation."""
         return self.observations.periods[self.first + self.active]
 
     @property
     def cells_informing(self) -> Array:
-        """How many cells inform the coefficient of each term at each node, (nodes, terms)."""
+        """How many observations inform the coefficient of each term at each node, (nodes, terms)."""
         slots = self.layout.slots
         cells = np.repeat(self.mask.sum(axis=1), slots.shape[1])
         return np.bincount(slots.ravel(), cells)[slots]
 
     @cached_property
     def parts(self) -> list[Cells]:
-        """The cells, cut by node into tasks of bounded size."""
+        """The observations, cut by node into tasks of bounded size."""
         values, mask, _, offsets, slots, settings = self.cells
         if mask.size <= _TASK_CELLS:
             return [self.cells]
@@ -148,7 +149,7 @@ class Likelihood:
         return out
 
     def by_cell(self, thetas: Array) -> Callable[[Array, Array], Array]:
-        """Return a function from positions of (nodes, periods) to (cells, draws) log-densities."""
+        """Return a function from positions of (nodes, periods) to (observations, draws) log-densities."""
         self.require_independent_cells("Scores by observation")
         columns = np.array(thetas.T, order="C")
         marginal = self.layout.law_at(thetas).marginal
@@ -158,7 +159,7 @@ class Likelihood:
         )
 
     def require_independent_cells(self, what: str) -> None:
-        """Refuse what needs a likelihood for each cell when there is only one for each period."""
+        """Refuse what needs a likelihood for each observation when there is only one for each period."""
         if not self.law.independent:
             raise NDARError(
                 f"{what} do not exist with common_shock=True: the nodes of a period share a shock, "
@@ -169,14 +170,14 @@ class Likelihood:
 
     def predictions(self, theta: Array) -> tuple[Array, Array]:
         """Return scaled means and variances, as `moments` does, without reading the outcomes."""
-        # The response is swapped for the constant 1, so not even its rounding reaches the mean.
+        # The constant 1 replaces the response, so that the outcome cannot affect the mean even by rounding.
         columns = [*range(len(self.layout.terms)), self.layout.mean_terms]
         parts = [part._replace(offsets=part.offsets.take(columns, axis=1)) for part in self.parts]
         residual, variance = self._moments(theta, parts)
         return 1.0 - residual, variance
 
     def moments(self, theta: Array) -> tuple[Array, Array]:
-        """Return scaled residuals and variances, (nodes, all periods), NaN outside the cells."""
+        """Return scaled residuals and variances, (nodes, all periods), NaN outside the mask."""
         return self._moments(theta, self.parts)
 
     def _moments(self, theta: Array, parts: list[Cells]) -> tuple[Array, Array]:
@@ -191,7 +192,7 @@ class Likelihood:
         return residual, variance
 
     def standardised(self, part: Cells, theta: Array) -> tuple[Array, Array]:
-        """Return a part's standardised residuals and 1 / volatility, zero outside the cells."""
+        """Return a part's standardised residuals and 1 / volatility, zero outside the mask."""
         residual, root = kernels.moments(part, theta)
         np.divide(part.mask, np.sqrt(root, root), root)
         residual *= root

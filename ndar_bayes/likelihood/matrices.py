@@ -158,7 +158,7 @@ def eliminate(
 
 def solve(matrix: Matrix, vector: Array, free: Array) -> Array | None:
     """Solve for the `free` coordinates, leaving the others zero; None unless positive definite."""
-    # A parameter that no cell informs, such as the omega of a node without data, stays where it is.
+    # A parameter that no observation informs, such as the omega of a node without data, stays where it is.
     free = free & ((matrix.diagonal() != 0) | (vector != 0))
     if not free.all():
         matrix = decoupled(matrix, ~free, 1.0)

@@ -1,11 +1,11 @@
 """Compiled weighted products of the regressors, from which curvature and scores are built.
 
 The mean m = x'a and the variance h = v'b are linear in their coefficients. So each information matrix
-is a weighted Gram matrix: the sum over cells of x x', x v' and v v', with a weight for each. Let z be
-the standardised residual, g minus the derivative of its log-density, and g' the derivative of g.
+is a weighted Gram matrix: the sum over observations of x x', x v' and v v', with a weight for each. Let z
+be the standardised residual, g minus the derivative of its log-density, and g' the derivative of g.
 
     kind       x x' / h   x v' / (2 h^1.5)   v v' / (4 h^2)
-    EXPECTED   1          0                  2                     expected information, normal law
+    EXPECTED   1          0                  2                     expected information, normal distribution
     GAMMA      1          1                  2                     the same, with the cross block
     CURVATURE  g'         g' z + g           (g' z + 3 g) z - 2    minus the Hessian
     OUTER      g^2        g (g z - 1)        (g z - 1)^2           outer product of the scores
@@ -129,7 +129,7 @@ def assemble(blocks: Array, slots: Array, size: int) -> Array:
 
 @compiled
 def add_by_period(out: Array, cells: Cells, of_mean: Array, of_variance: Array) -> None:
-    """Add to `out` (parameters, width) the regressors times (nodes, width) cell derivatives."""
+    """Add to `out` (parameters, width) the regressors times their (nodes, width) derivatives."""
     values, _, counts, offsets, slots, settings = cells
     for node in range(len(slots)):
         for term in range(slots.shape[1]):
@@ -141,10 +141,10 @@ def add_by_period(out: Array, cells: Cells, of_mean: Array, of_variance: Array) 
 
 @compiled
 def leverages(cells: Cells, theta: Array, directions: Array) -> tuple[Array, Array]:
-    """Return each cell's expected information along (directions, parameters).
+    """Return each observation's expected information along (directions, parameters).
 
     Along a direction (a, b) that is (x'a)^2 / h + (v'b)^2 / (2 h^2), as under normal errors.
-    It is summed by period, (directions, width), and its squares over all cells, (directions,).
+    It is summed by period, (directions, width), and its squares over all observations, (directions,).
     """
     values, masks, _, offsets, slots, settings = cells
     width, terms, mean_terms = masks.shape[1], slots.shape[1], settings[MEAN_TERMS]

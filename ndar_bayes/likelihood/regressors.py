@@ -1,4 +1,4 @@
-"""The series that every regressor is a shifted view of, and which cells can be used.
+"""The series that every regressor is a shifted view of, and which observations can be used.
 
 Let s be a node's value, its square, or that of its losses only. For levels, both squares are those of the
 change from the period before. The regressors are lags of
@@ -26,16 +26,16 @@ from ndar_bayes.limits import within_limit
 
 # Rows are padded to a multiple of this many periods, so that no loop ends in scalar code.
 PADDING = 16
-# A cell is extreme at this many times its node's mean size: 20 standard deviations of a normal.
+# An observation is extreme at this many times its node's mean size: 20 standard deviations of a normal.
 _EXTREME = 25.0
 # So is one with this share of the whole panel's sum of squares, whatever its node's size.
 _EXTREME_SHARE = 0.1
-# In a tiny panel an ordinary cell has that share, so its square must also be this many mean squares.
+# In a tiny panel an ordinary observation has that share, so its square must also be this many mean squares.
 _LEAST_EXTREME_SQUARE = 50.0
 # A panel is clean, and is not searched, if its largest square is under this many mean squares (ten
 # standard deviations) and under this share of their sum.
 _CLEAN_SQUARE, _CLEAN_SHARE = 100.0, 0.25
-# In trials on real panels, a second peak of the likelihood took several times this share.
+# In trials on real panels, a second local maximum of the likelihood took several times this share.
 _DOMINANT_SHARE = 0.03
 
 
@@ -64,8 +64,8 @@ class Regressors:
     movements : (nodes, padded periods) array
         What `squares` are the squares of: `own`, or for levels its changes.
     bridged : bool
-        Whether the mean of all observed nodes stands in for neighbours that are all missing. The cells
-        are then the same under any network.
+        Whether the mean of all observed nodes stands in for neighbours that are all missing. The
+        observations are then the same under any network.
     """
 
     def __init__(
@@ -124,7 +124,7 @@ class Regressors:
                 self._fill(alike, weights, present)
 
     def _fill(self, sources: list[Source], weights: Weights, present: Array) -> None:
-        """Write sources that share their average, and the cells in which their series are `present`."""
+        """Write sources that share an average, and whose series exist where `present` is true."""
         links, everyone = weights
         average, (nodes, periods) = sources[0].average, present.shape
         exists = np.ones((nodes, periods), bool)
@@ -179,14 +179,14 @@ class Regressors:
 
     @cached_property
     def dominant_cells(self) -> Array:
-        """The extreme cells, largest first, if they hold much of the sum of squares.
+        """The extreme observations, largest first, if they hold much of the sum of squares.
 
-        Positions of (node, period), (cells, 2); empty for clean data.
+        Positions of (node, period), (observations, 2); empty for clean data.
         """
         none = np.empty((0, 2), int)
         squares = self.squares
         total = self._has_movement.sum()
-        # The mean square is 1, so the number of cells is also the sum of squares.
+        # The mean square is 1, so the number of observations is also the sum of squares.
         if squares.max() < min(_CLEAN_SQUARE, _CLEAN_SHARE * total):
             return none
         panel_limit = np.sqrt(max(_LEAST_EXTREME_SQUARE, _EXTREME_SHARE * total))
@@ -211,14 +211,14 @@ class Regressors:
         return np.logical_or.accumulate(exists, axis=1) if source.half_life else exists
 
     def usable(self, specification: Specification, hold_back: int | None) -> Array:
-        """Mark the cells whose value and lags all exist, (nodes, periods) bool."""
+        """Mark the observations whose value and lags all exist, (nodes, periods) bool."""
         periods = self.observed.shape[1]
         first = specification.longest_lag if hold_back is None else hold_back
         mask = self.observed.copy()
         mask[:, :first] = False
         for covariate in self.observations.covariates:
             mask &= ~np.isnan(covariate.values)
-        # Many terms exist in the same cells.
+        # Many terms exist for the same observations.
         reads = {
             (id(self.exists(term.source)), bool(term.half_life), term.lag): term.source
             for term in specification.terms

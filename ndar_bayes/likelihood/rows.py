@@ -29,7 +29,7 @@ class Cells(NamedTuple):
     values : (size,) float64
         The scaled series, with zeros in the gaps.
     mask : (nodes, width) uint8
-        1 where a cell enters the likelihood. The width is padded to whole vectors.
+        1 where an observation enters the likelihood. The width is padded to whole vectors.
     counts : (width,) float64
         The column sums of the mask.
     offsets : (nodes, terms + 1) uint64

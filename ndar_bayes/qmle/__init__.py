@@ -1,1 +1,1 @@
-"""The quasi-maximum likelihood estimate, with its covariances, tests and doubts."""
+"""The quasi-maximum likelihood estimate, with its covariances, tests and warnings."""

@@ -1,4 +1,4 @@
-"""What is doubtful about an estimate. Everything that is built on one reports these."""
+"""Warnings about an estimate. Every result that is built on the estimate repeats them."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -21,24 +21,24 @@ from ndar_bayes.qmle.covariance import Covariances
 from ndar_bayes.qmle.newton import Optimum
 from ndar_bayes.qmle.peaks import NEAR_PEAK, SAME_HEIGHT
 
-# Under a true t law, the fitted variance is rarely further than this factor from the residuals'.
+# Under a true t distribution, the fitted variance is rarely further than this factor from the residuals'.
 _VARIANCE_MISMATCH = 1.4
-# A peak this far below the highest, in log-likelihood, holds next to none of the posterior.
+# A local maximum this far below the highest, in log-likelihood, holds next to none of the posterior.
 _NEGLIGIBLE_PEAK = 7.0
-# In conditional standard deviations.
+# A residual beyond this many conditional standard deviations is not explained by the model's volatility.
 _SURPRISE = 5.0
 # A bias of this many standard errors lowers a 95% interval's coverage to 91%.
 MATERIAL_BIAS = 0.6
-# The slope in log omega is 0 at an ordinary boundary, and a half for each cell that has collapsed.
+# The slope in log omega is 0 at an ordinary boundary, and a half for each observation that has collapsed.
 _COLLAPSING_SLOPE = 0.1
 # Fewer zeros than this share are usual in returns, and explain nothing.
 _NOTABLE_ZEROS = 0.05
-# Two searches that reach one peak can differ by a few times the tolerance on its height.
+# Two searches that reach one local maximum can differ by a few times the tolerance on its height.
 _CLEARLY_LOWER = 10.0 * SAME_HEIGHT
 
 
 def find_doubts(likelihood: Likelihood, optimum: Optimum, highest: Optimum) -> list[Doubt]:
-    """List the doubts about `optimum`. `highest` is the best peak known, and usually the same."""
+    """List the warnings about `optimum`. `highest` is the highest maximum known, usually the same."""
     found = list(_failures(likelihood, optimum))
     if all(doubt.kind == "convergence" for doubt in found):
         found += _variance_mismatch(likelihood, optimum.point)
@@ -104,7 +104,7 @@ def jumping_averages(regressors: Regressors, layout: Layout) -> list[Doubt]:
 
 def _failures(likelihood: Likelihood, optimum: Optimum) -> Iterator[Doubt]:
     layout, theta = likelihood.layout, optimum.point
-    # Tails at their upper limit are only normal ones.
+    # Degrees of freedom at their upper limit only mean normal tails, which is no failure.
     at_limit = (theta <= layout.lowest) | ((theta >= layout.highest) & ~layout.tails)
     if not optimum.converged:
         yield Doubt(
@@ -116,7 +116,7 @@ def _failures(likelihood: Likelihood, optimum: Optimum) -> Iterator[Doubt]:
             gravity=Gravity.FAILURE,
         )
     if (floored := at_limit & layout.among(layout.baseline.name)).any():
-        # A cell has collapsed if its variance and its residual both go to zero.
+        # An observation has collapsed if its variance and its residual both go to zero.
         slopes = theta * likelihood.value_and_gradient(theta)[1]
         if (collapsed := floored & (slopes < -_COLLAPSING_SLOPE)).any():
             yield Doubt(
@@ -142,7 +142,7 @@ def _zeros(likelihood: Likelihood) -> str:
 
 
 def _variance_mismatch(likelihood: Likelihood, theta: Array) -> Iterator[Doubt]:
-    """Check a t law's variance, which is extrapolated from the middle of the data."""
+    """Check a t distribution's variance, which is extrapolated from the middle of the data."""
     if not likelihood.law.marginal.heavy_tails:
         return
     squares = sum(np.sum(likelihood.standardised(part, theta)[0] ** 2) for part in likelihood.parts)
@@ -166,7 +166,7 @@ def _variance_mismatch(likelihood: Likelihood, theta: Array) -> Iterator[Doubt]:
 
 
 def _foreseen(likelihood: Likelihood, theta: Array) -> bool:
-    """Tell whether the dominant cells are a burst of volatility that the model explains."""
+    """Tell whether the dominant observations are a burst of volatility that the model explains."""
     residual, variance = likelihood.moments(theta)
     at = tuple(likelihood.regressors.dominant_cells.T)
     return bool(np.all(np.abs(residual[at]) < _SURPRISE * np.sqrt(variance[at])))
@@ -191,7 +191,7 @@ def _dominance(likelihood: Likelihood, optimum: Optimum, highest: Optimum) -> It
     elif likelihood.law.marginal.heavy_tails or (
         lead == np.inf and _foreseen(likelihood, optimum.point)
     ):
-        # The t law gives such cells little weight, and so does a large conditional variance.
+        # Such observations get little weight from t errors, and also from a large conditional variance.
         return
     else:
         peaks = " The likelihood has several local maxima; this is the highest found." * (

@@ -1,4 +1,4 @@
-"""A maximum of the likelihood, with its covariances, its doubts and its information criterion.
+"""A maximum of the likelihood, with its covariances, its warnings and its information criterion.
 
 Li and Wang (2024) define BIC = -2 log-likelihood + k ln T, for k parameters and T periods.
 
@@ -30,7 +30,8 @@ def bic(loglikelihood: float, parameters: float, periods: int) -> float:
 class Maximum:
     """The estimate behind a `Fit`. `theta` is scaled; the log-likelihood is in the user's units.
 
-    `highest` is the best peak known, where the search was not Newton's own or was made long ago.
+    `highest` is the highest local maximum known. It is given when `optimum` comes from another optimiser
+    or from a saved file, and so may be a lower one.
     """
 
     draws = None
@@ -70,7 +71,7 @@ class Maximum:
 
     @cached_property
     def near_peaks(self) -> list["Maximum"]:
-        """The other peaks that the data cannot tell from the highest; usually none."""
+        """The other local maxima that are not significantly below the highest; usually none."""
         return [
             Maximum(self.likelihood, replace(peak, lower_peaks=()))
             for peak in (self._highest, *self._highest.lower_peaks)

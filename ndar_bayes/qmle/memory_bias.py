@@ -3,11 +3,11 @@
 A bias is inverse(I) s, where I is the expected information and s the mean of the scores at the truth.
 
 The start. After n values, a memory m with decay d lacks the share d^n of its weight, which belongs to
-the time before the data. It makes do with the few values that it has, and a noisy regressor pulls its
-coefficient down. With a backcast for the unseen past, the true variance exceeds the model's by the
+the time before the data. It rests on few values, and the noise in that regressor biases its
+coefficient downwards. With a backcast for the unseen past, the true variance exceeds the model's by the
 sum over memories of coefficient * d^n * (backcast - m). That excess gives s.
 
-Nodes' own omegas. Each takes up the mean of its node's past squares, so every node adds -1 to s for a
+Nodes' own omegas. Each absorbs the mean of its node's past squares, so every node adds -1 to s for a
 term in its own squares (compare Nickell 1981). Feedback through the variance only adds to that.
 """
 
@@ -27,8 +27,8 @@ from ndar_bayes.likelihood.matrices import plus_diagonal
 from ndar_bayes.qmle.covariance import FEW_PERIODS, inverse_of
 from ndar_bayes.qmle.doubts import MATERIAL_BIAS
 
-# Biases are in standard errors. In simulation the first order finds about half of that from the
-# start, and a third of that from nodes' own omegas.
+# Biases are in standard errors. In simulation the first-order formula finds about half of the bias from
+# the start, and a third of the bias from nodes' own omegas, so the limits are lowered to match.
 _MATERIAL_START = MATERIAL_BIAS / 2.0
 _MATERIAL_INCIDENTAL = MATERIAL_BIAS / 3.0
 # A remedy aims well below a material bias, since a shorter sample has a small one of its own.
@@ -41,7 +41,7 @@ _SUBJECT = ("persistence",)
 
 
 class MemoryBias(NamedTuple):
-    """A bias that intervals leave out. The doubt names the remedy, and `hold_back` is one if given."""
+    """A bias that intervals leave out. `hold_back` is given if holding periods back reduces it enough."""
 
     doubt: Doubt
     hold_back: int | None = None
@@ -98,7 +98,7 @@ def _hold_back(
             later = _held_back(likelihood, candidate)
             responses = _responses(later, theta, contrasts)
         except NDARError:
-            # Too few cells are left to determine every parameter.
+            # Too few observations are left to determine every parameter.
             break
         biases = curvature.mean_scores(later, theta, excess) @ responses
         size = _largest(biases, widening * _classic_errors(contrasts, responses))

@@ -1,8 +1,8 @@
-"""A multistart search for the highest local maximum, where a few cells dominate the data.
+"""A multistart search for the highest local maximum, where a few observations dominate the data.
 
-Such a cell can be explained by a large omega, or by one very large phi or psi. As a lag, it also makes
-zero a local maximum of those terms. So Newton's method starts again with each variance term at zero,
-small and large. This is a heuristic: it cannot prove that no higher peak exists.
+Such an observation can be explained by a large omega, or by one very large phi or psi. As a lag, it also
+makes zero a local maximum of those terms. So Newton's method starts again with each variance term at
+zero, small and large. This is a heuristic: it cannot prove that no higher maximum exists.
 """
 
 from collections.abc import Callable, Iterator
@@ -16,26 +16,26 @@ from ndar_bayes.qmle.newton import Optimum
 
 # Maxima whose log-likelihoods are closer than this count as one.
 SAME_HEIGHT = 1e-3
-# Intervals span the peaks within this much of the highest log-likelihood. A likelihood-ratio test at
+# Intervals span the local maxima within this much of the highest log-likelihood. A likelihood-ratio test at
 # 5% rejects only from 1.92 on.
 NEAR_PEAK = 2.0
-# A round follows only one that found a higher peak, so this just bounds the time.
+# The search ends when a round finds no higher maximum, so this limit only bounds the time.
 _MOST_ROUNDS = 6
-# A start that is clear of a peak at zero, and of the size that variance terms usually have.
+# A start that is away from any local maximum at zero, and has the usual size of a variance term.
 _SMALL_START = 0.05
-# Starts from which a term alone can explain an extreme cell.
+# Starts from which a term alone can explain an extreme observation.
 _LARGE_STARTS = (1.0, 10.0)
-# Many cells together can hold a term at zero. The other peaks need a single cell with this share of
-# the sum of squares.
+# Many observations together can hold a term at zero. The other local maxima need a single observation
+# with this share of the sum of squares.
 _SINGLE_CELL_SHARE = 0.03
-# This keeps the start of omega positive where the extreme cells hold all of the sum of squares.
+# This keeps the start of omega positive where the extreme observations hold all of the sum of squares.
 _LEAST_ORDINARY_SHARE = 1e-6
 
 
 def highest_peak(
     likelihood: Likelihood, climb: Callable[[Array], Optimum], start: Array
 ) -> Optimum:
-    """Climb from `start`; if cells dominate, also from around the best peak until none is higher."""
+    """Optimise from `start`. If a few observations dominate, restart until no higher maximum is found."""
     best = climb(start)
     if not len(likelihood.regressors.dominant_cells):
         return best
@@ -56,7 +56,7 @@ def highest_peak(
 
 
 def _starts_around(likelihood: Likelihood, peak: Array, start: Array) -> Iterator[Array]:
-    """Yield other starting points, given the best `peak` so far and the first `start`."""
+    """Yield other starting points, given the best maximum so far (`peak`) and the first `start`."""
     layout, regressors = likelihood.layout, likelihood.regressors
     columns = range(layout.mean_terms + 1, len(layout.terms))
     # For each variance term but omega, a mask of its parameters.
@@ -70,7 +70,7 @@ def _starts_around(likelihood: Likelihood, peak: Array, start: Array) -> Iterato
     sum_of_squares = regressors.squares.sum()
     if extreme_squares[0] < _SINGLE_CELL_SHARE * sum_of_squares:
         return
-    # The first start, with omega scaled to the variance of the other cells.
+    # The first start, with omega scaled to the variance of the other observations.
     ordinary_share = max(1.0 - extreme_squares.sum() / sum_of_squares, _LEAST_ORDINARY_SHARE)
     is_omega = layout.among(layout.baseline.name)
     ordinary_start = np.where(is_omega, start * ordinary_share, start)

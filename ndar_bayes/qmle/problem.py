@@ -1,4 +1,4 @@
-"""A specification on observations and cells: what the package's inner code passes around."""
+"""`Problem`: a specification together with its data, which the package's inner code passes around."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -35,7 +35,7 @@ IDLE = "too few cells for parameters of their own"
 
 
 class Criteria(NamedTuple):
-    """What ranks fits."""
+    """The figures by which fits are ranked."""
 
     parameters: int
     loglikelihood: float
@@ -44,7 +44,7 @@ class Criteria(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """The data, terms and cells behind an `NDAR`. Building one checks that it can be estimated.
+    """The data and the terms behind an `NDAR`. Building one checks that it can be estimated.
 
     Attributes
     ----------
@@ -55,7 +55,7 @@ class Problem:
     saved_priors : dict, optional
         Every prior of a loaded result, so that a later change of the defaults leaves it alone.
     reusable : Regressors, optional
-        Another problem's, which are shared if they fit.
+        Another problem's regressors, which are shared if they hold every series that this one needs.
     given_copula : (array, Estimate), optional
         A first step's parameters and their copula, from a file or from other data.
     """
@@ -112,7 +112,7 @@ class Problem:
 
     @cached_property
     def likelihood(self) -> Likelihood:
-        """The likelihood of the allowed cells whose lags exist."""
+        """The likelihood of the allowed observations whose lags exist."""
         if self.hold_back is not None:
             whole_number(self.hold_back, "hold_back", self.specification.longest_lag)
         mask = self.regressors.usable(self.specification, self.hold_back)
@@ -122,7 +122,7 @@ class Problem:
 
     @property
     def allowed(self) -> Array:
-        """The cells that the user's restrictions leave in, (nodes, periods) bool."""
+        """The observations that the user's restrictions leave in, (nodes, periods) bool."""
         shape = self.observations.values.shape
         allowed = np.ones(shape, bool) if self.cells is None else self.cells.copy()
         allowed[:, : self.hold_back or 0] = False
@@ -130,7 +130,7 @@ class Problem:
 
     @property
     def doubts(self) -> list[Doubt]:
-        """What is doubtful in the data, less what this specification provides for."""
+        """The warnings about the data, except those that this specification allows for."""
         options = self.specification.options
         # Dummies of the user's own may well be for the seasons.
         dummies = {
@@ -158,7 +158,7 @@ class Problem:
 
     @cached_property
     def maximum(self) -> Maximum:
-        """The QMLE by Newton's method, with its covariances and doubts."""
+        """The QMLE by Newton's method, with its covariances and warnings."""
         self.refuse_equal_averages()
         for seasons in self.observations.seasons:
             seasons.require_observations(
@@ -209,12 +209,12 @@ class Problem:
                 raise _inseparable(*twins, self.specification)
 
     def at(self, optimum: Optimum) -> Maximum:
-        """Return the maximum where another search ended, which need not be the highest peak."""
+        """Return the maximum where another search ended, which need not be the highest one."""
         several_peaks = len(self.regressors.dominant_cells)
         return Maximum(self.likelihood, optimum, self.maximum.optimum if several_peaks else None)
 
     def without_idle_nodes(self) -> Self:
-        """Leave out the nodes whose own parameters, or their group's, have no more cells than that."""
+        """Leave out the nodes that have no more observations than their own or their group's parameters."""
         layout = self.layout
         if not layout.local.size and layout.groups is None:
             return self
@@ -222,11 +222,11 @@ class Problem:
         fewest = informing.min(axis=1)
         idle = fewest <= np.sum(informing == fewest[:, None], axis=1)
         kept = self.without_nodes(idle)
-        # A node that had only those as neighbours can lose cells in turn.
+        # A node that had only those as neighbours can lose observations in turn.
         return self if kept is self else kept.without_idle_nodes()
 
     def without_nodes(self, idle: Array) -> Self:
-        """Leave out the (nodes,) that have too few cells, unless all have. The doubts name them."""
+        """Leave out the (nodes,) that have too few observations, with a warning, unless all have."""
         if not idle.any() or idle.all():
             return self
         observations = self.observations.without(idle, IDLE)
@@ -241,11 +241,11 @@ class Problem:
         return replace(self, observations=observations, cells=cells)
 
     def with_order(self, p: Any, q: Any, cells: Array | None) -> Self:
-        """Return the problem at another order and on the given cells."""
+        """Return the problem at another order and on the given observations."""
         return self._with(self.specification.with_order(p, q), cells)
 
     def without_network(self, cells: Array | None) -> Self:
-        """Return the problem without its network terms, on the given cells."""
+        """Return the problem without its network terms, on the given observations."""
         return self._with(self.specification.without_network(), cells)
 
     def without_network_in_copula(self) -> Self:
@@ -259,7 +259,7 @@ class Problem:
         return problem
 
     def with_network(self, cells: Array | None) -> Self:
-        """Return the problem with one network lag and the network in any copula, on the given cells."""
+        """Return the problem with one network lag and the network in any copula, on `cells`."""
         return self._with(self.specification.with_network(), cells)
 
     def _with(self, specification: Specification, cells: Array | None) -> Self:
@@ -268,7 +268,7 @@ class Problem:
 
 
 def _without_market(specification: Specification) -> Message:
-    """Name the options that take the market out of a model."""
+    """Name the options that remove the average of all other nodes from a model."""
     options = {name: False for name in ("market", "market_mean") if specification.options[name]}
     return Message(" and ".join(f"<{name}>" for name in options), **options)
 

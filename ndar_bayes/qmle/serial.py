@@ -10,7 +10,7 @@ bandwidth with the least mean squared error (Andrews 1991; Newey and West 1994) 
 
     B = (1.5 (s1 / s0)^2 T)^(1/3),    s0 = c[0] + 2 sum of c[k],    s1 = 2 sum of k c[k].
 
-Series are (parameters, periods) on the full time axis, with zeros where a period has no cell.
+Series are (parameters, periods) on the full time axis, with zeros where a period has no observation.
 """
 
 import math

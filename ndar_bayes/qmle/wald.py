@@ -1,18 +1,18 @@
 """Wald tests: that coefficients are zero, also where zero is a boundary, or that they are equal.
 
 For r restrictions with the estimate b and its covariance V, the statistic is W = b' inverse(V) b, and
-its law is chi-square with r degrees of freedom. The estimate is one Newton step from the maximum with
-the bounds ignored, which is asymptotically normal also on a boundary.
+its distribution is chi-square with r degrees of freedom. The estimate is one Newton step from the maximum
+with the bounds ignored, which is asymptotically normal also on a boundary.
 
 Variance terms cannot be negative, so their test is one-sided. W is reduced by the squared distance
-from b to the allowed range, in the metric inverse(V). If f of the restrictions are two-sided, its law
-is then the chi-bar-square (Kodde and Palm 1986; Silvapulle and Sen 2005):
+from b to the allowed range, in the metric inverse(V). If f of the restrictions are two-sided, its
+distribution is then the chi-bar-square (Kodde and Palm 1986; Silvapulle and Sen 2005):
 
     P(W > w) = sum over k of weight[k] P(chi-square(f + k) > w),
 
 where weight[k] is the chance, under the null, that k of the variance terms are estimated above zero.
 
-Where V comes from only n scores, Hotelling's law replaces each chi-square(d): W (n - r) / (d n) is
+Where V comes from only n scores, Hotelling's distribution replaces each chi-square(d): W (n - r) / (d n) is
 referred to F(d, n - r).
 """
 
@@ -210,7 +210,7 @@ def _sample_size(covariances: Covariances, cov_type: str, marked: Array, count: 
         unit = "periods"
         enough = size > count + 1
     else:
-        # Each parameter has cells of its own, so the restrictions do not use up each other's.
+        # Each parameter has observations of its own, so the restrictions do not use up each other's.
         fewest_cells = float(covariances.sample_sizes(cov_type)[marked].min())
         size = (fewest_cells - 1.0) * count + 1.0
         unit = "observations"
@@ -227,7 +227,7 @@ def _sample_size(covariances: Covariances, cov_type: str, marked: Array, count: 
 
 
 def _upper_tails(statistic: float, degrees: Array | int, size: float, count: int) -> Array:
-    """Return upper tails of chi-squares; for a covariance from `size` scores, of Hotelling's law."""
+    """Return upper tails of chi-squares, or Hotelling's if the covariance is from `size` scores."""
     if np.isinf(size):
         return special.chdtrc(degrees, statistic)
     return special.fdtrc(degrees, size - count, statistic * (size - count) / (degrees * size))

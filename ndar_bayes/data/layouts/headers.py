@@ -93,7 +93,8 @@ def find_header(grid: Grid, first: int, column: int | None, value: Any, reading:
         names = [name for name in cells[row] if name and name[0] != "#"]
         timely = column is not None and role_of(cells[row, column]) in ("date", "step")
         adjoining = grid.lines[first] - grid.lines[row] == first - row
-        # Descriptions follow a header; but between spaces, any title above it may pass for one.
+        # The upper row is preferred, as descriptions follow a header. In space-separated text the lower
+        # row is, because a title also splits into words that look like names.
         return (
             timely,
             len(set(names)) == len(names),

@@ -171,7 +171,7 @@ def _clock(table: Table, name: Any, days_repeat: bool) -> pd.TimedeltaIndex | No
     numbers = np.array(list(map(int, texts)))
     if numbers.any() and not days_repeat:
         return None
-    # Hours, HHMM or HHMMSS all become the last.
+    # Hours and HHMM are converted to HHMMSS.
     numbers *= 10_000 if numbers.max() <= 24 else 100 if numbers.max() <= 2400 else 1
     seconds = 3600 * (numbers // 10_000) + 60 * (numbers // 100 % 100) + numbers % 100
     return pd.to_timedelta(seconds, "s")[codes]

@@ -11,7 +11,7 @@ from ndar_bayes.data.panels.frames import period_name
 from ndar_bayes.errors import NDARError, counted
 from ndar_bayes.files.tables import Table
 
-# More repeats than this share of the rows are not slips: something else tells the rows apart.
+# More repeats than this share of the rows are not typing errors: something else tells the rows apart.
 _FEW = 0.1
 
 
@@ -45,7 +45,7 @@ def without_repeats(
 
 
 def _remedy(index: pd.Index, table: Table, keys: list[Any], are_few: bool, is_wide: bool) -> str:
-    """Advise what keeps the data: a choice of rows if labels tell them apart, and only else of one row."""
+    """Advise `duplicates` for a few repeats, and otherwise the columns that tell the rows apart."""
     if are_few:
         return Message("Correct them, or choose with <duplicates>.", duplicates=["first", "last"])
     known = pd.DataFrame({"": pd.factorize(index)[0]})

@@ -142,7 +142,7 @@ def _runs_one_way(cells: Array) -> bool:
 
 
 def without_affixes(grid: Grid) -> Grid:
-    """Take a shared word, as in FY2019, off the periods in the first column and their like."""
+    """Remove a shared word, as in FY2019, from the periods in the first column and in similar columns."""
     body = _body(grid)
 
     def split(cell: str) -> tuple[str, str] | None:

@@ -41,7 +41,7 @@ def _alive(panel: pd.DataFrame) -> pd.DataFrame:
 
 
 def _closed_weekdays(panel: pd.DataFrame, idle: pd.DataFrame) -> pd.DataFrame:
-    """Mark the `idle` cells on the days of the week on which their node is always so, but not on most."""
+    """Mark the days of the week on which a node is always `idle`, unless it is idle on most days."""
     if (weekdays := _weekdays(panel)) is None:
         return idle & False
     alive = _alive(panel)
