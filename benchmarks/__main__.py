@@ -26,7 +26,7 @@ SP500 = SHARED / "sp500"
 
 
 def gradient() -> None:
-    """Time value and gradient, each side through its compiled PyMC model."""
+    """Time the log-density and its gradient, each side through its compiled PyMC model."""
     from ndar_bayes.bayes.backend.compiled_model import plain_density
     from ndar_bayes.bayes.hamiltonian.nuts import in_one_thread
     from ndar_bayes.bayes.joint_prior import Priors
@@ -46,7 +46,7 @@ def gradient() -> None:
     ours = plain_density(in_one_thread(likelihood), Priors(likelihood)).evaluate
     *theirs, own = fastest(*(lambda f=f: f(point) for f in functions), lambda: ours(params))
     show_step(
-        "Log-density and gradient, for each cell",
+        "Log-density and gradient, for each observation",
         "Plain PyMC",
         min(theirs) / model.nobs,
         own / model.nobs,
@@ -54,7 +54,7 @@ def gradient() -> None:
 
 
 def bandwidth() -> None:
-    """Compare how fast the gradient reads 10 million cells with how fast one core can read at all."""
+    """Compare the gradient's reading speed on 10 million observations with one core's bandwidth."""
     model = ndar.NDAR(*panel(), 1, 3)
     params = model.fit().params.to_numpy(copy=True)
     stream = np.ones(2**26)
@@ -75,7 +75,7 @@ def bandwidth() -> None:
 
 
 def graphs() -> None:
-    """Time value and gradient of the PyMC model that users get, plain against fused."""
+    """Time the log-density and gradient of `pymc_model()`, with and without `fused=True`."""
     model = ndar.NDAR(*panel(), 1, 3)
     both = [model.pymc_model(fused=fused) for fused in (False, True)]
     point = np.hstack(list(both[0].initial_point().values()))
@@ -159,7 +159,7 @@ def fresh() -> None:
 
 
 def loo() -> None:
-    """Time LOO by observation. ArviZ gets 2,000 cells ready-made, and its time is scaled up."""
+    """Time LOO by observation. ArviZ gets 2,000 precomputed log densities; its time is scaled up."""
     import arviz_stats
     import xarray
     from scipy import stats
@@ -206,7 +206,7 @@ found = {"seconds": min(run(PANEL) for _ in range(3))}
         size = f"{nodes:,} x 2,500"
         show_time("Model, fit and summary", size, found["seconds"], found["gigabytes"])
     found = in_process(program.replace("PANEL", f"10000, **{EXTENDED}"))
-    job = "The same with memory, leverage, the market and t errors"
+    job = "The same with `memory`, `leverage`, `market` and t errors"
     show_time(job, "10,000 x 2,500", found["seconds"], found["gigabytes"])
     if SP500.is_dir():
         found = in_process(f"""

@@ -12,7 +12,7 @@ TOLERANCES = {"ftol": 1e-11, "gtol": 1e-6}
 def regressors(
     y: np.ndarray, weights: Any, p: int, q: int, hold_back: int
 ) -> tuple[np.ndarray, ...]:
-    """Return the response and the regressors of mean and variance, one row a cell."""
+    """Return the response and the regressors of mean and variance, one row an observation."""
 
     def lagged(series: np.ndarray, count: int) -> list[np.ndarray]:
         return [series[hold_back - lag : -lag].ravel() for lag in range(1, count + 1)]

@@ -1,7 +1,7 @@
 """Other packages' one-step covariance forecasts, each in several forms.
 
 A forecaster takes complete (periods, nodes) returns and the first period to forecast. It yields, for each
-of its forms, a name, the matrices from that period on, and the degrees of freedom of its law.
+of its forms, a name, the matrices from that period on, and the degrees of freedom of its distribution.
 """
 
 from collections.abc import Iterable, Iterator

@@ -1,8 +1,9 @@
-"""Covariance forecasts against the peers: python -m benchmarks.covariances [panel ...].
+"""Covariance forecasts against other packages: python -m benchmarks.covariances [panel ...].
 
 Every method is estimated on the first half of a panel, and forecasts each day of the second. Two of the
-peers estimate as they go, so NDAR and DCC are also shown with refits. A peer gets the best of its forms on
-the second half: for the minimum-variance portfolio by its volatility, and otherwise by the log score.
+benchmarks update their estimates every day, so NDAR and DCC are also shown with refits. Each benchmark is
+reported in the form that does best on the second half. For the minimum-variance portfolio that is the form
+with the lowest volatility, and otherwise the form with the highest log score.
 """
 
 import sys
@@ -51,7 +52,7 @@ def portfolios(model: ndar.NDAR) -> dict[str, np.ndarray]:
 def daily(
     matrices: Iterable[np.ndarray], outcomes: np.ndarray, held: dict[str, np.ndarray], nu: float
 ) -> pd.DataFrame:
-    """Return a row for each day. Hits are under a t law with `nu` degrees of freedom."""
+    """Return a row for each day. Hits assume a t distribution with `nu` degrees of freedom."""
     quantiles = stats.t.ppf(list(_LEVELS.values()), nu) * np.sqrt(1.0 - 2.0 / nu)
     rows = []
     for matrix, outcome in zip(matrices, outcomes, strict=True):

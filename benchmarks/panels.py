@@ -16,7 +16,7 @@ _FILES = {
     "commodities": ("prices.csv", {"transform": "log-return"}, "groups.csv"),
 }
 NAMES = ("ecb", *_FILES) if SHARED.is_dir() else ("ecb",)
-# The same for the panels that are not returns of markets.
+# The same for the panels that are not financial returns.
 _OTHER_FILES = {
     "houses": ("prices.csv", {"transform": "log-return", "nonpositive": "gap"}, "edges.csv"),
     "air": ("pm10.csv", {"transform": "log", "nonpositive": "gap"}, "edges.csv"),

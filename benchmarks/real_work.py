@@ -28,7 +28,7 @@ SHORT_RUN = 150
 def _plain_rate(model: ndar.NDAR) -> float:
     """Return the lowest bulk ESS a second of nutpie on plain PyMC, for 4 chains of 400 + 1,000 steps.
 
-    That is nutpie's default. Tuning beyond the short run is charged at the price of a draw.
+    That is nutpie's default. Each warm-up step beyond the short run is assumed to take as long as a draw.
     """
     import arviz_stats
     import nutpie
@@ -140,7 +140,8 @@ def report() -> None:
         for nodes in (680, 6800):
             found = _command(_report_arguments(nodes, folder))
             size = f"{nodes:,} x 360"
-            show_time("Report of four models", size, found["process"], found["gigabytes"])
+            job = "Four named models of order (5, 5), simulated, without a backtest"
+            show_time(job, size, found["process"], found["gigabytes"])
 
 
 def searched() -> None:

@@ -1,6 +1,7 @@
 """The default sampler on many models of each real panel: python -m benchmarks.samplers [panel ...].
 
-The measure is the worst parameter's effective draws a second. `slower` compares it with the panel's best.
+The measure is the smallest effective sample size (ESS) of any parameter, divided by the time in seconds.
+"times slower" compares it with that of the panel's easiest model.
 """
 
 import sys
@@ -30,7 +31,7 @@ MODELS = [
 def panel(name: str) -> tuple[pd.DataFrame, ndar.Network]:
     """Return a panel. Those of levels are centred, since most of these models have no intercept."""
     data, network = real_panel(name) if name in NAMES else other_panel(name)
-    # From there on, the stocks' network terms are pressed against zero.
+    # From there on, the stocks' network terms are concentrated at zero.
     data = data.iloc[150:] if name == "ashares" else data
     return data if name in NAMES else data - data.mean(), network
 
@@ -44,7 +45,7 @@ def measured(model: ndar.NDAR) -> dict[str, object]:
         "pooled": bool(posterior.estimate.priors.hyper),
         "sampler": posterior.sampler,
         "seconds": round(seconds, 1),
-        "speed": round(min(health["ess_bulk"].min(), health["ess_tail"].min()) / seconds),
+        "ESS a second": round(min(health["ess_bulk"].min(), health["ess_tail"].min()) / seconds),
     }
 
 
@@ -56,5 +57,5 @@ if __name__ == "__main__":
     for name in sys.argv[1:] or (*NAMES, *OTHER_NAMES):
         models = [ndar.NDAR(*panel(name), **options) for options in MODELS]
         table = pd.DataFrame([measured(model) for model in models], [each.name for each in models])
-        table["slower"] = (table["speed"].max() / table["speed"]).round(1)
+        table["times slower"] = (table["ESS a second"].max() / table["ESS a second"]).round(1)
         print(table.rename_axis(name).to_string(), end="\n\n", flush=True)

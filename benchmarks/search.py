@@ -1,7 +1,8 @@
-"""The search's winner against the best rivals: python -m benchmarks.search [panel ...].
+"""The selected model against the best benchmarks: python -m benchmarks.search [panel ...].
 
-`select_model` sees the first half of a panel. Its winner and the rivals then forecast each period of the
-second half, and are estimated anew at three points. A rival gets the best of its forms on the second half.
+`select_model` sees the first half of a panel. The selected model and the benchmarks then forecast each
+period of the second half, during which each is estimated three times. Each benchmark is reported in the
+form that does best on the second half.
 """
 
 import sys
@@ -25,7 +26,7 @@ _MEANS_OF_RETURNS = [Form(0), Form(1), Form(1, 1, 1)]
 
 
 def means(name: str, data: pd.DataFrame) -> list[Form]:
-    """Return the forms of the rival's mean. Its longest lag spans a week of days, or a year of quarters."""
+    """Return the forms of the benchmark's mean. Its lags span a week of days, or a year of quarters."""
     if name in NAMES:
         return _MEANS_OF_RETURNS
     cycle = calendar_cycle(data.index)
@@ -35,19 +36,19 @@ def means(name: str, data: pd.DataFrame) -> list[Form]:
 
 
 def like(winner: ndar.NDAR, data: pd.DataFrame, network: ndar.Network, isolated: str) -> ndar.NDAR:
-    """Return the winner's model of other data."""
+    """Return a model of other data with the selected model's options."""
     options = winner.problem.specification.options | {"hold_back": winner.problem.hold_back}
     plain = ndar.NDAR(data, network, isolated=isolated)
     return ndar.NDAR.from_problem(with_options(plain.problem, options))
 
 
 def lead_by_node(name: str, model: ndar.NDAR, starts: range) -> dict[str, object]:
-    """Return the lead in single nodes' log score x 1,000 over the rival's best form."""
+    """Return the lead in single nodes' log score x 1,000 over the benchmark's best form."""
     backtest = ndar.backtest(
         model, starts[0], refit=starts.step, rivals=[], workers=1, progressbar=False
     )
     if any(backtest.failures.values()):
-        return {"rival": backtest.verdict}
+        return {"failed backtest": backtest.verdict}
     ours, forms = backtest.log_score(), means(name, model.data)
     lead_over = cache(lambda form: 1000.0 * (ours - log_scores(model, form, starts)))
     shared = sum(map(lead_over, forms)).notna()
@@ -61,17 +62,17 @@ def lead_by_node(name: str, model: ndar.NDAR, starts: range) -> dict[str, object
     alone = strongest([form for form in forms if not (form.neighbours or form.market)])
     best = min(alone, strongest(forms), key=lambda each: np.nanmean(lead_over(each)[shared]))
     return {
-        f"over {alone}, each node alone": with_error(lead_over(alone)[shared]),
-        f"over {best}, the best": with_error(lead_over(best)[shared]),
+        f"over the regression on own lags ({alone})": with_error(lead_over(alone)[shared]),
+        f"over the best form of regression ({best})": with_error(lead_over(best)[shared]),
     }
 
 
 def with_error(lead: pd.DataFrame) -> str:
-    """Write the mean of a lead by cell, with a standard error from blocks of periods."""
+    """Write the mean of a lead by observation, with a standard error from blocks of periods."""
     lead = lead.dropna(how="all")
     blocks = lead.mean(axis=1).groupby(np.arange(len(lead)) // int(np.sqrt(len(lead)))).mean()
     by_node = lead.mean().dropna()
-    ahead = f"ahead at {(by_node > 0).sum()} of {len(by_node)} nodes"
+    ahead = f"leads at {(by_node > 0).sum()} of {len(by_node)} nodes"
     return f"{np.nanmean(lead):+.0f} ({blocks.sem():.0f}), {ahead}"
 
 
@@ -94,9 +95,10 @@ def compared(name: str) -> pd.Series:
     half = len(data) // 2
     starts = range(half, len(data), -(-(len(data) - half) // _ESTIMATES))
     winner = ndar.select_model(data[:half], network).model
-    row = {"winner": winner.name} | lead_by_node(name, like(winner, data, network, "drop"), starts)
+    row = {"selected model": winner.name}
+    row |= lead_by_node(name, like(winner, data, network, "drop"), starts)
     if name in NAMES:
-        row["lead over DCC"] = lead_over_dcc(name, winner, starts)
+        row["over DCC"] = lead_over_dcc(name, winner, starts)
     return pd.Series(row, name=name)
 
 

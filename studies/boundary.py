@@ -1,7 +1,7 @@
 """Coverage where an estimate is held at zero: python -m studies boundary [runs].
 
-The simulated truths have small variance terms, which are often estimated at zero. A truth outside the
-model is held against the values that the fit tends to in the long run.
+The simulated processes have small variance terms, which are often estimated at zero. If the process is not
+an NDAR model, coverage refers to the pseudo-true values, to which the estimates converge in a long sample.
 """
 
 import sys
@@ -26,7 +26,8 @@ MEMORY = {
 WITH_LAGS = {"p": 2, "q": 3}
 WITH_MEMORY = {"memory": {"own": [2, 8], "network": 2}}
 T, SHOCK = {"errors": "t"}, {"common_shock": True}
-# The truth, its errors and their correlation, and the fitted model. No truth is stochastic volatility.
+# The true parameters, the innovations and their correlation, and the options of the fitted model.
+# Parameters of None stand for stochastic volatility.
 CASES = {
     "Normal, common shock": (LAGS, "normal", 0.4, WITH_LAGS | SHOCK),
     "Normal, fitted as t": (LAGS, "normal", None, WITH_LAGS | T),

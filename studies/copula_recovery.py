@@ -30,11 +30,11 @@ if __name__ == "__main__":
     weights = pd.DataFrame([each["weight"] for each in tables])
     errors = pd.DataFrame([each["std_err"] for each in tables])
     columns = {
-        "truth": WEIGHTS,
-        "mean": weights.mean(),
-        "spread": weights.std(),
-        "standard error": errors.mean(),
+        "true weight": WEIGHTS,
+        "mean estimate": weights.mean(),
+        "standard deviation": weights.std(),
+        "mean standard error": errors.mean(),
         "coverage": ((weights - WEIGHTS).abs() <= 1.96 * errors.to_numpy()).mean(),
     }
     print(pd.DataFrame(columns).round(3).to_string())
-    print(f"nu: truth {NU}, mean {np.mean(nus):.2f}, spread {np.std(nus):.2f}")
+    print(f"nu: true {NU}, mean {np.mean(nus):.2f}, standard deviation {np.std(nus):.2f}")

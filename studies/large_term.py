@@ -1,7 +1,7 @@
-"""Coverage where one term holds most of the persistence: python -m studies large_term [runs].
+"""Coverage where one term accounts for most persistence: python -m studies large_term [runs].
 
 The panels are simulated with 40 nodes and 200 periods. The innovations are multivariate t5, correlated at
-0.5, and the model has t errors but takes the nodes for independent.
+0.5, and the model has t errors but assumes that the nodes are independent.
 """
 
 import sys
@@ -42,7 +42,7 @@ CASES = {
 
 
 def covered(case: str, seed: int) -> dict[tuple[str, str], bool]:
-    """Tell which 95% intervals of one panel hold the large term, its total and the persistence."""
+    """Tell which of a panel's intervals cover the large term, its source's total and the persistence."""
     options, omega, terms = CASES[case]
     truth = MEAN | {"omega": omega} | terms
     data = ndar.simulate(NETWORK, truth, PERIODS, errors="t5", correlation=0.5, random_seed=seed)
@@ -72,7 +72,7 @@ def targets(large: str) -> dict:
         return own(rows) + rows.filter(regex="^(phi|network_memory)").sum(axis=1) + losses(rows) / 2
 
     source = losses if large.startswith("leverage") else own
-    return {"term": lambda rows: rows[large], "source": source, "persistence": persistence}
+    return {"term": lambda rows: rows[large], "source's total": source, "persistence": persistence}
 
 
 def main(runs: int = 400) -> None:

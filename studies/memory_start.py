@@ -1,4 +1,4 @@
-"""Coverage of the persistence when data starts in mid-stream: python -m studies memory_start [runs].
+"""Coverage of the persistence when a memory's start is unobserved: python -m studies memory_start [runs].
 
 Each simulated panel loses its first 1,000 periods, so that its memories have a past which the fit
 cannot see. Posteriors get a quarter of the runs.
@@ -82,12 +82,12 @@ def replicate(case: Case, seed: int) -> dict[str, float]:
         "persistence": total,
         "covers": 100.0 * covers,
         "warned": 100.0 * bool(warning),
-        "silent miss": 100.0 * (not covers and not warning),
+        "misses without a warning": 100.0 * (not covers and not warning),
     }
     if named := re.search(r"hold_back=(\d+)", warning):
         row["hold_back"] = hold_back = int(named[1])
         _, covers, _ = estimated(model.replace(hold_back=hold_back), case, seed)
-        row["then covers"] = 100.0 * covers
+        row["covers with that hold_back"] = 100.0 * covers
     return row
 
 
@@ -97,5 +97,12 @@ if __name__ == "__main__":
     for name, case in CASES.items():
         seeds = range(runs // 4 if case.posterior else runs)
         rows[name] = pd.DataFrame([replicate(case, seed) for seed in seeds]).mean()
-    columns = ["persistence", "covers", "warned", "silent miss", "hold_back", "then covers"]
+    columns = [
+        "persistence",
+        "covers",
+        "warned",
+        "misses without a warning",
+        "hold_back",
+        "covers with that hold_back",
+    ]
     print(pd.DataFrame(rows).T[columns].round(3).to_string())

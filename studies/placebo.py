@@ -1,4 +1,4 @@
-"""How often a network is called real: python -m studies placebo [replications].
+"""How often the placebo test finds that a network matters: python -m studies placebo [replications].
 
 It ends with the verdicts on the real panels.
 """

@@ -21,7 +21,7 @@ CASES = {"100 periods, independent": (100, None), "360 periods, correlated": (36
 
 
 def covered(periods: int, correlation: float | None, seed: int) -> dict[str, pd.Series]:
-    """Tell for one panel whether each posterior's 95% intervals hold the shared coefficients."""
+    """Tell for one panel whether each posterior's 95% intervals cover the shared coefficients."""
     generator = np.random.default_rng(seed)
     omegas = DGP["omega"] * generator.lognormal(0.0, OMEGA_SPREAD, len(NETWORK))
     truth = SHARED.to_dict() | {f"omega[{node}]": omega for node, omega in enumerate(omegas)}

@@ -37,7 +37,8 @@ if __name__ == "__main__":
             posterior = model.sample(sampler=sampler, random_seed=1, progressbar=False)
             gap = largest_gap(flatten(posterior.idata), expected)
             print(
-                f"{case}, {posterior.sampler}: largest gap {gap:.1f} Monte Carlo errors", flush=True
+                f"{case}, {posterior.sampler}: differs by at most {gap:.1f} Monte Carlo standard errors",
+                flush=True,
             )
     # Pooled models: the corrected surrogate against NUTS on the likelihood itself.
     for name in ("ecb", "world", "commodities"):
@@ -49,6 +50,7 @@ if __name__ == "__main__":
             for seed, sampler in enumerate(("auto", "nuts"))
         ]
         print(
-            f"{name}, node omega: largest gap {largest_gap(*both):.1f} Monte Carlo errors",
+            f"{name}, node omega: differs by at most {largest_gap(*both):.1f} "
+            "Monte Carlo standard errors",
             flush=True,
         )

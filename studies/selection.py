@@ -1,4 +1,4 @@
-"""How often `select_model` finds the truth: python -m studies selection [replications]."""
+"""How often `select_model` selects the true model: python -m studies selection [replications]."""
 
 import sys
 import warnings
@@ -9,7 +9,7 @@ from joblib import Parallel, delayed
 import ndar_bayes as ndar
 
 NETWORK, TRUTH = ndar.Network.random(100, 0), ndar.read_model("dgp2")
-INNOVATIONS = {"normal": ("normal", None), "t5": ("t5", None), "correlated t5": ("t5", 0.3)}
+INNOVATIONS = {"normal": ("normal", None), "t5": ("t5", None), "t5, correlated at 0.3": ("t5", 0.3)}
 TERMS = ("memory", "leverage", "market", "market_mean", "intercept", "levels")
 
 
@@ -24,8 +24,10 @@ def outcome(errors: str, correlation: float | None, seed: int) -> dict[str, bool
     law = law and not chosen["copula"]
     order = (chosen["p"], chosen["q"]) == (TRUTH.options["p"], TRUTH.options["q"])
     return {
-        "law and order": law and order,
-        "needless terms": any(chosen[name] for name in TERMS) or chosen["omega"] == "node",
+        "true distribution and order selected": law and order,
+        "an unnecessary option added": (
+            any(chosen[name] for name in TERMS) or chosen["omega"] == "node"
+        ),
     }
 
 

@@ -1,6 +1,7 @@
-"""Coverage when the truth is GARCH and the fit NDAR(1, 3): python -m studies serial [runs].
+"""Coverage when NDAR(1, 3) is fitted to a GARCH process: python -m studies serial [runs].
 
-The fit cannot reach the truth, so intervals are held against the values that it tends to in the long run.
+The model is then misspecified, so coverage refers to the pseudo-true values, to which the estimates
+converge in a long sample.
 """
 
 import sys
@@ -40,7 +41,7 @@ if __name__ == "__main__":
                 row = (100 * pd.DataFrame(covered).mean())[
                     ["alpha[1]", "omega", "phi[1]", "psi[1]"]
                 ]
-                row["bandwidth"] = np.median([fit.bandwidth or 0 for fit in others])
+                row["median bandwidth"] = np.median([fit.bandwidth or 0 for fit in others])
                 row["warned"] = 100 * np.mean([bool(fit.notices) for fit in others])
                 rows[name, periods, cov_type] = row
     print(pd.DataFrame(rows).T.round(1).to_string())
