@@ -114,7 +114,7 @@ def _rate(call: Any) -> float:
     """Return the lowest bulk ESS a second of the second call."""
     import arviz_stats
 
-    from ndar_bayes.compatibility import as_datatree
+    from ndar_bayes.support.compatibility import as_datatree
 
     call()
     trace, seconds = timed(call)

@@ -33,7 +33,7 @@ def _plain_rate(model: ndar.NDAR) -> float:
     import arviz_stats
     import nutpie
 
-    from ndar_bayes.compatibility import as_datatree
+    from ndar_bayes.support.compatibility import as_datatree
 
     regressors, priors = (
         model.regressors,

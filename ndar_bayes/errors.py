@@ -10,8 +10,8 @@ from contextlib import contextmanager
 from types import FrameType
 from typing import Any, SupportsInt
 
-from ndar_bayes.advice import Message
-from ndar_bayes.doubts import Doubt
+from ndar_bayes.support.advice import Message
+from ndar_bayes.support.doubts import Doubt
 
 
 class NDARError(ValueError):

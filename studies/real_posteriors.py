@@ -5,7 +5,7 @@ import warnings
 import ndar_bayes as ndar
 from benchmarks import baselines
 from benchmarks.panels import EXTENDED, real_panel
-from ndar_bayes.compatibility import as_datatree
+from ndar_bayes.support.compatibility import as_datatree
 from tests.agreement import flatten, largest_gap
 
 

@@ -1,6 +1,6 @@
 """NUTS on the plain pm.Normal model, as the reference for the fast samplers."""
 
-from ndar_bayes.compatibility import as_datatree
+from ndar_bayes.support.compatibility import as_datatree
 from tests.agreement import flatten
 from tests.reference import Dense
 

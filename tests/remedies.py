@@ -4,7 +4,7 @@ import warnings
 from itertools import product
 
 import ndar_bayes as ndar
-from ndar_bayes.advice import Advice
+from ndar_bayes.support.advice import Advice
 
 
 def outcome(call, **options):

@@ -9,7 +9,7 @@ import pytest
 
 import ndar_bayes as ndar
 from ndar_bayes import cli
-from ndar_bayes.advice import SPELLING, Advice, Message, spelled
+from ndar_bayes.support.advice import SPELLING, Advice, Message, spelled
 from ndar_bayes.cli import comparing, estimating
 from tests.reference import panel
 

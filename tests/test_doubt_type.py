@@ -6,7 +6,7 @@ import warnings
 import pytest
 
 import ndar_bayes as ndar
-from ndar_bayes.doubts import Doubt, Gravity, by_model, distinct
+from ndar_bayes.support.doubts import Doubt, Gravity, by_model, distinct
 from tests.reference import panel
 from tests.remedies import advised
 

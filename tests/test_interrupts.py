@@ -12,9 +12,9 @@ import numba
 import numpy as np
 import pytest
 
-from ndar_bayes import progress
-from ndar_bayes.arrays import threaded
-from ndar_bayes.progress import working
+from ndar_bayes.support import progress
+from ndar_bayes.support.arrays import threaded
+from ndar_bayes.support.progress import working
 
 
 class Leftover:

@@ -9,12 +9,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ndar_bayes.arrays import Array, spans
+from ndar_bayes.support.arrays import Array, spans
 from ndar_bayes.backtesting.refit import CHANCES, Outcome, Refit
 from ndar_bayes.backtesting.statistics import degrees_of_freedom
 from ndar_bayes.copula.second_step import SecondStep
 from ndar_bayes.diagnostics.dependence import check_residuals
-from ndar_bayes.doubts import Doubt, Gravity
+from ndar_bayes.support.doubts import Doubt, Gravity
 from ndar_bayes.equations.dependence import Dependence
 from ndar_bayes.equations.specification import Specification
 from ndar_bayes.errors import NDARError, counted, listing

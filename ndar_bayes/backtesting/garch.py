@@ -18,7 +18,7 @@ import numpy as np
 from scipy import optimize, special
 from scipy.linalg import lapack
 
-from ndar_bayes.arrays import Array
+from ndar_bayes.support.arrays import Array
 
 # The variance before the data is a weighted mean of the first squares.
 _START_DECAY, _START_PERIODS = 0.94, 75

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ndar_bayes.arrays import Array
+from ndar_bayes.support.arrays import Array
 from ndar_bayes.data.observations import Observations
-from ndar_bayes.doubts import Doubt
+from ndar_bayes.support.doubts import Doubt
 from ndar_bayes.equations.marginals import Marginal, Student
 from ndar_bayes.equations.specification import Specification
 

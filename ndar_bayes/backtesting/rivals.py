@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ndar_bayes.arrays import Array, one_blas_thread
+from ndar_bayes.support.arrays import Array, one_blas_thread
 from ndar_bayes.backtesting.garch import fit_garch
 from ndar_bayes.backtesting.refit import Outcome, Refit, Rival, sums
 from ndar_bayes.backtesting.rival_means import (

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.arrays import Array
+from ndar_bayes.support.arrays import Array
 from ndar_bayes.data.panels.frames import period_name
-from ndar_bayes.doubts import Doubt
+from ndar_bayes.support.doubts import Doubt
 from ndar_bayes.errors import NDARError, counted, whole_number
 from ndar_bayes.forecasting.resampling import FEWEST_VALUES
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import special
 
-from ndar_bayes.arrays import Array
+from ndar_bayes.support.arrays import Array
 from ndar_bayes.equations.marginals import Student
 from ndar_bayes.qmle.serial import window_sums
 

@@ -26,7 +26,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ndar_bayes.arrays import Array
+from ndar_bayes.support.arrays import Array
 from ndar_bayes.bayes.size_and_shares import SizeAndShares
 from ndar_bayes.equations.layout import Layout
 from ndar_bayes.likelihood import curvature

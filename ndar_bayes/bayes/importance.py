@@ -10,7 +10,7 @@ carry all the weight. Neither density needs its normalising constant.
 
 import numpy as np
 
-from ndar_bayes.arrays import Array
+from ndar_bayes.support.arrays import Array
 
 # A draw is repeated about max(w) / mean(w) times. More repeats among the kept draws distort quantiles.
 _MOST_REPEATS = 20.0

@@ -19,7 +19,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from ndar_bayes.arrays import Array, root_mean_square
+from ndar_bayes.support.arrays import Array, root_mean_square
 from ndar_bayes.data.attributes import Covariate
 from ndar_bayes.equations.hierarchy import prior_targets, variable_and_role
 from ndar_bayes.equations.layout import Block

@@ -17,7 +17,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ndar_bayes.arrays import Array
+from ndar_bayes.support.arrays import Array
 from ndar_bayes.bayes import independence
 from ndar_bayes.bayes.chains import Chains, Request
 from ndar_bayes.bayes.hamiltonian import surrogate

@@ -21,7 +21,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ndar_bayes.arrays import Array
+from ndar_bayes.support.arrays import Array
 
 # Relative to the largest. Every member needs a positive weight, or the size could be negative.
 _SMALLEST_WEIGHT = 1e-9

@@ -30,7 +30,7 @@ def compiling_ahead() -> Iterator[None]:
 
 
 def _is_worthwhile() -> bool:
-    from ndar_bayes.arrays import available_cores, kernels_digest
+    from ndar_bayes.support.arrays import available_cores, kernels_digest
     from ndar_bayes.bayes.scores import psis
 
     # Every report compiles this function, so its cache shows whether one was made before. The folder is

@@ -19,7 +19,7 @@ from ndar_bayes.equations.layout import Layout
 from ndar_bayes.equations.specification import NO_NETWORK, Specification
 from ndar_bayes.errors import NDARError
 from ndar_bayes.likelihood.regressors import Regressors
-from ndar_bayes.progress import heading
+from ndar_bayes.support.progress import heading
 from ndar_bayes.qmle.maximum import Maximum
 from ndar_bayes.qmle.problem import Problem
 

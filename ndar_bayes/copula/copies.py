@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ndar_bayes.arrays import Array
+from ndar_bayes.support.arrays import Array
 from ndar_bayes.copula.estimation import FEWEST_PERIODS, LEAST_IDENTITY
 
 # Series that are correlated beyond this are one series.

@@ -21,7 +21,7 @@ import numpy as np
 from scipy import interpolate, special
 from scipy.linalg import lapack
 
-from ndar_bayes.arrays import Array
+from ndar_bayes.support.arrays import Array
 
 # Beyond this normal score, a probability cannot be told from 1.
 LARGEST_SCORE = 8.0

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from ndar_bayes.arrays import Array
+from ndar_bayes.support.arrays import Array
 from ndar_bayes.equations.conditioning import AnyCorrelation, Conditional
 from ndar_bayes.equations.dependence import Dependence, Shape
 from ndar_bayes.equations.marginals import Marginal

@@ -18,7 +18,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import linalg
 
-from ndar_bayes.arrays import Array, one_blas_thread, spans
+from ndar_bayes.support.arrays import Array, one_blas_thread, spans
 from ndar_bayes.data.imputation import impute
 
 # The precision matrix costs nodes^3, so it is renewed only after this many periods.

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ndar_bayes.arrays import Array
+from ndar_bayes.support.arrays import Array
 from ndar_bayes.copula import components
 from ndar_bayes.copula.copies import tied
 from ndar_bayes.copula.dependence import TCopula, to_marginal

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.arrays import Array
+from ndar_bayes.support.arrays import Array
 from ndar_bayes.data.alignment import local
 
 Rule = Callable[[pd.Timestamp, pd.Timestamp], pd.DatetimeIndex]

@@ -16,7 +16,7 @@ it, and the other nodes' principal components.
 
 import numpy as np
 
-from ndar_bayes.arrays import Array, spans
+from ndar_bayes.support.arrays import Array, spans
 
 # A node is regressed on at most this many partners, and as many factors.
 _MOST_REGRESSORS = 8

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.advice import Advice
-from ndar_bayes.arrays import Array, read_only
+from ndar_bayes.support.advice import Advice
+from ndar_bayes.support.arrays import Array, read_only
 from ndar_bayes.data.alignment import rows_for, with_the_rows
 from ndar_bayes.data.attributes import ARGUMENTS, Covariate, named_items, read_covariates
 from ndar_bayes.data.labels import locate

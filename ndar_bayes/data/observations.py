@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ndar_bayes.advice import Message
-from ndar_bayes.arrays import Array, read_only, root_mean_square
+from ndar_bayes.support.advice import Message
+from ndar_bayes.support.arrays import Array, read_only, root_mean_square
 from ndar_bayes.data.alignment import rows_for, with_the_rows
 from ndar_bayes.data.attributes import (
     ARGUMENTS,
@@ -35,7 +35,7 @@ from ndar_bayes.data.networks.several import (
 )
 from ndar_bayes.data.panels.frames import READING, GivenRows, as_panel, has_labels, panel_and_rows
 from ndar_bayes.data.seasons import Cycle, Seasons
-from ndar_bayes.doubts import Doubt, Gravity, distinct
+from ndar_bayes.support.doubts import Doubt, Gravity, distinct
 from ndar_bayes.errors import NDARError, counted, listing, one_of, warn
 
 # Covariances scale with the fourth power of the data, and must stay within float64.

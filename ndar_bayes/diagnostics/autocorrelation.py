@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ndar_bayes.arrays import Array
+from ndar_bayes.support.arrays import Array
 from ndar_bayes.data.panels.frames import period_name
 from ndar_bayes.display import text
 from ndar_bayes.display.summary import Displayed, Summary

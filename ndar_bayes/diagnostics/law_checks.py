@@ -6,7 +6,7 @@ The moments of a t distribution may not exist, so tests of the raw moments would
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.arrays import Array
+from ndar_bayes.support.arrays import Array
 from ndar_bayes.likelihood.likelihood import Likelihood
 
 CORRELATION, SIZES = "mean correlation (Pesaran's CD)", "mean correlation of sizes"

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ndar_bayes.arrays import Array, spans
+from ndar_bayes.support.arrays import Array, spans
 from ndar_bayes.equations.layout import Layout
 from ndar_bayes.equations.marginals import Marginal
 from ndar_bayes.equations.memory import DEFAULT_HALF_LIVES

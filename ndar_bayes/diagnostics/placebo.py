@@ -8,7 +8,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.arrays import Array, threaded
+from ndar_bayes.support.arrays import Array, threaded
 from ndar_bayes.copula.slopes import slope_test
 from ndar_bayes.data.attributes import read_groups
 from ndar_bayes.diagnostics.nodewise import NodewiseTest, nodewise_tests, own_residuals
@@ -16,12 +16,12 @@ from ndar_bayes.diagnostics.shuffles import Refits, Runner, draw_orders, gains_u
 from ndar_bayes.diagnostics.verdicts import CORRELATION, LEVEL, Evidence, Rank
 from ndar_bayes.display import text
 from ndar_bayes.display.summary import Displayed, Summary
-from ndar_bayes.doubts import Doubt
+from ndar_bayes.support.doubts import Doubt
 from ndar_bayes.equations.averages import MARKET
 from ndar_bayes.equations.terms import Term
 from ndar_bayes.errors import NDARError, counted, listing, one_of
-from ndar_bayes.limits import within_limit
-from ndar_bayes.progress import working
+from ndar_bayes.support.limits import within_limit
+from ndar_bayes.support.progress import working
 from ndar_bayes.qmle.covariance import OVER_TIME, described
 from ndar_bayes.qmle.problem import Problem
 from ndar_bayes.qmle.wald import zero_test

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.arrays import Array, spans
+from ndar_bayes.support.arrays import Array, spans
 from ndar_bayes.diagnostics.law_checks import by_node
 from ndar_bayes.display.summary import Displayed, Summary
 from ndar_bayes.equations.dependence import Dependence

@@ -10,7 +10,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ndar_bayes.arrays import Array
+from ndar_bayes.support.arrays import Array
 from ndar_bayes.display import text
 
 THIS_NETWORK, ANY_NETWORK, NO_EVIDENCE = "this network", "any network", "no evidence"

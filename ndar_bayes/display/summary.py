@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 
 import pandas as pd
 
-from ndar_bayes.advice import spelled
+from ndar_bayes.support.advice import spelled
 from ndar_bayes.display import text
 from ndar_bayes.files.writing import PathLike, write_text
 

@@ -14,7 +14,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 from scipy import linalg
 
-from ndar_bayes.arrays import Array
+from ndar_bayes.support.arrays import Array
 
 # Added to the diagonal of R, which is singular if one series copies another.
 _RIDGE = 1e-8

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ndar_bayes.arrays import Array
+from ndar_bayes.support.arrays import Array
 from ndar_bayes.data.attributes import ARGUMENTS, Covariate, Groups
 from ndar_bayes.equations.laws import Law
 from ndar_bayes.equations.ranges import Range
@@ -22,7 +22,7 @@ from ndar_bayes.equations.terms import (
     Term,
 )
 from ndar_bayes.errors import NDARError
-from ndar_bayes.limits import within_limit
+from ndar_bayes.support.limits import within_limit
 
 
 @dataclass(frozen=True)

@@ -28,7 +28,7 @@ from ndar_bayes.equations.terms import (
     remembered,
 )
 from ndar_bayes.errors import NDARError, counted, listing, one_of, whole_number
-from ndar_bayes.limits import within_limit
+from ndar_bayes.support.limits import within_limit
 
 Lags = tuple[int, ...]
 BEYOND_PAPER = ("memory", "leverage", "market")

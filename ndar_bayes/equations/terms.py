@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import special
 
-from ndar_bayes.arrays import Array
+from ndar_bayes.support.arrays import Array
 from ndar_bayes.data.seasons import SEASON, SEASON_BLOCKS, SEASON_VARIANCE
 from ndar_bayes.equations.averages import MARKET, NEIGHBOURS, OWN, Average, Neighbours
 from ndar_bayes.equations.prior import Prior

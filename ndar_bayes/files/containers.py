@@ -11,7 +11,7 @@ from pathlib import Path, PurePosixPath
 
 from ndar_bayes.errors import NDARError
 from ndar_bayes.files.writing import PathLike
-from ndar_bayes.limits import LIMITS, within_limit
+from ndar_bayes.support.limits import LIMITS, within_limit
 
 _WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".ods")
 TABLE_ENDINGS = (".csv", ".tsv", ".txt", *_WORKBOOKS, ".parquet", ".dta", ".gz", ".zip")

@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.arrays import Array
+from ndar_bayes.support.arrays import Array
 from ndar_bayes.errors import NDARError
 from ndar_bayes.files.reading_options import Reading
 from ndar_bayes.files.zones import zone_of

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any, Self
 
-from ndar_bayes.advice import Message
+from ndar_bayes.support.advice import Message
 from ndar_bayes.errors import NDARError, listing, one_of, warn, whole_number
 
 FILE_OPTIONS = ("encoding", "sheet", "header", "skip", "decimal", "dayfirst", "gaps")

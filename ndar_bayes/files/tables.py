@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.arrays import Array
+from ndar_bayes.support.arrays import Array
 from ndar_bayes.errors import NDARError, listing
 from ndar_bayes.files.containers import Content, one_content
 from ndar_bayes.files.dates import is_date, parse_dates

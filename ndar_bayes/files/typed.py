@@ -8,7 +8,7 @@ import pandas as pd
 from ndar_bayes.errors import NDARError
 from ndar_bayes.files.containers import Content
 from ndar_bayes.files.roles import role_of
-from ndar_bayes.limits import within_limit
+from ndar_bayes.support.limits import within_limit
 
 
 def read_typed(content: Content) -> pd.DataFrame:

@@ -11,7 +11,7 @@ from xml.etree import ElementTree
 from ndar_bayes.errors import NDARError, listing
 from ndar_bayes.files.containers import Content
 from ndar_bayes.files.decoding import tidy
-from ndar_bayes.limits import within_limit
+from ndar_bayes.support.limits import within_limit
 
 _ERROR_CELL = re.compile(
     rb'<(?:\w+:)?c ([^>]*\bt="e"[^>]*)(?<!/)>.*?<(?:\w+:)?v>([^<]*)<', re.DOTALL

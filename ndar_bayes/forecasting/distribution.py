@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ndar_bayes.arrays import Array, spans
+from ndar_bayes.support.arrays import Array, spans
 from ndar_bayes.forecasting.mixtures import lower_tail
 from ndar_bayes.forecasting.paths import Simulator
 from ndar_bayes.forecasting.targets import Target

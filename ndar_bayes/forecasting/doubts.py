@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.advice import Message
-from ndar_bayes.arrays import Array
+from ndar_bayes.support.advice import Message
+from ndar_bayes.support.arrays import Array
 from ndar_bayes.copula.components import HALF_LIVES
 from ndar_bayes.copula.dependence import TCopula
 from ndar_bayes.copula.second_step import SecondStep
@@ -14,7 +14,7 @@ from ndar_bayes.data.checks import STALE_RUN
 from ndar_bayes.data.observations import Observations
 from ndar_bayes.data.panels.frames import period_name
 from ndar_bayes.diagnostics.dependence import ResidualChecks
-from ndar_bayes.doubts import Doubt
+from ndar_bayes.support.doubts import Doubt
 from ndar_bayes.equations.layout import Layout
 from ndar_bayes.errors import counted, listing
 from ndar_bayes.forecasting.paths import Simulator

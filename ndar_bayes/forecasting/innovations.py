@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from ndar_bayes.arrays import Array
+from ndar_bayes.support.arrays import Array
 from ndar_bayes.equations.dependence import Dependence
 from ndar_bayes.forecasting.resampling import resampled_periods
 from ndar_bayes.likelihood.likelihood import Likelihood

@@ -10,7 +10,7 @@ The first is solved by Newton's method, safeguarded by bisection.
 
 import numpy as np
 
-from ndar_bayes.arrays import Array
+from ndar_bayes.support.arrays import Array
 from ndar_bayes.equations.marginals import Marginal
 
 # Bisection alone would reach the precision of floating point in half as many.

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ndar_bayes.arrays import Array, spans
+from ndar_bayes.support.arrays import Array, spans
 from ndar_bayes.equations.dependence import Dependence, Independence
 from ndar_bayes.equations.terms import LOSS
 from ndar_bayes.errors import NDARError

@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ndar_bayes.arrays import Array
+from ndar_bayes.support.arrays import Array
 from ndar_bayes.data.imputation import impute
 from ndar_bayes.diagnostics.law_checks import by_node
 from ndar_bayes.equations.conditioning import AnyCorrelation, Conditional, EquallyCorrelated

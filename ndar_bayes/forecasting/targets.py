@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ndar_bayes.arrays import Array
+from ndar_bayes.support.arrays import Array
 from ndar_bayes.equations.dependence import Dependence
 
 

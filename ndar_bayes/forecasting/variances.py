@@ -24,7 +24,7 @@ from itertools import islice
 
 import numpy as np
 
-from ndar_bayes.arrays import Array
+from ndar_bayes.support.arrays import Array
 from ndar_bayes.equations.terms import Series
 from ndar_bayes.forecasting.paths import Simulator
 from ndar_bayes.forecasting.targets import Target

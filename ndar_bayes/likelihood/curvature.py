@@ -28,7 +28,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ndar_bayes.arrays import Array
+from ndar_bayes.support.arrays import Array
 from ndar_bayes.likelihood import densities, kernels, products
 from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.likelihood.matrices import (

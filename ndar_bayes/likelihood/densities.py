@@ -19,7 +19,7 @@ nodes.
 
 import math
 
-from ndar_bayes.arrays import Array, compiled, inner_loop
+from ndar_bayes.support.arrays import Array, compiled, inner_loop
 from ndar_bayes.likelihood.elementary import digamma, log, log1p
 from ndar_bayes.likelihood.rows import AFTER_OMEGA, COMMON_SHOCK, FIRST_OMEGA, STUDENT
 

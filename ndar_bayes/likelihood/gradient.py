@@ -20,7 +20,7 @@ import math
 
 import numpy as np
 
-from ndar_bayes.arrays import Array, compiled, inner_loop
+from ndar_bayes.support.arrays import Array, compiled, inner_loop
 from ndar_bayes.likelihood import densities
 from ndar_bayes.likelihood.elementary import LOG_TWO, log, split
 from ndar_bayes.likelihood.kernels import period_sums

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.arrays import Array, Result, spans, threaded
+from ndar_bayes.support.arrays import Array, Result, spans, threaded
 from ndar_bayes.equations.layout import Layout
 from ndar_bayes.equations.memory import WARM_UP
 from ndar_bayes.errors import NDARError, counted

@@ -17,7 +17,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.linalg import lapack
 
-from ndar_bayes.arrays import Array
+from ndar_bayes.support.arrays import Array
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ import math
 
 import numpy as np
 
-from ndar_bayes.arrays import Array, compiled, inner_loop
+from ndar_bayes.support.arrays import Array, compiled, inner_loop
 from ndar_bayes.likelihood.densities import SHIFT, SLOPE
 from ndar_bayes.likelihood.rows import (
     MEAN_TERMS,

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from ndar_bayes.arrays import Array, inner_loop
+from ndar_bayes.support.arrays import Array, inner_loop
 
 # Callers pass np.int64(0): for a literal 0, Numba would compile the function a second time.
 Position: TypeAlias = int | np.int64

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ndar_bayes.arguments import PanelLike
+from ndar_bayes.support.arguments import PanelLike
 from ndar_bayes.data.networks.network import Network
 from ndar_bayes.data.networks.network_reading import read_network
 from ndar_bayes.data.networks.several import NetworksLike

@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from scipy.cluster import hierarchy
 from scipy.spatial import distance
 
-from ndar_bayes.arrays import Array
+from ndar_bayes.support.arrays import Array
 from ndar_bayes.copula.components import similarity
 from ndar_bayes.copula.second_step import SecondStep
 from ndar_bayes.data.observations import Observations

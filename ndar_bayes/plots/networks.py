@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from ndar_bayes.arrays import Array
+from ndar_bayes.support.arrays import Array
 from ndar_bayes.data.networks.network import (
     Network,
     NetworkLike,

@@ -35,9 +35,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ndar_bayes.advice import Message
-from ndar_bayes.arrays import Array
-from ndar_bayes.doubts import Doubt
+from ndar_bayes.support.advice import Message
+from ndar_bayes.support.arrays import Array
+from ndar_bayes.support.doubts import Doubt
 from ndar_bayes.errors import NDARError, listing, one_of, whole_number
 from ndar_bayes.likelihood import curvature
 from ndar_bayes.likelihood.likelihood import Likelihood

@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.advice import Advice, Message
-from ndar_bayes.arrays import Array
+from ndar_bayes.support.advice import Advice, Message
+from ndar_bayes.support.arrays import Array
 from ndar_bayes.data.alignment import may_be_daily
 from ndar_bayes.data.panels.frames import period_name
-from ndar_bayes.doubts import Doubt, Gravity
+from ndar_bayes.support.doubts import Doubt, Gravity
 from ndar_bayes.equations.averages import OWN
 from ndar_bayes.equations.layout import Layout
 from ndar_bayes.equations.terms import OWN_SQUARES, OWN_VALUES, VALUE, Source

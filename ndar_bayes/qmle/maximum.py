@@ -13,8 +13,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ndar_bayes.arrays import Array
-from ndar_bayes.doubts import Doubt
+from ndar_bayes.support.arrays import Array
+from ndar_bayes.support.doubts import Doubt
 from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.qmle.covariance import Covariances
 from ndar_bayes.qmle.doubts import find_doubts, incidental_bias

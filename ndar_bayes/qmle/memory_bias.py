@@ -16,9 +16,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ndar_bayes.advice import Message
-from ndar_bayes.arrays import Array, compiled_in_order
-from ndar_bayes.doubts import Doubt
+from ndar_bayes.support.advice import Message
+from ndar_bayes.support.arrays import Array, compiled_in_order
+from ndar_bayes.support.doubts import Doubt
 from ndar_bayes.equations.averages import OWN
 from ndar_bayes.errors import NDARError
 from ndar_bayes.likelihood import curvature

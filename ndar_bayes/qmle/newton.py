@@ -16,7 +16,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ndar_bayes.arrays import Array, compiled
+from ndar_bayes.support.arrays import Array, compiled
 from ndar_bayes.likelihood.matrices import Matrix, solve
 
 MOST_ITERATIONS = 200

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ndar_bayes.arrays import PARALLEL_CELLS, Array, threaded
+from ndar_bayes.support.arrays import PARALLEL_CELLS, Array, threaded
 from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.qmle.newton import Optimum
 

@@ -18,7 +18,7 @@ import math
 import numpy as np
 from scipy import special
 
-from ndar_bayes.arrays import Array
+from ndar_bayes.support.arrays import Array
 
 # A wider window would leave fewer than 12 degrees of freedom.
 _WIDEST_SHARE = 1 / 8

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.advice import Advice, Message
+from ndar_bayes.support.advice import Advice, Message
 from ndar_bayes.diagnostics.law_checks import CORRELATION, SIZES
 from ndar_bayes.diagnostics.verdicts import CLEAR, stated
 from ndar_bayes.equations.specification import as_lags

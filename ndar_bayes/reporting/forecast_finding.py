@@ -1,6 +1,6 @@
 """The report's answer on whether the model forecasts better than GARCH."""
 
-from ndar_bayes.advice import Advice, Message
+from ndar_bayes.support.advice import Advice, Message
 from ndar_bayes.backtesting.backtest import RIVALS
 from ndar_bayes.backtesting.rivals import GARCH_RIVALS
 from ndar_bayes.backtesting.scores import Backtest

@@ -7,7 +7,7 @@ from ndar_bayes.backtesting.rivals import VARIANCES
 from ndar_bayes.backtesting.scores import Backtest
 from ndar_bayes.data.panels.frames import period_name
 from ndar_bayes.display import text
-from ndar_bayes.doubts import distinct
+from ndar_bayes.support.doubts import distinct
 from ndar_bayes.errors import NDARError, recorded_doubts
 from ndar_bayes.reporting.analysis import Analysis
 from ndar_bayes.reporting.caveats import failed_checks

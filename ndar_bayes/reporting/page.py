@@ -10,7 +10,7 @@ from pathlib import Path
 import matplotlib
 from matplotlib.figure import Figure
 
-from ndar_bayes.advice import spelled
+from ndar_bayes.support.advice import spelled
 from ndar_bayes.plots import style
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"

@@ -15,7 +15,7 @@ from ndar_bayes.comparison.orders import CRITERIA
 from ndar_bayes.data.checks import READING_DOUBTS
 from ndar_bayes.display import text
 from ndar_bayes.display.summary import Summary
-from ndar_bayes.doubts import Gravity
+from ndar_bayes.support.doubts import Gravity
 from ndar_bayes.errors import counted
 from ndar_bayes.plots.findings import among_shuffles, running_lead
 from ndar_bayes.plots.networks import MOST_DRAWN

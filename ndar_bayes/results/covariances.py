@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.arrays import Array
+from ndar_bayes.support.arrays import Array
 from ndar_bayes.copula.second_step import SecondStep
 from ndar_bayes.data.panels.frames import period_name
 from ndar_bayes.errors import NDARError
 from ndar_bayes.likelihood.likelihood import Likelihood
-from ndar_bayes.limits import within_limit
+from ndar_bayes.support.limits import within_limit
 
 
 def period_positions(labels: Any, periods: pd.Index) -> Array:

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.arrays import Array
+from ndar_bayes.support.arrays import Array
 from ndar_bayes.display.summary import NotedFrame, Summary
 from ndar_bayes.errors import NDARError, warn
 from ndar_bayes.qmle.covariance import invert

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pandas as pd
 
-from ndar_bayes.advice import Advice, Message, spelled
+from ndar_bayes.support.advice import Advice, Message, spelled
 from ndar_bayes.bayes.joint_prior import Priors
 from ndar_bayes.data.networks.network import links_in_words
 from ndar_bayes.data.panels.frames import period_name

@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.arrays import Array
+from ndar_bayes.support.arrays import Array
 from ndar_bayes.display.places import places_to_show
 from ndar_bayes.equations.layout import Layout
 from ndar_bayes.equations.terms import VARIANCE_SOURCES, source_name

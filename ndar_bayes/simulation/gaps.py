@@ -18,7 +18,7 @@ from functools import partial
 import numpy as np
 from scipy import linalg
 
-from ndar_bayes.arrays import Array
+from ndar_bayes.support.arrays import Array
 from ndar_bayes.data.checks import STALE_RUN
 from ndar_bayes.equations.averages import OWN, Neighbours
 from ndar_bayes.equations.conditioning import Conditional

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import linalg
 
-from ndar_bayes.arrays import Array
+from ndar_bayes.support.arrays import Array
 from ndar_bayes.data.checks import STALE_RUN
 from ndar_bayes.equations.memory import WARM_UP
 from ndar_bayes.equations.terms import INTERCEPT, Source

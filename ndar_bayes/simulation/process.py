@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
-from ndar_bayes.arrays import Array, compiled
+from ndar_bayes.support.arrays import Array, compiled
 from ndar_bayes.data.networks.several import Networks
 from ndar_bayes.equations.averages import OWN, among_live
 from ndar_bayes.equations.layout import Layout

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from ndar_bayes.arrays import Array
+from ndar_bayes.support.arrays import Array
 from ndar_bayes.equations.averages import OWN
 from ndar_bayes.simulation.process import Process
 

@@ -8,12 +8,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ndar_bayes.arrays import spans
+from ndar_bayes.support.arrays import spans
 from ndar_bayes.errors import NDARError
 from ndar_bayes.files.writing import PathLike, write_text
-from ndar_bayes.progress import progress_bar
+from ndar_bayes.support.progress import progress_bar
 from ndar_bayes.studies.design import POSTERIORS, Design, Record
-from ndar_bayes.workers import run_tasks
+from ndar_bayes.support.workers import run_tasks
 
 _FORMAT = 1
 # Replications in one task: enough to outweigh sending it, few enough to lose little.

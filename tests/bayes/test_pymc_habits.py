@@ -11,7 +11,7 @@ import xarray
 from numpy.testing import assert_allclose, assert_array_equal
 
 import ndar_bayes as ndar
-from ndar_bayes.compatibility import as_datatree, as_installed_arviz
+from ndar_bayes.support.compatibility import as_datatree, as_installed_arviz
 from tests import extended
 from tests.agreement import assert_same_posterior, flatten
 from tests.reference import Dense, jacobian

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 import ndar_bayes as ndar
 from ndar_bayes.bayes.backend.compiled_model import plain_density
 from ndar_bayes.bayes.hamiltonian.nuts import in_one_thread
-from ndar_bayes.compatibility import as_datatree
+from ndar_bayes.support.compatibility import as_datatree
 from tests.agreement import assert_same_posterior, flatten
 from tests.reference import Dense, jacobian
 

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import ndar_bayes as ndar
-from ndar_bayes.progress import progress_bar
+from ndar_bayes.support.progress import progress_bar
 from tests.agreement import assert_same_posterior, flatten
 from tests.reference import Dense
 
@@ -77,7 +77,7 @@ def test_chains_that_disagree_are_named(posterior):
 
 
 def test_progress_goes_to_standard_error_as_lines_or_as_a_bar(model, capsys, monkeypatch):
-    monkeypatch.setattr("ndar_bayes.progress._SILENT_SECONDS", 0.02)
+    monkeypatch.setattr("ndar_bayes.support.progress._SILENT_SECONDS", 0.02)
     time.sleep(0.6)
     for shown in (True, False):
         model.sample(sampler="nuts", random_seed=0, progressbar=shown)

@@ -8,7 +8,7 @@ import pytest
 
 import ndar_bayes as ndar
 from ndar_bayes.cli import main
-from ndar_bayes.compatibility import as_datatree
+from ndar_bayes.support.compatibility import as_datatree
 from tests.copula import dense
 from tests.reference import AWKWARD
 

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import ndar_bayes as ndar
-from ndar_bayes.advice import Advice
+from ndar_bayes.support.advice import Advice
 from ndar_bayes.cli import _spell, estimating, main
 from tests.remedies import advised, outcome
 

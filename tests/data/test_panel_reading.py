@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import ndar_bayes as ndar
-from ndar_bayes import limits
+from ndar_bayes.support import limits
 
 WIDE = (
     "date,000001,NA,Zürich\n2024-01-30,1010.5,20.25,3.5\n"

@@ -105,7 +105,7 @@ def test_cutting_into_tasks_changes_nothing(simulated, monkeypatch, law):
     # With nu at its limit, its curvature is a difference of nearly equal gradients.
     assert_allclose(cut.std_err, whole.std_err, rtol=1e-4)
     assert_allclose(cut.resid, whole.resid, atol=1e-6)
-    monkeypatch.setattr("ndar_bayes.arrays.available_cores", lambda: 1)
+    monkeypatch.setattr("ndar_bayes.support.arrays.available_cores", lambda: 1)
     assert_array_equal(fitted().params, cut.params)
 
 

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 from scipy import optimize
 
-from ndar_bayes.arrays import Array
+from ndar_bayes.support.arrays import Array
 from ndar_bayes.bayes.backend.derivatives import Derivatives
 from ndar_bayes.qmle import search
 from ndar_bayes.qmle.newton import Objective, Optimum

@@ -23,7 +23,7 @@ import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 from pytensor.graph.basic import Variable
 
-from ndar_bayes.arrays import Array
+from ndar_bayes.support.arrays import Array
 from ndar_bayes.bayes.backend import pymc_priors
 from ndar_bayes.bayes.joint_prior import Priors
 from ndar_bayes.equations.hierarchy import variable_and_role

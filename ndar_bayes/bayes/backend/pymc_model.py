@@ -11,7 +11,7 @@ from pymc.pytensorf import compile as compile_function
 from pymc.pytensorf import rvs_in_graph
 from pytensor.graph.replace import graph_replace
 
-from ndar_bayes.arrays import Array
+from ndar_bayes.support.arrays import Array
 from ndar_bayes.bayes.backend import fused, pooling, pymc_likelihood, pymc_priors
 from ndar_bayes.bayes.backend.uncompiled import UNCOMPILED
 from ndar_bayes.bayes.joint_prior import Priors

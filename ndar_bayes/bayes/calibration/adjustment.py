@@ -19,7 +19,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ndar_bayes.arrays import Array, one_blas_thread
+from ndar_bayes.support.arrays import Array, one_blas_thread
 from ndar_bayes.bayes.calibration.common_moves import common_moves
 from ndar_bayes.bayes.calibration.common_variables import CommonVariables
 from ndar_bayes.bayes.calibration.members import moved_members

@@ -15,7 +15,7 @@ zero.
 
 import numpy as np
 
-from ndar_bayes.arrays import Array, spans
+from ndar_bayes.support.arrays import Array, spans
 from ndar_bayes.qmle.covariance import Covariances
 
 # Each Newton step goes at most this share of the way to a limit.

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ndar_bayes.arrays import Array, spans
+from ndar_bayes.support.arrays import Array, spans
 from ndar_bayes.bayes.calibration.common_variables import CommonVariables
 from ndar_bayes.bayes.proposal import expectation_propagation
 from ndar_bayes.bayes.proposal.marginals import Grid, likelihood_points, prior_grids

@@ -7,7 +7,7 @@ So there may be far more parameters than periods. The pooling prior resists a mo
 
 import numpy as np
 
-from ndar_bayes.arrays import Array, spans
+from ndar_bayes.support.arrays import Array, spans
 from ndar_bayes.bayes.calibration.barrier import barrier_weights, resisted_moves
 from ndar_bayes.bayes.calibration.common_variables import CommonVariables, Variable
 from ndar_bayes.bayes.calibration.respreading import narrowing_moves, widening_moves

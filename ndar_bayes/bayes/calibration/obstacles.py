@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ndar_bayes.advice import Message
+from ndar_bayes.support.advice import Message
 from ndar_bayes.errors import listing
 from ndar_bayes.qmle.covariance import Covariances
 

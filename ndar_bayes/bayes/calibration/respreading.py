@@ -11,7 +11,7 @@ variance must change by the factor k.
 
 import numpy as np
 
-from ndar_bayes.arrays import Array
+from ndar_bayes.support.arrays import Array
 
 
 def _directions(classic: Array, excess: Array) -> tuple[Array, Array, Array]:

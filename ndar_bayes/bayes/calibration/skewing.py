@@ -12,7 +12,7 @@ persistence. All terms of a total are scaled alike.
 
 import numpy as np
 
-from ndar_bayes.arrays import Array
+from ndar_bayes.support.arrays import Array
 from ndar_bayes.equations.layout import Layout
 
 # b over t. The same extreme periods drive the estimate and its error, so the logarithm is not enough. With

@@ -13,12 +13,12 @@ import numpy as np
 import nutpie
 from nutpie.compiled_pyfunc import from_pyfunc
 
-from ndar_bayes.arrays import Array
+from ndar_bayes.support.arrays import Array
 from ndar_bayes.bayes.chains import Request
-from ndar_bayes.compatibility import as_datatree, low_rank_adaptation
+from ndar_bayes.support.compatibility import as_datatree, low_rank_adaptation
 from ndar_bayes.errors import NDARError
-from ndar_bayes.interrupts import deferring_interrupts
-from ndar_bayes.progress import progress_bar
+from ndar_bayes.support.interrupts import deferring_interrupts
+from ndar_bayes.support.progress import progress_bar
 
 LogDensity = Callable[[Array], tuple[float, Array]]
 # From nutpie's names to those that ArviZ looks for.

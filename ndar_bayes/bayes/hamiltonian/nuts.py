@@ -15,7 +15,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import stats
 
-from ndar_bayes.arrays import PARALLEL_CELLS, Array, available_cores
+from ndar_bayes.support.arrays import PARALLEL_CELLS, Array, available_cores
 from ndar_bayes.bayes.backend.compiled_model import (
     Density,
     LogLikelihood,

@@ -25,7 +25,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ndar_bayes.arrays import Array, compiled
+from ndar_bayes.support.arrays import Array, compiled
 from ndar_bayes.bayes import importance
 from ndar_bayes.bayes.chains import Chains
 from ndar_bayes.bayes.coordinates import Coordinates

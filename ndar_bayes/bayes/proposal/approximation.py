@@ -29,7 +29,7 @@ from functools import partial
 import numpy as np
 from scipy import special
 
-from ndar_bayes.arrays import Array
+from ndar_bayes.support.arrays import Array
 from ndar_bayes.bayes.joint_prior import Priors
 from ndar_bayes.bayes.proposal import expectation_propagation, truncated_normal
 from ndar_bayes.bayes.proposal.expectation_propagation import TiltedMoments

@@ -20,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from ndar_bayes.arrays import Array
+from ndar_bayes.support.arrays import Array
 
 # From a normal's mean and standard deviation to the mean and the variance of it times a factor.
 TiltedMoments = Callable[[float, float], tuple[float, float]]

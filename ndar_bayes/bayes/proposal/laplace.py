@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from ndar_bayes.arrays import Array
+from ndar_bayes.support.arrays import Array
 from ndar_bayes.bayes.joint_prior import Priors
 from ndar_bayes.bayes.proposal.marginals import Marginals
 from ndar_bayes.bayes.size_and_shares import PivotedShares, SizeAndShares

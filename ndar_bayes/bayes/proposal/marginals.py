@@ -14,8 +14,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from ndar_bayes.advice import Message
-from ndar_bayes.arrays import Array
+from ndar_bayes.support.advice import Message
+from ndar_bayes.support.arrays import Array
 from ndar_bayes.bayes.joint_prior import Priors
 from ndar_bayes.equations.prior import Prior, is_flat
 

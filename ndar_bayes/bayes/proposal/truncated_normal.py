@@ -10,7 +10,7 @@ Both are computed from log F, after reflecting the interval into the left tail, 
 import numpy as np
 from scipy import special
 
-from ndar_bayes.arrays import Array
+from ndar_bayes.support.arrays import Array
 
 # A limit this many standard deviations from the mean cuts off under 3e-7 of the mass, and is ignored.
 _NEGLIGIBLE_LIMIT = 5.0

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.arrays import Array
+from ndar_bayes.support.arrays import Array
 from ndar_bayes.bayes.chains import FEWEST_DRAWS, Chains
-from ndar_bayes.compatibility import as_datatree
+from ndar_bayes.support.compatibility import as_datatree
 from ndar_bayes.data.panels.frames import coordinate
 from ndar_bayes.equations.layout import Block
 from ndar_bayes.errors import NDARError, listing

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.arrays import Array
+from ndar_bayes.support.arrays import Array
 from ndar_bayes.data.layouts.choices import Choices
 from ndar_bayes.data.layouts.headers import find_header, is_row_of_codes, with_corner
 from ndar_bayes.data.layouts.periods import kind_of

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ndar_bayes.advice import Message
-from ndar_bayes.arrays import Array
+from ndar_bayes.support.advice import Message
+from ndar_bayes.support.arrays import Array
 from ndar_bayes.data.layouts.choices import PRICE_FIELDS, choose_value
 from ndar_bayes.errors import NDARError
 from ndar_bayes.files.dates import is_date, is_serial

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.arrays import Array
+from ndar_bayes.support.arrays import Array
 from ndar_bayes.data.alignment import local
 from ndar_bayes.data.panels.frames import period_name
 from ndar_bayes.errors import NDARError, listing

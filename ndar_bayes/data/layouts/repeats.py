@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.advice import Message
+from ndar_bayes.support.advice import Message
 from ndar_bayes.data.layouts.columns import holds_labels
 from ndar_bayes.data.panels.frames import period_name
 from ndar_bayes.errors import NDARError, counted

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ndar_bayes.arrays import Array
+from ndar_bayes.support.arrays import Array
 from ndar_bayes.data.layouts.choices import choose_table
 from ndar_bayes.data.layouts.periods import kinds_of
 from ndar_bayes.errors import NDARError

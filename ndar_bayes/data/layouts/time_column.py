@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.arrays import Array
+from ndar_bayes.support.arrays import Array
 from ndar_bayes.data.layouts.periods import kind_of, without_affix
 from ndar_bayes.errors import NDARError
 from ndar_bayes.files.dates import is_date

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ndar_bayes.arrays import Array
+from ndar_bayes.support.arrays import Array
 from ndar_bayes.data.panels.frames import refuse_repeats
 from ndar_bayes.errors import NDARError, counted, listing, warn
-from ndar_bayes.limits import within_limit
+from ndar_bayes.support.limits import within_limit
 
 
 def as_adjacency(adjacency: Any, nodes: Any) -> tuple[sparse.csr_array, pd.Index | None]:

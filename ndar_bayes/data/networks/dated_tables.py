@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.advice import Advice
+from ndar_bayes.support.advice import Advice
 from ndar_bayes.data.panels.frames import period_name
 from ndar_bayes.errors import NDARError, counted, listing
 from ndar_bayes.files.dates import is_date, is_epoch, is_serial, parse_dates

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from ndar_bayes.arrays import Array
+from ndar_bayes.support.arrays import Array
 
 _MOST_FOLLOWED = 5
 _BLOCKS = 10

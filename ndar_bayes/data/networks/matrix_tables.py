@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.arrays import Array
+from ndar_bayes.support.arrays import Array
 from ndar_bayes.data.labels import spelling
 from ndar_bayes.data.networks.adjacency import column_order
 from ndar_bayes.data.networks.network import Network

@@ -15,7 +15,7 @@ from ndar_bayes.files.containers import one_content
 from ndar_bayes.files.reading_options import FILE_OPTIONS, Reading
 from ndar_bayes.files.tables import Table, table_of
 from ndar_bayes.files.writing import PathLike
-from ndar_bayes.progress import working
+from ndar_bayes.support.progress import working
 
 _BUILDERS: dict[str, Any] = {
     "edges": Network.from_edges,

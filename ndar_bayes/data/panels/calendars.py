@@ -4,8 +4,8 @@ import warnings
 
 import pandas as pd
 
-from ndar_bayes.advice import Message
-from ndar_bayes.arrays import Array
+from ndar_bayes.support.advice import Message
+from ndar_bayes.support.arrays import Array
 from ndar_bayes.data.alignment import days_apart, local
 from ndar_bayes.data.panels.codes import are_sparse_counts
 from ndar_bayes.data.panels.frames import period_name

@@ -4,8 +4,8 @@ import re
 
 import numpy as np
 
-from ndar_bayes.advice import Advice, Message
-from ndar_bayes.arrays import Array
+from ndar_bayes.support.advice import Advice, Message
+from ndar_bayes.support.arrays import Array
 
 # Rows of nines, and CRSP's other codes.
 _CODE = re.compile(r"-?9{2,}(\.9+)?|-(55|66|77|88)")

@@ -9,7 +9,7 @@ from ndar_bayes.data.calendar_rules import in_zone
 from ndar_bayes.errors import NDARError
 from ndar_bayes.files.reading_options import Reading
 from ndar_bayes.files.zones import repeats_an_hour
-from ndar_bayes.limits import within_limit
+from ndar_bayes.support.limits import within_limit
 
 
 def joined(panels: list[pd.DataFrame], names: list[str], reading: Reading) -> pd.DataFrame:

@@ -2,7 +2,7 @@
 
 from typing import SupportsFloat
 
-from ndar_bayes.advice import Message
+from ndar_bayes.support.advice import Message
 from ndar_bayes.errors import NDARError
 
 # For each limit: its size, what it counts, and the remedy.

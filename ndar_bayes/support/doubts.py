@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from enum import IntEnum
 from typing import Any, Self
 
-from ndar_bayes.advice import Message
+from ndar_bayes.support.advice import Message
 
 
 class Gravity(IntEnum):

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
 from typing import Any, Protocol
 
-from ndar_bayes.arrays import Item, Result, available_cores
+from ndar_bayes.support.arrays import Item, Result, available_cores
 from ndar_bayes.errors import NDARError, whole_number
 
 _CONNECT_SECONDS = 10

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from ndar_bayes.interrupts import recovering_interrupts
+from ndar_bayes.support.interrupts import recovering_interrupts
 
 # Work is reported once nothing has been said for this long.
 _SILENT_SECONDS = 4.0

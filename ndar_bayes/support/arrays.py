@@ -17,8 +17,8 @@ from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
 from ndar_bayes.errors import whole_number
-from ndar_bayes.interrupts import deferring_interrupts
-from ndar_bayes.progress import working
+from ndar_bayes.support.interrupts import deferring_interrupts
+from ndar_bayes.support.progress import working
 
 Array: TypeAlias = NDArray[Any]
 Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None

@@ -1,0 +1,1 @@
+"""Helpers that know nothing of the model: messages, limits, types, compilation, threads and progress."""
