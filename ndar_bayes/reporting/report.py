@@ -14,7 +14,7 @@ from ndar_bayes.files.writing import PathLike, check_writable, write_text
 from ndar_bayes.support.progress import working
 from ndar_bayes.reporting.analysis import Analysis
 from ndar_bayes.reporting.doubts import sorted_doubts
-from ndar_bayes.reporting.findings import findings
+from ndar_bayes.reporting.findings.findings import findings
 from ndar_bayes.results.description import data_facts
 from ndar_bayes.results.posterior import Posterior
 
@@ -95,7 +95,7 @@ def write(
     warned: list[Doubt],
 ) -> tuple[dict[str, str], list[Doubt]]:
     """Write the page, including the earlier warnings in `warned`. Return its findings and main warnings."""
-    from ndar_bayes.reporting import estimates, page, sections
+    from ndar_bayes.reporting.page import estimates, page, sections
 
     if not analysis.comparison.models:
         raise NDARError("A report needs a posterior: use model.sample() or model.posterior_from.")
@@ -118,7 +118,7 @@ def write(
 
 def _details(analysis: Analysis, command: str | None) -> dict[str, list[str]]:
     """Return the sections that fold away, as far as they apply."""
-    from ndar_bayes.reporting import estimates, health, outlook, sections
+    from ndar_bayes.reporting.page import estimates, health, outlook, sections
 
     specification = analysis.problem.specification
     found = {

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from ndar_bayes.support.advice import spelled
-from ndar_bayes.reporting import estimates, sections
+from ndar_bayes.reporting.page import estimates, sections
 from ndar_bayes.reporting.analysis import Analysis
 from ndar_bayes.results.description import data_facts
 

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from ndar_bayes.reporting.estimates import _interval
+from ndar_bayes.reporting.page.estimates import _interval
 from ndar_bayes.results.variance_sources import facts
 
 

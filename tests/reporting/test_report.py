@@ -11,7 +11,7 @@ import pytest
 import ndar_bayes as ndar
 from ndar_bayes.reporting.analysis import Analysis
 from ndar_bayes.reporting.doubts import sorted_doubts
-from ndar_bayes.reporting.findings import findings
+from ndar_bayes.reporting.findings.findings import findings
 from tests.reference import AWKWARD, STRONG, panel
 
 pytestmark = pytest.mark.usefixtures("quiet")
@@ -251,7 +251,7 @@ def test_failed_refits_give_no_answer(model, posterior):
 def test_the_equations_hold_every_term_and_keep_names_as_text():
     from xml.etree import ElementTree
 
-    from ndar_bayes.reporting import mathml
+    from ndar_bayes.reporting.page import mathml
     from ndar_bayes.reporting.wording import MEANINGS
 
     data, network = panel(8, 120)

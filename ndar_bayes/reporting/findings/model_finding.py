@@ -16,7 +16,7 @@ from ndar_bayes.display import text
 from ndar_bayes.equations.terms import Term, source_name
 from ndar_bayes.errors import counted
 from ndar_bayes.reporting.analysis import Analysis
-from ndar_bayes.reporting.two_steps import disagreement
+from ndar_bayes.reporting.findings.two_steps import disagreement
 from ndar_bayes.reporting.wording import joined
 
 _OWNERS = {"beta": "its own", "alpha": "its neighbours'"}

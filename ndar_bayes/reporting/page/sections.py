@@ -20,8 +20,8 @@ from ndar_bayes.errors import counted
 from ndar_bayes.plots.findings import among_shuffles, running_lead
 from ndar_bayes.plots.networks import MOST_DRAWN
 from ndar_bayes.reporting.analysis import Analysis
-from ndar_bayes.reporting.page import figure, figures, folded_list, paragraph
-from ndar_bayes.reporting.readable import Columns, readable, table
+from ndar_bayes.reporting.page.page import figure, figures, folded_list, paragraph
+from ndar_bayes.reporting.page.readable import Columns, readable, table
 from ndar_bayes.reporting.roles import PAPERS
 from ndar_bayes.reporting.wording import capitalised, joined, law_in_words
 from ndar_bayes.results.description import data_facts

@@ -10,10 +10,10 @@ from ndar_bayes.display import text
 from ndar_bayes.support.doubts import distinct
 from ndar_bayes.errors import NDARError, recorded_doubts
 from ndar_bayes.reporting.analysis import Analysis
-from ndar_bayes.reporting.caveats import failed_checks
-from ndar_bayes.reporting.forecast_finding import is_of_portfolio
-from ndar_bayes.reporting.page import figure, figures, paragraph
-from ndar_bayes.reporting.readable import P_VALUE, Columns, common_format, percent, table
+from ndar_bayes.reporting.findings.caveats import failed_checks
+from ndar_bayes.reporting.findings.forecast_finding import is_of_portfolio
+from ndar_bayes.reporting.page.page import figure, figures, paragraph
+from ndar_bayes.reporting.page.readable import P_VALUE, Columns, common_format, percent, table
 
 _HORIZON = 10
 _TOP_NODES_SHOWN = 8

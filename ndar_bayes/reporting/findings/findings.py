@@ -3,13 +3,13 @@
 from ndar_bayes.diagnostics.verdicts import LEVEL, stated
 from ndar_bayes.errors import NDARError
 from ndar_bayes.qmle.covariance import COVARIANCE_NAMES
-from ndar_bayes.reporting import caveats
+from ndar_bayes.reporting.findings import caveats
 from ndar_bayes.reporting.analysis import Analysis
-from ndar_bayes.reporting.failure_finding import failure_finding
-from ndar_bayes.reporting.forecast_finding import forecast_finding
-from ndar_bayes.reporting.intervals_finding import intervals_finding
-from ndar_bayes.reporting.model_finding import model_finding
-from ndar_bayes.reporting.network_finding import network_finding
+from ndar_bayes.reporting.findings.failure_finding import failure_finding
+from ndar_bayes.reporting.findings.forecast_finding import forecast_finding
+from ndar_bayes.reporting.findings.intervals_finding import intervals_finding
+from ndar_bayes.reporting.findings.model_finding import model_finding
+from ndar_bayes.reporting.findings.network_finding import network_finding
 
 
 def findings(analysis: Analysis) -> dict[str, str]:

@@ -6,7 +6,7 @@ from ndar_bayes.diagnostics.dependence import needed_covariance
 from ndar_bayes.errors import listing
 from ndar_bayes.qmle.covariance import COVARIANCE_NAMES
 from ndar_bayes.reporting.analysis import Analysis
-from ndar_bayes.reporting.caveats import failed_checks
+from ndar_bayes.reporting.findings.caveats import failed_checks
 from ndar_bayes.results.calibration_shifts import SHIFT
 
 

@@ -11,9 +11,9 @@ from ndar_bayes.bayes.chains import HIGHEST_R_HAT, LOWEST_ESS
 from ndar_bayes.data.panels.frames import period_name
 from ndar_bayes.errors import NDARWarning
 from ndar_bayes.reporting.analysis import CALIBRATED, Analysis
-from ndar_bayes.reporting.failure_finding import CHECK_LEVEL, missed_features
-from ndar_bayes.reporting.page import figure, figures, paragraph
-from ndar_bayes.reporting.readable import P_VALUE, Columns, table
+from ndar_bayes.reporting.findings.failure_finding import CHECK_LEVEL, missed_features
+from ndar_bayes.reporting.page.page import figure, figures, paragraph
+from ndar_bayes.reporting.page.readable import P_VALUE, Columns, table
 from ndar_bayes.reporting.wording import FEATURES, capitalised, joined, law_in_words
 from ndar_bayes.results.cross_check import AGREEMENT
 

@@ -1,0 +1,1 @@
+"""The report's answers to its questions, as plain sentences."""

@@ -1,0 +1,1 @@
+"""The report's HTML page: its sections, tables and figures."""
