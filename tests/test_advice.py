@@ -9,8 +9,8 @@ import pytest
 
 import ndar_bayes as ndar
 from ndar_bayes import cli
-from ndar_bayes.support.advice import SPELLING, Advice, Message, spelled
 from ndar_bayes.cli import comparing, estimating
+from ndar_bayes.support.advice import SPELLING, Advice, Message, spelled
 from tests.reference import panel
 
 

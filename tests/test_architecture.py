@@ -13,8 +13,9 @@ import pytest
 import ndar_bayes as ndar
 
 # The way of the data. A module imports only from its own part and from those before it.
-PARTS = """version advice doubts errors limits interrupts progress arrays arguments workers compatibility
-files display data equations likelihood copula qmle bayes simulation diagnostics forecasting results model
+# `errors` is public and stands among the helpers, so each of those counts as a part.
+PARTS = """version advice doubts errors limits interrupts progress compilation arrays arguments workers
+compatibility support files display data equations likelihood copula qmle bayes simulation diagnostics forecasting results model
 comparison backtesting studies datasets plots reporting cli""".split()
 ROOT = Path(ndar.__file__).parent
 TREES = {
@@ -67,12 +68,16 @@ def test_the_folders_beside_the_package_import_one_way():
             assert not {name.partition(".")[0] for name in names} & {*folders[position + 1 :]}, path
 
 
+def position(module):
+    return PARTS.index(module.replace(".support.", ".").split(".")[1])
+
+
 def test_imports_point_backwards():
     for module in set(TREES) - {"ndar_bayes", "ndar_bayes.__main__"}:
         # The exports load lazily and reach every part, so only the last part may use them.
         assert "ndar_bayes" not in imports(module) or module.split(".")[1] == PARTS[-1], module
         for other in imports(module) - {"ndar_bayes"}:
-            assert PARTS.index(other.split(".")[1]) <= PARTS.index(module.split(".")[1]), module
+            assert position(other) <= position(module), module
 
 
 def test_no_files_import_each_other_in_a_circle():

@@ -23,7 +23,9 @@ def test_a_change_to_a_called_kernel_renews_the_callers_cache(tmp_path):
         Path(ndar.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__")
     )
     for name, source in KERNELS.items():
-        (package / name).write_text("from ndar_bayes.support.arrays import compiled, inner_loop\n" + source)
+        (package / name).write_text(
+            "from ndar_bayes.support.arrays import compiled, inner_loop\n" + source
+        )
 
     def run():
         command = [sys.executable, "-B", "-c", PROGRAM]

@@ -8,9 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.support.advice import Advice
-from ndar_bayes.support.arguments import WeightsLike
-from ndar_bayes.support.arrays import Array, Seed, recordable_seed
 from ndar_bayes.backtesting.forecasters import model_forecasts
 from ndar_bayes.backtesting.refit import Outcome, Refit, Rival, Simulation, held, sums
 from ndar_bayes.backtesting.rivals import GARCH_RIVALS, VARIANCES, rival_forecasts
@@ -20,14 +17,17 @@ from ndar_bayes.comparison.cells import on_shared_cells
 from ndar_bayes.comparison.compare import named
 from ndar_bayes.data.labels import locate
 from ndar_bayes.data.portfolios import read_weights
-from ndar_bayes.support.doubts import Doubt
 from ndar_bayes.equations.marginals import Normal
 from ndar_bayes.equations.specification import Specification
 from ndar_bayes.equations.terms import COVARIATES
 from ndar_bayes.errors import NDARError, counted, listing, one_of, warn_of, whole_number
 from ndar_bayes.forecasting.innovations import INNOVATIONS
-from ndar_bayes.support.limits import within_limit
 from ndar_bayes.model.model import NDAR
+from ndar_bayes.support.advice import Advice
+from ndar_bayes.support.arguments import WeightsLike
+from ndar_bayes.support.arrays import Array, Seed, recordable_seed
+from ndar_bayes.support.doubts import Doubt
+from ndar_bayes.support.limits import within_limit
 from ndar_bayes.support.progress import progress_bar
 from ndar_bayes.support.workers import Cluster, run_tasks
 

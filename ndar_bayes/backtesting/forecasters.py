@@ -9,12 +9,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ndar_bayes.support.arrays import Array, spans
 from ndar_bayes.backtesting.refit import CHANCES, Outcome, Refit
 from ndar_bayes.backtesting.statistics import degrees_of_freedom
 from ndar_bayes.copula.second_step import SecondStep
 from ndar_bayes.diagnostics.dependence import check_residuals
-from ndar_bayes.support.doubts import Doubt, Gravity
 from ndar_bayes.equations.dependence import Dependence
 from ndar_bayes.equations.specification import Specification
 from ndar_bayes.errors import NDARError, counted, listing
@@ -30,6 +28,8 @@ from ndar_bayes.qmle.problem import Problem
 from ndar_bayes.simulation.gaps import filtered_past, is_ragged
 from ndar_bayes.simulation.past import live_nodes
 from ndar_bayes.simulation.process import Process
+from ndar_bayes.support.arrays import Array, spans
+from ndar_bayes.support.doubts import Doubt, Gravity
 
 # The scoring distribution is fitted to about this many simulated values, so that the standard error of
 # 1 / nu is about 0.015.

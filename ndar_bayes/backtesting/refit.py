@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.data.observations import Observations
-from ndar_bayes.support.doubts import Doubt
 from ndar_bayes.equations.marginals import Marginal, Student
 from ndar_bayes.equations.specification import Specification
+from ndar_bayes.support.arrays import Array
+from ndar_bayes.support.doubts import Doubt
 
 # The probabilities at which a simulated forecast's quantiles are kept.
 CHANCES = np.array([1, 2.5, 5, 10, 20, 25, 30, 40, 50, 75, 100, 150, 200, 250, 350, 500]) / 1000

@@ -13,10 +13,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.backtesting.refit import Refit
 from ndar_bayes.equations.terms import COVARIATES
 from ndar_bayes.forecasting.resampling import FEWEST_VALUES
+from ndar_bayes.support.arrays import Array
 
 
 class MeanForm(NamedTuple):

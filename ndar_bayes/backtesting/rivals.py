@@ -12,7 +12,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ndar_bayes.support.arrays import Array, one_blas_thread
 from ndar_bayes.backtesting.garch import fit_garch
 from ndar_bayes.backtesting.refit import Outcome, Refit, Rival, sums
 from ndar_bayes.backtesting.rival_means import (
@@ -24,6 +23,7 @@ from ndar_bayes.backtesting.rival_means import (
 from ndar_bayes.backtesting.statistics import degrees_of_freedom
 from ndar_bayes.equations.marginals import Marginal
 from ndar_bayes.forecasting.resampling import FEWEST_VALUES
+from ndar_bayes.support.arrays import Array, one_blas_thread
 
 # RiskMetrics' weight for daily data.
 _DECAY = 0.94

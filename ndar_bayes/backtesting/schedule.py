@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.data.panels.frames import period_name
-from ndar_bayes.support.doubts import Doubt
 from ndar_bayes.errors import NDARError, counted, whole_number
 from ndar_bayes.forecasting.resampling import FEWEST_VALUES
+from ndar_bayes.support.arrays import Array
+from ndar_bayes.support.doubts import Doubt
 
 # By default a model simulates at most about this many values, which takes some 20 seconds on one core.
 _MOST_SIMULATED = 2.5e8

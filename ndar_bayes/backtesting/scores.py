@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.backtesting.refit import CHANCES
 from ndar_bayes.backtesting.schedule import Schedule
 from ndar_bayes.backtesting.statistics import coverage_tests, mean_test
@@ -16,10 +15,11 @@ from ndar_bayes.data.panels.frames import period_name
 from ndar_bayes.diagnostics.verdicts import LEVEL, NOT_THIS_NETWORK_ALONE
 from ndar_bayes.display import text
 from ndar_bayes.display.summary import Displayed, Summary
-from ndar_bayes.support.doubts import Doubt
 from ndar_bayes.equations.marginals import Marginal
 from ndar_bayes.errors import counted, listing, one_of, warn
 from ndar_bayes.forecasting.forecast import tail_chance
+from ndar_bayes.support.arrays import Array
+from ndar_bayes.support.doubts import Doubt
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,9 +5,9 @@ import math
 import numpy as np
 from scipy import special
 
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.equations.marginals import Student
 from ndar_bayes.qmle.serial import window_sums
+from ndar_bayes.support.arrays import Array
 
 # Fewer values than this cannot identify the degrees of freedom of a t distribution.
 _FEWEST_FOR_TAILS = 10

@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
+from ndar_bayes.errors import counted, listing
 from ndar_bayes.support.advice import Message
 from ndar_bayes.support.arrays import Array
 from ndar_bayes.support.doubts import Doubt
-from ndar_bayes.errors import counted, listing
 
 # The limits that Vehtari, Gelman, Simpson, Carpenter and Buerkner (2021) advise.
 HIGHEST_R_HAT = 1.01

@@ -26,12 +26,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.bayes.size_and_shares import SizeAndShares
 from ndar_bayes.equations.layout import Layout
 from ndar_bayes.likelihood import curvature
 from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.likelihood.matrices import as_dense
+from ndar_bayes.support.arrays import Array
 
 _VARIANCE_POWER = -1.0 / 3.0
 # The t distribution tends to the normal smoothly in 1 / nu.

@@ -15,11 +15,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ndar_bayes.support.arrays import Array, spans
 from ndar_bayes.bayes import importance
 from ndar_bayes.bayes.chains import Chains, Request
 from ndar_bayes.bayes.proposal.approximation import Approximation
 from ndar_bayes.likelihood.likelihood import Likelihood
+from ndar_bayes.support.arrays import Array, spans
 from ndar_bayes.support.progress import progress_bar
 
 # This bounds the time and the memory of a run.

@@ -19,13 +19,13 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from ndar_bayes.support.arrays import Array, root_mean_square
 from ndar_bayes.data.attributes import Covariate
 from ndar_bayes.equations.hierarchy import prior_targets, variable_and_role
 from ndar_bayes.equations.layout import Block
 from ndar_bayes.equations.prior import Prior
 from ndar_bayes.equations.terms import INTERCEPT, Term
 from ndar_bayes.likelihood.likelihood import Likelihood
+from ndar_bayes.support.arrays import Array, root_mean_square
 
 # The prior standard deviation at the first lag and stage, and the least at any. Later lags get tighter
 # priors, because otherwise nearly every prior draw of a model with many lags would be explosive.

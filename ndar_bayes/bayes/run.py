@@ -6,17 +6,17 @@ from typing import Any, Self
 
 import numpy as np
 
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.bayes.calibration.adjustment import calibrate
 from ndar_bayes.bayes.chains import Chains
 from ndar_bayes.bayes.joint_prior import Priors
 from ndar_bayes.bayes.proposal.marginals import Marginals
 from ndar_bayes.bayes.scores import criteria
-from ndar_bayes.support.doubts import Doubt
 from ndar_bayes.errors import one_of
 from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.qmle.covariance import OVER_TIME, Covariances, distance_from_zero
 from ndar_bayes.qmle.problem import Problem
+from ndar_bayes.support.arrays import Array
+from ndar_bayes.support.doubts import Doubt
 
 
 @dataclass(frozen=True, eq=False)

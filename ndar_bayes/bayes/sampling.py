@@ -17,7 +17,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.bayes import independence
 from ndar_bayes.bayes.chains import Chains, Request
 from ndar_bayes.bayes.hamiltonian import surrogate
@@ -29,6 +28,7 @@ from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.qmle.covariance import Covariances
 from ndar_bayes.qmle.problem import Problem
 from ndar_bayes.qmle.search import Surface
+from ndar_bayes.support.arrays import Array
 
 # The proposal can split the variance's coefficients into a size and shares; see `size_and_shares`. One of
 # them, the pivot, is then drawn without its limit, so it must be this many standard errors above zero.

@@ -15,10 +15,10 @@ from typing import Any, NoReturn
 
 from cyclopts import App, CycloptsError
 
-from ndar_bayes.support.advice import SPELLING, Advice, spelled
 from ndar_bayes.cli import comparing, demo, estimating, forecasting, studies
-from ndar_bayes.support.doubts import Doubt
 from ndar_bayes.errors import NDARError, NDARWarning
+from ndar_bayes.support.advice import SPELLING, Advice, spelled
+from ndar_bayes.support.doubts import Doubt
 from ndar_bayes.support.progress import clear_line, working
 from ndar_bayes.version import __version__
 

@@ -8,9 +8,9 @@ from typing import Annotated, Any, Literal, TypeVar
 from cyclopts import Parameter
 
 import ndar_bayes as ndar
-from ndar_bayes.support.advice import Message
 from ndar_bayes.equations.options import switches
 from ndar_bayes.errors import NDARError, NDARWarning, warn
+from ndar_bayes.support.advice import Message
 
 Group = TypeVar("Group", bound=type)
 Flag = Annotated[bool, Parameter(negative=(), show_default=False)]

@@ -19,9 +19,9 @@ from ndar_bayes.equations.layout import Layout
 from ndar_bayes.equations.specification import NO_NETWORK, Specification
 from ndar_bayes.errors import NDARError
 from ndar_bayes.likelihood.regressors import Regressors
-from ndar_bayes.support.progress import heading
 from ndar_bayes.qmle.maximum import Maximum
 from ndar_bayes.qmle.problem import Problem
+from ndar_bayes.support.progress import heading
 
 # With a common shock, node-specific parameters need a dense Hessian, too slow beyond this many nodes.
 _MOST_NODES_WITH_OWN = 1000

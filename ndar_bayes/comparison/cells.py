@@ -5,9 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.errors import NDARError, warn
 from ndar_bayes.model.model import NDAR
+from ndar_bayes.support.arrays import Array
 
 
 def _used(model: NDAR) -> pd.DataFrame:

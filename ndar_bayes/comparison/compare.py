@@ -7,8 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.support.arguments import Order, PanelLike, TraceLike
-from ndar_bayes.support.arrays import Seed, recordable_seed
 from ndar_bayes.bayes.scores import criteria
 from ndar_bayes.bayes.traces.user_trace import is_trace
 from ndar_bayes.comparison import cells
@@ -17,14 +15,16 @@ from ndar_bayes.data.networks.several import NetworksLike
 from ndar_bayes.diagnostics.verdicts import NOT_THIS_NETWORK_ALONE
 from ndar_bayes.display import text
 from ndar_bayes.display.summary import Displayed, Summary
-from ndar_bayes.support.doubts import Doubt, Gravity, by_model
 from ndar_bayes.equations.specification import as_lags
 from ndar_bayes.errors import NDARError, listing, one_of, warn_of
 from ndar_bayes.model.model import NDAR
-from ndar_bayes.support.progress import heading, working
 from ndar_bayes.results.description import data_facts
 from ndar_bayes.results.fit import Fit
 from ndar_bayes.results.posterior import Posterior
+from ndar_bayes.support.arguments import Order, PanelLike, TraceLike
+from ndar_bayes.support.arrays import Seed, recordable_seed
+from ndar_bayes.support.doubts import Doubt, Gravity, by_model
+from ndar_bayes.support.progress import heading, working
 
 _SAMPLING = ("draws", "tune", "chains", "cores", "sampler", "progressbar", "target_accept")
 _SHOWN: dict[str, Any] = {

@@ -6,8 +6,6 @@ from typing import Any
 
 import pandas as pd
 
-from ndar_bayes.support.advice import Message
-from ndar_bayes.support.arguments import PanelLike
 from ndar_bayes.comparison.candidates import Candidates, Choice
 from ndar_bayes.comparison.descent import BIC, ROBUST_BIC, Descent, Move
 from ndar_bayes.comparison.orders import OrderSelection, order_table
@@ -17,15 +15,17 @@ from ndar_bayes.data.checks import STALE_RUN, in_stale_runs
 from ndar_bayes.data.networks.several import NetworksLike
 from ndar_bayes.data.seasons import SEASON_BLOCKS
 from ndar_bayes.display.summary import Displayed, Summary
-from ndar_bayes.support.doubts import Doubt, Gravity
 from ndar_bayes.equations.specification import Specification
 from ndar_bayes.errors import NDARError, counted, listing, recorded_doubts, warn_of, whole_number
-from ndar_bayes.support.limits import within_limit
 from ndar_bayes.model.model import NDAR
-from ndar_bayes.support.progress import working
 from ndar_bayes.qmle.problem import IDLE, Problem
 from ndar_bayes.results.description import data_facts
 from ndar_bayes.results.fit import Fit
+from ndar_bayes.support.advice import Message
+from ndar_bayes.support.arguments import PanelLike
+from ndar_bayes.support.doubts import Doubt, Gravity
+from ndar_bayes.support.limits import within_limit
+from ndar_bayes.support.progress import working
 
 _CRITERIA = {BIC: "BIC", ROBUST_BIC: "robust BIC"}
 _OPTIONS = [name for name in Choice._fields if name != "cycle_lag"]

@@ -6,19 +6,19 @@ from typing import Any
 
 import pandas as pd
 
-from ndar_bayes.support.advice import Message
-from ndar_bayes.support.arguments import PanelLike
 from ndar_bayes.comparison.warm_fits import Outcome, fit_from, grid_table
 from ndar_bayes.data.networks.several import NetworksLike
 from ndar_bayes.display.summary import Displayed, Summary
-from ndar_bayes.support.doubts import Doubt
 from ndar_bayes.errors import NDARError, listing, one_of, warn_of, whole_number
-from ndar_bayes.support.limits import within_limit
 from ndar_bayes.model.model import NDAR
-from ndar_bayes.support.progress import working
 from ndar_bayes.qmle.problem import Problem
 from ndar_bayes.results.description import data_facts
 from ndar_bayes.results.fit import Fit
+from ndar_bayes.support.advice import Message
+from ndar_bayes.support.arguments import PanelLike
+from ndar_bayes.support.doubts import Doubt
+from ndar_bayes.support.limits import within_limit
+from ndar_bayes.support.progress import working
 
 CRITERIA = {"bic": "BIC", "robust-bic": "robust BIC"}
 

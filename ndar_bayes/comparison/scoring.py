@@ -10,10 +10,10 @@ import pandas as pd
 from ndar_bayes.bayes.scores import criteria
 from ndar_bayes.bayes.traces.user_trace import Trace
 from ndar_bayes.comparison.cells import cell_order
-from ndar_bayes.support.doubts import Doubt
 from ndar_bayes.errors import NDARError, counted, listing
 from ndar_bayes.likelihood.dense import Design, Panel
 from ndar_bayes.results.posterior import Posterior
+from ndar_bayes.support.doubts import Doubt
 
 
 def predictive_columns(results: Mapping[str, Any], unit: str) -> dict[str, Any]:

@@ -9,13 +9,13 @@ from ndar_bayes.comparison.compare import named
 from ndar_bayes.diagnostics.dependence import needed_covariance
 from ndar_bayes.display import text
 from ndar_bayes.display.summary import NotedFrame, Summary
-from ndar_bayes.support.doubts import by_model, distinct
 from ndar_bayes.equations.layout import Block
 from ndar_bayes.errors import NDARError
 from ndar_bayes.qmle.covariance import COVARIANCE_NAMES, OVER_TIME, described
 from ndar_bayes.results.estimated import Estimated
 from ndar_bayes.results.fit import Fit
 from ndar_bayes.results.posterior import Posterior
+from ndar_bayes.support.doubts import by_model, distinct
 
 COVARIANCES = ("classic", "sandwich", "clustered")
 

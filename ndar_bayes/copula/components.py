@@ -14,8 +14,8 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 from scipy import sparse
 
-from ndar_bayes.support.arrays import Array, spans
 from ndar_bayes.copula.history import History
+from ndar_bayes.support.arrays import Array, spans
 
 HALF_LIVES = (10.0, 60.0, 250.0, np.inf)
 WITHOUT_NETWORK = (

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.copula.estimation import FEWEST_PERIODS, LEAST_IDENTITY
+from ndar_bayes.support.arrays import Array
 
 # Series that are correlated beyond this are one series.
 _COPIED = 0.999

@@ -12,10 +12,10 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.equations.conditioning import AnyCorrelation, Conditional
 from ndar_bayes.equations.dependence import Dependence, Shape
 from ndar_bayes.equations.marginals import Marginal
+from ndar_bayes.support.arrays import Array
 
 # Straight lines between this many knots give the quantiles to about three digits, far faster than SciPy.
 _KNOTS = 128

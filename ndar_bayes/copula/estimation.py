@@ -14,9 +14,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, optimize
 
-from ndar_bayes.support.arrays import Array, one_blas_thread
 from ndar_bayes.copula import components, density
 from ndar_bayes.copula.history import History
+from ndar_bayes.support.arrays import Array, one_blas_thread
 from ndar_bayes.support.doubts import Doubt
 
 # With fewer periods, the last two thirds have hardly more than one for each parameter.

@@ -18,8 +18,8 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import linalg
 
-from ndar_bayes.support.arrays import Array, one_blas_thread, spans
 from ndar_bayes.data.imputation import impute
+from ndar_bayes.support.arrays import Array, one_blas_thread, spans
 
 # The precision matrix costs nodes^3, so it is renewed only after this many periods.
 _RENEWAL = 10

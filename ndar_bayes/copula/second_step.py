@@ -10,15 +10,15 @@ from typing import Self
 
 import numpy as np
 
-from ndar_bayes.support.arrays import Array, one_blas_thread
 from ndar_bayes.copula import components, density
 from ndar_bayes.copula.copies import Copy, find_copies, tied
 from ndar_bayes.copula.dependence import TCopula
 from ndar_bayes.copula.estimation import FEWEST_PERIODS, Estimate, Objective, ages_to_fit, estimate
 from ndar_bayes.copula.history import History
-from ndar_bayes.support.doubts import Doubt
 from ndar_bayes.errors import NDARError, counted, listing
 from ndar_bayes.likelihood.likelihood import Likelihood
+from ndar_bayes.support.arrays import Array, one_blas_thread
+from ndar_bayes.support.doubts import Doubt
 from ndar_bayes.support.limits import within_limit
 from ndar_bayes.support.progress import working
 

@@ -4,12 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.copula import components
 from ndar_bayes.copula.copies import tied
 from ndar_bayes.copula.dependence import TCopula, to_marginal
 from ndar_bayes.copula.second_step import SecondStep
 from ndar_bayes.equations.marginals import Marginal, Normal
+from ndar_bayes.support.arrays import Array
 
 
 def evolving(

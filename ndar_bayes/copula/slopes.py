@@ -19,10 +19,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special, stats
 
-from ndar_bayes.support.arrays import Array, one_blas_thread
 from ndar_bayes.copula.components import NETWORKS_READ, similarity
 from ndar_bayes.copula.estimation import estimate
 from ndar_bayes.copula.second_step import SecondStep, objective_of
+from ndar_bayes.support.arrays import Array, one_blas_thread
 
 
 class SlopeTest(NamedTuple):

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.data.panels.frames import GivenRows, period_name
+from ndar_bayes.support.arrays import Array
 
 # Days, months, quarters and years. Weeks are left out: a Monday may label the week before a Friday or
 # the one after it.

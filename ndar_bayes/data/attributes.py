@@ -9,7 +9,6 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.support.arrays import Array, root_mean_square
 from ndar_bayes.data.alignment import rows_for, span, with_the_rows
 from ndar_bayes.data.labels import locate
 from ndar_bayes.data.networks.link_tables import memberships
@@ -25,6 +24,7 @@ from ndar_bayes.data.panels.panel_reading import read_covariate_file
 from ndar_bayes.errors import NDARError, listing, warn, warn_of
 from ndar_bayes.files.containers import contents
 from ndar_bayes.files.tables import as_table
+from ndar_bayes.support.arrays import Array, root_mean_square
 from ndar_bayes.support.limits import within_limit
 
 # The argument of each equation's covariates, and the variable of their coefficients.

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.data.alignment import local
+from ndar_bayes.support.arrays import Array
 
 Rule = Callable[[pd.Timestamp, pd.Timestamp], pd.DatetimeIndex]
 

@@ -3,14 +3,14 @@
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.support.advice import Advice, Message
-from ndar_bayes.support.arrays import Array, spans
 from ndar_bayes.data.alignment import may_be_daily
 from ndar_bayes.data.cycles import cycle_doubts
 from ndar_bayes.data.panels.codes import are_sparse_counts, codes_message, missing_codes
 from ndar_bayes.data.panels.frames import period_name
-from ndar_bayes.support.doubts import Doubt, Gravity
 from ndar_bayes.errors import counted, listing
+from ndar_bayes.support.advice import Advice, Message
+from ndar_bayes.support.arrays import Array, spans
+from ndar_bayes.support.doubts import Doubt, Gravity
 
 STALE_RUN = 10
 # The kind of warning that repeats the warnings of `read_panel`.

@@ -13,10 +13,10 @@ import numpy as np
 import pandas as pd
 from scipy import fft, special
 
-from ndar_bayes.support.advice import Message
-from ndar_bayes.support.arrays import Array, spans
 from ndar_bayes.data.alignment import days_apart, is_dated, local
 from ndar_bayes.data.seasons import SEASON, SEASON_VARIANCE, Cycle, season_codes, season_name
+from ndar_bayes.support.advice import Message
+from ndar_bayes.support.arrays import Array, spans
 from ndar_bayes.support.doubts import Doubt
 
 # Every model runs this check, so a false alarm must be rare.

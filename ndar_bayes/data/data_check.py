@@ -4,15 +4,15 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from ndar_bayes.support.arguments import PanelLike
 from ndar_bayes.data.checks import READING_DOUBTS, node_statistics
 from ndar_bayes.data.networks.network import links_in_words
 from ndar_bayes.data.networks.several import NetworksLike
 from ndar_bayes.data.observations import match
 from ndar_bayes.data.panels.frames import period_name
 from ndar_bayes.display.summary import Displayed, Summary
-from ndar_bayes.support.doubts import Gravity
 from ndar_bayes.errors import counted
+from ndar_bayes.support.arguments import PanelLike
+from ndar_bayes.support.doubts import Gravity
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.data.alignment import is_dated, local, rows_for, span
 from ndar_bayes.data.attributes import Covariate
 from ndar_bayes.data.continuation import Calendar, next_periods
@@ -17,8 +16,9 @@ from ndar_bayes.data.newer_data import realigned, supplied
 from ndar_bayes.data.observations import Observations
 from ndar_bayes.data.panels.frames import as_frame, as_panel, flags_as_numbers, period_name
 from ndar_bayes.data.seasons import DATED_CYCLES, slipping_seasons
-from ndar_bayes.support.doubts import Doubt
 from ndar_bayes.errors import NDARError, counted, listing, warn
+from ndar_bayes.support.arrays import Array
+from ndar_bayes.support.doubts import Doubt
 
 
 class Future:

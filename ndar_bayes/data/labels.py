@@ -7,9 +7,9 @@ from collections.abc import Hashable
 
 import pandas as pd
 
+from ndar_bayes.errors import NDARError, counted, listing
 from ndar_bayes.support.arrays import Array
 from ndar_bayes.support.doubts import Doubt
-from ndar_bayes.errors import NDARError, counted, listing
 
 # After a code of letters, only these suffixes count as an exchange, since BRK.B is not BRK. After a code
 # of digits, any suffix does.

@@ -6,8 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.support.advice import Advice
-from ndar_bayes.support.arrays import Array, read_only
 from ndar_bayes.data.alignment import rows_for, with_the_rows
 from ndar_bayes.data.attributes import ARGUMENTS, Covariate, named_items, read_covariates
 from ndar_bayes.data.labels import locate
@@ -19,6 +17,8 @@ from ndar_bayes.data.panels.frames import (
 )
 from ndar_bayes.data.seasons import Seasons, slipping_seasons
 from ndar_bayes.errors import NDARError, counted, listing, warn, warn_of
+from ndar_bayes.support.advice import Advice
+from ndar_bayes.support.arrays import Array, read_only
 
 # New data this many times larger or smaller than the old is probably in other units.
 _OTHER_UNITS = 20.0

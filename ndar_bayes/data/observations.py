@@ -9,8 +9,6 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ndar_bayes.support.advice import Message
-from ndar_bayes.support.arrays import Array, read_only, root_mean_square
 from ndar_bayes.data.alignment import rows_for, with_the_rows
 from ndar_bayes.data.attributes import (
     ARGUMENTS,
@@ -35,8 +33,10 @@ from ndar_bayes.data.networks.several import (
 )
 from ndar_bayes.data.panels.frames import READING, GivenRows, as_panel, has_labels, panel_and_rows
 from ndar_bayes.data.seasons import Cycle, Seasons
-from ndar_bayes.support.doubts import Doubt, Gravity, distinct
 from ndar_bayes.errors import NDARError, counted, listing, one_of, warn
+from ndar_bayes.support.advice import Message
+from ndar_bayes.support.arrays import Array, read_only, root_mean_square
+from ndar_bayes.support.doubts import Doubt, Gravity, distinct
 
 # Covariances scale with the fourth power of the data, and must stay within float64.
 _SCALES = (1e-60, 1e60)

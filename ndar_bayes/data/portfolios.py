@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.data.labels import locate
 from ndar_bayes.errors import NDARError, listing
+from ndar_bayes.support.arrays import Array
 
 
 def read_weights(weights: Any, nodes: pd.Index) -> Array:

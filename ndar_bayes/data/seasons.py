@@ -11,13 +11,13 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.data.alignment import days_apart, is_dated, local
 from ndar_bayes.data.attributes import Covariate
 from ndar_bayes.data.continuation import first_slip
 from ndar_bayes.data.panels.frames import period_name
-from ndar_bayes.support.doubts import Doubt
 from ndar_bayes.errors import NDARError, counted, listing, whole_number
+from ndar_bayes.support.arrays import Array
+from ndar_bayes.support.doubts import Doubt
 from ndar_bayes.support.limits import LIMITS, within_limit
 
 # The option of each equation's seasons, which is also the variable of their effects.

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.data.panels.frames import period_name
 from ndar_bayes.display import text
 from ndar_bayes.display.summary import Displayed, Summary
 from ndar_bayes.errors import NDARError, listing
 from ndar_bayes.likelihood import products
 from ndar_bayes.qmle.covariance import Covariances
+from ndar_bayes.support.arrays import Array
 
 _PERIODS_A_LAG = 5
 

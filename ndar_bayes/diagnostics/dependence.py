@@ -10,15 +10,15 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ndar_bayes.support.advice import Advice, Message
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.bayes.calibration.obstacles import obstacle
 from ndar_bayes.diagnostics.law_checks import CORRELATION, SIZES, against_law, by_node
 from ndar_bayes.display import text
 from ndar_bayes.display.summary import Displayed, Summary
-from ndar_bayes.support.doubts import Doubt
 from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.qmle.covariance import OVER_TIME, Covariances
+from ndar_bayes.support.advice import Advice, Message
+from ndar_bayes.support.arrays import Array
+from ndar_bayes.support.doubts import Doubt
 
 # Statistics are standard normal under the null. The threshold is high, as every summary tests them.
 _SIGNIFICANT = 3.5

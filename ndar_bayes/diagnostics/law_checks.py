@@ -6,8 +6,8 @@ The moments of a t distribution may not exist, so tests of the raw moments would
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.likelihood.likelihood import Likelihood
+from ndar_bayes.support.arrays import Array
 
 CORRELATION, SIZES = "mean correlation (Pesaran's CD)", "mean correlation of sizes"
 # Simulated pairs of nodes, which give the distribution's own correlations to about 0.002.

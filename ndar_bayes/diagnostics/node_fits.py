@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ndar_bayes.support.arrays import Array, spans
 from ndar_bayes.equations.layout import Layout
 from ndar_bayes.equations.marginals import Marginal
 from ndar_bayes.equations.memory import DEFAULT_HALF_LIVES
 from ndar_bayes.equations.terms import OWN_SQUARES, OWN_VALUES
 from ndar_bayes.likelihood.regressors import Regressors
+from ndar_bayes.support.arrays import Array, spans
 
 _MEMORIES = [OWN_SQUARES._replace(half_life=each) for each in DEFAULT_HALF_LIVES["own"]]
 # The number of observations whose regressors are held in memory at once.

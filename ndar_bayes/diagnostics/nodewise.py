@@ -17,16 +17,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.diagnostics.node_fits import NodeFits, centred, fit_each_node
 from ndar_bayes.equations.averages import Weights
 from ndar_bayes.equations.dependence import Independence, KernelDependence
 from ndar_bayes.equations.layout import Layout
 from ndar_bayes.equations.terms import DEGREES, INTERCEPT, LAGGED, OMEGA, Term, remembered
 from ndar_bayes.likelihood.regressors import Regressors
-from ndar_bayes.support.progress import progress_bar
 from ndar_bayes.qmle import serial
 from ndar_bayes.qmle.problem import Problem
+from ndar_bayes.support.arrays import Array
+from ndar_bayes.support.progress import progress_bar
 
 # Enough for a p-value below 0.001.
 _NULL_DRAWS = 1999

@@ -8,7 +8,6 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.support.arrays import Array, threaded
 from ndar_bayes.copula.slopes import slope_test
 from ndar_bayes.data.attributes import read_groups
 from ndar_bayes.diagnostics.nodewise import NodewiseTest, nodewise_tests, own_residuals
@@ -16,15 +15,16 @@ from ndar_bayes.diagnostics.shuffles import Refits, Runner, draw_orders, gains_u
 from ndar_bayes.diagnostics.verdicts import CORRELATION, LEVEL, Evidence, Rank
 from ndar_bayes.display import text
 from ndar_bayes.display.summary import Displayed, Summary
-from ndar_bayes.support.doubts import Doubt
 from ndar_bayes.equations.averages import MARKET
 from ndar_bayes.equations.terms import Term
 from ndar_bayes.errors import NDARError, counted, listing, one_of
-from ndar_bayes.support.limits import within_limit
-from ndar_bayes.support.progress import working
 from ndar_bayes.qmle.covariance import OVER_TIME, described
 from ndar_bayes.qmle.problem import Problem
 from ndar_bayes.qmle.wald import zero_test
+from ndar_bayes.support.arrays import Array, threaded
+from ndar_bayes.support.doubts import Doubt
+from ndar_bayes.support.limits import within_limit
+from ndar_bayes.support.progress import working
 
 PARTS = ("both", "mean", "variance", CORRELATION)
 # Beyond this, 99 shuffles would take longer than all else in a report.

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.support.arrays import Array, spans
 from ndar_bayes.diagnostics.law_checks import by_node
 from ndar_bayes.display.summary import Displayed, Summary
 from ndar_bayes.equations.dependence import Dependence
@@ -14,6 +13,7 @@ from ndar_bayes.errors import listing
 from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.simulation.past import observed_past
 from ndar_bayes.simulation.process import Process
+from ndar_bayes.support.arrays import Array, spans
 
 STATISTICS = (
     "volatility",

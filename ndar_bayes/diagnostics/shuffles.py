@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from ndar_bayes.support.arrays import Array, spans
 from ndar_bayes.data.observations import Observations
 from ndar_bayes.equations.averages import Neighbours, Weights
 from ndar_bayes.equations.layout import Layout
@@ -15,8 +14,9 @@ from ndar_bayes.equations.specification import Specification
 from ndar_bayes.equations.terms import Term
 from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.likelihood.regressors import Regressors
-from ndar_bayes.support.progress import progress_bar
 from ndar_bayes.qmle import search
+from ndar_bayes.support.arrays import Array, spans
+from ndar_bayes.support.progress import progress_bar
 
 # Shuffles that share one copy of the regressors.
 _SHUFFLES_A_TASK = 10

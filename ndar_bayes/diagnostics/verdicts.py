@@ -10,8 +10,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.display import text
+from ndar_bayes.support.arrays import Array
 
 THIS_NETWORK, ANY_NETWORK, NO_EVIDENCE = "this network", "any network", "no evidence"
 LEVEL = 0.05

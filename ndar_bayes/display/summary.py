@@ -9,9 +9,9 @@ from typing import Any, ClassVar
 
 import pandas as pd
 
-from ndar_bayes.support.advice import spelled
 from ndar_bayes.display import text
 from ndar_bayes.files.writing import PathLike, write_text
+from ndar_bayes.support.advice import spelled
 
 _LINE = 100
 _WIDEST_TABLE = 118

@@ -7,8 +7,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy import sparse
 
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.data.networks.several import UNNAMED, Networks
+from ndar_bayes.support.arrays import Array
 
 
 class Weights(NamedTuple):

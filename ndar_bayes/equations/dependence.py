@@ -6,10 +6,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.equations.conditioning import AnyCorrelation, Conditional, EquallyCorrelated
 from ndar_bayes.equations.marginals import Marginal
 from ndar_bayes.equations.ranges import LawParameter, Range
+from ndar_bayes.support.arrays import Array
 
 # Steps, nodes and paths.
 Shape = tuple[int, int, int]

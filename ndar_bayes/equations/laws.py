@@ -6,10 +6,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.equations.dependence import CommonShock, Independence, KernelDependence, Shape
 from ndar_bayes.equations.marginals import MARGINALS, Marginal, Normal
 from ndar_bayes.equations.ranges import LawParameter
+from ndar_bayes.support.arrays import Array
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.data.attributes import ARGUMENTS, Covariate, Groups
 from ndar_bayes.equations.laws import Law
 from ndar_bayes.equations.ranges import Range
@@ -22,6 +21,7 @@ from ndar_bayes.equations.terms import (
     Term,
 )
 from ndar_bayes.errors import NDARError
+from ndar_bayes.support.arrays import Array
 from ndar_bayes.support.limits import within_limit
 
 

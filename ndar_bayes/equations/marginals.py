@@ -12,8 +12,8 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import special
 
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.equations.ranges import LawParameter, Range
+from ndar_bayes.support.arrays import Array
 
 
 @dataclass(frozen=True)

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.support.advice import Advice
 from ndar_bayes.data.alignment import days_apart
-from ndar_bayes.support.doubts import Doubt
 from ndar_bayes.equations.terms import VARIANCE_SOURCES
 from ndar_bayes.errors import NDARError, listing, number_between
+from ndar_bayes.support.advice import Advice
+from ndar_bayes.support.doubts import Doubt
 from ndar_bayes.support.limits import within_limit
 
 HalfLives = dict[str, tuple[float, ...]]

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.equations.families import FAMILIES
 from ndar_bayes.errors import NDARError, listing, one_of
+from ndar_bayes.support.arrays import Array
 
 
 class Prior:

@@ -7,11 +7,11 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import special
 
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.data.seasons import SEASON, SEASON_BLOCKS, SEASON_VARIANCE
 from ndar_bayes.equations.averages import MARKET, NEIGHBOURS, OWN, Average, Neighbours
 from ndar_bayes.equations.prior import Prior
 from ndar_bayes.equations.ranges import Range
+from ndar_bayes.support.arrays import Array
 
 # The power of the data that each equation is measured in.
 DEGREES = {"mean": 1, "variance": 2}

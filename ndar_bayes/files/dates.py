@@ -9,10 +9,10 @@ from functools import lru_cache
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.errors import NDARError
 from ndar_bayes.files.reading_options import Reading
 from ndar_bayes.files.zones import zone_of
+from ndar_bayes.support.arrays import Array
 
 CLOCK = r"\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[AP]M)?"
 _AFTER_THE_DAY = rf"(?:[T ,]+(?P<clock>{CLOCK}))? ?(?P<zone>Z|UTC|GMT|[-+]\d\d(?::?\d\d)?)?"

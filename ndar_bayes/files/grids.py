@@ -9,12 +9,12 @@ from typing import Self
 
 import numpy as np
 
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.errors import NDARError, listing
 from ndar_bayes.files.containers import Content
 from ndar_bayes.files.decoding import decode
 from ndar_bayes.files.reading_options import Reading
 from ndar_bayes.files.workbooks import read_sheet
+from ndar_bayes.support.arrays import Array
 from ndar_bayes.support.limits import within_limit
 
 _SAMPLE_LINES = 200

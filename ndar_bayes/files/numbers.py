@@ -7,9 +7,9 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.errors import NDARError
 from ndar_bayes.files.reading_options import Reading
+from ndar_bayes.support.arrays import Array
 
 _WORDS = (
     "na",

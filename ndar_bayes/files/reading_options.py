@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any, Self
 
-from ndar_bayes.support.advice import Message
 from ndar_bayes.errors import NDARError, listing, one_of, warn, whole_number
+from ndar_bayes.support.advice import Message
 
 FILE_OPTIONS = ("encoding", "sheet", "header", "skip", "decimal", "dayfirst", "gaps")
 # A folder of like files would repeat each warning for every file.

@@ -9,7 +9,6 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.errors import NDARError, listing
 from ndar_bayes.files.containers import Content, one_content
 from ndar_bayes.files.dates import is_date, parse_dates
@@ -18,6 +17,7 @@ from ndar_bayes.files.numbers import is_number, parse_numbers
 from ndar_bayes.files.reading_options import Reading
 from ndar_bayes.files.roles import find_column, role_of
 from ndar_bayes.files.typed import read_typed
+from ndar_bayes.support.arrays import Array
 
 TOTALS = re.compile(r"(grand )?totals?|sum|summe|average|mean|合计|总计|平均值?", re.IGNORECASE)
 _UNIT = re.compile(r"[(\[].*[)\]]|units?\b.*|没有单位|单位.*|%|-+|text|string", re.IGNORECASE)

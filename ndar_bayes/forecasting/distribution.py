@@ -9,11 +9,11 @@ from functools import cached_property
 
 import numpy as np
 
-from ndar_bayes.support.arrays import Array, spans
 from ndar_bayes.forecasting.mixtures import lower_tail
 from ndar_bayes.forecasting.paths import Simulator
 from ndar_bayes.forecasting.targets import Target
 from ndar_bayes.forecasting.variances import by_recursion, covariance_by_recursion
+from ndar_bayes.support.arrays import Array, spans
 
 # Simulated values held at once (256 MB). A larger forecast is simulated again for each block of nodes.
 _MOST_HELD = 2**25

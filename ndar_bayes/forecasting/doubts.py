@@ -5,8 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.support.advice import Message
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.copula.components import HALF_LIVES
 from ndar_bayes.copula.dependence import TCopula
 from ndar_bayes.copula.second_step import SecondStep
@@ -14,12 +12,14 @@ from ndar_bayes.data.checks import STALE_RUN
 from ndar_bayes.data.observations import Observations
 from ndar_bayes.data.panels.frames import period_name
 from ndar_bayes.diagnostics.dependence import ResidualChecks
-from ndar_bayes.support.doubts import Doubt
 from ndar_bayes.equations.layout import Layout
 from ndar_bayes.errors import counted, listing
 from ndar_bayes.forecasting.paths import Simulator
 from ndar_bayes.forecasting.resampling import FEWEST_VALUES
 from ndar_bayes.likelihood.likelihood import Likelihood
+from ndar_bayes.support.advice import Message
+from ndar_bayes.support.arrays import Array
+from ndar_bayes.support.doubts import Doubt
 
 # The law is checked at the size that this share of residuals should exceed.
 _TAIL = 0.1

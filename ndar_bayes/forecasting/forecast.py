@@ -7,15 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.support.arguments import WeightsLike
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.data.alignment import span
 from ndar_bayes.data.future import Future
 from ndar_bayes.data.observations import Observations
 from ndar_bayes.data.panels.frames import period_name
 from ndar_bayes.data.portfolios import read_weights
 from ndar_bayes.display.summary import Displayed, Summary
-from ndar_bayes.support.doubts import Doubt
 from ndar_bayes.errors import NDARError, counted, number_between, warn, warn_of, whole_number
 from ndar_bayes.forecasting.distribution import Distribution
 from ndar_bayes.forecasting.doubts import (
@@ -27,6 +24,9 @@ from ndar_bayes.forecasting.doubts import (
     stopped_nodes,
 )
 from ndar_bayes.forecasting.targets import Target
+from ndar_bayes.support.arguments import WeightsLike
+from ndar_bayes.support.arrays import Array
+from ndar_bayes.support.doubts import Doubt
 from ndar_bayes.support.limits import within_limit
 from ndar_bayes.support.progress import working
 

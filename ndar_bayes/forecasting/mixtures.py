@@ -10,8 +10,8 @@ The first is solved by Newton's method, safeguarded by bisection.
 
 import numpy as np
 
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.equations.marginals import Marginal
+from ndar_bayes.support.arrays import Array
 
 # Bisection alone would reach the precision of floating point in half as many.
 _MOST_ROOT_STEPS = 100

@@ -12,13 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ndar_bayes.support.arrays import Array, spans
 from ndar_bayes.equations.dependence import Dependence, Independence
 from ndar_bayes.equations.terms import LOSS
 from ndar_bayes.errors import NDARError
 from ndar_bayes.simulation.past import Past
 from ndar_bayes.simulation.process import Process
 from ndar_bayes.simulation.unknowns import Unknowns
+from ndar_bayes.support.arrays import Array, spans
 
 _VALUES_AT_ONCE = 2**20
 # The paths of up to this many batches are kept, so that each figure need not simulate them again.

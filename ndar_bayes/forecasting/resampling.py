@@ -12,13 +12,13 @@ from functools import cached_property
 
 import numpy as np
 
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.data.imputation import impute
 from ndar_bayes.diagnostics.law_checks import by_node
 from ndar_bayes.equations.conditioning import AnyCorrelation, Conditional, EquallyCorrelated
 from ndar_bayes.equations.dependence import Dependence, Shape
 from ndar_bayes.equations.marginals import Marginal
 from ndar_bayes.likelihood.likelihood import Likelihood
+from ndar_bayes.support.arrays import Array
 
 # From fewer values, a node's standard deviation has an error of more than a sixth.
 FEWEST_VALUES = 20

@@ -14,13 +14,13 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.data.labels import position_of
 from ndar_bayes.data.networks.several import Networks
 from ndar_bayes.display.summary import Displayed, Summary
 from ndar_bayes.equations.layout import Layout
 from ndar_bayes.errors import NDARError, one_of
 from ndar_bayes.likelihood.likelihood import Likelihood
+from ndar_bayes.support.arrays import Array
 from ndar_bayes.support.limits import within_limit
 
 KINDS = ("mean", "variance")

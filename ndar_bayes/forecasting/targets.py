@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.equations.dependence import Dependence
+from ndar_bayes.support.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)

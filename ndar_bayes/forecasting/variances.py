@@ -24,10 +24,10 @@ from itertools import islice
 
 import numpy as np
 
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.equations.terms import Series
 from ndar_bayes.forecasting.paths import Simulator
 from ndar_bayes.forecasting.targets import Target
+from ndar_bayes.support.arrays import Array
 
 # The largest recursion that is run: values in its covariance (256 MB), and multiplications in all.
 _MOST_VALUES = 2**25

@@ -28,7 +28,6 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.likelihood import densities, kernels, products
 from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.likelihood.matrices import (
@@ -39,6 +38,7 @@ from ndar_bayes.likelihood.matrices import (
     reweighted,
     with_row,
 )
+from ndar_bayes.support.arrays import Array
 
 # From (standardised residuals, 1 / volatility) to the derivatives in the mean and the variance.
 CellDerivatives = Callable[[Array, Array], tuple[Array, Array]]

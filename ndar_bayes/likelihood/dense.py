@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.data.panels.frames import coordinate
 from ndar_bayes.equations.terms import Term
 from ndar_bayes.likelihood.likelihood import Likelihood
+from ndar_bayes.support.arrays import Array
 from ndar_bayes.support.limits import within_limit
 
 DIMENSIONS: tuple[str, ...] = ("period", "node")

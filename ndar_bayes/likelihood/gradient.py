@@ -20,7 +20,6 @@ import math
 
 import numpy as np
 
-from ndar_bayes.support.arrays import Array, compiled, inner_loop
 from ndar_bayes.likelihood import densities
 from ndar_bayes.likelihood.elementary import LOG_TWO, log, split
 from ndar_bayes.likelihood.kernels import period_sums
@@ -35,6 +34,7 @@ from ndar_bayes.likelihood.rows import (
     four_or_zero,
     gather,
 )
+from ndar_bayes.support.arrays import Array, compiled, inner_loop
 
 # The variants of the loop. The commonest, normal errors with no further regressors, has its own.
 _SHORT_NORMAL, _NORMAL, _STUDENT, _COMMON = range(4)

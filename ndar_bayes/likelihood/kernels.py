@@ -14,7 +14,6 @@ import math
 
 import numpy as np
 
-from ndar_bayes.support.arrays import Array, compiled, inner_loop
 from ndar_bayes.likelihood import densities
 from ndar_bayes.likelihood.densities import LOG_VARIANCES, SQUARES, TOTALS
 from ndar_bayes.likelihood.elementary import LOG_TWO, log, log1p, split
@@ -27,6 +26,7 @@ from ndar_bayes.likelihood.rows import (
     fill_moments,
     gather,
 )
+from ndar_bayes.support.arrays import Array, compiled, inner_loop
 
 
 @inner_loop

@@ -12,13 +12,13 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.support.arrays import Array, Result, spans, threaded
 from ndar_bayes.equations.layout import Layout
 from ndar_bayes.equations.memory import WARM_UP
 from ndar_bayes.errors import NDARError, counted
 from ndar_bayes.likelihood import gradient, kernels
 from ndar_bayes.likelihood.regressors import PADDING, Regressors
 from ndar_bayes.likelihood.rows import Cells
+from ndar_bayes.support.arrays import Array, Result, spans, threaded
 
 # Observations in one thread's task. It is fixed, so that sums do not depend on the number of threads.
 _TASK_CELLS = 2**18

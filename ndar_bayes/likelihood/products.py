@@ -18,7 +18,6 @@ import math
 
 import numpy as np
 
-from ndar_bayes.support.arrays import Array, compiled, inner_loop
 from ndar_bayes.likelihood.densities import SHIFT, SLOPE
 from ndar_bayes.likelihood.rows import (
     MEAN_TERMS,
@@ -29,6 +28,7 @@ from ndar_bayes.likelihood.rows import (
     fill_moments,
     gather,
 )
+from ndar_bayes.support.arrays import Array, compiled, inner_loop
 
 # What `gram` weights a pair of regressors by.
 EXPECTED, GAMMA, CURVATURE, OUTER = range(4)

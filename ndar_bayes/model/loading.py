@@ -7,7 +7,6 @@ from typing import Any
 
 from scipy import sparse
 
-from ndar_bayes.support.arrays import Array, read_only
 from ndar_bayes.bayes.chains import Chains
 from ndar_bayes.bayes.joint_prior import Priors
 from ndar_bayes.bayes.run import Run
@@ -16,19 +15,20 @@ from ndar_bayes.data.attributes import Covariate, Groups
 from ndar_bayes.data.networks.several import Networks
 from ndar_bayes.data.observations import Observations
 from ndar_bayes.data.seasons import Seasons
-from ndar_bayes.support.doubts import Doubt, Gravity
 from ndar_bayes.equations.prior_reading import read_priors
 from ndar_bayes.equations.specification import NO_NETWORK, Specification
 from ndar_bayes.errors import NDARError
 from ndar_bayes.files.indexes import decode_index
 from ndar_bayes.files.writing import PathLike
-from ndar_bayes.support.limits import within_limit
 from ndar_bayes.model.model import NDAR
 from ndar_bayes.qmle.newton import Optimum
 from ndar_bayes.qmle.problem import Problem
 from ndar_bayes.results.fit import Fit
 from ndar_bayes.results.posterior import Posterior
 from ndar_bayes.results.saving import FORMAT, GROUP, link_names
+from ndar_bayes.support.arrays import Array, read_only
+from ndar_bayes.support.doubts import Doubt, Gravity
+from ndar_bayes.support.limits import within_limit
 
 SIGNATURE = b"\x89HDF\r\n\x1a\n"
 

@@ -6,16 +6,6 @@ from typing import Any, Self
 
 import pandas as pd
 
-from ndar_bayes.support.arguments import (
-    CovariatesLike,
-    MemoryLike,
-    Order,
-    PanelLike,
-    TableLike,
-    TensorLike,
-    TraceLike,
-)
-from ndar_bayes.support.arrays import Seed, generator, recordable_seed
 from ndar_bayes.bayes import sampling
 from ndar_bayes.bayes.chains import FEWEST_DRAWS, Request
 from ndar_bayes.bayes.joint_prior import Priors
@@ -28,7 +18,6 @@ from ndar_bayes.data.networks.several import NetworksLike
 from ndar_bayes.data.observations import cell_mask, match, warn_of_positions, with_attributes
 from ndar_bayes.diagnostics.predictive import PredictiveCheck
 from ndar_bayes.display.summary import Displayed, Summary
-from ndar_bayes.support.doubts import Gravity
 from ndar_bayes.equations.hierarchy import refuse_unused_priors
 from ndar_bayes.equations.options import names
 from ndar_bayes.equations.prior import Prior
@@ -42,8 +31,6 @@ from ndar_bayes.errors import (
     whole_number,
 )
 from ndar_bayes.likelihood.dense import Design
-from ndar_bayes.support.limits import within_limit
-from ndar_bayes.support.progress import working
 from ndar_bayes.qmle.covariance import COV_TYPES
 from ndar_bayes.qmle.maximum import Maximum
 from ndar_bayes.qmle.problem import Problem
@@ -52,6 +39,19 @@ from ndar_bayes.results.cross_check import cross_check
 from ndar_bayes.results.datatree import predictive_check
 from ndar_bayes.results.fit import Fit
 from ndar_bayes.results.posterior import Posterior
+from ndar_bayes.support.arguments import (
+    CovariatesLike,
+    MemoryLike,
+    Order,
+    PanelLike,
+    TableLike,
+    TensorLike,
+    TraceLike,
+)
+from ndar_bayes.support.arrays import Seed, generator, recordable_seed
+from ndar_bayes.support.doubts import Gravity
+from ndar_bayes.support.limits import within_limit
+from ndar_bayes.support.progress import working
 
 
 class NDAR(Displayed):

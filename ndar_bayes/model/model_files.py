@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ndar_bayes.support.arguments import PanelLike
 from ndar_bayes.data.networks.network import Network
 from ndar_bayes.data.networks.network_reading import read_network
 from ndar_bayes.data.networks.several import NetworksLike
@@ -18,6 +17,7 @@ from ndar_bayes.files.reading_options import Reading
 from ndar_bayes.files.writing import PathLike
 from ndar_bayes.model.model import NDAR
 from ndar_bayes.simulation.parameters import flat_parameters
+from ndar_bayes.support.arguments import PanelLike
 
 _PACKAGE = Path(__file__).parents[1]
 _FILES = ("groups", "exog", "exog_variance")

@@ -5,7 +5,6 @@ from matplotlib.axes import Axes
 from scipy.cluster import hierarchy
 from scipy.spatial import distance
 
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.copula.components import similarity
 from ndar_bayes.copula.second_step import SecondStep
 from ndar_bayes.data.observations import Observations
@@ -13,6 +12,7 @@ from ndar_bayes.errors import NDARError, one_of
 from ndar_bayes.plots import style
 from ndar_bayes.plots.series import time_axis
 from ndar_bayes.results.result import Result
+from ndar_bayes.support.arrays import Array
 
 _MOST_LABELS = 40
 # A line of more points shows no more.

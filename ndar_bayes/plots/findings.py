@@ -5,10 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 from matplotlib.axes import Axes
 
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.backtesting.scores import Backtest
 from ndar_bayes.plots import style
 from ndar_bayes.plots.series import time_axis
+from ndar_bayes.support.arrays import Array
 
 
 def among_shuffles(gains: Mapping[str, tuple[float, Array]], ax: Axes | None = None) -> Axes:

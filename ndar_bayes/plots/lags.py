@@ -6,10 +6,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.equations.terms import VARIANCE_SOURCES, source_name
 from ndar_bayes.plots import style
 from ndar_bayes.results.result import Result
+from ndar_bayes.support.arrays import Array
 
 _MOST_LAGS = 1000
 # Lower weights are cut off, as a multiple of the largest.

@@ -9,7 +9,6 @@ from matplotlib.ticker import MaxNLocator
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.data.networks.network import (
     Network,
     NetworkLike,
@@ -21,6 +20,7 @@ from ndar_bayes.diagnostics.placebo import PlaceboTest
 from ndar_bayes.diagnostics.verdicts import CORRELATION, stated
 from ndar_bayes.errors import NDARError, counted, one_of
 from ndar_bayes.plots import style
+from ndar_bayes.support.arrays import Array
 
 MOST_DRAWN = 2000
 _MOST_LABELLED = 30

@@ -7,10 +7,10 @@ import pandas as pd
 from matplotlib import dates
 from matplotlib.axes import Axes
 
-from ndar_bayes.support.arguments import PanelLike
 from ndar_bayes.data.panels.frames import as_panel
 from ndar_bayes.plots import style
 from ndar_bayes.results.result import Result
+from ndar_bayes.support.arguments import PanelLike
 
 
 def time_axis(ax: Axes, periods: pd.Index) -> Any:

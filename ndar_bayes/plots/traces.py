@@ -3,10 +3,10 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.plots import style
 from ndar_bayes.plots.spreads import one_parameter, require_kind
 from ndar_bayes.results.posterior import Posterior
+from ndar_bayes.support.arrays import Array
 
 _BINS = 20
 

@@ -35,9 +35,6 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ndar_bayes.support.advice import Message
-from ndar_bayes.support.arrays import Array
-from ndar_bayes.support.doubts import Doubt
 from ndar_bayes.errors import NDARError, listing, one_of, whole_number
 from ndar_bayes.likelihood import curvature
 from ndar_bayes.likelihood.likelihood import Likelihood
@@ -51,6 +48,9 @@ from ndar_bayes.likelihood.matrices import (
     plus_diagonal,
 )
 from ndar_bayes.qmle import serial
+from ndar_bayes.support.advice import Message
+from ndar_bayes.support.arrays import Array
+from ndar_bayes.support.doubts import Doubt
 
 OVER_TIME = "driscoll-kraay"
 COV_TYPES = ("classic", "sandwich", "robust", "clustered", OVER_TIME)

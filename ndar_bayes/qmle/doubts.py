@@ -6,11 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.support.advice import Advice, Message
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.data.alignment import may_be_daily
 from ndar_bayes.data.panels.frames import period_name
-from ndar_bayes.support.doubts import Doubt, Gravity
 from ndar_bayes.equations.averages import OWN
 from ndar_bayes.equations.layout import Layout
 from ndar_bayes.equations.terms import OWN_SQUARES, OWN_VALUES, VALUE, Source
@@ -20,6 +17,9 @@ from ndar_bayes.likelihood.regressors import Regressors
 from ndar_bayes.qmle.covariance import Covariances
 from ndar_bayes.qmle.newton import Optimum
 from ndar_bayes.qmle.peaks import NEAR_PEAK, SAME_HEIGHT
+from ndar_bayes.support.advice import Advice, Message
+from ndar_bayes.support.arrays import Array
+from ndar_bayes.support.doubts import Doubt, Gravity
 
 # Under a true t distribution, the fitted variance is rarely further than this factor from the residuals'.
 _VARIANCE_MISMATCH = 1.4

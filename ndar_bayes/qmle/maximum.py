@@ -13,13 +13,13 @@ from functools import cached_property
 
 import numpy as np
 
-from ndar_bayes.support.arrays import Array
-from ndar_bayes.support.doubts import Doubt
 from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.qmle.covariance import Covariances
 from ndar_bayes.qmle.doubts import find_doubts, incidental_bias
 from ndar_bayes.qmle.newton import Optimum
 from ndar_bayes.qmle.peaks import NEAR_PEAK, SAME_HEIGHT
+from ndar_bayes.support.arrays import Array
+from ndar_bayes.support.doubts import Doubt
 
 
 def bic(loglikelihood: float, parameters: float, periods: int) -> float:

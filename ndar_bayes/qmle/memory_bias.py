@@ -16,9 +16,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ndar_bayes.support.advice import Message
-from ndar_bayes.support.arrays import Array, compiled_in_order
-from ndar_bayes.support.doubts import Doubt
 from ndar_bayes.equations.averages import OWN
 from ndar_bayes.errors import NDARError
 from ndar_bayes.likelihood import curvature
@@ -26,6 +23,9 @@ from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.likelihood.matrices import plus_diagonal
 from ndar_bayes.qmle.covariance import FEW_PERIODS, inverse_of
 from ndar_bayes.qmle.doubts import MATERIAL_BIAS
+from ndar_bayes.support.advice import Message
+from ndar_bayes.support.arrays import Array, compiled_in_order
+from ndar_bayes.support.doubts import Doubt
 
 # Biases are in standard errors. In simulation the first-order formula finds about half of the bias from
 # the start, and a third of the bias from nodes' own omegas, so the limits are lowered to match.

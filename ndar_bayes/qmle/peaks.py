@@ -10,9 +10,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ndar_bayes.support.arrays import PARALLEL_CELLS, Array, threaded
 from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.qmle.newton import Optimum
+from ndar_bayes.support.arrays import PARALLEL_CELLS, Array, threaded
 
 # Maxima whose log-likelihoods are closer than this count as one.
 SAME_HEIGHT = 1e-3

@@ -8,13 +8,10 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.support.advice import Message
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.copula.estimation import Estimate
 from ndar_bayes.copula.second_step import SecondStep, copula_networks, refuse_unsuited
 from ndar_bayes.data.observations import Observations
 from ndar_bayes.data.seasons import SEASON, SEASON_VARIANCE, slipping_seasons
-from ndar_bayes.support.doubts import Doubt
 from ndar_bayes.equations.averages import MARKET, OWN, Average, Neighbours, first_equal_pair
 from ndar_bayes.equations.hierarchy import check_priors
 from ndar_bayes.equations.layout import Layout
@@ -29,6 +26,9 @@ from ndar_bayes.qmle import search
 from ndar_bayes.qmle.doubts import jumping_averages
 from ndar_bayes.qmle.maximum import Maximum, bic
 from ndar_bayes.qmle.newton import Optimum
+from ndar_bayes.support.advice import Message
+from ndar_bayes.support.arrays import Array
+from ndar_bayes.support.doubts import Doubt
 
 # This is a key of `NDAR.dropped` and of saved files, so its wording must not change.
 IDLE = "too few cells for parameters of their own"

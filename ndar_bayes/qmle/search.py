@@ -17,13 +17,13 @@ from typing import Any
 
 import numpy as np
 
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.equations.terms import INTERCEPT
 from ndar_bayes.likelihood import curvature
 from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.likelihood.matrices import Matrix, plus_diagonal, reweighted
 from ndar_bayes.qmle import newton
 from ndar_bayes.qmle.peaks import highest_peak
+from ndar_bayes.support.arrays import Array
 
 # A logged coordinate is cut off here, so that its exponential stays finite.
 _LARGEST_LOG = 500

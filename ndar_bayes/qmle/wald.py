@@ -24,7 +24,6 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.display import text
 from ndar_bayes.display.summary import Displayed, Summary
 from ndar_bayes.equations.layout import Layout
@@ -32,6 +31,7 @@ from ndar_bayes.equations.terms import Term
 from ndar_bayes.errors import NDARError, counted, listing
 from ndar_bayes.likelihood.matrices import selection_matrix
 from ndar_bayes.qmle.covariance import FEW_PERIODS, Covariances, described, invert
+from ndar_bayes.support.arrays import Array
 
 # The chi-bar-square's weights are simulated. This many draws give each a standard error under 0.004.
 _WEIGHT_DRAWS = 20_000

@@ -15,8 +15,8 @@ from ndar_bayes.comparison.model_search import ModelSelection
 from ndar_bayes.comparison.scoring import is_clear_lead, pareto_doubts
 from ndar_bayes.comparison.search_space import SEARCHED_DOUBTS
 from ndar_bayes.data.checks import READING_DOUBTS
-from ndar_bayes.support.doubts import Doubt, Gravity, by_model, distinct
 from ndar_bayes.reporting.analysis import CALIBRATED, Analysis
+from ndar_bayes.support.doubts import Doubt, Gravity, by_model, distinct
 
 # Of the warnings that are raised while the report is made, these kinds concern the data or the selected
 # model, and so count as main warnings.

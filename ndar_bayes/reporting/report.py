@@ -3,20 +3,20 @@
 from collections.abc import Mapping
 from pathlib import Path
 
-from ndar_bayes.support.arguments import TraceLike
 from ndar_bayes.backtesting.scores import Backtest
 from ndar_bayes.comparison.compare import Comparison, compare, named_results
 from ndar_bayes.comparison.model_search import ModelSelection
 from ndar_bayes.comparison.orders import OrderSelection
-from ndar_bayes.support.doubts import Doubt
 from ndar_bayes.errors import NDARError, recorded_doubts
 from ndar_bayes.files.writing import PathLike, check_writable, write_text
-from ndar_bayes.support.progress import working
 from ndar_bayes.reporting.analysis import Analysis
 from ndar_bayes.reporting.doubts import sorted_doubts
 from ndar_bayes.reporting.findings.findings import findings
 from ndar_bayes.results.description import data_facts
 from ndar_bayes.results.posterior import Posterior
+from ndar_bayes.support.arguments import TraceLike
+from ndar_bayes.support.doubts import Doubt
+from ndar_bayes.support.progress import working
 
 
 @working("Writing the report")

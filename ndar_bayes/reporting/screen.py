@@ -4,10 +4,10 @@ import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from ndar_bayes.support.advice import spelled
-from ndar_bayes.reporting.page import estimates, sections
 from ndar_bayes.reporting.analysis import Analysis
+from ndar_bayes.reporting.page import estimates, sections
 from ndar_bayes.results.description import data_facts
+from ndar_bayes.support.advice import spelled
 
 _LINES, _WIDTH = 60, 110
 # A table's title, its rule, its header, a note with the line before it, and the two lines at the end.

@@ -5,9 +5,9 @@ import pandas as pd
 
 from ndar_bayes.bayes.run import Run
 from ndar_bayes.display.places import places_to_show
-from ndar_bayes.support.doubts import Doubt
 from ndar_bayes.errors import listing
 from ndar_bayes.results import variance_sources
+from ndar_bayes.support.doubts import Doubt
 
 SHIFT = "calibration shift"
 # In calibrated standard deviations. Beyond this, the two posteriors give different answers.

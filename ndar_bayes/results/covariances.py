@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.copula.second_step import SecondStep
 from ndar_bayes.data.panels.frames import period_name
 from ndar_bayes.errors import NDARError
 from ndar_bayes.likelihood.likelihood import Likelihood
+from ndar_bayes.support.arrays import Array
 from ndar_bayes.support.limits import within_limit
 
 

@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.display.summary import NotedFrame, Summary
 from ndar_bayes.errors import NDARError, warn
 from ndar_bayes.qmle.covariance import invert
 from ndar_bayes.results.fit import Fit
+from ndar_bayes.support.arrays import Array
 
 # In standard errors.
 AGREEMENT = 0.01

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.bayes.chains import Chains
 from ndar_bayes.bayes.joint_prior import Priors
 from ndar_bayes.bayes.run import Run
@@ -16,6 +15,7 @@ from ndar_bayes.equations.dependence import Dependence
 from ndar_bayes.equations.layout import Block
 from ndar_bayes.likelihood.dense import DIMENSIONS, Design
 from ndar_bayes.likelihood.likelihood import Likelihood
+from ndar_bayes.support.arrays import Array
 from ndar_bayes.support.limits import within_limit
 from ndar_bayes.version import __version__
 

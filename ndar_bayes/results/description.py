@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import pandas as pd
 
-from ndar_bayes.support.advice import Advice, Message, spelled
 from ndar_bayes.bayes.joint_prior import Priors
 from ndar_bayes.data.networks.network import links_in_words
 from ndar_bayes.data.panels.frames import period_name
@@ -15,6 +14,7 @@ from ndar_bayes.equations.hierarchy import variable_and_role
 from ndar_bayes.equations.layout import Layout
 from ndar_bayes.errors import counted, listing
 from ndar_bayes.likelihood.likelihood import Likelihood
+from ndar_bayes.support.advice import Advice, Message, spelled
 
 _MOST_NODE_ROWS = 30
 

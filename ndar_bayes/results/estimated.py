@@ -5,14 +5,14 @@ from functools import cached_property
 
 import pandas as pd
 
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.diagnostics.autocorrelation import Diagnostics, diagnose
-from ndar_bayes.support.doubts import Doubt
 from ndar_bayes.errors import warn_of, whole_number
-from ndar_bayes.support.progress import working
 from ndar_bayes.results import variance_sources
 from ndar_bayes.results.description import data_facts
 from ndar_bayes.results.result import Model, Result
+from ndar_bayes.support.arrays import Array
+from ndar_bayes.support.doubts import Doubt
+from ndar_bayes.support.progress import working
 
 
 class Estimated(Result[Model]):

@@ -9,14 +9,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ndar_bayes.support.arguments import TableLike
-from ndar_bayes.support.arrays import Array, Seed, recordable_seed
 from ndar_bayes.diagnostics.dependence import narrow_intervals
 from ndar_bayes.diagnostics.placebo import PlaceboTest, placebo_test
 from ndar_bayes.diagnostics.verdicts import LEVEL, NOT_THIS_NETWORK_ALONE
 from ndar_bayes.display import text
 from ndar_bayes.display.summary import Summary
-from ndar_bayes.support.doubts import Doubt
 from ndar_bayes.errors import listing, number_between, warn, warn_of, whole_number
 from ndar_bayes.files.writing import PathLike
 from ndar_bayes.qmle.covariance import OVER_TIME, Covariances, described
@@ -26,6 +23,9 @@ from ndar_bayes.results import datatree, saving
 from ndar_bayes.results.description import abridged, network_note
 from ndar_bayes.results.estimated import Estimated
 from ndar_bayes.results.result import Model
+from ndar_bayes.support.arguments import TableLike
+from ndar_bayes.support.arrays import Array, Seed, recordable_seed
+from ndar_bayes.support.doubts import Doubt
 from ndar_bayes.support.workers import Cluster, run_tasks
 
 

@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.bayes.chains import FEWEST_DRAWS
 from ndar_bayes.bayes.run import Run
 from ndar_bayes.bayes.scores import criteria
-from ndar_bayes.support.compatibility import as_installed_arviz
 from ndar_bayes.equations.prior import is_flat
 from ndar_bayes.errors import warn
 from ndar_bayes.likelihood.dense import DIMENSIONS, Design
 from ndar_bayes.likelihood.likelihood import Likelihood
-from ndar_bayes.support.limits import within_limit
 from ndar_bayes.results import datatree
+from ndar_bayes.support.arrays import Array
+from ndar_bayes.support.compatibility import as_installed_arviz
+from ndar_bayes.support.limits import within_limit
 
 # The most values in a group that has one for each draw and cell: a gigabyte.
 _MOST_GROUP_VALUES = 2**27

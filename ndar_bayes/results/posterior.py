@@ -6,13 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.support.arrays import Array, Seed, generator
 from ndar_bayes.bayes.run import Run
 from ndar_bayes.bayes.scores import criteria
 from ndar_bayes.data.panels.frames import coordinate
 from ndar_bayes.diagnostics.predictive import PredictiveCheck
 from ndar_bayes.display.summary import NotedFrame, Summary
-from ndar_bayes.support.doubts import Doubt
 from ndar_bayes.errors import (
     NDARError,
     counted,
@@ -23,7 +21,6 @@ from ndar_bayes.errors import (
     whole_number,
 )
 from ndar_bayes.files.writing import PathLike
-from ndar_bayes.support.progress import working
 from ndar_bayes.qmle.covariance import COV_TYPES, described
 from ndar_bayes.results import datatree, for_arviz, saving
 from ndar_bayes.results.calibration_shifts import shift_doubts
@@ -32,6 +29,9 @@ from ndar_bayes.results.description import abridged, network_note
 from ndar_bayes.results.estimated import Estimated
 from ndar_bayes.results.result import Model
 from ndar_bayes.results.sensitivity import power_scaling
+from ndar_bayes.support.arrays import Array, Seed, generator
+from ndar_bayes.support.doubts import Doubt
+from ndar_bayes.support.progress import working
 
 _SAMPLERS = {"independence": "independence Metropolis", "nuts": "NUTS", "trace": "your own"}
 

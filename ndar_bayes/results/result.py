@@ -8,8 +8,6 @@ from typing import Generic, Protocol, Self, TypeVar
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.support.arguments import CovariatesLike, PanelLike, PeriodsLike
-from ndar_bayes.support.arrays import Array, Seed, recordable_seed
 from ndar_bayes.bayes.run import Run
 from ndar_bayes.copula.second_step import SecondStep
 from ndar_bayes.data.future import Future
@@ -18,7 +16,6 @@ from ndar_bayes.data.newer_data import on_same_nodes
 from ndar_bayes.diagnostics.dependence import ResidualChecks, check_residuals, narrow_intervals
 from ndar_bayes.diagnostics.placebo import network_verdicts
 from ndar_bayes.display.summary import Displayed, Summary
-from ndar_bayes.support.doubts import Doubt
 from ndar_bayes.errors import one_of, warn_of, whole_number
 from ndar_bayes.forecasting.distribution import Distribution
 from ndar_bayes.forecasting.doubts import (
@@ -32,8 +29,6 @@ from ndar_bayes.forecasting.innovations import INNOVATIONS
 from ndar_bayes.forecasting.paths import Simulator
 from ndar_bayes.forecasting.spillovers import Spillovers, spillovers
 from ndar_bayes.forecasting.targets import Target
-from ndar_bayes.support.limits import within_limit
-from ndar_bayes.support.progress import working
 from ndar_bayes.qmle.maximum import Maximum
 from ndar_bayes.qmle.problem import Problem
 from ndar_bayes.results.copula import Copula
@@ -43,6 +38,11 @@ from ndar_bayes.simulation.gaps import filtered_past
 from ndar_bayes.simulation.past import live_nodes
 from ndar_bayes.simulation.process import Process
 from ndar_bayes.simulation.stationarity import Stationarity, assess
+from ndar_bayes.support.arguments import CovariatesLike, PanelLike, PeriodsLike
+from ndar_bayes.support.arrays import Array, Seed, recordable_seed
+from ndar_bayes.support.doubts import Doubt
+from ndar_bayes.support.limits import within_limit
+from ndar_bayes.support.progress import working
 
 
 class ModelOfResult(Protocol):

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.bayes.joint_prior import Priors
 from ndar_bayes.data.networks.several import UNNAMED
-from ndar_bayes.support.doubts import Doubt, Gravity
 from ndar_bayes.equations.options import first_format
 from ndar_bayes.equations.specification import NO_NETWORK, Specification
 from ndar_bayes.files.indexes import encode_index
 from ndar_bayes.files.writing import PathLike, replacing
 from ndar_bayes.qmle.problem import Problem
+from ndar_bayes.support.arrays import Array
+from ndar_bayes.support.doubts import Doubt, Gravity
 from ndar_bayes.version import __version__
 
 FORMAT = 4

@@ -8,12 +8,12 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.display.places import places_to_show
 from ndar_bayes.equations.layout import Layout
 from ndar_bayes.equations.terms import VARIANCE_SOURCES, source_name
 from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.qmle.memory_bias import MemoryBias, memory_bias
+from ndar_bayes.support.arrays import Array
 
 _MOST_GROUPS_SHOWN = 12
 

@@ -18,7 +18,6 @@ from functools import partial
 import numpy as np
 from scipy import linalg
 
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.data.checks import STALE_RUN
 from ndar_bayes.equations.averages import OWN, Neighbours
 from ndar_bayes.equations.conditioning import Conditional
@@ -28,6 +27,7 @@ from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.simulation.past import Past, live_nodes, observed_past
 from ndar_bayes.simulation.process import Process
 from ndar_bayes.simulation.unknowns import MOST_FACTORS, Unknowns, unit_loadings
+from ndar_bayes.support.arrays import Array
 
 # A long gap is filled from at most this many periods back, by when a stationary model has forgotten it.
 _RUN_UP = 100

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.data.attributes import Covariate, Groups
 from ndar_bayes.data.networks.several import Networks
 from ndar_bayes.data.seasons import read_cycle, season_codes, season_name
@@ -28,6 +27,7 @@ from ndar_bayes.equations.terms import (
     remembered,
 )
 from ndar_bayes.errors import NDARError, listing, number_between, one_of, warn
+from ndar_bayes.support.arrays import Array
 from ndar_bayes.support.limits import within_limit
 
 # The variable, any group and network, the lag or half-life, and any stage.

@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import linalg
 
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.data.checks import STALE_RUN
 from ndar_bayes.equations.memory import WARM_UP
 from ndar_bayes.equations.terms import INTERCEPT, Source
 from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.likelihood.regressors import Regressors
 from ndar_bayes.simulation.process import Process
+from ndar_bayes.support.arrays import Array
 
 
 class Past(NamedTuple):

@@ -7,11 +7,11 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
-from ndar_bayes.support.arrays import Array, compiled
 from ndar_bayes.data.networks.several import Networks
 from ndar_bayes.equations.averages import OWN, among_live
 from ndar_bayes.equations.layout import Layout
 from ndar_bayes.equations.terms import DEGREES, Series
+from ndar_bayes.support.arrays import Array, compiled
 
 
 class _Sources(NamedTuple):

@@ -9,8 +9,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ndar_bayes.support.arguments import CovariatesLike, ParamsLike, TableLike
-from ndar_bayes.support.arrays import Array, Seed, generator, spans
 from ndar_bayes.copula.second_step import SecondStep
 from ndar_bayes.copula.simulation import evolving
 from ndar_bayes.data.alignment import is_dated
@@ -21,11 +19,13 @@ from ndar_bayes.data.networks.several import NetworksLike, aligned, by_name
 from ndar_bayes.data.seasons import DATED_CYCLES, SEASON, SEASON_VARIANCE
 from ndar_bayes.equations.laws import Law
 from ndar_bayes.errors import NDARError, warn, whole_number
-from ndar_bayes.support.limits import within_limit
-from ndar_bayes.support.progress import working
 from ndar_bayes.simulation.parameters import flat_parameters, read_parameters, season_dummies
 from ndar_bayes.simulation.past import long_run_past
 from ndar_bayes.simulation.process import Process
+from ndar_bayes.support.arguments import CovariatesLike, ParamsLike, TableLike
+from ndar_bayes.support.arrays import Array, Seed, generator, spans
+from ndar_bayes.support.limits import within_limit
+from ndar_bayes.support.progress import working
 
 _PAPERS_NU = 5.0
 # Values this many times the baseline volatility are hardly those of a stationary process.

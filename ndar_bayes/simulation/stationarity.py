@@ -6,8 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.support.arguments import ParamsLike, TableLike
-from ndar_bayes.support.arrays import Array, Seed, generator, spans
 from ndar_bayes.data.attributes import read_groups
 from ndar_bayes.data.networks.several import Networks, NetworksLike, aligned, by_name
 from ndar_bayes.display.summary import Displayed, Summary
@@ -15,10 +13,12 @@ from ndar_bayes.equations.averages import MARKET
 from ndar_bayes.equations.layout import Layout
 from ndar_bayes.equations.terms import COVARIATES
 from ndar_bayes.errors import whole_number
-from ndar_bayes.support.progress import working
 from ndar_bayes.simulation.parameters import flat_parameters, read_parameters
 from ndar_bayes.simulation.process import Process
 from ndar_bayes.simulation.simulate import with_law
+from ndar_bayes.support.arguments import ParamsLike, TableLike
+from ndar_bayes.support.arrays import Array, Seed, generator, spans
+from ndar_bayes.support.progress import working
 
 _PATHS = 16
 _POSTERIOR_PATHS = 96

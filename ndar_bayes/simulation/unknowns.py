@@ -5,9 +5,9 @@ from typing import Self
 
 import numpy as np
 
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.equations.averages import OWN
 from ndar_bayes.simulation.process import Process
+from ndar_bayes.support.arrays import Array
 
 # The time of a period is quadratic in the factors. Beyond this many, random combinations of them stand in.
 # That keeps each value's variance, and gives its correlations an error of 1 / sqrt(1000), or 0.03.

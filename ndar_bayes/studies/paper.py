@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.support.arrays import Seed, recordable_seed
 from ndar_bayes.data.networks.network import Network
 from ndar_bayes.display.summary import Displayed, Summary
 from ndar_bayes.errors import warn, whole_number
@@ -20,6 +19,7 @@ from ndar_bayes.model.model_files import bundled_models, read_model
 from ndar_bayes.studies.design import Design
 from ndar_bayes.studies.runner import Execution, run
 from ndar_bayes.studies.study import make_design, summarise
+from ndar_bayes.support.arrays import Seed, recordable_seed
 from ndar_bayes.support.workers import Cluster
 
 CELL = ["example", "nodes", "periods", "errors"]

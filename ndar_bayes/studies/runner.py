@@ -8,11 +8,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ndar_bayes.support.arrays import spans
 from ndar_bayes.errors import NDARError
 from ndar_bayes.files.writing import PathLike, write_text
-from ndar_bayes.support.progress import progress_bar
 from ndar_bayes.studies.design import POSTERIORS, Design, Record
+from ndar_bayes.support.arrays import spans
+from ndar_bayes.support.progress import progress_bar
 from ndar_bayes.support.workers import run_tasks
 
 _FORMAT = 1

@@ -7,12 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.support.arguments import ParamsLike
-from ndar_bayes.support.arrays import Seed, recordable_seed
 from ndar_bayes.comparison.orders import CRITERIA
 from ndar_bayes.data.networks.network import Network, NetworkLike, as_network
 from ndar_bayes.display.summary import Displayed, Summary
-from ndar_bayes.support.doubts import Doubt
 from ndar_bayes.equations.averages import OWN
 from ndar_bayes.equations.laws import law_of
 from ndar_bayes.errors import NDARError, counted, one_of, warn_of, whole_number
@@ -21,6 +18,9 @@ from ndar_bayes.simulation.parameters import flat_parameters
 from ndar_bayes.simulation.simulate import with_law
 from ndar_bayes.studies.design import INTERVALS, Design, Record, true_specification
 from ndar_bayes.studies.runner import Execution, run
+from ndar_bayes.support.arguments import ParamsLike
+from ndar_bayes.support.arrays import Seed, recordable_seed
+from ndar_bayes.support.doubts import Doubt
 from ndar_bayes.support.workers import Cluster
 
 

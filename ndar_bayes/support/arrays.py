@@ -56,7 +56,7 @@ def _announce_compilation() -> None:
 def kernels_digest() -> str:
     """Return a hash of this file and of every file of the package that holds a compiled function."""
     digest = hashlib.sha256(Path(__file__).read_bytes())
-    for path in sorted(Path(__file__).parent.rglob("*.py")):
+    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
         source = path.read_bytes()
         if re.search(rb"\n@(compiled|inner_loop)", source):
             digest.update(source)

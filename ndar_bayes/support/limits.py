@@ -2,8 +2,8 @@
 
 from typing import SupportsFloat
 
-from ndar_bayes.support.advice import Message
 from ndar_bayes.errors import NDARError
+from ndar_bayes.support.advice import Message
 
 # For each limit: its size, what it counts, and the remedy.
 LIMITS = {

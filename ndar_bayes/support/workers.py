@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
 from typing import Any, Protocol
 
-from ndar_bayes.support.arrays import Item, Result, available_cores
 from ndar_bayes.errors import NDARError, whole_number
+from ndar_bayes.support.arrays import Item, Result, available_cores
 
 _CONNECT_SECONDS = 10
 

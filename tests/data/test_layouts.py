@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import ndar_bayes as ndar
-from ndar_bayes.support.advice import Advice
 from ndar_bayes.cli import _spell, estimating, main
+from ndar_bayes.support.advice import Advice
 from tests.remedies import advised, outcome
 
 VALUES = np.round(50 + np.random.default_rng(0).normal(size=(14, 3)).cumsum(axis=0), 2)

@@ -8,9 +8,9 @@ import pytest
 import ndar_bayes as ndar
 from ndar_bayes.likelihood import curvature
 from ndar_bayes.qmle import memory_bias
-from ndar_bayes.reporting.page import estimates
 from ndar_bayes.reporting.analysis import Analysis
 from ndar_bayes.reporting.findings.findings import findings
+from ndar_bayes.reporting.page import estimates
 from tests.reference import panel
 from tests.results.test_doubts import heard
 

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import ndar_bayes as ndar
-from ndar_bayes.reporting.page import sections
 from ndar_bayes.reporting.analysis import Analysis
 from ndar_bayes.reporting.findings.model_finding import model_finding
+from ndar_bayes.reporting.page import sections
 
 pytestmark = pytest.mark.usefixtures("quiet")
 NETWORK = ndar.Network.random(10, 0)

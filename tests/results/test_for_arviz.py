@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import ndar_bayes as ndar
-from ndar_bayes.support.compatibility import as_datatree
 from ndar_bayes.results import for_arviz
+from ndar_bayes.support.compatibility import as_datatree
 from tests import reference
 
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning")

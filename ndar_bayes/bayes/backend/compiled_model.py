@@ -17,11 +17,11 @@ from pymc.pytensorf import compile as compile_function
 from pymc.pytensorf import rewrite_pregrad
 from pytensor.graph.replace import clone_replace
 
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.bayes.backend import fused, pooling, pymc_priors
 from ndar_bayes.bayes.joint_prior import Priors
 from ndar_bayes.equations.hierarchy import variable_and_role
 from ndar_bayes.equations.layout import Block
+from ndar_bayes.support.arrays import Array
 
 # From scaled parameters to a log-likelihood and its gradient.
 LogLikelihood = Callable[[Array], tuple[float, Array]]

@@ -14,10 +14,10 @@ import pytensor.tensor as pt
 from pymc.pytensorf import compile as compile_function
 from pytensor.graph.replace import graph_replace
 
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.bayes.backend import pymc_model
 from ndar_bayes.bayes.backend.uncompiled import UNCOMPILED
 from ndar_bayes.qmle.problem import Problem
+from ndar_bayes.support.arrays import Array
 
 
 class Derivatives:

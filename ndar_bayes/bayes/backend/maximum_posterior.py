@@ -5,11 +5,11 @@ from functools import partial
 import numpy as np
 from scipy import optimize
 
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.bayes.backend.derivatives import Derivatives
 from ndar_bayes.qmle import search
 from ndar_bayes.qmle.newton import Objective, Optimum
 from ndar_bayes.qmle.peaks import highest_peak
+from ndar_bayes.support.arrays import Array
 
 # The largest slope left at the mode, in standard errors.
 _TOLERANCE = 1e-3

@@ -23,12 +23,12 @@ import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 from pytensor.graph.basic import Variable
 
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.bayes.backend import pymc_priors
 from ndar_bayes.bayes.joint_prior import Priors
 from ndar_bayes.equations.hierarchy import variable_and_role
 from ndar_bayes.equations.layout import Block
 from ndar_bayes.equations.prior import Prior
+from ndar_bayes.support.arrays import Array
 
 # The family under which a centre is normal on its working scale.
 _CONJUGATE = {"real": "Normal", "positive": "HalfNormal", "log": "LogNormal"}

@@ -19,12 +19,12 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.dist_math import check_parameters
 
-from ndar_bayes.support.arrays import Array
-from ndar_bayes.support.compatibility import list_observed_once
 from ndar_bayes.equations.dependence import CommonShock
 from ndar_bayes.equations.laws import Law
 from ndar_bayes.likelihood.dense import DIMENSIONS, Design
 from ndar_bayes.likelihood.likelihood import Likelihood
+from ndar_bayes.support.arrays import Array
+from ndar_bayes.support.compatibility import list_observed_once
 
 
 def moments(likelihood: Likelihood, variables: Mapping[str, Any]) -> tuple[Any, Any]:

@@ -11,7 +11,6 @@ from pymc.pytensorf import compile as compile_function
 from pymc.pytensorf import rvs_in_graph
 from pytensor.graph.replace import graph_replace
 
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.bayes.backend import fused, pooling, pymc_likelihood, pymc_priors
 from ndar_bayes.bayes.backend.uncompiled import UNCOMPILED
 from ndar_bayes.bayes.joint_prior import Priors
@@ -22,6 +21,7 @@ from ndar_bayes.errors import NDARError, listing, one_of, warn
 from ndar_bayes.likelihood.dense import DIMENSIONS, Design
 from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.qmle.problem import Problem
+from ndar_bayes.support.arrays import Array
 
 # Regressors with more values than this make the plain graph take gigabytes.
 _MOST_PLAIN_VALUES = 30_000_000

@@ -19,7 +19,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from ndar_bayes.support.arrays import Array, one_blas_thread
 from ndar_bayes.bayes.calibration.common_moves import common_moves
 from ndar_bayes.bayes.calibration.common_variables import CommonVariables
 from ndar_bayes.bayes.calibration.members import moved_members
@@ -29,6 +28,7 @@ from ndar_bayes.bayes.chains import Chains
 from ndar_bayes.bayes.joint_prior import Priors
 from ndar_bayes.errors import NDARError
 from ndar_bayes.qmle.covariance import Covariances, invert
+from ndar_bayes.support.arrays import Array, one_blas_thread
 
 
 @one_blas_thread()

@@ -15,8 +15,8 @@ zero.
 
 import numpy as np
 
-from ndar_bayes.support.arrays import Array, spans
 from ndar_bayes.qmle.covariance import Covariances
+from ndar_bayes.support.arrays import Array, spans
 
 # Each Newton step goes at most this share of the way to a limit.
 _MOST_OF_THE_WAY = 0.95

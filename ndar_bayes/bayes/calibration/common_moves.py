@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.bayes.calibration import informative_priors, respreading
 from ndar_bayes.bayes.calibration.barrier import barrier_weights, resisted_moves
 from ndar_bayes.bayes.calibration.common_variables import CommonVariables
+from ndar_bayes.support.arrays import Array
 
 
 class CommonMoves(NamedTuple):

@@ -10,10 +10,10 @@ from functools import cached_property
 
 import numpy as np
 
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.bayes.joint_prior import Priors
 from ndar_bayes.equations.layout import Block
 from ndar_bayes.qmle.covariance import Covariances
+from ndar_bayes.support.arrays import Array
 
 _LEAST_NU = 2.0
 

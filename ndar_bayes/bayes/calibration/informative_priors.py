@@ -15,11 +15,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ndar_bayes.support.arrays import Array, spans
 from ndar_bayes.bayes.calibration.common_variables import CommonVariables
 from ndar_bayes.bayes.proposal import expectation_propagation
 from ndar_bayes.bayes.proposal.marginals import Grid, likelihood_points, prior_grids
 from ndar_bayes.equations.prior import is_flat
+from ndar_bayes.support.arrays import Array, spans
 
 # A prior is informative if it changes some probability by more than this, as a shift of an eighth of a
 # standard deviation does. A weaker one is treated as a default prior is.

@@ -7,11 +7,11 @@ So there may be far more parameters than periods. The pooling prior resists a mo
 
 import numpy as np
 
-from ndar_bayes.support.arrays import Array, spans
 from ndar_bayes.bayes.calibration.barrier import barrier_weights, resisted_moves
 from ndar_bayes.bayes.calibration.common_variables import CommonVariables, Variable
 from ndar_bayes.bayes.calibration.respreading import narrowing_moves, widening_moves
 from ndar_bayes.qmle.covariance import Covariances
+from ndar_bayes.support.arrays import Array, spans
 
 _PARAMETERS_AT_ONCE = 256
 # A member that makes up nearly all of the average has next to no residual, so this much is added to it.

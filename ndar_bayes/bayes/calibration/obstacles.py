@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ndar_bayes.support.advice import Message
 from ndar_bayes.errors import listing
 from ndar_bayes.qmle.covariance import Covariances
+from ndar_bayes.support.advice import Message
 
 
 def obstacle(covariances: Covariances, cov_type: str) -> Message | None:

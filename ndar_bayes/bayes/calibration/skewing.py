@@ -12,8 +12,8 @@ persistence. All terms of a total are scaled alike.
 
 import numpy as np
 
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.equations.layout import Layout
+from ndar_bayes.support.arrays import Array
 
 # b over t. The same extreme periods drive the estimate and its error, so the logarithm is not enough. With
 # this share, the studies of docs/coverage.md miss about equally often on both sides.

@@ -13,10 +13,10 @@ import numpy as np
 import nutpie
 from nutpie.compiled_pyfunc import from_pyfunc
 
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.bayes.chains import Request
-from ndar_bayes.support.compatibility import as_datatree, low_rank_adaptation
 from ndar_bayes.errors import NDARError
+from ndar_bayes.support.arrays import Array
+from ndar_bayes.support.compatibility import as_datatree, low_rank_adaptation
 from ndar_bayes.support.interrupts import deferring_interrupts
 from ndar_bayes.support.progress import progress_bar
 

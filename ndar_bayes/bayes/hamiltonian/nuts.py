@@ -15,7 +15,6 @@ from dataclasses import replace
 import numpy as np
 from scipy import stats
 
-from ndar_bayes.support.arrays import PARALLEL_CELLS, Array, available_cores
 from ndar_bayes.bayes.backend.compiled_model import (
     Density,
     LogLikelihood,
@@ -32,6 +31,7 @@ from ndar_bayes.likelihood.gradient import value_and_gradient
 from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.likelihood.matrices import selection_matrix
 from ndar_bayes.qmle.covariance import Covariances
+from ndar_bayes.support.arrays import PARALLEL_CELLS, Array, available_cores
 
 # The curvature already serves as mass matrix, so the warm-up has little but the step size to find.
 _WARM_UP = 200

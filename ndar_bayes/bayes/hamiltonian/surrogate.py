@@ -25,13 +25,13 @@ from functools import cached_property
 
 import numpy as np
 
-from ndar_bayes.support.arrays import Array, compiled
 from ndar_bayes.bayes import importance
 from ndar_bayes.bayes.chains import Chains
 from ndar_bayes.bayes.coordinates import Coordinates
 from ndar_bayes.likelihood import curvature
 from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.likelihood.matrices import as_dense
+from ndar_bayes.support.arrays import Array, compiled
 
 # P is a dense matrix, and its eigendecomposition takes time cubic in the parameters.
 _MOST_PARAMETERS = 2000

@@ -29,13 +29,13 @@ from functools import partial
 import numpy as np
 from scipy import special
 
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.bayes.joint_prior import Priors
 from ndar_bayes.bayes.proposal import expectation_propagation, truncated_normal
 from ndar_bayes.bayes.proposal.expectation_propagation import TiltedMoments
 from ndar_bayes.bayes.proposal.laplace import LogPosterior
 from ndar_bayes.bayes.proposal.marginals import Grid, Marginals
 from ndar_bayes.qmle import search
+from ndar_bayes.support.arrays import Array
 
 # The mixture's widths s, and their shares.
 _WIDTHS = np.array([1.02, 1.5, 3.0])

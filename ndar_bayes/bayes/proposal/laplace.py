@@ -15,11 +15,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.bayes.joint_prior import Priors
 from ndar_bayes.bayes.proposal.marginals import Marginals
 from ndar_bayes.bayes.size_and_shares import PivotedShares, SizeAndShares
 from ndar_bayes.qmle import newton, search
+from ndar_bayes.support.arrays import Array
 
 # A prior may be infinite or zero at its limit, so points stay this far inside.
 _MARGIN = 1e-6

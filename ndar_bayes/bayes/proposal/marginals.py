@@ -14,10 +14,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from ndar_bayes.support.advice import Message
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.bayes.joint_prior import Priors
 from ndar_bayes.equations.prior import Prior, is_flat
+from ndar_bayes.support.advice import Message
+from ndar_bayes.support.arrays import Array
 
 # The grid joins the likelihood's points, in standard errors, with the prior's quantiles.
 _FAR = np.geomspace(6.5, 40.0, 16)

@@ -17,15 +17,15 @@ from typing import Any, Self
 import numpy as np
 from scipy import optimize
 
-from ndar_bayes.support.advice import Message
-from ndar_bayes.support.arrays import Array, spans, threaded
 from ndar_bayes.bayes.chains import Chains
 from ndar_bayes.bayes.scores import psis
-from ndar_bayes.support.compatibility import elpd_data
 from ndar_bayes.data.panels.frames import period_name
-from ndar_bayes.support.doubts import Doubt
 from ndar_bayes.errors import counted, listing
 from ndar_bayes.likelihood.likelihood import Likelihood
+from ndar_bayes.support.advice import Message
+from ndar_bayes.support.arrays import Array, spans, threaded
+from ndar_bayes.support.compatibility import elpd_data
+from ndar_bayes.support.doubts import Doubt
 from ndar_bayes.support.progress import progress_bar
 
 UNITS = ("period", "observation")

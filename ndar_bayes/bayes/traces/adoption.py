@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.bayes.chains import Chains
 from ndar_bayes.bayes.joint_prior import Priors
 from ndar_bayes.bayes.run import Run
@@ -12,6 +11,7 @@ from ndar_bayes.errors import NDARError, listing, warn
 from ndar_bayes.likelihood.dense import Design
 from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.qmle.problem import Problem
+from ndar_bayes.support.arrays import Array
 
 # Enough draws to tell two densities apart.
 _CHECKED_DRAWS = 20

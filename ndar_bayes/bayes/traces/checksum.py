@@ -7,9 +7,9 @@ import zlib
 
 import numpy as np
 
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.qmle.search import starting_values
+from ndar_bayes.support.arrays import Array
 
 NAME = "ndar_checksum"
 

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.bayes.chains import FEWEST_DRAWS, Chains
-from ndar_bayes.support.compatibility import as_datatree
 from ndar_bayes.data.panels.frames import coordinate
 from ndar_bayes.equations.layout import Block
 from ndar_bayes.errors import NDARError, listing
 from ndar_bayes.likelihood.dense import DIMENSIONS, Panel
+from ndar_bayes.support.arrays import Array
+from ndar_bayes.support.compatibility import as_datatree
 
 
 def is_trace(given: object) -> bool:

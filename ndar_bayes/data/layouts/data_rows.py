@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.data.layouts.choices import Choices
 from ndar_bayes.data.layouts.headers import find_header, is_row_of_codes, with_corner
 from ndar_bayes.data.layouts.periods import kind_of
@@ -20,6 +19,7 @@ from ndar_bayes.files.numbers import is_gap, is_number
 from ndar_bayes.files.reading_options import Reading
 from ndar_bayes.files.roles import role_of
 from ndar_bayes.files.tables import TOTALS, Table, account_for, from_grid
+from ndar_bayes.support.arrays import Array
 
 _SAMPLE = 60
 

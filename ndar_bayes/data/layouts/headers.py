@@ -6,8 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ndar_bayes.support.advice import Message
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.data.layouts.choices import PRICE_FIELDS, choose_value
 from ndar_bayes.errors import NDARError
 from ndar_bayes.files.dates import is_date, is_serial
@@ -16,6 +14,8 @@ from ndar_bayes.files.numbers import is_number
 from ndar_bayes.files.reading_options import Reading
 from ndar_bayes.files.roles import role_of
 from ndar_bayes.files.tables import numbered
+from ndar_bayes.support.advice import Message
+from ndar_bayes.support.arrays import Array
 
 _SAMPLE = 60
 _CODE_LABEL = re.compile(

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.data.labels import usual_spellings
 from ndar_bayes.data.layouts.choices import (
     PRICE_FIELDS,
@@ -21,6 +20,7 @@ from ndar_bayes.data.layouts.repeats import without_repeats
 from ndar_bayes.errors import NDARError, listing
 from ndar_bayes.files.roles import find_column, key_of, role_of
 from ndar_bayes.files.tables import Table
+from ndar_bayes.support.arrays import Array
 from ndar_bayes.support.limits import within_limit
 
 # Tickers change, and pass from one company to another. These ids do not.

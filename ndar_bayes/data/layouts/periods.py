@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.data.alignment import local
 from ndar_bayes.data.panels.frames import period_name
 from ndar_bayes.errors import NDARError, listing
@@ -25,6 +24,7 @@ from ndar_bayes.files.numbers import is_gap
 from ndar_bayes.files.reading_options import Reading
 from ndar_bayes.files.roles import key_of, role_of
 from ndar_bayes.files.tables import Table
+from ndar_bayes.support.arrays import Array
 
 _YEAR = r"(?:1[5-9]|2[01])\d\d"
 _WHOLE = re.compile(r"-?\d{1,19}(\.0)?")

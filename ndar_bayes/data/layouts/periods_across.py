@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.data.layouts.choices import (
     Choices,
     choose_table,
@@ -29,6 +28,7 @@ from ndar_bayes.files.numbers import is_gap, is_number
 from ndar_bayes.files.reading_options import Reading
 from ndar_bayes.files.roles import role_of
 from ndar_bayes.files.tables import TOTALS, Table, account_for, from_grid
+from ndar_bayes.support.arrays import Array
 
 _ROWS_ABOVE_PERIODS = 15
 # Such a column says what is measured, and is the last choice for naming the nodes.

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.support.advice import Message
 from ndar_bayes.data.layouts.columns import holds_labels
 from ndar_bayes.data.panels.frames import period_name
 from ndar_bayes.errors import NDARError, counted
 from ndar_bayes.files.tables import Table
+from ndar_bayes.support.advice import Message
 
 # More repeats than this share of the rows are not typing errors: something else tells the rows apart.
 _FEW = 0.1

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.data.layouts.choices import choose_table
 from ndar_bayes.data.layouts.periods import kinds_of
 from ndar_bayes.errors import NDARError
@@ -14,6 +13,7 @@ from ndar_bayes.files.grids import Grid
 from ndar_bayes.files.numbers import is_gap, is_number
 from ndar_bayes.files.reading_options import Reading
 from ndar_bayes.files.roles import role_of
+from ndar_bayes.support.arrays import Array
 
 
 class _Part(NamedTuple):

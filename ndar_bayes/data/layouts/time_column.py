@@ -8,7 +8,6 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.data.layouts.periods import kind_of, without_affix
 from ndar_bayes.errors import NDARError
 from ndar_bayes.files.dates import is_date
@@ -16,6 +15,7 @@ from ndar_bayes.files.grids import Grid
 from ndar_bayes.files.numbers import is_number
 from ndar_bayes.files.reading_options import Reading
 from ndar_bayes.files.roles import role_of
+from ndar_bayes.support.arrays import Array
 
 _SAMPLE = 60
 _TOP_ROWS = 12

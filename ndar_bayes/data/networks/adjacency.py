@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.data.panels.frames import refuse_repeats
 from ndar_bayes.errors import NDARError, counted, listing, warn
+from ndar_bayes.support.arrays import Array
 from ndar_bayes.support.limits import within_limit
 
 

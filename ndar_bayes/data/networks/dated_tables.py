@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.support.advice import Advice
 from ndar_bayes.data.panels.frames import period_name
 from ndar_bayes.errors import NDARError, counted, listing
 from ndar_bayes.files.dates import is_date, is_epoch, is_serial, parse_dates
 from ndar_bayes.files.numbers import is_number
 from ndar_bayes.files.roles import find_column, key_of, role_of
 from ndar_bayes.files.tables import Table
+from ndar_bayes.support.advice import Advice
 
 
 def named_date_columns(table: Table, names: Sequence[Any]) -> list[Any]:

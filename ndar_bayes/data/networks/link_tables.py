@@ -9,8 +9,6 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ndar_bayes.support.advice import Advice
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.data.labels import spelling
 from ndar_bayes.data.networks.adjacency import without_diagonal
 from ndar_bayes.data.networks.dated_tables import date_columns, named_date_columns, of_one_date
@@ -19,6 +17,8 @@ from ndar_bayes.errors import NDARError, counted, listing
 from ndar_bayes.files.numbers import FLAGS, is_gap, is_number
 from ndar_bayes.files.roles import key_of, role_of
 from ndar_bayes.files.tables import Table
+from ndar_bayes.support.advice import Advice
+from ndar_bayes.support.arrays import Array
 from ndar_bayes.support.limits import within_limit
 
 _NO_LABELS = ("weight", "size", "rank", "date")

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.data.labels import spelling
 from ndar_bayes.data.networks.adjacency import column_order
 from ndar_bayes.data.networks.network import Network
 from ndar_bayes.errors import NDARError
 from ndar_bayes.files.numbers import is_gap, is_number
 from ndar_bayes.files.tables import Table
+from ndar_bayes.support.arrays import Array
 
 
 def _as_in_r(label: Any) -> str:

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ndar_bayes.support.arrays import Array, spans
 from ndar_bayes.data.panels.frames import as_panel, has_labels
 from ndar_bayes.errors import NDARError, listing, whole_number
 from ndar_bayes.files.tables import Table
+from ndar_bayes.support.arrays import Array, spans
 from ndar_bayes.support.limits import within_limit
 
 _FEWEST_SHARED_PERIODS = 10

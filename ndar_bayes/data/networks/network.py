@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ndar_bayes.support.arguments import AdjacencyLike, PanelLike, TableLike
-from ndar_bayes.support.arrays import Seed, generator
 from ndar_bayes.data.networks import examples, link_tables, nearest
 from ndar_bayes.data.networks.adjacency import as_adjacency, row_normalised
 from ndar_bayes.data.networks.holdings import holdings_matrix
 from ndar_bayes.display.summary import Summary
 from ndar_bayes.errors import counted, warn, whole_number
 from ndar_bayes.files.tables import as_table
+from ndar_bayes.support.arguments import AdjacencyLike, PanelLike, TableLike
+from ndar_bayes.support.arrays import Seed, generator
 from ndar_bayes.support.limits import within_limit
 
 

@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ndar_bayes.support.advice import Advice
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.data.labels import locate
 from ndar_bayes.data.networks.adjacency import row_normalised
 from ndar_bayes.data.networks.network import Network, NetworkLike, as_network
 from ndar_bayes.data.panels.frames import period_name, refuse_repeats
-from ndar_bayes.support.doubts import Doubt
 from ndar_bayes.errors import NDARError, listing
 from ndar_bayes.files.dates import is_date
+from ndar_bayes.support.advice import Advice
+from ndar_bayes.support.arrays import Array
+from ndar_bayes.support.doubts import Doubt
 from ndar_bayes.support.limits import within_limit
 
 NetworksLike: TypeAlias = NetworkLike | Mapping[str, NetworkLike]

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.data.labels import spelling, usual_spellings
 from ndar_bayes.errors import listing
 from ndar_bayes.files.tables import Table
+from ndar_bayes.support.arrays import Array
 
 
 def with_usual_spellings(

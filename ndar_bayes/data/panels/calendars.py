@@ -4,13 +4,13 @@ import warnings
 
 import pandas as pd
 
-from ndar_bayes.support.advice import Message
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.data.alignment import days_apart, local
 from ndar_bayes.data.panels.codes import are_sparse_counts
 from ndar_bayes.data.panels.frames import period_name
 from ndar_bayes.errors import NDARError, NDARWarning, counted, listing
 from ndar_bayes.files.reading_options import Reading
+from ndar_bayes.support.advice import Message
+from ndar_bayes.support.arrays import Array
 
 CALENDARS = (None, "unpadded", "common", "own", "daily")
 # A node is warned of if gaps cost it this share of its changes beyond the gaps themselves.

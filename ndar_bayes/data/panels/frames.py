@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.support.arrays import Array
 from ndar_bayes.errors import NDARError, listing
 from ndar_bayes.files.dates import could_be_days, is_date, parse_dates
 from ndar_bayes.files.numbers import FLAGS, is_gap
 from ndar_bayes.files.reading_options import Reading
 from ndar_bayes.files.roles import role_of
 from ndar_bayes.files.zones import repeats_an_hour
+from ndar_bayes.support.arrays import Array
 from ndar_bayes.support.limits import within_limit
 
 # The key in a frame's `attrs` under which `read_panel` leaves its account.

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.support.arguments import PanelLike
 from ndar_bayes.data.layouts.choices import Choices, choose_table, choose_value, column_named
 from ndar_bayes.data.layouts.data_rows import panel_table
 from ndar_bayes.data.layouts.periods import in_one_run
@@ -49,6 +48,7 @@ from ndar_bayes.files.roles import role_of
 from ndar_bayes.files.tables import Table
 from ndar_bayes.files.typed import read_typed
 from ndar_bayes.files.writing import PathLike
+from ndar_bayes.support.arguments import PanelLike
 from ndar_bayes.support.progress import working
 
 _MOST_NOTES = 12

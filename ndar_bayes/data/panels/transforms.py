@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.support.advice import Advice
-from ndar_bayes.support.arguments import PanelLike
 from ndar_bayes.data.panels.frames import as_panel, period_name
 from ndar_bayes.errors import NDARError, number_between
 from ndar_bayes.files.reading_options import Reading
+from ndar_bayes.support.advice import Advice
+from ndar_bayes.support.arguments import PanelLike
 
 NONPOSITIVE = ("error", "gap", "absolute")
 CHANGES = ("log-return", "simple-return", "difference")

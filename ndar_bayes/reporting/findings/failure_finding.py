@@ -15,13 +15,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.support.advice import Advice, Message
 from ndar_bayes.diagnostics.law_checks import CORRELATION, SIZES
 from ndar_bayes.diagnostics.verdicts import CLEAR, stated
 from ndar_bayes.equations.specification import as_lags
 from ndar_bayes.errors import counted
 from ndar_bayes.reporting.analysis import Analysis
 from ndar_bayes.reporting.wording import FEATURES, joined
+from ndar_bayes.support.advice import Advice, Message
 
 # There are many checks, so each is held to a stricter level than a single test.
 CHECK_LEVEL = 0.01

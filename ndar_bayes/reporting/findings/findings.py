@@ -3,8 +3,8 @@
 from ndar_bayes.diagnostics.verdicts import LEVEL, stated
 from ndar_bayes.errors import NDARError
 from ndar_bayes.qmle.covariance import COVARIANCE_NAMES
-from ndar_bayes.reporting.findings import caveats
 from ndar_bayes.reporting.analysis import Analysis
+from ndar_bayes.reporting.findings import caveats
 from ndar_bayes.reporting.findings.failure_finding import failure_finding
 from ndar_bayes.reporting.findings.forecast_finding import forecast_finding
 from ndar_bayes.reporting.findings.intervals_finding import intervals_finding

@@ -1,12 +1,12 @@
 """The report's answer on whether the model forecasts better than GARCH."""
 
-from ndar_bayes.support.advice import Advice, Message
 from ndar_bayes.backtesting.backtest import RIVALS
 from ndar_bayes.backtesting.rivals import GARCH_RIVALS
 from ndar_bayes.backtesting.scores import Backtest
 from ndar_bayes.diagnostics.verdicts import LEVEL, stated
 from ndar_bayes.errors import counted
 from ndar_bayes.reporting.analysis import Analysis
+from ndar_bayes.support.advice import Advice, Message
 
 
 def forecast_finding(analysis: Analysis) -> str:

@@ -12,8 +12,8 @@ from ndar_bayes.display import text
 from ndar_bayes.display.places import places_to_show
 from ndar_bayes.display.summary import Summary
 from ndar_bayes.qmle.covariance import COVARIANCE_NAMES, OVER_TIME
-from ndar_bayes.reporting.page import mathml
 from ndar_bayes.reporting.analysis import Analysis
+from ndar_bayes.reporting.page import mathml
 from ndar_bayes.reporting.page.page import definitions, figure, figures, paragraph
 from ndar_bayes.reporting.page.readable import P_VALUE, Columns, merged, readable, table
 from ndar_bayes.reporting.wording import MEANINGS, capitalised

@@ -10,8 +10,8 @@ from pathlib import Path
 import matplotlib
 from matplotlib.figure import Figure
 
-from ndar_bayes.support.advice import spelled
 from ndar_bayes.plots import style
+from ndar_bayes.support.advice import spelled
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 # Text stays text, drawn by the browser with its own fonts; the salt makes the bytes repeatable.

@@ -15,7 +15,6 @@ from ndar_bayes.comparison.orders import CRITERIA
 from ndar_bayes.data.checks import READING_DOUBTS
 from ndar_bayes.display import text
 from ndar_bayes.display.summary import Summary
-from ndar_bayes.support.doubts import Gravity
 from ndar_bayes.errors import counted
 from ndar_bayes.plots.findings import among_shuffles, running_lead
 from ndar_bayes.plots.networks import MOST_DRAWN
@@ -25,6 +24,7 @@ from ndar_bayes.reporting.page.readable import Columns, readable, table
 from ndar_bayes.reporting.roles import PAPERS
 from ndar_bayes.reporting.wording import capitalised, joined, law_in_words
 from ndar_bayes.results.description import data_facts
+from ndar_bayes.support.doubts import Gravity
 from ndar_bayes.version import __version__
 
 _LIBRARIES = ("pymc", "pytensor", "nutpie", "arviz-stats", "numba", "numpy", "scipy", "pandas")
