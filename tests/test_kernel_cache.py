@@ -24,7 +24,7 @@ def test_a_change_to_a_called_kernel_renews_the_callers_cache(tmp_path):
     )
     for name, source in KERNELS.items():
         (package / name).write_text(
-            "from ndar_bayes.support.arrays import compiled, inner_loop\n" + source
+            "from ndar_bayes.support.compilation import compiled, inner_loop\n" + source
         )
 
     def run():

@@ -31,7 +31,8 @@ def compiling_ahead() -> Iterator[None]:
 
 def _is_worthwhile() -> bool:
     from ndar_bayes.bayes.scores import psis
-    from ndar_bayes.support.arrays import available_cores, kernels_digest
+    from ndar_bayes.support.arrays import available_cores
+    from ndar_bayes.support.compilation import kernels_digest
 
     # Every report compiles this function, so its cache shows whether one was made before. The folder is
     # None if no cache can be written.

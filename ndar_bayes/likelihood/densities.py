@@ -21,7 +21,8 @@ import math
 
 from ndar_bayes.likelihood.elementary import digamma, log, log1p
 from ndar_bayes.likelihood.rows import AFTER_OMEGA, COMMON_SHOCK, FIRST_OMEGA, STUDENT
-from ndar_bayes.support.arrays import Array, compiled, inner_loop
+from ndar_bayes.support.arrays import Array
+from ndar_bayes.support.compilation import compiled, inner_loop
 
 LOG_TWO_PI = math.log(2.0 * math.pi)
 # Rows of the period sums. For independent t errors SQUARES holds log(1 + z^2 / (nu - 2)).

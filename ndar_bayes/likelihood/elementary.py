@@ -18,7 +18,7 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from ndar_bayes.support.arrays import compiled_in_order
+from ndar_bayes.support.compilation import compiled_in_order
 
 LOG_TWO = math.log(2.0)
 # log 2 in two parts. The first has few bits, so that its whole multiples are exact.

@@ -34,7 +34,8 @@ from ndar_bayes.likelihood.rows import (
     four_or_zero,
     gather,
 )
-from ndar_bayes.support.arrays import Array, compiled, inner_loop
+from ndar_bayes.support.arrays import Array
+from ndar_bayes.support.compilation import compiled, inner_loop
 
 # The variants of the loop. The commonest, normal errors with no further regressors, has its own.
 _SHORT_NORMAL, _NORMAL, _STUDENT, _COMMON = range(4)

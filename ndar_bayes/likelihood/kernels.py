@@ -26,7 +26,8 @@ from ndar_bayes.likelihood.rows import (
     fill_moments,
     gather,
 )
-from ndar_bayes.support.arrays import Array, compiled, inner_loop
+from ndar_bayes.support.arrays import Array
+from ndar_bayes.support.compilation import compiled, inner_loop
 
 
 @inner_loop

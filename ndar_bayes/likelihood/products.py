@@ -28,7 +28,8 @@ from ndar_bayes.likelihood.rows import (
     fill_moments,
     gather,
 )
-from ndar_bayes.support.arrays import Array, compiled, inner_loop
+from ndar_bayes.support.arrays import Array
+from ndar_bayes.support.compilation import compiled, inner_loop
 
 # What `gram` weights a pair of regressors by.
 EXPECTED, GAMMA, CURVATURE, OUTER = range(4)

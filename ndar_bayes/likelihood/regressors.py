@@ -21,7 +21,8 @@ from ndar_bayes.equations.layout import Layout
 from ndar_bayes.equations.memory import WARM_UP
 from ndar_bayes.equations.specification import Specification
 from ndar_bayes.equations.terms import OWN_SQUARES, OWN_VALUES, SQUARE, VALUE, Series, Source
-from ndar_bayes.support.arrays import Array, compiled_in_order, spans, threaded
+from ndar_bayes.support.arrays import Array, spans, threaded
+from ndar_bayes.support.compilation import compiled_in_order
 from ndar_bayes.support.limits import within_limit
 
 # Rows are padded to a multiple of this many periods, so that no loop ends in scalar code.

@@ -12,7 +12,8 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from ndar_bayes.support.arrays import Array, inner_loop
+from ndar_bayes.support.arrays import Array
+from ndar_bayes.support.compilation import inner_loop
 
 # Callers pass np.int64(0): for a literal 0, Numba would compile the function a second time.
 Position: TypeAlias = int | np.int64

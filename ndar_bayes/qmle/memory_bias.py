@@ -24,7 +24,8 @@ from ndar_bayes.likelihood.matrices import plus_diagonal
 from ndar_bayes.qmle.covariance import FEW_PERIODS, inverse_of
 from ndar_bayes.qmle.doubts import MATERIAL_BIAS
 from ndar_bayes.support.advice import Message
-from ndar_bayes.support.arrays import Array, compiled_in_order
+from ndar_bayes.support.arrays import Array
+from ndar_bayes.support.compilation import compiled_in_order
 from ndar_bayes.support.doubts import Doubt
 
 # Biases are in standard errors. In simulation the first-order formula finds about half of the bias from

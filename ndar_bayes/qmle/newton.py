@@ -17,7 +17,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ndar_bayes.likelihood.matrices import Matrix, solve
-from ndar_bayes.support.arrays import Array, compiled
+from ndar_bayes.support.arrays import Array
+from ndar_bayes.support.compilation import compiled
 
 MOST_ITERATIONS = 200
 # The next four are values of the squared Newton decrement.

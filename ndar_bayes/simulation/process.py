@@ -11,7 +11,8 @@ from ndar_bayes.data.networks.several import Networks
 from ndar_bayes.equations.averages import OWN, among_live
 from ndar_bayes.equations.layout import Layout
 from ndar_bayes.equations.terms import DEGREES, Series
-from ndar_bayes.support.arrays import Array, compiled
+from ndar_bayes.support.arrays import Array
+from ndar_bayes.support.compilation import compiled
 
 
 class _Sources(NamedTuple):

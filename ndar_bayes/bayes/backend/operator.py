@@ -15,8 +15,8 @@ from pytensor.link.numba.dispatch.basic import register_funcify_default_op_cache
 
 from ndar_bayes.likelihood.gradient import for_any_law, value_and_gradient
 from ndar_bayes.likelihood.rows import Cells
-from ndar_bayes.support.arrays import kernels_digest
 from ndar_bayes.support.compatibility import with_gradient
+from ndar_bayes.support.compilation import kernels_digest
 
 
 @with_gradient

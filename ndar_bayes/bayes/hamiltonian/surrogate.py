@@ -31,7 +31,8 @@ from ndar_bayes.bayes.coordinates import Coordinates
 from ndar_bayes.likelihood import curvature
 from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.likelihood.matrices import as_dense
-from ndar_bayes.support.arrays import Array, compiled
+from ndar_bayes.support.arrays import Array
+from ndar_bayes.support.compilation import compiled
 
 # P is a dense matrix, and its eigendecomposition takes time cubic in the parameters.
 _MOST_PARAMETERS = 2000

@@ -20,7 +20,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ndar_bayes.support.arrays import Array, compiled_briefly
+from ndar_bayes.support.arrays import Array
+from ndar_bayes.support.compilation import compiled_briefly
 
 FREE, EXPONENTIAL, SOFTPLUS, INTERVAL = range(4)
 

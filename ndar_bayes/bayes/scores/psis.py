@@ -18,7 +18,8 @@ import math
 import numpy as np
 
 from ndar_bayes.likelihood.elementary import exp, log, log1p
-from ndar_bayes.support.arrays import Array, compiled
+from ndar_bayes.support.arrays import Array
+from ndar_bayes.support.compilation import compiled
 
 # Columns of the result: loo, k, log(mean of p), and the variance of log p. WAIC takes the last two.
 LOO, PARETO_K, PREDICTIVE, VARIANCE = range(4)
