@@ -56,15 +56,17 @@ def forecast(
     path
         The panel, or a saved result.
     horizon
-        How many periods ahead.
+        The number of periods to forecast.
     periods
-        The period of each step, in place of --horizon, such as 2025-12-24 2025-12-29 around holidays.
+        The periods to forecast, in place of --horizon. Use it to skip holidays, as in 2025-12-24
+        2025-12-29.
     level
         The probability of a loss beyond the value at risk.
     innovations
-        Where future surprises come from: the model's law, or past periods' residuals (bootstrap).
+        Draw future innovations from the model's error distribution (model), or from the residuals of
+        past periods (bootstrap).
     simulations
-        The number of paths.
+        The number of simulated paths.
     portfolio
         Forecast a weighted sum: equal, or a file with the columns node and weight.
     cumulative
@@ -73,13 +75,13 @@ def forecast(
         Also write the nodes' covariance matrix to this CSV file: that of the last step, or with
         --cumulative that of the sums.
     posterior
-        Sample the posterior, to carry the uncertainty of the parameters.
+        Sample the posterior, so that the forecast includes the uncertainty of the parameters.
     newer
         Forecast from the end of this panel, without refitting.
     future_exog
-        A file with the mean's covariates for the coming periods, and those of --newer.
+        A file with the mean's covariates for the coming periods, and for the periods of --newer.
     future_exog_variance
-        The same for the variance.
+        As --future-exog, for the variance's covariates.
     """
     output.check()
     if covariance is not None:
@@ -140,7 +142,7 @@ def backtest(
     workers: Workers = Workers(),
     output: Output = Output(),
 ) -> None:
-    """Score forecasts, made with only the past, against rivals.
+    """Score out-of-sample forecasts against benchmarks.
 
     For example:
 
@@ -151,26 +153,28 @@ def backtest(
     Parameters
     ----------
     start
-        The first period to forecast, or how many come before it; by default half.
+        The first period to forecast, or the number of periods before it. By default the second half of
+        the data is forecast.
     window
-        Estimate on this many latest periods; by default on all so far.
+        Estimate on a rolling window of this many periods; by default on all earlier periods.
     refit
-        Periods between estimates.
+        The number of periods between re-estimations.
     rivals
-        Any of no-network, constant, ewma, garch and gjr; by default all that can run, and gjr only
-        with --leverage.
+        The benchmarks: any of no-network, constant, ewma, garch and gjr. By default all that can run
+        are used, but gjr only with --leverage.
     horizon
         Forecast the sum over this many periods.
     portfolio
         Forecast a weighted sum: equal, or a file with the columns node and weight.
     innovations
-        Where the model's surprises come from: its law, or past periods' residuals (bootstrap).
+        Draw the model's innovations from its error distribution (model), or from the residuals of past
+        periods (bootstrap).
     simulations
         The number of paths, where a forecast is simulated.
     every
-        Periods between forecasts; by default 1, or more for the sums of a large panel.
+        The number of periods between forecasts; by default 1, or more for sums on a large panel.
     seed
-        For the simulated paths.
+        The seed of the simulated paths.
     """
     output.check()
     options: dict[str, Any] = {

@@ -56,7 +56,7 @@ def endless_growth(layout: Layout, theta: Array, horizon: int) -> list[Doubt]:
     groups = layout.groups
     where = "" if groups is None else f" in {groups.labels[groups.codes[node]]}"
     message = (
-        f"The persistence is {most:.3f}{where}, above 1, so forecast variances rise without end. "
+        f"The persistence is {most:.3f}{where}, above 1, so forecast variances grow without bound. "
         f"At {horizon:,} steps they are probably too high: use a shorter horizon."
     )
     return [Doubt("growth", message, subject=["persistence"])]
@@ -71,8 +71,8 @@ def short_memory(applied: Likelihood, estimated: Likelihood) -> list[Doubt]:
     if periods >= min(_HALF_LIVES_TO_FILL * half_life, len(estimated.observations.periods)):
         return []
     message = (
-        f"The model's memory starts anew with this data, and {counted(periods, 'period')} are few "
-        f"for a half-life of {half_life:g}. Put the earlier periods before them."
+        f"The model's memory is rebuilt from this data alone, and {counted(periods, 'period')} are too "
+        f"few for a half-life of {half_life:g}. Include the earlier periods in the data."
     )
     return [Doubt("short memory", message)]
 
@@ -86,11 +86,11 @@ def stopped_nodes(observations: Observations, live: Array, weights: Array | None
     if not stopped.any():
         return []
     message = (
-        f"{counted(stopped.sum(), 'node')} had no value, or always the same, in the "
+        f"{counted(stopped.sum(), 'node')} had no value, or a constant one, in the "
         f"{counted(recent.shape[1], 'period')} up to {period_name(observations.periods[-1])} "
-        f"({listing(observations.nodes[stopped])}). Their figures are for the case that they move "
-        "again. If they have stopped trading, disregard those, give them no weight, and make any "
-        "stale values NaN, which keeps them out of the other nodes' forecasts."
+        f"({listing(observations.nodes[stopped])}). Their forecasts assume that they will move "
+        "again. If they have stopped trading, disregard their forecasts and give them no weight. Also "
+        "set any stale values to NaN, which keeps them out of the other nodes' forecasts."
     )
     return [Doubt("stopped nodes", message, subject=observations.nodes[stopped])]
 
@@ -132,7 +132,7 @@ def short_histories(likelihood: Likelihood, weights: Array | None) -> list[Doubt
         return []
     message = (
         f"The parameters of {listing(likelihood.observations.nodes[short])} rest on fewer than "
-        f"{FEWEST_VALUES} cells, so their risk figures mean little. Forecast from a posterior, "
+        f"{FEWEST_VALUES} observations, so their risk figures are unreliable. Forecast from a posterior, "
         "which pools the nodes."
     )
     return [Doubt("short histories", message)]
@@ -151,8 +151,8 @@ def newcomers(copula: SecondStep | None, weights: Array | None) -> list[Doubt]:
     if not new.any():
         return []
     message = (
-        f"The copula has seen fewer than {FEWEST_VALUES} values of "
-        f"{listing(copula.likelihood.observations.nodes[new])}, so their correlations are rough, and "
+        f"The copula was estimated on fewer than {FEWEST_VALUES} values of "
+        f"{listing(copula.likelihood.observations.nodes[new])}, so their correlations are imprecise, and "
         "probably too low. Give them little weight, or wait for more periods."
     )
     return [Doubt("newcomers", message)]
@@ -171,7 +171,7 @@ def few_cases(
             else "Use more periods, or t errors."
         )
         message = (
-            f"Of {most:,} cases, too few lie beyond the {chance:g} quantile to place it well. "
+            f"Of {most:,} cases, too few lie beyond the {chance:g} quantile to estimate it well. "
             + remedy
         )
         return [Doubt("few cases", message)]
@@ -179,8 +179,8 @@ def few_cases(
         return []
     message = (
         f"{counted(short.sum(), 'node')} had too few residuals for one to lie beyond the {chance:g} "
-        f"quantile ({listing(nodes[short])}), so their risk leans on the other nodes'. Compare "
-        + Message("it with <innovations>.", innovations="model")
+        f"quantile ({listing(nodes[short])}), so their risk figures depend on the other nodes' "
+        + Message("residuals. Compare them with those from <innovations>.", innovations="model")
     )
     return [Doubt("few residuals", message)]
 
@@ -192,7 +192,7 @@ def noisy_variances(error: float) -> list[Doubt]:
     message = (
         "This forecast is too large for exact variances. Those after the first step are "
         f"simulated, with errors of up to {error:.0%}, and most often too low. Raise "
-        "simulations, shorten the horizon, or forecast from a fit."
+        "the number of simulations, shorten the horizon, or forecast from a fit."
     )
     return [Doubt("noisy variances", message)]
 
@@ -203,7 +203,7 @@ def false_independence(checks: ResidualChecks, subject: str) -> list[Doubt]:
         return []
     message = (
         f"{subject} assumes independent nodes, which the residuals reject (mean correlation "
-        f"{checks.mean_correlation:.2f}), so its risk is wrong. Use <copula> or <innovations>."
+        f"{checks.mean_correlation:.2f}), so it misstates the risk. Use <copula> or <innovations>."
     )
     return [Doubt("dependence", message, copula=True, innovations="bootstrap")]
 
@@ -237,7 +237,8 @@ class LawChecks:
         if self.residuals.heavy_tailed and not self.estimated.law.marginal.heavy_tails:
             message = (
                 f"The residuals have heavy tails (kurtosis {self.residuals.kurtosis:,.1f}), so risk "
-                "figures from the normal law understate extreme losses. Use <innovations> or <errors>."
+                "figures from the normal distribution understate extreme losses. Use <innovations> or "
+                "<errors>."
             )
             found.append(Doubt("heavy tails", message, innovations="bootstrap", errors="t"))
         if weights is not None and np.count_nonzero(weights) > 1:
@@ -254,8 +255,8 @@ def _wrong_tails(ratios: Array, nodes: pd.Index, weights: Array | None) -> list[
         found.append(
             Doubt(
                 "portfolio's tails",
-                f"In the past, this portfolio's large moves were {ratios[0]:.2g} times what the "
-                "model's law gives them, so its risk is wrong. Use <innovations>.",
+                f"In the past, this portfolio's large moves were {ratios[0]:.2g} times the size that the "
+                "model's error distribution implies, so its risk is misstated. Use <innovations>.",
                 innovations="bootstrap",
             )
         )
@@ -264,8 +265,8 @@ def _wrong_tails(ratios: Array, nodes: pd.Index, weights: Array | None) -> list[
         found.append(
             Doubt(
                 "nodes' tails",
-                f"The model's law misstates the risk of {counted(wrong, 'node')}. In the past, their "
-                "large moves were these multiples of what it gives them: "
+                f"The model's error distribution misstates the risk of {counted(wrong, 'node')}. In the "
+                "past, their large moves were these multiples of the size that it implies: "
                 f"{listing((f'{nodes[at]} {ratios[at]:.2g}' for at in worst), 4)}. Use "
                 "<innovations> or <omega>.",
                 innovations="bootstrap",

@@ -185,8 +185,8 @@ class Forecast(Displayed):
         if self._observations.levels:
             warn(
                 "losses of levels",
-                "These are levels, which have no losses: the figure is only a low value with its sign "
-                "reversed. Use quantile or summary, or model returns.",
+                "The data are levels, which have no losses, so this figure is only a low value with its "
+                "sign reversed. Use quantile or summary instead, or fit the model to returns.",
             )
         warn_of(self._risk_doubts)
         return self._frame(-self._tail(tail_chance(level))[part])

@@ -94,7 +94,8 @@ def _mean_lags(layout: Layout, theta: Array, networks: Networks) -> dict[int, sp
     lags: dict[int, Any] = {}
     for slots, term, source in layout.linear_terms("mean", "Spillovers"):
         links, everyone = source.average.weights(networks)
-        within_limit("edges", len(slots) ** 2 * bool(everyone), "Spillovers through the market")
+        subject = "Spillovers through the average of all other nodes"
+        within_limit("edges", len(slots) ** 2 * bool(everyone), subject)
         matrix = sparse.csr_array(links.toarray() + everyone) if everyone else links.copy()
         matrix.data *= np.repeat(theta[slots], np.diff(matrix.indptr))
         lags[term.lag] = lags[term.lag] + matrix if term.lag in lags else matrix

@@ -17,7 +17,9 @@ def bic_grid(selection: OrderSelection, ax: Axes | None = None) -> Axes:
     ax : Axes, optional
     """
     grid = selection.grid.to_numpy()
-    title = f"{CRITERIA[selection.criterion]} above the best order".replace("robust", "Robust")
+    title = f"{CRITERIA[selection.criterion]} minus that of the best order".replace(
+        "robust", "Robust"
+    )
     ax = style.prepare(ax, title, "Own lags, q", "Network lags, p", (5.4, 4.2))
     # On a linear scale, the orders without any lag would leave all others one colour.
     shades = np.log1p(grid) / max(np.nanmax(np.log1p(grid)), 1e-9)

@@ -33,7 +33,7 @@ def correlation(result: Result, kind: str = "matrix", ax: Axes | None = None) ->
     """
     one_of(kind, "kind", ("matrix", "time"))
     if (copula := result.model.problem.second_step) is None:
-        raise NDARError("This model's correlations are all the same. Use <copula>.", copula=True)
+        raise NDARError("This figure needs a model with a copula. Use <copula>.", copula=True)
     draw = _matrix if kind == "matrix" else _over_time
     return draw(copula, ax)
 
@@ -62,7 +62,7 @@ def _matrix(copula: SecondStep, ax: Axes | None) -> Axes:
     ax.set_xticks(range(len(labels)), labels, rotation=90, fontsize=7)
     ax.set_yticks(range(len(labels)), labels, fontsize=7)
     if not labels:
-        ax.set_xlabel(f"{len(order):,} nodes, those with like neighbours together")
+        ax.set_xlabel(f"{len(order):,} nodes, grouped by similar neighbours")
     return ax
 
 

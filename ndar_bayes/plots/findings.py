@@ -33,7 +33,7 @@ def among_shuffles(gains: Mapping[str, tuple[float, Array]], ax: Axes | None = N
 
 def running_lead(result: Backtest, rivals: list[str], ax: Axes | None = None) -> Axes:
     """Draw the first model's lead in log score over each rival, summed up to each period."""
-    ax = style.prepare(ax, "Running lead out of sample", y="Log score ahead, for each node")
+    ax = style.prepare(ax, "Cumulative lead out of sample", y="Lead in log score, per node")
     times, own = time_axis(ax, result.actual.index), result.log_score()
     ax.axhline(0, color=style.GREY, linewidth=0.8)
     for rival, colour in zip(rivals, style.COLOURS, strict=False):

@@ -113,7 +113,7 @@ def spillovers(result: Spillovers, kind: str = "variance", ax: Axes | None = Non
     """
     total = getattr(result, one_of(kind, "kind", KINDS)).drop(columns=[result.source]).sum(axis=1)
     unit = "squared shock" if kind == "variance" else "unit of shock"
-    title = f"Others' {kind} after a shock at {style.plain(result.source)}"
+    title = f"Other nodes' {kind} after a shock at {style.plain(result.source)}"
     ax = style.prepare(ax, title, "Periods later", f"Total, per {unit}")
     ax.axhline(0, color=style.GREY, linewidth=0.8)
     if f"{kind}_lower" in result.influence:

@@ -29,8 +29,8 @@ def lag_weights(result: Result, ax: Axes | None = None) -> Axes:
     reach = max(layout.specification.longest_lag, 2 * layout.specification.longest_half_life, 10)
     lags = np.arange(1, min(int(reach), _MOST_LAGS) + 1)
     found = layout.lag_weights("variance", result.estimate.theta, len(lags), "Lag weights")
-    title = style.titled("What the variance remembers", result)
-    ax = style.prepare(ax, title, "Periods back", "Weight of that period's square")
+    title = style.titled("Lag weights in the variance", result)
+    ax = style.prepare(ax, title, "Lag in periods", "Weight of the squared value")
     by_name: dict[str, Array] = {}
     for source, weights in found.items():
         name = source_name(source)

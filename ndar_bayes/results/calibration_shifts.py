@@ -59,8 +59,11 @@ def shift_doubts(run: Run) -> list[Doubt]:
     if len(moved) > 1:
         message += f" It also moves {listing(moved.index[1:], 3)}."
     if run.problem.specification.priors:
-        message += " Your priors count for more once the data counts for less, so check that you mean them."
+        message += (
+            " Calibration gives the data less weight and your priors more, so check that they "
+            "express what you believe."
+        )
     else:
-        message += " If it was saved by an earlier release, calibrate it again."
+        message += " If the posterior was saved by an earlier release, calibrate it again."
         message += " Otherwise use the fit's intervals."
     return [Doubt(SHIFT, message, subject=["the calibration"])]

@@ -14,12 +14,12 @@ from ndar_bayes.forecasting.doubts import missing_from_matrix
 from ndar_bayes.results.covariances import period_positions
 
 _MEANINGS = {
-    "identity": "nothing is shared",
-    "ones": "one shock moves all",
+    "identity": "no correlation",
+    "ones": "one shock moves all nodes",
     "market": "one recent correlation for all pairs",
-    "history": "each pair's own history, at this half-life",
-    "product": "strong recent correlations, without the weak",
-    "network": "the history of nodes with like neighbours",
+    "history": "each pair's past correlation, at this half-life",
+    "product": "recent correlations, with the weak ones shrunk",
+    "network": "past correlations of nodes with similar neighbours",
 }
 
 
@@ -86,7 +86,7 @@ class Copula(Displayed):
         notes: list[str] = [*step.estimate.doubts]
         if step.networks:
             notes.append(
-                "A shuffled network can earn weight too. The row `correlation` of a fit's "
-                "placebo_test(), or of `ndar placebo`, tells whether this one matters."
+                "A shuffled network can also get a positive weight. The row `correlation` of a fit's "
+                "placebo_test(), or of `ndar placebo`, tells whether this network matters."
             )
         return Summary("Copula", table, facts, notes, {"weight": 3, "std_err": 3})

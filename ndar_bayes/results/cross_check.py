@@ -43,10 +43,10 @@ def cross_check(newton: Fit, mode: Fit, information: Array, is_plain: bool) -> p
     else:
         verdict = (
             f"MAP and Newton differ by up to {gap:.2f} standard errors, so the likelihood is flat or "
-            "has several peaks. Prefer the fit with the higher log-likelihood, or lower the order."
+            "has several local maxima. Prefer the fit with the higher log-likelihood, or lower the order."
         )
         warn("cross-check", verdict)
-    ratio = "se_ratio is near 1 when the errors follow the assumed law; heavier tails raise it."
+    ratio = "se_ratio is near 1 if the assumed error distribution is right; heavier tails raise it."
     title = f"{newton.name}: the PyMC model's MAP against Newton"
     formats = {"difference": 4, "se_ratio": 2}
     return NotedFrame.of(Summary(title, table, {}, [f"{verdict} {ratio}", *notes], formats))

@@ -24,7 +24,8 @@ def data_facts(likelihood: Likelihood) -> dict[str, str]:
     observations, periods = likelihood.observations, likelihood.periods
     facts = {
         "Data": f"{counted(len(observations.nodes), 'node')}, {counted(len(periods), 'period')} "
-        f"({period_name(periods[0])} to {period_name(periods[-1])}), {counted(likelihood.nobs, 'cell')}",
+        f"({period_name(periods[0])} to {period_name(periods[-1])}), "
+        f"{counted(likelihood.nobs, 'observation')}",
     }
     for name, member in observations.networks.members.items():
         links = f"{links_in_words(member)}, density {member.density:.1%}"
@@ -65,14 +66,17 @@ def _node_ranges(layout: Layout, params: pd.Series) -> Message:
                 f"{text.number(values.median())}. "
             )
     count = counted(layout.local.size, "row")
-    hidden = f"The {count} of single nodes are not shown; <it> and the CSV form have them."
+    hidden = (
+        f"The {count} of node-specific parameters are not shown; <it> and the CSV form have them."
+    )
     return "".join(ranges) + Message(hidden, it=Advice("node_rows", True, "`params`"))
 
 
 def network_note(layout: Layout, significant: pd.Series) -> list[str]:
     """Qualify the network's coefficients, if any of those marked in (parameters,) is one."""
     names = significant.index[significant & layout.where(lambda term: term.is_network)]
-    return [f"Clear of zero: {listing(names, 3)}. {NOT_THIS_NETWORK_ALONE}"] * bool(len(names))
+    note = f"Significant at 5%: {listing(names, 3)}. {NOT_THIS_NETWORK_ALONE}"
+    return [note] * bool(len(names))
 
 
 def equations(likelihood: Likelihood) -> dict[str, str]:
@@ -110,9 +114,10 @@ def describe(likelihood: Likelihood, priors: Priors) -> Summary:
     table = pd.DataFrame.from_dict(rows, "index", columns=["prior", "source"])
     facts = data_facts(likelihood) | equations(likelihood)
     notes = {
-        "_spread": "Each node's or group's value is normal around its _centre, with its _spread: "
-        "on the log scale for omega, and cut off at zero for other variance terms.",
-        "_scale": "Each lag is normal around zero with its own _scale: a horseshoe prior.",
+        "_spread": "The values of the nodes or groups are normal with mean _centre and standard "
+        "deviation _spread. For omega this holds on the log scale, and other variance terms are "
+        "truncated at zero.",
+        "_scale": "Each lag's coefficient is normal around zero with its own _scale: a horseshoe prior.",
     }
     roles = {"_" + variable_and_role(name)[1] for name in priors.by_name}
     used = [note for role, note in notes.items() if role in roles]

@@ -94,12 +94,12 @@ def _thinning(run: Run) -> int:
     """Return the step between the draws that fit. All groups share it, since ArviZ pairs them."""
     chains, draws, _ = run.shown.thetas.shape
     one_draw = chains * run.likelihood.nobs
-    within_limit("values", FEWEST_DRAWS * one_draw, "A value for each draw and cell")
+    within_limit("values", FEWEST_DRAWS * one_draw, "A value for each draw and observation")
     step = math.ceil(draws / max(_MOST_GROUP_VALUES // one_draw, FEWEST_DRAWS))
     if step > 1:
         warn(
             "thinning",
-            f"Only one draw in {step} is kept, since each has {run.likelihood.nobs:,} cells. "
+            f"Only one draw in {step} is kept, since each has {run.likelihood.nobs:,} observations. "
             'predictive=False with unit="period" keeps them all.',
         )
     return step

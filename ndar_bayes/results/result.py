@@ -312,7 +312,7 @@ class Result(Displayed, Generic[Model]):
                 :: max(len(estimate.draws) // whole_number(draws, "draws", 20), 1)
             ]
             kind = "calibrated posterior" if estimate.calibration else "posterior"
-            notes.append(f"Limits are the 95% ranges of the {kind}.")
+            notes.append(f"The limits are 95% intervals of the {kind}.")
             notes += self._narrow_intervals(estimate)
         horizon = whole_number(horizon, "horizon", 1)
         found = spillovers(self._likelihood, estimate.theta, some, source, horizon)

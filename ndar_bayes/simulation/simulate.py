@@ -170,7 +170,8 @@ def _refuse_beside_result(
 ) -> None:
     if not (isinstance(errors, str) and errors == "normal") or correlation is not None:
         raise NDARError(
-            "A result brings its own errors and correlations. To choose others, pass its params."
+            "A fit or posterior has its own error distribution and correlations. To choose others, pass "
+            "its params instead."
         )
     if copula is None:
         return
@@ -214,7 +215,7 @@ def with_law(values: dict[str, float], errors: Any, correlation: Any) -> dict[st
     for name, value in implied.items():
         if values.get(name, value) != value:
             raise NDARError(
-                f"params has {name}={values[name]}, but the options say {value}. Give one."
+                f"params has {name}={values[name]}, but the options say {value}. Give only one of them."
             )
     return values | implied
 

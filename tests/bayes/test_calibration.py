@@ -104,7 +104,7 @@ def test_a_prior_that_moves_the_centre_is_warned_of(correlated):
     fit, posterior = correlated
     prior = ndar.Prior("Normal", mu=fit.params["alpha[1]"] + 0.1, sigma=0.02)
     plain = posterior.model.replace(priors={"alpha": prior}).sample(random_seed=0)
-    with pytest.warns(ndar.NDARWarning, match=r"Calibration moves .*alpha\[1\].*Your priors"):
+    with pytest.warns(ndar.NDARWarning, match=r"Calibration moves .*alpha\[1\].*your priors more"):
         calibrated = plain.calibrate()
     shifts = ((calibrated.params - plain.params) / calibrated.std_err).abs()
     assert f"which is {shifts.max():.1f} of its" in " ".join(calibrated.summary().notes)

@@ -174,7 +174,7 @@ def test_a_simulation_from_a_result_carries_its_copula_on(joint, sectors):
 
 def test_a_simulation_refuses_what_contradicts_the_result(joint, sectors):
     network = sectors[1]
-    with pytest.raises(ndar.NDARError, match="brings its own errors"):
+    with pytest.raises(ndar.NDARError, match="has its own error distribution"):
         ndar.simulate(network, joint, 10, correlation=0.3)
     with pytest.raises(ndar.NDARError, match="nodes that it was fitted to"):
         ndar.simulate(network.iloc[:8, :8], joint, 10)

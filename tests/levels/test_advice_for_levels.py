@@ -165,6 +165,6 @@ def test_a_report_of_levels_has_no_value_at_risk(level_fit, tmp_path):
     test = ndar.backtest(level_fit.model, refit=200, rivals=["ewma"], workers=1)
     ndar.report(ndar.compare({"levels": posterior}), tmp_path / "page.html", backtest=test)
     page = (tmp_path / "page.html").read_text("utf-8")
-    assert "The interval holds the next value" in page
+    assert "The interval contains the next value" in page
     assert "at risk" not in page
     assert "the season" in page

@@ -220,8 +220,8 @@ def test_far_forecasts_and_simulations_warn_of_persistence_above_one():
     ).fit()
     assert 1 < found.persistence < 1.05
     found.forecast(10)
-    with pytest.warns(ndar.NDARWarning, match="persistence is 1.0.*rise without end"):
-        assert "rise without end" in found.forecast(60, simulations=500).summary().notes[0]
+    with pytest.warns(ndar.NDARWarning, match="persistence is 1.0.*grow without bound"):
+        assert "grow without bound" in found.forecast(60, simulations=500).summary().notes[0]
     with pytest.warns(ndar.NDARWarning, match="no long-run variance"):
         ndar.simulate(rates.network, found.params, 50, errors="t")
     # With omega at zero, only the data's own past gives simulated panels their size.
@@ -232,7 +232,7 @@ def test_far_forecasts_and_simulations_warn_of_persistence_above_one():
 def test_data_too_short_for_the_memory_is_warned_of(fit):
     found = fit.model.replace(memory=[5, 100]).fit()
     found.apply(fit.model.data[-400:])
-    with pytest.warns(ndar.NDARWarning, match="50 periods are few for a half-life of 100"):
+    with pytest.warns(ndar.NDARWarning, match="50 periods are too few for a half-life of 100"):
         found.apply(fit.model.data[-50:])
 
 

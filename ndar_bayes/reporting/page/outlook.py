@@ -23,14 +23,26 @@ def copula(analysis: Analysis) -> list[str]:
     """Show the copula's weights, its next matrix, and its correlations over time."""
     assert analysis.chosen.copula is not None
     summary = analysis.chosen.copula.summary()
-    columns: Columns = {"weight": ("Weight", 3), "std_err": ("Standard error", 3), "says": "Says"}
+    columns: Columns = {
+        "weight": ("Weight", 3),
+        "std_err": ("Standard error", 3),
+        "says": "Meaning",
+    }
     note = (
-        "Each period's correlation matrix is a weighted average of these matrices, which are known "
-        f"beforehand. The copula has {summary.facts['Tails']}."
+        "Each period's correlation matrix is a weighted average of these matrices, which depend only "
+        f"on earlier periods. The copula has {summary.facts['Tails']}."
     )
     drawn = (
-        figure(partial(plots.correlation, analysis.chosen), "For the next period.", (5.2, 4.4)),
-        figure(partial(plots.correlation, analysis.chosen, "time"), "In each period.", (5.6, 3.4)),
+        figure(
+            partial(plots.correlation, analysis.chosen),
+            "The correlations for the next period.",
+            (5.2, 4.4),
+        ),
+        figure(
+            partial(plots.correlation, analysis.chosen, "time"),
+            "The mean correlation in each period.",
+            (5.6, 3.4),
+        ),
     )
     return [table("The copula's weights", summary.table, columns, [note]), figures(*drawn)]
 
@@ -47,7 +59,7 @@ def forecast(analysis: Analysis) -> list[str]:
         with recorded_doubts() as doubts:
             ahead, following = simulate(_HORIZON, simulations=2000), simulate(1)
         caption = (
-            "The average of the nodes. The bands hold the stated shares of the simulated paths."
+            "The average of the nodes. The bands contain the stated shares of the simulated paths."
         )
         drawn = figure(partial(plots.fan, ahead.portfolio()), caption, (6.6, 3.4), analysis.units)
         whole = following.summary().table.droplevel("step")
@@ -55,12 +67,15 @@ def forecast(analysis: Analysis) -> list[str]:
         return [paragraph("There is no forecast. " + error.args[0])]
     headers = {"mean": "Expected value", "volatility": "Standard deviation"}
     if levels:
-        shown, subject = whole.nlargest(_TOP_NODES_SHOWN, "volatility"), "The least certain nodes"
+        shown, subject = (
+            whole.nlargest(_TOP_NODES_SHOWN, "volatility"),
+            "The nodes with the most uncertain forecasts",
+        )
         headers |= {"lower": "Lower limit", "upper": "Upper limit"}
-        note = "The interval holds the next value in 95% of cases."
+        note = "The interval contains the next value with probability 95%."
     else:
         shown = whole.nlargest(_TOP_NODES_SHOWN, "value_at_risk")
-        subject = "The nodes with the most at risk"
+        subject = "The nodes with the largest value at risk"
         headers |= {"value_at_risk": "Value at risk", "expected_shortfall": "Expected shortfall"}
         note = (
             "The value at risk is the loss that is exceeded in 5% of cases, and the expected "
@@ -70,7 +85,7 @@ def forecast(analysis: Analysis) -> list[str]:
     places = common_format(shown["volatility"])
     columns = {name: (header, places) for name, header in headers.items()}
     title = f"{subject} after {period_name(following.origin)} ({analysis.units})"
-    notes = [f"{note} Surprises are drawn from {source}."]
+    notes = [f"{note} Innovations are drawn from {source}."]
     notes += [each for each in distinct(doubts) if each not in analysis.chosen.doubts]
     return [table(title, shown, columns, notes), figures(drawn)]
 
@@ -84,10 +99,9 @@ def spillovers(analysis: Analysis) -> list[str]:
     except NDARError as error:
         return [paragraph("Spillovers were not computed. " + error.args[0])]
     notes = [
-        f"A node's influence sums, over {len(found.mean)} periods and all nodes, what a shock of "
-        "1 there does "
-        f"through the network. The limits hold 95% of the {'calibrated' if found.calibrated else 'plain'} "
-        "posterior."
+        "A node's influence is the effect that a shock of size 1 at that node has through the network, "
+        f"summed over {len(found.mean)} periods and all nodes. The limits are 95% intervals of the "
+        f"{'calibrated' if found.calibrated else 'plain'} posterior."
     ]
     if faults := failed_checks((analysis.calibrated or analysis.chosen).estimate):
         notes.append(f"The limits are unreliable, since the sampler's run had {faults}.")
@@ -107,7 +121,7 @@ def spillovers(analysis: Analysis) -> list[str]:
     drawn = [
         figure(
             partial(plots.spillovers, found, kind),
-            f"The response of the {kind}, summed over the others.",
+            f"The response of the {kind}, summed over all other nodes.",
             (5.2, 3.0),
         )
         for kind in ("variance", "mean")
@@ -132,9 +146,10 @@ def backtest(result: Backtest, units: str, levels: bool) -> list[str]:
     names["no network"] = "The first model without the network"
     notes = [
         f"Forecasts of {facts['Forecasts']}.",
-        "A higher log score, and a lower loss and error, are better; the p-values compare them with the "
-        f"first row's. The limits are the {'low quantiles' if levels else 'values at risk'} that were "
-        "forecast, and should be passed in 1% and 5% of cases.",
+        "A higher log score is better, as are a lower variance loss and a lower error. The p-values "
+        "compare each row with the first. The limits are the forecast "
+        f"{'low quantiles' if levels else 'values at risk'}, and 1% and 5% of the outcomes should lie "
+        "beyond them.",
     ]
     scores = table("Out of sample", result.table.rename(index=names), columns, notes)
     if levels:
