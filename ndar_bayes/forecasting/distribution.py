@@ -1,6 +1,6 @@
 """The predictive distribution of a target, in scaled units. Forecasts and backtests both read it.
 
-Of n simulated values, the quantile at chance c is the k-th smallest, with k = ceil(c n). The tail mean
+Of n simulated values, the quantile at probability c is the k-th smallest, with k = ceil(c n). The tail mean
 gives the k - 1 smallest a weight of 1, and the k-th the rest of c n (Acerbi and Tasche 2002).
 """
 
@@ -39,7 +39,7 @@ class Distribution:
 
     @cached_property
     def _first_step(self) -> tuple[Array, Array]:
-        """The first step's (columns, draws) means and variances, with what the past's gaps add."""
+        """The first step's (columns, draws) means and variances, including that of missing lags."""
         _, means, variances = self.simulator.exact
         dependence = self.simulator.dependence_at(self.simulator.mixed)
         variances = self.target.conditional_variances(variances[None], dependence)[0]
@@ -93,7 +93,7 @@ class Distribution:
         return total / means.shape[1] + loadings @ loadings.T
 
     def _simulated_covariance(self, step: int) -> Array:
-        """Join the paths' correlations to the variances, which have less noise than the paths' own."""
+        """Combine the paths' correlations with `variance_and_error`, which is less noisy than theirs."""
         products = np.zeros((self.mean.shape[1],) * 2)
         for batch in self.simulator.batches():
             centred = self.target.of(batch.values)[step] - self.mean[step, :, None]
@@ -121,7 +121,7 @@ class Distribution:
 
     @property
     def has_exact_first_step(self) -> bool:
-        """Whether the first step's tails follow from the law of one node."""
+        """Whether the first step's tails follow from the error distribution of one node."""
         simulator = self.simulator
         marginal = simulator.process.layout.law.marginal
         return simulator.dependence_at(simulator.mixed).keeps_marginal(marginal, self.target.terms)

@@ -1,4 +1,4 @@
-"""Where the past says that a forecast's risk figures will be wrong."""
+"""Warnings that a forecast's risk figures are unreliable, mostly from checks on the past residuals."""
 
 from dataclasses import dataclass
 
@@ -21,25 +21,25 @@ from ndar_bayes.support.advice import Message
 from ndar_bayes.support.arrays import Array
 from ndar_bayes.support.doubts import Doubt
 
-# The law is checked at the size that this share of residuals should exceed.
+# The error distribution is checked at the absolute value that this share of residuals should exceed.
 _TAIL = 0.1
-# It is doubted if it is off by this factor, and by this many standard errors.
+# There is a warning if that value is wrong by this factor, and by this many standard errors.
 _MATERIAL_RATIO = 1.25
 _SIGNIFICANT = 3.5
 # A forecast is far if it is more than this many periods ahead, or if its variance could double.
 _FAR_HORIZON = 20
 # After this many half-lives, the values that a memory lacks would have 6% of its weight.
 _HALF_LIVES_TO_FILL = 4
-# With fewer cases beyond it, the chance that a quantile stands for has an error of nearly a half.
+# With fewer cases beyond a quantile, its tail probability has a relative error of nearly a half.
 _FEWEST_IN_TAIL = 5
-# A relative Monte Carlo error of a variance that earns a warning.
+# A relative Monte Carlo error of a variance above which there is a warning.
 _NOISY = 0.05
-# One node's doubtful figure does not carry over to a portfolio in which it has less than this share.
+# A warning about one node does not apply to a portfolio in which it has less than this share.
 _LARGE_WEIGHT = 0.1
 
 
 def endless_growth(layout: Layout, theta: Array, horizon: int) -> list[Doubt]:
-    """Say if a far forecast's variances have no level to settle at."""
+    """Warn if the variances of a forecast far ahead grow without bound."""
     persistence = layout.persistence(theta)
     most, node = persistence.max(), persistence.argmax()
     if most <= 1.0:
@@ -126,7 +126,7 @@ def missing_from_matrix(observations: Observations) -> list[Doubt]:
 
 
 def short_histories(likelihood: Likelihood, weights: Array | None) -> list[Doubt]:
-    """Name the nodes of a fit's forecast whose own parameters rest on few cells."""
+    """Name the nodes of a fit's forecast whose own parameters rest on few observations."""
     short = likelihood.cells_informing.min(axis=1) < FEWEST_VALUES
     if short.all() or not (short := short & _matter(weights)).any():
         return []
@@ -144,7 +144,7 @@ def _matter(weights: Array | None) -> Array | bool:
 
 
 def newcomers(copula: SecondStep | None, weights: Array | None) -> list[Doubt]:
-    """Name the nodes whose correlations the copula has hardly seen."""
+    """Name the nodes that have too few values for the copula to estimate their correlations."""
     if copula is None:
         return []
     new = (copula.history.observed.sum(axis=1) < FEWEST_VALUES) & _matter(weights)
@@ -210,7 +210,7 @@ def false_independence(checks: ResidualChecks, subject: str) -> list[Doubt]:
 
 @dataclass(frozen=True, eq=False)
 class LawChecks:
-    """A forecast's law, beside the data that it was estimated from."""
+    """Checks of a forecast's error distribution against the data that it was estimated from."""
 
     simulator: Simulator
     estimated: Likelihood
@@ -229,7 +229,7 @@ class LawChecks:
         return isinstance(self.simulator.dependence, TCopula | None)
 
     def of_risk(self, weights: Array | None) -> list[Doubt]:
-        """Say how they contradict the risk figures of the nodes, or of a portfolio."""
+        """Say how the residuals contradict the risk figures of the nodes, or of a portfolio."""
         is_fit = len(self.simulator.thetas) == 1
         found = short_histories(self.estimated, weights) if is_fit else []
         if not self._is_models_law:
@@ -279,7 +279,7 @@ def _wrong_tails(ratios: Array, nodes: pd.Index, weights: Array | None) -> list[
 def _size_ratios(
     likelihood: Likelihood, theta: Array, copula: SecondStep | None, weights: Array | None
 ) -> Array:
-    """Return each column's large residuals over the law's, or 1 where they agree."""
+    """Return the ratio of each column's large residuals to their expected size, or 1 where they agree."""
     law = likelihood.layout.law_at(theta)
     residual, variance = likelihood.moments(theta)
     if weights is not None:

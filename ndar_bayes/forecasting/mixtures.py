@@ -1,7 +1,7 @@
-"""Exact quantiles and tail means of an equal mixture of laws, one for each draw of a posterior.
+"""Exact quantiles and tail means of an equal mixture of distributions, one for each draw of a posterior.
 
-Draw d has the mean m[d] and the standard deviation s[d], and z[d] = (q - m[d]) / s[d]. With the marginal
-law's distribution function F, the quantile q at chance c and the mean below it are given by
+Draw d has the mean m[d] and the standard deviation s[d], and z[d] = (q - m[d]) / s[d]. With the
+innovations' distribution function F, the quantile q at probability c and the mean below it satisfy
 
     mean over d of F(z[d]) = c,        mean over d of (m[d] F(z[d]) + s[d] E[eta; eta < z[d]]) / c.
 

@@ -1,4 +1,4 @@
-"""Simulating the future a few paths at a time, the same paths whenever it is asked again.
+"""Simulating the future in batches of paths. A fixed seed gives the same paths on every request.
 
 Each path runs the model's equations from the observed past, y = mean + sqrt(h) eta, with innovations eta
 from the dependence. A posterior gives each path a draw of its own, so that the paths follow the posterior
@@ -122,7 +122,7 @@ class Simulator:
     def loss_shares(self) -> Array:
         """The part of each expected square that comes from losses, (steps, nodes).
 
-        Leverage needs it, and it has no recursion. Under a symmetric law each shock
+        Leverage needs it, and it has no recursion. Under a symmetric distribution each shock
         is also taken with the other sign, and the share is exactly a half where the mean is zero.
         """
         is_symmetric = self.dependence_at(self.thetas).is_symmetric

@@ -1,9 +1,9 @@
 """Innovations that are whole past periods of residuals, drawn with replacement.
 
 This is filtered historical simulation (Barone-Adesi, Giannopoulos and Vosper 1999). A node's residuals
-are split into their standard deviation s and innovations of variance 1. Those drive the model, and s
-multiplies the shocks that are reported. So s makes up for a variance that the model gets wrong by node.
-Inside the recursion it would multiply the persistence by s^2, and could make the forecast explode.
+are split into their standard deviation s and innovations of variance 1. The innovations drive the model,
+and s multiplies only the shocks that are reported, which corrects a node's variance if the model gets it
+wrong. Inside the recursion, s would multiply the persistence by s^2, and could make the forecast explode.
 """
 
 import math
@@ -69,7 +69,7 @@ class ResampledPeriods(Dependence):
     def given(self, is_known: Array, marginal: Marginal) -> Conditional:
         periods, nodes = self.periods.shape
         total = self.variance_of_sum(np.ones((nodes, 1))).item()
-        # Copies would give a mean correlation of 1, at which R has no inverse.
+        # Identical nodes would give a mean correlation of 1, at which R has no inverse.
         mean = float(np.clip((total - nodes) / max(nodes * (nodes - 1), 1), 0.0, 0.999))
         if nodes >= periods:
             return EquallyCorrelated(mean, is_known, np.inf)
@@ -107,7 +107,7 @@ def resampled_periods(likelihood: Likelihood, theta: Array, seed: int) -> Resamp
     values[known] = impute(values[known], observed[known], generator)
     deviations *= values.std(axis=1)
     for node in np.flatnonzero(~known):
-        # Too little is known of it, so it keeps the model's scale and moves like a typical node.
+        # The node has too few residuals, so it keeps the model's scale and borrows other nodes' residuals.
         donors = generator.choice(np.flatnonzero(known), len(columns))
         values[node] = values[donors, np.arange(len(columns))]
         deviations[node] = 1.0

@@ -21,7 +21,7 @@ def bic_grid(selection: OrderSelection, ax: Axes | None = None) -> Axes:
         "robust", "Robust"
     )
     ax = style.prepare(ax, title, "Own lags, q", "Network lags, p", (5.4, 4.2))
-    # On a linear scale, the orders without any lag would leave all others one colour.
+    # On a linear scale, the orders without any lag are so much worse that all others get one colour.
     shades = np.log1p(grid) / max(np.nanmax(np.log1p(grid)), 1e-9)
     edges = [np.arange(size + 1) - 0.5 for size in grid.shape[::-1]]
     ax.pcolormesh(*edges, shades, cmap="Blues_r", vmin=-0.1, vmax=1.05)

@@ -15,7 +15,7 @@ from ndar_bayes.results.result import Result
 from ndar_bayes.support.arrays import Array
 
 _MOST_LABELS = 40
-# A line of more points shows no more.
+# More points than this would add no visible detail to a line.
 _MOST_POINTS = 400
 
 
@@ -39,7 +39,7 @@ def correlation(result: Result, kind: str = "matrix", ax: Axes | None = None) ->
 
 
 def _order(observations: Observations, matrix: Array) -> Array:
-    """Put nodes with like neighbours together. The correlations only break ties."""
+    """Put nodes with similar neighbours together. The correlations only break ties."""
     distances = 1.0 - similarity(observations.network.adjacency) + 1e-3 * (1.0 - matrix)
     condensed = np.maximum(distance.squareform(distances, checks=False), 0.0)
     order = hierarchy.leaves_list(hierarchy.linkage(condensed, "average"))

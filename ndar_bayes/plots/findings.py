@@ -32,7 +32,7 @@ def among_shuffles(gains: Mapping[str, tuple[float, Array]], ax: Axes | None = N
 
 
 def running_lead(result: Backtest, rivals: list[str], ax: Axes | None = None) -> Axes:
-    """Draw the first model's lead in log score over each rival, summed up to each period."""
+    """Draw the first model's lead in log score over each benchmark, summed up to each period."""
     ax = style.prepare(ax, "Cumulative lead out of sample", y="Lead in log score, per node")
     times, own = time_axis(ax, result.actual.index), result.log_score()
     ax.axhline(0, color=style.GREY, linewidth=0.8)

@@ -145,7 +145,7 @@ def _label(ax: Axes, labels: list[str], places: Array, segments: Array) -> None:
 
 
 def _positions(links: sparse.csr_array) -> Array:
-    """Lay out each component alone, and set them in rows: together they would fly apart."""
+    """Lay out each connected component alone, in rows. A joint layout would push them far apart."""
     import networkx
 
     membership = csgraph.connected_components(links, directed=False)[1]

@@ -12,8 +12,8 @@ from ndar_bayes.support.doubts import Doubt
 SHIFT = "calibration shift"
 # In calibrated standard deviations. Beyond this, the two posteriors give different answers.
 _LARGEST_SHIFT = 1.0
-# A variance term or total whose plain mean is within this many calibrated deviations of zero is not judged:
-# widening a distribution that zero cuts off has to move its mean.
+# A variance term or total is not checked if its plain mean is within this many calibrated standard
+# deviations of zero, because widening a distribution that is truncated at zero must move its mean.
 _CLEAR_OF_ZERO = 2.0
 
 

@@ -1,4 +1,4 @@
-"""The PyMC model against Newton's method and the sandwich."""
+"""Comparing the PyMC model's mode and curvature with Newton's estimate and its sandwich errors."""
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,7 @@ from ndar_bayes.qmle.covariance import invert
 from ndar_bayes.results.fit import Fit
 from ndar_bayes.support.arrays import Array
 
-# In standard errors.
+# The two estimates agree if they differ by at most this many standard errors.
 AGREEMENT = 0.01
 
 
@@ -17,7 +17,7 @@ def cross_check(newton: Fit, mode: Fit, information: Array, is_plain: bool) -> p
     """Tabulate two fits of one model, and minus the Hessian of the PyMC model at its mode."""
     likelihood, names = mode.estimate.likelihood, mode.params.index
     errors, notes = np.full(len(names), np.nan), []
-    # On the boundary a maximum need not be concave in the direction that is held.
+    # The log-likelihood need not be concave in a parameter on the boundary, so retry without those.
     for free in (np.ones(len(names), bool), ~mode.estimate.on_boundary):
         try:
             errors[free] = np.sqrt(np.diag(invert(information[free][:, free], list(names[free]))))

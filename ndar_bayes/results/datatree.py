@@ -58,7 +58,7 @@ def statistics_group(chains: Chains) -> Any:
 
 
 def observed_data(likelihood: Likelihood) -> Any:
-    """Return the cells of the likelihood as a Dataset, period x node, NaN elsewhere."""
+    """Return the observations in the likelihood as a Dataset, period x node, NaN elsewhere."""
     import xarray
 
     design = Design(likelihood)
@@ -114,7 +114,7 @@ def predictive_check(
     generator: np.random.Generator,
     dependence: Dependence | None = None,
 ) -> predictive.PredictiveCheck:
-    """Simulate a panel for each of (chains, draws, parameters), from the given kind of law.
+    """Simulate a panel for each of (chains, draws, parameters). `kind` names the draws' source.
 
     A `dependence` takes the place of the likelihood's.
     """

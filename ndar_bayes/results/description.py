@@ -20,7 +20,7 @@ _MOST_NODE_ROWS = 30
 
 
 def data_facts(likelihood: Likelihood) -> dict[str, str]:
-    """Describe the cells and the network behind a result."""
+    """Describe the observations and the network behind a result."""
     observations, periods = likelihood.observations, likelihood.periods
     facts = {
         "Data": f"{counted(len(observations.nodes), 'node')}, {counted(len(periods), 'period')} "
@@ -73,14 +73,14 @@ def _node_ranges(layout: Layout, params: pd.Series) -> Message:
 
 
 def network_note(layout: Layout, significant: pd.Series) -> list[str]:
-    """Qualify the network's coefficients, if any of those marked in (parameters,) is one."""
+    """Return a caveat if the (parameters,) mask `significant` marks any coefficient of the network."""
     names = significant.index[significant & layout.where(lambda term: term.is_network)]
     note = f"Significant at 5%: {listing(names, 3)}. {NOT_THIS_NETWORK_ALONE}"
     return [note] * bool(len(names))
 
 
 def equations(likelihood: Likelihood) -> dict[str, str]:
-    """Write out the mean, the variance and the law of the innovations."""
+    """Write out the mean, the variance and the distribution of the innovations."""
     layout, law = likelihood.layout, likelihood.law
     levels = layout.specification.levels
     terms: dict[str, dict[str, None]] = {"mean": {}, "variance": {}}

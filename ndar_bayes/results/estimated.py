@@ -31,7 +31,7 @@ class Estimated(Result[Model]):
 
     @cached_property
     def _memory_doubts(self) -> list[Doubt]:
-        """Why a memory keeps the intervals of the totals from holding, if it does."""
+        """A warning if the start of a memory biases the totals by enough to invalidate their intervals."""
         if not self._likelihood.specification.longest_half_life:
             return []
         bias = variance_sources.bias(self._likelihood, self.estimate.theta, self._totals)

@@ -99,19 +99,20 @@ class Fit(Estimated[Model]):
 
     @cached_property
     def _near_peaks(self) -> list["Fit[Model]"]:
-        """The fits at other peaks that are nearly as high, which intervals and tests allow for."""
+        """The fits at other local maxima that are nearly as high, which intervals and tests allow for."""
         return [
             Fit(self.model, peak, self.method, self.cov_type, self.bandwidth)
             for peak in self.estimate.near_peaks
         ]
 
     def _covariances_by_peak(self, cov_type: str, bandwidth: int | None) -> list[Covariances]:
-        """Return the covariances at the estimate, and then at the near peaks."""
+        """Return the covariances at the estimate, and then at the local maxima nearly as high."""
         peaks = self.estimate, *self.estimate.near_peaks
         return [peak.covariances.with_bandwidth(cov_type, bandwidth) for peak in peaks]
 
     def _errors_of(self, contrasts: Array) -> Array:
-        # Totals have no interval of their own, so their error makes a 95% one span the near peaks.
+        # Totals are reported without an interval. Their standard error is therefore widened until a 95%
+        # interval spans those at all local maxima that are nearly as high.
         errors = []
         for peak in self._covariances_by_peak(self.cov_type, self.bandwidth):
             variances = peak.matrix(self.cov_type, contrasts).diagonal()

@@ -19,7 +19,7 @@ from ndar_bayes.support.arrays import Array
 from ndar_bayes.support.compatibility import as_installed_arviz
 from ndar_bayes.support.limits import within_limit
 
-# The most values in a group that has one for each draw and cell: a gigabyte.
+# The most values in a group that has one for each draw and observation: a gigabyte.
 _MOST_GROUP_VALUES = 2**27
 _PRIOR_DRAWS = 500
 
@@ -91,7 +91,10 @@ def _log_once(note: str) -> None:
 
 
 def _thinning(run: Run) -> int:
-    """Return the step between the draws that fit. All groups share it, since ArviZ pairs them."""
+    """Return the thinning step that keeps a group under a gigabyte.
+
+    All groups share it, because ArviZ pairs their draws.
+    """
     chains, draws, _ = run.shown.thetas.shape
     one_draw = chains * run.likelihood.nobs
     within_limit("values", FEWEST_DRAWS * one_draw, "A value for each draw and observation")
@@ -106,7 +109,7 @@ def _thinning(run: Run) -> int:
 
 
 def _one_step_ahead(likelihood: Likelihood, thetas: Array, generator: np.random.Generator) -> Array:
-    """Draw every cell given its observed lags: (draws, cells), for (..., parameters) thetas."""
+    """Draw each observation given its lags: (draws, observations), for (..., parameters) thetas."""
     thetas = thetas.reshape(-1, thetas.shape[-1])
     nodes, periods = criteria.cell_positions(likelihood)
     out = np.empty((len(thetas), len(nodes)))
@@ -120,7 +123,7 @@ def _one_step_ahead(likelihood: Likelihood, thetas: Array, generator: np.random.
 
 
 def _cells_group(design: Design, values: Array, sample: dict[str, Array]) -> Any:
-    """Label (draws, cells) values as `y`: by period and node, or as a list if there are gaps.
+    """Label (draws, observations) values as `y`: by period and node, or as a list if there are gaps.
 
     ArviZ would count each gap of a table as an observation, with a PIT of zero.
     """

@@ -1,4 +1,4 @@
-"""Estimates on data: what a fit, a posterior and their application to other data have in common."""
+"""The base class of fits and posteriors, and `Applied`, which carries their estimates to other data."""
 
 from collections.abc import Hashable, Iterable
 from dataclasses import replace
@@ -46,7 +46,7 @@ from ndar_bayes.support.progress import working
 
 
 class ModelOfResult(Protocol):
-    """All that a result asks of its model, an `NDAR`, which is defined after it."""
+    """What a result needs from its `NDAR`, which it cannot import without a cycle."""
 
     problem: Problem
 
@@ -60,7 +60,7 @@ Model = TypeVar("Model", bound=ModelOfResult)
 
 @lru_cache(64)
 def _parameter_index(names: tuple[str, ...]) -> pd.Index:
-    # Building an index of text takes a twentieth of a whole fit.
+    # This is cached because building an index of text takes a twentieth of the time of a fit.
     return pd.Index(names, name="parameter")
 
 
@@ -316,7 +316,8 @@ class Result(Displayed, Generic[Model]):
             notes += self._narrow_intervals(estimate)
         horizon = whole_number(horizon, "horizon", 1)
         found = spillovers(self._likelihood, estimate.theta, some, source, horizon)
-        # A posterior that is cut off at zero gives every node some influence, so it needs the verdict.
+        # A posterior that is truncated at zero gives every node some influence, even if the network is
+        # irrelevant. The placebo test's verdict guards against reading too much into that.
         verdict = " ".join(network_verdicts(self._estimated_problem))
         notes = [verdict] * bool(verdict) + notes
         return replace(

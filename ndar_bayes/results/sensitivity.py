@@ -1,4 +1,4 @@
-"""How much each parameter leans on the prior and on the likelihood, by ArviZ's power-scaling."""
+"""How sensitive each parameter is to the prior and to the likelihood, by ArviZ's power-scaling."""
 
 import warnings
 

@@ -1,6 +1,6 @@
 """The variance's coefficients, added up by source.
 
-A source's terms are collinear, so each is poorly determined where their total is not.
+A source's terms are collinear, so each can be poorly determined even when their total is precise.
 """
 
 from collections.abc import Callable

@@ -34,7 +34,7 @@ _EXPLOSIVE = 1e8
 
 @runtime_checkable
 class Estimates(Protocol):
-    """What a simulation asks of a fit or a posterior, which are defined after it."""
+    """What a simulation needs from a fit or a posterior, which it cannot import without a cycle."""
 
     @property
     def params(self) -> pd.Series:
