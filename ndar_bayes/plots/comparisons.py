@@ -9,12 +9,19 @@ from ndar_bayes.plots import style
 
 
 def bic_grid(selection: OrderSelection, ax: Axes | None = None) -> Axes:
-    """Draw a heat map of the criterion over (p, q). Darker is better, and the best is framed.
+    """Draw a heat map of the criterion over the orders (p, q). Darker is better, and the best is framed.
 
     Parameters
     ----------
     selection : OrderSelection
-    ax : Axes, optional
+        The result of `select_order`.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
     """
     grid = selection.grid.to_numpy()
     title = f"{CRITERIA[selection.criterion]} minus that of the best order".replace(
@@ -45,12 +52,19 @@ def bic_grid(selection: OrderSelection, ax: Axes | None = None) -> Axes:
 def comparison(result: Comparison, ax: Axes | None = None) -> Axes:
     """Draw how far each model is behind the best, with two standard errors of the difference.
 
-    BIC is halved, which puts it on the scale of LOO and WAIC.
+    BIC is halved, which puts it on the scale of LOO and WAIC. It has no standard error.
 
     Parameters
     ----------
     result : Comparison
-    ax : Axes, optional
+        The result of `compare`.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
     """
     table, rows = result.table, np.arange(len(result.table))
     label = "BIC / 2 behind the best"

@@ -20,16 +20,22 @@ _MOST_POINTS = 400
 
 
 def correlation(result: Result, kind: str = "matrix", ax: Axes | None = None) -> Axes:
-    """Draw a copula's next correlation matrix, or its mean correlations over time.
+    """Draw a copula's correlation matrix for the next period, or its mean correlations over time.
 
     Parameters
     ----------
     result : Fit, Posterior or Applied
-        Of a model with `copula=True`.
+        A result of a model with `copula=True`.
     kind : {"matrix", "time"}
         "matrix" orders the nodes by the model's groups, and then by the network. "time" shows the mean
-        of the linked and of the unlinked pairs that are observed.
-    ax : Axes, optional
+        correlation of the linked pairs and of the unlinked pairs, among the nodes observed in each period.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
     """
     one_of(kind, "kind", ("matrix", "time"))
     if (copula := result.model.problem.second_step) is None:

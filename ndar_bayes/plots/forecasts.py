@@ -20,17 +20,24 @@ from ndar_bayes.plots.series import time_axis
 def fan(
     forecast: Forecast, node: Hashable = None, history: int = 40, ax: Axes | None = None
 ) -> Axes:
-    """Draw the latest data, and the forecast's central 50%, 80% and 95% ranges.
+    """Draw the latest data, and the forecast's mean and central 50%, 80% and 95% intervals.
 
     Parameters
     ----------
     forecast : Forecast
-        Of nodes or of a portfolio. For a cumulative one the data is summed too, to end at zero.
+        A forecast of the nodes or of a portfolio. If it is cumulative, the data is summed too, and shifted
+        so that it ends at zero.
     node : label, optional
-        By default the first.
-    history : int
-        How many past periods to show.
-    ax : Axes, optional
+        The node to show; by default the first.
+    history : int, default 40
+        The number of past periods to show.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
     """
     column = 0 if node is None else position_of(node, forecast.mean.columns)
     mean, past = forecast.mean.iloc[:, column], forecast.history.iloc[-history:, column]
@@ -71,17 +78,25 @@ def value_at_risk(
     model: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw one node's outcomes against its forecast value at risk, and mark the hits.
+    """Draw one node's outcomes against its forecast value at risk, and mark the losses beyond it (hits).
 
     Parameters
     ----------
     result : Backtest
+        The result of `backtest`.
     node : label, optional
-        By default the first that was forecast.
-    level : float
+        The node to show; by default the first that was forecast.
+    level : float, default 0.05
+        The probability of a loss beyond the value at risk.
     model : str, optional
-        By default the first.
-    ax : Axes, optional
+        The name of a model or benchmark in the backtest; by default the first.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
     """
     scored = result.actual.dropna(axis=1, how="all")
     actual = scored.iloc[:, 0 if node is None else position_of(node, scored.columns)]
@@ -103,13 +118,21 @@ def value_at_risk(
 
 
 def spillovers(result: Spillovers, kind: str = "variance", ax: Axes | None = None) -> Axes:
-    """Draw the response of all other nodes together to a shock, with any 95% credible band.
+    """Draw the summed response of all other nodes to a shock, with a posterior's 95% credible band.
 
     Parameters
     ----------
     result : Spillovers
+        From the `spillovers` method of a fit or a posterior.
     kind : {"variance", "mean"}
-    ax : Axes, optional
+        Which response to show.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
     """
     total = getattr(result, one_of(kind, "kind", KINDS)).drop(columns=[result.source]).sum(axis=1)
     unit = "squared shock" if kind == "variance" else "unit of shock"

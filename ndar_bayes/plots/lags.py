@@ -22,8 +22,14 @@ def lag_weights(result: Result, ax: Axes | None = None) -> Axes:
     Parameters
     ----------
     result : Fit or Posterior
-        With groups, the weights are averaged over the nodes.
-    ax : Axes, optional
+        The estimates. With groups, the weights are averaged over the nodes.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
     """
     layout = result.model.problem.layout
     reach = max(layout.specification.longest_lag, 2 * layout.specification.longest_half_life, 10)

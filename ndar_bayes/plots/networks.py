@@ -33,12 +33,21 @@ def _followers(network: Network) -> str:
 
 
 def in_degrees(network: NetworkLike, ax: Axes | None = None) -> Axes:
-    """Draw how many nodes have each number of followers.
+    """Draw a histogram of the in-degrees.
+
+    A node's in-degree is the number of its followers: the nodes that have it as a neighbour.
 
     Parameters
     ----------
     network : Network, or anything that `Network` takes
-    ax : Axes, optional
+        The network, of any size.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
     """
     network = as_network(network)
     degrees, title = (
@@ -56,13 +65,19 @@ def in_degrees(network: NetworkLike, ax: Axes | None = None) -> Axes:
 
 
 def network(network: NetworkLike, ax: Axes | None = None) -> Axes:
-    """Draw the graph, with darker and larger nodes for more followers.
+    """Draw the network as a graph, in which nodes with more followers are darker and larger.
 
     Parameters
     ----------
     network : Network, or anything that `Network` takes
-        Of at most 2,000 nodes. Up to 30 are labelled.
-    ax : Axes, optional
+        A network of at most 2,000 nodes. The nodes are labelled if there are at most 30.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
     """
     network = as_network(network)
     if len(network) > MOST_DRAWN:
@@ -172,17 +187,24 @@ def _positions(links: sparse.csr_array) -> Array:
 
 
 def placebo(test: PlaceboTest, part: str | None = None, ax: Axes | None = None) -> Axes:
-    """Draw the gains of shuffled networks as a histogram, and the real network's as a line.
+    """Draw the log-likelihood gains of the shuffled networks as a histogram, and the real one's as a line.
 
-    They are the gains of the node-wise test, which the verdict rests on. Where the panel is too short
-    for it, they are those of the model as fitted.
+    The gains are those of the node-wise test, on which the verdict rests. If the panel is too short for
+    that test, they are those of the model as fitted.
 
     Parameters
     ----------
     test : PlaceboTest
+        The result of `Fit.placebo_test`.
     part : {"both", "mean", "variance", "correlation"}, optional
-        By default all the network's terms.
-    ax : Axes, optional
+        The part of the model whose gains are shown; by default all the network's terms.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
     """
     parts = list(test.table.index)
     part = parts[0] if part is None else one_of(part, "part", parts)

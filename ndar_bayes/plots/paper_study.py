@@ -18,13 +18,22 @@ _TITLES = {
 
 
 def replication(result: Replication, measure: str = "asd", ax: Axes | None = None) -> Axes:
-    """Plot our values against the paper's, with the band within which they should agree.
+    """Plot this package's values against the paper's, with the band within which they should agree.
 
     Parameters
     ----------
     result : Replication
+        A replication of the simulation study of Li and Wang (2024), from `studies.replicate`.
     measure : {"asd", "coverage", "exact"}
-    ax : Axes, optional
+        The asymptotic standard errors, the coverage of the 95% intervals, or the share of samples in which
+        BIC selects the true order.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
     """
     gaps = result.gaps.loc[one_of(measure, "measure", _TITLES)]
     ax = style.prepare(ax, _TITLES[measure], "Li and Wang (2024)", "ndar_bayes", (4.2, 4.0))

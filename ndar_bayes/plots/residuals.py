@@ -12,14 +12,21 @@ from ndar_bayes.results.result import Result
 
 
 def residual_qq(result: Result, ax: Axes | None = None) -> Axes:
-    """Plot the standardised residuals against the quantiles of the model's own law.
+    """Plot the standardised residuals against the quantiles of the model's error distribution.
 
-    Of a large panel, every extreme residual is drawn, and a thinning share towards the centre.
+    For a large panel, all the extreme residuals are drawn, but ever fewer of them towards the centre.
 
     Parameters
     ----------
     result : Fit or Posterior
-    ax : Axes, optional
+        The estimates whose residuals are shown.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
     """
     values = result.std_resid.to_numpy()
     values = np.sort(values[~np.isnan(values)])
@@ -35,12 +42,21 @@ def residual_qq(result: Result, ax: Axes | None = None) -> Axes:
 
 
 def pit(result: Result, ax: Axes | None = None) -> Axes:
-    """Draw a histogram of the probability integral transform, which is level if the law is right.
+    """Draw a histogram of the probability integral transforms (PIT).
+
+    It is flat if the model's error distribution is right.
 
     Parameters
     ----------
     result : Fit or Posterior
-    ax : Axes, optional
+        The estimates whose `pit` is shown.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
     """
     values = result.pit.to_numpy()
     title = style.titled("PIT histogram", result)
@@ -56,13 +72,23 @@ def pit(result: Result, ax: Axes | None = None) -> Axes:
 def autocorrelation(
     diagnostics: Diagnostics, series: str = "squares", ax: Axes | None = None
 ) -> Axes:
-    """Draw the correlation with the own and the neighbours' past. Filled bars are significant at 5%.
+    """Draw the residuals' correlations with a node's own past and with its neighbours' past, by lag.
+
+    Filled bars are significant at 5%.
 
     Parameters
     ----------
     diagnostics : Diagnostics
+        From the `diagnostics` method of a fit or a posterior.
     series : {"squares", "residuals"}
-    ax : Axes, optional
+        The squared residuals check the variance equation, and the residuals check the mean equation.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
     """
     table = diagnostics.autocorrelation.loc[one_of(series, "series", ("residuals", "squares"))]
     ax = style.prepare(

@@ -47,12 +47,19 @@ def _across_nodes(ax: Axes, frame: pd.DataFrame) -> Axes:
 
 
 def average_return(data: PanelLike, ax: Axes | None = None) -> Axes:
-    """Draw the average over nodes in each period, with the range of the middle 80%.
+    """Draw the average over the nodes in each period, with the range of the middle 80% of nodes.
 
     Parameters
     ----------
     data : DataFrame or array, periods x nodes
-    ax : Axes, optional
+        The panel, which may have gaps.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
     """
     panel = as_panel(data)
     return _across_nodes(
@@ -61,12 +68,19 @@ def average_return(data: PanelLike, ax: Axes | None = None) -> Axes:
 
 
 def volatility(result: Result, ax: Axes | None = None) -> Axes:
-    """Draw the conditional volatility over time: its average and the middle 80% of nodes.
+    """Draw the conditional volatility over time: its average over the nodes, and their middle 80%.
 
     Parameters
     ----------
     result : Fit or Posterior
-    ax : Axes, optional
+        The estimates whose `conditional_volatility` is shown.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
     """
     ax = style.prepare(
         ax,

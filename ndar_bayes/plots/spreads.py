@@ -58,19 +58,28 @@ def intervals(
     parameters: Sequence[str] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw a forest of 95% intervals: classic, sandwich, clustered, and each posterior's.
+    """Draw a forest plot of 95% intervals: classic, sandwich, clustered, and each posterior's.
 
-    Each parameter is centred on its QMLE and measured in clustered standard errors, so that all
-    share one axis. A cross marks where zero lies. Driscoll-Kraay intervals are added where needed.
+    Each parameter is centred on its QMLE and measured in clustered standard errors, so that all share one
+    axis. A cross marks where zero lies. Driscoll-Kraay intervals are added if the fit uses them, or if the
+    scores are serially correlated.
 
     Parameters
     ----------
     fit : Fit
+        The QMLE, with any covariance.
     *posteriors : Posterior
-        Plain or calibrated.
+        Plain or calibrated posteriors, on the same data.
     parameters : list of str, optional
-        Parameters or whole variables; by default the first 24 that are not one node's own.
-    ax : Axes, optional
+        Parameters such as "beta[2]", or whole variables such as "beta". By default the first 24 parameters
+        that are not node-specific are shown.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
     """
     require_kind(fit, Fit)
     names = fit.params.index
@@ -125,18 +134,26 @@ def posterior_density(
     fit: Fit | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw one parameter's posterior against the normal curves of the sandwich and the clustered.
+    """Draw a histogram of one parameter's posterior, with the normal densities of its QMLE.
 
-    Driscoll-Kraay's is added where it is needed.
+    The densities use the sandwich and the clustered standard errors. Driscoll-Kraay's is added if the fit
+    uses that covariance, or if the scores are serially correlated.
 
     Parameters
     ----------
     posterior : Posterior
+        A plain or a calibrated posterior.
     parameter : str, optional
-        By default the first.
+        The parameter to show, such as "alpha[1]"; by default the first.
     fit : Fit, optional
-        By default the QMLE of the posterior's own model.
-    ax : Axes, optional
+        The fit to compare with; by default the QMLE of the posterior's own model.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
     """
     require_kind(posterior, Posterior)
     name, fit = one_parameter(posterior, parameter), fit or posterior.model.fit()

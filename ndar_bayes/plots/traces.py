@@ -20,14 +20,21 @@ def _chains(posterior: Posterior, parameter: str | None) -> tuple[str, Array]:
 
 
 def trace(posterior: Posterior, parameter: str | None = None, ax: Axes | None = None) -> Axes:
-    """Draw each chain's path for one parameter. Healthy chains overlap and do not drift.
+    """Draw each chain's path for one parameter. Chains that have converged overlap and do not drift.
 
     Parameters
     ----------
     posterior : Posterior
+        The draws.
     parameter : str, optional
-        By default the first.
-    ax : Axes, optional
+        The parameter to show, such as "alpha[1]"; by default the first.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
     """
     name, chains = _chains(posterior, parameter)
     ax = style.prepare(ax, style.titled(f"Trace of {name}", posterior), "Draw")
@@ -39,9 +46,23 @@ def trace(posterior: Posterior, parameter: str | None = None, ax: Axes | None = 
 
 
 def ranks(posterior: Posterior, parameter: str | None = None, ax: Axes | None = None) -> Axes:
-    """Draw each chain's ranks among all draws. Healthy chains are level with the dashed line.
+    """Draw a histogram for each chain of its draws' ranks among all draws.
 
-    Arguments are as for `trace`.
+    If the chains have converged, each histogram is about level with its dashed line.
+
+    Parameters
+    ----------
+    posterior : Posterior
+        The draws.
+    parameter : str, optional
+        The parameter to show, such as "alpha[1]"; by default the first.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
     """
     name, chains = _chains(posterior, parameter)
     ax = style.prepare(
