@@ -48,15 +48,24 @@ def tail_chance(level: float) -> float:
 class Forecast(Displayed):
     """The distribution of the coming periods, from a result's `forecast`.
 
-    Frames are steps ahead x nodes, in the data's units, and each step is that period's own value.
-    Means, variances and the whole first step are exact. The rest is simulated when first asked for.
+    Tables are steps ahead x nodes, in the data's units. Each step refers to that period's own value; for
+    sums over periods, use `cumulative`. Means, variances and the whole first step are exact, unless a
+    warning says otherwise. The rest is simulated when it is first asked for.
 
     Attributes
     ----------
+    mean, variance : DataFrame, steps x nodes
+        The expected values, and the variances in the data's units squared.
+    origin : label
+        The last period of the data, from which the steps count.
+    periods : Index or None
+        The period of each step, if it is known.
+    history : DataFrame, periods x nodes
+        The data up to the origin.
     calibrated : bool
-        Whether it comes from a calibrated posterior.
+        Whether the forecast comes from a calibrated posterior.
     is_cumulative : bool
-        Whether each step is the sum up to it, from `cumulative`.
+        Whether each step is the sum up to that step, as after `cumulative`.
     """
 
     def __init__(
@@ -89,10 +98,10 @@ class Forecast(Displayed):
 
     @property
     def periods(self) -> pd.Index | None:
-        """The period of each step, (steps,); None if the labels are text or unevenly spaced numbers.
+        """The period of each step, (steps,); None if the data's labels are text or unevenly spaced numbers.
 
-        They are those given to `forecast`, or those of dated covariates, or else the next on the data's
-        calendar, which knows no holidays unless the index's `freq` does.
+        These are the periods given to `forecast`, or else those of dated covariates, or else the next ones
+        on the data's calendar. That calendar has no holidays unless the index's `freq` has them.
         """
         warn_of(self._doubts_of_periods)
         return self._future.periods
@@ -103,7 +112,10 @@ class Forecast(Displayed):
 
     @property
     def history(self) -> pd.DataFrame:
-        """The data up to the origin, periods x nodes. A portfolio fills gaps by 0, or the last level."""
+        """The data up to the origin, periods x nodes.
+
+        In a portfolio, a missing value counts as 0 or, for levels, as the last known level.
+        """
         values = self._observations.values
         if self._observations.levels and self._weights is not None:
             values = pd.DataFrame(values.T).ffill().bfill().to_numpy().T
@@ -121,20 +133,28 @@ class Forecast(Displayed):
 
     @property
     def mean(self) -> pd.DataFrame:
-        """The expected values."""
+        """The expected values, steps x nodes, in the data's units."""
         return self._frame(self._distribution.mean)
 
     @property
     def variance(self) -> pd.DataFrame:
-        """The variances, in the data's units squared."""
+        """The variances, steps x nodes, in the data's units squared."""
         variance, error = self._variance
         warn_of(noisy_variances(error))
         return self._frame(variance, 2)
 
     def covariance(self, step: int = _FIRST_STEP) -> pd.DataFrame:
-        """Return a step's covariance matrix, nodes x nodes, in the data's units squared.
+        """Return the covariance matrix of one step. After `cumulative`, it is that of the sums up to it.
 
-        Its diagonal is that step's `variance`. After `cumulative`, it is that of the sums up to the step.
+        Parameters
+        ----------
+        step : int, default 1
+            The number of periods ahead, from 1 to the horizon.
+
+        Returns
+        -------
+        DataFrame, nodes x nodes
+            In the data's units squared. Its diagonal is that step's `variance`.
         """
         horizon, size = self._simulator.horizon, len(self._columns)
         if step is _FIRST_STEP and self.is_cumulative and horizon > 1:
@@ -169,16 +189,49 @@ class Forecast(Displayed):
         return self._distribution.tail(chance)
 
     def quantile(self, probability: float) -> pd.DataFrame:
-        """Return the value that is not exceeded with the given probability."""
+        """Return the value that is not exceeded with the given probability.
+
+        Parameters
+        ----------
+        probability : float
+            Between 0 and 1. For example, 0.5 gives the median.
+
+        Returns
+        -------
+        DataFrame, steps x nodes
+            In the data's units.
+        """
         warn_of(self._risk_doubts)
         return self._frame(self._tail(number_between(probability, "probability", 0.0, 1.0))[0])
 
     def value_at_risk(self, level: float = 0.05) -> pd.DataFrame:
-        """Return the loss exceeded with probability `level`; 0.95 means the same. Losses are positive."""
+        """Return the value at risk: the loss that is exceeded with probability `level`.
+
+        Parameters
+        ----------
+        level : float, default 0.05
+            The probability of a larger loss. 0.95 means the same as 0.05.
+
+        Returns
+        -------
+        DataFrame, steps x nodes
+            Minus the quantile, in the data's units, so that losses are positive.
+        """
         return self._loss(level, 0)
 
     def expected_shortfall(self, level: float = 0.05) -> pd.DataFrame:
-        """Return the mean loss beyond the value at risk. Losses are positive."""
+        """Return the expected shortfall: the mean loss, given that it exceeds the value at risk.
+
+        Parameters
+        ----------
+        level : float, default 0.05
+            The probability of a loss beyond the value at risk. 0.95 means the same as 0.05.
+
+        Returns
+        -------
+        DataFrame, steps x nodes
+            In the data's units. Losses are positive.
+        """
         return self._loss(level, 1)
 
     def _loss(self, level: float, part: int) -> pd.DataFrame:
@@ -192,7 +245,13 @@ class Forecast(Displayed):
         return self._frame(-self._tail(tail_chance(level))[part])
 
     def paths(self) -> Any:
-        """Return the simulated paths behind the figures: a DataArray, path x step x node."""
+        """Return the simulated paths behind the forecast.
+
+        Returns
+        -------
+        xarray.DataArray, path x step x node
+            In the data's units.
+        """
         import xarray
 
         within_limit("values", self.mean.size * self._simulator.count, "Returning the paths")
@@ -202,13 +261,19 @@ class Forecast(Displayed):
         return xarray.DataArray(values.transpose(2, 0, 1), coords, ("path", "step", "node"))
 
     def portfolio(self, weights: WeightsLike | None = None) -> "Forecast":
-        """Return the forecast of a weighted sum of the nodes, in one column named "portfolio".
+        """Return the forecast of a weighted sum of the nodes.
 
         Parameters
         ----------
         weights : Series, mapping or (nodes,) array, optional
-            Matched by label, with zero for nodes not named. They are not rescaled. By default
-            the nodes that have not stopped have equal weights, which sum to 1.
+            Each node's weight. Labels are matched to the nodes, and a node that is not named gets zero. The
+            weights are not rescaled. By default the nodes with a recent value have equal weights, which sum
+            to 1.
+
+        Returns
+        -------
+        Forecast
+            Its tables have one column, named "portfolio".
         """
         nodes, live = self._observations.nodes, self._simulator.process.live
         if weights is None:
@@ -221,7 +286,13 @@ class Forecast(Displayed):
         return result
 
     def cumulative(self) -> "Forecast":
-        """Return the forecast of the sums up to each step, such as the ten-day log return at step 10."""
+        """Return the forecast of the sums up to each step.
+
+        Returns
+        -------
+        Forecast
+            For daily log returns, for example, its step 10 is the ten-day log return.
+        """
         return self._of(replace(self._distribution.target, is_cumulative=True))
 
     def _of(self, target: Target) -> "Forecast":
@@ -241,10 +312,19 @@ class Forecast(Displayed):
         return {"Periods": span(periods) + ", if none is a holiday" * is_assumed}
 
     def summary(self, level: float = 0.05) -> Summary:
-        """Return mean, volatility, value at risk and expected shortfall, by step and node.
+        """Summarise the mean, volatility, value at risk and expected shortfall.
 
-        For levels, the last two give way to `lower` and `upper`, the ends of the central interval that is
-        missed with probability `level`.
+        Parameters
+        ----------
+        level : float, default 0.05
+            The probability of a loss beyond the value at risk. 0.95 means the same as 0.05.
+
+        Returns
+        -------
+        Summary
+            Its `table` has one row for each step and node, in the data's units. A model of levels has
+            `lower` and `upper` in place of the two risk measures. They are the ends of the central interval
+            that the value misses with probability `level`.
         """
         chance, simulator = tail_chance(level), self._simulator
         frames = {"mean": self.mean, "volatility": self._frame(self._variance[0] ** 0.5)}

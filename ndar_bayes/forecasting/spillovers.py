@@ -31,23 +31,25 @@ _MOST_DENSE, _NEGLIGIBLE_RESPONSE = 200, 1e-4
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Spillovers(Displayed):
-    """Responses to a shock, which have no units.
+    """The responses to a shock at one node, from a result's `spillovers`. They have no units.
 
     Attributes
     ----------
-    source
+    source : label
         The node that is shocked.
     mean, variance : DataFrame, steps x nodes
-        A shock of size d moves each mean by d times the first, and each expected conditional
-        variance by d squared times the second.
+        A shock of size d changes each node's mean by d times `mean`, and its expected conditional variance
+        by d squared times `variance`.
     influence : DataFrame, one row a node
-        The most influential first. `mean` and `variance` sum, over all steps and nodes, what a
-        shock there does through the network. A posterior adds `_lower` and `_upper` of each.
+        The effect that a shock at each node has through the network, summed over all steps and nodes, in
+        the columns `mean` and `variance`. The most influential node is first. A posterior adds the 95%
+        limits of each, in columns that end in `_lower` and `_upper`.
     notes : tuple of str
+        The verdict and any warnings, as the summary prints them.
     calibrated : bool
-        Whether the estimates are a calibrated posterior's.
+        Whether the estimates come from a calibrated posterior.
     verdict : str
-        Whether this network matters more than a shuffled one, by a placebo test.
+        Whether this network matters more than a shuffled one, according to a placebo test.
     """
 
     source: Any
@@ -62,9 +64,18 @@ class Spillovers(Displayed):
     def bands(
         self, kind: str = "variance", total: bool = False
     ) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """Return the lower and upper 95% credible limits of `mean` or `variance`.
+        """Return the 95% credible limits of the responses. They need a posterior.
 
-        With `total`, they are those of the sum over all nodes but the source, in one column.
+        Parameters
+        ----------
+        kind : {"variance", "mean"}
+            Which response.
+        total : bool, default False
+            Whether to give the limits of the sum over all nodes but the source, in one column, "others".
+
+        Returns
+        -------
+        lower, upper : DataFrame, steps x nodes
         """
         if self._draws is None:
             raise NDARError("Credible bands need a posterior. Use model.sample().spillovers().")
@@ -79,7 +90,13 @@ class Spillovers(Displayed):
         return lower, upper
 
     def summary(self) -> Summary:
-        """Return the ranking of nodes by influence."""
+        """Summarise the ranking of the nodes by influence.
+
+        Returns
+        -------
+        Summary
+            Its `table` is `influence`, of which the first ten rows are printed.
+        """
         shown = self.influence.head(_INFLUENTIAL_NODES_SHOWN)
         facts = {
             "Table": f"the top {len(shown)} of {len(self.influence):,} nodes, over {len(self.mean)} steps"

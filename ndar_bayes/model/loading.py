@@ -34,7 +34,30 @@ SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
 def load(path: PathLike) -> Fit[NDAR] | Posterior[NDAR]:
-    """Read what `Fit.save` or `Posterior.save` wrote. Nothing in the file is run as code."""
+    """Read a fit or a posterior that its `save` method wrote.
+
+    The file holds the data, the network and the model too, so nothing else is needed. Unlike a pickle, it
+    can be read by later releases, and nothing in it is run as code.
+
+    Parameters
+    ----------
+    path : str or Path
+        The NetCDF file.
+
+    Returns
+    -------
+    Fit or Posterior
+        Whichever was saved, with the model as its `model`.
+
+    Examples
+    --------
+    >>> import ndar_bayes as ndar
+    >>> ecb = ndar.datasets.ecb()
+    >>> fit = ndar.NDAR(ecb.data.iloc[-250:], ecb.network, p=1, q=1).fit()
+    >>> fit.save("fit.nc")
+    >>> ndar.load("fit.nc").params.equals(fit.params)
+    True
+    """
     import xarray
 
     place = Path(path).expanduser()

@@ -24,10 +24,20 @@ _MEANINGS = {
 
 
 class Copula(Displayed):
-    """How the innovations move together: a result's `copula`.
+    """The dependence between the nodes' innovations: a result's `copula`.
 
-    It is a t copula whose correlation matrix is, in each period, a weighted average of matrices that are
-    known beforehand. It is estimated on the residuals of the QMLE, also for a posterior.
+    It is a t copula. In each period, its correlation matrix is a weighted average of component matrices
+    that depend only on earlier periods. It is estimated in a second step, on the residuals of the QMLE,
+    also for a posterior.
+
+    Attributes
+    ----------
+    weights : DataFrame, components x 2
+        Each component's `weight` and its `std_err`.
+    nu : float
+        The degrees of freedom.
+    loglikelihood : float
+        What the copula adds to the log-likelihood of independent nodes.
     """
 
     def __init__(self, second_step: SecondStep) -> None:
@@ -35,9 +45,10 @@ class Copula(Displayed):
 
     @property
     def weights(self) -> pd.DataFrame:
-        """Each matrix's `weight` and its `std_err`, components x 2. The weights sum to 1.
+        """Each component's `weight` and its `std_err`, components x 2. The weights sum to 1.
 
-        Standard errors take the first step as known. They are NaN for matrices that are the same.
+        The standard errors ignore the uncertainty of the first step, the QMLE. They are NaN for components
+        whose matrices are identical.
         """
         estimate = self._second_step.estimate
         index = pd.Index(components.names(self._second_step.networks), name="component")
@@ -46,7 +57,7 @@ class Copula(Displayed):
 
     @property
     def nu(self) -> float:
-        """The copula's degrees of freedom. The lower, the more often large moves coincide."""
+        """The copula's degrees of freedom. The lower they are, the more often large moves coincide."""
         return self._second_step.estimate.nu
 
     @property
@@ -55,12 +66,16 @@ class Copula(Displayed):
         return self._second_step.loglikelihood
 
     def correlation(self, period: Hashable = None) -> pd.DataFrame:
-        """Return a period's correlation matrix, nodes x nodes, from the periods before it.
+        """Return the copula's correlation matrix for one period, given the periods before it.
 
         Parameters
         ----------
         period : label, optional
-            By default the period after the data.
+            A period of the data; by default the period after the data.
+
+        Returns
+        -------
+        DataFrame, nodes x nodes
         """
         observations = self._second_step.likelihood.observations
         columns = np.array([len(observations.periods)])
@@ -73,7 +88,13 @@ class Copula(Displayed):
         return pd.DataFrame(matrix, observations.nodes, observations.nodes)
 
     def summary(self) -> Summary:
-        """Return the weights with their meanings, the degrees of freedom, and what to beware of."""
+        """Summarise the weights, the degrees of freedom and any warnings.
+
+        Returns
+        -------
+        Summary
+            Its `table` has one row a component, with `weight`, `std_err`, and its meaning under `says`.
+        """
         step, table = self._second_step, self.weights
         table["says"] = [_MEANINGS[name.partition("[")[0]] for name in table.index]
         # The covariance is that of 1 / nu.

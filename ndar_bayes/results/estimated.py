@@ -20,11 +20,11 @@ class Estimated(Result[Model]):
 
     @property
     def variance_sources(self) -> pd.DataFrame:
-        """The `total` of each source's coefficients, and the persistence, with `std_err`.
+        """The `total` of each source's variance coefficients, and the persistence, with their `std_err`.
 
-        The rows are those of "own", "network", "leverage", "market" and "market_leverage" that the
-        model has; with groups, for each group. Errors are of the same kind as the parameters'.
-        If the start of a memory biases the totals, a warning names the `hold_back` to use.
+        The rows are those of "own", "network", "leverage", "market" and "market_leverage" that the model
+        has, for each group if there are groups. The standard errors are of the same kind as the
+        parameters'. If the start of a memory biases the totals, a warning names the `hold_back` to use.
         """
         warn_of(self._memory_doubts)
         return self._totals
@@ -62,6 +62,20 @@ class Estimated(Result[Model]):
 
     @working("Testing the residuals")
     def diagnostics(self, lags: int = 10) -> Diagnostics:
-        """Test the residuals at the QMLE for autocorrelation, and find where the model fits worst."""
+        """Test the residuals for autocorrelation, and find where the model fits worst.
+
+        The residuals are those at the QMLE, also for a posterior.
+
+        Parameters
+        ----------
+        lags : int, default 10
+            The number of lags to test, in periods.
+
+        Returns
+        -------
+        Diagnostics
+            The correlations of the residuals, and of their squares, with a node's own and its neighbours'
+            past, and their tests.
+        """
         self._warn_of_doubts()
         return diagnose(self.model.problem.maximum.covariances, whole_number(lags, "lags", 1))

@@ -30,7 +30,31 @@ from ndar_bayes.support.workers import Cluster, run_tasks
 
 
 class Fit(Estimated[Model]):
-    """A quasi-maximum likelihood estimate, from `NDAR.fit`. All values are in the data's units."""
+    """A quasi-maximum likelihood estimate, from `NDAR.fit`. All values are in the data's units.
+
+    It also has the attributes of every `Result`, such as `resid`, `conditional_volatility` and `doubts`.
+
+    Attributes
+    ----------
+    params, std_err, tvalues, pvalues : Series, (parameters,)
+        The estimates, their standard errors, and their tests against zero.
+    param_cov : DataFrame, parameters x parameters
+        The covariance of the estimates.
+    on_boundary : Series of bool, (parameters,)
+        Which estimates lie on the boundary of their range.
+    variance_sources : DataFrame
+        The variance's coefficients added up by source, with standard errors.
+    loglikelihood, aic, bic : float
+        The maximised log-likelihood and the information criteria.
+    method, cov_type : str
+        The optimiser and the kind of covariance, as given to `NDAR.fit`.
+    bandwidth : int or None
+        The bandwidth of a Driscoll-Kraay covariance, in periods.
+    converged : bool
+        Whether the optimiser converged.
+    notices : list of Doubt
+        Warnings that the intervals are too narrow for this data, with the remedy.
+    """
 
     estimate: Maximum
 
@@ -62,12 +86,12 @@ class Fit(Estimated[Model]):
 
     @property
     def bandwidth(self) -> int | None:
-        """That of a Driscoll-Kraay covariance, in periods; None under any other."""
+        """The bandwidth of a Driscoll-Kraay covariance, in periods; None for any other covariance."""
         return self._covariances.bandwidth if self.cov_type == OVER_TIME else None
 
     @property
     def converged(self) -> bool:
-        """Whether the search reached the optimum."""
+        """Whether the optimiser converged."""
         return self.estimate.optimum.converged
 
     @property
@@ -94,7 +118,7 @@ class Fit(Estimated[Model]):
 
     @property
     def std_err(self) -> pd.Series:
-        """The standard errors, (parameters,). NaN where only a period or two inform one."""
+        """The standard errors, (parameters,). NaN if only a period or two are informative about one."""
         return self._series(self._errors, "std_err")
 
     @cached_property
@@ -129,7 +153,7 @@ class Fit(Estimated[Model]):
 
     @property
     def pvalues(self) -> pd.Series:
-        """Tests of zero, (parameters,): one-sided for variance terms, else two-sided."""
+        """The p-values against zero, (parameters,): one-sided for variance terms, else two-sided."""
         ratios, one_sided = self.tvalues.to_numpy(), self._likelihood.layout.kinds == "variance"
         tails = special.stdtr(self._degrees, -np.abs(ratios) / self._shortfall) * np.where(
             one_sided, 1.0, 2.0
@@ -140,15 +164,26 @@ class Fit(Estimated[Model]):
 
     @property
     def on_boundary(self) -> pd.Series:
-        """Which estimates lie on the edge of their range, (parameters,) bool."""
+        """Which estimates lie on the boundary of their range, (parameters,) bool."""
         return pd.Series(self.estimate.on_boundary, self._index, name="on_boundary", copy=True)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return intervals of level 1 - alpha, in the columns `lower` and `upper`.
+        """Return confidence intervals for the parameters.
 
-        They are normal, unless the standard error rests on fewer than 50 periods or cells: then
-        they use a t law, as the p-values do. If other peaks of the log-likelihood are within 2 of the
-        highest, an interval spans those of all peaks, and a p-value is the largest of theirs.
+        They use the normal distribution. If a standard error rests on fewer than 50 periods or
+        observations, they use a t distribution, as the p-values do. If the log-likelihood has other local
+        maxima within 2 of the highest, an interval spans the intervals at all of them, and a p-value is the
+        largest of theirs.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One minus the confidence level.
+
+        Returns
+        -------
+        DataFrame, parameters x 2
+            The columns `lower` and `upper`, in the units of `params`.
         """
         probability = 1.0 - number_between(alpha, "alpha", 0.0, 1.0) / 2.0
         reach = special.stdtrit(self._degrees, probability) * self._shortfall * self.std_err
@@ -160,25 +195,46 @@ class Fit(Estimated[Model]):
         return pd.DataFrame({"lower": lower, "upper": upper})
 
     def with_covariance(self, cov_type: str, bandwidth: int | None = None) -> "Fit[Model]":
-        """Return the same estimate under another covariance. Arguments are as for `NDAR.fit`."""
+        """Return the same estimate with another covariance, without refitting.
+
+        Parameters
+        ----------
+        cov_type : {"sandwich", "classic", "robust", "clustered", "driscoll-kraay"}
+            The covariance of the estimates, as for `NDAR.fit`.
+        bandwidth : int, optional
+            For "driscoll-kraay", the number of periods over which scores may be correlated. By default it
+            is chosen from the data.
+
+        Returns
+        -------
+        Fit
+            With the same `params`, and new standard errors, p-values and intervals.
+        """
         fit = Fit(self.model, self.estimate, self.method, cov_type, bandwidth)
         warn_of(self.estimate.interval_doubts(cov_type, bandwidth))
         return fit
 
     def wald_test(self, parameters: str | Sequence[str], cov_type: str | None = None) -> WaldTest:
-        """Test that several parameters are all zero.
+        """Test the hypothesis that several parameters are all zero.
 
-        For variance terms zero is a boundary, and the test allows for that.
+        For variance terms zero is the boundary of their range, and the test allows for that. A rejection
+        for the network's coefficients does not show that this network is better than another one; for
+        that, use `placebo_test`.
 
         Parameters
         ----------
         parameters : str or list of str
-            Parameters such as "beta[2]", or whole variables: "alpha" asks whether the neighbours
-            act on the mean, and "phi", with any "network_memory", whether they act on the variance.
-            Of several networks, "sector" is all of one's coefficients, and "phi[sector]" its phi.
-            Only `placebo_test` tells whether other neighbours would do as well.
+            Parameters such as "beta[2]", or whole variables. "alpha" tests whether the neighbours affect
+            the mean, and "phi", with any "network_memory", whether they affect the variance. With several
+            networks, a name such as "sector" stands for all of that network's coefficients, and
+            "phi[sector]" for its phi.
         cov_type : str, optional
-            By default the fit's own.
+            The covariance to use, as for `NDAR.fit`; by default the fit's own.
+
+        Returns
+        -------
+        WaldTest
+            With the `statistic` and its `pvalue`.
         """
         found, layout = self._tested(zero_test, parameters, cov_type), self._likelihood.layout
         of_network = selected(layout, parameters) & layout.where(lambda term: term.is_network)
@@ -189,14 +245,20 @@ class Fit(Estimated[Model]):
     def equality_test(
         self, variables: str | Sequence[str] | None = None, cov_type: str | None = None
     ) -> WaldTest:
-        """Test that coefficients are the same in every group, or at every node.
+        """Test the hypothesis that coefficients are the same in every group, or at every node.
 
         Parameters
         ----------
         variables : str or list of str, optional
-            Such as "phi". By default all that differ by group; without groups, those by node.
+            The variables to test, such as "phi". By default they are all those that differ by group or,
+            without groups, all those that differ by node.
         cov_type : str, optional
-            By default the fit's own.
+            The covariance to use, as for `NDAR.fit`; by default the fit's own.
+
+        Returns
+        -------
+        WaldTest
+            With the `statistic` and its `pvalue`.
         """
         return self._tested(equality_test, variables, cov_type)
 
@@ -211,24 +273,36 @@ class Fit(Estimated[Model]):
         scheduler: str | Cluster | None = None,
         progressbar: bool = True,
     ) -> PlaceboTest:
-        """Ask whether this network fits better than it does with its node labels shuffled.
+        """Test whether this network fits better than the same network with its node labels shuffled.
 
-        The model is refitted under each shuffle, on identical cells: in both equations, and in the
-        mean and the variance alone. The verdict rests on a second test of the same shuffles, in which
-        every node has its own level and memory. A copula adds a row for the correlations.
+        The model is refitted to the same observations for each shuffle, with the network in both equations,
+        in the mean alone and in the variance alone. The verdict rests on a second, node-wise test of the
+        same shuffles, in which every node has its own level and memory. A model with a copula gets a
+        further row, for the correlations.
 
         Parameters
         ----------
-        shuffles : int
-            The smallest possible p-value is 1 / (1 + shuffles).
+        shuffles : int, default 199
+            The number of shuffled networks. The smallest possible p-value is 1 / (1 + shuffles).
         within : Series, mapping, table or path, optional
-            Each node's group, such as its sector. Labels are then shuffled only inside groups, which
-            asks whether the network adds anything to them.
+            Each node's group, such as its sector. Labels are then shuffled only within groups, which tests
+            whether the network adds anything to the groups.
         network : str, optional
-            Of several networks, shuffle this one and keep the others. By default all move together.
+            With several networks, the one to shuffle while the others are kept. By default all are shuffled
+            together.
         random_seed : int or numpy.random.Generator, optional
-        workers, scheduler, progressbar
-            As for `studies.estimation_study`. They do not change the result.
+            The seed of the shuffles. By default a new one is drawn.
+        workers : int, optional
+            The number of local processes, as for `studies.estimation_study`. It does not change the result.
+        scheduler : str or distributed.Client, optional
+            A Dask cluster, or its address, to use instead of local processes.
+        progressbar : bool, default True
+            Whether to show the progress.
+
+        Returns
+        -------
+        PlaceboTest
+            Its `table` has the gain in log-likelihood and the p-values for each part of the model.
         """
         found = placebo_test(
             self.model.problem,
@@ -255,11 +329,17 @@ class Fit(Estimated[Model]):
 
     @property
     def notices(self) -> list[Doubt]:
-        """Why these intervals are too narrow for this data, and the remedy; empty if they hold."""
+        """Warnings that the intervals are too narrow for this data, with the remedy; empty if they hold."""
         return narrow_intervals(self.residual_checks, self._covariances, self.cov_type)
 
     def save(self, path: PathLike) -> None:
-        """Write the fit with its data and network as one NetCDF file, for `ndar.load`."""
+        """Write the fit, with its data and network, to one NetCDF file that `ndar.load` reads.
+
+        Parameters
+        ----------
+        path : str or Path
+            The file to write, such as "fit.nc". An existing file is replaced.
+        """
         optimum = self.estimate.optimum
         result = {
             "kind": "fit",
@@ -274,7 +354,19 @@ class Fit(Estimated[Model]):
         saving.write(path, self.model.problem, groups, result, {"theta": optimum.point})
 
     def summary(self, alpha: float = 0.05) -> Summary:
-        """Return the estimates with tests, intervals of level 1 - alpha, and what to beware of."""
+        """Summarise the estimates, with their tests, intervals and any warnings.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One minus the confidence level of the intervals.
+
+        Returns
+        -------
+        Summary
+            Its `table` has one row a parameter, with `estimate`, `std_err`, `z`, `p_value`, `lower` and
+            `upper`. A column `note` marks any estimates on a boundary.
+        """
         columns = {"estimate": self.params, "std_err": self.std_err, "z": self.tvalues}
         table = pd.DataFrame({**columns, "p_value": self.pvalues}).join(self.conf_int(alpha))
         notes: list[str] = [

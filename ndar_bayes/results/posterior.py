@@ -37,7 +37,29 @@ _SAMPLERS = {"independence": "independence Metropolis", "nuts": "NUTS", "trace":
 
 
 class Posterior(Estimated[Model]):
-    """Draws from the posterior, from `NDAR.sample` or `NDAR.posterior_from`, in the data's units."""
+    """Draws from the posterior, from `NDAR.sample` or `NDAR.posterior_from`, in the data's units.
+
+    It also has the attributes of every `Result`, such as `resid`, `conditional_volatility` and `doubts`.
+
+    Attributes
+    ----------
+    params, std_err : Series, (parameters,)
+        The posterior means and standard deviations.
+    draws : DataFrame, draws x parameters
+        The draws of all chains, one chain after another.
+    idata : xarray.DataTree
+        The draws by chain, with the log-likelihood of each period. For ArviZ, use `to_arviz`.
+    variance_sources : DataFrame
+        The variance's coefficients added up by source, with their posterior standard deviations.
+    sampler : str
+        "independence", "nuts", or "trace" for draws that you made yourself.
+    random_seed : int
+        The seed that repeats the run.
+    calibration : str or None
+        The covariance that the posterior was calibrated to, if any.
+    notices : list of Doubt
+        Warnings that the intervals are too narrow for this data, with the remedy.
+    """
 
     estimate: Run
 
@@ -63,25 +85,40 @@ class Posterior(Estimated[Model]):
 
     @working("Drawing for ArviZ")
     def to_arviz(self, *, predictive: bool = True, prior: bool = True, unit: str = "period") -> Any:
-        """Return a new object for ArviZ's plots and statistics.
+        """Return the posterior as a new object for ArviZ's plots and statistics.
 
-        `y` is (period, node), or a list of the cells with both as labels if the panel has gaps. A
-        calibrated posterior has no log-likelihood: take LOO from the plain one. Draws are thinned,
-        with a warning, if a group would exceed a gigabyte.
+        The variable `y` has the dimensions (period, node). If the panel has gaps, it has the one dimension
+        `observation` instead, with period and node as coordinates. A calibrated posterior has no
+        log-likelihood group, so compute LOO from the plain posterior. If a group would exceed a gigabyte,
+        the draws are thinned, with a warning.
 
         Parameters
         ----------
-        predictive : bool
-            Add draws of `y` one step ahead, given the observed lags. `predictive_check` simulates
-            whole paths.
-        prior : bool
-            Add draws from the priors, and with `predictive` their draws of `y`.
+        predictive : bool, default True
+            Whether to add draws of `y` one step ahead, given the observed lags. To simulate whole paths,
+            use `predictive_check`.
+        prior : bool, default True
+            Whether to add draws from the priors and, with `predictive`, their draws of `y`.
         unit : {"period", "observation"}
-            The point of the log-likelihood. ArviZ's `plot_loo_pit` and `loo_pit` need "observation".
+            Whether the log-likelihood has a value for each period or for each observation. ArviZ's
+            `plot_loo_pit` and `loo_pit` need "observation".
 
         Returns
         -------
         xarray.DataTree under ArviZ 1, and arviz.InferenceData under ArviZ 0.23
+            Its draws have the leading dimensions (chain, draw), and are in the data's units.
+
+        Examples
+        --------
+        >>> import ndar_bayes as ndar
+        >>> ecb = ndar.datasets.ecb()
+        >>> model = ndar.NDAR(ecb.data.iloc[:100], ecb.network, p=1, q=1)
+        >>> posterior = model.sample(draws=500, chains=2, random_seed=1, progressbar=False)
+        >>> idata = posterior.to_arviz(predictive=False, prior=False)
+        >>> idata.posterior["omega"].shape
+        (2, 500)
+        >>> idata.log_likelihood["y"].dims
+        ('chain', 'draw', 'period')
         """
         if one_of(unit, "unit", criteria.UNITS) == "observation":
             self.model.problem.require_scores_by_cell()
@@ -102,7 +139,18 @@ class Posterior(Estimated[Model]):
         return np.std(self.estimate.draws @ contrasts, axis=0, ddof=1)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return equal-tailed intervals of level 1 - alpha, in the columns `lower` and `upper`."""
+        """Return equal-tailed credible intervals for the parameters.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            The posterior probability outside each interval.
+
+        Returns
+        -------
+        DataFrame, parameters x 2
+            The columns `lower` and `upper`, in the units of `params`.
+        """
         tail = number_between(alpha, "alpha", 0.0, 1.0) / 2.0
         limits = (
             np.quantile(self.estimate.draws, [tail, 1.0 - tail], axis=0) * self._likelihood.units
@@ -111,7 +159,7 @@ class Posterior(Estimated[Model]):
 
     @property
     def doubts(self) -> list[Doubt]:
-        """Why the estimates, the sampler's run or the calibration are not reliable; usually empty."""
+        """Warnings about the estimates, the sampler's run or the calibration; usually empty."""
         return [*super().doubts, *self._shift_doubts]
 
     @cached_property
@@ -120,30 +168,61 @@ class Posterior(Estimated[Model]):
 
     @property
     def notices(self) -> list[Doubt]:
-        """Why these intervals are too narrow for this data, and the remedy; empty if they hold."""
+        """Warnings that the intervals are too narrow for this data, with the remedy; empty if they hold."""
         return self._narrow_intervals(self.estimate)
 
     @working("Calibrating")
     def calibrate(
         self, cov_type: str = "clustered", bandwidth: int | None = None
     ) -> "Posterior[Model]":
-        """Return a new posterior whose spread matches a sandwich covariance.
+        """Return a new posterior with the same centre, and the spread of a robust covariance.
 
-        The draws are moved around their centre, and variance terms stay positive. A variable with an
-        informative prior of yours is drawn from that prior times the normal distribution of the QMLE
-        (Mueller 2013), so the prior keeps its weight. LOO, WAIC and the sampler's diagnostics remain
-        those of the original draws.
+        A posterior assumes that its likelihood is right, so it is too narrow if, for example, the nodes are
+        more dependent than the model allows. Calibration moves the existing draws, and does not sample
+        again. With B for the inverse information matrix and S[t] for the sum of the scores in period t, the
+        default target is the covariance clustered by period::
+
+            V = B (sum over t of S[t] S[t]') B
+
+        Suppose that in some direction V is k times the classic covariance B. If k < 1, the draws are shrunk
+        towards their mean by sqrt(k) (Shaby 2014). If k > 1, normal noise with k - 1 times the classic
+        variance is added, as in the bagged posterior of Huggins and Miller (2019). Variance terms stay
+        positive.
+
+        A variable x to which you gave an informative prior is redrawn from the sandwich posterior of
+        Mueller (2013), so that the prior is not widened along with the likelihood::
+
+            prior(x) exp(-(x - estimate)' V^-1 (x - estimate) / 2)
+
+        LOO, WAIC and the sampler's diagnostics remain those of the original draws.
 
         Parameters
         ----------
         cov_type : {"clustered", "driscoll-kraay", "sandwich", "robust", "classic"}
+            The covariance to match, as for `NDAR.fit`. "clustered" allows for any dependence within a
+            period, and "driscoll-kraay" also for scores that are correlated over time.
         bandwidth : int, optional
-            As for `NDAR.fit`.
+            For "driscoll-kraay", the number of periods over which scores may be correlated. By default it
+            is chosen from the data.
 
         Returns
         -------
         Posterior
-            With as many chains and draws as this one.
+            With as many chains and draws as this one, which is left unchanged.
+
+        Examples
+        --------
+        Exchange rates move together, so the plain posterior is too narrow:
+
+        >>> import ndar_bayes as ndar
+        >>> ecb = ndar.datasets.ecb()
+        >>> model = ndar.NDAR(ecb.data.iloc[-250:], ecb.network, p=1, q=1)
+        >>> posterior = model.sample(draws=500, chains=2, random_seed=1, progressbar=False)
+        >>> calibrated = posterior.calibrate()
+        >>> calibrated.calibration
+        'clustered'
+        >>> print(calibrated.std_err["omega"] > posterior.std_err["omega"])
+        True
         """
         run = self.estimate.calibrated_to(one_of(cov_type, "cov_type", COV_TYPES), bandwidth)
         result = Posterior(self.model, run)
@@ -164,11 +243,17 @@ class Posterior(Estimated[Model]):
 
         Parameters
         ----------
-        draws : int
+        draws : int, default 200
             About how many panels to simulate, from draws spread evenly over the chains.
         keep_panels : bool, optional
-            Whether the result's `idata` holds the panels; by default if they fit in 128 MB.
-        random_seed : int, optional
+            Whether the result's `idata` holds the panels. By default it does if they fit in 128 MB.
+        random_seed : int or numpy.random.Generator, default 0
+            The seed of the simulation.
+
+        Returns
+        -------
+        PredictiveCheck
+            The features of the data, and those of each simulated panel.
         """
         self._warn_of_doubts()
         step = max(len(self.estimate.draws) // whole_number(draws, "draws", 1), 1)
@@ -179,13 +264,16 @@ class Posterior(Estimated[Model]):
         return predictive_check(self._likelihood, thetas, kind, keep_panels, source, dependence)
 
     def prior_sensitivity(self) -> pd.DataFrame:
-        """Measure by ArviZ's power-scaling how much each parameter leans on prior and likelihood.
+        """Measure how sensitive each parameter is to the prior and to the likelihood.
+
+        This is ArviZ's power-scaling (Kallioinen, Paananen, Buerkner and Vehtari 2024). It needs the
+        sampler's own draws, so call it before `calibrate`.
 
         Returns
         -------
         DataFrame, one row a parameter
-            The sensitivities `prior` and `likelihood`, and a `diagnosis` where the first is 0.05
-            or more.
+            The sensitivities `prior` and `likelihood`, which have no units, and a `diagnosis` where `prior`
+            is 0.05 or more.
         """
         if self.calibration:
             raise NDARError(
@@ -202,7 +290,19 @@ class Posterior(Estimated[Model]):
         return NotedFrame.of(Summary(title, table, {}, notes, {"prior": 3, "likelihood": 3}))
 
     def summary(self, alpha: float = 0.05) -> Summary:
-        """Return means, intervals of level 1 - alpha, sampler health, and what to beware of."""
+        """Summarise the posterior, with the sampler's diagnostics and any warnings.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            The posterior probability outside each equal-tailed interval.
+
+        Returns
+        -------
+        Summary
+            Its `table` has one row for each parameter and hyperparameter, with `mean`, `sd`, `lower`,
+            `upper`, the effective sample sizes and R-hat.
+        """
         run, layout = self.estimate, self._likelihood.layout
         tail = number_between(alpha, "alpha", 0.0, 1.0) / 2.0
         draws = self.draws
@@ -236,7 +336,13 @@ class Posterior(Estimated[Model]):
         return abridged(summary, layout, self.params)
 
     def save(self, path: PathLike) -> None:
-        """Write the posterior with its data and network as one NetCDF file, for `ndar.load` or ArviZ."""
+        """Write the posterior, with its data and network, to one NetCDF file for `ndar.load` or ArviZ.
+
+        Parameters
+        ----------
+        path : str or Path
+            The file to write, such as "posterior.nc". An existing file is replaced.
+        """
         run = self.estimate
         result = {
             "kind": "posterior",
@@ -255,28 +361,35 @@ class Posterior(Estimated[Model]):
         saving.write(path, run.problem, datatree.groups(run), result, arrays)
 
     def loo(self, unit: str = "period") -> Any:
-        """Estimate predictive accuracy by Pareto-smoothed leave-one-out.
+        """Estimate predictive accuracy by Pareto-smoothed leave-one-out cross-validation (LOO).
 
         Parameters
         ----------
         unit : {"period", "observation"}
-            What is left out. Whole periods keep the standard error honest when nodes move
-            together.
+            What is left out in turn. With whole periods, the standard error stays valid when the nodes
+            move together.
 
         Returns
         -------
         arviz_stats.ELPDData
-            With `elpd`, `se`, `p`, and pointwise `elpd_i` and `pareto_k`.
+            With the expected log predictive density `elpd` (higher is better), its standard error `se`, the
+            effective number of parameters `p`, and `elpd_i` and `pareto_k` for each unit.
         """
         return self._criterion("loo", unit)
 
     def waic(self, unit: str = "period") -> Any:
-        """Estimate predictive accuracy by WAIC, on the log scale. `unit` is as in `loo`.
+        """Estimate predictive accuracy by WAIC, on the log scale.
+
+        Parameters
+        ----------
+        unit : {"period", "observation"}
+            What counts as one data point, as for `loo`.
 
         Returns
         -------
         arviz_stats.ELPDData
-            With `elpd`, `se`, `p` and pointwise `elpd_i`.
+            With the expected log predictive density `elpd` (higher is better), its standard error `se`, the
+            effective number of parameters `p`, and `elpd_i` for each unit.
         """
         return self._criterion("waic", unit)
 

@@ -65,7 +65,33 @@ def _parameter_index(names: tuple[str, ...]) -> pd.Index:
 
 
 class Result(Displayed, Generic[Model]):
-    """Estimates on a model's data. Residuals are those at `params`."""
+    """Estimates together with a model's data: the base class of `Fit`, `Posterior` and `Applied`.
+
+    Residuals and volatilities are evaluated at `params`, which for a posterior are the posterior means.
+
+    Attributes
+    ----------
+    model : NDAR
+        The model, with its data and network.
+    name : str
+        The model's name, such as "NDAR(1, 1)".
+    params : Series, (parameters,)
+        The estimates, in the data's units.
+    resid, conditional_volatility : DataFrame, periods x nodes
+        The residuals and their conditional standard deviations, in the data's units.
+    std_resid, pit : DataFrame, periods x nodes
+        The standardised residuals, and their probability integral transforms.
+    residual_checks : ResidualChecks
+        Tests of the residuals for dependence across nodes and for heavy tails.
+    nobs, periods : int
+        The numbers of observations and of periods in the likelihood.
+    persistence : float
+        The total weight of past squares in the variance.
+    copula : Copula or None
+        The estimated copula, if the model has one.
+    doubts : list of Doubt
+        Warnings about the estimates; usually empty.
+    """
 
     def __init__(self, model: Model, estimate: Maximum | Run) -> None:
         self._model = model
@@ -93,23 +119,24 @@ class Result(Displayed, Generic[Model]):
 
     @property
     def copula(self) -> Copula | None:
-        """The second step of a model with `copula=True`; otherwise None."""
+        """The estimated copula of a model with `copula=True`; otherwise None."""
         return Copula(self._second_step) if self._second_step else None
 
     def covariances(self, periods: PeriodsLike) -> pd.DataFrame:
-        """Return the covariance matrices of these periods, each from the periods before it.
+        """Return the conditional covariance matrices of past periods, each given earlier periods.
 
-        A matrix is volatilities times correlations times volatilities, at `params`. For the period after
-        the data, use `forecast().covariance()`.
+        A matrix is D R D, where the diagonal matrix D holds the conditional volatilities at `params`, and R
+        is the innovations' correlation matrix. For the next period, use `forecast().covariance()`.
 
         Parameters
         ----------
         periods : label, list of labels, or slice of labels
+            The periods of the data, as for pandas' `loc`.
 
         Returns
         -------
         DataFrame, (period, node) x nodes
-            In the data's units squared; NaN for a node that has no cell in the period.
+            In the data's units squared; NaN for a node whose observation in that period is not used.
         """
         self._warn_of_doubts()
         warn_of(missing_from_matrix(self._likelihood.observations))
@@ -131,7 +158,7 @@ class Result(Displayed, Generic[Model]):
 
     @property
     def doubts(self) -> list[Doubt]:
-        """Why the estimates, or the sampler's run, are not to be relied on; usually empty."""
+        """Warnings that the estimates, or the sampler's run, are unreliable; usually empty."""
         return [*self.estimate.doubts, *self.estimate.sampler_doubts, *self._copula_doubts]
 
     @property
@@ -141,19 +168,20 @@ class Result(Displayed, Generic[Model]):
 
     @property
     def nobs(self) -> int:
-        """The number of cells in the likelihood."""
+        """The number of observations in the likelihood, over all nodes and periods."""
         return self._likelihood.nobs
 
     @property
     def periods(self) -> int:
-        """T, the number of periods with at least one cell."""
+        """T, the number of periods with at least one observation in the likelihood."""
         return len(self._likelihood.active)
 
     @property
     def persistence(self) -> float:
-        """The variance's summed weight on past squares, with losses at half; the largest of any group.
+        """The total weight of past squares in the variance; with groups, the largest of any group.
 
-        Near 1, shocks to the variance last long. Above 1, its forecasts rise without end.
+        Leverage terms count half, because they act only after losses. Near 1, shocks to the variance last
+        long. Above 1, forecasts of the variance grow without bound.
         """
         return float(self._likelihood.layout.persistence(self.estimate.theta).max())
 
@@ -166,7 +194,7 @@ class Result(Displayed, Generic[Model]):
 
     @property
     def std_resid(self) -> pd.DataFrame:
-        """Residuals over conditional volatility, periods x nodes; NaN if not used."""
+        """Residuals divided by their conditional volatility, periods x nodes; NaN if not used."""
         residual, variance = self._likelihood.moments(self.estimate.theta)
         return self._likelihood.observations.frame(residual / np.sqrt(variance))
 
@@ -179,7 +207,10 @@ class Result(Displayed, Generic[Model]):
 
     @property
     def pit(self) -> pd.DataFrame:
-        """Each value's probability integral transform, periods x nodes: uniform if the law is right."""
+        """Each observation's probability integral transform, periods x nodes; NaN if not used.
+
+        These are uniform between 0 and 1 if the model's error distribution is right.
+        """
         marginal = self._likelihood.layout.law_at(self.estimate.theta).marginal
         return marginal.probability(self.std_resid)
 
@@ -209,25 +240,61 @@ class Result(Displayed, Generic[Model]):
         exog_variance: CovariatesLike = None,
         random_seed: Seed = None,
     ) -> Forecast:
-        """Forecast from the last period. A posterior's forecast carries its uncertainty.
+        """Forecast the distribution of the periods after the data.
+
+        Each simulated path continues the model's equations from the last period::
+
+            y[t] = mean[t] + sqrt(h[t]) eta[t]
+
+        A posterior gives each path its own draw of the parameters, so its forecast includes their
+        uncertainty. Means and variances need no paths in most cases. With A for the mean's coefficients on
+        the stacked lags x, and S for the expected covariance of the shocks, the variances follow the
+        recursion of a VAR (Luetkepohl 2005, section 2.2)::
+
+            Var y[t] = A Var x[t-1] A' + S[t]
 
         Parameters
         ----------
-        horizon : int
-            Steps ahead. With `periods` it is their number, and can be left out.
+        horizon : int, default 1
+            The number of periods to forecast. It can be left out if `periods` is given.
         periods : list or Index of labels, optional
-            The period of each step, such as the coming trading days. Seasons and dated covariates
-            follow them. By default the data's calendar is continued, without holidays.
-        innovations : str
-            "model" draws from the fitted law and any copula, whose correlations stay at the next
-            period's for all steps. "bootstrap" resamples whole periods of residuals,
-            which keeps each node's scale and tails, and their dependence across nodes.
-        simulations : int
-            The number of paths; with "bootstrap", rounded up to a multiple of the periods.
-        exog, exog_variance : optional
-            The future values of covariates that vary by period: one row for each step, or dated
-            rows, of which those after the last period are taken. Those by node may get new values.
-        random_seed : int, optional
+            The period of each step, such as the coming trading days. Seasonal effects and dated covariates
+            are taken for these periods. By default the data's calendar is continued, without holidays.
+        innovations : {"model", "bootstrap"}
+            "model" draws from the fitted error distribution and any copula, whose correlations stay at the
+            next period's for all steps. "bootstrap" resamples whole periods of residuals, which keeps each
+            node's scale and tails, and the dependence across nodes. That is filtered historical simulation
+            (Barone-Adesi, Giannopoulos and Vosper 1999).
+        simulations : int, default 5000
+            The number of paths; at least 100. With "bootstrap" it is rounded up to a multiple of the number
+            of past periods.
+        exog, exog_variance : as for `NDAR`, optional
+            The future values of the mean's and the variance's covariates that vary by period. Give one row
+            for each step, or dated rows, of which those after the last period are used. Covariates that
+            vary only by node keep their values unless you give new ones.
+        random_seed : int or numpy.random.Generator, optional
+            The seed of the paths. By default a new one is drawn, which the summary shows.
+
+        Returns
+        -------
+        Forecast
+            Its `mean`, `variance`, `quantile`, `value_at_risk` and `expected_shortfall` are DataFrames,
+            steps x nodes, in the data's units (squared for `variance`).
+
+        Examples
+        --------
+        >>> import ndar_bayes as ndar
+        >>> ecb = ndar.datasets.ecb()
+        >>> fit = ndar.NDAR(ecb.data, ecb.network, p=1, q=1).fit()
+        >>> forecast = fit.forecast(horizon=3, random_seed=1)
+        >>> forecast.variance["USD"].round(2).tolist()
+        [0.33, 0.32, 0.3]
+
+        The 5% value at risk of an equally weighted portfolio, over one, two and three days:
+
+        >>> resampled = fit.forecast(horizon=3, innovations="bootstrap", random_seed=1)
+        >>> resampled.portfolio().cumulative().value_at_risk(0.05).shape
+        (3, 1)
         """
         horizon = whole_number(horizon, "horizon", 1)
         observations, labels = self._likelihood.observations, None
@@ -268,15 +335,35 @@ class Result(Displayed, Generic[Model]):
     def apply(
         self, data: PanelLike, *, exog: CovariatesLike = None, exog_variance: CovariatesLike = None
     ) -> "Applied[Model]":
-        """Carry the estimates over to other periods of the same nodes, without refitting.
+        """Apply the estimates to other periods of the same nodes, without refitting.
+
+        Use it to evaluate a model out of sample, or to forecast from newer data.
 
         Parameters
         ----------
         data : DataFrame or array, periods x nodes
-            In the same units. Its first periods serve as lags, so include some old ones to
-            predict every new one. Any memory or copula starts anew with them, so then include all the old.
-        exog, exog_variance : optional
-            The covariates that vary by period, for these periods. Those by node may get new values.
+            In the same units as the original data. Its first periods serve only as lags, so start it with
+            some old periods if every new one is to be predicted. If the model has memory or a copula,
+            include all the old periods, because those are rebuilt from `data` alone.
+        exog, exog_variance : as for `NDAR`, optional
+            The mean's and the variance's covariates that vary by period, for the periods of `data`.
+            Covariates that vary only by node keep their values unless you give new ones.
+
+        Returns
+        -------
+        Applied
+            It has the same `params`, and the residuals, log-likelihood and forecasts of the new data.
+
+        Examples
+        --------
+        >>> import ndar_bayes as ndar
+        >>> ecb = ndar.datasets.ecb()
+        >>> fit = ndar.NDAR(ecb.data.loc[:"2023"], ecb.network, p=1, q=1).fit()
+        >>> applied = fit.apply(ecb.data)
+        >>> applied.params.equals(fit.params)
+        True
+        >>> print(applied.forecast().origin.date())
+        2024-12-31
         """
         covariates = {"exog": exog, "exog_variance": exog_variance}
         observations = on_same_nodes(self._likelihood.observations, data, covariates)
@@ -294,15 +381,24 @@ class Result(Displayed, Generic[Model]):
     ) -> Spillovers:
         """Trace a shock at one node through the network, and rank the nodes by influence.
 
-        The first call on a model runs a placebo test, whose `verdict` says if the ranking means much.
+        The first call on a model also runs a placebo test. The result's `verdict` reports it, because the
+        ranking means little if a shuffled network fits as well.
 
         Parameters
         ----------
         source : label, optional
-            By default the node with the most influence on variances.
-        horizon : int
-        draws : int
-            How many of a posterior's draws make its credible bands.
+            The node that is shocked; by default the one with the most influence on variances.
+        horizon : int, default 10
+            The number of periods over which the shock is followed.
+        draws : int, default 400
+            About how many of a posterior's draws are used for the credible bands; at least 20. A fit has
+            no bands.
+
+        Returns
+        -------
+        Spillovers
+            With the responses `mean` and `variance` (steps x nodes, without units), and the ranking
+            `influence`.
         """
         self._warn_of_doubts()
         estimate, some = self.estimate, None
@@ -329,7 +425,20 @@ class Result(Displayed, Generic[Model]):
         return narrow_intervals(self._estimated_checks, run.covariances, shown, run.draws)
 
     def stationarity(self, steps: int = 2000, random_seed: Seed = 0) -> Stationarity:
-        """Check the estimates as `ndar.stationarity` does; a posterior adds probabilities."""
+        """Check whether the estimates make the process stationary, as `ndar.stationarity` does.
+
+        Parameters
+        ----------
+        steps : int, default 2000
+            The number of periods in each simulated path for the Lyapunov exponent; at least 100.
+        random_seed : int or numpy.random.Generator, default 0
+            The seed of those paths.
+
+        Returns
+        -------
+        Stationarity
+            The checks at `params`. A posterior adds the probabilities that the conditions hold.
+        """
         self._warn_of_doubts()
         layout, networks = self._likelihood.layout, self._likelihood.observations.networks
         return assess(
@@ -338,7 +447,15 @@ class Result(Displayed, Generic[Model]):
 
 
 class Applied(Result[Model]):
-    """A fit's or a posterior's estimates on other data, from `apply`."""
+    """A fit's or a posterior's estimates on other data, from `apply`.
+
+    It has the attributes of every `Result`, such as `params` and `resid`, and can `forecast`.
+
+    Attributes
+    ----------
+    loglikelihood : float
+        The log-likelihood of the new data at `params`.
+    """
 
     def __init__(self, model: Model, estimate: Maximum | Run, origin: Problem) -> None:
         super().__init__(model, estimate)
@@ -359,7 +476,14 @@ class Applied(Result[Model]):
         return self._likelihood.loglikelihood(self.estimate.theta) + of_copula
 
     def summary(self) -> Summary:
-        """Return the parameters, and how well they describe this data."""
+        """Summarise the parameters, and how well they describe this data.
+
+        Returns
+        -------
+        Summary
+            One row a parameter. Its head gives the log-likelihood, and the mean squared standardised
+            residual, which is near 1 if the variances are right.
+        """
         ratio = np.nanmean(self.std_resid**2)
         fit = f"log-likelihood {self.loglikelihood:,.2f}, mean squared standardised residual {ratio:.2f}"
         facts = data_facts(self._likelihood) | {"Fit": fit}

@@ -62,41 +62,70 @@ def simulate(
     burn: int = 500,
     random_seed: Seed = None,
 ) -> pd.DataFrame:
-    """Simulate a panel.
+    """Simulate a panel from given parameter values, or from a fit or a posterior.
+
+    The basic model is that of Li and Wang (2024). With W for the average over a node's neighbours, and
+    innovations eta of mean 0 and variance 1::
+
+        y[t] = sum over r of (alpha[r] W y[t-r] + beta[r] y[t-r]) + sqrt(h[t]) eta[t]
+        h[t] = omega + sum over r of (phi[r] W y[t-r]^2 + psi[r] y[t-r]^2)
+
+    The names in `params` determine the lags, and any of the further terms that `NDAR` offers.
 
     Parameters
     ----------
     network : Network, anything that `Network` takes, or a dict of those
-        A node with no neighbour has no network terms.
-    params : mapping, Series, fit or posterior
-        Values by name, such as `fit.params`. A coefficient that is left out is zero. A result also
-        brings its errors, `levels`, and any copula, which starts where the data ends and needs the
-        same nodes. It brings its seasons too, and dated ones continue the data's calendar.
+        The links between the nodes. A node with no neighbour has no network terms.
+    params : mapping, Series, Fit or Posterior
+        Parameter values by name, such as `fit.params`. A coefficient that is left out is zero. A fit or a
+        posterior also supplies its error distribution, `levels`, seasons and any copula. Dated seasons
+        continue the data's calendar. A copula starts from the end of the data, and needs the same nodes.
     periods : int or Index
-        Their number, or their labels.
-    errors : "normal", "t", "t5", array or callable
-        The t law is scaled to variance 1. Its degrees of freedom are `params["nu"]`, or the
-        number after the t, or else 5. Your own innovations are a (burn + periods, nodes) array,
-        or a function of a NumPy generator and that shape; they are not rescaled.
+        The number of periods to return, or their labels.
+    errors : {"normal", "t", "t5"}, array or callable
+        The distribution of the innovations. The t distribution is scaled to variance 1. Its degrees of
+        freedom are `params["nu"]`, or the number after the t, or else 5. To use your own innovations, give
+        a (burn + periods, nodes) array, or a function that takes a NumPy generator and that shape. They are
+        not rescaled.
     correlation : float or (nodes, nodes) array, optional
-        The correlation of innovations across nodes; `params["rho"]` does the same. With t
-        errors it gives a multivariate t, in which a period's nodes share their scale.
-    groups, exog, exog_variance : optional
-        As for `NDAR`. Periods are numbered from 0, unless a covariate has `periods` dated rows, whose
-        dates the panel then takes. During the burn-in a covariate is at its mean.
-    levels : bool
-        Let the variance read changes, as in `NDAR`. The panel then starts at the mean's fixed point.
+        The correlation of the innovations across nodes; by default `params["rho"]`, or else none. With t
+        errors it gives a multivariate t distribution, in which all nodes share a period's random scale.
+    groups : Series, mapping or path, optional
+        Each node's group, as for `NDAR`. It is needed if `params` has values by group.
+    exog, exog_variance : as for `NDAR`, optional
+        The covariates of the mean and of the variance. If `periods` is a number and a covariate has that
+        many dated rows, the panel takes those dates. During the burn-in, a covariate is held at its mean.
+    levels : bool, default False
+        Whether the variance depends on past changes instead of past values, as for `NDAR`. The simulation
+        then starts at the fixed point of the mean equation.
     season, season_variance : str or int, optional
-        The cycles of the effects in `params`, such as `season[Monday]`. Those of a calendar need dated
-        `periods`.
-    burn : int
-        Periods simulated first, from zero, and discarded. Any memory starts full, at the long-run
-        variance.
+        The cycles, as for `NDAR`, of the seasonal effects in `params`, such as `season[Monday]`. A calendar
+        cycle needs dated `periods`.
+    burn : int, default 500
+        The number of periods that are simulated first, from zero, and discarded. Any memory terms start at
+        the long-run variance.
     random_seed : int or numpy.random.Generator, optional
+        The seed of the innovations. By default each call gives a different panel.
 
     Returns
     -------
     DataFrame, periods x nodes
+        The simulated values, whose variance has the units of `omega`. Periods without labels are numbered
+        from 0.
+
+    Examples
+    --------
+    >>> import ndar_bayes as ndar
+    >>> network = ndar.datasets.ecb().network
+    >>> params = {"alpha[1]": 0.2, "beta[1]": 0.1, "omega": 1.0, "phi[1]": 0.1, "psi[1]": 0.3}
+    >>> data = ndar.simulate(network, params, periods=2000, random_seed=1)
+    >>> data.shape
+    (2000, 26)
+
+    A fit to the simulated panel recovers the values:
+
+    >>> ndar.NDAR(data, network, p=1, q=1).fit().params.round(1).to_dict()
+    {'alpha[1]': 0.2, 'beta[1]': 0.1, 'omega': 1.0, 'phi[1]': 0.1, 'psi[1]': 0.3}
     """
     networks, source = aligned(by_name(network)), generator(random_seed)
     nodes = networks.nodes
