@@ -1,5 +1,7 @@
 """The package's one error and one warning, and the argument checks that raise them."""
 
+from __future__ import annotations
+
 import inspect
 import math
 import numbers

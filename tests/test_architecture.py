@@ -6,7 +6,6 @@ import sys
 from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
-from typing import Any
 
 import pytest
 
@@ -100,18 +99,22 @@ def test_no_underscore_name_is_read_outside_its_own_file():
                 assert not [each for each in node.names if re.match("_[^_]", each.name)], module
 
 
-def test_public_arguments_have_real_types():
+def public_functions():
     packages = (ndar, ndar.plots, ndar.studies, ndar.datasets)
     for export in (getattr(package, name) for package in packages for name in package.__all__):
         members = inspect.getmembers(export) if inspect.isclass(export) else [("", export)]
         for name, member in members:
             public = not name.startswith("_") or (export, name) == (ndar.NDAR, "__init__")
-            if public and inspect.isfunction(member):
-                for each in inspect.signature(member).parameters.values():
-                    assert each.annotation is not Any or each.kind is each.VAR_KEYWORD, (
-                        member,
-                        each,
-                    )
+            if public and inspect.isfunction(member) and member.__module__.startswith("ndar_bayes"):
+                yield member
+
+
+def test_public_arguments_have_real_types_that_help_shows_as_written():
+    for function in public_functions():
+        for each in inspect.signature(function).parameters.values():
+            # Without `from __future__ import annotations`, `help` expands every alias into its long union.
+            assert each.annotation is each.empty or isinstance(each.annotation, str), function
+            assert each.annotation != "Any" or each.kind is each.VAR_KEYWORD, (function, each)
 
 
 def test_every_export_is_documented():

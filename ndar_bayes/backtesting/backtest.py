@@ -1,5 +1,7 @@
 """Running a backtest."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import replace

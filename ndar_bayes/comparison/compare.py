@@ -1,5 +1,7 @@
 """BIC beside WAIC and LOO, in one table."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any

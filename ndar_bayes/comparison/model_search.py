@@ -1,5 +1,7 @@
 """Selecting the error distribution, the terms, the order and the dependence together."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any

@@ -1,5 +1,7 @@
 """Choosing the order by an information criterion, over a grid, on the same observations."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from itertools import product
 from typing import Any

@@ -1,5 +1,7 @@
 """Estimates and their uncertainty, side by side."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 
 import pandas as pd

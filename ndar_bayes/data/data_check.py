@@ -1,5 +1,7 @@
 """`check_data`, which runs the checks of a panel without building a model."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import pandas as pd

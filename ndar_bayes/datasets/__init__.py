@@ -1,5 +1,7 @@
 """Two small real panels, each with a network."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from pathlib import Path
 

@@ -1,5 +1,7 @@
 """What is left in the residuals: autocorrelation, and the nodes and periods that fit worst."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any

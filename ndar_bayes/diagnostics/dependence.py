@@ -1,5 +1,7 @@
 """Whether residuals move together or have heavy tails, and what that does to intervals."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field

@@ -1,5 +1,7 @@
 """Whether a network fits better than the same network with its node labels shuffled."""
 
+from __future__ import annotations
+
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any

@@ -1,5 +1,7 @@
 """Prior and posterior predictive checks: whole simulated panels against the real one."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any
 

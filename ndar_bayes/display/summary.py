@@ -1,5 +1,7 @@
 """A titled table with facts above it and notes below it."""
 
+from __future__ import annotations
+
 import textwrap
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -274,7 +276,7 @@ class NotedFrame(pd.DataFrame):
     _summary: Summary
 
     @classmethod
-    def of(cls, summary: Summary) -> "NotedFrame":
+    def of(cls, summary: Summary) -> NotedFrame:
         """Return the summary's table, with its notes in `attrs["notes"]`."""
         frame: NotedFrame = cls(summary.table)
         frame._summary = summary

@@ -1,5 +1,7 @@
 """A prior distribution as plain data, so that it can be printed, saved and written in TOML."""
 
+from __future__ import annotations
+
 import math
 from functools import cached_property, partial
 from typing import Any

@@ -1,5 +1,7 @@
 """The `Forecast` class."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -260,7 +262,7 @@ class Forecast(Displayed):
         coords = {"step": np.arange(1, len(values) + 1), "node": self._columns.to_numpy()}
         return xarray.DataArray(values.transpose(2, 0, 1), coords, ("path", "step", "node"))
 
-    def portfolio(self, weights: WeightsLike | None = None) -> "Forecast":
+    def portfolio(self, weights: WeightsLike | None = None) -> Forecast:
         """Return the forecast of a weighted sum of the nodes.
 
         Parameters
@@ -285,7 +287,7 @@ class Forecast(Displayed):
         warn_of(each for each in result._risk_doubts if each not in self._risk_doubts)
         return result
 
-    def cumulative(self) -> "Forecast":
+    def cumulative(self) -> Forecast:
         """Return the forecast of the sums up to each step.
 
         Returns
@@ -295,7 +297,7 @@ class Forecast(Displayed):
         """
         return self._of(replace(self._distribution.target, is_cumulative=True))
 
-    def _of(self, target: Target) -> "Forecast":
+    def _of(self, target: Target) -> Forecast:
         common = self._observations, self._name, self.calibrated, self._doubts, self._checks
         return Forecast(Distribution(self._simulator, target), *common, self._future)
 

@@ -6,6 +6,8 @@ S[t] = sum of Q[t-s] G[s], and the variances by G[t] = sum of (phi[r] W + psi[r]
 likewise through the other terms of the variance. For levels, Q[t] is the square of M[t] - M[t-1].
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any

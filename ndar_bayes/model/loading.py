@@ -1,5 +1,7 @@
 """Reading a saved fit or posterior."""
 
+from __future__ import annotations
+
 import json
 from dataclasses import replace
 from pathlib import Path

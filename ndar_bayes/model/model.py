@@ -1,5 +1,7 @@
 """The `NDAR` class."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, Self
@@ -210,7 +212,7 @@ class NDAR(Displayed):
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(f"A model is immutable. Use model.replace({name}=...) for a new one.")
 
-    def replace(self, **changes: Any) -> "NDAR":
+    def replace(self, **changes: Any) -> NDAR:
         """Return a model of the same data and network with other options. This reuses its work.
 
         Parameters

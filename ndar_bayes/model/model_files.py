@@ -1,5 +1,7 @@
 """Model specifications in TOML."""
 
+from __future__ import annotations
+
 import tomllib
 from dataclasses import dataclass, field
 from pathlib import Path

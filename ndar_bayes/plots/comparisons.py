@@ -1,5 +1,7 @@
 """Figures that compare orders and models."""
 
+from __future__ import annotations
+
 import numpy as np
 from matplotlib.axes import Axes
 

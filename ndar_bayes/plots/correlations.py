@@ -1,5 +1,7 @@
 """Figures of a copula's correlations."""
 
+from __future__ import annotations
+
 import numpy as np
 from matplotlib.axes import Axes
 from scipy.cluster import hierarchy

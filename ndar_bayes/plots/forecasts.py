@@ -1,5 +1,7 @@
 """Figures of forecasts, backtests and spillovers."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable
 
 import numpy as np

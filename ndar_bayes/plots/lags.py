@@ -1,5 +1,7 @@
 """How much each past period counts in the variance."""
 
+from __future__ import annotations
+
 from itertools import cycle
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Figures of a network."""
 
+from __future__ import annotations
+
 import math
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Figures of the replication of the paper."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Figures of the residuals."""
 
+from __future__ import annotations
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch

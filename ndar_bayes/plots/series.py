@@ -1,5 +1,7 @@
 """Figures over time. They summarise across nodes, so that any number of them stays legible."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

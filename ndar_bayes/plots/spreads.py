@@ -1,5 +1,7 @@
 """Figures of intervals and of posterior densities."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Figures of a sampler's chains."""
 
+from __future__ import annotations
+
 import numpy as np
 from matplotlib.axes import Axes
 

@@ -16,6 +16,8 @@ Where V comes from only n scores, Hotelling's distribution replaces each chi-squ
 referred to F(d, n - r).
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from functools import partial
 from typing import Any

@@ -1,5 +1,7 @@
 """One self-contained HTML page on a comparison of models."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from pathlib import Path
 

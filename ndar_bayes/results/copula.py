@@ -1,5 +1,7 @@
 """The `Copula` class."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable
 
 import numpy as np

@@ -1,5 +1,7 @@
 """What a fit and a posterior have in common, on the data that they were estimated from."""
 
+from __future__ import annotations
+
 from abc import abstractmethod
 from functools import cached_property
 

@@ -1,5 +1,7 @@
 """The `Fit` class."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
@@ -122,7 +124,7 @@ class Fit(Estimated[Model]):
         return self._series(self._errors, "std_err")
 
     @cached_property
-    def _near_peaks(self) -> list["Fit[Model]"]:
+    def _near_peaks(self) -> list[Fit[Model]]:
         """The fits at other local maxima that are nearly as high, which intervals and tests allow for."""
         return [
             Fit(self.model, peak, self.method, self.cov_type, self.bandwidth)
@@ -194,7 +196,7 @@ class Fit(Estimated[Model]):
             upper = np.maximum(upper, ends["upper"].fillna(peak.params))
         return pd.DataFrame({"lower": lower, "upper": upper})
 
-    def with_covariance(self, cov_type: str, bandwidth: int | None = None) -> "Fit[Model]":
+    def with_covariance(self, cov_type: str, bandwidth: int | None = None) -> Fit[Model]:
         """Return the same estimate with another covariance, without refitting.
 
         Parameters

@@ -1,5 +1,7 @@
 """The `Posterior` class."""
 
+from __future__ import annotations
+
 from functools import cached_property
 from typing import Any
 
@@ -174,7 +176,7 @@ class Posterior(Estimated[Model]):
     @working("Calibrating")
     def calibrate(
         self, cov_type: str = "clustered", bandwidth: int | None = None
-    ) -> "Posterior[Model]":
+    ) -> Posterior[Model]:
         """Return a new posterior with the same centre, and the spread of a robust covariance.
 
         A posterior assumes that its likelihood is right, so it is too narrow if, for example, the nodes are

@@ -1,5 +1,7 @@
 """The base class of fits and posteriors, and `Applied`, which carries their estimates to other data."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Iterable
 from dataclasses import replace
 from functools import cached_property, lru_cache
@@ -334,7 +336,7 @@ class Result(Displayed, Generic[Model]):
 
     def apply(
         self, data: PanelLike, *, exog: CovariatesLike = None, exog_variance: CovariatesLike = None
-    ) -> "Applied[Model]":
+    ) -> Applied[Model]:
         """Apply the estimates to other periods of the same nodes, without refitting.
 
         Use it to evaluate a model out of sample, or to forecast from newer data.

@@ -1,5 +1,7 @@
 """Simulated panels."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import replace

@@ -1,5 +1,7 @@
 """Two sufficient conditions for stationarity, and the top Lyapunov exponent."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any
 

@@ -3,6 +3,8 @@
 The two CSV files in this folder hold the figures of those tables, in natural units.
 """
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path

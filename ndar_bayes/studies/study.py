@@ -1,5 +1,7 @@
 """Studies of estimation and of order selection."""
 
+from __future__ import annotations
+
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any

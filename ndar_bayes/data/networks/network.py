@@ -1,5 +1,7 @@
 """The `Network` class."""
 
+from __future__ import annotations
+
 import datetime
 from collections.abc import Hashable, Iterable
 from typing import Any, Self, TypeAlias
@@ -76,7 +78,7 @@ class Network:
 
     reading: tuple[str, ...] = ()
 
-    def __init__(self, adjacency: "NetworkLike", nodes: Iterable[Hashable] | None = None) -> None:
+    def __init__(self, adjacency: NetworkLike, nodes: Iterable[Hashable] | None = None) -> None:
         if isinstance(adjacency, Network):
             nodes = adjacency.nodes if nodes is None and adjacency.labelled else nodes
             adjacency = adjacency.adjacency

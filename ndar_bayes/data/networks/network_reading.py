@@ -1,5 +1,7 @@
 """From a file of any supported kind to a network."""
 
+from __future__ import annotations
+
 import inspect
 import os
 import warnings

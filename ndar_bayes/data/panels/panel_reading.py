@@ -1,5 +1,7 @@
 """From files to a panel."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace

@@ -1,5 +1,7 @@
 """Transforms that the user asks for: returns, differences, logarithms, and gaps in place of jumps."""
 
+from __future__ import annotations
+
 import numpy as np
 import pandas as pd
 
