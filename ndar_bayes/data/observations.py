@@ -42,6 +42,11 @@ from ndar_bayes.support.doubts import Doubt, Gravity, distinct
 _SCALES = (1e-60, 1e60)
 
 
+def reason_in_words(reason: str) -> str:
+    """Return a key of `dropped` as a message says it. The keys are saved, so they cannot be reworded."""
+    return reason.replace("cells", "observations")
+
+
 @dataclass(frozen=True, eq=False)
 class Observations:
     """The data and the networks as a model uses them.

@@ -121,7 +121,7 @@ def _failures(likelihood: Likelihood, optimum: Optimum) -> Iterator[Doubt]:
         if (collapsed := floored & (slopes < -_COLLAPSING_SLOPE)).any():
             yield Doubt(
                 "unbounded",
-                f"The likelihood has no maximum: it rises without end as "
+                f"The likelihood has no maximum: it rises without limit as "
                 f"{listing(np.array(layout.names)[collapsed])} falls to zero, so no estimate "
                 f"is valid. {_zeros(likelihood)}Exact zeros, stale values or very unequal scales "
                 "cause this. Treat such values as gaps, rescale, or use normal errors with one "

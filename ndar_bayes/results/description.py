@@ -6,6 +6,7 @@ import pandas as pd
 
 from ndar_bayes.bayes.joint_prior import Priors
 from ndar_bayes.data.networks.network import links_in_words
+from ndar_bayes.data.observations import reason_in_words
 from ndar_bayes.data.panels.frames import period_name
 from ndar_bayes.diagnostics.verdicts import NOT_THIS_NETWORK_ALONE
 from ndar_bayes.display import text
@@ -33,7 +34,7 @@ def data_facts(likelihood: Likelihood) -> dict[str, str]:
     if observations.dropped:
         reasons = observations.dropped.items()
         facts["Left out"] = "; ".join(
-            f"{counted(len(nodes), 'node')} with {why}" for why, nodes in reasons
+            f"{counted(len(nodes), 'node')} with {reason_in_words(why)}" for why, nodes in reasons
         )
     return facts
 
@@ -72,10 +73,10 @@ def _node_ranges(layout: Layout, params: pd.Series) -> Message:
     return "".join(ranges) + Message(hidden, it=Advice("node_rows", True, "`params`"))
 
 
-def network_note(layout: Layout, significant: pd.Series) -> list[str]:
-    """Return a caveat if the (parameters,) mask `significant` marks any coefficient of the network."""
+def network_note(layout: Layout, significant: pd.Series, rule: str) -> list[str]:
+    """Return a caveat if the (parameters,) mask `significant`, made by `rule`, marks a network term."""
     names = significant.index[significant & layout.where(lambda term: term.is_network)]
-    note = f"Significant at 5%: {listing(names, 3)}. {NOT_THIS_NETWORK_ALONE}"
+    note = f"{rule}: {listing(names, 3)}. {NOT_THIS_NETWORK_ALONE}"
     return [note] * bool(len(names))
 
 

@@ -377,7 +377,9 @@ class Fit(Estimated[Model]):
             *self.notices,
             *self._memory_doubts,
         ]
-        notes += network_note(self._likelihood.layout, table["p_value"] < LEVEL)
+        notes += network_note(
+            self._likelihood.layout, table["p_value"] < LEVEL, "Significant at 5%"
+        )
         if self.estimate.on_boundary.any():
             table["note"] = np.where(self.estimate.on_boundary, "boundary", "")
             notes.append(

@@ -332,7 +332,8 @@ class Posterior(Estimated[Model]):
                 f" calibrated to the {described(self.calibration, run.settings.get('bandwidth'))}"
             )
         formats = {"ess_bulk": 0, "ess_tail": 0, "r_hat": 3}
-        note = network_note(layout, self.params.abs() > 2.0 * self.std_err)
+        away = self.params.abs() > 2.0 * self.std_err
+        note = network_note(layout, away, "Over two standard deviations from zero")
         notes = [*self.doubts, *self.notices, *self._memory_doubts, *note]
         summary = Summary(title, table, facts, notes, formats)
         return abridged(summary, layout, self.params)

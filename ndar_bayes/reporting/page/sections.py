@@ -13,6 +13,7 @@ from ndar_bayes.backtesting.scores import Backtest
 from ndar_bayes.comparison.model_search import ModelSelection
 from ndar_bayes.comparison.orders import CRITERIA
 from ndar_bayes.data.checks import READING_DOUBTS
+from ndar_bayes.data.observations import reason_in_words
 from ndar_bayes.display import text
 from ndar_bayes.display.summary import Summary
 from ndar_bayes.errors import counted
@@ -220,7 +221,10 @@ def data(analysis: Analysis) -> list[str]:
     for (reason, *nodes), names in left_out.items():
         whose = "" if len(names) == len(posteriors) else " of " + ", ".join(names)
         lists.append(
-            folded_list(f"Left out{whose}: {counted(len(nodes), 'node')} with {reason}", nodes)
+            folded_list(
+                f"Left out{whose}: {counted(len(nodes), 'node')} with {reason_in_words(reason)}",
+                nodes,
+            )
         )
     notes = [
         doubt
