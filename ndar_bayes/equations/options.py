@@ -2,11 +2,10 @@
 
 A declaration reaches `NDAR.replace`, model files, the command line's flags, saved files and the model's
 name. `NDAR` also spells each option out in its signature, so that `help` and editors can show it.
+The command line's help reads this file, so it must not import NumPy.
 """
 
 from typing import Any, NamedTuple
-
-from ndar_bayes.data.seasons import SEASON, SEASON_VARIANCE
 
 
 class Option(NamedTuple):
@@ -45,8 +44,8 @@ OPTIONS = [
         switch="For series that are not returns. The variance then depends on past changes, and each "
         "node gets an intercept.",
     ),
-    Option(SEASON, None, first_format=3),
-    Option(SEASON_VARIANCE, None, first_format=3),
+    Option("season", None, first_format=3),
+    Option("season_variance", None, first_format=3),
     Option("memory", False, first_format=2),
     Option(
         "leverage",
