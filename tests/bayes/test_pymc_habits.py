@@ -189,7 +189,9 @@ def test_other_priors_are_noticed(trace, model):
     assert "under other priors" in " ".join(str(posterior).split())
     with pytest.raises(ndar.NDARError, match="priors of its own"):
         posterior.prior_sensitivity()
-    with pytest.warns(ndar.NDARWarning, match="has the model's instead"):
+    with pytest.warns(
+        ndar.NDARWarning, match="priors of its own, which the calibration takes to be weak"
+    ):
         posterior.calibrate()
     with pytest.warns(ndar.NDARWarning, match="no prior group"):
         assert not {"prior", "log_prior"} & set(posterior.to_arviz(predictive=False))

@@ -122,7 +122,7 @@ def test_a_dummy_for_one_cell_gets_no_robust_error():
     data, network = panel(20, 120)
     dummy = 0 * data
     dummy.iloc[50, 3] = 1
-    with pytest.warns(ndar.NDARWarning, match="one or two cells"):
+    with pytest.warns(ndar.NDARWarning, match="one or two observations"):
         fit = ndar.NDAR(data, network, exog={"cell": dummy}).fit(cov_type="robust")
     assert list(fit.std_err.index[fit.std_err.isna()]) == ["gamma[cell]"]
 
