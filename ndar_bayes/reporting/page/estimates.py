@@ -116,10 +116,6 @@ def intervals(analysis: Analysis) -> list[str]:
             "A width ratio below 1 means that the parameter's score varies less between periods than the "
             "model implies, which can happen by chance. To be safe, use the wider interval."
         )
-    if not analysis.chosen.estimate.has_models_priors:
-        notes.append(
-            "The plain posterior is a trace with priors of its own; the calibrated one has the model's."
-        )
     meanings = [(mathml.symbol(name), name, MEANINGS.get(name, "")) for name in layout.blocks]
     return [
         mathml.equations(layout),
