@@ -320,7 +320,7 @@ class Posterior(Estimated[Model]):
         )
         if self.sampler != "trace":
             sampler += f", seed {self.random_seed}"
-        elif not (run.has_models_priors or self.calibration):
+        elif not run.has_models_priors:
             sampler += ", under other priors than the model's"
         facts = self._facts | {
             "Sampler": sampler,

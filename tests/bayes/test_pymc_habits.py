@@ -192,7 +192,8 @@ def test_other_priors_are_noticed(trace, model):
     with pytest.warns(
         ndar.NDARWarning, match="priors of its own, which the calibration takes to be weak"
     ):
-        posterior.calibrate()
+        calibrated = posterior.calibrate()
+    assert "under other priors" in " ".join(str(calibrated).split())
     with pytest.warns(ndar.NDARWarning, match="no prior group"):
         assert not {"prior", "log_prior"} & set(posterior.to_arviz(predictive=False))
 
