@@ -84,6 +84,11 @@ def local(index: pd.Index) -> pd.DatetimeIndex:
     return index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index.tz_localize(None)
 
 
+def is_one_per_day(index: pd.Index) -> bool:
+    """Say whether no two dated labels fall on the same local day."""
+    return bool(local(index).normalize().is_unique)
+
+
 def _by_unit(periods: pd.Index, labels: pd.Index, unit: Any) -> Array:
     wanted, available = _in_unit(periods, unit), _in_unit(labels, unit)
     is_other_period = isinstance(labels, pd.PeriodIndex) and labels.freq != available.freq

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.data.alignment import is_dated, local, rows_for, span
+from ndar_bayes.data.alignment import is_dated, is_one_per_day, local, rows_for, span
 from ndar_bayes.data.attributes import Covariate
 from ndar_bayes.data.continuation import Calendar, next_periods
 from ndar_bayes.data.given_periods import alike
@@ -101,7 +101,7 @@ class Future:
 
     def _rows(self, periods: pd.Index, labels: pd.Index) -> Array:
         # Times within a day are compared as instants, and days keep their own date in any zone.
-        if self._calendar and local(self._past).normalize().is_unique:
+        if self._calendar and is_one_per_day(self._past):
             periods, labels = (
                 each.tz_localize(None) if isinstance(each, pd.DatetimeIndex) else each
                 for each in (periods, labels)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ndar_bayes.data.alignment import is_dated, local, span
+from ndar_bayes.data.alignment import is_dated, is_one_per_day, local, span
 from ndar_bayes.data.calendar_rules import WEEK, in_zone
 from ndar_bayes.data.panels.frames import period_name
 from ndar_bayes.errors import NDARError, warn
@@ -69,7 +69,7 @@ def _as_dates(labels: pd.Index, past: pd.Index) -> pd.Index:
         labels = parse_dates(cells, lambda at: "among the periods", Reading())
     if isinstance(past, pd.PeriodIndex):
         return local(labels).to_period(past.freq)
-    is_daily = local(past).normalize().is_unique
+    is_daily = is_one_per_day(past)
     if past.tz is not None and getattr(labels, "tz", None) is not None and not is_daily:
         return labels.tz_convert(past.tz)
     return in_zone(local(labels), past.tz)

@@ -4,7 +4,7 @@ import warnings
 
 import pandas as pd
 
-from ndar_bayes.data.alignment import days_apart, local
+from ndar_bayes.data.alignment import days_apart, is_one_per_day, local
 from ndar_bayes.data.panels.codes import are_sparse_counts
 from ndar_bayes.data.panels.frames import period_name
 from ndar_bayes.errors import NDARError, NDARWarning, counted, listing
@@ -71,7 +71,7 @@ def require_changes(panel: pd.DataFrame, transform: str, calendar: str | None) -
         return
     found = f"A {transform} leaves no value: no node has values in two periods in a row. "
     is_dated = isinstance(panel.index, pd.DatetimeIndex)
-    is_staggered = is_dated and local(panel.index).normalize().has_duplicates
+    is_staggered = is_dated and not is_one_per_day(panel.index)
     if is_staggered and has_changes("daily"):
         raise NDARError(
             found + "The nodes are stamped at different times. Match them by day with <calendar>.",

@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from ndar_bayes.data.alignment import local
+from ndar_bayes.data.alignment import is_one_per_day, local
 from ndar_bayes.data.calendar_rules import in_zone
 from ndar_bayes.errors import NDARError
 from ndar_bayes.files.reading_options import Reading
@@ -31,8 +31,8 @@ def joined(panels: list[pd.DataFrame], names: list[str], reading: Reading) -> pd
     periods = _union(panels)
     if (
         isinstance(periods, pd.DatetimeIndex)
-        and local(periods).normalize().has_duplicates
-        and all(local(panel.index).normalize().is_unique for panel in panels)
+        and not is_one_per_day(periods)
+        and all(is_one_per_day(panel.index) for panel in panels)
     ):
         reading.note(
             "The series are daily but stamped at different hours, so only their dates are kept."
