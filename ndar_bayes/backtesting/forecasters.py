@@ -113,8 +113,10 @@ def _dependences(
     innovations, _, seed = task.simulation or ("model", 0, 0)
     if chosen := INNOVATIONS[innovations](estimated, theta, seed):
         return [(all_origins, chosen)], []
-    has_gaps = any(is_ragged(likelihood, origin) for origin in task.origins)
-    if not task.method.copula or not (task.simulation or has_gaps):
+    needs_copula = task.method.copula and (
+        task.simulation or any(is_ragged(likelihood, origin) for origin in task.origins)
+    )
+    if not needs_copula:
         return [(all_origins, own)], _of_independence(maximum, task.holdings)
     if not task.simulation and len(estimated.mask) > _MOST_NODES_FOR_GAPS:
         message = (
