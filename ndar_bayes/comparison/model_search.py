@@ -115,9 +115,13 @@ class ModelSelection(Displayed):
                 sentence = f"Among the models with the same equations, t{sentence[1:]}"
             notes.insert(0, sentence)
         title = f"Model selection: BIC chooses {self.model.name}"
-        shown = self.table[["changed", "criterion", "gain", "model"]]
-        shown = shown.replace({"changed": {"law": "errors"}})
+        shown = steps_in_words(self.table)[["changed", "criterion", "gain", "model"]]
         return Summary(title, self.table, facts, notes, {"gain": 1}, shown)
+
+
+def steps_in_words(path: pd.DataFrame) -> pd.DataFrame:
+    """Return the table of a search as it is printed. Programs read the stored names of its steps."""
+    return path.replace({"changed": {"law": "errors"}})
 
 
 @working("Searching among models")

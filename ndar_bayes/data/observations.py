@@ -42,9 +42,10 @@ from ndar_bayes.support.doubts import Doubt, Gravity, distinct
 _SCALES = (1e-60, 1e60)
 
 
-def reason_in_words(reason: str) -> str:
-    """Return a key of `dropped` as a message says it. The keys are saved, so they cannot be reworded."""
-    return reason.replace("cells", "observations")
+def dropped_in_words(reason: str, nodes: list[str]) -> str:
+    """Describe an entry of `dropped`, as in "2 nodes with no neighbour"."""
+    # The reasons are public and saved, so they cannot be reworded at their source.
+    return f"{counted(len(nodes), 'node')} with {reason.replace('cells', 'observations')}"
 
 
 @dataclass(frozen=True, eq=False)

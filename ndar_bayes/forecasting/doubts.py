@@ -9,7 +9,7 @@ from ndar_bayes.copula.components import HALF_LIVES
 from ndar_bayes.copula.dependence import TCopula
 from ndar_bayes.copula.second_step import SecondStep
 from ndar_bayes.data.checks import STALE_RUN
-from ndar_bayes.data.observations import Observations, reason_in_words
+from ndar_bayes.data.observations import Observations, dropped_in_words
 from ndar_bayes.data.panels.frames import period_name
 from ndar_bayes.diagnostics.dependence import ResidualChecks
 from ndar_bayes.equations.layout import Layout
@@ -113,10 +113,7 @@ def missing_from_matrix(observations: Observations) -> list[Doubt]:
     }
     if not lost:
         return []
-    reasons = (
-        f"{counted(len(nodes), 'node')} with {reason_in_words(why)} ({listing(nodes)})"
-        for why, nodes in lost.items()
-    )
+    reasons = (f"{dropped_in_words(why, nodes)} ({listing(nodes)})" for why, nodes in lost.items())
     message = f"The matrix lacks {'; '.join(reasons)}. A portfolio built from it cannot hold them."
     if "no neighbour" in lost:
         message += Message(

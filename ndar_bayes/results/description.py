@@ -6,7 +6,7 @@ import pandas as pd
 
 from ndar_bayes.bayes.joint_prior import Priors
 from ndar_bayes.data.networks.network import links_in_words
-from ndar_bayes.data.observations import reason_in_words
+from ndar_bayes.data.observations import dropped_in_words
 from ndar_bayes.data.panels.frames import period_name
 from ndar_bayes.diagnostics.verdicts import NOT_THIS_NETWORK_ALONE
 from ndar_bayes.display import text
@@ -33,9 +33,7 @@ def data_facts(likelihood: Likelihood) -> dict[str, str]:
         facts[f"Network {name}".strip()] = links if member.edge_count else "none"
     if observations.dropped:
         reasons = observations.dropped.items()
-        facts["Left out"] = "; ".join(
-            f"{counted(len(nodes), 'node')} with {reason_in_words(why)}" for why, nodes in reasons
-        )
+        facts["Left out"] = "; ".join(dropped_in_words(why, nodes) for why, nodes in reasons)
     return facts
 
 

@@ -10,10 +10,10 @@ import pandas as pd
 
 from ndar_bayes import plots
 from ndar_bayes.backtesting.scores import Backtest
-from ndar_bayes.comparison.model_search import ModelSelection
+from ndar_bayes.comparison.model_search import ModelSelection, steps_in_words
 from ndar_bayes.comparison.orders import CRITERIA
 from ndar_bayes.data.checks import READING_DOUBTS
-from ndar_bayes.data.observations import reason_in_words
+from ndar_bayes.data.observations import dropped_in_words
 from ndar_bayes.display import text
 from ndar_bayes.display.summary import Summary
 from ndar_bayes.errors import counted
@@ -121,7 +121,7 @@ def search(analysis: Analysis) -> list[str]:
             "The search changed one option at a time, until no change lowered the criterion. The robust "
             "BIC allows for nodes that move together."
         )
-        path = analysis.selection.table.replace({"changed": {"law": "errors"}})
+        path = steps_in_words(analysis.selection.table)
         fragments.append(table("The path of the search", path, columns, [note]))
         fragments += _closest_candidates(analysis.selection)
     best = orders.best.model
@@ -222,7 +222,7 @@ def data(analysis: Analysis) -> list[str]:
         whose = "" if len(names) == len(posteriors) else " of " + ", ".join(names)
         lists.append(
             folded_list(
-                f"Left out{whose}: {counted(len(nodes), 'node')} with {reason_in_words(reason)}",
+                f"Left out{whose}: {dropped_in_words(reason, nodes)}",
                 nodes,
             )
         )
