@@ -82,6 +82,12 @@ def _header(text: str | None, option: str) -> int | None:
     return False
 
 
+def _names(text: str | None) -> list[str] | bool | None:
+    if text is None:
+        return None
+    return text != "none" and [name.strip() for name in text.rstrip(",").split(",")]
+
+
 def _cycle(text: str | None) -> str | int | None:
     return int(text) if text and text.isdecimal() else text
 
@@ -305,6 +311,9 @@ class Model:
         A constant in the mean: one for all nodes, or one for each.
     omega
         The baseline variance: one for all nodes, or one for each.
+    varying
+        Give each node its own coefficients, pooled towards a common centre: mean, variance, all, or
+        variables such as alpha,beta. With none, all nodes share them.
     groups
         A file of nodes and their groups; each group gets its own coefficients.
     exog
@@ -337,6 +346,7 @@ class Model:
     copula: bool | None = None
     intercept: Literal["none", "common", "node"] | None = None
     omega: Literal["common", "node"] | None = None
+    varying: str | None = None
     groups: Path | None = None
     exog: Repeated = ()
     exog_variance: Repeated = ()
@@ -358,6 +368,7 @@ class Model:
             "mean_order": mean_order,
             "stages": _numbers(self.stages, "--stages"),
             "intercept": intercept,
+            "varying": _names(self.varying),
             "season": _cycle(self.season),
             "season_variance": _cycle(self.season_variance),
             "memory": self._memory(),

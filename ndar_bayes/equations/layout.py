@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ndar_bayes.data.attributes import ARGUMENTS, Covariate, Groups
+from ndar_bayes.equations import varying
 from ndar_bayes.equations.laws import Law
 from ndar_bayes.equations.ranges import Range
 from ndar_bayes.equations.specification import Specification
@@ -20,7 +21,7 @@ from ndar_bayes.equations.terms import (
     Source,
     Term,
 )
-from ndar_bayes.errors import NDARError
+from ndar_bayes.errors import NDARError, listing
 from ndar_bayes.support.arrays import Array
 from ndar_bayes.support.limits import within_limit
 
@@ -84,7 +85,8 @@ class Layout:
     slots : (nodes, terms) int array
         The parameter that multiplies each term at each node.
     local : (nodes, own parameters) int array
-        The slots that belong to one node alone.
+        The slots that belong to one node alone. Those of varying terms are also in `pooled`, and the
+        others in `free`.
     names, kinds, lower, upper, logged : (parameters,)
         Those of each parameter's block. `lowest` and `highest` bound the search for estimates, and
         `tails` marks degrees of freedom.
@@ -102,7 +104,10 @@ class Layout:
         self.groups = groups
         self._covariates = {(each.block, each.name): each for each in covariates}
         outside = [replace(COVARIATES[each.block], covariate=each.name) for each in covariates]
-        self.terms = sorted([*specification.terms, *outside], key=lambda term: term.rank)
+        self.terms = [
+            varying.with_pooling(term, specification.varying)
+            for term in sorted([*specification.terms, *outside], key=lambda term: term.rank)
+        ]
         within_limit("terms", len(self.terms), "The model")
         self.mean_terms = sum(term.equation == "mean" for term in self.terms)
         lagged = (term.source for term in self.terms if term.source)
@@ -116,7 +121,9 @@ class Layout:
         self.size = 0
         variables = groupby(self.terms, key=lambda term: term.name)
         self.slots = np.hstack([self._add(list(terms), nodes) for _, terms in variables])
-        self.local = self.slots[:, [term.by_node for term in self.terms]]
+        self.local = self.slots[:, [term.is_local for term in self.terms]]
+        self.pooled = self.slots[:, [term.pooled for term in self.terms]]
+        self.free = self.slots[:, [term.by_node for term in self.terms]]
         self.baseline = self.blocks[OMEGA.name]
         for parameter in self.law.parameters(len(nodes)):
             self._append(Block(parameter.name, "shape", self.size, {}, parameter.range))
@@ -132,7 +139,7 @@ class Layout:
         term, start = terms[0], self.size
         axes: dict[str, tuple[Any, ...]] = {}
         owners = np.zeros(len(nodes), np.int64)
-        if term.by_node:
+        if term.is_local:
             axes["node"], owners = tuple(nodes), np.arange(len(nodes), dtype=np.int64)
         elif self.groups is not None:
             axes["group"], owners = self.groups.labels, self.groups.codes.astype(np.int64)
@@ -170,14 +177,28 @@ class Layout:
                     "already absorbs it. Leave one out."
                 )
 
+    def refuse_absent_varying(self) -> None:
+        """Refuse a name in `varying` that is no variable. One inherited from another model may go unused."""
+        coefficients = [name for name, block in self.blocks.items() if block.term]
+        for name in varying.names_in(self.specification.varying):
+            if name not in (*varying.SHORTHANDS, *coefficients):
+                raise NDARError(
+                    f"varying names {name!r}, which this model lacks. Its coefficients are "
+                    f"{listing(coefficients, 20)}."
+                )
+
     def refuse_idle_options(self) -> None:
         """Refuse options that act on nothing.
 
         Only a user's own model is checked: the lowest orders of a grid have no lags to act on.
         """
-        if self.groups is not None and all(term.by_node for term in self.terms):
+        if self.groups is not None and all(term.is_local for term in self.terms):
             raise NDARError(
                 "groups has no coefficient to act on in this model. Leave it out, or add lags."
+            )
+        if self.specification.varying and not self.pooled.size:
+            raise NDARError(
+                "varying has no coefficient to act on in this model. Leave it out, or add lags."
             )
         if self.specification.shrinkage and not self.specification.longest_lag:
             raise NDARError("shrinkage has no lag to act on. Leave it out, or raise p or q.")
@@ -221,6 +242,7 @@ class Layout:
         """A short name, such as 'NDAR(1, 3) + t'."""
         has_covariates = any(block in ARGUMENTS for block, _ in self._covariates)
         extras = ["groups"] * (self.groups is not None) + ["covariates"] * has_covariates
+        extras += [varying.label(self.specification.varying)] * bool(self.pooled.size)
         return " + ".join([self.specification.name, *extras])
 
     @property
@@ -229,6 +251,11 @@ class Layout:
         marked = np.ones(self.size, bool)
         marked[self.local] = self.local.size == self.size
         return marked
+
+    @property
+    def estimated(self) -> int:
+        """How many parameters BIC counts: a centre and a spread stand for a pooled coefficient's values."""
+        return self.size - self.pooled.size + 2 * self.pooled.shape[1]
 
     def units(self, scale: float) -> Array:
         """Return the factors from the internal parameters to the user's, (parameters,)."""

@@ -62,6 +62,7 @@ OPTIONS = [
     Option("market_mean", False, first_format=3),
     Option("intercept", False),
     Option("omega", "common"),
+    Option("varying", False, first_format=4),
     Option("shrinkage", False, switch="Pull needless lags towards zero in the posterior."),
     Option("errors", "normal"),
     Option("common_shock", False, switch="Let the nodes' innovations of one period be correlated."),

@@ -27,6 +27,7 @@ from ndar_bayes.equations.terms import (
     Term,
     remembered,
 )
+from ndar_bayes.equations.varying import Varying, read_varying
 from ndar_bayes.errors import NDARError, counted, listing, one_of, whole_number
 from ndar_bayes.support.limits import within_limit
 
@@ -61,6 +62,8 @@ class Specification:
     cycles: Mapping[str, Cycle] = field(default_factory=dict)
     # Whether the market's mean was given as True, and so takes the network's lags.
     market_follows_network: bool = False
+    # As given. `Layout` applies it, since it also covers the terms of covariates.
+    varying: Varying = False
 
     @classmethod
     def from_options(cls, options: Mapping[str, Any]) -> Self:
@@ -128,6 +131,7 @@ class Specification:
             intercept=intercept,
             cycles=cycles,
             market_follows_network=market_mean is True,
+            varying=read_varying(options["varying"]),
         )
         found = replace(plain, terms=(*terms, *plain._optional_terms(own_lags["variance"])))
         unmatched = [set(lags["mean"]) - set(lags["variance"]) for lags in (network_lags, own_lags)]
@@ -231,6 +235,7 @@ class Specification:
             "copula": self.copula if self.copula_reads_networks else NO_NETWORK,
             "intercept": self.intercept,
             "omega": "node" if constants[OMEGA.name] else "common",
+            "varying": self.varying,
             "memory": dict(self.half_lives),
             **{block: self.cycles.get(block) for block in SEASON_BLOCKS},
             "market_mean": self.market_follows_network or _as_order(self.market_lags) or False,

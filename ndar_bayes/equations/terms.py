@@ -1,7 +1,7 @@
 """The terms of the two equations. The rest of the package loops over them."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -95,7 +95,9 @@ class Term:
         The variable of its coefficient.
     equation : {"mean", "variance"}
     by_node : bool
-        Whether each node has a coefficient of its own.
+        Whether each node has a coefficient of its own, which a fit leaves free.
+    pooled : bool
+        Whether each node has a coefficient of its own, drawn from a distribution that a fit estimates.
     """
 
     name: str
@@ -104,6 +106,12 @@ class Term:
     lag: int = 0
     covariate: str | None = None
     by_node: bool = False
+    pooled: bool = field(default=False, compare=False)
+
+    @property
+    def is_local(self) -> bool:
+        """Whether each node has a coefficient of its own, free or pooled."""
+        return self.by_node or self.pooled
 
     @property
     def half_life(self) -> float:

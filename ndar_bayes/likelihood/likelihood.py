@@ -51,11 +51,11 @@ class Likelihood:
         counts = np.count_nonzero(mask, axis=0)
         self.nobs = int(counts.sum())
         used = np.flatnonzero(counts)
-        if not self.nobs or (estimable and (self.nobs <= layout.size or len(used) < 2)):
+        if not self.nobs or (estimable and (self.nobs <= layout.estimated or len(used) < 2)):
             memory = f" A memory term needs each node's first {WARM_UP} values to start."
             raise NDARError(
                 f"Too few periods: of {mask.shape[1]:,}, lags and gaps leave {len(used):,} with "
-                f"{counted(self.nobs, 'usable observation')} for {counted(layout.size, 'parameter')}. "
+                f"{counted(self.nobs, 'usable observation')} for {counted(layout.estimated, 'parameter')}. "
                 "Use more periods, or a lower order or hold_back. Data must be periods x nodes."
                 + memory
                 * bool(self.specification.longest_half_life)
@@ -91,10 +91,15 @@ class Likelihood:
 
     @property
     def cells_informing(self) -> Array:
-        """How many observations inform the coefficient of each term at each node, (nodes, terms)."""
+        """How many observations inform the coefficient of each term at each node, (nodes, terms).
+
+        A pooled coefficient draws on all nodes.
+        """
         slots = self.layout.slots
         cells = np.repeat(self.mask.sum(axis=1), slots.shape[1])
-        return np.bincount(slots.ravel(), cells)[slots]
+        counts = np.bincount(slots.ravel(), cells)
+        counts[self.layout.pooled] = self.nobs
+        return counts[slots]
 
     @cached_property
     def parts(self) -> list[Cells]:

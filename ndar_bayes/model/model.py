@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any, Self
 
@@ -103,6 +103,12 @@ class NDAR(Displayed):
     omega : {"common", "node"}
         With "node", each node has its own baseline variance. A node that has no more observations than
         parameters of its own is left out, with a warning.
+    varying : {"mean", "variance", "all"} or list of str, optional
+        Give each node its own value of the mean's coefficients, of the variance's, of both, or of the
+        variables that you list, such as ["alpha", "beta"]. The values are normal around an estimated
+        centre, with an estimated spread, so a node with little data borrows from the others. The mean's
+        coefficients include its seasons. The constants of `levels`, intercept="node" and omega="node"
+        stay free unless you list them.
     groups : Series, mapping, table or path, optional
         Each node's group. Every group gets its own coefficients, on the same network.
     exog, exog_variance : dict, Series, DataFrame or path, optional
@@ -172,6 +178,7 @@ class NDAR(Displayed):
         copula: bool | str = False,
         intercept: bool | str = False,
         omega: str = "common",
+        varying: str | Sequence[str] | bool = False,
         groups: TableLike | None = None,
         exog: CovariatesLike = None,
         exog_variance: CovariatesLike = None,
@@ -198,6 +205,7 @@ class NDAR(Displayed):
         chosen_cells = cell_mask(cells, observations)
         problem = Problem(specification, observations, hold_back, chosen_cells).without_idle_nodes()
         refuse_unused_priors(problem.layout)
+        problem.layout.refuse_absent_varying()
         problem.layout.refuse_idle_options()
         vars(self)["problem"] = problem
         warn_of(doubt for doubt in problem.doubts if doubt.gravity > Gravity.NOTE)
@@ -256,6 +264,8 @@ class NDAR(Displayed):
         ).without_idle_nodes()
         if "priors" in changes:
             refuse_unused_priors(problem.layout)
+        if "varying" in changes:
+            problem.layout.refuse_absent_varying()
         problem.layout.refuse_idle_options()
         found = problem.observations.doubts
         warn_of(doubt for doubt in found if doubt not in observations.doubts)

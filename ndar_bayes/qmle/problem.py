@@ -19,6 +19,7 @@ from ndar_bayes.equations.memory import unsuited_half_lives
 from ndar_bayes.equations.prior import Prior
 from ndar_bayes.equations.specification import Specification
 from ndar_bayes.equations.terms import INTERCEPT
+from ndar_bayes.equations.varying import FEWEST_NODES
 from ndar_bayes.errors import NDARError, counted, listing, whole_number
 from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.likelihood.regressors import Regressors
@@ -78,8 +79,20 @@ class Problem:
             cause = "The average of all other nodes does not exist, as there is only one node. Use "
             raise NDARError(cause + _without_market(self.specification) + ".")
         check_priors(self.likelihood.layout)
+        if self.layout.pooled.size and self.estimable:
+            self._require_nodes_to_pool()
         if self.specification.copula and self.estimable:
             refuse_unsuited(self.likelihood)
+
+    def _require_nodes_to_pool(self) -> None:
+        if (nodes := int(self.likelihood.mask.any(axis=1).sum())) < FEWEST_NODES:
+            raise NDARError(
+                f"The spread of a varying coefficient needs at least {FEWEST_NODES} nodes with "
+                f"observations, and there {'is' if nodes == 1 else 'are'} only {nodes}. Use <varying>, "
+                "or give each node a group of its own with <groups>.",
+                varying=False,
+                groups=...,
+            )
 
     def _require_links(self, neighbours: Neighbours) -> None:
         networks, name = self.observations.networks, neighbours.network
@@ -143,7 +156,7 @@ class Problem:
             SEASON_VARIANCE: "delta" in dummies,
             "mean": INTERCEPT.name in self.layout.blocks,
             "levels": options["levels"],
-            "scales": options["omega"] == "node",
+            "scales": self.layout.baseline.varies_by == "node",
             **self.specification.cycles,
         }
         of_data = [doubt for doubt in self.observations.doubts if not met.get(doubt.kind)]
@@ -182,7 +195,7 @@ class Problem:
 
     def joint(self, maximum: Maximum) -> Criteria:
         """Return the criteria of a maximum together with any copula."""
-        size, loglikelihood = len(maximum.theta), maximum.loglikelihood
+        size, loglikelihood = self.layout.estimated, maximum.loglikelihood
         if (step := self.second_step) is not None:
             size, loglikelihood = size + step.size, loglikelihood + step.loglikelihood
         return Criteria(size, loglikelihood, bic(loglikelihood, size, len(self.likelihood.active)))
@@ -216,7 +229,7 @@ class Problem:
     def without_idle_nodes(self) -> Self:
         """Leave out the nodes that have no more observations than their own or their group's parameters."""
         layout = self.layout
-        if not layout.local.size and layout.groups is None:
+        if not layout.free.size and layout.groups is None:
             return self
         informing = self.likelihood.cells_informing
         fewest = informing.min(axis=1)
