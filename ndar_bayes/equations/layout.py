@@ -178,7 +178,7 @@ class Layout:
                 )
 
     def refuse_absent_varying(self) -> None:
-        """Refuse a name in `varying` that is no variable. One inherited from another model may go unused."""
+        """Refuse a name in `varying` that the model lacks. One that is inherited may go unused."""
         coefficients = [name for name, block in self.blocks.items() if block.term]
         for name in varying.names_in(self.specification.varying):
             if name not in (*varying.SHORTHANDS, *coefficients):
