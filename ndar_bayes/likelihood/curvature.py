@@ -31,7 +31,6 @@ from scipy import special
 from ndar_bayes.likelihood import densities, kernels, products
 from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.likelihood.matrices import (
-    Bordered,
     Inverse,
     Matrix,
     from_blocks,
@@ -77,7 +76,8 @@ def _gram(likelihood: Likelihood, theta: Array, kind: int) -> tuple[Any, Array]:
     layout, moments = likelihood.layout, powers / likelihood.nobs
     # A common shock ties every node's parameters to every other's, so that matrix is dense.
     if layout.local.size and likelihood.law.independent:
-        return Bordered(from_blocks(blocks, layout.slots, layout.size), layout.local), moments
+        is_local = np.array([term.is_local for term in layout.terms])
+        return from_blocks(blocks, layout.slots, is_local, layout.size), moments
     return products.assemble(blocks, layout.slots, layout.size), moments
 
 

@@ -10,94 +10,150 @@ block-diagonal part D, a narrow border B, and a corner C for the shared paramete
 where S = C - B' inverse(D) B is the Schur complement. V is called the basis, and inverse(S) the core.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg
 from scipy.linalg import lapack
 
+from ndar_bayes.likelihood.blocks import invert_blocks
+from ndar_bayes.likelihood.products import assemble
 from ndar_bayes.support.arrays import Array
+
+
+def _stacked(border: Array) -> Array:
+    """Turn (nodes, own, columns) into (nodes * own, columns)."""
+    nodes, own, columns = border.shape
+    return border.reshape(nodes * own, columns)
+
+
+def _times_blocks(blocks: Array, local: Array, other: Array) -> Array:
+    """Multiply a vector or a matrix by the block-diagonal matrix that has `blocks` at the `local` slots."""
+    out = np.zeros(other.shape)
+    rows = other[local]
+    out[local] = blocks @ rows if other.ndim > 1 else np.einsum("nij,nj->ni", blocks, rows)
+    return out
 
 
 @dataclass(frozen=True)
 class Bordered:
-    """A symmetric sparse matrix, and the (nodes, own parameters) slots of its diagonal blocks."""
+    """A symmetric matrix of diagonal blocks, a border and a corner.
 
-    entries: sparse.csr_array
+    Attributes
+    ----------
+    local : (nodes, own) int array
+    shared : (shared,) int array
+        The rising slots that are not in `local`.
+    blocks : (nodes, own, own) array
+    border : (nodes, own, shared) array
+    corner : (shared, shared) array
+    """
+
     local: Array
+    shared: Array
+    blocks: Array
+    border: Array
+    corner: Array
+
+    @property
+    def size(self) -> int:
+        """The number of rows."""
+        return int(self.local.size + self.shared.size)
 
     def __matmul__(self, other: Array) -> Array:
-        return self.entries @ other
+        slots, border = self.local.ravel(), _stacked(self.border)
+        out = _times_blocks(self.blocks, self.local, other)
+        out[slots] += border @ other[self.shared]
+        out[self.shared] = border.T @ other[slots] + self.corner @ other[self.shared]
+        return out
 
     def __add__(self, other: Any) -> "Bordered":
-        return Bordered(self.entries + other.entries, self.local)
+        parts = self.blocks + other.blocks, self.border + other.border, self.corner + other.corner
+        return Bordered(self.local, self.shared, *parts)
 
     def __rmul__(self, factor: float) -> "Bordered":
-        return Bordered(factor * self.entries, self.local)
+        parts = factor * self.blocks, factor * self.border, factor * self.corner
+        return Bordered(self.local, self.shared, *parts)
 
     def diagonal(self) -> Array:
         """Return the diagonal."""
-        return self.entries.diagonal()
-
-    def parts(self) -> tuple[Array, Array, Array, Array]:
-        """Return the shared slots, the (nodes, own, own) blocks, the border and the corner."""
-        shared = np.setdiff1d(np.arange(self.entries.shape[0]), self.local)
-        rows, columns = np.broadcast_arrays(self.local[:, :, None], self.local[:, None, :])
-        blocks = self.entries[rows.ravel(), columns.ravel()].reshape(rows.shape)
-        side = self.entries[shared].toarray().T
-        return shared, blocks, side[self.local], side[shared]
+        out = np.empty(self.size)
+        out[self.local] = self.blocks.diagonal(axis1=1, axis2=2)
+        out[self.shared] = self.corner.diagonal()
+        return out
 
 
 @dataclass(frozen=True)
 class BorderedInverse:
-    """The inverse of a bordered matrix: blocks + basis @ core @ basis.T."""
+    """The inverse of a bordered matrix: `blocks` at the `local` slots, plus basis @ core @ basis.T."""
 
-    blocks: sparse.csr_array
+    local: Array
+    blocks: Array
     basis: Array
     core: Array
 
     def __matmul__(self, other: Array) -> Array:
-        return self.blocks @ other + self.basis @ (self.core @ (self.basis.T @ other))
+        out = _times_blocks(self.blocks, self.local, other)
+        out += self.basis @ (self.core @ (self.basis.T @ other))
+        return out
 
     def __add__(self, other: "BorderedInverse") -> "BorderedInverse":
         return BorderedInverse(
+            self.local,
             self.blocks + other.blocks,
             np.hstack([self.basis, other.basis]),
             linalg.block_diag(self.core, other.core),
         )
 
     def __sub__(self, other: "BorderedInverse") -> "BorderedInverse":
-        return self + BorderedInverse(-other.blocks, other.basis, -other.core)
+        return self + replace(other, blocks=-other.blocks, core=-other.core)
 
     def diagonal(self) -> Array:
         """Return the diagonal."""
-        return self.blocks.diagonal() + np.sum(self.basis @ self.core * self.basis, axis=1)
+        out = np.sum(self.basis @ self.core * self.basis, axis=1)
+        out[self.local] += self.blocks.diagonal(axis1=1, axis2=2)
+        return out
 
     def around(self, meat: Bordered) -> Array:
         """Return the diagonal of inverse @ meat @ inverse."""
         basis_core = self.basis @ self.core
         meat_basis = meat @ self.basis
         # The inverse is a sum of two terms, so the product has four, of which two are transposes.
-        of_blocks = (self.blocks @ meat.entries @ self.blocks).diagonal()
-        cross = 2.0 * (self.blocks @ meat_basis)
+        cross = 2.0 * _times_blocks(self.blocks, self.local, meat_basis)
         low_rank = basis_core @ (self.basis.T @ meat_basis)
-        return of_blocks + np.sum((cross + low_rank) * basis_core, axis=1)
+        out = np.sum((cross + low_rank) * basis_core, axis=1)
+        out[self.local] += np.sum(self.blocks @ meat.blocks * self.blocks, axis=2)
+        return out
 
 
 Matrix: TypeAlias = Array | Bordered
 Inverse: TypeAlias = Array | BorderedInverse
 
 
-def from_blocks(blocks: Array, slots: Array, size: int) -> sparse.csr_array:
-    """Add (nodes, terms, terms) blocks into a sparse matrix at each node's (terms,) slots."""
-    rows, columns = np.broadcast_arrays(slots[:, :, None], slots[:, None, :])
-    return sparse.csr_array((blocks.ravel(), (rows.ravel(), columns.ravel())), (size, size))
+def _other_slots(local: Array, size: int) -> Array:
+    is_other = np.ones(size, bool)
+    is_other[local] = False
+    return np.flatnonzero(is_other)
+
+
+def from_blocks(blocks: Array, slots: Array, is_local: Array, size: int) -> Bordered:
+    """Add up (nodes, terms, terms) blocks at each node's slots. `is_local` marks its own terms."""
+    own, common = np.flatnonzero(is_local), np.flatnonzero(~is_local)
+    shared = _other_slots(slots[:, own], size)
+    # With groups, the nodes differ in which of the shared parameters they use.
+    places = np.searchsorted(shared, slots[:, common])
+    border = np.zeros((len(blocks), len(own), len(shared)))
+    np.put_along_axis(border, places[:, None, :], blocks[:, own[:, None], common], axis=2)
+    of_common = np.ascontiguousarray(blocks[:, common[:, None], common])
+    corner = assemble(of_common, np.ascontiguousarray(places), len(shared))
+    of_own = np.ascontiguousarray(blocks[:, own[:, None], own])
+    return Bordered(slots[:, own], shared, of_own, border, corner)
 
 
 def as_dense(matrix: Matrix) -> Array:
     """Return a (parameters, parameters) array."""
-    return matrix.entries.toarray() if isinstance(matrix, Bordered) else matrix
+    return matrix @ np.eye(matrix.size) if isinstance(matrix, Bordered) else matrix
 
 
 def selection_matrix(marked: Array) -> Array:
@@ -110,17 +166,23 @@ def reweighted(matrix: Matrix, weight: Any) -> Matrix:
     if not isinstance(matrix, Bordered):
         positions = np.arange(len(matrix))
         return matrix * weight(positions[:, None], positions)
-    entries = matrix.entries.copy()
-    rows = np.repeat(np.arange(entries.shape[0]), np.diff(entries.indptr))
-    entries.data *= weight(rows, entries.indices)
-    return Bordered(entries, matrix.local)
+    local, shared = matrix.local, matrix.shared
+    return Bordered(
+        local,
+        shared,
+        matrix.blocks * weight(local[:, :, None], local[:, None, :]),
+        matrix.border * weight(local[:, :, None], shared),
+        matrix.corner * weight(shared[:, None], shared),
+    )
 
 
 def plus_diagonal(matrix: Matrix, values: Array) -> Matrix:
     """Add to the diagonal."""
-    if isinstance(matrix, Bordered):
-        return Bordered(sparse.csr_array(matrix.entries + sparse.diags_array(values)), matrix.local)
-    return matrix + np.diag(values)
+    if not isinstance(matrix, Bordered):
+        return matrix + np.diag(values)
+    blocks, own = matrix.blocks.copy(), np.arange(matrix.local.shape[1])
+    blocks[:, own, own] += values[matrix.local]
+    return replace(matrix, blocks=blocks, corner=matrix.corner + np.diag(values[matrix.shared]))
 
 
 def decoupled(matrix: Matrix, marked: Array, diagonal: Array | float) -> Matrix:
@@ -130,30 +192,23 @@ def decoupled(matrix: Matrix, marked: Array, diagonal: Array | float) -> Matrix:
 
 
 def with_row(matrix: Matrix, slot: int, row: Array) -> Matrix:
-    """Fill the row and column of a shared parameter, which in a bordered matrix must be empty."""
+    """Fill the row and column of a shared parameter, in place."""
     if not isinstance(matrix, Bordered):
         matrix[slot] = matrix[:, slot] = row
         return matrix
-    columns = np.arange(len(row))
-    # The row is added with its transpose, which would count the diagonal entry twice.
-    values = np.where(columns == slot, 0.5 * row, row)
-    half = sparse.csr_array((values, (np.full_like(columns, slot), columns)), matrix.entries.shape)
-    return Bordered(sparse.csr_array(matrix.entries + half + half.T), matrix.local)
+    place = np.searchsorted(matrix.shared, slot)
+    matrix.border[:, :, place] = row[matrix.local]
+    matrix.corner[place] = matrix.corner[:, place] = row[matrix.shared]
+    return matrix
 
 
-def eliminate(
-    matrix: Bordered, blocks_inverse: Array, parts: tuple[Array, ...]
-) -> tuple[sparse.csr_array, Array, Array]:
-    """Return the inverse blocks as a sparse matrix, the basis, and the Schur complement."""
-    shared, _, border, corner = parts
-    size = matrix.entries.shape[0]
-    solved_border = blocks_inverse @ border
-    basis = np.zeros((size, len(shared)))
-    basis[shared] = np.eye(len(shared))
+def eliminate(matrix: Bordered, blocks_inverse: Array) -> tuple[Array, Array]:
+    """Return the basis and the Schur complement, given the inverses of the blocks."""
+    solved_border = blocks_inverse @ matrix.border
+    basis = np.zeros((matrix.size, len(matrix.shared)))
+    basis[matrix.shared] = np.eye(len(matrix.shared))
     basis[matrix.local] = -solved_border
-    flat = (matrix.local.size, len(shared))
-    complement = corner - border.reshape(flat).T @ solved_border.reshape(flat)
-    return from_blocks(blocks_inverse, matrix.local, size), basis, complement
+    return basis, matrix.corner - _stacked(matrix.border).T @ _stacked(solved_border)
 
 
 def solve(matrix: Matrix, vector: Array, free: Array) -> Array | None:
@@ -166,12 +221,13 @@ def solve(matrix: Matrix, vector: Array, free: Array) -> Array | None:
     if not isinstance(matrix, Bordered):
         _, solution, failed = lapack.dposv(matrix, vector)
         return None if failed or not np.isfinite(solution.sum()) else solution
-    parts = matrix.parts()
-    blocks = parts[1]
-    if not np.isfinite(blocks).all() or not (np.linalg.eigvalsh(blocks) > 0).all():
+    inverses, log_determinants = invert_blocks(matrix.blocks)
+    if not np.isfinite(log_determinants.sum()):
         return None
-    inverse_blocks, basis, complement = eliminate(matrix, np.linalg.inv(blocks), parts)
+    basis, complement = eliminate(matrix, inverses)
     of_shared: Array | None = np.zeros(0)
     if len(complement):
         of_shared = solve(complement, basis.T @ vector, np.ones(len(complement), bool))
-    return None if of_shared is None else inverse_blocks @ vector + basis @ of_shared
+    if of_shared is None:
+        return None
+    return _times_blocks(inverses, matrix.local, vector) + basis @ of_shared

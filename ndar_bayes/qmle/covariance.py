@@ -37,6 +37,7 @@ from scipy import special
 
 from ndar_bayes.errors import NDARError, listing, one_of, whole_number
 from ndar_bayes.likelihood import curvature
+from ndar_bayes.likelihood.blocks import invert_blocks
 from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.likelihood.matrices import (
     Bordered,
@@ -122,15 +123,13 @@ def inverse_of(information: Matrix, names: list[str], smallest: float = _SINGULA
     """Invert a dense or a bordered information matrix, and refuse as `invert` does."""
     if not isinstance(information, Bordered):
         return invert(information, names, smallest=smallest)
-    parts = shared, blocks, _, corner = information.parts()
-    if (lost := ~(np.linalg.eigvalsh(np.nan_to_num(blocks))[:, 0] > 0)).any():
+    inverses, log_determinants = invert_blocks(information.blocks)
+    if (lost := ~np.isfinite(log_determinants)).any():
         raise _refuse(np.array(names)[information.local[lost].ravel()])
-    inverse_blocks, basis, complement = eliminate(information, np.linalg.inv(blocks), parts)
-    return BorderedInverse(
-        inverse_blocks,
-        basis,
-        invert(complement, np.array(names)[shared], corner.diagonal(), smallest),
-    )
+    basis, complement = eliminate(information, inverses)
+    shared_names = [names[slot] for slot in information.shared]
+    core = invert(complement, shared_names, information.corner.diagonal(), smallest)
+    return BorderedInverse(information.local, inverses, basis, core)
 
 
 class Covariances:

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import ndar_bayes as ndar
-from ndar_bayes.likelihood import curvature
+from ndar_bayes.likelihood import curvature, products
 from tests.extended import (
     BY_BOTH,
     BY_NODE,
@@ -68,7 +68,11 @@ def test_the_block_structure_equals_dense_algebra(errors, monkeypatch):
         ).__name__
         == "Bordered"
     )
-    monkeypatch.setattr(curvature, "Bordered", lambda entries, local: entries.toarray())
+    monkeypatch.setattr(
+        curvature,
+        "from_blocks",
+        lambda blocks, slots, _, size: products.assemble(blocks, slots, size),
+    )
     dense = build(OPTIONS["all"], errors=errors).fit()
     assert_allclose((blocked.params - dense.params) / dense.std_err, 0, atol=1e-6)
     for cov_type in ("classic", "sandwich"):

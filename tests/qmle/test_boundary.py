@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import ndar_bayes as ndar
 from ndar_bayes.likelihood import curvature
-from ndar_bayes.likelihood.matrices import Bordered, as_dense
+from ndar_bayes.likelihood.matrices import as_dense, from_blocks
 from ndar_bayes.qmle.covariance import COV_TYPES, Covariances
 from tests.reference import panel
 
@@ -60,7 +60,7 @@ def test_nodes_own_parameters_give_what_dense_matrices_give(monkeypatch):
     maximum = model.fit().estimate
     assert maximum.on_boundary[model.problem.layout.local].any()
     expected = {cov_type: maximum.covariances.errors(cov_type) for cov_type in COV_TYPES}
-    monkeypatch.setattr(curvature, "Bordered", lambda *parts: as_dense(Bordered(*parts)))
+    monkeypatch.setattr(curvature, "from_blocks", lambda *parts: as_dense(from_blocks(*parts)))
     dense = Covariances(maximum.likelihood, maximum.theta)
     assert isinstance(dense.bread, np.ndarray)
     for cov_type in COV_TYPES:
