@@ -27,7 +27,7 @@ from ndar_bayes.errors import NDARError
 from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.qmle.covariance import Covariances
 from ndar_bayes.qmle.problem import Problem
-from ndar_bayes.qmle.search import Surface
+from ndar_bayes.qmle.surface import Surface
 from ndar_bayes.support.arrays import Array
 
 # The proposal can split the variance's coefficients into a size and shares; see `size_and_shares`. One of
