@@ -34,7 +34,7 @@ class Outcome(NamedTuple):
             layout.specification.options,
             dict(zip(layout.names, maximum.theta, strict=True)),
             maximum.loglikelihood,
-            layout.size,
+            layout.estimated,
             maximum.bic,
             maximum.optimum.converged,
             effective,

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import groupby, product
 from typing import Any
 
@@ -69,6 +70,12 @@ class Block:
         """The axes of one node's or one group's values."""
         return {axis: labels for axis, labels in self.axes.items() if axis != self.varies_by}
 
+    def in_role(self, role: str = "") -> "Block":
+        """Return the block of one node's or one group's values, named for a role such as "centre"."""
+        return replace(
+            self, name=f"{self.name}_{role}" if role else self.name, axes=self.common_axes
+        )
+
 
 class Layout:
     """The parameters of a specification on given nodes.
@@ -102,6 +109,7 @@ class Layout:
         self.specification = specification
         self.law = specification.law
         self.groups = groups
+        self._nodes = nodes
         self._covariates = {(each.block, each.name): each for each in covariates}
         outside = [replace(COVARIATES[each.block], covariate=each.name) for each in covariates]
         self.terms = [
@@ -247,10 +255,27 @@ class Layout:
 
     @property
     def shared(self) -> Array:
-        """Which parameters are not one node's own, (parameters,) bool; all if none is shared."""
+        """Which parameters are not one node's own, (parameters,) bool; all if all are free."""
         marked = np.ones(self.size, bool)
-        marked[self.local] = self.local.size == self.size
+        marked[self.local] = self.free.size == self.size
         return marked
+
+    @property
+    def centre_names(self) -> list[str]:
+        """The names of the pooled coefficients' centres, such as 'beta_centre[1]'."""
+        pooled = (block for block in self.blocks.values() if block.term and block.term.pooled)
+        return [name for block in pooled for name in block.in_role("centre").names]
+
+    @property
+    def common_names(self) -> list[str]:
+        """The names of what all nodes inform: the shared parameters, and then the centres."""
+        return [self.names[slot] for slot in np.flatnonzero(self.shared)] + self.centre_names
+
+    @cached_property
+    def without_varying(self) -> "Layout":
+        """The layout of the same terms, with the pooled ones as they are without `varying`."""
+        specification = replace(self.specification, varying=False)
+        return Layout(specification, self._nodes, self.groups, list(self._covariates.values()))
 
     @property
     def estimated(self) -> int:

@@ -23,7 +23,7 @@ Normal errors are the limit of a large nu. Independent observations are each a p
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -136,6 +136,29 @@ def variance_information(likelihood: Likelihood, theta: Array) -> Matrix:
         return matrix
     totals = _volatility_totals(likelihood, theta)
     return matrix + (totals * total_weights) @ totals.T
+
+
+def information_by_node(likelihood: Likelihood, theta: Array) -> tuple[Array, float]:
+    """Return each node's expected information under the model's errors, (nodes, terms, terms).
+
+    It is that on the node's own coefficients, given those of the others. The second value is the factor
+    by which the variance's block differs from that of independent normal errors.
+    """
+    period = np.zeros((4, likelihood.cells.counts.size))
+    parts = likelihood.over_parts(
+        lambda part: products.gram(part, theta, products.EXPECTED, period, 0.0)[0]
+    )
+    blocks, mean_terms = np.concatenate(list(parts)), likelihood.layout.mean_terms
+    nu, rho = densities.shape_parameters(theta, likelihood.cells.settings)
+    nodes = 1.0 if likelihood.law.independent else likelihood.nobs / len(likelihood.active)
+    # This is a diagonal entry of the inverse correlation matrix.
+    of_mean = (1.0 - rho / (1.0 + (nodes - 1.0) * rho)) / (1.0 - rho)
+    if nu:
+        of_mean *= nu * (nu + nodes) / ((nu - 2.0) * (nu + nodes + 2.0))
+    of_variance = 0.5 * _volatility_weights(likelihood, theta)[0]
+    blocks[:, :mean_terms] *= of_mean
+    blocks[:, mean_terms:] *= of_variance
+    return blocks, of_variance
 
 
 def _volatility_totals(likelihood: Likelihood, theta: Array) -> Array:
@@ -258,28 +281,51 @@ def cell_score_products(likelihood: Likelihood, theta: Array) -> Matrix:
     return matrix
 
 
-def information_shares(likelihood: Likelihood, theta: Array, bread: Inverse) -> tuple[Array, Array]:
+class Shares(NamedTuple):
+    """Where the information on each parameter comes from.
+
+    Attributes
+    ----------
+    by_period, rows : (kinds, T) array, (parameters,) int array
+        The periods' shares for a parameter are by_period[rows[parameter]].
+    cells : (parameters,) array
+        The effective number of observations: the squared sum of the leverages over their sum of squares.
+    """
+
+    by_period: Array
+    rows: Array
+    cells: Array
+
+
+def information_shares(likelihood: Likelihood, theta: Array, bread: Inverse) -> Shares:
     """Split the information on each parameter, given the others, among periods and observations.
 
     An observation's part is its partial leverage: its information along that parameter's column of `bread`.
-    Returns each period's share, (parameters, T), and the effective number of observations, (parameters,),
-    which is the squared sum of the leverages over their sum of squares.
 
-    A node's own parameters draw evenly on its observations, and nu and rho on all. So does a term held at
-    zero: it is not estimated, so its scores are not shrunk, however uneven its regressor.
+    A node's free parameters draw evenly on its observations, and nu and rho on all. So does a term held at
+    zero: it is not estimated, so its scores are not shrunk, however uneven its regressor. A pooled
+    parameter has the shares of the average over the nodes.
     """
     layout, counts = likelihood.layout, likelihood.cells.counts[likelihood.active]
-    shares = np.tile(counts, (layout.size, 1))
-    cells = np.full(layout.size, float(likelihood.nobs))
-    own = likelihood.mask[:, likelihood.first + likelihood.active]
-    shares[layout.local] = own[:, None]
-    cells[layout.local] = own.sum(axis=1)[:, None]
-    at_zero = np.flatnonzero(theta <= layout.lower)
-    slots = np.setdiff1d(layout.slots, [*layout.local.ravel(), *at_zero])
-    unit_vectors = (np.arange(layout.size)[:, None] == slots).astype(float)
-    directions = np.ascontiguousarray((bread @ unit_vectors).T)
+    # Many parameters have the same shares, so each points to a row of a shorter table.
+    tables, cells = [counts[None]], [np.array([likelihood.nobs])]
+    rows = np.zeros(layout.size, int)
+    if layout.free.size:
+        own = likelihood.mask[:, likelihood.first + likelihood.active]
+        rows[layout.free] = 1 + np.arange(len(own))[:, None]
+        tables.append(own)
+        cells.append(own.sum(axis=1))
+    shared = np.setdiff1d(layout.slots, layout.local)[:, None]
+    members = [
+        each for each in (*shared, *layout.pooled.T) if (theta[each] > layout.lower[each]).any()
+    ]
+    contrasts, first_row = np.zeros((layout.size, len(members))), sum(map(len, tables))
+    for column, slots in enumerate(members):
+        contrasts[slots, column], rows[slots] = 1.0, first_row + column
+    directions = np.ascontiguousarray((bread @ contrasts).T)
     parts = list(likelihood.over_parts(lambda part: products.leverages(part, theta, directions)))
     by_period = np.sum([sums for sums, _ in parts], axis=0)
-    shares[slots] = by_period[:, likelihood.active]
-    cells[slots] = by_period.sum(axis=1) ** 2 / np.sum([squares for _, squares in parts], axis=0)
-    return shares / shares.sum(axis=1, keepdims=True), cells
+    tables.append(by_period[:, likelihood.active])
+    cells.append(by_period.sum(axis=1) ** 2 / np.sum([squares for _, squares in parts], axis=0))
+    table = np.vstack(tables)
+    return Shares(table / table.sum(axis=1, keepdims=True), rows, np.concatenate(cells)[rows])

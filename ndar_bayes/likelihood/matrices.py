@@ -56,6 +56,14 @@ class Bordered:
     border: Array
     corner: Array
 
+    @classmethod
+    def of_diagonal(cls, diagonal: Array, local: Array) -> "Bordered":
+        """Return a diagonal matrix, with blocks at the `local` slots."""
+        shared = _other_slots(local, len(diagonal))
+        blocks = diagonal[local][:, :, None] * np.eye(local.shape[1])
+        border = np.zeros((*local.shape, len(shared)))
+        return cls(local, shared, blocks, border, np.diag(diagonal[shared]))
+
     @property
     def size(self) -> int:
         """The number of rows."""

@@ -132,6 +132,22 @@ def inverse_of(information: Matrix, names: list[str], smallest: float = _SINGULA
     return BorderedInverse(information.local, inverses, basis, core)
 
 
+def reference_for(sizes: Array) -> tuple[Array, Array]:
+    """Return the degrees of freedom of errors from so many scores, and the factor by which they fall short.
+
+    They are infinite and 1 with enough scores, and NaN with too few.
+    """
+    degrees = np.where(sizes > _TOO_FEW, sizes - 1.0, np.nan)
+    degrees[sizes >= FEW_PERIODS] = np.inf
+    return degrees, np.sqrt(1.0 + 1.0 / degrees)
+
+
+def widening_for(sizes: Array) -> Array:
+    """Return how much wider than the normal's a 95% interval from so many scores must be."""
+    degrees, shortfall = reference_for(sizes)
+    return shortfall * special.stdtrit(degrees, 0.975) / special.ndtri(0.975)
+
+
 class Covariances:
     """The covariances of the scaled parameters at one point, each computed when first needed."""
 
@@ -153,9 +169,9 @@ class Covariances:
         layout = self.likelihood.layout
         self._inverse(plus_diagonal(self._papers[0], 1.0 * (layout.kinds == "shape")))
 
-    def _inverse(self, information: Matrix) -> Inverse:
+    def _inverse(self, information: Matrix, names: list[str] | None = None) -> Inverse:
         """Invert an information matrix, and allow for data that is far from zero."""
-        names = self.likelihood.layout.names
+        names = names or self.likelihood.layout.names
         try:
             return inverse_of(information, names)
         except NDARError:
@@ -177,7 +193,7 @@ class Covariances:
         layout = self.likelihood.layout
         if layout.law.is_papers:
             return self._inverse(self._papers[0])
-        observed = self._observed_information()
+        observed = self._observed_information
         held = (layout.kinds == "variance") & (self.theta <= layout.lowest)
         try:
             if held.any():
@@ -191,6 +207,7 @@ class Covariances:
         of_shapes = curvatures * (layout.kinds == "shape")
         return self._inverse(plus_diagonal(self._papers[0], of_shapes))
 
+    @cached_property
     def _observed_information(self) -> Matrix:
         layout = self.likelihood.layout
         observed = curvature.observed_information(self.likelihood, self.theta)
@@ -211,7 +228,7 @@ class Covariances:
         layout = self.likelihood.layout
         at_zero = curvature.variance_information(self.likelihood, self.theta).diagonal()
         inside = self.theta.copy()
-        inside[held] += _INTERVAL_END / np.sqrt(at_zero[held])
+        inside[held] += _INTERVAL_END * np.sqrt(self._variances_given_others(at_zero)[held])
         expected = curvature.variance_information(self.likelihood, inside)
         expected = plus_diagonal(expected, 1.0 * (layout.kinds != "variance"))
         # Both blocks are padded with the same diagonal, which cancels.
@@ -219,6 +236,15 @@ class Covariances:
         free_observed: Any = self._inverse(decoupled(observed, held, padding))
         free_expected: Any = self._inverse(decoupled(expected, held, padding))
         return free_observed + (self._inverse(expected) - free_expected)
+
+    def _variances_given_others(self, information: Array) -> Array:
+        """Return each parameter's variance if the others were known, from the information's diagonal."""
+        return 1.0 / np.where(information > 0, information, np.inf)
+
+    @property
+    def effective_parameters(self) -> float:
+        """The count of the robust BIC, trace(B M) for the clustered M."""
+        return float(np.sum(self.influence * self.scores.T))
 
     @cached_property
     def influence(self) -> Array:
@@ -244,8 +270,11 @@ class Covariances:
 
     @cached_property
     def _centred(self) -> Array:
-        """The shared parameters' influence over time, less the mean that a boundary gives it."""
-        influence = self.influence[self.likelihood.layout.shared]
+        """The influence on shared parameters and centres over time, less the mean that a bound gives it."""
+        layout = self.likelihood.layout
+        influence = np.vstack(
+            [self.influence[layout.shared], self.influence[layout.pooled].mean(axis=0)]
+        )
         return self._in_time(influence - influence.mean(axis=1, keepdims=True))
 
     @cached_property
@@ -311,21 +340,30 @@ class Covariances:
             self.bandwidth if cov_type == OVER_TIME else 0,
         )
         if key not in self._errors:
-            bread = self.bread
-            if cov_type == "classic":
-                variances = bread.diagonal()
-            elif self.by_period(cov_type):
-                variances = np.sum(self._pieces(self.influence, cov_type) ** 2, axis=1)
-            elif isinstance(bread, BorderedInverse):
-                variances = bread.around(self._meat(cov_type))
-            else:
-                variances = np.sum(bread @ self._meat(cov_type) * bread, axis=1)
-            self._errors[key] = np.sqrt(np.maximum(variances, 0.0))
+            self._errors[key] = np.sqrt(np.maximum(self._variances_of(cov_type), 0.0))
         return self._errors[key]
 
+    def _variances_of(self, cov_type: str) -> Array:
+        bread = self.bread
+        if cov_type == "classic":
+            return bread.diagonal()
+        if self.by_period(cov_type):
+            return np.sum(self._pieces(self.influence, cov_type) ** 2, axis=1)
+        if isinstance(bread, BorderedInverse):
+            return bread.around(self._meat(cov_type))
+        return np.sum(bread @ self._meat(cov_type) * bread, axis=1)
+
+    def common_errors(self, cov_type: str) -> Array:
+        """Return the scaled standard errors of the layout's `common_names`."""
+        return self.errors(cov_type)[self.likelihood.layout.shared]
+
+    def common_sample_sizes(self, cov_type: str) -> Array:
+        """Return the `sample_sizes` of the layout's `common_names`."""
+        return self.sample_sizes(cov_type)[self.likelihood.layout.shared]
+
     @cached_property
-    def _shares(self) -> tuple[Array, Array]:
-        """The shares g, (parameters, T), and each parameter's effective number of observations."""
+    def _shares(self) -> curvature.Shares:
+        """The shares g, and each parameter's effective number of observations."""
         return curvature.information_shares(self.likelihood, self.theta, self.bread)
 
     def periods_informing(self, marked: Array) -> float:
@@ -334,7 +372,7 @@ class Covariances:
         It is T when all periods inform them equally, and 3 for a dummy of three days (Carter,
         Schnepel and Steigerwald 2017; for several parameters, Pustejovsky and Tipton 2018).
         """
-        shares, count = self._shares[0][marked], marked.sum()
+        shares, count = self._shares.by_period[self._shares.rows[marked]], marked.sum()
         return float(count * (count + 1) / (np.sum(shares.sum(axis=0) ** 2) + np.sum(shares**2)))
 
     def sample_sizes(self, cov_type: str) -> Array:
@@ -343,26 +381,20 @@ class Covariances:
         It is infinite where the covariance rests on the model and not on the scores.
         """
         if self.by_period(cov_type):
-            return self.effective_periods(1.0 / np.sum(self._shares[0] ** 2, axis=1), cov_type)
+            periods = 1.0 / np.sum(self._shares.by_period**2, axis=1)
+            return self.effective_periods(periods[self._shares.rows], cov_type)
         papers = cov_type == "sandwich" and self.likelihood.law.is_papers
         if papers or cov_type == "classic":
             return np.full(len(self.theta), np.inf)
-        return self._shares[1]
+        return self._shares.cells
 
     def reference(self, cov_type: str) -> tuple[Array, Array]:
-        """Return each estimate's degrees of freedom, and the factor by which its error falls short.
-
-        They are infinite and 1 with enough scores, and NaN with too few.
-        """
-        sizes = self.sample_sizes(cov_type)
-        degrees = np.where(sizes > _TOO_FEW, sizes - 1.0, np.nan)
-        degrees[sizes >= FEW_PERIODS] = np.inf
-        return degrees, np.sqrt(1.0 + 1.0 / degrees)
+        """Return each estimate's degrees of freedom, and the factor by which its error falls short."""
+        return reference_for(self.sample_sizes(cov_type))
 
     def widening(self, cov_type: str) -> Array:
         """Return how much wider than the normal's each 95% interval must be; NaN if none holds."""
-        degrees, shortfall = self.reference(cov_type)
-        return shortfall * special.stdtrit(degrees, 0.975) / special.ndtri(0.975)
+        return widening_for(self.sample_sizes(cov_type))
 
     def doubts(self, cov_type: str) -> list[Doubt]:
         """Say where a covariance cannot be relied on."""

@@ -1,6 +1,7 @@
 """A maximum of the likelihood, with its covariances, its warnings and its information criterion.
 
-Li and Wang (2024) define BIC = -2 log-likelihood + k ln T, for k parameters and T periods.
+Li and Wang (2024) define BIC = -2 log-likelihood + k ln T, for k parameters and T periods. With pooled
+coefficients the likelihood is the marginal one, and k counts their centres and spreads.
 
 Where nodes move together, a likelihood that takes them for independent counts the same evidence many
 times. The robust BIC, which is the composite likelihood BIC of Gao and Song (2010), therefore replaces k by
@@ -11,11 +12,10 @@ import math
 from dataclasses import replace
 from functools import cached_property
 
-import numpy as np
-
 from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.qmle.covariance import Covariances
 from ndar_bayes.qmle.doubts import find_doubts, incidental_bias
+from ndar_bayes.qmle.mixed.covariance import PooledCovariances
 from ndar_bayes.qmle.newton import Optimum
 from ndar_bayes.qmle.peaks import NEAR_PEAK, SAME_HEIGHT
 from ndar_bayes.support.arrays import Array
@@ -45,8 +45,10 @@ class Maximum:
         self.optimum = optimum
         self.theta = optimum.point
         self.covariances = Covariances(likelihood, self.theta)
+        if optimum.pooling is not None:
+            self.covariances = PooledCovariances(likelihood, self.theta, optimum.pooling.spreads)
         self.loglikelihood = optimum.value + likelihood.nobs * likelihood.shift
-        self.bic = self.criterion(len(self.theta))
+        self.bic = self.criterion(likelihood.layout.estimated)
         self._highest = highest or optimum
 
     def criterion(self, parameters: float) -> float:
@@ -56,7 +58,7 @@ class Maximum:
     @cached_property
     def effective_parameters(self) -> float:
         """The count of the robust BIC, trace(B M)."""
-        return float(np.sum(self.covariances.influence * self.covariances.scores.T))
+        return self.covariances.effective_parameters
 
     def interval_doubts(self, cov_type: str, bandwidth: int | None = None) -> list[Doubt]:
         """Say where the intervals of a covariance do not hold."""

@@ -17,6 +17,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ndar_bayes.likelihood.matrices import Matrix, solve
+from ndar_bayes.qmle.mixed.pooling import Pooling
 from ndar_bayes.support.arrays import Array
 from ndar_bayes.support.compilation import compiled
 
@@ -44,29 +45,42 @@ Curvatures = Callable[[Array, Array, bool], Iterator[Matrix]]
 
 @dataclass(frozen=True)
 class Optimum:
-    """Where a search ended. `lower_peaks` are other local maxima that were met, highest first."""
+    """Where a search ended. `lower_peaks` are other local maxima that were met, highest first.
+
+    With `pooling`, the point holds conditional modes, and the value is the marginal log-likelihood.
+    """
 
     point: Array
     value: float
     converged: bool
     iterations: int
     lower_peaks: tuple["Optimum", ...] = ()
+    pooling: Pooling | None = None
 
 
 def maximise(
-    objective: Objective, curvatures: Curvatures, start: Array, lower: Array, upper: Array
+    objective: Objective,
+    curvatures: Curvatures,
+    start: Array,
+    lower: Array,
+    upper: Array,
+    hold_together: bool = False,
 ) -> Optimum:
-    """Maximise from `start`. `curvatures` is told whether the optimum is still far."""
+    """Maximise from `start`. `curvatures` is told whether the optimum is still far.
+
+    `hold_together` suits many coordinates that meet their bounds, since it needs few solves.
+    """
+    bounded_step = _clipped_step if hold_together else _bounded_step
     point = np.clip(start, lower, upper)
     value, gradient = objective(point)
     far, matrix, decrement = True, None, np.inf
     for iteration in range(MOST_ITERATIONS):
         step = None
         if matrix is not None and decrement < _SHORT_STEP and iteration % _RENEW_EVERY:
-            step = _bounded_step(matrix, gradient, lower - point, upper - point)
+            step = bounded_step(matrix, gradient, lower - point, upper - point)
         if step is None:
             for matrix in curvatures(point, gradient, far):
-                step = _bounded_step(matrix, gradient, lower - point, upper - point)
+                step = bounded_step(matrix, gradient, lower - point, upper - point)
                 if step is not None:
                     break
             else:
@@ -134,5 +148,22 @@ def _bounded_step(matrix: Matrix, gradient: Array, lowest: Array, highest: Array
     while (move := solve(matrix, slope, free)) is not None:
         if _move_to_first_bound(step, move, free, lowest, highest):
             return step
+        slope = gradient - matrix @ step
+    return None
+
+
+def _clipped_step(matrix: Matrix, gradient: Array, lowest: Array, highest: Array) -> Array | None:
+    """Return a step as `_bounded_step` does, but hold all coordinates that cross a bound at once."""
+    free = np.where(gradient > 0, highest, lowest) != 0
+    step, slope = np.zeros(len(gradient)), gradient
+    while (move := solve(matrix, slope, free)) is not None:
+        target = step + move
+        step = np.clip(target, lowest, highest)
+        crossed = free & (step != target)
+        if not crossed.any():
+            # Holding too many can lose height, which holding one at a time never does.
+            gains = gradient @ step >= 0.5 * step @ (matrix @ step)
+            return step if gains else _bounded_step(matrix, gradient, lowest, highest)
+        free &= ~crossed
         slope = gradient - matrix @ step
     return None

@@ -11,6 +11,7 @@ import numpy as np
 from ndar_bayes.equations.terms import INTERCEPT
 from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.qmle import newton
+from ndar_bayes.qmle.mixed.estimation import estimate_pooled
 from ndar_bayes.qmle.peaks import highest_peak
 from ndar_bayes.qmle.surface import Surface
 from ndar_bayes.support.arrays import Array
@@ -37,11 +38,28 @@ def starting_values(likelihood: Likelihood) -> Array:
 
 
 def estimate(likelihood: Likelihood, start: Array | None = None) -> newton.Optimum:
-    """Maximise the likelihood. The optimum's point is the scaled parameter vector."""
+    """Maximise the likelihood, or with pooling the marginal one. The optimum's point is scaled."""
+    if likelihood.layout.pooled.size:
+        return estimate_pooled(likelihood, _unpooled_estimate(likelihood, start))
     start = starting_values(likelihood) if start is None else start
     if likelihood.specification.levels:
         start = _with_centred_residuals(likelihood, start)
     return highest_peak(likelihood, partial(_climb, likelihood), start)
+
+
+def _unpooled_estimate(likelihood: Likelihood, start: Array | None) -> Array:
+    """Return the estimate of the same model without `varying`, as parameters of the model with it."""
+    layout, plain = likelihood.layout, likelihood.layout.without_varying
+    first = None
+    if start is not None:
+        counts = np.bincount(plain.slots.ravel())
+        first = np.bincount(plain.slots.ravel(), start[layout.slots].ravel()) / counts
+        first = np.append(first, start[layout.kinds == "shape"])
+    found = estimate(Likelihood(likelihood.regressors, plain, likelihood.mask, False), first).point
+    theta = np.empty(layout.size)
+    theta[layout.slots] = found[plain.slots]
+    theta[layout.kinds == "shape"] = found[plain.kinds == "shape"]
+    return theta
 
 
 def _with_centred_residuals(likelihood: Likelihood, theta: Array) -> Array:
@@ -64,6 +82,4 @@ def _climb(likelihood: Likelihood, start: Array) -> newton.Optimum:
     found = newton.maximise(
         surface.objective, surface.curvatures, surface.to_point(start), lowest, highest
     )
-    # The way back from logarithms can miss a bound by a rounding error.
-    theta = np.where(found.point == lowest, lower, surface.to_theta(found.point))
-    return replace(found, point=np.where(found.point == highest, upper, theta))
+    return replace(found, point=surface.to_theta_within_bounds(found.point))

@@ -44,6 +44,12 @@ class Surface:
         )
         return thetas
 
+    def to_theta_within_bounds(self, point: Array) -> Array:
+        """Map one point to parameters. The way back from logarithms could miss a bound by rounding."""
+        layout = self.likelihood.layout
+        theta = np.where(point == self.to_point(layout.lowest), layout.lowest, self.to_theta(point))
+        return np.where(point == self.to_point(layout.highest), layout.highest, theta)
+
     def to_point(self, thetas: Array) -> Array:
         """Map (..., parameters) scaled parameters to coordinates."""
         points = thetas.copy()

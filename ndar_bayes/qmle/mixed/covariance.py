@@ -1,0 +1,154 @@
+"""The covariances of a fit with pooled coefficients.
+
+They are those of the errors of prediction: the conditional modes less the nodes' true values. With H for
+the information and L for the curvature of the penalty, the bread is B = inverse(H + L) (Henderson 1975).
+The nodes' values are themselves random, which adds L to any meat M:
+
+    V = B M B + B L B.
+
+A centre is the average of its nodes' values, and misses the true centre by a further D / N in variance.
+Estimating D adds 2 P (1 - D P)^2 Var(D) to a node's variance (Prasad and Rao 1990), with P from `spreads`.
+"""
+
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from ndar_bayes.likelihood.likelihood import Likelihood
+from ndar_bayes.likelihood.matrices import Bordered, BorderedInverse, Inverse, Matrix, plus_diagonal
+from ndar_bayes.qmle.covariance import Covariances
+from ndar_bayes.qmle.mixed.centres import WithCentres
+from ndar_bayes.qmle.mixed.estimation import Expansion
+from ndar_bayes.qmle.mixed.pooling import pooled_stretch, pooled_values
+from ndar_bayes.qmle.mixed.spreads import Integrated
+from ndar_bayes.support.arrays import Array
+
+
+class PooledCovariances(Covariances):
+    """The covariances at conditional modes, for scaled (pooled,) `spreads`."""
+
+    def __init__(
+        self, likelihood: Likelihood, theta: Array, spreads: Array, are_known: bool = False
+    ) -> None:
+        super().__init__(likelihood, theta)
+        self._variances, self._are_known = spreads**2, are_known
+        self._precisions = 1.0 / np.where(spreads > 0, spreads**2, np.inf)
+        self._stretch = pooled_stretch(likelihood.layout, theta)
+
+    def given_spreads(self, spreads: Array) -> Self:
+        """Return the covariances at the same point if the spreads were known to be these."""
+        other = type(self)(self.likelihood, self.theta, spreads, are_known=True)
+        # The products of the data do not depend on the spreads, and a chosen bandwidth must stay.
+        kept = {"_papers", "_observed_information", "_cell_products", "scores", "bandwidth"}
+        vars(other).update({name: vars(self)[name] for name in kept & set(vars(self))})
+        return other
+
+    @cached_property
+    def integrated(self) -> Integrated:
+        """The linear mixed model of the nodes at the estimate."""
+        return Expansion(self.likelihood, self.theta, self._variances).integrated
+
+    def _inverse(self, information: Matrix, names: list[str] | None = None) -> Inverse:
+        """Invert in the standardised deviations u, whose penalty is the identity at any spread."""
+        layout = self.likelihood.layout
+        relative = self._stretch / self._stretch.mean(axis=0)
+        to_theta = WithCentres(layout, self._stretch * np.sqrt(self._variances), relative)
+        penalty = np.zeros(layout.size + len(self._variances))
+        penalty[layout.pooled] = 1.0
+        penalised = plus_diagonal(to_theta.information(information), penalty)
+        inverse = super()._inverse(penalised, layout.names + layout.centre_names)
+        assert isinstance(inverse, BorderedInverse)
+        return to_theta.covariance(inverse)
+
+    def _variances_given_others(self, information: Array) -> Array:
+        """Give a pooled parameter the variance of its centre, and that of its own deviation."""
+        pooled, variances = (
+            self.likelihood.layout.pooled,
+            super()._variances_given_others(information),
+        )
+        own = self._variances * self._stretch**2
+        variances[pooled] = 1.0 / information[pooled].sum(axis=0)
+        variances[pooled] += own / (1.0 + own * information[pooled])
+        return variances
+
+    @cached_property
+    def unconstrained(self) -> Array:
+        """The estimate one Newton step on, ignoring bounds. Only parameters on a bound have a slope."""
+        layout = self.likelihood.layout
+        gradient = self.likelihood.value_and_gradient(self.theta)[1]
+        values = pooled_values(layout, self.theta)
+        gradient[layout.pooled] -= (values - values.mean(axis=0)) * self._precisions / self._stretch
+        on_bound = (self.theta <= layout.lowest) | (self.theta >= layout.highest)
+        return self.theta + self.bread @ (gradient * on_bound)
+
+    @cached_property
+    def _from_estimating_spreads(self) -> Array:
+        """Prasad and Rao's term, (parameters,)."""
+        out = np.zeros(len(self.theta))
+        if not self._are_known:
+            precisions = self.integrated.precisions.diagonal(axis1=1, axis2=2)
+            # The other spreads are taken as known, since collinear terms make their joint error huge.
+            information = self.integrated.information.diagonal()
+            is_informed = precisions.sum(axis=0) > 1.0 / self._stretch.size
+            of_variances = 1.0 / np.where(is_informed, information, np.inf)
+            added = 2.0 * precisions * (1.0 - self._variances * precisions) ** 2 * of_variances
+            out[self.likelihood.layout.pooled] = added * self._stretch**2
+        return out
+
+    def matrix(self, cov_type: str, contrasts: Array | None = None) -> Array:
+        """Return one of the `COV_TYPES` for all parameters, or for (parameters, m) combinations."""
+        contrasts = np.eye(len(self.theta)) if contrasts is None else contrasts
+        found = super().matrix(cov_type, contrasts)
+        if cov_type != "classic":
+            sides = (self.bread @ contrasts)[self.likelihood.layout.pooled] / self._stretch[
+                ..., None
+            ]
+            deviations = (sides - sides.mean(axis=0)) * np.sqrt(self._precisions)[:, None]
+            found = found + np.tensordot(deviations, deviations, ([0, 1], [0, 1]))
+        return found + contrasts.T * self._from_estimating_spreads @ contrasts
+
+    def _variances_of(self, cov_type: str) -> Array:
+        found = super()._variances_of(cov_type) + self._from_estimating_spreads
+        return found if cov_type == "classic" else found + self._from_nodes
+
+    @cached_property
+    def _from_nodes(self) -> Array:
+        """The diagonal of B L B. L is a diagonal matrix, less one term of rank one for each centre."""
+        layout, bread = self.likelihood.layout, self.bread
+        assert isinstance(bread, BorderedInverse)
+        roots = np.sqrt(self._precisions) / self._stretch
+        diagonal, vectors = np.zeros(layout.size), np.zeros((layout.size, roots.shape[1]))
+        diagonal[layout.pooled] = roots**2
+        vectors[layout.pooled, np.arange(roots.shape[1])] = roots / np.sqrt(len(roots))
+        around = bread.around(Bordered.of_diagonal(diagonal, bread.local))
+        return around - np.sum((bread @ vectors) ** 2, axis=1)
+
+    def common_errors(self, cov_type: str) -> Array:
+        """Return the scaled standard errors of the shared parameters, and then of the centres."""
+        layout = self.likelihood.layout
+        count, nodes = len(self._variances), len(layout.pooled)
+        averages = np.zeros((layout.size, count))
+        averages[layout.pooled, np.arange(count)] = 1.0 / (nodes * self._stretch)
+        variances = self.matrix(cov_type, averages).diagonal() + self._variances / nodes
+        # A centre is reported on the scale of its parameter.
+        errors = np.sqrt(np.maximum(variances, 0.0)) * np.exp(np.log(self._stretch).mean(axis=0))
+        return np.append(super().common_errors(cov_type), errors)
+
+    def common_sample_sizes(self, cov_type: str) -> Array:
+        """Return what `sample_sizes` does for the shared parameters, and then for the centres."""
+        sizes = self.sample_sizes(cov_type)[self.likelihood.layout.pooled[0]]
+        # Where the nodes differ, they are the sample from which the centre is known.
+        nodes = np.count_nonzero(self.likelihood.mask.any(axis=1))
+        sizes = np.where(self._variances > 0, np.minimum(sizes, nodes), sizes)
+        return np.append(super().common_sample_sizes(cov_type), sizes)
+
+    @property
+    def effective_parameters(self) -> float:
+        """The count of the robust BIC: that of the model with all spreads zero, and 1 for each spread.
+
+        The marginal likelihood has already charged for the nodes' deviations.
+        """
+        scores = self.scores.T
+        tied = self.given_spreads(np.zeros(len(self._variances)))
+        return float(np.sum((tied.bread @ scores) * scores)) + len(self._variances)
