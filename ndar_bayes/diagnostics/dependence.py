@@ -17,7 +17,7 @@ from ndar_bayes.diagnostics.law_checks import CORRELATION, SIZES, against_law, b
 from ndar_bayes.display import text
 from ndar_bayes.display.summary import Displayed, Summary
 from ndar_bayes.likelihood.likelihood import Likelihood
-from ndar_bayes.qmle.covariance import OVER_TIME, Covariances
+from ndar_bayes.qmle.covariance import OVER_TIME, Covariances, widening_for
 from ndar_bayes.support.advice import Advice, Message
 from ndar_bayes.support.arrays import Array
 from ndar_bayes.support.doubts import Doubt
@@ -132,26 +132,24 @@ def check_residuals(likelihood: Likelihood, theta: Array) -> ResidualChecks:
 
 def _shortfall(covariances: Covariances, shown: str, better: str, bayesian: bool = False) -> float:
     """Return the largest ratio of the better interval to the one shown."""
-    spread = partial(_posterior_widths, covariances) if bayesian else covariances.errors
-    # Among hundreds of nodes' own parameters, some ratio is large by chance.
-    layout = covariances.likelihood.layout
-    compared = _shared_and_free(covariances) if bayesian else layout.shared
-    ratios = np.nan_to_num(spread(better) / spread(shown)) * compared
-    return float(ratios.max())
+    # Among hundreds of nodes' own parameters, some ratio is large by chance, so they are left out.
+    spread = partial(_posterior_widths, covariances) if bayesian else covariances.common_errors
+    ratios = np.nan_to_num(spread(better) / spread(shown))
+    return float(np.max(ratios * (_off_zero(covariances) if bayesian else 1.0)))
 
 
-def _shared_and_free(covariances: Covariances) -> Array:
-    """Mark the shared parameters that are not at zero, where the normal approximation fails."""
+def _off_zero(covariances: Covariances) -> Array:
+    """Mark the shared parameters and centres that are not at zero, where normal approximations fail."""
     layout = covariances.likelihood.layout
-    return layout.shared & (covariances.theta > layout.lowest)
+    return layout.common_of(covariances.theta > layout.lowest) > 0
 
 
 def _posterior_widths(covariances: Covariances, cov_type: str) -> Array:
     """Return the 95% widths of normals truncated at zero, which grow more slowly than the errors."""
     layout, theta = covariances.likelihood.layout, covariances.theta
     centre = np.where(theta <= layout.lowest, np.minimum(covariances.unconstrained, theta), theta)
-    errors = covariances.errors(cov_type)
-    kept = special.log_ndtr((centre - layout.lower) / errors)
+    errors = covariances.common_errors(cov_type)
+    kept = special.log_ndtr(layout.common_of(centre - layout.lower) / errors)
     return errors * (
         special.ndtri_exp(kept + np.log(0.975)) - special.ndtri_exp(kept + np.log(0.025))
     )
@@ -159,9 +157,9 @@ def _posterior_widths(covariances: Covariances, cov_type: str) -> Array:
 
 def _misfit(covariances: Covariances) -> bool:
     """Tell whether the scores vary more between periods than the likelihood says, beyond chance."""
-    compared = _shared_and_free(covariances)
-    influence = covariances.influence[compared] ** 2
-    expected = covariances.errors("classic")[compared] ** 2
+    compared = _off_zero(covariances)
+    influence = covariances.likelihood.layout.common_of(covariances.influence)[compared] ** 2
+    expected = (covariances.common_errors("classic") ** 2 - covariances.between_nodes)[compared]
     excess = influence.sum(axis=1) - expected
     error = np.sqrt(influence.shape[1] * influence.var(axis=1))
     return bool(np.any((excess > 2.5 * error) & (excess > 0.4 * expected)))
@@ -207,15 +205,20 @@ def _total_shortfall(
 ) -> tuple[float, str]:
     """Return the largest ratio of whole 95% intervals, as `compare_uncertainty` shows them."""
     layout = covariances.likelihood.layout
-    widening = np.nan_to_num(covariances.widening(needed), nan=1.0)
+
+    def widening(cov_type: str) -> Array:
+        return np.nan_to_num(widening_for(covariances.common_sample_sizes(cov_type)), nan=1.0)
+
     if draws is None:
-        ratios = covariances.errors(needed) / covariances.errors(shown) * layout.shared
-        widening /= np.nan_to_num(covariances.widening(shown), nan=1.0)
+        ratios = covariances.common_errors(needed) / covariances.common_errors(shown)
+        ratios /= widening(shown)
     else:
-        widths = np.ptp(np.quantile(draws, [0.025, 0.975], axis=0), axis=0)
-        ratios = _posterior_widths(covariances, needed) / widths * _shared_and_free(covariances)
-    ratios = np.nan_to_num(ratios * widening)
-    return float(ratios.max()), layout.names[int(ratios.argmax())]
+        widths = np.ptp(np.quantile(layout.common_of(draws.T), [0.025, 0.975], axis=1), axis=0)
+        # The draws give the nodes' average, and a centre is less certain than that.
+        widths = np.hypot(widths, 2.0 * special.ndtri(0.975) * np.sqrt(covariances.between_nodes))
+        ratios = _posterior_widths(covariances, needed) / widths * _off_zero(covariances)
+    ratios = np.nan_to_num(ratios * widening(needed))
+    return float(ratios.max()), layout.common_names[int(ratios.argmax())]
 
 
 def _causes(

@@ -120,7 +120,9 @@ def _layout_without(problem: Problem, part: Collection[Term]) -> Layout:
     kept = [_on_own_past(term) if term in part else term for term in lagged]
     # A layout needs each term once, beside the others of its variable.
     terms = sorted(dict.fromkeys([INTERCEPT, OMEGA, *kept]), key=lambda term: term.name)
-    return Layout(replace(specification, terms=tuple(terms)), data.nodes, None, data.covariates)
+    return Layout(
+        replace(specification, terms=tuple(terms), varying=False), data.nodes, None, data.covariates
+    )
 
 
 def _on_own_past(term: Term) -> Term:

@@ -1,7 +1,7 @@
 """Where each parameter sits in the vector, and which regressor it multiplies at each node."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import groupby, product
@@ -195,7 +195,7 @@ class Layout:
                     f"{listing(coefficients, 20)}."
                 )
 
-    def refuse_idle_options(self) -> None:
+    def refuse_idle_options(self, including_varying: bool = True) -> None:
         """Refuse options that act on nothing.
 
         Only a user's own model is checked: the lowest orders of a grid have no lags to act on.
@@ -204,7 +204,7 @@ class Layout:
             raise NDARError(
                 "groups has no coefficient to act on in this model. Leave it out, or add lags."
             )
-        if self.specification.varying and not self.pooled.size:
+        if including_varying and self.specification.varying and not self.pooled.size:
             raise NDARError(
                 "varying has no coefficient to act on in this model. Leave it out, or add lags."
             )
@@ -261,15 +261,34 @@ class Layout:
         return marked
 
     @property
-    def centre_names(self) -> list[str]:
-        """The names of the pooled coefficients' centres, such as 'beta_centre[1]'."""
+    def coefficient_names(self) -> list[str]:
+        """The names of one node's coefficients, such as 'beta[1]', one for each term."""
+        blocks = (block for block in self.blocks.values() if block.term)
+        return [name for block in blocks for name in block.in_role().names]
+
+    def names_in_role(self, role: str) -> list[str]:
+        """Name the pooled coefficients' centres or spreads, such as 'beta_centre[1]'."""
         pooled = (block for block in self.blocks.values() if block.term and block.term.pooled)
-        return [name for block in pooled for name in block.in_role("centre").names]
+        return [name for block in pooled for name in block.in_role(role).names]
 
     @property
     def common_names(self) -> list[str]:
         """The names of what all nodes inform: the shared parameters, and then the centres."""
-        return [self.names[slot] for slot in np.flatnonzero(self.shared)] + self.centre_names
+        shared = [self.names[slot] for slot in np.flatnonzero(self.shared)]
+        return shared + self.names_in_role("centre")
+
+    def common_of(self, values: Array) -> Array:
+        """Turn (parameters, ...) values into those of the `common_names`, by averaging over the nodes."""
+        return np.concatenate([values[self.shared], values[self.pooled].mean(axis=0)])
+
+    def in_order(self, names: Iterable[str]) -> list[str]:
+        """Sort parameters, centres and spreads by their variable, with each spread after its centre."""
+        places: dict[str, tuple[int, int, int]] = {}
+        for rank, block in enumerate(self.blocks.values()):
+            places |= {name: (rank, 0, at) for at, name in enumerate(block.names)}
+            for role in ("centre", "spread", "scale"):
+                places |= {name: (rank, 1, at) for at, name in enumerate(block.in_role(role).names)}
+        return sorted(names, key=places.__getitem__)
 
     @cached_property
     def without_varying(self) -> "Layout":

@@ -55,6 +55,8 @@ def endless_growth(layout: Layout, theta: Array, horizon: int) -> list[Doubt]:
         return []
     groups = layout.groups
     where = "" if groups is None else f" in {groups.labels[groups.codes[node]]}"
+    if any(term.pooled for _, term, _ in terms):
+        where = " for the most persistent node"
     message = (
         f"The persistence is {most:.3f}{where}, above 1, so forecast variances grow without bound. "
         f"At {horizon:,} steps they are probably too high: use a shorter horizon."

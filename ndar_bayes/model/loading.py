@@ -23,6 +23,7 @@ from ndar_bayes.errors import NDARError
 from ndar_bayes.files.indexes import decode_index
 from ndar_bayes.files.writing import PathLike
 from ndar_bayes.model.model import NDAR
+from ndar_bayes.qmle.mixed.pooling import Pooling
 from ndar_bayes.qmle.newton import Optimum
 from ndar_bayes.qmle.problem import Problem
 from ndar_bayes.results.fit import Fit
@@ -105,8 +106,12 @@ def _result(tree: Any) -> Fit[NDAR] | Posterior[NDAR]:
     problem = _problem(record, arrays, tree["observed_data"]["period"].to_numpy())
     model, result = NDAR.from_problem(problem), record["result"]
     if result["kind"] == "fit":
-        search = [result[key] for key in ("value", "converged", "iterations")]
-        maximum = problem.at(Optimum(arrays["theta"], *search))
+        value, converged, iterations = (result[key] for key in ("value", "converged", "iterations"))
+        maximum = problem.at(
+            Optimum(
+                arrays["theta"], value, converged, iterations, pooling=_pooling(problem, arrays)
+            )
+        )
         return Fit(model, maximum, result["method"], result["cov_type"], result.get("bandwidth"))
     statistics = {
         name: variable.to_numpy() for name, variable in tree["sample_stats"].data_vars.items()
@@ -129,6 +134,15 @@ def _result(tree: Any) -> Fit[NDAR] | Posterior[NDAR]:
         )
     priors = Priors(problem.likelihood, problem.saved_priors)
     return Posterior(model, Run(problem, priors, chains, result["settings"], calibrated))
+
+
+def _pooling(problem: Problem, arrays: dict[str, Array]) -> Pooling | None:
+    if not problem.layout.pooled.size:
+        return None
+    pooling = Pooling(arrays["centres"], arrays["spreads"])
+    if pooling.spreads.shape != problem.layout.pooled.shape[1:] or not (pooling.spreads >= 0).all():
+        raise ValueError("its spreads do not fit its model")
+    return pooling
 
 
 def _doubt(saved: dict[str, Any]) -> Doubt:

@@ -361,11 +361,14 @@ class NDAR(Displayed):
         The robust covariances are sandwiches B M B, where B is the inverse of the information matrix
         and M the variance of the summed scores (White 1982).
 
+        With `varying`, the centres and spreads maximise the Laplace approximation of the marginal
+        likelihood, as in lme4, and the nodes' values are their conditional modes.
+
         Parameters
         ----------
         method : {"newton", "map"}
             "newton" uses Newton's method. "map" maximises the PyMC model under flat priors, which is
-            slower and gives the same estimate.
+            slower and gives the same estimate. It does not take `varying`.
         cov_type : {"sandwich", "classic", "robust", "clustered", "driscoll-kraay"}
             The covariance of the estimates. "sandwich" is the paper's, and allows for heavy tails.
             "robust" also lets the tails differ between observations, and "classic" assumes that the
@@ -395,6 +398,7 @@ class NDAR(Displayed):
 
     def _map_fit(self, cov_type: str, bandwidth: int | None = None) -> tuple[Fit[Self], Any]:
         """Return the fit by MAP, and the derivatives that led to it."""
+        self._refuse_flat_priors()
         from ndar_bayes.bayes.backend.derivatives import Derivatives
         from ndar_bayes.bayes.backend.maximum_posterior import find_mode
 
@@ -402,6 +406,15 @@ class NDAR(Displayed):
         return self._fit(
             self.problem.at(find_mode(derivatives)), "map", cov_type, bandwidth
         ), derivatives
+
+    def _refuse_flat_priors(self) -> None:
+        if self.problem.layout.pooled.size:
+            raise NDARError(
+                "Varying coefficients have no MAP under flat priors: their fit maximises a marginal "
+                "likelihood, and their PyMC model needs its pooling priors. Use Newton's method or the "
+                "posterior, or check the same model with <varying>.",
+                varying=False,
+            )
 
     def _fit(
         self, maximum: Maximum, method: str, cov_type: str, bandwidth: int | None
@@ -539,6 +552,8 @@ class NDAR(Displayed):
         >>> pymc_model.free_RVs, pymc_model.observed_RVs
         ([alpha, beta, omega, phi, psi], [y])
         """
+        if flat:
+            self._refuse_flat_priors()
         from ndar_bayes.bayes.backend import pymc_model
 
         return pymc_model.build(self.problem, None if flat else self._priors, fused, unit)

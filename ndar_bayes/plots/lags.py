@@ -24,7 +24,7 @@ def lag_weights(result: Result, ax: Axes | None = None) -> Axes:
     Parameters
     ----------
     result : Fit or Posterior
-        The estimates. With groups, the weights are averaged over the nodes.
+        The estimates. Weights that differ by group or by node are averaged over the nodes.
     ax : matplotlib.axes.Axes, optional
         The axes to draw on. By default a new figure is made.
 

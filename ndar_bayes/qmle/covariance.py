@@ -167,9 +167,9 @@ class Covariances:
     def require_identified(self) -> None:
         """Refuse regressors that the data cannot tell apart, whatever the error distribution."""
         layout = self.likelihood.layout
-        self._inverse(plus_diagonal(self._papers[0], 1.0 * (layout.kinds == "shape")))
+        self.inverse(plus_diagonal(self._papers[0], 1.0 * (layout.kinds == "shape")))
 
-    def _inverse(self, information: Matrix, names: list[str] | None = None) -> Inverse:
+    def inverse(self, information: Matrix, names: list[str] | None = None) -> Inverse:
         """Invert an information matrix, and allow for data that is far from zero."""
         names = names or self.likelihood.layout.names
         try:
@@ -192,20 +192,20 @@ class Covariances:
         """The inverse information, B."""
         layout = self.likelihood.layout
         if layout.law.is_papers:
-            return self._inverse(self._papers[0])
+            return self.inverse(self._papers[0])
         observed = self._observed_information
         held = (layout.kinds == "variance") & (self.theta <= layout.lowest)
         try:
             if held.any():
                 return self._bread_on_boundary(observed, held)
-            return self._inverse(observed)
+            return self.inverse(observed)
         except NDARError:
             self.require_identified()
         # The point is no maximum even in the free parameters, which `doubts` reports.
         self._concave = False
         curvatures = np.maximum(np.abs(observed.diagonal()), np.sum(self.scores**2, axis=0))
         of_shapes = curvatures * (layout.kinds == "shape")
-        return self._inverse(plus_diagonal(self._papers[0], of_shapes))
+        return self.inverse(plus_diagonal(self._papers[0], of_shapes))
 
     @cached_property
     def _observed_information(self) -> Matrix:
@@ -233,9 +233,9 @@ class Covariances:
         expected = plus_diagonal(expected, 1.0 * (layout.kinds != "variance"))
         # Both blocks are padded with the same diagonal, which cancels.
         padding = expected.diagonal()
-        free_observed: Any = self._inverse(decoupled(observed, held, padding))
-        free_expected: Any = self._inverse(decoupled(expected, held, padding))
-        return free_observed + (self._inverse(expected) - free_expected)
+        free_observed: Any = self.inverse(decoupled(observed, held, padding))
+        free_expected: Any = self.inverse(decoupled(expected, held, padding))
+        return free_observed + (self.inverse(expected) - free_expected)
 
     def _variances_given_others(self, information: Array) -> Array:
         """Return each parameter's variance if the others were known, from the information's diagonal."""
@@ -271,10 +271,7 @@ class Covariances:
     @cached_property
     def _centred(self) -> Array:
         """The influence on shared parameters and centres over time, less the mean that a bound gives it."""
-        layout = self.likelihood.layout
-        influence = np.vstack(
-            [self.influence[layout.shared], self.influence[layout.pooled].mean(axis=0)]
-        )
+        influence = self.likelihood.layout.common_of(self.influence)
         return self._in_time(influence - influence.mean(axis=1, keepdims=True))
 
     @cached_property
@@ -352,6 +349,11 @@ class Covariances:
         if isinstance(bread, BorderedInverse):
             return bread.around(self._meat(cov_type))
         return np.sum(bread @ self._meat(cov_type) * bread, axis=1)
+
+    @property
+    def between_nodes(self) -> Array:
+        """For each of the layout's `common_names`, the variance from the nodes' being only a sample."""
+        return np.zeros(np.count_nonzero(self.likelihood.layout.shared))
 
     def common_errors(self, cov_type: str) -> Array:
         """Return the scaled standard errors of the layout's `common_names`."""

@@ -54,22 +54,24 @@ def incidental_bias(covariances: Covariances, cov_type: str) -> list[Doubt]:
     """
     layout = covariances.likelihood.layout
     equations = {term.equation for term in layout.terms if term.by_node}
-    biased = layout.where(
+    own_lags = layout.where(
         lambda term: term.equation in equations and term.lag and not term.is_network
     )
-    if not biased.any():
+    if not own_lags.any():
         return []
-    nodes = len(layout.slots)
+    biased = layout.common_of(own_lags) > 0
+    nodes, names = len(layout.slots), np.array(layout.common_names)[biased]
     periods = covariances.likelihood.nobs / nodes
-    ratios = covariances.errors("classic")[biased] / covariances.errors(cov_type)[biased]
+    classic = covariances.common_errors("classic") ** 2 - covariances.between_nodes
+    ratios = np.sqrt(classic[biased]) / covariances.common_errors(cov_type)[biased]
     if (size := 0.7 * np.sqrt(nodes / periods) * np.median(ratios)) < MATERIAL_BIAS:
         return []
     message = (
         f"Each of the {nodes:,} nodes has its own parameters, estimated from {periods:,.0f} periods, so "
-        f"{listing(np.array(layout.names)[biased], 3)} are biased downwards by about {size:.1f} "
+        f"{listing(names, 3)} are biased downwards by about {size:.1f} "
         "standard errors. Use more periods, or sample the posterior, which pools the nodes."
     )
-    return [Doubt("incidental bias", message, subject=np.array(layout.names)[biased])]
+    return [Doubt("incidental bias", message, subject=names)]
 
 
 def jumping_averages(regressors: Regressors, layout: Layout) -> list[Doubt]:

@@ -23,6 +23,7 @@ from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.likelihood.matrices import plus_diagonal
 from ndar_bayes.qmle.covariance import FEW_PERIODS, inverse_of
 from ndar_bayes.qmle.doubts import MATERIAL_BIAS
+from ndar_bayes.qmle.mixed.covariance import PooledCovariances
 from ndar_bayes.support.advice import Message
 from ndar_bayes.support.arrays import Array
 from ndar_bayes.support.compilation import compiled_in_order
@@ -124,6 +125,10 @@ def _responses(likelihood: Likelihood, theta: Array, contrasts: Array) -> Array:
     layout = likelihood.layout
     information = curvature.variance_information(likelihood, theta)
     information = plus_diagonal(information, 1.0 * (layout.kinds != "variance"))
+    if layout.pooled.size:
+        # The totals are averages over the nodes, which respond as shared coefficients would.
+        no_spreads = np.zeros(layout.pooled.shape[1])
+        return PooledCovariances(likelihood, theta, no_spreads).inverse(information) @ contrasts
     return inverse_of(information, layout.names) @ contrasts
 
 
@@ -131,7 +136,7 @@ def _incidental_scores(likelihood: Likelihood) -> Array:
     """Return the mean of the scores that the nodes' own omegas cause, (parameters,)."""
     layout = likelihood.layout
     scores = np.zeros(layout.size)
-    if layout.baseline.varies_by == "node":
+    if layout.terms[layout.mean_terms].by_node:
         for slots, term in zip(layout.slots.T, layout.terms, strict=True):
             if term.equation == "variance" and term.source and term.source.average == OWN:
                 np.subtract.at(scores, slots, term.source.series.share)

@@ -20,7 +20,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -28,7 +28,7 @@ from scipy import special
 
 from ndar_bayes.display import text
 from ndar_bayes.display.summary import Displayed, Summary
-from ndar_bayes.equations.layout import Layout
+from ndar_bayes.equations.layout import Block, Layout
 from ndar_bayes.equations.terms import Term
 from ndar_bayes.errors import NDARError, counted, listing
 from ndar_bayes.likelihood.matrices import selection_matrix
@@ -105,7 +105,11 @@ def selected(layout: Layout, names: Any) -> Array:
     """Mark the parameters that the user named, singly, by variable or by network."""
     marked = np.zeros(layout.size, bool)
     for name in [names] if isinstance(names, str) else names:
+        name = str(name)
         found = layout.among(name) | (np.array(layout.names) == name)
+        for block in layout.blocks.values():
+            if block.term and block.term.pooled and name.startswith(block.name):
+                found[block.slots] |= np.tile(_stands_for(name, block), block.shape[0])
         of_network = layout.where(partial(_is_of_network, name))
         if found.any() and of_network.any():
             raise NDARError(f"{name!r} is both a variable and a network. Rename the network.")
@@ -118,6 +122,39 @@ def selected(layout: Layout, names: Any) -> Array:
     if not marked.any():
         raise NDARError('Name at least one parameter, such as "alpha".')
     return marked
+
+
+def _stands_for(name: str, block: Block) -> Array:
+    """Mark the pooled coefficients that a name such as 'beta[1]' or 'beta_centre[1]' covers."""
+    centre = block.in_role("centre")
+    pairs = zip(block.in_role().names, centre.names, strict=True)
+    return np.array([name in (*pair, centre.name) for pair in pairs])
+
+
+class _Restrictions(NamedTuple):
+    """The (parameters, r) `contrasts`, with a slot of each, its label, and its variance between nodes."""
+
+    contrasts: Array
+    slots: Array
+    labels: list[str]
+    between_nodes: Array
+
+
+def _restrictions(covariances: Covariances, marked: Array) -> _Restrictions:
+    """Take each marked parameter, but the centre for a pooled coefficient that is marked at all nodes."""
+    layout = covariances.likelihood.layout
+    whole = np.flatnonzero(marked[layout.pooled].all(axis=0))
+    single = marked.copy()
+    single[layout.pooled[:, whole]] = False
+    averages = np.zeros((layout.size, len(whole)))
+    averages[layout.pooled[:, whole], np.arange(len(whole))] = 1.0 / len(layout.pooled)
+    centres = np.count_nonzero(layout.shared) + whole
+    return _Restrictions(
+        np.hstack([selection_matrix(single), averages]),
+        np.append(np.flatnonzero(single), layout.pooled[0, whole]),
+        [*np.array(layout.names)[single], *np.array(layout.common_names)[centres]],
+        np.append(np.zeros(single.sum()), covariances.between_nodes[centres]),
+    )
 
 
 def _is_of_network(name: str, term: Term) -> bool:
@@ -137,19 +174,23 @@ def zero_test(
     tested = selected(layout, names)
     if (tested & layout.logged).any():
         raise NDARError("omega and nu cannot be zero, so there is nothing to test. Leave them out.")
-    labels = list(np.array(layout.names)[tested])
-    size = _sample_size(covariances, cov_type, tested, len(labels))
+    contrasts, slots, labels, between_nodes = _restrictions(covariances, tested)
+    size = _sample_size(covariances, cov_type, np.isin(np.arange(layout.size), slots), len(labels))
+    if between_nodes.any():
+        # Each spread is estimated from the nodes, which leaves one degree of freedom fewer than nodes.
+        size = min(size, len(layout.pooled) - 1 + len(labels))
     if not size < FEW_PERIODS * len(labels):
         size = np.inf
-    contrasts = selection_matrix(tested)
+    estimate = covariances.theta @ contrasts
     if held is not None and (held := held & ~tested).any():
         # This takes out of the Newton step what it owes to moving the held parameters.
-        bread = covariances.bread @ selection_matrix(held)
-        contrasts[held] = -np.linalg.solve(bread[held], bread[tested].T)
-    matrix = covariances.matrix(cov_type, contrasts)
-    newton_step = covariances.unconstrained - covariances.theta
-    estimate = covariances.theta[tested] + newton_step @ contrasts
-    bounded = layout.kinds[tested] == "variance"
+        held[layout.pooled] &= held[layout.pooled].all(axis=0)
+        fixed = _restrictions(covariances, held).contrasts
+        responses = (covariances.bread @ fixed).T
+        contrasts = contrasts - fixed @ np.linalg.solve(responses @ fixed, responses @ contrasts)
+    matrix = covariances.matrix(cov_type, contrasts) + np.diag(between_nodes)
+    estimate += (covariances.unconstrained - covariances.theta) @ contrasts
+    bounded = layout.kinds[slots] == "variance"
     statistic = float(estimate @ invert(matrix, labels) @ estimate)
     weights = np.ones(1)
     if bounded.any():
@@ -169,10 +210,18 @@ def zero_test(
 def equality_test(covariances: Covariances, names: Any, cov_type: str) -> WaldTest:
     """Test that the named variables are the same in every group, or at every node."""
     layout = covariances.likelihood.layout
-    varying = [name for name, block in layout.blocks.items() if block.varies_by]
+    pooled = {term.name for term in layout.terms if term.pooled}
+    varying = [
+        name for name, block in layout.blocks.items() if block.varies_by and name not in pooled
+    ]
     by_group = [name for name in varying if layout.blocks[name].varies_by == "group"]
     names = (by_group or varying) if names is None else names
     names = [names] if isinstance(names, str) else list(names)
+    if pooled and (not names or pooled & set(names)):
+        raise NDARError(
+            "A varying coefficient is equal at all nodes if its spread is zero. Read the spread's "
+            "interval in `pooling`, or compare the BIC with that of the model without `varying`."
+        )
     if not names or not set(names) <= set(varying):
         raise NDARError(
             "Equality can be tested for variables that differ by group or node: "

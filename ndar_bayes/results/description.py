@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from ndar_bayes.bayes.joint_prior import Priors
@@ -38,28 +39,38 @@ def data_facts(likelihood: Likelihood) -> dict[str, str]:
 
 
 def abridged(summary: Summary, layout: Layout, params: pd.Series) -> Summary:
-    """Show the range of the nodes' own parameters in place of their rows, if they are many."""
-    return with_node_rows(summary, layout, params, layout.local.size <= _MOST_NODE_ROWS)
+    """Leave out the rows of the nodes' own parameters, if they are many or pooled."""
+    shown = layout.local.size <= _MOST_NODE_ROWS and not layout.pooled.size
+    return with_node_rows(summary, layout, params, shown)
 
 
 def with_node_rows(summary: Summary, layout: Layout, params: pd.Series, shown: bool) -> Summary:
-    """Return a summary that shows the rows of the nodes' own parameters, or else their range."""
+    """Return a summary that shows the rows of the nodes' own parameters, or else a note on them."""
     if not layout.local.size:
         return summary
-    note = spelled(_node_ranges(layout, params))
+    has_centres = set(layout.names_in_role("centre")) <= set(summary.table.index)
+    note = spelled(_node_note(layout, params, has_centres))
     others = [each for each in summary.notes if each != note]
     if shown:
         return replace(summary, display=None, notes=others)
     rows = summary.table.drop(index=params.index[layout.local.ravel()], errors="ignore")
+    if layout.pooled.size:
+        rows = rows.loc[layout.in_order(rows.index)]
     return replace(summary, display=rows, notes=[note, *others])
 
 
-def _node_ranges(layout: Layout, params: pd.Series) -> Message:
-    ranges = []
+def _node_note(layout: Layout, params: pd.Series, has_centres: bool) -> Message:
+    sentences = []
+    if layout.pooled.size and has_centres:
+        logarithm = "; for omega, that of its logarithm" * layout.terms[layout.mean_terms].pooled
+        sentences.append(
+            "The nodes' values of a varying coefficient scatter around its _centre, and _spread is their "
+            f"standard deviation{logarithm}. "
+        )
     for name, block in layout.blocks.items():
-        if block.varies_by == "node":
+        if block.term and (block.term.by_node or (block.term.pooled and not has_centres)):
             values = params.iloc[block.slots]
-            ranges.append(
+            sentences.append(
                 f"{name} runs from {text.number(values.min())} for {values.idxmin()} to "
                 f"{text.number(values.max())} for {values.idxmax()}, with median "
                 f"{text.number(values.median())}. "
@@ -68,12 +79,14 @@ def _node_ranges(layout: Layout, params: pd.Series) -> Message:
     hidden = (
         f"The {count} of node-specific parameters are not shown; <it> and the CSV form have them."
     )
-    return "".join(ranges) + Message(hidden, it=Advice("node_rows", True, "`params`"))
+    return "".join(sentences) + Message(hidden, it=Advice("node_rows", True, "`node_params`"))
 
 
 def network_note(layout: Layout, significant: pd.Series, rule: str) -> list[str]:
-    """Return a caveat if the (parameters,) mask `significant`, made by `rule`, marks a network term."""
-    names = significant.index[significant & layout.where(lambda term: term.is_network)]
+    """Return a caveat if `significant`, made by `rule`, marks a network's shared term or centre."""
+    of_network = layout.common_of(layout.where(lambda term: term.is_network)) > 0
+    candidates = significant.reindex(np.array(layout.common_names)[of_network], fill_value=False)
+    names = candidates.index[candidates]
     note = f"{rule}: {listing(names, 3)}. {NOT_THIS_NETWORK_ALONE}"
     return [note] * bool(len(names))
 

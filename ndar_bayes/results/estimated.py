@@ -11,6 +11,7 @@ from ndar_bayes.diagnostics.autocorrelation import Diagnostics, diagnose
 from ndar_bayes.errors import warn_of, whole_number
 from ndar_bayes.results import variance_sources
 from ndar_bayes.results.description import data_facts
+from ndar_bayes.results.pooling import pooling_table
 from ndar_bayes.results.result import Model, Result
 from ndar_bayes.support.arrays import Array
 from ndar_bayes.support.doubts import Doubt
@@ -25,11 +26,27 @@ class Estimated(Result[Model]):
         """The `total` of each source's variance coefficients, and the persistence, with their `std_err`.
 
         The rows are those of "own", "network", "leverage", "market" and "market_leverage" that the model
-        has, for each group if there are groups. The standard errors are of the same kind as the
+        has, for each group if there are groups. Coefficients that vary are averaged over the nodes.
+        The standard errors are of the same kind as the
         parameters'. If the start of a memory biases the totals, a warning names the `hold_back` to use.
         """
         warn_of(self._memory_doubts)
         return self._totals
+
+    @property
+    def pooling(self) -> pd.DataFrame:
+        """The `centre` and the `spread` of each coefficient that is pooled, with their 95% intervals.
+
+        The rows are coefficients such as `beta[1]`, and the limits are in `centre_lower`, `centre_upper`,
+        `spread_lower` and `spread_upper`. All are in the coefficient's units, except that omega's spread is
+        that of its logarithm. A fit has rows for the `varying` coefficients. A posterior also pools those
+        of groups, and the nodes' own intercepts and omegas. Other models give an empty table.
+        """
+        return pooling_table(self._likelihood.layout, self._hyperparameters(0.05))
+
+    @abstractmethod
+    def _hyperparameters(self, alpha: float) -> pd.DataFrame:
+        """Return a row for each centre and spread, with its estimate and interval."""
 
     @cached_property
     def _memory_doubts(self) -> list[Doubt]:

@@ -21,7 +21,7 @@ from ndar_bayes.files.writing import PathLike
 from ndar_bayes.qmle.covariance import OVER_TIME, Covariances, described
 from ndar_bayes.qmle.maximum import Maximum
 from ndar_bayes.qmle.wald import WaldTest, equality_test, selected, zero_test
-from ndar_bayes.results import datatree, saving
+from ndar_bayes.results import datatree, pooling, saving
 from ndar_bayes.results.description import abridged, network_note
 from ndar_bayes.results.estimated import Estimated
 from ndar_bayes.results.result import Model
@@ -46,8 +46,11 @@ class Fit(Estimated[Model]):
         Which estimates lie on the boundary of their range.
     variance_sources : DataFrame
         The variance's coefficients added up by source, with standard errors.
+    pooling : DataFrame
+        The centre and the spread of each `varying` coefficient, with their intervals.
     loglikelihood, aic, bic : float
-        The maximised log-likelihood and the information criteria.
+        The maximised log-likelihood and the information criteria. With `varying`, the likelihood is the
+        marginal one, and a centre and a spread count in place of the nodes' values.
     method, cov_type : str
         The optimiser and the kind of covariance, as given to `NDAR.fit`.
     bandwidth : int or None
@@ -147,6 +150,9 @@ class Fit(Estimated[Model]):
         unknown = contrasts[np.isnan(self._errors)].any(axis=0)
         return np.where(unknown, np.nan, np.max(errors, axis=0))
 
+    def _hyperparameters(self, alpha: float) -> pd.DataFrame:
+        return pooling.rows_of_fit(self._covariances, self.cov_type, alpha)
+
     @property
     def tvalues(self) -> pd.Series:
         """Estimates over standard errors, (parameters,). NaN for nu, which cannot be zero."""
@@ -229,7 +235,7 @@ class Fit(Estimated[Model]):
             Parameters such as "beta[2]", or whole variables. "alpha" tests whether the neighbours affect
             the mean, and "phi", with any "network_memory", whether they affect the variance. With several
             networks, a name such as "sector" stands for all of that network's coefficients, and
-            "phi[sector]" for its phi.
+            "phi[sector]" for its phi. For a `varying` coefficient, "beta" and "beta[1]" test centres.
         cov_type : str, optional
             The covariance to use, as for `NDAR.fit`; by default the fit's own.
 
@@ -353,7 +359,8 @@ class Fit(Estimated[Model]):
             "iterations": optimum.iterations,
         }
         groups = {"observed_data": datatree.observed_data(self._likelihood)}
-        saving.write(path, self.model.problem, groups, result, {"theta": optimum.point})
+        arrays = {"theta": optimum.point, **(optimum.pooling._asdict() if optimum.pooling else {})}
+        saving.write(path, self.model.problem, groups, result, arrays)
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """Summarise the estimates, with their tests, intervals and any warnings.
@@ -367,7 +374,8 @@ class Fit(Estimated[Model]):
         -------
         Summary
             Its `table` has one row a parameter, with `estimate`, `std_err`, `z`, `p_value`, `lower` and
-            `upper`. A column `note` marks any estimates on a boundary.
+            `upper`. A column `note` marks any estimates on a boundary. The centre and the spread of each
+            `varying` coefficient follow, and are printed in place of the nodes' rows.
         """
         columns = {"estimate": self.params, "std_err": self.std_err, "z": self.tvalues}
         table = pd.DataFrame({**columns, "p_value": self.pvalues}).join(self.conf_int(alpha))
@@ -377,20 +385,28 @@ class Fit(Estimated[Model]):
             *self.notices,
             *self._memory_doubts,
         ]
-        notes += network_note(
-            self._likelihood.layout, table["p_value"] < LEVEL, "Significant at 5%"
+        layout, on_boundary = self._likelihood.layout, self.on_boundary
+        if layout.pooled.size:
+            hyper = self._hyperparameters(alpha)
+            table = pd.concat([table, hyper])[table.columns]
+            on_boundary = pd.concat([on_boundary, hyper["estimate"] == 0])
+        notes += network_note(layout, table["p_value"] < LEVEL, "Significant at 5%")
+        if on_boundary.any():
+            table["note"] = np.where(on_boundary, "boundary", "")
+        named = on_boundary.drop(
+            [*self._index[layout.pooled.ravel()], *layout.names_in_role("spread")]
         )
-        if self.estimate.on_boundary.any():
-            table["note"] = np.where(self.estimate.on_boundary, "boundary", "")
+        if named.any():
             notes.append(
-                f"On the boundary: {listing(self._index[self.estimate.on_boundary])}. The normal "
+                f"On the boundary: {listing(named.index[named])}. The normal "
                 "approximation does not hold there, so read such an interval as a rough guide."
             )
+        kind = "marginal log-likelihood" if layout.pooled.size else "log-likelihood"
         facts = self._facts | {
-            "Fit": f"log-likelihood {self.loglikelihood:,.2f}, AIC {self.aic:,.2f}, BIC {self.bic:,.2f}",
+            "Fit": f"{kind} {self.loglikelihood:,.2f}, AIC {self.aic:,.2f}, BIC {self.bic:,.2f}",
             "Intervals": f"{100 * (1 - alpha):g}%, {described(self.cov_type, self.bandwidth)}; "
             "p-values of variance terms are one-sided",
         }
         title = f"{self.name}: QMLE by {'Newton' if self.method == 'newton' else 'MAP'}"
         summary = Summary(title, table, facts, notes, {"z": 2, "p_value": text.p_value})
-        return abridged(summary, self._likelihood.layout, self.params)
+        return abridged(summary, layout, self.params)

@@ -24,7 +24,7 @@ from ndar_bayes.errors import (
 )
 from ndar_bayes.files.writing import PathLike
 from ndar_bayes.qmle.covariance import COV_TYPES, described
-from ndar_bayes.results import datatree, for_arviz, saving
+from ndar_bayes.results import datatree, for_arviz, pooling, saving
 from ndar_bayes.results.calibration_shifts import shift_doubts
 from ndar_bayes.results.datatree import predictive_check
 from ndar_bayes.results.description import abridged, network_note
@@ -53,6 +53,8 @@ class Posterior(Estimated[Model]):
         The draws by chain, with the log-likelihood of each period. For ArviZ, use `to_arviz`.
     variance_sources : DataFrame
         The variance's coefficients added up by source, with their posterior standard deviations.
+    pooling : DataFrame
+        The centre and the spread of each pooled coefficient, with their credible intervals.
     sampler : str
         "independence", "nuts", or "trace" for draws that you made yourself.
     random_seed : int
@@ -139,6 +141,9 @@ class Posterior(Estimated[Model]):
 
     def _errors_of(self, contrasts: Array) -> Array:
         return np.std(self.estimate.draws @ contrasts, axis=0, ddof=1)
+
+    def _hyperparameters(self, alpha: float) -> pd.DataFrame:
+        return pooling.rows_of_run(self.estimate, alpha)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return equal-tailed credible intervals for the parameters.
@@ -332,7 +337,7 @@ class Posterior(Estimated[Model]):
                 f" calibrated to the {described(self.calibration, run.settings.get('bandwidth'))}"
             )
         formats = {"ess_bulk": 0, "ess_tail": 0, "r_hat": 3}
-        away = self.params.abs() > 2.0 * self.std_err
+        away = table["mean"].abs() > 2.0 * table["sd"]
         note = network_note(layout, away, "Over two standard deviations from zero")
         notes = [*self.doubts, *self.notices, *self._memory_doubts, *note]
         summary = Summary(title, table, facts, notes, formats)

@@ -79,6 +79,8 @@ class Result(Displayed, Generic[Model]):
         The model's name, such as "NDAR(1, 1)".
     params : Series, (parameters,)
         The estimates, in the data's units.
+    node_params : DataFrame, nodes x coefficients
+        Each node's coefficients, whether they are its own, its group's or shared.
     resid, conditional_volatility : DataFrame, periods x nodes
         The residuals and their conditional standard deviations, in the data's units.
     std_resid, pit : DataFrame, periods x nodes
@@ -169,6 +171,17 @@ class Result(Displayed, Generic[Model]):
         return self._series(self.estimate.theta, "params")
 
     @property
+    def node_params(self) -> pd.DataFrame:
+        """Each node's coefficients, in the data's units, nodes x coefficients such as `beta[1]`.
+
+        A coefficient that the nodes share has the same value in every row.
+        """
+        layout, nodes = self._likelihood.layout, self._likelihood.observations.nodes
+        values = (self.estimate.theta * self._likelihood.units)[layout.slots]
+        columns = pd.Index(layout.coefficient_names, name="coefficient")
+        return pd.DataFrame(values, nodes.rename("node"), columns)
+
+    @property
     def nobs(self) -> int:
         """The number of observations in the likelihood, over all nodes and periods."""
         return self._likelihood.nobs
@@ -180,7 +193,7 @@ class Result(Displayed, Generic[Model]):
 
     @property
     def persistence(self) -> float:
-        """The total weight of past squares in the variance; with groups, the largest of any group.
+        """The total weight of past squares in the variance; where it differs, the largest of any node.
 
         Leverage terms count half, because they act only after losses. Near 1, shocks to the variance last
         long. Above 1, forecasts of the variance grow without bound.

@@ -21,18 +21,18 @@ _MOST_GROUPS_SHOWN = 12
 def _contrasts(layout: Layout) -> dict[tuple[str, str], Array]:
     """Return the (parameters,) weights of each total, by group and source."""
     groups = layout.groups
-    members = (
-        {"": 0}
-        if groups is None
-        else {label: np.argmax(groups.codes == code) for code, label in enumerate(groups.labels)}
-    )
+    members = {"": np.ones(len(layout.slots), bool)}
+    if groups is not None:
+        members = {label: groups.codes == code for code, label in enumerate(groups.labels)}
     found: dict[tuple[str, str], Array] = {}
-    for group, node in members.items():
+    for group, nodes in members.items():
         totals = {name: np.zeros(layout.size) for name in VARIANCE_SOURCES}
         persistence = np.zeros(layout.size)
         for slots, _, source in layout.linear_terms("variance", "Totals by source"):
-            totals.setdefault(source_name(source), np.zeros(layout.size))[slots[node]] = 1.0
-            persistence[slots[node]] = source.series.share
+            # Coefficients that vary by node are averaged.
+            average = np.bincount(slots[nodes], minlength=layout.size) / nodes.sum()
+            totals[source_name(source)] = totals.get(source_name(source), 0.0) + average
+            persistence += source.series.share * average
         found |= {(group, name): total for name, total in totals.items() if total.any()}
         found[group, "persistence"] = persistence
     return found

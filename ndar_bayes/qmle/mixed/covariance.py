@@ -16,13 +16,23 @@ from typing import Self
 import numpy as np
 
 from ndar_bayes.likelihood.likelihood import Likelihood
-from ndar_bayes.likelihood.matrices import Bordered, BorderedInverse, Inverse, Matrix, plus_diagonal
-from ndar_bayes.qmle.covariance import Covariances
+from ndar_bayes.likelihood.matrices import (
+    Bordered,
+    BorderedInverse,
+    Inverse,
+    Matrix,
+    plus_diagonal,
+    selection_matrix,
+)
+from ndar_bayes.qmle.covariance import OVER_TIME, Covariances
 from ndar_bayes.qmle.mixed.centres import WithCentres
 from ndar_bayes.qmle.mixed.estimation import Expansion
 from ndar_bayes.qmle.mixed.pooling import pooled_stretch, pooled_values
 from ndar_bayes.qmle.mixed.spreads import Integrated
 from ndar_bayes.support.arrays import Array
+
+# All nodes together then leave a scaled centre with a standard error of 1.
+_LEAST_INFORMATION = 1.0
 
 
 class PooledCovariances(Covariances):
@@ -32,8 +42,9 @@ class PooledCovariances(Covariances):
         self, likelihood: Likelihood, theta: Array, spreads: Array, are_known: bool = False
     ) -> None:
         super().__init__(likelihood, theta)
-        self._variances, self._are_known = spreads**2, are_known
+        self.spreads, self._variances, self._are_known = spreads, spreads**2, are_known
         self._precisions = 1.0 / np.where(spreads > 0, spreads**2, np.inf)
+        self._common_errors: dict[tuple[str, int], Array] = {}
         self._stretch = pooled_stretch(likelihood.layout, theta)
 
     def given_spreads(self, spreads: Array) -> Self:
@@ -49,7 +60,7 @@ class PooledCovariances(Covariances):
         """The linear mixed model of the nodes at the estimate."""
         return Expansion(self.likelihood, self.theta, self._variances).integrated
 
-    def _inverse(self, information: Matrix, names: list[str] | None = None) -> Inverse:
+    def inverse(self, information: Matrix, names: list[str] | None = None) -> Inverse:
         """Invert in the standardised deviations u, whose penalty is the identity at any spread."""
         layout = self.likelihood.layout
         relative = self._stretch / self._stretch.mean(axis=0)
@@ -57,7 +68,7 @@ class PooledCovariances(Covariances):
         penalty = np.zeros(layout.size + len(self._variances))
         penalty[layout.pooled] = 1.0
         penalised = plus_diagonal(to_theta.information(information), penalty)
-        inverse = super()._inverse(penalised, layout.names + layout.centre_names)
+        inverse = super().inverse(penalised, layout.names + layout.names_in_role("centre"))
         assert isinstance(inverse, BorderedInverse)
         return to_theta.covariance(inverse)
 
@@ -90,7 +101,8 @@ class PooledCovariances(Covariances):
             precisions = self.integrated.precisions.diagonal(axis1=1, axis2=2)
             # The other spreads are taken as known, since collinear terms make their joint error huge.
             information = self.integrated.information.diagonal()
-            is_informed = precisions.sum(axis=0) > 1.0 / self._stretch.size
+            # An omega near zero says nothing of its logarithm, whose spread then stays at zero.
+            is_informed = precisions.sum(axis=0) > _LEAST_INFORMATION
             of_variances = 1.0 / np.where(is_informed, information, np.inf)
             added = 2.0 * precisions * (1.0 - self._variances * precisions) ** 2 * of_variances
             out[self.likelihood.layout.pooled] = added * self._stretch**2
@@ -124,16 +136,33 @@ class PooledCovariances(Covariances):
         around = bread.around(Bordered.of_diagonal(diagonal, bread.local))
         return around - np.sum((bread @ vectors) ** 2, axis=1)
 
+    @property
+    def _typical_stretch(self) -> Array:
+        """The derivative of each centre, on its parameter's scale, in c."""
+        return np.exp(np.log(self._stretch).mean(axis=0))
+
+    @property
+    def between_nodes(self) -> Array:
+        """For each of the layout's `common_names`, the variance from the nodes' being only a sample."""
+        of_centres = self._variances * self._typical_stretch**2 / len(self._stretch)
+        return np.append(super().between_nodes, of_centres)
+
+    def _common_matrix(self, cov_type: str) -> Array:
+        """Return the covariance of the shared parameters and the centres."""
+        layout = self.likelihood.layout
+        nodes, count = layout.pooled.shape
+        averages = np.zeros((layout.size, count))
+        averages[layout.pooled, np.arange(count)] = self._typical_stretch / (nodes * self._stretch)
+        contrasts = np.hstack([selection_matrix(layout.shared), averages])
+        return self.matrix(cov_type, contrasts) + np.diag(self.between_nodes)
+
     def common_errors(self, cov_type: str) -> Array:
         """Return the scaled standard errors of the shared parameters, and then of the centres."""
-        layout = self.likelihood.layout
-        count, nodes = len(self._variances), len(layout.pooled)
-        averages = np.zeros((layout.size, count))
-        averages[layout.pooled, np.arange(count)] = 1.0 / (nodes * self._stretch)
-        variances = self.matrix(cov_type, averages).diagonal() + self._variances / nodes
-        # A centre is reported on the scale of its parameter.
-        errors = np.sqrt(np.maximum(variances, 0.0)) * np.exp(np.log(self._stretch).mean(axis=0))
-        return np.append(super().common_errors(cov_type), errors)
+        key = cov_type, self.bandwidth if cov_type == OVER_TIME else 0
+        if key not in self._common_errors:
+            variances = self._common_matrix(cov_type).diagonal()
+            self._common_errors[key] = np.sqrt(np.maximum(variances, 0.0))
+        return self._common_errors[key]
 
     def common_sample_sizes(self, cov_type: str) -> Array:
         """Return what `sample_sizes` does for the shared parameters, and then for the centres."""
@@ -145,10 +174,20 @@ class PooledCovariances(Covariances):
 
     @property
     def effective_parameters(self) -> float:
-        """The count of the robust BIC: that of the model with all spreads zero, and 1 for each spread.
+        """The count of the robust BIC, in which each spread counts once.
 
-        The marginal likelihood has already charged for the nodes' deviations.
+        The marginal likelihood has already charged for the nodes' deviations. So this is the count with
+        all spreads at zero, but with the shared parameters and centres counted at the actual spreads.
         """
-        scores = self.scores.T
-        tied = self.given_spreads(np.zeros(len(self._variances)))
-        return float(np.sum((tied.bread @ scores) * scores)) + len(self._variances)
+        # These are computed first, so that both copies share them.
+        scores, _ = self.scores, self.bread
+        actual, tied = self.given_spreads(self.spreads), self.given_spreads(0.0 * self.spreads)
+        count = float(np.sum(tied.influence * scores.T)) + len(self.spreads)
+        return count + actual.common_count - tied.common_count
+
+    @property
+    def common_count(self) -> float:
+        """The trace of inverse(C) V, for the classic and the clustered common covariances."""
+        classic, clustered = (self._common_matrix(each) for each in ("classic", "clustered"))
+        scales = np.outer(classic.diagonal(), classic.diagonal()) ** -0.5
+        return float(np.sum(np.linalg.pinv(classic * scales, hermitian=True) * clustered * scales))

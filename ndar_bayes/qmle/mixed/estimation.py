@@ -10,7 +10,6 @@ to the log-likelihood. Without that term, the variance would be too low by the s
 so it enters by its slope, called the tilt. The slope of the rest of the log-determinant is left out.
 """
 
-
 import numpy as np
 
 from ndar_bayes.likelihood import curvature
@@ -27,6 +26,8 @@ _SMALLEST_GAIN = 1e-3
 _MOST_TURNS = 100
 # The parts of a step in D that are tried. Where nodes meet the bound at zero, a whole step goes too far.
 _SHARES = (1.0, 0.5, 0.2)
+# A spread of this many standard errors shrinks the best informed node by a millionth.
+_WIDE = 1e3
 
 
 class Expansion:
@@ -87,6 +88,18 @@ class Expansion:
         for column, slopes in self.quadratics.regressions.items():
             theta[layout.slots[:, column]] -= np.sum(slopes * moves, axis=1)
         return theta
+
+
+def without_pooling(likelihood: Likelihood, theta: Array) -> Array:
+    """Return the estimate with each node's pooled coefficients free, from a start at `theta`.
+
+    A very wide spread stands for none, so that a coefficient which a node cannot determine stays finite.
+    """
+    layout = likelihood.layout
+    quadratics = Expansion(likelihood, theta, np.zeros(layout.pooled.shape[1])).quadratics
+    information = quadratics.information.diagonal(axis1=1, axis2=2).max(axis=0)
+    variances = _WIDE**2 / np.maximum(information, 1.0)
+    return conditional_modes(likelihood, theta, variances, np.zeros(layout.size)).point
 
 
 def _first_variances(expansion: Expansion, is_mean: Array) -> Array:
