@@ -97,7 +97,7 @@ def read_parameters(
     layout = Layout(specification, list(networks.nodes), groups, covariates)
     keys = []
     for block in layout.blocks.values():
-        common = replace(block, axes=block.common_axes).names
+        common = block.in_role().names
         keys += [
             name if name in values else common[at % len(common)]
             for at, name in enumerate(block.names)
@@ -105,7 +105,8 @@ def read_parameters(
     if unknown := sorted(set(values) - set(keys)):
         raise NDARError(
             f"params has unknown names: {listing(unknown)}. Use alpha[1], beta[1], omega, phi[1], psi[1], "
-            "own_memory[20], alpha[1, stage 2] and so on, and phi[sector, 1] for networks that have names. "
+            "own_memory[20], alpha[1, stage 2] and so on, beta[USD, 1] for one node, and phi[sector, 1] "
+            "for networks that have names. "
             "Values by group or for covariates need <groups>, <exog> or <exog_variance>.",
             groups=...,
             exog=...,
@@ -165,7 +166,20 @@ def _specification(
             False,
         ),
         networks=tuple(networks.members),
+        varying=_varying(values, own) or False,
     )
+
+
+def _varying(values: Mapping[str, float], nodes: Sequence[Any]) -> tuple[str, ...]:
+    """Return the variables of which a value is given for one of the nodes, as in 'beta[USD, 1]'."""
+    labels, found = set(map(str, nodes)), []
+    for name in values:
+        variable, _, index = name.partition("[")
+        # A node's label may itself hold a comma.
+        parts = index.split(", ")
+        if any(", ".join(parts[:count]) in labels for count in range(1, len(parts))):
+            found.append(variable)
+    return tuple(dict.fromkeys(found))
 
 
 def _lagged_term(name: str, networks: Networks) -> Term | None:

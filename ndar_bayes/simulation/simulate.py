@@ -79,7 +79,8 @@ def simulate(
     network : Network, anything that `Network` takes, or a dict of those
         The links between the nodes. A node with no neighbour has no network terms.
     params : mapping, Series, Fit or Posterior
-        Parameter values by name, such as `fit.params`. A coefficient that is left out is zero. A fit or a
+        Parameter values by name, such as `fit.params`. A coefficient that is left out is zero. A name such
+        as "beta[USD, 1]" gives one node its own value, and "beta[1]" serves the others. A fit or a
         posterior also supplies its error distribution, `levels`, seasons and any copula. Dated seasons
         continue the data's calendar. A copula starts from the end of the data, and needs the same nodes.
     periods : int or Index
