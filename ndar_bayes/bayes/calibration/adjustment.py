@@ -28,6 +28,7 @@ from ndar_bayes.bayes.chains import Chains
 from ndar_bayes.bayes.joint_prior import Priors
 from ndar_bayes.errors import NDARError
 from ndar_bayes.qmle.covariance import Covariances, invert
+from ndar_bayes.qmle.mixed.covariance import PooledCovariances
 from ndar_bayes.support.arrays import Array, one_blas_thread
 
 
@@ -53,6 +54,7 @@ def calibrate(
         rows = nearest == position
         # At a lower maximum, one extreme value can be all that informs a parameter.
         peak = peaks[0] if obstacle(peaks[position], cov_type) else peaks[position]
+        peak = _at_posterior_spreads(peak, priors, hyper)
         common = CommonVariables(peak, priors, thetas[rows], None if hyper is None else hyper[rows])
         thetas[rows], redrawn = _moved(common, cov_type, has_these_priors, generator)
         if hyper is not None:
@@ -63,6 +65,23 @@ def calibrate(
         hyper=None if hyper is None else hyper.reshape(*original.thetas.shape[:2], -1),
         statistics={},
     )
+
+
+def _at_posterior_spreads(
+    covariances: Covariances, priors: Priors, hyper: Array | None
+) -> Covariances:
+    """Give varying coefficients the spreads of the draws. The fit's may be zero, and theirs never are."""
+    if not isinstance(covariances, PooledCovariances):
+        return covariances
+    layout = priors.layout
+    if hyper is None:
+        raise NDARError(
+            "The calibration of varying coefficients needs the draws of their spreads, which this trace "
+            "lacks. Name them as pymc_model() does, as in beta_spread."
+        )
+    columns = [priors.hyper_names.index(name) for name in layout.names_in_role("spread")]
+    units = np.where(layout.logged, 1.0, priors.units)[layout.pooled[0]]
+    return covariances.given_spreads(np.sqrt(np.mean(hyper[:, columns] ** 2, axis=0)) / units)
 
 
 def _nearest_peaks(peaks: Sequence[Covariances], thetas: Array) -> Array:

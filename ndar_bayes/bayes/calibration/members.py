@@ -53,6 +53,8 @@ def moved_members(
     spreads = np.hstack([each.spreads for each in variables])[:, None]
     spreads = spreads * np.where(layout.logged[slots], values, 1.0)
     precisions = np.where(spreads > 0, spreads, np.inf) ** -2.0
+    # The covariances of a fit with `varying` hold that prior already.
+    precisions *= ~np.isin(slots[0], layout.pooled)
     room = np.array([values - layout.lower[slots], layout.upper[slots] - values])
     alike = average_moves[:, None] * common.shares[slots]
     weights = barrier_weights(covariances, cov_type)[slots]
