@@ -12,11 +12,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ndar_bayes.comparison.held_out import held_out_lead
 from ndar_bayes.comparison.search_space import SearchSpace
 from ndar_bayes.comparison.warm_fits import Outcome, fit_from
 from ndar_bayes.data.seasons import Cycle
 from ndar_bayes.equations.layout import Layout
 from ndar_bayes.equations.specification import NO_NETWORK, Specification
+from ndar_bayes.equations.terms import DEGREES
 from ndar_bayes.errors import NDARError
 from ndar_bayes.likelihood.regressors import Regressors
 from ndar_bayes.qmle.maximum import Maximum
@@ -25,6 +27,8 @@ from ndar_bayes.support.progress import heading
 
 # With a common shock, node-specific parameters need a dense Hessian, too slow beyond this many nodes.
 _MOST_NODES_WITH_OWN = 1000
+# A pooled fit solves with it many more times, so it is limited by the number of parameters.
+_MOST_DENSE_POOLED = 500
 
 
 class Choice(NamedTuple):
@@ -46,6 +50,13 @@ class Choice(NamedTuple):
     # A number of lags, never True. As a key True would equal 1, but to `NDAR` it means the network's lags.
     market_mean: int = 0
     cycle_lag: int = 0
+    varying: bool | str = False
+
+    def with_varying(self, equation: str, varies: bool) -> "Choice":
+        """Return a copy in which one equation's coefficients do or do not vary by node."""
+        equations = {each for each in DEGREES if self.varying in (each, "all")} - {equation}
+        equations |= {equation} if varies else set()
+        return self._replace(varying="all" if len(equations) > 1 else next(iter(equations), False))
 
     def changed(self, **changes: Any) -> "Choice":
         """Return a copy with these changes, and switch off any option that then has no effect."""
@@ -65,6 +76,9 @@ class Candidates:
     outcomes : dict
     failures : dict
         Why a candidate has no outcome; empty if its options do not go together.
+    held_out : dict
+        For each candidate with varying variances that was judged on held-out periods, its lead and the
+        error of that.
     current : Choice or None
         The candidate whose estimates the next fits start from.
     """
@@ -73,6 +87,7 @@ class Candidates:
         self.space = space
         self.outcomes: dict[Choice, Outcome] = {}
         self.failures: dict[Choice, str] = {}
+        self.held_out: dict[Choice, tuple[float, float]] = {}
         self.current: Choice | None = None
         largest, (p, q) = space.largest, space.order
         nodes = largest.observations.nodes
@@ -134,14 +149,33 @@ class Candidates:
         """Return the robust BIC of a candidate with independent nodes, or infinity."""
         return outcome.robust_bic if (outcome := self.outcome(choice)) else np.inf
 
+    def forecasts_better(self, choice: Choice, other: Choice) -> bool:
+        """Tell whether a candidate leads another on held-out periods by more than a standard error.
+
+        Otherwise the simpler model is kept, as in the rule of Breiman, Friedman, Olshen and Stone (1984).
+        """
+        with heading("Forecasting held-out periods"):
+            lead, error = self.held_out[choice] = held_out_lead(
+                self.problem(choice), self.problem(other)
+            )
+        return lead > error
+
+    def set_aside(self, choice: Choice) -> None:
+        """Take a candidate out of the search."""
+        self.outcomes.pop(choice, None)
+        self.failures.setdefault(choice, "")
+
     @cached_property
     def _design_effect(self) -> float:
         """The mean penalty of a shared parameter in NDAR(1, 1) with t errors and any memory and levels."""
         p, q = (min(most, 1) for most in self.space.order)
         try:
             maximum = fit_from(self.problem(Choice(p, q, "t", memory=True, levels=True)), {})
-            shared = maximum.likelihood.layout.shared
-            return max((maximum.effective_parameters - np.sum(~shared)) / max(shared.sum(), 1), 1.0)
+            layout = maximum.likelihood.layout
+            shared = len(layout.common_names)
+            return max(
+                (maximum.effective_parameters - layout.estimated + shared) / max(shared, 1), 1.0
+            )
         except NDARError:
             return 1.0
 
@@ -149,7 +183,8 @@ class Candidates:
         self.failures[choice] = ""
         try:
             problem = self.problem(choice)
-            problem.layout.refuse_idle_options()
+            # Where the user asks for varying coefficients, an order that has none is a candidate too.
+            problem.layout.refuse_idle_options(including_varying=bool(choice.varying))
             problem.refuse_equal_averages()
             layout = problem.layout
             is_dense = layout.local.size and not layout.law.independent
@@ -157,6 +192,8 @@ class Candidates:
                 self.failures[choice] = (
                     "too many nodes to combine node-specific parameters with a common shock"
                 )
+                return
+            if is_dense and layout.pooled.size > _MOST_DENSE_POOLED and choice.varying:
                 return
             maximum = problem.maximum if choice.copula else fit_from(problem, self._start(choice))
             if any(doubt.is_failure for doubt in maximum.doubts):
@@ -179,7 +216,7 @@ class Candidates:
     def _scored(self, problem: Problem, maximum: Maximum) -> Outcome:
         if problem.specification.copula or not problem.layout.law.independent:
             return Outcome.of(maximum, robust=False)._replace(**problem.joint(maximum)._asdict())
-        outcome, own = Outcome.of(maximum, robust=True), problem.layout.local.size
+        outcome, own = Outcome.of(maximum, robust=True), problem.layout.free.size
         if not own:
             return outcome
         effective = outcome.effective_parameters + own * (self._design_effect - 1.0)

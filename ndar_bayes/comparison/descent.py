@@ -2,6 +2,8 @@
 
 1. The equations are selected by the robust BIC, as if the nodes were independent. A common shock at this
    stage would fit each node's variance to the others' residuals, which forecasts single nodes badly.
+   Coefficients that vary by node are slower to fit, so they are tried once no other step helps. Those of
+   the variance come last, and must also forecast held-out periods better.
 2. The joint BIC selects among independence, the common shock, and the copula with and without the network.
 3. Independence and the common shock are estimated in one step, by their full likelihood. If one of them is
    selected, the equations are searched again under it by the plain BIC, as no robust penalty is needed.
@@ -61,6 +63,7 @@ class Descent:
         self._descend()
         if self.current not in self.candidates.outcomes:
             raise NDARError("No model could be estimated. Fit one with NDAR(...).fit() to see why.")
+        self._vary_variance()
         if self.space.given["copula"]:
             self._add_copula()
         elif dependences := self._dependences():
@@ -69,11 +72,29 @@ class Descent:
                 self._descend_by_bic()
         return [move for move in self._path if move.choice in self.candidates.outcomes]
 
+    def _vary_variance(self) -> None:
+        """Let the variance's coefficients vary by node, if that fits and also forecasts better."""
+        if "varying" not in self.space.alternatives:
+            return
+        current, criterion = self.current, getattr(self.candidates, self.criterion)
+        # A pooled omega takes the place of a free one.
+        choice = current.with_varying("variance", True).changed(omega="common")
+        if criterion(choice) < criterion(current) and self.candidates.forecasts_better(
+            choice, current
+        ):
+            self._path.append(Move("varying variance", choice, self.criterion))
+        else:
+            # It must not return by a later step, which would skip the held-out periods.
+            self.candidates.set_aside(choice)
+
     def _dependences(self) -> list[Choice]:
         """Return the current equations under each dependence that is to be tried."""
-        alternatives, found = self.space.alternatives, []
+        alternatives = self.space.alternatives
+        found: list[Choice] = []
         if "common_shock" in alternatives:
-            found.append(self.current.changed(common_shock=True))
+            shock = self.current.changed(common_shock=True)
+            # On a large panel, a common shock cannot be fitted with varying coefficients.
+            found += dict.fromkeys([shock, shock.changed(varying=False)])
         copula = self.space.given["copula"] or "copula" in alternatives
         if copula:
             found.append(self.current.changed(copula=copula))
@@ -105,10 +126,16 @@ class Descent:
             moves = [
                 self._improves(step, self._neighbours(step), self.criterion) for step in _STEPS
             ]
-            if not any(moves) and not self._improves(
-                "order", self.grid(self.current), self.criterion
-            ):
+            if any(moves) or self._improves("varying mean", self._other_mean(), self.criterion):
+                continue
+            if not self._improves("order", self.grid(self.current), self.criterion):
                 return
+
+    def _other_mean(self) -> list[Choice]:
+        """Return the current model with its mean varying by node, or shared if it varies now."""
+        if "varying" not in self.space.alternatives:
+            return []
+        return [self.current.with_varying("mean", self.current.varying not in ("mean", "all"))]
 
     def _improves(self, step: str, others: list[Choice], criterion: str) -> bool:
         self.candidates.current = current = self.current
@@ -122,6 +149,9 @@ class Descent:
             return self._along_the_axes(self.current)
         values = self.space.alternatives
         if _STEPS[step][0] not in values and step != "law":
+            return []
+        if step == "levels" and self.current.varying:
+            # Pooled intercepts count far less than the free ones of levels, which would decide this step.
             return []
         names = [name for name in _STEPS[step] if name in values]
         if self.criterion == ROBUST_BIC and "common_shock" in names:

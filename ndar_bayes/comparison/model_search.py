@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -67,6 +68,7 @@ class ModelSelection(Displayed):
     candidates: pd.DataFrame
     orders: OrderSelection
     doubts: list[Doubt]
+    _held_out: str = ""
 
     @cached_property
     def short_list(self) -> dict[str, NDAR]:
@@ -114,6 +116,7 @@ class ModelSelection(Displayed):
             if self.model.problem.specification.copula:
                 sentence = f"Among the models with the same equations, t{sentence[1:]}"
             notes.insert(0, sentence)
+        notes += [self._held_out] * bool(self._held_out)
         title = f"Model selection: BIC chooses {self.model.name}"
         shown = steps_in_words(self.table)[["changed", "criterion", "gain", "model"]]
         return Summary(title, self.table, facts, notes, {"gain": 1}, shown)
@@ -133,7 +136,9 @@ def select_model(
     The search has two stages. The first selects each node's equations by the robust BIC. It starts at
     NDAR(1, 1), and changes one thing at a time until no change helps: the error distribution, intercepts,
     levels, seasons, the order, memory, leverage, the average of all other nodes (`market` and
-    `market_mean`), and an omega for each node.
+    `market_mean`), a mean that varies by node, and an omega for each node. Last, it lets the variance's
+    coefficients vary by node. It keeps them only if they also forecast the last third of the periods
+    better, by more than a standard error, when fitted to the rest.
 
     The second stage selects the dependence by the joint BIC, which includes the likelihood of any copula.
     It compares independence, a common shock and, for up to 500 nodes, the copula with and without the
@@ -146,7 +151,7 @@ def select_model(
 
     B is the inverse of the information matrix, and M is the sum over the periods of S[t] S[t]', where S[t]
     is the score of period t. The robust BIC penalises each node-specific parameter as much as an average
-    shared one.
+    shared one. With varying coefficients the likelihood is the marginal one, and a spread counts once.
 
     Parameters
     ----------
@@ -202,6 +207,7 @@ def select_model(
         _candidate_table(candidates, winner, descent.criterion),
         _orders(descent, first_step),
         doubts,
+        _held_out_note(candidates),
     )
 
 
@@ -233,6 +239,21 @@ def _without_stale_values(problem: Problem) -> Problem:
     )
     doubts = (*observations.doubts, Doubt("stale values as gaps", message, q=1))
     return replace(problem, observations=replace(observations, doubts=doubts))
+
+
+def _held_out_note(candidates: Candidates) -> str:
+    """Say how variances that vary by node did on held-out periods, if they came that far."""
+    for choice, (lead, error) in candidates.held_out.items():
+        if math.isnan(lead):
+            return "Variances that vary by node could not be tried on held-out periods, so they are shared."
+        outcome = (
+            "so they were selected" if choice in candidates.outcomes else "so they stay shared"
+        )
+        return (
+            f"Variances that vary by node fit better. On held-out periods they are {abs(lead):,.1f} "
+            f"{'ahead' if lead > 0 else 'behind'} in log score (standard error {error:,.1f}), {outcome}."
+        )
+    return ""
 
 
 def _fit(problem: Problem) -> Fit[NDAR]:
@@ -270,7 +291,9 @@ def _candidate_table(candidates: Candidates, winner: Choice, criterion: str) -> 
         scores = {
             name: getattr(outcome, name) for name in ("parameters", "loglikelihood", *_CRITERIA)
         }
-        rows[outcome.name] = row | scores
+        # This column came later, and programs may read the others by position.
+        row_varying = {"varying": row.pop("varying")}
+        rows[outcome.name] = row | scores | row_varying
     table = pd.DataFrame.from_dict(rows, "index").rename_axis("model")
     table.attrs["ranked by"] = BIC if winner.copula else criterion
     return table

@@ -8,6 +8,7 @@ from ndar_bayes.data.observations import Observations
 from ndar_bayes.data.seasons import SEASON, SEASON_BLOCKS, Cycle, count_seasons
 from ndar_bayes.equations.memory import WARM_UP, suited_half_lives
 from ndar_bayes.equations.specification import Specification
+from ndar_bayes.equations.varying import FEWEST_NODES, SHORTHANDS
 from ndar_bayes.qmle.problem import Problem
 
 # The copula's time grows with the cube of the nodes. Up to here it takes under a minute.
@@ -68,6 +69,7 @@ def search_space(base: Problem, named: set[str]) -> SearchSpace:
         "leverage": [True] * bool(given["q"]),
         "market": [True] * (nodes > 1),
         "omega": ["node"],
+        "varying": list(SHORTHANDS) * (nodes >= FEWEST_NODES),
         "intercept": [True, "node"] * (not given["levels"]),
         "levels": [True] * bool(_NOT_RETURNS & set(found) and intercept == "node"),
         SEASON: cycles[SEASON] * bool(intercept),

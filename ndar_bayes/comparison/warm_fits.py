@@ -29,10 +29,18 @@ class Outcome(NamedTuple):
         """Summarise a maximum. The last two fields are NaN unless `robust`."""
         layout = maximum.likelihood.layout
         effective = maximum.effective_parameters if robust else np.nan
+        averages = maximum.theta[layout.slots].mean(axis=0)
+        estimates = {
+            name: average
+            for name, average, term in zip(
+                layout.coefficient_names, averages, layout.terms, strict=True
+            )
+            if term.pooled
+        }
         return cls(
             layout.name,
             layout.specification.options,
-            dict(zip(layout.names, maximum.theta, strict=True)),
+            estimates | dict(zip(layout.names, maximum.theta, strict=True)),
             maximum.loglikelihood,
             layout.estimated,
             maximum.bic,
@@ -48,9 +56,13 @@ def fit_from(problem: Problem, estimates: Mapping[str, float]) -> Maximum:
     The usual start is taken if the estimates lack a parameter that cannot be zero, such as nu.
     """
     likelihood, layout = problem.likelihood, problem.layout
-    start = None
-    if estimates.keys() >= set(np.array(layout.names)[layout.logged]):
-        start = np.array([estimates.get(name, 0.0) for name in layout.names])
+    names, start = np.array(layout.names, object), None
+    # A pooled fit starts from shared values, so each node takes the coefficient's average.
+    names[layout.pooled] = np.array(layout.coefficient_names)[
+        [term.pooled for term in layout.terms]
+    ]
+    if estimates.keys() >= set(names[layout.logged]):
+        start = np.array([estimates.get(name, 0.0) for name in names])
     return Maximum(likelihood, search.estimate(likelihood, start))
 
 
