@@ -155,7 +155,8 @@ def information_by_node(likelihood: Likelihood, theta: Array) -> tuple[Array, fl
     of_mean = (1.0 - rho / (1.0 + (nodes - 1.0) * rho)) / (1.0 - rho)
     if nu:
         of_mean *= nu * (nu + nodes) / ((nu - 2.0) * (nu + nodes + 2.0))
-    of_variance = 0.5 * _volatility_weights(likelihood, theta)[0]
+    within, total_weights = _volatility_weights(likelihood, theta)
+    of_variance = 0.5 * (within + float(total_weights @ likelihood.cells.counts) / likelihood.nobs)
     blocks[:, :mean_terms] *= of_mean
     blocks[:, mean_terms:] *= of_variance
     return blocks, of_variance

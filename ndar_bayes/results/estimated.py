@@ -42,7 +42,21 @@ class Estimated(Result[Model]):
         that of its logarithm. A fit has rows for the `varying` coefficients. A posterior also pools those
         of groups, and the nodes' own intercepts and omegas. Other models give an empty table.
         """
+        warn_of(self._pooling_doubts)
         return pooling_table(self._likelihood.layout, self._hyperparameters(0.05))
+
+    @property
+    def _pooling_doubts(self) -> list[Doubt]:
+        """A warning if normal errors take a node's few extreme values for a variance of its own."""
+        layout = self._likelihood.layout
+        varies = any(term.pooled for term in layout.terms[layout.mean_terms :])
+        if not varies or layout.law.marginal.heavy_tails or not self.residual_checks.heavy_tailed:
+            return []
+        message = (
+            f"The residuals have heavy tails (kurtosis {self.residual_checks.kurtosis:,.1f}), so normal "
+            "errors overstate the spreads of the variance's coefficients. Use <errors>."
+        )
+        return [Doubt("spreads under heavy tails", message, subject=["the spreads"], errors="t")]
 
     @abstractmethod
     def _hyperparameters(self, alpha: float) -> pd.DataFrame:

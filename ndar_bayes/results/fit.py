@@ -384,6 +384,7 @@ class Fit(Estimated[Model]):
             *self.estimate.interval_doubts(self.cov_type, self.bandwidth),
             *self.notices,
             *self._memory_doubts,
+            *self._pooling_doubts,
         ]
         layout, on_boundary = self._likelihood.layout, self.on_boundary
         if layout.pooled.size:

@@ -37,7 +37,9 @@ def rows_of_fit(covariances: Covariances, cov_type: str, alpha: float) -> pd.Dat
     of_centres["p_value"] = sides * special.stdtr(degrees, -np.abs(centres / errors) / shortfall)
 
     spreads = covariances.spreads
-    limits = spread_intervals(covariances.integrated, spreads, alpha)
+    limits = spread_intervals(
+        covariances.integrated, spreads, covariances.excess_noise(cov_type), alpha
+    )
     values = np.array([spreads, np.nan * spreads, *limits]) * np.where(logged, 1.0, units)
     return pd.concat([of_centres, _frame(values, layout.names_in_role("spread"))])
 

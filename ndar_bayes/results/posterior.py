@@ -339,7 +339,7 @@ class Posterior(Estimated[Model]):
         formats = {"ess_bulk": 0, "ess_tail": 0, "r_hat": 3}
         away = table["mean"].abs() > 2.0 * table["sd"]
         note = network_note(layout, away, "Over two standard deviations from zero")
-        notes = [*self.doubts, *self.notices, *self._memory_doubts, *note]
+        notes = [*self.doubts, *self.notices, *self._memory_doubts, *self._pooling_doubts, *note]
         summary = Summary(title, table, facts, notes, formats)
         return abridged(summary, layout, self.params)
 

@@ -56,9 +56,38 @@ class PooledCovariances(Covariances):
         return other
 
     @cached_property
+    def _expansion(self) -> Expansion:
+        return Expansion(self.likelihood, self.theta, self._variances)
+
+    @property
     def integrated(self) -> Integrated:
         """The linear mixed model of the nodes at the estimate."""
-        return Expansion(self.likelihood, self.theta, self._variances).integrated
+        return self._expansion.integrated
+
+    def excess_noise(self, cov_type: str) -> Array:
+        """Return the variance of the noise in w less the model's, summed over the nodes, (pooled,).
+
+        Only differences between nodes count. Shared shocks make these less noisy, since they move all
+        nodes' estimates alike. Heavy tails make those of the variance's terms more noisy.
+        """
+        layout, precisions = self.likelihood.layout, self.integrated.precisions
+        if cov_type == "classic":
+            return np.zeros(len(self.spreads))
+        by_period = self.scores.T
+        scores = by_period[layout.pooled]
+        for free, slopes in self._expansion.quadratics.regressions.items():
+            scores -= slopes[:, :, None] * by_period[layout.slots[:, free], None]
+        scores -= scores.mean(axis=2, keepdims=True)
+        # The factor inverse(I + A D) equals I - P D.
+        shrinkage = np.eye(len(self.spreads)) - precisions * self._variances
+        weighted = (shrinkage * self._stretch[:, None, :]) @ scores
+        diagonal = precisions.diagonal(axis1=1, axis2=2)
+        shares = diagonal / np.maximum(diagonal.sum(axis=0), 1e-300)
+        weighted -= shares[:, :, None] * weighted.sum(axis=0)
+        pieces = self._pieces(weighted.reshape(layout.pooled.size, -1), cov_type)
+        observed = np.sum(pieces**2, axis=1).reshape(diagonal.shape).sum(axis=0)
+        expected = np.einsum("nkl,nkl->k", shrinkage, precisions)
+        return observed - expected * (1.0 - np.sum(shares**2, axis=0))
 
     def inverse(self, information: Matrix, names: list[str] | None = None) -> Inverse:
         """Invert in the standardised deviations u, whose penalty is the identity at any spread."""
@@ -74,12 +103,10 @@ class PooledCovariances(Covariances):
 
     def _variances_given_others(self, information: Array) -> Array:
         """Give a pooled parameter the variance of its centre, and that of its own deviation."""
-        pooled, variances = (
-            self.likelihood.layout.pooled,
-            super()._variances_given_others(information),
-        )
+        pooled = self.likelihood.layout.pooled
+        variances = super()._variances_given_others(information)
         own = self._variances * self._stretch**2
-        variances[pooled] = 1.0 / information[pooled].sum(axis=0)
+        variances[pooled] = super()._variances_given_others(information[pooled].sum(axis=0))
         variances[pooled] += own / (1.0 + own * information[pooled])
         return variances
 

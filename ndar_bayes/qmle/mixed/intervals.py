@@ -19,13 +19,15 @@ from ndar_bayes.support.arrays import Array
 _NORMAL_WEIGHT = 10.0
 
 
-def spread_intervals(integrated: Integrated, spreads: Array, alpha: float) -> Array:
-    """Return the scaled limits, (2, pooled). The upper is infinite if the data says nothing of a spread."""
+def spread_intervals(
+    integrated: Integrated, spreads: Array, excess_noise: Array, alpha: float
+) -> Array:
+    """Return the scaled limits, (2, pooled). `excess_noise` is what the data's sum of w^2 adds to e."""
     precisions = integrated.precisions.diagonal(axis1=1, axis2=2)
     squares = np.maximum(np.sum(precisions**2, axis=0), 1e-300)
     totals = np.maximum(precisions.sum(axis=0), 1e-150)
     scatter, nodes = totals / squares, np.maximum(totals**2 / squares, 2.0)
-    errors = scatter - spreads**2
+    errors = scatter - spreads**2 + excess_noise / squares
     # Collinear terms share their information on D, which widens each one's interval by this factor.
     scales = (0.5 * squares) ** -0.5
     correlations = integrated.information * np.outer(scales, scales)
@@ -39,4 +41,4 @@ def spread_intervals(integrated: Integrated, spreads: Array, alpha: float) -> Ar
     unbiased = scatter * nodes / (nodes - 1.0)
     quantiles = special.chdtri(degrees, [[alpha / 2.0], [1.0 - alpha / 2.0]])
     lower, upper = np.sqrt(np.maximum(unbiased * degrees / quantiles - errors, 0.0))
-    return np.array([np.minimum(lower, spreads), upper])
+    return np.array([np.minimum(lower, spreads), np.maximum(upper, spreads)])
