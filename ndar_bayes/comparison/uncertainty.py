@@ -14,12 +14,14 @@ from ndar_bayes.display.summary import NotedFrame, Summary
 from ndar_bayes.equations.layout import Block
 from ndar_bayes.errors import NDARError
 from ndar_bayes.qmle.covariance import COVARIANCE_NAMES, OVER_TIME, described
+from ndar_bayes.results.common import with_centres
 from ndar_bayes.results.estimated import Estimated
 from ndar_bayes.results.fit import Fit
 from ndar_bayes.results.posterior import Posterior
 from ndar_bayes.support.doubts import by_model, distinct
 
 COVARIANCES = ("classic", "sandwich", "clustered")
+_SIDES = ("lower", "upper")
 
 
 def require_pair(fit: Fit, posterior: Posterior) -> None:
@@ -55,7 +57,8 @@ def compare_uncertainty(fit: Fit, posterior: Posterior, alpha: float = 0.05) -> 
     Returns
     -------
     DataFrame, parameters x columns
-        The ratios have no units, and the other columns are in the units of each parameter.
+        A varying coefficient is represented by its centre. The ratios have no units, and the other
+        columns are in the units of each parameter.
 
         - `estimate` and `posterior_mean`.
         - `se_classic`, `se_sandwich`, `se_clustered` and `posterior_sd`.
@@ -84,22 +87,25 @@ def compare_uncertainty(fit: Fit, posterior: Posterior, alpha: float = 0.05) -> 
     True
     """
     require_pair(fit, posterior)
-    fits = {name: fit.with_covariance(name) for name in COVARIANCES}
-    columns = {"estimate": fit.params, "posterior_mean": posterior.params}
-    columns |= {f"se_{name}": each.std_err for name, each in fits.items()}
-    columns["posterior_sd"] = posterior.std_err
-    intervals = {name: each.conf_int(alpha) for name, each in fits.items()} | {
-        "posterior": posterior.conf_int(alpha)
+    tables = {name: with_centres(fit.with_covariance(name), alpha) for name in COVARIANCES}
+    tables["posterior"] = with_centres(posterior, alpha)
+    columns = {
+        "estimate": tables["classic"]["estimate"],
+        "posterior_mean": tables["posterior"]["estimate"],
     }
-    columns |= {f"{name}_{side}": ends[side] for name, ends in intervals.items() for side in ends}
-    widths = {name: ends["upper"] - ends["lower"] for name, ends in intervals.items()}
+    columns |= {f"se_{name}": tables[name]["std_err"] for name in COVARIANCES}
+    columns["posterior_sd"] = tables["posterior"]["std_err"]
+    columns |= {f"{name}_{side}": each[side] for name, each in tables.items() for side in _SIDES}
+    tables[OVER_TIME] = over_time = with_centres(
+        fit.with_covariance(OVER_TIME, fit.bandwidth), alpha
+    )
+    widths = {name: each["upper"] - each["lower"] for name, each in tables.items()}
     pairs = (("sandwich", "posterior"), ("clustered", "posterior"), ("clustered", "sandwich"))
     ratios = {f"{top}_over_{bottom}": widths[top] / widths[bottom] for top, bottom in pairs}
-    over_time = fit.with_covariance(OVER_TIME, fit.bandwidth)
-    later = {"se_driscoll_kraay": over_time.std_err}
-    later |= {f"driscoll_kraay_{side}": ends for side, ends in over_time.conf_int(alpha).items()}
+    later = {"se_driscoll_kraay": over_time["std_err"]}
+    later |= {f"driscoll_kraay_{side}": over_time[side] for side in _SIDES}
     table = pd.concat(columns | ratios | later, axis=1, sort=False)
-    widths[OVER_TIME] = later["driscoll_kraay_upper"] - later["driscoll_kraay_lower"]
+    table = table.drop(index=[*_pooled_names(fit), *_pooled_names(posterior)])
     sentence = _advice(fit, posterior, widths)
     facts = {
         "Fit": fit.model.name,
@@ -113,6 +119,11 @@ def compare_uncertainty(fit: Fit, posterior: Posterior, alpha: float = 0.05) -> 
     return frame
 
 
+def _pooled_names(result: Estimated) -> pd.Index:
+    """Name the nodes' values of the varying coefficients, for which their centres stand in a table."""
+    return result.params.index[result.model.problem.layout.pooled.ravel()]
+
+
 def _advice(fit: Fit, posterior: Posterior, widths: dict[str, pd.Series]) -> str:
     """Say which intervals to trust, with a ratio of the widths that the table shows."""
     needed, reason = needed_covariance(fit.residual_checks, fit.estimate.covariances)
@@ -124,7 +135,7 @@ def _advice(fit: Fit, posterior: Posterior, widths: dict[str, pd.Series]) -> str
     if needed == "classic":
         return f"Trust any of these intervals: {reason}. Near a boundary, prefer the posterior."
     rival = "classic" if posterior.calibration else "posterior"
-    shared = fit.params.index[fit.model.problem.layout.shared]
+    shared = fit.model.problem.layout.common_names
     ratios = (widths[needed] / widths[rival])[shared].fillna(0.0)
     return (
         f"Trust the {COVARIANCE_NAMES[needed]} intervals, or the posterior calibrated to them: {reason}. "
@@ -144,7 +155,8 @@ def estimates_table(results: Mapping[str, Fit | Posterior], title: str = "Estima
     ----------
     results : dict
         Fits or posteriors by name, which may be of different data. A fit shows its estimates, standard
-        errors and p-values. A posterior shows its means and standard deviations.
+        errors and p-values. A posterior shows its means and standard deviations. A varying coefficient is
+        shown by its centre and its spread.
     title : str, default "Estimates"
         The table's heading.
 
@@ -157,15 +169,17 @@ def estimates_table(results: Mapping[str, Fit | Posterior], title: str = "Estima
     numbers, shown, notes = {}, {}, []
     results_by_name = named(results, (Estimated,), "Pass fits or posteriors.")
     for name, result in results_by_name.items():
-        pairs = zip(result.params, result.std_err, strict=True)
-        cells = pd.Series(
-            [f"{text.number(a)} ({text.number(b)})" for a, b in pairs], result.params.index
-        )
-        numbers[name, "estimate"], numbers[name, "std_err"] = result.params, result.std_err
+        rows, layout = with_centres(result, roles=("centre", "spread")), result.model.problem.layout
+        rows = rows.drop(index=_pooled_names(result))
+        errors = rows["std_err"].map(lambda error: f" ({text.number(error)})")
+        # A fit's spread has an interval, but no standard error.
+        errors[rows.index.isin(layout.names_in_role("spread")) & rows["std_err"].isna()] = ""
+        cells = rows["estimate"].map(text.number) + errors
+        numbers[name, "estimate"], numbers[name, "std_err"] = rows["estimate"], rows["std_err"]
         if isinstance(result, Fit):
             shown[name, "estimate (s.e.)"] = cells
-            numbers[name, "p_value"] = result.pvalues
-            shown[name, "p-value"] = result.pvalues.map(text.p_value)
+            numbers[name, "p_value"] = rows["p_value"]
+            shown[name, "p-value"] = rows["p_value"].map(text.p_value)
             kind = described(result.cov_type, result.bandwidth)
         else:
             shown[name, "mean (sd)"] = cells
@@ -179,7 +193,12 @@ def estimates_table(results: Mapping[str, Fit | Posterior], title: str = "Estima
     table = pd.concat(numbers, axis=1, sort=False)
     layouts = [result.model.problem.layout for result in results_by_name.values()]
     blocks = [block for layout in layouts for block in layout.blocks.values()]
-    places = {name: _place(block) for block in blocks for name in block.names}
+    places = {
+        name: _place(block)
+        for block in blocks
+        for each in (block, block.in_role("centre"), block.in_role("spread"))
+        for name in each.names
+    }
     table = table.loc[sorted(table.index, key=places.__getitem__)]
     display = pd.concat(shown, axis=1, sort=False).reindex(table.index).fillna("")
     doubts = by_model({name: result.estimate.doubts for name, result in results_by_name.items()})

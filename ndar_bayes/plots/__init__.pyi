@@ -8,6 +8,7 @@ from .lags import lag_weights as lag_weights
 from .networks import in_degrees as in_degrees
 from .networks import network as network
 from .networks import placebo as placebo
+from .nodes import node_params as node_params
 from .paper_study import replication as replication
 from .residuals import autocorrelation as autocorrelation
 from .residuals import pit as pit

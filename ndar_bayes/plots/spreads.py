@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 
 from ndar_bayes.comparison.uncertainty import COVARIANCES, require_pair
@@ -14,6 +15,7 @@ from ndar_bayes.errors import NDARError
 from ndar_bayes.plots import style
 from ndar_bayes.qmle.covariance import COVARIANCE_NAMES, OVER_TIME
 from ndar_bayes.qmle.wald import selected
+from ndar_bayes.results.common import common_estimates, with_centres
 from ndar_bayes.results.fit import Fit
 from ndar_bayes.results.posterior import Posterior
 from ndar_bayes.results.result import Result
@@ -54,6 +56,16 @@ def one_parameter(result: Result, name: str | None) -> str:
     return str(found[0])
 
 
+def _chosen(fit: Fit, parameters: Sequence[str]) -> pd.Index:
+    """Return the named parameters, with its centre for a varying coefficient that is named as a whole."""
+    layout = fit.model.problem.layout
+    marked = selected(layout, parameters)
+    whole = marked[layout.pooled].all(axis=0)
+    marked[layout.pooled[:, whole]] = False
+    centres = np.array(layout.names_in_role("centre"), object)[whole]
+    return pd.Index(layout.in_order([*fit.params.index[marked], *centres]))
+
+
 def intervals(
     fit: Fit,
     *posteriors: Posterior,
@@ -74,7 +86,7 @@ def intervals(
         Plain or calibrated posteriors, on the same data.
     parameters : list of str, optional
         Parameters such as "beta[2]", or whole variables such as "beta". By default the first 24 parameters
-        that are not node-specific are shown.
+        that are not node-specific are shown. A varying coefficient is represented by its centre.
     ax : matplotlib.axes.Axes, optional
         The axes to draw on. By default a new figure is made.
 
@@ -84,10 +96,8 @@ def intervals(
         The axes that were drawn on.
     """
     require_kind(fit, Fit)
-    names = fit.params.index
-    shared = names[fit.model.problem.layout.shared]
-    layout = fit.model.problem.layout
-    names = shared[:_MOST_ROWS] if parameters is None else names[selected(layout, parameters)]
+    layout, shared = fit.model.problem.layout, common_estimates(fit).index
+    names = shared[:_MOST_ROWS] if parameters is None else _chosen(fit, parameters)
     shown: list[tuple[str, str, Fit | Posterior]] = [
         (kind, kind, fit.with_covariance(kind)) for kind in COVARIANCES
     ]
@@ -104,16 +114,18 @@ def intervals(
         title += f", first {len(names)} parameters"
     size = (6.8, 1.5 + 0.1 * len(names) * (len(shown) + 1))
     ax = style.prepare(ax, title, "Distance from the QMLE, in clustered standard errors", size=size)
-    centre, unit = fit.params[names], fit.with_covariance("clustered").std_err[names]
+    clustered = with_centres(fit.with_covariance("clustered")).loc[names]
+    centre, unit = clustered["estimate"], clustered["std_err"]
     rows, spare, used = np.arange(len(names)), [(style.GREEN, "P"), (style.PURPLE, "X")], set()
     for position, (label, kind, result) in enumerate(shown):
         colour, marker = spare[position % 2] if kind in used else _LOOKS[kind]
         used.add(kind)
         heights = rows + 0.8 * ((position + 0.5) / len(shown) - 0.5)
-        ends = result.conf_int().reindex(names).sub(centre, axis=0).div(unit, axis=0)
+        ends = with_centres(result).reindex(names).sub(centre, axis=0).div(unit, axis=0)
         ax.hlines(heights, ends["lower"], ends["upper"], colour, linewidth=1.8)
-        middle = (result.params.reindex(names) - centre) / unit
-        ax.plot(middle, heights, marker, color=colour, markersize=4, label=style.plain(label))
+        ax.plot(
+            ends["estimate"], heights, marker, color=colour, markersize=4, label=style.plain(label)
+        )
     left, right = ax.get_xlim()
     left, right = min(left, -3.0), max(right, 3.0)
     zero = (-centre / unit).to_numpy()

@@ -18,16 +18,15 @@ _CLEAR_OF_ZERO = 2.0
 
 
 def shifts(run: Run) -> pd.DataFrame:
-    """Tabulate the shared parameters and totals that have moved, the furthest first.
+    """Tabulate the shared parameters, centres and totals that have moved, the furthest first.
 
     The columns are the `plain` and `calibrated` means and the calibrated `deviation`, in the data's units.
     """
     layout = run.problem.layout
-    shared = np.flatnonzero(layout.shared)
-    names = [layout.names[slot] for slot in shared] + variance_sources.names(layout)
-    units, weights = run.likelihood.units[shared], variance_sources.weights(layout)
+    names = layout.common_names + variance_sources.names(layout)
+    units, weights = layout.common_of(run.likelihood.units), variance_sources.weights(layout)
     plain, calibrated = (
-        np.hstack([draws[:, shared] * units, draws @ weights])
+        np.hstack([layout.common_of(draws.T).T * units, draws @ weights])
         for draws in (run.chains.thetas.reshape(-1, layout.size), run.draws)
     )
     columns = {
@@ -37,7 +36,7 @@ def shifts(run: Run) -> pd.DataFrame:
     }
     table = pd.DataFrame(columns, names)
     is_signed = np.zeros(len(names), bool)
-    is_signed[: len(shared)] = layout.kinds[shared] != "variance"
+    is_signed[: len(units)] = layout.common_of(layout.kinds != "variance")
     is_judged = is_signed | (table["plain"] > _CLEAR_OF_ZERO * table["deviation"])
     # Draws without any spread come from chains that never moved, which the sampler's own checks report.
     is_judged &= table["deviation"] > 0

@@ -1,5 +1,7 @@
 """The estimates that describe all nodes: the shared parameters, and the centres of the pooled ones."""
 
+from collections.abc import Sequence
+
 import pandas as pd
 
 from ndar_bayes.results import pooling
@@ -7,12 +9,15 @@ from ndar_bayes.results.fit import Fit
 from ndar_bayes.results.posterior import Posterior
 
 
-def with_centres(result: Fit | Posterior, alpha: float = 0.05) -> pd.DataFrame:
+def with_centres(
+    result: Fit | Posterior, alpha: float = 0.05, roles: Sequence[str] = ("centre",)
+) -> pd.DataFrame:
     """Tabulate `estimate`, `std_err`, `lower`, `upper` and a fit's `p_value` of parameters and centres."""
     columns = {"estimate": result.params, "std_err": result.std_err, **result.conf_int(alpha)}
     if isinstance(result, Fit):
         columns["p_value"] = result.pvalues
-    table, names = pd.DataFrame(columns), result.model.problem.layout.names_in_role("centre")
+    table, layout = pd.DataFrame(columns), result.model.problem.layout
+    names = [name for role in roles for name in layout.names_in_role(role)]
     if not names:
         return table
     if isinstance(result, Fit):

@@ -21,6 +21,12 @@ def power_scaling(run: Run, shared_only: bool = False) -> pd.DataFrame:
     blocks = [
         block for block in layout.blocks.values() if not shared_only or layout.shared[block.start]
     ]
+    if shared_only and run.chains.hyper is not None:
+        blocks += [
+            block.in_role("centre")
+            for block in layout.blocks.values()
+            if block.term and block.term.pooled
+        ]
     variables = [block.name for block in blocks]
     table = pd.DataFrame(
         index=pd.Index([name for block in blocks for name in block.names], name="parameter")
