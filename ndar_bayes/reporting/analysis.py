@@ -20,6 +20,7 @@ from ndar_bayes.qmle.memory_bias import MemoryBias
 from ndar_bayes.qmle.problem import Problem
 from ndar_bayes.reporting.roles import roles
 from ndar_bayes.results import variance_sources
+from ndar_bayes.results.common import common_estimates, with_centres
 from ndar_bayes.results.fit import Fit
 from ndar_bayes.results.posterior import Posterior
 from ndar_bayes.results.sensitivity import power_scaling
@@ -150,13 +151,13 @@ class Analysis:
     @cached_property
     def width_ratios(self) -> pd.Series:
         """Each calibrated interval's width over the plain posterior's; the fit's, if there is none."""
-        wide, plain = (each.conf_int() for each in (self.calibrated or self.fit, self.plain))
+        wide, plain = map(with_centres, (self.calibrated or self.fit, self.plain))
         return (wide["upper"] - wide["lower"]) / (plain["upper"] - plain["lower"])
 
-    @property
+    @cached_property
     def shared(self) -> pd.Index:
-        """The parameters that are not one node's own."""
-        return self.fit.params.index[self.problem.layout.shared]
+        """The parameters that are not one node's own, and the centres of the varying ones."""
+        return common_estimates(self.fit).index
 
     @cached_property
     def orders(self) -> OrderSelection:

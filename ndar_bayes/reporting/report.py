@@ -97,7 +97,7 @@ def write(
     warned: list[Doubt],
 ) -> tuple[dict[str, str], list[Doubt]]:
     """Write the page, including the earlier warnings in `warned`. Return its findings and main warnings."""
-    from ndar_bayes.reporting.page import estimates, page, sections
+    from ndar_bayes.reporting.page import estimates, nodes, page, sections
 
     if not analysis.comparison.models:
         raise NDARError("A report needs a posterior: use model.sample() or model.posterior_from.")
@@ -107,6 +107,8 @@ def write(
             "The models compared": sections.models(analysis),
             "The selected model": estimates.intervals(analysis),
         }
+        if analysis.problem.layout.pooled.size:
+            shown["How the nodes differ"] = nodes.varying(analysis)
         folded = _details(analysis, command)
     doubts = sorted_doubts(analysis, warned + met)
     opening = [page.answers(answers), pictures, page.doubts(doubts.shown, "Warnings")]

@@ -10,6 +10,7 @@ from ndar_bayes.reporting.findings.forecast_finding import forecast_finding
 from ndar_bayes.reporting.findings.intervals_finding import intervals_finding
 from ndar_bayes.reporting.findings.model_finding import model_finding
 from ndar_bayes.reporting.findings.network_finding import network_finding
+from ndar_bayes.reporting.findings.nodes_finding import nodes_finding
 
 
 def findings(analysis: Analysis) -> dict[str, str]:
@@ -29,6 +30,8 @@ def findings(analysis: Analysis) -> dict[str, str]:
         questions.append(
             ("Do the groups differ?", _groups, [caveats.of_covariance, caveats.of_fit])
         )
+    if analysis.problem.layout.pooled.size:
+        questions.insert(2, ("Do the nodes differ?", nodes_finding, [caveats.of_fit]))
     found = {}
     for question, answer, checks in questions:
         found[question] = answer(analysis)

@@ -67,5 +67,5 @@ def _biased_totals(analysis: Analysis) -> list[str]:
     total, error = held_back.loc["persistence"]
     return [
         f"{refit}, the persistence is {total:.3f} with a standard error of {error:.3f}: quote that, "
-        f"and not {analysis.fit.persistence:.3f}."
+        f"and not {analysis.totals.loc['persistence', 'total']:.3f}."
     ]

@@ -44,9 +44,16 @@ def _clear_terms(analysis: Analysis) -> list[Term]:
     """Return the terms that are significant at 5%, allowing for many groups (Bonferroni)."""
     layout, found = analysis.problem.layout, []
     intervals = cache(lambda count: analysis.fit.conf_int(LEVEL / count).to_numpy())
-    for term, slots in zip(layout.terms, layout.slots.T, strict=True):
+    centres = analysis.fit.pooling
+    for term, slots, name in zip(
+        layout.terms, layout.slots.T, layout.coefficient_names, strict=True
+    ):
         own = np.unique(slots)
         lower, upper = intervals(len(own))[own].T
+        if term.pooled:
+            # A term also matters if its centre is zero and the nodes differ around that.
+            lower = centres.loc[name, ["centre_lower", "spread_lower"]].to_numpy()
+            upper = centres.loc[name, "centre_upper"]
         if np.any((lower > 0) | (upper < 0)):
             found.append(term)
     return found
@@ -77,7 +84,7 @@ def _mean(analysis: Analysis, terms: list[Term]) -> str:
     if not layout.mean_terms:
         return "is taken as zero"
     found = f"depends on {joined(parts)}" if parts else "does not clearly depend on the past"
-    has_levels = any(term.by_node for term in layout.terms[: layout.mean_terms])
+    has_levels = any(term.is_local and not term.label for term in layout.terms[: layout.mean_terms])
     return found + ", around a level of its own" * has_levels
 
 

@@ -17,6 +17,7 @@ from ndar_bayes.reporting.page import mathml
 from ndar_bayes.reporting.page.page import definitions, figure, figures, paragraph
 from ndar_bayes.reporting.page.readable import P_VALUE, Columns, merged, readable, table
 from ndar_bayes.reporting.wording import MEANINGS, capitalised
+from ndar_bayes.results.common import with_centres
 from ndar_bayes.results.sensitivity import SENSITIVE
 
 _MOST_NODES_TABULATED = 100
@@ -26,12 +27,13 @@ _MOST_INTERVALS_DRAWN = 12
 def rescaled(analysis: Analysis, frame: pd.DataFrame) -> pd.DataFrame:
     """Multiply the rows of very small or large parameters by a power of ten, which their labels name."""
     layout, sizes = analysis.problem.layout, analysis.plain.conf_int().abs().max(axis=1)
-    factors = pd.Series(1.0, sizes.index)
+    factors = pd.Series(1.0, sizes.index.append(pd.Index(layout.names_in_role("centre"))))
     for block in layout.blocks.values():
         exponent = math.floor(math.log10(sizes[block.names].median()))
         has_units = block.term and block.term.power
         if exponent < -3 or (has_units and not -1 <= exponent <= 2):
-            factors[block.names] = 10.0**-exponent
+            names = block.names + block.in_role("centre").names
+            factors[factors.index.isin(names)] = 10.0**-exponent
 
     def label(name: str) -> str:
         sign, size = (
@@ -45,7 +47,8 @@ def rescaled(analysis: Analysis, frame: pd.DataFrame) -> pd.DataFrame:
     return frame.mul(factors[frame.index], axis=0).rename(index=label)
 
 
-def _interval(lower: float, upper: float, least_places: int) -> str:
+def interval_text(lower: float, upper: float, least_places: int) -> str:
+    """Write an interval with the decimal places that its width calls for."""
     if np.isnan(lower):
         return ""
     places = places_to_show((upper - lower) / 2.0, least_places)
@@ -60,15 +63,16 @@ def _interval_table(analysis: Analysis, title: str, names: pd.Index, notes: list
         "Calibrated posterior": analysis.calibrated,
     }
     ends = {
-        name: rescaled(analysis, each.conf_int().loc[names])
+        name: rescaled(analysis, with_centres(each).loc[names, ["lower", "upper"]])
         for name, each in results.items()
         if each
     }
     places = 3 if ends["Plain posterior"].diff(axis=1)["upper"].min() >= 0.02 else 4
-    frame = rescaled(analysis, analysis.fit.params[names].to_frame("estimate"))
+    fitted = with_centres(analysis.fit).loc[names]
+    frame = rescaled(analysis, fitted[["estimate"]])
     for name, limits in ends.items():
-        frame[name] = [_interval(lower, upper, places) for lower, upper in limits.to_numpy()]
-    frame["p_value"] = analysis.fit.pvalues[names].to_numpy()
+        frame[name] = [interval_text(lower, upper, places) for lower, upper in limits.to_numpy()]
+    frame["p_value"] = fitted["p_value"].to_numpy()
     frame["ratio"] = analysis.width_ratios[names].to_numpy()
     ranges: Columns = {name: (name, str) for name in ends}
     first, *posteriors = ranges.items()
@@ -100,7 +104,12 @@ def intervals(analysis: Analysis) -> list[str]:
         "calibrated posterior allows for the same dependence as that interval. The number in brackets "
         "is the lag r or the half-life k, in periods."
     ]
-    if (analysis.fit.conf_int().loc[analysis.shared, "lower"] < layout.lower[layout.shared]).any():
+    if layout.pooled.size:
+        notes.append("A coefficient that varies by node is shown by its centre.")
+    if (
+        with_centres(analysis.fit).loc[layout.common_names, "lower"]
+        < layout.common_of(layout.lower)
+    ).any():
         notes.append(
             f"A variance coefficient cannot be negative. A {kind} interval ignores this bound. A "
             "posterior interval respects it, and so lies above zero even if the term is not needed. "
@@ -141,7 +150,7 @@ def _forest(analysis: Analysis) -> str:
 def _node_ranges(analysis: Analysis) -> list[str]:
     layout, notes = analysis.problem.layout, []
     for name, block in layout.blocks.items():
-        if not layout.shared[block.start]:
+        if not layout.shared[block.start] and block.term and block.term.by_node:
             values = analysis.fit.params.iloc[block.slots].set_axis(list(block.axes["node"]))
             values = values.where(~analysis.fit.estimate.on_boundary[block.slots], 0.0)
             notes.append(
@@ -157,8 +166,12 @@ def spreads(analysis: Analysis) -> list[str]:
     """Show every kind of standard error, and the nodes' own parameters."""
     fit, plain, names = analysis.fit, analysis.plain, analysis.shared
     kinds = dict.fromkeys(["classic", "sandwich", "clustered", analysis.covariance])
-    errors = {COVARIANCE_NAMES[kind]: fit.with_covariance(kind).std_err for kind in kinds}
-    frame = merged(pd.DataFrame(errors)).assign(**{"plain posterior": plain.std_err})
+    errors = {
+        COVARIANCE_NAMES[kind]: with_centres(fit.with_covariance(kind))["std_err"] for kind in kinds
+    }
+    frame = merged(pd.DataFrame(errors)).assign(
+        **{"plain posterior": with_centres(plain)["std_err"]}
+    )
     frame = rescaled(analysis, frame.loc[names])
     note = (
         "Classic standard errors assume that the model is correctly specified. The sandwich also allows "

@@ -128,6 +128,10 @@ def cross_check(analysis: Analysis) -> list[str]:
     model, problem, part = analysis.chosen.model, analysis.problem, ""
     periods = max(_CHECKED_VALUES // problem.layout.slots.size, _FEWEST_CHECKED_PERIODS)
     with warnings.catch_warnings():
+        if problem.layout.pooled.size:
+            warnings.simplefilter("ignore", NDARWarning)
+            model = model.replace(varying=False, copula=False)
+            part = " Varying coefficients have no such mode, so in this check all nodes share them."
         if periods < analysis.fit.periods:
             # The check is of the arithmetic, for which a part of a large panel serves as well.
             warnings.simplefilter("ignore", NDARWarning)
@@ -136,7 +140,7 @@ def cross_check(analysis: Analysis) -> list[str]:
             model = model.replace(
                 hold_back=held_back, omega="common", intercept=intercept, copula=False
             )
-            part = f" To save time, this check fits {model.name} to the last {periods} periods."
+            part += f" To save time, this check fits {model.name} to the last {periods} periods."
         check = model.cross_check()
     gap = check["difference"].abs().max()
     outcome = f"agree within {AGREEMENT}" if gap <= AGREEMENT else f"differ by up to {gap:.2f}"
