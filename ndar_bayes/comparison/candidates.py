@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ndar_bayes.comparison.held_out import held_out_lead
+from ndar_bayes.comparison.scoring import is_clear_lead
 from ndar_bayes.comparison.search_space import SearchSpace
 from ndar_bayes.comparison.warm_fits import Outcome, fit_from
 from ndar_bayes.data.seasons import Cycle
@@ -150,15 +151,12 @@ class Candidates:
         return outcome.robust_bic if (outcome := self.outcome(choice)) else np.inf
 
     def forecasts_better(self, choice: Choice, other: Choice) -> bool:
-        """Tell whether a candidate leads another on held-out periods by more than a standard error.
-
-        Otherwise the simpler model is kept, as in the rule of Breiman, Friedman, Olshen and Stone (1984).
-        """
+        """Tell whether a candidate has a clear lead over another on held-out periods."""
         with heading("Forecasting held-out periods"):
             lead, error = self.held_out[choice] = held_out_lead(
                 self.problem(choice), self.problem(other)
             )
-        return lead > error
+        return is_clear_lead(lead, error)
 
     def set_aside(self, choice: Choice) -> None:
         """Take a candidate out of the search."""

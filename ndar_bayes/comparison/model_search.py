@@ -138,7 +138,7 @@ def select_model(
     levels, seasons, the order, memory, leverage, the average of all other nodes (`market` and
     `market_mean`), a mean that varies by node, and an omega for each node. Last, it lets the variance's
     coefficients vary by node. It keeps them only if they also forecast the last third of the periods
-    better, by more than a standard error, when fitted to the rest.
+    better, by more than two standard errors, when fitted to the rest.
 
     The second stage selects the dependence by the joint BIC, which includes the likelihood of any copula.
     It compares independence, a common shock and, for up to 500 nodes, the copula with and without the

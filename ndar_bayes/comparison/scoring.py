@@ -46,7 +46,7 @@ def loo_leads(results: Mapping[str, Any], unit: str, name: str) -> dict[str, tup
 
 
 def is_clear_lead(lead: float, error: float) -> bool:
-    """Tell whether a lead in LOO is clear. The standard error of a lead below 4 is unreliable."""
+    """Tell whether a lead in log score is clear. The standard error of a lead below 4 is unreliable."""
     return lead > 2.0 * error and lead > 4.0
 
 
