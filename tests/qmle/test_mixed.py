@@ -46,7 +46,7 @@ def test_a_linear_model_agrees_with_statsmodels(periods):
     modes = theirs.fe_params.to_numpy() + np.array(list(theirs.random_effects.values()))
     assert_allclose(fit.node_params[["alpha[1]", "beta[1]"]], modes, atol=3e-3)
     errors = fit.summary().table.loc[["alpha_centre[1]", "beta_centre[1]"], "std_err"]
-    # Theirs come from the observed information, and ours add the noise in the spreads.
+    # Theirs come from the observed information on all parameters, the spreads included.
     assert_allclose(errors, theirs.bse_fe, rtol=0.03)
     assert fit.bic == pytest.approx(-2.0 * theirs.llf + 5 * np.log(fit.periods), abs=1e-2)
 

@@ -35,6 +35,13 @@ from ndar_bayes.support.arrays import Array
 _LEAST_INFORMATION = 1.0
 
 
+def _products_of_deviations(values: Array, weights: Array) -> Array:
+    """Centre (nodes, pooled, m) values over the nodes, and return their weighted (m, m) products."""
+    deviations = (values - values.mean(axis=0)) * np.sqrt(weights)[..., None]
+    stacked = deviations.reshape(-1, values.shape[2])
+    return stacked.T @ stacked
+
+
 class PooledCovariances(Covariances):
     """The covariances at conditional modes, for scaled (pooled,) `spreads`."""
 
@@ -122,33 +129,35 @@ class PooledCovariances(Covariances):
 
     @cached_property
     def _from_estimating_spreads(self) -> Array:
-        """Prasad and Rao's term, (parameters,)."""
-        out = np.zeros(len(self.theta))
-        if not self._are_known:
-            precisions = self.integrated.precisions.diagonal(axis1=1, axis2=2)
-            # The other spreads are taken as known, since collinear terms make their joint error huge.
-            information = self.integrated.information.diagonal()
-            # An omega near zero says nothing of its logarithm, whose spread then stays at zero.
-            is_informed = precisions.sum(axis=0) > _LEAST_INFORMATION
-            of_variances = 1.0 / np.where(is_informed, information, np.inf)
-            added = 2.0 * precisions * (1.0 - self._variances * precisions) ** 2 * of_variances
-            out[self.likelihood.layout.pooled] = added * self._stretch**2
-        return out
+        """Prasad and Rao's term for each deviation from a centre, (nodes, pooled)."""
+        if self._are_known:
+            return np.zeros(self._stretch.shape)
+        precisions = self.integrated.precisions.diagonal(axis1=1, axis2=2)
+        # The other spreads are taken as known, since collinear terms make their joint error huge.
+        information = self.integrated.information.diagonal()
+        # An omega near zero says nothing of its logarithm, whose spread then stays at zero.
+        is_informed = precisions.sum(axis=0) > _LEAST_INFORMATION
+        of_variances = 1.0 / np.where(is_informed, information, np.inf)
+        return 2.0 * precisions * (1.0 - self._variances * precisions) ** 2 * of_variances
 
     def matrix(self, cov_type: str, contrasts: Array | None = None) -> Array:
         """Return one of the `COV_TYPES` for all parameters, or for (parameters, m) combinations."""
         contrasts = np.eye(len(self.theta)) if contrasts is None else contrasts
+        pooled, stretch = self.likelihood.layout.pooled, self._stretch[:, :, None]
         found = super().matrix(cov_type, contrasts)
         if cov_type != "classic":
-            sides = (self.bread @ contrasts)[self.likelihood.layout.pooled] / self._stretch[
-                ..., None
-            ]
-            deviations = (sides - sides.mean(axis=0)) * np.sqrt(self._precisions)[:, None]
-            found = found + np.tensordot(deviations, deviations, ([0, 1], [0, 1]))
-        return found + contrasts.T * self._from_estimating_spreads @ contrasts
+            sides = (self.bread @ contrasts)[pooled] / stretch
+            found += _products_of_deviations(sides, self._precisions)
+        if not self._are_known:
+            weights = self._from_estimating_spreads
+            found += _products_of_deviations(contrasts[pooled] * stretch, weights)
+        return found
 
     def _variances_of(self, cov_type: str) -> Array:
-        found = super()._variances_of(cov_type) + self._from_estimating_spreads
+        found, added = super()._variances_of(cov_type), self._from_estimating_spreads
+        # A deviation from the average has this variance, if those from the centre are independent.
+        added = (1.0 - 2.0 / len(added)) * added + added.mean(axis=0) / len(added)
+        found[self.likelihood.layout.pooled] += added * self._stretch**2
         return found if cov_type == "classic" else found + self._from_nodes
 
     @cached_property
