@@ -65,10 +65,12 @@ def maximise(
     lower: Array,
     upper: Array,
     hold_together: bool = False,
+    tolerance: float = _CONVERGED,
 ) -> Optimum:
     """Maximise from `start`. `curvatures` is told whether the optimum is still far.
 
-    `hold_together` suits many coordinates that meet their bounds, since it needs few solves.
+    `hold_together` suits many coordinates that meet their bounds, since it needs few solves. A step
+    whose squared Newton decrement is under `tolerance` is the last.
     """
     bounded_step = _clipped_step if hold_together else _bounded_step
     point = np.clip(start, lower, upper)
@@ -89,7 +91,7 @@ def maximise(
         for halvings in range(_MOST_HALVINGS):
             share = 0.5**halvings
             trial = _moved(point, step, share, lower, upper)
-            if decrement < _CONVERGED:
+            if decrement < tolerance:
                 return Optimum(trial, value + 0.5 * decrement, True, iteration)
             trial_value, trial_gradient = objective(trial)
             if decrement < _WITHIN_ROUNDING:

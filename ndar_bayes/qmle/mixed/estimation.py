@@ -10,6 +10,8 @@ to the log-likelihood. Without that term, the variance would be too low by the s
 so it enters by its slope, called the tilt. The slope of the rest of the log-determinant is left out.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from ndar_bayes.likelihood import curvature
@@ -24,8 +26,13 @@ from ndar_bayes.support.arrays import Array
 _SMALLEST_GAIN = 1e-3
 # Most fits take under ten turns, so this limit only bounds the time.
 _MOST_TURNS = 100
-# The parts of a step in D that are tried. Where nodes meet the bound at zero, a whole step goes too far.
-_SHARES = (1.0, 0.5, 0.2)
+# Where nodes meet the bound at zero, a whole step in D goes too far. It is then shortened by this factor,
+# until what it could gain is under the second figure, which is less than a standard error's worth.
+_SHORTENING, _UNIMPORTANT_GAIN = 0.4, 0.1
+# The modes need not be found more exactly than the variances. Their search ends at this share of what the
+# variances were predicted to gain, so the early turns take few steps. The gain counts as at most 1 a node,
+# since the next quadratics hold only near the modes.
+_MODES_SHARE = 0.01
 # A spread of this many standard errors shrinks the best informed node by a millionth.
 _WIDE = 1e3
 
@@ -56,11 +63,12 @@ class Expansion:
         penalty = np.sum(squares / np.where(variances > 0, variances, np.inf))
         self.height = value - 0.5 * float(penalty + self.integrated.log_determinant)
 
-    def at(self, variances: Array) -> tuple["Expansion", Optimum]:
-        """Return the expansion for other variances, and the search for its modes."""
+    def at(self, variances: Array, gain: float) -> tuple["Expansion", Optimum]:
+        """Return the expansion for other variances with a predicted gain, and the search for its modes."""
         integrated = self.quadratics.integrated(variances)
         start, tilt = self._start(variances, integrated), self._tilt(variances, integrated)
-        modes = conditional_modes(self._likelihood, start, variances, tilt)
+        tolerance = _MODES_SHARE * np.clip(gain, _SMALLEST_GAIN, len(self.quadratics.scores))
+        modes = conditional_modes(self._likelihood, start, variances, tilt, tolerance)
         return Expansion(self._likelihood, modes.point, variances, tilt), modes
 
     def _tilt(self, variances: Array, integrated: Integrated) -> Array:
@@ -99,18 +107,28 @@ def without_pooling(likelihood: Likelihood, theta: Array) -> Array:
     quadratics = Expansion(likelihood, theta, np.zeros(layout.pooled.shape[1])).quadratics
     information = quadratics.information.diagonal(axis1=1, axis2=2).max(axis=0)
     variances = _WIDE**2 / np.maximum(information, 1.0)
-    return conditional_modes(likelihood, theta, variances, np.zeros(layout.size)).point
+    return conditional_modes(
+        likelihood, theta, variances, np.zeros(layout.size), _SMALLEST_GAIN
+    ).point
 
 
-def _first_variances(expansion: Expansion, is_mean: Array) -> Array:
-    """Return the first step from zero.
+def _first_variances(expansion: Expansion, is_mean: Array) -> tuple[Array, float]:
+    """Return the first step from zero, and its predicted gain.
 
     The quadratics are poor for a node whose variance is far from the shared one. So at first a variance
     term's spread is at most the median node's standard error.
     """
-    variances = expansion.quadratics.best_variances(expansion.variances)[0]
+    variances, gain = expansion.quadratics.best_variances(expansion.variances)
     typical = np.median(expansion.quadratics.information.diagonal(axis1=1, axis2=2), axis=0)
-    return variances / np.where(is_mean, 1.0, np.maximum(variances * typical, 1.0))
+    return variances / np.where(is_mean, 1.0, np.maximum(variances * typical, 1.0)), gain
+
+
+def _shares(gain: float) -> Iterator[float]:
+    """Yield the parts to try of a step with this predicted gain."""
+    share = 1.0
+    while share * gain > (_SMALLEST_GAIN if share == 1.0 else _UNIMPORTANT_GAIN):
+        yield share
+        share *= _SHORTENING
 
 
 def estimate_pooled(likelihood: Likelihood, start: Array) -> Optimum:
@@ -118,22 +136,27 @@ def estimate_pooled(likelihood: Likelihood, start: Array) -> Optimum:
     layout = likelihood.layout
     first = Expansion(likelihood, start, np.zeros(layout.pooled.shape[1]))
     is_mean = layout.kinds[layout.pooled[0]] == "mean"
-    current, modes = first.at(_first_variances(first, is_mean))
+    variances, gain = _first_variances(first, is_mean)
+    current, modes = first.at(variances, gain)
     iterations, has_ended = modes.iterations + 1, False
     for _ in range(_MOST_TURNS):
-        better, predicted = current.quadratics.best_variances(current.variances)
+        are_modes_exact = _MODES_SHARE * gain < _SMALLEST_GAIN
+        better, gain = current.quadratics.best_variances(current.variances)
+        if has_ended := are_modes_exact and gain < _SMALLEST_GAIN:
+            break
         height = current.height
-        for share in _SHARES if predicted > _SMALLEST_GAIN else ():
-            trial, search = current.at((1.0 - share) * current.variances + share * better)
+        for share in _shares(gain):
+            trial, search = current.at((1.0 - share) * current.variances + share * better, gain)
             iterations += search.iterations + 1
             if trial.height > height:
                 current, modes = trial, search
                 break
         if has_ended := current.height - height < _SMALLEST_GAIN:
+            current, modes = current.at(current.variances, 0.0)
             break
     # Zero can be a local maximum of its own. The start is at it if its nodes are alike.
     if first.height > current.height and (start[layout.pooled] == start[layout.pooled[0]]).all():
-        current, modes = first.at(first.variances)
+        current, modes = first.at(first.variances, 0.0)
     centres = pooled_values(layout, current.theta).mean(axis=0)
     pooling = Pooling(centres, np.sqrt(current.variances))
     converged = modes.converged and has_ended

@@ -68,7 +68,7 @@ class PenalisedSurface:
 
 
 def conditional_modes(
-    likelihood: Likelihood, start: Array, variances: Array, tilt: Array
+    likelihood: Likelihood, start: Array, variances: Array, tilt: Array, tolerance: float
 ) -> newton.Optimum:
     """Maximise from the parameters `start`. The optimum's point holds the parameters alone."""
     layout = likelihood.layout
@@ -86,6 +86,11 @@ def conditional_modes(
     first = extended(np.clip(start, layout.lowest, layout.highest))
     bounds = extended(layout.lowest), extended(layout.highest)
     found = newton.maximise(
-        penalised.objective, penalised.curvatures, first, *bounds, hold_together=True
+        penalised.objective,
+        penalised.curvatures,
+        first,
+        *bounds,
+        hold_together=True,
+        tolerance=tolerance,
     )
     return replace(found, point=surface.to_theta_within_bounds(penalised.to_point(found.point)))
