@@ -27,7 +27,9 @@ def spread_intervals(
     squares = np.maximum(np.sum(precisions**2, axis=0), 1e-300)
     totals = np.maximum(precisions.sum(axis=0), 1e-150)
     scatter, nodes = totals / squares, np.maximum(totals**2 / squares, 2.0)
-    errors = scatter - spreads**2 + excess_noise / squares
+    # The excess is itself an estimate, so it may widen an interval but never narrow it.
+    excess = excess_noise / squares
+    errors = scatter - spreads**2 + np.array([np.maximum(excess, 0.0), np.minimum(excess, 0.0)])
     # Collinear terms share their information on D, which widens each one's interval by this factor.
     scales = (0.5 * squares) ** -0.5
     correlations = integrated.information * np.outer(scales, scales)

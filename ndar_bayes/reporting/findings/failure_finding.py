@@ -132,9 +132,15 @@ def _for_autocorrelation(analysis: Analysis, of_squares: bool, is_own: bool, lag
         # On the command line a lone number would mean all the lags up to it.
         typed = ",".join(map(str, wanted)) + "," * (not lags and lag > 1)
         return Message("Try <it> for that lag.", it=Advice(option, typed, f"{option}={wanted}"))
+    equation, other = ("variance", "mean") if of_squares else ("mean", "variance")
+    varying = {term.equation for term in analysis.problem.layout.terms if term.pooled}
+    if equation in varying:
+        return Message(
+            "The model has that lag for each node, so its coefficient may change over time."
+        )
     return Message(
-        "The model has that lag, but its coefficient may differ between nodes: try <groups>.",
-        groups=...,
+        "The model has that lag, but its coefficient may differ between nodes: try <varying>.",
+        varying="all" if other in varying else equation,
     )
 
 

@@ -11,11 +11,13 @@ _MOST_DESCRIBED = 2
 
 
 def differing(analysis: Analysis) -> pd.Index:
-    """Return the coefficients whose spread is significant at 5%, the clearest first."""
+    """Return the coefficients whose spread is significant at 5%, the most precisely known first."""
     table = analysis.fit.pooling
     clear = table[table["spread_lower"] > 0]
     return (
-        (clear["spread_lower"] / clear["spread"]).sort_values(ascending=False, kind="stable").index
+        (clear["spread_lower"] / clear["spread_upper"])
+        .sort_values(ascending=False, kind="stable")
+        .index
     )
 
 
