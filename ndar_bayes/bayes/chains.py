@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ndar_bayes.bayes import convergence
 from ndar_bayes.errors import counted, listing
 from ndar_bayes.support.advice import Message
 from ndar_bayes.support.arrays import Array
@@ -15,6 +16,8 @@ HIGHEST_R_HAT = 1.01
 LOWEST_ESS = 400
 # Fewer draws than this leave ArviZ's diagnostics undefined.
 FEWEST_DRAWS = 10
+# With this many draws, poor diagnostics indicate a poor sampler and not a run that is too short.
+AMPLE_DRAWS = 2000
 
 
 @dataclass(frozen=True)
@@ -63,27 +66,15 @@ class Chains:
     @property
     def efficiency(self) -> float:
         """The mean effective sample size as a share of the draws, as ArviZ's LOO takes it."""
-        from arviz_stats.base import array_stats
-
         chains, draws, _ = self.thetas.shape
         if chains == 1:
             return 1.0
-        return float(np.mean(array_stats.ess(self.values, method="mean"))) / (chains * draws)
+        return float(np.mean(convergence.effective_size_of_mean(self.values))) / (chains * draws)
 
     @cached_property
     def health(self) -> dict[str, Array]:
-        """Bulk and tail effective sample sizes and R-hat, for each of `values`, from ArviZ."""
-        from arviz_stats.base import array_stats
-
-        values = self.values
-        with np.errstate(all="ignore"):
-            # One chain is still split in two, which shows drift.
-            halves = values[..., : values.shape[-1] // 2 * 2].reshape(len(values), 2, -1)
-            return {
-                "ess_bulk": array_stats.ess(values, method="bulk"),
-                "ess_tail": array_stats.ess(values, method="tail", prob=(0.05, 0.95)),
-                "r_hat": array_stats.rhat(values if values.shape[1] > 1 else halves),
-            }
+        """Bulk and tail effective sample sizes and R-hat, for each of `values`."""
+        return convergence.diagnose(self.values)
 
     def doubts(self, names: list[str], run: str = "the sampler's run") -> list[Doubt]:
         """Say in plain words what is wrong with the run."""

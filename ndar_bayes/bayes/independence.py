@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ndar_bayes.bayes import importance
-from ndar_bayes.bayes.chains import Chains, Request
+from ndar_bayes.bayes.chains import AMPLE_DRAWS, Chains, Request
 from ndar_bayes.bayes.proposal.approximation import Approximation
 from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.support.arrays import Array, spans
@@ -33,8 +33,6 @@ _BATCH = 32_768
 _WANTED_EFFICIENCY = 0.6
 # Below this efficiency the chains need so much thinning that NUTS is the better choice.
 _LEAST_PROPOSAL_EFFICIENCY = 0.25
-# With this many draws, poor diagnostics indicate a poor proposal and not a run that is too short.
-_AMPLE_DRAWS = 2000
 
 
 class _Proposals(NamedTuple):
@@ -54,7 +52,7 @@ def sample(
     chains = _thinned_metropolis(likelihood, approximation, request, generator)
     if chains is None:
         return None
-    is_ample = request.chains * request.draws >= _AMPLE_DRAWS
+    is_ample = request.chains * request.draws >= AMPLE_DRAWS
     is_poor = is_ample and chains.doubts(likelihood.layout.names)
     return None if is_poor else chains
 
