@@ -6,8 +6,13 @@ Plain variables are independent. One that differs by node or group i has a `_cen
     x[i] ~ Normal(centre, spread), cut off at 0     for a variance term,
     log x[i] ~ Normal(log centre, spread)           for omega.
 
-The variable's own prior is then that of the centre. Under shrinkage, each lag k has the horseshoe prior
-(Carvalho, Polson and Scott 2010), with a `_scale` of its own:
+The variable's own prior is then that of the centre. On data far from zero, a node with a higher slope
+needs a lower intercept. So if slopes b vary beside intercepts that a fit leaves free, x is
+
+    intercept[i] + sum over k of b[i, k] (mean of regressor k at node i),
+
+which is the intercept for centred regressors, and says nothing about the slopes. Under shrinkage, each
+lag k has the horseshoe prior (Carvalho, Polson and Scott 2010), with a `_scale` of its own:
 
     x[k] ~ Normal(0, scale[k]),    scale[k] ~ HalfCauchy(1 / sqrt(observations)), cut off at 1.
 """
@@ -100,6 +105,21 @@ def _default(likelihood: Likelihood, name: str) -> Prior:
     return Prior("HalfNormal", sigma=0.1 * unit if term.lag else 0.5 * _size(likelihood, term))
 
 
+def _regressor_means(likelihood: Likelihood) -> dict[str, Array]:
+    """Return the scaled (nodes, elements) mean regressors of the varying slopes beside free intercepts."""
+    layout, cells = likelihood.layout, likelihood.cells
+    if not any(term.by_node and term.name == INTERCEPT.name for term in layout.terms):
+        return {}
+    periods = np.arange(cells.mask.shape[1])
+    counts = np.maximum(cells.mask.sum(axis=1), 1)
+    found: dict[str, list[Array]] = {}
+    for column, term in enumerate(layout.terms[: layout.mean_terms]):
+        if term.pooled:
+            regressor = cells.values[cells.offsets[:, column, None].astype(np.int64) + periods]
+            found.setdefault(term.name, []).append(np.sum(regressor * cells.mask, axis=1) / counts)
+    return {name: np.column_stack(means) for name, means in found.items()}
+
+
 class Priors:
     """The joint prior.
 
@@ -113,6 +133,8 @@ class Priors:
         Centres, spreads and scales, laid out in a vector of their own; empty for a plain model.
     lower, upper : (parameters,) arrays
         The support, scaled.
+    regressor_means : dict of (nodes, elements) arrays
+        Those of the varying slopes that centre the intercepts; scaled. Usually there are none.
     """
 
     def __init__(self, likelihood: Likelihood, saved: Mapping[str, Prior] | None = None) -> None:
@@ -137,6 +159,7 @@ class Priors:
             if name in self.by_name and not block.varies_by:
                 support[block.slots] = self.by_name[name].support
         self.lower, self.upper = support.T / self.units
+        self.regressor_means = _regressor_means(likelihood)
 
     @property
     def hyper_names(self) -> list[str]:
@@ -150,6 +173,47 @@ class Priors:
         for name, block in self.blocks.items():
             out[:, block.slots] = self.by_name[name].log_density(values[:, block.slots])
         return out
+
+    def joint_log_density(self, thetas: Array, hyper: Array) -> Array:
+        """Return the (draws,) log prior of a pooled model without shrinkage, in the user's units."""
+        values = {
+            name: thetas[:, block.slots] * self.units[block.slots]
+            for name, block in self.blocks.items()
+        }
+        values |= {name: hyper[:, block.slots] for name, block in self.hyper.items()}
+        total = np.zeros(len(thetas))
+        for name, prior in self.by_name.items():
+            total += prior.log_density(values[self.targets[name].name]).sum(axis=1)
+        for name, block in self.blocks.items():
+            if not block.varies_by:
+                continue
+            members = values[name].reshape(len(thetas), block.shape[0], -1)
+            centre, spread = values[f"{name}_centre"][:, None], values[f"{name}_spread"][:, None]
+            if name == INTERCEPT.name:
+                members = members + self.intercept_shifts(values)
+            log_divisor = np.log(spread * math.sqrt(2.0 * math.pi))
+            if block.range.logged:
+                members, centre = np.log(members), np.log(centre)
+                log_divisor = log_divisor + members
+            elif block.kind == "variance":
+                log_divisor = log_divisor + special.log_ndtr(centre / spread)
+            total -= np.sum(0.5 * ((members - centre) / spread) ** 2 + log_divisor, axis=(1, 2))
+        return total
+
+    def regressor_means_of(self, name: str) -> Array:
+        """Return one of the `regressor_means` in the user's units."""
+        means, slots = self.regressor_means[name], self.blocks[name].slots
+        unit = self.units[self.blocks[INTERCEPT.name].start]
+        return means * unit / self.units[slots].reshape(means.shape)
+
+    def intercept_shifts(self, values: Mapping[str, Array]) -> Array | float:
+        """Return the module's sums over k, (draws, nodes, 1), from each variable's (draws, elements)."""
+        total: Array | float = 0.0
+        for name in self.regressor_means:
+            means = self.regressor_means_of(name)
+            slopes = values[name].reshape(-1, *means.shape)
+            total = total + np.sum(slopes * means, axis=2, keepdims=True)
+        return total
 
     def draw(self, draws: int, generator: np.random.Generator) -> Array:
         """Return (draws, parameters) scaled draws."""
@@ -177,6 +241,11 @@ class Priors:
         for name, target in self.targets.items():
             if target.name in self.hyper:
                 hyper[:, self.hyper[target.name].slots] = top[name][:, 0]
+        if self.regressor_means:
+            slopes = {name: out[:, self.blocks[name].slots] for name in self.regressor_means}
+            out[:, self.blocks[INTERCEPT.name].slots] -= np.squeeze(
+                self.intercept_shifts(slopes), 2
+            )
         return out / self.units, hyper
 
 

@@ -149,7 +149,7 @@ def _model(
 
     coords = {axis: range(size) for axis, size in sizes.items()}
     with pm.Model(coords=coords, model=None) as model:
-        for block in blocks:
+        for block in pooling.in_order(blocks, priors):
             if f"{block.name}_estimate" in data:
                 pooling.as_offsets(block, priors, data, plain)
             else:

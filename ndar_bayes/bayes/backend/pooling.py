@@ -14,7 +14,7 @@ the stated model's.
 """
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -28,8 +28,13 @@ from ndar_bayes.bayes.joint_prior import Priors
 from ndar_bayes.equations.hierarchy import variable_and_role
 from ndar_bayes.equations.layout import Block
 from ndar_bayes.equations.prior import Prior
+from ndar_bayes.equations.terms import INTERCEPT
+from ndar_bayes.likelihood import curvature
+from ndar_bayes.qmle.covariance import Covariances
 from ndar_bayes.support.arrays import Array
 
+# The random variable of the intercepts for centred regressors; see `joint_prior`.
+CENTRED_INTERCEPT = "centred_intercept"
 # The family under which a centre is normal on its working scale.
 _CONJUGATE = {"real": "Normal", "positive": "HalfNormal", "log": "LogNormal"}
 
@@ -41,9 +46,41 @@ def _space(block: Block) -> str:
     return "positive" if block.kind == "variance" else "real"
 
 
-def guide_inputs(priors: Priors, estimates: Array, errors: Array) -> dict[str, Array]:
-    """Return each hierarchical variable's estimates and their precision, on its working scale."""
-    inputs = {}
+def _unpooled(covariances: Covariances, priors: Priors) -> tuple[Array, Array]:
+    """Return scaled estimates and standard errors from the likelihood alone, each (parameters,).
+
+    A fit has pooled the varying coefficients already. Each gets one Newton step of its own instead, as does
+    an intercept for centred regressors.
+    """
+    likelihood, layout = covariances.likelihood, priors.layout
+    estimates, errors = covariances.unconstrained.copy(), covariances.errors("classic").copy()
+    if not layout.pooled.size:
+        return estimates, errors
+    theta, slots = covariances.theta, layout.pooled.ravel()
+    if priors.regressor_means:
+        slots = np.append(slots, np.r_[priors.blocks[INTERCEPT.name].slots])
+    # The data have mean square 1, so a coefficient that they do not inform still gets a plausible error.
+    information = np.maximum(curvature.expected_information(likelihood, theta).diagonal(), 1.0)[
+        slots
+    ]
+    estimates[slots] = theta[slots] + likelihood.value_and_gradient(theta)[1][slots] / information
+    errors[slots] = information**-0.5
+    for name, means in priors.regressor_means.items():
+        slopes = theta[priors.blocks[name].slots].reshape(means.shape)
+        estimates[priors.blocks[INTERCEPT.name].slots] += np.sum(slopes * means, axis=1)
+    return estimates, errors
+
+
+def guide_inputs(priors: Priors, covariances: Covariances) -> dict[str, Array]:
+    """Return each hierarchical variable's estimates and their precision, on its working scale.
+
+    A variable that centres the intercepts also has its `_regressor_means`.
+    """
+    estimates, errors = _unpooled(covariances, priors)
+    inputs = {
+        f"{name}_regressor_means": priors.regressor_means_of(name)
+        for name in priors.regressor_means
+    }
     for name, block in priors.blocks.items():
         if block.varies_by or name not in priors.by_name:
             value = (estimates * priors.units)[block.slots].reshape(block.shape)
@@ -56,6 +93,22 @@ def guide_inputs(priors: Priors, estimates: Array, errors: Array) -> dict[str, A
             inputs[f"{name}_estimate"] = np.array(value)
             inputs[f"{name}_precision"] = np.array(error**-2.0)
     return inputs
+
+
+def in_order(blocks: Iterable[Block], priors: Priors | None) -> list[Block]:
+    """Return variables in an order in which they can be added: a centred intercept after its slopes."""
+    return sorted(blocks, key=lambda block: priors is not None and _is_centred(block, priors))
+
+
+def _is_centred(block: Block, priors: Priors) -> bool:
+    return block.name == INTERCEPT.name and bool(priors.regressor_means)
+
+
+def _intercept_shifts(priors: Priors, data: Mapping[str, Any]) -> Any:
+    """Return each node's slopes in the open model times its mean regressors, (nodes,)."""
+    model = pm.modelcontext(None)
+    products = (model[name] * data[f"{name}_regressor_means"] for name in priors.regressor_means)
+    return sum(each.sum(axis=1) for each in products)
 
 
 class _Offset(Transform):
@@ -184,7 +237,11 @@ def as_random_variables(block: Block, priors: Priors, guide: Mapping[str, Array]
         mean = pt.log(centre) if space == "log" else centre
     family, arguments = _normal(space, mean, spread)
     offset = _Offset(*data, space)
-    return family(name, **arguments, dims=tuple(block.axes), default_transform=offset)
+    dims = tuple(block.axes)
+    if not _is_centred(block, priors):
+        return family(name, **arguments, dims=dims, default_transform=offset)
+    centred = family(CENTRED_INTERCEPT, **arguments, dims=dims, default_transform=offset)
+    return pm.Deterministic(name, centred - _intercept_shifts(priors, guide), dims=dims)
 
 
 def _conditional(
@@ -240,7 +297,11 @@ def as_offsets(
         recorded = plain(name)
         centre = pt.log(recorded) if space == "log" else recorded
     if block.varies_by:
-        record(block, _conditional(block, centre, spread, observed, precision, positive))
+        values = _conditional(block, centre, spread, observed, precision, positive)
+        record(
+            block,
+            values - _intercept_shifts(priors, data) if _is_centred(block, priors) else values,
+        )
 
 
 def rough_draws(

@@ -17,6 +17,7 @@ from ndar_bayes.bayes.joint_prior import Priors
 from ndar_bayes.bayes.scores.criteria import UNITS
 from ndar_bayes.bayes.traces import checksum
 from ndar_bayes.data.panels.frames import coordinate
+from ndar_bayes.equations.terms import INTERCEPT
 from ndar_bayes.errors import NDARError, listing, one_of, warn
 from ndar_bayes.likelihood.dense import DIMENSIONS, Design
 from ndar_bayes.likelihood.likelihood import Likelihood
@@ -38,10 +39,9 @@ def _prior_model(problem: Problem, priors: Priors | None) -> Any:
     with pm.Model(coords=_coordinates(likelihood), model=None) as model:
         guide = {}
         if priors and priors.hyper:
-            covariances = problem.maximum.covariances
-            errors = covariances.errors("classic")
-            guide = pooling.guide_inputs(priors, covariances.unconstrained, errors)
-        for name, block in likelihood.layout.blocks.items():
+            guide = pooling.guide_inputs(priors, problem.maximum.covariances)
+        for block in pooling.in_order(likelihood.layout.blocks.values(), priors):
+            name = block.name
             if priors is None:
                 pymc_priors.flat_variable(block, likelihood)
             elif f"{name}_estimate" in guide:
@@ -59,15 +59,18 @@ def log_prior(problem: Problem, priors: Priors, thetas: Array, hyper: Array | No
         if transform := model.rvs_to_transforms[variable]:
             free = transform.forward(variable, *variable.owner.inputs)
             jacobians.append(transform.log_jac_det(free, *variable.owner.inputs).sum())
-    inputs = [model[name] for name in (*priors.blocks, *priors.hyper)]
+    values = {
+        name: draws[:, block.slots].reshape(-1, *block.shape)
+        for blocks, draws in ((priors.blocks, thetas * priors.units), (priors.hyper, hyper))
+        if draws is not None
+        for name, block in blocks.items()
+    }
+    if priors.regressor_means:
+        shifts = np.squeeze(priors.intercept_shifts(values), 2)
+        values[pooling.CENTRED_INTERCEPT] = values.pop(INTERCEPT.name) + shifts
+    inputs = [model[name] for name in values]
     evaluate = compile_function(inputs, [*densities, *jacobians], mode=UNCOMPILED)
-    columns = [
-        values[:, block.slots].reshape(-1, *block.shape)
-        for blocks, values in ((priors.blocks, thetas * priors.units), (priors.hyper, hyper))
-        if values is not None
-        for block in blocks.values()
-    ]
-    terms = np.transpose([evaluate(*point) for point in zip(*columns, strict=True)])
+    terms = np.transpose([evaluate(*point) for point in zip(*values.values(), strict=True)])
     return np.add.reduceat(terms, [0, len(densities)])
 
 

@@ -36,7 +36,7 @@ from ndar_bayes.support.arrays import PARALLEL_CELLS, Array, available_cores
 # The curvature already serves as mass matrix, so the warm-up has little but the step size to find.
 _WARM_UP = 200
 _FUNNEL_WARM_UP = 400
-# Stan's default, and smaller steps for groups and shrinkage, whose scales can form a funnel.
+# Stan's default, and smaller steps for groups, varying coefficients and shrinkage, which can form a funnel.
 _TARGET_ACCEPT = 0.8
 _FUNNEL_TARGET_ACCEPT = 0.9
 # omega is sampled by its logarithm only if it is this many standard deviations above its limit.
@@ -113,10 +113,11 @@ def sample_hierarchical(
     """Run NUTS on a model with pooling or shrinkage, or on a `surrogate` for its likelihood."""
     likelihood = covariances.likelihood
     errors = covariances.errors("classic")
-    guide = guide_inputs(priors, covariances.unconstrained, errors)
+    guide = guide_inputs(priors, covariances)
     # One evaluation costs parameters^2 for a surrogate, and the observations for the likelihood.
     cells = likelihood.layout.size**2 if surrogate else likelihood.nobs
-    if likelihood.layout.groups is None and not likelihood.specification.shrinkage:
+    layout = likelihood.layout
+    if layout.groups is None and not (layout.pooled.size or likelihood.specification.shrinkage):
         # Given a few shared directions, nodes' own parameters are nearly independent. So a diagonal
         # mass matrix with a correction of low rank fits, and there is no funnel to slow down for.
         request = _with_defaults(replace(request, low_rank=True), cells, _WARM_UP, _TARGET_ACCEPT)
