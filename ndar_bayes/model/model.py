@@ -452,15 +452,17 @@ class NDAR(Displayed):
         cores : int, optional
             The most threads to use; by default one for each core. It does not change the draws.
         sampler : {"auto", "nuts"}
-            "auto" uses independence Metropolis if a pilot run shows that it works, and otherwise NUTS
-            on an approximate likelihood, whose draws it corrects. "nuts" runs NUTS on the likelihood
-            itself. All give the exact posterior, and `posterior.sampler` tells which one ran.
+            "auto" uses independence Metropolis, or a Gibbs sampler if the model pools nodes or groups.
+            Where these do not work it runs NUTS on an approximate likelihood, and corrects the draws.
+            "nuts" runs NUTS on the likelihood itself. All give the exact posterior, and
+            `posterior.sampler` tells which one ran.
         random_seed : int or numpy.random.Generator, optional
             It fixes the draws on a given machine.
         progressbar : bool
             Whether to show the progress of a long run.
         target_accept : float, optional
-            The acceptance rate that NUTS aims for: by default 0.8, or 0.9 with groups or shrinkage.
+            The acceptance rate that NUTS aims for: by default 0.8, or 0.9 with groups, `varying` or
+            shrinkage.
 
         Returns
         -------

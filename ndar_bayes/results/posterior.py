@@ -35,7 +35,12 @@ from ndar_bayes.support.arrays import Array, Seed, generator
 from ndar_bayes.support.doubts import Doubt
 from ndar_bayes.support.progress import working
 
-_SAMPLERS = {"independence": "independence Metropolis", "nuts": "NUTS", "trace": "your own"}
+_SAMPLERS = {
+    "independence": "independence Metropolis",
+    "gibbs": "Gibbs",
+    "nuts": "NUTS",
+    "trace": "your own",
+}
 
 
 class Posterior(Estimated[Model]):
@@ -56,7 +61,7 @@ class Posterior(Estimated[Model]):
     pooling : DataFrame
         The centre and the spread of each pooled coefficient, with their credible intervals.
     sampler : str
-        "independence", "nuts", or "trace" for draws that you made yourself.
+        "independence", "gibbs", "nuts", or "trace" for draws that you made yourself.
     random_seed : int
         The seed that repeats the run.
     calibration : str or None
@@ -69,7 +74,7 @@ class Posterior(Estimated[Model]):
 
     @property
     def sampler(self) -> str:
-        """The sampler that ran: "independence", "nuts", or "trace" for a user's own."""
+        """The sampler that ran: "independence", "gibbs", "nuts", or "trace" for a user's own."""
         return self.estimate.chains.sampler
 
     @property

@@ -28,7 +28,8 @@ def link_names(position: int) -> list[str]:
 
 def _oldest_format(specification: Specification, result: dict[str, Any]) -> int:
     """Return the oldest format that holds the result, so that older releases can open the file."""
-    if specification.market_mean and not specification.market_follows_network:
+    has_market_lags = specification.market_mean and not specification.market_follows_network
+    if has_market_lags or result.get("sampler") == "gibbs":
         return 4
     is_gnar = specification.order == (0, 0) and specification.longest_lag > 0
     has_bandwidth = result.get("settings", result).get("bandwidth") is not None
