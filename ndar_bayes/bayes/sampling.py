@@ -9,7 +9,8 @@ sampler="auto" tries three methods, fastest first, and keeps the first that pass
 
 The first fails mostly when variance coefficients are estimated at zero. The log-likelihood need not be
 concave there, so another matrix replaces its Hessian, and the proposal can be several times too narrow.
-Models with pooling or shrinkage start at the second.
+Models that pool nodes or groups have a sampler of their own (`gibbs`) in place of the first. With a common
+shock or with shrinkage they start at the second.
 """
 
 from collections.abc import Callable
@@ -19,6 +20,7 @@ import numpy as np
 
 from ndar_bayes.bayes import independence
 from ndar_bayes.bayes.chains import Chains, Request
+from ndar_bayes.bayes.gibbs import sampler as gibbs
 from ndar_bayes.bayes.hamiltonian import surrogate
 from ndar_bayes.bayes.joint_prior import Priors
 from ndar_bayes.bayes.proposal.approximation import Approximation
@@ -48,6 +50,10 @@ def sample(
         if doubt.kind == "unbounded":
             raise NDARError("The posterior cannot be sampled. " + doubt)
     covariances.require_identified()
+    if sampler == "auto" and gibbs.can_sample(likelihood, priors):
+        chains = gibbs.sample(likelihood, priors, problem.maximum.theta, request, generator)
+        if chains:
+            return chains
     if priors.hyper:
         return _by_nuts(covariances, priors, None, request, sampler, generator)
     approximation = _approximate(covariances, priors)

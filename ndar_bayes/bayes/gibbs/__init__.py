@@ -1,0 +1,1 @@
+"""The Gibbs sampler for models that pool nodes or groups."""

@@ -1,0 +1,217 @@
+"""One pooled coefficient x as a function of an offset z that is nearly standard normal.
+
+The data multiply the prior of x by about exp(h x - p x^2 / 2). With the prior normal(m, spread), x is then
+conditionally normal:
+
+    weight = 1 / (1 + p spread^2),    width = spread sqrt(weight),    pull = h - p m,
+    x = m + width (width pull + t),
+
+where t = z is standard normal. For a variance term t is truncated at -a, with a = m / width + width pull,
+and z is the standard normal of the same quantile: Phi(-t) = Phi(-z) Phi(a). With the Jacobian, the log
+prior of z is
+
+    -weight (width pull + t)^2 / 2 + log(weight) / 2 + (t^2 - z^2) / 2 + log Phi(a) - log Phi(m / spread).
+
+The last term is the same for every member, and `top_level` adds it. For omega, log x = m + mode + width z,
+with the mode and the width of a Laplace approximation.
+
+This partially non-centred form has no funnel: it tends to the non-centred form as the spread goes to zero,
+and to the centred form where the data decide. h and p only shape the coordinates, so the posterior is exact
+whatever they are.
+
+Each `place` function reads the (inputs, nodes) array `given`, and fills `out` (2, inputs + 1, nodes): for x
+and for its log prior, the derivative in each input and then the value.
+"""
+
+import math
+
+import numpy as np
+
+from ndar_bayes.bayes.gibbs import normal
+from ndar_bayes.likelihood.elementary import exp, log
+from ndar_bayes.support.arrays import Array
+from ndar_bayes.support.compilation import compiled, inner_loop
+
+# The inputs h, m, the spread and z. In the last place `given` holds p, and `out` the value.
+LINEAR, MEAN, SPREAD, OFFSET, VALUE = range(5)
+PRECISION = VALUE
+COEFFICIENT, LOG_PRIOR = range(2)
+# A truncation this many standard deviations away changes nothing in floating point.
+_FAR = 9.0
+# A smaller a is raised to this, so that products of Phi(a) do not underflow.
+_DEEPEST = -25.0
+# The start is close to omega's mode, and the coordinates need not be exact.
+_NEWTON_STEPS = 4
+# The step of a forward difference, as a share of an input's scale.
+_DIFFERENCE_STEP = 1e-6
+
+
+@inner_loop
+def place_normal(given: Array, out: Array) -> None:
+    """Place a coefficient of the mean."""
+    for node in range(given.shape[1]):
+        mean, spread, precision = given[MEAN, node], given[SPREAD, node], given[PRECISION, node]
+        weight = 1.0 / (1.0 + precision * spread * spread)
+        root = math.sqrt(weight)
+        # The second is the derivative of the width in the spread.
+        width, widening = spread * root, weight * root
+        pull = given[LINEAR, node] - precision * mean
+        deviation = width * pull + given[OFFSET, node]
+        fall = weight * deviation
+        out[COEFFICIENT, VALUE, node] = mean + width * deviation
+        out[COEFFICIENT, LINEAR, node] = width * width
+        out[COEFFICIENT, MEAN, node] = weight
+        out[COEFFICIENT, SPREAD, node] = widening * (deviation + width * pull)
+        out[COEFFICIENT, OFFSET, node] = width
+        of_weight = precision * spread * weight * (fall * deviation - 1.0)
+        out[LOG_PRIOR, VALUE, node] = 0.5 * (log(weight) - fall * deviation)
+        out[LOG_PRIOR, LINEAR, node] = -fall * width
+        out[LOG_PRIOR, MEAN, node] = fall * width * precision
+        out[LOG_PRIOR, SPREAD, node] = of_weight - fall * widening * pull
+        out[LOG_PRIOR, OFFSET, node] = -fall
+
+
+@inner_loop
+def _truncated(offset: float, room: float) -> tuple[float, float, float, float, float]:
+    """Return t, its derivatives in z and in a, log Phi(a) and the derivative of that."""
+    if room + min(offset, 0.0) > _FAR:
+        return offset, 1.0, 0.0, 0.0, 0.0
+    kept, cut = normal.tails(room)
+    below, above = normal.tails(offset)
+    t = normal.quantile(cut + below * kept, above * kept)
+    at_limit, inverse = normal.density(room), 1.0 / normal.density(t)
+    in_offset = normal.density(offset) * kept * inverse
+    return t, in_offset, -above * at_limit * inverse, log(kept), at_limit / kept
+
+
+@inner_loop
+def place_truncated(given: Array, out: Array) -> None:
+    """Place a variance term."""
+    for node in range(given.shape[1]):
+        mean, spread, precision = given[MEAN, node], given[SPREAD, node], given[PRECISION, node]
+        offset = given[OFFSET, node]
+        weight = 1.0 / (1.0 + precision * spread * spread)
+        root = math.sqrt(weight)
+        width, widening = spread * root, weight * root
+        inverse = 1.0 / width
+        pull = max(given[LINEAR, node] - precision * mean, (_DEEPEST - mean * inverse) * inverse)
+        room = mean * inverse + width * pull
+        t, t_in_offset, t_in_room, log_kept, hazard = _truncated(offset, room)
+        deviation = width * pull + t
+        fall = weight * deviation
+
+        room_in_mean = weight * inverse
+        room_in_spread = widening * (pull - mean * inverse * inverse)
+        deviation_in_linear = width * (1.0 + t_in_room)
+        deviation_in_mean = t_in_room * room_in_mean - width * precision
+        deviation_in_spread = widening * pull + t_in_room * room_in_spread
+        # At the limit itself, rounding can give either sign.
+        out[COEFFICIENT, VALUE, node] = abs(mean + width * deviation)
+        out[COEFFICIENT, LINEAR, node] = width * deviation_in_linear
+        out[COEFFICIENT, MEAN, node] = 1.0 + width * deviation_in_mean
+        out[COEFFICIENT, SPREAD, node] = widening * deviation + width * deviation_in_spread
+        out[COEFFICIENT, OFFSET, node] = width * t_in_offset
+
+        squares = t * t - offset * offset - fall * deviation
+        of_room = t * t_in_room + hazard
+        of_weight = precision * spread * weight * (fall * deviation - 1.0)
+        out[LOG_PRIOR, VALUE, node] = 0.5 * (log(weight) + squares) + log_kept
+        out[LOG_PRIOR, LINEAR, node] = of_room * width - fall * deviation_in_linear
+        out[LOG_PRIOR, MEAN, node] = of_room * room_in_mean - fall * deviation_in_mean
+        out[LOG_PRIOR, SPREAD, node] = (
+            of_weight + of_room * room_in_spread - fall * deviation_in_spread
+        )
+        out[LOG_PRIOR, OFFSET, node] = (t - fall) * t_in_offset - offset
+
+
+@compiled
+def laplace(given: Array) -> Array:
+    """Return the mode of log omega less m, and the width there, (2, nodes).
+
+    The start is an average of m and of the mode under a flat prior for omega. Newton's steps are bounded,
+    and leave out the part of the curvature that may be negative.
+    """
+    found = np.empty((2, given.shape[1]))
+    modes, widths = found[0], found[1]
+    linears, means, spreads, precisions = (
+        given[LINEAR],
+        given[MEAN],
+        given[SPREAD],
+        given[PRECISION],
+    )
+    for node in range(modes.size):
+        # Where the data allow an omega of zero, they say little of its logarithm. A node without
+        # observations has p = 0.
+        linear, precision = max(linears[node], 0.0), max(precisions[node], 1e-50)
+        omega = (linear + math.sqrt(linear * linear + 4.0 * precision)) / (2.0 * precision)
+        ratio = (linear * omega * spreads[node]) ** 2 / (linear * omega + 4.0)
+        modes[node] = (log(omega) - means[node]) * ratio / (1.0 + ratio)
+    for _ in range(_NEWTON_STEPS):
+        for node in range(modes.size):
+            variance = spreads[node] * spreads[node]
+            omega = exp(min(means[node] + modes[node], 200.0))
+            information = precisions[node] * omega * omega
+            slope = linears[node] * omega - information
+            # Both are multiplied by the prior's variance.
+            curvature = 1.0 + variance * (information + max(-slope, 0.0))
+            rise = variance * slope - modes[node]
+            modes[node] += rise / math.sqrt(curvature * curvature + rise * rise)
+            widths[node] = curvature
+    for node in range(modes.size):
+        widths[node] = spreads[node] / math.sqrt(widths[node])
+    return found
+
+
+@inner_loop
+def place_logged(given: Array, out: Array) -> None:
+    """Place an omega. The derivatives of the mode and the width are forward differences."""
+    nodes = given.shape[1]
+    base, steps, falls = laplace(given), np.empty(nodes), np.empty(nodes)
+    for node in range(nodes):
+        spread, width = given[SPREAD, node], base[1, node]
+        deviation = base[0, node] + width * given[OFFSET, node]
+        omega = exp(min(given[MEAN, node] + deviation, 700.0))
+        falls[node] = deviation / (spread * spread)
+        out[COEFFICIENT, VALUE, node] = omega
+        out[COEFFICIENT, OFFSET, node] = omega * width
+        out[LOG_PRIOR, VALUE, node] = log(width / spread) - 0.5 * falls[node] * deviation
+        out[LOG_PRIOR, OFFSET, node] = -falls[node] * width
+    for which in (LINEAR, MEAN, SPREAD):
+        moved = given.copy()
+        for node in range(nodes):
+            scale = 1.0 / out[COEFFICIENT, OFFSET, node] if which == LINEAR else given[SPREAD, node]
+            steps[node] = _DIFFERENCE_STEP * scale
+            moved[which, node] += steps[node]
+        shifted = laplace(moved)
+        for node in range(nodes):
+            widening = (shifted[1, node] - base[1, node]) / steps[node]
+            slope = (shifted[0, node] - base[0, node]) / steps[node] + widening * given[
+                OFFSET, node
+            ]
+            out[COEFFICIENT, which, node] = out[COEFFICIENT, VALUE, node] * (
+                slope + (which == MEAN)
+            )
+            out[LOG_PRIOR, which, node] = widening / base[1, node] - falls[node] * slope
+    for node in range(nodes):
+        spread = given[SPREAD, node]
+        out[LOG_PRIOR, SPREAD, node] += falls[node] * falls[node] * spread - 1.0 / spread
+
+
+@inner_loop
+def normal_offset(
+    value: float, linear: float, precision: float, mean: float, spread: float, is_truncated: bool
+) -> float:
+    """Return the offset of a coefficient of the mean, or of a variance term."""
+    width = spread / math.sqrt(1.0 + precision * spread * spread)
+    room = mean / width + width * (linear - precision * mean)
+    if not is_truncated:
+        return value / width - room
+    room = max(room, _DEEPEST)
+    t = value / width - room
+    if room + min(t, 0.0) > _FAR:
+        return t
+    kept, cut = normal.tails(room)
+    below, above = normal.tails(t)
+    between = below - cut if t < 0.0 else kept - above
+    # For a value at its limit, rounding can leave no probability in between.
+    return normal.quantile(max(between / kept, 1e-17), above / kept)
