@@ -14,6 +14,7 @@ from scipy import stats
 
 import ndar_bayes as ndar
 from ndar_bayes.bayes import independence
+from ndar_bayes.bayes.gibbs import sampler as gibbs
 from ndar_bayes.bayes.hamiltonian import surrogate
 
 PRIORS = {
@@ -31,6 +32,9 @@ OF_MEMORY = {
     "own_memory": ndar.Prior("HalfNormal", sigma=0.3),
     "market_memory": ndar.Prior("HalfNormal", sigma=0.15),
 }
+OF_MEAN = ("alpha_spread", "beta_spread")
+SPREADS = dict.fromkeys((*OF_MEAN, "phi_spread", "psi_spread"), ndar.Prior("HalfNormal", sigma=0.1))
+SPREADS["omega_spread"] = ndar.Prior("HalfNormal", sigma=0.5)
 # Each case has its options, and the priors that it changes or adds.
 CASES = {
     "normal": ({}, {}),
@@ -43,6 +47,8 @@ CASES = {
     # Both terms lie within about a standard error of zero.
     "pressed": (T | SHOCK, dict.fromkeys(("phi", "psi"), ndar.Prior("HalfNormal", sigma=0.03))),
     "pooled": ({"omega": "node"}, {"omega_spread": ndar.Prior("HalfNormal", sigma=0.5)}),
+    "varying": ({"varying": "all"} | T, SPREADS),
+    "varying mean": ({"varying": "mean"}, {name: SPREADS[name] for name in OF_MEAN}),
 }
 # On panels this small the surrogate would never run. These cases are sampled once more with it.
 WITH_SURROGATE = ("pressed", "pooled")
@@ -70,18 +76,29 @@ def with_memory(network, truth, periods, generator):
     return y
 
 
-def with_node_omegas(truth, nodes, generator):
-    """Draw each node's omega around the centre. The first node's takes the centre's place in `truth`."""
-    omegas = truth["omega"] * generator.lognormal(0.0, truth.pop("omega_spread"), nodes)
-    truth["omega"] = omegas[0]
-    shared = {name: value for name, value in truth.items() if name != "omega"}
-    return shared | {f"omega[{node}]": omega for node, omega in enumerate(omegas)}
+def with_node_values(truth, nodes, generator):
+    """Draw the nodes' values of what has a spread. In `truth` the first node's takes the centre's name."""
+    params = {name: value for name, value in truth.items() if not name.endswith("_spread")}
+    for name in [name for name in params if f"{name}_spread" in truth]:
+        centre, spread = params.pop(name), truth[f"{name}_spread"]
+        if name == "omega":
+            values = centre * generator.lognormal(0.0, spread, nodes)
+        else:
+            lowest = -centre / spread if name in ("phi", "psi") else -np.inf
+            values = stats.truncnorm.rvs(
+                lowest, np.inf, centre, spread, size=nodes, random_state=generator
+            )
+        truth[name], truth[f"{name}_centre"] = values[0], centre
+        lag = "" if name == "omega" else ", 1"
+        params |= {f"{name}[{node}{lag}]": value for node, value in enumerate(values)}
+    return params
 
 
 @contextmanager
 def through_the_surrogate():
     with (
         mock.patch.object(independence, "sample", return_value=None),
+        mock.patch.object(gibbs, "sample", return_value=None),
         mock.patch.object(surrogate, "is_cheaper", return_value=True),
     ):
         yield
@@ -100,9 +117,8 @@ def ranks(case, runs, nodes=10, periods=80, sampler="auto"):
             if "memory" in options:
                 data = with_memory(network, truth, periods, generator)
             else:
-                errors, params = options.get("errors", "normal"), truth
-                if "omega_spread" in truth:
-                    params = with_node_omegas(truth, nodes, generator)
+                errors = options.get("errors", "normal")
+                params = with_node_values(truth, nodes, generator)
                 data = ndar.simulate(
                     network, params, periods, errors=errors, burn=0, random_seed=generator
                 )
@@ -112,10 +128,13 @@ def ranks(case, runs, nodes=10, periods=80, sampler="auto"):
             posterior = model.sample(
                 490, chains=1, sampler=sampler, random_seed=run, progressbar=False
             )
-        draws = posterior.draws[::10].rename(columns=lambda name: name.partition("[")[0])
+        draws, chains = posterior.draws, posterior.estimate.chains
+        if chains.hyper is not None:
+            draws = draws.join(pd.DataFrame(chains.hyper[0], columns=model._priors.hyper_names))
+        draws = draws[::10].rename(columns=lambda name: name.partition("[")[0])
         draws = draws.loc[:, ~draws.columns.duplicated()]
         rows.append((draws < pd.Series(truth)[draws.columns]).sum())
-        is_corrected = "log_weight" in posterior.estimate.chains.statistics
+        is_corrected = "log_weight" in chains.statistics
         samplers["surrogate" if is_corrected else posterior.sampler] += 1
     return pd.DataFrame(rows), samplers
 

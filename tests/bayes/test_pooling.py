@@ -1,5 +1,4 @@
 from dataclasses import replace
-from unittest import mock
 
 import numpy as np
 import pytest
@@ -13,6 +12,7 @@ from ndar_bayes.bayes.backend.pooling import guide_inputs
 from ndar_bayes.bayes.hamiltonian import surrogate
 from ndar_bayes.bayes.hamiltonian.nuts import in_one_thread
 from tests.agreement import assert_same_posterior, flatten
+from tests.calibration import through_the_surrogate
 from tests.reference import STRONG, jacobian
 
 # Each pooled model compiles for up to a minute.
@@ -33,9 +33,7 @@ def pooled():
 
 @pytest.fixture(scope="module")
 def posterior(pooled):
-    # The panel is too small for the surrogate to pay, but these tests are about it.
-    with mock.patch.object(surrogate, "is_cheaper", return_value=True):
-        return pooled.sample(random_seed=0)
+    return pooled.sample(random_seed=0)
 
 
 def test_the_reparameterised_density_is_the_stated_model(pooled):
@@ -43,7 +41,7 @@ def test_the_reparameterised_density_is_the_stated_model(pooled):
     density = hierarchical_density(
         in_one_thread(pooled.problem.likelihood),
         priors,
-        guide_inputs(priors, covariances.unconstrained, covariances.errors("classic")),
+        guide_inputs(priors, covariances),
     )
     size = len(pooled.param_names) + len(priors.hyper_names)
     units = np.append(priors.units, np.ones(len(priors.hyper_names)))
@@ -77,12 +75,16 @@ def test_the_reparameterised_density_is_the_stated_model(pooled):
         )
 
 
-def test_the_surrogate_gives_the_posterior_of_nuts_on_the_likelihood(pooled, posterior):
+def test_gibbs_and_the_surrogate_give_the_posterior_of_nuts_on_the_likelihood(pooled, posterior):
     direct = pooled.sample(sampler="nuts", random_seed=1)
-    assert "log_weight" in posterior.idata["sample_stats"]
+    with through_the_surrogate():
+        corrected = pooled.sample(random_seed=0)
+    assert posterior.sampler == "gibbs"
+    assert "log_weight" in corrected.idata["sample_stats"]
     assert "log_weight" not in direct.idata["sample_stats"]
-    assert_same_posterior(posterior.estimate.chains.values, direct.estimate.chains.values)
-    densities = [each.idata["sample_stats"]["lp"].to_numpy()[None] for each in (posterior, direct)]
+    for each in (posterior, corrected):
+        assert_same_posterior(each.estimate.chains.values, direct.estimate.chains.values)
+    densities = [each.idata["sample_stats"]["lp"].to_numpy()[None] for each in (corrected, direct)]
     assert_same_posterior(*densities)
 
 
@@ -163,10 +165,10 @@ def test_a_surrogate_that_misleads_gives_way_to_the_likelihood(pooled, monkeypat
         found = expand(likelihood, anchor)
         return replace(found, precision=0.2 * found.precision)
 
-    monkeypatch.setattr(surrogate, "is_cheaper", lambda likelihood: True)
-    assert "log_weight" in pooled.sample(200, chains=2, random_seed=0).idata["sample_stats"]
-    monkeypatch.setattr(surrogate, "expand", too_flat)
-    assert "log_weight" not in pooled.sample(200, chains=2, random_seed=0).idata["sample_stats"]
+    with through_the_surrogate():
+        assert "log_weight" in pooled.sample(200, chains=2, random_seed=0).idata["sample_stats"]
+        monkeypatch.setattr(surrogate, "expand", too_flat)
+        assert "log_weight" not in pooled.sample(200, chains=2, random_seed=0).idata["sample_stats"]
 
 
 @pytest.mark.usefixtures("quiet")
@@ -330,7 +332,7 @@ def test_models_that_pool_alike_share_a_compilation(simulated):
     def pooled_parts(**options):
         model = ndar.NDAR(*simulated, omega="node", **options)
         covariances, priors = model.problem.maximum.covariances, model._priors
-        guide = guide_inputs(priors, covariances.unconstrained, covariances.errors("classic"))
+        guide = guide_inputs(priors, covariances)
         hierarchical_density(in_one_thread(model.problem.likelihood), priors, guide)
         return [key for key in compiled_model._compiled if "omega_spread" in key]
 
