@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/python -m pytest -n 2 --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo test test-slow test-lowest lint docs notebooks bench bench-covariances bench-search bench-samplers check-install
+.PHONY: demo test test-slow test-lowest lint docs notebooks bench bench-covariances bench-search bench-samplers bench-pooling check-install
 
 demo: $(VENV)/.base
 	$(BIN)/ndar demo
@@ -42,6 +42,9 @@ bench-search: $(VENV)/.peers
 
 bench-samplers: $(VENV)/.base
 	$(BIN)/python -m benchmarks.samplers $(ARGS)
+
+bench-pooling: $(VENV)/.base
+	$(BIN)/python -m benchmarks.pooling $(ARGS)
 
 check-install: $(VENV)/.base
 	scripts/check_install.sh $(abspath $(BIN))/python
