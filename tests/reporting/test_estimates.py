@@ -2,13 +2,13 @@
 
 import pandas as pd
 
-from ndar_bayes.reporting.page.estimates import _interval
+from ndar_bayes.reporting.page.estimates import interval_text
 from ndar_bayes.results.variance_sources import facts
 
 
 def test_a_narrow_interval_gets_more_places():
-    assert _interval(-3.3e-5, 3.3e-5, 4) == "-0.00003 to 0.00003"
-    assert _interval(0.25, 0.5, 3) == "0.250 to 0.500"
+    assert interval_text(-3.3e-5, 3.3e-5, 4) == "-0.00003 to 0.00003"
+    assert interval_text(0.25, 0.5, 3) == "0.250 to 0.500"
 
 
 def test_a_small_error_of_a_total_gets_more_places():
