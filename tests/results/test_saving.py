@@ -221,6 +221,8 @@ def test_files_of_every_format_and_stack_still_open(path):
     assert list(loaded.resid.columns) == expected["nodes"]
     scores = ndar.compare({"a": loaded}).table.iloc[0]
     assert scores[list(expected["scores"])].to_dict() == pytest.approx(expected["scores"], rel=1e-6)
+    if "pooling" in expected:
+        np.testing.assert_allclose(loaded.pooling, expected["pooling"], 1e-6)
     if "copula" in expected:
         found = loaded.copula.weights["weight"].to_dict() | {"nu": loaded.copula.nu}
         assert found == expected["copula"]
