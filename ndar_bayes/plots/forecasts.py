@@ -14,7 +14,8 @@ from ndar_bayes.data.labels import position_of
 from ndar_bayes.data.panels.frames import period_name
 from ndar_bayes.errors import one_of
 from ndar_bayes.forecasting.forecast import Forecast, tail_chance
-from ndar_bayes.forecasting.spillovers import KINDS, Spillovers
+from ndar_bayes.forecasting.responses import KINDS
+from ndar_bayes.forecasting.spillovers import Spillovers
 from ndar_bayes.plots import style
 from ndar_bayes.plots.series import time_axis
 

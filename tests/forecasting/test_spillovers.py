@@ -52,7 +52,7 @@ def test_dropping_small_responses_changes_next_to_nothing(monkeypatch):
     params = {"alpha": [0.3, -0.1], "beta[1]": 0.2, "omega": 1, "phi[1]": 0.2, "psi[1]": 0.2}
     fit = ndar.NDAR(ndar.simulate(network, params, 200, random_seed=0), network, 2, 1).fit()
     exact = fit.spillovers(3)
-    monkeypatch.setattr("ndar_bayes.forecasting.spillovers._MOST_DENSE", 10)
+    monkeypatch.setattr("ndar_bayes.forecasting.responses.MOST_DENSE", 10)
     found = fit.spillovers(3)
     assert_allclose(found.mean, exact.mean)
     assert_allclose(found.variance, exact.variance, atol=1e-7)

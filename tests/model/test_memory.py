@@ -125,7 +125,7 @@ def test_spillovers_are_those_of_the_lags_written_out(fit):
         responses.append(sum(map(np.matmul, lags, reversed(responses))))
     spillovers = found.spillovers(3, horizon=6)
     assert_allclose(spillovers.variance, np.array(responses)[1:, :, 3])
-    system = ndar.forecasting.spillovers._System(
+    system = ndar.forecasting.responses.Responses(
         model.problem.layout, found.estimate.theta, model.problem.observations.networks, 6
     )
     assert_allclose(system.totals()[1], np.sum(responses[1:], axis=(0, 1)))
