@@ -89,12 +89,13 @@ def test_levels_and_a_weekly_cycle_are_found_wherever_zero_lies():
     assert not first.doubts
 
 
-def test_each_nodes_own_weekly_pattern_brings_the_lag_of_a_week():
+def test_each_nodes_own_weekly_pattern_brings_varying_seasons_or_else_the_lag_of_a_week():
     generator = np.random.default_rng(0)
     days = pd.date_range("2020-01-01", periods=300)
     patterns = generator.normal(size=(7, 10)) + 2.0 * (np.arange(7) > 4)[:, None]
     data = pd.DataFrame(patterns[days.day_of_week] + generator.normal(size=(300, 10)), days)
-    assert "beta[7]" in ndar.select_model(data, None, 2).best.params
+    assert "season[9, Sunday]" in ndar.select_model(data, None, 2).best.params
+    assert "beta[7]" in ndar.select_model(data, None, 2, varying=False).best.params
 
 
 def test_the_markets_mean_is_not_taken_for_the_network():
