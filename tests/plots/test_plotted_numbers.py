@@ -18,6 +18,7 @@ from scipy import optimize, stats
 import ndar_bayes as ndar
 from ndar_bayes import plots
 from ndar_bayes.studies.paper import Replication
+from tests import varying
 from tests.copula.dense import factor_panel
 from tests.reference import Dense, panel
 
@@ -373,3 +374,16 @@ def test_correlation(ax):
     assert unlinked.get_ydata()[-1] == pytest.approx(last[network + np.eye(9) == 0].mean())
     with pytest.raises(ndar.NDARError, match="copula=True"):
         plots.correlation(fit.model.replace(copula=False).fit())
+
+
+def test_node_params(ax):
+    data, _, _ = varying.panel(nodes=8, periods=100)
+    fit = ndar.NDAR(data, None, 0, 0, mean_order=(0, 1), varying="mean").fit()
+    plots.node_params(fit, ax=ax)
+    pooled = fit.node_params["beta[1]"].sort_values()
+    slopes = (data * data.shift()).sum() / (data.shift() ** 2).sum()
+    assert [label.get_text() for label in ax.get_yticklabels()] == list(pooled.index)
+    assert_allclose(labelled(ax, "Estimate, 95% interval").get_xdata(), pooled)
+    assert_allclose(labelled(ax, "Without pooling").get_xdata(), slopes[pooled.index], atol=1e-4)
+    with pytest.raises(ndar.NDARError, match=r"Name one of beta\[1\], omega"):
+        plots.node_params(fit, "psi")

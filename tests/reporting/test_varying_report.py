@@ -1,8 +1,7 @@
-"""What the report and its figure say of the nodes agrees with the estimates."""
+"""What the report says of the nodes agrees with the estimates."""
 
 import numpy as np
 import pytest
-from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 import ndar_bayes as ndar
@@ -46,20 +45,6 @@ def test_the_finding_names_the_coefficient_and_the_nodes_at_its_ends(posterior):
 
 def test_alike_nodes_are_not_said_to_differ():
     assert nodes_finding(analysed(sampled(varying.ALIKE))).startswith("Not clearly.")
-
-
-def test_the_figure_sets_the_pooled_estimates_beside_each_nodes_regression():
-    data, _, _ = varying.panel(nodes=8, periods=100)
-    fit = ndar.NDAR(data, None, 0, 0, mean_order=(0, 1), varying="mean").fit()
-    ax = ndar.plots.node_params(fit, ax=Figure().subplots())
-    pooled = fit.node_params["beta[1]"].sort_values()
-    lines = {line.get_label(): line.get_xdata() for line in ax.lines}
-    slopes = (data * data.shift()).sum() / (data.shift() ** 2).sum()
-    assert [label.get_text() for label in ax.get_yticklabels()] == list(pooled.index)
-    assert_allclose(lines["Estimate, 95% interval"], pooled)
-    assert_allclose(lines["Without pooling"], slopes[pooled.index], atol=1e-4)
-    with pytest.raises(ndar.NDARError, match=r"Name one of beta\[1\], omega"):
-        ndar.plots.node_params(fit, "psi")
 
 
 def test_a_posteriors_pooling_is_that_of_its_draws(posterior):
