@@ -7,6 +7,9 @@ Split the correlation matrix R into the known nodes k and the free nodes f. For 
 If the nodes share the random scale of a t distribution with nu degrees of freedom, the mean is the same.
 The variance is then multiplied by (nu - 2 + d) / (nu - 2 + m), where d = z_k' R_kk^-1 z_k and m counts the
 known nodes (Ding 2016). So large known shocks make the free ones more volatile.
+
+The remainder z_f - E[z_f | z_k], divided by the root of that factor, is independent of z_k. So any joint
+draw becomes a conditional one if its remainder is rescaled and added to the conditional mean.
 """
 
 from abc import ABC, abstractmethod
@@ -17,7 +20,7 @@ from scipy import linalg
 from ndar_bayes.support.arrays import Array
 
 # Added to the diagonal of R, which is singular if one series copies another.
-_RIDGE = 1e-8
+RIDGE = 1e-8
 
 
 class Conditional(ABC):
@@ -37,10 +40,20 @@ class Conditional(ABC):
     def correlate(self, noise: Array) -> Array:
         """Multiply (free nodes, columns) by a square root of the variance under normal innovations."""
 
+    @property
+    @abstractmethod
+    def variances(self) -> Array:
+        """The free nodes' variances under normal innovations. They broadcast to (free nodes, columns)."""
+
+    def moved(self, free: Array, drawn: Array, known: Array) -> Array:
+        """Turn the free nodes' part of joint draws into draws given `known` in place of `drawn`."""
+        ratio = self.variance_factor(known) / self.variance_factor(drawn)
+        return self.mean(known) + (free - self.mean(drawn)) * np.sqrt(ratio)
+
     def variance_factor(self, known: Array) -> Array:
         """Return the factor on that variance for (known nodes, columns) innovations, (columns,)."""
         # A t distribution has no variance at nu = 2, which the copula's estimate can reach.
-        room = max(self.nu - 2.0, _RIDGE)
+        room = np.maximum(self.nu - 2.0, RIDGE)
         excess = np.sum(self.whiten(known) ** 2, axis=0) - len(known)
         return 1.0 + excess / (room + len(known))
 
@@ -52,6 +65,10 @@ class EquallyCorrelated(Conditional):
         self.nu, self._rho = nu, rho
         # The eigenvalue of R_kk along the known nodes' average.
         self._along = 1.0 + (np.count_nonzero(is_known) - 1.0) * rho
+
+    @property
+    def variances(self) -> Array:
+        return np.asarray((1.0 - self._rho) * (1.0 + self._rho / self._along))
 
     def whiten(self, known: Array) -> Array:
         average = known.sum(axis=0) / max(len(known), 1)
@@ -73,9 +90,13 @@ class AnyCorrelation(Conditional):
     def __init__(self, correlation: Array, is_known: Array, nu: float) -> None:
         self.nu = nu
         order, count = np.argsort(~is_known, kind="stable"), np.count_nonzero(is_known)
-        root = np.linalg.cholesky(correlation[np.ix_(order, order)] + _RIDGE * np.eye(len(order)))
+        root = np.linalg.cholesky(correlation[np.ix_(order, order)] + RIDGE * np.eye(len(order)))
         self._known, self._cross = root[:count, :count], root[count:, :count]
         self._free = root[count:, count:]
+
+    @property
+    def variances(self) -> Array:
+        return np.sum(self._free**2, axis=1, keepdims=True)
 
     def whiten(self, known: Array) -> Array:
         return linalg.solve_triangular(self._known, known, lower=True) if known.size else known

@@ -41,9 +41,31 @@ class Dependence(ABC):
     def keeps_marginal(self, marginal: Marginal, terms: int) -> bool:
         """Tell whether a weighted sum of so many nodes has one node's distribution, up to its scale."""
 
+    def shared_nu(self, marginal: Marginal) -> Any:
+        """Return the degrees of freedom of a random scale that the nodes share; infinity if none."""
+        return np.inf
+
     def given(self, is_known: Array, marginal: Marginal) -> Conditional:
         """Return the distribution of the other nodes' innovations, given those of the (nodes,) marked."""
-        return AnyCorrelation(self.correlation(len(is_known)), is_known, np.inf)
+        return AnyCorrelation(self.correlation(len(is_known)), is_known, self.shared_nu(marginal))
+
+    def draws_given(self, is_known: Array, known: Array, drawn: Array, marginal: Marginal) -> Array:
+        """Turn (nodes, paths) joint draws into the other nodes' draws, given (known, paths) innovations."""
+        return self.given(is_known, marginal).moved(drawn[~is_known], drawn[is_known], known)
+
+    def moments_given(
+        self, is_known: Array, known: Array, marginal: Marginal
+    ) -> tuple[Array, Array]:
+        """Return the means and the variances of those draws. They broadcast to (other nodes, paths)."""
+        conditional = self.given(is_known, marginal)
+        return conditional.mean(known), conditional.variances * conditional.variance_factor(known)
+
+    def of_others(self, is_known: Array) -> "Dependence":
+        """Return a dependence with the other nodes' correlations, given the (nodes,) marked.
+
+        It still covers all nodes, and its entries for the marked ones mean nothing.
+        """
+        raise NotImplementedError
 
     @property
     def scales(self) -> Array | None:
@@ -100,9 +122,11 @@ class KernelDependence(Dependence):
         own_scales = nodes if self.is_independent else 1
         return noise * marginal.draw_scales((steps, own_scales, paths), generator)
 
+    def shared_nu(self, marginal: Marginal) -> Any:
+        return np.inf if self.is_independent else marginal.values.get("nu", np.inf)
+
     def given(self, is_known: Array, marginal: Marginal) -> Conditional:
-        nu = np.inf if self.is_independent else marginal.values.get("nu", np.inf)
-        return EquallyCorrelated(self.mean_correlation, is_known, nu)
+        return EquallyCorrelated(self.mean_correlation, is_known, self.shared_nu(marginal))
 
 
 @dataclass(frozen=True)
@@ -132,6 +156,9 @@ class Independence(KernelDependence):
         return values
 
     def of_power(self, degree: int) -> KernelDependence:
+        return self
+
+    def of_others(self, is_known: Array) -> Dependence:
         return self
 
     def keeps_marginal(self, marginal: Marginal, terms: int) -> bool:
@@ -184,6 +211,9 @@ class CommonShock(KernelDependence):
 
     def of_power(self, degree: int) -> KernelDependence:
         return CommonShock(self.rho**degree)
+
+    def of_others(self, is_known: Array) -> Dependence:
+        return CommonShock(self.rho / (1.0 + np.count_nonzero(is_known) * self.rho))
 
     def keeps_marginal(self, marginal: Marginal, terms: int) -> bool:
         return True
