@@ -9,11 +9,19 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+from scipy import optimize
 
 from ndar_bayes.copula import components, density
 from ndar_bayes.copula.copies import Copy, find_copies, tied
 from ndar_bayes.copula.dependence import TCopula
-from ndar_bayes.copula.estimation import FEWEST_PERIODS, Estimate, Objective, ages_to_fit, estimate
+from ndar_bayes.copula.estimation import (
+    FEWEST_PERIODS,
+    LEAST_IDENTITY,
+    Estimate,
+    Objective,
+    ages_to_fit,
+    estimate,
+)
 from ndar_bayes.copula.history import History
 from ndar_bayes.errors import NDARError, counted, listing
 from ndar_bayes.likelihood.likelihood import Likelihood
@@ -167,6 +175,28 @@ class SecondStep:
     def dependences(self, columns: Array) -> Iterator[TCopula]:
         """Yield the dependence of each of those periods."""
         return (TCopula(matrix, self.estimate.nu) for matrix in self.correlations(columns))
+
+    def drawn_dependences(self, column: int, generator: np.random.Generator) -> Iterator[TCopula]:
+        """Yield one period's dependence without end, with weights from their sampling distribution.
+
+        That is the normal approximation. The components are nearly collinear, so a draw often has large
+        weights of both signs. The nearest matrix without a negative weight then replaces it.
+        """
+        ages = np.searchsorted(self.likelihood.first + self.likelihood.active, [column])
+        ((_, matrices),) = components.at_ages(self.history, self.networks, ages)
+        weights, nu, covariance, _ = self.estimate
+        variances, directions = np.linalg.eigh(np.nan_to_num(covariance[:-1, :-1]))
+        root = directions * np.sqrt(np.maximum(variances, 0.0))
+        # Identical components have no covariance of their own. One of them keeps the sum of the weights.
+        root[np.isnan(covariance.diagonal()[:-1]).argmax()] -= root.sum(axis=0)
+        # The length of `distances @ w` is the Frobenius norm of the sum of w[k] M[k].
+        distances = np.linalg.qr(matrices[0].reshape(len(weights), -1).T, "r")
+        identity = LEAST_IDENTITY * np.eye(len(matrices[0, 0]))
+        while True:
+            drawn = weights + root @ generator.standard_normal(len(weights))
+            nearest = optimize.lsq_linear(distances, distances @ drawn, (0.0, np.inf), "bvls").x
+            matrix = np.tensordot(nearest, matrices[0], 1) + identity
+            yield TCopula(tied(matrix / matrix[0, 0], self.copies), nu)
 
     @cached_property
     def next_dependence(self) -> TCopula:
