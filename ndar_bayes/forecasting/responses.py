@@ -20,6 +20,8 @@ from ndar_bayes.support.limits import within_limit
 KINDS = ("mean", "variance")
 # Beyond this many nodes, a response under this share of the shock is left out of the squares.
 MOST_DENSE, _NEGLIGIBLE_RESPONSE = 200, 1e-4
+# A dense product takes about a twentieth of the time for each entry that a sparse one does.
+_DENSE_SHARE = 0.05
 
 
 def _mean_lags(layout: Layout, theta: Array, networks: Networks) -> dict[int, sparse.csr_array]:
@@ -33,6 +35,13 @@ def _mean_lags(layout: Layout, theta: Array, networks: Networks) -> dict[int, sp
         matrix.data *= np.repeat(theta[slots], np.diff(matrix.indptr))
         lags[term.lag] = lags[term.lag] + matrix if term.lag in lags else matrix
     return lags
+
+
+def _dense_if_faster(matrix: sparse.csr_array) -> Any:
+    is_small = matrix.shape[0] <= MOST_DENSE
+    return (
+        matrix.toarray() if is_small or matrix.nnz > _DENSE_SHARE * matrix.shape[0] ** 2 else matrix
+    )
 
 
 def _propagated(start: Array, lags: dict[int, Any], steps: int) -> list[Array]:
@@ -60,6 +69,8 @@ def mean_responses(
     is_linked = is_linked or layout.specification.market_mean
     identity = sparse.eye_array(len(networks.nodes), format="csr")
     means = [identity.toarray() if is_linked and not negligible else identity]
+    if not sparse.issparse(means[0]):
+        lags = {lag: _dense_if_faster(matrix) for lag, matrix in lags.items()}
     for step in range(1, steps + 1):
         terms = (matrix @ means[step - lag] for lag, matrix in lags.items() if lag <= step)
         means.append(sum(terms, 0.0 * means[0]))
@@ -73,11 +84,13 @@ def mean_responses(
 class Responses:
     """The linear recursions at one parameter vector."""
 
-    def __init__(self, layout: Layout, theta: Array, networks: Networks, horizon: int) -> None:
+    def __init__(
+        self, layout: Layout, theta: Array, networks: Networks, horizon: int, exact: bool = False
+    ) -> None:
         self.horizon = horizon
         self.nodes, self.lags = len(networks.nodes), _mean_lags(layout, theta, networks)
         # Only the squares need whole matrices, and there a small response counts for next to nothing.
-        negligible = _NEGLIGIBLE_RESPONSE * (self.nodes > MOST_DENSE)
+        negligible = _NEGLIGIBLE_RESPONSE * (self.nodes > MOST_DENSE and not exact)
         means = mean_responses(layout, theta, networks, horizon, negligible)
         if layout.specification.levels:
             means = [means[0], *(after - before for before, after in pairwise(means))]
@@ -90,17 +103,25 @@ class Responses:
             ).items()
         ]
 
+    def variances(self, shocks: Array) -> Array:
+        """Return G[0] to G[horizon], (1 + steps, nodes, columns), for (nodes, columns) extra variances."""
+        variances = np.zeros((self.horizon + 1, *shocks.shape))
+        variances[0] = shocks
+        for step in range(self.horizon):
+            square = variances[step].copy()
+            for past in range(step):
+                square += self.squares[step - past] @ variances[past]
+            for weights, slopes in self.sources:
+                averaged = weights.of(square)
+                for lag in np.flatnonzero(slopes[: self.horizon - step].any(axis=1)):
+                    variances[step + 1 + lag] += slopes[lag, :, None] * averaged
+        return variances
+
     def responses(self, source: int) -> Array:
         """Return the (2, steps, nodes) responses of mean and variance to a shock at one node."""
-        variances = np.zeros((self.horizon + 1, self.nodes))
-        variances[0, source] = 1.0
-        for step in range(self.horizon):
-            square = np.sum(
-                [self.squares[step - past] @ variances[past] for past in range(step + 1)], axis=0
-            )
-            for weights, slopes in self.sources:
-                variances[step + 1 :] += slopes[: self.horizon - step] * weights.of(square)
-        return np.array([_propagated(variances[0], self.lags, self.horizon)[1:], variances[1:]])
+        shock = 1.0 * (np.arange(self.nodes) == source)
+        variances = self.variances(shock[:, None])[1:, :, 0]
+        return np.array([_propagated(shock, self.lags, self.horizon)[1:], variances])
 
     def totals(self) -> Array:
         """Return the (2, nodes) sums of `responses` for every source at once, by transposing."""
@@ -117,3 +138,15 @@ class Responses:
         lags = {lag: matrix.T for lag, matrix in self.lags.items()}
         means = np.sum(_propagated(variances[0], lags, self.horizon)[1:], axis=0)
         return np.array([means, variances[1:].sum(axis=0)])
+
+
+def impulse_responses(
+    layout: Layout, theta: Array, networks: Networks, count: int, kind: str
+) -> list[Any]:
+    """Return the first `count` of M or of G from step 0, each (nodes, nodes), dense or sparse."""
+    if kind == "mean" or count == 1:
+        found = mean_responses(layout, theta, networks, count - 1)
+    else:
+        system = Responses(layout, theta, networks, count - 1, exact=True)
+        found = list(system.variances(np.eye(system.nodes)))
+    return found
