@@ -11,9 +11,9 @@ from ndar_bayes.copula import components
 from ndar_bayes.copula.second_step import SecondStep
 from ndar_bayes.display import text
 from ndar_bayes.display.summary import Displayed, Summary
-from ndar_bayes.errors import NDARError, counted, warn_of
+from ndar_bayes.errors import counted, warn_of
 from ndar_bayes.forecasting.doubts import missing_from_matrix
-from ndar_bayes.results.covariances import period_positions
+from ndar_bayes.results.covariances import period_position
 
 _MEANINGS = {
     "identity": "no correlation",
@@ -80,13 +80,10 @@ class Copula(Displayed):
         DataFrame, nodes x nodes
         """
         observations = self._second_step.likelihood.observations
-        columns = np.array([len(observations.periods)])
-        if period is not None:
-            columns = period_positions(period, observations.periods)
-        if len(columns) > 1:
-            raise NDARError(f"{period!r} covers {len(columns):,} periods. Name one of them.")
+        periods = observations.periods
+        column = len(periods) if period is None else period_position(period, periods)
         warn_of(missing_from_matrix(observations))
-        matrix = next(self._second_step.correlations(columns))
+        matrix = next(self._second_step.correlations(np.array([column])))
         return pd.DataFrame(matrix, observations.nodes, observations.nodes)
 
     def summary(self) -> Summary:

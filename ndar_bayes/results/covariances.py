@@ -29,6 +29,14 @@ def period_positions(labels: Any, periods: pd.Index) -> Array:
     return np.unique(found)
 
 
+def period_position(label: Any, periods: pd.Index) -> int:
+    """Return the position of one period."""
+    positions = period_positions(label, periods)
+    if len(positions) > 1:
+        raise NDARError(f"{label!r} covers {len(positions):,} periods. Name one of them.")
+    return int(positions[0])
+
+
 def covariances(
     likelihood: Likelihood, theta: Array, second_step: SecondStep | None, labels: Any
 ) -> pd.DataFrame:

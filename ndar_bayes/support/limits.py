@@ -27,6 +27,12 @@ LIMITS = {
             "Use <copula>, and forecast with <innovations>.", copula=False, innovations="bootstrap"
         ),
     ),
+    # The table is dense, and its time grows with the cube of the nodes.
+    "connectedness": (
+        2_000,
+        "nodes for a connectedness table",
+        "Use fewer nodes, or rank them by a result's spillovers(), which needs no dense table.",
+    ),
     "matrices": (250_000_000, "entries of covariance matrices", "Ask for fewer periods or nodes."),
     "bytes": (2**30, "bytes, unpacked", "Split the file, or save it as Parquet."),
     "values": (1_000_000_000, "stored values", "Ask for fewer draws, paths or steps."),

@@ -1,0 +1,1 @@
+"""Who moves whom: the connectedness of Diebold and Yilmaz (2012)."""
