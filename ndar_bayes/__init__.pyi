@@ -16,6 +16,7 @@ from .comparison.orders import OrderSelection as OrderSelection
 from .comparison.orders import select_order as select_order
 from .comparison.uncertainty import compare_uncertainty as compare_uncertainty
 from .comparison.uncertainty import estimates_table as estimates_table
+from .connectedness.connectedness import Connectedness as Connectedness
 from .data.data_check import DataCheck as DataCheck
 from .data.data_check import check_data as check_data
 from .data.networks.network import Network as Network

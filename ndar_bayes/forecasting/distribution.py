@@ -41,7 +41,7 @@ class Distribution:
     def _first_step(self) -> tuple[Array, Array]:
         """The first step's (columns, draws) means and variances, including that of missing lags."""
         _, means, variances = self.simulator.exact
-        dependence = self.simulator.dependence_at(self.simulator.mixed)
+        dependence = self.simulator.first_dependence(self.simulator.mixed)
         variances = self.target.conditional_variances(variances[None], dependence)[0]
         loadings = self.target.by_step(self.simulator.first_loadings[None])[0]
         return self.target.by_step(means[None])[0], variances + np.sum(loadings**2, axis=1)[:, None]
@@ -50,7 +50,7 @@ class Distribution:
     def variance_and_error(self) -> tuple[Array, float]:
         """The variances, and their largest relative Monte Carlo error."""
         means, variances = self._first_step
-        first = variances.mean(axis=1) + means.var(axis=1)
+        first = variances.mean(axis=1) + means.var(axis=1) * variances.any(axis=1)
         if self.simulator.horizon == 1:
             return first[None], 0.0
         later, error = by_recursion(self.simulator, self.target) or self._simulated_variance()
@@ -88,7 +88,7 @@ class Distribution:
         centred = means - means.mean(axis=1, keepdims=True)
         total = centred @ centred.T
         for theta, volatility in zip(self.simulator.mixed, np.sqrt(variances).T, strict=True):
-            correlation = self.simulator.dependence_at(theta).correlation(len(means))
+            correlation = self.simulator.first_dependence(theta).correlation(len(means))
             total += correlation * np.outer(volatility, volatility)
         return total / means.shape[1] + loadings @ loadings.T
 
@@ -98,7 +98,9 @@ class Distribution:
         for batch in self.simulator.batches():
             centred = self.target.of(batch.values)[step] - self.mean[step, :, None]
             products += centred @ centred.T
-        factors = np.sqrt(self.variance_and_error[0][step] / products.diagonal())
+        factors = np.sqrt(
+            self.variance_and_error[0][step] / np.maximum(products.diagonal(), 1e-300)
+        )
         return products * np.outer(factors, factors)
 
     def simulate(self, steps: slice = slice(None), columns: slice = slice(None)) -> Array:
@@ -123,8 +125,14 @@ class Distribution:
     def has_exact_first_step(self) -> bool:
         """Whether the first step's tails follow from the error distribution of one node."""
         simulator = self.simulator
-        marginal = simulator.process.layout.law.marginal
-        return simulator.dependence_at(simulator.mixed).keeps_marginal(marginal, self.target.terms)
+        marginal, dependence = (
+            simulator.process.layout.law.marginal,
+            simulator.dependence_at(simulator.mixed),
+        )
+        if simulator.scenario is not None and np.isfinite(dependence.shared_nu(marginal)):
+            # The fixed values inform the shared scale, which makes the others' tails lighter.
+            return False
+        return dependence.keeps_marginal(marginal, self.target.terms)
 
     @property
     def has_simulated_tails(self) -> bool:
@@ -143,5 +151,8 @@ class Distribution:
                 out[:, :, columns] = quantile, total / below
         if self.has_exact_first_step:
             marginal = simulator.process.layout.law_at(simulator.mixed).marginal
-            out[:, 0] = lower_tail(chance, *self._first_step, marginal)
+            means, variances = self._first_step
+            varies = variances.any(axis=1)
+            out[:, 0] = self.mean[0]
+            out[:, 0, varies] = lower_tail(chance, means[varies], variances[varies], marginal)
         return out

@@ -189,7 +189,7 @@ def noisy_variances(error: float) -> list[Doubt]:
     if error <= _NOISY:
         return []
     message = (
-        "This forecast is too large for exact variances. Those after the first step are "
+        "This forecast is too large for exact variances, or its scenario has none. They are "
         f"simulated, with errors of up to {error:.0%}, and most often too low. Raise "
         "the number of simulations, shorten the horizon, or forecast from a fit."
     )

@@ -9,13 +9,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ndar_bayes.copula.second_step import SecondStep
 from ndar_bayes.data.alignment import span
 from ndar_bayes.data.future import Future
 from ndar_bayes.data.observations import Observations
 from ndar_bayes.data.panels.frames import period_name
 from ndar_bayes.data.portfolios import read_weights
 from ndar_bayes.display.summary import Displayed, Summary
-from ndar_bayes.errors import NDARError, counted, number_between, warn, warn_of, whole_number
+from ndar_bayes.errors import (
+    NDARError,
+    counted,
+    listing,
+    number_between,
+    warn,
+    warn_of,
+    whole_number,
+)
 from ndar_bayes.forecasting.distribution import Distribution
 from ndar_bayes.forecasting.doubts import (
     LawChecks,
@@ -25,6 +34,7 @@ from ndar_bayes.forecasting.doubts import (
     noisy_variances,
     stopped_nodes,
 )
+from ndar_bayes.forecasting.effects import distribution_of, effect, effect_deviations
 from ndar_bayes.forecasting.targets import Target
 from ndar_bayes.support.arguments import WeightsLike
 from ndar_bayes.support.arrays import Array
@@ -33,6 +43,7 @@ from ndar_bayes.support.limits import within_limit
 from ndar_bayes.support.progress import working
 
 _FORECAST_ROWS_SHOWN = 30
+_EFFECTS = ("mean", "volatility")
 
 
 class _Default(int):
@@ -58,6 +69,8 @@ class Forecast(Displayed):
     ----------
     mean, variance : DataFrame, steps x nodes
         The expected values, and the variances in the data's units squared.
+    effect : DataFrame, (step, node) x columns
+        For a scenario, the change in each mean and volatility.
     origin : label
         The last period of the data, from which the steps count.
     periods : Index or None
@@ -79,6 +92,7 @@ class Forecast(Displayed):
         doubts: list[Doubt],
         checks: LawChecks,
         future: Future,
+        copula: SecondStep | None,
     ) -> None:
         self.calibrated = calibrated
         self.is_cumulative = distribution.target.is_cumulative
@@ -89,6 +103,7 @@ class Forecast(Displayed):
         self._doubts = doubts
         self._checks = checks
         self._future = future
+        self._copula = copula
         weights = distribution.target.weights
         self._weights = None if weights is None else weights[0]
         self._columns = observations.nodes if weights is None else pd.Index(["portfolio"])
@@ -144,6 +159,37 @@ class Forecast(Displayed):
         variance, error = self._variance
         warn_of(noisy_variances(error))
         return self._frame(variance, 2)
+
+    @property
+    def effect(self) -> pd.DataFrame:
+        """What a scenario changes, against the forecast without it, in the data's units.
+
+        The rows are (step, node), and the columns are `mean` and `volatility`. A posterior adds the 95%
+        limits of each, in columns that end in `_lower` and `_upper`. They reflect the uncertainty of the
+        parameters and of any copula's weights. For the range of outcomes, use `quantile`.
+        """
+        if self._simulator.scenario is None:
+            raise NDARError("Only a scenario has an effect. Forecast with <given>.", given=...)
+        warn_of(noisy_variances(self._variance[1]))
+        return self._effect.copy()
+
+    @cached_property
+    def _effect(self) -> pd.DataFrame:
+        with working("Forecasting"):
+            changes = effect(self._distribution)
+        columns = dict(zip(_EFFECTS, changes, strict=True))
+        if len(self._simulator.thetas) > 1:
+            ends = changes + effect_deviations(self._distribution, self._copula)
+            for name, (lower, upper) in zip(_EFFECTS, ends.swapaxes(0, 1), strict=True):
+                columns |= {f"{name}_lower": lower, f"{name}_upper": upper}
+        return self._stacked({name: self._frame(values) for name, values in columns.items()})
+
+    def _stacked(self, frames: dict[str, pd.DataFrame]) -> pd.DataFrame:
+        """Make each frame of steps x nodes one column."""
+        index = pd.MultiIndex.from_product([self.mean.index, self._columns], names=["step", "node"])
+        return pd.DataFrame(
+            {name: frame.to_numpy().ravel() for name, frame in frames.items()}, index
+        )
 
     def covariance(self, step: int = _FIRST_STEP) -> pd.DataFrame:
         """Return the covariance matrix of one step. After `cumulative`, it is that of the sums up to it.
@@ -299,7 +345,9 @@ class Forecast(Displayed):
 
     def _of(self, target: Target) -> Forecast:
         common = self._observations, self._name, self.calibrated, self._doubts, self._checks
-        return Forecast(Distribution(self._simulator, target), *common, self._future)
+        return Forecast(
+            distribution_of(self._simulator, target), *common, self._future, self._copula
+        )
 
     @cached_property
     def _risk_doubts(self) -> list[Doubt]:
@@ -312,6 +360,19 @@ class Forecast(Displayed):
             return {}
         is_assumed = self._future.is_inferred and self._future.has_holidays
         return {"Periods": span(periods) + ", if none is a holiday" * is_assumed}
+
+    @property
+    def _scenario_fact(self) -> dict[str, str]:
+        if (scenario := self._simulator.scenario) is None:
+            return {}
+        nodes, values = self._observations.nodes, scenario.values * self._observations.scale
+        fixed = [
+            f"{nodes[node]} = {values[step, node]:g} at step {step + 1}"
+            for step, node in np.argwhere(scenario.is_fixed)
+        ]
+        return {
+            "Given": f"{listing(fixed)}; the effects are predictions given that, and are not causal"
+        }
 
     def summary(self, level: float = 0.05) -> Summary:
         """Summarise the mean, volatility, value at risk and expected shortfall.
@@ -326,7 +387,8 @@ class Forecast(Displayed):
         Summary
             Its `table` has one row for each step and node, in the data's units. A model of levels has
             `lower` and `upper` in place of the two risk measures. They are the ends of the central interval
-            that the value misses with probability `level`.
+            that the value misses with probability `level`. A scenario adds the columns of `effect`, as
+            `mean_effect` and so on.
         """
         chance, simulator = tail_chance(level), self._simulator
         frames = {"mean": self.mean, "volatility": self._frame(self._variance[0] ** 0.5)}
@@ -347,14 +409,18 @@ class Forecast(Displayed):
                 f"losses in the worst {100 * chance:g}%",
                 "value_at_risk",
             )
-        index = pd.MultiIndex.from_product([self.mean.index, self._columns], names=["step", "node"])
-        table = pd.DataFrame(
-            {name: frame.to_numpy().ravel() for name, frame in frames.items()}, index
-        )
+        table = self._stacked(frames)
+        ranks = table[ranked_by]
+        if simulator.scenario is not None:
+            for column, values in self._effect.items():
+                kind, separator, side = str(column).partition("_")
+                table[f"{kind}_effect{separator}{side}"] = values
+            ranks = table["mean_effect"].abs()
         source = simulator.dependence_at(simulator.mixed).description
         facts = {
             "From": period_name(self.origin),
             **self._periods_fact,
+            **self._scenario_fact,
             heading: f"{extent}, with innovations from {source}",
             "Simulation": f"{simulator.count:,} paths, seed {simulator.seed}",
         }
@@ -365,7 +431,9 @@ class Forecast(Displayed):
         shown = table
         if len(table) > _FORECAST_ROWS_SHOWN:
             shown = (
-                table.iloc[: len(self._columns)].nlargest(_FORECAST_ROWS_SHOWN, ranked_by)
+                table.iloc[np.argsort(-ranks.to_numpy()[: len(self._columns)], kind="stable")][
+                    :_FORECAST_ROWS_SHOWN
+                ]
                 if len(self._columns) > 1
                 else table.iloc[:_FORECAST_ROWS_SHOWN]
             )

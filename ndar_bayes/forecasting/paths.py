@@ -6,7 +6,7 @@ predictive distribution.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -15,6 +15,7 @@ import numpy as np
 from ndar_bayes.equations.dependence import Dependence, Independence
 from ndar_bayes.equations.terms import LOSS
 from ndar_bayes.errors import NDARError
+from ndar_bayes.forecasting.scenario import Scenario
 from ndar_bayes.simulation.past import Past
 from ndar_bayes.simulation.process import Process
 from ndar_bayes.simulation.unknowns import Unknowns
@@ -56,6 +57,8 @@ class Simulator:
     covariates : (covariates, steps, nodes) array
     count : int
         The number of paths.
+    scenario : Scenario or None
+        The values that all paths pass through.
     """
 
     process: Process
@@ -66,6 +69,7 @@ class Simulator:
     covariates: Array
     count: int
     seed: int | tuple[int, ...]
+    scenario: Scenario | None = None
 
     def __post_init__(self) -> None:
         self.process.layout.linear_terms("mean", "Forecasts")
@@ -74,6 +78,18 @@ class Simulator:
     def horizon(self) -> int:
         """The number of steps."""
         return int(self.covariates.shape[1])
+
+    @cached_property
+    def baseline(self) -> "Simulator":
+        """The same paths without the scenario."""
+        return replace(self, scenario=None)
+
+    @property
+    def has_exact_moments(self) -> bool:
+        """Whether `exact` and the recursions hold, which they do unless a fixed node's mean is random."""
+        if self.scenario is None:
+            return True
+        return not self.scenario.is_fixed[1:].any() and not self.unknowns.factors
 
     def spread_draws(self, count: int) -> Array:
         """Return `count` rows, spread evenly over the draws."""
@@ -87,6 +103,26 @@ class Simulator:
     def dependence_at(self, thetas: Array) -> Dependence:
         """Return the innovations' dependence under (..., parameters)."""
         return self.dependence or self.process.layout.law_at(thetas).dependence
+
+    def first_dependence(self, thetas: Array) -> Dependence:
+        """Return the dependence that has the first step's correlations, given any scenario."""
+        if self.scenario is None:
+            return self.dependence_at(thetas)
+        return self._of_others or self.dependence_at(thetas).of_others(self.scenario.is_fixed[0])
+
+    @cached_property
+    def _of_others(self) -> Dependence | None:
+        """That dependence, if it is the same for all draws."""
+        assert self.scenario is not None
+        return self.dependence and self.dependence.of_others(self.scenario.is_fixed[0])
+
+    def first_innovations(self, thetas: Array, means: Array, variances: Array) -> Array:
+        """Return the mean and variance of the first innovations, (2, nodes, draws), from its moments."""
+        assert self.scenario is not None
+        marginal = self.process.layout.law_at(thetas).marginal
+        return self.scenario.first_innovations(
+            self.dependence_at(thetas), marginal, means, variances
+        )
 
     @property
     def independent(self) -> bool:
@@ -129,19 +165,39 @@ class Simulator:
         is_of_levels = self.process.layout.specification.levels
         losses, squares = np.zeros((2, self.horizon, self.process.nodes))
         for batch in self._unscaled_batches():
-            mirrored = [2.0 * batch.means - batch.values] if is_symmetric else []
+            mirrored = [self._mirrored(batch)] if is_symmetric else []
             reference = np.concatenate([batch.last[None], batch.values[:-1]]) * is_of_levels
             for values in (batch.values, *mirrored):
                 losses += LOSS.of(values - reference).sum(axis=2)
                 squares += np.sum((values - reference) ** 2, axis=2)
         return losses / np.maximum(squares, 1e-300)
 
-    def _run(self, rows: slice, thetas: Array, innovations: Array, factors: Array) -> Batch:
+    def _mirrored(self, batch: Batch) -> Array:
+        """Return the values under shocks of the other sign, except for shocks that a scenario moves."""
+        values = 2.0 * batch.means - batch.values
+        if self.scenario is not None:
+            fixed = self.scenario.is_fixed
+            moved = fixed if self.independent else fixed.any(axis=1)
+            values[moved] = batch.values[moved]
+        return values
+
+    def _run(
+        self,
+        rows: slice,
+        thetas: Array,
+        innovations: Array,
+        factors: Array,
+        scenario: Scenario | None,
+    ) -> Batch:
         """Run paths from (steps, nodes, paths) innovations and the unknowns' (factors, paths)."""
         process = self.process.start(thetas, *self.past)
         self.unknowns.combined(factors).add_to(process, process.depth)
         last = process.latest[0].copy()
-        out = process.advance(innovations, self.covariates)
+        if scenario is None:
+            out = process.advance(innovations, self.covariates)
+        else:
+            law = self.dependence_at(thetas), process.layout.law_at(thetas).marginal
+            out = scenario.advance(process, *law, innovations, self.covariates)
         if not np.isfinite(out).all():
             raise NDARError(
                 "The forecast overflowed: the estimates are explosive. Use a shorter horizon."
@@ -156,16 +212,22 @@ class Simulator:
     def exact(self) -> tuple[Array, Array, Array]:
         """The mean of every step, (steps, nodes); the first step's (nodes, draws) means and variances.
 
-        The mean is linear in the past, so it is the path without innovations.
+        The mean is linear in the past, so it is the path whose innovations are at their means.
         """
         nodes = self.process.nodes
         total, first = np.zeros((self.horizon, nodes)), np.empty((2, nodes, len(self.mixed)))
         for rows in self._spans(len(self.mixed)):
-            still = np.zeros((self.horizon, nodes, rows.stop - rows.start))
-            no_factors = np.zeros((self.unknowns.factors, still.shape[2]))
-            batch = self._scaled(self._run(rows, self.mixed[rows], still, no_factors))
-            total += batch.means.sum(axis=2)
-            first[:, :, rows] = batch.means[0], batch.variances[0]
+            thetas = self.mixed[rows]
+            still, factors = np.zeros((self.horizon, nodes, len(thetas))), 1.0
+            if self.scenario is not None:
+                moments = self.process.start(thetas, *self.past).expect(
+                    self.covariates[:, 0, :, None]
+                )
+                still[0], factors = self.first_innovations(thetas, *moments)
+            no_factors = np.zeros((self.unknowns.factors, len(thetas)))
+            batch = self._scaled(self._run(rows, thetas, still, no_factors, None))
+            total += batch.values.sum(axis=2)
+            first[:, :, rows] = batch.values[0], batch.variances[0] * factors
         return total / len(self.mixed), first[0], first[1]
 
     @cached_property
@@ -200,7 +262,9 @@ class Simulator:
             factors = Independence().draw(
                 marginal, (1, self.unknowns.factors, len(thetas)), generator
             )
-            yield self._run(rows, thetas, np.sign(noise) if signs else noise, factors[0])
+            yield self._run(
+                rows, thetas, np.sign(noise) if signs else noise, factors[0], self.scenario
+            )
 
     def _scaled(self, batch: Batch) -> Batch:
         """Multiply each node's shocks by its scale, and pass the change on through the mean."""

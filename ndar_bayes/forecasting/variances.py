@@ -15,6 +15,8 @@ leverage the share of a square that comes from losses.
 For levels the squares are those of y[t] - y[t-1], whose variance is
 Var y[t] + Var y[t-1] - 2 Cov(y[t], y[t-1]).
 
+A scenario that fixes the first step replaces that step's mean and S by their conditional values.
+
 For a sum over the steps, each step adds its own variance and twice its covariance with the sum so far.
 """
 
@@ -130,7 +132,15 @@ def _steps(simulator: Simulator, theta: Array) -> Iterator[tuple[Array, Array, A
     scaled_state = state if scales is None else state.copy()
     for step in range(simulator.horizon):
         mean, expected = np.squeeze(process.expect(simulator.covariates[:, step, :, None]), axis=2)
-        shocks = correlation * np.sqrt(np.outer(expected, expected)) * overlaps[step]
+        in_force = correlation
+        if simulator.scenario is not None and step == 0:
+            moments = simulator.first_innovations(theta[None], mean[:, None], expected[:, None])
+            mean, expected = (
+                mean + np.sqrt(expected) * moments[0, :, 0],
+                expected * moments[1, :, 0],
+            )
+            in_force = simulator.first_dependence(theta).correlation(process.nodes)
+        shocks = in_force * np.sqrt(np.outer(expected, expected)) * overlaps[step]
         of_value, of_change = _advance(state, transition, shocks)
         square = (mean - process.reference[:, 0]) ** 2 + (of_change if levels else of_value)
         process.append(partial(_expected, mean, square, loss_shares[step]))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import Generic, Protocol, Self, TypeVar
@@ -11,30 +11,36 @@ import numpy as np
 import pandas as pd
 
 from ndar_bayes.bayes.run import Run
+from ndar_bayes.connectedness.connectedness import Connectedness
+from ndar_bayes.connectedness.estimation import Estimation
 from ndar_bayes.copula.second_step import SecondStep
 from ndar_bayes.data.future import Future
 from ndar_bayes.data.given_periods import read_coming_periods
+from ndar_bayes.data.given_values import read_given
 from ndar_bayes.data.newer_data import on_same_nodes
 from ndar_bayes.diagnostics.dependence import ResidualChecks, check_residuals, narrow_intervals
 from ndar_bayes.diagnostics.placebo import network_verdicts
 from ndar_bayes.display.summary import Displayed, Summary
 from ndar_bayes.errors import one_of, warn_of, whole_number
-from ndar_bayes.forecasting.distribution import Distribution
 from ndar_bayes.forecasting.doubts import (
     LawChecks,
     endless_growth,
     missing_from_matrix,
     short_memory,
 )
+from ndar_bayes.forecasting.effects import distribution_of
 from ndar_bayes.forecasting.forecast import Forecast
 from ndar_bayes.forecasting.innovations import INNOVATIONS
 from ndar_bayes.forecasting.paths import Simulator
+from ndar_bayes.forecasting.responses import KINDS
+from ndar_bayes.forecasting.scenario import Scenario
+from ndar_bayes.forecasting.scenario_doubts import refuse_unsuited, scenario_doubts
 from ndar_bayes.forecasting.spillovers import Spillovers, spillovers
 from ndar_bayes.forecasting.targets import Target
 from ndar_bayes.qmle.maximum import Maximum
 from ndar_bayes.qmle.problem import Problem
 from ndar_bayes.results.copula import Copula
-from ndar_bayes.results.covariances import covariances
+from ndar_bayes.results.covariances import covariances, period_position
 from ndar_bayes.results.description import abridged, data_facts
 from ndar_bayes.simulation.gaps import filtered_past
 from ndar_bayes.simulation.past import live_nodes
@@ -248,6 +254,7 @@ class Result(Displayed, Generic[Model]):
         self,
         horizon: int = 1,
         *,
+        given: Mapping[Hashable, float] | pd.Series | pd.DataFrame | None = None,
         periods: Iterable[Hashable] | None = None,
         innovations: str = "model",
         simulations: int = 5000,
@@ -272,6 +279,11 @@ class Result(Displayed, Generic[Model]):
         ----------
         horizon : int, default 1
             The number of periods to forecast. It can be left out if `periods` is given.
+        given : dict, Series or DataFrame, optional
+            A scenario, in the data's units. A dictionary fixes nodes' values at the first step. A DataFrame
+            of steps x nodes fixes several steps, with NaN where a value is free; its rows are unlabelled,
+            or labelled by step from 1 or by period. At each step the other nodes are drawn given the fixed
+            ones, under the model's dependence. A fixed value does not inform earlier steps.
         periods : list or Index of labels, optional
             The period of each step, such as the coming trading days. Seasonal effects and dated covariates
             are taken for these periods. By default the data's calendar is continued, without holidays.
@@ -294,7 +306,7 @@ class Result(Displayed, Generic[Model]):
         -------
         Forecast
             Its `mean`, `variance`, `quantile`, `value_at_risk` and `expected_shortfall` are DataFrames,
-            steps x nodes, in the data's units (squared for `variance`).
+            steps x nodes, in the data's units (squared for `variance`). A scenario also has `effect`.
 
         Examples
         --------
@@ -310,6 +322,13 @@ class Result(Displayed, Generic[Model]):
         >>> resampled = fit.forecast(horizon=3, innovations="bootstrap", random_seed=1)
         >>> resampled.portfolio().cumulative().value_at_risk(0.05).shape
         (3, 1)
+
+        The expected move of the Canadian dollar, if the US dollar's value is -2 tomorrow:
+
+        >>> fit = ndar.NDAR(ecb.data, ecb.network, common_shock=True).fit()
+        >>> scenario = fit.forecast(given={"USD": -2})
+        >>> round(float(scenario.effect.loc[(1, "CAD"), "mean"]), 1)
+        -0.5
         """
         horizon = whole_number(horizon, "horizon", 1)
         observations, labels = self._likelihood.observations, None
@@ -334,18 +353,23 @@ class Result(Displayed, Generic[Model]):
         process = Process(likelihood.layout, observations.networks, live_nodes(likelihood, origin))
         in_gaps = dependence or likelihood.layout.law_at(estimate.theta).dependence
         past = filtered_past(likelihood, process, estimate.theta, in_gaps, origin)
-        simulator = Simulator(process, thetas, *past, dependence, covariates, count, seed)
-        self._warn_of_doubts()
+        scenario = None
+        if given is not None:
+            values = read_given(given, observations, horizon, future.periods)
+            scenario = Scenario(values / observations.scale)
+        simulator = Simulator(process, thetas, *past, dependence, covariates, count, seed, scenario)
         own = endless_growth(likelihood.layout, estimate.theta, horizon) + future.doubts_of_figures
+        if scenario is not None:
+            refuse_unsuited(simulator, observations.nodes)
+            own += scenario_doubts(simulator, estimate.likelihood, estimate.theta)
+        self._warn_of_doubts()
         warn_of(own)
         checks = self._estimated_checks
         copula = self._estimated_problem.second_step
         law_checks = LawChecks(simulator, estimate.likelihood, estimate.theta, checks, copula)
         calibrated, doubts = bool(estimate.calibration), self.doubts + own
-        distribution = Distribution(simulator, Target())
-        return Forecast(
-            distribution, observations, self.name, calibrated, doubts, law_checks, future
-        )
+        common = observations, self.name, calibrated, doubts, law_checks, future, self._second_step
+        return Forecast(distribution_of(simulator, Target()), *common)
 
     def apply(
         self, data: PanelLike, *, exog: CovariatesLike = None, exog_variance: CovariatesLike = None
@@ -416,15 +440,8 @@ class Result(Displayed, Generic[Model]):
             `influence`.
         """
         self._warn_of_doubts()
-        estimate, some = self.estimate, None
-        notes: list[str] = [*self.doubts]
-        if isinstance(estimate, Run):
-            some = estimate.draws[
-                :: max(len(estimate.draws) // whole_number(draws, "draws", 20), 1)
-            ]
-            kind = "calibrated posterior" if estimate.calibration else "posterior"
-            notes.append(f"The limits are 95% intervals of the {kind}.")
-            notes += self._narrow_intervals(estimate)
+        estimate, some = self.estimate, self._some_draws(draws)
+        notes = [*self.doubts, *self._notes_on_limits]
         horizon = whole_number(horizon, "horizon", 1)
         found = spillovers(self._likelihood, estimate.theta, some, source, horizon)
         # A posterior that is truncated at zero gives every node some influence, even if the network is
@@ -434,6 +451,93 @@ class Result(Displayed, Generic[Model]):
         return replace(
             found, notes=tuple(notes), verdict=verdict, calibrated=bool(estimate.calibration)
         )
+
+    @working("Computing the connectedness")
+    def connectedness(
+        self,
+        horizon: int = 10,
+        of: str = "mean",
+        period: Hashable = None,
+        *,
+        draws: int = 400,
+        random_seed: Seed = 0,
+    ) -> Connectedness:
+        """Say which nodes transmit shocks and which receive them, as Diebold and Yilmaz (2012) do.
+
+        The table splits each node's forecast error variance by the node at which the shocks arise::
+
+            share[i, j] = sum over h < horizon of (Phi[h] Sigma)[i, j]^2 / Sigma[j, j]
+
+        Each row is then scaled to sum to 100. Phi[h] is the model's response after h periods, and Sigma is
+        the covariance of the shocks. The shares describe prediction and correlation, and are not causal.
+        The table is dense, so it is limited to 2,000 nodes.
+
+        Parameters
+        ----------
+        horizon : int, default 10
+            The number of periods over which a shock is followed, counting its own period.
+        of : {"mean", "variance"}
+            With "mean", the shocks are the errors. With "variance", they are the squared errors less their
+            conditional variances, and Phi is the response of the squared errors.
+        period : label, optional
+            Use the model's covariance of this period. By default Sigma is the sample covariance.
+        draws : int, default 400
+            About how many of a posterior's draws are used for the intervals; at least 20.
+        random_seed : int or numpy.random.Generator, default 0
+            The seed of the draws of Sigma, for a posterior's intervals.
+
+        Returns
+        -------
+        Connectedness
+            With the `table` (nodes x nodes), its margins in `nodes`, and the `total`, all in percent and at
+            `params`. A posterior adds 95% intervals, which include the uncertainty of Sigma.
+
+        Examples
+        --------
+        >>> import ndar_bayes as ndar
+        >>> ecb = ndar.datasets.ecb()
+        >>> found = ndar.NDAR(ecb.data, ecb.network).fit().connectedness()
+        >>> round(found.total)
+        80
+        >>> found.nodes["net"].nlargest(2).index.tolist()
+        ['SGD', 'INR']
+        """
+        likelihood, theta = self._likelihood, self.estimate.theta
+        observations, horizon = likelihood.observations, whole_number(horizon, "horizon", 1)
+        within_limit("connectedness", len(observations.nodes), "The panel")
+        # The responses of the mean, their squares and those of the variance are held at once.
+        within_limit("values", 4 * horizon * len(observations.nodes) ** 2, "The horizon")
+        within_limit("lag", horizon, "The horizon")
+        one_of(of, "of", KINDS)
+        column = None if period is None else period_position(period, observations.periods)
+        some, generator = (
+            self._some_draws(draws),
+            np.random.default_rng(recordable_seed(random_seed)),
+        )
+        estimation = Estimation(
+            likelihood, theta, self._second_step, self._estimated_checks, horizon, of, column
+        )
+        # The sample's covariance does not read the copula, whose estimation can take long.
+        doubts = [*self.estimate.doubts, *self.estimate.sampler_doubts]
+        doubts += self._copula_doubts if column is not None else ()
+        warn_of([*doubts, *estimation.doubts])
+        limits = None if some is None else estimation.limits(some, generator)
+        notes = [*doubts, *estimation.doubts, *self._notes_on_limits]
+        return Connectedness(estimation, self.name, limits, notes)
+
+    def _some_draws(self, count: int) -> Array | None:
+        """Return about so many of a posterior's draws, (draws, parameters); None for a fit."""
+        if (draws := self.estimate.draws) is None:
+            return None
+        return draws[:: max(len(draws) // whole_number(count, "draws", 20), 1)]
+
+    @property
+    def _notes_on_limits(self) -> list[str]:
+        """What a posterior's limits are, and a warning if they are too narrow."""
+        if not isinstance(run := self.estimate, Run):
+            return []
+        kind = "calibrated posterior" if run.calibration else "posterior"
+        return [f"The limits are 95% intervals of the {kind}.", *self._narrow_intervals(run)]
 
     def _narrow_intervals(self, run: Run) -> list[Doubt]:
         shown = run.calibration or "classic"
