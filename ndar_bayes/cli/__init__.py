@@ -38,6 +38,7 @@ _COMMANDS: Sequence[Any] = (
     comparing.report,
     forecasting.forecast,
     forecasting.backtest,
+    forecasting.connectedness,
     estimating.show,
     studies.simulate,
     studies.study,

@@ -1,7 +1,9 @@
-"""`ndar forecast` and `ndar backtest`."""
+"""`ndar forecast`, `ndar backtest` and `ndar connectedness`."""
 
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
+
+from cyclopts import Parameter
 
 import ndar_bayes as ndar
 from ndar_bayes.cli.options import (
@@ -27,6 +29,7 @@ def forecast(
     *,
     horizon: int = 1,
     periods: Names = (),
+    fixed: Annotated[Names, Parameter(name="--given")] = (),
     level: float = 0.05,
     innovations: Literal["model", "bootstrap"] = "model",
     simulations: int = 5000,
@@ -60,6 +63,9 @@ def forecast(
     periods
         The periods to forecast, in place of --horizon. Use it to skip holidays, as in 2025-12-24
         2025-12-29.
+    fixed
+        A scenario: nodes' values at the first step, as in CA=-5 NV=-3. Several steps are written
+        CA=-5,,-2, where an empty place is free. The table then shows the effect on every node.
     level
         The probability of a loss beyond the value at risk.
     innovations
@@ -86,19 +92,15 @@ def forecast(
     output.check()
     if covariance is not None:
         check_destination(covariance, (".csv",))
-    result: Any
-    if is_saved(path):
-        if posterior:
-            raise NDARError("A saved result is used as it is. Leave out --posterior.")
-        result = model.saved(path, links)
-    else:
-        built = model.build(path, data, links)
-        result = built.sample(**sampling.options()) if posterior else built.fit()
+    scenario = _scenario(fixed) if fixed else None
+    result = _result(path, posterior, data, links, model, sampling)
     covariates = given(exog=future_exog, exog_variance=future_exog_variance)
     if newer is not None:
         result = result.apply(data.read(newer), **covariates)
     options = covariates | given(random_seed=sampling.seed, periods=periods)
-    found = result.forecast(horizon, innovations=innovations, simulations=simulations, **options)
+    found = result.forecast(
+        horizon, given=scenario, innovations=innovations, simulations=simulations, **options
+    )
     found = found.cumulative() if cumulative else found
     steps = len(found.mean)
     matrix = None if covariance is None else found.covariance(steps).rename_axis("node")
@@ -108,6 +110,35 @@ def forecast(
     output.deliver(found.summary(level), origin=found.origin, periods=labels)
     if matrix is not None:
         ndar.Summary("Covariance", matrix).to_csv(covariance)
+
+
+def _result(
+    path: Path, posterior: bool, data: Data, links: Links, model: Model, sampling: Sampling
+) -> Any:
+    """Load a saved result, or estimate a model on a panel."""
+    if not is_saved(path):
+        built = model.build(path, data, links)
+        return built.sample(**sampling.options()) if posterior else built.fit()
+    if posterior:
+        raise NDARError("A saved result is used as it is. Leave out --posterior.")
+    return model.saved(path, links)
+
+
+def _scenario(arguments: tuple[str, ...]) -> Any:
+    """Read NODE=VALUE,VALUE as a frame of steps x nodes."""
+    import pandas as pd
+
+    columns = []
+    for argument in arguments:
+        node, _, text = argument.rpartition("=")
+        values = pd.Series(text.split(","), name=node).str.strip()
+        numbers = pd.to_numeric(values, errors="coerce")
+        if not node or numbers[values != ""].isna().any() or numbers.isna().all():
+            raise NDARError(
+                f"--given takes a node and a number, as in CA=-5, and not {argument!r}."
+            )
+        columns.append(numbers)
+    return pd.concat(columns, axis=1)
 
 
 def _weights(path: str) -> Any:
@@ -190,3 +221,48 @@ def backtest(
     }
     first = int(start) if start and start.isdigit() else start
     output.deliver(ndar.backtest(model.build(path, data, links), first, **options, **vars(workers)))
+
+
+def connectedness(
+    path: Path,
+    /,
+    *,
+    horizon: int = 10,
+    of: Literal["mean", "variance"] = "mean",
+    period: str | None = None,
+    posterior: Flag = False,
+    data: Data = Data(),
+    links: Links = Links(),
+    model: Model = Model(),
+    sampling: Sampling = Sampling(),
+    output: Output = Output(),
+) -> None:
+    """Say which nodes transmit shocks and which receive them, in the table of Diebold and Yilmaz.
+
+    For example, with credible intervals and as LaTeX:
+
+    ```
+    ndar connectedness returns.csv -n sectors.csv --varying mean --posterior -o table.tex
+    ```
+
+    Parameters
+    ----------
+    path
+        The panel, or a saved result.
+    horizon
+        The number of periods over which a shock is followed.
+    of
+        Decompose the forecast errors of the values (mean), or of their squares (variance).
+    period
+        Use the model's covariance of this period, in place of the sample's.
+    posterior
+        Sample the posterior, which adds credible intervals.
+    """
+    output.check()
+    result = _result(path, posterior, data, links, model, sampling)
+    if period is not None:
+        # Periods that are numbers, such as years, are typed as text too.
+        period = {str(label): label for label in result.model.data.index}.get(period, period)
+    found = result.connectedness(horizon, of, period, **given(random_seed=sampling.seed))
+    totals = {name: getattr(found, name) for name in ("total", "total_interval", "same_period")}
+    output.deliver(found, **totals)
