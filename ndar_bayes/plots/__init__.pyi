@@ -19,3 +19,4 @@ from .spreads import intervals as intervals
 from .spreads import posterior_density as posterior_density
 from .traces import ranks as ranks
 from .traces import trace as trace
+from .transmission import connectedness as connectedness

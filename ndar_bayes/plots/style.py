@@ -36,11 +36,11 @@ def fonts() -> list[str]:
     return ["DejaVu Sans", *wide, "sans-serif"]
 
 
-def plain(label: Any) -> str:
+def plain(label: Any, longest: int = _LONGEST_LABEL) -> str:
     """Keep a user's label from being typeset as mathematics, or from crowding out the figure."""
     text = str(label)
-    if len(text) > _LONGEST_LABEL:
-        text = f"{text[: _LONGEST_LABEL // 2]}…{text[-_LONGEST_LABEL // 2 :]}"
+    if len(text) > longest:
+        text = f"{text[: longest // 2]}…{text[-longest // 2 :]}"
     return text.replace("$", r"\$")
 
 

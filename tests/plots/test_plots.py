@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 import ndar_bayes as ndar
 from ndar_bayes import plots
-from tests.reference import AWKWARD
+from tests.reference import AWKWARD, panel
 
 matplotlib.use("agg")
 pytestmark = pytest.mark.filterwarnings("ignore:Glyph")
@@ -33,6 +33,8 @@ DRAWINGS = {
     "autocorrelation": lambda posterior: [posterior.diagnostics()],
     "fan": lambda posterior: [posterior.forecast(3), "n03"],
     "spillovers": lambda posterior: [posterior.spillovers(draws=20)],
+    "connectedness": lambda posterior: [posterior.model.fit().connectedness()],
+    "node_params": lambda posterior: [posterior.model.replace(varying="mean").fit()],
     "value_at_risk": lambda posterior: [ndar.backtest(posterior.model, rivals=[], workers=1)],
     "lag_weights": lambda posterior: [posterior.model.replace(memory=True, market=True).fit()],
     "residual_qq": lambda posterior: [posterior],
@@ -51,6 +53,7 @@ def texts(ax):
     }
 
 
+@pytest.mark.usefixtures("quiet")
 @pytest.mark.parametrize("name", DRAWINGS)
 def test_figures_take_axes_and_return_them(name, posterior):
     settings, ax, arguments = (
@@ -63,6 +66,14 @@ def test_figures_take_axes_and_return_them(name, posterior):
     assert ax.get_title("left") in texts(getattr(plots, name)(*arguments))
     assert dict(matplotlib.rcParams) == settings
     pyplot.close("all")
+
+
+@pytest.mark.usefixtures("quiet")
+@pytest.mark.parametrize("kind", ["graph", "table", "net"])
+def test_names_stay_text_in_the_connectedness(kind):
+    data, network = panel(5, 200)
+    found = ndar.NDAR(data.set_axis(AWKWARD, axis=1), network.to_numpy()).fit().connectedness()
+    assert set(AWKWARD) <= texts(plots.connectedness(found, kind, Figure().subplots()))
 
 
 def test_names_stay_text(posterior):

@@ -387,3 +387,26 @@ def test_node_params(ax):
     assert_allclose(labelled(ax, "Without pooling").get_xdata(), slopes[pooled.index], atol=1e-4)
     with pytest.raises(ndar.NDARError, match=r"Name one of beta\[1\], omega"):
         plots.node_params(fit, "psi")
+
+
+@pytest.mark.usefixtures("quiet")
+def test_connectedness(posterior):
+    found = posterior.connectedness(draws=20)
+    graph, table, net, time = (
+        plots.connectedness(found, kind, Figure().subplots())
+        for kind in ("graph", "table", "net", "time")
+    )
+    receiver, transmitter = found.pairwise.stack().idxmax()
+    places = {text.get_text(): np.array(text.get_position()) / 1.07 for text in graph.texts}
+    assert_allclose(
+        graph.patches[-1]._posA_posB, [places[transmitter], places[receiver]], atol=1e-9
+    )
+    assert_allclose(table.images[0].get_array().data, found.table)
+    ranked = found.nodes.sort_values("net")
+    assert [label.get_text() for label in net.get_yticklabels()] == list(ranked.index)
+    assert_allclose([bar.get_width() for bar in net.patches], ranked["net"])
+    ends = np.array(net.collections[0].get_segments())[..., 0]
+    assert_allclose(ends, ranked[["net_lower", "net_upper"]])
+    assert_allclose(time.lines[0].get_ydata(), found.through_time()["total"])
+    with pytest.raises(ndar.NDARError, match="result of connectedness"):
+        plots.connectedness(posterior)
