@@ -9,6 +9,7 @@ from ndar_bayes.backtesting.scores import Backtest
 from ndar_bayes.comparison.compare import Comparison, of_posteriors
 from ndar_bayes.comparison.model_search import ModelSelection
 from ndar_bayes.comparison.orders import OrderSelection, select_within
+from ndar_bayes.connectedness.connectedness import Connectedness
 from ndar_bayes.diagnostics.autocorrelation import Diagnostics
 from ndar_bayes.diagnostics.dependence import safest_covariance
 from ndar_bayes.diagnostics.law_checks import CORRELATION, SIZES
@@ -200,6 +201,18 @@ class Analysis:
     def predictive(self) -> PredictiveCheck:
         """Simulated panels against the data."""
         return self.chosen.predictive_check(40 if self.is_large else 100, keep_panels=False)
+
+    @cached_property
+    def connectedness(self) -> dict[str, Connectedness | str]:
+        """The table of each equation. On a large panel the intervals would take minutes, so it has none."""
+        result = self.fit if self.is_large else self.calibrated or self.chosen
+        found: dict[str, Connectedness | str] = {}
+        for of in ("mean", "variance"):
+            try:
+                found[of] = result.connectedness(of=of, draws=200)
+            except NDARError as error:
+                found[of] = error.args[0]
+        return found
 
     @cached_property
     def sensitivity(self) -> pd.DataFrame | str:

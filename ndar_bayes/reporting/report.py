@@ -97,7 +97,7 @@ def write(
     warned: list[Doubt],
 ) -> tuple[dict[str, str], list[Doubt]]:
     """Write the page, including the earlier warnings in `warned`. Return its findings and main warnings."""
-    from ndar_bayes.reporting.page import estimates, nodes, page, sections
+    from ndar_bayes.reporting.page import estimates, nodes, page, sections, transmission
 
     if not analysis.comparison.models:
         raise NDARError("A report needs a posterior: use model.sample() or model.posterior_from.")
@@ -109,6 +109,7 @@ def write(
         }
         if analysis.problem.layout.pooled.size:
             shown["How the nodes differ"] = nodes.varying(analysis)
+        shown["Who moves whom"] = transmission.connectedness(analysis, "mean")
         folded = _details(analysis, command)
     doubts = sorted_doubts(analysis, warned + met)
     opening = [page.answers(answers), pictures, page.doubts(doubts.shown, "Warnings")]
@@ -122,7 +123,7 @@ def write(
 
 def _details(analysis: Analysis, command: str | None) -> dict[str, list[str]]:
     """Return the sections that fold away, as far as they apply."""
-    from ndar_bayes.reporting.page import estimates, health, outlook, sections
+    from ndar_bayes.reporting.page import estimates, health, outlook, sections, transmission
 
     specification = analysis.problem.specification
     found = {
@@ -144,6 +145,7 @@ def _details(analysis: Analysis, command: str | None) -> dict[str, list[str]]:
         found["Backtest"] = outlook.backtest(
             analysis.backtest, analysis.units, specification.levels
         )
+    found["Connectedness of the variance"] = transmission.connectedness(analysis, "variance")
     if specification.neighbours:
         found["Spillovers"] = outlook.spillovers(analysis)
     found["Checks of the computation"] = health.sampler(analysis) + health.cross_check(analysis)

@@ -78,6 +78,15 @@ def of_simulations(analysis: Analysis) -> list[str]:
     return []
 
 
+def of_connectedness(analysis: Analysis) -> list[str]:
+    """Qualify the intervals of the connectedness."""
+    found = analysis.connectedness["mean"]
+    figures = failed_checks((analysis.calibrated or analysis.chosen).estimate)
+    if figures and not isinstance(found, str) and found.total_interval:
+        return [f"The intervals come from a posterior whose sampling had {figures}."]
+    return []
+
+
 def of_backtest(analysis: Analysis) -> list[str]:
     """Qualify a backtest that has warnings on its design. It reports failed estimates itself."""
     doubts = analysis.backtest.doubts if analysis.backtest else []

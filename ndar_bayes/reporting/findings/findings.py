@@ -1,10 +1,11 @@
-"""The report's opening: five questions, answered in plain words from the results."""
+"""The report's opening: its questions, answered in plain words from the results."""
 
 from ndar_bayes.diagnostics.verdicts import LEVEL, stated
 from ndar_bayes.errors import NDARError
 from ndar_bayes.qmle.covariance import COVARIANCE_NAMES
 from ndar_bayes.reporting.analysis import Analysis
 from ndar_bayes.reporting.findings import caveats
+from ndar_bayes.reporting.findings.connectedness_finding import connectedness_finding
 from ndar_bayes.reporting.findings.failure_finding import failure_finding
 from ndar_bayes.reporting.findings.forecast_finding import forecast_finding
 from ndar_bayes.reporting.findings.intervals_finding import intervals_finding
@@ -18,6 +19,7 @@ def findings(analysis: Analysis) -> dict[str, str]:
     questions = [
         ("Which model?", model_finding, [caveats.of_ranking, caveats.of_fit]),
         ("Does this network matter?", network_finding, [caveats.of_placebo_tests]),
+        ("Who moves whom?", connectedness_finding, [caveats.of_connectedness, caveats.of_fit]),
         (
             "How far can the intervals be trusted?",
             intervals_finding,
