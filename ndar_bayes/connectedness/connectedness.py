@@ -102,7 +102,8 @@ class Connectedness(Displayed):
     def through_time(self) -> pd.DataFrame:
         """Return the total and each node's `net` by period, from the model's covariance of each period.
 
-        The coefficients are the same throughout, so the changes come from volatilities and correlations.
+        The coefficients are the same throughout, so the changes come from volatilities and correlations. A
+        copula starts from independence, so its first ten or twenty periods are too low.
 
         Returns
         -------

@@ -10,12 +10,12 @@ from ndar_bayes.reporting.page.estimates import interval_text
 from ndar_bayes.reporting.page.page import figure, figures
 from ndar_bayes.reporting.page.readable import Columns, table
 
-_MOST_DRAWN = 2
+_MOST_DRAWN = 1
 _MOST_ROWS = 60
 
 
 def varying(analysis: Analysis) -> list[str]:
-    """Show each coefficient's spread, and draw those that differ most clearly."""
+    """Show each coefficient's spread, and draw the one that differs most clearly."""
     fitted, posterior = analysis.fit.pooling, analysis.calibrated or analysis.plain
     frame, clear = fitted[["centre", "spread"]].copy(), differing(analysis)
     for column, pooling in (("fit", fitted), ("posterior", posterior.pooling)):

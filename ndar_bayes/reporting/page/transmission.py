@@ -22,7 +22,10 @@ def connectedness(analysis: Analysis, of: str) -> list[str]:
     drawn = [figure(partial(plots.connectedness, found), caption, (5.8, 6.2))]
     # A large panel's matrices for all periods would take as long as the rest of the report.
     if analysis.problem.specification.copula and not analysis.is_large:
-        caption = "The total under each period's volatilities and correlations."
+        caption = (
+            "The total under each period's volatilities and correlations. The copula starts from "
+            "independence, so the first periods are too low."
+        )
         drawn.append(figure(partial(plots.connectedness, found, "time"), caption))
     return [_ranking(found), figures(*drawn)]
 
