@@ -194,7 +194,9 @@ class _Processes:
     def at(self, origin: int) -> Process:
         likelihood, live = self._likelihood, live_nodes(self._likelihood, origin)
         if self._last is None or not np.array_equal(live, self._last.live):
-            self._last = Process(likelihood.layout, likelihood.observations.networks, live)
+            self._last = Process(
+                likelihood.layout, likelihood.observations.networks_at(origin - 1), live
+            )
         return self._last
 
 

@@ -134,10 +134,14 @@ def simulate(
         "Simulated data", ndar.simulate(**arguments, **attributes, burn=burn).rename(columns=str)
     )
     if edges is not None:
-        nodes, links = arguments["network"].nodes, arguments["network"].adjacency.tocoo()
-        table = pd.DataFrame(
-            {"source": nodes[links.row], "target": nodes[links.col], "weight": links.data}
-        )
+        from ndar_bayes.data.networks.network import stacked_matrices
+
+        network = arguments["network"]
+        nodes, links = network.nodes, stacked_matrices(network).tocoo()
+        sources = nodes[links.row % len(nodes)]
+        table = pd.DataFrame({"source": sources, "target": nodes[links.col], "weight": links.data})
+        if len(network.dates):
+            table["date"] = network.dates[links.row // len(nodes)]
         ndar.Summary("Network", table.set_index("source")).to_csv(edges)
     if output is not None and output.suffix.lower() == ".parquet":
         with replacing(output) as scratch:

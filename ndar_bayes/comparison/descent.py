@@ -98,7 +98,7 @@ class Descent:
         copula = self.space.given["copula"] or "copula" in alternatives
         if copula:
             found.append(self.current.changed(copula=copula))
-        if copula is True and self.space.largest.observations.network.edge_count:
+        if copula is True and self.space.largest.observations.linked_networks:
             found.append(self.current.changed(copula=NO_NETWORK))
         return found
 

@@ -102,8 +102,9 @@ class Connectedness(Displayed):
     def through_time(self) -> pd.DataFrame:
         """Return the total and each node's `net` by period, from the model's covariance of each period.
 
-        The coefficients are the same throughout, so the changes come from volatilities and correlations. A
-        copula starts from independence, so its first ten or twenty periods are too low.
+        The coefficients are the same throughout, so the changes come from volatilities, correlations and
+        any change of the network. A copula starts from independence, so its first ten or twenty periods
+        are too low.
 
         Returns
         -------

@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from ndar_bayes.connectedness.decomposition import in_percent, margins, relative
 from ndar_bayes.connectedness.model_shocks import ModelShocks
 from ndar_bayes.connectedness.sample_shocks import SampleShocks
 from ndar_bayes.copula.second_step import SecondStep
+from ndar_bayes.data.networks.several import Networks
 from ndar_bayes.data.panels.frames import period_name
 from ndar_bayes.diagnostics.dependence import ResidualChecks
 from ndar_bayes.equations.averages import OWN
@@ -45,9 +47,14 @@ class Estimation:
         """The label of the table's period, if it has one."""
         return None if self.column is None else self.likelihood.observations.periods[self.column]
 
-    def _responses_at(self, theta: Array) -> list[Any]:
-        networks = self.likelihood.observations.networks
-        return impulse_responses(self.likelihood.layout, theta, networks, self.horizon, self.of)
+    @cached_property
+    def _networks(self) -> Networks:
+        return self.likelihood.observations.networks_at(-1 if self.column is None else self.column)
+
+    def _responses_at(self, theta: Array, networks: Networks | None = None) -> list[Any]:
+        return impulse_responses(
+            self.likelihood.layout, theta, networks or self._networks, self.horizon, self.of
+        )
 
     @cached_property
     def _sample(self) -> SampleShocks:
@@ -108,9 +115,14 @@ class Estimation:
 
     def tables(self, columns: Array) -> Iterator[Array]:
         """Yield the table of each of some rising columns."""
-        responses = self._responses_at(self.theta)
-        for impacts in self._model.in_periods(self.theta, columns):
-            yield in_percent(relative_shares(responses, impacts))
+        observations, drawn = (
+            self.likelihood.observations,
+            self._model.in_periods(self.theta, columns),
+        )
+        for rows, networks in observations.networks.spells(observations.periods[columns]):
+            responses = self._responses_at(self.theta, networks)
+            for impacts in islice(drawn, rows.stop - rows.start):
+                yield in_percent(relative_shares(responses, impacts))
 
     @cached_property
     def doubts(self) -> list[Doubt]:
@@ -173,7 +185,7 @@ class Estimation:
         is_shared = layout.groups is None and not any(term.pooled for term in terms)
         if is_shared and any(term.is_network for term in terms):
             # With equal volatilities and no correlation, the flows after one period are these squares.
-            flows = self.likelihood.observations.network.weights.power(2).toarray()
+            flows = self._networks.union.weights.power(2).toarray()
             if (agreement := self._rank_correlation(margins(flows)[2])) >= _SAME_RANKING:
                 return (
                     "All nodes share their coefficients, so the ranking merely restates the network: its "

@@ -6,15 +6,17 @@ C(60), C(250), the same of the plain sum, C(10) times C(60), and for each networ
 
 Products are entry by entry, and so are correlation matrices too (Schur 1911). C(10) times C(60) shrinks
 weak correlations, which are mostly noise, and spares strong ones, which the identity would not. K is the
-cosine similarity of the nodes' sets of neighbours, each node counted in its own.
+cosine similarity of the nodes' sets of neighbours, each node counted in its own. A network that changes
+gives each period the K of the period before, which is the last that is known.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 from scipy import sparse
 
 from ndar_bayes.copula.history import History
+from ndar_bayes.data.networks.adjacency import matrix_of
 from ndar_bayes.support.arrays import Array, spans
 
 HALF_LIVES = (10.0, 60.0, 250.0, np.inf)
@@ -41,7 +43,7 @@ _START = 10.0
 _VALUES_AT_ONCE = 2**19
 
 
-def names(networks: Mapping[str, Array]) -> list[str]:
+def names(networks: Iterable[str]) -> list[str]:
     """Name the components, in order."""
     return [*WITHOUT_NETWORK, *(f"network[{name}]" if name else "network" for name in networks)]
 
@@ -51,6 +53,31 @@ def similarity(adjacency: sparse.csr_array) -> Array:
     members = (adjacency.toarray() != 0) | np.eye(adjacency.shape[0], dtype=bool)
     rows = members / np.sqrt(members.sum(axis=1, keepdims=True))
     return rows @ rows.T
+
+
+class Similarities:
+    """A network's K at each age.
+
+    `stacked` holds the adjacency matrices of its dates. `dates` has the position of each age's date, or -1
+    before the first, where K is the identity. Ages beyond those keep the last date.
+    """
+
+    def __init__(self, stacked: sparse.csr_array, dates: Array) -> None:
+        self._stacked, self._dates = stacked, dates
+        self._last: tuple[int, Array] | None = None
+
+    def date_at(self, age: int) -> int:
+        """Return the position of an age's date."""
+        return int(self._dates[min(age, len(self._dates) - 1)])
+
+    def at(self, age: int) -> Array:
+        """Return K, (nodes, nodes). Ages mostly rise, so the last one is kept."""
+        date = self.date_at(age)
+        if (last := self._last) is None or last[0] != date:
+            nodes = self._stacked.shape[1]
+            kernel = np.eye(nodes) if date < 0 else similarity(matrix_of(self._stacked, date))
+            last = self._last = date, kernel
+        return last[1]
 
 
 class Sums:
@@ -82,7 +109,9 @@ def _weighted(scores: Array) -> Array:
     return scores * _DECAYS[:, None, None] ** np.arange(scores.shape[1])[::-1]
 
 
-def from_sums(sums: Array, ages: Array, known: Array, networks: Mapping[str, Array]) -> Array:
+def from_sums(
+    sums: Array, ages: Array, known: Array, networks: Mapping[str, Similarities]
+) -> Array:
     """Return the (periods, components, nodes, nodes) matrices.
 
     `sums` is (periods, half-lives, nodes, nodes). `known` is (periods, nodes) bool, and marks the nodes
@@ -103,14 +132,15 @@ def from_sums(sums: Array, ages: Array, known: Array, networks: Mapping[str, Arr
     market = np.maximum(totals / np.maximum(counts * (counts - 1), 1), 0.0)
     out[:, _IDENTITY], out[:, _ONES], out[:, _MARKET] = 0.0, 1.0, market[:, None, None]
     np.multiply(shortest, second_shortest, out=out[:, _PRODUCT])
-    for position, kernel in enumerate(networks.values(), len(WITHOUT_NETWORK)):
-        np.multiply(out[:, NETWORKS_READ], kernel, out=out[:, position])
+    for position, kernels in enumerate(networks.values(), len(WITHOUT_NETWORK)):
+        for matrices, age in zip(out, ages.tolist(), strict=True):
+            np.multiply(matrices[NETWORKS_READ], kernels.at(age), out=matrices[position])
     out[..., diagonal, diagonal] = 1.0
     return out
 
 
 def at_ages(
-    history: History, networks: Mapping[str, Array], ages: Array
+    history: History, networks: Mapping[str, Similarities], ages: Array
 ) -> Iterator[tuple[slice, Array]]:
     """Yield positions among the rising `ages` with their matrices, a few at a time.
 

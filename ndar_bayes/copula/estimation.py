@@ -58,7 +58,7 @@ class Objective:
     """The copula's likelihood on the `ages_to_fit`. `counted` marks its nodes, (nodes,) bool."""
 
     history: History
-    networks: Mapping[str, Array]
+    networks: Mapping[str, components.Similarities]
     counted: Array
 
     @cached_property

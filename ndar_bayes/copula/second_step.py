@@ -23,6 +23,7 @@ from ndar_bayes.copula.estimation import (
     estimate,
 )
 from ndar_bayes.copula.history import History
+from ndar_bayes.data.networks.network import stacked_matrices
 from ndar_bayes.errors import NDARError, counted, listing
 from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.support.arrays import Array, one_blas_thread
@@ -60,22 +61,33 @@ def normal_scores(likelihood: Likelihood, theta: Array) -> tuple[Array, Array]:
 
 def copula_networks(likelihood: Likelihood) -> list[str]:
     """Name the networks that the copula reads: those with links, whatever the order p."""
-    if not likelihood.specification.copula_reads_networks:
-        return []
-    members = likelihood.observations.networks.members
-    return [name for name, network in members.items() if network.edge_count]
+    return (
+        likelihood.observations.linked_networks
+        if likelihood.specification.copula_reads_networks
+        else []
+    )
 
 
-def similarities(likelihood: Likelihood) -> dict[str, Array]:
-    """Return K for each network that the copula reads, by name."""
-    members = likelihood.observations.networks.members
+def similarities(
+    likelihood: Likelihood, names: Iterable[str]
+) -> dict[str, components.Similarities]:
+    """Return these networks' K by age, each from the network in force in the period before."""
+    networks, periods = likelihood.observations.networks, likelihood.observations.periods
+    before = np.maximum(np.append(likelihood.first + likelihood.active, len(periods)) - 1, 0)
     return {
-        name: components.similarity(members[name].adjacency) for name in copula_networks(likelihood)
+        name: components.Similarities(
+            stacked_matrices(networks.members[name]),
+            networks.edges(name, periods)[:-1].searchsorted(before, "right") - 1,
+        )
+        for name in names
     }
 
 
 def objective_of(
-    scores: Array, observed: Array, networks: Mapping[str, Array], copied: Iterable[int]
+    scores: Array,
+    observed: Array,
+    networks: Mapping[str, components.Similarities],
+    copied: Iterable[int],
 ) -> Objective:
     """Return the likelihood to maximise. It leaves out the `copied` nodes, whose density has no bound."""
     counted_nodes = np.ones(len(scores), bool)
@@ -113,9 +125,9 @@ class SecondStep:
         return type(self)(likelihood, self.theta, wider=self)
 
     @cached_property
-    def networks(self) -> dict[str, Array]:
-        """K by name, each (nodes, nodes)."""
-        return similarities(self.likelihood)
+    def networks(self) -> dict[str, components.Similarities]:
+        """The K of each network that it reads, by name."""
+        return similarities(self.likelihood, copula_networks(self.likelihood))
 
     @cached_property
     def _scores(self) -> tuple[Array, Array]:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from ndar_bayes.data.checks import READING_DOUBTS, node_statistics
-from ndar_bayes.data.networks.network import links_in_words
+from ndar_bayes.data.networks.changes import network_facts
 from ndar_bayes.data.networks.several import NetworksLike
 from ndar_bayes.data.observations import match
 from ndar_bayes.data.panels.frames import period_name
@@ -121,6 +121,6 @@ def check_data(
     )
     span = f"{period_name(periods[0])} to {period_name(periods[-1])}"
     facts = {"Data": f"{counted(len(nodes), 'node')}, {counted(len(periods), 'period')} ({span})"}
-    for name, member in observations.networks.members.items() if network is not None else ():
-        facts[f"Network {name}".strip()] = links_in_words(member)
+    if network is not None:
+        facts |= network_facts(observations.networks, periods)
     return DataCheck(table, nodes, facts)

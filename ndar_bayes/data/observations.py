@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any, Self
 
 import numpy as np
@@ -22,6 +22,7 @@ from ndar_bayes.data.attributes import (
 )
 from ndar_bayes.data.checks import READING_DOUBTS, find_doubts, node_statistics
 from ndar_bayes.data.labels import locate
+from ndar_bayes.data.networks.changes import check_dates
 from ndar_bayes.data.networks.network import Network
 from ndar_bayes.data.networks.several import (
     UNNAMED,
@@ -29,7 +30,7 @@ from ndar_bayes.data.networks.several import (
     aligned,
     by_name,
     dates_taken_as_names,
-    on_nodes,
+    relabelled,
 )
 from ndar_bayes.data.panels.frames import READING, GivenRows, as_panel, has_labels, panel_and_rows
 from ndar_bayes.data.seasons import Cycle, Seasons
@@ -94,8 +95,21 @@ class Observations:
 
     @property
     def network(self) -> Network:
-        """The network, or the union of several."""
-        return self.networks.union
+        """The network in force in the last period, or the union of several."""
+        return self.networks_at(-1).union
+
+    def networks_at(self, position: int) -> Networks:
+        """Return the fixed networks that are in force in the period at this position."""
+        return self.networks.in_force(self.periods, position)
+
+    @cached_property
+    def linked_networks(self) -> list[str]:
+        """The names of the networks that have a link in any period."""
+        return [
+            name
+            for name in self.networks.members
+            if self.networks.ever_linked(name, self.periods).nnz
+        ]
 
     @property
     def movements(self) -> Array:
@@ -162,7 +176,6 @@ class Observations:
         """Return a copy without the nodes marked in (nodes,) `lost`, listed in `dropped` under `reason`."""
         kept = np.flatnonzero(~lost)
         labels = [*self.dropped.get(reason, ()), *map(str, self.nodes[lost])]
-        matrices = {name: on_nodes(each, kept) for name, each in self.networks.members.items()}
         covariates = tuple(
             replace(each, values=each.values[kept]) if len(each.values) > 1 else each
             for each in self.covariates
@@ -173,7 +186,7 @@ class Observations:
         return replace(
             self,
             values=read_only(self.values[kept]),
-            networks=Networks(matrices, self.nodes[kept]),
+            networks=self.networks.of_nodes(kept),
             dropped=self.dropped | {reason: labels},
             groups=groups,
             covariates=covariates,
@@ -205,11 +218,11 @@ def match(data: Any, network: Any, isolated: str) -> Observations:
     doubts = _how_read(data, network)
     dropped: dict[str, list[str]] = {}
     if network is None:
-        matrices = {UNNAMED: sparse.csr_array((panel.shape[1],) * 2)}
-        nodes, isolated = panel.columns, "keep"
+        networks = Networks.fixed({UNNAMED: sparse.csr_array((panel.shape[1],) * 2)}, panel.columns)
+        isolated = "keep"
     else:
-        matrices, nodes, unused, of_labels = _on_columns(panel.columns, has_labels(data), network)
-        doubts += of_labels + dates_taken_as_names(network)
+        networks, unused, of_labels = _on_columns(panel.columns, has_labels(data), network)
+        doubts += of_labels + dates_taken_as_names(network) + check_dates(networks, panel.index)
         if len(unused):
             dropped["no column in the data"] = list(map(str, unused))
             message = (
@@ -217,7 +230,8 @@ def match(data: Any, network: Any, isolated: str) -> Observations:
                 f"({listing(unused)}). If they belong, check that both sides spell them alike."
             )
             doubts.append(Doubt("no column", message))
-    first, *others = matrices.values()
+    nodes = networks.nodes
+    first, *others = (networks.ever_linked(name, panel.index) for name in networks.members)
     kept = _kept(sum(others, first), nodes, isolated)
     if not kept.all():
         dropped["no neighbour"] = list(map(str, nodes[~kept]))
@@ -227,13 +241,12 @@ def match(data: Any, network: Any, isolated: str) -> Observations:
             isolated="keep",
         )
         doubts.append(Doubt("no neighbour", message))
-        matrices = {name: matrix[kept][:, kept] for name, matrix in matrices.items()}
+        networks = networks.of_nodes(np.flatnonzero(kept))
         nodes = nodes[kept]
     values = np.ascontiguousarray(panel.to_numpy().T[kept])
     statistics = node_statistics(values)
     scale = _scale(statistics)
     doubts += find_doubts(values, panel.index, nodes, statistics)
-    networks = Networks(matrices, nodes)
     return Observations(
         read_only(values), panel.index, networks, scale, dropped, tuple(doubts), rows=rows
     )
@@ -257,8 +270,8 @@ def _how_read(data: Any, network: Any) -> list[Doubt]:
 
 def _on_columns(
     columns: pd.Index, labelled: bool, given: Any
-) -> tuple[dict[str, sparse.csr_array], pd.Index, list[Any], list[Doubt]]:
-    """Return the matrices in column order, the labels, unused network nodes and any warning."""
+) -> tuple[Networks, list[Any], list[Doubt]]:
+    """Return the networks in the columns' order, the unused network nodes and any warning."""
     members = by_name(given)
     if not labelled and any(each.labelled for each in members.values()):
         names = aligned(members).nodes
@@ -266,12 +279,12 @@ def _on_columns(
         if set(names.map(str)) != set(columns.map(str)):
             _require_size(len(names), len(columns), "The network")
             columns = names
-    matrices, unused, doubts = {}, [], []
+    matched, unused, doubts = {}, [], []
     for name, network in members.items():
         subject = f"The network {name!r}" if name else "The network"
         if not network.labelled:
             _require_size(len(network), len(columns), subject)
-            matrices[name] = network.adjacency
+            matched[name] = relabelled(network, None, columns)
             continue
         positions, own_doubts = locate(columns, network.nodes)
         if (positions < 0).all():
@@ -280,11 +293,11 @@ def _on_columns(
                 f"{listing(columns, 3)}; the network has {listing(network.nodes, 3)}. Rename one side, "
                 "or pass one as a bare array to match by position."
             )
-        matrices[name] = on_nodes(network, positions)
+        matched[name] = relabelled(network, positions, columns)
         unused += list(network.nodes.delete(positions[positions >= 0]))
         doubts += own_doubts
     together = [Doubt("labels", " ".join(distinct(doubts)))] if doubts else []
-    return matrices, columns, list(dict.fromkeys(unused)), together
+    return Networks(matched), list(dict.fromkeys(unused)), together
 
 
 def _require_size(nodes: int, columns: int, subject: str) -> None:

@@ -76,9 +76,15 @@ def _earlier(
 ) -> Iterator[tuple[str, int, Array]]:
     """Yield the centred values at each lag, a node's own and its neighbours', zero where unobserved."""
     likelihood = covariances.likelihood
-    mask, weights = likelihood.cells.mask, likelihood.observations.network.weights
+    mask, observations = likelihood.cells.mask, likelihood.observations
     centred = (values - values.sum() / likelihood.nobs) * mask
-    pasts = {"own": centred} | ({"neighbours'": weights @ centred} if weights.nnz else {})
+    pasts = {"own": centred}
+    if observations.linked_networks:
+        pasts["neighbours'"] = averaged = np.zeros(centred.shape)
+        for rows, networks in observations.networks.spells(
+            observations.periods[likelihood.first :]
+        ):
+            averaged[:, rows] = networks.union.weights @ centred[:, rows]
     for past, series in pasts.items():
         for lag in range(1, lags + 1):
             shifted = np.zeros(series.shape)

@@ -18,7 +18,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ndar_bayes.diagnostics.node_fits import NodeFits, centred, fit_each_node
-from ndar_bayes.equations.averages import Weights
 from ndar_bayes.equations.dependence import Independence, KernelDependence
 from ndar_bayes.equations.layout import Layout
 from ndar_bayes.equations.terms import DEGREES, INTERCEPT, LAGGED, OMEGA, Term, remembered
@@ -77,8 +76,7 @@ def nodewise_tests(
     with progress_bar(len(orders), "Node-wise shuffles", progressbar) as bar:
         for row, order in enumerate(orders):
             for average in averages:
-                links = average.weights(data.networks).links
-                regressors.fill(average, Weights(links[order][:, order]))
+                regressors.fill(average, order)
             for name, tested in equations.items():
                 gains[name][row] = sum(each.gain(regressors) for each in tested)
             bar.update(1)

@@ -9,6 +9,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from ndar_bayes.copula.slopes import slope_test
 from ndar_bayes.data.attributes import read_groups
@@ -219,8 +220,7 @@ def _testable_networks(problem: Problem) -> list[str]:
     """Name the networks that the model uses. With a copula any can be tested, as its null has none."""
     if not problem.specification.copula:
         return problem.networks_read
-    members = problem.observations.networks.members
-    return [name for name, network in members.items() if network.edge_count]
+    return problem.observations.linked_networks
 
 
 def _tested_networks(problem: Problem, network: str | None) -> list[str]:
@@ -249,15 +249,14 @@ def _parts(
 
 def _unchanged(problem: Problem, names: list[str], orders: Array) -> Array:
     """Mark the permutations under which every tested network is itself again, (orders,) bool."""
-    matrices = [problem.observations.networks.weights(name, 1) for name in names]
+    networks, nodes = problem.observations.networks, len(problem.observations.nodes)
+    stacked = sparse.vstack([networks.stacked_weights(name, 1) for name in names], format="csr")
     # Matrices that differ cannot act alike on a random vector.
-    probe = np.random.default_rng(0).random(len(problem.observations.nodes))
+    probe = np.random.default_rng(0).random(nodes)
+    images = (stacked @ probe).reshape(-1, nodes)
     return np.array(
         [
-            all(
-                np.allclose(each @ probe[order], (each @ probe)[order], 1e-10, 0)
-                for each in matrices
-            )
+            np.allclose(stacked @ probe[order], images[:, order].ravel(), 1e-10, 0)
             for order in orders
         ]
     )

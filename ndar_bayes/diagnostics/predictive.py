@@ -14,7 +14,7 @@ from ndar_bayes.equations.dependence import Dependence
 from ndar_bayes.errors import listing
 from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.simulation.past import observed_past
-from ndar_bayes.simulation.process import Process
+from ndar_bayes.simulation.process import Process, after_burn_in
 from ndar_bayes.support.arrays import Array, spans
 
 STATISTICS = (
@@ -131,7 +131,8 @@ def simulate_features(
     past = observed_past(likelihood, likelihood.first) if remembers else ()
     burn = 0 if remembers else _BURN
     covariates = observations.scaled_covariates(likelihood.first, len(observations.periods), burn)
-    process = Process(layout, observations.networks)
+    process = Process(layout, observations.networks_at(likelihood.first))
+    periods = after_burn_in(observations.periods[likelihood.first :], burn)
     found = np.empty((len(thetas), len(STATISTICS)))
     panels = np.empty((len(thetas), len(likelihood.active), len(present))) if keep else None
     for rows in spans(
@@ -143,7 +144,9 @@ def simulate_features(
             (burn + likelihood.length, len(present), len(thetas[rows])),
         )
         noise = (dependence or law.dependence).draw(law.marginal, shape, generator, rows.start)
-        paths = process.advance(noise, covariates)[0, burn:]
+        paths = process.advance_through(observations.networks.spells(periods), noise, covariates)[
+            burn:
+        ]
         paths[:, :, ~(np.abs(paths).max(axis=(0, 1)) < 1e15)] = np.nan
         values = np.ascontiguousarray(paths.T) * observations.scale
         found[rows] = features(values, present, levels)

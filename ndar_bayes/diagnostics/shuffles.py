@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ndar_bayes.data.observations import Observations
-from ndar_bayes.equations.averages import Neighbours, Weights
+from ndar_bayes.equations.averages import Neighbours
 from ndar_bayes.equations.layout import Layout
 from ndar_bayes.equations.specification import Specification
 from ndar_bayes.equations.terms import Term
@@ -100,8 +100,7 @@ def _refit(task: tuple[Refits, slice, Array]) -> tuple[slice, Array]:
     heights = np.empty((len(orders), len(likelihoods)))
     for row, order in enumerate(orders):
         for average in averages:
-            links = average.weights(refits.observations.networks).links
-            regressors.fill(average, Weights(links[order][:, order]))
+            regressors.fill(average, order)
         optima = [search.estimate(each, refits.start) for each in likelihoods]
         heights[row] = [each.value if each.converged else np.nan for each in optima]
     return rows, heights

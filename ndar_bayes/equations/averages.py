@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from ndar_bayes.data.networks.several import UNNAMED, Networks
@@ -55,6 +56,22 @@ class LiveWeights(NamedTuple):
     def toarray(self) -> Array:
         """Return it as a dense matrix."""
         return self.links.toarray() + np.outer(self.everyone, self.live)
+
+
+class Spells(NamedTuple):
+    """An average in every period. Spell k has the k-th of the stacked `links`, (spells x nodes, nodes).
+
+    It runs from position `edges[k]` to before `edges[k + 1]`. `everyone` is as in `Weights`.
+    """
+
+    links: sparse.csr_array
+    everyone: float
+    edges: Array
+
+    def shuffled(self, order: Array) -> "Spells":
+        """Return it with the nodes permuted, in the same way in all spells."""
+        rows = np.add.outer(len(order) * np.arange(len(self.edges) - 1), order).ravel()
+        return self._replace(links=self.links[rows][:, order])
 
 
 class Average(Protocol):
@@ -113,6 +130,14 @@ class Neighbours:
 OWN, NEIGHBOURS, MARKET = _Own(), Neighbours(), _AllOthers()
 
 
+def in_spells(average: Average, networks: Networks, periods: pd.Index) -> Spells:
+    """Return an average's matrices in these periods."""
+    if isinstance(average, Neighbours):
+        links = networks.stacked_weights(average.network, average.stage)
+        return Spells(links, 0.0, networks.edges(average.network, periods))
+    return Spells(*average.weights(networks), np.array([0, len(periods)]))
+
+
 def among_live(average: Average, networks: Networks, live: Array) -> LiveWeights:
     """Return an average without the nodes that have stopped, as the likelihood takes it.
 
@@ -137,14 +162,17 @@ def among_live(average: Average, networks: Networks, live: Array) -> LiveWeights
 
 
 def first_equal_pair(
-    averages: Sequence[Average], networks: Networks
+    averages: Sequence[Average], networks: Networks, periods: pd.Index
 ) -> tuple[Average, Average] | None:
-    """Return two of the averages that have the same matrix, if there are any."""
+    """Return two of the averages that have the same matrix in all periods, if there are any."""
     # Matrices that differ cannot act alike on a random vector.
     probe = np.random.default_rng(0).random(len(networks.nodes))
-    images = np.array([average.weights(networks).of(probe) for average in averages])
-    for position in range(1, len(averages)):
-        same = np.isclose(images[:position], images[position], rtol=1e-10, atol=0.0).all(axis=1)
-        if same.any():
-            return averages[int(same.argmax())], averages[position]
-    return None
+    same = np.tri(len(averages), k=-1, dtype=bool)
+    for _, fixed in networks.spells(periods):
+        images = np.array([average.weights(fixed).of(probe) for average in averages])
+        for position in np.flatnonzero(same.any(axis=1)):
+            same[position] &= np.isclose(images, images[position], rtol=1e-10, atol=0.0).all(axis=1)
+        if not same.any():
+            return None
+    later, earlier = np.argwhere(same)[0]
+    return averages[earlier], averages[later]

@@ -97,10 +97,18 @@ class Spillovers(Displayed):
 
 
 def spillovers(
-    likelihood: Likelihood, theta: Array, draws: Array | None, source: Any, horizon: int
+    likelihood: Likelihood,
+    theta: Array,
+    draws: Array | None,
+    source: Any,
+    horizon: int,
+    column: int,
 ) -> Spillovers:
-    """Compute the responses at `theta`, and over (draws, parameters) if there are any."""
-    layout, networks = likelihood.layout, likelihood.observations.networks
+    """Compute the responses at `theta`, and over (draws, parameters) if there are any.
+
+    The networks are those of the period at the position `column`.
+    """
+    layout, networks = likelihood.layout, likelihood.observations.networks_at(column)
     nodes = networks.nodes
     within_limit(
         "values", 4 * (horizon + 1) * len(nodes) * min(len(nodes), MOST_DENSE), "Spillovers"

@@ -8,7 +8,8 @@ change from the period before. The regressors are lags of
     a memory of either    (sum over k of decay^k s[t - k]) / (sum over k of decay^k).
 
 Without gaps the network average is that of Li and Wang (2024). With gaps its sums run over the
-observed nodes j. A memory is an exponentially weighted mean, in which k counts observed periods only.
+observed nodes j. If the network changes, w is that of period t, and the average does not exist before the
+first date. A memory is an exponentially weighted mean, in which k counts observed periods only.
 """
 
 from functools import cached_property
@@ -16,11 +17,12 @@ from functools import cached_property
 import numpy as np
 
 from ndar_bayes.data.observations import Observations
-from ndar_bayes.equations.averages import Average, Neighbours, Weights
+from ndar_bayes.equations.averages import Average, Neighbours, Spells, in_spells
 from ndar_bayes.equations.layout import Layout
 from ndar_bayes.equations.memory import WARM_UP
 from ndar_bayes.equations.specification import Specification
 from ndar_bayes.equations.terms import OWN_SQUARES, OWN_VALUES, SQUARE, VALUE, Series, Source
+from ndar_bayes.likelihood.averaging import has_links, linked
 from ndar_bayes.support.arrays import Array, spans, threaded
 from ndar_bayes.support.compilation import compiled_in_order
 from ndar_bayes.support.limits import within_limit
@@ -104,7 +106,7 @@ class Regressors:
         np.square(self.movements, self.squares)
         self._exists = {OWN_VALUES: self.observed, OWN_SQUARES: self._has_movement}
         for average in dict.fromkeys(source.average for source in sources[2:]):
-            self.fill(average, average.weights(observations.networks))
+            self.fill(average)
 
     def exists(self, source: Source) -> Array:
         """Mark where any node behind a source is observed, (nodes, periods) bool.
@@ -114,8 +116,10 @@ class Regressors:
         """
         return self._exists[source.instant]
 
-    def fill(self, average: Average, weights: Weights) -> None:
-        """Write the series under one average, over the observed nodes, and note where they exist."""
+    def fill(self, average: Average, order: Array | None = None) -> None:
+        """Write the series under one average, and note where they exist. `order` permutes its nodes."""
+        weights = in_spells(average, self.observations.networks, self.observations.periods)
+        weights = weights if order is None else weights.shuffled(order)
         sources = [each for each in self.sources[2:] if each.average == average]
         if not self.observations.levels:
             self._fill(sources, weights, self.observed)
@@ -124,9 +128,9 @@ class Regressors:
             if alike := [each for each in sources if each.series.degree == degree]:
                 self._fill(alike, weights, present)
 
-    def _fill(self, sources: list[Source], weights: Weights, present: Array) -> None:
+    def _fill(self, sources: list[Source], weights: Spells, present: Array) -> None:
         """Write sources that share an average, and whose series exist where `present` is true."""
-        links, everyone = weights
+        everyone = weights.everyone
         average, (nodes, periods) = sources[0].average, present.shape
         exists = np.ones((nodes, periods), bool)
         outputs_by_series: dict[Series, list[tuple[Array, Source]]] = {}
@@ -153,14 +157,13 @@ class Regressors:
             market_means = [values[:, :periods].sum(axis=0) / counts for values in inputs[:-1]]
 
         def fill_rows(rows: slice) -> None:
-            part = links if rows.stop - rows.start == nodes else links[rows]
-            means = [part @ values for values in inputs]
+            means = [linked(weights, values, rows) for values in inputs]
             for mean, total in zip(means, totals, strict=False):
                 mean += total
             if has_gaps:
                 share = means.pop()
                 # A node without links has the average 0, which counts as observed.
-                share[np.diff(part.indptr) == 0] = 1.0
+                share[~has_links(weights, rows, periods)] = 1.0
                 for mean, market_mean in zip(means, market_means, strict=False):
                     np.copyto(mean[:, :periods], market_mean, where=share == 0)
                 if not (zero_stands_in or market_means):
@@ -168,6 +171,7 @@ class Regressors:
                 share[share == 0] = 1.0
                 for mean in means:
                     mean[:, :periods] /= share
+            exists[rows, : weights.edges[0]] = False
             for mean, outputs in zip(means, outputs_by_series.values(), strict=True):
                 for out, source in outputs:
                     if source.half_life:

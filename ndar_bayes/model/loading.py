@@ -14,7 +14,9 @@ from ndar_bayes.bayes.joint_prior import Priors
 from ndar_bayes.bayes.run import Run
 from ndar_bayes.copula.estimation import Estimate
 from ndar_bayes.data.attributes import Covariate, Groups
+from ndar_bayes.data.networks.network import from_stacked
 from ndar_bayes.data.networks.several import Networks
+from ndar_bayes.data.networks.timeline import NO_DATES
 from ndar_bayes.data.observations import Observations
 from ndar_bayes.data.seasons import Seasons
 from ndar_bayes.equations.prior_reading import read_priors
@@ -163,18 +165,20 @@ def _problem(record: dict[str, Any], arrays: dict[str, Array], periods: Array) -
     options = record["options"]
     if not options.get("copula_reads_networks", True):
         options["copula"] = NO_NETWORK
-    specification, matrices = Specification.from_options(options), {}
+    specification, members = Specification.from_options(options), {}
     for position, name in enumerate(specification.networks):
         links = tuple(arrays[part] for part in link_names(position))
-        matrices[name] = sparse.csr_array(links, (len(nodes), len(nodes)))
-        matrices[name].check_format(full_check=True)
+        dates = decode_index(saved) if (saved := record.get("dates", {}).get(name)) else NO_DATES
+        stacked = sparse.csr_array(links, (max(len(dates), 1) * len(nodes), len(nodes)))
+        stacked.check_format(full_check=True)
+        members[name] = from_stacked(stacked, nodes, dates)
     groups = Groups(tuple(record["groups"]), arrays["group_codes"]) if record["groups"] else None
     if groups and set(groups.codes.tolist()) != set(range(len(groups.labels))):
         raise ValueError("its groups do not fit its nodes")
     observations = Observations(
         read_only(arrays["values"].reshape(len(nodes), len(record["periods"]["values"]))),
         decode_index(record["periods"], periods),
-        Networks(matrices, nodes),
+        Networks(members),
         record["scale"],
         record["dropped"],
         tuple(map(_doubt, record["findings"])),

@@ -77,11 +77,13 @@ def incidental_bias(covariances: Covariances, cov_type: str) -> list[Doubt]:
 def jumping_averages(regressors: Regressors, layout: Layout) -> list[Doubt]:
     """Say if gaps move the mean's averages of levels by more than the levels themselves move.
 
-    An average is over the observed nodes. Among unequal levels, it jumps whenever one is missing.
+    An average is over the observed nodes. Among unequal levels, it jumps whenever one is missing, and
+    whenever the network changes.
     """
     observations = regressors.observations
     averages = {term.source.average for term in layout.terms[: layout.mean_terms] if term.source}
-    if not observations.levels or regressors.observed.all() or averages <= {OWN}:
+    is_steady = regressors.observed.all() and not observations.networks.changes
+    if not observations.levels or is_steady or averages <= {OWN}:
         return []
     observed = regressors.observed
     means = regressors.own.sum(axis=1, keepdims=True) / np.maximum(
@@ -97,9 +99,12 @@ def jumping_averages(regressors: Regressors, layout: Layout) -> list[Doubt]:
         largest = max(largest, deviations.fillna(0.0).max())
     if largest < 1.0:
         return []
+    cause, remedy = "one is missing", ", or fill the gaps"
+    if observations.networks.changes:
+        cause, remedy = "the network changes", ""
     message = (
-        "The nodes' levels are unequal, so an average of them jumps when one is missing: for some nodes "
-        f"by {largest:,.1f} times a typical change. Subtract each node's mean first, or fill the gaps."
+        f"The nodes' levels are unequal, so an average of them jumps when {cause}: for some nodes "
+        f"by {largest:,.1f} times a typical change. Subtract each node's mean first{remedy}."
     )
     return [Doubt("jumping averages", message)]
 

@@ -95,19 +95,26 @@ class Problem:
             )
 
     def _require_links(self, neighbours: Neighbours) -> None:
-        networks, name = self.observations.networks, neighbours.network
+        data, name = self.observations, neighbours.network
         where = f" in the network {name!r}" if name else ""
-        if not networks.members[name].edge_count:
+        if name not in data.linked_networks:
             raise NDARError(
                 f"The information matrix is singular: there is no link among the data's nodes{where}, "
                 "so network lags cannot be estimated. Pass a network with links, or <p>.",
                 p=0,
             )
-        if self.estimable and not neighbours.weights(networks).links.nnz:
+        if (
+            self.estimable
+            and not data.networks.ever_linked(name, data.periods, neighbours.stage).nnz
+        ):
             stages = range(1, neighbours.stage)
             raise NDARError(
                 f"No node is {neighbours.stage} links from another{where}. Use <stages>.",
-                stages=max(stage for stage in stages if networks.weights(name, stage).nnz),
+                stages=max(
+                    stage
+                    for stage in stages
+                    if data.networks.ever_linked(name, data.periods, stage).nnz
+                ),
             )
 
     @cached_property
@@ -218,7 +225,9 @@ class Problem:
                 key = term.equation, term.source.series, term.half_life, term.lag
                 alike.setdefault(key, []).append(term.source.average)
         for averages in dict.fromkeys(tuple(each) for each in alike.values() if len(each) > 1):
-            if twins := first_equal_pair(averages, self.observations.networks):
+            if twins := first_equal_pair(
+                averages, self.observations.networks, self.observations.periods
+            ):
                 raise _inseparable(*twins, self.specification)
 
     def at(self, optimum: Optimum) -> Maximum:

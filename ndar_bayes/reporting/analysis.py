@@ -85,7 +85,7 @@ class Analysis:
     def networked(self) -> Problem | None:
         """The selected model's problem if it has links, or else that of the best model that has."""
         problems = [self.problem, *(each.model.problem for each in self.comparison.models.values())]
-        return next((each for each in problems if each.observations.network.edge_count), None)
+        return next((each for each in problems if each.observations.linked_networks), None)
 
     @cached_property
     def placebo_tests(self) -> list[tuple[str, PlaceboTest | str]]:
@@ -172,7 +172,7 @@ class Analysis:
         problem = replace(self.problem, hold_back=None)
         p, q = (order if isinstance(order, int) else 0 for order in problem.specification.order)
         most = min(_PAPERS_MAX_ORDER, len(self.problem.likelihood.active) // 10)
-        most_p = max(p, most) if problem.observations.network.edge_count else 0
+        most_p = max(p, most) if problem.observations.linked_networks else 0
         try:
             return select_within(problem.with_order(most_p, max(q, most), problem.cells))
         except NDARError:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ndar_bayes.bayes.joint_prior import Priors
-from ndar_bayes.data.networks.network import links_in_words
+from ndar_bayes.data.networks.changes import network_facts
 from ndar_bayes.data.observations import dropped_in_words
 from ndar_bayes.data.panels.frames import period_name
 from ndar_bayes.diagnostics.verdicts import NOT_THIS_NETWORK_ALONE
@@ -29,9 +29,7 @@ def data_facts(likelihood: Likelihood) -> dict[str, str]:
         f"({period_name(periods[0])} to {period_name(periods[-1])}), "
         f"{counted(likelihood.nobs, 'observation')}",
     }
-    for name, member in observations.networks.members.items():
-        links = f"{links_in_words(member)}, density {member.density:.1%}"
-        facts[f"Network {name}".strip()] = links if member.edge_count else "none"
+    facts |= network_facts(observations.networks, observations.periods)
     if observations.dropped:
         reasons = observations.dropped.items()
         facts["Left out"] = "; ".join(dropped_in_words(why, nodes) for why, nodes in reasons)

@@ -17,7 +17,9 @@ from ndar_bayes.copula.second_step import SecondStep
 from ndar_bayes.data.future import Future
 from ndar_bayes.data.given_periods import read_coming_periods
 from ndar_bayes.data.given_values import read_given
+from ndar_bayes.data.networks.several import NetworksLike
 from ndar_bayes.data.newer_data import on_same_nodes
+from ndar_bayes.data.newer_networks import with_newer_networks
 from ndar_bayes.diagnostics.dependence import ResidualChecks, check_residuals, narrow_intervals
 from ndar_bayes.diagnostics.placebo import network_verdicts
 from ndar_bayes.display.summary import Displayed, Summary
@@ -350,7 +352,9 @@ class Result(Displayed, Generic[Model]):
             observations, horizon, {"exog": exog, "exog_variance": exog_variance}, labels
         )
         covariates = future.scaled_covariates()
-        process = Process(likelihood.layout, observations.networks, live_nodes(likelihood, origin))
+        process = Process(
+            likelihood.layout, observations.networks_at(-1), live_nodes(likelihood, origin)
+        )
         in_gaps = dependence or likelihood.layout.law_at(estimate.theta).dependence
         past = filtered_past(likelihood, process, estimate.theta, in_gaps, origin)
         scenario = None
@@ -372,7 +376,12 @@ class Result(Displayed, Generic[Model]):
         return Forecast(distribution_of(simulator, Target()), *common)
 
     def apply(
-        self, data: PanelLike, *, exog: CovariatesLike = None, exog_variance: CovariatesLike = None
+        self,
+        data: PanelLike,
+        *,
+        network: NetworksLike | None = None,
+        exog: CovariatesLike = None,
+        exog_variance: CovariatesLike = None,
     ) -> Applied[Model]:
         """Apply the estimates to other periods of the same nodes, without refitting.
 
@@ -384,6 +393,9 @@ class Result(Displayed, Generic[Model]):
             In the same units as the original data. Its first periods serve only as lags, so start it with
             some old periods if every new one is to be predicted. If the model has memory or a copula,
             include all the old periods, because those are rebuilt from `data` alone.
+        network : as for `NDAR`, optional
+            Newer networks, under the same names. Those with dates continue the model's dated ones, and
+            replace them from their own first date on. A fixed network replaces the model's in all periods.
         exog, exog_variance : as for `NDAR`, optional
             The mean's and the variance's covariates that vary by period, for the periods of `data`.
             Covariates that vary only by node keep their values unless you give new ones.
@@ -406,6 +418,7 @@ class Result(Displayed, Generic[Model]):
         """
         covariates = {"exog": exog, "exog_variance": exog_variance}
         observations = on_same_nodes(self._likelihood.observations, data, covariates)
+        observations = with_newer_networks(observations, network)
         specification = self._likelihood.specification
         step = self._second_step
         copula = None if step is None else (step.theta, step.estimate)
@@ -416,7 +429,12 @@ class Result(Displayed, Generic[Model]):
 
     @working("Tracing spillovers")
     def spillovers(
-        self, source: Hashable = None, horizon: int = 10, draws: int = 400
+        self,
+        source: Hashable = None,
+        horizon: int = 10,
+        draws: int = 400,
+        *,
+        period: Hashable = None,
     ) -> Spillovers:
         """Trace a shock at one node through the network, and rank the nodes by influence.
 
@@ -432,6 +450,8 @@ class Result(Displayed, Generic[Model]):
         draws : int, default 400
             About how many of a posterior's draws are used for the credible bands; at least 20. A fit has
             no bands.
+        period : label, optional
+            If the network changes, use that of this period; by default that of the last.
 
         Returns
         -------
@@ -443,7 +463,9 @@ class Result(Displayed, Generic[Model]):
         estimate, some = self.estimate, self._some_draws(draws)
         notes = [*self.doubts, *self._notes_on_limits]
         horizon = whole_number(horizon, "horizon", 1)
-        found = spillovers(self._likelihood, estimate.theta, some, source, horizon)
+        found = spillovers(
+            self._likelihood, estimate.theta, some, source, horizon, self._column(period)
+        )
         # A posterior that is truncated at zero gives every node some influence, even if the network is
         # irrelevant. The placebo test's verdict guards against reading too much into that.
         verdict = " ".join(network_verdicts(self._estimated_problem))
@@ -480,7 +502,8 @@ class Result(Displayed, Generic[Model]):
             With "mean", the shocks are the errors. With "variance", they are the squared errors less their
             conditional variances, and Phi is the response of the squared errors.
         period : label, optional
-            Use the model's covariance of this period. By default Sigma is the sample covariance.
+            Use the model's covariance of this period, and its network. By default Sigma is the sample
+            covariance, and the network is that of the last period.
         draws : int, default 400
             About how many of a posterior's draws are used for the intervals; at least 20.
         random_seed : int or numpy.random.Generator, default 0
@@ -509,7 +532,7 @@ class Result(Displayed, Generic[Model]):
         within_limit("values", 4 * horizon * len(observations.nodes) ** 2, "The horizon")
         within_limit("lag", horizon, "The horizon")
         one_of(of, "of", KINDS)
-        column = None if period is None else period_position(period, observations.periods)
+        column = None if period is None else self._column(period)
         some, generator = (
             self._some_draws(draws),
             np.random.default_rng(recordable_seed(random_seed)),
@@ -524,6 +547,12 @@ class Result(Displayed, Generic[Model]):
         limits = None if some is None else estimation.limits(some, generator)
         notes = [*doubts, *estimation.doubts, *self._notes_on_limits]
         return Connectedness(estimation, self.name, limits, notes)
+
+    def _column(self, period: Hashable) -> int:
+        """Return a period's position among the data's; by default the last."""
+        return (
+            -1 if period is None else period_position(period, self._likelihood.observations.periods)
+        )
 
     def _some_draws(self, count: int) -> Array | None:
         """Return about so many of a posterior's draws, (draws, parameters); None for a fit."""
@@ -543,7 +572,9 @@ class Result(Displayed, Generic[Model]):
         shown = run.calibration or "classic"
         return narrow_intervals(self._estimated_checks, run.covariances, shown, run.draws)
 
-    def stationarity(self, steps: int = 2000, random_seed: Seed = 0) -> Stationarity:
+    def stationarity(
+        self, steps: int = 2000, random_seed: Seed = 0, *, period: Hashable = None
+    ) -> Stationarity:
         """Check whether the estimates make the process stationary, as `ndar.stationarity` does.
 
         Parameters
@@ -552,6 +583,8 @@ class Result(Displayed, Generic[Model]):
             The number of periods in each simulated path for the Lyapunov exponent; at least 100.
         random_seed : int or numpy.random.Generator, default 0
             The seed of those paths.
+        period : label, optional
+            If the network changes, use that of this period; by default that of the last.
 
         Returns
         -------
@@ -559,7 +592,10 @@ class Result(Displayed, Generic[Model]):
             The checks at `params`. A posterior adds the probabilities that the conditions hold.
         """
         self._warn_of_doubts()
-        layout, networks = self._likelihood.layout, self._likelihood.observations.networks
+        layout, networks = (
+            self._likelihood.layout,
+            self._likelihood.observations.networks_at(self._column(period)),
+        )
         return assess(
             layout, networks, self.estimate.theta, self.estimate.draws, steps, random_seed
         )

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from ndar_bayes.bayes.joint_prior import Priors
+from ndar_bayes.data.networks.network import stacked_matrices
 from ndar_bayes.data.networks.several import UNNAMED
 from ndar_bayes.equations.options import first_format
-from ndar_bayes.equations.specification import NO_NETWORK, Specification
+from ndar_bayes.equations.specification import NO_NETWORK
 from ndar_bayes.files.indexes import encode_index
 from ndar_bayes.files.writing import PathLike, replacing
 from ndar_bayes.qmle.problem import Problem
@@ -26,10 +27,11 @@ def link_names(position: int) -> list[str]:
     return [f"link_{part}{position or ''}" for part in ("weights", "targets", "starts")]
 
 
-def _oldest_format(specification: Specification, result: dict[str, Any]) -> int:
+def _oldest_format(problem: Problem, result: dict[str, Any]) -> int:
     """Return the oldest format that holds the result, so that older releases can open the file."""
+    specification = problem.specification
     has_market_lags = specification.market_mean and not specification.market_follows_network
-    if has_market_lags or result.get("sampler") == "gibbs":
+    if has_market_lags or result.get("sampler") == "gibbs" or problem.observations.networks.changes:
         return 4
     is_gnar = specification.order == (0, 0) and specification.longest_lag > 0
     has_bandwidth = result.get("settings", result).get("bandwidth") is not None
@@ -64,7 +66,7 @@ def write(
     arrays = {name: array for name, array in given.items() if array is not None}
     arrays["values"] = observations.values
     for position, network in enumerate(observations.networks.members.values()):
-        adjacency = network.adjacency
+        adjacency = stacked_matrices(network)
         parts = adjacency.data, adjacency.indices, adjacency.indptr
         arrays |= zip(link_names(position), parts, strict=True)
     if problem.cells is not None:
@@ -91,6 +93,11 @@ def write(
         "dropped": observations.dropped,
         "findings": _as_records(observations.doubts),
     }
+    if observations.networks.changes:
+        members = observations.networks.members.items()
+        record["dates"] = {
+            name: encode_index(each.dates) for name, each in members if len(each.dates)
+        }
     if (step := problem.second_step) is not None:
         record["copula"] = {"nu": step.estimate.nu, "findings": _as_records(step.estimate.doubts)}
         arrays["copula_theta"] = step.theta
@@ -104,7 +111,7 @@ def write(
         for name, array in arrays.items()
     }
     tree = xarray.DataTree.from_dict(groups | {GROUP: xarray.Dataset(own)})
-    version = _oldest_format(problem.specification, result)
+    version = _oldest_format(problem, result)
     tree.attrs = {"ndar_bayes_format": version, "ndar_bayes_version": __version__}
     # With a checksum on each array, damage shows when it is read.
     encoding = {

@@ -50,10 +50,12 @@ def filtered_past(
 ) -> tuple[Past, Unknowns]:
     """Return the expected scaled sources before the period at this position, and what is unknown in them.
 
-    Without `of_stopped_nodes`, only the live nodes' parts are right, and the filter starts later.
+    Without `of_stopped_nodes`, only the live nodes' parts are right, and the filter starts later. The
+    process is left with the networks of the last of those periods.
     """
     observed, depth, live = likelihood.regressors.observed, process.depth, process.live
     past = observed_past(likelihood, origin)
+    process.use(likelihood.observations.networks_at(origin - 1))
     first_averaged = _start_of_gaps(observed[live], origin, depth, 1, depth + STALE_RUN)
     first = _start_of_gaps(observed[live], first_averaged, depth, depth, _RUN_UP)
     if first_averaged == origin:
@@ -73,6 +75,7 @@ def filtered_past(
     scales = 1.0 if dependence.scales is None else dependence.scales
     marginal, unknowns = likelihood.layout.law_at(theta).marginal, Unknowns.none()
     for step, period in enumerate(range(first, origin)):
+        process.use(likelihood.observations.networks_at(period))
         values = likelihood.observations.values[:, period] / likelihood.observations.scale
         mean, variance = np.squeeze(process.expect(covariates[:, step, :, None]), axis=2)
         in_force = dependence if period >= first_averaged else Independence()

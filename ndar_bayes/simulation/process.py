@@ -1,10 +1,11 @@
 """The recursion that generates data, for many paths at once."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple, Self
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from ndar_bayes.data.networks.several import Networks
@@ -135,15 +136,23 @@ class Process:
 
     def __init__(self, layout: Layout, networks: Networks, live: Array | None = None) -> None:
         self.layout = layout
-        self.networks = networks
         self.nodes = len(networks.nodes)
         self.depth = max(layout.specification.longest_lag, 1)
         self.live = np.ones(self.nodes, bool) if live is None else live
-        self.weights = [among_live(each.average, networks, self.live) for each in layout.sources]
         pairs = zip(layout.rows, layout.terms, strict=True)
         self._terms = np.array(
             [(row, term.lag, DEGREES[term.equation]) for row, term in pairs], np.int64
         )
+        self._link(networks)
+
+    def use(self, networks: Networks) -> None:
+        """Take the coming steps' averages over these fixed networks. The past keeps its own."""
+        if networks is not self.networks:
+            self._link(networks)
+
+    def _link(self, networks: Networks) -> None:
+        self.networks, layout = networks, self.layout
+        self.weights = [among_live(each.average, networks, self.live) for each in layout.sources]
         reads = [source.instant for source in layout.sources]
         kinds = [
             (
@@ -234,6 +243,16 @@ class Process:
         self._position += len(innovations)
         return out
 
+    def advance_through(
+        self, spells: Iterable[tuple[slice, Networks]], innovations: Array, covariates: Array
+    ) -> Array:
+        """Return the (steps, nodes, paths) values of `advance`, with each run of steps on its networks."""
+        out = np.empty(innovations.shape)
+        for steps, networks in spells:
+            self.use(networks)
+            out[steps] = self.advance(innovations[steps], covariates[:, steps])[0]
+        return out
+
     def expect(self, covariates: Array) -> tuple[Array, Array]:
         """Return the next (nodes, paths) means and variances, given (covariates, nodes, 1 or paths)."""
         moments = np.zeros((2, *self.latest.shape[1:]))
@@ -255,3 +274,8 @@ class Process:
             gain = 1.0 / self._masses[row]
             now[row] = (1.0 - gain) * before[row] + gain * averages[source.instant]
         self._position += 1
+
+
+def after_burn_in(periods: pd.Index, burn: int) -> pd.Index:
+    """Return the period of every step of a simulation. The burn-in counts as the first period."""
+    return periods[np.maximum(np.arange(-burn, len(periods)), 0)]

@@ -17,13 +17,14 @@ from ndar_bayes.data.alignment import is_dated
 from ndar_bayes.data.attributes import named_items, read_covariates, read_groups, stacked
 from ndar_bayes.data.continuation import Calendar
 from ndar_bayes.data.labels import locate
+from ndar_bayes.data.networks.changes import check_dates
 from ndar_bayes.data.networks.several import NetworksLike, aligned, by_name
 from ndar_bayes.data.seasons import DATED_CYCLES, SEASON, SEASON_VARIANCE
 from ndar_bayes.equations.laws import Law
 from ndar_bayes.errors import NDARError, warn, whole_number
 from ndar_bayes.simulation.parameters import flat_parameters, read_parameters, season_dummies
 from ndar_bayes.simulation.past import long_run_past
-from ndar_bayes.simulation.process import Process
+from ndar_bayes.simulation.process import Process, after_burn_in
 from ndar_bayes.support.arguments import CovariatesLike, ParamsLike, TableLike
 from ndar_bayes.support.arrays import Array, Seed, generator, spans
 from ndar_bayes.support.limits import within_limit
@@ -77,7 +78,8 @@ def simulate(
     Parameters
     ----------
     network : Network, anything that `Network` takes, or a dict of those
-        The links between the nodes. A node with no neighbour has no network terms.
+        The links between the nodes. A node with no neighbour has no network terms. If a network changes,
+        its dates must be comparable with `periods`, and its first also serves the time before it.
     params : mapping, Series, Fit or Posterior
         Parameter values by name, such as `fit.params`. A coefficient that is left out is zero. A name such
         as "beta[USD, 1]" gives one node its own value, and "beta[1]" serves the others. A fit or a
@@ -147,6 +149,7 @@ def simulate(
             index = Calendar(problem.observations.periods).coming(count)
         _refuse_beside_result(errors, correlation, copula, nodes)
         errors = "t" if "nu" in params else "normal"
+    check_dates(networks, index)
     values = with_law(flat_parameters(params), errors, correlation)
     covariates = tuple(
         replace(each, scale=1.0)
@@ -169,11 +172,13 @@ def simulate(
     else:
         order = locate(nodes, copula.likelihood.observations.nodes)[0]
         draw = evolving(copula, law.marginal, order, burn, source)
-    process = Process(layout, networks)
+    process, labels = Process(layout, networks.in_force(index, 0)), after_burn_in(index, burn)
     process.start(theta[None], long_run_past(process, theta))
     out = np.empty((total, len(nodes)))
     for steps in spans(total, 2**17 // len(nodes)):
-        out[steps] = process.advance(draw(steps), outside[:, steps])[0, :, :, 0]
+        out[steps] = process.advance_through(
+            networks.spells(labels[steps]), draw(steps), outside[:, steps]
+        )[..., 0]
         if len(lost := np.flatnonzero(~(np.abs(out[steps]) < 1e150).all(axis=1))):
             raise NDARError(
                 f"The simulation overflowed after {steps.start + lost[0]:,} periods, burn-in "

@@ -157,7 +157,7 @@ def stationarity(
     >>> checks.table.loc["Lyapunov exponent", "verdict"]
     'stationary'
     """
-    networks, values = aligned(by_name(network)), flat_parameters(params)
+    networks, values = aligned(by_name(network)).latest, flat_parameters(params)
     values = {
         name: each for name, each in values.items() if name.partition("[")[0] not in COVARIATES
     }

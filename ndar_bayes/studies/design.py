@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ndar_bayes.comparison.orders import order_table
-from ndar_bayes.data.networks.network import Network
+from ndar_bayes.data.networks.network import Network, stacked_matrices
 from ndar_bayes.data.networks.several import aligned, by_name
 from ndar_bayes.equations.laws import law_of
 from ndar_bayes.equations.memory import WARM_UP
@@ -56,9 +56,11 @@ class Design:
     @property
     def fingerprint(self) -> str:
         """A digest of everything that the results depend on."""
-        links = self.network.adjacency.tocoo()
+        links = stacked_matrices(self.network).tocoo()
         settings = [getattr(self, field.name) for field in fields(self)]
         content = (settings, links.row.tolist(), links.col.tolist(), links.data.tolist())
+        if len(self.network.dates):
+            settings.append(self.network.dates.tolist())
         return hashlib.sha256(repr(content).encode()).hexdigest()[:16]
 
     def replicate(self, number: int) -> Record:

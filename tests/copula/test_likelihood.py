@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import optimize, stats
+from scipy import optimize, sparse, stats
 
 import ndar_bayes as ndar
 from ndar_bayes.copula import components, density
@@ -120,7 +120,10 @@ def test_every_matrix_is_a_correlation_matrix_of_the_past_alone(seed, nodes, per
     scores = generator.normal(size=(nodes, periods)) + generator.normal(size=periods)
     observed = generator.random(scores.shape) >= gaps
     observed[0, : periods // 2] = False
-    networks = {"": dense.kernel(random_adjacency(nodes, generator))}
+    stacked = sparse.csr_array(np.vstack([random_adjacency(nodes, generator) for _ in range(3)]))
+    networks = {
+        "": components.Similarities(stacked, np.sort(generator.integers(-1, 3, periods + 1)))
+    }
 
     def matrices(length, ages):
         history = History.of(scores[:, :length], observed[:, :length])

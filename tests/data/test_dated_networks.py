@@ -19,6 +19,10 @@ def links(network):
     return set(network.nodes[found.row] + network.nodes[found.col])
 
 
+def by_date(network):
+    return [links(network.at(date)) for date in network.dates]
+
+
 def edges(old, new):
     """Return the old links and the new, each with its own further columns."""
     rows = [(old, pair) for pair in sorted(OLD)] + [(new, pair) for pair in sorted(NEW)]
@@ -39,13 +43,40 @@ def edges(old, new):
         ({"snapshot": "2018-06-30"}, {"snapshot": "2018-12-31"}, "2018-06"),
     ],
 )
-def test_links_of_several_dates_are_refused_until_one_is_chosen(tmp_path, old, new, date):
-    edges(old, new).to_csv(path := tmp_path / "links.csv", index=False)
+def test_links_of_several_dates_change_unless_one_is_chosen(tmp_path, old, new, date):
+    edges(old, new)[::-1].to_csv(path := tmp_path / "links.csv", index=False)
     for call in partial(ndar.read_network, path), partial(ndar.Network.from_edges, edges(old, new)):
-        found, (refusal,) = outcome(call)
-        assert found is None
-        assert [links(call(**each)) for each in advised(refusal)] == [NEW, OLD | NEW]
+        assert by_date(call()) == [OLD, NEW]
+        assert links(call()) == NEW
         assert links(call(date=date)) == OLD
+        assert links(call(date=False)) == OLD | NEW
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "day"),
+    [
+        ({"year": 2018}, {"year": 2019}, "2019-12-31"),
+        ({"quarter": "2018Q3"}, {"quarter": "2018Q4"}, "2018-12-31"),
+        ({"year": 2018, "quarter": 4}, {"year": 2019, "quarter": 1}, "2019-03-31"),
+        ({"year": 2018, "month": 9}, {"year": 2018, "month": 10}, "2018-10-31"),
+        ({"date": "2018-09"}, {"date": "2019-02"}, "2019-02-28"),
+        ({"date": "31/12/2018"}, {"date": "01/03/2019"}, "2019-03-01"),
+        ({"date": 20181231}, {"date": 20190331}, "2019-03-31"),
+    ],
+)
+def test_a_files_date_counts_from_its_last_day(tmp_path, old, new, day):
+    edges(old, new).to_csv(path := tmp_path / "links.csv", index=False)
+    network, day = ndar.read_network(path), pd.Timestamp(day)
+    assert links(network.at(day - pd.Timedelta(days=1))) == OLD
+    assert links(network.at(day)) == NEW
+
+
+def test_a_log_of_single_events_warns_that_its_dates_share_nothing(tmp_path):
+    table = edges({}, {}).assign(date=pd.date_range("2020-01-01", periods=6))
+    table.to_csv(path := tmp_path / "messages.csv", index=False)
+    _, (warning,) = outcome(partial(ndar.read_network, path))
+    assert "almost no links in common" in warning
+    assert [links(ndar.read_network(path, **each)) for each in advised(warning)] == [OLD | NEW]
 
 
 @pytest.mark.parametrize(
@@ -83,8 +114,9 @@ def test_columns_that_date_nothing_are_left_alone():
 def test_groups_and_holdings_by_year(column, build):
     years = [2018] * 3 + [2019] * 3
     table = pd.DataFrame({"year": years, "stock": list("abcabc"), column: list("xxyxyy")})
-    with pytest.raises(ndar.NDARError, match="2018 to 2019"):
-        build(table)
+    assert by_date(build(table)) == [{"ab", "ba"}, {"bc", "cb"}]
+    # Only b reports in 2019, and the others keep what they reported before.
+    assert by_date(build(table.drop([3, 5]))) == [{"ab", "ba"}, {"bc", "cb"}]
     assert links(build(table, date=2018)) == {"ab", "ba"}
     assert links(build(table, date=2019)) == {"bc", "cb"}
 
@@ -98,9 +130,8 @@ def test_the_command_line_picks_a_date(tmp_path, capsys):
     panel(3)[0].set_axis(list("abc"), axis=1).rename_axis("date").to_csv(tmp_path / "panel.csv")
     edges({"year": 2018}, {"year": 2019}).to_csv(tmp_path / "links.csv", index=False)
     command = ["check", str(tmp_path / "panel.csv"), "-n", str(tmp_path / "links.csv")]
-    with pytest.raises(SystemExit):
-        cli.main(command)
-    assert "--date 2019. If" in capsys.readouterr().err
+    cli.main(command)
+    assert "has 2 dates, from 2018 to 2019" in " ".join(capsys.readouterr().out.split())
     for date, expected in ("2019", "3 directed links"), ("none", "3 undirected links"):
         cli.main([*command, "--date", date])
         assert expected in capsys.readouterr().out

@@ -1,13 +1,14 @@
 """From any kind of network input to a checked sparse adjacency matrix."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from ndar_bayes.data.labels import locate
 from ndar_bayes.data.panels.frames import refuse_repeats
 from ndar_bayes.errors import NDARError, counted, listing, warn
 from ndar_bayes.support.arrays import Array
@@ -49,7 +50,7 @@ def as_adjacency(adjacency: Any, nodes: Any) -> tuple[sparse.csr_array, pd.Index
         if labels.hasnans:
             raise NDARError("A node of the network has no label. Name every node.")
         refuse_repeats(labels, "the network's nodes", "Give each node one label of its own.")
-    return _checked(matrix, pd.RangeIndex(matrix.shape[0]) if labels is None else labels), labels
+    return checked(matrix, pd.RangeIndex(matrix.shape[0]) if labels is None else labels), labels
 
 
 def _from_frame(frame: pd.DataFrame) -> tuple[Any, pd.Index | None]:
@@ -120,7 +121,8 @@ def _square_matrix(adjacency: Any) -> sparse.csr_array:
     return sparse.csr_array(adjacency, dtype=float, copy=True)
 
 
-def _checked(matrix: sparse.csr_array, labels: pd.Index) -> sparse.csr_array:
+def checked(matrix: sparse.csr_array, labels: pd.Index) -> sparse.csr_array:
+    """Refuse bad weights and remove self-loops, in a matrix or in several that are stacked."""
     matrix.sum_duplicates()
     for bad, cause in (
         (~np.isfinite(matrix.data), "missing or infinite"),
@@ -128,22 +130,55 @@ def _checked(matrix: sparse.csr_array, labels: pd.Index) -> sparse.csr_array:
     ):
         if bad.any():
             first = int(np.argmax(bad))
-            source = labels[int(np.searchsorted(matrix.indptr, first, side="right")) - 1]
+            source = labels[
+                (int(np.searchsorted(matrix.indptr, first, side="right")) - 1) % len(labels)
+            ]
             raise NDARError(
                 f"The network has {cause} weights ({bad.sum():,} in all), first from {source} to "
                 f"{labels[matrix.indices[first]]}. Weights must be positive, or 0 for no link."
             )
-    diagonal = matrix.diagonal()
-    if diagonal.any():
-        loops = labels[diagonal != 0]
+    if (is_loop := _is_loop(matrix) & (matrix.data != 0)).any():
+        loops = labels[np.unique(matrix.indices[is_loop])]
         warn(
             "self-loops",
             f"Removed {counted(len(loops), 'self-loop')} ({listing(loops)}): a node's own past "
             "enters through beta and psi. Set the diagonal to zero to avoid this warning.",
         )
-        matrix = without_diagonal(matrix)
+        matrix.data[is_loop] = 0.0
     matrix.eliminate_zeros()
     return matrix
+
+
+def _is_loop(matrix: sparse.csr_array) -> Array:
+    sources = np.repeat(np.arange(matrix.shape[0]) % matrix.shape[1], np.diff(matrix.indptr))
+    return sources == matrix.indices
+
+
+def matrix_of(stacked: sparse.csr_array, position: int) -> sparse.csr_array:
+    """Return one of stacked matrices, counted from the end if `position` is negative."""
+    rows, nodes = stacked.shape
+    first = position * nodes % rows
+    return stacked if rows == nodes else stacked[first : first + nodes]
+
+
+def on_nodes(stacked: sparse.csr_array, positions: Array) -> sparse.csr_array:
+    """Return stacked matrices for the nodes at these positions. A node at -1 has no link."""
+    found, size = np.flatnonzero(positions >= 0), stacked.shape[1]
+    picker = sparse.csr_array(
+        (np.ones(len(found)), (found, positions[found])), (len(positions), size)
+    )
+    dates = stacked.shape[0] // size
+    rows = picker if dates == 1 else sparse.kron(sparse.eye_array(dates), picker, "csr")
+    return sparse.csr_array(rows @ stacked @ picker.T)
+
+
+def common_nodes(labels: Sequence[pd.Index]) -> pd.Index:
+    """Return all the nodes that any of several networks has, in the order in which they are met."""
+    nodes = labels[0]
+    for each in labels[1:]:
+        if not each.equals(nodes):
+            nodes = nodes.append(each[locate(each, nodes)[0] < 0])
+    return nodes
 
 
 def row_normalised(matrix: sparse.csr_array) -> sparse.csr_array:

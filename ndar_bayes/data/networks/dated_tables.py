@@ -1,19 +1,23 @@
-"""Choosing one date from a table of links, holdings or groups that has several."""
+"""The dates of a table of links, holdings or groups: all of them, or one that the user chose."""
 
 import re
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from ndar_bayes.data.networks.timeline import NO_DATES, in_time_order, read_dates
 from ndar_bayes.data.panels.frames import period_name
 from ndar_bayes.errors import NDARError, counted, listing
-from ndar_bayes.files.dates import is_date, is_epoch, is_serial, parse_dates
+from ndar_bayes.files.dates import date_kind, is_date, is_epoch, is_serial, parse_dates
 from ndar_bayes.files.numbers import is_number
 from ndar_bayes.files.roles import find_column, key_of, role_of
 from ndar_bayes.files.tables import Table
-from ndar_bayes.support.advice import Advice
+from ndar_bayes.support.arrays import Array
+
+# What stands between a year and the number in a column of each name.
+_MARKS = {"quarter": "Q", "month": "M", "week": "W"}
 
 
 def named_date_columns(table: Table, names: Sequence[Any]) -> list[Any]:
@@ -46,10 +50,57 @@ def date_columns(table: Table, names: Sequence[Any]) -> list[Any]:
     return []
 
 
-def of_one_date(table: Table, columns: list[Any], date: Any) -> Table:
-    """Return the rows of one date. None requires that there is only one, and False takes all rows."""
-    if date is False or (date is None and all(len(_distinct(table, c)) < 2 for c in columns)):
-        return table
+class Dated(NamedTuple):
+    """A table, the position of each row's date, (rows,), and the dates in order; none if it has one."""
+
+    table: Table
+    codes: Array
+    dates: pd.Index
+
+    def latest_reports(self, owners: Array, codes: Array) -> Iterator[Array]:
+        """For each date, mark those of some rows that make their owner's latest report until then."""
+        latest = np.full(owners.max(initial=0) + 1, -1)
+        for code in range(max(len(self.dates), 1)):
+            latest[owners[codes == code]] = code
+            yield codes == latest[owners]
+
+
+def by_date(table: Table, columns: list[Any], date: Any) -> Dated:
+    """Return the rows of one date, or with None those of each. False takes all rows for one date."""
+    if date is not None and date is not False:
+        table = _of_one_date(table, columns, date)
+    elif date is None and any(len(_distinct(table, column)) > 1 for column in columns):
+        codes, labels = pd.factorize(_as_written(table, columns))
+        # One date may be written in several ways.
+        merged, dates = pd.factorize(read_dates(labels, table.reading))
+        if len(dates) > 1:
+            order = in_time_order(dates := dates.rename("date"))
+            table.reading.note(
+                f"The network changes: {listing(columns)} has {len(dates):,} dates, from "
+                f"{period_name(dates[order[0]])} to {period_name(dates[order[-1]])}."
+            )
+            return Dated(table, np.argsort(order)[merged][codes], dates[order])
+    return Dated(table, np.zeros(len(table.frame), int), NO_DATES)
+
+
+def _as_written(table: Table, columns: list[Any]) -> pd.Series:
+    """Return each row's date as text that tells a year, a quarter or a month from a day."""
+    found, last = _dates(table, columns), _cells(table, columns[-1])
+    if len(columns) == 1:
+        return last if set(map(date_kind, last.unique())) - {"days", None} else found
+    if len(columns) == 3:
+        return found
+    numbers = last.str.extract(r"^[QqMmWw]?0?(\d\d?)$", expand=False)
+    if (mark := _MARKS.get(key_of(columns[-1]))) is None or numbers.isna().any():
+        raise NDARError(
+            f"Cannot make dates of the columns {listing(columns)} of {table.name}. Write the dates in one "
+            "column, as in 2020Q1 or 2020-03-31, or choose one with <date>.",
+            date=found.iloc[-1],
+        )
+    return _cells(table, columns[0]) + mark + numbers
+
+
+def _of_one_date(table: Table, columns: list[Any], date: Any) -> Table:
     if not columns:
         raise NDARError(
             f"A date was given, but {table.name} has no column named date or year. Rename that "
@@ -63,16 +114,6 @@ def of_one_date(table: Table, columns: list[Any], date: Any) -> Table:
     counts = found.value_counts()[in_order[::-1]].sort_values(ascending=False, kind="stable")
     fullest = listing((f"{day} ({counted(rows, 'row')})" for day, rows in counts.items()), 6)
     choices = f"The dates run from {in_order[0]} to {in_order[-1]}, and those with most rows are {fullest}."
-    if date is None:
-        if len(in_order) == 1:
-            return table
-        raise NDARError(
-            f"The rows of {table.name} have {len(in_order):,} different dates (in {listing(columns)}), "
-            f"but a network has one. {choices} Choose one, as with <date>. If the rows form one "
-            "network whatever their dates, give <it>.",
-            date=counts.index[0],
-            it=Advice("date", False),
-        )
     matches = _matching(date, in_order, table)
     if len(matches) != 1:
         fault = f"{len(matches):,} dates in" if matches else "no row for"

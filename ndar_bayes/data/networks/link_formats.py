@@ -10,10 +10,10 @@ from xml.etree.ElementTree import ParseError
 import pandas as pd
 from scipy import sparse
 
+from ndar_bayes.data.networks.adjacency import on_nodes
 from ndar_bayes.data.networks.link_tables import edge_matrix
-from ndar_bayes.data.networks.network import Network
+from ndar_bayes.data.networks.network import Network, from_stacked
 from ndar_bayes.data.networks.pajek import pajek_links
-from ndar_bayes.data.networks.several import on_nodes
 from ndar_bayes.errors import NDARError, listing
 from ndar_bayes.files.containers import Content
 from ndar_bayes.files.decoding import decode
@@ -92,14 +92,14 @@ def read_format(
         return Network(sparse.csr_array((len(nodes),) * 2), nodes)
     # These formats hold a single graph. Any date only says when a link arose, so all rows are kept.
     table = Table(links, content.name, reading)
-    linked = Network(*edge_matrix(table, directed, weight, date=False, declared=nodes))
+    linked = from_stacked(*edge_matrix(table, directed, weight, date=False, declared=nodes))
     if not len(nodes):
         return linked
     if len(strangers := linked.nodes.difference(pd.Index(nodes), sort=False)):
         raise NDARError(
             f"{content.name} has links of {listing(strangers)}, which are not among its nodes. Add them."
         )
-    network = Network(on_nodes(linked, linked.nodes.get_indexer(pd.Index(nodes))), nodes)
+    network = Network(on_nodes(linked.adjacency, linked.nodes.get_indexer(pd.Index(nodes))), nodes)
     return Network(network.adjacency) if kind == "matrix market" else network
 
 

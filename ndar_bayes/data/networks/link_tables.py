@@ -11,7 +11,7 @@ from scipy import sparse
 
 from ndar_bayes.data.labels import spelling
 from ndar_bayes.data.networks.adjacency import without_diagonal
-from ndar_bayes.data.networks.dated_tables import date_columns, named_date_columns, of_one_date
+from ndar_bayes.data.networks.dated_tables import by_date, date_columns, named_date_columns
 from ndar_bayes.data.networks.spellings import nodes_of_links, with_usual_spellings
 from ndar_bayes.errors import NDARError, counted, listing
 from ndar_bayes.files.numbers import FLAGS, is_gap, is_number
@@ -185,8 +185,8 @@ def edge_matrix(
     weight: Any = None,
     date: Any = None,
     declared: Collection[Any] = (),
-) -> tuple[sparse.csr_array, pd.Index]:
-    """Return the adjacency matrix and labels of an edge list. A format may have `declared` its nodes."""
+) -> tuple[sparse.csr_array, pd.Index, pd.Index]:
+    """Return an edge list's stacked matrices, labels and dates. A format may have `declared` its nodes."""
     within_limit("edges", len(table.frame), table.name)
     names = [str(name) for name in table.frame.columns]
     if table.header == "named" and names == ["0", "1", "2"][: len(names)]:
@@ -197,7 +197,7 @@ def edge_matrix(
         for name in table.frame.columns
         if name not in ends and role_of(name) != "weight" and key_of(name) != key_of(weight)
     ]
-    table = of_one_date(table, date_columns(table, others), date)
+    table, codes, dates = by_date(table, date_columns(table, others), date)
     sources, targets = _filled_down(table, table.labels(ends[0])), table.labels(ends[1])
     require_filled(table, sources, "source")
     require_filled(table, targets, "target")
@@ -205,6 +205,7 @@ def edge_matrix(
     weight = _weight_column(table, ends, weight)
     links = pd.DataFrame(pairs, columns=["source", "target"])
     links["weight"] = 1.0 if weight is None else _weights(table, weight)
+    links["date"] = codes
     both_ways = _both_ways(table) | (not directed)
     table.reading.note(
         ("Links have no weights" if weight is None else f"The weights are in the column {weight}")
@@ -212,15 +213,22 @@ def edge_matrix(
     )
     turned = links[both_ways].rename(columns={"source": "target", "target": "source"})
     links = pd.concat([links, turned]).drop_duplicates()
-    clashes = links.loc[links.duplicated(["source", "target"]), ["source", "target"]].to_numpy()
+    clashes = links.loc[
+        links.duplicated(["source", "target", "date"]), ["source", "target"]
+    ].to_numpy()
     if len(clashes):
         raise NDARError(
             f"The link from {labels[clashes[0, 0]]} to {labels[clashes[0, 1]]} is listed with "
             "different weights. Keep one row for it, or add the weights up."
         )
-    places = (links["source"].to_numpy(), links["target"].to_numpy())
+    shape = max(len(dates), 1) * len(labels), len(labels)
+    within_limit("edges", shape[0], table.name)
+    places = (
+        (links["date"] * len(labels) + links["source"]).to_numpy(),
+        links["target"].to_numpy(),
+    )
     weights = links["weight"].to_numpy(dtype=float)
-    return sparse.csr_array((weights, places), (len(labels),) * 2), labels
+    return sparse.csr_array((weights, places), shape), labels, dates
 
 
 def sharing(nodes: Array, members: Array, size: int, least: int) -> sparse.csr_array:
@@ -234,6 +242,10 @@ def sharing(nodes: Array, members: Array, size: int, least: int) -> sparse.csr_a
 
 def memberships(table: Table) -> pd.DataFrame:
     """Return the distinct rows of a table of groups, in the columns `node` and `group`."""
+    return _all_memberships(table).drop_duplicates()
+
+
+def _all_memberships(table: Table) -> pd.DataFrame:
     nodes, groups = map(table.labels, pair_of_columns(table, "node", "group"))
     require_filled(table, nodes, "node")
     # Otherwise all nodes of unknown sector would be linked as the sector "N/A".
@@ -241,7 +253,7 @@ def memberships(table: Table) -> pd.DataFrame:
         lambda group: str(group).lower() in ("n/a", "#n/a", "--", "-", "nan", "null")
     )
     groups = with_usual_spellings(groups.mask(unknown.astype(bool)), "group", table)
-    return pd.DataFrame({"node": nodes, "group": groups}).drop_duplicates()
+    return pd.DataFrame({"node": nodes, "group": groups})
 
 
 def _changes_with(table: Table, dates: list[Any]) -> bool:
@@ -251,13 +263,18 @@ def _changes_with(table: Table, dates: list[Any]) -> bool:
     return bool(((counts.iloc[:, 0] > 1) & (counts.iloc[:, 1:] > 1).any(axis=1)).any())
 
 
-def group_matrix(table: Table, date: Any = None) -> tuple[sparse.csr_array, pd.Index]:
-    """Return the matrix that links every two nodes of the same group, and its labels."""
+def group_matrix(table: Table, date: Any = None) -> tuple[sparse.csr_array, pd.Index, pd.Index]:
+    """Return the stacked matrices that link every two nodes of a group, their labels and their dates."""
     columns = named_date_columns(table, list(table.frame.columns))
-    if date is not None or _changes_with(table, columns):
-        table = of_one_date(table, columns, date)
-    rows = memberships(table)
+    dated = by_date(
+        table, columns, False if date is None and not _changes_with(table, columns) else date
+    )
+    rows = _all_memberships(dated.table).assign(date=dated.codes).drop_duplicates()
     nodes, labels = pd.factorize(rows["node"])
     members = pd.factorize(rows["group"])[0]
-    matrix = sharing(nodes[members >= 0], members[members >= 0], len(labels), 1)
-    return matrix, pd.Index(labels.tolist(), tupleize_cols=False)
+    matrices = [
+        sharing(nodes[marked & (members >= 0)], members[marked & (members >= 0)], len(labels), 1)
+        for marked in dated.latest_reports(nodes, rows["date"].to_numpy())
+    ]
+    labels = pd.Index(labels.tolist(), tupleize_cols=False)
+    return sparse.vstack(matrices, format="csr"), labels, dated.dates

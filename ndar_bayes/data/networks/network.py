@@ -3,18 +3,27 @@
 from __future__ import annotations
 
 import datetime
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ndar_bayes.data.networks import examples, link_tables, nearest
-from ndar_bayes.data.networks.adjacency import as_adjacency, row_normalised
+from ndar_bayes.data.labels import locate
+from ndar_bayes.data.networks import examples, link_tables, nearest, timeline
+from ndar_bayes.data.networks.adjacency import (
+    as_adjacency,
+    checked,
+    common_nodes,
+    matrix_of,
+    on_nodes,
+    row_normalised,
+)
 from ndar_bayes.data.networks.holdings import holdings_matrix
+from ndar_bayes.data.panels.frames import period_name
 from ndar_bayes.display.summary import Summary
-from ndar_bayes.errors import counted, warn, whole_number
+from ndar_bayes.errors import NDARError, counted, listing, warn, whole_number
 from ndar_bayes.files.tables import as_table
 from ndar_bayes.support.arguments import AdjacencyLike, PanelLike, TableLike
 from ndar_bayes.support.arrays import Seed, generator
@@ -47,8 +56,10 @@ class Network:
         The labels.
     labelled : bool
         Whether the nodes are matched to the data by label.
+    dates : Index
+        The dates of a network that changes, in order. A fixed network has none.
     adjacency, weights : sparse array, nodes x nodes
-        The matrices a and W.
+        The matrices a and W. For a network that changes, these and the counts below are the latest.
     edge_count : int
         The number of directed links.
     density : float
@@ -62,6 +73,7 @@ class Network:
     --------
     read_network : Read a network from a file.
     Network.from_edges, Network.from_groups, Network.from_holdings : Build one from a table.
+    Network.over_time : Build one that changes.
     Network.from_correlation, Network.from_coordinates : Link each node to those nearest to it.
 
     Examples
@@ -79,12 +91,88 @@ class Network:
     reading: tuple[str, ...] = ()
 
     def __init__(self, adjacency: NetworkLike, nodes: Iterable[Hashable] | None = None) -> None:
+        dates, stacked = timeline.NO_DATES, None
         if isinstance(adjacency, Network):
             nodes = adjacency.nodes if nodes is None and adjacency.labelled else nodes
-            adjacency = adjacency.adjacency
-        self._matrix: sparse.csr_array
-        self._labels: pd.Index | None
-        self._matrix, self._labels = as_adjacency(adjacency, nodes)
+            dates, stacked, adjacency = adjacency.dates, adjacency._stacked, adjacency.adjacency
+        matrix, labels = as_adjacency(adjacency, nodes)
+        self._labels: pd.Index | None = labels
+        self._dates: pd.Index = dates
+        # The matrices of all dates, one below the other: (dates x nodes, nodes).
+        self._stacked: sparse.csr_array = matrix if stacked is None else stacked
+
+    @classmethod
+    def _of_stacked(
+        cls, stacked: sparse.csr_array, labels: pd.Index | None, dates: pd.Index
+    ) -> Self:
+        network = cls(sparse.csr_array((stacked.shape[1],) * 2), labels)
+        network._stacked, network._dates = checked(stacked, network.nodes), dates
+        return network
+
+    @classmethod
+    def over_time(cls, networks: Mapping[Any, NetworkLike]) -> Self:
+        """Build a network that changes.
+
+        The neighbours' average of period t uses the latest network that is dated at or before t. A year,
+        quarter or month counts from its last day, when it is known, so nothing looks ahead.
+
+        Parameters
+        ----------
+        networks : mapping
+            From each date to a Network, or to anything that `Network` takes. A date is a day, a year, a
+            pandas Period, text such as "2020Q1", or a number if the data's periods are numbers. Labelled
+            networks may have different nodes, and a node has no link at a date that lacks it.
+
+        Returns
+        -------
+        Network
+            With all their nodes, and with `dates` in order.
+
+        Examples
+        --------
+        >>> import ndar_bayes as ndar
+        >>> before = ndar.Network.from_groups({"A": "bank", "B": "bank", "C": "mine"})
+        >>> after = ndar.Network.from_groups({"A": "bank", "B": "bank", "C": "bank"})
+        >>> network = ndar.Network.over_time({2019: before, 2020: after})
+        >>> network.at("2020-06-30").edge_count, network.at("2021-01-04").edge_count
+        (2, 6)
+        """
+        if not isinstance(networks, Mapping) or sparse.issparse(networks) or not networks:
+            raise NDARError(
+                "over_time takes a dictionary from dates to networks, as in {2020: first}."
+            )
+        dates, members = timeline.read_dates(networks), {}
+        order, given = timeline.in_time_order(dates), list(networks.values())
+        for position in order:
+            name = period_name(dates[position])
+            members[name] = named_network(given[position], name)
+            if len(members[name].dates):
+                raise NDARError(
+                    f"The network {name!r} has dates of its own. Give each date one matrix."
+                )
+        matrices, labels = on_common_nodes(members)
+        within_limit("edges", sum(each.nnz + each.shape[0] for each in matrices), "The network")
+        return cls._of_stacked(sparse.vstack(matrices, format="csr"), labels, dates[order])
+
+    def at(self, period: Hashable) -> Network:
+        """Return the fixed network that is in force in a period.
+
+        Parameters
+        ----------
+        period : label
+            A date or period, such as one of `dates`. A year, quarter or month stands for its last day.
+
+        Returns
+        -------
+        Network
+            The latest one that is dated at or before the period, with all nodes. A fixed network returns
+            itself.
+        """
+        if not len(self._dates):
+            return self
+        return Network(
+            matrix_of(self._stacked, timeline.position_at(self._dates, period)), self._labels
+        )
 
     @classmethod
     def from_edges(
@@ -109,8 +197,8 @@ class Network:
         weight : str or False, optional
             The column of weights, if it is not named `weight`. False gives every link the weight 1.
         date : date, str, int or False, optional
-            The date or year whose links to use. It is required if the table has several dates. False
-            takes the rows of all dates as one network.
+            The one date or year whose links to use. By default a table with several dates gives a network
+            that changes, as `over_time` does. False takes the rows of all dates as one network.
         **reading
             Options for reading a file: `encoding`, `sheet`, `header`, `skip`, `decimal`, `dayfirst` and
             `gaps`, as in `read_panel`.
@@ -121,7 +209,7 @@ class Network:
             Its nodes are the labels that appear as a source or a target.
         """
         table = as_table(edges, "edges", reading)
-        return cls(*link_tables.edge_matrix(table, directed, weight, date))
+        return cls._of_stacked(*link_tables.edge_matrix(table, directed, weight, date))
 
     @classmethod
     def from_groups(
@@ -135,8 +223,9 @@ class Network:
             The group of each node. A table has the node in one column and the group in the next. A node
             may belong to several groups, and a node with no group has no neighbour.
         date : date, str, int or False, optional
-            The date or year whose groups to use. It is required if a node's group changes between the
-            table's dates. False takes the rows of all dates together.
+            The one date or year whose groups to use. By default, if a node's group changes between the
+            table's dates, the network changes, and each node keeps its groups until its next row. False
+            takes the rows of all dates together.
         **reading
             Options for reading a file: `encoding`, `sheet`, `header`, `skip`, `decimal`, `dayfirst` and
             `gaps`, as in `read_panel`.
@@ -147,7 +236,9 @@ class Network:
             Undirected, with the weight 1 on every link.
         """
         table = as_table(groups, "groups", reading)
-        return _of_several_nodes(cls(*link_tables.group_matrix(table, date)), table.name)
+        return _of_several_nodes(
+            cls._of_stacked(*link_tables.group_matrix(table, date)), table.name
+        )
 
     @classmethod
     def from_holdings(
@@ -176,8 +267,9 @@ class Network:
         exclude : list of str, optional
             Holders to ignore, such as custodians. They still take up their place among the `top`.
         date : date, str, int or False, optional
-            The report date or year to use. It is required if the table has several dates. False takes
-            the rows of all dates together.
+            The one report date or year to use. By default a table with several dates gives a network that
+            changes, in which each stock keeps its holders until its next report. False takes the rows of
+            all dates together.
         **reading
             Options for reading a file: `encoding`, `sheet`, `header`, `skip`, `decimal`, `dayfirst` and
             `gaps`, as in `read_panel`.
@@ -188,7 +280,7 @@ class Network:
             Undirected, with a node for each stock and the weight 1 on every link.
         """
         table = as_table(holdings, "holdings", reading)
-        network = cls(*holdings_matrix(table, min_common, top, exclude, date))
+        network = cls._of_stacked(*holdings_matrix(table, min_common, top, exclude, date))
         return _of_several_nodes(network, table.name)
 
     @classmethod
@@ -310,6 +402,15 @@ class Network:
         return self._labels is not None
 
     @property
+    def dates(self) -> pd.Index:
+        """The dates at which the network changes, in order; empty if it is fixed."""
+        return self._dates
+
+    @property
+    def _matrix(self) -> sparse.csr_array:
+        return matrix_of(self._stacked, -1)
+
+    @property
     def adjacency(self) -> sparse.csr_array:
         """A copy of the sparse adjacency matrix, (nodes, nodes), before its rows are scaled."""
         return self._matrix.copy()
@@ -347,11 +448,50 @@ class Network:
         return Summary(repr(self), degrees, formats=dict.fromkeys(degrees, 0)).to_html()
 
     def __len__(self) -> int:
-        return int(self._matrix.shape[0])
+        return int(self._stacked.shape[1])
 
     def __repr__(self) -> str:
         links = links_in_words(self)
+        if len(dates := self._dates):
+            links = f"{counted(len(dates), 'date')} up to {period_name(dates[-1])}, then {links}"
         return f"Network({counted(len(self), 'node')}, {links}, density {self.density:.2%})"
+
+
+def stacked_matrices(network: Network) -> sparse.csr_array:
+    """Return the adjacency matrices of all dates, (dates x nodes, nodes). It is no copy."""
+    return network._stacked
+
+
+def from_stacked(stacked: sparse.csr_array, nodes: pd.Index, dates: pd.Index) -> Network:
+    """Undo `stacked_matrices`."""
+    return Network._of_stacked(stacked, nodes, dates)
+
+
+def named_network(given: Any, name: str) -> Network:
+    """Return one of several networks, and name it in any error."""
+    try:
+        return as_network(given)
+    except NDARError as error:
+        raise NDARError(f"In the network {name!r}: " + error.args[0]) from error
+
+
+def on_common_nodes(
+    members: Mapping[str, Network],
+) -> tuple[list[sparse.csr_array], pd.Index | None]:
+    """Return each network's stacked matrices on all the nodes that any has, and their labels, if any."""
+    labels = [each.nodes for each in members.values() if each.labelled]
+    nodes, matrices = common_nodes(labels) if labels else next(iter(members.values())).nodes, []
+    for name, each in members.items():
+        if each.labelled and not each.nodes.equals(nodes):
+            matrices.append(on_nodes(each._stacked, locate(nodes, each.nodes)[0]))
+        elif len(each) == len(nodes):
+            matrices.append(each._stacked)
+        else:
+            raise NDARError(
+                f"The network {name!r} has {len(each):,} nodes without labels, where "
+                f"{listing(other for other in members if other != name)} have {len(nodes):,}. Label them."
+            )
+    return matrices, nodes if labels else None
 
 
 def is_undirected(network: Network) -> bool:

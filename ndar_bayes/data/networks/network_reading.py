@@ -8,10 +8,11 @@ import warnings
 from functools import partial
 from typing import Any
 
+from ndar_bayes.data.networks.changes import unrelated_dates
 from ndar_bayes.data.networks.link_formats import format_of, read_format
 from ndar_bayes.data.networks.link_tables import columns_of_pairs
 from ndar_bayes.data.networks.matrix_tables import has_matrix_labels, has_matrix_shape, read_matrix
-from ndar_bayes.data.networks.network import Network
+from ndar_bayes.data.networks.network import Network, stacked_matrices
 from ndar_bayes.errors import NDARError, listing, one_of
 from ndar_bayes.files.containers import one_content
 from ndar_bayes.files.reading_options import FILE_OPTIONS, Reading
@@ -50,10 +51,11 @@ def read_network(path: PathLike, kind: str | None = None, **options: Any) -> Net
         - "matrix": a square table of weights. The node of a row follows those of the columns.
     **options
         The options of `Network.from_edges`, `from_groups`, `from_holdings` or `from_coordinates`,
-        whichever matches the kind. For example, `date` selects one date of several. `directed=False`
-        makes every link hold in both directions, and so completes a symmetric matrix of which only one
-        triangle is filled in. `encoding`, `sheet`, `header`, `skip`, `decimal`, `dayfirst` and `gaps`
-        are as for `read_panel`. An option that does not apply to the kind raises an error.
+        whichever matches the kind. For example, a column of dates gives a network that changes, and `date`
+        selects one of them. `directed=False` makes every link hold in both directions, and so completes a
+        symmetric matrix of which only one triangle is filled in. `encoding`, `sheet`, `header`, `skip`,
+        `decimal`, `dayfirst` and `gaps` are as for `read_panel`. An option that does not apply to the kind
+        raises an error.
 
     Returns
     -------
@@ -89,7 +91,13 @@ def read_network(path: PathLike, kind: str | None = None, **options: Any) -> Net
             f"{path} is read as {kind}, to which {listing(unused)} does not apply. Leave it out."
         )
     network = build(**options)
-    if len(network) > 1 and not network.edge_count:
+    if unrelated := unrelated_dates(network):
+        reading.warn(
+            f"{content.name} is read as a network that changes. {unrelated} If the rows form one network "
+            "whatever their dates, give <date>.",
+            date=False,
+        )
+    if len(network) > 1 and not stacked_matrices(network).nnz:
         _warn_of_no_links(content.name, kind, table, reading)
     network.reading = (f"{os.path.basename(content.name)} is read as {kind}.", *reading.account)
     return network
@@ -134,6 +142,6 @@ def _reads_as(kind: str, table: Table) -> bool:
     """Tell whether a kind would give any link, so that it is worth advising."""
     with warnings.catch_warnings(action="ignore"):
         try:
-            return bool(_BUILDERS[kind](table).edge_count)
+            return bool(stacked_matrices(_BUILDERS[kind](table)).nnz)
         except NDARError:
             return False

@@ -243,7 +243,11 @@ def data(analysis: Analysis) -> list[str]:
     if analysis.networked:
         network = analysis.networked.observations.network
         if len(network) <= MOST_DRAWN:
-            drawn.append(figure(partial(plots.network, network), "The network.", (7.4, 5.6)))
+            caption = (
+                "The network"
+                + " in the last period" * analysis.networked.observations.networks.changes
+            )
+            drawn.append(figure(partial(plots.network, network), f"{caption}.", (7.4, 5.6)))
         drawn.append(
             figure(
                 partial(plots.in_degrees, network),
