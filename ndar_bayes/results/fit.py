@@ -13,6 +13,7 @@ from scipy import special
 
 from ndar_bayes.diagnostics.dependence import narrow_intervals
 from ndar_bayes.diagnostics.placebo import PlaceboTest, placebo_test
+from ndar_bayes.diagnostics.stability import StabilityTest, stability_test
 from ndar_bayes.diagnostics.verdicts import LEVEL, NOT_THIS_NETWORK_ALONE
 from ndar_bayes.display import text
 from ndar_bayes.display.summary import Summary
@@ -269,6 +270,34 @@ class Fit(Estimated[Model]):
             With the `statistic` and its `pvalue`.
         """
         return self._tested(equality_test, variables, cov_type)
+
+    def stability_test(self) -> StabilityTest:
+        """Test whether the parameters are constant over time, as Nyblom (1989) does.
+
+        With s[t] for the score of period t, S[t] for the sum of those up to t, and V for the sum of s s'::
+
+            L = (sum over t of S[t]' inverse(V) S[t]) / T
+
+        It detects a break at an unknown date as well as a slow drift, and allows for any dependence between
+        the nodes within a period. It does not test a copula.
+
+        Returns
+        -------
+        StabilityTest
+            Its `table` has a test for each parameter and the joint one, whose p-value is `pvalue`.
+
+        Examples
+        --------
+        The paper's model cannot follow the fall in the volatility of exchange rates after 2022:
+
+        >>> import ndar_bayes as ndar
+        >>> rates = ndar.datasets.ecb()
+        >>> test = ndar.NDAR(rates.data, rates.network).fit().stability_test()
+        >>> test.pvalue < 0.001
+        True
+        """
+        warn_of(self.estimate.doubts)
+        return stability_test(self.estimate.covariances)
 
     def placebo_test(
         self,
