@@ -48,3 +48,5 @@ from .simulation.stationarity import Stationarity as Stationarity
 from .simulation.stationarity import stationarity as stationarity
 
 __version__: str
+from .diagnostics.stability import StabilityTest as StabilityTest
+from .results.rolling import Rolling as Rolling

@@ -41,6 +41,7 @@ from ndar_bayes.results.cross_check import cross_check
 from ndar_bayes.results.datatree import predictive_check
 from ndar_bayes.results.fit import Fit
 from ndar_bayes.results.posterior import Posterior
+from ndar_bayes.results.rolling import Rolling, rolling
 from ndar_bayes.support.arguments import (
     CovariatesLike,
     MemoryLike,
@@ -280,8 +281,10 @@ class NDAR(Displayed):
 
     @property
     def network(self) -> Network:
-        """The network of the nodes that were kept, in the data's order; of several, their union."""
-        return self.problem.observations.network
+        """The network of the nodes that were kept, in the data's order; of several, their last union."""
+        observations = self.problem.observations
+        members = list(observations.networks.members.values())
+        return members[0] if len(members) == 1 else observations.network
 
     @property
     def networks(self) -> dict[str, Network]:
@@ -422,6 +425,45 @@ class NDAR(Displayed):
         fit = Fit(self, maximum, method, cov_type, bandwidth)
         warn_of(fit.doubts + maximum.interval_doubts(cov_type, bandwidth))
         return fit
+
+    def rolling(
+        self, window: int, step: int = 1, *, cov_type: str = "sandwich", progressbar: bool = True
+    ) -> Rolling:
+        """Refit the model on moving windows, to see how its coefficients change.
+
+        Each window is fitted as if it were the whole data, so its first periods serve only as lags. The
+        first window starts at the first period. A copula is not refitted.
+
+        Parameters
+        ----------
+        window : int
+            The number of periods in each window.
+        step : int, default 1
+            The number of periods from one window to the next.
+        cov_type : str, default "sandwich"
+            The covariance of the standard errors, as for `fit`.
+        progressbar : bool, default True
+            Whether to show the progress of a long run.
+
+        Returns
+        -------
+        Rolling
+            With `params` and `std_err`, windows x parameters, in the data's units.
+
+        Examples
+        --------
+        >>> import ndar_bayes as ndar
+        >>> rates = ndar.datasets.ecb()
+        >>> windows = ndar.NDAR(rates.data, rates.network).rolling(256, 256, cov_type="clustered")
+        >>> windows.params["omega"].round(2).tolist()
+        [0.34, 0.19, 0.12]
+        """
+        one_of(cov_type, "cov_type", COV_TYPES)
+
+        def fit(problem: Problem) -> Fit:
+            return self.from_problem(problem).fit(cov_type=cov_type)
+
+        return rolling(self.problem, window, step, fit, progressbar)
 
     def sample(
         self,

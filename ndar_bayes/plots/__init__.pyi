@@ -20,3 +20,4 @@ from .spreads import posterior_density as posterior_density
 from .traces import ranks as ranks
 from .traces import trace as trace
 from .transmission import connectedness as connectedness
+from .windows import rolling as rolling

@@ -18,7 +18,7 @@ from scipy import optimize, stats
 import ndar_bayes as ndar
 from ndar_bayes import plots
 from ndar_bayes.studies.paper import Replication
-from tests import varying
+from tests import changing, varying
 from tests.copula.dense import factor_panel
 from tests.reference import Dense, panel
 
@@ -410,3 +410,17 @@ def test_connectedness(posterior):
     assert_allclose(time.lines[0].get_ydata(), found.through_time()["total"])
     with pytest.raises(ndar.NDARError, match="result of connectedness"):
         plots.connectedness(posterior)
+
+
+@pytest.mark.usefixtures("quiet")
+def test_rolling(ax):
+    data, network = changing.breaking_panel(0, {"alpha[1]": 0.6})
+    plots.rolling(ndar.NDAR(data, network).rolling(200, 100), ax=ax)
+    fits = [ndar.NDAR(data[start : start + 200], network).fit() for start in (0, 100, 200)]
+    assert ax.get_title("left").startswith("alpha[1]")
+    assert_array_equal(labelled(ax, "estimate").get_xdata(), [199, 299, 399])
+    assert_allclose(
+        labelled(ax, "estimate").get_ydata(), [each.params["alpha[1]"] for each in fits], 1e-4
+    )
+    ends = [each.conf_int().loc["alpha[1]"] for each in fits]
+    assert_allclose(band_ends(labelled(ax, "95% interval")), np.transpose(ends), 1e-3)
