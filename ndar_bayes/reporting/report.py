@@ -136,7 +136,11 @@ def _details(analysis: Analysis, command: str | None) -> dict[str, list[str]]:
     if specification.extends_variance:
         found["Sources of variance"] = estimates.variance_sources(analysis)
     found["Priors and sensitivity"] = estimates.priors(analysis)
-    found["Checks of the residuals"] = health.residuals(analysis) + health.dynamics(analysis)
+    found["Checks of the residuals"] = [
+        *health.residuals(analysis),
+        *health.dynamics(analysis),
+        *health.stability(analysis),
+    ]
     found["Checks by simulation"] = health.simulated(analysis)
     if specification.copula:
         found["How the nodes move together"] = outlook.copula(analysis)

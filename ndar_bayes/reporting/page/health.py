@@ -9,7 +9,7 @@ import pandas as pd
 from ndar_bayes import plots
 from ndar_bayes.bayes.chains import HIGHEST_R_HAT, LOWEST_ESS
 from ndar_bayes.data.panels.frames import period_name
-from ndar_bayes.errors import NDARWarning
+from ndar_bayes.errors import NDARError, NDARWarning
 from ndar_bayes.reporting.analysis import CALIBRATED, Analysis
 from ndar_bayes.reporting.findings.failure_finding import CHECK_LEVEL, missed_features
 from ndar_bayes.reporting.page.page import figure, figures, paragraph
@@ -18,6 +18,7 @@ from ndar_bayes.reporting.wording import FEATURES, capitalised, joined, law_in_w
 from ndar_bayes.results.cross_check import AGREEMENT
 
 _CHECKED_VALUES, _FEWEST_CHECKED_PERIODS = 300_000, 60
+_PARAMETERS_SHOWN = 5
 _FAILS = f"A check fails if its p-value is below {CHECK_LEVEL}."
 
 
@@ -79,6 +80,27 @@ def dynamics(analysis: Analysis) -> list[str]:
         for series in ("residuals", "squares")
     ]
     return [table("Autocorrelation of the residuals", found.table, columns, notes), figures(*drawn)]
+
+
+def stability(analysis: Analysis) -> list[str]:
+    """Show the joint test of constant parameters, and the parameters that fail their own most clearly."""
+    try:
+        tests = analysis.fit.stability_test().table
+    except NDARError as error:
+        return [paragraph("The stability of the parameters was not tested. " + error.args[0])]
+    each = tests.iloc[:-1].nsmallest(_PARAMETERS_SHOWN, "p_value")
+    shown = pd.concat([tests.iloc[-1:].set_axis(["All together"]), each]).rename_axis("parameter")
+    columns: Columns = {
+        "statistic": ("Nyblom's statistic", 2),
+        "p_value": P_VALUE,
+        "furthest": ("Most likely change", period_name),
+    }
+    note = (
+        "Each row tests whether parameters are constant over time. The first tests all together, and the "
+        f"others are the {len(each)} of {len(tests) - 1} with the smallest p-values. If a test fails, the "
+        "estimates describe an average over the periods, and recent periods may forecast better."
+    )
+    return [table("Stability of the parameters", shown, columns, [note])]
 
 
 def simulated(analysis: Analysis) -> list[str]:
