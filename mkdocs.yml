@@ -5,7 +5,7 @@ use_directory_urls: false
 hooks: [scripts/typeset.py]
 nav:
   - Start: [index.md, tutorial.md, model.md, data.md]
-  - Estimate: [volatility.md, levels.md, varying.md, extensions.md, uncertainty.md, sampling.md, pymc.md]
+  - Estimate: [volatility.md, levels.md, varying.md, changes.md, extensions.md, uncertainty.md, sampling.md, pymc.md]
   - Conclude: [comparison.md, networks.md, connectedness.md, forecasting.md, portfolios.md]
   - Tools: [command-line.md, saving.md, simulation.md, api.md]
   - Evidence: [coverage.md, paper.md, speed.md, architecture.md]
