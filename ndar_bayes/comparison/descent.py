@@ -91,11 +91,12 @@ class Descent:
         """Return the current equations under each dependence that is to be tried."""
         alternatives = self.space.alternatives
         found: list[Choice] = []
+        copula = self.space.given["copula"] or "copula" in alternatives
         if "common_shock" in alternatives:
             shock = self.current.changed(common_shock=True)
-            # On a large panel, a common shock cannot be fitted with varying coefficients.
-            found += dict.fromkeys([shock, shock.changed(varying=False)])
-        copula = self.space.given["copula"] or "copula" in alternatives
+            # A common shock couples all nodes' own coefficients, so that fit can take minutes. The copula
+            # also has a constant correlation, and keeps them apart.
+            found += dict.fromkeys([shock.changed(varying=False), *([] if copula else [shock])])
         if copula:
             found.append(self.current.changed(copula=copula))
         if copula is True and self.space.largest.observations.linked_networks:

@@ -521,9 +521,9 @@ class Result(Displayed, Generic[Model]):
         >>> ecb = ndar.datasets.ecb()
         >>> found = ndar.NDAR(ecb.data, ecb.network).fit().connectedness()
         >>> round(found.total)
-        80
+        65
         >>> found.nodes["net"].nlargest(2).index.tolist()
-        ['SGD', 'INR']
+        ['SGD', 'USD']
         """
         likelihood, theta = self._likelihood, self.estimate.theta
         observations, horizon = likelihood.observations, whole_number(horizon, "horizon", 1)

@@ -1,11 +1,13 @@
 """What the report says of the nodes agrees with the estimates."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
 import ndar_bayes as ndar
 from ndar_bayes.reporting.analysis import Analysis
+from ndar_bayes.reporting.findings.connectedness_finding import connectedness_finding
 from ndar_bayes.reporting.findings.nodes_finding import nodes_finding
 from ndar_bayes.reporting.page import nodes
 from tests import varying
@@ -64,3 +66,17 @@ def test_calibration_widens_the_centre_under_shared_shocks_with_more_nodes_than_
     ]
     assert widths[1] > 1.5 * widths[0]
     assert widths[1] == pytest.approx(widths[2], rel=0.25)
+
+
+def test_the_finding_on_who_moves_whom_names_a_hub_and_no_one_without_links():
+    generator = np.random.default_rng(0)
+    noise = generator.normal(size=(400, 6))
+    star = np.zeros((6, 6))
+    star[1:, 0] = star[0, 1] = 1.0
+    followers = noise + 0.8 * np.roll(noise[:, [0]], 1, axis=0) * (np.arange(6) > 0)
+    answers = []
+    for values in (followers, noise):
+        model = ndar.NDAR(pd.DataFrame(values, columns=["hub", *"abcde"]), star, varying="mean")
+        answers.append(connectedness_finding(analysed(model.sample(300, chains=2, random_seed=0))))
+    assert "The largest net transmitter is hub;" in answers[0]
+    assert "The largest" not in answers[1]
