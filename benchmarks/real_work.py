@@ -19,7 +19,6 @@ MODELS: dict[str, dict[str, Any]] = {
     "normal": {"q": 3},
     "t and common shock": {"q": 3, "errors": "t", "common_shock": True},
     "memory": EXTENDED,
-    "node omega": {"q": 3, "omega": "node"},
 }
 # Plain PyMC would take hours in full, so two chains run this many steps to tune, and as many to draw.
 SHORT_RUN = 150
@@ -74,8 +73,6 @@ def _models_of(name: str) -> list[str]:
     # On the largest panel, plain PyMC with memory is too slow to time.
     if name != "sp500":
         labels.append("memory")
-    if name == "ashares":
-        labels.append("node omega")
     return labels
 
 

@@ -23,8 +23,6 @@ MODELS = [
     {"p": 1, "q": 1, **EXTENDED},
     {"p": 2, "q": 4, "isolated": "keep", "market_mean": True, **EXTENDED},
     {"p": 1, "q": 2, "season": 5, "season_variance": 5, "errors": "t"},
-    {"p": 1, "q": 2, "levels": True, "errors": "t"},
-    {"p": 1, "q": 0, "omega": "node", "memory": True, "errors": "t"},
 ]
 
 
@@ -42,7 +40,6 @@ def measured(model: ndar.NDAR) -> dict[str, object]:
     posterior = model.sample(random_seed=0, progressbar=False)
     seconds, health = time.perf_counter() - start, posterior.estimate.chains.health
     return {
-        "pooled": bool(posterior.estimate.priors.hyper),
         "sampler": posterior.sampler,
         "seconds": round(seconds, 1),
         "ESS a second": round(min(health["ess_bulk"].min(), health["ess_tail"].min()) / seconds),
