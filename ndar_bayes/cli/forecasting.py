@@ -242,7 +242,7 @@ def connectedness(
     For example, with credible intervals and as LaTeX:
 
     ```
-    ndar connectedness returns.csv -n sectors.csv --varying mean --posterior -o table.tex
+    ndar connectedness returns.csv -n sectors.csv --posterior -o table.tex
     ```
 
     Parameters

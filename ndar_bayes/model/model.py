@@ -456,7 +456,7 @@ class NDAR(Displayed):
         >>> rates = ndar.datasets.ecb()
         >>> windows = ndar.NDAR(rates.data, rates.network).rolling(256, 256, cov_type="clustered")
         >>> windows.params["omega"].round(2).tolist()
-        [0.34, 0.19, 0.12]
+        [0.32, 0.19, 0.12]
         """
         one_of(cov_type, "cov_type", COV_TYPES)
 

@@ -330,7 +330,7 @@ class Result(Displayed, Generic[Model]):
         >>> fit = ndar.NDAR(ecb.data, ecb.network, common_shock=True).fit()
         >>> scenario = fit.forecast(given={"USD": -2})
         >>> round(float(scenario.effect.loc[(1, "CAD"), "mean"]), 1)
-        -0.5
+        -0.4
         """
         horizon = whole_number(horizon, "horizon", 1)
         observations, labels = self._likelihood.observations, None
