@@ -79,14 +79,12 @@ def test_holdings():
         ndar.Network.from_holdings(HOLDINGS[["stock", "holder"]], top=1)
 
 
-def test_report_dates_must_be_chosen():
+def test_report_dates_are_kept_apart_or_chosen():
     table = pd.concat(
         [HOLDINGS.assign(date="2023-12-31"), HOLDINGS.iloc[1:].assign(date="2024-06-30")]
     )
-    with pytest.raises(
-        ndar.NDARError, match=r'most rows are 2023-12-31 \(.*2024-06-30.*date="2023-12-31"'
-    ):
-        ndar.Network.from_holdings(table)
+    dated = ndar.Network.from_holdings(table)
+    assert [dated.at(date).edge_count for date in dated.dates] == [2, 0]
     with pytest.raises(ndar.NDARError, match="no row"):
         ndar.Network.from_holdings(table, date="2020-01-01")
     assert ndar.Network.from_holdings(table, date=20231231).edge_count == 2

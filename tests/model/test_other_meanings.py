@@ -85,7 +85,8 @@ def test_networks_by_date_act_together(keys):
     networks = dict(zip(keys, [NETWORK, NETWORK.T], strict=True))
     model, (message,) = outcome(partial(ndar.NDAR, DATA, networks))
     assert f"phi[{keys[1]}, 1]" in model.param_names
-    assert f"NDAR(data, networks[{keys[0]!r}])" in message
+    assert "ndar.Network.over_time(networks)" in message
+    assert len(ndar.Network.over_time(networks).dates) == 2
 
 
 def test_other_names_of_networks_bring_no_warning():

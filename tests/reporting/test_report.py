@@ -178,8 +178,8 @@ def test_findings_on_estimates_that_one_value_drives_say_so():
     assert not found[2].startswith(("Trust", "All three"))
 
 
-def test_three_pictures_stand_above_the_folds(report):
-    assert report.read_text("utf-8").partition("<details>")[0].count("<figure") == 3
+def test_four_pictures_stand_above_the_folds(report):
+    assert report.read_text("utf-8").partition("<details>")[0].count("<figure") == 4
 
 
 def test_the_papers_model_is_said_to_fail_on_exchange_rates():

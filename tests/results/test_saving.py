@@ -221,7 +221,7 @@ def test_files_of_every_format_and_stack_still_open(path):
     assert list(loaded.resid.columns) == expected["nodes"]
     scores = ndar.compare({"a": loaded}).table.iloc[0]
     assert scores[list(expected["scores"])].to_dict() == pytest.approx(expected["scores"], rel=1e-6)
-    if "pooling" in expected:
+    if expected.get("pooling"):
         np.testing.assert_allclose(loaded.pooling, expected["pooling"], 1e-6)
     if "copula" in expected:
         found = loaded.copula.weights["weight"].to_dict() | {"nu": loaded.copula.nu}
