@@ -7,7 +7,6 @@ gives how often Nyblom's test rejects at 5%.
 import sys
 import warnings
 
-import numpy as np
 import pandas as pd
 
 import ndar_bayes as ndar
@@ -69,11 +68,8 @@ def networks(panels: int) -> pd.DataFrame:
 
 def rejections(design: tuple[dict, dict], seed: int) -> pd.Series:
     """Return whether each test rejects on one panel."""
-    of_panel, options = dict(design[0]), design[1]
-    is_ragged = of_panel.pop("ragged", False)
+    of_panel, options = design
     data, network = breaking_panel(seed, **of_panel)
-    if is_ragged:
-        data.iloc[:200, :8] = data.iloc[300:, -4:] = np.nan
     return ndar.NDAR(data, network, **options).fit().stability_test().table["p_value"] < 0.05
 
 

@@ -58,11 +58,19 @@ def panel(seed=0, nodes=10, periods=240, dates=4, rho=0.0):
     }
 
 
-def breaking_panel(seed, later=None, truth=TRUTH, nodes=20, periods=400, rho=0.0, nu=None):
-    """Return data on a fixed network, and that network."""
+def breaking_panel(
+    seed, later=None, truth=TRUTH, nodes=20, periods=400, rho=0.0, nu=None, ragged=False
+):
+    """Return data on a fixed network, and that network. Absent nodes of a ragged panel move no one."""
     generator = np.random.default_rng(seed)
-    adjacency, noise = (
-        random_adjacency(nodes, generator),
+    adjacency = random_adjacency(nodes, generator)
+    noise, present = (
         innovations(generator, periods, nodes, rho, nu),
+        np.ones((periods, nodes), bool),
     )
-    return pd.DataFrame(run([row_shares(adjacency)] * periods, noise, truth, later)), adjacency
+    if ragged:
+        present[: periods // 2, : 2 * nodes // 5] = present[3 * periods // 4 :, -nodes // 5 :] = (
+            False
+        )
+    y = run([row_shares(adjacency * each) for each in present], noise, truth, later)
+    return pd.DataFrame(y).where(present), adjacency
