@@ -17,6 +17,7 @@ from benchmarks.panels import SHARED
 from tests.changing import TRUTH
 
 _NODES, _PERIODS = 1000, 2500
+_MODELS = {"inflation": {"q": 4, "varying": "mean"}, "equity": {"q": 1}}
 
 
 def costs() -> pd.DataFrame:
@@ -54,10 +55,9 @@ def leads(name: str) -> pd.Series:
         "the last before the forecasts": dated.at(data.index[half - 1]),
         "2016, which looks ahead": dated.at(2016),
     }
-    options = {"errors": "t", "mean_order": (1, 4), "intercept": "node"}
     scores = {}
     for label, network in networks.items():
-        model = ndar.NDAR(data, network, **options)
+        model = ndar.NDAR(data, network, errors="t", intercept=True, **_MODELS[name])
         scores[label] = ndar.backtest(
             model, half, refit=4, rivals=[], progressbar=False
         ).log_score()
@@ -72,4 +72,4 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     print(costs().to_string())
     if SHARED.is_dir():
-        print(pd.DataFrame({name: leads(name) for name in ("inflation", "equity")}).to_string())
+        print(pd.DataFrame({name: leads(name) for name in _MODELS}).to_string())
