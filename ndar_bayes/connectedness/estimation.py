@@ -28,6 +28,8 @@ from ndar_bayes.support.doubts import Doubt
 _MUCH_NOISE = 0.2
 # Two rankings with this rank correlation differ by about an eighth of the nodes on average.
 _SAME_RANKING = 0.9
+# In the coverage study, intervals for a variance's total of 2% cover, and those for 27% or more do not.
+_CONNECTED_SQUARES = 10.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,6 +157,16 @@ class Estimation:
             "posterior's interval, which allows for the noise."
         )
         return [Doubt("noisy connectedness", message, subject=[self.of])]
+
+    def interval_doubts(self, lowest_total: float) -> list[Doubt]:
+        """Return a warning if the intervals rest on strong sample correlations of squares."""
+        if self.of != "variance" or self.column is not None or lowest_total < _CONNECTED_SQUARES:
+            return []
+        message = (
+            "The correlations of squared errors depend on a few extreme periods, so these intervals are "
+            "too narrow. In simulations, the 95% interval of such a total covered about 82% of the time."
+        )
+        return [Doubt("narrow connectedness", message)]
 
     @property
     def dependence_doubts(self) -> list[Doubt]:

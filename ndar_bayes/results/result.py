@@ -545,7 +545,9 @@ class Result(Displayed, Generic[Model]):
         doubts += self._copula_doubts if column is not None else ()
         warn_of([*doubts, *estimation.doubts])
         limits = None if some is None else estimation.limits(some, generator)
-        notes = [*doubts, *estimation.doubts, *self._notes_on_limits]
+        of_intervals = [] if limits is None else estimation.interval_doubts(limits[1][0])
+        warn_of(of_intervals)
+        notes = [*doubts, *estimation.doubts, *of_intervals, *self._notes_on_limits]
         return Connectedness(estimation, self.name, limits, notes)
 
     def _column(self, period: Hashable) -> int:

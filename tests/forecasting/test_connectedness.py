@@ -163,6 +163,15 @@ def test_intervals_of_the_total_cover():
     assert np.mean(widths) < 1.5 * 3.92 * np.std(errors)
 
 
+@pytest.mark.parametrize(("rho", "warns"), [(0.1, False), (0.8, True)])
+def test_intervals_from_strongly_correlated_squares_are_said_to_be_too_narrow(rho, warns):
+    data, network, _ = dense.known_panel(0, nodes=5, rho=rho)
+    posterior = ndar.NDAR(data, network).sample(100, chains=2, random_seed=0)
+    for of in ("mean", "variance"):
+        said = " ".join(str(posterior.connectedness(of=of, draws=50)).split())
+        assert ("a few extreme periods" in said) == (warns and of == "variance")
+
+
 def test_a_posteriors_period_has_intervals_with_a_copula():
     posterior = ndar.NDAR(DATA, NETWORK, copula=True).sample(100, random_seed=0)
     found = posterior.connectedness(period=DATA.index[-1], draws=100)
