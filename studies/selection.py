@@ -10,7 +10,7 @@ import ndar_bayes as ndar
 
 NETWORK, TRUTH = ndar.Network.random(100, 0), ndar.read_model("dgp2")
 INNOVATIONS = {"normal": ("normal", None), "t5": ("t5", None), "t5, correlated at 0.3": ("t5", 0.3)}
-TERMS = ("memory", "leverage", "market", "market_mean", "intercept", "levels")
+TERMS = ("memory", "leverage", "market", "market_mean", "intercept", "levels", "varying")
 
 
 def outcome(errors: str, correlation: float | None, seed: int) -> dict[str, bool]:
