@@ -78,5 +78,5 @@ def test_the_finding_on_who_moves_whom_names_a_hub_and_no_one_without_links():
     for values in (followers, noise):
         model = ndar.NDAR(pd.DataFrame(values, columns=["hub", *"abcde"]), star, varying="mean")
         answers.append(connectedness_finding(analysed(model.sample(300, chains=2, random_seed=0))))
-    assert "The largest net transmitter is hub;" in answers[0]
+    assert "The largest significant net transmitter is hub;" in answers[0]
     assert "The largest" not in answers[1]

@@ -35,8 +35,9 @@ def _ranking(nodes: pd.DataFrame) -> str:
         "transmitter": ranked.index[ranked.get("net_lower", ranked["net"]) > 0][:_MOST_NAMED],
         "receiver": ranked.index[ranked.get("net_upper", ranked["net"]) < 0][::-1][:_MOST_NAMED],
     }
+    largest = "largest significant" if "net_lower" in nodes else "largest"
     parts = [
-        f"the largest net {role}{' is' if len(names) == 1 else 's are'} {joined(map(str, names))}"
+        f"the {largest} net {role}{' is' if len(names) == 1 else 's are'} {joined(map(str, names))}"
         for role, names in ends.items()
         if len(names)
     ]
