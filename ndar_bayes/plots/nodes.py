@@ -42,8 +42,7 @@ def node_params(
     matplotlib.axes.Axes
         The axes that were drawn on.
     """
-    if not isinstance(result, Fit | Posterior):
-        raise NDARError(f"This figure needs a fit or a posterior, not a {type(result).__name__}.")
+    style.require(result, Fit | Posterior, "a fit or a posterior")
     problem, table = result.model.problem, result.node_params
     column = _column(result, coefficient)
     name = table.columns[column]

@@ -41,10 +41,7 @@ def _needs_over_time(fit: Fit) -> bool:
 
 def require_kind(result: object, kind: type) -> None:
     """Refuse a fit where a posterior belongs, and the reverse."""
-    if not isinstance(result, kind):
-        raise NDARError(
-            f"This figure needs a {kind.__name__} first, not a {type(result).__name__}."
-        )
+    style.require(result, kind, f"a {kind.__name__} first")
 
 
 def one_parameter(result: Result, name: str | None) -> str:

@@ -2,12 +2,14 @@
 
 import textwrap
 from functools import cache
+from types import UnionType
 from typing import Any
 
 from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ndar_bayes.errors import NDARError
 from ndar_bayes.files.writing import PathLike, replacing
 
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
@@ -66,6 +68,12 @@ def prepare(
     ax.tick_params(color=GREY, labelsize=9, labelfontfamily=fonts())
     ax.set_axisbelow(True)
     return ax
+
+
+def require(result: Any, kind: type | UnionType, needed: str) -> None:
+    """Refuse a result of another kind. `needed` names the right one for the user."""
+    if not isinstance(result, kind):
+        raise NDARError(f"This figure needs {needed}, not a {type(result).__name__}.")
 
 
 def band(ax: Axes, x: Any, lower: Any, upper: Any, label: str, **options: Any) -> None:

@@ -11,7 +11,7 @@ from scipy.cluster import hierarchy
 from scipy.spatial import distance
 
 from ndar_bayes.connectedness.connectedness import Connectedness, extremes
-from ndar_bayes.errors import NDARError, one_of
+from ndar_bayes.errors import one_of
 from ndar_bayes.plots import style
 from ndar_bayes.plots.series import time_axis
 from ndar_bayes.support.arrays import Array
@@ -48,10 +48,7 @@ def connectedness(result: Connectedness, kind: str = "graph", ax: Axes | None = 
     matplotlib.axes.Axes
         The axes that were drawn on.
     """
-    if not isinstance(result, Connectedness):
-        raise NDARError(
-            f"This figure needs the result of connectedness(), not a {type(result).__name__}."
-        )
+    style.require(result, Connectedness, "the result of connectedness()")
     kinds = {"graph": _graph, "table": _table, "net": _net, "time": _time}
     return kinds[one_of(kind, "kind", kinds)](result, ax)
 

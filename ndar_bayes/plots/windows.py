@@ -30,10 +30,7 @@ def rolling(result: Rolling, parameter: str | None = None, ax: Axes | None = Non
     matplotlib.axes.Axes
         The axes that were drawn on.
     """
-    if not isinstance(result, Rolling):
-        raise NDARError(
-            f"This figure needs the result of rolling(), not a {type(result).__name__}."
-        )
+    style.require(result, Rolling, "the result of rolling()")
     table = result.summary().table
     if parameter is None:
         parameter = str(
