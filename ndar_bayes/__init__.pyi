@@ -27,6 +27,7 @@ from .diagnostics.autocorrelation import Diagnostics as Diagnostics
 from .diagnostics.dependence import ResidualChecks as ResidualChecks
 from .diagnostics.placebo import PlaceboTest as PlaceboTest
 from .diagnostics.predictive import PredictiveCheck as PredictiveCheck
+from .diagnostics.stability import StabilityTest as StabilityTest
 from .display.summary import Summary as Summary
 from .equations.prior import Prior as Prior
 from .errors import NDARError as NDARError
@@ -43,10 +44,9 @@ from .results.copula import Copula as Copula
 from .results.fit import Fit as Fit
 from .results.posterior import Posterior as Posterior
 from .results.result import Applied as Applied
+from .results.rolling import Rolling as Rolling
 from .simulation.simulate import simulate as simulate
 from .simulation.stationarity import Stationarity as Stationarity
 from .simulation.stationarity import stationarity as stationarity
 
 __version__: str
-from .diagnostics.stability import StabilityTest as StabilityTest
-from .results.rolling import Rolling as Rolling
