@@ -1,4 +1,4 @@
-"""Two small real panels, each with a network."""
+"""Three small real panels, each with a network."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from ndar_bayes.data.networks.network import Network
 from ndar_bayes.data.panels.panel_reading import read_panel
 from ndar_bayes.display.summary import Displayed, Summary
 
-__all__ = ["Dataset", "ecb", "us_income"]
+__all__ = ["Dataset", "ecb", "us_income", "wind"]
 
 _FOLDER = Path(__file__).parent
 
@@ -23,11 +23,11 @@ class Dataset(Displayed):
     Attributes
     ----------
     data : DataFrame, periods x nodes
-        The series to model, in percent, ready for `NDAR`.
+        The series to model, ready for `NDAR`.
     network : Network
         The links between the nodes.
     levels : DataFrame, periods x nodes
-        The figures as published, from which `data` is computed.
+        The figures as published, from which `data` is computed, or which it equals.
     groups : Series or None
         Each node's group, if the nodes have groups.
     description, source, terms : str
@@ -115,4 +115,36 @@ def us_income() -> Dataset:
         "US Bureau of Economic Analysis; incomes and contiguity as shipped in libpysal.",
         "The incomes are a US government work, in the public domain. libpysal, by the PySAL "
         "Developers, is under the BSD 3-Clause licence.",
+    )
+
+
+def wind() -> Dataset:
+    """Load log wind speeds at 48 weather stations in England and Wales, for 721 steps.
+
+    The source has 102 stations. Many of them record gaps or calms as zeros, so only those are kept that
+    have no run of ten equal values and under 3% zeros. The steps have no dates, and appear to be hours.
+
+    Returns
+    -------
+    Dataset
+        Its `data` is steps x stations. These are levels, so fit them with `levels=True`. In the network,
+        each station follows the four that are nearest to it.
+
+    Examples
+    --------
+    >>> import ndar_bayes as ndar
+    >>> wind = ndar.datasets.wind()
+    >>> wind.data.shape, int(wind.network.out_degree.max())
+    ((721, 48), 4)
+    """
+    speeds = pd.read_csv(_FOLDER / "wind_speeds.csv", index_col="step")
+    return Dataset(
+        speeds,
+        Network.from_coordinates(_FOLDER / "wind_stations.csv", k=4),
+        speeds.copy(),
+        None,
+        "Log wind speeds at 48 weather stations in England and Wales. Of the source's 102 stations, these "
+        "have no run of ten equal values and under 3% zeros. Each follows its four nearest.",
+        "UK Met Office, as shipped in the R package GNAR. The choice of stations and the network are ours.",
+        "Contains public sector information licensed under the Open Government Licence v1.0.",
     )
