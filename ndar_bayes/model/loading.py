@@ -171,7 +171,9 @@ def _problem(record: dict[str, Any], arrays: dict[str, Array], periods: Array) -
         dates = decode_index(saved) if (saved := record.get("dates", {}).get(name)) else NO_DATES
         stacked = sparse.csr_array(links, (max(len(dates), 1) * len(nodes), len(nodes)))
         stacked.check_format(full_check=True)
-        members[name] = from_stacked(stacked, nodes, dates)
+        if (places := arrays.get(f"places_{position}")) is not None:
+            places = places.reshape(len(nodes), 2)
+        members[name] = from_stacked(stacked, nodes, dates, places)
     groups = Groups(tuple(record["groups"]), arrays["group_codes"]) if record["groups"] else None
     if groups and set(groups.codes.tolist()) != set(range(len(groups.labels))):
         raise ValueError("its groups do not fit its nodes")

@@ -17,6 +17,7 @@ from ndar_bayes.data.networks.network import (
     as_network,
     is_undirected,
     links_in_words,
+    map_places,
 )
 from ndar_bayes.diagnostics.placebo import PlaceboTest
 from ndar_bayes.diagnostics.verdicts import CORRELATION, stated
@@ -25,7 +26,7 @@ from ndar_bayes.plots import style
 from ndar_bayes.support.arrays import Array
 
 MOST_DRAWN = 2000
-_MOST_LABELLED = 30
+_MOST_LABELLED = 60
 # In points: a label's font size, a letter's usual width, and the gap between a node's centre and its label.
 _FONT_SIZE, _LETTER, _GAP = 8, 5.5, 7.0
 
@@ -72,7 +73,8 @@ def network(network: NetworkLike, ax: Axes | None = None) -> Axes:
     Parameters
     ----------
     network : Network, or anything that `Network` takes
-        A network of at most 2,000 nodes. The nodes are labelled if there are at most 30.
+        A network of at most 2,000 nodes. The nodes are labelled if there are at most 60. A network from
+        `Network.from_coordinates` is drawn as a map.
     ax : matplotlib.axes.Axes, optional
         The axes to draw on. By default a new figure is made.
 
@@ -87,7 +89,9 @@ def network(network: NetworkLike, ax: Axes | None = None) -> Axes:
     title = f"{counted(len(network), 'node')}, {links_in_words(network)}"
     ax = style.prepare(ax, title, size=(6.0, 5.0))
     links = sparse.csr_array((network.adjacency + network.adjacency.T > 0).astype(float))
-    places, pairs = _positions(links), sparse.triu(links).tocoo()
+    places, pairs = map_places(network), sparse.triu(links).tocoo()
+    if places is None or np.isnan(places).any():
+        places = _positions(links)
     fading = float(np.clip(12.0 / math.sqrt(pairs.nnz + 1), 0.06, 0.6))
     segments = list(np.stack([places[pairs.row], places[pairs.col]], axis=1))
     ax.add_collection(

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ndar_bayes.bayes.joint_prior import Priors
-from ndar_bayes.data.networks.network import stacked_matrices
+from ndar_bayes.data.networks.network import map_places, stacked_matrices
 from ndar_bayes.data.networks.several import UNNAMED
 from ndar_bayes.equations.options import first_format
 from ndar_bayes.equations.specification import NO_NETWORK
@@ -69,6 +69,9 @@ def write(
         adjacency = stacked_matrices(network)
         parts = adjacency.data, adjacency.indices, adjacency.indptr
         arrays |= zip(link_names(position), parts, strict=True)
+        if (places := map_places(network)) is not None:
+            # Only figures read them, so they need no newer format.
+            arrays[f"places_{position}"] = places
     if problem.cells is not None:
         arrays["cells"] = problem.cells
     if observations.groups is not None:

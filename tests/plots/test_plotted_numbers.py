@@ -127,6 +127,25 @@ def test_network(ax, simulated):
     assert drawn == {frozenset(pair) for pair, weight in adjacency.stack().items() if weight}
 
 
+def test_a_models_network_is_drawn_on_its_coordinates_after_saving(ax, simulated, tmp_path):
+    data = simulated[0]
+    places = pd.DataFrame(np.random.default_rng(0).random((12, 2)), data.columns, ["x", "y"])
+    network = ndar.Network.from_coordinates(places.iloc[::-1], k=3)
+    ndar.NDAR(data, {"near": network, "other": simulated[1]}).fit().save(tmp_path / "fit.nc")
+    plots.network(ndar.load(tmp_path / "fit.nc").model.network, ax)
+    assert {label.get_text(): tuple(label.xy) for label in ax.texts} == {
+        name: (x, y) for name, x, y in places.itertuples()
+    }
+
+
+def test_a_map_has_north_up_and_crosses_the_date_line(ax):
+    places = pd.DataFrame({"latitude": [59.0, 60.0, 61.0], "longitude": [178.0, 180.0, -178.0]})
+    plots.network(ndar.Network.from_coordinates(places, k=1), ax)
+    # At 60 degrees north, two degrees of longitude are as long as one of latitude.
+    steps = np.diff(np.array(ax.collections[1].get_offsets()), axis=0)
+    assert_allclose(steps, np.radians(1.0))
+
+
 def test_in_degrees(ax, simulated):
     plots.in_degrees(simulated[1], ax)
     counts = np.bincount((simulated[1] > 0).sum(axis=0))

@@ -50,8 +50,11 @@ def most_correlated(data: Any, k: int) -> tuple[sparse.csr_array, pd.Index | Non
     return _matrix(np.vstack(neighbours), np.vstack(valid)), labels
 
 
-def closest(table: Table, k: int) -> tuple[sparse.csr_array, pd.Index]:
-    """Link each node to its k nearest, on the globe if the columns are latitude and longitude."""
+def closest(table: Table, k: int) -> tuple[sparse.csr_array, pd.Index, Array | None]:
+    """Link each node to its k nearest, on the globe if the columns are latitude and longitude.
+
+    Also return the nodes' labels, and their (nodes, 2) places on a map if there are two coordinates.
+    """
     from scipy.spatial import KDTree
 
     globe = [table.find(role) for role in ("latitude", "longitude")]
@@ -65,14 +68,23 @@ def closest(table: Table, k: int) -> tuple[sparse.csr_array, pd.Index]:
         raise NDARError(
             f"No coordinates for {listing(labels[unknown])}. Add them, or drop the rows."
         )
+    places = points if points.shape[1] == 2 else None
     if None not in globe:
         if np.abs(points[:, 0]).max() > 90:
             raise NDARError("A latitude is beyond 90 degrees. Are latitude and longitude swapped?")
         north, east = np.radians(points).T
+        places = _projected(north, east)
         points = np.column_stack(
             [np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)]
         )
     found = KDTree(points).query(points, _checked_count(k, len(points)) + 1)[1]
     # Among nodes at the same place, a node need not be its own nearest.
     others = found != np.arange(len(points))[:, None]
-    return _matrix(found, others & (others.cumsum(axis=1) <= k)), labels
+    return _matrix(found, others & (others.cumsum(axis=1) <= k)), labels, places
+
+
+def _projected(north: Array, east: Array) -> Array:
+    """Return the equirectangular projection around the nodes' centre, which may be on the date line."""
+    directions = np.exp(1j * east)
+    from_centre = np.angle(directions * np.exp(-1j * np.angle(directions.sum())))
+    return np.column_stack([from_centre * np.cos(north.mean()), north])

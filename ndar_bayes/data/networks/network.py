@@ -26,7 +26,7 @@ from ndar_bayes.display.summary import Summary
 from ndar_bayes.errors import NDARError, counted, listing, warn, whole_number
 from ndar_bayes.files.tables import as_table
 from ndar_bayes.support.arguments import AdjacencyLike, PanelLike, TableLike
-from ndar_bayes.support.arrays import Seed, generator
+from ndar_bayes.support.arrays import Array, Seed, generator
 from ndar_bayes.support.limits import within_limit
 
 
@@ -92,7 +92,10 @@ class Network:
 
     def __init__(self, adjacency: NetworkLike, nodes: Iterable[Hashable] | None = None) -> None:
         dates, stacked = timeline.NO_DATES, None
+        # Where figures draw the nodes, (nodes, 2), if the network was built from coordinates.
+        self._places: Array | None = None
         if isinstance(adjacency, Network):
+            self._places = adjacency._places
             nodes = adjacency.nodes if nodes is None and adjacency.labelled else nodes
             dates, stacked, adjacency = adjacency.dates, adjacency._stacked, adjacency.adjacency
         matrix, labels = as_adjacency(adjacency, nodes)
@@ -324,9 +327,14 @@ class Network:
         -------
         Network
             Directed, with the weight 1 on every link. It has no labels if `coordinates` is an array.
+            Figures draw the nodes at their coordinates, if there are two.
         """
-        matrix, labels = nearest.closest(as_table(coordinates, "coordinates", reading), k)
-        return cls(matrix, None if isinstance(coordinates, np.ndarray | list | tuple) else labels)
+        matrix, labels, places = nearest.closest(as_table(coordinates, "coordinates", reading), k)
+        network = cls(
+            matrix, None if isinstance(coordinates, np.ndarray | list | tuple) else labels
+        )
+        network._places = places
+        return network
 
     @classmethod
     def random(cls, n: int, random_seed: Seed = None) -> Self:
@@ -462,9 +470,18 @@ def stacked_matrices(network: Network) -> sparse.csr_array:
     return network._stacked
 
 
-def from_stacked(stacked: sparse.csr_array, nodes: pd.Index, dates: pd.Index) -> Network:
-    """Undo `stacked_matrices`."""
-    return Network._of_stacked(stacked, nodes, dates)
+def map_places(network: Network) -> Array | None:
+    """Return the nodes' places on a map, (nodes, 2), if they are known. One that is missing is NaN."""
+    return network._places
+
+
+def from_stacked(
+    stacked: sparse.csr_array, nodes: pd.Index, dates: pd.Index, places: Array | None = None
+) -> Network:
+    """Undo `stacked_matrices` and `map_places`."""
+    network = Network._of_stacked(stacked, nodes, dates)
+    network._places = places
+    return network
 
 
 def named_network(given: Any, name: str) -> Network:

@@ -16,11 +16,12 @@ from ndar_bayes.data.networks.network import (
     NetworkLike,
     as_network,
     from_stacked,
+    map_places,
     named_network,
     on_common_nodes,
     stacked_matrices,
 )
-from ndar_bayes.data.networks.timeline import first_positions
+from ndar_bayes.data.networks.timeline import NO_DATES, first_positions
 from ndar_bayes.data.panels.frames import period_name, refuse_repeats
 from ndar_bayes.errors import NDARError, listing
 from ndar_bayes.files.dates import is_date
@@ -64,7 +65,9 @@ class Networks:
         first, *others = self.members.values()
         if not others:
             return first
-        return Network(sum((each.weights for each in others), first.weights), self.nodes)
+        known = (each for each in map(map_places, self.members.values()) if each is not None)
+        total = sum((each.weights for each in others), first.weights)
+        return from_stacked(total, self.nodes, NO_DATES, next(known, None))
 
     @cached_property
     def unlinked(self) -> Self:
@@ -203,10 +206,12 @@ def dates_taken_as_names(given: Any) -> list[Doubt]:
 
 def relabelled(network: Network, positions: Array | None, nodes: pd.Index) -> Network:
     """Return the network of the nodes at these positions, or of all, under other labels."""
-    stacked = stacked_matrices(network)
-    return from_stacked(
-        stacked.copy() if positions is None else on_nodes(stacked, positions), nodes, network.dates
-    )
+    stacked, places = stacked_matrices(network), map_places(network)
+    if positions is None:
+        return from_stacked(stacked.copy(), nodes, network.dates, places)
+    if places is not None:
+        places = np.where((positions >= 0)[:, None], places[positions], np.nan)
+    return from_stacked(on_nodes(stacked, positions), nodes, network.dates, places)
 
 
 def aligned(members: dict[str, Network]) -> Networks:
