@@ -349,7 +349,7 @@ class Backtest(Displayed):
             "Forecasts": f"{what} "
             f"({period_name(periods[0])} to {period_name(periods[-1])}), "
             f"{counted(self.actual.count().sum(), 'observation')}; {self._schedule}",
-            "Table": "columns ending in _p are Diebold-Mariano p-values against the first model; hits_1 "
+            "Table": "log_score_p and qlike_p are Diebold-Mariano p-values against the first model; hits_1 "
             "and hits_5 are the shares of losses beyond the 1% and 5% value at risk; kupiec and "
             "christoffersen are the shares of nodes for which those tests reject at 5%",
         }
@@ -364,5 +364,5 @@ class Backtest(Displayed):
         if "no network" in self.models[1:] and not failed:
             gain, p_value = self.diebold_mariano().loc["no network", ["advantage", "p_value"]]
             if gain > 0 and p_value < LEVEL:
-                notes.append(f"The network improves the forecasts. {NOT_THIS_NETWORK_ALONE}")
+                notes.append("The network improves the forecasts. " + NOT_THIS_NETWORK_ALONE)
         return Summary("Backtest", self.table, facts, notes, formats)

@@ -146,14 +146,14 @@ class Comparison(Displayed):
             facts["Data"] = data_facts(next(iter(own.values())).estimate.likelihood)["Data"]
         if "elpd_loo" in self.table:
             facts["Table"] = (
-                f"_diff is the distance behind the best; WAIC and LOO are elpd by {self.unit}"
+                f"differences are distances behind the best; WAIC and LOO are elpd by {self.unit}"
             )
         else:
             shown = {"parameters": 0, "loglikelihood": 1, "bic": 1, "bic_diff": 1}
         notes = [self.verdict, *self.doubts]
         linked = [bool(each.model.problem.networks_read) for each in own.values()]
         if not all(linked) and linked[0]:
-            notes.append(f"A model with a network leads one without. {NOT_THIS_NETWORK_ALONE}")
+            notes.append("A model with a network leads one without. " + NOT_THIS_NETWORK_ALONE)
         if traces := [name for name in self.models if name not in own]:
             notes.append(f"A trace has no QMLE, and so no BIC: {listing(traces)}.")
         if calibrated := [name for name, each in own.items() if each.estimate.calibration]:

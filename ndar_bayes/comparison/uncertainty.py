@@ -184,9 +184,7 @@ def estimates_table(results: Mapping[str, Fit | Posterior], title: str = "Estima
         else:
             shown[name, "mean (sd)"] = cells
             kind = "calibrated posterior" if result.calibration else "posterior"
-        remark = (
-            "; these errors are too small for the data, see its summary" if result.notices else ""
-        )
+        remark = "; these errors are too small for the data" if result.notices else ""
         notes.append(
             f"{name}: {len(result.model.network):,} nodes, {result.periods:,} periods, {kind}{remark}."
         )

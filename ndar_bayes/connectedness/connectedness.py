@@ -12,7 +12,7 @@ from ndar_bayes.connectedness.decomposition import margins, total_of
 from ndar_bayes.connectedness.estimation import Estimation
 from ndar_bayes.data.attributes import read_groups
 from ndar_bayes.data.panels.frames import period_name
-from ndar_bayes.display.summary import Displayed, Summary
+from ndar_bayes.display.summary import WHOLE_TABLE, Displayed, Summary
 from ndar_bayes.errors import NDARError, counted, warn_of
 from ndar_bayes.support.arguments import TableLike
 from ndar_bayes.support.arrays import Array
@@ -158,14 +158,14 @@ class Connectedness(Displayed):
             shown = extremes(self.nodes, _MOST_NODES_SHOWN // 2).rename(columns=_heading)
             layout = (
                 f"Shown are the largest net transmitters and receivers of {len(self.table):,} nodes, in "
-                "percent of a node's forecast error variance; the CSV and JSON forms have the whole table."
-            )
+                "percent of a node's forecast error variance. "
+            ) + WHOLE_TABLE
         scaling = (
             "FROM and TO are sums over the other nodes, not divided by the number of nodes, so TO can "
             "exceed 100. NET is TO less FROM, and the total is the mean of FROM. The decomposition is the "
             "generalised one of Diebold and Yilmaz (2012), and is not causal."
         )
-        notes = [f"{layout} {scaling}", *self._notes]
+        notes = [layout + " " + scaling, *self._notes]
         title = f"{self._name}: connectedness of the {self.of}"
         return Summary(title, table, facts, notes, dict.fromkeys(shown, 1), shown)
 

@@ -11,6 +11,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ndar_bayes.display import text
+from ndar_bayes.support.advice import Message, call
 from ndar_bayes.support.arrays import Array
 
 THIS_NETWORK, ANY_NETWORK, NO_EVIDENCE = "this network", "any network", "no evidence"
@@ -18,9 +19,10 @@ LEVEL = 0.05
 # The critical value of a two-sided z test at that level.
 CLEAR = 1.96
 CORRELATION = "correlation"
-NOT_THIS_NETWORK_ALONE = (
+NOT_THIS_NETWORK_ALONE = Message(
     "Any average of other nodes can be a proxy for the average of all of them, so this does not show that "
-    "this network matters. A fit's placebo_test(), or `ndar placebo`, compares it with shuffled ones."
+    "this network matters. <it> compares it with shuffled ones.",
+    it=call("A fit's placebo_test(), or `ndar placebo`,"),
 )
 PLACES = {
     "both": "Overall",

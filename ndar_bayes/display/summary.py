@@ -12,11 +12,14 @@ from typing import Any, ClassVar
 import pandas as pd
 
 from ndar_bayes.display import text
+from ndar_bayes.display.paper_table import PaperTable, star_levels
 from ndar_bayes.files.writing import PathLike, write_text
-from ndar_bayes.support.advice import spelled
+from ndar_bayes.support.advice import Message, as_spelled, call
 
 _LINE = 100
 _WIDEST_TABLE = 118
+# What a note says if `display` leaves rows out.
+WHOLE_TABLE = Message("The <it> have the whole table.", it=call("CSV and JSON forms"))
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -51,7 +54,7 @@ class Summary:
     display: pd.DataFrame | None = None
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "notes", [spelled(note) for note in self.notes])
+        object.__setattr__(self, "notes", [as_spelled(note) for note in self.notes])
 
     @property
     def _shown(self) -> pd.DataFrame:
@@ -74,10 +77,7 @@ class Summary:
             columns[0].append(", ".join(str(part).removesuffix(" 00:00:00") for part in parts))
         for name, values in self._shown.items():
             style = self.formats.get(name, text.number)
-            cells = [
-                text.decimals(value, style) if isinstance(style, int) else style(value)
-                for value in values.tolist()
-            ]
+            cells = [text.formatted(value, style) for value in values.tolist()]
             parts = name[grouped:] if isinstance(name, tuple) else (name,)
             columns.append([": ".join(map(str, parts)), *cells])
         return [list(row) for row in zip(*columns, strict=True)]
@@ -190,34 +190,51 @@ class Summary:
         ]
         return _deliver("\n\n".join(filter(None, parts)) + "\n", path)
 
-    def to_latex(self, path: PathLike | None = None) -> str:
-        """Export the summary as a LaTeX table, which needs the booktabs package.
+    def to_latex(
+        self,
+        path: PathLike | None = None,
+        *,
+        caption: str | None = None,
+        label: str | None = None,
+        stars: bool | Sequence[float] = False,
+    ) -> str:
+        r"""Export the summary as a LaTeX table for a paper, which needs the booktabs package.
+
+        Parameters are written with their symbols, and to the places that give their standard errors two
+        digits. The notes keep their warnings, but not their advice on what to call. If the document loads
+        graphicx, a table that is too wide shrinks to fit. Names in Chinese need XeLaTeX or LuaLaTeX.
 
         Parameters
         ----------
         path : path, optional
             A file to write the text to. By default no file is written.
+        caption : str, optional
+            The caption, as plain text, which is escaped. By default it is the title.
+        label : str, optional
+            The key by which to refer to the table, such as "tab:estimates".
+        stars : bool or list of float, default False
+            Mark an estimate with one star for each of these levels that its p-value is below. True stands
+            for [0.001, 0.01, 0.05]. A posterior has no p-values, and so gets no stars.
 
         Returns
         -------
         str
-            A `table` environment, with the title as its caption and the facts and notes in small print.
+            A `table` environment, with the facts and the notes in small print.
+
+        Examples
+        --------
+        >>> import ndar_bayes as ndar
+        >>> wind = ndar.datasets.wind()
+        >>> fit = ndar.NDAR(wind.data, wind.network, levels=True).fit(cov_type="driscoll-kraay")
+        >>> table = ndar.estimates_table({"Wind": fit}).to_latex(label="tab:wind", stars=[0.01, 0.05, 0.1])
+        >>> r"$\alpha_{1}$" in table
+        True
         """
-        safe = text.for_latex
-        header, *body = (" & ".join(map(safe, row)) + r" \\" for row in self._rows(grouped=True))
-        if groups := self._groups():
-            spans = "".join(
-                rf" & \multicolumn{{{span}}}{{c}}{{{safe(name)}}}" for name, span in groups
-            )
-            header = f"{spans} \\\\\n{header}"
-        sides = "".join("l" if left else "r" for left in self._to_the_left())
-        small = [f"{label}: {fact}." for label, fact in self.facts.items()] + list(self.notes)
-        lines = [r"\begin{table}", r"\centering", rf"\caption{{{safe(self.title)}}}"]
-        lines += [rf"\begin{{tabular}}{{{sides}}}", r"\toprule", header, r"\midrule", *body]
-        lines += [r"\bottomrule", r"\end{tabular}"]
-        if small:
-            lines.append(rf"\par\smallskip{{\footnotesize {safe(' '.join(small))}}}")
-        return _deliver("\n".join([*lines, r"\end{table}", ""]), path)
+        rows, levels = self._rows(grouped=True), star_levels(stars)
+        table = PaperTable(self.table, self._shown, rows, self._to_the_left(), self.formats, levels)
+        facts = [f"{name}: {fact.removesuffix('.')}." for name, fact in self.facts.items()]
+        caption = self.title if caption is None else str(caption)
+        return _deliver(table.environment(caption, label, [*facts, *self.notes]), path)
 
     def to_csv(self, path: PathLike | None = None) -> str:
         """Export the unrounded table as CSV.

@@ -4,19 +4,10 @@ import math
 import numbers
 import re
 import unicodedata
+from collections.abc import Callable
 from typing import Any
 
-_LATEX = {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    '"': "''",
-    "\n": " ",
-    **{character: "\\" + character for character in "&%$#_{}"},
-}
+Format = Callable[[Any], str] | int
 
 
 def number(value: Any) -> str:
@@ -40,6 +31,11 @@ def decimals(value: float, places: int) -> str:
     return "" if math.isnan(value) else f"{value:z,.{places}f}"
 
 
+def formatted(value: Any, style: Format) -> str:
+    """Write a cell to a number of decimal places, or by a function."""
+    return decimals(value, style) if isinstance(style, int) else style(value)
+
+
 def standard_error(value: float) -> str:
     """Write a standard error to one place, but never as 0.0. A distance from itself has none."""
     if value == 0:
@@ -60,13 +56,6 @@ def p_value(value: float) -> str:
 def width(text: str) -> int:
     """Count a text's columns in a terminal, where a Chinese character takes two."""
     return sum(2 if unicodedata.east_asian_width(character) in "WF" else 1 for character in text)
-
-
-def for_latex(text: str) -> str:
-    """Escape text for LaTeX."""
-    escaped = "".join(_LATEX.get(character, character) for character in text)
-    # After a row's closing \\, a bracket or star would be read as its argument.
-    return "{}" + escaped if escaped.startswith(("[", "*")) else escaped
 
 
 def for_markdown(text: str) -> str:

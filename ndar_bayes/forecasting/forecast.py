@@ -15,7 +15,7 @@ from ndar_bayes.data.future import Future
 from ndar_bayes.data.observations import Observations
 from ndar_bayes.data.panels.frames import period_name
 from ndar_bayes.data.portfolios import read_weights
-from ndar_bayes.display.summary import Displayed, Summary
+from ndar_bayes.display.summary import WHOLE_TABLE, Displayed, Summary
 from ndar_bayes.errors import (
     NDARError,
     counted,
@@ -437,8 +437,6 @@ class Forecast(Displayed):
                 if len(self._columns) > 1
                 else table.iloc[:_FORECAST_ROWS_SHOWN]
             )
-            notes.append(
-                f"Shown are {len(shown):,} of {len(table):,} rows; the CSV and JSON forms have all."
-            )
+            notes.append(f"Shown are {len(shown):,} of {len(table):,} rows. " + WHOLE_TABLE)
         subject = "forecast of the sums up to each step" if self.is_cumulative else "forecast"
         return Summary(f"{self._name}: {subject}", table, facts, notes, display=shown)

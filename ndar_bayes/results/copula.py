@@ -14,6 +14,7 @@ from ndar_bayes.display.summary import Displayed, Summary
 from ndar_bayes.errors import counted, warn_of
 from ndar_bayes.forecasting.doubts import missing_from_matrix
 from ndar_bayes.results.covariances import period_position
+from ndar_bayes.support.advice import Message, call
 
 _MEANINGS = {
     "identity": "no correlation",
@@ -106,7 +107,10 @@ class Copula(Displayed):
         notes: list[str] = [*step.estimate.doubts]
         if step.networks:
             notes.append(
-                "A shuffled network can also get a positive weight. The row `correlation` of a fit's "
-                "placebo_test(), or of `ndar placebo`, tells whether this network matters."
+                Message(
+                    "A shuffled network can also get a positive weight. The row `correlation` of <it> "
+                    "tells whether this network matters.",
+                    it=call("a fit's placebo_test(), or of `ndar placebo`,"),
+                )
             )
         return Summary("Copula", table, facts, notes, {"weight": 3, "std_err": 3})

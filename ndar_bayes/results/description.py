@@ -47,8 +47,8 @@ def with_node_rows(summary: Summary, layout: Layout, params: pd.Series, shown: b
     if not layout.local.size:
         return summary
     has_centres = set(layout.names_in_role("centre")) <= set(summary.table.index)
-    note = spelled(_node_note(layout, params, has_centres))
-    others = [each for each in summary.notes if each != note]
+    note = _node_note(layout, params, has_centres)
+    others = [each for each in summary.notes if each != spelled(note)]
     if shown:
         return replace(summary, display=None, notes=others)
     rows = summary.table.drop(index=params.index[layout.local.ravel()], errors="ignore")
@@ -62,14 +62,14 @@ def _node_note(layout: Layout, params: pd.Series, has_centres: bool) -> Message:
     if layout.pooled.size and has_centres:
         logarithm = "; for omega, that of its logarithm" * layout.terms[layout.mean_terms].pooled
         sentences.append(
-            "The nodes' values of a varying coefficient scatter around its _centre, and _spread is their "
+            "The nodes' values of a varying coefficient scatter around its centre, and the spread is their "
             f"standard deviation{logarithm}. "
         )
     for name, block in layout.blocks.items():
         if block.term and (block.term.by_node or (block.term.pooled and not has_centres)):
             values = params.iloc[block.slots]
             sentences.append(
-                f"{name} runs from {text.number(values.min())} for {values.idxmin()} to "
+                f"The nodes' {name} runs from {text.number(values.min())} for {values.idxmin()} to "
                 f"{text.number(values.max())} for {values.idxmax()}, with median "
                 f"{text.number(values.median())}. "
             )
@@ -85,7 +85,7 @@ def network_note(layout: Layout, significant: pd.Series, rule: str) -> list[str]
     of_network = layout.common_of(layout.where(lambda term: term.is_network)) > 0
     candidates = significant.reindex(np.array(layout.common_names)[of_network], fill_value=False)
     names = candidates.index[candidates]
-    note = f"{rule}: {listing(names, 3)}. {NOT_THIS_NETWORK_ALONE}"
+    note = f"{rule}: {listing(names, 3)}. " + NOT_THIS_NETWORK_ALONE
     return [note] * bool(len(names))
 
 
@@ -124,8 +124,8 @@ def describe(likelihood: Likelihood, priors: Priors) -> Summary:
     table = pd.DataFrame.from_dict(rows, "index", columns=["prior", "source"])
     facts = data_facts(likelihood) | equations(likelihood)
     notes = {
-        "_spread": "The values of the nodes or groups are normal with mean _centre and standard "
-        "deviation _spread. For omega this holds on the log scale, and other variance terms are "
+        "_spread": "The values of the nodes or groups are normal around their centre, and the spread is "
+        "their standard deviation. For omega this holds on the log scale, and other variance terms are "
         "truncated at zero.",
         "_scale": "Each lag's coefficient is normal around zero with its own _scale: a horseshoe prior.",
     }

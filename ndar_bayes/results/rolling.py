@@ -14,6 +14,7 @@ from ndar_bayes.qmle.covariance import COVARIANCE_NAMES
 from ndar_bayes.qmle.problem import Problem
 from ndar_bayes.results.common import with_centres
 from ndar_bayes.results.fit import Fit
+from ndar_bayes.support.advice import Message, call
 from ndar_bayes.support.doubts import Doubt, Gravity
 from ndar_bayes.support.progress import progress_bar
 
@@ -60,7 +61,10 @@ class Rolling(Displayed):
             "Windows": f"{len(self.params):,} of {self.window:,} periods, which end from {first} to {last}",
             "Covariance": COVARIANCE_NAMES[self.cov_type],
         }
-        note = "Estimates also move by chance. A fit's stability_test() tells whether they move by more."
+        note = Message(
+            "Estimates also move by chance. A fit's <it> tells whether they move by more.",
+            it=call("stability_test()"),
+        )
         title = f"{self._name} on moving windows"
         return Summary(title, pd.DataFrame(columns), facts, [note, *self.doubts])
 

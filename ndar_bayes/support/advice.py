@@ -1,6 +1,7 @@
 """Messages that carry the options they recommend, so that each interface can spell them its way."""
 
 import json
+import re
 from collections.abc import Callable, Mapping
 from contextvars import ContextVar
 from typing import Any, NamedTuple, Self, TypeVar
@@ -51,7 +52,11 @@ class Message(str):
     @property
     def advice(self) -> dict[str, Any]:
         """The options that it recommends, each with its value."""
-        return {part.option: part.value for part in self.parts if isinstance(part, Advice)}
+        return {
+            part.option: part.value
+            for part in self.parts
+            if isinstance(part, Advice) and part.option
+        }
 
     def renamed(self, options: Mapping[str, str]) -> "Message":
         """Return it with other names for some of its options."""
@@ -87,4 +92,26 @@ SPELLING: ContextVar[Callable[[Advice], str]] = ContextVar("spelling", default=s
 def spelled(text: str) -> str:
     """Write a message for the interface that is in use."""
     spell = SPELLING.get()
-    return "".join(spell(part) if isinstance(part, Advice) else part for part in _parts(text))
+    return "".join(
+        spell(part) if isinstance(part, Advice) and part.option else str(part)
+        for part in _parts(text)
+    )
+
+
+def as_spelled(text: str) -> Message:
+    """Write it in the same way, as a message that still knows which of its parts are advice."""
+    message = str.__new__(Message, spelled(text))
+    message.parts = _parts(text)
+    return message
+
+
+def without_advice(text: str) -> str:
+    """Leave out each sentence that recommends an option or a call."""
+    marked = "".join("\0" if isinstance(part, Advice) else part for part in _parts(text))
+    sentences = re.split(r"(?<=[.?]) (?=[A-Z\0])", marked)
+    return " ".join(sentence for sentence in sentences if "\0" not in sentence)
+
+
+def call(python: str) -> Advice:
+    """Mark a call or an attribute that has no option, and that every interface spells alike."""
+    return Advice("", None, python)

@@ -1,7 +1,5 @@
 import csv
 import io
-import shutil
-import subprocess
 from html.parser import HTMLParser
 
 import numpy as np
@@ -12,6 +10,7 @@ from hypothesis import strategies as st
 
 import ndar_bayes as ndar
 from ndar_bayes.display import text
+from tests.display.latex import compile_tables
 from tests.reference import AWKWARD
 
 
@@ -60,16 +59,10 @@ def test_names_stay_text_in_latex(tmp_path, model, posterior):
         summary_of(names).to_latex()
         + ndar.estimates_table({names[2]: model.fit(), "b": posterior}).to_latex()
     )
-    assert r"\$x\_1\$ & -1.5000" in tables
+    assert r"\$x\_1\$ & $-$1.50" in tables
     assert r"\multicolumn{2}{c}{50\%\_up}" in tables
     assert "贵州茅台 &" in summary_of(AWKWARD).to_latex()
-    if not shutil.which("pdflatex"):
-        pytest.skip("pdflatex is not installed, so the tables were not compiled")
-    source = rf"\documentclass{{article}}\usepackage{{booktabs}}\begin{{document}}{tables}\end{{document}}"
-    (tmp_path / "tables.tex").write_text(source)
-    subprocess.run(
-        ["pdflatex", "-halt-on-error", "tables.tex"], cwd=tmp_path, check=True, capture_output=True
-    )
+    compile_tables([tables], tmp_path)
 
 
 def test_the_papers_layout(model):

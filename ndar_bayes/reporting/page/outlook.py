@@ -7,12 +7,13 @@ from ndar_bayes.backtesting.rivals import VARIANCES
 from ndar_bayes.backtesting.scores import Backtest
 from ndar_bayes.data.panels.frames import period_name
 from ndar_bayes.display import text
+from ndar_bayes.display.places import common_format
 from ndar_bayes.errors import NDARError, recorded_doubts
 from ndar_bayes.reporting.analysis import Analysis
 from ndar_bayes.reporting.findings.caveats import failed_checks
 from ndar_bayes.reporting.findings.forecast_finding import is_of_portfolio
 from ndar_bayes.reporting.page.page import figure, figures, paragraph
-from ndar_bayes.reporting.page.readable import P_VALUE, Columns, common_format, percent, table
+from ndar_bayes.reporting.page.readable import P_VALUE, Columns, percent, table
 from ndar_bayes.support.doubts import distinct
 
 _HORIZON = 10

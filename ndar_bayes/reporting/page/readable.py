@@ -1,35 +1,25 @@
 """Tables as a report shows them: headers in words, and one number format in each column."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
 from ndar_bayes.display import text
+from ndar_bayes.display.places import common_format
 from ndar_bayes.display.summary import Summary
+from ndar_bayes.display.text import Format
 from ndar_bayes.reporting.wording import capitalised
 
-Format = Callable[[Any], str] | int
 # A column's name in the results, with its header and, unless it follows the values, its format.
 Columns = Mapping[str, str | tuple[str, Format]]
 P_VALUE = ("p-value", text.p_value)
-_MOST_PLACES = 7
 
 
 def percent(value: float) -> str:
     """Write a share as a percentage."""
     return "" if math.isnan(value) else f"{value:.1%}"
-
-
-def common_format(values: pd.Series) -> Format:
-    """Return the decimal places that give a typical value three digits."""
-    sizes = values.abs()[lambda each: np.isfinite(each) & (each > 0)]
-    if values.dtype.kind in "iu" or sizes.empty:
-        return 0
-    places = 2 - math.floor(math.log10(max(sizes.median(), sizes.max() / 100.0)))
-    return max(places, 0) if places <= _MOST_PLACES and sizes.max() < 1e9 else "{:.2e}".format
 
 
 def table(title: str, frame: pd.DataFrame, columns: Columns, notes: Sequence[str] = ()) -> str:
