@@ -169,7 +169,7 @@ class PaperTable:
         """Map each column that gets stars to the column of `table` that has its p-values."""
         if not self.levels:
             return {}
-        found = {}
+        found: dict[Any, Any] = {}
         for name in self.shown:
             if pair := self._estimate_and_error(name):
                 found[name] = pair[0][0], "p_value"

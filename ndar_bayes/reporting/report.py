@@ -13,6 +13,7 @@ from ndar_bayes.errors import NDARError, recorded_doubts
 from ndar_bayes.files.writing import PathLike, check_writable, write_text
 from ndar_bayes.reporting.analysis import Analysis
 from ndar_bayes.reporting.doubts import sorted_doubts
+from ndar_bayes.reporting.findings.finding import Finding
 from ndar_bayes.reporting.findings.findings import findings
 from ndar_bayes.results.description import data_facts
 from ndar_bayes.results.posterior import Posterior
@@ -95,7 +96,7 @@ def write(
     description: str,
     command: str | None,
     warned: list[Doubt],
-) -> tuple[dict[str, str], list[Doubt]]:
+) -> tuple[dict[str, Finding], list[Doubt]]:
     """Write the page, including the earlier warnings in `warned`. Return its findings and main warnings."""
     from ndar_bayes.reporting.page import estimates, nodes, page, sections, transmission
 
@@ -116,6 +117,8 @@ def write(
     if doubts.folded:
         lead = page.paragraph("These warnings are unlikely to change the findings.")
         folded = {"Minor warnings": [lead, page.doubts(doubts.folded)], **folded}
+    if further := page.further_answers(answers):
+        folded = {"More on the findings": further, **folded}
     subtitle = f"{description} {data_facts(analysis.problem.likelihood)['Data']}.".strip()
     write_text(path, page.document(title, subtitle, {"Findings": opening, **shown}, folded))
     return answers, doubts.shown

@@ -108,8 +108,12 @@ def as_spelled(text: str) -> Message:
 def without_advice(text: str) -> str:
     """Leave out each sentence that recommends an option or a call."""
     marked = "".join("\0" if isinstance(part, Advice) else part for part in _parts(text))
-    sentences = re.split(r"(?<=[.?]) (?=[A-Z\0])", marked)
-    return " ".join(sentence for sentence in sentences if "\0" not in sentence)
+    return " ".join(sentence for sentence in sentences_of(marked) if "\0" not in sentence)
+
+
+def sentences_of(text: str) -> list[str]:
+    """Split a message into its sentences, as the interface in use writes them."""
+    return re.split(r"(?<=[.?]) (?=[A-Z\0])", spelled(text))
 
 
 def call(python: str) -> Advice:

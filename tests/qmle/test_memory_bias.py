@@ -99,9 +99,9 @@ def test_the_report_quotes_the_persistence_without_the_first_periods():
     hold_back = analysis.memory_bias.hold_back
     refit = model.replace(hold_back=hold_back).fit(cov_type=analysis.covariance)
     total, error = refit.variance_sources.loc["persistence"]
-    answer = findings(analysis)["How far can the intervals be trusted?"]
+    answer = findings(analysis)["How far can the intervals be trusted?"].reasons
     assert (
-        f"{hold_back} periods, the persistence is {total:.3f} with a standard error of {error:.3f}"
+        f"{hold_back} periods the persistence is {total:.3f} with a standard error of {error:.3f}"
         in answer
     )
     assert f"{total:.3f}" in estimates.variance_sources(analysis)[0]

@@ -12,6 +12,7 @@ import ndar_bayes as ndar
 from ndar_bayes.reporting.analysis import Analysis
 from ndar_bayes.reporting.doubts import sorted_doubts
 from ndar_bayes.reporting.findings.findings import findings
+from ndar_bayes.reporting.findings.model_table import model_table
 from tests.reference import AWKWARD, STRONG, panel
 
 pytestmark = pytest.mark.usefixtures("quiet")
@@ -36,7 +37,16 @@ def opening(page, kind="findings"):
 
 
 def answers(*posteriors, backtest=None):
-    return findings(Analysis(ndar.compare(list(posteriors)), None, backtest, ""))
+    return in_full(findings(Analysis(ndar.compare(list(posteriors)), None, backtest, "")))
+
+
+def in_full(found):
+    """Return each finding's whole text, once its form is checked."""
+    for finding in found.values():
+        assert len(finding.verdict.split()) <= 12
+        assert len(re.findall(r"\.(?: |$)", finding.reasons)) <= 3
+        assert all(caveat in finding.reasons for caveat in finding.caveats[:2])
+    return {name: " ".join([*each.table.values(), str(each)]) for name, each in found.items()}
 
 
 def table_after(page, title):
@@ -47,15 +57,13 @@ def table_after(page, title):
 
 def test_findings_follow_the_results(report):
     found = opening(report.read_text("utf-8"))
-    assert "The tables call it <b>A&B</b>." in found
-    assert "In the variance, " in found
+    assert "The selected model is <b>A&B</b>." in found
+    assert "the variance" in found.partition("Does this network matter?")[2].partition("</li>")[0]
     assert "Trust the clustered intervals" in found
-    assert (
-        "failure is that nodes move together more than the model allows: the mean correlation is 0."
-        in found
-    )
+    assert "Nodes move together more than the model allows." in found
+    assert "The mean correlation is 0." in found
     assert "Try copula=True." in found
-    assert "a node's expected value depends on its own last value" in found
+    assert "the node's own last value</td>" in found
     assert "neighbours' last value" not in found
 
 
@@ -82,10 +90,9 @@ def test_headers_are_words_and_a_column_has_one_format(report):
 
 def test_the_network_effect_is_worded_by_its_test(model, posterior):
     answer = answers(posterior)["Does this network matter?"]
-    assert answer.startswith("In the mean, yes: ")
-    assert [answer.count(f"In the {part}") for part in ("mean", "variance", "correlations")] == [
-        1
-    ] * 3
+    assert answer.startswith("Yes, in the mean")
+    assert "It beats shuffled networks in the mean (p = 0.010)" in answer
+    assert "In the correlations, it was not tested" in answer
     # With these signs, a lag's effect changes sign each period and cancels out.
     signs = np.resize([1, 1, -1, -1], len(model.data))
     turned = ndar.NDAR(model.data.mul(signs, axis=0), model.network)
@@ -96,19 +103,20 @@ def test_the_network_effect_is_worded_by_its_test(model, posterior):
 
 def test_a_model_without_network_terms_is_still_tested(model):
     answer = answers(model.replace(p=0).sample(random_seed=0))["Does this network matter?"]
-    assert answer.startswith(
-        "In the mean, yes: it beats shuffled networks (p = 0.010), though the selected"
-    )
+    assert "in the mean (p = 0.010, though the selected model does without it)" in answer
 
 
 def test_only_estimates_that_are_clear_of_zero_are_put_in_words():
     data, network = panel(8, 300, params=STRONG | {"alpha[1]": 0, "phi[1]": 0})
     model = ndar.NDAR(data, network, 3, 3, leverage=True, errors="t")
     assert model.fit().params.filter(like="phi").max() > 0
-    answer = answers(model.sample(random_seed=0))["Which model?"]
-    assert "rises after large moves of the node itself." in answer
-    assert "not clearly heavy-tailed" in answer
-    assert not re.search("neighbours|other nodes|falls", answer)
+    table = model_table(Analysis(ndar.compare([model.sample(random_seed=0)]), None, None, ""))
+    assert re.fullmatch(r"The node's own last[\w ]*", table.pop("Mean"))
+    assert table == {
+        "Variance": "Large moves of the node itself",
+        "Correlations": "Taken as zero",
+        "Innovations": "Not clearly heavy-tailed",
+    }
 
 
 def test_the_worst_failure_names_the_lag_that_mends_it():
@@ -116,7 +124,7 @@ def test_the_worst_failure_names_the_lag_that_mends_it():
     model = ndar.NDAR(data, network)
     answer = answers(model.sample(random_seed=0))["Where does the model fail?"]
     assert answer.startswith(
-        "The main failure is that a node's own past still predicts the residuals: the correlation is 0."
+        "A node's own past still predicts the residuals. The correlation is 0."
     )
     assert "at a lag of 4 periods" in answer
     assert "q=[1, 4]" in answer
@@ -127,7 +135,7 @@ def test_the_worst_failure_names_the_lag_that_mends_it():
 def test_a_copula_is_put_in_words():
     rates = ndar.datasets.ecb()
     model = ndar.NDAR(rates.data.iloc[:, :12], rates.network, errors="t", copula=True)
-    assert "differs by pair" in answers(model.sample(random_seed=0))["Which model?"]
+    assert "differ by pair" in answers(model.sample(random_seed=0))["Which model?"]
 
 
 def failed_run(chains):
@@ -150,14 +158,14 @@ def test_no_finding_endorses_a_run_that_failed(model, posterior):
     advice = ndar.compare_uncertainty(model.fit(), failed).attrs["advice"]
     assert advice.startswith("Trust the classic intervals")
     found = answers(failed, rival)
-    assert found[question].startswith("Trust the clustered intervals: ")
+    assert found[question].startswith("Trust the clustered intervals. ")
     for cites_draws in ("Which model?", question, "Where does the model fail?"):
         assert "240 divergences, an R-hat of 1." in found[cites_draws]
 
     # A file of an earlier release may hold a calibration that was a run of its own.
     run = posterior.calibrate().estimate
     found = answers(ndar.Posterior(model, replace(run, calibrated=failed_run(run.calibrated))))
-    assert found[question].startswith("Trust the clustered intervals or the plain posterior: ")
+    assert found[question].startswith("Trust the clustered intervals or the plain posterior. ")
     assert "this calibration had 240 divergences" in found[question]
 
 
@@ -166,8 +174,8 @@ def test_a_calibration_that_moves_a_centre_is_not_recommended():
     prior = ndar.Prior("Normal", mu=model.fit().params["alpha[1]"] + 0.15, sigma=0.03)
     posterior = model.replace(priors={"alpha": prior}).sample(random_seed=0)
     answer = answers(posterior)["How far can the intervals be trusted?"]
-    assert answer.startswith("Trust the clustered intervals, not the plain posterior: ")
-    assert "Calibration moves the mean of" in answer
+    assert answer.startswith("Trust the clustered intervals. Do not trust the plain posterior: ")
+    assert "Calibration moves the posterior's centre" in answer
 
 
 def test_findings_on_estimates_that_one_value_drives_say_so():
@@ -175,7 +183,7 @@ def test_findings_on_estimates_that_one_value_drives_say_so():
     data.iloc[60, 2] = 60.0
     *found, _ = answers(ndar.NDAR(data, network).sample(random_seed=0)).values()
     assert all("warnings" in answer for answer in found)
-    assert not found[2].startswith(("Trust", "All three"))
+    assert not found[3].startswith(("Trust", "All three"))
 
 
 def test_four_pictures_stand_above_the_folds(report):
@@ -234,7 +242,7 @@ def test_two_warnings_that_begin_alike_are_both_kept():
     analysis = Analysis(ndar.compare([model.sample(random_seed=0)]), None, backtest, "")
     assert len(backtest.doubts) == 2
     assert set(backtest.doubts) <= set(sorted_doubts(analysis, backtest.doubts).folded)
-    answer = findings(analysis)["Does it forecast better than GARCH?"]
+    answer = in_full(findings(analysis))["Does it forecast better than GARCH?"]
     assert "forecast the portfolio" in answer
     assert answer.endswith("GARCH(1, 1) for the portfolio, zero mean, normal errors.")
 
@@ -245,7 +253,7 @@ def test_failed_refits_give_no_answer(model, posterior):
     gapped = ndar.NDAR(data, model.network)
     backtest = ndar.backtest(gapped, 100, window=40, refit=25, rivals=["garch"], workers=1)
     answer = answers(posterior, backtest=backtest)["Does it forecast better than GARCH?"]
-    assert answer.startswith("This is unknown")
+    assert answer.startswith("Unknown.")
 
 
 def test_the_equations_hold_every_term_and_keep_names_as_text():

@@ -39,7 +39,7 @@ def test_a_tiny_standard_error_is_not_printed_as_zero():
     ):
         assert "<0.1" in str(table)
     assert "standard error of less than 0.1" in comparison.verdict
-    assert "(standard error less than 0.1, not a clear difference)" in model_finding(analysis)
+    assert "(standard error less than 0.1, not a clear difference)" in str(model_finding(analysis))
 
 
 def test_the_papers_model_is_named_for_what_it_has():
@@ -61,7 +61,7 @@ def test_the_papers_model_is_named_for_what_it_has():
 def test_a_network_that_loses_only_in_the_copula_is_explained():
     truth = {"alpha[1]": 0.5, "omega": 1.0}
     data = ndar.simulate(NETWORK, truth, 400, correlation=0.3, random_seed=0)
-    assert "lowers the copula's" not in model_finding(searched(data, NETWORK, copula=True))
+    assert "lowers the copula's" not in str(model_finding(searched(data, NETWORK, copula=True)))
     # Two pairs of markets are coupled, and differ a little in one period of five.
     apart = 0.3 * np.random.default_rng(0).normal(size=(400, 2))
     apart[np.arange(400) % 5 > 0] = 0.0
@@ -70,7 +70,7 @@ def test_a_network_that_loses_only_in_the_copula_is_explained():
     linked, plain, _ = (model.fit() for model in analysis.selection.short_list.values())
     loss = plain.copula.loglikelihood - linked.copula.loglikelihood
     gain = linked.loglikelihood - plain.loglikelihood + loss
-    answer = model_finding(analysis)
+    answer = str(model_finding(analysis))
     assert "behind the same model without the network" in answer
     assert f"equations by {gain:,.1f} but lowers the copula's by {loss:,.1f}" in answer
     assert f"{data.columns[0]} and {data.columns[2]} (80%)" in answer

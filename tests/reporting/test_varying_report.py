@@ -34,7 +34,7 @@ def posterior():
 
 def test_the_finding_names_the_coefficient_and_the_nodes_at_its_ends(posterior):
     values = posterior.model.fit().node_params["beta[1]"]
-    answer = nodes_finding(analysed(posterior))
+    answer = str(nodes_finding(analysed(posterior)))
     assert answer.startswith("Yes. Of 2 varying coefficients, 1 has")
     assert (
         f"from {values.min():.2f} for {values.idxmin()} to {values.max():.2f} for {MARKUP}"
@@ -46,7 +46,7 @@ def test_the_finding_names_the_coefficient_and_the_nodes_at_its_ends(posterior):
 
 
 def test_alike_nodes_are_not_said_to_differ():
-    assert nodes_finding(analysed(sampled(varying.ALIKE))).startswith("Not clearly.")
+    assert nodes_finding(analysed(sampled(varying.ALIKE))).verdict == "Not clearly."
 
 
 def test_a_posteriors_pooling_is_that_of_its_draws(posterior):
@@ -78,5 +78,7 @@ def test_the_finding_on_who_moves_whom_names_a_hub_and_no_one_without_links():
     for values in (followers, noise):
         model = ndar.NDAR(pd.DataFrame(values, columns=["hub", *"abcde"]), star, varying="mean")
         answers.append(connectedness_finding(analysed(model.sample(300, chains=2, random_seed=0))))
-    assert "The largest significant net transmitter is hub;" in answers[0]
-    assert "The largest" not in answers[1]
+    assert answers[0].verdict == "hub transmits most."
+    assert "The largest significant net transmitter is hub;" in answers[0].reasons
+    assert answers[1].verdict == "No node clearly leads."
+    assert "The largest" not in str(answers[1])

@@ -20,7 +20,8 @@ from ndar_bayes.diagnostics.verdicts import CLEAR, stated
 from ndar_bayes.equations.specification import as_lags
 from ndar_bayes.errors import counted
 from ndar_bayes.reporting.analysis import Analysis
-from ndar_bayes.reporting.wording import FEATURES, joined
+from ndar_bayes.reporting.findings.finding import Finding
+from ndar_bayes.reporting.wording import FEATURES, capitalised, joined
 from ndar_bayes.support.advice import Advice, Message
 
 # There are many checks, so each is held to a stricter level than a single test.
@@ -52,12 +53,13 @@ class _Failure(NamedTuple):
     brief: str = ""
 
 
-def failure_finding(analysis: Analysis) -> str:
+def failure_finding(analysis: Analysis) -> Finding:
     """Answer from the checks of the residuals and of simulated panels."""
-    sentences = []
+    verdict, sentences = "It passes the checks of its residuals.", _growth(analysis)
     if failures := sorted([*_autocorrelations(analysis), *_misfits(analysis)], reverse=True):
         worst, *others = failures
-        sentences.append(f"The main failure is that {worst.fault}: {worst.size}. " + worst.remedy)
+        verdict = capitalised(worst.fault) + "."
+        sentences = [capitalised(worst.size) + ".", *sentences, worst.remedy]
         faults = (each.fault if each.brief in ("", worst.brief) else each.brief for each in others)
         if lesser := dict.fromkeys(faults):
             sentences.append(f"To a lesser degree, {'; '.join(lesser)}.")
@@ -69,16 +71,11 @@ def failure_finding(analysis: Analysis) -> str:
         # With a worse failure named, the figures can wait for their table.
         named = joined([FEATURES[name] for name in missed.index] if failures else sizes)
         sentences.append(f"Simulated panels do not reproduce the data's {named}.")
-    sentences += _growth(analysis)
-    if not failures:
-        alike = ", and panels simulated from it look like the data" * missed.empty
-        sentences.insert(0, f"The model passes every check of its residuals{alike}.")
+    elif not failures:
+        sentences.append("Panels that are simulated from it look like the data.")
     if isinstance(analysis.diagnostics, str):
         sentences.append(analysis.diagnostics)
-    text, *rest = sentences
-    for sentence in rest:
-        text = text + " " + sentence
-    return text
+    return Finding(verdict, sentences)
 
 
 def missed_features(analysis: Analysis) -> pd.DataFrame:

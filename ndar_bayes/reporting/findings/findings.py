@@ -1,5 +1,7 @@
 """The report's opening: its questions, answered in plain words from the results."""
 
+from dataclasses import replace
+
 from ndar_bayes.diagnostics.verdicts import LEVEL, stated
 from ndar_bayes.errors import NDARError
 from ndar_bayes.qmle.covariance import COVARIANCE_NAMES
@@ -7,17 +9,19 @@ from ndar_bayes.reporting.analysis import Analysis
 from ndar_bayes.reporting.findings import caveats
 from ndar_bayes.reporting.findings.connectedness_finding import connectedness_finding
 from ndar_bayes.reporting.findings.failure_finding import failure_finding
+from ndar_bayes.reporting.findings.finding import Finding
 from ndar_bayes.reporting.findings.forecast_finding import forecast_finding
 from ndar_bayes.reporting.findings.intervals_finding import intervals_finding
 from ndar_bayes.reporting.findings.model_finding import model_finding
 from ndar_bayes.reporting.findings.network_finding import network_finding
 from ndar_bayes.reporting.findings.nodes_finding import nodes_finding
+from ndar_bayes.support.advice import sentences_of
 
 
-def findings(analysis: Analysis) -> dict[str, str]:
+def findings(analysis: Analysis) -> dict[str, Finding]:
     """Return each question with its answer, and with the caveats of the results that it cites."""
     questions = [
-        ("Which model?", model_finding, [caveats.of_ranking, caveats.of_fit]),
+        ("Which model?", model_finding, [caveats.of_fit, caveats.of_ranking]),
         ("Does this network matter?", network_finding, [caveats.of_placebo_tests]),
         ("Who moves whom?", connectedness_finding, [caveats.of_connectedness, caveats.of_fit]),
         (
@@ -36,18 +40,16 @@ def findings(analysis: Analysis) -> dict[str, str]:
         questions.insert(2, ("Do the nodes differ?", nodes_finding, [caveats.of_fit]))
     found = {}
     for question, answer, checks in questions:
-        found[question] = answer(analysis)
-        for sentence in (sentence for check in checks for sentence in check(analysis)):
-            found[question] += " " + sentence
+        qualifications = [sentence for check in checks for sentence in check(analysis)]
+        found[question] = replace(answer(analysis), caveats=qualifications)
     return found
 
 
-def _groups(analysis: Analysis) -> str:
+def _groups(analysis: Analysis) -> Finding:
     try:
         value = analysis.fit.equality_test(cov_type=analysis.covariance).pvalue
     except NDARError as error:
-        return "This was not tested. " + error.args[0]
-    answer = (
-        "Yes, their coefficients differ" if value < LEVEL else "The data shows no clear difference"
-    )
-    return f"{answer} ({stated(value)}, {COVARIANCE_NAMES[analysis.covariance]} covariance)."
+        return Finding("Not tested.", sentences_of(error.args[0]))
+    kind = COVARIANCE_NAMES[analysis.covariance]
+    sentence = f"A test of equal coefficients under the {kind} covariance gives {stated(value)}."
+    return Finding("Yes." if value < LEVEL else "Not clearly.", [sentence])

@@ -6,20 +6,25 @@ from ndar_bayes.backtesting.scores import Backtest
 from ndar_bayes.diagnostics.verdicts import LEVEL, stated
 from ndar_bayes.errors import counted
 from ndar_bayes.reporting.analysis import Analysis
-from ndar_bayes.support.advice import Advice, Message
+from ndar_bayes.reporting.findings.finding import Finding
+from ndar_bayes.support.advice import Advice, Message, sentences_of
 
 
-def forecast_finding(analysis: Analysis) -> str:
+def forecast_finding(analysis: Analysis) -> Finding:
     """Answer from the backtest, against the better of GARCH and GJR."""
     if (backtest := analysis.backtest) is None:
         advice = Advice("backtest", True, "backtest=ndar.backtest(model)")
-        return Message("This was not tested. Add <it> to find out.", it=advice)
+        return Finding("Not tested.", [Message("Add <it> to find out.", it=advice)])
     if not (rivals := [name for name in backtest.models[1:] if name in GARCH_RIVALS]):
-        return f"GARCH was not among the benchmarks. {backtest.verdict}"
+        return Finding(
+            "Not tested.", ["GARCH was not among the benchmarks.", *sentences_of(backtest.verdict)]
+        )
     models = [name for name in backtest.models if name not in RIVALS]
     rival = str(backtest.table.loc[rivals, "log_score"].idxmax())
     if backtest.failures[models[0]] or backtest.failures[rival]:
-        return "This is unknown: some of the backtest's refits failed, as the warnings explain."
+        return Finding(
+            "Unknown.", ["Some of the backtest's refits failed, as the warnings explain."]
+        )
     models = [name for name in models if not backtest.failures[name]]
     subject = analysis.chosen.model.name if analysis.chosen.model.name in models else models[0]
     answer, outcome = _against(backtest, subject, rival)
@@ -28,20 +33,20 @@ def forecast_finding(analysis: Analysis) -> str:
     if backtest.horizon > 1:
         count = f"{len(backtest.actual):,} sums of {backtest.horizon} periods"
     sentences = [
-        f"{answer}. Over {count} out of sample, {analysis.roles.get(subject, subject)} "
+        f"Over {count} out of sample, {analysis.roles.get(subject, subject)} "
         f"forecast {target} {outcome}."
     ]
+    if analysis.selection is not None:
+        sentences.append("The search also used these periods, so this overstates the accuracy.")
     models.remove(subject)
     sentences += [f"{name} forecast {_against(backtest, name, rival)[1]}." for name in models]
     sentences.append(f"The benchmark is {backtest.summary().facts[rival]}.")
-    if analysis.selection is not None:
-        sentences.append("The search also used these periods, so this overstates the accuracy.")
     is_joint = not analysis.problem.layout.law.independent
     if answer != "Yes" and is_joint and not is_of_portfolio(backtest):
         sentences.append(
             "A common shock fits the nodes jointly, which can cost accuracy for single nodes."
         )
-    return " ".join(sentences)
+    return Finding(f"{answer}.", sentences)
 
 
 def is_of_portfolio(backtest: Backtest) -> bool:

@@ -7,29 +7,31 @@ from ndar_bayes.errors import listing
 from ndar_bayes.qmle.covariance import COVARIANCE_NAMES
 from ndar_bayes.reporting.analysis import Analysis
 from ndar_bayes.reporting.findings.caveats import failed_checks
+from ndar_bayes.reporting.findings.finding import Finding
+from ndar_bayes.reporting.wording import capitalised
 from ndar_bayes.results.calibration_shifts import SHIFT
 
 
-def intervals_finding(analysis: Analysis) -> str:
+def intervals_finding(analysis: Analysis) -> Finding:
     """Answer from the residuals, the samplers' diagnostics and the widths."""
     kind = COVARIANCE_NAMES[analysis.covariance]
-    sentences = _verdict(analysis)
+    verdict, sentences = _verdict(analysis)
+    sentences += _biased_totals(analysis)
     if len(ratios := analysis.width_ratios[analysis.shared].dropna()):
         sentences.append(
             f"The {'calibrated' if analysis.calibrated else kind} intervals are {ratios.min():.2f} to "
             f"{ratios.max():.2f} times as wide as the plain ones, with a median of {ratios.median():.2f}."
         )
-    sentences += _biased_totals(analysis)
     sensitivity = analysis.sensitivity
     if isinstance(sensitivity, pd.DataFrame) and len(found := sensitivity.query("diagnosis != ''")):
         sentences.append(f"The posterior of {listing(found.index, 3)} is sensitive to the prior.")
-    return " ".join(sentences)
+    return Finding(verdict, sentences)
 
 
-def _verdict(analysis: Analysis) -> list[str]:
+def _verdict(analysis: Analysis) -> tuple[str, list[str]]:
     fit, calibrated = analysis.fit, analysis.calibrated
     if any(doubt.is_failure for doubt in fit.estimate.doubts):
-        return ["Trust none of them."]
+        return "Trust none of them.", []
     needed, reason = needed_covariance(fit.residual_checks, fit.estimate.covariances)
     plain_faults = failed_checks(analysis.plain.estimate)
     calibrated_faults = failed_checks(calibrated.estimate) if calibrated else ""
@@ -43,15 +45,21 @@ def _verdict(analysis: Analysis) -> list[str]:
     advice = f"{'Prefer' if is_qualified else 'Trust'} {' or '.join(usable)}"
     if len(usable) == 3 and not is_qualified:
         advice = "All three kinds can be used"
-    elif needed != "classic":
-        advice += ", not the plain posterior"
 
-    sentences = [f"{advice}: {reason}."]
+    reason, _, proviso = reason.partition(". ")
+    lead = (
+        capitalised(reason)
+        if needed == "classic"
+        else f"Do not trust the plain posterior: {reason}"
+    )
+    sentences = [f"{lead}."]
     if plain_faults:
         sentences.append(f"Sample again before you quote a posterior: its run had {plain_faults}.")
     elif calibrated_faults:
         sentences.append(f"Calibrate again: the run of this calibration had {calibrated_faults}.")
-    return sentences + shifts
+    if shifts:
+        sentences.append("Calibration moves the posterior's centre, as the warnings below explain.")
+    return f"{advice}.", sentences + [f"{proviso}."] * bool(proviso)
 
 
 def _biased_totals(analysis: Analysis) -> list[str]:
@@ -61,11 +69,11 @@ def _biased_totals(analysis: Analysis) -> list[str]:
         return []
     if held_back is None:
         return ["The memory terms and the persistence are biased, and no interval holds for them."]
-    refit = f"The memory's starting value biases its terms. Without the first {bias.hold_back:,} periods"
+    refit = f"The memory's start biases its terms, and without the first {bias.hold_back:,} periods"
     if analysis.problem.layout.groups is not None:
-        return [f"{refit}, their totals are as shown under Sources of variance."]
+        return [f"{refit} their totals are as shown under Sources of variance."]
     total, error = held_back.loc["persistence"]
     return [
-        f"{refit}, the persistence is {total:.3f} with a standard error of {error:.3f}: quote that, "
+        f"{refit} the persistence is {total:.3f} with a standard error of {error:.3f}: quote that, "
         f"and not {analysis.totals.loc['persistence', 'total']:.3f}."
     ]

@@ -6,6 +6,7 @@ from ndar_bayes.display import text
 from ndar_bayes.display.places import places_to_show
 from ndar_bayes.errors import counted
 from ndar_bayes.reporting.analysis import Analysis
+from ndar_bayes.reporting.findings.finding import Finding
 
 _MOST_DESCRIBED = 2
 
@@ -21,14 +22,16 @@ def differing(analysis: Analysis) -> pd.Index:
     )
 
 
-def nodes_finding(analysis: Analysis) -> str:
+def nodes_finding(analysis: Analysis) -> Finding:
     """Answer from the fit's spreads. A posterior's interval never includes zero, so it cannot decide."""
     table, names = analysis.fit.pooling, differing(analysis)
     varying = counted(len(table), "varying coefficient")
     if names.empty:
-        return f"Not clearly. Of {varying}, none has a spread that is significant at 5%."
+        return Finding(
+            "Not clearly.", [f"Of {varying}, none has a spread that is significant at 5%."]
+        )
     sentences = [
-        f"Yes. Of {varying}, {len(names)} {'has' if len(names) == 1 else 'have'} a spread that is "
+        f"Of {varying}, {len(names)} {'has' if len(names) == 1 else 'have'} a spread that is "
         "significant at 5%."
     ]
     for name in names[:_MOST_DESCRIBED]:
@@ -39,4 +42,4 @@ def nodes_finding(analysis: Analysis) -> str:
             f"{name} runs from {lowest} for {values.idxmin()} to {highest} for {values.idxmax()}, around "
             f"a centre of {text.decimals(table.loc[name, 'centre'], places)}."
         )
-    return " ".join(sentences)
+    return Finding("Yes.", sentences)

@@ -11,6 +11,7 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from ndar_bayes.plots import style
+from ndar_bayes.reporting.findings.finding import Finding
 from ndar_bayes.support.advice import spelled
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -24,13 +25,27 @@ def paragraph(text: str, kind: str = "") -> str:
     return f'<p class="{kind}">{escape(spelled(text))}</p>'
 
 
-def answers(questions: Mapping[str, str]) -> str:
-    """Return the list of findings, each led by its question."""
-    items = (
-        f"<li><strong>{escape(question)}</strong> {escape(spelled(answer))}</li>"
-        for question, answer in questions.items()
-    )
+def answers(questions: Mapping[str, Finding]) -> str:
+    """Return the list of findings, each led by its question and its verdict."""
+    items = []
+    for question, finding in questions.items():
+        rows = "".join(
+            f'<tr><th scope="row">{escape(part)}</th><td>{escape(words)}</td></tr>'
+            for part, words in finding.table.items()
+        )
+        asked = f'<span class="question">{escape(question)}</span>'
+        body = paragraph(finding.reasons) + f"<table>{rows}</table>" * bool(rows)
+        items.append(f"<li>{asked} <strong>{escape(finding.verdict)}</strong>{body}</li>")
     return f'<ul class="findings">{"".join(items)}</ul>'
+
+
+def further_answers(questions: Mapping[str, Finding]) -> list[str]:
+    """Return what did not fit into the findings."""
+    return [
+        f"<p><strong>{escape(question)}</strong> {escape(finding.further)}</p>"
+        for question, finding in questions.items()
+        if finding.further
+    ]
 
 
 def doubts(messages: Iterable[str], heading: str = "") -> str:
