@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ndar_bayes.diagnostics.law_checks import by_node
+from ndar_bayes.diagnostics.own_statistics import OwnStatistics
 from ndar_bayes.display.summary import Displayed, Summary
 from ndar_bayes.equations.dependence import Dependence
 from ndar_bayes.errors import listing
@@ -39,8 +40,8 @@ class PredictiveCheck(Displayed):
     ----------
     statistics : DataFrame, draws x features
         The features of each simulated panel: its volatility, the spread of volatility across nodes, its
-        kurtosis, autocorrelation, volatility clustering and correlation between nodes. They are NaN where
-        a simulated panel overflowed.
+        kurtosis, autocorrelation, volatility clustering and correlation between nodes, and then any
+        statistics of your own. They are NaN where a simulated panel overflowed.
     observed : Series
         The same features of the data.
     idata : DataTree
@@ -63,7 +64,9 @@ class PredictiveCheck(Displayed):
             ["lower", "median", "upper"], axis=1
         )
         table = pd.concat([self.observed.rename("observed"), ranges], axis=1)
-        return table.assign(above=(usable > self.observed).mean()).dropna(subset="observed")
+        return table.assign(above=(usable > self.observed).sum() / usable.count()).dropna(
+            subset="observed"
+        )
 
     def summary(self) -> Summary:
         """Summarise the check.
@@ -84,6 +87,13 @@ class PredictiveCheck(Displayed):
         ]
         if share := self.statistics["volatility"].isna().mean():
             notes.append(f"{share:.0%} of the simulated panels exploded, and are left out.")
+        undefined = (
+            self.statistics.dropna(subset="volatility").iloc[:, len(STATISTICS) :].isna().mean()
+        )
+        for name, share in undefined[undefined > 0].items():
+            notes.append(
+                f"{name} is not finite in {share:.0%} of the panels, which its row leaves out."
+            )
         facts = {"Simulated": f"{len(self.statistics):,} panels with the data's gaps"}
         return Summary(
             f"{self.kind.capitalize()} predictive check", table, facts, notes, {"above": 2}
@@ -120,7 +130,8 @@ def simulate_features(
     thetas: Array,
     keep: bool,
     generator: np.random.Generator,
-    dependence: Dependence | None = None,
+    dependence: Dependence | None,
+    own: OwnStatistics,
 ) -> tuple[Array, Array | None]:
     """Return the features of one panel for each draw, and if asked the (draws, T, nodes) panels."""
     layout, observations = likelihood.layout, likelihood.observations
@@ -133,7 +144,7 @@ def simulate_features(
     covariates = observations.scaled_covariates(likelihood.first, len(observations.periods), burn)
     process = Process(layout, observations.networks_at(likelihood.first))
     periods = after_burn_in(observations.periods[likelihood.first :], burn)
-    found = np.empty((len(thetas), len(STATISTICS)))
+    found = np.empty((len(thetas), len(STATISTICS) + len(own.functions)))
     panels = np.empty((len(thetas), len(likelihood.active), len(present))) if keep else None
     for rows in spans(
         len(thetas), _PANEL_VALUES_AT_ONCE // (len(present) * (likelihood.length + burn))
@@ -149,7 +160,7 @@ def simulate_features(
         ]
         paths[:, :, ~(np.abs(paths).max(axis=(0, 1)) < 1e15)] = np.nan
         values = np.ascontiguousarray(paths.T) * observations.scale
-        found[rows] = features(values, present, levels)
+        found[rows] = np.hstack([features(values, present, levels), own.of(values)])
         if panels is not None:
             panels[rows] = np.where(present, values, np.nan)[:, :, likelihood.active].swapaxes(1, 2)
     return found, panels

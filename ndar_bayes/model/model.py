@@ -18,6 +18,7 @@ from ndar_bayes.data.attributes import ARGUMENTS
 from ndar_bayes.data.networks.network import Network
 from ndar_bayes.data.networks.several import NetworksLike
 from ndar_bayes.data.observations import cell_mask, match, warn_of_positions, with_attributes
+from ndar_bayes.diagnostics.own_statistics import Statistics
 from ndar_bayes.diagnostics.predictive import PredictiveCheck
 from ndar_bayes.display.summary import Displayed, Summary
 from ndar_bayes.equations.hierarchy import refuse_unused_priors
@@ -545,7 +546,12 @@ class NDAR(Displayed):
 
     @working("Simulating")
     def prior_predictive(
-        self, draws: int = 200, *, keep_panels: bool | None = None, random_seed: Seed = 0
+        self,
+        draws: int = 200,
+        *,
+        statistics: Statistics | None = None,
+        keep_panels: bool | None = None,
+        random_seed: Seed = 0,
     ) -> PredictiveCheck:
         """Simulate whole panels from the priors, and compare their features with the data's.
 
@@ -553,6 +559,8 @@ class NDAR(Displayed):
         ----------
         draws : int
             The number of panels, each from its own draw of the parameters.
+        statistics : dict of function, optional
+            Features of your own, as for `Posterior.predictive_check`.
         keep_panels : bool, optional
             Whether the result's `idata` holds the panels. By default it does if they fit in 128 MB.
         random_seed : int or numpy.random.Generator, optional
@@ -563,7 +571,9 @@ class NDAR(Displayed):
         """
         source = generator(random_seed)
         thetas = self._priors.draw(whole_number(draws, "draws", 1), source)[None]
-        return predictive_check(self.problem.likelihood, thetas, "prior", keep_panels, source)
+        return predictive_check(
+            self.problem.likelihood, thetas, "prior", keep_panels, source, statistics
+        )
 
     def pymc_model(self, flat: bool = False, *, fused: bool = False, unit: str = "period") -> Any:
         """Return a new `pm.Model`, in the data's units, to sample or extend.

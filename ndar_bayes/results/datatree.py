@@ -11,8 +11,10 @@ from ndar_bayes.bayes.joint_prior import Priors
 from ndar_bayes.bayes.run import Run
 from ndar_bayes.data.panels.frames import coordinate
 from ndar_bayes.diagnostics import predictive
+from ndar_bayes.diagnostics.own_statistics import OwnStatistics, Statistics
 from ndar_bayes.equations.dependence import Dependence
 from ndar_bayes.equations.layout import Block
+from ndar_bayes.errors import NDARError, listing
 from ndar_bayes.likelihood.dense import DIMENSIONS, Design
 from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.support.arrays import Array
@@ -106,12 +108,16 @@ def build(run: Run) -> Any:
     return xarray.DataTree.from_dict(groups(run))
 
 
+_PANEL_DIMENSIONS = (*SAMPLE_DIMENSIONS, "period", "node")
+
+
 def predictive_check(
     likelihood: Likelihood,
     thetas: Array,
     kind: str,
     keep_panels: bool | None,
     generator: np.random.Generator,
+    statistics: Statistics | None,
     dependence: Dependence | None = None,
 ) -> predictive.PredictiveCheck:
     """Simulate a panel for each of (chains, draws, parameters). `kind` names the draws' source.
@@ -124,21 +130,25 @@ def predictive_check(
     if keep_panels is None:
         keep_panels = len(flat) * likelihood.mask.size <= predictive.MOST_VALUES_KEPT
     within_limit("values", keep_panels * len(flat) * likelihood.mask.size, "Keeping the panels")
-    found, panels = predictive.simulate_features(
-        likelihood, flat, keep_panels, generator, dependence
-    )
+    own = OwnStatistics(statistics, likelihood, [*predictive.STATISTICS, "y", *_PANEL_DIMENSIONS])
+    names = pd.Index([*predictive.STATISTICS, *own.functions], name="feature")
     values = likelihood.observations.values[None, :, likelihood.first :]
-    (seen,) = predictive.features(
-        values, likelihood.mask[:, likelihood.first :], likelihood.specification.levels
+    present, (of_user,) = likelihood.mask[:, likelihood.first :], own.of(values)
+    if np.isnan(of_user).any():
+        raise NDARError(
+            f"On the data, {listing(np.array(list(own.functions))[np.isnan(of_user)])} is not finite. A "
+            "statistic must skip gaps, as the methods of a DataFrame do."
+        )
+    seen = np.append(predictive.features(values, present, likelihood.specification.levels), of_user)
+    found, panels = predictive.simulate_features(
+        likelihood, flat, keep_panels, generator, dependence, own
     )
-    names = pd.Index(predictive.STATISTICS, name="feature")
     observed = observed_data(likelihood).assign(dict(zip(names, seen, strict=True)))
     columns = zip(names, found.T, strict=True)
     features = {name: (SAMPLE_DIMENSIONS, column.reshape(shape)) for name, column in columns}
     simulated = xarray.Dataset(features, sample_coordinates(thetas))
     if panels is not None:
-        dimensions = (*SAMPLE_DIMENSIONS, "period", "node")
-        simulated["y"] = (dimensions, panels.reshape(*shape, *panels.shape[1:]))
+        simulated["y"] = (_PANEL_DIMENSIONS, panels.reshape(*shape, *panels.shape[1:]))
         simulated = simulated.assign_coords(observed.coords)
     group = "prior" if kind == "prior" else "posterior"
     draws = variables(likelihood.layout.blocks, thetas * likelihood.units)

@@ -11,6 +11,7 @@ import pandas as pd
 from ndar_bayes.bayes.run import Run
 from ndar_bayes.bayes.scores import criteria
 from ndar_bayes.data.panels.frames import coordinate
+from ndar_bayes.diagnostics.own_statistics import Statistics
 from ndar_bayes.diagnostics.predictive import PredictiveCheck
 from ndar_bayes.display.summary import NotedFrame, Summary
 from ndar_bayes.errors import (
@@ -249,7 +250,12 @@ class Posterior(Estimated[Model]):
 
     @working("Simulating")
     def predictive_check(
-        self, draws: int = 200, *, keep_panels: bool | None = None, random_seed: Seed = 0
+        self,
+        draws: int = 200,
+        *,
+        statistics: Statistics | None = None,
+        keep_panels: bool | None = None,
+        random_seed: Seed = 0,
     ) -> PredictiveCheck:
         """Simulate whole panels from the posterior, and compare their features with the data's.
 
@@ -257,6 +263,10 @@ class Posterior(Estimated[Model]):
         ----------
         draws : int, default 200
             About how many panels to simulate, from draws spread evenly over the chains.
+        statistics : dict of function, optional
+            Features of your own, by name, to add to the six built in. Each function takes a DataFrame of
+            periods x nodes in the data's units, with NaN where the model uses no observation, and returns
+            one number.
         keep_panels : bool, optional
             Whether the result's `idata` holds the panels. By default it does if they fit in 128 MB.
         random_seed : int or numpy.random.Generator, default 0
@@ -266,6 +276,15 @@ class Posterior(Estimated[Model]):
         -------
         PredictiveCheck
             The features of the data, and those of each simulated panel.
+
+        Examples
+        --------
+        >>> import ndar_bayes as ndar
+        >>> ecb = ndar.datasets.ecb()
+        >>> posterior = ndar.NDAR(ecb.data.iloc[:100], ecb.network).sample(random_seed=0, progressbar=False)
+        >>> check = posterior.predictive_check(50, statistics={"worst day": lambda y: y.mean(axis=1).min()})
+        >>> bool(check.table.loc["worst day", "observed"] < check.table.loc["worst day", "lower"])
+        True
         """
         self._warn_of_doubts()
         step = max(len(self.estimate.draws) // whole_number(draws, "draws", 1), 1)
@@ -273,7 +292,9 @@ class Posterior(Estimated[Model]):
         kind = "calibrated posterior" if self.calibration else "posterior"
         dependence = self._second_step.average_dependence if self._second_step else None
         source = generator(random_seed)
-        return predictive_check(self._likelihood, thetas, kind, keep_panels, source, dependence)
+        return predictive_check(
+            self._likelihood, thetas, kind, keep_panels, source, statistics, dependence
+        )
 
     def prior_sensitivity(self) -> pd.DataFrame:
         """Measure how sensitive each parameter is to the prior and to the likelihood.
