@@ -137,11 +137,16 @@ class Observations:
         """Return a copy as returns, with gaps where (nodes, periods) `gaps` is set, and checked again."""
         values = read_only(np.where(gaps, np.nan, self.values))
         statistics = node_statistics(values)
-        outdated = find_doubts(self.values, self.periods, self.nodes, node_statistics(self.values))
-        doubts = [doubt for doubt in self.doubts if doubt not in outdated]
-        doubts += find_doubts(values, self.periods, self.nodes, statistics)
-        changed = replace(self, values=values, scale=_scale(statistics), doubts=tuple(doubts))
+        doubts = self._doubts_checked_again(values, self.nodes)
+        changed = replace(self, values=values, scale=_scale(statistics), doubts=doubts)
         return replace(changed, levels=False).with_seasons(())
+
+    def _doubts_checked_again(self, values: Array, nodes: pd.Index) -> tuple[Doubt, ...]:
+        """Return the warnings, with those of the data check replaced by the ones on these values."""
+        outdated = find_doubts(self.values, self.periods, self.nodes, node_statistics(self.values))
+        kinds = {doubt.kind for doubt in outdated}
+        others = [doubt for doubt in self.doubts if doubt.kind not in kinds]
+        return (*others, *find_doubts(values, self.periods, nodes, node_statistics(values)))
 
     @property
     def given_covariates(self) -> tuple[Covariate, ...]:
@@ -188,6 +193,7 @@ class Observations:
             values=read_only(self.values[kept]),
             networks=self.networks.of_nodes(kept),
             dropped=self.dropped | {reason: labels},
+            doubts=self._doubts_checked_again(self.values[kept], self.nodes[kept]),
             groups=groups,
             covariates=covariates,
         )
