@@ -145,24 +145,27 @@ def deliver_report(
     units: str,
     command: str,
     backtest: bool,
+    export: Path | None,
     json: bool = False,
 ) -> None:
     """Write the report on the comparison and the selection that `compared` returns, and print a summary."""
     from ndar_bayes.reporting.analysis import Analysis
-    from ndar_bayes.reporting.report import write
+    from ndar_bayes.reporting.report import check_destinations, write
     from ndar_bayes.reporting.screen import screen
 
+    check_destinations(output, export)
     # The report sorts the warnings. Only those that could change a conclusion reach the terminal.
     with recorded_doubts() as warned:
         analysis = Analysis(*compared(), None, units)
         if backtest:
             analysis = replace(analysis, backtest=_backtest(analysis.chosen.model))
-    answers, doubts = write(analysis, output, title, description, command, warned)
+    answers, doubts = write(analysis, output, title, description, command, warned, export)
     warn_of(doubts)
     if json:
         print(as_json(analysis.ranking.summary(), report=str(output), chosen=analysis.name))
     else:
-        print(f"{screen(analysis, answers, doubts)}\n\nThe report is in {output}")
+        exported = f", and its tables and figures are in {export}" if export else ""
+        print(f"{screen(analysis, answers, doubts)}\n\nThe report is in {output}{exported}")
 
 
 def _backtest(model: Any) -> Any:
@@ -212,6 +215,7 @@ def report(
     title: str | None = None,
     units: str | None = None,
     output: Annotated[Path, Parameter(alias="-o")] = Path("report.html"),
+    export: Path | None = None,
     json: Flag = False,
     backtest: Flag = False,
     rivals: Rivals = Rivals(),
@@ -239,6 +243,8 @@ def report(
         What the data is measured in, such as percent, for the axes.
     output
         The file to write.
+    export
+        A folder for every table as CSV and LaTeX, and every figure as PDF.
     json
         Print JSON in place of text.
     backtest
@@ -252,5 +258,6 @@ def report(
         units=units or (data.transform or "the data's units").replace("-", " "),
         command=shlex.join(["ndar", *arguments]),
         backtest=backtest,
+        export=export,
         json=json,
     )

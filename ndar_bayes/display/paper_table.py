@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import groupby
 from typing import Any
 
@@ -25,6 +26,8 @@ _FEWEST_PLACES, _MOST_PLACES = 3, 5
 _TEXT_WIDTH = 68
 # A wider table would shrink below footnote size, so it continues in another panel.
 _WIDEST_PANEL = 105
+# Longer text is broken into lines, in a column of this many characters.
+_WIDEST_TEXT = 40
 
 
 def star_levels(stars: bool | Sequence[float]) -> list[float]:
@@ -78,7 +81,7 @@ class PaperTable:
         """Return the table in as many panels as its width needs, each with the index."""
         header, *body = self.rows
         typeset = [[latex.header(name) for name in header], *self._body(body)]
-        widths = np.array([max(map(text.width, each)) + 2 for each in zip(*self.rows, strict=True)])
+        widths = np.minimum(self._widths, _WIDEST_TEXT) + 2
         room = max(_WIDEST_PANEL - widths[0], _TEXT_WIDTH)
         count = min(math.ceil(widths[1:].sum() / room), len(widths) - 1)
         lines: list[str] = []
@@ -88,9 +91,18 @@ class PaperTable:
             lines += tabular if widths[[0, *columns]].sum() <= _TEXT_WIDTH else _shrunk(tabular)
         return lines
 
+    @cached_property
+    def _widths(self) -> list[int]:
+        return [max(map(text.width, column)) for column in zip(*self.rows, strict=True)]
+
+    def _alignment(self, column: int) -> str:
+        if self._widths[column] > _WIDEST_TEXT:
+            return f"p{{{_WIDEST_TEXT // 2}em}}"
+        return "l" if self.is_text[column] else "r"
+
     def _tabular(self, typeset: list[list[str]], columns: list[int]) -> list[str]:
         top, *body = (" & ".join(row[at] for at in columns) + r" \\" for row in typeset)
-        sides = "".join("l" if self.is_text[at] else "r" for at in columns)
+        sides = "".join(map(self._alignment, columns))
         head = [r"\toprule", *_spanners(self.shown.columns[[at - 1 for at in columns[1:]]]), top]
         return [
             rf"\begin{{tabular}}{{{sides}}}",

@@ -256,8 +256,7 @@ class Summary:
             [safe(name) for name in self.table.index.names]
         )
         content = table.astype(object).map(safe).to_csv(lineterminator="\n")
-        # Without the byte-order mark, Excel reads other scripts in the local code page.
-        return _deliver(content, path, "utf-8" if content.isascii() else "utf-8-sig")
+        return _deliver(content, path, text.spreadsheet_encoding(content))
 
 
 def _deliver(content: str, path: PathLike | None, encoding: str = "utf-8") -> str:

@@ -70,3 +70,8 @@ def for_spreadsheet(value: Any) -> Any:
         ("=", "+", "-", "@", "\t", "\r")
     )
     return "'" + value if risky else value
+
+
+def spreadsheet_encoding(content: str) -> str:
+    """Name the encoding of a CSV file. Without a byte-order mark, Excel assumes the local code page."""
+    return "utf-8" if content.isascii() else "utf-8-sig"

@@ -8,7 +8,35 @@ from matplotlib.axes import Axes
 from ndar_bayes.backtesting.scores import Backtest
 from ndar_bayes.plots import style
 from ndar_bayes.plots.series import time_axis
+from ndar_bayes.results.result import Result
 from ndar_bayes.support.arrays import Array
+
+
+def fitted_volatility(result: Result, ax: Axes) -> list[Axes]:
+    """Replace the axes by those of up to three nodes, each with its data inside its fitted band."""
+    data, volatility = result.model.data, result.conditional_volatility
+    mean, ranked = (
+        data - result.resid,
+        volatility.mean().dropna().sort_values(ascending=False).index,
+    )
+    nodes = ranked[np.unique([0, len(ranked) // 2, len(ranked) - 1])]
+    cell = ax.get_subplotspec()
+    assert cell is not None
+    axes = list(
+        cell.subgridspec(len(nodes), 1).subplots(sharex=True, sharey=True, squeeze=False)[:, 0]
+    )
+    ax.remove()
+    for each, node in zip(axes, nodes, strict=True):
+        title = "The data and its fitted volatility" if each is axes[0] else ""
+        style.prepare(
+            each, title, y=f"Value ({style.DATA_UNITS})" if each is axes[len(axes) // 2] else ""
+        )
+        each.set_title(style.plain(node, 20), loc="right", fontsize=9, fontfamily=style.fonts())
+        times, reach = time_axis(each, data.index), 2.0 * volatility[node]
+        style.band(each, times, mean[node] - reach, mean[node] + reach, "", rasterized=True)
+        each.plot(times, data[node], color=style.INK, linewidth=0.4)
+        each.label_outer()
+    return axes
 
 
 def among_shuffles(gains: Mapping[str, tuple[float, Array]], ax: Axes | None = None) -> Axes:

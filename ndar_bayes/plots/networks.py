@@ -125,16 +125,15 @@ def network(network: NetworkLike, ax: Axes | None = None) -> Axes:
     if len(network) <= _MOST_LABELLED:
         names = [style.plain(node) for node in network.nodes]
         # Room for the longest name beside an outer node.
-        ax.margins(x=min(0.08 + 0.008 * max(map(len, names)), 0.3))
+        ax.margins(x=min(0.04 + 0.008 * max(map(len, names)), 0.3), y=0.06)
         _label(ax, names, places, np.reshape(segments, (-1, 2, 2)))
     return ax
 
 
 def _label(ax: Axes, labels: list[str], places: Array, segments: Array) -> None:
     """Put each label on the side of its node where it covers the least of lines, nodes and other labels."""
-    points = (
-        72.0 * min(ax.bbox.size) / ax.figure.dpi / max(1.2 * np.ptp(places, axis=0).max(), 1e-9)
-    )
+    extent = np.maximum(np.ptp(places, axis=0) * (1.0 + 2.0 * np.array(ax.margins())), 1e-9)
+    points = 72.0 * np.min(ax.bbox.size / extent) / ax.figure.dpi
     shares = np.linspace(0.0, 1.0, 60)[:, None, None]
     on_lines = (shares * segments[:, 0] + (1.0 - shares) * segments[:, 1]).reshape(-1, 2)
     # A node or a label counts as much as a long stretch of line.

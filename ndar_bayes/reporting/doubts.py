@@ -20,7 +20,7 @@ from ndar_bayes.support.doubts import Doubt, Gravity, by_model, distinct
 
 # Of the warnings that are raised while the report is made, these kinds concern the data or the selected
 # model, and so count as main warnings.
-_WEIGHTY_KINDS = {"reading", "no calibration", "cross-check"}
+_WEIGHTY_KINDS = {"reading", "no calibration", "cross-check", "fonts"}
 
 
 class Doubts(NamedTuple):

@@ -13,8 +13,10 @@ from ndar_bayes.errors import NDARError, recorded_doubts
 from ndar_bayes.files.writing import PathLike, check_writable, write_text
 from ndar_bayes.reporting.analysis import Analysis
 from ndar_bayes.reporting.doubts import sorted_doubts
+from ndar_bayes.reporting.export import check_folder, files_of, write_files
 from ndar_bayes.reporting.findings.finding import Finding
 from ndar_bayes.reporting.findings.findings import findings
+from ndar_bayes.reporting.page.exhibits import Part
 from ndar_bayes.results.description import data_facts
 from ndar_bayes.results.posterior import Posterior
 from ndar_bayes.support.arguments import TraceLike
@@ -33,6 +35,7 @@ def report(
     selection: ModelSelection | OrderSelection | None = None,
     backtest: Backtest | None = None,
     command: str | None = None,
+    export: PathLike | None = None,
 ) -> Path:
     """Write an HTML report on one or more posteriors, as a single file that opens offline and prints.
 
@@ -63,6 +66,10 @@ def report(
         says that the forecasts were not tested.
     command : str, optional
         The command that made the report, to be shown with the settings.
+    export : str or Path, optional
+        A folder to which every table is written as CSV and LaTeX, and every figure as PDF, under names
+        such as `estimates.tex` and `network.pdf`. It is created if need be. An earlier export is replaced,
+        but a folder is refused if any other file in it, or one that you edited, has such a name.
 
     Returns
     -------
@@ -79,13 +86,21 @@ def report(
     >>> path.name
     'rates.html'
     """
-    check_writable(path)
+    check_destinations(path, export)
     given = models.models if isinstance(models, Comparison) else models
     posteriors = named_results(given, (Posterior,))
     with recorded_doubts() as warned:
         ranking = models if isinstance(models, Comparison) else compare(posteriors)
-    write(Analysis(ranking, selection, backtest, units), path, title, description, command, warned)
+    analysis = Analysis(ranking, selection, backtest, units)
+    write(analysis, path, title, description, command, warned, export)
     return Path(path)
+
+
+def check_destinations(path: PathLike, export: PathLike | None) -> None:
+    """Refuse the page's path or the export's folder, before any long work is done for them."""
+    check_writable(path)
+    if export is not None:
+        check_folder(export)
 
 
 @working("Writing the report")
@@ -96,6 +111,7 @@ def write(
     description: str,
     command: str | None,
     warned: list[Doubt],
+    export: PathLike | None,
 ) -> tuple[dict[str, Finding], list[Doubt]]:
     """Write the page, including the earlier warnings in `warned`. Return its findings and main warnings."""
     from ndar_bayes.reporting.page import estimates, nodes, page, sections, transmission
@@ -103,8 +119,9 @@ def write(
     if not analysis.comparison.models:
         raise NDARError("A report needs a posterior: use model.sample() or model.posterior_from.")
     with recorded_doubts() as met:
-        answers, pictures = findings(analysis), sections.pictures(analysis)
+        answers = findings(analysis)
         shown = {
+            "Findings": sections.pictures(analysis),
             "The models compared": sections.models(analysis),
             "The selected model": estimates.intervals(analysis),
         }
@@ -112,19 +129,28 @@ def write(
             shown["How the nodes differ"] = nodes.varying(analysis)
         shown["Who moves whom"] = transmission.connectedness(analysis, "mean")
         folded = _details(analysis, command)
+        parts = [part for section in (shown | folded).values() for part in section]
+        files = {} if export is None else files_of([sections.model(analysis), *parts])
+        # A figure can warn while it is drawn.
+        bodies = {heading: page.section(each) for heading, each in shown.items()}
+        folds = {heading: page.section(each) for heading, each in folded.items()}
     doubts = sorted_doubts(analysis, warned + met)
-    opening = [page.answers(answers), pictures, page.doubts(doubts.shown, "Warnings")]
+    bodies["Findings"] = (
+        page.answers(answers) + bodies["Findings"] + page.doubts(doubts.shown, "Warnings")
+    )
     if doubts.folded:
         lead = page.paragraph("These warnings are unlikely to change the findings.")
-        folded = {"Minor warnings": [lead, page.doubts(doubts.folded)], **folded}
+        folds = {"Minor warnings": lead + page.doubts(doubts.folded), **folds}
     if further := page.further_answers(answers):
-        folded = {"More on the findings": further, **folded}
+        folds = {"More on the findings": further, **folds}
     subtitle = f"{description} {data_facts(analysis.problem.likelihood)['Data']}.".strip()
-    write_text(path, page.document(title, subtitle, {"Findings": opening, **shown}, folded))
+    write_text(path, page.document(title, subtitle, bodies, folds))
+    if export is not None:
+        write_files(export, files)
     return answers, doubts.shown
 
 
-def _details(analysis: Analysis, command: str | None) -> dict[str, list[str]]:
+def _details(analysis: Analysis, command: str | None) -> dict[str, list[Part]]:
     """Return the sections that fold away, as far as they apply."""
     from ndar_bayes.reporting.page import estimates, health, outlook, sections, transmission
 
@@ -135,7 +161,7 @@ def _details(analysis: Analysis, command: str | None) -> dict[str, list[str]]:
     }
     if analysis.placebo_tests:
         found["The network against shuffled ones"] = sections.placebo(analysis)
-    found["More on the intervals"] = estimates.spreads(analysis)
+    found["All estimates and standard errors"] = estimates.spreads(analysis)
     if specification.extends_variance:
         found["Sources of variance"] = estimates.variance_sources(analysis)
     found["Priors and sensitivity"] = estimates.priors(analysis)

@@ -220,7 +220,7 @@ def test_memory_leverage_and_market_reach_fits_forecasts_and_backtests(run, simu
 
 @pytest.mark.slow
 def test_demo(run, tmp_path):
-    printed = run("demo")
+    printed = run("demo ecb")
     assert len(printed.out.splitlines()) <= 60
     assert "warning" not in printed.err
     assert "Does it forecast better than GARCH? Yes." in printed.out

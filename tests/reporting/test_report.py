@@ -1,3 +1,4 @@
+import base64
 import html
 import os
 import re
@@ -13,6 +14,8 @@ from ndar_bayes.reporting.analysis import Analysis
 from ndar_bayes.reporting.doubts import sorted_doubts
 from ndar_bayes.reporting.findings.findings import findings
 from ndar_bayes.reporting.findings.model_table import model_table
+from ndar_bayes.reporting.page import sections
+from ndar_bayes.reporting.page.interval_rows import main_rows
 from tests.reference import AWKWARD, STRONG, panel
 
 pytestmark = pytest.mark.usefixtures("quiet")
@@ -186,8 +189,42 @@ def test_findings_on_estimates_that_one_value_drives_say_so():
     assert not found[3].startswith(("Trust", "All three"))
 
 
-def test_four_pictures_stand_above_the_folds(report):
-    assert report.read_text("utf-8").partition("<details>")[0].count("<figure") == 4
+def test_the_network_and_the_data_are_the_first_pictures(report):
+    above = report.read_text("utf-8").partition("<details>")[0]
+    network, data, *_ = (
+        base64.b64decode(image).decode() for image in re.findall(r'base64,([^"]*)', above)
+    )
+    assert all(f">{html.escape(name)}<" in network for name in AWKWARD)
+    assert ";alone" not in network
+    assert "The data and its fitted volatility" in data
+
+
+def test_the_main_table_leads_with_the_network_and_the_totals():
+    model = ndar.NDAR(*panel(10, 400, params=STRONG), 2, 3, memory=True)
+    analysis = Analysis(ndar.compare([model.sample(random_seed=0)]), None, None, "")
+    rows, fit = main_rows(analysis), analysis.fit
+    assert list(rows.index[:3]) == ["alpha[1]", "alpha[2]", "phi[1]"]
+    after = [name for name in rows.index if not name.startswith(("alpha", "phi", "network_memory"))]
+    assert after[:4] == ["own total", "network total", "persistence", "beta[1]"]
+    zeros = fit.params.index[fit.params == 0]
+    assert len(zeros) > 1
+    assert rows.index.intersection(zeros).empty
+    own = fit.params.filter(regex="psi|own_memory").index
+    assert rows.loc["own total", "estimate"] == pytest.approx(fit.params[own].sum())
+    ends = analysis.calibrated.draws[own].sum(axis=1).quantile([0.025, 0.975])
+    np.testing.assert_allclose(
+        rows.loc["own total", ["calibrated_lower", "calibrated_upper"]], ends
+    )
+
+
+def test_the_data_section_describes_only_the_nodes_that_were_kept():
+    data, network = panel(8, 120, gaps=0.01)
+    data.iloc[2:, 3] = np.nan
+    posterior = ndar.NDAR(data, network, omega="node", isolated="keep").sample(200, random_seed=0)
+    facts, *left_out, _ = sections.data(Analysis(ndar.compare([posterior]), None, None, ""))
+    assert f"{posterior.model.data.isna().sum().sum()} gaps" in facts
+    assert "n03" not in facts
+    assert "n03" in left_out[0]
 
 
 def test_the_papers_model_is_said_to_fail_on_exchange_rates():
@@ -259,6 +296,7 @@ def test_failed_refits_give_no_answer(model, posterior):
 def test_the_equations_hold_every_term_and_keep_names_as_text():
     from xml.etree import ElementTree
 
+    from ndar_bayes.display.symbols import SYMBOLS
     from ndar_bayes.reporting.page import mathml
     from ndar_bayes.reporting.wording import MEANINGS
 
@@ -278,8 +316,9 @@ def test_the_equations_hold_every_term_and_keep_names_as_text():
     pieces = ["".join(each.itertext()) for each in mean]
     assert pieces[:2] == ["yi,t=∑r=1,2αa&b,r(Wa&by)i,t−r", "+β1yi,t−1"]
     assert "<x>" in pieces[2]
+    assert not re.search("memory|leverage|market|ewm", markup)
     assert len(variance) == len(model.problem.layout.blocks) - 5
-    assert set(model.problem.layout.blocks) <= set(MEANINGS)
+    assert set(model.problem.layout.blocks) <= set(MEANINGS) == set(SYMBOLS)
 
 
 @pytest.mark.parametrize("width", [1280, 375])

@@ -9,7 +9,7 @@ import pytest
 import ndar_bayes as ndar
 from ndar_bayes.reporting.analysis import Analysis
 from ndar_bayes.reporting.findings.model_finding import model_finding
-from ndar_bayes.reporting.page import sections
+from ndar_bayes.reporting.page import page, sections
 
 pytestmark = pytest.mark.usefixtures("quiet")
 NETWORK = ndar.Network.random(10, 0)
@@ -22,7 +22,7 @@ def searched(data, network, **options):
 
 
 def in_words(fragments):
-    return html.unescape(re.sub(r"<[^>]*>", " ", " ".join(fragments)))
+    return html.unescape(re.sub(r"<[^>]*>", " ", page.section(fragments).replace("><", "> <")))
 
 
 def test_a_tiny_standard_error_is_not_printed_as_zero():

@@ -9,7 +9,7 @@ import ndar_bayes as ndar
 from ndar_bayes.reporting.analysis import Analysis
 from ndar_bayes.reporting.findings.connectedness_finding import connectedness_finding
 from ndar_bayes.reporting.findings.nodes_finding import nodes_finding
-from ndar_bayes.reporting.page import nodes
+from ndar_bayes.reporting.page import nodes, page
 from tests import varying
 
 pytestmark = pytest.mark.usefixtures("quiet")
@@ -40,7 +40,7 @@ def test_the_finding_names_the_coefficient_and_the_nodes_at_its_ends(posterior):
         f"from {values.min():.2f} for {values.idxmin()} to {values.max():.2f} for {MARKUP}"
         in answer
     )
-    section = " ".join(nodes.varying(analysed(posterior)))
+    section = page.section(nodes.varying(analysed(posterior)))
     assert "&lt;b&gt;" in section
     assert "<b>" not in section
 

@@ -11,10 +11,13 @@ from ndar_bayes import plots
 from ndar_bayes.display import text
 from ndar_bayes.display.places import places_to_show
 from ndar_bayes.display.summary import Summary
+from ndar_bayes.errors import counted
 from ndar_bayes.qmle.covariance import COVARIANCE_NAMES, OVER_TIME
 from ndar_bayes.reporting.analysis import Analysis
 from ndar_bayes.reporting.page import mathml
-from ndar_bayes.reporting.page.page import definitions, figure, figures, paragraph
+from ndar_bayes.reporting.page.exhibits import Part, Picture, Table
+from ndar_bayes.reporting.page.interval_rows import interval_rows, main_rows
+from ndar_bayes.reporting.page.page import definitions, paragraph
 from ndar_bayes.reporting.page.readable import P_VALUE, Columns, merged, readable, table
 from ndar_bayes.reporting.wording import MEANINGS, capitalised
 from ndar_bayes.results.common import with_centres
@@ -22,6 +25,7 @@ from ndar_bayes.results.sensitivity import SENSITIVE
 
 _MOST_NODES_TABULATED = 100
 _MOST_INTERVALS_DRAWN = 12
+_MAIN_TITLE = "Estimates and 95% intervals"
 
 
 def rescaled(analysis: Analysis, frame: pd.DataFrame) -> pd.DataFrame:
@@ -44,7 +48,9 @@ def rescaled(analysis: Analysis, frame: pd.DataFrame) -> pd.DataFrame:
         written = f"{size:,.0f}" if size < 1e7 else f"{size:.0e}"
         return name if size == 1 else "\N{NO-BREAK SPACE}".join([name, sign, written])
 
-    return frame.mul(factors[frame.index], axis=0).rename(index=label)
+    # The totals of the variance's sources have no units.
+    factors = factors.reindex(frame.index, fill_value=1.0)
+    return frame.mul(factors, axis=0).rename(index=label)
 
 
 def interval_text(lower: float, upper: float, least_places: int) -> str:
@@ -55,46 +61,48 @@ def interval_text(lower: float, upper: float, least_places: int) -> str:
     return f"{text.decimals(lower, places)} to {text.decimals(upper, places)}"
 
 
-def _interval_table(analysis: Analysis, title: str, names: pd.Index, notes: list[str]) -> Summary:
+def _interval_table(
+    analysis: Analysis, title: str, numbers: pd.DataFrame, notes: list[str]
+) -> Summary:
+    """Show rows of `interval_rows`, with each interval in one column."""
     kind = COVARIANCE_NAMES[analysis.covariance]
-    results = {
-        f"{capitalised(kind)} interval": analysis.fit,
-        "Plain posterior": analysis.plain,
-        "Calibrated posterior": analysis.calibrated,
+    headers = {
+        "fit": f"{capitalised(kind)} interval",
+        "plain": "Plain posterior",
+        "calibrated": "Calibrated posterior",
     }
-    ends = {
-        name: rescaled(analysis, with_centres(each).loc[names, ["lower", "upper"]])
-        for name, each in results.items()
-        if each
-    }
-    places = 3 if ends["Plain posterior"].diff(axis=1)["upper"].min() >= 0.02 else 4
-    fitted = with_centres(analysis.fit).loc[names]
-    frame = rescaled(analysis, fitted[["estimate"]])
-    for name, limits in ends.items():
-        frame[name] = [interval_text(lower, upper, places) for lower, upper in limits.to_numpy()]
-    frame["p_value"] = fitted["p_value"].to_numpy()
-    frame["ratio"] = analysis.width_ratios[names].to_numpy()
-    ranges: Columns = {name: (name, str) for name in ends}
-    first, *posteriors = ranges.items()
+    frame = rescaled(analysis, numbers.drop(columns=["p_value", "width_ratio"]))
+    places = 3 if (frame["plain_upper"] - frame["plain_lower"]).min() >= 0.02 else 4
+    for name in ("p_value", "width_ratio"):
+        frame[name] = numbers[name].to_numpy()
+    for source in (each for each in headers if f"{each}_lower" in frame):
+        limits = frame[[f"{source}_lower", f"{source}_upper"]].to_numpy()
+        frame[source] = [interval_text(lower, upper, places) for lower, upper in limits]
     ratio = f"Width, {'calibrated' if analysis.calibrated else kind} over plain"
-    columns = [
-        ("estimate", ("Estimate", places)),
-        first,
-        ("p_value", P_VALUE),
-        *posteriors,
-        ("ratio", (ratio, 2)),
-    ]
-    return readable(title, frame, dict(columns), notes)
+    centres = tuple(analysis.problem.layout.names_in_role("centre"))
+    frame = frame.rename(
+        index=lambda name: name.replace("_centre", "", 1) if name.startswith(centres) else name
+    )
+    columns: Columns = {
+        "estimate": ("Estimate", places),
+        "fit": (headers["fit"], str),
+        "p_value": P_VALUE,
+        "plain": (headers["plain"], str),
+        "calibrated": (headers["calibrated"], str),
+        "width_ratio": (ratio, 2),
+    }
+    return replace(readable(title, frame, columns, notes), table=numbers)
 
 
 def short_intervals(analysis: Analysis) -> Summary:
-    """Return the shared estimates with the frequentist and one Bayesian interval, for a terminal."""
-    whole = _interval_table(analysis, "Estimates and 95% intervals", analysis.shared, [])
-    unwanted = [whole.table.columns[-1], *["Plain posterior"] * bool(analysis.calibrated)]
-    return replace(whole, table=whole.table.drop(columns=unwanted))
+    """Return the main estimates with the frequentist and one Bayesian interval, for a terminal."""
+    whole = _interval_table(analysis, _MAIN_TITLE, main_rows(analysis), [])
+    assert whole.display is not None
+    unwanted = [whole.display.columns[-1], *["Plain posterior"] * bool(analysis.calibrated)]
+    return replace(whole, table=whole.display.drop(columns=unwanted), display=None)
 
 
-def intervals(analysis: Analysis) -> list[str]:
+def intervals(analysis: Analysis) -> list[Part]:
     """Show the equations, what each parameter means, and the estimates with three kinds of interval."""
     layout, kind = analysis.problem.layout, COVARIANCE_NAMES[analysis.covariance]
     allowance = "within a period" + " and over time" * (analysis.covariance == OVER_TIME)
@@ -104,8 +112,14 @@ def intervals(analysis: Analysis) -> list[str]:
         "calibrated posterior allows for the same dependence as that interval. The number in brackets "
         "is the lag r or the half-life k, in periods."
     ]
-    if layout.pooled.size:
-        notes.append("A coefficient that varies by node is shown by its centre.")
+    rows = main_rows(analysis)
+    if left_out := len(analysis.shared.difference(rows.index)):
+        notes.append(
+            f"The table leaves out {counted(left_out, 'parameter')}: any seasons, and those terms of "
+            "the variance that are zero or, outside the network, not significant at 5%. The totals include "
+            "them."
+        )
+    notes += _on_centres(analysis)
     if (
         with_centres(analysis.fit).loc[layout.common_names, "lower"]
         < layout.common_of(layout.lower)
@@ -118,7 +132,7 @@ def intervals(analysis: Analysis) -> list[str]:
     if layout.specification.longest_half_life:
         notes.append(
             "The memory terms of one source are nearly collinear, so a posterior shifts some weight from "
-            "the large coefficients to the small ones. Quote their totals, under Sources of variance."
+            "the large coefficients to the small ones. Quote their totals."
         )
     if analysis.width_ratios[analysis.shared].min() < 0.95:
         notes.append(
@@ -130,21 +144,26 @@ def intervals(analysis: Analysis) -> list[str]:
         mathml.equations(layout),
         paragraph(mathml.notation(layout), "note"),
         definitions(meanings),
-        _interval_table(
-            analysis, "Estimates and 95% intervals", analysis.shared, notes + _node_ranges(analysis)
-        ).to_html(),
-        _forest(analysis),
+        Table(
+            "estimates",
+            _interval_table(analysis, _MAIN_TITLE, rows, notes + _node_ranges(analysis)),
+        ),
+        _forest(analysis, rows.index.intersection(analysis.shared, sort=False)),
     ]
 
 
-def _forest(analysis: Analysis) -> str:
-    names = analysis.shared
+def _on_centres(analysis: Analysis) -> list[str]:
+    is_pooled = bool(analysis.problem.layout.pooled.size)
+    return ["A coefficient that varies by node is shown by its centre."] * is_pooled
+
+
+def _forest(analysis: Analysis, names: pd.Index) -> list[Picture]:
     drawn = list(names[:_MOST_INTERVALS_DRAWN])
     posteriors = filter(None, (analysis.plain, analysis.calibrated))
     caption = "Frequentist and Bayesian intervals on a common scale"
     caption += f", for the first {len(drawn)} parameters." if len(names) > len(drawn) else "."
     forest = partial(plots.intervals, analysis.fit, *posteriors, parameters=drawn)
-    return figures(figure(forest, caption, (7.2, 1.5 + 0.45 * len(drawn))))
+    return [Picture("intervals", forest, caption, (7.2, 1.5 + 0.45 * len(drawn)))]
 
 
 def _node_ranges(analysis: Analysis) -> list[str]:
@@ -162,8 +181,8 @@ def _node_ranges(analysis: Analysis) -> list[str]:
     return notes
 
 
-def spreads(analysis: Analysis) -> list[str]:
-    """Show every kind of standard error, and the nodes' own parameters."""
+def spreads(analysis: Analysis) -> list[Part]:
+    """Show all estimates, every kind of standard error, and the nodes' own parameters."""
     fit, plain, names = analysis.fit, analysis.plain, analysis.shared
     kinds = dict.fromkeys(["classic", "sandwich", "clustered", analysis.covariance])
     errors = {
@@ -172,19 +191,29 @@ def spreads(analysis: Analysis) -> list[str]:
     frame = merged(pd.DataFrame(errors)).assign(
         **{"plain posterior": with_centres(plain)["std_err"]}
     )
-    frame = rescaled(analysis, frame.loc[names])
+    numbers = frame.loc[names]
+    frame = rescaled(analysis, numbers)
     note = (
         "Classic standard errors assume that the model is correctly specified. The sandwich also allows "
         "for a different error distribution, such as one with heavier tails."
     )
     columns: Columns = {name: (capitalised(name), places_to_show(frame, 4)) for name in frame}
-    fragments = [table("Standard errors", frame, columns, [note])]
+    whole = _interval_table(
+        analysis, "All shared parameters", interval_rows(analysis, names), _on_centres(analysis)
+    )
+    errors_table = replace(readable("Standard errors", frame, columns, [note]), table=numbers)
+    parts: list[Part] = [Table("all-estimates", whole), Table("standard-errors", errors_table)]
     if 0 < len(own := fit.params.index.difference(names, sort=False)) <= _MOST_NODES_TABULATED:
-        fragments.append(_interval_table(analysis, "Each node's own parameters", own, []).to_html())
-    return fragments
+        rows = interval_rows(analysis, own)
+        parts.append(
+            Table(
+                "node-estimates", _interval_table(analysis, "Each node's own parameters", rows, [])
+            )
+        )
+    return parts
 
 
-def variance_sources(analysis: Analysis) -> list[str]:
+def variance_sources(analysis: Analysis) -> list[Part]:
     """Show what the variance depends on, and for how long."""
     frame = analysis.totals.assign(mean=analysis.plain.variance_sources["total"])
     kind, places = COVARIANCE_NAMES[analysis.covariance], places_to_show(frame["std_err"], 3)
@@ -211,15 +240,16 @@ def variance_sources(analysis: Analysis) -> list[str]:
     elif bias:
         notes.append("These totals are biased, as the warnings explain. Do not quote them.")
     frame = frame.rename(index={"market_leverage": "market leverage"}, level="source")
-    drawn = figure(
+    drawn = Picture(
+        "lag-weights",
         partial(plots.lag_weights, analysis.fit),
         "The weight of each lag in the variance, at the estimates.",
         (6.6, 3.6),
     )
-    return [table("Totals by source", frame, columns, notes), figures(drawn)]
+    return [table("variance-sources", "Totals by source", frame, columns, notes), [drawn]]
 
 
-def priors(analysis: Analysis) -> list[str]:
+def priors(analysis: Analysis) -> list[Part]:
     """Show the priors, and how sensitive the posterior is to them."""
     if isinstance(analysis.sensitivity, str):
         return [paragraph(analysis.sensitivity)]
@@ -241,6 +271,12 @@ def priors(analysis: Analysis) -> list[str]:
         )
     described = analysis.chosen.model.summary()
     return [
-        table("Sensitivity of the posterior", sensitivity, columns, [note]),
-        table("Priors", described.table, {"prior": "Prior", "source": "Source"}, described.notes),
+        table("sensitivity", "Sensitivity of the posterior", sensitivity, columns, [note]),
+        table(
+            "priors",
+            "Priors",
+            described.table,
+            {"prior": "Prior", "source": "Source"},
+            described.notes,
+        ),
     ]

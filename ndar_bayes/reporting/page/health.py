@@ -12,7 +12,8 @@ from ndar_bayes.data.panels.frames import period_name
 from ndar_bayes.errors import NDARError, NDARWarning
 from ndar_bayes.reporting.analysis import CALIBRATED, Analysis
 from ndar_bayes.reporting.findings.failure_finding import CHECK_LEVEL, missed_features
-from ndar_bayes.reporting.page.page import figure, figures, paragraph
+from ndar_bayes.reporting.page.exhibits import Part, Picture
+from ndar_bayes.reporting.page.page import paragraph
 from ndar_bayes.reporting.page.readable import P_VALUE, Columns, table
 from ndar_bayes.reporting.wording import FEATURES, capitalised, joined, law_in_words
 from ndar_bayes.results.cross_check import AGREEMENT
@@ -22,7 +23,7 @@ _PARAMETERS_SHOWN = 5
 _FAILS = f"A check fails if its p-value is below {CHECK_LEVEL}."
 
 
-def residuals(analysis: Analysis) -> list[str]:
+def residuals(analysis: Analysis) -> list[Part]:
     """Show the residuals against the fitted distribution."""
     law = analysis.problem.layout.law
     notes = [f"The model assumes innovations that are {law_in_words(law)}. {_FAILS}"]
@@ -39,20 +40,25 @@ def residuals(analysis: Analysis) -> list[str]:
         "p_value": P_VALUE,
     }
     frame = analysis.law_checks.rename(index=lambda measure: measure.partition(" (")[0])
-    drawn = figures(
-        figure(
+    drawn = [
+        Picture(
+            "qq",
             partial(plots.residual_qq, analysis.fit),
             "The points lie on the line if the error distribution is right.",
         ),
-        figure(
+        Picture(
+            "pit",
             partial(plots.pit, analysis.fit),
             "The bars are level if the error distribution is right.",
         ),
-    )
-    return [table("The residuals against the fitted distribution", frame, columns, notes), drawn]
+    ]
+    return [
+        table("residuals", "The residuals against the fitted distribution", frame, columns, notes),
+        drawn,
+    ]
 
 
-def dynamics(analysis: Analysis) -> list[str]:
+def dynamics(analysis: Analysis) -> list[Part]:
     """Show what autocorrelation is left, and where the model fits worst."""
     if isinstance(found := analysis.diagnostics, str):
         return [paragraph(found)]
@@ -72,17 +78,21 @@ def dynamics(analysis: Analysis) -> list[str]:
         "p_value": P_VALUE,
     }
     drawn = [
-        figure(
+        Picture(
+            f"autocorrelation-{series}",
             partial(plots.autocorrelation, found, series),
             f"The autocorrelation that remains in the {series}.",
             (5.2, 3.0),
         )
         for series in ("residuals", "squares")
     ]
-    return [table("Autocorrelation of the residuals", found.table, columns, notes), figures(*drawn)]
+    return [
+        table("autocorrelation", "Autocorrelation of the residuals", found.table, columns, notes),
+        drawn,
+    ]
 
 
-def stability(analysis: Analysis) -> list[str]:
+def stability(analysis: Analysis) -> list[Part]:
     """Show the joint test of constant parameters, and the parameters that fail their own most clearly."""
     try:
         tests = analysis.fit.stability_test().table
@@ -100,10 +110,10 @@ def stability(analysis: Analysis) -> list[str]:
         f"others are the {len(each)} of {len(tests) - 1} with the smallest p-values. If a test fails, the "
         "estimates describe an average over the periods, and recent periods may forecast better."
     )
-    return [table("Stability of the parameters", shown, columns, [note])]
+    return [table("stability", "Stability of the parameters", shown, columns, [note])]
 
 
-def simulated(analysis: Analysis) -> list[str]:
+def simulated(analysis: Analysis) -> list[Part]:
     """Show panels simulated from the posterior against the data, and whether the process is stable."""
     check = analysis.predictive
     missed = [FEATURES[name] for name in missed_features(analysis).index]
@@ -125,6 +135,7 @@ def simulated(analysis: Analysis) -> list[str]:
         "upper": "Upper limit",
     }
     features = table(
+        "predictive-check",
         "Features of the panel",
         frame,
         {name: (each, places) for name, each in headers.items()},
@@ -140,12 +151,16 @@ def simulated(analysis: Analysis) -> list[str]:
     return [
         features,
         table(
-            "Stationarity, at the posterior mean", stationarity.table, columns, stationarity.notes
+            "stationarity",
+            "Stationarity, at the posterior mean",
+            stationarity.table,
+            columns,
+            stationarity.notes,
         ),
     ]
 
 
-def cross_check(analysis: Analysis) -> list[str]:
+def cross_check(analysis: Analysis) -> list[Part]:
     """Say how close the PyMC model's mode is to Newton's estimate."""
     model, problem, part = analysis.chosen.model, analysis.problem, ""
     periods = max(_CHECKED_VALUES // problem.layout.slots.size, _FEWEST_CHECKED_PERIODS)
@@ -179,10 +194,10 @@ def cross_check(analysis: Analysis) -> list[str]:
         "innovations follow the assumed distribution."
     )
     shared = check[model.problem.layout.shared]
-    return [paragraph(sentence), table("MAP cross-check", shared, columns, [note])]
+    return [paragraph(sentence), table("cross-check", "MAP cross-check", shared, columns, [note])]
 
 
-def sampler(analysis: Analysis) -> list[str]:
+def sampler(analysis: Analysis) -> list[Part]:
     """Show each run's health, and the chains of the selected model's slowest parameter."""
     rows, runs = (
         {},
@@ -213,16 +228,18 @@ def sampler(analysis: Analysis) -> list[str]:
     slowest = best.params.index[
         best.estimate.chains.health["ess_bulk"][: len(best.params)].argmin()
     ]
-    drawn = figures(
-        figure(
+    drawn = [
+        Picture(
+            "trace",
             partial(plots.trace, best, slowest),
             "The selected model's parameter with the fewest effective draws.",
             (5.2, 3.0),
         ),
-        figure(
+        Picture(
+            "ranks",
             partial(plots.ranks, best, slowest),
             "Chains that agree are level with the dashed lines.",
             (5.2, 3.0),
         ),
-    )
-    return [table("The samplers' runs", frame, columns, [note]), drawn]
+    ]
+    return [table("samplers", "The samplers' runs", frame, columns, [note]), drawn]

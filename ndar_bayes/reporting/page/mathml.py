@@ -4,21 +4,11 @@ from html import escape
 from itertools import groupby
 
 from ndar_bayes.data.seasons import SEASON_BLOCKS
+from ndar_bayes.display.symbols import SYMBOLS
 from ndar_bayes.equations.averages import MARKET
 from ndar_bayes.equations.layout import Layout
 from ndar_bayes.equations.terms import Term
 
-_GREEK = {
-    "alpha": "&alpha;",
-    "beta": "&beta;",
-    "gamma": "&gamma;",
-    "delta": "&delta;",
-    "nu": "&nu;",
-    "rho": "&rho;",
-    "phi": "&phiv;",
-    "psi": "&psi;",
-    "omega": "&omega;",
-}
 _COMMA, _SPACE = "<mo>,</mo>", '<mspace width="0.17em"></mspace>'
 _NOW = f"<mi>i</mi>{_COMMA}<mi>t</mi>"
 _OWNERS = {"node": "<mi>i</mi>", "group": "<mi>g</mi>"}
@@ -43,12 +33,16 @@ def _math(inner: str) -> str:
 
 
 def _letter(name: str) -> str:
-    return f"<mi>{_GREEK.get(name, name)}</mi>"
+    symbol = SYMBOLS[name]
+    # LaTeX's phi is the straight one, which HTML calls phiv.
+    entity = f"&{symbol.letter}{'v' * (symbol.letter == 'phi')};"
+    letter = f"<mi>{entity if symbol.is_greek else symbol.letter}</mi>"
+    return f'<mover accent="true">{letter}<mo>&tilde;</mo></mover>' if symbol.has_tilde else letter
 
 
 def symbol(name: str) -> str:
-    """Return a variable's Greek letter, or nothing if the equations spell its name out."""
-    return _math(_letter(name)) if name in _GREEK else ""
+    """Return a variable's symbol."""
+    return _math(_letter(name))
 
 
 def _regressor(term: Term, step: str, levels: bool) -> str:
@@ -67,7 +61,7 @@ def _regressor(term: Term, step: str, levels: bool) -> str:
     elif term.source.average == MARKET:
         read = "<mi>M</mi>" + read
     if term.half_life:
-        read, step = _below("<mi>ewm</mi>", step) + _bracketed(read), f"<mn>{term.lag}</mn>"
+        read, step = _below("<mi>S</mi>", step) + _bracketed(read), f"<mn>{term.lag}</mn>"
     elif read != "<mi>y</mi>":
         read = _bracketed(read)
     return _below(read, f"{_NOW}<mo>&minus;</mo>{step}")
@@ -133,7 +127,7 @@ def notation(layout: Layout) -> str:
         (specification.leverage, "a minus sign under y keeps only the falls"),
         (
             specification.longest_half_life,
-            "ewm averages the past, with weights that halve every k periods",
+            "S smooths the past, with weights that halve every k periods, where k is its subscript",
         ),
     ]
     return "Here " + "; ".join(clause for applies, clause in clauses if applies) + "."

@@ -1,5 +1,6 @@
 """The report's section on the coefficients that vary by node."""
 
+from dataclasses import replace
 from functools import partial
 
 from ndar_bayes import plots
@@ -7,14 +8,14 @@ from ndar_bayes.display import text
 from ndar_bayes.reporting.analysis import Analysis
 from ndar_bayes.reporting.findings.nodes_finding import differing
 from ndar_bayes.reporting.page.estimates import interval_text
-from ndar_bayes.reporting.page.page import figure, figures
-from ndar_bayes.reporting.page.readable import Columns, table
+from ndar_bayes.reporting.page.exhibits import Part, Picture, Table
+from ndar_bayes.reporting.page.readable import Columns, readable
 
 _MOST_DRAWN = 1
 _MOST_ROWS = 60
 
 
-def varying(analysis: Analysis) -> list[str]:
+def varying(analysis: Analysis) -> list[Part]:
     """Show each coefficient's spread, and draw the one that differs most clearly."""
     fitted, posterior = analysis.fit.pooling, analysis.calibrated or analysis.plain
     frame, clear = fitted[["centre", "spread"]].copy(), differing(analysis)
@@ -39,14 +40,14 @@ def varying(analysis: Analysis) -> list[str]:
     )
     size = (7.2, 1.4 + 0.15 * min(len(values), _MOST_ROWS))
     drawn = [
-        figure(
+        Picture(
+            "node-params",
             partial(plots.node_params, posterior, name),
             f"Each node's {name}. Pooling moves a node from its cross towards the centre.",
             size,
         )
         for name in clear[:_MOST_DRAWN]
     ]
-    return [
-        table("The coefficients that vary by node", frame, columns, [note]),
-        *map(figures, drawn),
-    ]
+    summary = readable("The coefficients that vary by node", frame, columns, [note])
+    numbers = fitted.join(posterior.pooling.add_prefix("posterior_"))
+    return [Table("pooling", replace(summary, table=numbers)), drawn]

@@ -12,7 +12,8 @@ from ndar_bayes.errors import NDARError, recorded_doubts
 from ndar_bayes.reporting.analysis import Analysis
 from ndar_bayes.reporting.findings.caveats import failed_checks
 from ndar_bayes.reporting.findings.forecast_finding import is_of_portfolio
-from ndar_bayes.reporting.page.page import figure, figures, paragraph
+from ndar_bayes.reporting.page.exhibits import Part, Picture
+from ndar_bayes.reporting.page.page import paragraph
 from ndar_bayes.reporting.page.readable import P_VALUE, Columns, percent, table
 from ndar_bayes.support.doubts import distinct
 
@@ -20,7 +21,7 @@ _HORIZON = 10
 _TOP_NODES_SHOWN = 8
 
 
-def copula(analysis: Analysis) -> list[str]:
+def copula(analysis: Analysis) -> list[Part]:
     """Show the copula's weights, its next matrix, and its correlations over time."""
     assert analysis.chosen.copula is not None
     summary = analysis.chosen.copula.summary()
@@ -33,22 +34,24 @@ def copula(analysis: Analysis) -> list[str]:
         "Each period's correlation matrix is a weighted average of these matrices, which depend only "
         f"on earlier periods. The copula has {summary.facts['Tails']}."
     )
-    drawn = (
-        figure(
+    drawn = [
+        Picture(
+            "correlation",
             partial(plots.correlation, analysis.chosen),
             "The correlations for the next period.",
             (5.2, 4.4),
         ),
-        figure(
+        Picture(
+            "correlation-time",
             partial(plots.correlation, analysis.chosen, "time"),
             "The mean correlation in each period.",
             (5.6, 3.4),
         ),
-    )
-    return [table("The copula's weights", summary.table, columns, [note]), figures(*drawn)]
+    ]
+    return [table("copula", "The copula's weights", summary.table, columns, [note]), drawn]
 
 
-def forecast(analysis: Analysis) -> list[str]:
+def forecast(analysis: Analysis) -> list[Part]:
     """Show the riskiest nodes of the next period, and the fan of an equally weighted portfolio."""
     has_copula, levels = (
         analysis.problem.specification.copula,
@@ -62,7 +65,9 @@ def forecast(analysis: Analysis) -> list[str]:
         caption = (
             "The average of the nodes. The bands contain the stated shares of the simulated paths."
         )
-        drawn = figure(partial(plots.fan, ahead.portfolio()), caption, (6.6, 3.4), analysis.units)
+        drawn = Picture(
+            "fan", partial(plots.fan, ahead.portfolio()), caption, (6.6, 3.4), analysis.units
+        )
         whole = following.summary().table.droplevel("step")
     except NDARError as error:
         return [paragraph("There is no forecast. " + error.args[0])]
@@ -88,10 +93,10 @@ def forecast(analysis: Analysis) -> list[str]:
     title = f"{subject} after {period_name(following.origin)} ({analysis.units})"
     notes = [f"{note} Innovations are drawn from {source}."]
     notes += [each for each in distinct(doubts) if each not in analysis.chosen.doubts]
-    return [table(title, shown, columns, notes), figures(drawn)]
+    return [table("forecast", title, shown, columns, notes), [drawn]]
 
 
-def spillovers(analysis: Analysis) -> list[str]:
+def spillovers(analysis: Analysis) -> list[Part]:
     """Show the most influential nodes, and the response to a shock at the first."""
     try:
         found = (analysis.calibrated or analysis.chosen).spillovers(
@@ -120,7 +125,8 @@ def spillovers(analysis: Analysis) -> list[str]:
             f"{kind}_upper": f"{kind.title()}, upper limit",
         }
     drawn = [
-        figure(
+        Picture(
+            f"spillovers-{kind}",
             partial(plots.spillovers, found, kind),
             f"The response of the {kind}, summed over all other nodes.",
             (5.2, 3.0),
@@ -128,10 +134,10 @@ def spillovers(analysis: Analysis) -> list[str]:
         for kind in ("variance", "mean")
     ]
     ranking = found.influence.head(_TOP_NODES_SHOWN).rename_axis("node")
-    return [table("The most influential nodes", ranking, columns, notes), figures(*drawn)]
+    return [table("spillovers", "The most influential nodes", ranking, columns, notes), drawn]
 
 
-def backtest(result: Backtest, units: str, levels: bool) -> list[str]:
+def backtest(result: Backtest, units: str, levels: bool) -> list[Part]:
     """Show the scores out of sample."""
     columns: Columns = {
         "log_score": ("Log score", 4),
@@ -152,11 +158,13 @@ def backtest(result: Backtest, units: str, levels: bool) -> list[str]:
         f"{'low quantiles' if levels else 'values at risk'}, and 1% and 5% of the outcomes should lie "
         "beyond them.",
     ]
-    scores = table("Out of sample", result.table.rename(index=names), columns, notes)
+    scores = table("backtest", "Out of sample", result.table.rename(index=names), columns, notes)
     if levels:
         return [scores]
     caption = (
         f"{'The portfolio' if is_of_portfolio(result) else 'One node'}, under the first model."
     )
-    drawn = figure(partial(plots.value_at_risk, result), caption, (6.6, 3.4), units)
-    return [scores, figures(drawn)]
+    drawn = Picture(
+        "value-at-risk", partial(plots.value_at_risk, result), caption, (6.6, 3.4), units
+    )
+    return [scores, [drawn]]

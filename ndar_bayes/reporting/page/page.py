@@ -1,22 +1,15 @@
 """HTML for the report's parts. All text is escaped here, and nothing refers to another file."""
 
 import base64
-import io
-import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from pathlib import Path
 
-import matplotlib
-from matplotlib.figure import Figure
-
-from ndar_bayes.plots import style
 from ndar_bayes.reporting.findings.finding import Finding
+from ndar_bayes.reporting.page.exhibits import Part, Picture, Table
 from ndar_bayes.support.advice import spelled
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
-# Text stays text, drawn by the browser with its own fonts; the salt makes the bytes repeatable.
-_SETTINGS = {"svg.fonttype": "none", "svg.hashsalt": "ndar", "text.usetex": False}
 _MOST_UNFOLDED = 10
 
 
@@ -39,13 +32,13 @@ def answers(questions: Mapping[str, Finding]) -> str:
     return f'<ul class="findings">{"".join(items)}</ul>'
 
 
-def further_answers(questions: Mapping[str, Finding]) -> list[str]:
+def further_answers(questions: Mapping[str, Finding]) -> str:
     """Return what did not fit into the findings."""
-    return [
+    return "".join(
         f"<p><strong>{escape(question)}</strong> {escape(finding.further)}</p>"
         for question, finding in questions.items()
         if finding.further
-    ]
+    )
 
 
 def doubts(messages: Iterable[str], heading: str = "") -> str:
@@ -58,7 +51,7 @@ def doubts(messages: Iterable[str], heading: str = "") -> str:
 def definitions(entries: Iterable[tuple[str, str, str]]) -> str:
     """Return a glossary of (MathML, name, meaning)."""
     items = (
-        f"<dt>{escape(name)} {symbol}</dt><dd>{escape(meaning)}</dd>"
+        f"<dt>{symbol} <code>{escape(name)}</code></dt><dd>{escape(meaning)}</dd>"
         for symbol, name, meaning in entries
     )
     return f"<dl>{''.join(items)}</dl>"
@@ -77,40 +70,31 @@ def folded_list(lead: str, names: Sequence[str]) -> str:
     return _folded(f'<span class="note">{escape(lead)}</span>', paragraph(", ".join(names), "note"))
 
 
-def figure(
-    draw: Callable[..., object],
-    caption: str,
-    size: tuple[float, float] = (5.2, 3.5),
-    units: str = "",
-) -> str:
-    """Return what `draw(ax=...)` draws, as an embedded image. `units` are the data's, for the y axis."""
-    buffer = io.BytesIO()
-    with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():  # type: ignore[arg-type]
-        warnings.filterwarnings("ignore", "Glyph .* missing from")
-        canvas = Figure(size, layout="constrained")
-        draw(ax=(ax := canvas.subplots()))
-        if units:
-            ax.yaxis.label.set_text(ax.get_ylabel().replace(style.DATA_UNITS, style.plain(units)))
-        undated = dict.fromkeys(("Date", "Creator", "Format", "Type"))
-        canvas.savefig(buffer, format="svg", dpi=160, metadata=undated)
-    source = "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
-    kind = "wide" if size[0] > 6 else "half"
-    image = f'<img src="{source}" alt="{escape(caption)}">'
-    return f'<figure class="{kind}">{image}<figcaption>{escape(caption)}</figcaption></figure>'
+def _figure(picture: Picture) -> str:
+    source = "data:image/svg+xml;base64," + base64.b64encode(picture.rendered("svg")).decode()
+    kind, caption = "wide" if picture.size[0] > 6 else "half", escape(picture.caption)
+    image = f'<img src="{source}" alt="{caption}">'
+    return f'<figure class="{kind}">{image}<figcaption>{caption}</figcaption></figure>'
 
 
-def figures(*parts: str) -> str:
-    """Set figures side by side where there is room."""
-    return f'<div class="figures">{"".join(parts)}</div>'
+def _html(part: Part) -> str:
+    if isinstance(part, Table):
+        return part.summary.to_html()
+    if isinstance(part, list):
+        return f'<div class="figures">{"".join(map(_figure, part))}</div>' if part else ""
+    return part
 
 
-def document(
-    title: str, subtitle: str, shown: Mapping[str, list[str]], folded: Mapping[str, list[str]]
-) -> str:
+def section(parts: Iterable[Part]) -> str:
+    """Return the body of a section, with its figures drawn and embedded."""
+    return "\n".join(map(_html, parts))
+
+
+def document(title: str, subtitle: str, shown: Mapping[str, str], folded: Mapping[str, str]) -> str:
     """Return the whole page: the sections that are `shown`, and then those that open on a click."""
     parts = [f"<h1>{escape(title)}</h1>", paragraph(subtitle, "subtitle")]
-    for heading, fragments in {**shown, **folded}.items():
-        top, body = f"<h2>{escape(heading)}</h2>", "\n".join(fragments)
+    for heading, body in {**shown, **folded}.items():
+        top = f"<h2>{escape(heading)}</h2>"
         parts.append(
             f"<section>{_folded(top, body) if heading in folded else top + body}</section>"
         )

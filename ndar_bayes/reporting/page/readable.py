@@ -10,6 +10,7 @@ from ndar_bayes.display import text
 from ndar_bayes.display.places import common_format
 from ndar_bayes.display.summary import Summary
 from ndar_bayes.display.text import Format
+from ndar_bayes.reporting.page.exhibits import Table
 from ndar_bayes.reporting.wording import capitalised
 
 # A column's name in the results, with its header and, unless it follows the values, its format.
@@ -22,15 +23,10 @@ def percent(value: float) -> str:
     return "" if math.isnan(value) else f"{value:.1%}"
 
 
-def table(title: str, frame: pd.DataFrame, columns: Columns, notes: Sequence[str] = ()) -> str:
-    """Return those of the `columns` that the frame has, as HTML."""
-    return readable(title, frame, columns, notes).to_html()
-
-
 def readable(
     title: str, frame: pd.DataFrame, columns: Columns, notes: Sequence[str] = ()
 ) -> Summary:
-    """Return those of the `columns` that the frame has."""
+    """Show those of the `columns` that the frame has. The CSV form has the whole frame, unrounded."""
     shown, formats = {}, {}
     for name, column in columns.items():
         if name in frame:
@@ -41,7 +37,14 @@ def readable(
             elif frame[name].dtype.kind in "fiu":
                 formats[header] = common_format(frame[name])
     names = [name and capitalised(name) for name in frame.index.names]
-    return Summary(title, pd.DataFrame(shown).rename_axis(names), {}, notes, formats)
+    return Summary(title, frame, {}, notes, formats, pd.DataFrame(shown).rename_axis(names))
+
+
+def table(
+    name: str, title: str, frame: pd.DataFrame, columns: Columns, notes: Sequence[str] = ()
+) -> Table:
+    """Return the same as a part of a section."""
+    return Table(name, readable(title, frame, columns, notes))
 
 
 def merged(frame: pd.DataFrame) -> pd.DataFrame:

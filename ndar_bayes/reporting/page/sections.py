@@ -1,4 +1,4 @@
-"""The report's sections on the data, the choice of model and the settings. Each is a list of HTML."""
+"""The report's sections on the data, the choice of model and the settings."""
 
 import hashlib
 import platform
@@ -13,14 +13,18 @@ from ndar_bayes.backtesting.scores import Backtest
 from ndar_bayes.comparison.model_search import ModelSelection, steps_in_words
 from ndar_bayes.comparison.orders import CRITERIA
 from ndar_bayes.data.checks import READING_DOUBTS
+from ndar_bayes.data.networks.network import Network
 from ndar_bayes.data.observations import dropped_in_words
 from ndar_bayes.display import text
 from ndar_bayes.display.summary import Summary
 from ndar_bayes.errors import counted
-from ndar_bayes.plots.findings import among_shuffles, running_lead
+from ndar_bayes.plots.findings import among_shuffles, fitted_volatility, running_lead
 from ndar_bayes.plots.networks import MOST_DRAWN
+from ndar_bayes.qmle.problem import Problem
 from ndar_bayes.reporting.analysis import Analysis
-from ndar_bayes.reporting.page.page import figure, figures, folded_list, paragraph
+from ndar_bayes.reporting.findings.model_table import model_table
+from ndar_bayes.reporting.page.exhibits import Part, Picture, Table
+from ndar_bayes.reporting.page.page import folded_list, paragraph
 from ndar_bayes.reporting.page.readable import Columns, readable, table
 from ndar_bayes.reporting.roles import PAPERS
 from ndar_bayes.reporting.wording import capitalised, joined, law_in_words
@@ -31,7 +35,16 @@ from ndar_bayes.version import __version__
 _LIBRARIES = ("pymc", "pytensor", "nutpie", "arviz-stats", "numba", "numpy", "scipy", "pandas")
 
 
-def models(analysis: Analysis) -> list[str]:
+def model(analysis: Analysis) -> Table:
+    """Return the first finding's table of what enters the selected model."""
+    frame = pd.Series(model_table(analysis)).rename_axis("part").to_frame("enters")
+    notes = [
+        f"The model is {analysis.chosen.model.name}. Terms are named if they are significant at 5%."
+    ]
+    return table("model", "The selected model", frame, {"enters": "What enters it"}, notes)
+
+
+def models(analysis: Analysis) -> list[Part]:
     """Show BIC beside WAIC and LOO, as distances behind the best."""
     ranking = analysis.ranking
     columns: Columns = {
@@ -56,7 +69,7 @@ def models(analysis: Analysis) -> list[str]:
     if any(role.startswith(PAPERS) for role in analysis.roles.values()):
         notes.append("The paper's model has normal errors that are independent across nodes.")
     notes += ["A trace of your own model has no BIC."] * bool(frame["bic"].isna().any())
-    return [table("Distance behind the best model", frame, columns, notes)]
+    return [table("comparison", "Distance behind the best model", frame, columns, notes)]
 
 
 def short_ranking(analysis: Analysis) -> Summary:
@@ -71,8 +84,38 @@ def short_ranking(analysis: Analysis) -> Summary:
     return readable("Distance behind the best model", frame, columns)
 
 
-def pictures(analysis: Analysis) -> str:
-    """Show the network among its shuffles, and the lead out of sample or else the volatility."""
+def pictures(analysis: Analysis) -> list[Part]:
+    """Show the network and the data, and then the evidence of the placebo test and of the backtest."""
+    return [_network_and_data(analysis), _evidence(analysis)]
+
+
+def _network_and_data(analysis: Analysis) -> list[Picture]:
+    drawn = []
+    if analysis.networked:
+        network = _kept_network(analysis.networked, analysis.problem)
+        caption = (
+            "The network" + " in the last period" * analysis.networked.observations.networks.changes
+        )
+        if len(network) <= MOST_DRAWN:
+            drawn.append(
+                Picture("network", partial(plots.network, network), f"{caption}.", (8.4, 6.6))
+            )
+    caption = (
+        "The nodes with the highest, the median and the lowest volatility. The band is the fitted mean, "
+        "plus and minus two fitted standard deviations."
+    )
+    draw = partial(fitted_volatility, analysis.chosen)
+    return [*drawn, Picture("fitted-volatility", draw, caption, (8.4, 4.6), analysis.units)]
+
+
+def _kept_network(networked: Problem, selected: Problem) -> Network:
+    """Return the network of the last period, among the nodes that the selected model kept."""
+    observations = networked.observations
+    kept = np.flatnonzero(observations.nodes.isin(selected.observations.nodes))
+    return observations.networks_at(-1).of_nodes(kept).union
+
+
+def _evidence(analysis: Analysis) -> list[Picture]:
     gains, drawn = {}, []
     for network, test in analysis.placebo_tests:
         if isinstance(test, str):
@@ -85,14 +128,12 @@ def pictures(analysis: Analysis) -> str:
             )
     if gains:
         caption = "A network that matters lies to the right of the shuffled networks."
-        drawn.append(figure(partial(among_shuffles, gains), caption))
+        drawn.append(Picture("shuffles", partial(among_shuffles, gains), caption))
     if (backtest := analysis.backtest) and (rivals := _close_rivals(backtest)):
         subject = analysis.roles.get(backtest.models[0], backtest.models[0])
         caption = f"Where a line rises, {subject} forecast better."
-        drawn.append(figure(partial(running_lead, backtest, rivals), caption))
-    else:
-        drawn.append(_volatility(analysis))
-    return figures(*drawn)
+        drawn.append(Picture("backtest-lead", partial(running_lead, backtest, rivals), caption))
+    return drawn
 
 
 def _close_rivals(backtest: Backtest) -> list[str]:
@@ -101,14 +142,10 @@ def _close_rivals(backtest: Backtest) -> list[str]:
     return [name for name in rivals if name not in ("constant", "ewma")] or rivals
 
 
-def _volatility(analysis: Analysis) -> str:
-    draw = partial(plots.volatility, analysis.chosen)
-    return figure(draw, "Volatility under the selected model.", units=analysis.units)
-
-
-def search(analysis: Analysis) -> list[str]:
+def search(analysis: Analysis) -> list[Part]:
     """Show the search's path, the criterion over the grid of orders, and the models' total scores."""
-    fragments, orders = [], analysis.orders
+    fragments: list[Part] = []
+    orders = analysis.orders
     if isinstance(analysis.selection, ModelSelection):
         columns: Columns = {
             "changed": "Changed",
@@ -122,7 +159,7 @@ def search(analysis: Analysis) -> list[str]:
             "BIC allows for nodes that move together."
         )
         path = steps_in_words(analysis.selection.table)
-        fragments.append(table("The path of the search", path, columns, [note]))
+        fragments.append(table("search", "The path of the search", path, columns, [note]))
         fragments += _closest_candidates(analysis.selection)
     best = orders.best.model
     caption = (
@@ -148,13 +185,13 @@ def search(analysis: Analysis) -> list[str]:
     )
     return [
         *fragments,
-        figures(figure(partial(plots.bic_grid, orders), caption, (5.2, 4.0))),
-        table("The models that were sampled", analysis.ranking.table, totals, [note]),
-        figures(figure(comparison, "Distance behind the best model; zero is best.", size)),
+        [Picture("orders", partial(plots.bic_grid, orders), caption, (5.2, 4.0))],
+        table("scores", "The models that were sampled", analysis.ranking.table, totals, [note]),
+        [Picture("comparison", comparison, "Distance behind the best model; zero is best.", size)],
     ]
 
 
-def _closest_candidates(selection: ModelSelection) -> list[str]:
+def _closest_candidates(selection: ModelSelection) -> list[Part]:
     """Show the figures behind the sentence on the runner-up."""
     if len(selection.candidates) == 1:
         return []
@@ -168,10 +205,10 @@ def _closest_candidates(selection: ModelSelection) -> list[str]:
         "behind": ("Behind", 1),
     }
     notes = selection.summary().notes[:1]
-    return [table("The selected model and the runner-up", frame, columns, notes)]
+    return [table("runner-up", "The selected model and the runner-up", frame, columns, notes)]
 
 
-def placebo(analysis: Analysis) -> list[str]:
+def placebo(analysis: Analysis) -> list[Part]:
     """Show each network's gain among those of its shuffles."""
     columns: Columns = {
         "nodewise_gain": ("Gain", 1),
@@ -189,7 +226,7 @@ def placebo(analysis: Analysis) -> list[str]:
         "both 0.05 or less. It shows that linked nodes predict each other better than other nodes do. It "
         "does not show that shocks travel along the links, since a shared cause has the same effect."
     )
-    fragments = []
+    fragments: list[Part] = []
     for _, test in analysis.placebo_tests:
         if isinstance(test, str):
             fragments.append(paragraph(test))
@@ -199,11 +236,13 @@ def placebo(analysis: Analysis) -> list[str]:
             *(doubt for doubt in test.doubts if doubt not in analysis.chosen.doubts),
         ]
         frame = test.table.assign(median_shuffled=test.nodewise_gains.median())
-        fragments.append(table(f"Placebo test of the {joined(frame.index)}", frame, columns, notes))
+        fragments.append(
+            table("placebo", f"Placebo test of the {joined(frame.index)}", frame, columns, notes)
+        )
     return [paragraph(method), *fragments]
 
 
-def data(analysis: Analysis) -> list[str]:
+def data(analysis: Analysis) -> list[Part]:
     """Describe the panel and the network, with everything that was left out."""
     model, posteriors = analysis.chosen.model, analysis.comparison.models
     likelihood = analysis.problem.likelihood
@@ -232,24 +271,22 @@ def data(analysis: Analysis) -> list[str]:
         if doubt.gravity == Gravity.NOTE and doubt.kind != READING_DOUBTS
     ]
     drawn = [
-        figure(
+        Picture(
+            "data",
             partial(plots.average_return, model.data),
             "The average across nodes in each period.",
             units=analysis.units,
         ),
     ]
-    if analysis.backtest:
-        drawn.append(_volatility(analysis))
+    draw = partial(plots.volatility, analysis.chosen)
+    drawn.append(
+        Picture("volatility", draw, "Volatility under the selected model.", units=analysis.units)
+    )
     if analysis.networked:
-        network = analysis.networked.observations.network
-        if len(network) <= MOST_DRAWN:
-            caption = (
-                "The network"
-                + " in the last period" * analysis.networked.observations.networks.changes
-            )
-            drawn.append(figure(partial(plots.network, network), f"{caption}.", (7.4, 5.6)))
+        network = _kept_network(analysis.networked, analysis.problem)
         drawn.append(
-            figure(
+            Picture(
+                "degrees",
                 partial(plots.in_degrees, network),
                 "The number of nodes that each node affects.",
                 (5.2, 3.0),
@@ -258,11 +295,11 @@ def data(analysis: Analysis) -> list[str]:
     return [
         Summary("What was analysed", pd.DataFrame(), facts, notes).to_html(),
         *lists,
-        figures(*drawn),
+        drawn,
     ]
 
 
-def settings(analysis: Analysis, command: str | None) -> list[str]:
+def settings(analysis: Analysis, command: str | None) -> list[Part]:
     """List what is needed to redo the report."""
     rows = {}
     for name, posterior in analysis.comparison.models.items():
@@ -294,6 +331,10 @@ def settings(analysis: Analysis, command: str | None) -> list[str]:
     frame = frame.drop(columns="model") if (frame["model"] == frame.index).all() else frame
     return [
         table(
-            "Settings", frame, {"model": "Model", "priors": "Priors", "sampling": "Sampling"}, notes
+            "settings",
+            "Settings",
+            frame,
+            {"model": "Model", "priors": "Priors", "sampling": "Sampling"},
+            notes,
         )
     ]
