@@ -137,7 +137,7 @@ def _label(ax: Axes, labels: list[str], places: Array, segments: Array) -> None:
     shares = np.linspace(0.0, 1.0, 60)[:, None, None]
     on_lines = (shares * segments[:, 0] + (1.0 - shares) * segments[:, 1]).reshape(-1, 2)
     # A node or a label counts as much as a long stretch of line.
-    obstacles = np.vstack([on_lines, np.repeat(places, 30, axis=0)]) * points
+    obstacles = np.vstack([on_lines, np.repeat(places, 120, axis=0)]) * points
     angles = np.pi / 2.0 + np.linspace(0.0, 2.0 * np.pi, 16, endpoint=False)
     directions = np.column_stack([np.cos(angles), np.sin(angles)])
     for label, place in zip(labels, places, strict=True):
