@@ -21,7 +21,12 @@ FIGURE = re.compile(r"(-?\d+\.\d+)")
 # and has the largest of their errors. An error of 0, and any example that is not listed, must agree to
 # the last digit. That includes shuffles and simulated data, which depend on NumPy's generator alone.
 MONTE_CARLO_ERRORS = {
-    ("README.md", "value_at_risk"): {"": [0.05]},
+    ("README.md", "compare_models"): {
+        "NDAR": [0, 0.6, 0.3],
+        "alpha[1]   ": [0.0003, 0, 0],
+        "phi[1]     ": [0.0003, 0, 0],
+        "": [0.0003, 0.0003],
+    },
     ("comparison.md", "compare_models"): {
         "normal": [0, 0.5, 0.4, 0.2, 0.001],
         "": [0, 0.2, 0.2, 0.06, 0.001],

@@ -219,12 +219,20 @@ def test_memory_leverage_and_market_reach_fits_forecasts_and_backtests(run, simu
 
 
 @pytest.mark.slow
-def test_demo(run, tmp_path):
-    printed = run("demo ecb")
+@pytest.mark.parametrize(
+    ("line", "verdict", "credit"),
+    [
+        ("demo", "Yes, in the mean, the variance and the correlations.", "Open Government Licence"),
+        ("demo ecb", "There is no clear evidence.", "European Central Bank"),
+    ],
+)
+def test_demo(run, tmp_path, line, verdict, credit):
+    printed = run(line)
     assert len(printed.out.splitlines()) <= 60
     assert "warning" not in printed.err
+    assert f"Does this network matter? {verdict}" in printed.out
     assert "Does it forecast better than GARCH? Yes." in printed.out
-    assert "European Central Bank" in (tmp_path / "ndar-demo.html").read_text("utf-8")
+    assert credit in (tmp_path / "ndar-demo.html").read_text("utf-8")
 
 
 def test_one_command_goes_from_real_files_to_a_report(run, shared, tmp_path):
