@@ -1,5 +1,7 @@
 """The copula in posteriors, comparisons, saved files, model files, commands and reports."""
 
+import re
+
 import arviz_stats
 import h5py
 import numpy as np
@@ -136,5 +138,5 @@ def test_the_commands_write_a_covariance_matrix_and_a_report(
     main(f"report {files} --seed 0 --draws 200 -o page.html".split())
     page = (tmp_path / "page.html").read_text("utf-8")
     assert "How the nodes move together" in page
-    assert "In the correlations, yes" in page
+    assert re.search(r"Yes, in [a-z ,]*the correlations", page)
     assert AWKWARD[0] not in page

@@ -104,4 +104,4 @@ def test_the_report_quotes_the_persistence_without_the_first_periods():
         f"{hold_back} periods the persistence is {total:.3f} with a standard error of {error:.3f}"
         in answer
     )
-    assert f"{total:.3f}" in estimates.variance_sources(analysis)[0]
+    assert f"{total:.3f}" in estimates.variance_sources(analysis)[0].summary.to_html()
