@@ -16,10 +16,12 @@ import numpy as np
 from scipy import sparse
 
 from ndar_bayes.copula.history import History
+from ndar_bayes.copula.triangles import Components, add_periods, normalise
 from ndar_bayes.data.networks.adjacency import matrix_of
 from ndar_bayes.support.arrays import Array, spans
 
 HALF_LIVES = (10.0, 60.0, 250.0, np.inf)
+# In the order of `triangles`.
 WITHOUT_NETWORK = (
     "identity",
     "ones",
@@ -30,22 +32,27 @@ WITHOUT_NETWORK = (
     "history[all]",
     "product",
 )
-# The position of C(250), which the networks weigh.
-NETWORKS_READ = WITHOUT_NETWORK.index("history[250]")
-_HISTORIES = slice(WITHOUT_NETWORK.index("history[10]"), WITHOUT_NETWORK.index("history[all]") + 1)
-_IDENTITY, _ONES, _MARKET, _PRODUCT = map(
-    WITHOUT_NETWORK.index, ("identity", "ones", "market", "product")
-)
 _DECAYS = 0.5 ** (1.0 / np.array(HALF_LIVES))
 # A sum of few periods is singular. So each starts from the identity, which counts as this many
 # periods and halves in as many.
 _START = 10.0
-_VALUES_AT_ONCE = 2**19
+_VALUES_AT_ONCE = 2**18
+# From about this many nodes on, a period's linear algebra outweighs its time in the interpreter. The
+# periods are then cut into stretches for threads. Their number is fixed, so that the cores change no
+# result, and small, since each must first sum all earlier periods.
+_MANY_NODES, _STRETCHES = 100, 4
+# From about this many periods on, a matrix product adds them faster than a loop does.
+_MANY_PERIODS = 64
 
 
 def names(networks: Iterable[str]) -> list[str]:
     """Name the components, in order."""
     return [*WITHOUT_NETWORK, *(f"network[{name}]" if name else "network" for name in networks)]
+
+
+def stretches(nodes: int, periods: int) -> list[slice]:
+    """Cut some periods into tasks for threads."""
+    return spans(periods, -(-periods // (_STRETCHES if nodes >= _MANY_NODES else 1)))
 
 
 def similarity(adjacency: sparse.csr_array) -> Array:
@@ -81,7 +88,10 @@ class Similarities:
 
 
 class Sums:
-    """The weighted sums of n n', (half-lives, nodes, nodes), over the first `age` periods."""
+    """The weighted sums of n n' over the first `age` periods.
+
+    `values` is (half-lives, nodes, nodes), and only its lower triangles are kept up to date.
+    """
 
     def __init__(self, nodes: int) -> None:
         self.values = np.zeros((len(HALF_LIVES), nodes, nodes))
@@ -90,68 +100,54 @@ class Sums:
     def add(self, scores: Array) -> None:
         """Add the next (nodes, periods) scores."""
         periods = scores.shape[1]
-        self.values *= (_DECAYS**periods)[:, None, None]
-        if periods == 1:
-            self.values += scores * scores.T
+        if periods < _MANY_PERIODS:
+            add_periods(self.values, scores.T.copy(), _DECAYS)
         else:
-            self.values += _weighted(scores) @ scores.T
+            for sums, decay in zip(self.values, _DECAYS, strict=True):
+                roots = scores * decay ** (0.5 * np.arange(periods)[::-1])
+                sums *= decay**periods
+                sums += roots @ roots.T
         self.age += periods
 
     def renew(self, nodes: Array, scores: Array) -> None:
         """Compute some nodes' rows and columns again, from all (nodes, age) scores."""
-        rows = _weighted(scores[nodes]) @ scores.T
+        weights = _DECAYS[:, None, None] ** np.arange(scores.shape[1])[::-1]
+        rows = (scores[nodes] * weights) @ scores.T
         self.values[:, nodes] = rows
         self.values[:, :, nodes] = rows.swapaxes(1, 2)
 
+    def fill(
+        self, out: Components, position: int, networks: Mapping[str, Similarities], known: Array
+    ) -> None:
+        """Write the next period's components. The `known` nodes' pairs make the one correlation."""
+        start = max(_START * 0.5 ** (self.age / _START), 1e-12)
+        out.market[position] = normalise(out.histories[position], self.values, start, known)
+        for matrix, kernels in zip(out.similarities[position], networks.values(), strict=True):
+            matrix[:] = kernels.at(self.age)
 
-def _weighted(scores: Array) -> Array:
-    """Return (half-lives, nodes, periods) scores times their weights, of which the last is 1."""
-    return scores * _DECAYS[:, None, None] ** np.arange(scores.shape[1])[::-1]
 
-
-def from_sums(
-    sums: Array, ages: Array, known: Array, networks: Mapping[str, Similarities]
-) -> Array:
-    """Return the (periods, components, nodes, nodes) matrices.
-
-    `sums` is (periods, half-lives, nodes, nodes). `known` is (periods, nodes) bool, and marks the nodes
-    whose pairs make the one correlation.
-    """
-    periods, _, nodes, _ = sums.shape
-    out = np.empty((periods, len(WITHOUT_NETWORK) + len(networks), nodes, nodes))
-    start = np.maximum(_START * 0.5 ** (ages / _START), 1e-12)
-    factors = (np.diagonal(sums, axis1=2, axis2=3) + start[:, None, None]) ** -0.5
-    histories = out[:, _HISTORIES]
-    np.multiply(sums, factors[..., None], out=histories)
-    histories *= factors[..., None, :]
-    diagonal = np.arange(nodes)
-    shortest, second_shortest = histories[:, 0], histories[:, 1]
-    shortest[:, diagonal, diagonal] = 0.0
-    counts = known.sum(axis=1)
-    totals = (known[:, None] @ shortest @ known[..., None])[:, 0, 0]
-    market = np.maximum(totals / np.maximum(counts * (counts - 1), 1), 0.0)
-    out[:, _IDENTITY], out[:, _ONES], out[:, _MARKET] = 0.0, 1.0, market[:, None, None]
-    np.multiply(shortest, second_shortest, out=out[:, _PRODUCT])
-    for position, kernels in enumerate(networks.values(), len(WITHOUT_NETWORK)):
-        for matrices, age in zip(out, ages.tolist(), strict=True):
-            np.multiply(matrices[NETWORKS_READ], kernels.at(age), out=matrices[position])
-    out[..., diagonal, diagonal] = 1.0
-    return out
+def room_for(periods: int, networks: int, nodes: int) -> Components:
+    """Return components for `Sums.fill` to write."""
+    histories = np.empty((periods, len(HALF_LIVES), nodes, nodes))
+    return Components(histories, np.empty(periods), np.empty((periods, networks, nodes, nodes)))
 
 
 def at_ages(
     history: History, networks: Mapping[str, Similarities], ages: Array
-) -> Iterator[tuple[slice, Array]]:
-    """Yield positions among the rising `ages` with their matrices, a few at a time.
+) -> Iterator[tuple[slice, Components]]:
+    """Yield positions among the rising `ages` with their components, a few at a time.
 
     The matrices at age t are those of period t, counted from 0. They read the t periods before it.
+    Each item is overwritten by the next.
     """
     scores, pending = history.scores.copy(), list(history.revisions)
     nodes, known_from = len(scores), history.known_from
     sums = Sums(nodes)
-    for rows in spans(len(ages), _VALUES_AT_ONCE // (len(WITHOUT_NETWORK) * nodes**2)):
-        held = np.empty((rows.stop - rows.start, *sums.values.shape))
-        for position, age in enumerate(ages[rows]):
+    at_once = min(len(ages), max(_VALUES_AT_ONCE // (len(HALF_LIVES) * nodes**2), 1))
+    room = room_for(at_once, len(networks), nodes)
+    for rows in spans(len(ages), at_once):
+        found = Components(*(each[: rows.stop - rows.start] for each in room))
+        for position, age in enumerate(ages[rows].tolist()):
             sums.add(scores[:, sums.age : age])
             changed = []
             while pending and pending[0].age <= age:
@@ -160,6 +156,5 @@ def at_ages(
                 changed.append(revised)
             if changed:
                 sums.renew(np.unique(np.concatenate(changed)), scores[:, :age])
-            held[position] = sums.values
-        known = 1.0 * (known_from <= ages[rows, None])
-        yield rows, from_sums(held, ages[rows], known, networks)
+            sums.fill(found, position, networks, known_from <= age)
+        yield rows, found

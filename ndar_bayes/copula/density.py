@@ -21,7 +21,9 @@ import numpy as np
 from scipy import interpolate, special
 from scipy.linalg import lapack
 
+from ndar_bayes.copula import triangles
 from ndar_bayes.support.arrays import Array
+from ndar_bayes.support.lapack import factorise, invert_factorised
 
 # Beyond this normal score, a probability cannot be told from 1.
 LARGEST_SCORE = 8.0
@@ -43,12 +45,25 @@ def neighbouring_nus(nu: float) -> Array:
 
 
 def _roots(correlations: Array, observed: Array) -> tuple[Array, Array]:
-    """Return the Cholesky factors and the log determinants. A gap gets the identity's row and column."""
-    if not observed.all():
-        pairs = observed[:, :, None] & observed[:, None]
-        correlations = np.where(pairs, correlations, np.eye(observed.shape[1]))
-    roots = np.linalg.cholesky(correlations)
-    return roots, 2.0 * np.log(np.diagonal(roots, axis1=1, axis2=2)).sum(axis=1)
+    """Overwrite the lower triangles with the Cholesky factors. Return them and the log determinants.
+
+    A gap gets the identity's row and column.
+    """
+    periods, gaps = np.nonzero(~observed)
+    correlations[periods, gaps] = correlations[periods, :, gaps] = 0.0
+    correlations[periods, gaps, gaps] = 1.0
+    factorise(correlations)
+    return correlations, 2.0 * np.log(np.diagonal(correlations, axis1=1, axis2=2)).sum(axis=1)
+
+
+def _precisions(correlations: Array, observed: Array) -> tuple[Array, Array]:
+    """Overwrite the matrices with their inverses, zero in the gaps. Return them and log det(R)."""
+    matrices, log_det = _roots(correlations, observed)
+    invert_factorised(matrices)
+    triangles.mirror(matrices)
+    periods, gaps = np.nonzero(~observed)
+    matrices[periods, gaps, gaps] = 0.0
+    return matrices, log_det
 
 
 def _log_density(x: Array, q: Array, log_det: Array, m: Array, nu: Array | float) -> Array:
@@ -62,7 +77,10 @@ def _log_density(x: Array, q: Array, log_det: Array, m: Array, nu: Array | float
 
 
 def log_density(correlations: Array, x: Array, observed: Array, nu: float) -> Array:
-    """Return log c, (periods,). `x` and `observed` are (periods, nodes), and x is 0 in the gaps."""
+    """Return log c, (periods,), and overwrite the `correlations`.
+
+    `x` and `observed` are (periods, nodes), and x is 0 in the gaps.
+    """
     roots, log_det = _roots(correlations, observed)
     whitened = [lapack.dtrtrs(root.T, row, trans=1)[0] for root, row in zip(roots, x, strict=True)]
     return _log_density(x, np.square(whitened).sum(axis=1), log_det, observed.sum(axis=1), nu)
@@ -76,41 +94,41 @@ class Derivatives(NamedTuple):
     values : (periods,) array
     slopes : (periods, parameters) array
     information : (parameters, parameters) array
-    in_correlation : (periods, nodes, nodes) array
-        The slope in R.
+    precisions : (periods, nodes, nodes) array
+        R^-1.
+    pulls : (periods, nodes) array
+        sqrt(b) a.
     """
 
     values: Array
     slopes: Array
     information: Array
-    in_correlation: Array
+    precisions: Array
+    pulls: Array
+
+    @property
+    def in_correlation(self) -> Array:
+        """The slope in R, (periods, nodes, nodes)."""
+        return 0.5 * (self.pulls[:, :, None] * self.pulls[:, None] - self.precisions)
 
 
 def derivatives(
-    components: Array, weights: Array, nu: float, x: Array, observed: Array
+    components: triangles.Components, weights: Array, nu: float, x: Array, observed: Array
 ) -> Derivatives:
-    """Differentiate log c, for (periods, components, nodes, nodes) matrices.
-
-    `x` is (3, periods, nodes), at the `neighbouring_nus`.
-    """
-    periods, count, nodes, _ = components.shape
-    flat = components.reshape(periods, count, -1)
-    roots, log_det = _roots((weights @ flat).reshape(periods, nodes, nodes), observed)
-    inverse_roots = np.array([lapack.dtrtri(root.T)[0] for root in roots]) * observed[:, None]
-    precision = inverse_roots @ inverse_roots.swapaxes(1, 2)
+    """Differentiate log c. `x` is (3, periods, nodes), at the `neighbouring_nus`."""
+    count = len(weights)
+    precision, log_det = _precisions(components.mixed(weights), observed)
     nus, m = neighbouring_nus(nu)[:, None], observed.sum(axis=1)
     a = (x.swapaxes(0, 1) @ precision).swapaxes(0, 1)
     q = np.sum(a * x, axis=2)
     below, values, above = _log_density(x, q, log_det, m, nus)
     b = (nus + m) / (nus + q)
-    # u is (periods, components, nodes, 3), and a' u is (3, periods, components).
-    u = (components.reshape(periods, -1, nodes) @ a.transpose(1, 2, 0)).reshape(
-        periods, count, nodes, 3
-    )
-    along = np.einsum("tkij,jti->jtk", u, a)
-    traces = (flat @ precision.reshape(periods, -1, 1))[..., 0]
+    traces, u = triangles.products(components, precision, np.ascontiguousarray(a[1]))
+    # This is a' M a, (3, periods, components). At the outer two it lacks a term of second order in the
+    # step, which cancels in their difference.
+    along = np.einsum("tki,jti->jtk", u, 2.0 * a - a[1])
     in_weights = (b[..., None] * along - traces) / 2.0
-    u, along, a, b = np.ascontiguousarray(u[..., 1]), along[1], a[1], b[1]
+    along, a, b = along[1], a[1], b[1]
     information = np.empty((count + 1, count + 1))
     information[:-1, :-1] = np.tensordot(b / 2.0, u @ precision @ u.swapaxes(1, 2), 1)
     information[:-1, :-1] -= (along.T * b**2 / (2.0 * (nu + m))) @ along
@@ -118,6 +136,4 @@ def derivatives(
     information[-1, :-1] = information[:-1, -1] = mixed
     information[-1, -1] = np.sum(2.0 * values - below - above) / _STEP**2
     slopes = np.column_stack([in_weights[1], (above - below) / (2.0 * _STEP)])
-    precision -= (b[:, None] * a)[:, :, None] * a[:, None]
-    precision *= -0.5
-    return Derivatives(values, slopes, information, precision)
+    return Derivatives(values, slopes, information, precision, np.sqrt(b)[:, None] * a)

@@ -7,8 +7,10 @@ the first step as known.
 """
 
 from collections.abc import Iterator, Mapping
+from copy import deepcopy
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +18,8 @@ from scipy import linalg, optimize
 
 from ndar_bayes.copula import components, density
 from ndar_bayes.copula.history import History
-from ndar_bayes.support.arrays import Array, one_blas_thread
+from ndar_bayes.copula.triangles import Components
+from ndar_bayes.support.arrays import Array, one_blas_thread, threaded
 from ndar_bayes.support.doubts import Doubt
 
 # With fewer periods, the last two thirds have hardly more than one for each parameter.
@@ -29,8 +32,8 @@ NU_RANGE = (2.0, 500.0)
 # some of its periods only: those that give this many observations, but no fewer periods than this.
 _ENOUGH_CELLS = 50_000
 _FEWEST_READ = 60
-# The matrices are kept between steps if they have at most this many values (256 MB).
-_MOST_KEPT = 2**25
+# The matrices are kept between steps if they have at most this many values (128 MB).
+_MOST_KEPT = 2**24
 _MOST_STEPS = 50
 _MOST_HALVINGS = 12
 # The search ends when a step promises less log-likelihood than this, a twentieth of a standard error.
@@ -67,25 +70,35 @@ class Objective:
         return ages_to_fit(*self.history.scores.shape)
 
     @cached_property
-    def _kept(self) -> list[tuple[slice, Array]]:
-        count = len(components.names(self.networks))
-        fits = len(self.ages) * count * len(self.counted) ** 2 <= _MOST_KEPT
-        return list(components.at_ages(self.history, self.networks, self.ages)) if fits else []
+    def _stretches(self) -> list[slice]:
+        return components.stretches(len(self.counted), len(self.ages))
 
-    def parts(self, weights: Array, nu: float) -> Iterator[tuple[Array, density.Derivatives]]:
-        """Yield the components and the derivatives, for a few periods at a time."""
-        observed = self.history.observed[:, self.ages].T & self.counted
-        scores = self.history.scores[:, self.ages].T * observed
+    @cached_property
+    def _kept(self) -> list[tuple[slice, Components]]:
+        count = len(components.HALF_LIVES) + len(self.networks)
+        if len(self._stretches) > 1 or len(self.ages) * count * len(self.counted) ** 2 > _MOST_KEPT:
+            return []
+        return list(map(deepcopy, components.at_ages(self.history, self.networks, self.ages)))
+
+    def parts(
+        self, weights: Array, nu: float, stretch: slice = slice(None)
+    ) -> Iterator[tuple[Components, density.Derivatives]]:
+        """Yield the components and the derivatives of a stretch of the ages, a few periods at a time."""
+        ages = self.ages[stretch]
+        observed = self.history.observed[:, ages].T & self.counted
+        scores = self.history.scores[:, ages].T * observed
         x = np.array([density.t_quantiles(scores, each) for each in density.neighbouring_nus(nu)])
-        for rows, matrices in self._kept or components.at_ages(
-            self.history, self.networks, self.ages
-        ):
+        for rows, matrices in self._kept or components.at_ages(self.history, self.networks, ages):
             yield matrices, density.derivatives(matrices, weights, nu, x[:, rows], observed[rows])
 
     def at(self, point: Array) -> tuple[float, Array, Array]:
         """Return the value, the (periods, parameters) slopes and the information at weights and 1 / nu."""
-        parts = self.parts(point[:-1], 1.0 / point[-1])
-        found = [(each.values, each.slopes, each.information) for _, each in parts]
+
+        def summarise(stretch: slice) -> list[tuple[Array, Array, Array]]:
+            parts = self.parts(point[:-1], 1.0 / point[-1], stretch)
+            return [(each.values, each.slopes, each.information) for _, each in parts]
+
+        found = chain.from_iterable(threaded(summarise, self._stretches))
         values, slopes, information = zip(*found, strict=True)
         return np.concatenate(values).sum(), np.vstack(slopes), np.sum(information, axis=0)
 

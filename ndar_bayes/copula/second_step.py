@@ -26,7 +26,7 @@ from ndar_bayes.copula.history import History
 from ndar_bayes.data.networks.network import stacked_matrices
 from ndar_bayes.errors import NDARError, counted, listing
 from ndar_bayes.likelihood.likelihood import Likelihood
-from ndar_bayes.support.arrays import Array, one_blas_thread
+from ndar_bayes.support.arrays import Array, one_blas_thread, threaded
 from ndar_bayes.support.doubts import Doubt
 from ndar_bayes.support.limits import within_limit
 from ndar_bayes.support.progress import working
@@ -175,14 +175,8 @@ class SecondStep:
     def correlations(self, columns: Array) -> Iterator[Array]:
         """Yield R for rising positions among the data's periods. Their number stands for the next one."""
         ages = np.searchsorted(self.likelihood.first + self.likelihood.active, columns)
-        for _, matrices in self._correlations(ages):
-            yield from (tied(matrix, self.copies) for matrix in matrices)
-
-    def _correlations(self, ages: Array) -> Iterator[tuple[slice, Array]]:
-        for rows, matrices in components.at_ages(self.history, self.networks, ages):
-            periods, count, nodes, _ = matrices.shape
-            mixed = self.estimate.weights @ matrices.reshape(periods, count, -1)
-            yield rows, mixed.reshape(periods, nodes, nodes)
+        for _, found in components.at_ages(self.history, self.networks, ages):
+            yield from (tied(matrix, self.copies) for matrix in found.mixed(self.estimate.weights))
 
     def dependences(self, columns: Array) -> Iterator[TCopula]:
         """Yield the dependence of each of those periods."""
@@ -195,7 +189,8 @@ class SecondStep:
         weights of both signs. The nearest matrix without a negative weight then replaces it.
         """
         ages = np.searchsorted(self.likelihood.first + self.likelihood.active, [column])
-        ((_, matrices),) = components.at_ages(self.history, self.networks, ages)
+        ((_, found),) = components.at_ages(self.history, self.networks, ages)
+        matrices = found.dense()
         weights, nu, covariance, _ = self.estimate
         variances, directions = np.linalg.eigh(np.nan_to_num(covariance[:-1, :-1]))
         root = directions * np.sqrt(np.maximum(variances, 0.0))
@@ -222,11 +217,19 @@ class SecondStep:
             return self.wider.by_period
         observed = self._scores[1].T & self._objective.counted
         scores = self._scores[0].T * observed
-        nu, out = self.estimate.nu, np.empty(len(scores))
-        x = density.t_quantiles(scores, nu)
+        weights, nu = self.estimate.weights, self.estimate.nu
+        history, networks, out = self.history, self.networks, np.empty(len(scores))
+
+        def score(stretch: slice) -> None:
+            x, ages = density.t_quantiles(scores[stretch], nu), np.arange(len(scores))[stretch]
+            for rows, found in components.at_ages(history, networks, ages):
+                periods = ages[rows]
+                out[periods] = density.log_density(
+                    found.mixed(weights), x[rows], observed[periods], nu
+                )
+
         with working("Scoring the copula"), one_blas_thread():
-            for rows, matrices in self._correlations(np.arange(len(scores))):
-                out[rows] = density.log_density(matrices, x[rows], observed[rows], nu)
+            list(threaded(score, components.stretches(scores.shape[1], len(scores))))
         return out
 
     @property

@@ -26,17 +26,15 @@ def evolving(
     """
     weights, nu = second_step.estimate.weights, second_step.estimate.nu
     past = second_step.history.revised
-    sums, everyone = components.Sums(len(past)), np.ones((1, len(past)))
+    sums, everyone = components.Sums(len(past)), np.ones(len(past), bool)
     sums.add(past)
+    matrices = components.room_for(1, len(second_step.networks), len(past))
 
     def draw(steps: slice) -> Array:
         x = np.empty((steps.stop - steps.start, len(past), 1))
         for row, step in zip(x, range(steps.start, steps.stop), strict=True):
-            ages = np.array([sums.age])
-            matrices = components.from_sums(sums.values[None], ages, everyone, second_step.networks)
-            dependence = TCopula(
-                tied(np.tensordot(weights, matrices[0], 1), second_step.copies), nu
-            )
+            sums.fill(matrices, 0, second_step.networks, everyone)
+            dependence = TCopula(tied(matrices.mixed(weights)[0], second_step.copies), nu)
             row[:] = dependence.draw_t((1, len(past), 1), generator)[0]
             if step >= burn:
                 sums.add(to_marginal(row, nu, Normal()))

@@ -20,10 +20,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special, stats
 
-from ndar_bayes.copula.components import NETWORKS_READ
+from ndar_bayes.copula import triangles
 from ndar_bayes.copula.estimation import Estimate, Objective, estimate
 from ndar_bayes.copula.second_step import SecondStep, objective_of, similarities
 from ndar_bayes.support.arrays import Array, one_blas_thread
+
+_LONG_RUN = triangles.FIRST_HISTORY + triangles.NETWORKS_READ
 
 
 class SlopeTest(NamedTuple):
@@ -36,7 +38,8 @@ class SlopeTest(NamedTuple):
 def _by_period(objective: Objective, estimate: Estimate) -> Iterator[tuple[Array, Array]]:
     """Yield each period's G * C(250), (nodes, nodes), and its slopes in the weights."""
     for matrices, derivatives in objective.parts(estimate.weights, estimate.nu):
-        products = derivatives.in_correlation * matrices[:, NETWORKS_READ]
+        long_run = matrices.mixed(np.eye(len(estimate.weights))[_LONG_RUN])
+        products = derivatives.in_correlation * long_run
         yield from zip(products, derivatives.slopes[:, :-1], strict=True)
 
 

@@ -92,13 +92,17 @@ def test_a_general_optimiser_finds_no_higher_likelihood():
 def test_the_slopes_equal_differences_of_the_dense_density():
     generator = np.random.default_rng(0)
     scores = generator.normal(size=(40, 5))
-    matrices = dense.components_after(scores[:-1], random_adjacency(5, generator))
+    adjacency = random_adjacency(5, generator)
+    matrices = dense.components_after(scores[:-1], adjacency)
+    networks = {"": components.Similarities(sparse.csr_array(adjacency), np.zeros(1, int))}
+    history = History.of(scores.T, np.ones(scores.T.shape, bool))
+    ((_, ours),) = components.at_ages(history, networks, np.array([39]))
     observed = np.array([[True, True, False, True, True]])
     point = np.append(generator.dirichlet(np.ones(9)), 0.15)
     x = [
         density.t_quantiles(scores[-1:] * observed, nu) for nu in density.neighbouring_nus(1 / 0.15)
     ]
-    found = density.derivatives(matrices[None], point[:-1], 1 / 0.15, np.array(x), observed)
+    found = density.derivatives(ours, point[:-1], 1 / 0.15, np.array(x), observed)
     pit = np.where(observed[0], stats.norm.cdf(scores[-1]), np.nan)
 
     def value(at):
@@ -127,7 +131,7 @@ def test_every_matrix_is_a_correlation_matrix_of_the_past_alone(seed, nodes, per
 
     def matrices(length, ages):
         history = History.of(scores[:, :length], observed[:, :length])
-        return np.concatenate([each for _, each in components.at_ages(history, networks, ages)])
+        return np.vstack([each.dense() for _, each in components.at_ages(history, networks, ages)])
 
     found = matrices(periods, np.arange(periods + 1))
     np.testing.assert_allclose(np.diagonal(found, axis1=2, axis2=3), 1.0)
