@@ -15,10 +15,12 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, special
-from scipy.linalg import lapack
+from scipy import optimize
 
+from ndar_bayes.likelihood import densities
+from ndar_bayes.likelihood.elementary import log, log1p
 from ndar_bayes.support.arrays import Array
+from ndar_bayes.support.compilation import compiled
 
 # The variance before the data is a weighted mean of the first squares.
 _START_DECAY, _START_PERIODS = 0.94, 75
@@ -46,60 +48,91 @@ class _Likelihood:
     """The likelihood of a point: b, the constant, the memory, one or two reactions, and any 1 / nu."""
 
     def __init__(self, y: Array, design: Array, is_asymmetric: bool, heavy_tails: bool) -> None:
-        self.y, self.design = y, design
+        self.y, self.regressors = np.ascontiguousarray(y), np.ascontiguousarray(design.T)
         self.reactions, self.heavy_tails = 1 + is_asymmetric, heavy_tails
         weights = _START_DECAY ** np.arange(min(_START_PERIODS, len(y)))
         self.before = float(np.average(y[: len(weights)] ** 2, weights=weights))
 
     def split(self, point: Array) -> tuple[Array, float, float, Array, float]:
         """Return b, the constant, the memory, the reactions to rises and to falls, and nu."""
-        slopes, rest = np.split(point, [self.design.shape[1]])
+        slopes, rest = np.split(point, [len(self.regressors)])
         nu = 1.0 / rest[-1] if self.heavy_tails else math.inf
         constant, memory, reactions = rest[0], rest[1], rest[2 : 2 + self.reactions]
         return slopes, constant, memory, reactions[[0, -1]], nu
 
     def loss(self, point: Array) -> tuple[float, Array]:
         """Return minus the mean log-density, and its gradient."""
-        slopes, constant, memory, (rise, fall), nu = self.split(point)
-        errors = self.y - self.design @ slopes
-        squares, fell = errors**2, errors[:-1] < 0
-        reactions = np.where(fell, fall, rise)
-        first = ((rise + fall) / 2.0 + memory) * self.before
-        # Both recursions solve a system with 1 on its diagonal and minus the memory beside it.
-        bands = np.full((2, len(errors)), -memory, order="F")
-        news = constant + np.concatenate([[first], reactions * squares[:-1]])
-        variances = lapack.dtbtrs(bands, news, "L", "N", "U")[0]
-        value, weights, in_nu = _density(squares / variances, nu)
-        value -= 0.5 * np.sum(np.log(variances))
-        in_variances = 0.5 * (weights * squares / variances - 1.0) / variances
-        g = lapack.dtbtrs(bands, in_variances, "L", "T", "U")[0]
-
-        in_errors = -weights * errors / variances
-        in_errors[:-1] += 2.0 * g[1:] * reactions * errors[:-1]
-        in_squares, at_start = g[1:] * squares[:-1], g[0] * self.before
-        in_reactions = [in_squares.sum() + at_start]
-        if self.reactions == 2:
-            in_fall = in_squares @ fell + at_start / 2.0
-            in_reactions = [in_reactions[0] - in_fall, in_fall]
-        in_memory = g[1:] @ variances[:-1] + at_start
-        in_tails = [-(nu**2) * in_nu] if self.heavy_tails else []
-        gradient = np.append(
-            -in_errors @ self.design, [g.sum(), in_memory, *in_reactions, *in_tails]
-        )
-        return -value / len(errors), -gradient / len(errors)
+        return _loss(point, self.y, self.regressors, self.reactions, self.before)
 
 
-def _density(squares: Array, nu: float) -> tuple[float, Array | float, float]:
-    """Return the summed log-density of innovations z, -2 times its slopes in z^2, and its slope in nu."""
-    count = len(squares)
-    if math.isinf(nu):
-        return -0.5 * (count * math.log(2.0 * math.pi) + squares.sum()), 1.0, 0.0
-    logs, weights = np.log1p(squares / (nu - 2.0)).sum(), (nu + 1.0) / (nu - 2.0 + squares)
-    constant = math.lgamma((nu + 1.0) / 2.0) - math.lgamma(nu / 2.0)
-    constant -= 0.5 * math.log(math.pi * (nu - 2.0))
-    in_constant = special.digamma((nu + 1.0) / 2.0) - special.digamma(nu / 2.0) - 1.0 / (nu - 2.0)
-    in_nu = 0.5 * (count * in_constant - logs + weights @ squares / (nu - 2.0))
-    return count * constant - 0.5 * (nu + 1.0) * logs, weights, in_nu
+@compiled
+def variances_of(
+    errors: Array, first: float, constant: float, rise: float, fall: float, memory: float
+) -> Array:
+    """Return each period's h, from the `first` on. An error that is NaN leaves it as it is."""
+    out, variance = np.empty(errors.size), first
+    for t in range(errors.size):
+        out[t], error = variance, errors[t]
+        if not math.isnan(error):
+            news = constant + (fall if error < 0.0 else rise) * error * error
+            variance = news + memory * variance
+    return out
+
+
+@compiled
+def _loss(
+    point: Array, y: Array, regressors: Array, reactions: int, before: float
+) -> tuple[float, Array]:
+    slopes, periods = regressors.shape
+    at_rise, at_fall = slopes + 2, slopes + 1 + reactions
+    constant, memory, rise, fall = point[slopes], point[slopes + 1], point[at_rise], point[at_fall]
+    errors, gradient = y.copy(), np.zeros(point.size)
+    for slope in range(slopes):
+        for t in range(periods):
+            errors[t] -= point[slope] * regressors[slope, t]
+    first = constant + ((rise + fall) / 2.0 + memory) * before
+    variances = variances_of(errors, first, constant, rise, fall, memory)
+
+    # The weights are -2 times the slopes of an innovation's log-density in its square.
+    value, weights = 0.0, np.ones(periods)
+    if point.size > at_fall + 1:
+        nu, logs, weighted = 1.0 / point[-1], 0.0, 0.0
+        for t in range(periods):
+            square = errors[t] * errors[t] / variances[t]
+            weights[t] = (nu + 1.0) / (nu - 2.0 + square)
+            logs += log1p(square / (nu - 2.0))
+            weighted += weights[t] * square
+        value = periods * densities.student_constant(nu, 1.0) - 0.5 * (nu + 1.0) * logs
+        in_nu = periods * densities.student_constant_slope(nu, 1.0)
+        gradient[-1] = -nu * nu * (in_nu + 0.5 * (weighted / (nu - 2.0) - logs))
+    else:
+        for t in range(periods):
+            value -= 0.5 * (densities.LOG_TWO_PI + errors[t] * errors[t] / variances[t])
+    for t in range(periods):
+        value -= 0.5 * log(variances[t])
+
+    in_errors = np.empty(periods)
+    g = in_constant = in_memory = in_rise = in_fall = 0.0
+    for t in range(periods - 1, -1, -1):
+        # Here g is still that of the next period.
+        error, precision = errors[t], 1.0 / variances[t]
+        in_errors[t] = (2.0 * g * (fall if error < 0.0 else rise) - weights[t] * precision) * error
+        in_rise += g * max(error, 0.0) ** 2
+        in_fall += g * min(error, 0.0) ** 2
+        in_memory += g * variances[t]
+        g = 0.5 * (weights[t] * error * error * precision - 1.0) * precision + memory * g
+        in_constant += g
+    gradient[slopes], gradient[slopes + 1] = in_constant, in_memory + g * before
+    gradient[at_rise] += in_rise + 0.5 * g * before
+    gradient[at_fall] += in_fall + 0.5 * g * before
+    for slope in range(slopes):
+        total = 0.0
+        for t in range(periods):
+            total -= in_errors[t] * regressors[slope, t]
+        gradient[slope] = total
+    for entry in range(point.size):
+        gradient[entry] /= -periods
+    return -value / periods, gradient
 
 
 def fit_garch(y: Array, design: Array, is_asymmetric: bool, heavy_tails: bool) -> Garch | None:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ndar_bayes.backtesting.garch import fit_garch
+from ndar_bayes.backtesting.garch import fit_garch, variances_of
 from ndar_bayes.backtesting.refit import Outcome, Refit, Rival, sums
 from ndar_bayes.backtesting.rival_means import (
     Autoregression,
@@ -48,13 +48,8 @@ class _Recursion(NamedTuple):
 
     def variances(self, errors: Array, variance: float) -> Array:
         """Return each period's variance given those before it. A gap leaves it as it is."""
-        found = []
-        for error in errors.tolist():
-            found.append(variance)
-            if not math.isnan(error):
-                slope = self.reaction + self.leverage * (error < 0)
-                variance = self.constant + slope * error**2 + self.memory * variance
-        return np.array(found)
+        rise, fall = self.reaction, self.reaction + self.leverage
+        return variances_of(errors, variance, self.constant, rise, fall, self.memory)
 
     def summed(self, first: Array, effects: Array) -> Array:
         """Return the variance of a sum that each step's error enters with these effects."""
