@@ -7,6 +7,7 @@ than it forecasts. So each node-specific parameter is penalised as much as an av
 reference model. That factor is the design effect (Kish 1965), and is 1 for independent nodes.
 """
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -23,6 +24,7 @@ from ndar_bayes.equations.terms import DEGREES
 from ndar_bayes.errors import NDARError
 from ndar_bayes.likelihood.regressors import Regressors
 from ndar_bayes.qmle.maximum import Maximum
+from ndar_bayes.qmle.peaks import highest_peak, nearby_peak
 from ndar_bayes.qmle.problem import Problem
 from ndar_bayes.support.progress import heading
 
@@ -98,6 +100,8 @@ class Candidates:
         self._sources = list(dict.fromkeys(sources))
         self._regressors: dict[tuple[Any, ...], Regressors] = {}
         self._with_copula: dict[Choice, Problem] = {}
+        # The candidates whose likelihood may have a higher maximum than the one that was found.
+        self._provisional: set[Choice] = set()
 
     def _specification(self, choice: Choice) -> Specification:
         searched = {name: getattr(choice, name) for name in self.space.alternatives}
@@ -139,8 +143,20 @@ class Candidates:
         """Return a candidate's outcome, if it has one."""
         if choice not in self.outcomes and choice not in self.failures:
             with heading(f"Model {len(self.outcomes) + 1} of the search"):
-                self._fit(choice)
+                self._fit(choice, self._start(choice), is_finalist=False)
         return self.outcomes.get(choice)
+
+    def best(self, choices: Sequence[Choice], criterion: str) -> Choice:
+        """Return the first candidate with the lowest criterion.
+
+        The search for several local maxima takes dozens of fits, so only a leading candidate gets it.
+        """
+        while (best := min(choices, key=getattr(self, criterion))) in self._provisional:
+            self._provisional.remove(best)
+            if outcome := self.outcomes.pop(best, None):
+                with heading("Looking for a higher maximum"):
+                    self._fit(best, outcome.estimates, is_finalist=True)
+        return best
 
     def bic(self, choice: Choice) -> float:
         """Return a candidate's joint BIC, or infinity if it has no outcome."""
@@ -177,7 +193,7 @@ class Candidates:
         except NDARError:
             return 1.0
 
-    def _fit(self, choice: Choice) -> None:
+    def _fit(self, choice: Choice, start: dict[str, float], is_finalist: bool) -> None:
         self.failures[choice] = ""
         try:
             problem = self.problem(choice)
@@ -193,14 +209,22 @@ class Candidates:
                 return
             if is_dense and layout.pooled.size > _MOST_DENSE_POOLED and choice.varying:
                 return
-            maximum = problem.maximum if choice.copula else fit_from(problem, self._start(choice))
+            hunt = highest_peak if is_finalist else nearby_peak
+            maximum = problem.maximum if choice.copula else fit_from(problem, start, hunt)
+            is_provisional = len(problem.regressors.dominant_cells) and not (
+                is_finalist or choice.copula
+            )
             if any(doubt.is_failure for doubt in maximum.doubts):
+                if is_provisional:
+                    return self._fit(choice, start, is_finalist=True)
                 self.failures[choice] = "no maximum that could be found"
                 return
             self.outcomes[choice] = self._scored(problem, maximum)
         except NDARError:
             return
         del self.failures[choice]
+        if is_provisional:
+            self._provisional.add(choice)
         if choice.copula:
             # The problem is kept because it holds the copula's estimate, which is slow to compute again.
             self._with_copula[choice] = problem

@@ -76,12 +76,11 @@ class Descent:
         """Let the variance's coefficients vary by node, if that fits and also forecasts better."""
         if "varying" not in self.space.alternatives:
             return
-        current, criterion = self.current, getattr(self.candidates, self.criterion)
+        current = self.current
         # A pooled omega takes the place of a free one.
         choice = current.with_varying("variance", True).changed(omega="common")
-        if criterion(choice) < criterion(current) and self.candidates.forecasts_better(
-            choice, current
-        ):
+        fits_better = self.candidates.best([current, choice], self.criterion) != current
+        if fits_better and self.candidates.forecasts_better(choice, current):
             self._path.append(Move("varying variance", choice, self.criterion))
         else:
             # It must not return by a later step, which would skip the held-out periods.
@@ -140,7 +139,7 @@ class Descent:
 
     def _improves(self, step: str, others: list[Choice], criterion: str) -> bool:
         self.candidates.current = current = self.current
-        best = min([current, *others], key=getattr(self.candidates, criterion))
+        best = self.candidates.best([current, *others], criterion)
         if best != current:
             self._path.append(Move(step, best, criterion))
         return best != current

@@ -8,6 +8,7 @@ import pandas as pd
 
 from ndar_bayes.qmle import search
 from ndar_bayes.qmle.maximum import Maximum
+from ndar_bayes.qmle.peaks import Hunt, highest_peak
 from ndar_bayes.qmle.problem import Problem
 
 
@@ -50,7 +51,9 @@ class Outcome(NamedTuple):
         )
 
 
-def fit_from(problem: Problem, estimates: Mapping[str, float]) -> Maximum:
+def fit_from(
+    problem: Problem, estimates: Mapping[str, float], hunt: Hunt = highest_peak
+) -> Maximum:
     """Maximise from another model's estimates, with new terms at zero.
 
     The usual start is taken if the estimates lack a parameter that cannot be zero, such as nu.
@@ -63,7 +66,7 @@ def fit_from(problem: Problem, estimates: Mapping[str, float]) -> Maximum:
     ]
     if estimates.keys() >= set(names[layout.logged]):
         start = np.array([estimates.get(name, 0.0) for name in names])
-    return Maximum(likelihood, search.estimate(likelihood, start))
+    return Maximum(likelihood, search.estimate(likelihood, start, hunt))
 
 
 def grid_table(outcomes: Mapping[tuple[int, int], Outcome | None], robust: bool) -> pd.DataFrame:

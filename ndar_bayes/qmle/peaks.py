@@ -31,10 +31,27 @@ _SINGLE_CELL_SHARE = 0.03
 # This keeps the start of omega positive where the extreme observations hold all of the sum of squares.
 _LEAST_ORDINARY_SHARE = 1e-6
 
+Climb = Callable[[Array], Optimum]
+# A way to find a maximum: `highest_peak` or `nearby_peak`.
+Hunt = Callable[[Likelihood, Climb, Array], Optimum]
 
-def highest_peak(
-    likelihood: Likelihood, climb: Callable[[Array], Optimum], start: Array
-) -> Optimum:
+
+def nearby_peak(likelihood: Likelihood, climb: Climb, start: Array) -> Optimum:
+    """Optimise from the maximum of a similar model, with at most one restart.
+
+    The terms which that model lacks start at zero, where they could stay. So they start once more, small.
+    """
+    best = climb(start)
+    is_stuck = (
+        (likelihood.layout.kinds == "variance") & (start == 0.0) & (best.point < _SMALL_START)
+    )
+    if not (len(likelihood.regressors.dominant_cells) and is_stuck.any()):
+        return best
+    other = climb(np.where(is_stuck, _SMALL_START, best.point))
+    return other if other.converged and other.value > best.value + SAME_HEIGHT else best
+
+
+def highest_peak(likelihood: Likelihood, climb: Climb, start: Array) -> Optimum:
     """Optimise from `start`. If a few observations dominate, restart until no higher maximum is found."""
     best = climb(start)
     if not len(likelihood.regressors.dominant_cells):

@@ -12,7 +12,7 @@ from ndar_bayes.equations.terms import INTERCEPT
 from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.qmle import newton
 from ndar_bayes.qmle.mixed.estimation import estimate_pooled
-from ndar_bayes.qmle.peaks import highest_peak
+from ndar_bayes.qmle.peaks import Hunt, highest_peak
 from ndar_bayes.qmle.surface import Surface
 from ndar_bayes.support.arrays import Array
 
@@ -37,17 +37,19 @@ def starting_values(likelihood: Likelihood) -> Array:
     return theta
 
 
-def estimate(likelihood: Likelihood, start: Array | None = None) -> newton.Optimum:
+def estimate(
+    likelihood: Likelihood, start: Array | None = None, hunt: Hunt = highest_peak
+) -> newton.Optimum:
     """Maximise the likelihood, or with pooling the marginal one. The optimum's point is scaled."""
     if likelihood.layout.pooled.size:
-        return estimate_pooled(likelihood, _unpooled_estimate(likelihood, start))
+        return estimate_pooled(likelihood, _unpooled_estimate(likelihood, start, hunt))
     start = starting_values(likelihood) if start is None else start
     if likelihood.specification.levels:
         start = _with_centred_residuals(likelihood, start)
-    return highest_peak(likelihood, partial(_climb, likelihood), start)
+    return hunt(likelihood, partial(_climb, likelihood), start)
 
 
-def _unpooled_estimate(likelihood: Likelihood, start: Array | None) -> Array:
+def _unpooled_estimate(likelihood: Likelihood, start: Array | None, hunt: Hunt) -> Array:
     """Return the estimate of the same model without `varying`, as parameters of the model with it."""
     layout, plain = likelihood.layout, likelihood.layout.without_varying
     first = None
@@ -55,7 +57,8 @@ def _unpooled_estimate(likelihood: Likelihood, start: Array | None) -> Array:
         counts = np.bincount(plain.slots.ravel())
         first = np.bincount(plain.slots.ravel(), start[layout.slots].ravel()) / counts
         first = np.append(first, start[layout.kinds == "shape"])
-    found = estimate(Likelihood(likelihood.regressors, plain, likelihood.mask, False), first).point
+    shared = Likelihood(likelihood.regressors, plain, likelihood.mask, False)
+    found = estimate(shared, first, hunt).point
     theta = np.empty(layout.size)
     theta[layout.slots] = found[plain.slots]
     theta[layout.kinds == "shape"] = found[plain.kinds == "shape"]
