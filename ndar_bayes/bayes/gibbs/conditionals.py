@@ -72,31 +72,54 @@ def place_normal(given: Array, out: Array) -> None:
 
 
 @inner_loop
-def _truncated(offset: float, room: float) -> tuple[float, float, float, float, float]:
-    """Return t, its derivatives in z and in a, log Phi(a) and the derivative of that."""
-    if room + min(offset, 0.0) > _FAR:
-        return offset, 1.0, 0.0, 0.0, 0.0
-    kept, cut = normal.tails(room)
-    below, above = normal.tails(offset)
-    t = normal.quantile(cut + below * kept, above * kept)
-    at_limit, inverse = normal.density(room), 1.0 / normal.density(t)
-    in_offset = normal.density(offset) * kept * inverse
-    return t, in_offset, -above * at_limit * inverse, log(kept), at_limit / kept
+def _truncated(offsets: Array, rooms: Array) -> Array:
+    """Return t, its derivatives in z and in a, log Phi(a) and the derivative of that, (5, nodes).
+
+    Each stage has a loop of its own, so that the processor can work on several nodes at once.
+    """
+    found = np.empty((5, offsets.size))
+    ts, in_offsets, in_rooms, log_kepts, hazards = found[0], found[1], found[2], found[3], found[4]
+    kepts, aboves = np.empty(offsets.size), np.empty(offsets.size)
+    for node in range(offsets.size):
+        kepts[node], cut = normal.tails(rooms[node])
+        below, aboves[node] = normal.tails(offsets[node])
+        ts[node] = cut + below * kepts[node]
+    for node in range(offsets.size):
+        ts[node] = normal.quantile(ts[node], aboves[node] * kepts[node])
+    for node in range(offsets.size):
+        hazards[node] = normal.density(rooms[node]) / kepts[node]
+        log_kepts[node] = log(kepts[node])
+    for node in range(offsets.size):
+        ratio = kepts[node] / normal.density(ts[node])
+        in_offsets[node] = normal.density(offsets[node]) * ratio
+        in_rooms[node] = -aboves[node] * hazards[node] * ratio
+    for node in range(offsets.size):
+        if rooms[node] + min(offsets[node], 0.0) > _FAR:
+            ts[node], in_offsets[node], in_rooms[node] = offsets[node], 1.0, 0.0
+            log_kepts[node] = hazards[node] = 0.0
+    return found
 
 
 @inner_loop
 def place_truncated(given: Array, out: Array) -> None:
     """Place a variance term."""
-    for node in range(given.shape[1]):
+    nodes = given.shape[1]
+    roots, pulls, rooms = np.empty(nodes), np.empty(nodes), np.empty(nodes)
+    for node in range(nodes):
         mean, spread, precision = given[MEAN, node], given[SPREAD, node], given[PRECISION, node]
-        offset = given[OFFSET, node]
-        weight = 1.0 / (1.0 + precision * spread * spread)
-        root = math.sqrt(weight)
+        roots[node] = 1.0 / math.sqrt(1.0 + precision * spread * spread)
+        width = spread * roots[node]
+        pull = max(given[LINEAR, node] - precision * mean, (_DEEPEST - mean / width) / width)
+        pulls[node], rooms[node] = pull, mean / width + width * pull
+    found = _truncated(given[OFFSET], rooms)
+    for node in range(nodes):
+        mean, spread, precision = given[MEAN, node], given[SPREAD, node], given[PRECISION, node]
+        offset, root, pull = given[OFFSET, node], roots[node], pulls[node]
+        weight = root * root
         width, widening = spread * root, weight * root
         inverse = 1.0 / width
-        pull = max(given[LINEAR, node] - precision * mean, (_DEEPEST - mean * inverse) * inverse)
-        room = mean * inverse + width * pull
-        t, t_in_offset, t_in_room, log_kept, hazard = _truncated(offset, room)
+        t, t_in_offset, t_in_room = found[0, node], found[1, node], found[2, node]
+        log_kept, hazard = found[3, node], found[4, node]
         deviation = width * pull + t
         fall = weight * deviation
 
