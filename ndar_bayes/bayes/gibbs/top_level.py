@@ -22,7 +22,7 @@ from ndar_bayes.support.arrays import Array
 from ndar_bayes.support.compilation import inner_loop
 
 # On the surrogate a trajectory costs far less than the correction, and three make a nearly independent
-# draw.
+# draw. If a draw takes several sweeps, they share these.
 _TRAJECTORIES = 3
 # A step with more reflections than this is far too long, and is rejected.
 _MOST_REFLECTIONS = 1000
@@ -150,6 +150,7 @@ def move_top(
     geometry: Geometry,
     record: Array,
     rate: float,
+    thinning: int,
     state: State,
     point: Point,
     first_force: Array,
@@ -171,7 +172,7 @@ def move_top(
         first_force[entry] = force[entry]
 
     has_moved = is_at_point = False
-    for _ in range(1 if geometry.is_exact else _TRAJECTORIES):
+    for _ in range(1 if geometry.is_exact else math.ceil(_TRAJECTORIES / thinning)):
         for entry in range(size):
             momentum[entry] = generator.standard_normal()
         step = trajectories.jittered(record[STEP], generator)
