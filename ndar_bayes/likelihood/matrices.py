@@ -123,6 +123,15 @@ class BorderedInverse:
         out[self.local] += self.blocks.diagonal(axis1=1, axis2=2)
         return out
 
+    def sum_of_squares(self, vectors: Array) -> float:
+        """Return the sum of v' inverse v over the rows v of (count, parameters) vectors."""
+        reduced = vectors @ self.basis
+        # Where spreads are zero, most rows of the blocks are too.
+        used = self.blocks.any(axis=(0, 2))
+        own = vectors.T[self.local[:, used]]
+        of_blocks = np.vdot(self.blocks[:, used][:, :, used], own @ own.swapaxes(1, 2))
+        return float(np.vdot(self.core, reduced.T @ reduced) + of_blocks)
+
     def around(self, meat: Bordered) -> Array:
         """Return the diagonal of inverse @ meat @ inverse."""
         basis_core = self.basis @ self.core

@@ -244,7 +244,9 @@ class Covariances:
     @property
     def effective_parameters(self) -> float:
         """The count of the robust BIC, trace(B M) for the clustered M."""
-        return float(np.sum(self.influence * self.scores.T))
+        if isinstance(self.bread, BorderedInverse):
+            return self.bread.sum_of_squares(self.scores)
+        return float(np.vdot(self.bread, self.scores.T @ self.scores))
 
     @cached_property
     def influence(self) -> Array:
@@ -323,10 +325,11 @@ class Covariances:
     def matrix(self, cov_type: str, contrasts: Array | None = None) -> Array:
         """Return one of the `COV_TYPES` for all parameters, or for (parameters, m) combinations."""
         contrasts = np.eye(len(self.theta)) if contrasts is None else contrasts
-        if self.by_period(one_of(cov_type, "cov_type", COV_TYPES)):
-            pieces = self._pieces(contrasts.T @ self.influence, cov_type)
-            return pieces @ pieces.T
+        is_by_period = self.by_period(one_of(cov_type, "cov_type", COV_TYPES))
         side = self.bread @ contrasts
+        if is_by_period:
+            pieces = self._pieces(side.T @ self.scores.T, cov_type)
+            return pieces @ pieces.T
         found = side.T @ (contrasts if cov_type == "classic" else self._meat(cov_type) @ side)
         return 0.5 * (found + found.T)
 

@@ -216,9 +216,11 @@ class PooledCovariances(Covariances):
         all spreads at zero, but with the shared parameters and centres counted at the actual spreads.
         """
         # These are computed first, so that both copies share them.
-        scores, _ = self.scores, self.bread
+        scores, bread = self.scores, self.bread
         actual, tied = self.given_spreads(self.spreads), self.given_spreads(0.0 * self.spreads)
-        count = float(np.sum(tied.influence * scores.T)) + len(self.spreads)
+        actual.bread = bread
+        assert isinstance(tied.bread, BorderedInverse)
+        count = tied.bread.sum_of_squares(scores) + len(self.spreads)
         return count + actual.common_count - tied.common_count
 
     @property
