@@ -24,24 +24,25 @@ MOST_DENSE, _NEGLIGIBLE_RESPONSE = 200, 1e-4
 _DENSE_SHARE = 0.05
 
 
-def _mean_lags(layout: Layout, theta: Array, networks: Networks) -> dict[int, sparse.csr_array]:
-    """Return the (nodes, nodes) matrix of the mean at each of its lags."""
+def _mean_lags(layout: Layout, theta: Array, networks: Networks) -> dict[int, Any]:
+    """Return the (nodes, nodes) matrix of the mean at each of its lags. A large panel's are sparse."""
     lags: dict[int, Any] = {}
     for slots, term, source in layout.linear_terms("mean", "Spillovers"):
         links, everyone = source.average.weights(networks)
         subject = "Spillovers through the average of all other nodes"
         within_limit("edges", len(slots) ** 2 * bool(everyone), subject)
-        matrix = sparse.csr_array(links.toarray() + everyone) if everyone else links.copy()
-        matrix.data *= np.repeat(theta[slots], np.diff(matrix.indptr))
+        if len(slots) <= MOST_DENSE:
+            matrix = theta[slots, None] * (links.toarray() + everyone)
+        else:
+            matrix = sparse.csr_array(links.toarray() + everyone) if everyone else links.copy()
+            matrix.data *= np.repeat(theta[slots], np.diff(matrix.indptr))
         lags[term.lag] = lags[term.lag] + matrix if term.lag in lags else matrix
     return lags
 
 
-def _dense_if_faster(matrix: sparse.csr_array) -> Any:
-    is_small = matrix.shape[0] <= MOST_DENSE
-    return (
-        matrix.toarray() if is_small or matrix.nnz > _DENSE_SHARE * matrix.shape[0] ** 2 else matrix
-    )
+def _dense_if_faster(matrix: Any) -> Any:
+    is_full = sparse.issparse(matrix) and matrix.nnz > _DENSE_SHARE * matrix.shape[0] ** 2
+    return matrix.toarray() if is_full else matrix
 
 
 def _propagated(start: Array, lags: dict[int, Any], steps: int) -> list[Array]:
@@ -59,17 +60,21 @@ def mean_responses(
 ) -> list[Any]:
     """Return M[0] to M[steps], each (nodes, nodes): column j is the response to a shock at node j.
 
-    With `negligible`, smaller entries are dropped, and the matrices are sparse.
+    With `negligible`, which is for large panels, smaller entries are dropped and the matrices are sparse.
     """
     lags = _mean_lags(layout, theta, networks)
     # Without links the responses stay diagonal, and are cheap as sparse matrices.
     is_linked = networks.union.edge_count and any(
         term.is_network for term in layout.terms[: layout.mean_terms]
     )
-    is_linked = is_linked or layout.specification.market_mean
-    identity = sparse.eye_array(len(networks.nodes), format="csr")
-    means = [identity.toarray() if is_linked and not negligible else identity]
-    if not sparse.issparse(means[0]):
+    is_small = len(networks.nodes) <= MOST_DENSE
+    is_dense = is_small or ((is_linked or layout.specification.market_mean) and not negligible)
+    means = [
+        np.eye(len(networks.nodes))
+        if is_dense
+        else sparse.eye_array(len(networks.nodes), format="csr")
+    ]
+    if is_dense:
         lags = {lag: _dense_if_faster(matrix) for lag, matrix in lags.items()}
     for step in range(1, steps + 1):
         terms = (matrix @ means[step - lag] for lag, matrix in lags.items() if lag <= step)
