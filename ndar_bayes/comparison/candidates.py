@@ -7,7 +7,9 @@ than it forecasts. So each node-specific parameter is penalised as much as an av
 reference model. That factor is the design effect (Kish 1965), and is 1 for independent nodes.
 """
 
+import math
 from collections.abc import Sequence
+from contextlib import closing
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -23,9 +25,10 @@ from ndar_bayes.equations.specification import NO_NETWORK, Specification
 from ndar_bayes.equations.terms import DEGREES
 from ndar_bayes.errors import NDARError
 from ndar_bayes.likelihood.regressors import Regressors
-from ndar_bayes.qmle.maximum import Maximum
-from ndar_bayes.qmle.peaks import highest_peak, nearby_peak
+from ndar_bayes.qmle.maximum import Maximum, bic
+from ndar_bayes.qmle.peaks import nearby_peak
 from ndar_bayes.qmle.problem import Problem
+from ndar_bayes.support.arrays import PARALLEL_CELLS, threaded
 from ndar_bayes.support.progress import heading
 
 # With a common shock, node-specific parameters need a dense Hessian, too slow beyond this many nodes.
@@ -141,9 +144,7 @@ class Candidates:
 
     def outcome(self, choice: Choice) -> Outcome | None:
         """Return a candidate's outcome, if it has one."""
-        if choice not in self.outcomes and choice not in self.failures:
-            with heading(f"Model {len(self.outcomes) + 1} of the search"):
-                self._fit(choice, self._start(choice), is_finalist=False)
+        self._fit_all([choice])
         return self.outcomes.get(choice)
 
     def best(self, choices: Sequence[Choice], criterion: str) -> Choice:
@@ -151,11 +152,13 @@ class Candidates:
 
         The search for several local maxima takes dozens of fits, so only a leading candidate gets it.
         """
+        self._fit_all(choices)
         while (best := min(choices, key=getattr(self, criterion))) in self._provisional:
             self._provisional.remove(best)
-            if outcome := self.outcomes.pop(best, None):
+            if outcome := self.outcomes.get(best):
                 with heading("Looking for a higher maximum"):
-                    self._fit(best, outcome.estimates, is_finalist=True)
+                    problem = self.problem(best)
+                    self._record(best, problem, _fitted(problem, outcome.estimates, True))
         return best
 
     def bic(self, choice: Choice) -> float:
@@ -193,38 +196,68 @@ class Candidates:
         except NDARError:
             return 1.0
 
-    def _fit(self, choice: Choice, start: dict[str, float], is_finalist: bool) -> None:
+    def _fit_all(self, choices: Sequence[Choice]) -> None:
+        """Fit those that are new. Their starts are fixed beforehand, so threads change no result."""
+        problems = {}
+        for choice in choices:
+            if choice in self.outcomes or choice in self.failures or choice in problems:
+                continue
+            if not (problem := self._suitable_problem(choice)):
+                continue
+            if choice.copula:
+                # Its fit has threads of its own, and the copula without the network starts from it.
+                self._fit_together({choice: problem})
+            else:
+                problems[choice] = problem
+        if problems:
+            self._fit_together(problems)
+
+    def _fit_together(self, problems: dict[Choice, Problem]) -> None:
+        tasks = [(problem, self._start(choice)) for choice, problem in problems.items()]
+        likelihood = self.space.largest.likelihood
+        # A likelihood of several parts has its own threads.
+        cores = None if likelihood.nobs > PARALLEL_CELLS and len(likelihood.parts) == 1 else 1
+        found = threaded(lambda task: _fitted(*task, False), tasks, cores)
+        with closing(found):
+            for choice, problem in problems.items():
+                with heading(f"Model {len(self.outcomes) + 1} of the search"):
+                    self._record(choice, problem, next(found))
+                if len(problem.regressors.dominant_cells) and not choice.copula:
+                    self._provisional.add(choice)
+
+    def _suitable_problem(self, choice: Choice) -> Problem | None:
+        """Return a candidate's problem, or note why it is not to be fitted."""
         self.failures[choice] = ""
         try:
             problem = self.problem(choice)
             # Where the user asks for varying coefficients, an order that has none is a candidate too.
             problem.layout.refuse_idle_options(including_varying=bool(choice.varying))
             problem.refuse_equal_averages()
-            layout = problem.layout
-            is_dense = layout.local.size and not layout.law.independent
-            if is_dense and len(layout.slots) > _MOST_NODES_WITH_OWN:
-                self.failures[choice] = (
-                    "too many nodes to combine node-specific parameters with a common shock"
-                )
-                return
-            if is_dense and layout.pooled.size > _MOST_DENSE_POOLED and choice.varying:
-                return
-            hunt = highest_peak if is_finalist else nearby_peak
-            maximum = problem.maximum if choice.copula else fit_from(problem, start, hunt)
-            is_provisional = len(problem.regressors.dominant_cells) and not (
-                is_finalist or choice.copula
-            )
-            if any(doubt.is_failure for doubt in maximum.doubts):
-                if is_provisional:
-                    return self._fit(choice, start, is_finalist=True)
-                self.failures[choice] = "no maximum that could be found"
-                return
-            self.outcomes[choice] = self._scored(problem, maximum)
         except NDARError:
-            return
+            return None
+        layout = problem.layout
+        is_dense = layout.local.size and not layout.law.independent
+        if is_dense and len(layout.slots) > _MOST_NODES_WITH_OWN:
+            self.failures[choice] = (
+                "too many nodes to combine node-specific parameters with a common shock"
+            )
+            return None
+        if is_dense and layout.pooled.size > _MOST_DENSE_POOLED and choice.varying:
+            return None
         del self.failures[choice]
-        if is_provisional:
-            self._provisional.add(choice)
+        return problem
+
+    def _record(self, choice: Choice, problem: Problem, found: Outcome | str) -> None:
+        if isinstance(found, str):
+            self.outcomes.pop(choice, None)
+            self.failures[choice] = found
+            return
+        if (own := problem.layout.free.size) and not math.isnan(found.robust_bic):
+            extra = own * (self._design_effect - 1.0)
+            effective = found.effective_parameters + extra
+            robust = bic(found.loglikelihood, effective, len(problem.likelihood.active))
+            found = found._replace(effective_parameters=effective, robust_bic=robust)
+        self.outcomes[choice] = found
         if choice.copula:
             # The problem is kept because it holds the copula's estimate, which is slow to compute again.
             self._with_copula[choice] = problem
@@ -235,13 +268,23 @@ class Candidates:
             return {}
         return self.outcomes[self.current].estimates
 
-    def _scored(self, problem: Problem, maximum: Maximum) -> Outcome:
-        if problem.specification.copula or not problem.layout.law.independent:
+
+def _fitted(problem: Problem, start: dict[str, float], is_finalist: bool) -> Outcome | str:
+    """Return a candidate's outcome, or why it has none. The reason is empty if it was refused."""
+    has_copula = problem.specification.copula
+    try:
+        if has_copula:
+            maximum = problem.maximum
+        elif is_finalist or _has_failed(maximum := fit_from(problem, start, nearby_peak)):
+            maximum = fit_from(problem, start)
+        if _has_failed(maximum):
+            return "no maximum that could be found"
+        if has_copula or not problem.layout.law.independent:
             return Outcome.of(maximum, robust=False)._replace(**problem.joint(maximum)._asdict())
-        outcome, own = Outcome.of(maximum, robust=True), problem.layout.free.size
-        if not own:
-            return outcome
-        effective = outcome.effective_parameters + own * (self._design_effect - 1.0)
-        return outcome._replace(
-            effective_parameters=effective, robust_bic=maximum.criterion(effective)
-        )
+        return Outcome.of(maximum, robust=True)
+    except NDARError:
+        return ""
+
+
+def _has_failed(maximum: Maximum) -> bool:
+    return any(doubt.is_failure for doubt in maximum.doubts)

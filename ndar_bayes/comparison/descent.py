@@ -173,7 +173,5 @@ class Descent:
         return [other for other in self.grid(choice) if other.p == choice.p or other.q == choice.q]
 
     def _at_best_order(self, choice: Choice) -> Choice:
-        best = min(
-            [choice, *self._along_the_axes(choice)], key=getattr(self.candidates, self.criterion)
-        )
+        best = self.candidates.best([choice, *self._along_the_axes(choice)], self.criterion)
         return choice if best == choice else self._at_best_order(best)

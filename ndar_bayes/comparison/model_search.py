@@ -26,6 +26,7 @@ from ndar_bayes.results.description import data_facts
 from ndar_bayes.results.fit import Fit
 from ndar_bayes.support.advice import Message
 from ndar_bayes.support.arguments import PanelLike
+from ndar_bayes.support.arrays import one_blas_thread
 from ndar_bayes.support.doubts import Doubt, Gravity
 from ndar_bayes.support.limits import within_limit
 from ndar_bayes.support.progress import working
@@ -128,6 +129,7 @@ def steps_in_words(path: pd.DataFrame) -> pd.DataFrame:
 
 
 @working("Searching among models")
+@one_blas_thread()
 def select_model(
     data: PanelLike, network: NetworksLike | None, max_order: int = 5, **options: Any
 ) -> ModelSelection:

@@ -1,8 +1,7 @@
 """The log-likelihood L in the coordinates in which it is maximised.
 
-L is far from
-quadratic in the degrees of freedom, so these are searched as u = log(theta - lower limit). With
-J = d theta / d u, which is diagonal, and g the gradient in u, the chain rule gives
+L is far from quadratic in the degrees of freedom, so these are searched as u = log(theta - lower limit).
+With J = d theta / d u, which is diagonal, and g the gradient in u, the chain rule gives
 
     g = J dL / d theta,
     minus the Hessian in u = J (observed information) J - diag(g, on the logged coordinates).

@@ -2,7 +2,7 @@
 
 import os
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from itertools import islice
@@ -54,7 +54,7 @@ def spans(total: int, size: int) -> list[slice]:
 
 def threaded(
     function: Callable[[Item], Result], items: Sequence[Item], cores: int | None = None
-) -> Iterator[Result]:
+) -> Generator[Result, None, None]:
     """Map in order over threads. The items fix the arithmetic, so `cores` changes no result."""
     workers = min(len(items), cores or available_cores())
     if workers <= 1:
