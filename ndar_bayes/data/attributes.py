@@ -98,6 +98,8 @@ def read_covariates(
 
     What is matched by position follows the data's `rows`, which may have been sorted.
     """
+    if given is None:
+        return ()
     found, items = [], list(named_items(given, nodes))
     within_limit("terms", len(items), ARGUMENTS[block])
     for name, item in items:
