@@ -85,7 +85,8 @@ def _loss(
 ) -> tuple[float, Array]:
     slopes, periods = regressors.shape
     at_rise, at_fall = slopes + 2, slopes + 1 + reactions
-    constant, memory, rise, fall = point[slopes], point[slopes + 1], point[at_rise], point[at_fall]
+    constant, memory = float(point[slopes]), float(point[slopes + 1])
+    rise, fall = float(point[at_rise]), float(point[at_fall])
     errors, gradient = y.copy(), np.zeros(point.size)
     for slope in range(slopes):
         for t in range(periods):

@@ -69,7 +69,7 @@ def mean_responses(
     )
     is_small = len(networks.nodes) <= MOST_DENSE
     is_dense = is_small or ((is_linked or layout.specification.market_mean) and not negligible)
-    means = [
+    means: list[Any] = [
         np.eye(len(networks.nodes))
         if is_dense
         else sparse.eye_array(len(networks.nodes), format="csr")
