@@ -150,7 +150,7 @@ class Candidates:
     def best(self, choices: Sequence[Choice], criterion: str) -> Choice:
         """Return the first candidate with the lowest criterion.
 
-        The search for several local maxima takes dozens of fits, so only a leading candidate gets it.
+        The search for several local maxima takes dozens of fits, so only a leader is sure to get it.
         """
         self._fit_all(choices)
         while (best := min(choices, key=getattr(self, criterion))) in self._provisional:

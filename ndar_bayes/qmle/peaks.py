@@ -37,10 +37,13 @@ Hunt = Callable[[Likelihood, Climb, Array], Optimum]
 
 
 def nearby_peak(likelihood: Likelihood, climb: Climb, start: Array) -> Optimum:
-    """Optimise from the maximum of a similar model, with at most one restart.
+    """Optimise from the maximum of a similar model, with as few restarts as the data allows.
 
     The terms which that model lacks start at zero, where they could stay. So they start once more, small.
+    If one observation dominates, the highest maximum can be far away, and all restarts are needed.
     """
+    if _has_one_dominant_cell(likelihood):
+        return highest_peak(likelihood, climb, start)
     best = climb(start)
     is_stuck = (
         (likelihood.layout.kinds == "variance") & (start == 0.0) & (best.point < _SMALL_START)
@@ -72,6 +75,11 @@ def highest_peak(likelihood: Likelihood, climb: Climb, start: Array) -> Optimum:
     return replace(best, lower_peaks=tuple(peak for peak in peaks[1:] if peak.converged))
 
 
+def _has_one_dominant_cell(likelihood: Likelihood) -> bool:
+    cells, squares = likelihood.regressors.dominant_cells, likelihood.regressors.squares
+    return bool(len(cells) and squares[tuple(cells[0])] >= _SINGLE_CELL_SHARE * squares.sum())
+
+
 def _starts_around(likelihood: Likelihood, peak: Array, start: Array) -> Iterator[Array]:
     """Yield other starting points, given the best maximum so far (`peak`) and the first `start`."""
     layout, regressors = likelihood.layout, likelihood.regressors
@@ -82,11 +90,11 @@ def _starts_around(likelihood: Likelihood, peak: Array, start: Array) -> Iterato
         if (peak[term] < _SMALL_START).any():
             yield np.where(term, _SMALL_START, peak)
 
+    if not _has_one_dominant_cell(likelihood):
+        return
     nodes, periods = regressors.dominant_cells.T
     extreme_squares = regressors.squares[nodes, periods]
     sum_of_squares = regressors.squares.sum()
-    if extreme_squares[0] < _SINGLE_CELL_SHARE * sum_of_squares:
-        return
     # The first start, with omega scaled to the variance of the other observations.
     ordinary_share = max(1.0 - extreme_squares.sum() / sum_of_squares, _LEAST_ORDINARY_SHARE)
     is_omega = layout.among(layout.baseline.name)

@@ -6,7 +6,8 @@ import pytest
 from scipy import optimize
 
 import ndar_bayes as ndar
-from ndar_bayes.qmle import newton
+from ndar_bayes.comparison import candidates
+from ndar_bayes.qmle import newton, peaks
 from ndar_bayes.qmle.covariance import COV_TYPES
 from tests.reference import Dense
 
@@ -130,3 +131,28 @@ def test_a_term_that_is_zero_at_a_second_peak_is_not_significant():
     assert fit.tvalues["phi[1]"] > 1.65
     assert fit.pvalues["phi[1]"] > 0.4
     assert fit.wald_test("phi").pvalue > 0.4
+
+
+def with_spikes(seed):
+    """Return a panel with many extreme values, of which none has 3% of the sum of squares."""
+    data, generator = RATES.data.iloc[-250:].to_numpy(copy=True), np.random.default_rng(seed)
+    data.flat[generator.choice(data.size, 45, replace=False)] = generator.choice([-20.0, 20.0], 45)
+    return pd.DataFrame(data, RATES.data.index[-250:], RATES.data.columns)
+
+
+@pytest.mark.parametrize("data", [with_split(237, "MYR"), with_spikes(0), with_spikes(1)])
+def test_the_search_selects_as_if_every_candidate_had_all_restarts(data, monkeypatch):
+    assert len(ndar.NDAR(data, RATES.network).problem.regressors.dominant_cells)
+    fixed = {"errors": "normal", "common_shock": False, "varying": False, "omega": "common"}
+
+    def selected():
+        return ndar.select_model(data, RATES.network, 2, **fixed)
+
+    quick = selected()
+    monkeypatch.setattr(candidates, "PARALLEL_CELLS", 0)
+    monkeypatch.setattr("ndar_bayes.support.arrays.available_cores", lambda: 3)
+    assert selected().candidates.equals(quick.candidates)
+    monkeypatch.setattr(candidates, "nearby_peak", peaks.highest_peak)
+    thorough = selected()
+    assert quick.model.name == thorough.model.name
+    assert quick.table["bic"].iloc[-1] == pytest.approx(thorough.best.bic, abs=0.01)
