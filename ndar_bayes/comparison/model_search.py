@@ -143,7 +143,7 @@ def select_model(
     better, by more than two standard errors, when fitted to the rest.
 
     The second stage selects the dependence by the joint BIC, which includes the likelihood of any copula.
-    It compares independence, a common shock and, for up to 500 nodes, the copula with and without the
+    It compares independence, a common shock and, for up to 1,000 nodes, the copula with and without the
     network. Unless a copula is selected, the equations are then searched again by that BIC.
 
     For k parameters and T periods::
@@ -344,8 +344,8 @@ def _doubts(
     is_large = len(chosen.observations.nodes) > MOST_NODES_FOR_COPULA
     if is_large and winner.common_shock and "copula" not in named:
         message = (
-            f"The nodes move together, but beyond {MOST_NODES_FOR_COPULA} nodes the search does not try "
-            "the copula, which is slow there. A common shock may forecast single nodes badly. Use "
+            f"The nodes move together, but beyond {MOST_NODES_FOR_COPULA:,} nodes the search does not "
+            "try the copula, which is slow there. A common shock may forecast single nodes badly. Use "
             "<copula> or <common_shock>."
         )
         found.append(Doubt("no copula", message, copula=True, common_shock=False))

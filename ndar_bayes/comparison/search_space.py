@@ -11,8 +11,8 @@ from ndar_bayes.equations.specification import Specification
 from ndar_bayes.equations.varying import FEWEST_NODES, SHORTHANDS
 from ndar_bayes.qmle.problem import Problem
 
-# The copula's time grows with the cube of the nodes. Up to here it takes under a minute.
-MOST_NODES_FOR_COPULA = 500
+# The copula's time grows with the cube of the nodes. Up to here it takes about a minute.
+MOST_NODES_FOR_COPULA = 1000
 # Each season is a shared parameter, and a fit's time grows with their square.
 _MOST_SEASONS = 100
 # Memory and a seasonal lag use up the first periods. They are tried only if that is at most this share.
