@@ -169,3 +169,19 @@ def test_the_first_step_does_not_change(joint):
     assert joint.params.equals(fit.params)
     assert joint.std_err.equals(fit.std_err)
     assert joint.name == fit.name + " + copula"
+
+
+@pytest.mark.usefixtures("quiet")
+def test_stretches_and_threads_leave_the_estimate_unchanged(monkeypatch):
+    data, sectors, _ = dense.factor_panel(8, 240)
+    data.iloc[:90, 0] = data.iloc[130:140, 3] = np.nan
+
+    def estimated(cores):
+        monkeypatch.setattr("ndar_bayes.support.arrays.available_cores", lambda: cores)
+        step = ndar.NDAR(data, sectors, copula=True).problem.second_step
+        return np.concatenate([step.estimate.weights, [1 / step.estimate.nu], step.by_period])
+
+    whole = estimated(1)
+    monkeypatch.setattr(components, "_MANY_NODES", 0)
+    np.testing.assert_allclose(estimated(1), whole, atol=1e-6)
+    np.testing.assert_array_equal(estimated(3), estimated(1))
