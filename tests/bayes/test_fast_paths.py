@@ -33,7 +33,11 @@ CASES = {
 
 
 @pytest.mark.usefixtures("quiet")
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize(
+    # Each case compiles its plain model for half a minute.
+    "case",
+    [pytest.param(each, marks=[pytest.mark.slow] * (each != "custom priors")) for each in CASES],
+)
 def test_both_samplers_agree_with_nuts_on_the_plain_model(case, monkeypatch):
     if case == "tiny":
         # Its proposal has heavy weights, for which "auto" often turns to NUTS. Thinning absorbs them.

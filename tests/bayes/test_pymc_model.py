@@ -26,6 +26,7 @@ def plain_model(model, data, network):
     return Dense(data, network, *model.order).pymc_model(priors)
 
 
+@pytest.mark.usefixtures("uncompiled")
 def test_value_and_gradient_equal_a_plain_normal_model(model, simulated):
     ours, plain = model.pymc_model(), plain_model(model, *simulated)
     assert ours.named_vars_to_dims["alpha"] == ("alpha_lag",)
