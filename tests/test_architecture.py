@@ -14,9 +14,9 @@ import ndar_bayes as ndar
 # The way of the data. A module imports only from its own part and from those before it.
 # `errors` is public and stands among the helpers, so each of those counts as a part.
 PARTS = """version advice doubts errors limits interrupts progress compilation arrays arguments workers
-compatibility support files display data equations likelihood copula qmle bayes simulation diagnostics
-forecasting connectedness results model comparison backtesting studies datasets plots reporting
-cli""".split()
+background lapack compatibility support files display data equations likelihood copula qmle bayes
+simulation diagnostics forecasting connectedness results model comparison backtesting studies datasets
+plots reporting cli""".split()
 ROOT = Path(ndar.__file__).parent
 TREES = {
     ".".join(path.relative_to(ROOT.parent).with_suffix("").parts).removesuffix(

@@ -28,6 +28,8 @@ from ndar_bayes.errors import NDARError, recorded_doubts, warn_of
 
 # Starting workers takes about as long as they save on the benchmarks for this many nodes.
 _MOST_NODES_IN_ONE_PROCESS = 80
+# On fewer observations, a second process takes as long to start as its tasks do to run.
+_FEWEST_FOR_BACKGROUND = 5000
 
 
 @Parameter(name="*", group="Models to compare")
@@ -152,14 +154,19 @@ def deliver_report(
     from ndar_bayes.reporting.analysis import Analysis
     from ndar_bayes.reporting.report import check_destinations, write
     from ndar_bayes.reporting.screen import screen
+    from ndar_bayes.support.background import Task, in_background
 
     check_destinations(output, export)
     # The report sorts the warnings. Only those that could change a conclusion reach the terminal.
     with recorded_doubts() as warned:
         analysis = Analysis(*compared(), None, units)
-        if backtest:
-            analysis = replace(analysis, backtest=_backtest(analysis.chosen.model))
-    answers, doubts = write(analysis, output, title, description, command, warned, export)
+    tasks: list[Task[Any]] = []
+    if backtest:
+        tasks.append(Task("Backtesting", _backtest, analysis.chosen.model))
+        analysis = replace(analysis, given_backtest=tasks[0])
+    is_large = analysis.chosen.nobs >= _FEWEST_FOR_BACKGROUND
+    with in_background([*tasks, analysis.cross_check] if is_large else []):
+        answers, doubts = write(analysis, output, title, description, command, warned, export)
     warn_of(doubts)
     if json:
         print(as_json(analysis.ranking.summary(), report=str(output), chosen=analysis.name))
@@ -170,10 +177,13 @@ def deliver_report(
 
 def _backtest(model: Any) -> Any:
     """Test a model on the second half of its data. Five refits keep the benchmarks fast."""
+    from ndar_bayes.support.arrays import available_cores
+
     rivals = ["no network"] * bool(model.problem.specification.neighbours)
     rivals += ["constant", "ewma", "garch", "gjr"]
     periods, nodes = model.data.shape
-    workers = None if nodes > _MOST_NODES_IN_ONE_PROCESS else 1
+    # One core is left for the rest of the report.
+    workers = max(available_cores() - 1, 1) if nodes > _MOST_NODES_IN_ONE_PROCESS else 1
     return ndar.backtest(
         model, refit=max(20, math.ceil(periods / 10)), rivals=rivals, workers=workers
     )

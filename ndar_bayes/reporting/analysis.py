@@ -19,12 +19,14 @@ from ndar_bayes.diagnostics.verdicts import THIS_NETWORK
 from ndar_bayes.errors import NDARError, warn
 from ndar_bayes.qmle.memory_bias import MemoryBias
 from ndar_bayes.qmle.problem import Problem
+from ndar_bayes.reporting.cross_check import cross_checked
 from ndar_bayes.reporting.roles import roles
 from ndar_bayes.results import variance_sources
 from ndar_bayes.results.common import common_estimates, with_centres
 from ndar_bayes.results.fit import Fit
 from ndar_bayes.results.posterior import Posterior
 from ndar_bayes.results.sensitivity import power_scaling
+from ndar_bayes.support.background import Task
 
 _PAPERS_MAX_ORDER = 5
 CALIBRATED = "the calibrated posterior"
@@ -36,8 +38,19 @@ class Analysis:
 
     ranking: Comparison
     selection: ModelSelection | OrderSelection | None
-    backtest: Backtest | None
+    given_backtest: Backtest | Task[Backtest] | None
     units: str
+
+    @property
+    def backtest(self) -> Backtest | None:
+        """The backtest, which may have to be waited for."""
+        given = self.given_backtest
+        return given.result if isinstance(given, Task) else given
+
+    @cached_property
+    def cross_check(self) -> Task[tuple[pd.DataFrame, str]]:
+        """The check of the selected model's estimate by PyMC."""
+        return Task("Checking the estimate with PyMC", cross_checked, self.chosen.model)
 
     @cached_property
     def comparison(self) -> Comparison:

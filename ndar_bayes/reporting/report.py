@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 
 from ndar_bayes.backtesting.scores import Backtest
@@ -20,8 +20,13 @@ from ndar_bayes.reporting.page.exhibits import Part
 from ndar_bayes.results.description import data_facts
 from ndar_bayes.results.posterior import Posterior
 from ndar_bayes.support.arguments import TraceLike
+from ndar_bayes.support.arrays import one_blas_thread
 from ndar_bayes.support.doubts import Doubt
 from ndar_bayes.support.progress import working
+
+Sections = dict[str, Callable[[], list[Part]]]
+# These read results that a second process may still be computing, so they are made last, in this order.
+_WAITING = ("Checks of the computation", "Findings", "Backtest")
 
 
 @working("Writing the report")
@@ -104,6 +109,7 @@ def check_destinations(path: PathLike, export: PathLike | None) -> None:
 
 
 @working("Writing the report")
+@one_blas_thread()
 def write(
     analysis: Analysis,
     path: PathLike,
@@ -114,26 +120,22 @@ def write(
     export: PathLike | None,
 ) -> tuple[dict[str, Finding], list[Doubt]]:
     """Write the page, including the earlier warnings in `warned`. Return its findings and main warnings."""
-    from ndar_bayes.reporting.page import estimates, nodes, page, sections, transmission
+    from ndar_bayes.reporting.page import page, sections
 
     if not analysis.comparison.models:
         raise NDARError("A report needs a posterior: use model.sample() or model.posterior_from.")
     with recorded_doubts() as met:
+        shown, folded = _main_sections(analysis), _details(analysis, command)
+        makers, parts, html = shown | folded, {}, {}
+        for heading in [*(each for each in makers if each not in _WAITING), *_WAITING]:
+            if heading in makers:
+                parts[heading] = makers[heading]()
+                # A figure can warn while it is drawn.
+                html[heading] = page.section(parts[heading])
         answers = findings(analysis)
-        shown = {
-            "Findings": sections.pictures(analysis),
-            "The models compared": sections.models(analysis),
-            "The selected model": estimates.intervals(analysis),
-        }
-        if analysis.problem.layout.pooled.size:
-            shown["How the nodes differ"] = nodes.varying(analysis)
-        shown["Who moves whom"] = transmission.connectedness(analysis, "mean")
-        folded = _details(analysis, command)
-        parts = [part for section in (shown | folded).values() for part in section]
-        files = {} if export is None else files_of([sections.model(analysis), *parts])
-        # A figure can warn while it is drawn.
-        bodies = {heading: page.section(each) for heading, each in shown.items()}
-        folds = {heading: page.section(each) for heading, each in folded.items()}
+        exhibits = [part for heading in makers for part in parts[heading]]
+        files = {} if export is None else files_of([sections.model(analysis), *exhibits])
+    bodies, folds = ({heading: html[heading] for heading in each} for each in (shown, folded))
     doubts = sorted_doubts(analysis, warned + met)
     bodies["Findings"] = (
         page.answers(answers) + bodies["Findings"] + page.doubts(doubts.shown, "Warnings")
@@ -150,37 +152,54 @@ def write(
     return answers, doubts.shown
 
 
-def _details(analysis: Analysis, command: str | None) -> dict[str, list[Part]]:
+def _main_sections(analysis: Analysis) -> Sections:
+    """Return the sections that are open."""
+    from ndar_bayes.reporting.page import estimates, nodes, sections, transmission
+
+    found: Sections = {
+        "Findings": lambda: sections.pictures(analysis),
+        "The models compared": lambda: sections.models(analysis),
+        "The selected model": lambda: estimates.intervals(analysis),
+    }
+    if analysis.problem.layout.pooled.size:
+        found["How the nodes differ"] = lambda: nodes.varying(analysis)
+    found["Who moves whom"] = lambda: transmission.connectedness(analysis, "mean")
+    return found
+
+
+def _details(analysis: Analysis, command: str | None) -> Sections:
     """Return the sections that fold away, as far as they apply."""
     from ndar_bayes.reporting.page import estimates, health, outlook, sections, transmission
 
     specification = analysis.problem.specification
-    found = {
-        "Data and network": sections.data(analysis),
-        "How the model was selected": sections.search(analysis),
+    found: Sections = {
+        "Data and network": lambda: sections.data(analysis),
+        "How the model was selected": lambda: sections.search(analysis),
     }
     if analysis.placebo_tests:
-        found["The network against shuffled ones"] = sections.placebo(analysis)
-    found["All estimates and standard errors"] = estimates.spreads(analysis)
+        found["The network against shuffled ones"] = lambda: sections.placebo(analysis)
+    found["All estimates and standard errors"] = lambda: estimates.spreads(analysis)
     if specification.extends_variance:
-        found["Sources of variance"] = estimates.variance_sources(analysis)
-    found["Priors and sensitivity"] = estimates.priors(analysis)
-    found["Checks of the residuals"] = [
+        found["Sources of variance"] = lambda: estimates.variance_sources(analysis)
+    found["Priors and sensitivity"] = lambda: estimates.priors(analysis)
+    found["Checks of the residuals"] = lambda: [
         *health.residuals(analysis),
         *health.dynamics(analysis),
         *health.stability(analysis),
     ]
-    found["Checks by simulation"] = health.simulated(analysis)
+    found["Checks by simulation"] = lambda: health.simulated(analysis)
     if specification.copula:
-        found["How the nodes move together"] = outlook.copula(analysis)
-    found["Forecast"] = outlook.forecast(analysis)
-    if analysis.backtest:
-        found["Backtest"] = outlook.backtest(
-            analysis.backtest, analysis.units, specification.levels
-        )
-    found["Connectedness of the variance"] = transmission.connectedness(analysis, "variance")
+        found["How the nodes move together"] = lambda: outlook.copula(analysis)
+    found["Forecast"] = lambda: outlook.forecast(analysis)
+    if analysis.given_backtest:
+        found["Backtest"] = lambda: outlook.backtest(analysis)
+    found["Connectedness of the variance"] = lambda: transmission.connectedness(
+        analysis, "variance"
+    )
     if specification.neighbours:
-        found["Spillovers"] = outlook.spillovers(analysis)
-    found["Checks of the computation"] = health.sampler(analysis) + health.cross_check(analysis)
-    found["How to reproduce this report"] = sections.settings(analysis, command)
+        found["Spillovers"] = lambda: outlook.spillovers(analysis)
+    found["Checks of the computation"] = lambda: (
+        health.sampler(analysis) + health.cross_check(analysis)
+    )
+    found["How to reproduce this report"] = lambda: sections.settings(analysis, command)
     return found

@@ -1,6 +1,5 @@
 """The report's sections that check the model and the arithmetic."""
 
-import warnings
 from functools import partial
 
 import numpy as np
@@ -9,7 +8,7 @@ import pandas as pd
 from ndar_bayes import plots
 from ndar_bayes.bayes.chains import HIGHEST_R_HAT, LOWEST_ESS
 from ndar_bayes.data.panels.frames import period_name
-from ndar_bayes.errors import NDARError, NDARWarning
+from ndar_bayes.errors import NDARError
 from ndar_bayes.reporting.analysis import CALIBRATED, Analysis
 from ndar_bayes.reporting.findings.failure_finding import CHECK_LEVEL, missed_features
 from ndar_bayes.reporting.page.exhibits import Part, Picture
@@ -18,7 +17,6 @@ from ndar_bayes.reporting.page.readable import P_VALUE, Columns, table
 from ndar_bayes.reporting.wording import FEATURES, capitalised, joined, law_in_words
 from ndar_bayes.results.cross_check import AGREEMENT
 
-_CHECKED_VALUES, _FEWEST_CHECKED_PERIODS = 300_000, 60
 _PARAMETERS_SHOWN = 5
 _FAILS = f"A check fails if its p-value is below {CHECK_LEVEL}."
 
@@ -162,23 +160,7 @@ def simulated(analysis: Analysis) -> list[Part]:
 
 def cross_check(analysis: Analysis) -> list[Part]:
     """Say how close the PyMC model's mode is to Newton's estimate."""
-    model, problem, part = analysis.chosen.model, analysis.problem, ""
-    periods = max(_CHECKED_VALUES // problem.layout.slots.size, _FEWEST_CHECKED_PERIODS)
-    with warnings.catch_warnings():
-        if problem.layout.pooled.size:
-            warnings.simplefilter("ignore", NDARWarning)
-            model = model.replace(varying=False, copula=False)
-            part = " Varying coefficients have no such mode, so in this check all nodes share them."
-        if periods < analysis.fit.periods:
-            # The check is of the arithmetic, for which a part of a large panel serves as well.
-            warnings.simplefilter("ignore", NDARWarning)
-            held_back = len(problem.observations.periods) - periods
-            intercept = bool(problem.specification.intercept) and not problem.specification.levels
-            model = model.replace(
-                hold_back=held_back, omega="common", intercept=intercept, copula=False
-            )
-            part += f" To save time, this check fits {model.name} to the last {periods} periods."
-        check = model.cross_check()
+    check, part = analysis.cross_check.result
     gap = check["difference"].abs().max()
     outcome = f"agree within {AGREEMENT}" if gap <= AGREEMENT else f"differ by up to {gap:.2f}"
     sentence = (
@@ -193,7 +175,7 @@ def cross_check(analysis: Analysis) -> list[Part]:
         "PyMC's standard error comes from the curvature at the mode. The ratio is near 1 if the "
         "innovations follow the assumed distribution."
     )
-    shared = check[model.problem.layout.shared]
+    shared = check[check["is_shared"]]
     return [paragraph(sentence), table("cross-check", "MAP cross-check", shared, columns, [note])]
 
 

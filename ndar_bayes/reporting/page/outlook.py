@@ -4,7 +4,6 @@ from functools import partial
 
 from ndar_bayes import plots
 from ndar_bayes.backtesting.rivals import VARIANCES
-from ndar_bayes.backtesting.scores import Backtest
 from ndar_bayes.data.panels.frames import period_name
 from ndar_bayes.display import text
 from ndar_bayes.display.places import common_format
@@ -137,8 +136,10 @@ def spillovers(analysis: Analysis) -> list[Part]:
     return [table("spillovers", "The most influential nodes", ranking, columns, notes), drawn]
 
 
-def backtest(result: Backtest, units: str, levels: bool) -> list[Part]:
+def backtest(analysis: Analysis) -> list[Part]:
     """Show the scores out of sample."""
+    result, units, levels = analysis.backtest, analysis.units, analysis.problem.specification.levels
+    assert result is not None
     columns: Columns = {
         "log_score": ("Log score", 4),
         "log_score_p": P_VALUE,
