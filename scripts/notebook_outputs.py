@@ -39,6 +39,8 @@ def describe(figure: Any) -> list[dict]:
             "images": [np.ma.filled(each.get_array(), np.nan).reshape(-1, 1) for each in ax.images],
         }
         moments = {kind: _moments(np.vstack(each)) for kind, each in points.items() if each}
+        if ax.containers and "patches" in moments:
+            moments["patches"] = _moments_of_bars(points["patches"])
         found.append({"labels": " | ".join(filter(None, labels)), "moments": moments})
     return found
 
@@ -47,6 +49,15 @@ def _points(collection: Any) -> np.ndarray:
     if len(offsets := np.ma.filled(collection.get_offsets(), np.nan)) > 1:
         return offsets
     return np.vstack([offsets[:0], *(path.vertices for path in collection.get_paths())])
+
+
+def _moments_of_bars(bars: list[np.ndarray]) -> list[list[float]]:
+    """Count each bar by its area. The ends of a histogram are set by single draws, and so move widely."""
+    areas = np.nan_to_num([np.prod(np.ptp(each, axis=0)) for each in bars])
+    counts = np.ceil(1000 * areas / max(areas.max(), 1e-300)).astype(int)
+    return _moments(
+        np.vstack([np.tile(each, (count, 1)) for each, count in zip(bars, counts, strict=True)])
+    )
 
 
 def _moments(points: np.ndarray) -> list[list[float]]:

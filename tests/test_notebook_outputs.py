@@ -40,6 +40,18 @@ def test_numbers_and_words(fresh, metadata, matches):
     assert any(differences(printing("psi[1] 0.252 of 1,200", metadata), printing(fresh))) != matches
 
 
+def test_a_histogram_is_judged_by_its_mass_and_not_by_its_extreme_draws():
+    def histogram(values):
+        ax = Figure().subplots()
+        ax.hist(values, 40, density=True)
+        data = {"image/png": "", FIGURE: describe(ax.figure)}
+        return {"metadata": DRAWN, "outputs": [{"data": data}]}
+
+    values = np.random.default_rng(0).normal(size=4000)
+    assert not any(differences(histogram(values), histogram(np.append(values, 7.0))))
+    assert any(differences(histogram(values), histogram(values + 0.5)))
+
+
 def test_figures():
     values = np.sin(np.arange(50.0))
     stored = drawing(values)
