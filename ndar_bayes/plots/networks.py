@@ -125,7 +125,7 @@ def network(network: NetworkLike, ax: Axes | None = None) -> Axes:
     if len(network) <= _MOST_LABELLED:
         names = [style.plain(node) for node in network.nodes]
         # Room for the longest name beside an outer node.
-        ax.margins(x=min(0.04 + 0.008 * max(map(len, names)), 0.3), y=0.06)
+        ax.margins(x=min(0.06 + 0.007 * max(map(len, names)), 0.3), y=0.06)
         _label(ax, names, places, np.reshape(segments, (-1, 2, 2)))
     return ax
 
@@ -143,7 +143,9 @@ def _label(ax: Axes, labels: list[str], places: Array, segments: Array) -> None:
     for label, place in zip(labels, places, strict=True):
         half = np.array([_LETTER * len(label), _FONT_SIZE]) / 2.0
         offsets = directions * _GAP + np.clip(1.5 * directions, -1.0, 1.0) * half
-        distances = np.abs(obstacles - (place * points + offsets)[:, None]) - half
+        # Further off than this, an obstacle counts for less than a millionth.
+        is_near = (np.abs(obstacles - place * points) < 2.0 * half + _GAP + 30.0).all(axis=1)
+        distances = np.abs(obstacles[is_near] - (place * points + offsets)[:, None]) - half
         # Of the sides that are clear, this prefers the one with the most room.
         crowding = np.exp(-np.maximum(distances, 0.0).max(axis=2) / 2.0).sum(axis=1)
         offset = offsets[crowding.argmin()]
