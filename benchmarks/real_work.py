@@ -169,6 +169,11 @@ def cold() -> None:
         found = in_process(fit, **empty_caches())
         show_time("First fit, with empty caches", TITLES["ecb"], found["process"])
         caches = empty_caches()
-        for job in ("First `ndar demo`, with empty caches", "`ndar demo` again"):
-            found = _command(f"demo -o {folder}/demo.html", **caches)
-            show_time(job, TITLES["ecb"], found["process"])
+        jobs = {
+            "First `ndar demo`, with empty caches": "wind",
+            "`ndar demo` again": "wind",
+            "`ndar demo ecb`": "ecb",
+        }
+        for job, name in jobs.items():
+            found = _command(f"demo {name} -o {folder}/demo.html", **caches)
+            show_time(job, name, found["process"], found["gigabytes"])
