@@ -67,11 +67,11 @@ def observed_data(likelihood: Likelihood) -> Any:
     return xarray.Dataset({"y": (DIMENSIONS, design.y)}, design.coords)
 
 
-def groups(run: Run) -> dict[str, Any]:
+def groups(run: Run, summed: bool = False) -> dict[str, Any]:
     """Return the posterior with its statistics, log-likelihood by period, log prior and data.
 
     Calibrated draws take the posterior's place. The log-likelihood stays the original draws'.
-    Nothing shares memory with the run.
+    Nothing shares memory with the run. With `summed`, one total stands for all periods.
     """
     import xarray
 
@@ -79,12 +79,16 @@ def groups(run: Run) -> dict[str, Any]:
     posterior = draws_group(priors, chains.thetas, chains.hyper)
     library = {"inference_library": "ndar_bayes", "inference_library_version": __version__}
     posterior.attrs.update(library, sampler=chains.sampler, tuning_steps=chains.tune)
+    by_period, coordinates = run.joint_by_period, sample_coordinates(chains.thetas)
+    if summed:
+        by_period = by_period.sum(axis=2, keepdims=True)
+    else:
+        coordinates |= {"period": coordinate(likelihood.periods)}
     found = {
         "posterior": posterior,
         "sample_stats": statistics_group(chains),
         "log_likelihood": xarray.Dataset(
-            {"y": ((*SAMPLE_DIMENSIONS, "period"), run.joint_by_period)},
-            sample_coordinates(chains.thetas) | {"period": coordinate(likelihood.periods)},
+            {"y": ((*SAMPLE_DIMENSIONS, "period"), by_period)}, coordinates
         ),
     }
     if run.has_models_priors and not run.calibrated:
@@ -101,11 +105,11 @@ def groups(run: Run) -> dict[str, Any]:
     return {name: group.copy(deep=True) for name, group in found.items()}
 
 
-def build(run: Run) -> Any:
+def build(run: Run, summed: bool = False) -> Any:
     """Return the `groups` as a DataTree."""
     import xarray
 
-    return xarray.DataTree.from_dict(groups(run))
+    return xarray.DataTree.from_dict(groups(run, summed))
 
 
 _PANEL_DIMENSIONS = (*SAMPLE_DIMENSIONS, "period", "node")

@@ -17,7 +17,8 @@ def power_scaling(run: Run, shared_only: bool = False) -> pd.DataFrame:
     """Return the sensitivities `prior` and `likelihood`, and a `diagnosis`, one row a parameter."""
     import arviz_stats
 
-    layout, tree = run.likelihood.layout, datatree.build(run)
+    # ArviZ needs only the total log-likelihood, and would copy that of the periods several times.
+    layout, tree = run.likelihood.layout, datatree.build(run, summed=True)
     blocks = [
         block for block in layout.blocks.values() if not shared_only or layout.shared[block.start]
     ]
