@@ -125,8 +125,9 @@ def test_it_calibrates_saves_and_reports(pooled, posterior, tmp_path):
     page = ndar.report({"pooled": loaded, "plain": plain}, tmp_path / "report.html").read_text(
         "utf-8"
     )
-    assert "The tables call it pooled." in page
-    assert f"(p = {pooled.fit().equality_test(cov_type='clustered').pvalue:.3f}, clustered" in page
+    assert "The selected model is pooled." in page
+    equality = pooled.fit().equality_test(cov_type="clustered")
+    assert f"clustered covariance gives p = {equality.pvalue:.3f}" in page
     assert "omega_spread" in page
 
 

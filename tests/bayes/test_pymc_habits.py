@@ -267,7 +267,7 @@ def test_a_report_ranks_a_trace_and_describes_the_best_posterior(trace, model, t
     page = ndar.report(results, tmp_path / "report.html").read_text("utf-8")
     assert "behind &lt;b&gt;mine&lt;/b&gt;" in page
     assert "One of your traces predicts best" in page
-    assert "The tables call it tight." in page
+    assert "The selected model is tight." in page
     assert "which the calibration takes to be weak" in page
     assert "<b>mine" not in page
     with pytest.raises(ndar.NDARError, match="needs a posterior"):
