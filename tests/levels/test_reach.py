@@ -130,7 +130,7 @@ def test_seasons_and_the_market_reach_both_samplers(prices, sampler):
 def test_a_posterior_of_levels_does_not_depend_on_zero(prices, level_fit, sampler, constant):
     model = ndar.NDAR(prices[0] + constant, prices[1], **plain.OPTIONS)
     # The intercepts' spread mixes slowly, and a default run is at the limits of the diagnostics.
-    settings = {"draws": 2000, "target_accept": 0.95, "progressbar": False}
+    settings = {"draws": 4000, "target_accept": 0.95, "progressbar": False}
     posterior = model.sample(sampler=sampler, random_seed=0, **settings)
     # So far from zero, the intercepts and slopes are nearly collinear, and NUTS may diverge.
     assert {doubt.kind for doubt in posterior.doubts} <= ({"divergences"} if constant else set())
