@@ -3,6 +3,8 @@
 Threads would not do: such tasks spend most of their time in the interpreter, and record warnings.
 """
 
+import signal
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
@@ -41,11 +43,18 @@ def _quietly(call: Callable[[], Result]) -> tuple[Result, list[Doubt]]:
 
 def _ignore_signals_and_warnings() -> None:
     """Leave Ctrl-C and all messages to the first process."""
-    import signal
-    import warnings
-
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     warnings.simplefilter("ignore")
+
+
+def _block_interrupts() -> None:
+    """Block Ctrl-C in this thread. A process that it starts inherits that from its first moment."""
+    if hasattr(signal, "pthread_sigmask"):
+        from multiprocessing import resource_tracker
+
+        # The pool would start this helper otherwise, and starting it lifts the block.
+        resource_tracker.ensure_running()
+        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
 
 
 @contextmanager
@@ -58,7 +67,7 @@ def in_background(tasks: Sequence[Task[Any]]) -> Iterator[None]:
 
     process = loky.ProcessPoolExecutor(1, initializer=_ignore_signals_and_warnings)
     # A process pool takes tasks ahead of time, which could then not be taken back.
-    queue = ThreadPoolExecutor(1)
+    queue = ThreadPoolExecutor(1, initializer=_block_interrupts)
     try:
         for task in tasks:
             task.future = queue.submit(
