@@ -26,9 +26,9 @@ from ndar_bayes.equations.terms import DEGREES
 from ndar_bayes.errors import NDARError
 from ndar_bayes.likelihood.regressors import Regressors
 from ndar_bayes.qmle.maximum import Maximum, bic
-from ndar_bayes.qmle.peaks import nearby_peak
+from ndar_bayes.qmle.peaks import may_skip_restarts, nearby_peak
 from ndar_bayes.qmle.problem import Problem
-from ndar_bayes.support.arrays import PARALLEL_CELLS, threaded
+from ndar_bayes.support.arrays import threaded
 from ndar_bayes.support.progress import heading
 
 # With a common shock, node-specific parameters need a dense Hessian, too slow beyond this many nodes.
@@ -198,14 +198,14 @@ class Candidates:
 
     def _fit_all(self, choices: Sequence[Choice]) -> None:
         """Fit those that are new. Their starts are fixed beforehand, so threads change no result."""
-        problems = {}
+        problems, in_threads = {}, self.space.largest.likelihood.suits_parallel_fits
         for choice in choices:
             if choice in self.outcomes or choice in self.failures or choice in problems:
                 continue
             if not (problem := self._suitable_problem(choice)):
                 continue
-            if choice.copula:
-                # Its fit has threads of its own, and the copula without the network starts from it.
+            # A copula has threads of its own, and the one without the network starts from its estimate.
+            if choice.copula or not in_threads:
                 self._fit_together({choice: problem})
             else:
                 problems[choice] = problem
@@ -214,15 +214,12 @@ class Candidates:
 
     def _fit_together(self, problems: dict[Choice, Problem]) -> None:
         tasks = [(problem, self._start(choice)) for choice, problem in problems.items()]
-        likelihood = self.space.largest.likelihood
-        # A likelihood of several parts has its own threads.
-        cores = None if likelihood.nobs > PARALLEL_CELLS and len(likelihood.parts) == 1 else 1
-        found = threaded(lambda task: _fitted(*task, False), tasks, cores)
+        found = threaded(lambda task: _fitted(*task, False), tasks)
         with closing(found):
             for choice, problem in problems.items():
                 with heading(f"Model {len(self.outcomes) + 1} of the search"):
                     self._record(choice, problem, next(found))
-                if len(problem.regressors.dominant_cells) and not choice.copula:
+                if may_skip_restarts(problem.likelihood) and not choice.copula:
                     self._provisional.add(choice)
 
     def _suitable_problem(self, choice: Choice) -> Problem | None:
@@ -275,8 +272,12 @@ def _fitted(problem: Problem, start: dict[str, float], is_finalist: bool) -> Out
     try:
         if has_copula:
             maximum = problem.maximum
-        elif is_finalist or _has_failed(maximum := fit_from(problem, start, nearby_peak)):
+        elif is_finalist:
             maximum = fit_from(problem, start)
+        else:
+            maximum = fit_from(problem, start, nearby_peak)
+            if _has_failed(maximum) and may_skip_restarts(problem.likelihood):
+                maximum = fit_from(problem, start)
         if _has_failed(maximum):
             return "no maximum that could be found"
         if has_copula or not problem.layout.law.independent:

@@ -18,7 +18,7 @@ from ndar_bayes.errors import NDARError, counted
 from ndar_bayes.likelihood import gradient, kernels
 from ndar_bayes.likelihood.regressors import PADDING, Regressors
 from ndar_bayes.likelihood.rows import Cells
-from ndar_bayes.support.arrays import Array, Result, spans, threaded
+from ndar_bayes.support.arrays import PARALLEL_CELLS, Array, Result, spans, threaded
 
 # Observations in one thread's task. It is fixed, so that sums do not depend on the number of threads.
 _TASK_CELLS = 2**18
@@ -114,6 +114,11 @@ class Likelihood:
             )
             for rows in spans(len(mask), -(-len(mask) // tasks))
         ]
+
+    @property
+    def suits_parallel_fits(self) -> bool:
+        """Whether several fits gain from a thread each. With several parts, each fit has its own."""
+        return self.nobs > PARALLEL_CELLS and len(self.parts) == 1
 
     def over_parts(self, function: Callable[[Cells], Result]) -> Iterator[Result]:
         """Apply a kernel to every part, in threads and in order."""

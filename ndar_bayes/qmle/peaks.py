@@ -12,7 +12,7 @@ import numpy as np
 
 from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.qmle.newton import Optimum
-from ndar_bayes.support.arrays import PARALLEL_CELLS, Array, threaded
+from ndar_bayes.support.arrays import Array, threaded
 
 # Maxima whose log-likelihoods are closer than this count as one.
 SAME_HEIGHT = 1e-3
@@ -36,19 +36,26 @@ Climb = Callable[[Array], Optimum]
 Hunt = Callable[[Likelihood, Climb, Array], Optimum]
 
 
+def may_skip_restarts(likelihood: Likelihood) -> bool:
+    """Tell whether `nearby_peak` does less than `highest_peak`."""
+    return bool(len(likelihood.regressors.dominant_cells)) and not _has_one_dominant_cell(
+        likelihood
+    )
+
+
 def nearby_peak(likelihood: Likelihood, climb: Climb, start: Array) -> Optimum:
     """Optimise from the maximum of a similar model, with as few restarts as the data allows.
 
     The terms which that model lacks start at zero, where they could stay. So they start once more, small.
     If one observation dominates, the highest maximum can be far away, and all restarts are needed.
     """
-    if _has_one_dominant_cell(likelihood):
+    if not may_skip_restarts(likelihood):
         return highest_peak(likelihood, climb, start)
     best = climb(start)
     is_stuck = (
         (likelihood.layout.kinds == "variance") & (start == 0.0) & (best.point < _SMALL_START)
     )
-    if not (len(likelihood.regressors.dominant_cells) and is_stuck.any()):
+    if not is_stuck.any():
         return best
     other = climb(np.where(is_stuck, _SMALL_START, best.point))
     return other if other.converged and other.value > best.value + SAME_HEIGHT else best
@@ -59,12 +66,11 @@ def highest_peak(likelihood: Likelihood, climb: Climb, start: Array) -> Optimum:
     best = climb(start)
     if not len(likelihood.regressors.dominant_cells):
         return best
-    # A likelihood of several parts has its own threads.
-    in_threads = likelihood.nobs > PARALLEL_CELLS and len(likelihood.parts) == 1
+    cores = None if likelihood.suits_parallel_fits else 1
     peaks = [best]
     for _ in range(_MOST_ROUNDS):
         other_starts = list(_starts_around(likelihood, best.point, start))
-        for found in threaded(climb, other_starts, None if in_threads else 1):
+        for found in threaded(climb, other_starts, cores):
             known = any(abs(found.value - peak.value) < SAME_HEIGHT for peak in peaks)
             if found.converged and not known:
                 peaks.append(found)

@@ -59,7 +59,7 @@ def test_threads_leave_the_peaks_unchanged(monkeypatch):
         return [peak.value for peak in (optimum, *optimum.lower_peaks)]
 
     alone = heights()
-    monkeypatch.setattr("ndar_bayes.qmle.peaks.PARALLEL_CELLS", 0)
+    monkeypatch.setattr("ndar_bayes.likelihood.likelihood.PARALLEL_CELLS", 0)
     assert len(alone) > 1
     assert heights() == alone
 
@@ -149,7 +149,7 @@ def test_the_search_selects_as_if_every_candidate_had_all_restarts(data, monkeyp
         return ndar.select_model(data, RATES.network, 2, **fixed)
 
     quick = selected()
-    monkeypatch.setattr(candidates, "PARALLEL_CELLS", 0)
+    monkeypatch.setattr("ndar_bayes.likelihood.likelihood.PARALLEL_CELLS", 0)
     monkeypatch.setattr("ndar_bayes.support.arrays.available_cores", lambda: 3)
     assert selected().candidates.equals(quick.candidates)
     monkeypatch.setattr(candidates, "nearby_peak", peaks.highest_peak)
