@@ -5,10 +5,18 @@ from scipy import special, stats
 
 import ndar_bayes as ndar
 from ndar_bayes.bayes.chains import Request
-from ndar_bayes.bayes.gibbs import node_likelihood, normal, offsets, prior_tables
+from ndar_bayes.bayes.gibbs import (
+    conditionals,
+    node_likelihood,
+    normal,
+    offsets,
+    omega,
+    prior_tables,
+)
 from ndar_bayes.bayes.gibbs.hierarchy import TRUNCATED, TopPrior
 from ndar_bayes.bayes.gibbs.start import start
 from ndar_bayes.bayes.gibbs.target import new_point, state_at
+from ndar_bayes.support.compilation import compiled
 from tests.reference import jacobian
 
 pytestmark = pytest.mark.usefixtures("quiet")
@@ -87,7 +95,11 @@ def test_the_offsets_have_the_stated_prior_and_its_gradient(started):
     free = np.append(top, at)
     point = evaluated(free)
     gradient = np.append(point.in_top, np.bincount(owners.ravel(), point.in_offsets.ravel()))
-    assert_allclose(gradient, jacobian(density, free), rtol=1e-3, atol=1e-2)
+    # The force on an omega's offset leaves out the slope of the interpolation's error.
+    is_omega = np.append(np.zeros(len(top), bool), model.problem.layout.logged[pooled_slots])
+    expected = jacobian(density, free)
+    assert_allclose(gradient[~is_omega], expected[~is_omega], rtol=1e-3, atol=1e-2)
+    assert_allclose(gradient[is_omega], expected[is_omega], atol=0.5)
 
     theta, hyper = as_theta(arrangement, point.values), arrangement.hyper(top)
     stated = model._priors.joint_log_density(theta[None], hyper[None])[0]
@@ -97,6 +109,29 @@ def test_the_offsets_have_the_stated_prior_and_its_gradient(started):
     of_top -= hierarchy.members @ (special.log_ndtr(rooms) * (hierarchy.spaces == TRUNCATED))
     constant = len(at) * stats.norm.logpdf(0)
     assert point.log_priors.sum() + of_top + constant == pytest.approx(stated, abs=1e-3)
+
+
+@compiled
+def placed_and_recovered(given):
+    out, recovered = np.empty((2, *given.shape)), np.empty(given.shape[1])
+    omega.place(given, out)
+    omegas = out[conditionals.COEFFICIENT, conditionals.VALUE]
+    omega.recover(given, omegas, recovered)
+    return omegas, recovered
+
+
+@pytest.mark.parametrize("spread", [1e-4, 0.3, 1.0, 3.0])
+@pytest.mark.parametrize("errors_from_zero", [-2, 0, 2, 3, 4, 6, 30])
+def test_an_offset_gives_the_same_quantile_of_omega(errors_from_zero, spread):
+    # The data put omega at this many standard errors from zero, and the prior at one.
+    at = np.linspace(-2.5, 2.5, 21)
+    inputs = np.broadcast_arrays(errors_from_zero, 0.0, spread, at, 1.0)
+    omegas, recovered = placed_and_recovered(np.array(inputs))
+    assert_allclose(recovered, at, atol=1e-8)
+    grid = np.linspace(-20 * spread, min(20 * spread, 5), 200_001)
+    heights = stats.norm.logpdf(errors_from_zero, np.exp(grid)) + stats.norm.logpdf(grid, 0, spread)
+    exact = special.ndtri(np.interp(np.log(omegas), grid, special.softmax(heights).cumsum()))
+    assert_allclose(exact, at, atol=0.25)
 
 
 @pytest.mark.parametrize(

@@ -12,8 +12,8 @@ prior of z is
 
     -weight (width pull + t)^2 / 2 + log(weight) / 2 + (t^2 - z^2) / 2 + log Phi(a) - log Phi(m / spread).
 
-The last term is the same for every member, and `top_level` adds it. For omega, log x = m + mode + width z,
-with the mode and the width of a Laplace approximation.
+The last term is the same for every member, and `top_level` adds it. An `omega` has a log-normal
+prior, and a module of its own.
 
 This partially non-centred form has no funnel: it tends to the non-centred form as the spread goes to zero,
 and to the centred form where the data decide. h and p only shape the coordinates, so the posterior is exact
@@ -28,9 +28,9 @@ import math
 import numpy as np
 
 from ndar_bayes.bayes.gibbs import normal
-from ndar_bayes.likelihood.elementary import exp, log
+from ndar_bayes.likelihood.elementary import log
 from ndar_bayes.support.arrays import Array
-from ndar_bayes.support.compilation import compiled, inner_loop
+from ndar_bayes.support.compilation import inner_loop
 
 # The inputs h, m, the spread and z. In the last place `given` holds p, and `out` the value.
 LINEAR, MEAN, SPREAD, OFFSET, VALUE = range(5)
@@ -40,10 +40,6 @@ COEFFICIENT, LOG_PRIOR = range(2)
 _FAR = 9.0
 # A smaller a is raised to this, so that products of Phi(a) do not underflow.
 _DEEPEST = -25.0
-# The start is close to omega's mode, and the coordinates need not be exact.
-_NEWTON_STEPS = 4
-# The step of a forward difference, as a share of an input's scale.
-_DIFFERENCE_STEP = 1e-6
 
 
 @inner_loop
@@ -145,79 +141,6 @@ def place_truncated(given: Array, out: Array) -> None:
             of_weight + of_room * room_in_spread - fall * deviation_in_spread
         )
         out[LOG_PRIOR, OFFSET, node] = (t - fall) * t_in_offset - offset
-
-
-@compiled
-def laplace(given: Array) -> Array:
-    """Return the mode of log omega less m, and the width there, (2, nodes).
-
-    The start is an average of m and of the mode under a flat prior for omega. Newton's steps are bounded,
-    and leave out the part of the curvature that may be negative.
-    """
-    found = np.empty((2, given.shape[1]))
-    modes, widths = found[0], found[1]
-    linears, means, spreads, precisions = (
-        given[LINEAR],
-        given[MEAN],
-        given[SPREAD],
-        given[PRECISION],
-    )
-    for node in range(modes.size):
-        # Where the data allow an omega of zero, they say little of its logarithm. A node without
-        # observations has p = 0.
-        linear, precision = max(linears[node], 0.0), max(precisions[node], 1e-50)
-        omega = (linear + math.sqrt(linear * linear + 4.0 * precision)) / (2.0 * precision)
-        ratio = (linear * omega * spreads[node]) ** 2 / (linear * omega + 4.0)
-        modes[node] = (log(omega) - means[node]) * ratio / (1.0 + ratio)
-    for _ in range(_NEWTON_STEPS):
-        for node in range(modes.size):
-            variance = spreads[node] * spreads[node]
-            omega = exp(min(means[node] + modes[node], 200.0))
-            information = precisions[node] * omega * omega
-            slope = linears[node] * omega - information
-            # Both are multiplied by the prior's variance.
-            curvature = 1.0 + variance * (information + max(-slope, 0.0))
-            rise = variance * slope - modes[node]
-            modes[node] += rise / math.sqrt(curvature * curvature + rise * rise)
-            widths[node] = curvature
-    for node in range(modes.size):
-        widths[node] = spreads[node] / math.sqrt(widths[node])
-    return found
-
-
-@inner_loop
-def place_logged(given: Array, out: Array) -> None:
-    """Place an omega. The derivatives of the mode and the width are forward differences."""
-    nodes = given.shape[1]
-    base, steps, falls = laplace(given), np.empty(nodes), np.empty(nodes)
-    for node in range(nodes):
-        spread, width = given[SPREAD, node], base[1, node]
-        deviation = base[0, node] + width * given[OFFSET, node]
-        omega = exp(min(given[MEAN, node] + deviation, 700.0))
-        falls[node] = deviation / (spread * spread)
-        out[COEFFICIENT, VALUE, node] = omega
-        out[COEFFICIENT, OFFSET, node] = omega * width
-        out[LOG_PRIOR, VALUE, node] = log(width / spread) - 0.5 * falls[node] * deviation
-        out[LOG_PRIOR, OFFSET, node] = -falls[node] * width
-    for which in (LINEAR, MEAN, SPREAD):
-        moved = given.copy()
-        for node in range(nodes):
-            scale = 1.0 / out[COEFFICIENT, OFFSET, node] if which == LINEAR else given[SPREAD, node]
-            steps[node] = _DIFFERENCE_STEP * scale
-            moved[which, node] += steps[node]
-        shifted = laplace(moved)
-        for node in range(nodes):
-            widening = (shifted[1, node] - base[1, node]) / steps[node]
-            slope = (shifted[0, node] - base[0, node]) / steps[node] + widening * given[
-                OFFSET, node
-            ]
-            out[COEFFICIENT, which, node] = out[COEFFICIENT, VALUE, node] * (
-                slope + (which == MEAN)
-            )
-            out[LOG_PRIOR, which, node] = widening / base[1, node] - falls[node] * slope
-    for node in range(nodes):
-        spread = given[SPREAD, node]
-        out[LOG_PRIOR, SPREAD, node] += falls[node] * falls[node] * spread - 1.0 / spread
 
 
 @inner_loop

@@ -15,10 +15,11 @@ import numpy as np
 from scipy import special
 
 from ndar_bayes.bayes.gibbs import offsets
-from ndar_bayes.bayes.gibbs.conditionals import LINEAR, MEAN, PRECISION, SPREAD, laplace
+from ndar_bayes.bayes.gibbs.conditionals import LINEAR, MEAN, PRECISION, SPREAD
 from ndar_bayes.bayes.gibbs.hierarchy import LOGGED, TRUNCATED, Arrangement, Hierarchy
 from ndar_bayes.bayes.gibbs.node_likelihood import Quadratics
 from ndar_bayes.bayes.gibbs.offsets import Guide
+from ndar_bayes.bayes.gibbs.omega import laplace
 from ndar_bayes.support.arrays import Array
 
 # The points of a quadrature. The logarithm of omega has its longer tail on the left.

@@ -13,20 +13,20 @@ from ndar_bayes.likelihood.elementary import exp, log
 from ndar_bayes.support.compilation import compiled, inner_loop
 
 _ROOT_HALF = math.sqrt(0.5)
-_LOG_ROOT_TWO_PI = 0.5 * math.log(2.0 * math.pi)
+LOG_ROOT_TWO_PI = 0.5 * math.log(2.0 * math.pi)
 # The table runs from just above p = 1/2 to the smallest floating-point numbers.
 _FIRST, _STEP, _KNOTS = 1.17, 0.004, 9200
 _SMALLEST = 1e-300
 _ROOTS = _FIRST + _STEP * np.arange(_KNOTS)
 _QUANTILES = special.ndtri_exp(-0.5 * _ROOTS**2)
 # The change of the quantile t over one step, from dt/dv = -v p / phi(t).
-_SLOPES = -_STEP * _ROOTS * np.exp(0.5 * (_QUANTILES**2 - _ROOTS**2) + _LOG_ROOT_TWO_PI)
+_SLOPES = -_STEP * _ROOTS * np.exp(0.5 * (_QUANTILES**2 - _ROOTS**2) + LOG_ROOT_TWO_PI)
 
 
 @inner_loop
 def density(value: float) -> float:
     """Return the density phi."""
-    return exp(-0.5 * value * value - _LOG_ROOT_TWO_PI)
+    return exp(-0.5 * value * value - LOG_ROOT_TWO_PI)
 
 
 @inner_loop

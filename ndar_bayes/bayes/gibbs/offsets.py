@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ndar_bayes.bayes.gibbs import conditionals
+from ndar_bayes.bayes.gibbs import conditionals, omega
 from ndar_bayes.bayes.gibbs.conditionals import (
     COEFFICIENT,
     LINEAR,
@@ -101,7 +101,7 @@ def place(
             given[OFFSET, node] = offsets[at, node]
         out, row = derivatives[at], hierarchy.pooled[at]
         if hierarchy.spaces[at] == LOGGED:
-            conditionals.place_logged(given, out)
+            omega.place(given, out)
         elif hierarchy.spaces[at] == TRUNCATED:
             conditionals.place_truncated(given, out)
         else:
@@ -171,10 +171,7 @@ def recover(hierarchy: Hierarchy, guide: Guide, top: Array, values: Array, offse
         _fill_given(given, hierarchy, guide, spread, values, at)
         row = values[hierarchy.pooled[at]]
         if space == LOGGED:
-            found = conditionals.laplace(given)
-            for node in range(nodes):
-                deviation = math.log(row[node]) - given[MEAN, node]
-                offsets[at, node] = (deviation - found[0, node]) / found[1, node]
+            omega.recover(given, row, offsets[at])
             continue
         for node in range(nodes):
             linear, precision = given[LINEAR, node], given[PRECISION, node]
