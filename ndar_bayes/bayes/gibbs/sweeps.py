@@ -109,8 +109,7 @@ def _sweeps(
                     move_members(target, levels[at], steps[at], rate, state, point, generator)
                     move_tails(target, levels[at], state, point, generator)
             move_centres(target, state, generator)
-            force = out.forces[draw]
-            move_top(target, geometry, record, rate, rates.shape[1], state, point, force, generator)
+            move_top(target, geometry, record, rate, state, point, out.forces[draw], generator)
         for entry in range(state.top.size):
             out.tops[draw, entry] = state.top[entry]
         for column in range(len(slots)):

@@ -21,9 +21,10 @@ from ndar_bayes.bayes.gibbs.target import Point, State, Target, keep
 from ndar_bayes.support.arrays import Array
 from ndar_bayes.support.compilation import inner_loop
 
-# On the surrogate a trajectory costs far less than the correction, and three make a nearly independent
-# draw. If a draw takes several sweeps, they share these.
-_TRAJECTORIES = 3
+# Three trajectories on the surrogate make a nearly independent draw.
+_MOST_TRAJECTORIES = 3
+# No further one starts after this many steps, which cost about as much as the rest of a sweep.
+_ENOUGH_STEPS = 5
 # A step with more reflections than this is far too long, and is rejected.
 _MOST_REFLECTIONS = 1000
 # A chain's record of this move: its step size, and the summed probabilities that the correction rejected.
@@ -150,7 +151,6 @@ def move_top(
     geometry: Geometry,
     record: Array,
     rate: float,
-    thinning: int,
     state: State,
     point: Point,
     first_force: Array,
@@ -172,7 +172,8 @@ def move_top(
         first_force[entry] = force[entry]
 
     has_moved = is_at_point = False
-    for _ in range(1 if geometry.is_exact else math.ceil(_TRAJECTORIES / thinning)):
+    count = math.ceil(_ENOUGH_STEPS / trajectories.step_count(record[STEP]))
+    for _ in range(1 if geometry.is_exact else min(count, _MOST_TRAJECTORIES)):
         for entry in range(size):
             momentum[entry] = generator.standard_normal()
         step = trajectories.jittered(record[STEP], generator)
