@@ -16,7 +16,7 @@ zero.
 import numpy as np
 
 from ndar_bayes.qmle.covariance import Covariances
-from ndar_bayes.support.arrays import Array, spans
+from ndar_bayes.support.arrays import Array, spans, threaded
 
 # Each Newton step goes at most this share of the way to a limit.
 _MOST_OF_THE_WAY = 0.95
@@ -25,7 +25,7 @@ _MOST_STEPS = 100
 _TOLERANCE = 1e-4
 # A trace may have a draw exactly on its limit. It counts as this many standard errors inside.
 _LEAST_ROOM = 1e-10
-_MATRIX_VALUES_AT_ONCE = 2**20
+_MATRIX_VALUES_AT_ONCE = 2**19
 
 
 def barrier_weights(covariances: Covariances, cov_type: str) -> Array:
@@ -72,8 +72,8 @@ def resisted_moves(
     precision = np.linalg.inv(with_all[..., resists] / errors[:, None])
     slopes = precision @ with_all
     prior_move = np.broadcast_to(prior_move, proposed.shape)
-    moves = proposed.copy()
-    for draws in spans(len(proposed), _MATRIX_VALUES_AT_ONCE // precision.size):
+
+    def solved(draws: slice) -> Array:
         wanted = proposed[draws][..., resists] / errors
         found = _solve(
             precision,
@@ -83,8 +83,10 @@ def resisted_moves(
             prior_precision[draws][..., resists] * errors**2,
             prior_move[draws][..., resists] / errors,
         )
-        moves[draws] += np.einsum("dbi,bij->dbj", found - wanted, slopes)
-    return moves
+        return proposed[draws] + ((found - wanted).swapaxes(0, 1) @ slopes).swapaxes(0, 1)
+
+    tasks = spans(len(proposed), _MATRIX_VALUES_AT_ONCE // precision.size)
+    return np.concatenate(list(threaded(solved, tasks)))
 
 
 def _solve(
@@ -95,28 +97,37 @@ def _solve(
     prior_precision: Array,
     prior_move: Array,
 ) -> Array:
-    """Take primal-dual Newton steps, in which each limit's force tends to w / distance."""
-    directions = np.array([1.0, -1.0]).reshape(2, 1, 1, 1)
-    pull = np.einsum("bij,dbj->dbi", precision, proposed) + prior_precision * prior_move
-    pull -= np.sum(directions / room, axis=0)
-    identity = np.eye(proposed.shape[-1])
-    moves, distances, forces = np.zeros_like(proposed), room.copy(), 1.0 / room
+    """Take primal-dual Newton steps, in which each limit's force tends to w / distance.
+
+    Each block of each draw is a problem of its own, and most need far fewer steps than the hardest.
+    """
+    draws, blocks, size = proposed.shape
+    directions, diagonal = np.array([1.0, -1.0]).reshape(2, 1, 1), np.arange(size)
+    pull = (proposed.swapaxes(0, 1) @ precision).swapaxes(0, 1) + prior_precision * prior_move
+    distances, prior_precision = room.reshape(2, -1, size), prior_precision.reshape(-1, size)
+    pull = pull.reshape(-1, size) - np.sum(directions / distances, axis=0)
+    moves, forces = np.zeros(pull.shape), 1.0 / distances
+    unsolved = np.arange(draws * blocks)
     for _ in range(_MOST_STEPS):
-        slope = pull + weights * np.sum(directions / distances, axis=0) - prior_precision * moves
-        slope -= np.einsum("bij,dbj->dbi", precision, moves)
-        stiffness = prior_precision + np.sum(forces / distances, axis=0)
-        step = np.linalg.solve(precision + stiffness[..., None] * identity, slope[..., None])
-        step = step[..., 0]
+        curvature, weight = precision[unsolved % blocks], weights[unsolved % blocks]
+        curvature[:, diagonal, diagonal] += prior_precision[unsolved]
+        slope = pull[unsolved] + weight * np.sum(directions / distances, axis=0)
+        slope -= (curvature @ moves[unsolved, :, None])[..., 0]
+        curvature[:, diagonal, diagonal] += np.sum(forces / distances, axis=0)
+        step = np.linalg.solve(curvature, slope[..., None])[..., 0]
         distance_ratios = directions * step / distances
-        force_steps = weights / distances - forces * (1.0 + distance_ratios)
+        force_steps = weight / distances - forces * (1.0 + distance_ratios)
         force_ratios = force_steps / np.where(forces > 0, forces, 1.0)
         length = _step_length(distance_ratios)
-        moves += length * step
-        distances *= 1.0 + length * distance_ratios
-        forces += _step_length(force_ratios) * force_steps
-        if max(np.abs(step).max(), np.abs(distance_ratios).max()) < _TOLERANCE:
+        moves[unsolved] += length * step
+        distances = distances * (1.0 + length * distance_ratios)
+        forces = forces + _step_length(force_ratios) * force_steps
+        changes = np.maximum(np.abs(step), np.abs(distance_ratios).max(axis=0)).max(axis=1)
+        goes_on = changes >= _TOLERANCE
+        unsolved, distances, forces = unsolved[goes_on], distances[:, goes_on], forces[:, goes_on]
+        if not unsolved.size:
             break
-    return moves
+    return moves.reshape(proposed.shape)
 
 
 def _step_length(ratios: Array) -> Array:
