@@ -25,7 +25,7 @@ from ndar_bayes.forecasting.targets import Target
 from ndar_bayes.likelihood.likelihood import Likelihood
 from ndar_bayes.qmle.maximum import Maximum
 from ndar_bayes.qmle.problem import Problem
-from ndar_bayes.simulation.gaps import filtered_past, is_ragged
+from ndar_bayes.simulation.gaps import GapFilter, is_ragged
 from ndar_bayes.simulation.past import live_nodes
 from ndar_bayes.simulation.process import Process
 from ndar_bayes.support.arrays import Array, spans
@@ -142,15 +142,13 @@ def _next_periods(
     """Return the scaled forecasts of one period, for each run of origins at once."""
     marginal, out = likelihood.layout.law_at(theta).marginal, task.blank(len(task.origins))
     moments = np.array(likelihood.predictions(theta))[..., task.origins]
-    tails, processes = None, _Processes(likelihood)
+    tails, processes, gaps = None, _Processes(likelihood), GapFilter(likelihood, theta)
     for run, dependence in dependences:
         (means, variances), part = moments[..., run], out[..., run]
         of_gaps = np.zeros(part.shape[1:])
         for position, origin in enumerate(task.origins[run]):
             if is_ragged(likelihood, origin):
-                found, loadings = _after_gaps(
-                    processes.at(origin), likelihood, theta, dependence, origin
-                )
+                found, loadings = _after_gaps(processes.at(origin), gaps, dependence, origin)
                 is_cell = likelihood.mask[:, origin]
                 means[is_cell, position], variances[is_cell, position] = found[:, is_cell]
                 if task.holdings is not None:
@@ -201,12 +199,11 @@ class _Processes:
 
 
 def _after_gaps(
-    process: Process, likelihood: Likelihood, theta: Array, dependence: Dependence, origin: int
+    process: Process, gaps: GapFilter, dependence: Dependence, origin: int
 ) -> tuple[Array, Array]:
     """Return one period's (2, nodes) means and variances at the expected past, and the means' loadings."""
-    past, unknowns = filtered_past(
-        likelihood, process, theta, dependence, origin, of_stopped_nodes=False
-    )
+    past, unknowns = gaps.past(process, dependence, origin, of_stopped_nodes=False)
+    likelihood, theta = gaps.likelihood, gaps.theta
     covariates = likelihood.observations.scaled_covariates(origin, origin + 1)
     moments = process.start(theta[None], *past).expect(covariates[:, 0, :, None])
     return np.squeeze(moments, axis=2), unknowns.in_next_mean(process, theta, process.depth)
@@ -221,13 +218,13 @@ def _sums(
     """Return the scaled forecasts of sums over periods, by simulating from each origin."""
     assert task.simulation is not None
     observations, out = task.observations, task.blank(len(task.origins))
-    processes = _Processes(likelihood)
+    processes, gaps = _Processes(likelihood), GapFilter(likelihood, theta)
     by_origin = (dependence for run, dependence in dependences for _ in task.origins[run])
     for position, (origin, dependence) in enumerate(zip(task.origins, by_origin, strict=True)):
         paths = dependence.paths_for(task.simulation.paths)
         steps = slice(origin, origin + task.horizon)
         process = processes.at(origin)
-        past = filtered_past(likelihood, process, theta, dependence, origin)
+        past = gaps.past(process, dependence, origin)
         covariates = observations.scaled_covariates(steps.start, steps.stop)
         seed = task.simulation.seed, task.key[1] + position
         simulator = Simulator(process, theta[None], *past, dependence, covariates, paths, seed)

@@ -213,7 +213,10 @@ class Regressors:
     def known(self, source: Source) -> Array:
         """Mark where a source has a value, (nodes, periods) bool. A memory has from its first on."""
         exists = self.exists(source)
-        return np.logical_or.accumulate(exists, axis=1) if source.half_life else exists
+        if not source.half_life:
+            return exists
+        first = np.where(exists.any(axis=1), exists.argmax(axis=1), exists.shape[1])
+        return np.arange(exists.shape[1]) >= first[:, None]
 
     def usable(self, specification: Specification, hold_back: int | None) -> Array:
         """Mark the observations whose value and lags all exist, (nodes, periods) bool."""

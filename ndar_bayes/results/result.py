@@ -44,7 +44,7 @@ from ndar_bayes.qmle.problem import Problem
 from ndar_bayes.results.copula import Copula
 from ndar_bayes.results.covariances import covariances, period_position
 from ndar_bayes.results.description import abridged, data_facts
-from ndar_bayes.simulation.gaps import filtered_past
+from ndar_bayes.simulation.gaps import GapFilter
 from ndar_bayes.simulation.past import live_nodes
 from ndar_bayes.simulation.process import Process
 from ndar_bayes.simulation.stationarity import Stationarity, assess
@@ -356,7 +356,7 @@ class Result(Displayed, Generic[Model]):
             likelihood.layout, observations.networks_at(-1), live_nodes(likelihood, origin)
         )
         in_gaps = dependence or likelihood.layout.law_at(estimate.theta).dependence
-        past = filtered_past(likelihood, process, estimate.theta, in_gaps, origin)
+        past = GapFilter(likelihood, estimate.theta).past(process, in_gaps, origin)
         scenario = None
         if given is not None:
             values = read_given(given, observations, horizon, future.periods)

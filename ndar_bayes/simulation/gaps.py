@@ -14,12 +14,13 @@ data is treated as in the likelihood: averages are over the observed nodes, and 
 
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 
 from ndar_bayes.data.checks import STALE_RUN
-from ndar_bayes.equations.averages import OWN, Neighbours
+from ndar_bayes.equations.averages import OWN, LiveWeights, Neighbours
 from ndar_bayes.equations.conditioning import Conditional
 from ndar_bayes.equations.dependence import Dependence, Independence
 from ndar_bayes.equations.terms import Series
@@ -40,51 +41,93 @@ def is_ragged(likelihood: Likelihood, origin: int) -> bool:
     return not likelihood.regressors.observed[live, max(origin - depth, 0) : origin].all()
 
 
-def filtered_past(
-    likelihood: Likelihood,
-    process: Process,
-    theta: Array,
-    dependence: Dependence,
-    origin: int,
-    of_stopped_nodes: bool = True,
-) -> tuple[Past, Unknowns]:
-    """Return the expected scaled sources before the period at this position, and what is unknown in them.
+class _RunUp(NamedTuple):
+    """The state after some periods before those whose averages hold the unknowns.
 
-    Without `of_stopped_nodes`, only the live nodes' parts are right, and the filter starts later. The
-    process is left with the networks of the last of those periods.
+    It serves any origin with the same first period, `weights` of its process and `scales` of its shocks.
     """
+
+    periods: range
+    process: Process
+    unknowns: Unknowns
+    weights: list[LiveWeights]
+    scales: Array | None
+
+
+class GapFilter:
+    """The pasts of a model's origins. Successive origins mostly share their run-up, so the last is kept."""
+
+    def __init__(self, likelihood: Likelihood, theta: Array) -> None:
+        self.likelihood, self.theta = likelihood, theta
+        self._run_up: _RunUp | None = None
+
+    def past(
+        self, process: Process, dependence: Dependence, origin: int, of_stopped_nodes: bool = True
+    ) -> tuple[Past, Unknowns]:
+        """Return the expected scaled sources before the period at this position, and their unknowns.
+
+        Without `of_stopped_nodes`, only the live nodes' parts are right, and the filter starts later. The
+        process is left with the networks of the last of those periods.
+        """
+        likelihood, theta = self.likelihood, self.theta
+        observations, regressors = likelihood.observations, likelihood.regressors
+        past = observed_past(likelihood, origin)
+        process.use(observations.networks_at(origin - 1))
+        first, first_averaged = _first_periods(likelihood, process, origin, of_stopped_nodes)
+        if first == origin:
+            return past, Unknowns.none()
+
+        run_up = self._start(process, dependence.scales, first, first_averaged)
+        filtered, unknowns, resumed = run_up.process.copy(), run_up.unknowns, run_up.periods.stop
+        rows = [regressors.sources.index(source) for source in likelihood.layout.sources]
+        from_data = _from_data(likelihood, process, slice(resumed, origin), first_averaged)
+        covariates = observations.scaled_covariates(resumed, origin)
+        scales = 1.0 if dependence.scales is None else dependence.scales
+        marginal = likelihood.layout.law_at(theta).marginal
+        for step, period in enumerate(range(resumed, origin)):
+            if period == first_averaged:
+                self._run_up = run_up._replace(
+                    periods=range(first, period), process=filtered.copy(), unknowns=unknowns
+                )
+            filtered.use(observations.networks_at(period))
+            values = observations.values[:, period] / observations.scale
+            mean, variance = np.squeeze(filtered.expect(covariates[:, step, :, None]), axis=2)
+            in_force = dependence if period >= first_averaged else Independence()
+            conditional = in_force.given(~np.isnan(values), marginal)
+            now = _Period(values, mean, scales * np.sqrt(variance), conditional)
+            unknowns = _filter(filtered, theta, unknowns, now, period - first_averaged)
+            series = regressors.series[rows, :, period]
+            np.copyto(filtered.latest[..., 0], series, where=from_data[..., step])
+        return Past(filtered.past, past.counts), unknowns
+
+    def _start(
+        self, process: Process, scales: Array | None, first: int, first_averaged: int
+    ) -> _RunUp:
+        """Return the last run-up if this one begins with it, or else an empty one."""
+        if last := self._run_up:
+            is_alike = last.weights is process.weights and last.scales is scales
+            if is_alike and last.periods.start == first and last.periods.stop <= first_averaged:
+                return last
+        process.start(self.theta[None], *observed_past(self.likelihood, first))
+        return _RunUp(range(first, first), process, Unknowns.none(), process.weights, scales)
+
+
+def _first_periods(
+    likelihood: Likelihood, process: Process, origin: int, of_stopped_nodes: bool
+) -> tuple[int, int]:
+    """Return where the run-up starts, and from where on the averages hold the unknowns."""
     observed, depth, live = likelihood.regressors.observed, process.depth, process.live
-    past = observed_past(likelihood, origin)
-    process.use(likelihood.observations.networks_at(origin - 1))
     first_averaged = _start_of_gaps(observed[live], origin, depth, 1, depth + STALE_RUN)
     first = _start_of_gaps(observed[live], first_averaged, depth, depth, _RUN_UP)
     if first_averaged == origin:
         first = origin
     if of_stopped_nodes:
         first = min(first, _start_of_gaps(observed[~live], origin, depth, depth, depth + _RUN_UP))
-    if first == origin:
-        return past, Unknowns.none()
-    if not live.all() and of_stopped_nodes and likelihood.specification.longest_half_life:
+    has_memory = likelihood.specification.longest_half_life
+    if first < origin and not live.all() and of_stopped_nodes and has_memory:
         # A memory of neighbours that have all stopped must go on from where they did.
         first = min(first, max(origin - depth - _RUN_UP, 0))
-
-    process.start(theta[None], *observed_past(likelihood, first))
-    rows = [likelihood.regressors.sources.index(source) for source in likelihood.layout.sources]
-    from_data = _from_data(likelihood, process, slice(first, origin), first_averaged)
-    covariates = likelihood.observations.scaled_covariates(first, origin)
-    scales = 1.0 if dependence.scales is None else dependence.scales
-    marginal, unknowns = likelihood.layout.law_at(theta).marginal, Unknowns.none()
-    for step, period in enumerate(range(first, origin)):
-        process.use(likelihood.observations.networks_at(period))
-        values = likelihood.observations.values[:, period] / likelihood.observations.scale
-        mean, variance = np.squeeze(process.expect(covariates[:, step, :, None]), axis=2)
-        in_force = dependence if period >= first_averaged else Independence()
-        conditional = in_force.given(~np.isnan(values), marginal)
-        now = _Period(values, mean, scales * np.sqrt(variance), conditional)
-        unknowns = _filter(process, theta, unknowns, now, period - first_averaged)
-        series = likelihood.regressors.series[rows, :, period]
-        np.copyto(process.latest[..., 0], series, where=from_data[..., step])
-    return Past(process.past, past.counts), unknowns
+    return first, first_averaged
 
 
 def _start_of_gaps(observed: Array, end: int, depth: int, clear: int, most: int) -> int:

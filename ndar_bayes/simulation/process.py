@@ -1,5 +1,6 @@
 """The recursion that generates data, for many paths at once."""
 
+import copy
 import math
 from collections.abc import Callable, Iterable
 from typing import NamedTuple, Self
@@ -193,6 +194,12 @@ class Process:
         self._coefficients = np.array(thetas.T, float, order="C")
         self._law = self.layout.law_at(thetas)
         return self
+
+    def copy(self) -> Self:
+        """Return a process in the same state, whose steps leave this one as it is."""
+        other = copy.copy(self)
+        vars(other).update(history=self.history.copy(), _masses=self._masses.copy())
+        return other
 
     def _back(self, lag: int) -> Array:
         return self.history[:, (self._position - lag) % self.depth]
