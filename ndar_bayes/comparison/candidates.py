@@ -131,7 +131,7 @@ class Candidates:
             return self._with_copula[choice]
         wider = self._with_copula.get(choice.changed(copula=True))
         if choice.copula == NO_NETWORK and wider:
-            return wider.without_network_in_copula()
+            return wider.without_network_in_copula
         largest, specification = self.space.largest, self._specification(choice)
         regressors = self._regressors_for(specification)
         return Problem(

@@ -268,10 +268,14 @@ class Problem:
 
     def without_network(self, cells: Array | None) -> Self:
         """Return the problem without its network terms, on the given observations."""
-        return self._with(self.specification.without_network(), cells)
+        specification = self.specification
+        if self.networks_read and not specification.neighbours and cells is self.cells:
+            return self.without_network_in_copula
+        return self._with(specification.without_network(), cells)
 
+    @cached_property
     def without_network_in_copula(self) -> Self:
-        """Return the problem with the same equations, and a copula that starts from this one's."""
+        """The problem with the same equations, and a copula that starts from this one's."""
         assert self.second_step is not None
         specification = replace(self.specification, copula_reads_networks=False)
         problem = self._with(specification, self.cells)

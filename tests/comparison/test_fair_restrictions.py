@@ -85,6 +85,15 @@ def test_the_market_at_lag_2_selects_no_network_term(data, options):
     assert selection.candidates["market_mean"].dtype == bool
 
 
+def test_the_copula_without_the_network_is_estimated_once_and_as_on_its_own(data):
+    problem = ndar.NDAR(data, NETWORK, 0, 1, copula=True).problem
+    reduced = problem.without_network(problem.cells)
+    assert reduced is problem.without_network_in_copula
+    alone = ndar.NDAR(data, NETWORK, 0, 1, copula="without network")
+    assert reduced.specification == alone.problem.specification
+    assert reduced.joint(reduced.maximum).bic == pytest.approx(alone.fit().bic, abs=0.05)
+
+
 def test_no_fitted_candidate_is_ahead_of_the_selected_model(data):
     candidates = Candidates(search_space(ndar.NDAR(data, NETWORK).problem, {"copula"}))
     # Its BIC is made the lowest, although no single change on the search's way leads to it.
