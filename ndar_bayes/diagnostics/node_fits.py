@@ -4,6 +4,7 @@ A node has y = X b + sqrt(h) z with h = Z c and c >= 0, and all of b and c are i
 by Fisher scoring, for many nodes at once: a joint optimiser would handle their bounds one at a time.
 """
 
+from collections.abc import Collection
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -64,11 +65,14 @@ class _Nodes(NamedTuple):
         return _Nodes(*(each[kept] for each in self))
 
 
-def fit_each_node(regressors: Regressors, layout: Layout, mask: Array, law: Marginal) -> NodeFits:
+def fit_each_node(
+    regressors: Regressors, layout: Layout, mask: Array, law: Marginal, tested: Collection[str]
+) -> NodeFits:
     """Fit the nodes that vary and have at least two observations a coefficient, under a given distribution.
 
     Each node has the layout's terms, which include both constants, and in its variance also memories of
-    its squared least-squares residuals, as in GARCH.
+    its squared least-squares residuals, as in GARCH. The bases are the largest arrays of a report, so
+    only the `tested` equations get one.
     """
     periods = mask.shape[1]
     offsets = regressors.offsets(layout, periods).astype(np.int64) - periods
@@ -99,14 +103,18 @@ def fit_each_node(regressors: Regressors, layout: Layout, mask: Array, law: Marg
     varies = np.sum(errors**2, axis=1) > 1e-12 * np.sum(y**2, axis=1)
     z, h = np.zeros(mask.shape), np.ones(mask.shape)
     sizes = {"mean": layout.mean_terms, "variance": coefficients - layout.mean_terms}
-    bases = {name: np.zeros((len(mask), size, periods)) for name, size in sizes.items()}
+    bases = {name: np.zeros((len(mask), sizes[name], periods)) for name in tested}
     for nodes in batches(varies):
         mean = read_mean(nodes)
         remembered = memories[:, nodes].swapaxes(0, 1) * mask[nodes, None, :]
         variance = np.concatenate([read(nodes, variance_terms), remembered], axis=1)
         z[nodes], h[nodes], is_free = _fit(_Nodes(y[nodes], mask[nodes], mean, variance), law)
-        bases["mean"][nodes] = _orthonormal(mean / np.sqrt(h[nodes, None, :]))
-        bases["variance"][nodes] = _orthonormal(variance * is_free[:, :, None] / h[nodes, None, :])
+        if "mean" in tested:
+            bases["mean"][nodes] = _orthonormal(mean / np.sqrt(h[nodes, None, :]))
+        if "variance" in tested:
+            bases["variance"][nodes] = _orthonormal(
+                variance * is_free[..., None] / h[nodes, None, :]
+            )
     cells, weights = mask & varies[:, None], law.score_weights(z)
     scores = {"mean": weights * z, "variance": (weights * z**2 - 1.0) * cells}
     return NodeFits(cells, h, z, scores, bases)

@@ -62,7 +62,9 @@ def nodewise_tests(
     mask = regressors.usable(problem.specification, problem.hold_back) & problem.allowed
     law = problem.layout.law_at(problem.maximum.theta)
     fits = {
-        name: _with_bases_of(part, fit_each_node(regressors, layouts[name], mask, law.marginal))
+        name: fit_each_node(
+            regressors, layouts[name], mask, law.marginal, {term.equation for term in part}
+        )
         for name, part in parts.items()
     }
     equations = {
@@ -101,14 +103,9 @@ def own_residuals(problem: Problem, networks: Collection[str]) -> Array:
     ]
     layout, law = _layout_without(problem, part), problem.layout.law_at(theta)
     regressors = Regressors(problem.observations, layout.sources)
-    fits = fit_each_node(regressors, layout, likelihood.mask, law.marginal)
+    fits = fit_each_node(regressors, layout, likelihood.mask, law.marginal, ())
     residual, variance = likelihood.moments(theta)
     return np.where(fits.cells, fits.residuals, residual / np.sqrt(variance))
-
-
-def _with_bases_of(part: Collection[Term], fits: NodeFits) -> NodeFits:
-    """Drop the bases of an equation that is not tested. They are the largest arrays of a report."""
-    return fits._replace(bases={term.equation: fits.bases[term.equation] for term in part})
 
 
 def _layout_without(problem: Problem, part: Collection[Term]) -> Layout:

@@ -97,7 +97,7 @@ def test_each_nodes_fit_is_the_maximum_that_scipy_finds(errors):
     data, network = panel(4, 300, nu=6)
     problem = ndar.NDAR(data, network, p=0, intercept=True, errors=errors).problem
     law, mask = problem.layout.law.marginal, problem.likelihood.mask
-    fits = fit_each_node(problem.regressors, problem.layout, mask, law)
+    fits = fit_each_node(problem.regressors, problem.layout, mask, law, ("mean", "variance"))
     density = stats.t(law.nu, scale=np.sqrt(1 - 2 / law.nu)) if errors == "t" else stats.norm()
     for node, values in enumerate(problem.observations.values / problem.observations.scale):
         y, x = values[1:], np.column_stack([np.ones(299), values[:-1]])
