@@ -57,7 +57,9 @@ class TCopula(Dependence):
         """Return x, (steps, nodes, paths)."""
         steps, _, paths = shape
         scales = np.sqrt(self.nu / generator.chisquare(self.nu, (steps, 1, paths)))
-        return self._root @ generator.standard_normal(shape) * scales
+        # One product for all steps, since each of its own would read the whole root for a few paths.
+        correlated = np.tensordot(self._root, generator.standard_normal(shape), (1, 1))
+        return np.multiply(correlated.swapaxes(0, 1), scales, order="C")
 
     def shared_nu(self, marginal: Marginal) -> float:
         # What follows from it is exact if the marginal distribution is the same t, and otherwise close.
