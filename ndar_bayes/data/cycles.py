@@ -91,7 +91,8 @@ def _averages(
         observed = ~np.isnan(z)
         np.clip(z, -_CLIP, _CLIP, out=z)
         totals += z.sum(axis=0, where=observed)
-        sizes += np.abs(z - expected).sum(axis=0, where=observed)
+        z -= expected
+        sizes += np.abs(z, out=z).sum(axis=0, where=observed)
         counts += observed.sum(axis=0)
     counts[counts == 0] = np.nan
     return totals / counts, sizes / counts
@@ -99,9 +100,8 @@ def _averages(
 
 def _strongest(figures: Array, periods: pd.Index, least: float) -> _Pattern | None:
     """Return the significant cycle with the widest range, if that is at least `least`."""
-    patterns = (_pattern(figures, periods, *each) for each in _candidates(figures, periods))
-    clear = [each for each in patterns if each and each.distance >= least]
-    return max(clear, key=lambda each: each.distance, default=None)
+    patterns = (_pattern(figures, periods, least, *each) for each in _candidates(figures, periods))
+    return max(filter(None, patterns), key=lambda each: each.distance, default=None)
 
 
 def _candidates(figures: Array, periods: pd.Index) -> Iterator[tuple[Cycle, Array, int]]:
@@ -141,7 +141,7 @@ def _likeliest_length(figures: Array) -> int:
 
 
 def _pattern(
-    figures: Array, periods: pd.Index, cycle: Cycle, rounds: Array, choices: int
+    figures: Array, periods: pd.Index, least: float, cycle: Cycle, rounds: Array, choices: int
 ) -> _Pattern | None:
     known = np.isfinite(figures)
     codes, seasons = np.unique(season_codes(cycle, periods)[known], return_inverse=True)
@@ -159,6 +159,8 @@ def _pattern(
         return None
     table, filled, codes = table[:, is_usual], filled[:, is_usual], codes[is_usual]
     effects, times = table.mean(axis=0, where=filled), filled.sum(axis=0)
+    if np.ptp(effects) < least:
+        return None
     errors = table.std(axis=0, ddof=1, where=filled) / np.sqrt(times)
     chances = 2.0 * special.stdtr(times - 1, -np.abs(effects) / np.maximum(errors, 1e-300))
     if chances.min() * len(codes) * choices > _LEVEL:

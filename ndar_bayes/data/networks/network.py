@@ -15,6 +15,7 @@ from ndar_bayes.data.networks import examples, link_tables, nearest, timeline
 from ndar_bayes.data.networks.adjacency import (
     as_adjacency,
     checked,
+    checked_labels,
     common_nodes,
     matrix_of,
     on_nodes,
@@ -108,8 +109,10 @@ class Network:
     def _of_stacked(
         cls, stacked: sparse.csr_array, labels: pd.Index | None, dates: pd.Index
     ) -> Self:
-        network = cls(sparse.csr_array((stacked.shape[1],) * 2), labels)
-        network._stacked, network._dates = checked(stacked, network.nodes), dates
+        network = cls.__new__(cls)
+        network._labels, network._dates = checked_labels(labels, stacked.shape[1]), dates
+        network._stacked, network._places = stacked, None
+        checked(stacked, network.nodes)
         return network
 
     @classmethod

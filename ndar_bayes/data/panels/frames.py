@@ -120,7 +120,7 @@ def period_column(frame: pd.DataFrame) -> Any:
     """Return the name of a column that holds the periods, or None."""
     if _holds_dates(frame.index) or not frame.columns.is_unique:
         return None
-    others = [name for name, dtype in frame.dtypes.items() if dtype.kind != "f"]
+    others = frame.columns[[dtype.kind != "f" for dtype in frame.dtypes.to_numpy()]]
     whole = [name for name in others if frame[name].dtype.kind in "iu"]
     named = [name for name in whole if role_of(name) in ("date", "step")]
     return next(iter([name for name in others if _holds_dates(frame[name])] + named), None)
@@ -216,9 +216,10 @@ def flags_as_numbers(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _as_floats(frame: pd.DataFrame) -> pd.DataFrame:
-    kinds = [dtype.kind for dtype in frame.dtypes]
-    if all(dtype == np.float64 for dtype in frame.dtypes):
+    dtypes = frame.dtypes.to_numpy()
+    if set(dtypes) <= {np.dtype(float)}:
         return frame
+    kinds = [dtype.kind for dtype in dtypes]
     values = np.empty(frame.shape, order="F")
     for position, (node, column) in enumerate(frame.items()):
         if kinds[position] in "Mmcb":
