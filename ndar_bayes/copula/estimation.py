@@ -7,7 +7,6 @@ the first step as known.
 """
 
 from collections.abc import Iterator, Mapping
-from copy import deepcopy
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain
@@ -32,8 +31,6 @@ NU_RANGE = (2.0, 500.0)
 # some of its periods only: those that give this many observations, but no fewer periods than this.
 _ENOUGH_CELLS = 50_000
 _FEWEST_READ = 60
-# The matrices are kept between steps if they have at most this many values (128 MB).
-_MOST_KEPT = 2**24
 _MOST_STEPS = 50
 _MOST_HALVINGS = 12
 # The search ends when a step promises less log-likelihood than this, a twentieth of a standard error.
@@ -69,17 +66,6 @@ class Objective:
         """The periods that it sums."""
         return ages_to_fit(*self.history.scores.shape)
 
-    @cached_property
-    def _stretches(self) -> list[slice]:
-        return components.stretches(len(self.counted), len(self.ages))
-
-    @cached_property
-    def _kept(self) -> list[tuple[slice, Components]]:
-        count = len(components.HALF_LIVES) + len(self.networks)
-        if len(self._stretches) > 1 or len(self.ages) * count * len(self.counted) ** 2 > _MOST_KEPT:
-            return []
-        return list(map(deepcopy, components.at_ages(self.history, self.networks, self.ages)))
-
     def parts(
         self, weights: Array, nu: float, stretch: slice = slice(None)
     ) -> Iterator[tuple[Components, density.Derivatives]]:
@@ -88,7 +74,7 @@ class Objective:
         observed = self.history.observed[:, ages].T & self.counted
         scores = self.history.scores[:, ages].T * observed
         x = np.array([density.t_quantiles(scores, each) for each in density.neighbouring_nus(nu)])
-        for rows, matrices in self._kept or components.at_ages(self.history, self.networks, ages):
+        for rows, matrices in components.at_ages(self.history, self.networks, ages):
             yield matrices, density.derivatives(matrices, weights, nu, x[:, rows], observed[rows])
 
     def at(self, point: Array) -> tuple[float, Array, Array]:
@@ -98,7 +84,8 @@ class Objective:
             parts = self.parts(point[:-1], 1.0 / point[-1], stretch)
             return [(each.values, each.slopes, each.information) for _, each in parts]
 
-        found = chain.from_iterable(threaded(summarise, self._stretches))
+        stretches = components.stretches(len(self.counted), len(self.ages))
+        found = chain.from_iterable(threaded(summarise, stretches))
         values, slopes, information = zip(*found, strict=True)
         return np.concatenate(values).sum(), np.vstack(slopes), np.sum(information, axis=0)
 

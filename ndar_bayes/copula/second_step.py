@@ -4,7 +4,7 @@ The correlation matrix of period t is R[t] = sum over k of weight[k] M[k, t], fo
 """
 
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
@@ -155,8 +155,7 @@ class SecondStep:
         if self.given is not None:
             return self.given
         with working("Fitting the copula"):
-            # A copy, so that the matrices which it keeps are freed.
-            found = estimate(replace(self._objective), self._start)
+            found = estimate(self._objective, self._start)
         return found._replace(doubts=(*found.doubts, *self._doubts_of_data()))
 
     @property
