@@ -260,7 +260,10 @@ class Candidates:
             self._with_copula[choice] = problem
 
     def _start(self, choice: Choice) -> dict[str, float]:
-        """Return the current estimates, unless they are on another scale."""
+        """Return the current estimates, unless they are on another scale.
+
+        They save little time, but let a candidate without restarts begin at the highest known maximum.
+        """
         if self.current not in self.outcomes or self.current.levels != choice.levels:
             return {}
         return self.outcomes[self.current].estimates
