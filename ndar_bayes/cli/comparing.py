@@ -11,7 +11,6 @@ from typing import Annotated, Any, Literal
 from cyclopts import Parameter
 
 import ndar_bayes as ndar
-from ndar_bayes.cli.compiling import compiling_ahead
 from ndar_bayes.cli.options import (
     Data,
     Flag,
@@ -137,7 +136,6 @@ def _rivals(base: Any, orders: list[tuple[int, int]], rivals: Rivals) -> dict[st
     return {model.name: model for model in models}
 
 
-@compiling_ahead()
 def deliver_report(
     compared: Callable[[], tuple[Any, Any]],
     output: Path,
