@@ -112,11 +112,11 @@ def test_the_offsets_have_the_stated_prior_and_its_gradient(started):
 
 
 @compiled
-def placed_and_recovered(given):
+def placed_and_recovered(given, wide):
     out, recovered = np.empty((2, *given.shape)), np.empty(given.shape[1])
-    omega.place(given, out)
+    omega.place(given, wide, out)
     omegas = out[conditionals.COEFFICIENT, conditionals.VALUE]
-    omega.recover(given, omegas, recovered)
+    omega.recover(given, wide, omegas, recovered)
     return omegas, recovered
 
 
@@ -125,8 +125,8 @@ def placed_and_recovered(given):
 def test_an_offset_gives_the_same_quantile_of_omega(errors_from_zero, spread):
     # The data put omega at this many standard errors from zero, and the prior at one.
     at = np.linspace(-2.5, 2.5, 21)
-    inputs = np.broadcast_arrays(errors_from_zero, 0.0, spread, at, 1.0)
-    omegas, recovered = placed_and_recovered(np.array(inputs))
+    given = np.array(np.broadcast_arrays(errors_from_zero, 0.0, spread, at, 1.0))
+    omegas, recovered = placed_and_recovered(given, omega.wide_nodes(given))
     assert_allclose(recovered, at, atol=1e-8)
     grid = np.linspace(-20 * spread, min(20 * spread, 5), 200_001)
     heights = stats.norm.logpdf(errors_from_zero, np.exp(grid)) + stats.norm.logpdf(grid, 0, spread)

@@ -19,7 +19,7 @@ from ndar_bayes.bayes.gibbs.conditionals import LINEAR, MEAN, PRECISION, SPREAD
 from ndar_bayes.bayes.gibbs.hierarchy import LOGGED, TRUNCATED, Arrangement, Hierarchy
 from ndar_bayes.bayes.gibbs.node_likelihood import Quadratics
 from ndar_bayes.bayes.gibbs.offsets import Guide
-from ndar_bayes.bayes.gibbs.omega import laplace
+from ndar_bayes.bayes.gibbs.omega import laplace, wide_nodes
 from ndar_bayes.support.arrays import Array
 
 # The points of a quadrature. The logarithm of omega has its longer tail on the left.
@@ -37,9 +37,8 @@ def eliminate(arrangement: Arrangement, quadratics: Quadratics, top: Array) -> t
     reference = reference.T
     gradient = np.pad(quadratics.gradient.T, ((0, 0), (0, pooled)))
     information = np.pad(quadratics.information.T, ((0, 0), (0, pooled), (0, pooled)))
-    guide = Guide(
-        np.empty((pooled, nodes)), np.empty((pooled, rows, nodes)), np.empty((pooled, nodes))
-    )
+    constants, precisions = np.empty((2, pooled, nodes))
+    guide = Guide(constants, np.empty((pooled, rows, nodes)), precisions, np.empty(0, np.int64))
 
     for level in reversed(arrangement.levels):
         # Every node of a group gets the group's sum, so that all compute the same values.
@@ -52,6 +51,10 @@ def eliminate(arrangement: Arrangement, quadratics: Quadratics, top: Array) -> t
             guide.constants[at] = gradient[:, row] + np.sum(information[:, row] * reference, axis=1)
             guide.slopes[at] = -information[:, row].T
             guide.slopes[at, row] = 0.0
+            if hierarchy.spaces[at] == LOGGED:
+                linear = gradient[:, row] + precisions[at] * reference[:, row]
+                given = _given(linear, precisions[at], reference[:, columns + at], spreads[at])
+                guide = guide._replace(wide=wide_nodes(given))
             _remove(hierarchy, at, spreads[at], reference, gradient, information)
         shares = hierarchy.shares[level.first]
         gradient *= shares[:, None]
@@ -112,14 +115,18 @@ def _normal_moments(
     return mean + width * hazard, variance * np.maximum(1.0 - hazard * (hazard + room), 1e-6)
 
 
+def _given(linear: Array, precision: Array, prior_mean: Array, spread: float) -> Array:
+    given = np.zeros((PRECISION + 1, len(linear)))
+    given[LINEAR], given[PRECISION] = linear, precision
+    given[MEAN], given[SPREAD] = prior_mean, spread
+    return given
+
+
 def _logged_moments(
     linear: Array, precision: Array, prior_mean: Array, spread: float
 ) -> tuple[Array, Array, Array]:
     """Return omega's mean and variance, and the slope of its logarithm on it, by quadrature."""
-    given = np.zeros((PRECISION + 1, len(linear)))
-    given[LINEAR], given[PRECISION] = linear, precision
-    given[MEAN], given[SPREAD] = prior_mean, spread
-    modes, widths = laplace(given)
+    modes, widths = laplace(_given(linear, precision, prior_mean, spread))
     deviations = modes + widths * _OFFSETS[:, None]
     omegas = np.exp(prior_mean + deviations)
     log_densities = omegas * (linear - 0.5 * precision * omegas) - 0.5 * (deviations / spread) ** 2

@@ -30,12 +30,13 @@ class Guide(NamedTuple):
     """What the data say of each pooled coefficient: h = `constants` + `slopes` . values, and p.
 
     `slopes` is (pooled, rows of values, nodes), and the others are (pooled, nodes). A coefficient has no
-    slope on itself or on a later one, for which its centre stands in.
+    slope on itself or on a later one, for which its centre stands in. `wide` holds `omega.wide_nodes`.
     """
 
     constants: Array
     slopes: Array
     precisions: Array
+    wide: Array
 
 
 @compiled
@@ -67,7 +68,7 @@ def _fill_given(
     given: Array, hierarchy: Hierarchy, guide: Guide, spread: float, values: Array, at: int
 ) -> None:
     """Fill the inputs of a conditional, except the offset."""
-    constants, slopes, precisions = guide
+    constants, slopes, precisions, _ = guide
     fill_prior_means(given[MEAN], hierarchy, values, at)
     for node in range(given.shape[1]):
         given[LINEAR, node], given[PRECISION, node] = constants[at, node], precisions[at, node]
@@ -101,7 +102,7 @@ def place(
             given[OFFSET, node] = offsets[at, node]
         out, row = derivatives[at], hierarchy.pooled[at]
         if hierarchy.spaces[at] == LOGGED:
-            omega.place(given, out)
+            omega.place(given, guide.wide, out)
         elif hierarchy.spaces[at] == TRUNCATED:
             conditionals.place_truncated(given, out)
         else:
@@ -171,7 +172,7 @@ def recover(hierarchy: Hierarchy, guide: Guide, top: Array, values: Array, offse
         _fill_given(given, hierarchy, guide, spread, values, at)
         row = values[hierarchy.pooled[at]]
         if space == LOGGED:
-            omega.recover(given, row, offsets[at])
+            omega.recover(given, guide.wide, row, offsets[at])
             continue
         for node in range(nodes):
             linear, precision = given[LINEAR, node], given[PRECISION, node]

@@ -12,7 +12,8 @@ If the peak is narrow, f is the Laplace approximation. Otherwise the data hardly
 and left of the peak lies a shoulder as wide as the prior. No normal density covers both, so log f is then
 interpolated linearly between knots.
 
-The posterior is exact whatever f is. Arguments are as in `conditionals`.
+The posterior is exact whatever f is. Arguments are as in `conditionals`, and `wide` lists the
+nodes whose f is interpolated.
 """
 
 import math
@@ -88,6 +89,11 @@ def laplace(given: Array) -> Array:
     return found
 
 
+def wide_nodes(given: Array) -> Array:
+    """Return the nodes that need a table. A choice at typical inputs keeps the map continuous."""
+    return np.flatnonzero(laplace(given)[1] > _NARROW)
+
+
 @inner_loop
 def _table(given: Array, normal_fit: Array) -> Array:
     """Return the table of f around a fit by `laplace`, (4, knots, nodes). The last mass is the total."""
@@ -127,16 +133,6 @@ def _table(given: Array, normal_fit: Array) -> Array:
 def _mean_density(first: float, second: float, rise: float) -> float:
     """Return the mean of f between two points, at which log f differs by `rise`."""
     return (second - first) / rise if abs(rise) > 1e-5 else 0.5 * (first + second)
-
-
-@inner_loop
-def _wide_nodes(normal_fit: Array) -> Array:
-    """Return the nodes that need a table."""
-    nodes, count = np.empty(normal_fit.shape[1], np.int64), 0
-    for node in range(nodes.size):
-        nodes[count] = node
-        count += normal_fit[1, node] > _NARROW
-    return nodes[:count]
 
 
 @inner_loop
@@ -180,10 +176,9 @@ def _quantiles(given: Array, normal_fit: Array, wide: Array, tails: Array) -> Ar
 
 
 @inner_loop
-def place(given: Array, out: Array) -> None:
+def place(given: Array, wide: Array, out: Array) -> None:
     """Place an omega. The derivatives in h, m and the spread are forward differences."""
     nodes, normal_fit = given.shape[1], laplace(given)
-    wide = _wide_nodes(normal_fit)
     tails, steps = np.empty(wide.size), np.empty(nodes)
     for at, node in enumerate(wide):
         tails[at] = normal.tails(-abs(given[OFFSET, node]))[0]
@@ -223,13 +218,12 @@ def place(given: Array, out: Array) -> None:
 
 
 @inner_loop
-def recover(given: Array, omegas: Array, offsets: Array) -> None:
+def recover(given: Array, wide: Array, omegas: Array, offsets: Array) -> None:
     """Fill the (nodes,) `offsets` that `place` turns into these omegas."""
     normal_fit, deviations = laplace(given), np.empty(omegas.size)
     for node in range(omegas.size):
         deviations[node] = math.log(omegas[node]) - given[MEAN, node]
         offsets[node] = (deviations[node] - normal_fit[0, node]) / normal_fit[1, node]
-    wide = _wide_nodes(normal_fit)
     table = _table(_columns(given, wide), _columns(normal_fit, wide))
     last = table.shape[1] - 1
     for at, node in enumerate(wide):
