@@ -15,6 +15,7 @@ zero.
 
 import numpy as np
 
+from ndar_bayes.bayes.calibration.respreading import times_each_draw
 from ndar_bayes.qmle.covariance import Covariances
 from ndar_bayes.support.arrays import Array, spans, threaded
 
@@ -83,7 +84,7 @@ def resisted_moves(
             prior_precision[draws][..., resists] * errors**2,
             prior_move[draws][..., resists] / errors,
         )
-        return proposed[draws] + ((found - wanted).swapaxes(0, 1) @ slopes).swapaxes(0, 1)
+        return proposed[draws] + times_each_draw(slopes.swapaxes(1, 2), found - wanted)
 
     tasks = spans(len(proposed), _MATRIX_VALUES_AT_ONCE // precision.size)
     return np.concatenate(list(threaded(solved, tasks)))
@@ -103,7 +104,7 @@ def _solve(
     """
     draws, blocks, size = proposed.shape
     directions, diagonal = np.array([1.0, -1.0]).reshape(2, 1, 1), np.arange(size)
-    pull = (proposed.swapaxes(0, 1) @ precision).swapaxes(0, 1) + prior_precision * prior_move
+    pull = times_each_draw(precision, proposed) + prior_precision * prior_move
     distances, prior_precision = room.reshape(2, -1, size), prior_precision.reshape(-1, size)
     pull = pull.reshape(-1, size) - np.sum(directions / distances, axis=0)
     moves, forces = np.zeros(pull.shape), 1.0 / distances

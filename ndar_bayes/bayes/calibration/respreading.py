@@ -22,7 +22,8 @@ def _directions(classic: Array, excess: Array) -> tuple[Array, Array, Array]:
     return root, changes, vectors
 
 
-def _times_each_draw(matrices: Array, draws: Array) -> Array:
+def times_each_draw(matrices: Array, draws: Array) -> Array:
+    """Multiply (..., rows, size) matrices by each of the (draws, ..., size) vectors."""
     return np.moveaxis(matrices @ np.moveaxis(draws, 0, -1), -1, 0)
 
 
@@ -32,7 +33,7 @@ def widening_moves(classic: Array, excess: Array, noise: Array) -> Array:
     # The symmetric root does not depend on the eigenvectors' signs or order.
     sizes = np.sqrt(np.maximum(changes, 0.0))[..., None, :]
     factor = root @ (vectors * sizes) @ vectors.swapaxes(-1, -2)
-    return _times_each_draw(factor, noise)
+    return times_each_draw(factor, noise)
 
 
 def narrowing_moves(classic: Array, excess: Array, draws: Array) -> Array:
@@ -40,7 +41,7 @@ def narrowing_moves(classic: Array, excess: Array, draws: Array) -> Array:
     root, changes, vectors = _directions(classic, excess)
     shrinkage = np.sqrt(np.clip(1.0 + changes, 0.0, 1.0))[..., None, :] - 1.0
     factor = root @ (vectors * shrinkage) @ vectors.swapaxes(-1, -2) @ np.linalg.inv(root)
-    return _times_each_draw(factor, draws - draws.mean(axis=0))
+    return times_each_draw(factor, draws - draws.mean(axis=0))
 
 
 def regression(covariance: Array, given: Array) -> tuple[Array, Array]:
