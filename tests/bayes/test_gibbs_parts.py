@@ -95,11 +95,12 @@ def test_the_offsets_have_the_stated_prior_and_its_gradient(started):
     free = np.append(top, at)
     point = evaluated(free)
     gradient = np.append(point.in_top, np.bincount(owners.ravel(), point.in_offsets.ravel()))
-    # The force on an omega's offset leaves out the slope of the interpolation's error.
-    is_omega = np.append(np.zeros(len(top), bool), model.problem.layout.logged[pooled_slots])
+    # The force on a wide omega's offset leaves out the slope of the interpolation's error.
+    wide_slots = arrangement.slots[model.problem.layout.mean_terms, guide.wide]
+    is_wide = np.append(np.zeros(len(top), bool), np.isin(pooled_slots, wide_slots))
     expected = jacobian(density, free)
-    assert_allclose(gradient[~is_omega], expected[~is_omega], rtol=1e-3, atol=1e-2)
-    assert_allclose(gradient[is_omega], expected[is_omega], atol=0.5)
+    assert_allclose(gradient[~is_wide], expected[~is_wide], rtol=1e-3, atol=1e-2)
+    assert_allclose(gradient[is_wide], expected[is_wide], atol=0.5)
 
     theta, hyper = as_theta(arrangement, point.values), arrangement.hyper(top)
     stated = model._priors.joint_log_density(theta[None], hyper[None])[0]
