@@ -37,26 +37,20 @@ def as_adjacency(adjacency: Any, nodes: Any) -> tuple[sparse.csr_array, pd.Index
         adjacency, own_labels = _from_spatial_weights(adjacency)
     if nodes is not None and own_labels is not None:
         raise NDARError("This network already has labels. Leave out nodes=, or pass a bare array.")
-    matrix = _square_matrix(adjacency)
-    labels = checked_labels(own_labels if nodes is None else nodes, matrix.shape[0])
-    return checked(matrix, pd.RangeIndex(matrix.shape[0]) if labels is None else labels), labels
-
-
-def checked_labels(nodes: Any, size: int) -> pd.Index | None:
-    """Return any labels as an index, if they name each of this many nodes once."""
-    if nodes is None:
-        return None
-    if not isinstance(nodes, pd.Index):
+    if nodes is not None and not isinstance(nodes, pd.Index):
         nodes = pd.Index(list(nodes), tupleize_cols=False)
-    labels = nodes.to_flat_index()
-    if len(labels) != size:
-        raise NDARError(
-            f"nodes has {len(labels)} labels for a network of size {size}. Give one label for each row."
-        )
-    if labels.hasnans:
-        raise NDARError("A node of the network has no label. Name every node.")
-    refuse_repeats(labels, "the network's nodes", "Give each node one label of its own.")
-    return labels
+    labels = own_labels if nodes is None else nodes.to_flat_index()
+    matrix = _square_matrix(adjacency)
+    if labels is not None:
+        if len(labels) != matrix.shape[0]:
+            raise NDARError(
+                f"nodes has {len(labels)} labels for a network of size {matrix.shape[0]}. "
+                "Give one label for each row."
+            )
+        if labels.hasnans:
+            raise NDARError("A node of the network has no label. Name every node.")
+        refuse_repeats(labels, "the network's nodes", "Give each node one label of its own.")
+    return checked(matrix, pd.RangeIndex(matrix.shape[0]) if labels is None else labels), labels
 
 
 def _from_frame(frame: pd.DataFrame) -> tuple[Any, pd.Index | None]:

@@ -15,7 +15,6 @@ from ndar_bayes.data.networks import examples, link_tables, nearest, timeline
 from ndar_bayes.data.networks.adjacency import (
     as_adjacency,
     checked,
-    checked_labels,
     common_nodes,
     matrix_of,
     on_nodes,
@@ -109,10 +108,8 @@ class Network:
     def _of_stacked(
         cls, stacked: sparse.csr_array, labels: pd.Index | None, dates: pd.Index
     ) -> Self:
-        network = cls.__new__(cls)
-        network._labels, network._dates = checked_labels(labels, stacked.shape[1]), dates
-        network._stacked, network._places = stacked, None
-        checked(stacked, network.nodes)
+        network = cls(sparse.csr_array((stacked.shape[1],) * 2), labels)
+        network._stacked, network._dates = checked(stacked, network.nodes), dates
         return network
 
     @classmethod
