@@ -117,11 +117,14 @@ def _draw_gaps(
     # A node that has only just started would otherwise seem to have no variance.
     fresh = np.flatnonzero(starts > age - 2 * _RENEWAL)
     covariance[fresh, fresh] = np.maximum(covariance[fresh, fresh], 1.0)
-    precision = linalg.inv(covariance)
+    # Only the rows of P that belong to a gap are needed, which costs far less than the whole inverse.
+    has_gap = gaps.any(axis=1)
+    precision_rows = linalg.cho_solve(linalg.cho_factor(covariance), np.eye(nodes)[:, has_gap]).T
     for column in np.flatnonzero(gaps.any(axis=0)):
         period, missing = age + column, gaps[:, column]
-        root = linalg.cholesky(precision[np.ix_(missing, missing)])
-        mean = -linalg.cho_solve((root, False), precision[missing] @ filled[:, period])
+        rows = precision_rows[missing[has_gap]]
+        root = linalg.cholesky(rows[:, missing])
+        mean = -linalg.cho_solve((root, False), rows @ filled[:, period])
         noise = np.random.default_rng((0, period)).standard_normal(len(mean))
         filled[missing, period] = mean + linalg.solve_triangular(root, noise)
 
