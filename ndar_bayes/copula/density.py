@@ -117,7 +117,7 @@ def derivatives(
 ) -> Derivatives:
     """Differentiate log c. `x` is (3, periods, nodes), at the `neighbouring_nus`."""
     count = len(weights)
-    precision, log_det = _precisions(components.mixed(weights), observed)
+    precision, log_det = _precisions(components.mixed_triangles(weights), observed)
     nus, m = neighbouring_nus(nu)[:, None], observed.sum(axis=1)
     a = (x.swapaxes(0, 1) @ precision).swapaxes(0, 1)
     q = np.sum(a * x, axis=2)

@@ -224,7 +224,7 @@ class SecondStep:
             for rows, found in components.at_ages(history, networks, ages):
                 periods = ages[rows]
                 out[periods] = density.log_density(
-                    found.mixed(weights), x[rows], observed[periods], nu
+                    found.mixed_triangles(weights), x[rows], observed[periods], nu
                 )
 
         with working("Scoring the copula"), one_blas_thread():

@@ -36,6 +36,12 @@ class Components(NamedTuple):
 
     def mixed(self, weights: Array) -> Array:
         """Return the sum of w[k] M[k], (periods, nodes, nodes)."""
+        matrices = self.mixed_triangles(weights)
+        mirror(matrices)
+        return matrices
+
+    def mixed_triangles(self, weights: Array) -> Array:
+        """Return that sum without its entries above the diagonal, which a factorisation does not read."""
         return _mixed(self, np.array(weights, float))
 
     def dense(self) -> Array:
@@ -122,7 +128,6 @@ def _mixed(components: Components, weights: Array) -> Array:
                 target[row] += weight
                 for column in range(row):
                     target[column] += weight * entries[component, column]
-    mirror(out)
     return out
 
 
