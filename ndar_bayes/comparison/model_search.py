@@ -118,7 +118,7 @@ class ModelSelection(Displayed):
                 sentence = f"Among the models with the same equations, t{sentence[1:]}"
             notes.insert(0, sentence)
         notes += [self._held_out] * bool(self._held_out)
-        title = f"Model selection: BIC chooses {self.model.name}"
+        title = f"Model selection: the search chooses {self.model.name}"
         shown = steps_in_words(self.table)[["changed", "criterion", "gain", "model"]]
         return Summary(title, self.table, facts, notes, {"gain": 1}, shown)
 
