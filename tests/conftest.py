@@ -1,3 +1,4 @@
+import importlib
 import json
 import os
 import warnings
@@ -25,6 +26,16 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 SHARED = Path(__file__).parents[2] / "shared" / "data"
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_setupnodes():
+    """Import ArviZ before the test processes start.
+
+    The day's first import of ArviZ 0.23 writes a file, and fails if another process does so at once.
+    """
+    with warnings.catch_warnings(action="ignore", category=FutureWarning):
+        importlib.import_module("arviz")
 
 
 @pytest.hookimpl(wrapper=True)
