@@ -79,7 +79,7 @@ def _log_density(x: Array, q: Array, log_det: Array, m: Array, nu: Array | float
 def log_density(correlations: Array, x: Array, observed: Array, nu: float) -> Array:
     """Return log c, (periods,), and overwrite the `correlations`.
 
-    `x` and `observed` are (periods, nodes), and x is 0 in the gaps.
+    Only their lower triangles are read. `x` and `observed` are (periods, nodes), and x is 0 in the gaps.
     """
     roots, log_det = _roots(correlations, observed)
     whitened = [lapack.dtrtrs(root.T, row, trans=1)[0] for root, row in zip(roots, x, strict=True)]

@@ -41,7 +41,7 @@ class Components(NamedTuple):
         return matrices
 
     def mixed_triangles(self, weights: Array) -> Array:
-        """Return that sum without its entries above the diagonal, which a factorisation does not read."""
+        """Return the sum of w[k] M[k] for a factorisation. The entries above the diagonal are not set."""
         return _mixed(self, np.array(weights, float))
 
     def dense(self) -> Array:
